@@ -1,0 +1,1 @@
+"""Diday's typological canonical analysis, out of core."""

@@ -1,0 +1,23 @@
+"""What typoclass raises and warns with."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """The data or the settings are at fault. The command line exits with status 2."""
+
+
+class RunError(RuntimeError):
+    """A store, a disk or a worker failed. The command line exits with status 1."""
+
+
+class TypoclassWarning(UserWarning):
+    """Something about a result that its reader should know."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Return "; did you mean 'x'?" for the nearest known word, or a full stop if none is near."""
+    by_folded = {name.casefold(): name for name in known}
+    nearest = get_close_matches(word.casefold(), by_folded, n=1, cutoff=0.5)
+    return f"; did you mean {by_folded[nearest[0]]!r}?" if nearest else "."

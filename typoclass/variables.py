@@ -1,0 +1,98 @@
+"""The variables of an analysis, and where each lies in a block and in the moments."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Category = str | int | float | bool
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A column: numeric, or categorical with its categories in the order of their codes."""
+
+    name: str
+    categories: tuple[Category, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Variables:
+    """Sets of variables: X and Y, or more.
+
+    A block holds the numeric variables in `values` and the categorical ones in `codes`, each in
+    order of appearance through the sets. Vectors and matrices run over *features*: the numeric
+    variables first, then one feature for each category.
+    """
+
+    sets: tuple[tuple[Variable, ...], ...]
+
+    @cached_property
+    def numeric(self) -> tuple[Variable, ...]:
+        return tuple(v for members in self.sets for v in members if v.categories is None)
+
+    @cached_property
+    def categorical(self) -> tuple[Variable, ...]:
+        return tuple(v for members in self.sets for v in members if v.categories is not None)
+
+    @cached_property
+    def offsets(self) -> NDArray[np.int64]:
+        """Where each categorical variable starts among all categories, then their total."""
+        return np.cumsum([0, *(len(v.categories or ()) for v in self.categorical)], dtype=np.int64)
+
+    @property
+    def n_features(self) -> int:
+        return len(self.numeric) + int(self.offsets[-1])
+
+    @cached_property
+    def features(self) -> tuple[NDArray[np.intp], ...]:
+        """The positions of each set's features."""
+        numbers, categories = 0, len(self.numeric)
+        positions = []
+        for members in self.sets:
+            own: list[int] = []
+            for variable in members:
+                if variable.categories is None:
+                    own.append(numbers)
+                    numbers += 1
+                else:
+                    own.extend(range(categories, categories + len(variable.categories)))
+                    categories += len(variable.categories)
+            positions.append(np.array(own, dtype=np.intp))
+        return tuple(positions)
+
+    @cached_property
+    def dimensions(self) -> tuple[int, ...]:
+        """The rank that each set can have once centred."""
+        return tuple(
+            sum(1 if v.categories is None else len(v.categories) - 1 for v in members)
+            for members in self.sets
+        )
+
+    def feature_names(self, index: int) -> list[str]:
+        """Name the features of one set; a category is called `variable=category`."""
+        names = []
+        for variable in self.sets[index]:
+            if variable.categories is None:
+                names.append(variable.name)
+            else:
+                names.extend(f"{variable.name}={category}" for category in variable.categories)
+        return names
+
+    def to_json(self) -> list[list[dict[str, Any]]]:
+        return [
+            [
+                {"name": v.name, "categories": None if v.categories is None else [*v.categories]}
+                for v in members
+            ]
+            for members in self.sets
+        ]
+
+    @classmethod
+    def from_json(cls, sets: list[list[dict[str, Any]]]) -> Self:
+        def variable(name: str, categories: list[Category] | None) -> Variable:
+            return Variable(name, None if categories is None else tuple(categories))
+
+        return cls(tuple(tuple(variable(**v) for v in members) for members in sets))
