@@ -1,0 +1,6 @@
+"""Data to try the methods on: Palmer penguins, and planted clusters of any size."""
+
+from typoclass.datasets.penguins import load_penguins, penguins_path
+from typoclass.datasets.planted import CASES, Planted, planted
+
+__all__ = ["CASES", "Planted", "load_penguins", "penguins_path", "planted"]
