@@ -1,0 +1,1 @@
+"""Blocks of rows from Zarr stores, memory, Dask arrays and tables."""
