@@ -1,0 +1,141 @@
+"""One named column of an array, and what it holds."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+from typoclass.data.categories import MAX_CATEGORIES, TEXT_KINDS, Tally, category, in_order
+from typoclass.data.origins import Origin
+from typoclass.data.sizes import block_bounds, default_block_size
+from typoclass.errors import InputError
+from typoclass.variables import Category
+
+# Attributes of a Zarr array.
+COLUMNS = "columns"
+CATEGORIES = "categories"
+STRAY = "stray_word"
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One named column of an array or a frame. Nothing is read until it is used.
+
+    Attributes
+    ----------
+    name : str
+    origin, position : the array, and the column's place in it
+    labels : the categories, if the array holds positions among them
+    stray : the row and the value of a word among numbers, if an import found one
+    """
+
+    name: str
+    origin: Origin
+    position: int = 0
+    labels: tuple[Category, ...] | None = None
+    stray: tuple[int, str] | None = None
+
+    @property
+    def n_rows(self) -> int:
+        return self.origin.n_rows
+
+    @property
+    def categories(self) -> tuple[Category, ...] | None:
+        """The categories, or None for numbers. Text is scanned the first time."""
+        return self.distinct() if self.is_categorical() else None
+
+    @property
+    def is_text(self) -> bool:
+        return self.origin.dtype.kind in TEXT_KINDS
+
+    def is_categorical(self) -> bool:
+        """Say whether the column holds categories by nature; numbers with a stray word don't."""
+        if self.stray:
+            return False
+        if not self.is_text:
+            return self.labels is not None
+        tally = self.tally
+        return not tally.stray and bool(tally.words or (tally.numerals and not tally.numbers))
+
+    def require_numbers(self) -> None:
+        """Raise unless every value is a number or missing."""
+        word = self.stray or (self.tally.first_word if self.is_text else None)
+        if word:
+            raise InputError(
+                f"Column {self.name!r} should hold numbers, but row {word[0]} holds "
+                f"{word[1][:60]!r}; correct that value or leave it empty."
+            )
+        if self.labels is not None:
+            raise InputError(f"Column {self.name!r} holds categories; give a column of numbers.")
+        self._require_readable()
+
+    def distinct(self) -> tuple[Category, ...]:
+        """Return the categories that the column has when it is taken as categorical."""
+        found = in_order(self.tally.distinct) if self.labels is None else self.labels
+        if len(found) > MAX_CATEGORIES:
+            raise InputError(
+                f"Column {self.name!r} has more than {MAX_CATEGORIES:,} categories; "
+                "leave it out or group its values."
+            )
+        return found
+
+    @cached_property
+    def tally(self) -> Tally:
+        """Scan the stored values, a block at a time."""
+        self._require_readable()
+        origin, _ = self.origin.narrow([self.position])
+        bounds = block_bounds(self.n_rows, default_block_size([origin], origin.row_bytes)).tolist()
+        total = Tally()
+        for start, stop in pairwise(bounds):
+            part: Any = origin.part(start, stop)
+            if origin.delayed:
+                from dask.delayed import delayed
+
+                total.add(delayed(Tally.of)(part, start).compute())
+            else:
+                total.add(Tally.of(part(), start))
+            # Only a column that may yet prove numeric is worth reading past the limit.
+            if total.overflows and (not self.is_text or (total.words and not total.stray)):
+                break
+        return total
+
+    def _require_readable(self) -> None:
+        dtype = self.origin.dtype
+        if dtype.kind == "c":
+            raise InputError(
+                f"Complex data not supported: give the real and imaginary parts of {self.name!r} "
+                "as two columns."
+            )
+        if dtype.kind not in "biuf" + TEXT_KINDS:
+            raise InputError(
+                f"Column {self.name!r} holds {dtype} values; convert them to numbers or text."
+            )
+
+
+def array_columns(
+    origin: Origin, names: Sequence[str], attributes: Mapping[str, Any]
+) -> list[Column]:
+    """List an array's columns, under `names` unless its attributes name them."""
+    given = attributes.get(COLUMNS)
+    if isinstance(given, list | tuple):
+        if len(given) != origin.width:
+            raise InputError(
+                f"The {COLUMNS!r} attribute {str(given)[:60]} has {len(given)} names for "
+                f"{origin.width} columns; correct it."
+            )
+        names = [str(name) for name in given]
+    labels = None
+    coded = origin.width == 1 and origin.dtype.kind in "iu"
+    if coded and isinstance(listed := attributes.get(CATEGORIES), list | tuple):
+        labels = as_labels(listed, names[0])
+    stray = (int(attributes[STRAY][0]), str(attributes[STRAY][1])) if STRAY in attributes else None
+    return [Column(name, origin, j, labels, stray) for j, name in enumerate(names)]
+
+
+def as_labels(listed: Sequence[Any], name: str) -> tuple[Category, ...]:
+    """Return declared categories as plain scalars, in their own order."""
+    labels = tuple(str(v) if (plain := category(v)) is None else plain for v in listed)
+    if len(set(labels)) < len(labels):
+        raise InputError(f"Column {name!r} lists a category twice; list each once.")
+    return labels

@@ -1,0 +1,35 @@
+"""How many rows make a block. Only shapes count, so every machine cuts the same blocks."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from typoclass.data.origins import Origin
+
+BLOCK_ROWS = 250_000
+BLOCK_BYTES = 32 * 2**20
+
+
+def default_block_size(origins: Sequence[Origin], row_bytes: int) -> int:
+    """Return a whole number of chunks near `BLOCK_ROWS`, within `BLOCK_BYTES` if one chunk is."""
+    most = max(BLOCK_BYTES // max(row_bytes, 1), 1)
+    target = min(BLOCK_ROWS, most)
+    chunks = {int(np.diff(e).max(initial=1)) for o in origins if (e := o.edges) is not None}
+    unit = math.lcm(*chunks)
+    if unit > target:
+        unit = max(chunks)
+    return unit * max(min(round(BLOCK_ROWS / unit), most // unit), 1)
+
+
+def block_bounds(n_rows: int, block_size: int) -> NDArray[np.int64]:
+    return np.append(np.arange(0, n_rows, min(block_size, n_rows or 1), dtype=np.int64), n_rows)
+
+
+def decoded_bytes(origin: Origin, bounds: NDArray[np.int64]) -> int:
+    """Return the most that one block decodes from this origin: every chunk that it touches."""
+    edges = bounds if (own := origin.edges) is None else own
+    starts = edges[np.searchsorted(edges, bounds[:-1], side="right") - 1]
+    stops = edges[np.searchsorted(edges, bounds[1:], side="left")]
+    return int((stops - starts).max()) * origin.row_bytes

@@ -1,0 +1,179 @@
+"""Sets of columns, served as blocks of rows."""
+
+from collections.abc import Callable, Collection, Sequence
+from itertools import compress
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+from uuid import uuid4
+
+import numpy as np
+
+from typoclass.block import Array, Block
+from typoclass.data.assembly import Layout, Loader, Place, runs
+from typoclass.data.categories import Lookup, Recode, match
+from typoclass.data.columns import Column
+from typoclass.data.origins import Origin
+from typoclass.data.sizes import block_bounds, decoded_bytes, default_block_size
+from typoclass.data.table import Table
+from typoclass.errors import InputError
+from typoclass.variables import Category, Variable, Variables
+
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
+
+
+class Source:
+    """The rows of an analysis, cut into blocks that any worker can load.
+
+    Parameters
+    ----------
+    sets : sequence of sequences of Column
+    weights : Column, optional
+    categorical : collection of int or str
+        Sets, by index, and columns, by name, to take as categories even if they hold numbers.
+    block_size : int, optional
+        Rows in each block but the last. By default, whole chunks of about 250,000 rows in all.
+    like : Variables, optional
+        The variables of a fitted model, whose kinds and categories these rows then take.
+
+    Attributes
+    ----------
+    variables : Variables
+    n_rows, n_blocks : int
+    bounds : (n_blocks + 1,) row offsets
+    lazy : whether any column lies in Zarr or Dask
+    weighted : bool
+    itemsize : bytes in each value of a block
+    chunk_bytes : the most that reading one block decodes
+    unseen : by column, the categories that `like` lacks; their rows get the code -1
+    """
+
+    def __init__(
+        self,
+        sets: Sequence[Sequence[Column]],
+        *,
+        weights: Column | None = None,
+        categorical: Collection[int | str] = (),
+        block_size: int | None = None,
+        like: Variables | None = None,
+    ) -> None:
+        if not sets or not all(sets):
+            raise InputError("A set of variables is empty; give each set at least one column.")
+        if block_size is not None and (not isinstance(block_size, Integral) or block_size < 1):
+            raise InputError(f"The block size is {block_size!r}; give a whole number, 1 or more.")
+        columns = [column for members in sets for column in members]
+        everything = columns if weights is None else [*columns, weights]
+        self.n_rows = _common_length(everything)
+        self.variables = _describe(sets, categorical) if like is None else _conform(sets, like)
+        self.weighted = weights is not None
+        self.unseen: dict[str, list[Category]] = {}
+        self._origins, places = _plan_reads(everything)
+        self.lazy = any(origin.lazy for origin in self._origins)
+
+        numeric, codes = [], []
+        variables = [variable for members in self.variables.sets for variable in members]
+        for column, variable in zip(columns, variables, strict=True):
+            if variable.categories is None:
+                column.require_numbers()
+                numeric.append(column)
+            else:
+                codes.append((places[column], self._encoder(column, variable.categories)))
+        if weights is not None:
+            weights.require_numbers()
+        single = all(np.can_cast(column.origin.dtype, np.float32) for column in numeric)
+        self.itemsize = 4 if single else 8
+        self._layout = Layout(
+            np.float32 if single else np.float64,
+            runs([places[column] for column in numeric]),
+            tuple(codes),
+            None if weights is None else places[weights],
+        )
+
+        row_bytes = self.itemsize * len(numeric) + 4 * len(codes)
+        size = block_size or default_block_size(self._origins, row_bytes)
+        self.bounds = block_bounds(self.n_rows, size)
+        self.n_blocks = len(self.bounds) - 1
+        self.chunk_bytes = sum(decoded_bytes(origin, self.bounds) for origin in self._origins)
+
+    def loader(self, b: int) -> "Callable[[], Block] | Delayed":
+        """Return a small picklable function that reads block `b`, or for Dask input a Delayed.
+
+        A block may share memory with the caller's array, so it must not be written to.
+        """
+        start, stop = int(self.bounds[b]), int(self.bounds[b + 1])
+        parts: list[Any] = [origin.part(start, stop) for origin in self._origins]
+        waits = [origin.delayed for origin in self._origins]
+        own = tuple(None if wait else part for part, wait in zip(parts, waits, strict=True))
+        loader = Loader(self._layout, start, own)
+        if not any(waits):
+            return loader
+        from dask.delayed import delayed
+
+        task = delayed(loader.__call__, name=f"block-{uuid4().hex}")
+        block: Delayed = task(*compress(parts, waits), pure=False)
+        return block
+
+    def _encoder(self, column: Column, known: Sequence[Category]) -> Callable[[Array], Array]:
+        found = column.distinct()
+        codes = match(found, known)
+        unseen = np.flatnonzero(codes < 0).tolist()
+        if unseen and column.labels is not None:
+            # A declared category may have no rows.
+            unseen = [code for code in unseen if code in column.tally.distinct]
+        if unseen:
+            self.unseen[column.name] = [found[code] for code in unseen]
+        if column.labels is None:
+            return Lookup(dict(zip(found, codes.tolist(), strict=True)))
+        return Recode(column.name, codes)
+
+
+def _common_length(columns: Sequence[Column]) -> int:
+    first = columns[0]
+    for column in columns:
+        if column.n_rows != first.n_rows:
+            raise InputError(
+                f"Column {first.name!r} has {first.n_rows:,} rows but {column.name!r} has "
+                f"{column.n_rows:,}; give columns with the same rows."
+            )
+    if first.n_rows == 0:
+        raise InputError("The data has no rows; give at least one.")
+    return first.n_rows
+
+
+def _describe(sets: Sequence[Sequence[Column]], categorical: Collection[int | str]) -> Variables:
+    in_use = Table(list(dict.fromkeys(column for members in sets for column in members)))
+    declared: set[Column] = set()
+    for key in categorical:
+        declared.update(in_use.named(key) if isinstance(key, str) else sets[key])
+
+    def variable(column: Column) -> Variable:
+        found = column.distinct() if column in declared else column.categories
+        if found == ():
+            raise InputError(f"Column {column.name!r} has only missing values; leave it out.")
+        return Variable(column.name, found)
+
+    return Variables(tuple(tuple(map(variable, members)) for members in sets))
+
+
+def _conform(sets: Sequence[Sequence[Column]], like: Variables) -> Variables:
+    given, fitted = ([len(members) for members in both] for both in (sets, like.sets))
+    if given != fitted:
+        has, needs = (" + ".join(map(str, counts)) for counts in (given, fitted))
+        raise InputError(
+            f"The new rows have {has} columns but the model was fitted on {needs}; "
+            "give the columns of the fit."
+        )
+    return like
+
+
+def _plan_reads(columns: Sequence[Column]) -> tuple[list[Origin], dict[Column, Place]]:
+    """Return one read for each array in use, and each column's place in what those give."""
+    by_origin: dict[Origin, list[Column]] = {}
+    for column in columns:
+        by_origin.setdefault(column.origin, []).append(column)
+    origins, places = [], {}
+    for part, (origin, own) in enumerate(by_origin.items()):
+        narrowed, held = origin.narrow(sorted({column.position for column in own}))
+        origins.append(narrowed)
+        places.update({column: Place(part, held.index(column.position)) for column in own})
+    return origins, places
