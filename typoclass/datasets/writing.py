@@ -1,0 +1,149 @@
+"""Write planted data of any size to a Zarr store, a few blocks in memory at a time."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from typoclass.datasets.planted import Case, Labels, Planted, find_case, planted
+from typoclass.errors import InputError
+
+if TYPE_CHECKING:
+    import zarr
+
+# Each thread holds a block, so this bounds memory on a machine of many cores.
+_MAX_THREADS = 8
+
+
+def write_planted(
+    path: str | os.PathLike[str],
+    case: str,
+    n_rows: int,
+    *,
+    seed: int = 0,
+    chunk_rows: int = 250_000,
+    dtype: DTypeLike = "float32",
+    sort: bool = False,
+    overwrite: bool = False,
+    on_block: Callable[[int], object] | None = None,
+) -> None:
+    """Write a planted case as a Zarr group with the arrays `x`, `y`, `truth` and `bayes`.
+
+    Parameters
+    ----------
+    path : path
+        Where the store appears, once it is complete.
+    case, n_rows, seed
+        As for `planted`.
+    chunk_rows : int, default 250,000
+        The rows in a chunk. Chunk i is block i of `planted`, so the sample depends on this too.
+    dtype : dtype, default "float32"
+        The floating-point type of `x` and `y`.
+    sort : bool, default False
+        Write the same rows in order of true cluster. Every block is then drawn about once for
+        each cluster, which takes longer but no more memory.
+    overwrite : bool, default False
+        Replace a data store that typoclass wrote.
+    on_block : callable, optional
+        Called in the calling thread with the number of rows in each chunk that is finished.
+    """
+    from typoclass.data.stores import new_data_store
+
+    design = find_case(case)
+    if min(n_rows, chunk_rows) < 1:
+        raise InputError("The number of rows, and of rows in a chunk, must each be 1 or more.")
+    if np.dtype(dtype).kind != "f":
+        raise InputError(f"Planted data cannot be held as {np.dtype(dtype)}; choose float32.")
+    chunk_rows = min(chunk_rows, n_rows)
+    spans = [range(n_rows)[first : first + chunk_rows] for first in range(0, n_rows, chunk_rows)]
+
+    def draw(block: int) -> Planted:
+        return planted(case, len(spans[block]), seed=seed, block=block)
+
+    def count(block: int) -> Labels:
+        return np.bincount(draw(block).truth, minlength=design.n_clusters)
+
+    with new_data_store(path, overwrite=overwrite) as group:
+        group.attrs["planted"] = {"case": case, "seed": int(seed), "sorted": bool(sort)}
+        arrays = _create_arrays(group, design, n_rows, chunk_rows, dtype)
+        counts = np.array(_on_threads(count, len(spans))) if sort else None
+
+        def write(chunk: int) -> int:
+            span = spans[chunk]
+            rows = draw(chunk) if counts is None else _sorted_rows(draw, counts, span)
+            for array, values in zip(arrays, rows, strict=True):
+                array[span.start : span.stop] = values.astype(array.dtype)
+            return len(span)
+
+        _on_threads(write, len(spans), on_block)
+
+
+def _create_arrays(
+    group: zarr.Group, case: Case, n_rows: int, chunk_rows: int, dtype: DTypeLike
+) -> list[zarr.Array[Any]]:
+    """Create one array for each field of `Planted`, in its order."""
+    from typoclass.data.stores import create_array
+
+    sets = [
+        create_array(
+            group,
+            name,
+            shape=(n_rows, width),
+            chunks=(chunk_rows, width),
+            dtype=dtype,
+            dimensions=("row", f"{name}_column"),
+            attributes={"columns": [f"{name}{column}" for column in range(width)]},
+        )
+        for name, width in (("x", case.p), ("y", case.q))
+    ]
+    labels = [
+        create_array(
+            group, name, shape=(n_rows,), chunks=(chunk_rows,), dtype="int8", dimensions=("row",)
+        )
+        for name in ("truth", "bayes")
+    ]
+    return sets + labels
+
+
+def _sorted_rows(draw: Callable[[int], Planted], counts: Labels, span: range) -> Planted:
+    """Return a span of the rows sorted by cluster, given the counts (blocks, clusters)."""
+    # Sorted, the rows form one run for each cluster and block, clusters outermost.
+    lengths = counts.T.ravel()
+    ends = np.cumsum(lengths)
+    starts = ends - lengths
+    pieces = []
+    for run in np.flatnonzero((starts < span.stop) & (ends > span.start) & (lengths > 0)):
+        cluster, block = divmod(int(run), len(counts))
+        sample = draw(block)
+        members = np.flatnonzero(sample.truth == cluster)
+        wanted = members[max(span.start - starts[run], 0) : span.stop - starts[run]]
+        pieces.append([field[wanted] for field in sample])
+    return Planted(*map(np.concatenate, zip(*pieces, strict=True)))
+
+
+def _on_threads(
+    task: Callable[[int], Any], n_tasks: int, on_result: Callable[[Any], object] | None = None
+) -> Sequence[Any]:
+    """Return task(0), task(1), ..., computed on Dask's threads."""
+    import dask.system
+    import dask.threaded
+    from threadpoolctl import threadpool_limits
+
+    def posttask(key: str, result: Any, *state: object) -> None:
+        if on_result is not None:
+            on_result(result)
+
+    graph = {f"block-{index}": (partial(task, index),) for index in range(n_tasks)}
+    threads = dask.config.get("num_workers", None) or min(dask.system.CPU_COUNT, _MAX_THREADS)
+    # Leaving our own pool waits for its tasks, so none writes to a store that a failure removed.
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads) as pool:
+        results: Sequence[Any] = dask.threaded.get(
+            graph, list(graph), pool=pool, callbacks=[(None, None, None, posttask, None)]
+        )
+    return results
