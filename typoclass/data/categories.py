@@ -32,7 +32,7 @@ def category(value: Any) -> Category | None:
         return bool(value)
     if isinstance(value, int | np.integer):
         return int(value)
-    if isinstance(value, Real | Decimal):
+    if isinstance(value, (float, Real, Decimal)):
         # Through text, so that 0.1 is one category in single and in double precision.
         number = float(str(value)) if isinstance(value, np.floating) else float(value)
         if not math.isfinite(number):

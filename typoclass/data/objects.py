@@ -135,7 +135,7 @@ def _data_array(array: Any, prefix: str, *, qualify: bool = False) -> list[Colum
         ]
     # Attributes outlive a selection of columns, after which their names no longer apply.
     attributes = dict(array.attrs)
-    if np.shape(attributes.get(COLUMNS)) != (origin.width,) or set(array.dims[1:]) & {
+    if np.shape(attributes.get(COLUMNS, ())) != (origin.width,) or set(array.dims[1:]) & {
         *array.coords
     }:
         attributes.pop(COLUMNS, None)
