@@ -12,6 +12,7 @@ Array = NDArray[Any]
 
 LABEL = np.int16
 EXCLUDED = -1
+_PLAIN: Any = "CAWE"  # C-ordered, aligned, writeable and no subclass
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,14 @@ class Block:
         """Bring arrays to the types that the kernels are compiled for, copying only if needed."""
         precision = np.float32 if values.dtype == np.float32 else np.float64
         return cls(
-            np.require(values, precision, "CAWE"),
-            np.require(np.empty((len(values), 0)) if codes is None else codes, np.int32, "CAWE"),
-            np.require(np.empty(0) if weights is None else weights, np.float64, "CAWE"),
+            np.require(values, precision, _PLAIN),
+            np.require(np.empty((len(values), 0)) if codes is None else codes, np.int32, _PLAIN),
+            np.require(np.empty(0) if weights is None else weights, np.float64, _PLAIN),
         )
+
+    @classmethod
+    def empty(cls, n_numeric: int, n_categorical: int) -> Self:
+        return cls.of(np.empty((0, n_numeric)), np.empty((0, n_categorical)))
 
     @classmethod
     def concatenate(cls, blocks: Sequence[Self]) -> Self:

@@ -1,0 +1,50 @@
+"""`typoclass demo`."""
+
+import click
+
+X = "bill_length_mm,flipper_length_mm"
+Y = "bill_depth_mm,body_mass_g"
+AIMS = {
+    "likelihood": "seeks groups that differ in place, spread or relation",
+    "diday": "seeks the strongest local correlations, wherever the rows lie",
+}
+
+
+@click.command()
+def demo() -> None:
+    """Find clusters among the Palmer penguins, under both criteria."""
+    import numpy as np
+    from sklearn.metrics import adjusted_rand_score
+
+    from typoclass import fitting
+    from typoclass.cli.terminal import print_result, progress
+    from typoclass.data import Source, open_table
+    from typoclass.datasets import load_penguins, penguins_path
+    from typoclass.engine.job import Job
+    from typoclass.models.cca import CCA
+    from typoclass.settings import Settings
+
+    click.echo(
+        "Palmer penguins (Horst, Hill and Gorman; CC0), imported to Zarr and read by Dask.\n"
+        "How do bill and flipper length relate to bill depth and body mass?\n"
+        "The species are withheld from the fit."
+    )
+    species = load_penguins()["species"].to_numpy()
+    with open_table(penguins_path()) as table:
+        source = Source([table.select(X), table.select(Y)], block_size=100)
+        for criterion, aim in AIMS.items():
+            click.secho(f"\n--criterion {criterion} {aim}.", fg="cyan")
+            with progress() as report:
+                settings = Settings(n_clusters=3, criterion=criterion)
+                result = fitting.fit(Job(source, CCA(), settings, report=report))
+            print_result(result)
+            labels = result.labels[:]
+            agreement = adjusted_rand_score(species[labels >= 0], labels[labels >= 0])
+            for i in range(3):
+                names, counts = np.unique(species[labels == i], return_counts=True)
+                members = sorted(zip(counts, names, strict=True), reverse=True)
+                click.echo(f"  cluster {i}: " + ", ".join(f"{n} {name}" for n, name in members))
+            verdict = "are" if agreement >= 0.9 else "are not"
+            click.echo(
+                f"These clusters {verdict} the species: adjusted Rand index {agreement:.2f}."
+            )

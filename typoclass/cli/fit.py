@@ -1,0 +1,103 @@
+"""`typoclass fit`."""
+
+from typing import Any
+
+import click
+
+POSITIVE = click.IntRange(min=1)
+
+
+@click.command()
+@click.argument("data")
+@click.option("-x", "x", metavar="COLS", required=True, help="The first set of columns.")
+@click.option("-y", "y", metavar="COLS", required=True, help="The second set of columns.")
+@click.option("-k", "--clusters", "n_clusters", type=POSITIVE, default=2, help="Clusters [2].")
+@click.option("-m", "--axes", "n_components", type=POSITIVE, help="Axes in each cluster [2].")
+@click.option("-o", "--output", metavar="RESULT", help="The result store to write.")
+@click.option("--model", "model_name", default="cca", metavar="NAME", help="The local model [cca].")
+@click.option(
+    "--criterion",
+    type=click.Choice(["diday", "likelihood"]),
+    default="diday",
+    help="The strongest local relations, or the best Gaussian mixture [diday].",
+)
+@click.option("--weights", metavar="COL", help="A column of row weights.")
+@click.option("--categorical", metavar="COLS", help="Columns of numbers to read as categories.")
+@click.option("--center/--no-center", default=True, help="Centre each cluster [on].")
+@click.option("--add-constant", is_flag=True, help="cca: add a column of ones to each set.")
+@click.option("--scale", type=click.Choice(["sum"]), help="cca: divide columns by their sums.")
+@click.option("--init", default="auto", metavar="KIND", help="auto, random or kmeans [auto].")
+@click.option("--n-init", type=POSITIVE, default=6, help="Starts to try on a sample [6].")
+@click.option(
+    "--min-cluster-size", type=float, metavar="SIZE", help="Rows, or a share under 1 [about 0.02]."
+)
+@click.option(
+    "--schedule",
+    type=click.Choice(["parallel", "sequential"]),
+    default="parallel",
+    help="Refit after each wave of blocks, or after each block [parallel].",
+)
+@click.option("--block-size", type=POSITIVE, metavar="ROWS", help="Rows a block [about 250,000].")
+@click.option("--wave-size", type=POSITIVE, default=16, help="Blocks a wave [16].")
+@click.option("--max-passes", type=POSITIVE, default=100, help="The most reads of the data [100].")
+@click.option("--tol", type=float, default=0.0, help="Stop when this share of rows moves [0].")
+@click.option("--seed", type=click.IntRange(min=0), default=0, help="The random seed [0].")
+@click.option("--workers", type=POSITIVE, help="Threads [one a core].")
+@click.option("--overwrite", is_flag=True, help="Replace RESULT once the new one is complete.")
+@click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object.")
+@click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
+def fit(
+    data: str,
+    x: str,
+    y: str,
+    output: str | None,
+    model_name: str,
+    weights: str | None,
+    categorical: str | None,
+    add_constant: bool,
+    scale: str | None,
+    block_size: int | None,
+    workers: int | None,
+    overwrite: bool,
+    as_json: bool,
+    quiet: bool,
+    **settings: Any,
+) -> None:
+    """Find the clusters in DATA, a Zarr store or a CSV file.
+
+    COLS is a comma list of column names, array names or index ranges such as 0:10 (end excluded).
+
+    \b
+    typoclass fit cars.csv -x weight,power -y price,fuel -k 3 -o cars.zarr
+    """
+    from typoclass import fitting
+    from typoclass.cli.terminal import print_result, progress
+    from typoclass.data import Source, open_table
+    from typoclass.engine.job import Job
+    from typoclass.engine.runner import Runner
+    from typoclass.errors import InputError
+    from typoclass.models.registry import make_model
+    from typoclass.results.output import check_output
+    from typoclass.settings import Settings
+
+    options = {"add_constant": add_constant, "scale": scale}
+    model = make_model(model_name, {name: value for name, value in options.items() if value})
+    chosen = Settings(**settings)
+    if output is not None:
+        check_output(output, overwrite)  # before a long import
+    with progress(quiet) as report, open_table(data) as table:
+        weight_columns = table.select(weights) if weights else [None]
+        if len(weight_columns) != 1:
+            raise InputError(f"--weights names {len(weight_columns)} columns; give one.")
+        declared = [column.name for column in table.select(categorical)] if categorical else []
+        source = Source(
+            [table.select(x), table.select(y)],
+            weights=weight_columns[0],
+            categorical=[*model.categorical_sets, *declared],
+            block_size=block_size,
+        )
+        job = Job(source, model, chosen, Runner(workers), report)
+        result = fitting.fit(job, output=output, overwrite=overwrite)
+    print_result(result, as_json=as_json)
+    if output is not None and not as_json:
+        click.echo(f"Saved. For each cluster's tables: typoclass show {output}")

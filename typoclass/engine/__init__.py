@@ -1,0 +1,1 @@
+"""Starts, passes and commits: the only place that schedules work."""

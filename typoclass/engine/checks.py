@@ -1,0 +1,105 @@
+"""Refuse, with the reason, what cannot be fitted."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from typoclass.block import EXCLUDED, LABEL, Array
+from typoclass.engine.job import Job
+from typoclass.engine.seeds import SEEDS
+from typoclass.engine.typology import Problem
+from typoclass.errors import InputError, suggestion
+from typoclass.moments import Moments
+
+
+def checked(job: Job) -> Job:
+    """Check what can be checked before any row is read, and settle the number of axes."""
+    model, settings, variables = job.model, job.settings, job.source.variables
+    _check_count(job, job.source.n_rows, job.source.n_rows)
+    model.check(variables, settings.center)
+    if settings.criterion not in model.criteria:
+        raise InputError(
+            f"The model {model.name!r} has no criterion {settings.criterion!r}; "
+            f"use {' or '.join(map(repr, model.criteria))}."
+        )
+    kinds = ["auto", *SEEDS]
+    if settings.init not in [*kinds, "partition"]:
+        raise InputError(
+            f"init must be a partition or one of {', '.join(kinds)}, not {settings.init!r}"
+            + suggestion(settings.init, kinds)
+        )
+    most = model.max_components(variables)
+    if most < 1:
+        raise InputError("A set has a single category (one class), so there is nothing to relate.")
+    if (settings.n_components or 1) > most:
+        raise InputError(
+            f"These columns give at most {most} {'axis' if most == 1 else 'axes'}, "
+            f"not {settings.n_components}; lower n_components (-m)."
+        )
+    return replace(
+        job, settings=replace(settings, n_components=settings.n_components or min(2, most))
+    )
+
+
+def check_rows(job: Job, pooled: Moments, fraction: float = 1.0) -> None:
+    """Check that the usable rows, or this fraction of them, can fill every cluster."""
+    if job.source.weighted and not pooled.rows:
+        raise InputError("No row has both a weight above zero and all its values; check the data.")
+    _check_count(job, pooled.rows, job.source.n_rows)
+    if not np.isfinite(pooled.scatter).all():
+        raise InputError("Some values are so large that their squares overflow; rescale them.")
+    k, floor = job.settings.n_clusters, job.problem(pooled, fraction).floor
+    if k * floor.weight > pooled.weight:
+        raise InputError(
+            f"{k} clusters of at least {floor.weight / fraction:,.0f} rows need "
+            f"{k * floor.weight / fraction:,.0f} rows, but there are "
+            f"{pooled.weight / fraction:,.0f}; lower min_cluster_size or the number of clusters."
+        )
+
+
+def _check_count(job: Job, usable: int, n_rows: int) -> None:
+    k = job.settings.n_clusters
+    each = job.model.min_rows(job.source.variables) if k > 1 else 2
+    if usable >= k * each:
+        return
+    have = f"{usable} sample" if usable == 1 else f"{usable:,}"
+    if usable < n_rows:
+        have = f"only {usable:,} of the {n_rows:,} rows have no missing value"
+    else:
+        have = f"the data has {have}"
+    if k == 1:
+        raise InputError(f"An analysis needs at least 2 rows, but {have}.")
+    raise InputError(
+        f"{k} clusters need at least {k * each:,} rows ({each:,} each for these columns), "
+        f"but {have}; ask for fewer clusters or use fewer columns."
+    )
+
+
+def as_partition(init: Any, n_rows: int, k: int) -> Array:
+    """Turn a user's labels into cluster numbers. Labels other than −1…k−1 are ranked."""
+    labels = np.asarray(init)
+    if labels.shape != (n_rows,):
+        raise InputError(
+            f"init has shape {labels.shape}; give one label for each of {n_rows} rows."
+        )
+    if labels.dtype.kind in "iu" and labels.min() >= EXCLUDED and labels.max() < k:
+        return labels.astype(LABEL)
+    import pandas as pd
+
+    codes, names = pd.factorize(labels, sort=True)
+    if len(names) != k:
+        raise InputError(f"init has {len(names)} distinct labels, but n_clusters is {k}.")
+    return np.asarray(codes, LABEL)
+
+
+def check_partition(job: Job, problem: Problem, moments: Sequence[Moments]) -> None:
+    """Check a user's partition. Only a floor that the user set is held against it."""
+    least = 0.0 if job.settings.min_cluster_size is None else problem.floor.weight
+    for i, own in enumerate(moments):
+        if own.rows < problem.floor.rows or own.weight < least:
+            raise InputError(
+                f"Cluster {i} of init has {own.rows:,} usable rows, and needs at least "
+                f"{max(problem.floor.rows, least):,.0f}; give it more or ask for fewer clusters."
+            )

@@ -1,0 +1,48 @@
+"""Bring clusters that a start left too small up to the floor."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from typoclass.allocation import Floor
+from typoclass.allocation.costs import Costs, slabs
+from typoclass.block import Array, Block
+from typoclass.moments import Moments
+
+#: (donor, taker, the share of the donor's rows to hand over)
+Gift = tuple[int, int, float]
+#: Rows are whole, so a plan may fall short or overdraw, and be followed by another.
+MAX_ROUNDS = 8
+
+
+def plan_gifts(moments: Sequence[Moments], floor: Floor) -> list[Gift]:
+    """Plan for each cluster under the floor to take what it lacks from those with most to spare."""
+    rows = np.array([m.rows for m in moments], dtype=float)
+    weights = np.array([m.weight for m in moments])
+    gifts = []
+    for taker in np.flatnonzero((rows < floor.rows) | (weights < floor.weight)):
+        for donor in np.argsort(-weights, kind="stable"):
+            if not rows[donor]:
+                continue
+            each = weights[donor] / rows[donor]
+            need = max(floor.rows - rows[taker], (floor.weight - weights[taker]) / each)
+            spare = min(rows[donor] - floor.rows, (weights[donor] - floor.weight) / each)
+            if (count := min(np.ceil(need), np.floor(spare))) > 0:
+                gifts.append((int(donor), int(taker), count / rows[donor]))
+                rows[[donor, taker]] += -count, count
+                weights[[donor, taker]] += -count * each, count * each
+    return gifts
+
+
+def give(block: Block, labels: Array, gifts: Sequence[Gift], costs: Costs, luck: float) -> None:
+    """Carry out this block's part of the gifts, with the rows that lose least by it.
+
+    `luck`, from 0 to 1, rounds the block's part to whole rows.
+    """
+    for donor, taker, share in gifts:
+        members = np.flatnonzero(labels == donor)
+        if count := int(share * len(members) + luck):
+            tables = (costs.table(block, rows) for rows in slabs(members))
+            with np.errstate(invalid="ignore"):  # a cost may be infinite
+                loss = np.concatenate([table[taker] - table[donor] for table in tables])
+            labels[members[np.argsort(loss, kind="stable")[:count]]] = taker

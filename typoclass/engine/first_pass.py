@@ -1,0 +1,157 @@
+"""Step 1 of §2.3.3: give every row a cluster, and count the V matrices."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from typoclass.block import EXCLUDED, LABEL, Array, Block
+from typoclass.engine import tasks
+from typoclass.engine.boundary import Boundary
+from typoclass.engine.checks import check_partition, check_rows
+from typoclass.engine.filling import MAX_ROUNDS, plan_gifts
+from typoclass.engine.job import Event, Job
+from typoclass.engine.labels import Slot
+from typoclass.engine.sample import Sample, draw_sample, sample_size, spread
+from typoclass.engine.starts import start
+from typoclass.engine.state import State
+from typoclass.engine.typology import Typology, changed, pool
+from typoclass.errors import InputError
+from typoclass.moments import Moments, moments_by_label
+
+#: How far a cluster's share of the rows seen may be from its share of the sample, for those rows
+#: to stand for the whole. In a sorted store they do not, and must not steer the rest.
+ALIKE = 0.03
+
+Visit = Callable[[int], Callable[[Block], tasks.Outcome]]
+
+
+def first_pass(job: Job, slots: list[Slot], partition: Array | None = None) -> State:
+    """Start from the user's partition, or else from the best start on a sample."""
+    if partition is not None or job.settings.n_clusters == 1:
+        return _from_partition(job, slots, partition)
+    sample = draw_sample(job, sample_size(job))
+    offsets = job.source.variables.offsets
+    (pooled,) = moments_by_label(sample.block, np.zeros(len(sample.block), LABEL), 1, offsets)
+    check_rows(job, pooled, sample.fraction)
+    job.report(Event("Trying starts", 0, 1))
+    typology, labels, _ = start(job.problem(pooled, sample.fraction), sample.block, job.settings)
+    if sample.is_everything:
+        _write_sample(job, slots, sample, labels)
+        return State(typology, slots, (typology.objective,), n_passes=1)
+    return _from_guide(job, slots, typology, n_passes=1 + sample.read_all)
+
+
+def _from_partition(job: Job, slots: list[Slot], partition: Array | None) -> State:
+    orders, bounds = _orders(job), job.source.bounds
+
+    def adopt(b: int) -> Callable[[Block], tasks.Outcome]:
+        given = None if partition is None else partition[bounds[b] : bounds[b + 1]]
+        return partial(tasks.adopt, orders, slots[b], given)
+
+    moments = _visit_all(job, slots, _nothing(job), adopt, "Pass 1")
+    check_rows(job, pool(moments))
+    problem = job.problem(pool(moments))
+    check_partition(job, problem, moments)
+    typology = problem.typology(moments)
+    return State(typology, slots, (typology.objective,), 1, converged=len(moments) == 1)
+
+
+def _write_sample(job: Job, slots: list[Slot], sample: Sample, labels: Array) -> None:
+    order = np.argsort(sample.positions)
+    positions, labels, bounds = sample.positions[order], labels[order], job.source.bounds
+    cuts = np.searchsorted(positions, bounds)
+
+    def write(b: int) -> Callable[[], Slot]:
+        stored = np.full(bounds[b + 1] - bounds[b], EXCLUDED, LABEL)
+        stored[positions[cuts[b] : cuts[b + 1]] - bounds[b]] = labels[cuts[b] : cuts[b + 1]]
+        return partial(slots[b].write, stored)
+
+    for wave in job.waves(np.arange(len(slots)), "Pass 1"):
+        for b, slot in zip(wave, job.runner.run([write(b) for b in wave]), strict=True):
+            slots[b] = slot
+
+
+def _from_guide(job: Job, slots: list[Slot], guide: Typology, n_passes: int) -> State:
+    """Assign every row by the guide's rule, and sharpen that rule as the rows come in."""
+    source, boundary, moments = job.source, Boundary(job), _nothing(job)
+    shares, learnt_from = guide.sizes / guide.sizes.sum(), guide.problem.study.pooled.rows
+    sizes, read, done = np.diff(source.bounds), 0, 0
+    for wave in _growing_waves(spread(source.n_blocks), job.settings.wave_size):
+        job.report(Event(f"Pass {n_passes}", done, source.n_blocks))
+        read, done = read + int(sizes[wave].sum()), done + len(wave)
+        orders = _orders(job)._replace(rule=guide.rule, keep=boundary.capacity / read)
+        jobs = [partial(tasks.assign, orders, slots[b]) for b in wave]
+        for b, outcome in zip(wave, job.runner.on_blocks(source, wave, jobs), strict=True):
+            slots[b], moments = outcome.slot, changed(moments, [outcome.change])
+            boundary.add(b, outcome.near)
+        boundary.trim()
+        seen = pool(moments)
+        if boundary.capacity and 2 * learnt_from < seen.rows and read < source.n_rows:
+            problem = job.problem(seen, read / source.n_rows)
+            gaps = np.array([m.weight for m in moments]) / seen.weight - shares
+            if problem.admits(moments) and np.abs(gaps).max() < ALIKE:
+                guide = boundary.settle(problem.typology(moments), patience=0.1)
+                moments, learnt_from = list(guide.moments), seen.rows
+                shares = guide.sizes / guide.sizes.sum()
+
+    check_rows(job, pool(moments))
+    problem = job.problem(pool(moments))
+    if problem.admits(moments):
+        typology = boundary.settle(problem.typology(moments))
+        boundary.write(slots)
+        return State(typology, slots, (typology.objective,), n_passes)
+    boundary.write(slots)
+    return _fill(job, slots, moments, guide, n_passes)
+
+
+def _fill(
+    job: Job, slots: list[Slot], moments: list[Moments], guide: Typology, n_passes: int
+) -> State:
+    """Spend passes on the clusters that the sample had above the floor and the whole has not."""
+    problem, orders = job.problem(pool(moments)), _orders(job)
+    luck = np.random.default_rng(job.settings.seed).random((MAX_ROUNDS, len(slots)))
+    for attempt in range(MAX_ROUNDS):
+        slots, n_passes = [slot.sealed() for slot in slots], n_passes + 1
+        give = partial(tasks.fill, orders, plan_gifts(moments, problem.floor), guide.rule.costs)
+        # Rounding up ends this in one pass, unless blocks are so small that it overdraws a donor.
+        rounding = luck[attempt] if attempt else np.full(len(slots), 1 - 1e-9)
+        jobs = [partial(give, rounding[b], slot) for b, slot in enumerate(slots)]
+        moments = _visit_all(job, slots, moments, jobs.__getitem__, f"Pass {n_passes}")
+        if problem.admits(moments):
+            typology = problem.typology(moments)
+            return State(typology, slots, (typology.objective,), n_passes)
+    raise InputError(
+        "No partition was found that gives every cluster its least size; "
+        "lower min_cluster_size or the number of clusters."
+    )
+
+
+def _visit_all(
+    job: Job, slots: list[Slot], moments: list[Moments], visit: Visit, stage: str
+) -> list[Moments]:
+    """Run a task on every block, and take up all their outcomes."""
+    for wave in job.waves(np.arange(len(slots)), stage):
+        outcomes = job.runner.on_blocks(job.source, wave, [visit(b) for b in wave])
+        for b, outcome in zip(wave, outcomes, strict=True):
+            slots[b], moments = outcome.slot, changed(moments, [outcome.change])
+    return moments
+
+
+def _growing_waves(blocks: Array, wave_size: int) -> Iterator[Array]:
+    """Begin with small waves, so that few rows are assigned by the sample's rough rule."""
+    done = 0
+    while done < len(blocks):
+        size = min(max(wave_size // 8, done, 1), wave_size)
+        yield blocks[done : done + size]
+        done += size
+
+
+def _orders(job: Job) -> tasks.Orders:
+    return tasks.Orders(job.settings.n_clusters, job.source.variables.offsets)
+
+
+def _nothing(job: Job) -> list[Moments]:
+    variables = job.source.variables
+    empty = Block.empty(len(variables.numeric), len(variables.categorical))
+    return moments_by_label(empty, np.empty(0, LABEL), job.settings.n_clusters, variables.offsets)

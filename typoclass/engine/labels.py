@@ -1,0 +1,86 @@
+"""Where a block's labels are kept between passes.
+
+A slot is an immutable handle. Writing returns a new handle and leaves what the old one reads as it
+was, so a task can be repeated, or its outcome thrown away, with no harm done.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
+
+import numpy as np
+
+from typoclass.block import EXCLUDED, LABEL, Array
+from typoclass.data import stores
+
+SLOTS = "work/slots"
+
+
+class Slot(Protocol):
+    def read(self) -> Array:
+        """Return a copy of the block's labels."""
+
+    def write(self, labels: Array) -> Self: ...
+
+    def sealed(self) -> Self:
+        """Return a handle to the same labels, whose writes leave them alone."""
+
+
+@dataclass(frozen=True)
+class MemorySlot:
+    """Labels that travel with the task, for rows that are in the driver's memory too."""
+
+    labels: Array
+
+    def read(self) -> Array:
+        return self.labels.copy()
+
+    def write(self, labels: Array) -> Self:
+        return type(self)(labels)
+
+    def sealed(self) -> Self:
+        return self
+
+
+@dataclass(frozen=True, slots=True)
+class StoredSlot:
+    """Labels in one of a block's two chunks in a Zarr store.
+
+    Every write goes to the chunk that was not `kept` at the last sealing.
+    """
+
+    location: str
+    block: int
+    rows: int
+    current: int = 0
+    kept: int = 0
+
+    def read(self) -> Array:
+        array = stores.open_array(self.location, SLOTS)
+        return stores.read(array, (self.current, self.block, slice(self.rows))).copy()
+
+    def write(self, labels: Array) -> Self:
+        array = stores.open_array(self.location, SLOTS, write=True)
+        whole = np.full(array.shape[2], EXCLUDED, LABEL)  # a whole chunk is written, not merged
+        whole[: self.rows] = labels
+        array[1 - self.kept, self.block] = whole
+        return replace(self, current=1 - self.kept)
+
+    def sealed(self) -> Self:
+        return replace(self, kept=self.current)
+
+
+def create_slots(bounds: Array, location: str | None) -> list[Slot]:
+    """Return a slot for each block, to be written first: in the store, if there is one."""
+    sizes = np.diff(bounds).tolist()
+    if location is None:
+        return [MemorySlot(np.empty(0, LABEL)) for _ in sizes]
+    stores.create_array(
+        stores.open_group(location, write=True),
+        SLOTS,
+        shape=(2, len(sizes), max(sizes)),
+        chunks=(1, 1, max(sizes)),
+        dtype=LABEL,
+        dimensions=("slot", "block", "row_in_block"),
+        fill_value=EXCLUDED,
+    )
+    return [StoredSlot(location, block, rows) for block, rows in enumerate(sizes)]

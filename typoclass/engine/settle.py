@@ -1,0 +1,51 @@
+"""Reallocate rows that the driver holds in memory until they rest."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from typoclass.block import Array, Block
+from typoclass.engine.typology import Change, Typology
+
+MAX_SWEEPS = 100
+#: Between two sweeps, the nearest one in NARROWING of the rows is settled on its own,
+NARROWING = 8
+#: unless that is so few rows that refitting would cost more than sweeping.
+FEWEST = 3000
+
+
+class Settled(NamedTuple):
+    typology: Typology
+    labels: Array
+    margins: Array
+
+
+def settle(typology: Typology, block: Block, labels: Array, patience: float = 0.0) -> Settled:
+    """Sweep and refit until no row moves, or only `patience` times as many as at first.
+
+    The rows must be among those that `typology` counts, under these labels.
+    """
+    problem, first = typology.problem, None
+    for _ in range(MAX_SWEEPS):
+        after = labels.copy()
+        margins = typology.rule.reallocate(block, after, problem.floor)
+        moved = int(np.count_nonzero(after != labels))
+        if not moved:
+            break
+        offsets = problem.study.variables.offsets
+        change = Change.between(block, labels, after, len(typology.moments), offsets)
+        if (better := typology.improved([change])) is None:
+            break
+        typology, labels, first = better, after, first or moved
+        if moved <= patience * first:
+            break
+        if (few := len(block) // NARROWING) >= FEWEST:
+            near = nearest(margins, few)
+            typology, labels[near], _ = settle(typology, block.take(near), labels[near], 0.2)
+    return Settled(typology, labels, margins)
+
+
+def nearest(margins: Array, count: int) -> Array:
+    """Return, in order, the positions of at most `count` rows that are nearest to moving."""
+    cut = np.inf if count >= len(margins) else np.partition(margins, count)[count]
+    return np.flatnonzero(margins < cut)

@@ -1,0 +1,283 @@
+"""What all the estimators share: parameters, fitting, fitted attributes and new rows."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, asdict, dataclass, fields, replace
+from functools import partial
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags, check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from typoclass import fitting
+from typoclass.block import Array, Block, Floats
+from typoclass.data import Column, Source, columns_of, stores
+from typoclass.engine.job import Job
+from typoclass.errors import InputError, TypoclassWarning, suggestion
+from typoclass.estimators.streaming import map_rows, new_rows
+from typoclass.models import LocalFit, Model
+from typoclass.results import scoring
+from typoclass.results.labels import StoredLabels
+from typoclass.results.output import save_result
+from typoclass.results.result import Result
+from typoclass.settings import Settings
+from typoclass.variables import Variable
+
+
+@dataclass(eq=False, repr=False)
+class Typological(TransformerMixin, BaseEstimator):
+    """A typological analysis with the model that a subclass chooses.
+
+    Parameters
+    ----------
+    n_clusters : int, default 2
+        With 1, this is the classical analysis.
+    n_components : int, optional
+        Axes in each cluster. By default 2, or 1 if the columns give no more.
+    criterion : {"diday", "likelihood"}, default "diday"
+        "diday" seeks the strongest local relations, and "likelihood" the best Gaussian mixture.
+    center : bool, default True
+        Whether each cluster is measured from its own mean.
+    init : {"auto", "random", "kmeans"} or array of shape (n_rows,), default "auto"
+        The kind of start, "auto" trying several; or a partition to start from.
+    n_init : int, default 6
+        The number of starts, which run on a sample. On a few thousand rows, up to twice as many
+        more are tried while all have ended on the size floor.
+    min_cluster_size : int or float, optional
+        The size floor, as a number of rows or a share. By default min(0.02, 0.2 / n_clusters).
+    categorical : sequence of str, optional
+        Columns of numbers to read as categories. Text and pandas categoricals always are.
+    block_size : int, optional
+        Rows in a block. By default, whole chunks of about 250,000 rows.
+    schedule : {"parallel", "sequential"}, default "parallel"
+        "sequential" refits after every block, as the paper does.
+    wave_size : int, default 16
+        Blocks reallocated at once under "parallel". Raise it to use more than 16 cores.
+    max_passes : int, default 100
+    tol : float, default 0
+        Stop once a pass moves no more than this share of the rows.
+    random_state : int, RandomState or None, default 0
+
+    Attributes
+    ----------
+    labels_ : array of shape (n_rows,)
+        Each row's cluster, or −1 if it was excluded. A Dask array if the input was lazy.
+    clusters_ : tuple
+        The local analyses, with their labelled tables, in order of falling size.
+    cluster_sizes_ : array of shape (n_clusters,)
+        Numbers of rows, or sums of weights.
+    eigenvalues_ : array of shape (n_clusters, n_components)
+    objective_ : float
+        Lower is better.
+    history_ : array
+        The objective after each pass.
+    n_passes_ : int
+        Reads of the whole data.
+    converged_ : bool
+    n_excluded_ : int
+        Rows with a missing or infinite value, or with zero weight.
+    notes_ : tuple of str
+        What to know before trusting the figures. Each is also issued as a warning.
+    """
+
+    n_clusters: int = 2
+    n_components: int | None = None
+    _: KW_ONLY
+    criterion: str = "diday"
+    center: bool = True
+    init: Any = "auto"
+    n_init: int = 6
+    min_cluster_size: int | float | None = None
+    categorical: Sequence[str] | None = None
+    block_size: int | None = None
+    schedule: str = "parallel"
+    wave_size: int = 16
+    max_passes: int = 100
+    tol: float = 0.0
+    random_state: Any = 0
+
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        output: stores.Location | None = None,
+        overwrite: bool = False,
+    ) -> Self:
+        """Find the clusters and their local analyses.
+
+        Parameters
+        ----------
+        X, y : array-like of shape (n_rows, n_columns)
+            NumPy, pandas, Zarr, Dask or xarray objects. Lazy ones are streamed.
+        sample_weight : array-like of shape (n_rows,), optional
+            A whole weight counts as that many copies of the row.
+        output : path, optional
+            A result store to write as the fit runs.
+        overwrite : bool, default False
+            Replace the result at `output`, once the new one is complete.
+        """
+        source = self._source(X, y, sample_weight)
+        job = Job(source, self._model(), self._settings(), call=self._call(y))
+        result = fitting.fit(
+            job, None if isinstance(self.init, str) else self.init, output, overwrite
+        )
+        if isinstance(result.labels, StoredLabels) and not job.source.lazy:
+            result = replace(result, labels=result.labels[:])
+        for note in result.notes:
+            warnings.warn(note, TypoclassWarning, stacklevel=2)
+        return self._adopt(result)
+
+    def assign(self, X: Any, y: Any = None) -> Any:
+        """Return the cluster that each new row would best join; −1 if it has a missing value."""
+        check_is_fitted(self)
+        if y is None and self.__sklearn_tags__().target_tags.required:
+            raise InputError("assign needs both X and y; predict and transform take X alone.")
+        return map_rows(self._new_rows(X, y), partial(scoring.assign, self._result.rule))
+
+    def transform(self, X: Any, y: Any = None) -> Any:
+        """Return X's scores (n_rows, n_components), each row's on the axes of its own cluster.
+
+        That is the cluster which `assign` gives or, without y, the most probable one given X.
+        """
+        return self._scores(self._new_rows(X, y), 0)
+
+    def save(self, path: stores.Location, *, overwrite: bool = False) -> None:
+        """Write a result store, which `typoclass.load` and the command line open."""
+        check_is_fitted(self)
+        save_result(self._result, path, overwrite)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Name the columns of `transform`."""
+        check_is_fitted(self)
+        return np.array([f"axis{j + 1}" for j in range(self._result.study.n_components)], object)
+
+    def _model(self) -> Model:
+        raise NotImplementedError
+
+    def _sets(self, X: Any, y: Any) -> list[list[Column]]:
+        """Split the arguments of `fit` into sets of columns."""
+        if y is None:
+            raise InputError(
+                f"{type(self).__name__} requires y to be passed, but the target y is None."
+            )
+        return [columns_of(X, "x"), columns_of(y, "y")]
+
+    def _source(self, X: Any, y: Any, sample_weight: Any) -> Source:
+        weights = [None] if sample_weight is None else columns_of(sample_weight, "sample_weight")
+        if len(weights) != 1:
+            raise InputError(f"sample_weight has {len(weights)} columns; give one weight a row.")
+        named = [self.categorical] if isinstance(self.categorical, str) else self.categorical or []
+        return Source(
+            self._sets(X, y),
+            weights=weights[0],
+            categorical=[*self._model().categorical_sets, *named],
+            block_size=self.block_size,
+        )
+
+    def _settings(self) -> Settings:
+        seed = self.random_state
+        if not isinstance(seed, Integral):
+            seed = check_random_state(seed).randint(2**31)
+        given = {f.name: getattr(self, f.name) for f in fields(Settings) if f.name != "seed"}
+        given["init"] = self.init if isinstance(self.init, str) else "partition"
+        return Settings(**given, seed=seed)
+
+    def _call(self, y: Any) -> dict[str, Any]:
+        """Return what a stored result needs, beside its settings, to rebuild this estimator."""
+        kept = ("n_components", "block_size", "categorical")
+        return {
+            "parameters": {name: np.asarray(getattr(self, name)).tolist() for name in kept},
+            "flat_y": getattr(np.asarray(y) if isinstance(y, list | tuple) else y, "ndim", 1) == 1,
+        }
+
+    @classmethod
+    def _from_result(cls, result: Result) -> Self:
+        settings = asdict(result.settings) | result.call.get("parameters", {})
+        settings["random_state"] = settings.pop("seed")
+        if settings["init"] == "partition":
+            settings["init"] = "auto"
+        return cls(**settings, **cls._model_parameters(result))._adopt(result)
+
+    @classmethod
+    def _model_parameters(cls, result: Result) -> dict[str, Any]:
+        return result.model.options()
+
+    def _adopt(self, result: Result) -> Self:
+        self._result = result
+        stored = result.labels
+        self.labels_ = stored.lazy() if isinstance(stored, StoredLabels) else stored.astype(np.intp)
+        self.clusters_: tuple[LocalFit, ...] = result.fits
+        self.cluster_sizes_ = result.cluster_sizes
+        self.eigenvalues_ = result.eigenvalues
+        self.objective_ = result.objective
+        self.history_ = np.array(result.history)
+        self.n_passes_ = result.n_passes
+        self.converged_ = result.converged
+        self.n_excluded_ = result.n_excluded
+        self.notes_ = result.notes
+        names = self._input_names()
+        self.n_features_in_ = len(names)
+        if _are_made_up(names, "x"):
+            self.__dict__.pop("feature_names_in_", None)
+        else:
+            self.feature_names_in_ = np.array(names, dtype=object)
+        return self
+
+    def _input_names(self) -> list[str]:
+        """Name the columns of X."""
+        return [variable.name for variable in self._result.study.variables.sets[0]]
+
+    def _new_rows(self, X: Any, y: Any = None) -> Source:
+        check_is_fitted(self)
+        fitted = self._result.study.variables
+        given = zip((X, y) if y is not None else (X,), "xy", fitted.sets, strict=False)
+        return new_rows([self._matched(*each) for each in given], fitted)
+
+    def _matched(self, data: Any, prefix: str, fitted: Sequence[Variable]) -> list[Column]:
+        """Pick the fitted columns by name if both sides have names, or else by position."""
+        columns, wanted = columns_of(data, prefix), [variable.name for variable in fitted]
+        by_name = {column.name: column for column in columns}
+        if len(by_name) == len(columns) and all(name in by_name for name in wanted):
+            if not _are_made_up(list(by_name), prefix):
+                return [by_name[name] for name in wanted]
+        elif len(wanted) > 1 and not (
+            _are_made_up([*by_name], prefix) or _are_made_up(wanted, prefix)
+        ):
+            for name in wanted:
+                if name not in by_name:
+                    raise InputError(f"The new rows lack {name!r}{suggestion(name, by_name)}")
+        if len(columns) != len(wanted):
+            raise InputError(
+                f"{prefix.upper()} has {len(columns)} features, but {type(self).__name__} is "
+                f"expecting {len(wanted)} features as input. Reshape your data if it is one row."
+            )
+        return columns
+
+    def _scores(self, source: Source, index: int) -> Any:
+        whole = len(source.variables.sets) == len(self._result.study.variables.sets)
+        fits = self._result.fits
+        label = (
+            partial(scoring.assign, self._result.rule)
+            if whole
+            else partial(scoring.likeliest, fits)
+        )
+        return map_rows(source, partial(_labelled_scores, fits, label, index))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.allow_nan = True
+        return tags
+
+
+def _labelled_scores(fits: Sequence[LocalFit], label: Any, index: int, block: Block) -> Floats:
+    return scoring.scores(fits, block, label(block), index)
+
+
+def _are_made_up(names: list[str], prefix: str) -> bool:
+    return names in ([prefix], [f"{prefix}{j}" for j in range(len(names))])

@@ -1,0 +1,43 @@
+"""Read new rows as a fitted model needs them, and map a function over their blocks."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from typoclass.block import Array, Block
+from typoclass.data import Column, Source
+from typoclass.engine.runner import Runner, block_task
+from typoclass.errors import TypoclassWarning
+from typoclass.variables import Variables
+
+
+def new_rows(sets: Sequence[Sequence[Column]], fitted: Variables) -> Source:
+    """Return a source of the first sets of a fitted model, and warn of unseen categories."""
+    source = Source(sets, like=Variables(fitted.sets[: len(sets)]))
+    for name, categories in source.unseen.items():
+        warnings.warn(
+            f"Column {name!r} has categories that the fit did not see "
+            f"({', '.join(map(repr, categories[:6]))}); their rows get -1 or NaN.",
+            TypoclassWarning,
+            stacklevel=4,
+        )
+    return source
+
+
+def map_rows(source: Source, function: Callable[[Block], Array]) -> Any:
+    """Join the function's results over the blocks: a Dask array if the source is lazy."""
+    blocks = range(source.n_blocks)
+    if not source.lazy:
+        return np.concatenate(Runner().on_blocks(source, blocks, [function] * len(blocks)))
+    import dask.array
+
+    variables = source.variables
+    meta = function(Block.empty(len(variables.numeric), len(variables.categorical)))
+    piece = partial(dask.array.from_delayed, meta=meta)
+    sizes = np.diff(source.bounds).tolist()
+    return dask.array.concatenate(
+        [piece(block_task(source, b, function), (sizes[b], *meta.shape[1:])) for b in blocks]
+    )

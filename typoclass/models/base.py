@@ -1,0 +1,235 @@
+"""The pluggable stage: a model turns a cluster's moments into an immutable local fit."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from typoclass.block import Block, Floats
+from typoclass.errors import InputError
+from typoclass.linear import Whitening, embed, project, whiten_set
+from typoclass.moments import Moments
+from typoclass.variables import Variables
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+#: The least variance that a likelihood allows a cluster, as a share of the pooled variance.
+#: Without it, a cluster with a constant column would have an infinite likelihood.
+LEAST_VARIANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Study:
+    """What all the clusters of one analysis share. `pooled` holds the moments of all rows."""
+
+    variables: Variables
+    pooled: Moments
+    n_clusters: int
+    n_components: int
+    center: bool
+
+    @cached_property
+    def whitenings(self) -> tuple[Whitening, ...]:
+        """The whitening of each set's pooled covariance."""
+        covariance = self.pooled.products(self.center) / self.pooled.weight
+        return tuple(whiten_set(self.pooled, covariance, s) for s in self.variables.features)
+
+
+@dataclass(frozen=True)
+class Ratios:
+    """A cluster's part in Diday's criterion: R = constant + Σ Σe² / Σξ², over terms (eq. 14).
+
+    Both e and ξ are linear forms in the features. A term may have several of each, whose squares
+    add up. A term whose ξ is zero is left out.
+
+    Attributes
+    ----------
+    errors : (terms, forms, features) the weights of e
+    signals : (terms, forms, features) the weights of ξ
+    constant : what the missing axes add to R
+    origin : a fixed point to measure from; by default the cluster's running mean, if centred
+    by_class : centre e within each category of the one categorical variable (§4.3)
+    """
+
+    errors: Floats
+    signals: Floats
+    constant: float = 0.0
+    origin: Floats | None = None
+    by_class: bool = False
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """A cluster's density: −2 log p(z) = |(z − origin) @ weights|² + log_det + category cost.
+
+    Attributes
+    ----------
+    weights : (features, forms)
+    origin : (features,)
+    log_det : the log-determinant of the covariance, with any penalty that each row pays
+    objective : the mean of −2 log p over the cluster's own rows, less the dimension
+    category_costs : (categories,) added for a row's category, such as −2 log of a class prior
+    """
+
+    weights: Floats
+    origin: Floats
+    log_det: float
+    objective: float
+    category_costs: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LocalFit(ABC):
+    """The analysis of one cluster. Subclasses work out each part when it is first asked for."""
+
+    #: The attributes that hold labelled tables. They are stored with a result, and shown.
+    table_names: ClassVar[tuple[str, ...]] = ()
+
+    model: "Model"
+    moments: Moments
+    study: Study
+
+    @property
+    @abstractmethod
+    def eigenvalues(self) -> Floats:
+        """(axes,) falling; zero for an axis that this cluster lacks."""
+
+    @property
+    @abstractmethod
+    def factors(self) -> tuple[Floats, ...]:
+        """For each set that has scores, its weights as (features of that set, axes)."""
+
+    @property
+    @abstractmethod
+    def n_parameters(self) -> int:
+        """The number of free parameters, for information criteria."""
+
+    @abstractmethod
+    def ratio_terms(self) -> Ratios:
+        """Return the terms of Diday's criterion. This fit should be the one that minimises it."""
+
+    def gaussian(self) -> Gaussian:
+        """Return the density for the likelihood criterion, if the model lists that criterion."""
+        raise NotImplementedError
+
+    def predict(self, block: Block) -> Floats:
+        """Return the second set's expected features, given the first set, within this cluster."""
+        raise InputError(f"The model {self.model.name!r} does not predict one set from another.")
+
+    def first_set_cost(self, block: Block) -> Floats:
+        """Return −2 log of the density of each row's first set, up to a shared constant."""
+        pooled = self.study.whitenings[0].basis
+        own = self.study.variables.features[0]
+        basis, log_det = floored_whitening(pooled.T @ self.covariance[own[:, None], own] @ pooled)
+        cost: Floats = (self.project(block, 0, pooled @ basis) ** 2).sum(axis=1) + log_det
+        return cost
+
+    def scores(self, block: Block, index: int = 0) -> Floats:
+        """Return the scores (rows, axes) of one set."""
+        return self.project(block, index, self.factors[index])
+
+    def project(self, block: Block, index: int, weights: Floats) -> Floats:
+        """Apply weights (features of set `index`, forms) to the rows, measured from `origin`."""
+        variables = self.study.variables
+        spread = embed(weights, variables.features[index], variables.n_features)
+        return project(block, variables, spread, self.origin)
+
+    @property
+    def centered(self) -> bool:
+        return self.study.center
+
+    @property
+    def origin(self) -> Floats:
+        """The point from which scores are measured."""
+        return self.moments.centre * self.centered
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """V divided by the cluster's weight, over all features."""
+        return self.moments.products(self.centered) / self.moments.weight
+
+    def whitening(self, index: int) -> Floats:
+        """Return a basis (features, rank) of one set with unit variance in this cluster."""
+        return whiten_set(self.moments, self.covariance, self.study.variables.features[index]).basis
+
+    def loadings_of(self, index: int, weights: Floats) -> Floats:
+        """Return the correlations (features of the set, forms) of a set with its own forms."""
+        own = self.study.variables.features[index]
+        covariance = self.covariance[own[:, None], own]
+        products = covariance @ weights
+        variances = np.maximum((weights * products).sum(axis=0), 0.0)
+        scale = np.sqrt(np.outer(covariance.diagonal(), variances))
+        return np.asarray(products / np.where(scale > 0, scale, 1.0))
+
+    def headline(self) -> tuple[str, Floats]:
+        """Return the name and values of the figures, one an axis, that sum up this fit."""
+        return "eigenvalues", self.eigenvalues
+
+    def leading_variables(self) -> list[str]:
+        """Name, in each set that has scores, the variable that loads most on the first axis."""
+        names = []
+        for index, weights in enumerate(self.factors):
+            if (loadings := np.abs(self.loadings_of(index, weights[:, :1]))).any():
+                names.append(self.study.variables.feature_names(index)[loadings.argmax()])
+        return names
+
+    def notes(self) -> list[str]:
+        """Return what a reader should know of this cluster, as clauses that follow its name."""
+        return []
+
+    def by_axis(self, values: Floats, index: Sequence[Any]) -> "pd.DataFrame":
+        """Label a table that has one column an axis; axes count from 1."""
+        import pandas as pd
+
+        axes = pd.RangeIndex(1, values.shape[1] + 1, name="axis")
+        return pd.DataFrame(values, index=pd.Index(index), columns=axes)
+
+    def tables(self) -> "dict[str, pd.DataFrame | pd.Series[float]]":
+        """Return the labelled tables by name."""
+        return {name: getattr(self, name) for name in self.table_names}
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__} of {self.moments.rows:,} rows, eigenvalues "
+            f"{np.round(self.eigenvalues, 4).tolist()}, tables {', '.join(self.table_names)}>"
+        )
+
+
+@dataclass(frozen=True)
+class Model(ABC):
+    """A kind of local analysis. Its fields are its options, and must be JSON values."""
+
+    name: ClassVar[str]
+    criteria: ClassVar[tuple[str, ...]] = ("diday",)
+    #: The sets whose columns are read as categories even when they hold numbers.
+    categorical_sets: ClassVar[tuple[int, ...]] = ()
+
+    @abstractmethod
+    def fit(self, moments: Moments, study: Study) -> LocalFit:
+        """Analyse one cluster."""
+
+    def check(self, variables: Variables, center: bool) -> None:
+        """Raise InputError if the model cannot take these variables."""
+        if len(variables.sets) != 2:
+            raise InputError(f"The model {self.name!r} needs two sets of columns, X and Y.")
+
+    def max_components(self, variables: Variables) -> int:
+        return min(variables.dimensions)
+
+    def min_rows(self, variables: Variables) -> int:
+        """Return the fewest rows in which a cluster's fit is not perfect by necessity."""
+        return sum(variables.dimensions) + 2
+
+    def options(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def floored_whitening(covariance: Floats) -> Whitening:
+    """Whiten a covariance given in pooled units, raising its variances to LEAST_VARIANCE."""
+    values, vectors = np.linalg.eigh(covariance)
+    values = np.maximum(values, LEAST_VARIANCE)
+    return Whitening(vectors / np.sqrt(values), float(np.log(values).sum()))

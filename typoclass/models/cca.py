@@ -1,0 +1,207 @@
+"""Local canonical correlation analysis (Diday §2)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
+
+import numpy as np
+
+from typoclass.block import Block, Floats
+from typoclass.errors import InputError
+from typoclass.linear import orientation, pad
+from typoclass.models.base import (
+    LEAST_VARIANCE,
+    Gaussian,
+    LocalFit,
+    Model,
+    Ratios,
+    Study,
+    floored_whitening,
+)
+from typoclass.moments import Moments
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class CCA(Model):
+    """Canonical correlation analysis, with the two devices of §2.4 as options.
+
+    Parameters
+    ----------
+    add_constant : give both sets a column of ones, and drop the trivial factor that it brings
+    scale : "sum" divides each column by its sum over all rows
+    """
+
+    name: ClassVar[str] = "cca"
+    criteria: ClassVar[tuple[str, ...]] = ("diday", "likelihood")
+
+    add_constant: bool = False
+    scale: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.scale not in (None, "sum"):
+            raise InputError(f"scale must be None or 'sum', not {self.scale!r}.")
+
+    def fit(self, moments: Moments, study: Study) -> "CanonicalFit":
+        return CanonicalFit(self, moments, study)
+
+
+class Axes(NamedTuple):
+    """Canonical factors (features, axes) of unit variance, and their correlations √λ."""
+
+    a: Floats
+    b: Floats
+    correlations: Floats
+
+
+def canonical_axes(basis_x: Floats, cross: Floats, basis_y: Floats, n_axes: int) -> Axes:
+    """Solve V₁₁⁻¹V₁₂V₂₂⁻¹V₂₁ a = λa by the symmetric route of §2.6, given each set's whitening."""
+    left, correlations, right = np.linalg.svd(basis_x.T @ cross @ basis_y, full_matrices=False)
+    return Axes(
+        pad(basis_x @ left, n_axes),
+        pad(basis_y @ right.T, n_axes),
+        pad(np.minimum(correlations, 1.0), n_axes),
+    )
+
+
+class CanonicalFit(LocalFit):
+    """One cluster's canonical correlation analysis.
+
+    Attributes
+    ----------
+    correlations : the canonical correlation of each axis
+    x_weights, y_weights : the factors, scaled to give scores of variance 1 (divisor n)
+    x_loadings, y_loadings : each variable's correlation with its own set's scores
+    redundancy : the share of each set's standardised variance that the other set's axis explains
+    """
+
+    table_names = (
+        "correlations",
+        "x_weights",
+        "y_weights",
+        "x_loadings",
+        "y_loadings",
+        "redundancy",
+    )
+    model: CCA
+
+    @property
+    def centered(self) -> bool:
+        # Beside a constant column, the other factors are those of the centred analysis (§2.4 d).
+        return self.study.center or self.model.add_constant
+
+    @cached_property
+    def _axes(self) -> Axes:
+        cross = self._part(0, 1)
+        return canonical_axes(self.whitening(0), cross, self.whitening(1), self.study.n_components)
+
+    @property
+    def eigenvalues(self) -> Floats:
+        return self._axes.correlations**2
+
+    @cached_property
+    def factors(self) -> tuple[Floats, Floats]:
+        signs = orientation(self.loadings_of(0, self._axes.a))
+        return self._axes.a * signs, self._axes.b * signs
+
+    @property
+    def n_parameters(self) -> int:
+        p, q = (int(whitening.basis.shape[1]) for whitening in self.study.whitenings)
+        m = min(self.study.n_components, p, q)
+        return self.centered * (p + q) + (p * (p + 1) + q * (q + 1)) // 2 + m * (p + q - m)
+
+    def ratio_terms(self) -> Ratios:
+        """ξ = a′x and e = ξ − √λ b′y, one term an axis (eqs. 13 and 14)."""
+        a, b, correlations = self._axes
+        x, y = self.study.variables.features
+        signals = np.zeros((len(correlations), 1, self.study.variables.n_features))
+        signals[:, 0, x] = a.T
+        errors = signals.copy()
+        errors[:, 0, y] = -(b * correlations).T
+        missing = float((~a.any(axis=0)).sum())
+        return Ratios(errors, signals, missing, self.origin if self.model.add_constant else None)
+
+    def gaussian(self) -> Gaussian:
+        """A Gaussian whose cross-covariance has rank m, written as p(x) p(y | x)."""
+        bases, log_det = [], 0.0
+        for index, pooled in enumerate(self.study.whitenings):
+            own = floored_whitening(pooled.basis.T @ self._part(index, index) @ pooled.basis)
+            bases.append(pooled.basis @ own.basis)
+            log_det += pooled.log_det + own.log_det
+        basis_x, basis_y = bases
+        left, rho, right = np.linalg.svd(basis_x.T @ self._part(0, 1) @ basis_y)
+        m, rank = min(self.study.n_components, len(rho)), basis_x.shape[1]
+        rho = np.minimum(rho[:m], 1.0)
+        residual = np.maximum(1 - rho**2, LEAST_VARIANCE)
+        log_det += float(np.log(residual).sum())
+
+        x, y = self.study.variables.features
+        weights = np.zeros((self.study.variables.n_features, rank + basis_y.shape[1]))
+        weights[x, :rank] = basis_x
+        weights[y, rank:] = basis_y @ right.T
+        weights[x, rank : rank + m] = basis_x @ left[:, :m] * -rho
+        weights[:, rank : rank + m] /= np.sqrt(residual)
+        return Gaussian(weights, self.origin, log_det, log_det)
+
+    def predict(self, block: Block) -> Floats:
+        """The regression of Y on the m canonical scores of X."""
+        a = self.factors[0]
+        y = self.study.variables.features[1]
+        return self.origin[y] + self.scores(block) @ (a.T @ self._part(0, 1))
+
+    def headline(self) -> tuple[str, Floats]:
+        return "correlations", self._axes.correlations
+
+    def notes(self) -> list[str]:
+        p, q = (self.whitening(index).shape[1] for index in (0, 1))
+        free = self.moments.rows - self.centered
+        if p + q <= free:
+            return []
+        return [
+            f"has {self.moments.rows} rows for {p} + {q} independent columns, so "
+            f"{p + q - free} of its correlations are 1 whatever the data; "
+            "use more rows or fewer columns"
+        ]
+
+    @property
+    def correlations(self) -> "pd.Series[float]":
+        return self.by_axis(self._axes.correlations[None], ["correlation"]).iloc[0]
+
+    @property
+    def x_weights(self) -> "pd.DataFrame":
+        return self._weights(0)
+
+    @property
+    def y_weights(self) -> "pd.DataFrame":
+        return self._weights(1)
+
+    @property
+    def x_loadings(self) -> "pd.DataFrame":
+        return self._by_variable(0, self.loadings_of(0, self.factors[0]))
+
+    @property
+    def y_loadings(self) -> "pd.DataFrame":
+        return self._by_variable(1, self.loadings_of(1, self.factors[1]))
+
+    @property
+    def redundancy(self) -> "pd.DataFrame":
+        extracted = [(self.loadings_of(i, self.factors[i]) ** 2).mean(axis=0) for i in (0, 1)]
+        return self.by_axis(np.array(extracted) * self.eigenvalues, ["x", "y"]).T
+
+    def _part(self, first: int, second: int) -> Floats:
+        features = self.study.variables.features
+        return self.covariance[features[first][:, None], features[second]]
+
+    def _weights(self, index: int) -> "pd.DataFrame":
+        weights = self.factors[index]
+        if self.model.scale == "sum":
+            # Scaling a column leaves every score as it is, and multiplies the column's weight.
+            pooled = self.study.pooled
+            sums = pooled.weight * pooled.centre[self.study.variables.features[index]]
+            weights = weights * sums[:, None]
+        return self._by_variable(index, weights)
+
+    def _by_variable(self, index: int, values: Floats) -> "pd.DataFrame":
+        return self.by_axis(values, self.study.variables.feature_names(index))

@@ -1,0 +1,236 @@
+"""The V matrices: all that a local analysis needs to know of a cluster's rows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from typoclass.block import Array, Block, Floats
+from typoclass.compiled import kernel
+
+#: A sum this far below the largest value it has had is rounding error left by subtraction.
+ROUNDING = 1e-13
+TILE = 128
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Weighted moments of a set of rows. `a + b` pools two sets; `a - b` takes b back out.
+
+    With d numeric variables and L categories in all:
+
+    Attributes
+    ----------
+    rows : number of rows
+    weight : their total weight
+    mean : (d,)
+    scatter : (d, d) sums of products about the mean
+    counts : (L,) weight of each category
+    sums : (L, d) each category's sum of deviations from `mean`
+    pairs : (L, L) weight of each pair of categories; (0, 0) under two categorical variables
+    peak : (d + L,) the largest sums of squares and counts held so far, which bound the rounding
+    """
+
+    rows: int
+    weight: float
+    mean: Floats
+    scatter: Floats
+    counts: Floats
+    sums: Floats
+    pairs: Floats
+    peak: Floats
+
+    def __add__(self, other: Self) -> Self:
+        if not other.rows or not self.rows:
+            return other if other.rows else self
+        weight = self.weight + other.weight
+        gap = other.mean - self.mean
+        step = gap * (other.weight / weight)
+        scatter = self.scatter + other.scatter
+        scatter += np.outer(gap, gap) * (self.weight * other.weight / weight)
+        counts = self.counts + other.counts
+        sums = self.sums + other.sums
+        sums += np.outer(other.counts, gap) - np.outer(counts, step)
+        peak = np.maximum(self.peak + other.peak, np.concatenate([scatter.diagonal(), counts]))
+        return type(self)(
+            self.rows + other.rows,
+            weight,
+            self.mean + step,
+            scatter,
+            counts,
+            sums,
+            self.pairs + other.pairs,
+            peak,
+        )
+
+    def __sub__(self, other: Self) -> Self:
+        if not other.rows:
+            return self
+        rows, weight = self.rows - other.rows, self.weight - other.weight
+        if rows <= 0 or weight <= 0:
+            arrays = (self.mean, self.scatter, self.counts, self.sums, self.pairs, self.peak)
+            return type(self)(0, 0.0, *map(np.zeros_like, arrays))
+        gap = other.mean - self.mean
+        step = gap * (-other.weight / weight)
+        scatter = self.scatter - other.scatter
+        scatter -= np.outer(gap, gap) * (self.weight * other.weight / weight)
+        counts = self.counts - other.counts
+        present = counts > ROUNDING * self.peak[len(gap) :]
+        counts *= present
+        sums = self.sums - other.sums
+        sums -= np.outer(other.counts, gap) + np.outer(counts, step)
+        pairs = self.pairs - other.pairs
+        if pairs.size:
+            pairs *= np.outer(present, present)
+        sums *= present[:, None]
+        return type(self)(rows, weight, self.mean + step, scatter, counts, sums, pairs, self.peak)
+
+    @cached_property
+    def centre(self) -> Floats:
+        """The mean of every feature: a category's is its share."""
+        return np.concatenate([self.mean, self.counts / self.weight])
+
+    @cached_property
+    def constant(self) -> Array:
+        """Mark the features that do not vary, to within rounding."""
+        spread = np.concatenate(
+            [self.scatter.diagonal(), self.counts * (1 - self.counts / self.weight)]
+        )
+        resolution = self.weight * (4 * np.finfo(float).eps * self.centre) ** 2
+        return spread <= ROUNDING * self.peak + resolution
+
+    def products(self, center: bool = True) -> Floats:
+        """Return V over all features, as if each category were an indicator column."""
+        products = self.scatter
+        if self.counts.size:
+            pairs = self.pairs if self.pairs.size else np.diag(self.counts)
+            pairs = pairs - np.outer(self.counts, self.counts) / self.weight
+            products = np.block([[self.scatter, self.sums.T], [self.sums, pairs]])
+        if self.constant.any():
+            products = products * np.outer(~self.constant, ~self.constant)
+        return products if center else products + self.weight * np.outer(self.centre, self.centre)
+
+
+def moments_by_label(block: Block, labels: Array, n_labels: int, offsets: Array) -> list[Moments]:
+    """Return the moments of the rows with each label. Rows with a negative label are skipped."""
+    rows = np.flatnonzero(labels >= 0)
+    weights = block.weights[rows] if block.weights.size else block.weights
+    return moments_of_members(block, rows, labels[rows], weights, n_labels, offsets)
+
+
+def moments_of_members(
+    block: Block, rows: Array, labels: Array, weights: Floats, n_labels: int, offsets: Array
+) -> list[Moments]:
+    """Return each label's moments, where row `rows[i]` counts for `labels[i]` with `weights[i]`.
+
+    A row may be listed under several labels. Empty `weights` stand for ones.
+    """
+    d, n_categories = block.values.shape[1], int(offsets[-1])
+    paired = n_categories if block.codes.shape[1] > 1 else 0
+    size, weight = np.zeros(n_labels, np.int64), np.zeros(n_labels)
+    mean, scatter = np.zeros((n_labels, d)), np.zeros((n_labels, d, d))
+    counts, sums = np.zeros((n_labels, n_categories)), np.zeros((n_labels, n_categories, d))
+    pairs = np.zeros((n_labels, paired, paired))
+    members = (np.ascontiguousarray(rows, np.intp), np.asarray(labels, np.int16), weights)
+
+    _means(block.values, *members, size, weight, mean)
+    if d:
+        tiles, product = np.empty((n_labels, TILE, d)), np.empty((d, d))
+        _scatter(block.values, *members, mean, tiles, np.zeros_like(size), product, scatter)
+    if n_categories:
+        _categories(block.values, block.codes, offsets, *members, mean, counts, sums, pairs)
+    scatter = (scatter + scatter.transpose(0, 2, 1)) / 2
+    peak = np.concatenate([scatter.diagonal(axis1=1, axis2=2), counts], axis=1)
+    arrays = (mean, scatter, counts, sums, pairs, peak)
+    return [
+        Moments(int(size[i]), float(weight[i]), *(array[i] for array in arrays))
+        for i in range(n_labels)
+    ]
+
+
+@kernel
+def _means(
+    values: Array,
+    rows: Array,
+    labels: Array,
+    weights: Floats,
+    size: Array,
+    weight: Floats,
+    mean: Floats,
+) -> None:
+    # Summing about each label's first row keeps a large offset out of the sums, and gives a
+    # constant column its exact value.
+    k, d = mean.shape
+    first = np.zeros((k, d))
+    for member in range(len(rows)):
+        row, i = rows[member], labels[member]
+        w = weights[member] if len(weights) else 1.0
+        if size[i] == 0:
+            for j in range(d):
+                first[i, j] = values[row, j]
+        size[i] += 1
+        weight[i] += w
+        for j in range(d):
+            mean[i, j] += w * (values[row, j] - first[i, j])
+    for i in range(k):
+        for j in range(d if size[i] else 0):
+            mean[i, j] = first[i, j] + mean[i, j] / weight[i]
+
+
+@kernel
+def _scatter(
+    values: Array,
+    rows: Array,
+    labels: Array,
+    weights: Floats,
+    mean: Floats,
+    tiles: Floats,
+    filled: Array,
+    product: Floats,
+    scatter: Floats,
+) -> None:
+    # Each label fills a tile with its centred rows; BLAS multiplies a tile when it is full.
+    k, d = mean.shape
+    for member in range(len(rows) + k):
+        last = member >= len(rows)
+        i = member - len(rows) if last else labels[member]
+        if not last:
+            row, slot = rows[member], filled[i]
+            root = np.sqrt(weights[member]) if len(weights) else 1.0
+            for j in range(d):
+                tiles[i, slot, j] = root * (values[row, j] - mean[i, j])
+            filled[i] += 1
+        if filled[i] == TILE or (last and filled[i]):
+            tile = tiles[i, : filled[i]]
+            np.dot(tile.T, tile, product)
+            for j in range(d):
+                for other in range(d):
+                    scatter[i, j, other] += product[j, other]
+            filled[i] = 0
+
+
+@kernel
+def _categories(
+    values: Array,
+    codes: Array,
+    offsets: Array,
+    rows: Array,
+    labels: Array,
+    weights: Floats,
+    mean: Floats,
+    counts: Floats,
+    sums: Floats,
+    pairs: Floats,
+) -> None:
+    n_variables = codes.shape[1]
+    for member in range(len(rows)):
+        row, i = rows[member], labels[member]
+        w = weights[member] if len(weights) else 1.0
+        for c in range(n_variables):
+            category = offsets[c] + codes[row, c]
+            counts[i, category] += w
+            for j in range(values.shape[1]):
+                sums[i, category, j] += w * (values[row, j] - mean[i, j])
+            for other in range(n_variables if n_variables > 1 else 0):
+                pairs[i, category, offsets[other] + codes[row, other]] += w

@@ -1,0 +1,62 @@
+"""What a reader should know before trusting a result."""
+
+from collections.abc import Iterator, Sequence
+
+from typoclass.engine.state import State
+from typoclass.results.result import Result
+
+NAMES_SHOWN = 6
+
+
+def notes_on(result: Result, state: State) -> tuple[str, ...]:
+    return (*_convergence(result, state), *_constant(result), *_clusters(result, state))
+
+
+def _convergence(result: Result, state: State) -> Iterator[str]:
+    if not result.converged:
+        yield (
+            f"The fit stopped after {result.n_passes} "
+            f"{'pass' if result.n_passes == 1 else 'passes'}, before the rows came to rest; "
+            "raise max_passes to go on."
+        )
+    elif state.refused:
+        yield (
+            "A few rows would move under fixed factors, but refitting then raises the objective, "
+            "so they stay."
+        )
+
+
+def _constant(result: Result) -> Iterator[str]:
+    names = [variable.name for variable in result.study.variables.numeric]
+    everywhere = result.study.pooled.constant[: len(names)]
+    if found := [name for name, flat in zip(names, everywhere, strict=True) if flat]:
+        yield f"{_columns(found)} constant."
+    for i, moments in enumerate(result.moments):
+        here = moments.constant[: len(names)] & ~everywhere
+        if found := [name for name, flat in zip(names, here, strict=True) if flat]:
+            yield f"{_columns(found)} constant in cluster {i}."
+
+
+def _clusters(result: Result, state: State) -> Iterator[str]:
+    k = len(result.moments)
+    held = [str(i) for i, m in enumerate(result.moments) if state.typology.problem.on_floor(m)]
+    if k > 1 and held:
+        yield (
+            f"{'Cluster' if len(held) == 1 else 'Clusters'} {', '.join(held)} ended on the size "
+            f"floor, which is a sign that the data does not hold {k} such clusters; try fewer"
+            + (", or the likelihood criterion." if _could_use_likelihood(result) else ".")
+        )
+    for i, fit in enumerate(result.fits):
+        for clause in fit.notes():
+            yield f"{f'Cluster {i}' if k > 1 else 'The data'} {clause}."
+
+
+def _could_use_likelihood(result: Result) -> bool:
+    return result.settings.criterion != "likelihood" and "likelihood" in result.model.criteria
+
+
+def _columns(names: Sequence[str]) -> str:
+    shown = ", ".join(map(repr, names[:NAMES_SHOWN]))
+    if len(names) > NAMES_SHOWN:
+        shown += f" and {len(names) - NAMES_SHOWN:,} more"
+    return f"Column {shown} is" if len(names) == 1 else f"Columns {shown} are"

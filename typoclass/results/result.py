@@ -1,0 +1,94 @@
+"""The outcome of a fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from typoclass.allocation import CRITERIA, Rule
+from typoclass.block import Array, Floats
+from typoclass.models import LocalFit, Model, Study
+from typoclass.moments import Moments
+from typoclass.results.labels import StoredLabels
+from typoclass.settings import Settings
+
+
+@dataclass(frozen=True)
+class Result:
+    """Everything else about a fit follows from these. Clusters are in order of falling size.
+
+    Attributes
+    ----------
+    labels : each input row's cluster, or −1; in memory or in a store
+    call : how an estimator was called, so that `load` gives the same one back
+    notes : what a reader should know before trusting the figures
+    """
+
+    model: Model
+    settings: Settings
+    study: Study
+    moments: tuple[Moments, ...]
+    labels: Array | StoredLabels
+    history: tuple[float, ...]
+    n_passes: int
+    converged: bool
+    call: Mapping[str, Any]
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def fits(self) -> tuple[LocalFit, ...]:
+        return tuple(self.model.fit(moments, self.study) for moments in self.moments)
+
+    @cached_property
+    def global_fit(self) -> LocalFit:
+        """The classical analysis of all rows together."""
+        study = self.study
+        alone = Study(study.variables, study.pooled, 1, study.n_components, study.center)
+        return self.model.fit(study.pooled, alone)
+
+    @cached_property
+    def rule(self) -> Rule:
+        criterion = CRITERIA[self.settings.criterion]
+        return criterion.rule([criterion.part(fit) for fit in self.fits])
+
+    @property
+    def n_rows(self) -> int:
+        """The number of rows used."""
+        return self.study.pooled.rows
+
+    @property
+    def n_excluded(self) -> int:
+        return len(self.labels) - self.n_rows
+
+    @property
+    def cluster_sizes(self) -> Array:
+        """Each cluster's weight; whole numbers if the weights are."""
+        weights = np.array([moments.weight for moments in self.moments])
+        whole = (weights % 1 == 0).all() and weights.max() < 2**53
+        return weights.astype(np.int64) if whole else weights
+
+    @property
+    def eigenvalues(self) -> Floats:
+        return np.array([fit.eigenvalues for fit in self.fits])
+
+    @property
+    def objective(self) -> float:
+        return self.history[-1]
+
+    def summary(self) -> dict[str, Any]:
+        """Return the headline figures as JSON values."""
+        return {
+            "model": self.model.name,
+            "criterion": self.settings.criterion,
+            "n_rows": self.n_rows,
+            "n_excluded": self.n_excluded,
+            "cluster_sizes": self.cluster_sizes.tolist(),
+            "eigenvalues": self.eigenvalues.tolist(),
+            "objective": self.objective,
+            "history": list(self.history),
+            "passes": self.n_passes,
+            "converged": self.converged,
+            "notes": list(self.notes),
+        }

@@ -1,0 +1,58 @@
+"""What a result says of new rows, one block at a time. An unusable row gets −1 or NaN."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import softmax
+
+from typoclass.allocation import UNASSIGNED, Floor, Rule
+from typoclass.block import EXCLUDED, LABEL, Array, Block, Floats
+from typoclass.models import LocalFit
+
+
+def assign(rule: Rule, block: Block) -> Array:
+    """Return the cluster that each row would best join, given all its sets."""
+    labels = np.where(block.usable(), LABEL(UNASSIGNED), LABEL(EXCLUDED))
+    rule.reallocate(block, labels, Floor(0, 0.0))
+    return labels
+
+
+def memberships(fits: Sequence[LocalFit], block: Block) -> Floats:
+    """Return each cluster's probability (rows, clusters), given the first set alone."""
+    rows = np.flatnonzero(block.usable())
+    probabilities = np.full((len(block), len(fits)), np.nan)
+    if len(fits) == 1 or not len(rows):
+        probabilities[rows] = 1.0
+        return probabilities
+    usable = block.take(rows)
+    for i, fit in enumerate(fits):
+        probabilities[rows, i] = np.log(fit.moments.weight) - fit.first_set_cost(usable) / 2
+    probabilities[rows] = softmax(probabilities[rows], axis=1)
+    return probabilities
+
+
+def likeliest(fits: Sequence[LocalFit], block: Block) -> Array:
+    """Return each row's most probable cluster, given the first set alone."""
+    probabilities = memberships(fits, block)
+    return np.where(np.isnan(probabilities[:, 0]), EXCLUDED, probabilities.argmax(axis=1))
+
+
+def expectations(fits: Sequence[LocalFit], block: Block) -> Floats:
+    """Return the second set's expected features: local predictions, weighted by membership."""
+    rows = np.flatnonzero(block.usable())
+    usable = block.take(rows)
+    probabilities = memberships(fits, usable)
+    expected = np.full((len(block), len(fits[0].study.variables.features[1])), np.nan)
+    expected[rows] = sum(
+        p[:, None] * f.predict(usable) for p, f in zip(probabilities.T, fits, strict=True)
+    )
+    return expected
+
+
+def scores(fits: Sequence[LocalFit], block: Block, labels: Array, index: int = 0) -> Floats:
+    """Return one set's scores (rows, axes), each row's on the axes of its own cluster."""
+    result = np.full((len(block), fits[0].study.n_components), np.nan)
+    for i, fit in enumerate(fits):
+        rows = np.flatnonzero(labels == i)
+        result[rows] = fit.scores(block.take(rows), index)
+    return result

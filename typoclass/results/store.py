@@ -1,0 +1,160 @@
+"""The result store: a Zarr group that plain zarr and xarray open. See docs/result-format.md."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, fields
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import zarr
+
+from typoclass.block import EXCLUDED, LABEL, Array
+from typoclass.data import stores
+from typoclass.errors import InputError
+from typoclass.models import LocalFit, Model, Study
+from typoclass.models.registry import make_model
+from typoclass.moments import Moments
+from typoclass.results.labels import CHUNK_ROWS, LABELS, StoredLabels
+from typoclass.results.result import Result
+from typoclass.settings import Settings
+from typoclass.variables import Variables
+
+RESULT = "result"
+FORMAT_VERSION = 1
+#: The dimensions of each field of Moments, after the cluster.
+MOMENTS = {
+    "rows": (),
+    "weight": (),
+    "mean": ("numeric",),
+    "scatter": ("numeric", "numeric_2"),
+    "counts": ("category",),
+    "sums": ("category", "numeric"),
+    "pairs": ("paired", "paired_2"),
+    "peak": ("feature",),
+}
+
+
+def begin(location: str) -> None:
+    """Create a result store that says it is unfinished."""
+    attributes = {stores.MARK: RESULT, "format_version": FORMAT_VERSION, "complete": False}
+    zarr.create_group(location, zarr_format=3, attributes=attributes)
+
+
+def create_labels(location: str, n_rows: int) -> "zarr.Array[Any]":
+    return stores.create_array(
+        stores.open_group(location, write=True),
+        LABELS,
+        shape=(n_rows,),
+        chunks=(min(n_rows, CHUNK_ROWS),),
+        dtype=LABEL,
+        dimensions=("row",),
+        fill_value=EXCLUDED,
+    )
+
+
+def complete(location: str, result: Result) -> None:
+    """Write all but the labels, which must be there already, and then mark the store complete."""
+    root = stores.open_group(location, write=True)
+    put(root, "cluster_sizes", result.cluster_sizes, ("cluster",))
+    put(root, "eigenvalues", result.eigenvalues, ("cluster", "axis"))
+    put(root, "history", np.array(result.history), ("pass",))
+    for name, moments in (("moments", result.moments), ("pooled", [result.study.pooled])):
+        group = root.require_group(name)
+        for field, dimensions in MOMENTS.items():
+            values = np.array([getattr(each, field) for each in moments])
+            put(group, field, values, ("cluster", *dimensions))
+    _put_tables(root.require_group("tables"), result.fits)
+    root.update_attributes(
+        {
+            "written_by": f"typoclass {version('typoclass')}",
+            "model": {"name": result.model.name, "options": result.model.options()},
+            "settings": asdict(result.settings),
+            "variables": result.study.variables.to_json(),
+            "call": dict(result.call),
+            "summary": result.summary(),
+            "complete": True,
+        }
+    )
+
+
+def put(
+    group: zarr.Group, name: str, values: Array, dimensions: Sequence[str], **attributes: Any
+) -> None:
+    """Store a small array as one chunk."""
+    array = stores.create_array(
+        group,
+        name,
+        shape=values.shape,
+        chunks=values.shape,
+        dtype=values.dtype,
+        dimensions=dimensions,
+        attributes=attributes,
+    )
+    if values.size:
+        array[...] = values
+
+
+def _put_tables(group: zarr.Group, fits: Sequence[LocalFit]) -> None:
+    """Stack each labelled table over the clusters; a label that a cluster lacks gives NaN."""
+    tables = [fit.tables() for fit in fits]
+    for name, first in tables[0].items():
+        own = [each[name] for each in tables]
+        axes = dict(zip(("index", "columns"), first.axes, strict=False))
+        for table in own:
+            for key, labels in zip(axes, table.axes, strict=True):
+                if not labels.equals(axes[key]):
+                    axes[key] = axes[key].union(labels, sort=False)
+        values = np.array([table.reindex(**axes).to_numpy(np.float64) for table in own])
+        dimensions = ("cluster", *(f"{name}_{key}" for key in axes))
+        put(group, name, values, dimensions, **{key: axis.tolist() for key, axis in axes.items()})
+
+
+def is_result(location: str) -> bool:
+    try:
+        return bool(stores.open_group(location).attrs.get(stores.MARK) == RESULT)
+    except InputError:
+        return False
+
+
+def read_result(path: stores.Location, model: Model | None = None) -> Result:
+    """Open a complete result. The local fits are worked out again from the stored moments."""
+    location = stores.locate(path)
+    attributes: dict[str, Any] = dict(stores.open_node(location).attrs)
+    if attributes.get(stores.MARK) != RESULT:
+        raise InputError(f"{location} is not a typoclass result; give the output of a fit.")
+    if attributes["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{location} is in format {attributes['format_version']}, and this typoclass reads up "
+            f"to format {FORMAT_VERSION}; upgrade typoclass."
+        )
+    if not attributes["complete"]:
+        raise InputError(f"{location} is an unfinished result: its fit is running, or was cut off.")
+    name, options = attributes["model"]["name"], attributes["model"]["options"]
+    if model is None:
+        model = make_model(name, options)
+    elif model.name != name:
+        raise InputError(f"{location} was fitted with the model {name!r}, not {model.name!r}.")
+    settings, summary = Settings(**attributes["settings"]), attributes["summary"]
+    variables = Variables.from_json(attributes["variables"])
+    (pooled,) = _read_moments(location, "pooled")
+    assert settings.n_components is not None
+    return Result(
+        model,
+        settings,
+        Study(variables, pooled, settings.n_clusters, settings.n_components, settings.center),
+        _read_moments(location, "moments"),
+        StoredLabels(location, stores.open_array(location, LABELS).shape[0]),
+        tuple(summary["history"]),
+        summary["passes"],
+        summary["converged"],
+        attributes["call"],
+        tuple(summary["notes"]),
+    )
+
+
+def _read_moments(location: str, name: str) -> tuple[Moments, ...]:
+    rows, weight, *arrays = (
+        stores.read(stores.open_array(location, f"{name}/{field.name}"), ...)
+        for field in fields(Moments)
+    )
+    return tuple(map(Moments, rows.tolist(), weight.tolist(), *arrays))

@@ -1,0 +1,94 @@
+"""A result as an analyst reads it in a terminal."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from rich import box
+from rich.console import RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from typoclass.results.result import Result
+
+#: A longer or wider table is cut to this in a terminal; the store holds it whole.
+MOST_ROWS, MOST_COLUMNS = 30, 8
+
+
+def plain(text: object) -> Text:
+    """Keep users' text from acting as markup or as terminal control codes."""
+    return Text("".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text)))
+
+
+def count(n: int, noun: str, plural: str | None = None) -> str:
+    return f"{n:,} {noun if n == 1 else plural or noun + 's'}"
+
+
+def overview(result: Result) -> Iterator[RenderableType]:
+    """Say what was fitted, and set each cluster beside the analysis of all rows."""
+    settings, k = result.settings, len(result.fits)
+    excluded = f" ({result.n_excluded:,} excluded, labelled -1)" if result.n_excluded else ""
+    ending = "Converged" if result.converged else "Not converged"
+    yield Text(
+        f"{count(k, 'cluster')} in {count(result.n_rows, 'row')}{excluded}: "
+        f"model {result.model.name}, criterion {settings.criterion}.",
+        style="bold",
+    )
+    yield Text(
+        f"{ending} after {count(result.n_passes, 'pass', 'passes')}; "
+        f"objective {result.objective:.6g} (lower is better)."
+    )
+    yield _clusters(result)
+    if k > 1:
+        yield Text(
+            "Clustering raises these figures even in pure noise: "
+            "a high one is no proof of real groups.",
+            style="dim",
+        )
+
+
+def _clusters(result: Result) -> Table:
+    title, _ = result.fits[0].headline()
+    table = Table(box=box.SIMPLE_HEAD)
+    table.add_column("cluster")
+    table.add_column("size", justify="right")
+    table.add_column("share", justify="right")
+    table.add_column(title)
+    table.add_column("axis 1 rests on")
+    named = [(str(i), fit) for i, fit in enumerate(result.fits)]
+    if len(named) > 1:
+        named.append(("all rows", result.global_fit))
+    for name, fit in named:
+        size, figures = fit.moments.weight, fit.headline()[1]
+        table.add_row(
+            name,
+            f"{size:,.0f}" if size % 1 == 0 or size >= 1e4 else f"{size:,.4g}",
+            f"{size / result.study.pooled.weight:.1%}",
+            " ".join(f"{figure:.3f}" for figure in figures[:4]) + " …" * (len(figures) > 4),
+            plain(" ~ ".join(fit.leading_variables())),
+        )
+    return table
+
+
+def details(result: Result) -> Iterator[RenderableType]:
+    """Give every cluster's labelled tables."""
+    for i, fit in enumerate(result.fits):
+        yield Text(f"\nCluster {i} ({count(fit.moments.rows, 'row')})", style="bold")
+        for name, table in fit.tables().items():
+            yield _table(name, table.to_frame().T if table.ndim == 1 else table)
+
+
+def _table(name: str, frame: Any) -> Table:
+    shown = frame.iloc[:MOST_ROWS, :MOST_COLUMNS]
+    cut = None if shown.shape == frame.shape else "part of {} × {}".format(*frame.shape)
+    table = Table(box=box.SIMPLE_HEAD, caption=cut, caption_justify="left")
+    table.add_column(plain(name.replace("_", " ")), min_width=18)
+    for label in shown.columns:
+        table.add_column(_label(label, frame.columns.name), justify="right")
+    for label, values in zip(shown.index, shown.to_numpy(np.float64), strict=True):
+        table.add_row(_label(label, frame.index.name), *(f"{value:.4g}" for value in values))
+    return table
+
+
+def _label(label: object, kind: object) -> Text:
+    return plain(f"axis {label}" if kind == "axis" else label)

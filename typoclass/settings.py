@@ -1,0 +1,65 @@
+"""The settings that, with the data and the model, decide a fit."""
+
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+
+import numpy as np
+
+from typoclass.errors import InputError, suggestion
+
+CHOICES = {
+    "criterion": ("diday", "likelihood"),
+    "schedule": ("parallel", "sequential"),
+}
+LEAST = {"n_clusters": 1, "n_components": 1, "n_init": 1, "max_passes": 1, "wave_size": 1}
+MAX_CLUSTERS = 10_000
+
+
+@dataclass(frozen=True)
+class Settings:
+    """See the estimators for what each means. `init` names the kind of start."""
+
+    n_clusters: int = 2
+    n_components: int | None = None
+    criterion: str = "diday"
+    center: bool = True
+    init: str = "auto"
+    n_init: int = 6
+    min_cluster_size: int | float | None = None
+    schedule: str = "parallel"
+    wave_size: int = 16
+    max_passes: int = 100
+    tol: float = 0.0
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            if isinstance(value := getattr(self, field.name), np.generic):
+                object.__setattr__(self, field.name, value.item())  # Zarr attributes are JSON
+        for name, choices in CHOICES.items():
+            if (value := getattr(self, name)) not in choices:
+                raise InputError(
+                    f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}"
+                    + suggestion(str(value), choices)
+                )
+        for name, least in (LEAST | {"seed": 0}).items():
+            value = getattr(self, name)
+            if name == "n_components" and value is None:
+                continue
+            if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+                raise InputError(f"{name} must be a whole number from {least} up, not {value!r}.")
+        if self.n_clusters > MAX_CLUSTERS:
+            raise InputError(
+                f"n_clusters can be {MAX_CLUSTERS:,} at most, not {self.n_clusters:,}."
+            )
+        if not isinstance(self.center, bool):
+            raise InputError(f"center must be True or False, not {self.center!r}.")
+        if not isinstance(self.tol, Real) or not 0 <= self.tol < 1:
+            raise InputError(f"tol is a share of the rows, from 0 to under 1, not {self.tol!r}.")
+        size = self.min_cluster_size
+        if size is not None and not (
+            isinstance(size, Real) and (0 <= size < 1 or (size >= 1 and size % 1 == 0))
+        ):
+            raise InputError(
+                f"min_cluster_size must be a number of rows or a share under 1, not {size!r}."
+            )
