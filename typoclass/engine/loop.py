@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from functools import partial
 
-import numpy as np
-
 from typoclass.allocation.rule import TIE
 from typoclass.engine import tasks
 from typoclass.engine.boundary import Boundary

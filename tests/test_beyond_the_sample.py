@@ -1,0 +1,66 @@
+"""Fits of more rows than the sample holds, which take the path that large stores take."""
+
+import dask.array as da
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.metrics import adjusted_rand_score
+
+from typoclass import TypologicalCCA
+from typoclass.datasets import planted
+
+either_criterion = pytest.mark.parametrize("criterion", ["diday", "likelihood"])
+
+
+@pytest.fixture(scope="module")
+def data():
+    return planted("crossing", 300_000)
+
+
+def assert_at_rest(model, x, y):
+    """The labels give the model's own moments, and the paper's rule moves none of them."""
+    again = TypologicalCCA(**model.get_params())
+    again.set_params(init=np.asarray(model.labels_), schedule="sequential").fit(x, y)
+    assert again.n_passes_ == 2
+    assert (np.asarray(again.labels_) == np.asarray(model.labels_)).all()
+    assert_allclose(again.eigenvalues_, model.eigenvalues_, atol=1e-11)
+    assert_allclose(again.objective_, model.objective_, atol=1e-10)
+
+
+@either_criterion
+@pytest.mark.parametrize("order", ["shuffled", "sorted"])
+def test_the_planted_clusters_are_found(data, criterion, order):
+    rows = np.argsort(data.truth) if order == "sorted" else np.arange(len(data.x))
+    x, y = data.x[rows].astype(np.float32), data.y[rows].astype(np.float32)
+    x[10_000:20_000] = np.nan
+    model = TypologicalCCA(3, criterion=criterion, block_size=5000).fit(x, y)
+    used = model.labels_ >= 0
+    truth, bayes = data.truth[rows][used], data.bayes[rows][used]
+    assert np.flatnonzero(~used).tolist() == list(range(10_000, 20_000))
+    assert (
+        adjusted_rand_score(truth, model.labels_[used]) > adjusted_rand_score(truth, bayes) - 0.01
+    )
+    assert (np.diff(model.history_) <= 1e-12).all()
+    assert_at_rest(model, x, y)
+
+
+def test_lazy_input_gives_the_same_labels_lazily(data):
+    model = TypologicalCCA(3, block_size=40_000)
+    eager = model.fit(data.x, data.y).labels_
+    lazy = model.fit(da.from_array(data.x, 70_000), da.from_array(data.y, 70_000)).labels_
+    del model
+    assert isinstance(lazy, da.Array)
+    assert (lazy.compute() == eager).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*size floor")
+@either_criterion
+def test_the_floor_holds_for_the_whole_data(criterion):
+    data = planted("unequal", 120_000)
+    model = TypologicalCCA(3, criterion=criterion, min_cluster_size=30_000, block_size=9000)
+    model.set_params(max_passes=8)
+    with pytest.warns(UserWarning):
+        model.fit(data.x, data.y)
+    assert model.cluster_sizes_.min() >= 30_000
+    assert (np.bincount(model.labels_) == model.cluster_sizes_).all()
+    assert (np.diff(model.history_) <= 1e-12).all()
