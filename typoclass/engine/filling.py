@@ -7,12 +7,20 @@ import numpy as np
 from typoclass.allocation import Floor
 from typoclass.allocation.costs import Costs, slabs
 from typoclass.block import Array, Block
+from typoclass.errors import InputError
 from typoclass.moments import Moments
 
 #: (donor, taker, the share of the donor's rows to hand over)
 Gift = tuple[int, int, float]
 #: Rows are whole, so a plan may fall short or overdraw, and be followed by another.
 MAX_ROUNDS = 8
+
+
+def no_partition() -> InputError:
+    return InputError(
+        "No partition was found that gives every cluster its least size; "
+        "lower min_cluster_size or the number of clusters."
+    )
 
 
 def plan_gifts(moments: Sequence[Moments], floor: Floor) -> list[Gift]:

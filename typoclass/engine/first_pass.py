@@ -9,14 +9,13 @@ from typoclass.block import EXCLUDED, LABEL, Array, Block
 from typoclass.engine import tasks
 from typoclass.engine.boundary import Boundary
 from typoclass.engine.checks import check_partition, check_rows
-from typoclass.engine.filling import MAX_ROUNDS, plan_gifts
+from typoclass.engine.filling import MAX_ROUNDS, no_partition, plan_gifts
 from typoclass.engine.job import Event, Job
 from typoclass.engine.labels import Slot
 from typoclass.engine.sample import Sample, draw_sample, sample_size, spread
 from typoclass.engine.starts import start
 from typoclass.engine.state import State
 from typoclass.engine.typology import Typology, changed, pool
-from typoclass.errors import InputError
 from typoclass.moments import Moments, moments_by_label
 
 #: How far a cluster's share of the rows seen may be from its share of the sample, for those rows
@@ -121,10 +120,7 @@ def _fill(
         if problem.admits(moments):
             typology = problem.typology(moments)
             return State(typology, slots, (typology.objective,), n_passes)
-    raise InputError(
-        "No partition was found that gives every cluster its least size; "
-        "lower min_cluster_size or the number of clusters."
-    )
+    raise no_partition()
 
 
 def _visit_all(

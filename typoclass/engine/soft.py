@@ -1,0 +1,114 @@
+"""Soft assignment on a pilot of a few thousand rows, which finds the right basin for a start."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from typoclass.allocation import CRITERIA
+from typoclass.block import LABEL, Array, Block
+from typoclass.engine.seeds import SEEDS
+from typoclass.engine.typology import Problem, Typology
+from typoclass.moments import moments_by_label, moments_of_members
+
+MAX_STEPS = 60
+#: Soft steps end when one gains less than this in −2 log p a row.
+SMALL_GAIN = 1e-3
+#: A cluster is redundant if it is worth less than this share of what the median one is.
+REDUNDANT = 0.5
+SPLITS_TRIED = 3
+
+
+class Candidate(NamedTuple):
+    """Soft clusters from one kind of seed, and their mean −2 log p under the fit's criterion."""
+
+    typology: Typology
+    deviance: float
+    kind: str = ""
+
+
+def from_seed(problem: Problem, pilot: Block, kind: str, rng: np.random.Generator) -> Candidate:
+    return _refine(problem, pilot, SEEDS[kind](pilot, problem.study, rng), kind, rng)
+
+
+def split_and_merge(
+    problem: Problem, pilot: Block, best: Candidate, rng: np.random.Generator
+) -> Candidate:
+    """Dissolve a redundant cluster and split another in two, for as long as that helps.
+
+    This mends the usual fault of a start: one true cluster cut in two, and two others joined.
+    """
+    k, pair = problem.study.n_clusters, replace(problem.study, n_clusters=2)
+    for _ in range(k if k > 2 else 0):
+        costs = soft_costs(best.typology, pilot)
+        worth = _worth(costs, best.typology.sizes, pilot.row_weights())
+        spare = int(worth.argmin())
+        if worth[spare] > REDUNDANT * np.median(worth):
+            break
+        costs[spare] = np.inf
+        merged = costs.argmin(axis=0).astype(LABEL)
+        sizes = np.bincount(merged, minlength=k)
+        for target in np.argsort(-sizes, kind="stable")[:SPLITS_TRIED]:
+            members, labels = np.flatnonzero(merged == target), merged.copy()
+            if len(members) < 2 * problem.floor.rows:
+                return best
+            labels[members[SEEDS[best.kind](pilot.take(members), pair, rng) == 1]] = spare
+            candidate = _refine(problem, pilot, labels, best.kind, rng)
+            if candidate.deviance < best.deviance - 10 * SMALL_GAIN:
+                best = candidate
+                break
+        else:
+            break
+    return best
+
+
+def soften(typology: Typology, block: Block, steps: int = MAX_STEPS) -> Candidate:
+    """Alternate soft assignment and refitting, as EM does. Stop short of starving a cluster."""
+    problem, study = typology.problem, typology.problem.study
+    previous = np.inf
+    for step in range(steps):
+        members, deviance = problem.criterion.soft_costs(typology.parts).soften(block)
+        # Near a random partition the first steps are slow, not final.
+        if abs(previous - deviance) < SMALL_GAIN and step > 5:
+            break
+        moments = moments_of_members(block, *members, study.n_clusters, study.variables.offsets)
+        total = sum(m.weight for m in moments)
+        if min(m.weight for m in moments) < total * problem.floor.rows / len(block):
+            break
+        typology, previous = problem.typology(moments), deviance
+    return Candidate(typology, deviance)
+
+
+def soft_costs(typology: Typology, block: Block) -> Array:
+    costs = typology.problem.criterion.soft_costs(typology.parts)
+    return costs.table(block, np.arange(len(block)))
+
+
+def _refine(
+    problem: Problem, pilot: Block, labels: Array, kind: str, rng: np.random.Generator
+) -> Candidate:
+    k, least = problem.study.n_clusters, problem.floor.rows
+    if np.bincount(labels, minlength=k).min() < least:  # too few rows for a first fit
+        labels[rng.permutation(len(labels))[: k * least]] = np.arange(k * least) % k
+    moments = moments_by_label(pilot, labels, k, problem.study.variables.offsets)
+    # The relation alone has few parameters, so it emerges from a random partition far sooner than
+    # whole Gaussians do. Clusters found by place are best refined as whole Gaussians.
+    by_place = kind != "random" and "likelihood" in problem.model.criteria
+    first = replace(problem, criterion=CRITERIA["likelihood" if by_place else "diday"])
+    typology, deviance, _ = soften(first.typology(moments), pilot)
+    if first.criterion is not problem.criterion:
+        own = problem.typology(typology.moments)
+        if by_place:
+            deviance = soften(own, pilot, steps=1).deviance
+        else:
+            typology, deviance, _ = soften(own, pilot)
+    return Candidate(typology, deviance, kind)
+
+
+def _worth(costs: Array, sizes: Array, weights: Array) -> Array:
+    """Return how much the deviance would rise without each cluster."""
+    shares = np.exp((costs.min(axis=0) - costs) / 2)
+    others = np.maximum(1 - shares / shares.sum(axis=0), 1e-12)
+    return np.asarray(
+        2 * np.log(1 - sizes / sizes.sum()) - 2 * np.log(others) @ weights / weights.sum()
+    )
