@@ -6,22 +6,42 @@ from typing import TYPE_CHECKING, Any
 from typoclass.errors import InputError, RunError, TypoclassWarning
 
 if TYPE_CHECKING:
-    from typoclass.estimators import TypologicalAnalysis, TypologicalCCA, load
+    from typoclass.estimators.analysis import TypologicalAnalysis
+    from typoclass.estimators.ca import TypologicalCA
+    from typoclass.estimators.cca import TypologicalCCA
+    from typoclass.estimators.cva import TypologicalCVA
+    from typoclass.estimators.gcca import TypologicalGCCA
+    from typoclass.estimators.lda import TypologicalLDA
+    from typoclass.estimators.loading import load
 
 __all__ = [
     "InputError",
     "RunError",
     "TypoclassWarning",
     "TypologicalAnalysis",
+    "TypologicalCA",
     "TypologicalCCA",
+    "TypologicalCVA",
+    "TypologicalGCCA",
+    "TypologicalLDA",
     "load",
 ]
 
+# These bring in scikit-learn, Numba and Dask, which `typoclass --help` can do without.
+_MODULES = {
+    "TypologicalAnalysis": "estimators.analysis",
+    "TypologicalCA": "estimators.ca",
+    "TypologicalCCA": "estimators.cca",
+    "TypologicalCVA": "estimators.cva",
+    "TypologicalGCCA": "estimators.gcca",
+    "TypologicalLDA": "estimators.lda",
+    "load": "estimators.loading",
+}
+
 
 def __getattr__(name: str) -> Any:
-    # The estimators bring in scikit-learn, Numba and Dask, which `typoclass --help` can do without.
-    if name in __all__:
-        return getattr(import_module("typoclass.estimators"), name)
+    if name in _MODULES:
+        return getattr(import_module(f"typoclass.{_MODULES[name]}"), name)
     if name == "__version__":
         return import_module("importlib.metadata").version("typoclass")
     raise AttributeError(f"module 'typoclass' has no attribute {name!r}")

@@ -39,7 +39,10 @@ def checked(job: Job) -> Job:
             f"not {settings.n_components}; lower n_components (-m)."
         )
     return replace(
-        job, settings=replace(settings, n_components=settings.n_components or min(2, most))
+        job,
+        settings=replace(
+            settings, n_components=settings.n_components or model.default_components(variables)
+        ),
     )
 
 

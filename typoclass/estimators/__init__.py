@@ -1,7 +1,1 @@
-"""The scikit-learn estimators."""
-
-from typoclass.estimators.analysis import TypologicalAnalysis
-from typoclass.estimators.cca import TypologicalCCA
-from typoclass.estimators.loading import load
-
-__all__ = ["TypologicalAnalysis", "TypologicalCCA", "load"]
+"""The scikit-learn estimators: `TypologicalCCA` is in the module `cca`, and so on."""

@@ -1,15 +1,11 @@
 """Open a result store as a fitted estimator."""
 
+import typoclass
 from typoclass.data import stores
-from typoclass.estimators.analysis import TypologicalAnalysis
 from typoclass.estimators.base import Typological
-from typoclass.estimators.cca import TypologicalCCA
 from typoclass.models import Model
+from typoclass.models.registry import BUILT_IN
 from typoclass.results.store import read_result
-
-ESTIMATORS: dict[str, type[Typological]] = {
-    "cca": TypologicalCCA,
-}
 
 
 def load(path: stores.Location, *, model: Model | None = None) -> Typological:
@@ -22,4 +18,7 @@ def load(path: stores.Location, *, model: Model | None = None) -> Typological:
         The model of the fit, if it is your own and is not installed under an entry point.
     """
     result = read_result(path, model)
-    return ESTIMATORS.get(result.model.name, TypologicalAnalysis)._from_result(result)
+    ours = result.model.name in BUILT_IN and model is None
+    name = result.model.name.upper() if ours else "Analysis"
+    estimator: type[Typological] = getattr(typoclass, f"Typological{name}")
+    return estimator._from_result(result)

@@ -220,6 +220,9 @@ class Model(ABC):
     def max_components(self, variables: Variables) -> int:
         return min(variables.dimensions)
 
+    def default_components(self, variables: Variables) -> int:
+        return min(2, self.max_components(variables))
+
     def min_rows(self, variables: Variables) -> int:
         """Return the fewest rows in which a cluster's fit is not perfect by necessity."""
         return sum(variables.dimensions) + 2

@@ -11,6 +11,10 @@ from typoclass.models.base import Model
 GROUP = "typoclass.models"
 BUILT_IN = {
     "cca": "typoclass.models.cca:CCA",
+    "lda": "typoclass.models.lda:LDA",
+    "cva": "typoclass.models.cva:CVA",
+    "ca": "typoclass.models.ca:CA",
+    "gcca": "typoclass.models.gcca:GCCA",
 }
 
 
