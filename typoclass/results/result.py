@@ -60,7 +60,7 @@ class Result:
 
     @property
     def n_excluded(self) -> int:
-        return len(self.labels) - self.n_rows
+        return max(len(self.labels) - self.n_rows, 0)
 
     @property
     def cluster_sizes(self) -> Array:

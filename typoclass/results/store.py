@@ -45,7 +45,7 @@ def create_labels(location: str, n_rows: int) -> "zarr.Array[Any]":
         stores.open_group(location, write=True),
         LABELS,
         shape=(n_rows,),
-        chunks=(min(n_rows, CHUNK_ROWS),),
+        chunks=(min(max(n_rows, 1), CHUNK_ROWS),),
         dtype=LABEL,
         dimensions=("row",),
         fill_value=EXCLUDED,
