@@ -9,12 +9,20 @@ POSITIVE = click.IntRange(min=1)
 
 @click.command()
 @click.argument("data")
-@click.option("-x", "x", metavar="COLS", required=True, help="The first set of columns.")
-@click.option("-y", "y", metavar="COLS", required=True, help="The second set of columns.")
+@click.option("-x", "x", metavar="COLS", help="The first set of columns.")
+@click.option("-y", "y", metavar="COLS", help="The second set of columns, or the class.")
+@click.option("--set", "sets", metavar="COLS", multiple=True, help="gcca: a set; repeat for each.")
+@click.option("--counts", is_flag=True, help="ca: DATA is a contingency table; -x names its rows.")
 @click.option("-k", "--clusters", "n_clusters", type=POSITIVE, default=2, help="Clusters [2].")
 @click.option("-m", "--axes", "n_components", type=POSITIVE, help="Axes in each cluster [2].")
 @click.option("-o", "--output", metavar="RESULT", help="The result store to write.")
-@click.option("--model", "model_name", default="cca", metavar="NAME", help="The local model [cca].")
+@click.option(
+    "--model",
+    "model_name",
+    default="cca",
+    metavar="NAME",
+    help="cca, lda, cva, ca, gcca or a plug-in [cca].",
+)
 @click.option(
     "--criterion",
     type=click.Choice(["diday", "likelihood"]),
@@ -26,7 +34,13 @@ POSITIVE = click.IntRange(min=1)
 @click.option("--center/--no-center", default=True, help="Centre each cluster [on].")
 @click.option("--add-constant", is_flag=True, help="cca: add a column of ones to each set.")
 @click.option("--scale", type=click.Choice(["sum"]), help="cca: divide columns by their sums.")
-@click.option("--init", default="auto", metavar="KIND", help="auto, random or kmeans [auto].")
+@click.option(
+    "--metric",
+    type=click.Choice(["range", "gcf", "intersection", "combined"]),
+    help="cva: the metric when W is singular [range].",
+)
+@click.option("--option", "options", metavar="NAME=VALUE", multiple=True, help="A model's option.")
+@click.option("--init", default="auto", metavar="KIND", help="auto, random, kmeans or neighbours.")
 @click.option("--n-init", type=POSITIVE, default=6, help="Starts to try on a sample [6].")
 @click.option(
     "--min-cluster-size", type=float, metavar="SIZE", help="Rows, or a share under 1 [about 0.02]."
@@ -48,14 +62,18 @@ POSITIVE = click.IntRange(min=1)
 @click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
 def fit(
     data: str,
-    x: str,
-    y: str,
+    x: str | None,
+    y: str | None,
+    sets: tuple[str, ...],
+    counts: bool,
     output: str | None,
     model_name: str,
     weights: str | None,
     categorical: str | None,
     add_constant: bool,
     scale: str | None,
+    metric: str | None,
+    options: tuple[str, ...],
     block_size: int | None,
     workers: int | None,
     overwrite: bool,
@@ -71,31 +89,23 @@ def fit(
     typoclass fit cars.csv -x weight,power -y price,fuel -k 3 -o cars.zarr
     """
     from typoclass import fitting
+    from typoclass.cli.selection import Selection, parse_options
     from typoclass.cli.terminal import print_result, progress
-    from typoclass.data import Source, open_table
+    from typoclass.data import open_table
     from typoclass.engine.job import Job
     from typoclass.engine.runner import Runner
-    from typoclass.errors import InputError
     from typoclass.models.registry import make_model
     from typoclass.results.output import check_output
     from typoclass.settings import Settings
 
-    options = {"add_constant": add_constant, "scale": scale}
-    model = make_model(model_name, {name: value for name, value in options.items() if value})
+    flags = {"add_constant": add_constant, "scale": scale, "metric": metric}
+    model = make_model(model_name, {k: v for k, v in flags.items() if v} | parse_options(options))
+    selection = Selection(x, y, sets, counts, weights, categorical)
     chosen = Settings(**settings)
     if output is not None:
         check_output(output, overwrite)  # before a long import
     with progress(quiet) as report, open_table(data) as table:
-        weight_columns = table.select(weights) if weights else [None]
-        if len(weight_columns) != 1:
-            raise InputError(f"--weights names {len(weight_columns)} columns; give one.")
-        declared = [column.name for column in table.select(categorical)] if categorical else []
-        source = Source(
-            [table.select(x), table.select(y)],
-            weights=weight_columns[0],
-            categorical=[*model.categorical_sets, *declared],
-            block_size=block_size,
-        )
+        source = selection.source(table, model, block_size)
         job = Job(source, model, chosen, Runner(workers), report)
         result = fitting.fit(job, output=output, overwrite=overwrite)
     print_result(result, as_json=as_json)

@@ -16,15 +16,14 @@ from typoclass import fitting
 from typoclass.block import Array, Block, Floats
 from typoclass.data import Column, Source, columns_of, stores
 from typoclass.engine.job import Job
-from typoclass.errors import InputError, TypoclassWarning, suggestion
-from typoclass.estimators.streaming import map_rows, new_rows
+from typoclass.errors import InputError, TypoclassWarning
+from typoclass.estimators.streaming import are_made_up, map_rows, matched, new_rows
 from typoclass.models import LocalFit, Model
 from typoclass.results import scoring
 from typoclass.results.labels import StoredLabels
 from typoclass.results.output import save_result
 from typoclass.results.result import Result
 from typoclass.settings import Settings
-from typoclass.variables import Variable
 
 
 @dataclass(eq=False, repr=False)
@@ -122,7 +121,7 @@ class Typological(TransformerMixin, BaseEstimator):
             Replace the result at `output`, once the new one is complete.
         """
         source = self._source(X, y, sample_weight)
-        job = Job(source, self._model(), self._settings(), call=self._call(y))
+        job = Job(source, self._model(), self._settings(), call=self._call(X, y))
         result = fitting.fit(
             job, None if isinstance(self.init, str) else self.init, output, overwrite
         )
@@ -187,7 +186,7 @@ class Typological(TransformerMixin, BaseEstimator):
         given["init"] = self.init if isinstance(self.init, str) else "partition"
         return Settings(**given, seed=seed)
 
-    def _call(self, y: Any) -> dict[str, Any]:
+    def _call(self, X: Any, y: Any) -> dict[str, Any]:
         """Return what a stored result needs, beside its settings, to rebuild this estimator."""
         kept = ("n_components", "block_size", "categorical")
         return {
@@ -222,7 +221,7 @@ class Typological(TransformerMixin, BaseEstimator):
         self.notes_ = result.notes
         names = self._input_names()
         self.n_features_in_ = len(names)
-        if _are_made_up(names, "x"):
+        if are_made_up(names, "x"):
             self.__dict__.pop("feature_names_in_", None)
         else:
             self.feature_names_in_ = np.array(names, dtype=object)
@@ -235,28 +234,10 @@ class Typological(TransformerMixin, BaseEstimator):
     def _new_rows(self, X: Any, y: Any = None) -> Source:
         check_is_fitted(self)
         fitted = self._result.study.variables
-        given = zip((X, y) if y is not None else (X,), "xy", fitted.sets, strict=False)
-        return new_rows([self._matched(*each) for each in given], fitted)
-
-    def _matched(self, data: Any, prefix: str, fitted: Sequence[Variable]) -> list[Column]:
-        """Pick the fitted columns by name if both sides have names, or else by position."""
-        columns, wanted = columns_of(data, prefix), [variable.name for variable in fitted]
-        by_name = {column.name: column for column in columns}
-        if len(by_name) == len(columns) and all(name in by_name for name in wanted):
-            if not _are_made_up(list(by_name), prefix):
-                return [by_name[name] for name in wanted]
-        elif len(wanted) > 1 and not (
-            _are_made_up([*by_name], prefix) or _are_made_up(wanted, prefix)
-        ):
-            for name in wanted:
-                if name not in by_name:
-                    raise InputError(f"The new rows lack {name!r}{suggestion(name, by_name)}")
-        if len(columns) != len(wanted):
-            raise InputError(
-                f"{prefix.upper()} has {len(columns)} features, but {type(self).__name__} is "
-                f"expecting {len(wanted)} features as input. Reshape your data if it is one row."
-            )
-        return columns
+        sets = [matched(X, "x", self._input_names(), self)]
+        if y is not None:
+            sets.append(matched(y, "y", [variable.name for variable in fitted.sets[1]], self))
+        return new_rows(sets, fitted)
 
     def _scores(self, source: Source, index: int) -> Any:
         whole = len(source.variables.sets) == len(self._result.study.variables.sets)
@@ -277,7 +258,3 @@ class Typological(TransformerMixin, BaseEstimator):
 
 def _labelled_scores(fits: Sequence[LocalFit], label: Any, index: int, block: Block) -> Floats:
     return scoring.scores(fits, block, label(block), index)
-
-
-def _are_made_up(names: list[str], prefix: str) -> bool:
-    return names in ([prefix], [f"{prefix}{j}" for j in range(len(names))])

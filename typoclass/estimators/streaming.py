@@ -8,10 +8,34 @@ from typing import Any
 import numpy as np
 
 from typoclass.block import Array, Block
-from typoclass.data import Column, Source
+from typoclass.data import Column, Source, columns_of
 from typoclass.engine.runner import Runner, block_task
-from typoclass.errors import TypoclassWarning
+from typoclass.errors import InputError, TypoclassWarning, suggestion
 from typoclass.variables import Variables
+
+
+def are_made_up(names: list[str], prefix: str) -> bool:
+    """Whether these are the names that `columns_of` gives to columns that have none."""
+    return names in ([prefix], [f"{prefix}{j}" for j in range(len(names))])
+
+
+def matched(data: Any, prefix: str, wanted: list[str], estimator: object) -> list[Column]:
+    """Pick the fitted columns by name if both sides have names, or else by position."""
+    columns = columns_of(data, prefix)
+    given = [column.name for column in columns]
+    if given != wanted and not are_made_up(given, prefix):
+        by_name = dict(zip(given, columns, strict=True))
+        missing = [name for name in wanted if name not in by_name]
+        if not missing:
+            return [by_name[name] for name in wanted]
+        if not are_made_up(wanted, prefix) and len(given) + len(wanted) > 2:
+            raise InputError(f"The new rows lack {missing[0]!r}{suggestion(missing[0], given)}")
+    if len(columns) != len(wanted):
+        raise InputError(
+            f"{prefix.upper()} has {len(columns)} features, but {type(estimator).__name__} is "
+            f"expecting {len(wanted)} features as input. Reshape your data if it is one row."
+        )
+    return columns
 
 
 def new_rows(sets: Sequence[Sequence[Column]], fitted: Variables) -> Source:

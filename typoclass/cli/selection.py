@@ -1,0 +1,63 @@
+"""From the command line's words to columns and model options."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from typoclass.data import Source, Table
+from typoclass.errors import InputError
+from typoclass.models import Model
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which columns of a table play which part, each as COLS."""
+
+    x: str | None = None
+    y: str | None = None
+    sets: Sequence[str] = ()
+    counts: bool = False
+    weights: str | None = None
+    categorical: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.sets and (self.x or self.y):
+            raise InputError("Give either -x and -y, or --set for each set, not both.")
+        if self.counts and (self.sets or self.weights):
+            raise InputError("With --counts the counts are the weights; drop --weights and --set.")
+        if not (self.sets or self.counts or (self.x and self.y)):
+            raise InputError("Name the columns with -x and -y (for gcca, --set for each set).")
+
+    def source(self, table: Table, model: Model, block_size: int | None = None) -> Source:
+        if self.counts:
+            from typoclass.data.contingency import cells_of_table
+
+            if model.categorical_sets != (0, 1):
+                raise InputError("--counts reads a contingency table; add --model ca.")
+            return cells_of_table(table, self.x, self.y)
+        weights = table.select(self.weights) if self.weights else [None]
+        if len(weights) != 1:
+            raise InputError(f"--weights names {len(weights)} columns; give one.")
+        sets = [table.select(spec) for spec in (self.x, self.y, *self.sets) if spec]
+        declared = [c.name for c in table.select(self.categorical)] if self.categorical else []
+        return Source(
+            sets,
+            weights=weights[0],
+            categorical=[*(s for s in model.categorical_sets if s < len(sets)), *declared],
+            block_size=block_size,
+        )
+
+
+def parse_options(pairs: Sequence[str]) -> dict[str, Any]:
+    """Read NAME=VALUE pairs. A value is a number, true, false or null if it reads as one."""
+    options = {}
+    for pair in pairs:
+        name, equals, value = (part.strip() for part in pair.partition("="))
+        if not equals:
+            raise InputError(f"--option takes NAME=VALUE, not {pair!r}.")
+        try:
+            options[name.replace("-", "_")] = json.loads(value.lower())
+        except ValueError:
+            options[name.replace("-", "_")] = value
+    return options

@@ -1,0 +1,112 @@
+"""Typological generalised canonical analysis."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from typoclass.data import Column, Source, Table, columns_of
+from typoclass.errors import InputError
+from typoclass.estimators.base import Typological
+from typoclass.estimators.streaming import map_rows, matched, new_rows
+from typoclass.models.gcca import GCCA
+from typoclass.results import scoring
+from typoclass.results.result import Result
+
+
+@dataclass(eq=False, repr=False)
+class TypologicalGCCA(Typological):
+    """Clusters of rows, each with its own canonical analysis of several sets of columns.
+
+    Under "diday" it maximises the sum, over clusters and axes, of the eigenvalues of the sum of
+    the sets' projectors (E. Diday, *Canonical analysis from the automatic classification point of
+    view*, §5). With categorical sets this is local multiple correspondence analysis. `y` is unused.
+
+    Parameters
+    ----------
+    sets : list of lists of column names or positions, optional
+        By default each column of X is a set.
+
+    The other parameters, and the fitted attributes, are those of `Typological`.
+
+    Examples
+    --------
+    >>> from typoclass import TypologicalGCCA
+    >>> from typoclass.datasets import load_penguins
+    >>> sets = [["bill_length_mm", "bill_depth_mm"], ["body_mass_g"], ["island", "sex"]]
+    >>> fit = TypologicalGCCA(n_clusters=1, sets=sets).fit(load_penguins())
+    >>> fit.clusters_[0].set_correlations.shape
+    (3, 2)
+    """
+
+    _: KW_ONLY
+    sets: Sequence[Sequence[str | int]] | None = None
+
+    def predict(self, X: Any) -> Any:
+        """Predict the second set from the first. The other columns of X may be NaN."""
+        check_is_fitted(self)
+        source = new_rows(self._fitted_sets(X)[:1], self._result.study.variables)
+        return map_rows(source, partial(scoring.expectations, self.clusters_))
+
+    def _model(self) -> GCCA:
+        return GCCA()
+
+    def _sets(self, X: Any, y: Any) -> list[list[Column]]:
+        columns = columns_of(X, "x")
+        if self.sets is None:
+            return [[column] for column in columns]
+        return [
+            [c for key in _members(members) for c in _find(columns, key)] for members in self.sets
+        ]
+
+    def _call(self, X: Any, y: Any) -> dict[str, Any]:
+        call = super()._call(X, y)
+        call["parameters"]["sets"] = self.sets and [
+            [key if isinstance(key, str) else int(key) for key in _members(members)]
+            for members in self.sets
+        ]
+        return call | {"columns": [column.name for column in columns_of(X, "x")]}
+
+    @classmethod
+    def _model_parameters(cls, result: Result) -> dict[str, Any]:
+        if "parameters" in result.call:
+            return {}
+        return {"sets": [[v.name for v in members] for members in result.study.variables.sets]}
+
+    def _input_names(self) -> list[str]:
+        used = (v.name for members in self._result.study.variables.sets for v in members)
+        return list(self._result.call.get("columns") or dict.fromkeys(used))
+
+    def _new_rows(self, X: Any, y: Any = None) -> Source:
+        check_is_fitted(self)
+        return new_rows(self._fitted_sets(X), self._result.study.variables)
+
+    def _fitted_sets(self, X: Any) -> list[list[Column]]:
+        sets = [[v.name for v in members] for members in self._result.study.variables.sets]
+        used = {name for members in sets for name in members}
+        given = {column.name: column for column in columns_of(X, "x")}
+        if not (hasattr(self, "feature_names_in_") and used <= given.keys()):
+            names = self._input_names()
+            given = dict(zip(names, matched(X, "x", names, self), strict=True))
+        return [[given[name] for name in members] for members in sets]
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = False
+        return tags
+
+
+def _members(members: Any) -> list[Any]:
+    return [members] if isinstance(members, str | Integral) else list(members)
+
+
+def _find(columns: list[Column], key: str | int) -> list[Column]:
+    if isinstance(key, str):
+        return Table(columns).named(key)
+    if not isinstance(key, Integral) or not -len(columns) <= key < len(columns):
+        raise InputError(f"sets names column {key!r}, but X has columns 0 to {len(columns) - 1}.")
+    return [columns[key]]

@@ -1,0 +1,165 @@
+"""Local generalised canonical analysis of two or more sets (Diday §5)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from typoclass.block import Array, Block, Floats
+from typoclass.errors import InputError
+from typoclass.linear import embed, orientation, pad, project
+from typoclass.models.base import Gaussian, LocalFit, Model, Ratios, Study, floored_whitening
+from typoclass.moments import Moments
+from typoclass.variables import Variables
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+#: An eigenvalue below this is zero but for rounding: the sets share that direction.
+NULL = 1e-11
+
+
+@dataclass(frozen=True)
+class GCCA(Model):
+    """Seeks components Z whose squared correlations with the sets have the largest sum."""
+
+    name: ClassVar[str] = "gcca"
+    criteria: ClassVar[tuple[str, ...]] = ("diday", "likelihood")
+
+    def check(self, variables: Variables, center: bool) -> None:
+        if len(variables.sets) < 2:
+            raise InputError("The model 'gcca' needs two or more sets; X has 1 feature(s) or set.")
+
+    def max_components(self, variables: Variables) -> int:
+        return sum(variables.dimensions)
+
+    def fit(self, moments: Moments, study: Study) -> "GeneralisedFit":
+        return GeneralisedFit(self, moments, study)
+
+
+class GeneralisedFit(LocalFit):
+    """One cluster's generalised canonical analysis. Sets are numbered from 1.
+
+    Attributes
+    ----------
+    set_correlations : each set's multiple correlation with each component; squares sum to the
+        eigenvalue
+    weights : the weights of the components, which have variance 1 (divisor n)
+    loadings : each variable's correlation with the components
+    category_means : each category's mean score; in multiple correspondence analysis, its
+        standard coordinate times the root of the principal inertia
+    """
+
+    table_names = ("set_correlations", "weights", "loadings", "category_means")
+
+    @cached_property
+    def _solution(self) -> tuple[Floats, Floats]:
+        """The eigenvalues of Σ Aₛ, and the weights (features, axes) of Z (Proposition 3).
+
+        With each set whitened, the covariance of all sets has the eigenvalues of Σ Aₛ.
+        """
+        variables, m = self.study.variables, self.study.n_components
+        basis = _joined(variables, [self.whitening(s) for s in range(len(variables.sets))])
+        values, vectors = np.linalg.eigh(basis.T @ self.covariance @ basis)
+        kept = np.flatnonzero(values > NULL)[::-1][:m]
+        weights = pad(basis @ vectors[:, kept] / np.sqrt(values[kept]), m)
+        signs = orientation(self._loadings(weights)[self._order])
+        return pad(values[kept], m), weights * signs
+
+    @property
+    def eigenvalues(self) -> Floats:
+        return self._solution[0]
+
+    @property
+    def factors(self) -> tuple[Floats, ...]:
+        """The weights of ξₛ = Aₛ Z, each set's best match to the components."""
+        values, weights = self._solution
+        return tuple(weights[own] * values for own in self.study.variables.features)
+
+    @property
+    def n_parameters(self) -> int:
+        d = sum(int(whitening.basis.shape[1]) for whitening in self.study.whitenings)
+        return self.centered * d + d * (d + 1) // 2
+
+    def ratio_terms(self) -> Ratios:
+        """An axis is Σₛ |Z − ξₛ|² / |Z|², which is the number of sets less its eigenvalue."""
+        variables, (values, weights) = self.study.variables, self._solution
+        errors = [
+            weights - embed(factors, own, variables.n_features)
+            for factors, own in zip(self.factors, variables.features, strict=True)
+        ]
+        missing = float(len(errors) * (values == 0).sum())
+        return Ratios(np.array(errors).transpose(2, 0, 1), weights.T[:, None], missing)
+
+    def gaussian(self) -> Gaussian:
+        """A Gaussian with a full covariance."""
+        pooled = _joined(self.study.variables, [each.basis for each in self.study.whitenings])
+        basis, log_det = floored_whitening(pooled.T @ self.covariance @ pooled)
+        log_det += sum(each.log_det for each in self.study.whitenings)
+        return Gaussian(pooled @ basis, self.origin, log_det, log_det)
+
+    def scores(self, block: Block, index: int = 0) -> Floats:
+        """Return the components Z, which take all the sets."""
+        return project(block, self.study.variables, self._solution[1], self.origin)
+
+    def predict(self, block: Block) -> Floats:
+        """The regression of the second set on the first set's ξ."""
+        first, second = self.study.variables.features[:2]
+        a = self.factors[0]
+        slopes = np.linalg.pinv(a.T @ self.covariance[np.ix_(first, first)] @ a, hermitian=True)
+        slopes = slopes @ a.T @ self.covariance[np.ix_(first, second)]
+        return self.origin[second] + self.project(block, 0, a @ slopes)
+
+    def notes(self) -> list[str]:
+        columns = sum(self.whitening(s).shape[1] for s in range(len(self.study.variables.sets)))
+        if columns <= self.moments.rows - self.centered:
+            return []
+        return [
+            f"has {self.moments.rows} rows for {columns} independent columns, so its sets overlap "
+            "whatever the data; use more rows or fewer columns"
+        ]
+
+    @property
+    def set_correlations(self) -> "pd.DataFrame":
+        features = self.study.variables.features
+        variances = [
+            np.einsum("fa,fg,ga->a", factors, self.covariance[np.ix_(own, own)], factors)
+            for factors, own in zip(self.factors, features, strict=True)
+        ]
+        names = [f"set {s + 1}" for s in range(len(features))]
+        return self.by_axis(np.sqrt(np.clip(variances, 0, 1)), names)
+
+    @property
+    def weights(self) -> "pd.DataFrame":
+        return self.by_axis(self._solution[1][self._order], self._names)
+
+    @property
+    def loadings(self) -> "pd.DataFrame":
+        return self.by_axis(self._loadings(self._solution[1])[self._order], self._names)
+
+    @property
+    def category_means(self) -> "pd.DataFrame":
+        shares = self.moments.centre[:, None]
+        means = self.covariance @ self._solution[1] / np.where(shares != 0, shares, np.nan)
+        categories = self._order >= len(self.study.variables.numeric)
+        return self.by_axis(means[self._order], self._names)[categories]
+
+    @property
+    def _order(self) -> Array:
+        return np.concatenate(self.study.variables.features)
+
+    @property
+    def _names(self) -> list[str]:
+        variables = self.study.variables
+        return [name for s in range(len(variables.sets)) for name in variables.feature_names(s)]
+
+    def _loadings(self, weights: Floats) -> Floats:
+        deviations = np.sqrt(self.covariance.diagonal())
+        return np.asarray(self.covariance @ weights / np.where(deviations, deviations, 1)[:, None])
+
+
+def _joined(variables: Variables, bases: list[Floats]) -> Floats:
+    """Set each set's basis side by side, over all features."""
+    pairs = zip(bases, variables.features, strict=True)
+    return np.hstack([embed(basis, own, variables.n_features) for basis, own in pairs])
