@@ -167,6 +167,8 @@ class Typological(TransformerMixin, BaseEstimator):
         return [columns_of(X, "x"), columns_of(y, "y")]
 
     def _source(self, X: Any, y: Any, sample_weight: Any) -> Source:
+        if getattr(X, "ndim", 2) == 1 and 0 not in self._model().categorical_sets:
+            raise InputError("X is 1-D. Reshape your data to rows by columns: X.reshape(-1, 1).")
         weights = [None] if sample_weight is None else columns_of(sample_weight, "sample_weight")
         if len(weights) != 1:
             raise InputError(f"sample_weight has {len(weights)} columns; give one weight a row.")
