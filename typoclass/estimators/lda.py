@@ -1,0 +1,111 @@
+"""Typological discriminant analysis."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.base import ClassifierMixin
+from sklearn.utils.validation import check_is_fitted
+
+from typoclass.block import Array, Block
+from typoclass.data import Source
+from typoclass.errors import InputError, TypoclassWarning
+from typoclass.estimators.base import Typological
+from typoclass.estimators.streaming import map_rows
+from typoclass.models import LocalFit
+from typoclass.models.lda import LDA, SHRINKAGE
+from typoclass.results import scoring
+
+
+class Classifier(ClassifierMixin, Typological):
+    """A typological analysis whose second set is one column of classes."""
+
+    @property
+    def classes_(self) -> Array:
+        """The classes in sorted order, which is that of `predict_proba`'s columns."""
+        check_is_fitted(self)
+        classes = self._result.study.variables.sets[1][0].categories or ()
+        mixed = len({isinstance(each, str) for each in classes}) > 1
+        return np.array(classes, dtype=object if mixed else None)
+
+    def predict_proba(self, X: Any) -> Any:
+        """Return each class's probability (n_rows, n_classes), summed over the clusters.
+
+        A row with a missing value gets NaN. The result is a Dask array if X is lazy.
+        """
+        return map_rows(self._new_rows(X), partial(scoring.expectations, self.clusters_))
+
+    def predict(self, X: Any) -> Any:
+        """Return each row's most probable class, as a Dask array if X is lazy.
+
+        A row with a missing value gets the commonest class, with a warning.
+        """
+        return map_rows(self._new_rows(X), partial(_likeliest_class, self.clusters_, self.classes_))
+
+
+@dataclass(eq=False, repr=False)
+class TypologicalLDA(Classifier):
+    """Clusters of rows, each with its own linear discriminant analysis of X by the classes y.
+
+    Under "diday" it minimises W = km − Σλ, where λ is between / total on each local axis (E. Diday,
+    *Canonical analysis from the automatic classification point of view*, §4). Under "likelihood",
+    which classifies better, each cluster has a prior and a mean for each class, and one covariance.
+
+    Parameters
+    ----------
+    n_components : int, optional
+        Axes in each cluster. By default all: the lesser of the columns and the classes less one.
+    init : {"auto", "random", "kmeans", "neighbours"} or array of shape (n_rows,), default "auto"
+        "neighbours" groups the classes whose rows lie near each other (§4.4).
+    shrinkage : float, default 0.05
+        With several clusters, the share of the pooled within-class covariance that is added to
+        each one's own, in the likelihood and in predictions.
+    decision : {"posterior", "nearest-plane"}, default "posterior"
+        "nearest-plane" is the rule of §4.5. Its probabilities are 0 or 1.
+
+    The other parameters, and the fitted attributes beside `classes_`, are those of `Typological`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from typoclass import TypologicalLDA
+    >>> X, y = load_iris(return_X_y=True)
+    >>> fit = TypologicalLDA(n_clusters=1).fit(X, y)
+    >>> fit.clusters_[0].correlations.round(5).tolist()
+    [0.98482, 0.4712]
+    >>> fit.score(X, y)
+    0.98
+    """
+
+    _: KW_ONLY
+    shrinkage: float = SHRINKAGE
+    decision: str = "posterior"
+
+    def _model(self) -> LDA:
+        return LDA(self.shrinkage, self.decision)
+
+    def _source(self, X: Any, y: Any, sample_weight: Any) -> Source:
+        source = super()._source(X, y, sample_weight)
+        for each in source.variables.sets[1][0].categories or ():
+            if isinstance(each, float) and not each.is_integer():
+                raise InputError(
+                    f"Unknown label type: y holds continuous values such as {each!r}; give "
+                    "classes as whole numbers or text, or use TypologicalCCA."
+                )
+        return source
+
+
+def _likeliest_class(fits: Sequence[LocalFit], classes: Array, block: Block) -> Array:
+    probabilities = scoring.expectations(fits, block)
+    if (missing := np.isnan(probabilities[:, 0])).any():
+        probabilities[missing] = fits[0].study.pooled.counts
+        warnings.warn(
+            "Rows with a missing value were given the commonest class; "
+            "predict_proba marks them with NaN.",
+            TypoclassWarning,
+            stacklevel=2,
+        )
+    return np.asarray(classes[probabilities.argmax(axis=1)])
