@@ -5,10 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from typoclass.block import EXCLUDED, LABEL, Array, Block
+from typoclass.block import EXCLUDED, LABEL, Array
 from typoclass.engine import tasks
 from typoclass.engine.boundary import Boundary
-from typoclass.engine.checks import check_partition, check_rows
+from typoclass.engine.cells import by_cells
+from typoclass.engine.checks import check_rows
 from typoclass.engine.filling import MAX_ROUNDS, no_partition, plan_gifts
 from typoclass.engine.job import Event, Job
 from typoclass.engine.labels import Slot
@@ -16,19 +17,21 @@ from typoclass.engine.sample import Sample, draw_sample, sample_size, spread
 from typoclass.engine.starts import start
 from typoclass.engine.state import State
 from typoclass.engine.typology import Typology, changed, pool
+from typoclass.engine.visits import from_partition, no_moments, plain_orders, visit_all
+from typoclass.models.cells import CellModel
 from typoclass.moments import Moments, moments_by_label
 
 #: How far a cluster's share of the rows seen may be from its share of the sample, for those rows
 #: to stand for the whole. In a sorted store they do not, and must not steer the rest.
 ALIKE = 0.03
 
-Visit = Callable[[int], Callable[[Block], tasks.Outcome]]
-
 
 def first_pass(job: Job, slots: list[Slot], partition: Array | None = None) -> State:
     """Start from the user's partition, or else from the best start on a sample."""
+    if isinstance(job.model, CellModel) and job.settings.n_clusters > 1:
+        return by_cells(job, job.model, slots, partition)
     if partition is not None or job.settings.n_clusters == 1:
-        return _from_partition(job, slots, partition)
+        return from_partition(job, slots, partition)
     sample = draw_sample(job, sample_size(job))
     offsets = job.source.variables.offsets
     (pooled,) = moments_by_label(sample.block, np.zeros(len(sample.block), LABEL), 1, offsets)
@@ -39,21 +42,6 @@ def first_pass(job: Job, slots: list[Slot], partition: Array | None = None) -> S
         _write_sample(job, slots, sample, labels)
         return State(typology, slots, (typology.objective,), n_passes=1)
     return _from_guide(job, slots, typology, n_passes=1 + sample.read_all)
-
-
-def _from_partition(job: Job, slots: list[Slot], partition: Array | None) -> State:
-    orders, bounds = _orders(job), job.source.bounds
-
-    def adopt(b: int) -> Callable[[Block], tasks.Outcome]:
-        given = None if partition is None else partition[bounds[b] : bounds[b + 1]]
-        return partial(tasks.adopt, orders, slots[b], given)
-
-    moments = _visit_all(job, slots, _nothing(job), adopt, "Pass 1")
-    check_rows(job, pool(moments))
-    problem = job.problem(pool(moments))
-    check_partition(job, problem, moments)
-    typology = problem.typology(moments)
-    return State(typology, slots, (typology.objective,), 1, converged=len(moments) == 1)
 
 
 def _write_sample(job: Job, slots: list[Slot], sample: Sample, labels: Array) -> None:
@@ -73,13 +61,13 @@ def _write_sample(job: Job, slots: list[Slot], sample: Sample, labels: Array) ->
 
 def _from_guide(job: Job, slots: list[Slot], guide: Typology, n_passes: int) -> State:
     """Assign every row by the guide's rule, and sharpen that rule as the rows come in."""
-    source, boundary, moments = job.source, Boundary(job), _nothing(job)
+    source, boundary, moments = job.source, Boundary(job), no_moments(job)
     shares, learnt_from = guide.sizes / guide.sizes.sum(), guide.problem.study.pooled.rows
     sizes, read, done = np.diff(source.bounds), 0, 0
     for wave in _growing_waves(spread(source.n_blocks), job.settings.wave_size):
         job.report(Event(f"Pass {n_passes}", done, source.n_blocks))
         read, done = read + int(sizes[wave].sum()), done + len(wave)
-        orders = _orders(job)._replace(rule=guide.rule, keep=boundary.capacity / read)
+        orders = plain_orders(job)._replace(rule=guide.rule, keep=boundary.capacity / read)
         jobs = [partial(tasks.assign, orders, slots[b]) for b in wave]
         for b, outcome in zip(wave, job.runner.on_blocks(source, wave, jobs), strict=True):
             slots[b], moments = outcome.slot, changed(moments, [outcome.change])
@@ -108,7 +96,7 @@ def _fill(
     job: Job, slots: list[Slot], moments: list[Moments], guide: Typology, n_passes: int
 ) -> State:
     """Spend passes on the clusters that the sample had above the floor and the whole has not."""
-    problem, orders = job.problem(pool(moments)), _orders(job)
+    problem, orders = job.problem(pool(moments)), plain_orders(job)
     luck = np.random.default_rng(job.settings.seed).random((MAX_ROUNDS, len(slots)))
     for attempt in range(MAX_ROUNDS):
         slots, n_passes = [slot.sealed() for slot in slots], n_passes + 1
@@ -116,22 +104,11 @@ def _fill(
         # Rounding up ends this in one pass, unless blocks are so small that it overdraws a donor.
         rounding = luck[attempt] if attempt else np.full(len(slots), 1 - 1e-9)
         jobs = [partial(give, rounding[b], slot) for b, slot in enumerate(slots)]
-        moments = _visit_all(job, slots, moments, jobs.__getitem__, f"Pass {n_passes}")
+        moments = visit_all(job, slots, moments, jobs.__getitem__, f"Pass {n_passes}")
         if problem.admits(moments):
             typology = problem.typology(moments)
             return State(typology, slots, (typology.objective,), n_passes)
     raise no_partition()
-
-
-def _visit_all(
-    job: Job, slots: list[Slot], moments: list[Moments], visit: Visit, stage: str
-) -> list[Moments]:
-    """Run a task on every block, and take up all their outcomes."""
-    for wave in job.waves(np.arange(len(slots)), stage):
-        outcomes = job.runner.on_blocks(job.source, wave, [visit(b) for b in wave])
-        for b, outcome in zip(wave, outcomes, strict=True):
-            slots[b], moments = outcome.slot, changed(moments, [outcome.change])
-    return moments
 
 
 def _growing_waves(blocks: Array, wave_size: int) -> Iterator[Array]:
@@ -141,13 +118,3 @@ def _growing_waves(blocks: Array, wave_size: int) -> Iterator[Array]:
         size = min(max(wave_size // 8, done, 1), wave_size)
         yield blocks[done : done + size]
         done += size
-
-
-def _orders(job: Job) -> tasks.Orders:
-    return tasks.Orders(job.settings.n_clusters, job.source.variables.offsets)
-
-
-def _nothing(job: Job) -> list[Moments]:
-    variables = job.source.variables
-    empty = Block.empty(len(variables.numeric), len(variables.categorical))
-    return moments_by_label(empty, np.empty(0, LABEL), job.settings.n_clusters, variables.offsets)

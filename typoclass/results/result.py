@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from typoclass.allocation import CRITERIA, Rule
+from typoclass.allocation.cells import CellRule
 from typoclass.block import Array, Floats
 from typoclass.models import LocalFit, Model, Study
+from typoclass.models.cells import CellModel
 from typoclass.moments import Moments
 from typoclass.results.labels import StoredLabels
 from typoclass.settings import Settings
@@ -51,7 +53,8 @@ class Result:
     @cached_property
     def rule(self) -> Rule:
         criterion = CRITERIA[self.settings.criterion]
-        return criterion.rule([criterion.part(fit) for fit in self.fits])
+        rule = criterion.rule([criterion.part(fit) for fit in self.fits])
+        return CellRule.of(self.fits, rule.costs) if isinstance(self.model, CellModel) else rule
 
     @property
     def n_rows(self) -> int:

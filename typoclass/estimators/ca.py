@@ -1,0 +1,123 @@
+"""Typological correspondence analysis."""
+
+import warnings
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from typoclass import fitting
+from typoclass.block import EXCLUDED, Array, Block
+from typoclass.data import stores
+from typoclass.data.contingency import cells_of
+from typoclass.engine.job import Job
+from typoclass.errors import InputError, TypoclassWarning
+from typoclass.estimators.base import Typological
+from typoclass.estimators.streaming import map_rows
+from typoclass.models.ca import CA
+from typoclass.models.cells import counts_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(eq=False, repr=False)
+class TypologicalCA(Typological):
+    """Split a contingency table into k tables, each with its own correspondence analysis.
+
+    It minimises W = km − ΣΦ², where Φ² is the sum of a table's m principal inertias (E. Diday,
+    *Canonical analysis from the automatic classification point of view*, §3). X and y are one
+    categorical column each, and all the rows of a cell share a cluster.
+
+    Parameters
+    ----------
+    n_components : int, optional
+        By default all the axes, min(rows, columns) − 1.
+    goal : {"association", "independence"}, default "association"
+        "independence" minimises ΣΦ² instead (§3.5), and that sum is then the objective.
+    search : {"transfers", "factors"}, default "transfers"
+        Judge a cell's move exactly (§3.6), or under fixed factors (§3.4), which finds less.
+
+    Attributes
+    ----------
+    cell_clusters_ : DataFrame
+        Each cell's cluster, in the shape of the table; −1 for an empty cell.
+
+    The other parameters and attributes are those of `Typological`.
+
+    Examples
+    --------
+    >>> from typoclass import TypologicalCA
+    >>> TypologicalCA(n_clusters=1).fit_table([[30, 10], [10, 30]]).eigenvalues_.round(9)
+    array([[0.25]])
+    """
+
+    _: KW_ONLY
+    goal: str = "association"
+    search: str = "transfers"
+
+    def fit_table(
+        self, counts: Any, *, output: stores.Location | None = None, overwrite: bool = False
+    ) -> Self:
+        """Fit a contingency table. Its cells, row by row, stand for the rows of `fit`.
+
+        So `labels_` is `cell_clusters_` laid flat, and `n_excluded_` counts the empty cells. An
+        `init` partition gives a cluster for each cell, flat or in the table's shape.
+
+        Parameters
+        ----------
+        counts : array-like or DataFrame of shape (n_table_rows, n_table_columns)
+            Numbers from 0 up. A DataFrame's index and columns name the categories.
+        output, overwrite : as in `fit`
+        """
+        source = cells_of(counts)
+        init = None if isinstance(self.init, str) else np.asarray(self.init)
+        shape = tuple(np.diff(source.variables.offsets).tolist())
+        if init is not None and init.shape not in (shape, (source.n_rows,)):
+            raise InputError(f"init has shape {init.shape}; give it the table's shape, {shape}.")
+        job = Job(source, self._model(), self._settings(), call=self._call(counts, None))
+        result = fitting.fit(job, None if init is None else init.ravel(), output, overwrite)
+        for note in result.notes:
+            warnings.warn(note, TypoclassWarning, stacklevel=2)
+        return self._adopt(replace(result, labels=result.labels[:]))
+
+    @property
+    def cell_clusters_(self) -> "pd.DataFrame":
+        check_is_fitted(self)
+        import pandas as pd
+
+        tables = [fit.tables()["counts"] for fit in self.clusters_]
+        clusters = np.where(np.any(tables, axis=0), np.argmax(tables, axis=0), EXCLUDED)
+        return pd.DataFrame(clusters, tables[0].index, tables[0].columns)
+
+    def predict(self, X: Any) -> Any:
+        """Return the commonest category of y for each category of X; None if X's is unknown.
+
+        The clusters' tables add up to the whole, so this does not depend on the split.
+        """
+        source, study = self._new_rows(X), self._result.study
+        counts = counts_of(study.pooled, study.variables)
+        names = np.array([*(study.variables.sets[1][0].categories or ()), None], dtype=object)
+        commonest = names[np.append(np.where(counts.any(axis=1), counts.argmax(axis=1), -1), -1)]
+        return map_rows(source, partial(_look_up, commonest))
+
+    def transform(self, X: Any, y: Any = None) -> Any:
+        """Return the standard coordinates of X's categories or, given y too, of both."""
+        source = self._new_rows(X, y)
+        scores = tuple(self._scores(source, i) for i in range(len(source.variables.sets)))
+        return scores[0] if y is None else scores
+
+    def _model(self) -> CA:
+        return CA(self.goal, self.search)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.categorical = tags.input_tags.string = True
+        return tags
+
+
+def _look_up(answers: Array, block: Block) -> Array:
+    return np.asarray(answers[block.codes[:, 0]])
