@@ -12,6 +12,7 @@ from typoclass.engine.seeds import SEEDS
 from typoclass.engine.typology import Problem
 from typoclass.errors import InputError, suggestion
 from typoclass.moments import Moments
+from typoclass.variables import Variables
 
 
 def checked(job: Job) -> Job:
@@ -30,6 +31,11 @@ def checked(job: Job) -> Job:
             f"init must be a partition or one of {', '.join(kinds)}, not {settings.init!r}"
             + suggestion(settings.init, kinds)
         )
+    if settings.init == "neighbours" and not _has_class(variables):
+        raise InputError(
+            "init='neighbours' groups classes, so it needs numbers in X and one class column as "
+            "y, as the models 'lda' and 'cva' have; use 'auto', 'random' or 'kmeans'."
+        )
     most = model.max_components(variables)
     if most < 1:
         raise InputError("A set has a single category (one class), so there is nothing to relate.")
@@ -44,6 +50,10 @@ def checked(job: Job) -> Job:
             settings, n_components=settings.n_components or model.default_components(variables)
         ),
     )
+
+
+def _has_class(variables: Variables) -> bool:
+    return len(variables.categorical) == 1 and variables.sets[1:] == (variables.categorical,)
 
 
 def check_rows(job: Job, pooled: Moments, fraction: float = 1.0) -> None:
