@@ -12,17 +12,21 @@ from threadpoolctl import threadpool_limits
 
 from typoclass.block import EXCLUDED, LABEL, Array
 from typoclass.data import stores
+from typoclass.data.reduced import ReducedSet
+from typoclass.engine import wide
 from typoclass.engine.checks import as_partition, checked
 from typoclass.engine.first_pass import first_pass
-from typoclass.engine.job import Event, Job
+from typoclass.engine.job import Event, Job, ignore
 from typoclass.engine.labels import Slot, create_slots
 from typoclass.engine.loop import one_pass
 from typoclass.engine.state import State
 from typoclass.results import store
 from typoclass.results.labels import CHUNK_ROWS, LABELS, Scratch, StoredLabels
-from typoclass.results.notes import notes_on
+from typoclass.results.notes import notes_on, notes_on_wide
 from typoclass.results.output import new_result
 from typoclass.results.result import Result
+from typoclass.results.wide import span_of, without_scaling
+from typoclass.variables import Variables
 
 
 def fit(
@@ -33,17 +37,18 @@ def fit(
     The labels go to the store `output`. Without one they stay in memory, or, if the rows are not
     in memory either, in a temporary store that lasts as long as they are in use.
     """
+    run = _run_wide if wide.is_wide(job) else _run
     job = checked(job)
     if init is not None:
         init = as_partition(init, job.source.n_rows, job.settings.n_clusters)
     if output is None and not job.source.lazy:
-        return _run(job, init, None)
+        return run(job, init, None)
     keeper = None
     if output is None:
         keeper = Scratch()
         output = os.path.join(keeper.path, "result.zarr")
     with new_result(output, overwrite) as location:
-        result = _run(job, init, location)
+        result = run(job, init, location)
         store.complete(location, result)
         shutil.rmtree(os.path.join(location, "work"))
     return replace(result, labels=StoredLabels(stores.locate(output), len(result.labels), keeper))
@@ -60,6 +65,25 @@ def _run(job: Job, partition: Array | None, location: str | None) -> Result:
         while not state.converged and state.n_passes < job.settings.max_passes:
             state = one_pass(job, state)
     return _result(job, state, location)
+
+
+def _run_wide(job: Job, partition: Array | None, location: str | None) -> Result:
+    """Run the job on the principal coordinates of its first set, and turn the result back."""
+    model, standardize = without_scaling(job.model)
+    with threadpool_limits(1, user_api="blas"):
+        principal = wide.principal_coordinates(job, standardize, location)
+        reduced_job = replace(job, source=principal.source, model=model, report=ignore)
+        inner = _run(reduced_job, partition, location)
+        reduction = wide.map_back(job, principal, standardize, span_of(inner.fits[0]))
+    first, *others = job.source.variables.sets
+    reduced = ReducedSet.of(first, reduction)
+    return replace(
+        inner,
+        model=job.model,
+        study=replace(inner.study, variables=Variables((reduced, *others))),
+        n_passes=principal.n_passes + 1,
+        notes=(*notes_on_wide(reduced, inner.n_rows), *inner.notes),
+    )
 
 
 def _result(job: Job, state: State, location: str | None) -> Result:

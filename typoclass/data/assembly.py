@@ -58,13 +58,13 @@ class Loader:
         given = iter(computed)
         parts = [next(given) if part is None else part() for part in self.parts]
         layout, n_rows = self.layout, len(parts[0])
-        values = interleave([_numbers(p.of(parts)) for p in layout.values], n_rows, layout.dtype)
+        values = interleave([as_numbers(p.of(parts)) for p in layout.values], n_rows, layout.dtype)
         codes = [encode(place.of(parts)[:, 0])[:, np.newaxis] for place, encode in layout.codes]
         weights = None if layout.weights is None else self._weights(layout.weights.of(parts))
         return Block.of(values, interleave(codes, n_rows, np.int32), weights)
 
     def _weights(self, column: Array) -> Array:
-        weights = _numbers(column)[:, 0]
+        weights = as_numbers(column)[:, 0]
         if (negative := weights < 0).any():
             row = int(negative.argmax())
             raise InputError(
@@ -74,7 +74,7 @@ class Loader:
         return weights
 
 
-def _numbers(piece: Array) -> Array:
+def as_numbers(piece: Array) -> Array:
     return to_numbers(piece) if piece.dtype.kind in TEXT_KINDS else piece
 
 

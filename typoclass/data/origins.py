@@ -40,6 +40,11 @@ class Origin(ABC):
         return None
 
     @property
+    def column_edges(self) -> Array | None:
+        """The first column of each chunk, if there are any."""
+        return None
+
+    @property
     def row_bytes(self) -> int:
         """The bytes decoded for each row of a chunk that is read."""
         return self.width * self.dtype.itemsize
@@ -116,6 +121,10 @@ class ZarrOrigin(Origin):
         return np.append(np.arange(0, self.n_rows, self.array.chunks[0]), self.n_rows)
 
     @property
+    def column_edges(self) -> Array:
+        return np.arange(0, self.width, self.array.chunks[-1])
+
+    @property
     def row_bytes(self) -> int:
         return self._decoded_width * self.dtype.itemsize
 
@@ -150,6 +159,10 @@ class DaskOrigin(Origin):
     @cached_property
     def edges(self) -> Array:
         return np.cumsum([0, *self.array.chunks[0]])
+
+    @property
+    def column_edges(self) -> Array:
+        return np.cumsum([0, *self.array.chunks[1][:-1]] if self.array.ndim == 2 else [0])
 
     @cached_property
     def _grid(self) -> Array:

@@ -1,5 +1,6 @@
 """Sets of columns, served as blocks of rows."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Collection, Sequence
 from itertools import compress
 from numbers import Integral
@@ -13,7 +14,9 @@ from typoclass.data.assembly import Layout, Loader, Place, runs
 from typoclass.data.categories import Lookup, Recode, match
 from typoclass.data.columns import Column
 from typoclass.data.origins import Origin
+from typoclass.data.reduced import ReducedSet
 from typoclass.data.sizes import block_bounds, decoded_bytes, default_block_size
+from typoclass.data.strips import strips_of
 from typoclass.data.table import Table
 from typoclass.errors import InputError
 from typoclass.variables import Category, Variable, Variables
@@ -34,10 +37,12 @@ class Source:
     block_size : int, optional
         Rows in each block but the last. By default, whole chunks of about 250,000 rows in all.
     like : Variables, optional
-        The variables of a fitted model, whose kinds and categories these rows then take.
+        The variables of a fitted model, whose kinds and categories these rows then take. If
+        its first set is a `ReducedSet`, the blocks hold that set's coordinates.
 
     Attributes
     ----------
+    sets, weights : the columns, as given
     variables : Variables
     n_rows, n_blocks : int
     bounds : (n_blocks + 1,) row offsets
@@ -65,7 +70,7 @@ class Source:
         everything = columns if weights is None else [*columns, weights]
         self.n_rows = _common_length(everything)
         self.variables = _describe(sets, categorical) if like is None else _conform(sets, like)
-        self.weighted = weights is not None
+        self.sets, self.weights, self.weighted = sets, weights, weights is not None
         self.unseen: dict[str, list[Category]] = {}
         self._origins, places = _plan_reads(everything)
         self.lazy = any(origin.lazy for origin in self._origins)
@@ -95,12 +100,26 @@ class Source:
         self.n_blocks = len(self.bounds) - 1
         self.chunk_bytes = sum(decoded_bytes(origin, self.bounds) for origin in self._origins)
 
+        self._reduced = None
+        if isinstance(first := self.variables.sets[0], ReducedSet):
+            self._reduced = first, strips_of(sets[0], int(self.bounds[1]))
+            self._rest = self.without_first_set() if len(sets) > 1 else None
+            self.variables = Variables((first.coordinates, *self.variables.sets[1:]))
+
+    def without_first_set(self) -> "Source":
+        """Return the same blocks of the other sets and the weights."""
+        like, size = Variables(self.variables.sets[1:]), int(self.bounds[1])
+        return Source(self.sets[1:], weights=self.weights, block_size=size, like=like)
+
     def loader(self, b: int) -> "Callable[[], Block] | Delayed":
         """Return a small picklable function that reads block `b`, or for Dask input a Delayed.
 
         A block may share memory with the caller's array, so it must not be written to.
         """
         start, stop = int(self.bounds[b]), int(self.bounds[b + 1])
+        if self._reduced:
+            first, strips = self._reduced
+            return first.loader(strips, start, stop, self._rest and self._rest.loader(b))
         parts: list[Any] = [origin.part(start, stop) for origin in self._origins]
         waits = [origin.delayed for origin in self._origins]
         own = tuple(None if wait else part for part, wait in zip(parts, waits, strict=True))
@@ -175,5 +194,5 @@ def _plan_reads(columns: Sequence[Column]) -> tuple[list[Origin], dict[Column, P
     for part, (origin, own) in enumerate(by_origin.items()):
         narrowed, held = origin.narrow(sorted({column.position for column in own}))
         origins.append(narrowed)
-        places.update({column: Place(part, held.index(column.position)) for column in own})
+        places.update((c, Place(part, bisect_left(held, c.position))) for c in own)
     return origins, places

@@ -2,6 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
+from typoclass.data.reduced import ReducedSet
 from typoclass.engine.state import State
 from typoclass.results.result import Result
 
@@ -10,6 +13,20 @@ NAMES_SHOWN = 6
 
 def notes_on(result: Result, state: State) -> tuple[str, ...]:
     return (*_convergence(result, state), *_constant(result), *_clusters(result, state))
+
+
+def notes_on_wide(variables: ReducedSet, n_rows: int) -> Iterator[str]:
+    """Give the notes that a fit on principal coordinates cannot."""
+    spread = variables.reduction.deviation / variables.reduction.scale
+    if found := [variables[j].name for j in np.flatnonzero(spread == 0)]:
+        yield f"{_columns(found)} constant."
+    # The rounding error of XX′, against what the typical columns add to each of its eigenvalues.
+    squares = spread[spread > 0] ** 2
+    if np.finfo(float).eps * squares.sum() > 1e-7 * np.median(squares) * len(squares) / n_rows:
+        yield (
+            f"Column {variables[spread.argmax()].name!r} varies so much more than most that the "
+            "n × n route loses the digits of the others; standardize, or rescale it."
+        )
 
 
 def _convergence(result: Result, state: State) -> Iterator[str]:

@@ -10,10 +10,12 @@ import numpy as np
 from typoclass.allocation import CRITERIA, Rule
 from typoclass.allocation.cells import CellRule
 from typoclass.block import Array, Floats
+from typoclass.data.reduced import ReducedSet
 from typoclass.models import LocalFit, Model, Study
 from typoclass.models.cells import CellModel
 from typoclass.moments import Moments
 from typoclass.results.labels import StoredLabels
+from typoclass.results.wide import WideFit
 from typoclass.settings import Settings
 
 
@@ -39,13 +41,23 @@ class Result:
     call: Mapping[str, Any]
     notes: tuple[str, ...] = ()
 
+    @property
+    def wide(self) -> ReducedSet | None:
+        """The first set, if the moments are those of its principal coordinates."""
+        first = self.study.variables.sets[0]
+        return first if isinstance(first, ReducedSet) else None
+
     @cached_property
     def fits(self) -> tuple[LocalFit, ...]:
+        if self.wide:
+            return (WideFit.of(self.model, self.moments[0], self.study),)
         return tuple(self.model.fit(moments, self.study) for moments in self.moments)
 
     @cached_property
     def global_fit(self) -> LocalFit:
         """The classical analysis of all rows together."""
+        if self.wide:
+            return self.fits[0]
         study = self.study
         alone = Study(study.variables, study.pooled, 1, study.n_components, study.center)
         return self.model.fit(study.pooled, alone)

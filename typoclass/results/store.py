@@ -10,6 +10,7 @@ import zarr
 
 from typoclass.block import EXCLUDED, LABEL, Array
 from typoclass.data import stores
+from typoclass.data.reduced import ReducedSet, Reduction
 from typoclass.errors import InputError
 from typoclass.models import LocalFit, Model, Study
 from typoclass.models.registry import make_model
@@ -17,7 +18,7 @@ from typoclass.moments import Moments
 from typoclass.results.labels import CHUNK_ROWS, LABELS, StoredLabels
 from typoclass.results.result import Result
 from typoclass.settings import Settings
-from typoclass.variables import Variables
+from typoclass.variables import Variable, Variables
 
 RESULT = "result"
 FORMAT_VERSION = 1
@@ -32,6 +33,15 @@ MOMENTS = {
     "pairs": ("paired", "paired_2"),
     "peak": ("feature",),
 }
+#: The dimensions of each field of Reduction.
+REDUCTION = {
+    "mean": ("variable",),
+    "deviation": ("variable",),
+    "scale": ("variable",),
+    "basis": ("variable", "direction"),
+    "span": ("coordinate", "direction"),
+}
+NAMES = "wide/names"
 
 
 def begin(location: str) -> None:
@@ -63,13 +73,16 @@ def complete(location: str, result: Result) -> None:
         for field, dimensions in MOMENTS.items():
             values = np.array([getattr(each, field) for each in moments])
             put(group, field, values, ("cluster", *dimensions))
-    _put_tables(root.require_group("tables"), result.fits)
+    _put_tables(root.require_group("tables"), result.fits, result.wide)
+    if result.wide:
+        _put_wide(root, result.wide)
     root.update_attributes(
         {
             "written_by": f"typoclass {version('typoclass')}",
             "model": {"name": result.model.name, "options": result.model.options()},
             "settings": asdict(result.settings),
-            "variables": result.study.variables.to_json(),
+            "variables": result.fits[0].study.variables.to_json(),
+            "wide": bool(result.wide),
             "call": dict(result.call),
             "summary": result.summary(),
             "complete": True,
@@ -88,13 +101,30 @@ def put(
         chunks=values.shape,
         dtype=values.dtype,
         dimensions=dimensions,
+        fill_value="" if values.dtype.kind == "T" else 0,
         attributes=attributes,
     )
     if values.size:
         array[...] = values
 
 
-def _put_tables(group: zarr.Group, fits: Sequence[LocalFit]) -> None:
+def _put_wide(root: zarr.Group, variables: ReducedSet) -> None:
+    group = root.require_group("wide")
+    names = np.array([variable.name for variable in variables], np.dtypes.StringDType())
+    put(root, NAMES, names, ("variable",))
+    for field, dimensions in REDUCTION.items():
+        put(group, field, getattr(variables.reduction, field), dimensions)
+
+
+def _read_wide(location: str) -> ReducedSet:
+    names, *arrays = (
+        stores.read(stores.open_array(location, path), ...)
+        for path in (NAMES, *(f"wide/{field.name}" for field in fields(Reduction)))
+    )
+    return ReducedSet.of([Variable(name) for name in names.tolist()], Reduction(*arrays))
+
+
+def _put_tables(group: zarr.Group, fits: Sequence[LocalFit], wide: ReducedSet | None) -> None:
     """Stack each labelled table over the clusters; a label that a cluster lacks gives NaN."""
     tables = [fit.tables() for fit in fits]
     for name, first in tables[0].items():
@@ -106,7 +136,12 @@ def _put_tables(group: zarr.Group, fits: Sequence[LocalFit]) -> None:
                     axes[key] = axes[key].union(labels, sort=False)
         values = np.array([table.reindex(**axes).to_numpy(np.float64) for table in own])
         dimensions = ("cluster", *(f"{name}_{key}" for key in axes))
-        put(group, name, values, dimensions, **{key: axis.tolist() for key, axis in axes.items()})
+        # A wide set has more variables than any other kind of label, and too many for JSON.
+        listed = {
+            key: NAMES if wide and len(axis) == len(wide) else axis.tolist()
+            for key, axis in axes.items()
+        }
+        put(group, name, values, dimensions, **listed)
 
 
 def is_result(location: str) -> bool:
@@ -136,6 +171,8 @@ def read_result(path: stores.Location, model: Model | None = None) -> Result:
         raise InputError(f"{location} was fitted with the model {name!r}, not {model.name!r}.")
     settings, summary = Settings(**attributes["settings"]), attributes["summary"]
     variables = Variables.from_json(attributes["variables"])
+    if attributes.get("wide"):
+        variables = Variables((_read_wide(location), *variables.sets[1:]))
     (pooled,) = _read_moments(location, "pooled")
     assert settings.n_components is not None
     return Result(

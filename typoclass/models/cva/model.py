@@ -27,6 +27,7 @@ class CVA(LDA):
     """
 
     name: ClassVar[str] = "cva"
+    wide_scaling: ClassVar[str] = "standardize"  # offers the n × n route; see results/wide.py
     #: No option here: it only picks a new row's cluster, and the nearest mean picks its group.
     decision: ClassVar[str] = "posterior"  # type: ignore[misc]
 

@@ -1,0 +1,109 @@
+"""Read very many numeric columns a strip at a time, in place of a block of rows at a time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from typoclass.block import Array, Floats
+from typoclass.data.assembly import as_numbers
+from typoclass.data.columns import Column
+from typoclass.data.origins import Origin
+
+STRIP_BYTES = 8 * 2**20
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Columns of one array: their rising `positions` in it, and their `places` in the set."""
+
+    origin: Origin
+    positions: Array
+    places: Array
+
+
+@dataclass(frozen=True)
+class Strip:
+    """Pieces that are read together."""
+
+    pieces: tuple[Piece, ...]
+
+    @property
+    def places(self) -> Array:
+        return np.concatenate([piece.places for piece in self.pieces])
+
+    @property
+    def delayed(self) -> bool:
+        return any(piece.origin.delayed for piece in self.pieces)
+
+    def task(self, function: Callable[[Floats], T], start: int, stop: int) -> Callable[[], T]:
+        """Return a task that applies `function` to its own copy of these rows.
+
+        For Dask input the task is itself a Delayed.
+        """
+        parts, takes = [], []
+        for piece in self.pieces:
+            origin, held = piece.origin.narrow(np.unique(piece.positions).tolist())
+            parts.append(origin.part(start, stop))
+            same = np.array_equal(held, piece.positions)
+            takes.append(slice(None) if same else np.searchsorted(held, piece.positions))
+        return bound(partial(_read, function, takes), parts, self.delayed)
+
+
+def bound(function: Callable[..., T], inputs: Sequence[Any], lazily: bool) -> Callable[[], T]:
+    """Bind a function's inputs: now or, if Dask must work some of them out, in its graph."""
+    if not lazily:
+        return partial(function, *inputs)
+    from dask.delayed import Delayed, delayed
+
+    wrapped = [x if isinstance(x, Delayed) else delayed(x, traverse=False) for x in inputs]
+    task: Callable[[], T] = delayed(partial(partial, function), pure=False)(*wrapped)
+    return task
+
+
+def _read(function: Callable[[Floats], T], takes: Sequence[Any], *parts: Any) -> T:
+    pieces = (
+        as_numbers((part() if callable(part) else part)[:, take])
+        for part, take in zip(parts, takes, strict=True)
+    )
+    return function(np.concatenate(list(pieces), axis=1, dtype=np.float64))
+
+
+def strip_width(n_rows: int) -> int:
+    return max(STRIP_BYTES // (8 * n_rows), 1)
+
+
+def strips_of(columns: Sequence[Column], n_rows: int) -> list[Strip]:
+    """Cut columns into strips of whole chunks, of about `STRIP_BYTES` for this many rows."""
+    most = strip_width(n_rows)
+    strips: list[list[Piece]] = []
+    room = 0
+    for piece in _pieces(columns, most):
+        if len(piece.places) > room:
+            strips.append([])
+            room = most
+        strips[-1].append(piece)
+        room -= len(piece.places)
+    return [Strip(tuple(pieces)) for pieces in strips]
+
+
+def _pieces(columns: Sequence[Column], most: int) -> Iterator[Piece]:
+    by_origin: dict[Origin, list[int]] = {}
+    for place, column in enumerate(columns):
+        by_origin.setdefault(column.origin, []).append(place)
+    for origin, own in by_origin.items():
+        positions = np.array([columns[place].position for place in own])
+        order = np.argsort(positions, kind="stable")
+        yield from cut(Piece(origin, positions[order], np.array(own)[order]), most)
+
+
+def cut(piece: Piece, width: int) -> Iterator[Piece]:
+    """Cut a piece about every `width` columns, but never inside a chunk."""
+    positions, edges = piece.positions, piece.origin.column_edges
+    starts = positions if edges is None else edges[edges.searchsorted(positions, "right") - 1]
+    cuts = np.flatnonzero(np.diff(starts // width)) + 1
+    for parts in zip(np.split(positions, cuts), np.split(piece.places, cuts), strict=True):
+        yield Piece(piece.origin, *parts)
