@@ -12,6 +12,7 @@ from typoclass.models.cva.closed_forms import closed_form_distances
 from typoclass.models.cva.general_form import GeneralForm, general_form, idle_solutions
 from typoclass.models.cva.significance import confidence_radii, f_ratios, wilks_tests
 from typoclass.models.cva.solution import Solution
+from typoclass.moments import ROUNDING
 from typoclass.variables import Category
 
 if TYPE_CHECKING:
@@ -102,7 +103,9 @@ class CanonicalVariateFit(Solution):
 
     @property
     def residual_means(self) -> "pd.DataFrame":
-        return self.group_means - self.fitted_means
+        residuals = self.group_means - self.fitted_means
+        noise = ROUNDING * np.abs(self._groups.means).max(axis=0)
+        return residuals.mask(residuals.abs() <= noise, 0.0)
 
     @property
     def anova(self) -> "pd.DataFrame":

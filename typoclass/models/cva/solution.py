@@ -63,7 +63,7 @@ class Solution(DiscriminantFit):
             centres = groups.means @ weights
             costs = (centres**2).sum(axis=1) - 2 * self.project(block, 0, weights) @ centres.T
             nearest = costs.argmin(axis=1)
-        elif self.study.n_clusters > 1:
+        elif self.study.n_clusters > 1 or len(groups.sizes) == 1:
             nearest = np.full(len(block), groups.sizes.argmax())
         else:
             raise InputError(f"No mean is nearest, for the data {self._no_axis()}.")
