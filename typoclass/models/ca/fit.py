@@ -99,7 +99,7 @@ class CorrespondenceFit(LocalFit):
     def notes(self) -> list[str]:
         notes = []
         whole = counts_of(self.study.pooled, self.study.variables)
-        empty = [self._name(side, ~whole.any(axis=1 - side)) for side in (ROWS, COLUMNS)]
+        empty = [self._name(side, whole.sum(axis=1 - side) == 0) for side in (ROWS, COLUMNS)]
         # This is true of every cluster, so it is said by the one that has the heaviest cell.
         if any(empty) and self._table.flat[whole.argmax()]:
             others = " (nor has any other cluster)" if self.study.n_clusters > 1 else ""

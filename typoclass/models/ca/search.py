@@ -1,6 +1,6 @@
 """The search for the best split: descents from several starts, each shaken and descended again."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import cycle, islice
 
 import numpy as np
@@ -18,6 +18,8 @@ EXACT_ENTRIES = 400_000
 #: The shocks that a start gets: at most, and as a budget in table entries.
 SHOCKS, SHOCK_ENTRIES = 100, 2_000_000
 SLOW_SHOCKS, SLOW_SHOCK_ENTRIES = 25, 100_000
+#: How many promised moves a refit may turn down, one by one, before a descent ends.
+SINGLE_MOVES = 8
 
 
 def best_split(cells: Cells, request: Request, exact: bool) -> Array | None:
@@ -75,18 +77,26 @@ def _descend(cells: Cells, labels: Array, exact: bool, rng: Generator) -> Array:
 
 
 def _follow(cells: Cells, labels: Array, gains_of: Callable[[Array], Floats]) -> Array:
-    """Make the most promising moves together, halving their number until the refit confirms."""
+    """Make the most promising moves, for as long as refitting confirms some of them."""
     merit, batch = cells.merit(labels), len(cells)
     while True:
         gains = gains_of(labels)
         best = gains.max(axis=1)
-        movers = np.argsort(-best, kind="stable")[: min(2 * batch, int((best > TIE).sum()))]
-        while batch := len(movers):
+        ranked = np.argsort(-best, kind="stable")[: int((best > TIE).sum())]
+        for movers in _batches(ranked, 2 * batch):
             trial = labels.copy()
             trial[movers] = gains[movers].argmax(axis=1)
             if (reached := cells.merit(trial)) > merit + TIE:
+                labels, merit, batch = trial, reached, len(movers)
                 break
-            movers = movers[: batch // 2]
         else:
             return labels
-        labels, merit = trial, reached
+
+
+def _batches(ranked: Array, size: int) -> Iterator[Array]:
+    """Give the best cells together, in halving numbers, and then one at a time."""
+    size = min(size, len(ranked))
+    while size > 1:
+        yield ranked[:size]
+        size //= 2
+    yield from ranked[:SINGLE_MOVES, None]

@@ -17,7 +17,9 @@ def kinds_of_start(cells: Cells, init: str) -> list[Start]:
         return [at_random]
     if init == "kmeans":
         return [by_profile]
-    return [by_matching, by_blocks, at_random] if cells.sign > 0 else [by_profile, at_random]
+    if cells.sign > 0:
+        return [by_matching, by_blocks, at_random]
+    return [by_lines, by_profile, at_random]
 
 
 def at_random(cells: Cells, rng: Generator) -> Array:
@@ -41,6 +43,20 @@ def by_blocks(cells: Cells, rng: Generator) -> Array:
     """Lay a Latin square over k groups of rows and of columns, so every cluster has k parts."""
     rows, columns = (rng.permutation(n) for n in cells.shape)
     return np.asarray((rows[cells.rows] + columns[cells.columns]) % cells.k)
+
+
+def by_lines(cells: Cells, rng: Generator) -> Array:
+    """Give all clusters but the first as few whole rows, or columns, as the floor allows."""
+    line = cells.rows if rng.integers(2) else cells.columns
+    masses = np.bincount(line, cells.weights)
+    groups, i, total = np.zeros(len(masses), np.intp), 1, 0.0
+    for each in np.argsort(-masses)[:-1]:
+        groups[each], total = i, total + masses[each]
+        if total >= cells.least:
+            i, total = i + 1, 0.0
+        if i == cells.k:
+            break
+    return np.asarray(groups[line])
 
 
 def by_profile(cells: Cells, rng: Generator) -> Array:
