@@ -13,6 +13,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import chi2_contingency
 
 from typoclass import InputError, TypoclassWarning, TypologicalCA
+from typoclass.models.ca.cells import Cells
+from typoclass.models.ca.inertia import principal_axes
+from typoclass.models.cells import Request
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.TypoclassWarning")
 R = json.loads((Path(__file__).parent / "reference" / "ca.json").read_text())
@@ -128,6 +131,24 @@ def test_fixed_factors_improve_a_start():
     for goal in ("association", "independence"):
         fit = TypologicalCA(goal=goal, search="factors", init=start).fit_table(counts)
         assert fit.history_[1] < fit.history_[0]
+
+
+def test_the_fixed_factor_rule_is_the_change_in_the_criterion_of_section_3_2():
+    counts, labels = from_r("smoke").to_numpy(float), np.arange(20) % 3
+    cells = Cells.of(counts, Request(3, 2, 0.0), 1.0)
+    factors = [principal_axes(table, 2) for table in cells.tables(labels)]
+
+    def w(split):
+        total = 0.0
+        for table, (a, b, root) in zip(cells.tables(split), factors, strict=True):
+            for j in np.flatnonzero(root):
+                errors = np.subtract.outer(a[:, j], root[j] * b[:, j])
+                total += (table * errors**2).sum() / (table.T * a[:, j] ** 2).sum()
+        return total
+
+    moves = product(range(20), range(3))
+    direct = [w(labels) - w(np.where(np.arange(20) == cell, i, labels)) for cell, i in moves]
+    assert_allclose(cells.fixed_factor_gains(labels).ravel(), direct, atol=1e-12)
 
 
 def test_an_empty_row_and_column_are_named():
