@@ -55,15 +55,17 @@ def measure(command: list[str | Path]) -> tuple[int, float]:
 
 @click.command(help=__doc__)
 @click.option("--shape", type=(int, int), default=(200, 500_000), show_default=True)
+@click.option("--by", type=click.Choice(["columns", "rows"]), help="Try one chunking only.")
 @click.option(
     "--scratch",
     type=click.Path(exists=True, file_okay=False, path_type=Path),
     help="Where to put the temporary stores.",
 )
-def main(shape: tuple[int, int], scratch: Path | None) -> None:
+def main(shape: tuple[int, int], by: str | None, scratch: Path | None) -> None:
     python, peaks = [sys.executable, "-W", "ignore", "-c"], []
     print("| Chunks | Step | Peak MB | Seconds |\n|---|---|---|---|")
-    for chunks in ((shape[0], 5_000), (10, shape[1])):
+    layouts = {"columns": (shape[0], 5_000), "rows": (10, shape[1])}
+    for chunks in [layouts[by]] if by else layouts.values():
         with TemporaryDirectory(dir=scratch) as folder:
             store, result = Path(folder, "data.zarr"), Path(folder, "result.zarr")
             subprocess.run([*python, WRITE, store, *map(str, (*shape, *chunks))], check=True)

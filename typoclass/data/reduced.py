@@ -75,8 +75,9 @@ class ReducedSet(tuple[Variable, ...]):
             task = strip.task(project, start, stop)
             terms.append(task() if strip.delayed else task)
         lazily = any(isinstance(each, Delayed) for each in (rest, *terms))
-        loader = bound(partial(_block, own.span), [rest, *terms], lazily)
-        return loader() if lazily else loader
+        loader: Any = bound(partial(_block, own.span), [rest, *terms], lazily)
+        ready: Callable[[], Block] | Delayed = loader() if lazily else loader
+        return ready
 
 
 def _as_slice(places: Array) -> Any:
@@ -85,7 +86,7 @@ def _as_slice(places: Array) -> Any:
 
 
 def _project(mean: Floats, scale: Floats, basis: Floats, values: Floats) -> Floats:
-    usable = np.isfinite(values).all(axis=1)
+    usable: Any = np.isfinite(values).all(axis=1)
     values[~usable] = 0.0
     values -= mean
     return np.where(usable[:, None], values @ (basis / scale[:, None]), np.nan)

@@ -190,7 +190,8 @@ def _plan_reads(columns: Sequence[Column]) -> tuple[list[Origin], dict[Column, P
     by_origin: dict[Origin, list[Column]] = {}
     for column in columns:
         by_origin.setdefault(column.origin, []).append(column)
-    origins, places = [], {}
+    origins = []
+    places: dict[Column, Place] = {}
     for part, (origin, own) in enumerate(by_origin.items()):
         narrowed, held = origin.narrow(sorted({column.position for column in own}))
         origins.append(narrowed)

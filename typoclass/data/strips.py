@@ -46,9 +46,10 @@ class Strip:
         """
         parts, takes = [], []
         for piece in self.pieces:
-            origin, held = piece.origin.narrow(np.unique(piece.positions).tolist())
+            wanted = piece.positions[np.diff(piece.positions, prepend=-1) > 0]
+            origin, held = piece.origin.narrow(wanted.tolist())
             parts.append(origin.part(start, stop))
-            same = np.array_equal(held, piece.positions)
+            same = len(held) == len(wanted) == len(piece.positions)
             takes.append(slice(None) if same else np.searchsorted(held, piece.positions))
         return bound(partial(_read, function, takes), parts, self.delayed)
 

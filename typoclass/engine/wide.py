@@ -143,7 +143,8 @@ def _same(block: Block) -> Block:
 
 def _share(weights: Floats, standardize: bool, values: Floats) -> Share:
     values = values[weights > 0]
-    if not (finite := np.isfinite(values).all(axis=1)).all():
+    finite = np.asarray(np.isfinite(values).all(axis=1))
+    if not finite.all():
         values[:] = 0.0  # these sums will be thrown away
     with np.errstate(over="ignore", invalid="ignore"):
         mean, deviation = _centre(values, weights[weights > 0], standardize)

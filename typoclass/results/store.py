@@ -12,7 +12,7 @@ from typoclass.block import EXCLUDED, LABEL, Array
 from typoclass.data import stores
 from typoclass.data.reduced import ReducedSet, Reduction
 from typoclass.errors import InputError
-from typoclass.models import LocalFit, Model, Study
+from typoclass.models import Model, Study
 from typoclass.models.registry import make_model
 from typoclass.moments import Moments
 from typoclass.results.labels import CHUNK_ROWS, LABELS, StoredLabels
@@ -73,9 +73,13 @@ def complete(location: str, result: Result) -> None:
         for field, dimensions in MOMENTS.items():
             values = np.array([getattr(each, field) for each in moments])
             put(group, field, values, ("cluster", *dimensions))
-    _put_tables(root.require_group("tables"), result.fits, result.wide)
+    tables = root.require_group("tables")
     if result.wide:
         _put_wide(root, result.wide)
+        for name in result.fits[0].table_names:  # one at a time, for each may be large
+            _put_tables(tables, [{name: getattr(result.fits[0], name)}], result.wide)
+    else:
+        _put_tables(tables, [fit.tables() for fit in result.fits], None)
     root.update_attributes(
         {
             "written_by": f"typoclass {version('typoclass')}",
@@ -124,9 +128,10 @@ def _read_wide(location: str) -> ReducedSet:
     return ReducedSet.of([Variable(name) for name in names.tolist()], Reduction(*arrays))
 
 
-def _put_tables(group: zarr.Group, fits: Sequence[LocalFit], wide: ReducedSet | None) -> None:
+def _put_tables(
+    group: zarr.Group, tables: Sequence[dict[str, Any]], wide: ReducedSet | None
+) -> None:
     """Stack each labelled table over the clusters; a label that a cluster lacks gives NaN."""
-    tables = [fit.tables() for fit in fits]
     for name, first in tables[0].items():
         own = [each[name] for each in tables]
         axes = dict(zip(("index", "columns"), first.axes, strict=False))
