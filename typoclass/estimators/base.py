@@ -8,9 +8,9 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import BaseEstimator, TransformerMixin, is_classifier
 from sklearn.utils import Tags, check_random_state
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from typoclass import fitting
 from typoclass.block import Array, Block, Floats
@@ -169,6 +169,8 @@ class Typological(TransformerMixin, BaseEstimator):
     def _source(self, X: Any, y: Any, sample_weight: Any) -> Source:
         if getattr(X, "ndim", 2) == 1 and 0 not in self._model().categorical_sets:
             raise InputError("X is 1-D. Reshape your data to rows by columns: X.reshape(-1, 1).")
+        if is_classifier(self) and isinstance(y, np.ndarray) and y.shape[1:] == (1,):
+            y = column_or_1d(y, warn=True)
         weights = [None] if sample_weight is None else columns_of(sample_weight, "sample_weight")
         if len(weights) != 1:
             raise InputError(f"sample_weight has {len(weights)} columns; give one weight a row.")
