@@ -1,53 +1,160 @@
-"""Run tasks with Dask."""
+"""Run a wave of tasks: on local threads, or wherever Dask has been told to run things."""
 
+import os
+import sys
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import suppress
+from contextvars import copy_context
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, TypeVar
+from functools import cache, partial
+from operator import call
+from typing import TYPE_CHECKING, Any, TypeVar
+from uuid import uuid4
 
-from dask.base import compute
+import dask.config
+import dask.local
+import dask.threaded
+from dask.base import compute, get_scheduler
 from dask.delayed import Delayed, delayed
+from dask.system import CPU_COUNT
 
 from typoclass.block import Block
 from typoclass.data import Source
+from typoclass.engine.blas import on_one_thread
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Runner:
-    """Runs tasks on Dask's current scheduler, which is local threads unless one was set."""
+    """Runs tasks on `client`, or else on Dask's current scheduler.
+
+    That is the active `Client` if there is one, and by default `workers` local threads.
+    A task may run twice, so it must be idempotent.
+    """
 
     workers: int | None = None
+    client: "Client | None" = None
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether tasks leave this process."""
+        scheduler = self._scheduler()
+        if client := _client_of(scheduler):
+            return not (client.scheduler and client.scheduler.address.startswith("inproc://"))
+        return scheduler not in (dask.threaded.get, dask.local.get_sync)
+
+    def preflight(
+        self, source: Source, location: str | None, wave_size: int | None = None
+    ) -> list[str]:
+        """Check that a cluster can read `source` and write at `location`, and return notes.
+
+        Raises
+        ------
+        RunError
+            If there is no worker, or one is unfit, which is then named.
+        """
+        if client := _client_of(self._scheduler()):
+            from typoclass.engine.preflight import preflight
+
+            return preflight(client, source, location, wave_size)
+        return []
 
     def run(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
-        return self._compute([_task(task) for task in tasks])
+        """Return the result of each task, which is a function or a Delayed that gives one."""
+        scheduler = self._scheduler()
+        if scheduler is dask.threaded.get or not tasks:
+            return run_here(tasks, self.workers)
+        graph = [_delayed(on_one_thread, task) for task in tasks]
+        if client := _client_of(scheduler):
+            from typoclass.engine.remote import run_on
+
+            return run_on(client, graph)
+        options = {"num_workers": self.workers, "optimize_graph": False}
+        return list(compute(*graph, scheduler=scheduler, **options))
 
     def on_blocks(
         self, source: Source, blocks: Iterable[int], jobs: Sequence[Callable[[Block], T]]
     ) -> list[T]:
         """Run each job on its block, which is read where the job runs."""
-        return self._compute([block_task(source, *each) for each in zip(blocks, jobs, strict=True)])
+        return self.run([_on_block(source, *each) for each in zip(blocks, jobs, strict=True)])
 
-    def _compute(self, tasks: list[Delayed]) -> list[Any]:
-        return list(compute(*tasks, num_workers=self.workers, optimize_graph=False))
+    def _scheduler(self) -> Any:
+        if self.client is not None:
+            return self.client.get
+        # Asking Dask would import `distributed`, without which there can be no client.
+        if "distributed" in sys.modules:
+            with suppress(ValueError):
+                sys.modules["distributed"].get_worker()
+                # This fit is itself a task, and might wait for ever for the thread that it holds.
+                return dask.threaded.get
+        elif not dask.config.get("scheduler", None):
+            return dask.threaded.get
+        return get_scheduler() or dask.threaded.get
 
 
-def run_here(tasks: Sequence[Callable[[], T]]) -> list[T]:
-    """Run tasks on the driver's own threads."""
-    return list(compute(*map(_task, tasks), scheduler="threads"))
+def _client_of(scheduler: Any) -> "Client | None":
+    owner: Any = getattr(scheduler, "__self__", None)
+    return owner if hasattr(owner, "run_on_scheduler") else None
+
+
+def run_here(tasks: Sequence[Callable[[], T]], workers: int | None = None) -> list[T]:
+    """Run tasks on the driver's own threads. None is left running, even after an error."""
+    threads = workers or dask.config.get("num_workers", None) or CPU_COUNT
+    futures: list[Future[Any]] = []
+
+    def submit(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        futures.append(_pool(threads).submit(copy_context().run, function, *arguments))
+        return futures[-1]
+
+    try:
+        if any(isinstance(task, Delayed) for task in tasks):
+            graph = [_delayed(call, task) for task in tasks]
+            scheduler = partial(dask.local.get_async, submit, threads)
+            return list(compute(*graph, scheduler=scheduler, optimize_graph=False))
+        for task in tasks:
+            submit(task)
+        wait(futures, return_when="FIRST_EXCEPTION")
+        return [future.result() for future in futures]
+    except BaseException:
+        wait([future for future in reversed(futures) if not future.cancel()])
+        raise
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, thread_name_prefix="typoclass")
+
+
+if hasattr(os, "register_at_fork"):
+    # A forked process has the pools but not their threads.
+    os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
 def block_task(source: Source, index: int, job: Callable[[Block], Any]) -> Delayed:
+    """Return `job` of a block as a piece of a lazy collection."""
+    return _delayed(call, _on_block(source, index, job))
+
+
+def _on_block(source: Source, index: int, job: Callable[[Block], T]) -> Callable[[], T]:
     loader = source.loader(int(index))
     if isinstance(loader, Delayed):
-        return _task(job, loader)
-    return _task(partial(_load_and_run, loader, job))
+        return _delayed(partial(partial, job), loader)
+    return partial(_load_and_run, loader, job)
 
 
-def _task(function: Callable[..., Any], *inputs: Delayed) -> Delayed:
+def _delayed(function: Callable[[Any], Any], argument: Any) -> Delayed:
+    """Delay a call, without letting Dask take a plain argument apart."""
+    waits = isinstance(argument, Delayed)
+    bound, inputs = (function, [argument]) if waits else (partial(function, argument), [])
     # Not pure: a task that reads labels must not be answered with an earlier task's result.
-    task: Delayed = delayed(function, pure=False, traverse=False)(*inputs)
+    task: Delayed = delayed(bound, pure=False, traverse=False)(
+        *inputs, dask_key_name=f"typoclass-{uuid4().hex}"
+    )
     return task
 
 

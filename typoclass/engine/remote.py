@@ -1,0 +1,79 @@
+"""Run a wave on a `distributed` cluster, and say in one sentence what went wrong with it."""
+
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import dask.config
+from dask.delayed import Delayed
+from dask.utils import parse_timedelta
+from distributed import Client, KilledWorker, wait
+from distributed.comm import CommClosedError
+
+from typoclass.errors import RunError
+
+POLL_SECONDS = 1.0
+
+
+def patience() -> float:
+    """Return the seconds to wait for a scheduler, or for its first worker."""
+    return float(parse_timedelta(dask.config.get("distributed.comm.timeouts.connect")))
+
+
+def run_on(client: Client, tasks: Sequence[Delayed]) -> list[Any]:
+    """Send the tasks as one graph, in which whatever they share is pickled once."""
+    with cluster_errors(client):
+        futures = client.compute(list(tasks), optimize_graph=False)
+        try:
+            while not _ended(futures):
+                wait_for_a_worker(client)
+            return list(client.gather(futures))
+        finally:
+            # At once: while a result is wanted, the loss of its worker runs the task again.
+            for future in futures:
+                future.release()
+
+
+def _ended(futures: Sequence[Any]) -> bool:
+    """Wait a moment, and say whether all have finished or one has failed."""
+    with suppress(TimeoutError):
+        wait(futures, timeout=POLL_SECONDS)
+        return True
+    return any(future.status in ("error", "cancelled") for future in futures)
+
+
+def wait_for_a_worker(client: Client) -> dict[str, int]:
+    """Return the number of threads at each worker's address, once there is a worker."""
+    deadline = time.monotonic() + patience()
+    while not (threads := client.nthreads()):
+        if time.monotonic() > deadline:
+            raise RunError(
+                f"The scheduler has had no workers for {patience():g} s; "
+                "start some with `dask worker` and run again."
+            )
+        time.sleep(0.1)
+    return dict(threads)
+
+
+@contextmanager
+def cluster_errors(client: Client) -> Iterator[None]:
+    """Turn the cluster's own failures into RunError. A task's error passes as it is."""
+    lost = RunError("The connection to the scheduler was lost; check that it runs and try again.")
+    if client.status != "running":
+        raise lost
+    try:
+        yield
+    except KilledWorker as error:
+        raise RunError(
+            f"Each worker that tried one block died, the last at {error.last_worker.address}; "
+            "memory is the usual cause, so give the workers more or lower the block size."
+        ) from None
+    except (CancelledError, CommClosedError):
+        raise lost from None
+    except Exception:
+        # A client without its scheduler raises errors of many types.
+        if client.status != "running":
+            raise lost from None
+        raise
