@@ -98,7 +98,8 @@ def _unseen_result(location: str) -> str:
 
 
 def _is_temporary(location: str) -> bool:
-    return location.startswith(os.path.join(tempfile.gettempdir(), "typoclass-"))
+    prefix = os.path.join(tempfile.gettempdir(), "typoclass-")
+    return location.startswith((prefix, os.path.realpath(prefix)))
 
 
 def _open_to_write(location: str) -> None:

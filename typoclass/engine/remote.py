@@ -24,7 +24,7 @@ def patience() -> float:
 
 def run_on(client: Client, tasks: Sequence[Delayed]) -> list[Any]:
     """Send the tasks as one graph, in which whatever they share is pickled once."""
-    with cluster_errors(client):
+    with cluster_errors(client), client.as_current():
         futures = client.compute(list(tasks), optimize_graph=False)
         try:
             while not _ended(futures):
