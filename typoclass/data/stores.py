@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -14,27 +14,24 @@ import zarr
 from numpy.typing import DTypeLike
 from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.core.sync import sync
-from zarr.storage import LocalStore
+from zarr.storage import FsspecStore, LocalStore, StorePath
 
 from typoclass.block import Array
+from typoclass.data import files, replacing
+from typoclass.data.backends import Remote, backend, damaged
+from typoclass.data.files import get_bytes as get_bytes
+from typoclass.data.files import put_bytes as put_bytes
+from typoclass.data.files import remove as remove
+from typoclass.data.locations import Location as Location
+from typoclass.data.locations import cause_of, reporting
+from typoclass.data.locations import is_url as is_url
+from typoclass.data.locations import locate as locate
 from typoclass.errors import InputError, RunError
 
 # On a group this attribute says what kind of store it is; on an array, that no chunk may be absent.
 MARK = "typoclass"
 DATA = "data"
 DENSE = "dense"
-
-Location = str | os.PathLike[str]
-
-
-def locate(path: Location) -> str:
-    """Return what names the same store from any working directory: a URL or an absolute path."""
-    text = os.fspath(path)
-    return text if is_url(text) else os.path.abspath(os.path.expanduser(text))
-
-
-def is_url(location: str) -> bool:
-    return "://" in location
 
 
 def open_node(
@@ -45,18 +42,29 @@ def open_node(
     if not is_url(location) and not os.path.exists(location):
         raise InputError(f"{location} does not exist; check the path.")
     where = f"{location}/{path}" if path else location
-    options: dict[str, Any] = {"store": location, "path": path, "mode": "r+" if write else "r"}
+    if os.path.isfile(location):
+        raise InputError(f"{where} is not a Zarr array or group; check the path.")
+    node: zarr.Array[Any] | zarr.Group
+    options: dict[str, Any] = {"store": backend(location, write=write), "path": path}
+    options["mode"] = "r+" if write else "r"
     try:
         try:
-            return zarr.open_array(**options)
+            node = zarr.open_array(**options)
         except (FileNotFoundError, zarr.errors.NodeTypeValidationError):
-            return zarr.open_group(**options, use_consolidated=False)
+            node = zarr.open_group(**options, use_consolidated=False)
     except (FileNotFoundError, FileExistsError, NotADirectoryError):
+        if is_url(location):
+            files.get_bytes(location, replacing.ROOT)  # raises if it is the bucket that is missing
         raise InputError(f"{where} is not a Zarr array or group; check the path.") from None
+    except InputError:
+        raise
     except (ValueError, TypeError, KeyError) as error:
         raise InputError(
             f"The Zarr metadata of {where} cannot be read ({error}); write the store again."
         ) from error
+    if node.attrs.get(MARK) == DATA and node.attrs.get("complete") is False:
+        raise InputError(f"{where} is an unfinished data store; write it again with --overwrite.")
+    return node
 
 
 def open_group(location: Location, *, write: bool = False) -> zarr.Group:
@@ -119,24 +127,36 @@ def read(array: "zarr.Array[Any]", selection: Any) -> Array:
     RunError
         If a chunk cannot be decoded, or is absent from an array that `create_array` made.
     """
-    if array.attrs.get(MARK) == DENSE:
+    dense = array.attrs.get(MARK) == DENSE
+    if isinstance(array.store, FsspecStore):
+        array = _remote(array, array.store, dense)
+    elif dense:
         for key, _ in _chunks(array, selection):
             if not _exists(array, key):
                 raise _damaged(array, key, "is missing")
     try:
         return np.asarray(array[selection])
-    except (IndexError, MemoryError):
+    except (IndexError, MemoryError, InputError, RunError):
         raise
     except Exception as error:
         # Codecs raise errors of many types, and none of them names the chunk.
         for key, region in _chunks(array, selection):
             try:
                 array[region]
+            except (InputError, RunError):
+                raise
             except OSError as cause:
-                raise _damaged(array, key, f"cannot be read ({cause})") from error
+                raise _damaged(array, key, f"cannot be read ({cause_of(cause)})") from error
             except Exception:
                 raise _damaged(array, key, "is corrupt") from error
-        raise RunError(f"Reading {array.store_path} failed ({error}); try again.") from error
+        raise RunError(f"Reading {array.name} failed ({cause_of(error)}); try again.") from error
+
+
+def _remote(array: "zarr.Array[Any]", store: FsspecStore, dense: bool) -> "zarr.Array[Any]":
+    """Return the array with retried reads; if dense, the read itself reports an absent chunk."""
+    absences = () if dense else store.allowed_exceptions
+    path = StorePath(Remote(store.fs, True, store.path, absences), array.path)
+    return zarr.Array(zarr.AsyncArray(array.metadata, path))
 
 
 def _chunks(array: "zarr.Array[Any]", selection: Any) -> Iterator[tuple[str, tuple[slice, ...]]]:
@@ -170,8 +190,9 @@ def _exists(array: "zarr.Array[Any]", key: str) -> bool:
 
 
 def _damaged(array: "zarr.Array[Any]", key: str, fault: str) -> RunError:
-    where = str(array.store_path / key).removeprefix("file://")
-    return RunError(f"The chunk {where} {fault}; restore it or write the store again.")
+    if isinstance(array.store, Remote):
+        return damaged(array.store.url((array.store_path / key).path), fault)
+    return damaged(str(array.store_path / key).removeprefix("file://"), fault)
 
 
 @contextmanager
@@ -180,36 +201,59 @@ def new_data_store(path: Location, *, overwrite: bool) -> Iterator[zarr.Group]:
 
     An existing path is replaced only with `overwrite`, and only if it is such a data store.
     """
-    if is_url(locate(path)):
-        raise InputError(f"A data store cannot be written to {path}; give a local path.")
-    target = Path(locate(path)).resolve()
+    target = replacing.destination(path)
     _check_replaceable(target, overwrite)
-    if not target.parent.is_dir():
-        raise InputError(f"The folder {target.parent} does not exist; create it first.")
-    # Beside the target, so that renaming never crosses file systems.
-    staging = Path(tempfile.mkdtemp(prefix=f".{target.name}.", dir=target.parent))
+    with (_remote_staging if is_url(target) else _local_staging)(target) as location:
+        marks: dict[str, Any] = {MARK: DATA, "complete": False}
+        with reporting("Writing", target):
+            group = zarr.create_group(
+                backend(location, write=True), zarr_format=3, attributes=marks
+            )
+        yield group
+        if location != target:
+            _check_replaceable(target, overwrite)
+        group.attrs["complete"] = True
+
+
+@contextmanager
+def _local_staging(target: str) -> Iterator[str]:
+    folder, name = os.path.split(target)
+    with reporting("Writing", target):
+        # Beside the target, so that renaming never crosses file systems.
+        staging = Path(tempfile.mkdtemp(prefix=f".{name}.", dir=folder))
     new, old = staging / "new", staging / "old"
     try:
-        group = zarr.create_group(str(new), zarr_format=3, attributes={MARK: DATA})
-        yield group
-        _check_replaceable(target, overwrite)
-        if target.exists():
-            target.rename(old)
-        new.rename(target)
+        yield str(new)
+        with reporting("Writing", target):
+            if os.path.exists(target):
+                os.rename(target, old)
+            new.rename(target)
     finally:
-        if old.exists() and not target.exists():
+        if old.exists() and not os.path.exists(target):
             old.rename(target)
         shutil.rmtree(staging, ignore_errors=True)
 
 
-def _check_replaceable(target: Path, overwrite: bool) -> None:
-    if not target.exists():
-        return
+@contextmanager
+def _remote_staging(target: str) -> Iterator[str]:
+    """Objects cannot be renamed, so a store is built in place unless it replaces another."""
+    location = target + replacing.PARTIAL if files.entries(target) else target
+    _check_replaceable(location, overwrite=True)
+    replacing.discard(location)
     try:
-        ours = open_group(target).attrs.get(MARK) == DATA
-    except InputError:
-        ours = False
-    if not ours:
+        yield location
+    except BaseException:
+        with suppress(InputError, RunError):  # the first error is the one to tell
+            replacing.discard(location)
+        raise
+    if location != target:
+        replacing.move(location, target)
+
+
+def _check_replaceable(target: str, overwrite: bool) -> None:
+    if not (names := replacing.contents(target)):
+        return
+    if replacing.ROOT not in names or replacing.attributes(target).get(MARK) != DATA:
         raise InputError(
             f"{target} exists and is not a data store that typoclass wrote; choose another path."
         )

@@ -4,10 +4,13 @@ A slot is an immutable handle. Writing returns a new handle and leaves what the 
 was, so a task can be repeated, or its outcome thrown away, with no harm done.
 """
 
-from dataclasses import dataclass, replace
-from typing import Protocol, Self
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any, Protocol, Self
 
 import numpy as np
+import zarr
 
 from typoclass.block import EXCLUDED, LABEL, Array
 from typoclass.data import stores
@@ -45,7 +48,8 @@ class MemorySlot:
 class StoredSlot:
     """Labels in one of a block's two chunks in a Zarr store.
 
-    Every write goes to the chunk that was not `kept` at the last sealing.
+    Every write goes to the chunk that was not `kept` at the last sealing, and is durable.
+    With the store's `layout` (blocks, rows in the longest) its metadata is read only once.
     """
 
     location: str
@@ -53,13 +57,17 @@ class StoredSlot:
     rows: int
     current: int = 0
     kept: int = 0
+    layout: tuple[int, int] | None = field(default=None, compare=False)
+
+    def _array(self) -> "zarr.Array[Any]":
+        return (_open if self.layout else _open.__wrapped__)(self.location, self.layout)
 
     def read(self) -> Array:
-        array = stores.open_array(self.location, SLOTS)
+        array = self._array()
         return stores.read(array, (self.current, self.block, slice(self.rows))).copy()
 
     def write(self, labels: Array) -> Self:
-        array = stores.open_array(self.location, SLOTS, write=True)
+        array = self._array()
         whole = np.full(array.shape[2], EXCLUDED, LABEL)  # a whole chunk is written, not merged
         whole[: self.rows] = labels
         array[1 - self.kept, self.block] = whole
@@ -67,6 +75,22 @@ class StoredSlot:
 
     def sealed(self) -> Self:
         return replace(self, kept=self.current)
+
+
+@lru_cache(maxsize=16)
+def _open(location: str, layout: tuple[int, int] | None) -> "zarr.Array[Any]":
+    """The layout settles all the metadata, so a later run at the same place is never misread."""
+    return stores.open_array(location, SLOTS, write=True)
+
+
+def stored_slots(bounds: Array, location: str, current: Sequence[int]) -> list[Slot]:
+    """Return sealed handles to the slots in a store, given which chunk is each block's current."""
+    sizes = np.diff(bounds).tolist()
+    layout = (len(sizes), max(sizes))
+    return [
+        StoredSlot(location, block, rows, int(side), int(side), layout)
+        for block, (rows, side) in enumerate(zip(sizes, current, strict=True))
+    ]
 
 
 def create_slots(bounds: Array, location: str | None) -> list[Slot]:
@@ -83,4 +107,4 @@ def create_slots(bounds: Array, location: str | None) -> list[Slot]:
         dimensions=("slot", "block", "row_in_block"),
         fill_value=EXCLUDED,
     )
-    return [StoredSlot(location, block, rows) for block, rows in enumerate(sizes)]
+    return stored_slots(bounds, location, [0] * len(sizes))
