@@ -1,6 +1,8 @@
 """Hold a worker's BLAS to one thread, so that its sums round as the driver's do."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from functools import cache
 from threading import Lock
 from typing import Any, TypeVar
@@ -10,21 +12,31 @@ from threadpoolctl import ThreadpoolController
 T = TypeVar("T")
 
 _lock = Lock()
-# One for each running task. The first remembers the worker's own setting.
-_limits: list[Any] = []
+_running = 0
+_process_limit = ExitStack()
+# OpenBLAS's limit is the whole process's, and only the thread that set it may lift it.
+_keeper = ThreadPoolExecutor(1, thread_name_prefix="typoclass-blas")
 
 
 def on_one_thread(task: Callable[[], T]) -> T:
-    """Run a task. The limit is the whole process's, so only the last task to end lifts it."""
+    """Run a task. The last one to end gives the worker its own setting back."""
+    global _running
     with _lock:
-        _limits.append(_libraries().limit(limits=1))
+        if not _running:
+            _keeper.submit(lambda: _process_limit.enter_context(_limit())).result()
+        _running += 1
     try:
-        return task()
+        with _limit():  # for the libraries that have a limit for each thread
+            return task()
     finally:
         with _lock:
-            limit = _limits.pop()
-            if not _limits:
-                limit.restore_original_limits()
+            _running -= 1
+            if not _running:
+                _keeper.submit(_process_limit.close).result()
+
+
+def _limit() -> Any:
+    return _libraries().limit(limits=1)
 
 
 @cache

@@ -9,8 +9,10 @@ from pkgutil import resolve_name
 from typing import Any
 
 from distributed import Client
+from zarr.storage import FsspecStore
 
 from typoclass.data import Source, stores
+from typoclass.data.locations import redact
 from typoclass.data.origins import ZarrOrigin
 from typoclass.engine.remote import cluster_errors, wait_for_a_worker
 from typoclass.errors import InputError, RunError
@@ -62,7 +64,7 @@ def _check_stores(client: Client, source: Source, location: str | None) -> None:
     origins = dict.fromkeys(column.origin for column in [*columns, source.weights] if column)
     # Reading no rows opens an array just as a task will.
     probes: list[tuple[Any, str]] = [
-        (origin.part(0, 0), _unseen_input(str(origin.array.store_path).removeprefix("file://")))
+        (origin.part(0, 0), _unseen_input(_where(origin)))
         for origin in origins
         if isinstance(origin, ZarrOrigin)
     ]
@@ -77,6 +79,13 @@ def _check_stores(client: Client, source: Source, location: str | None) -> None:
         if isinstance(first, Exception):
             raise RunError(f"{who} cannot run typoclass ({first}); install it there again.")
         raise RunError(f"{who} {probes[first][1]}")
+
+
+def _where(origin: ZarrOrigin) -> str:
+    store = origin.array.store
+    if isinstance(store, FsspecStore):
+        return redact(f"{store.fs.unstrip_protocol(store.path)}/{origin.array.path}")
+    return str(origin.array.store_path).removeprefix("file://")
 
 
 def _unseen_input(location: str) -> str:
@@ -126,7 +135,7 @@ def _answered(found: Mapping[str, Any]) -> dict[str, Any]:
 def _named(client: Client, addresses: Sequence[str]) -> str:
     """Name the first of these workers, and count the rest."""
     address = min(addresses)
-    workers = client.sync(client.scheduler.identity, n_workers=-1)["workers"]
+    workers = client.scheduler_info(n_workers=-1)["workers"]
     name = workers.get(address, {}).get("name", address)
     who = f"Worker {address}" if name == address else f"Worker {name!r} at {address}"
     return who if len(addresses) == 1 else f"{who} (like {len(addresses) - 1:,} more)"

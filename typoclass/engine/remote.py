@@ -10,7 +10,7 @@ import dask.config
 from dask.delayed import Delayed
 from dask.utils import parse_timedelta
 from distributed import Client, KilledWorker, wait
-from distributed.comm import CommClosedError
+from distributed.comm.core import CommClosedError
 
 from typoclass.errors import RunError
 

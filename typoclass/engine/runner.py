@@ -45,7 +45,7 @@ class Runner:
         """Whether tasks leave this process."""
         scheduler = self._scheduler()
         if client := _client_of(scheduler):
-            return not (client.scheduler and client.scheduler.address.startswith("inproc://"))
+            return not getattr(client.scheduler, "address", "").startswith("inproc://")
         return scheduler not in (dask.threaded.get, dask.local.get_sync)
 
     def preflight(
@@ -108,7 +108,9 @@ def run_here(tasks: Sequence[Callable[[], T]], workers: int | None = None) -> li
     futures: list[Future[Any]] = []
 
     def submit(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        futures.append(_pool(threads).submit(copy_context().run, function, *arguments))
+        # Listed before it can start, so that an interrupt cannot make us lose sight of it.
+        futures.append(Future())
+        _pool(threads).submit(copy_context().run, _fulfil, futures[-1], function, *arguments)
         return futures[-1]
 
     try:
@@ -116,13 +118,25 @@ def run_here(tasks: Sequence[Callable[[], T]], workers: int | None = None) -> li
             graph = [_delayed(call, task) for task in tasks]
             scheduler = partial(dask.local.get_async, submit, threads)
             return list(compute(*graph, scheduler=scheduler, optimize_graph=False))
-        for task in tasks:
-            submit(task)
-        wait(futures, return_when="FIRST_EXCEPTION")
-        return [future.result() for future in futures]
+        return [_result(future) for future in [submit(task) for task in tasks]]
     except BaseException:
         wait([future for future in reversed(futures) if not future.cancel()])
         raise
+
+
+def _fulfil(future: Future[T], function: Callable[..., T], *arguments: Any) -> None:
+    if future.set_running_or_notify_cancel():
+        try:
+            future.set_result(function(*arguments))
+        except BaseException as error:
+            future.set_exception(error)
+
+
+def _result(future: Future[T]) -> T:
+    # A wait with no end can sleep through a signal.
+    while not future.done():
+        wait([future], timeout=0.1)
+    return future.result()
 
 
 @cache

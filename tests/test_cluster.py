@@ -1,0 +1,241 @@
+"""Fits on a real cluster give what they give on threads, and an unfit cluster is named."""
+
+import json
+import os
+import signal
+import sys
+import tempfile
+import time
+from contextlib import closing
+from functools import partial
+
+import dask
+import dask.array
+import numpy as np
+import psutil
+import pytest
+import zarr
+from click.testing import CliRunner
+from distributed import Client
+from numpy.testing import assert_array_equal
+from threadpoolctl import threadpool_info
+
+from clusters import Cluster, until
+from test_contract import CASES, DATA, EXAMPLES, MODELS
+from typoclass import InputError, RunError, TypologicalCCA
+from typoclass.cli import main
+from typoclass.data import Source, columns_of
+from typoclass.datasets import penguins_path, planted
+from typoclass.engine import tasks
+from typoclass.engine.cluster import connect
+from typoclass.engine.runner import Runner
+
+pytestmark = [
+    pytest.mark.xdist_group("cluster"),
+    pytest.mark.filterwarnings("ignore::typoclass.TypoclassWarning"),
+]
+
+# One path that names another folder in each process, as a local disk does on each machine.
+OWN_DISK = "/proc/self/cwd"
+needs_own_disk = pytest.mark.skipif(not os.path.exists(OWN_DISK), reason="needs /proc")
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("elsewhere")
+    with closing(Cluster(folder, PYTHONPATH=str(EXAMPLES), OPENBLAS_NUM_THREADS="2")) as cluster:
+        for name in ("first", "second"):
+            cluster.add_worker(name, "--no-nanny")
+        yield cluster
+
+
+@pytest.fixture(scope="module")
+def client(cluster):
+    with Client(cluster.address, set_as_default=False) as client:
+        client.wait_for_workers(2, timeout=90)
+        yield client
+
+
+@pytest.fixture(autouse=True)
+def in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def stored(*inputs, rows=150):
+    """Write arrays under a relative path, which means nothing where the workers are."""
+    group = zarr.open_group("data.zarr", mode="w")
+    return [
+        group.create_array(name, data=part, chunks=(rows, *part.shape[1:]))
+        for name, part in zip("xy", inputs, strict=False)
+    ]
+
+
+def outcome(estimator, inputs, **config):
+    with dask.config.set(config):
+        fit = estimator.fit(*inputs)
+    return np.asarray(fit.labels_), fit.history_, fit.eigenvalues_
+
+
+def assert_identical(first, second):
+    for one, other in zip(first, second, strict=True):
+        assert_array_equal(one, other)
+
+
+def assert_the_same_everywhere(estimator, inputs, cluster, client):
+    alone = outcome(estimator, inputs, num_workers=1)
+    assert_identical(outcome(estimator, inputs, num_workers=4), alone)
+    before = tasks_done(client)
+    with Client(cluster.address):
+        assert Runner().is_remote
+        remote = outcome(estimator, inputs)
+    assert tasks_done(client) >= before + 2 * inputs[0].shape[0] // estimator.block_size
+    assert_identical(remote, alone)
+
+
+def tasks_done(client):
+    return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+
+def command(*arguments):
+    return CliRunner().invoke(main, ["fit", *map(str, arguments), "--json", "-q"])
+
+
+@pytest.mark.parametrize(("name", "criterion"), CASES)
+def test_every_model_is_the_same_on_threads_and_a_cluster(name, criterion, cluster, client):
+    make, inputs = MODELS[name]
+    start = {"init": np.arange(900) % 3, "max_passes": 3}  # a poor one, so that the passes work
+    estimator = make(3, 2, criterion=criterion, block_size=150, wave_size=4, **start)
+    assert_the_same_everywhere(estimator, stored(*inputs), cluster, client)
+
+
+def test_a_store_larger_than_the_sample_is_the_same_too(cluster, client):
+    data = planted("crossing", 60_000)
+    estimator = TypologicalCCA(3, 2, n_init=1, block_size=10_000, wave_size=4)
+    assert_the_same_everywhere(estimator, stored(data.x, data.y, rows=10_000), cluster, client)
+    assert estimator.converged_ and estimator.n_passes_ > 1
+
+
+@pytest.mark.parametrize("kind", [np.asarray, partial(dask.array.from_array, chunks=250)])
+def test_so_are_arrays_in_memory_and_in_dask(kind, cluster, client):
+    estimator = TypologicalCCA(3, 2, n_init=1, block_size=300, wave_size=2)
+    assert_the_same_everywhere(estimator, [kind(DATA.x), kind(DATA.y)], cluster, client)
+
+
+def test_the_command_line_takes_each_kind_of_scheduler(cluster, client):
+    stored(DATA.x, DATA.y)
+    call = ["data.zarr", "-x", "x", "-y", "y", "--block-size", 300, "--n-init", 1]
+    schedulers = [["threads"], ["processes", "--workers", 1], [cluster.address], [cluster.file]]
+    runs = [command(*call, "-o", i, "--scheduler", *each) for i, each in enumerate(schedulers)]
+    for i, run in enumerate(runs):
+        assert run.exit_code == 0, run.output
+        assert json.loads(run.stdout) == json.loads(runs[0].stdout)
+        assert_array_equal(zarr.open_array(f"{i}/labels"), zarr.open_array("0/labels"))
+
+
+def test_processes_listen_on_loopback_only_and_end_with_the_run():
+    me = psutil.Process()
+    others = set(me.children(recursive=True))
+    sockets = set(me.net_connections())
+    with connect("processes", 1, 2**31) as runner:
+        (worker,) = runner.run([os.getpid])
+        started = set(me.children(recursive=True)) - others
+        sockets = {s for process in (me, *started) for s in process.net_connections()} - sockets
+        hosts = [s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN]
+        limits = runner.client.run(lambda dask_worker: dask_worker.memory_manager.memory_limit)
+    assert worker in {process.pid for process in started} and list(limits.values()) == [2**31]
+    # The scheduler, the worker and the HTTP server of each.
+    assert len(hosts) >= 4 and set(hosts) == {"127.0.0.1"}
+    until(lambda: not psutil.pid_exists(worker))
+
+
+def test_blas_has_one_thread_during_a_task_and_its_own_after(client):
+    runner = Runner(client=client)
+    during = runner.run([lambda: time.sleep(0.01) or threadpool_info()] * 24)
+    after = client.run(threadpool_info).values()
+
+    def threads(reports):
+        return {i["num_threads"] for report in reports for i in report if i["user_api"] == "blas"}
+
+    assert threads(during) == {1}
+    assert threads(after) == {min(2, len(psutil.Process().cpu_affinity()))}
+
+
+@pytest.mark.parametrize("kind", [InputError, RunError])
+def test_our_errors_arrive_as_they_are(kind, client):
+    def fail():
+        raise kind("Just so.")
+
+    with pytest.raises(kind, match=r"^Just so\.$"):
+        Runner(client=client).run([int, fail])
+
+
+def test_idle_threads_are_noted(client):
+    source = Source([columns_of(DATA.x, "x")], block_size=100)
+    (note,) = Runner(client=client).preflight(source, None, 2)
+    assert "4 threads" in note and "wave size to 4" in note
+    assert Runner(client=client).preflight(source, None, 4) == []
+
+
+@needs_own_disk
+def test_a_store_that_workers_cannot_see_is_named(cluster, client, monkeypatch):
+    def refusal(data, x, y, *more):
+        run = command(data, "-x", x, "-y", y, "--scheduler", cluster.address, *more)
+        assert run.exit_code == 1 and "at tcp://127.0.0.1" in run.stderr
+        assert "Worker 'first'" in run.stderr or "Worker 'second'" in run.stderr
+        return run.stderr
+
+    stored(DATA.x, DATA.y)
+    before = tasks_done(client)
+    assert f"cannot read {OWN_DISK}/data.zarr/x" in refusal(f"{OWN_DISK}/data.zarr", "x", "y")
+    monkeypatch.setattr(tempfile, "tempdir", OWN_DISK)
+    assert "typoclass import" in refusal(penguins_path(), "bill_length_mm", "body_mass_g")
+    assert tasks_done(client) == before
+
+    source = Source([columns_of(DATA.x, "x")])
+    for name, fault in [("result", "cannot write to /proc"), ("typoclass-1/result", "output=")]:
+        zarr.create_group(name)
+        with pytest.raises(RunError, match=rf"Worker .* \(like 1 more\) .*{fault}"):
+            Runner(client=client).preflight(source, f"{OWN_DISK}/{name}")
+
+
+@pytest.mark.parametrize(
+    ("package", "fault"),
+    [
+        ("raise ModuleNotFoundError('typoclass')", "cannot import typoclass"),
+        ("__version__ = '0.0.1'", "has typoclass 0.0.1"),
+    ],
+    ids=["absent", "old"],
+)
+def test_a_worker_without_this_typoclass_is_named(package, fault, cluster, client, tmp_path):
+    (tmp_path / "typoclass.py").write_text(package)
+    odd = cluster.add_worker("odd", "--no-nanny", PYTHONPATH=str(tmp_path))
+    try:
+        client.wait_for_workers(3, timeout=90)
+        with Client(cluster.address), pytest.raises(RunError, match=f"'odd' at tcp.* {fault};"):
+            TypologicalCCA().fit(DATA.x, DATA.y)
+    finally:
+        cluster.kill(odd)
+        until(lambda: len(client.nthreads()) == 2)
+
+
+# Last, since it leaves the cluster a worker short.
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+def test_a_worker_killed_mid_pass_changes_nothing(client, tmp_path, monkeypatch):
+    inputs = stored(DATA.x, DATA.y)
+    estimator = TypologicalCCA(3, 2, init=np.arange(900) % 3, block_size=150, wave_size=3)
+    undisturbed = outcome(estimator, inputs)
+    marker = tmp_path / "killed"
+
+    def reallocate_and_die(orders, slot, block):
+        from typoclass.engine.tasks import reallocate
+
+        result = reallocate(orders, slot, block)
+        # The worst moment: the labels are written, and the driver has not heard.
+        if slot.block == 4 and result.change.moved and not marker.exists():
+            marker.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return result
+
+    monkeypatch.setattr(tasks, "reallocate", reallocate_and_die)
+    assert_identical(outcome(estimator, inputs, scheduler=client), undisturbed)
+    assert marker.exists() and len(client.nthreads()) == 1
