@@ -5,7 +5,9 @@ from typing import Any
 import click
 
 from typoclass.cli.demo import demo
+from typoclass.cli.export import export
 from typoclass.cli.fit import fit
+from typoclass.cli.predict import predict
 from typoclass.cli.show import show
 from typoclass.cli.stores import generate, import_
 from typoclass.errors import InputError, RunError
@@ -42,5 +44,5 @@ def main() -> None:
     """
 
 
-for command in (fit, show, import_, generate, demo):
+for command in (fit, show, predict, export, import_, generate, demo):
     main.add_command(command)

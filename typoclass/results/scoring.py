@@ -8,6 +8,7 @@ from scipy.special import softmax
 from typoclass.allocation import UNASSIGNED, Floor, Rule
 from typoclass.block import EXCLUDED, LABEL, Array, Block, Floats
 from typoclass.models import LocalFit
+from typoclass.models.cells import CellModel, counts_of
 
 
 def assign(rule: Rule, block: Block) -> Array:
@@ -47,6 +48,30 @@ def expectations(fits: Sequence[LocalFit], block: Block) -> Floats:
         p[:, None] * f.predict(usable) for p, f in zip(probabilities.T, fits, strict=True)
     )
     return expected
+
+
+def local_expectations(fits: Sequence[LocalFit], block: Block, labels: Array) -> Floats:
+    """Return the second set's expected features, each row's within its own cluster."""
+    expected = np.full((len(block), len(fits[0].study.variables.features[1])), np.nan)
+    for i, fit in enumerate(fits):
+        rows = np.flatnonzero(labels == i)
+        expected[rows] = fit.predict(block.take(rows))
+    return expected
+
+
+def classes(fits: Sequence[LocalFit], block: Block, expected: Floats | None = None) -> Array:
+    """Return the code of each row's likeliest class; `expected` saves working that out again."""
+    if isinstance(fits[0].model, CellModel):
+        # The clusters' tables add up to the whole, whose counts tie exactly when they tie.
+        study = fits[0].study
+        commonest = largest(counts_of(study.pooled, study.variables))
+        return np.append(commonest, np.int32(EXCLUDED))[block.codes[:, 0]]
+    return largest(expectations(fits, block) if expected is None else expected)
+
+
+def largest(shares: Floats) -> Array:
+    """Return the position of each row's largest share, or −1 if it has none above zero."""
+    return np.where((shares > 0).any(axis=1), shares.argmax(axis=1), EXCLUDED).astype(np.int32)
 
 
 def scores(fits: Sequence[LocalFit], block: Block, labels: Array, index: int = 0) -> Floats:

@@ -1,0 +1,24 @@
+"""`typoclass export`."""
+
+from typing import Any
+
+import click
+
+from typoclass.cli.predict import row_options, write_rows
+
+
+@click.command()
+@click.argument("result")
+@click.option("--data", metavar="DATA", help="The data of the fit, for predictions and scores.")
+@row_options
+def export(result: str, data: str | None, **options: Any) -> None:
+    """Write the number, from 0, and the cluster of each row that RESULT was fitted on.
+
+    With --data, add the predictions and local scores of each row's own cluster.
+
+    \b
+    typoclass export cars.zarr -o labels.csv
+    """
+    from typoclass.results import rows
+
+    write_rows(rows.export, result, data, **options)

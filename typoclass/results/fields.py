@@ -1,0 +1,65 @@
+"""The columns that `predict` and `export` write, whatever the format."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from typoclass.block import Array
+from typoclass.data import Column
+from typoclass.variables import Category
+
+FLOAT = np.dtype(np.float64)
+CODE = np.dtype(np.int32)
+TEXT = np.dtypes.StringDType()
+
+
+@dataclass(frozen=True)
+class Field:
+    """A column of output. With `categories`, it holds positions among them, or −1 for none."""
+
+    name: str
+    dtype: np.dtype[Any] = FLOAT
+    categories: tuple[Category, ...] | None = None
+
+
+def distinct(names: Iterable[str]) -> list[str]:
+    """Lengthen with underscores each name that repeats an earlier one, in any letter case."""
+    taken: dict[str, str] = {}
+    for name in names:
+        while name.casefold() in taken:
+            name += "_"
+        taken[name.casefold()] = name
+    return list(taken.values())
+
+
+class Identifier:
+    """A column of the data that is copied to the output, and never scanned for its categories."""
+
+    def __init__(self, column: Column) -> None:
+        self._origin, held = column.origin.narrow([column.position])
+        self._position = list(held).index(column.position)
+        self._names = None if column.labels is None else (*map(str, column.labels), "")
+        spelled = column.is_text or self._names is not None
+        self.field = Field(column.name, TEXT if spelled else column.origin.dtype.newbyteorder("="))
+
+    def reader(self, start: int, stop: int) -> Callable[[], Array]:
+        """Return a small picklable function that reads these rows."""
+        return _Rows(self._origin.part(start, stop), self._position, self.field.dtype, self._names)
+
+
+@dataclass(frozen=True)
+class _Rows:
+    part: Callable[[], Array]
+    position: int
+    dtype: np.dtype[Any]
+    names: tuple[str, ...] | None
+
+    def __call__(self) -> Array:
+        values = self.part()[:, self.position]
+        if self.names is not None:
+            values = np.array(self.names, object)[np.maximum(values.astype(np.intp), -1)]
+        elif values.dtype.kind == "S":
+            values = np.strings.decode(values, "utf-8", "backslashreplace")
+        return values.astype(self.dtype)

@@ -1,0 +1,52 @@
+"""Find a result's columns in a table."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from typoclass.data import Column, Table
+from typoclass.errors import InputError, suggestion
+from typoclass.variables import Variable, Variables
+
+
+def fitted_sets(
+    table: Table, fitted: Variables, specs: Sequence[str | None] = ()
+) -> tuple[list[list[Column]], str | None]:
+    """Return all the sets, or the first alone together with the reason.
+
+    `specs` gives the columns of the first set or of each, as COLS. A set whose entry is None is
+    found by its fitted names, as all are by default.
+    """
+    n_sets = len(fitted.sets)
+    if len(specs) not in (0, 1, n_sets):
+        raise InputError(
+            f"The fit has {n_sets} sets of columns, not {len(specs)}; give them all, or the first."
+        )
+    by_name = defaultdict(list)
+    for column in table.columns:
+        by_name[column.name].append(column)
+
+    sets: list[list[Column]] = []
+    for members, spec in zip(fitted.sets, specs or [None] * n_sets, strict=False):
+        if spec is not None:
+            sets.append(table.select(spec))
+            continue
+        lacking = next((v.name for v in members if v.name not in by_name), None)
+        if lacking is None:
+            sets.append([_only(by_name[v.name], v) for v in members])
+        elif sets:
+            return sets[:1], f"the data has no column {lacking!r}"
+        else:
+            raise InputError(
+                f"The data lacks the fitted column {lacking!r}, so name the columns with -x and "
+                f"-y, or --set{suggestion(lacking, by_name)}"
+            )
+    return sets, None if len(sets) == n_sets else "only that set was named"
+
+
+def _only(columns: list[Column], variable: Variable) -> Column:
+    if len(columns) > 1:
+        raise InputError(
+            f"The data has {len(columns)} columns named {variable.name!r}; give indices with "
+            "-x and -y, or --set."
+        )
+    return columns[0]

@@ -1,0 +1,211 @@
+"""Stream what a result says of each row to a file or a store: `predict` and `export`."""
+
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from typoclass.block import EXCLUDED, Array, Block
+from typoclass.data import Source, Table, open_table, stores
+from typoclass.data.sizes import BLOCK_BYTES, BLOCK_ROWS, block_bounds
+from typoclass.engine.job import Event, ignore
+from typoclass.engine.runner import Runner
+from typoclass.errors import InputError
+from typoclass.results.answers import CLUSTER, Answers
+from typoclass.results.fields import Field, Identifier, distinct
+from typoclass.results.labels import StoredLabels
+from typoclass.results.matching import fitted_sets
+from typoclass.results.result import Result
+from typoclass.results.sinks import Encoder, Sink, new_sink
+from typoclass.variables import Variables
+
+ROW = Field("row", np.dtype(np.int64))
+#: The bytes of values in a wave that comes back to the driver. As CSV they take 2.5 times more.
+WAVE_BYTES = 64 * 2**20
+#: The most blocks in a wave.
+WAVE_SIZE = 256
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to write, and how to run.
+
+    Attributes
+    ----------
+    output : a path or URL that ends in .csv, .parquet or .zarr
+    sets : COLS for the first set or for each; by default, and for None, the fitted names
+    identifier : a column of the data to copy
+    probabilities : whether to write each class's probability
+    """
+
+    output: stores.Location
+    sets: Sequence[str | None] = ()
+    identifier: str | None = None
+    probabilities: bool = False
+    overwrite: bool = False
+    runner: Runner = field(default_factory=Runner)
+    report: Callable[[Event], None] = ignore
+
+
+class Written(NamedTuple):
+    """`n_excluded` rows have cluster −1. `basis` is a sentence on where the clusters came from."""
+
+    n_rows: int
+    n_excluded: int
+    basis: str
+    notes: tuple[str, ...]
+
+
+def predict(result: Result, data: stores.Location, request: Request) -> Written:
+    """Write the cluster, the predictions and the local scores of each row of `data`."""
+    return _write(result, data, request, fitted=False)
+
+
+def export(result: Result, data: stores.Location | None, request: Request) -> Written:
+    """Write the fitted labels and, given the fit's `data`, what each row's cluster says of it."""
+    if not len(result.labels):
+        raise InputError("This result was fitted from a summary and has no rows; use predict.")
+    if data is None and (request.sets or request.identifier or request.probabilities):
+        raise InputError("Those columns need the data of the fit; give it with --data.")
+    return _write(result, data, request, fitted=True)
+
+
+def _write(result: Result, data: stores.Location | None, request: Request, fitted: bool) -> Written:
+    inputs = [] if data is None else [data]
+    if isinstance(result.labels, StoredLabels):
+        inputs.append(result.labels.location)
+    # The sink comes first, so that a refused output costs no import.
+    with (
+        new_sink(request.output, request.overwrite, inputs) as sink,
+        nullcontext() if data is None else open_table(data) as table,
+    ):
+        labels = result.labels if fitted else None
+        basis = "Clusters are those of the fit."
+        if table is None:
+            plan = _Plan(block_bounds(len(result.labels), BLOCK_ROWS), labels)
+            return Written(len(result.labels), plan.run(sink, request), basis, ())
+        source, answers, why_alone = _read(result, table, request)
+        if fitted and source.n_rows != len(result.labels):
+            raise InputError(
+                f"The data has {source.n_rows:,} rows but the fit had {len(result.labels):,}; "
+                "give the data of the fit, or use predict for new rows."
+            )
+        if not fitted:
+            basis = "Clusters are assigned from all the sets."
+            if why_alone:
+                basis = f"Clusters are the likeliest from X alone, for {why_alone}."
+        request.runner.preflight(source, None)
+        identifier = _identifier(table, request.identifier, source.n_rows)
+        n_excluded = _Plan(source.bounds, labels, identifier, source, answers).run(sink, request)
+        return Written(source.n_rows, n_excluded, basis, (*answers.omissions, *_unseen(source)))
+
+
+def _read(result: Result, table: Table, request: Request) -> tuple[Source, Answers, str | None]:
+    """Return the blocks, what to make of them, and why they hold the first set alone if they do."""
+    variables = result.study.variables
+    sets, why_alone = fitted_sets(table, variables, request.sets)
+    answers = Answers.of(result, why_alone is None, request.probabilities)
+    like = Variables(variables.sets[: len(sets)])
+    source = Source(sets, like=like)
+    # A row may give far more than it holds: a figure for every cluster and every category.
+    width = len(answers.fields) + len(result.fits) + result.fits[0].study.variables.n_features
+    size = int(source.bounds[1])
+    if (parts := -(-8 * width * size // (2 * BLOCK_BYTES))) > 1:
+        source = Source(sets, like=like, block_size=-(-size // parts))
+    return source, answers, why_alone
+
+
+def _identifier(table: Table, spec: str | None, n_rows: int) -> Identifier | None:
+    if spec is None:
+        return None
+    columns = table.select(spec)
+    if len(columns) != 1:
+        raise InputError(f"--id names {len(columns)} columns; give one.")
+    if columns[0].n_rows != n_rows:
+        raise InputError(
+            f"Column {columns[0].name!r} has {columns[0].n_rows:,} rows, not {n_rows:,}; "
+            "give --id a column with one value a row."
+        )
+    return Identifier(columns[0])
+
+
+def _unseen(source: Source) -> list[str]:
+    return [
+        f"Column {name!r} has categories that the fit did not see "
+        f"({', '.join(map(repr, found[:6]))}{', …' * (len(found) > 6)}); they count as missing."
+        for name, found in source.unseen.items()
+    ]
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """The blocks to write. `labels` are the fitted ones, and come with row numbers."""
+
+    bounds: Array
+    labels: Array | StoredLabels | None
+    identifier: Identifier | None = None
+    source: Source | None = None
+    answers: Answers | None = None
+
+    def run(self, sink: Sink, request: Request) -> int:
+        """Write every block, and return the number of rows that have no cluster."""
+        fields = self._fields()
+        size, n_blocks = int(self.bounds[1]), len(self.bounds) - 1
+        encode = sink.begin(fields, int(self.bounds[-1]), size)
+        wave_size = WAVE_SIZE
+        if sink.gathers:
+            wave_size = min(max(WAVE_BYTES // (8 * len(fields) * size), 2), wave_size)
+        n_excluded = 0
+        for done in range(0, n_blocks, wave_size):
+            request.report(Event("Writing", done, n_blocks))
+            blocks = range(done, min(done + wave_size, n_blocks))
+            n_excluded += self._wave(blocks, encode, sink, request.runner)
+        return n_excluded
+
+    def _fields(self) -> list[Field]:
+        ours = self.answers.fields if self.answers else [CLUSTER]
+        leading = [] if self.labels is None else [ROW]
+        given = [self.identifier.field] if self.identifier else []
+        # Where names clash, the identifier's gives way.
+        fields = [*leading, *ours, *given]
+        names = distinct(each.name for each in fields)
+        fields = [replace(each, name=name) for each, name in zip(fields, names, strict=True)]
+        if given:
+            fields.insert(len(leading), fields.pop())
+        return fields
+
+    def _wave(self, blocks: range, encode: Encoder, sink: Sink, runner: Runner) -> int:
+        jobs = [self._job(b, encode) for b in blocks]
+        outcomes = runner.on_blocks(self.source, blocks, jobs) if self.source else runner.run(jobs)
+        for _, encoded in outcomes:
+            sink.append(encoded)
+        return sum(count for count, _ in outcomes)
+
+    def _job(self, b: int, encode: Encoder) -> Callable[..., tuple[int, Any]]:
+        start, stop = self.bounds[b : b + 2].tolist()
+        labels: Callable[[], Array] | None = None
+        if isinstance(self.labels, StoredLabels):
+            labels = partial(self.labels.__getitem__, slice(start, stop))
+        elif self.labels is not None:
+            labels = partial(np.asarray, self.labels[start:stop], CLUSTER.dtype)
+        identifiers = self.identifier.reader(start, stop) if self.identifier else None
+        return partial(_write_block, encode, self.answers, start, labels, identifiers)
+
+
+def _write_block(
+    encode: Encoder,
+    answers: Answers | None,
+    start: int,
+    labels: Callable[[], Array] | None,
+    identifiers: Callable[[], Array] | None,
+    block: Block | None = None,
+) -> tuple[int, Any]:
+    fitted = labels() if labels else None
+    columns: list[Any] = [fitted] if answers is None or block is None else answers(block, fitted)
+    leading = [] if fitted is None else [np.arange(start, start + len(fitted), dtype=ROW.dtype)]
+    if identifiers:
+        leading.append(identifiers())
+    return int(np.count_nonzero(columns[0] == EXCLUDED)), encode(start, [*leading, *columns])

@@ -1,0 +1,199 @@
+"""Where columns go, a block at a time: a Zarr group, a Parquet file or a CSV file."""
+
+import os
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from functools import partial
+from typing import IO, Any
+from uuid import uuid4
+
+import fsspec
+import numpy as np
+import zarr
+
+from typoclass.block import EXCLUDED, Array
+from typoclass.data import stores
+from typoclass.data.columns import CATEGORIES, COLUMNS
+from typoclass.data.importing import ORDER, ROWS
+from typoclass.data.locations import filesystem, reporting
+from typoclass.data.replacing import destination
+from typoclass.errors import InputError
+from typoclass.results import formats
+from typoclass.results.fields import Field, distinct
+
+#: Runs on a worker, with a block's first row and its columns. What it returns goes to `append`.
+Encoder = Callable[[int, Sequence[Array]], Any]
+
+
+class Sink(ABC):
+    #: Whether the rows come back to the driver.
+    gathers = True
+
+    @abstractmethod
+    def begin(self, fields: Sequence[Field], n_rows: int, block_size: int) -> Encoder:
+        """Prepare for these columns, and return the workers' part."""
+
+    @abstractmethod
+    def append(self, encoded: Any) -> None:
+        """Take what the encoder returned for the next block."""
+
+
+class ZarrSink(Sink):
+    """One array a column and one chunk a block, so that no two tasks write the same chunk."""
+
+    gathers = False
+
+    def __init__(self, group: zarr.Group) -> None:
+        self.group = group
+
+    def begin(self, fields: Sequence[Field], n_rows: int, block_size: int) -> Encoder:
+        keys = distinct(re.sub(r"[^A-Za-z0-9-]+", "_", f.name)[:100] or "_" for f in fields)
+        arrays = []
+        for key, field in zip(keys, fields, strict=True):
+            coded = {} if field.categories is None else {CATEGORIES: list(field.categories)}
+            array = stores.create_array(
+                self.group,
+                key,
+                shape=[n_rows],
+                chunks=[block_size],
+                dtype=field.dtype,
+                dimensions=[ROWS],
+                fill_value={"f": np.nan, "i": EXCLUDED}.get(field.dtype.kind),
+                attributes={COLUMNS: [field.name], **coded},
+            )
+            arrays.append(array)
+        self.group.attrs[ORDER] = keys
+        return partial(_write_chunks, arrays)
+
+    def append(self, encoded: None) -> None:
+        """The worker has written the block."""
+
+
+def _write_chunks(
+    arrays: "Sequence[zarr.Array[Any]]", start: int, columns: Sequence[Array]
+) -> None:
+    for array, values in zip(arrays, columns, strict=True):
+        array[start : start + len(values)] = values
+
+
+class FileSink(Sink):
+    def __init__(self, file: IO[bytes], location: str) -> None:
+        self.file, self.location = file, location
+
+    def append(self, encoded: Any) -> None:
+        with reporting("Writing", self.location):
+            self._write(encoded)
+
+    @abstractmethod
+    def _write(self, encoded: Any) -> None: ...
+
+    def close(self) -> None:
+        """Write whatever ends the format."""
+
+
+class CsvSink(FileSink):
+    def begin(self, fields: Sequence[Field], n_rows: int, block_size: int) -> Encoder:
+        self.file.write(formats.csv_header(fields))
+        return partial(_encode, formats.csv_rows, fields)
+
+    def _write(self, encoded: Any) -> None:
+        self.file.write(memoryview(encoded))
+
+
+class ParquetSink(FileSink):
+    """One row group a block."""
+
+    writer: Any = None
+
+    def begin(self, fields: Sequence[Field], n_rows: int, block_size: int) -> Encoder:
+        from pyarrow.parquet import ParquetWriter
+
+        schema = formats.arrow_table(fields, [np.empty(0, f.dtype) for f in fields]).schema
+        repeating = [f.name for f in fields if f.categories or f.dtype.itemsize <= 2]
+        self.writer = ParquetWriter(self.file, schema, use_dictionary=repeating)
+        return partial(_encode, formats.arrow_table, fields)
+
+    def _write(self, encoded: Any) -> None:
+        self.writer.write_table(encoded)
+
+    def close(self) -> None:
+        if self.writer is not None:
+            with reporting("Writing", self.location):
+                self.writer.close()
+
+
+def _encode(
+    form: Callable[..., Any], fields: Sequence[Field], start: int, columns: Sequence[Array]
+) -> Any:
+    return form(fields, columns)
+
+
+FILES: dict[str, type[CsvSink | ParquetSink]] = {".csv": CsvSink, ".parquet": ParquetSink}
+
+
+@contextmanager
+def new_sink(
+    path: stores.Location, overwrite: bool, inputs: Iterable[stores.Location]
+) -> Iterator[Sink]:
+    """Give the sink that the ending of `path` asks for. It appears there only once complete."""
+    location = stores.locate(path)
+    for each in inputs:
+        _keep_apart(location, stores.locate(each))
+    ending = os.path.splitext(location)[1].lower()
+    if ending == ".zarr":
+        with stores.new_data_store(location, overwrite=overwrite) as group:
+            yield ZarrSink(group)
+    elif ending in FILES:
+        with _new_file(location, overwrite) as file, closing(FILES[ending](file, location)) as sink:
+            yield sink
+    else:
+        raise InputError(f"The format of {path} is unknown; end it in .csv, .parquet or .zarr.")
+
+
+def _keep_apart(output: str, given: str) -> None:
+    a, b = (
+        (each if stores.is_url(each) else os.path.realpath(each)) + "/" for each in (output, given)
+    )
+    same = os.path.exists(output) and os.path.exists(given) and os.path.samefile(output, given)
+    if same or a.startswith(b) or b.startswith(a):
+        raise InputError(f"Writing {output} would change the input {given}; choose another path.")
+
+
+@contextmanager
+def _new_file(location: str, overwrite: bool) -> Iterator[IO[bytes]]:
+    location = destination(location)
+    remote = stores.is_url(location)
+    system, target = filesystem(location) if remote else (fsspec.filesystem("file"), location)
+    staging = f"{target}.{uuid4().hex}.partial"
+
+    def check() -> None:
+        if not system.exists(target):
+            return
+        if not system.isfile(target):
+            raise InputError(f"{location} exists and is not a file; choose another path.")
+        if not overwrite:
+            raise InputError(
+                f"{location} exists; pass --overwrite to replace it, or choose another path."
+            )
+
+    with reporting("Writing", location):
+        check()
+        file = system.open(staging, "wb")
+    try:
+        yield file
+        with reporting("Writing", location):
+            if not remote:
+                file.flush()
+                os.fsync(file.fileno())
+            file.close()
+            check()
+            (system.mv if remote else os.replace)(staging, target)
+    except BaseException:
+        # The first error is the one to tell.
+        with suppress(Exception):
+            file.close()
+        with suppress(Exception):
+            system.rm_file(staging)
+        raise
