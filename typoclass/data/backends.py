@@ -1,22 +1,26 @@
 """Zarr's stores, with reads that are retried and writes that are durable or say why they failed."""
 
 import asyncio
+import atexit
 import time
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from zarr.core.buffer import Buffer
+from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore
 
 from typoclass.data.files import put_bytes
-from typoclass.data.locations import filesystem, is_url, refusal, reporting
+from typoclass.data.locations import filesystem, is_url, options_for, refusal, reporting
 from typoclass.errors import RunError
 
 #: Seconds before each new attempt at a read.
 BACK_OFF = (0.1, 0.4, 1.5)
 #: No attempt follows one that failed this late: its client has been retrying by itself.
 PATIENCE = 10.0
+_systems: dict[int, Any] = {}
 
 
 class Disk(LocalStore):
@@ -30,7 +34,7 @@ class Disk(LocalStore):
         self._check_writable()
         if not self.root.is_dir():  # a late task must not bring back a piece of a deleted store
             raise RunError(f"{self.root} was removed while it was being written; run again.")
-        put_bytes(str(self.root), key, memoryview(value.as_numpy_array()))
+        put_bytes(str(self.root), key, value.as_numpy_array().data)
 
 
 class Remote(FsspecStore):
@@ -50,7 +54,18 @@ def backend(location: str, *, write: bool) -> Disk | FsspecStore:
     if not is_url(location):
         return Disk(location, read_only=not write)
     filesystem(location)  # to explain a missing package
-    return Remote.from_url(location, {"use_listings_cache": False}, read_only=not write)
+    store = Remote.from_url(location, options_for(location), read_only=not write)
+    _systems[id(store.fs)] = store.fs
+    return store
+
+
+@atexit.register
+def _hang_up() -> None:
+    """Close the connections on Zarr's event loop; fsspec leaves them, and aiohttp complains."""
+    for system in _systems.values():
+        if client := getattr(system, "_s3", None) or getattr(system, "_session", None):
+            with suppress(Exception):
+                sync(client.close(), timeout=1)
 
 
 async def _retried(get: Callable[[], Awaitable[Buffer | None]], where: str) -> Buffer | None:

@@ -13,6 +13,7 @@ Location = str | os.PathLike[str]
 # A password may hold slashes; a port is no password; Azure writes container@account.
 _USER = re.compile(r"(?<=://)(?:[^/:]*:(?!\d+/).*|(?<!abfs://)(?<!abfss://)[^/]*)@")
 _QUERY = re.compile(r"(://[^?]*)\?.*")
+_S3 = ("s3://", "s3a://")
 _NO_CREDENTIALS = {"NoCredentialsError", "PartialCredentialsError", "ProfileNotFound"}
 
 
@@ -41,15 +42,22 @@ def redact(text: str) -> str:
     return _QUERY.sub(r"\1?***", _USER.sub("***@", text))
 
 
-def filesystem(url: str, **options: Any) -> tuple[Any, str]:
+def options_for(url: str) -> dict[str, Any]:
+    # Other processes write to the same stores, so a remembered listing would be wrong.
+    options: dict[str, Any] = {"use_listings_cache": False}
+    if url.startswith(_S3):
+        options["max_concurrency"] = 1  # or s3fs asks for each object's size before it reads it
+    return options
+
+
+def filesystem(url: str) -> tuple[Any, str]:
     """Return fsspec's file system for a URL, and the path in it."""
     import fsspec
 
     try:
-        # Other processes write to the same stores, so a remembered listing would be wrong.
-        system, path = fsspec.url_to_fs(url, use_listings_cache=False, **options)
+        system, path = fsspec.url_to_fs(url, **options_for(url))
     except ImportError as error:
-        if url.startswith(("s3://", "s3a://")):
+        if url.startswith(_S3):
             raise InputError(f"{url} needs s3fs; run: pip install 'typoclass[s3]'.") from None
         raise InputError(f"{url} needs a package that is not installed ({error}).") from None
     except ValueError as error:

@@ -23,6 +23,8 @@ LOCK = ".lock"
 HEARTBEAT, LAPSE = 2.0, 20.0
 #: Seconds in which a rival that took over the same lapsed lease shows itself.
 SETTLE = 0.2
+#: The targets that this process has leases on. It may also have failed to delete an old one.
+_leased: set[str] = set()
 
 
 @contextmanager
@@ -121,12 +123,14 @@ class _Lease:
                 system.pipe_file(path, self.card, mode="create")
         if (card := self._read()) != self.card:
             raise _busy(card or b"", self.target)
+        _leased.add(self.target)
         self.heart.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self.stopped.set()
         self.heart.join()
+        _leased.discard(self.target)
         with suppress(RunError, InputError):  # it will lapse
             if self.held():
                 files.remove(self.folder, self.key)
@@ -142,7 +146,8 @@ class _Lease:
         """Return if the lease is free, and raise if its holder lives."""
         holder = _holder(card, self.target)
         if holder["host"] == socket.gethostname():
-            if _lives(holder["pid"], holder["born"]):
+            given_up = holder["pid"] == os.getpid() and self.target not in _leased
+            if not given_up and _lives(holder["pid"], holder["born"]):
                 raise _busy(card, self.target)
             return
         deadline = time.monotonic() + LAPSE
