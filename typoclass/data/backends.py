@@ -55,6 +55,9 @@ def backend(location: str, *, write: bool) -> Disk | FsspecStore:
         return Disk(location, read_only=not write)
     filesystem(location)  # to explain a missing package
     store = Remote.from_url(location, options_for(location), read_only=not write)
+    if id(store.fs) not in _systems and hasattr(store.fs, "set_session"):
+        with reporting("Opening", location):
+            sync(store.fs.set_session())  # or simultaneous first requests would each open one
     _systems[id(store.fs)] = store.fs
     return store
 
