@@ -1,6 +1,6 @@
 """The V matrices: all that a local analysis needs to know of a cluster's rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -85,6 +85,17 @@ class Moments:
             pairs *= np.outer(present, present)
         sums *= present[:, None]
         return type(self)(rows, weight, self.mean + step, scatter, counts, sums, pairs, self.peak)
+
+    def recoded(self, positions: Array, n_categories: int) -> Self:
+        """Return these moments among more categories, of which the present are at `positions`."""
+        d, paired = len(self.mean), n_categories if self.pairs.size else 0
+        counts, sums = np.zeros(n_categories), np.zeros((n_categories, d))
+        pairs, peak = np.zeros((paired, paired)), np.zeros(d + n_categories)
+        counts[positions], sums[positions] = self.counts, self.sums
+        peak[:d], peak[d + positions] = self.peak[:d], self.peak[d:]
+        if paired:
+            pairs[np.ix_(positions, positions)] = self.pairs
+        return replace(self, counts=counts, sums=sums, pairs=pairs, peak=peak)
 
     @cached_property
     def centre(self) -> Floats:

@@ -12,6 +12,8 @@ CHOICES = {
     "schedule": ("parallel", "sequential"),
 }
 LEAST = {"n_clusters": 1, "n_components": 1, "n_init": 1, "max_passes": 1, "wave_size": 1}
+#: What `init` says when the start is not ours to find.
+GIVEN = ("partition", "result")
 MAX_CLUSTERS = 10_000
 
 

@@ -40,7 +40,12 @@ POSITIVE = click.IntRange(min=1)
     help="cva: the metric when W is singular [range].",
 )
 @click.option("--option", "options", metavar="NAME=VALUE", multiple=True, help="A model's option.")
-@click.option("--init", default="auto", metavar="KIND", help="auto, random, kmeans or neighbours.")
+@click.option(
+    "--init",
+    default="auto",
+    metavar="START",
+    help="auto, random, kmeans, neighbours, or a RESULT to start from [auto].",
+)
 @click.option("--n-init", type=POSITIVE, default=6, help="Starts to try on a sample [6].")
 @click.option(
     "--min-cluster-size", type=float, metavar="SIZE", help="Rows, or a share under 1 [about 0.02]."
@@ -56,7 +61,12 @@ POSITIVE = click.IntRange(min=1)
 @click.option("--max-passes", type=POSITIVE, default=100, help="The most reads of the data [100].")
 @click.option("--tol", type=float, default=0.0, help="Stop when this share of rows moves [0].")
 @click.option("--seed", type=click.IntRange(min=0), default=0, help="The random seed [0].")
-@click.option("--workers", type=POSITIVE, help="Threads [one a core].")
+@click.option(
+    "--scheduler", metavar="WHERE", help="threads, processes, an address or a scheduler file."
+)
+@click.option("--workers", type=POSITIVE, help="Local threads or processes [one a core].")
+@click.option("--memory-limit", metavar="SIZE", help="Size the fit to need less, such as 1GB.")
+@click.option("--resume", is_flag=True, help="Go on from the last checkpoint in RESULT.")
 @click.option("--overwrite", is_flag=True, help="Replace RESULT once the new one is complete.")
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object.")
 @click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
@@ -75,7 +85,10 @@ def fit(
     metric: str | None,
     options: tuple[str, ...],
     block_size: int | None,
+    scheduler: str | None,
     workers: int | None,
+    memory_limit: str | None,
+    resume: bool,
     overwrite: bool,
     as_json: bool,
     quiet: bool,
@@ -90,24 +103,38 @@ def fit(
     """
     from typoclass import fitting
     from typoclass.cli.selection import Selection, parse_options
-    from typoclass.cli.terminal import print_result, progress
+    from typoclass.cli.signals import stopping_cleanly
+    from typoclass.cli.terminal import print_result, progress, warn
     from typoclass.data import open_table
+    from typoclass.engine.cluster import connect
     from typoclass.engine.job import Job
-    from typoclass.engine.runner import Runner
     from typoclass.models.registry import make_model
     from typoclass.results.output import check_output
+    from typoclass.results.store import read_result
     from typoclass.settings import Settings
+    from typoclass.updating import is_path
 
     flags = {"add_constant": add_constant, "scale": scale, "metric": metric}
-    model = make_model(model_name, {k: v for k, v in flags.items() if v} | parse_options(options))
+    chosen_options = {k: v for k, v in flags.items() if v} | parse_options(options)
+    model = make_model(model_name, chosen_options)
     selection = Selection(x, y, sets, counts, weights, categorical)
+    earlier = read_result(settings["init"]) if is_path(settings["init"]) else None
+    if earlier is not None:
+        given = click.get_current_context().get_parameter_source
+        for name in ("n_clusters", "n_components", "criterion"):
+            if given(name) is click.core.ParameterSource.DEFAULT:
+                settings[name] = getattr(earlier.settings, name)
+        if given("model_name") is click.core.ParameterSource.DEFAULT and not chosen_options:
+            model = earlier.model
+        settings["init"] = "result"
     chosen = Settings(**settings)
     if output is not None:
-        check_output(output, overwrite)  # before a long import
-    with progress(quiet) as report, open_table(data) as table:
+        check_output(output, overwrite, resume)  # before a long import
+    with stopping_cleanly(output), progress(quiet) as report, open_table(data) as table:
         source = selection.source(table, model, block_size)
-        job = Job(source, model, chosen, Runner(workers), report)
-        result = fitting.fit(job, output=output, overwrite=overwrite)
+        with connect(scheduler, workers) as runner:
+            job = Job(source, model, chosen, runner, report, memory_limit=memory_limit, warn=warn)
+            result = fitting.fit(job, earlier, output, overwrite, resume)
     print_result(result, as_json=as_json)
     if output is not None and not as_json:
         click.echo(f"Saved. For each cluster's tables: typoclass show {output}")

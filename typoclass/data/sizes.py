@@ -15,12 +15,14 @@ BLOCK_BYTES = 32 * 2**20
 def default_block_size(origins: Sequence[Origin], row_bytes: int) -> int:
     """Return a whole number of chunks near `BLOCK_ROWS`, within `BLOCK_BYTES` if one chunk is."""
     most = max(BLOCK_BYTES // max(row_bytes, 1), 1)
-    target = min(BLOCK_ROWS, most)
-    chunks = {int(np.diff(e).max(initial=1)) for o in origins if (e := o.edges) is not None}
-    unit = math.lcm(*chunks)
-    if unit > target:
-        unit = max(chunks)
+    unit = chunk_rows(origins, min(BLOCK_ROWS, most))
     return unit * max(min(round(BLOCK_ROWS / unit), most // unit), 1)
+
+
+def chunk_rows(origins: Sequence[Origin], most: int) -> int:
+    """Return the rows that are whole chunks of every origin or, past `most`, of the coarsest."""
+    chunks = {int(np.diff(e).max(initial=1)) for o in origins if (e := o.edges) is not None}
+    return unit if (unit := math.lcm(*chunks)) <= most else max(chunks)
 
 
 def block_bounds(n_rows: int, block_size: int) -> NDArray[np.int64]:

@@ -15,7 +15,7 @@ from typoclass.data.categories import Lookup, Recode, match
 from typoclass.data.columns import Column
 from typoclass.data.origins import Origin
 from typoclass.data.reduced import ReducedSet
-from typoclass.data.sizes import block_bounds, decoded_bytes, default_block_size
+from typoclass.data.sizes import block_bounds, chunk_rows, decoded_bytes, default_block_size
 from typoclass.data.strips import strips_of
 from typoclass.data.table import Table
 from typoclass.errors import InputError
@@ -42,7 +42,7 @@ class Source:
 
     Attributes
     ----------
-    sets, weights : the columns, as given
+    sets, weights, block_size : as given
     variables : Variables
     n_rows, n_blocks : int
     bounds : (n_blocks + 1,) row offsets
@@ -71,6 +71,7 @@ class Source:
         self.n_rows = _common_length(everything)
         self.variables = _describe(sets, categorical) if like is None else _conform(sets, like)
         self.sets, self.weights, self.weighted = sets, weights, weights is not None
+        self.block_size = block_size
         self.unseen: dict[str, list[Category]] = {}
         self._origins, places = _plan_reads(everything)
         self.lazy = any(origin.lazy for origin in self._origins)
@@ -105,6 +106,12 @@ class Source:
             self._reduced = first, strips_of(sets[0], int(self.bounds[1]))
             self._rest = self.without_first_set() if len(sets) > 1 else None
             self.variables = Variables((first.coordinates, *self.variables.sets[1:]))
+
+    def with_smaller_blocks(self) -> "Source":
+        """Return the same rows in blocks of about half the size, and of whole chunks if it can."""
+        half, unit = int(self.bounds[1]) // 2, chunk_rows(self._origins, int(self.bounds[1]))
+        size = half - half % unit if half >= unit else half
+        return Source(self.sets, weights=self.weights, block_size=size, like=self.variables)
 
     def without_first_set(self) -> "Source":
         """Return the same blocks of the other sets and the weights."""

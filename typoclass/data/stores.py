@@ -115,6 +115,7 @@ def create_array(
         fill_value=fill_value,
         dimension_names=tuple(dimensions),
         attributes={**(attributes or {}), MARK: DENSE},
+        overwrite=True,
     )
     return array.with_config({"write_empty_chunks": True})
 

@@ -1,5 +1,6 @@
 """Hold a worker's BLAS to one thread, so that its sums round as the driver's do."""
 
+import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -14,8 +15,12 @@ T = TypeVar("T")
 _lock = Lock()
 _running = 0
 _process_limit = ExitStack()
-# OpenBLAS's limit is the whole process's, and only the thread that set it may lift it.
-_keeper = ThreadPoolExecutor(1, thread_name_prefix="typoclass-blas")
+
+
+@cache
+def _keeper(pid: int) -> ThreadPoolExecutor:
+    """OpenBLAS's limit is the whole process's, and only the thread that set it may lift it."""
+    return ThreadPoolExecutor(1, thread_name_prefix="typoclass-blas")
 
 
 def on_one_thread(task: Callable[[], T]) -> T:
@@ -23,7 +28,7 @@ def on_one_thread(task: Callable[[], T]) -> T:
     global _running
     with _lock:
         if not _running:
-            _keeper.submit(lambda: _process_limit.enter_context(_limit())).result()
+            _keeper(os.getpid()).submit(lambda: _process_limit.enter_context(_limit())).result()
         _running += 1
     try:
         with _limit():  # for the libraries that have a limit for each thread
@@ -32,7 +37,7 @@ def on_one_thread(task: Callable[[], T]) -> T:
         with _lock:
             _running -= 1
             if not _running:
-                _keeper.submit(_process_limit.close).result()
+                _keeper(os.getpid()).submit(_process_limit.close).result()
 
 
 def _limit() -> Any:

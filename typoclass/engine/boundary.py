@@ -12,7 +12,6 @@ from typoclass.engine.settle import settle
 from typoclass.engine.typology import Typology
 
 MAX_ROWS = 400_000
-MAX_BYTES = 40 * 2**20
 
 
 class Boundary:
@@ -23,7 +22,7 @@ class Boundary:
         row_bytes = source.itemsize * len(source.variables.numeric)
         row_bytes += 4 * len(source.variables.categorical) + 24
         wanted = job.settings.schedule == "parallel"
-        self.capacity = wanted * min(MAX_ROWS, MAX_BYTES // row_bytes)
+        self.capacity = wanted * min(MAX_ROWS, job.boundary_bytes // row_bytes)
         self._job = job
         self._held: list[tasks.Near] = []  # with `rows` counted from the start of the source
         self._moves: list[tuple[Array, Array]] = []

@@ -19,7 +19,13 @@ from typoclass.models.cells import CellModel, Request, counts_of
 from typoclass.moments import Moments, moments_by_label
 
 
-def by_cells(job: Job, model: CellModel, slots: list[Slot], partition: Array | None) -> State:
+def by_cells(
+    job: Job,
+    model: CellModel,
+    slots: list[Slot],
+    partition: Array | None,
+    earlier: tuple[Moments, ...] | None,
+) -> State:
     """Run the whole fit. No block depends on another, so the schedule makes no difference."""
     if partition is not None:
         return _improve(job, model, from_partition(job, slots, partition))
@@ -27,7 +33,12 @@ def by_cells(job: Job, model: CellModel, slots: list[Slot], partition: Array | N
     check_rows(job, pooled)
     problem, counts = job.problem(pooled), counts_of(pooled, job.source.variables)
     job.report(Event("Splitting the table", 0, 1))
-    clusters = model.split(counts, _request(job, problem, problem.floor.weight))
+    request, clusters = _request(job, problem, problem.floor.weight), None
+    if earlier:
+        tables = [counts_of(moments, job.source.variables) for moments in earlier]
+        clusters = model.split(counts, request, np.argmax(tables, axis=0))
+    if clusters is None:
+        clusters = model.split(counts, request)
     if clusters is None:
         raise InputError(
             f"Found no way to share the table's {np.count_nonzero(counts):,} filled cells among "

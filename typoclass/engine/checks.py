@@ -12,6 +12,7 @@ from typoclass.engine.seeds import SEEDS
 from typoclass.engine.typology import Problem
 from typoclass.errors import InputError, suggestion
 from typoclass.moments import Moments
+from typoclass.settings import GIVEN
 from typoclass.variables import Variables
 
 
@@ -26,10 +27,10 @@ def checked(job: Job) -> Job:
             f"use {' or '.join(map(repr, model.criteria))}."
         )
     kinds = ["auto", *SEEDS]
-    if settings.init not in [*kinds, "partition"]:
+    if settings.init not in [*kinds, *GIVEN]:
         raise InputError(
-            f"init must be a partition or one of {', '.join(kinds)}, not {settings.init!r}"
-            + suggestion(settings.init, kinds)
+            f"init must be a partition, the path of a result or one of {', '.join(kinds)}, "
+            f"not {settings.init!r}" + suggestion(settings.init, kinds)
         )
     if settings.init == "neighbours" and not _has_class(variables):
         raise InputError(

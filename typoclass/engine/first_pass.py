@@ -1,6 +1,6 @@
 """Step 1 of §2.3.3: give every row a cluster, and count the V matrices."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -25,13 +25,19 @@ from typoclass.moments import Moments, moments_by_label
 #: to stand for the whole. In a sorted store they do not, and must not steer the rest.
 ALIKE = 0.03
 
+#: A label for each row, the clusters' moments in an earlier fit, or nothing.
+Init = Array | tuple[Moments, ...] | None
 
-def first_pass(job: Job, slots: list[Slot], partition: Array | None = None) -> State:
-    """Start from the user's partition, or else from the best start on a sample."""
+
+def first_pass(job: Job, slots: list[Slot], init: Init) -> State:
+    """Start from the user's partition or earlier fit, or else from the best start on a sample."""
+    partition, earlier = (None, init) if isinstance(init, tuple) else (init, None)
     if isinstance(job.model, CellModel) and job.settings.n_clusters > 1:
-        return by_cells(job, job.model, slots, partition)
+        return by_cells(job, job.model, slots, partition, earlier)
     if partition is not None or job.settings.n_clusters == 1:
         return from_partition(job, slots, partition)
+    if earlier:
+        return _from_guide(job, slots, job.problem(pool(earlier)).typology(earlier), n_passes=1)
     sample = draw_sample(job, sample_size(job))
     offsets = job.source.variables.offsets
     (pooled,) = moments_by_label(sample.block, np.zeros(len(sample.block), LABEL), 1, offsets)
@@ -63,10 +69,9 @@ def _from_guide(job: Job, slots: list[Slot], guide: Typology, n_passes: int) -> 
     """Assign every row by the guide's rule, and sharpen that rule as the rows come in."""
     source, boundary, moments = job.source, Boundary(job), no_moments(job)
     shares, learnt_from = guide.sizes / guide.sizes.sum(), guide.problem.study.pooled.rows
-    sizes, read, done = np.diff(source.bounds), 0, 0
-    for wave in _growing_waves(spread(source.n_blocks), job.settings.wave_size):
-        job.report(Event(f"Pass {n_passes}", done, source.n_blocks))
-        read, done = read + int(sizes[wave].sum()), done + len(wave)
+    sizes, read = np.diff(source.bounds), 0
+    for wave in job.growing_waves(spread(source.n_blocks), f"Pass {n_passes}"):
+        read += int(sizes[wave].sum())
         orders = plain_orders(job)._replace(rule=guide.rule, keep=boundary.capacity / read)
         jobs = [partial(tasks.assign, orders, slots[b]) for b in wave]
         for b, outcome in zip(wave, job.runner.on_blocks(source, wave, jobs), strict=True):
@@ -109,12 +114,3 @@ def _fill(
             typology = problem.typology(moments)
             return State(typology, slots, (typology.objective,), n_passes)
     raise no_partition()
-
-
-def _growing_waves(blocks: Array, wave_size: int) -> Iterator[Array]:
-    """Begin with small waves, so that few rows are assigned by the sample's rough rule."""
-    done = 0
-    while done < len(blocks):
-        size = min(max(wave_size // 8, done, 1), wave_size)
-        yield blocks[done : done + size]
-        done += size

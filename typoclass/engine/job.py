@@ -1,5 +1,6 @@
 """One fit: what it reads, what it is asked for, and where it runs."""
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ from typoclass.block import Array
 from typoclass.data import Source
 from typoclass.engine.runner import Runner
 from typoclass.engine.typology import Problem
+from typoclass.errors import TypoclassWarning
 from typoclass.models import Model
 from typoclass.moments import Moments
 from typoclass.settings import Settings
@@ -27,9 +29,19 @@ def ignore(event: Event) -> None:
     """Report progress to nobody."""
 
 
+def _warn(message: str) -> None:
+    warnings.warn(message, TypoclassWarning, stacklevel=5)
+
+
 @dataclass(frozen=True)
 class Job:
-    """`call` holds details of the caller's arguments, as JSON values, to keep with the result."""
+    """The data, the model and the settings, with how to run them.
+
+    Attributes
+    ----------
+    call : details of the caller's arguments, as JSON values, to keep with the result
+    boundary_bytes : the room for rows that the driver settles on its own
+    """
 
     source: Source
     model: Model
@@ -37,9 +49,21 @@ class Job:
     runner: Runner = field(default_factory=Runner)
     report: Callable[[Event], None] = ignore
     call: Mapping[str, Any] = field(default_factory=dict)
+    memory_limit: int | str | None = None
+    warn: Callable[[str], None] = _warn
+    boundary_bytes: int = 40 * 2**20
 
     def problem(self, pooled: Moments, fraction: float = 1.0) -> Problem:
         return Problem.of(self.model, self.settings, self.source.variables, pooled, fraction)
+
+    def growing_waves(self, blocks: Array, stage: str) -> Iterator[Array]:
+        """Begin with small waves, for work that learns from the first blocks."""
+        done, most = 0, self.settings.wave_size
+        while done < len(blocks):
+            self.report(Event(stage, done, len(blocks)))
+            size = min(max(most // 8, done, 1), most)
+            yield blocks[done : done + size]
+            done += size
 
     def waves(self, blocks: Array, stage: str) -> Iterator[Array]:
         """Cut the blocks into waves, and report as each is done."""

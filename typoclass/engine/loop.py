@@ -46,7 +46,6 @@ def one_pass(job: Job, state: State) -> State:
     if moved:
         typology = boundary.settle(typology)
         moved += boundary.write(slots)
-    job.report(Event(stage, source.n_blocks, source.n_blocks, typology.objective, moved))
 
     # Step 4: stop when the partition repeats. If every move was refused, try the best one alone.
     refused = proposed > 0 and not moved
@@ -54,7 +53,7 @@ def one_pass(job: Job, state: State) -> State:
     converged = moved <= job.settings.tol * typology.problem.study.pooled.rows and not stalled
     hurdle = best_gain * (1 - 1e-6) if stalled else TIE
     history = (*state.history, typology.objective)
-    return State(typology, slots, history, state.n_passes + 1, converged, hurdle, refused)
+    return State(typology, slots, history, state.n_passes + 1, converged, hurdle, refused, moved)
 
 
 def commit(

@@ -103,7 +103,7 @@ def _client_of(scheduler: Any) -> "Client | None":
 
 
 def run_here(tasks: Sequence[Callable[[], T]], workers: int | None = None) -> list[T]:
-    """Run tasks on the driver's own threads. None is left running, even after an error."""
+    """Run tasks with Dask on the driver's own threads. None is left running, even after an error."""
     threads = workers or dask.config.get("num_workers", None) or CPU_COUNT
     futures: list[Future[Any]] = []
 
@@ -114,11 +114,9 @@ def run_here(tasks: Sequence[Callable[[], T]], workers: int | None = None) -> li
         return futures[-1]
 
     try:
-        if any(isinstance(task, Delayed) for task in tasks):
-            graph = [_delayed(call, task) for task in tasks]
-            scheduler = partial(dask.local.get_async, submit, threads)
-            return list(compute(*graph, scheduler=scheduler, optimize_graph=False))
-        return [_result(future) for future in [submit(task) for task in tasks]]
+        graph = [_delayed(call, task) for task in tasks]
+        scheduler = partial(dask.local.get_async, submit, threads)
+        return list(compute(*graph, scheduler=scheduler, optimize_graph=False))
     except BaseException:
         wait([future for future in reversed(futures) if not future.cancel()])
         raise
@@ -130,13 +128,6 @@ def _fulfil(future: Future[T], function: Callable[..., T], *arguments: Any) -> N
             future.set_result(function(*arguments))
         except BaseException as error:
             future.set_exception(error)
-
-
-def _result(future: Future[T]) -> T:
-    # A wait with no end can sleep through a signal.
-    while not future.done():
-        wait([future], timeout=0.1)
-    return future.result()
 
 
 @cache

@@ -57,7 +57,7 @@ def draw_sample(job: Job, size: int) -> Sample:
     source, order = job.source, spread(job.source.n_blocks)
     kept: list[Draw] = []
     cut, read, rows_read = np.uint64(2**64 - 1), 0, 0
-    for wave in job.waves(order, "Sampling"):
+    for wave in job.growing_waves(order, "Sampling"):
         jobs = [partial(_draw, int(source.bounds[b]), job.settings.seed, size, cut) for b in wave]
         kept = [_lowest([*kept, *job.runner.on_blocks(source, wave, jobs)], size)]
         read, rows_read = read + len(wave), rows_read + int(np.diff(source.bounds)[wave].sum())

@@ -17,6 +17,7 @@ class State:
     n_passes : reads of the whole data so far
     hurdle : the gain that a row needs in order to move
     refused : whether the last pass proposed moves, none of which survived the refit
+    moved : the rows that the last pass moved, unless it was the first
     """
 
     typology: Typology
@@ -26,3 +27,4 @@ class State:
     converged: bool = False
     hurdle: float = TIE
     refused: bool = False
+    moved: int | None = None

@@ -12,18 +12,22 @@ from sklearn.base import BaseEstimator, TransformerMixin, is_classifier
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
-from typoclass import fitting
+from typoclass import fitting, updating
 from typoclass.block import Array, Block, Floats
 from typoclass.data import Column, Source, columns_of, stores
 from typoclass.engine.job import Job
 from typoclass.errors import InputError, TypoclassWarning
 from typoclass.estimators.streaming import are_made_up, map_rows, matched, new_rows
 from typoclass.models import LocalFit, Model
+from typoclass.models.registry import BUILT_IN
 from typoclass.results import scoring
 from typoclass.results.labels import StoredLabels
 from typoclass.results.output import save_result
 from typoclass.results.result import Result
-from typoclass.settings import Settings
+from typoclass.results.store import read_result
+from typoclass.settings import GIVEN, Settings
+from typoclass.updating import is_path
+from typoclass.variables import Variables
 
 
 @dataclass(eq=False, repr=False)
@@ -40,8 +44,9 @@ class Typological(TransformerMixin, BaseEstimator):
         "diday" seeks the strongest local relations, and "likelihood" the best Gaussian mixture.
     center : bool, default True
         Whether each cluster is measured from its own mean.
-    init : {"auto", "random", "kmeans"} or array of shape (n_rows,), default "auto"
-        The kind of start, "auto" trying several; or a partition to start from.
+    init : {"auto", "random", "kmeans"}, array of shape (n_rows,) or path, default "auto"
+        The kind of start, "auto" trying several; a partition to start from; or a saved result,
+        whose clusters give each row its first one.
     n_init : int, default 6
         The number of starts, which run on a sample. On a few thousand rows, up to twice as many
         more are tried while all have ended on the size floor.
@@ -58,6 +63,8 @@ class Typological(TransformerMixin, BaseEstimator):
     max_passes : int, default 100
     tol : float, default 0
         Stop once a pass moves no more than this share of the rows.
+    memory_limit : int or str, optional
+        Such as "1GB". Blocks and waves are sized to fit, and a fit that cannot is refused.
     random_state : int, RandomState or None, default 0
 
     Attributes
@@ -96,6 +103,7 @@ class Typological(TransformerMixin, BaseEstimator):
     wave_size: int = 16
     max_passes: int = 100
     tol: float = 0.0
+    memory_limit: int | str | None = None
     random_state: Any = 0
 
     def fit(
@@ -106,6 +114,7 @@ class Typological(TransformerMixin, BaseEstimator):
         *,
         output: stores.Location | None = None,
         overwrite: bool = False,
+        resume: bool = False,
     ) -> Self:
         """Find the clusters and their local analyses.
 
@@ -119,17 +128,33 @@ class Typological(TransformerMixin, BaseEstimator):
             A result store to write as the fit runs.
         overwrite : bool, default False
             Replace the result at `output`, once the new one is complete.
+        resume : bool, default False
+            Go on from the last checkpoint in `output`, if there is one.
         """
-        source = self._source(X, y, sample_weight)
-        job = Job(source, self._model(), self._settings(), call=self._call(X, y))
-        result = fitting.fit(
-            job, None if isinstance(self.init, str) else self.init, output, overwrite
-        )
-        if isinstance(result.labels, StoredLabels) and not job.source.lazy:
-            result = replace(result, labels=result.labels[:])
-        for note in result.notes:
-            warnings.warn(note, TypoclassWarning, stacklevel=2)
-        return self._adopt(result)
+        job = self._job(self._source(X, y, sample_weight), self._call(X, y))
+        return self._fit(job, self.init, output, overwrite, resume)
+
+    def partial_fit(
+        self, X: Any, y: Any = None, sample_weight: Any = None, *, classes: Any = None
+    ) -> Self:
+        """Take in more rows. The first call is a `fit`, so its rows should span every cluster.
+
+        Later rows are assigned, added to the moments and reallocated among themselves; earlier
+        rows are gone, and stay where they were. The clusters keep their numbers from call to call,
+        and `labels_` holds the labels of the latest rows.
+
+        Parameters
+        ----------
+        X, y, sample_weight : as in `fit`
+        classes : array-like, optional
+            Classes that later rows will bring. New ones are also taken in as they come.
+        """
+        known = self._result.study.variables if hasattr(self, "_result") else None
+        source = self._source(X, y, sample_weight, known)
+        source = updating.with_all_categories(source, known, classes)
+        if known is None:
+            return self._fit(self._job(source, self._call(X, y)), self.init)
+        return self._adopt(updating.update(self._result, source))
 
     def assign(self, X: Any, y: Any = None) -> Any:
         """Return the cluster that each new row would best join; −1 if it has a missing value."""
@@ -155,6 +180,20 @@ class Typological(TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         return np.array([f"axis{j + 1}" for j in range(self._result.study.n_components)], object)
 
+    def _job(self, source: Source, call: dict[str, Any]) -> Job:
+        model, settings = self._model(), self._settings()
+        return Job(source, model, settings, call=call, memory_limit=self.memory_limit)
+
+    def _fit(self, job: Job, init: Any, *destination: Any) -> Self:
+        if is_path(init):
+            init = read_result(init, None if job.model.name in BUILT_IN else job.model)
+        result = fitting.fit(job, None if isinstance(init, str) else init, *destination)
+        if isinstance(result.labels, StoredLabels) and not job.source.lazy:
+            result = replace(result, labels=result.labels[:])
+        for note in result.notes:
+            warnings.warn(note, TypoclassWarning, stacklevel=3)
+        return self._adopt(result)
+
     def _model(self) -> Model:
         raise NotImplementedError
 
@@ -166,7 +205,7 @@ class Typological(TransformerMixin, BaseEstimator):
             )
         return [columns_of(X, "x"), columns_of(y, "y")]
 
-    def _source(self, X: Any, y: Any, sample_weight: Any) -> Source:
+    def _source(self, X: Any, y: Any, sample_weight: Any, known: Variables | None = None) -> Source:
         if getattr(X, "ndim", 2) == 1 and 0 not in self._model().categorical_sets:
             raise InputError("X is 1-D. Reshape your data to rows by columns: X.reshape(-1, 1).")
         if is_classifier(self) and isinstance(y, np.ndarray) and y.shape[1:] == (1,):
@@ -175,8 +214,11 @@ class Typological(TransformerMixin, BaseEstimator):
         if len(weights) != 1:
             raise InputError(f"sample_weight has {len(weights)} columns; give one weight a row.")
         named = [self.categorical] if isinstance(self.categorical, str) else self.categorical or []
+        sets = self._sets(X, y)
+        if known is not None:
+            sets, named = self._fitted_sets(X, y), [v.name for v in known.categorical]
         return Source(
-            self._sets(X, y),
+            sets,
             weights=weights[0],
             categorical=[*self._model().categorical_sets, *named],
             block_size=self.block_size,
@@ -187,12 +229,15 @@ class Typological(TransformerMixin, BaseEstimator):
         if not isinstance(seed, Integral):
             seed = check_random_state(seed).randint(2**31)
         given = {f.name: getattr(self, f.name) for f in fields(Settings) if f.name != "seed"}
-        given["init"] = self.init if isinstance(self.init, str) else "partition"
+        if is_path(self.init):
+            given["init"] = "result"
+        elif not isinstance(self.init, str):
+            given["init"] = "partition"
         return Settings(**given, seed=seed)
 
     def _call(self, X: Any, y: Any) -> dict[str, Any]:
         """Return what a stored result needs, beside its settings, to rebuild this estimator."""
-        kept = ("n_components", "block_size", "categorical")
+        kept = ("n_components", "block_size", "categorical", "memory_limit")
         return {
             "parameters": {name: np.asarray(getattr(self, name)).tolist() for name in kept},
             "flat_y": getattr(np.asarray(y) if isinstance(y, list | tuple) else y, "ndim", 1) == 1,
@@ -202,7 +247,7 @@ class Typological(TransformerMixin, BaseEstimator):
     def _from_result(cls, result: Result) -> Self:
         settings = asdict(result.settings) | result.call.get("parameters", {})
         settings["random_state"] = settings.pop("seed")
-        if settings["init"] == "partition":
+        if settings["init"] in GIVEN:
             settings["init"] = "auto"
         return cls(**settings, **cls._model_parameters(result))._adopt(result)
 
@@ -237,11 +282,14 @@ class Typological(TransformerMixin, BaseEstimator):
 
     def _new_rows(self, X: Any, y: Any = None) -> Source:
         check_is_fitted(self)
-        fitted = self._result.study.variables
+        return new_rows(self._fitted_sets(X, y), self._result.study.variables)
+
+    def _fitted_sets(self, X: Any, y: Any = None) -> list[list[Column]]:
         sets = [matched(X, "x", self._input_names(), self)]
         if y is not None:
-            sets.append(matched(y, "y", [variable.name for variable in fitted.sets[1]], self))
-        return new_rows(sets, fitted)
+            names = [variable.name for variable in self._result.study.variables.sets[1]]
+            sets.append(matched(y, "y", names, self))
+        return sets
 
     def _scores(self, source: Source, index: int) -> Any:
         whole = len(source.variables.sets) == len(self._result.study.variables.sets)

@@ -1,7 +1,8 @@
 """Typological correspondence analysis."""
 
-import warnings
-from dataclasses import KW_ONLY, dataclass, replace
+import os
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
@@ -9,16 +10,15 @@ import numpy as np
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from typoclass import fitting
 from typoclass.block import EXCLUDED, Array, Block
 from typoclass.data import stores
 from typoclass.data.contingency import cells_of
-from typoclass.engine.job import Job
-from typoclass.errors import InputError, TypoclassWarning
+from typoclass.errors import InputError
 from typoclass.estimators.base import Typological
 from typoclass.estimators.streaming import map_rows
+from typoclass.models import LocalFit
 from typoclass.models.ca import CA
-from typoclass.models.cells import counts_of
+from typoclass.results import scoring
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,15 +74,12 @@ class TypologicalCA(Typological):
         output, overwrite : as in `fit`
         """
         source = cells_of(counts)
-        init = None if isinstance(self.init, str) else np.asarray(self.init)
+        init = None if isinstance(self.init, str | os.PathLike) else np.asarray(self.init)
         shape = tuple(np.diff(source.variables.offsets).tolist())
         if init is not None and init.shape not in (shape, (source.n_rows,)):
             raise InputError(f"init has shape {init.shape}; give it the table's shape, {shape}.")
-        job = Job(source, self._model(), self._settings(), call=self._call(counts, None))
-        result = fitting.fit(job, None if init is None else init.ravel(), output, overwrite)
-        for note in result.notes:
-            warnings.warn(note, TypoclassWarning, stacklevel=2)
-        return self._adopt(replace(result, labels=result.labels[:]))
+        job = self._job(source, self._call(counts, None))
+        return self._fit(job, self.init if init is None else init.ravel(), output, overwrite)
 
     @property
     def cell_clusters_(self) -> "pd.DataFrame":
@@ -99,10 +96,8 @@ class TypologicalCA(Typological):
         The clusters' tables add up to the whole, so this does not depend on the split.
         """
         source, study = self._new_rows(X), self._result.study
-        counts = counts_of(study.pooled, study.variables)
         names = np.array([*(study.variables.sets[1][0].categories or ()), None], dtype=object)
-        commonest = names[np.append(np.where(counts.any(axis=1), counts.argmax(axis=1), -1), -1)]
-        return map_rows(source, partial(_look_up, commonest))
+        return map_rows(source, partial(_commonest, self.clusters_, names))
 
     def transform(self, X: Any, y: Any = None) -> Any:
         """Return the standard coordinates of X's categories or, given y too, of both."""
@@ -119,5 +114,5 @@ class TypologicalCA(Typological):
         return tags
 
 
-def _look_up(answers: Array, block: Block) -> Array:
-    return np.asarray(answers[block.codes[:, 0]])
+def _commonest(fits: Sequence[LocalFit], names: Array, block: Block) -> Array:
+    return np.asarray(names[scoring.classes(fits, block)])

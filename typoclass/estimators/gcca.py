@@ -9,7 +9,7 @@ from typing import Any
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from typoclass.data import Column, Source, Table, columns_of
+from typoclass.data import Column, Table, columns_of
 from typoclass.errors import InputError
 from typoclass.estimators.base import Typological
 from typoclass.estimators.streaming import map_rows, matched, new_rows
@@ -81,11 +81,7 @@ class TypologicalGCCA(Typological):
         used = (v.name for members in self._result.study.variables.sets for v in members)
         return list(self._result.call.get("columns") or dict.fromkeys(used))
 
-    def _new_rows(self, X: Any, y: Any = None) -> Source:
-        check_is_fitted(self)
-        return new_rows(self._fitted_sets(X), self._result.study.variables)
-
-    def _fitted_sets(self, X: Any) -> list[list[Column]]:
+    def _fitted_sets(self, X: Any, y: Any = None) -> list[list[Column]]:
         sets = [[v.name for v in members] for members in self._result.study.variables.sets]
         used = {name for members in sets for name in members}
         given = {column.name: column for column in columns_of(X, "x")}

@@ -87,8 +87,8 @@ class TypologicalLDA(Classifier):
     def _model(self) -> LDA:
         return LDA(self.shrinkage, self.decision)
 
-    def _source(self, X: Any, y: Any, sample_weight: Any) -> Source:
-        source = super()._source(X, y, sample_weight)
+    def _source(self, X: Any, y: Any, sample_weight: Any, known: Any = None) -> Source:
+        source = super()._source(X, y, sample_weight, known)
         for each in source.variables.sets[1][0].categories or ():
             if isinstance(each, float) and not each.is_integer():
                 raise InputError(
@@ -99,13 +99,13 @@ class TypologicalLDA(Classifier):
 
 
 def _likeliest_class(fits: Sequence[LocalFit], classes: Array, block: Block) -> Array:
-    probabilities = scoring.expectations(fits, block)
-    if (missing := np.isnan(probabilities[:, 0])).any():
-        probabilities[missing] = fits[0].study.pooled.counts
+    codes = scoring.classes(fits, block)
+    if (missing := codes < 0).any():
+        codes[missing] = fits[0].study.pooled.counts.argmax()
         warnings.warn(
             "Rows with a missing value were given the commonest class; "
             "predict_proba marks them with NaN.",
             TypoclassWarning,
             stacklevel=2,
         )
-    return np.asarray(classes[probabilities.argmax(axis=1)])
+    return np.asarray(classes[codes])

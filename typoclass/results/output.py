@@ -8,11 +8,11 @@ from enum import Enum, auto
 from typoclass.data import files, replacing, stores
 from typoclass.data.locations import reporting
 from typoclass.data.replacing import PARTIAL
+from typoclass.engine.checkpoint import CHECKPOINT
 from typoclass.errors import InputError, RunError
 from typoclass.results import lock, store
 from typoclass.results.result import Result
 
-CHECKPOINT = "work/checkpoint.npz"
 #: The top-level entries of a result, beside the arrays that say themselves that they are ours.
 ENTRIES = {
     *(replacing.ROOT, "labels", "cluster_sizes", "eigenvalues", "history"),

@@ -40,6 +40,7 @@ class Result:
     converged: bool
     call: Mapping[str, Any]
     notes: tuple[str, ...] = ()
+    n_excluded: int = 0
 
     @property
     def wide(self) -> ReducedSet | None:
@@ -72,10 +73,6 @@ class Result:
     def n_rows(self) -> int:
         """The number of rows used."""
         return self.study.pooled.rows
-
-    @property
-    def n_excluded(self) -> int:
-        return max(len(self.labels) - self.n_rows, 0)
 
     @property
     def cluster_sizes(self) -> Array:

@@ -1,5 +1,6 @@
 """The result store: a Zarr group that plain zarr and xarray open. See docs/result-format.md."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import asdict, fields
 from importlib.metadata import version
@@ -156,6 +157,10 @@ def is_result(location: str) -> bool:
         return False
 
 
+def is_complete(location: str) -> bool:
+    return bool(stores.open_group(location).attrs["complete"])
+
+
 def read_result(path: stores.Location, model: Model | None = None) -> Result:
     """Open a complete result. The local fits are worked out again from the stored moments."""
     location = stores.locate(path)
@@ -168,12 +173,18 @@ def read_result(path: stores.Location, model: Model | None = None) -> Result:
             f"to format {FORMAT_VERSION}; upgrade typoclass."
         )
     if not attributes["complete"]:
-        raise InputError(f"{location} is an unfinished result: its fit is running, or was cut off.")
+        raise InputError(
+            f"{location} is an unfinished result: its fit is still running, "
+            "or was cut off and can go on with --resume."
+        )
     name, options = attributes["model"]["name"], attributes["model"]["options"]
     if model is None:
         model = make_model(name, options)
-    elif model.name != name:
-        raise InputError(f"{location} was fitted with the model {name!r}, not {model.name!r}.")
+    elif (model.name, json.loads(json.dumps(model.options()))) != (name, options):
+        raise InputError(
+            f"{location} was fitted with the model {name!r} {options}, "
+            f"not {model.name!r} {model.options()}."
+        )
     settings, summary = Settings(**attributes["settings"]), attributes["summary"]
     variables = Variables.from_json(attributes["variables"])
     if attributes.get("wide"):
@@ -191,6 +202,7 @@ def read_result(path: stores.Location, model: Model | None = None) -> Result:
         summary["converged"],
         attributes["call"],
         tuple(summary["notes"]),
+        summary["n_excluded"],
     )
 
 

@@ -1,0 +1,83 @@
+"""Run `typoclass fit` with a fault at each of its writes in turn, and resume it after each.
+
+    python faults.py kill|full FOLDER ARGUMENTS...
+
+Each run is a fork of this process, which spares it the imports. Prints one JSON line a step.
+"""
+
+import json
+import os
+import resource
+import shutil
+import signal
+import sys
+import threading
+from pathlib import Path
+
+import dask
+import numpy as np
+import zarr
+from click.testing import CliRunner
+
+from typoclass import TypologicalCCA
+from typoclass.cli import main
+
+CHANGES = {"os.rename", "os.remove", "os.rmdir", "os.link"}
+#: The small arrays of a finished result are all written alike, so a few stand for the rest.
+ALIKE = ("moments", "pooled", "tables")
+
+
+def forked(function, *arguments):
+    """Return what the function returns in a child, or None if the child is killed."""
+    reading, writing = os.pipe()
+    if not (child := os.fork()):
+        os.write(writing, json.dumps(function(*arguments)).encode())
+        os._exit(0)
+    os.close(writing)
+    with open(reading) as pipe:
+        answer = pipe.read()
+    os.waitpid(child, 0)
+    return json.loads(answer) if answer else None
+
+
+def fit(output, extra, fault=None, step=None):
+    steps, lock = [], threading.Lock()
+
+    def hook(event, details):
+        if event in CHANGES:
+            with lock:
+                if len(steps) == step and fault == "kill":
+                    os.kill(os.getpid(), signal.SIGKILL)
+                if len(steps) == step:
+                    resource.setrlimit(resource.RLIMIT_FSIZE, (16, 16))
+                steps.append(f"{event} {details[0]}".replace(str(output), ""))
+
+    sys.addaudithook(hook)
+    run = CliRunner().invoke(main, [*sys.argv[3:], "-o", str(output), "--json", "-q", *extra])
+    outcome = {"status": run.exit_code, "out": run.stdout, "error": run.stderr, "steps": steps}
+    if not isinstance(run.exception, SystemExit | None):
+        outcome["crash"] = repr(run.exception)
+    if run.exit_code == 0:
+        outcome["labels"] = zarr.open_array(output / "labels", mode="r")[:].tolist()
+    return outcome
+
+
+if __name__ == "__main__":
+    fault, folder = sys.argv[1], Path(sys.argv[2])
+    dask.config.set(scheduler="synchronous")
+    rows = np.random.default_rng(0).standard_normal((200, 4)).astype(np.float32)
+    TypologicalCCA(n_init=1).fit(rows[:, :2], rows[:, 2:])  # loads the kernels
+    expected = forked(fit, folder / "whole.zarr", [])
+    for step, name in enumerate(expected["steps"]):
+        routine = any(word in name for word in ALIKE)
+        if step % (15 if routine else 3 if fault == "full" else 1):
+            continue
+        output = folder / "cut.zarr"
+        cut = forked(fit, output, [], fault, step)
+        checkpoint = (output / "work" / "checkpoint.npz").exists()
+        resumed = forked(fit, output, ["--resume"])
+        same = all(resumed.get(key) == expected[key] for key in ("status", "out", "labels"))
+        cut = cut and {key: cut.get(key) for key in ("status", "error", "crash")}
+        report = {"step": name, "cut": cut, "checkpoint": checkpoint, "same": same}
+        print(json.dumps(report | {"error": resumed["error"]}), flush=True)
+        shutil.rmtree(output)

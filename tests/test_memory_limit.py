@@ -1,0 +1,73 @@
+"""The projection of memory. Measured peaks are in benchmarks/memory.py."""
+
+import numpy as np
+import pytest
+import zarr
+
+from typoclass import InputError, TypologicalCCA, TypologicalLDA
+from typoclass.data import Source, columns_of
+from typoclass.datasets import planted
+from typoclass.engine.job import Job
+from typoclass.engine.memory import projected, within
+from typoclass.engine.runner import Runner
+from typoclass.models.cca import CCA
+from typoclass.settings import Settings
+
+
+def empty(shape, chunks):
+    return zarr.create_array({}, shape=shape, chunks=chunks, dtype="float32")
+
+
+def job(limit, workers=None, block_size=None):
+    sets = [columns_of(empty((10**8, 10), (10_000, 10)), name) for name in "xy"]
+    source, settings = Source(sets, block_size=block_size), Settings(8, 2)
+    return Job(source, CCA(), settings, Runner(workers), memory_limit=limit)
+
+
+def test_blocks_shrink_to_whole_chunks_that_fit():
+    sized = within(job("550MB"))
+    assert projected(sized).total(2) <= 550e6 < projected(job(None)).total(2)
+    assert sized.source.bounds[1] < 250_000 and sized.source.bounds[1] % 10_000 == 0
+
+
+def test_more_workers_change_only_the_number_of_threads():
+    one, many = within(job("600MB", workers=1)), within(job("600MB", workers=64))
+    assert (one.source.bounds == many.source.bounds).all()
+    assert (one.settings, one.boundary_bytes) == (many.settings, many.boundary_bytes)
+    assert projected(many).total(many.runner.workers) <= 600e6
+
+
+def test_a_block_size_that_was_asked_for_is_not_changed():
+    with pytest.raises(InputError, match="lower the block size from 20,000,000"):
+        within(job("1GB", block_size=20_000_000))
+
+
+def test_a_limit_that_is_roomy_changes_nothing():
+    data = planted("crossing", 2000)
+    fits = [TypologicalCCA(3, memory_limit=size).fit(data.x, data.y) for size in (None, "1GB")]
+    assert (fits[0].labels_ == fits[1].labels_).all()
+
+
+@pytest.mark.parametrize(
+    ("shape", "chunks", "k", "words"),
+    [
+        ((10**8, 10), (10**8, 10), 3, "smaller chunks"),
+        ((10**6, 5000), (100, 5000), 3, r"numeric columns \(now 10,000\)"),
+        ((10**7, 50), (1000, 50), 5000, r"clusters \(now 5,000\)"),
+    ],
+)
+def test_what_cannot_fit_is_refused_with_both_numbers(shape, chunks, k, words):
+    with pytest.raises(InputError, match=rf"about [\d,.]+ GB .* limit is 1,000 MB; .*{words}"):
+        TypologicalCCA(k, memory_limit="1GB").fit(empty(shape, chunks), empty(shape, chunks))
+
+
+def test_very_many_categories_are_refused():
+    x = np.random.default_rng(0).standard_normal((20_000, 2))
+    with pytest.raises(InputError, match=r"categories \(now 9,000\)"):
+        TypologicalLDA(1, memory_limit=10**9).fit(x, np.arange(20_000) % 9000)
+
+
+@pytest.mark.parametrize(("limit", "words"), [("lots", "is no size"), ("50MB", "raise the limit")])
+def test_an_impossible_limit_is_named(limit, words):
+    with pytest.raises(InputError, match=words):
+        within(job(limit))

@@ -1,0 +1,146 @@
+"""A fit that is cut off goes on to the very result that it would have had."""
+
+import json
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import zarr
+from click.testing import CliRunner
+
+import typoclass
+from typoclass import InputError, RunError, TypologicalCCA
+from typoclass.cli import main
+from typoclass.datasets import planted, write_planted
+from typoclass.engine import checkpoint
+
+pytestmark = pytest.mark.filterwarnings("ignore::typoclass.TypoclassWarning")
+SETS = ["-x", "x", "-y", "y", "-k", "3"]
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    """More rows than the sample holds, so that passes after the first have rows to move."""
+    path = tmp_path_factory.mktemp("resume") / "data.zarr"
+    write_planted(path, "crossing", 60_000, chunk_rows=30_000)
+    return path
+
+
+def with_faults(fault, folder, store):
+    # Refitting after each block, without boundary rows, takes several passes.
+    options = ["--n-init", "1", "--schedule", "sequential", "--max-passes", "4"]
+    script = Path(__file__).with_name("faults.py")
+    command = [sys.executable, script, fault, folder, "fit", store, *SETS, *options]
+    return [json.loads(line) for line in subprocess.check_output(command, timeout=400).splitlines()]
+
+
+def test_a_driver_killed_at_any_write_resumes_to_the_same_result(store, tmp_path):
+    steps = with_faults("kill", tmp_path, store)
+    assert sum("checkpoint" in step["step"] for step in steps) >= 3
+    assert sum("slots" in step["step"] for step in steps) >= 6
+    assert all(step["cut"] is None for step in steps)
+    assert [step for step in steps if not step["same"]] == []
+
+
+def test_a_full_disk_gives_one_sentence_and_leaves_the_checkpoint_usable(store, tmp_path):
+    steps = with_faults("full", tmp_path, store)
+    failed = [step for step in steps if step["cut"]["status"]]
+    assert sum(step["checkpoint"] for step in failed) >= 3
+    for step in failed:
+        assert (step["cut"]["status"], step["cut"]["crash"]) == (1, None)
+        assert "File too large" in step["cut"]["error"] and step["cut"]["error"].count("\n") == 1
+    assert [step for step in steps if not step["same"]] == []
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_a_signal_stops_a_fit_that_then_resumes(store, tmp_path, number):
+    options = ["--schedule", "sequential", "--block-size", "3000", "--n-init", "1", "--json"]
+    arguments, output = ["fit", str(store), *SETS, *options], tmp_path / "result.zarr"
+    command = [sys.executable, "-m", "typoclass", *arguments, "-o", output]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        while not (output / checkpoint.CHECKPOINT).exists() and process.poll() is None:
+            time.sleep(0.002)
+        process.send_signal(signal.SIGSTOP)
+        second = CliRunner().invoke(main, [*arguments, "-o", str(output), "--resume"])
+        process.send_signal(number)
+        process.send_signal(signal.SIGCONT)
+        said = process.stderr.read()
+    assert second.exit_code != 0 and str(process.pid) in second.stderr
+    if number != signal.SIGKILL:
+        assert process.returncode == 1 and "--resume" in said and "Traceback" not in said
+    with pytest.raises(InputError, match="unfinished"):
+        typoclass.load(output)
+    resumed = CliRunner().invoke(main, [*arguments, "-o", str(output), "--resume"])
+    assert resumed.stdout == CliRunner().invoke(main, arguments).stdout != ""
+
+
+class TestInPython:
+    DATA = planted("crossing", 3000)
+
+    def fit(self, output, x=DATA.x, *, resume=False, **changes):
+        settings = {"n_clusters": 3, "init": self.DATA.truth[: len(x)], "block_size": 500} | changes
+        return TypologicalCCA(**settings).fit(
+            x, self.DATA.y[: len(x)], output=output, resume=resume
+        )
+
+    def cut_off(self, output, monkeypatch, after=1, **changes):
+        """Stop in the pass that follows pass `after`, with all but its checkpoint written."""
+        write = checkpoint.write
+
+        def write_or_fail(job, location, state):
+            if state.n_passes > after:
+                raise KeyboardInterrupt
+            write(job, location, state)
+
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(checkpoint, "write", write_or_fail)
+            self.fit(output, **changes)
+        return output
+
+    @pytest.mark.parametrize("criterion", ["diday", "likelihood"])
+    @pytest.mark.parametrize("after", [1, 2])
+    def test_boundary_moves_are_undone_with_their_pass(
+        self, tmp_path, monkeypatch, criterion, after
+    ):
+        output = self.cut_off(tmp_path / "r", monkeypatch, after, criterion=criterion)
+        resumed = self.fit(output, resume=True, criterion=criterion)
+        whole = self.fit(None, criterion=criterion)
+        assert (resumed.labels_ == whole.labels_).all()
+        assert resumed.history_.tolist() == whole.history_.tolist()
+
+    @pytest.mark.parametrize("finished", [False, True])
+    def test_other_settings_or_data_are_refused_by_name(self, tmp_path, monkeypatch, finished):
+        output = tmp_path / "r"
+        self.fit(output) if finished else self.cut_off(output, monkeypatch)
+        edited, holed = self.DATA.x.copy(), self.DATA.x.copy()
+        edited[1234, 2] += 0.01
+        holed[7, 0] = np.nan
+        for x, changes, words in [
+            (self.DATA.x, {"criterion": "likelihood"}, "was 'diday' and is now 'likelihood'"),
+            (self.DATA.x[:2500], {}, "rows was 3000 and is now 2500"),
+            (edited, {}, "changed, in column 'x2'"),
+            (holed, {}, "missing values"),
+        ]:
+            with pytest.raises(InputError, match=words):
+                self.fit(output, x, resume=True, **changes)
+        assert self.fit(output, resume=True).converged_
+
+    def test_a_lost_chunk_of_labels_is_named(self, tmp_path, monkeypatch):
+        output = self.cut_off(tmp_path / "r", monkeypatch)
+        (output / "work/slots/c/1/2/0").unlink()
+        with pytest.raises(RunError, match="c/1/2/0"):
+            self.fit(output, resume=True)
+
+    def test_a_corrupt_checkpoint_is_named(self, tmp_path, monkeypatch):
+        file = self.cut_off(tmp_path / "r", monkeypatch) / checkpoint.CHECKPOINT
+        file.write_bytes(file.read_bytes()[:-100])
+        with pytest.raises(RunError, match=r"checkpoint\.npz is corrupt"):
+            self.fit(tmp_path / "r", resume=True)
+
+    def test_an_unfinished_store_says_so_to_plain_zarr(self, tmp_path, monkeypatch):
+        output = self.cut_off(tmp_path / "r", monkeypatch)
+        assert zarr.open_group(output, mode="r").attrs["complete"] is False

@@ -1,0 +1,129 @@
+"""Project a fit's memory from its shapes, and size blocks and waves to a limit.
+
+The sizes depend on the limit and the shapes alone, so results do not depend on the machine.
+Only the number of threads does.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import psutil
+from dask.system import CPU_COUNT
+from dask.utils import parse_bytes
+
+from typoclass.engine.job import Job
+from typoclass.engine.sample import sample_size
+from typoclass.engine.wide import is_wide
+from typoclass.errors import InputError
+
+#: Python, the libraries and the compiled kernels.
+BASE = 400 * 10**6
+SMALLEST_BLOCK = 1000
+SMALLEST_BOUNDARY = 2**20
+
+
+class Need(NamedTuple):
+    """Bytes, by what takes them. `chunks` and `block` are for each thread."""
+
+    chunks: int
+    block: int
+    wave: int
+    fits: int
+    rows: int
+
+    def total(self, threads: int) -> int:
+        return BASE + threads * (self.chunks + self.block) + self.wave + self.fits + self.rows
+
+
+def projected(job: Job) -> Need:
+    source, k = job.source, job.settings.n_clusters
+    variables, rows = source.variables, int(source.bounds[1])
+    d, n_categories = len(variables.numeric), int(variables.offsets[-1])
+    wave = min(job.settings.wave_size, source.n_blocks)
+    if is_wide(job):
+        gram = 8 * source.n_rows**2
+        return Need(0, 48 * 10**6 + gram, job.settings.wave_size * gram, 12 * gram, 500 * d)
+
+    moments = 8 * (d * d + n_categories * d + (len(variables.categorical) > 1) * n_categories**2)
+    row_bytes = source.itemsize * d + 4 * len(variables.categorical) + 8 * source.weighted
+    # A block is held as read and as assembled, beside a few numbers a row and the kernels' tiles.
+    block = rows * (2 * row_bytes + 40) + 4 * k * moments + k * (4096 * d + 2**17)
+    held = 0
+    if k > 1:
+        held = 4 * min(sample_size(job), source.n_rows) * (row_bytes + 8 * k)
+        held = max(held, 4 * min(job.boundary_bytes, source.n_rows * (row_bytes + 24)))
+    matrices = 8 * variables.n_features**2 * (8 + 2 * k + (k > 1) * 3 * k * job.settings.n_init)
+    labels = 0 if source.lazy else 16 * source.n_rows
+    chunks = 2 * source.chunk_bytes * source.lazy  # as stored, and decoded
+    return Need(chunks, block, wave * 2 * k * moments, matrices, held + labels)
+
+
+def parse_limit(limit: int | str | None) -> int | None:
+    if limit is None:
+        return None
+    try:
+        size = parse_bytes(limit)
+    except (ValueError, TypeError, AttributeError):
+        size = 0
+    if size <= 0:
+        raise InputError(f"The memory limit {limit!r} is no size; give one such as 1GB.")
+    return size
+
+
+def within(job: Job) -> Job:
+    """Return the job, sized so that it needs no more than its memory limit; or refuse it.
+
+    Without a limit nothing is resized, but a job too large for this machine is still refused.
+    """
+    limit, keep_blocks = parse_limit(job.memory_limit), job.source.block_size is not None
+    if limit is not None:
+        while projected(job).total(2) > limit and (smaller := _smaller(job, keep_blocks)):
+            job = smaller
+    need, most = projected(job), limit or int(psutil.virtual_memory().total)
+    if need.total(1) > most:
+        has = "the limit is" if limit else "this machine has"
+        raise InputError(
+            f"This fit needs about {_size(need.total(1))} of memory, but {has} {_size(most)}; "
+            f"{_way_out(job, need, most)}."
+        )
+    threads = (most - need.total(0)) // (need.chunks + need.block)
+    if threads < (job.runner.workers or CPU_COUNT) and not job.runner.is_remote:
+        job = replace(job, runner=replace(job.runner, workers=threads))
+    return job
+
+
+def _smaller(job: Job, keep_blocks: bool) -> Job | None:
+    """Halve whichever of the boundary, the wave and the block saves most, if any saves much."""
+    options = []
+    if job.boundary_bytes > SMALLEST_BOUNDARY:
+        options.append(replace(job, boundary_bytes=job.boundary_bytes // 2))
+    if (wave := min(job.settings.wave_size, job.source.n_blocks)) > 1:
+        options.append(replace(job, settings=replace(job.settings, wave_size=wave // 2)))
+    if not keep_blocks and job.source.bounds[1] >= 2 * SMALLEST_BLOCK and not is_wide(job):
+        options.append(replace(job, source=job.source.with_smaller_blocks()))
+    best = min(options, key=lambda option: projected(option).total(2), default=job)
+    return best if projected(best).total(2) < projected(job).total(2) - 10**6 else None
+
+
+def _way_out(job: Job, need: Need, most: int) -> str:
+    variables = job.source.variables
+    largest = max(need)
+    if most < BASE * 1.1 and largest < BASE:
+        return f"Python and the libraries alone take {_size(BASE)}, so raise the limit"
+    if largest == need.chunks:
+        return (
+            f"one read of its chunks decodes {_size(job.source.chunk_bytes)}, "
+            "so write the store again with smaller chunks"
+        )
+    if largest == need.block and job.source.bounds[1] > 2 * SMALLEST_BLOCK:
+        return f"lower the block size from {job.source.bounds[1]:,} rows"
+    counts = {
+        "numeric columns": len(variables.numeric),
+        "categories": int(variables.offsets[-1]),
+        "clusters": job.settings.n_clusters,
+    }
+    return "use fewer " + " or ".join(f"{name} (now {n:,})" for name, n in counts.items() if n > 1)
+
+
+def _size(n_bytes: int) -> str:
+    return f"{n_bytes / 1e9:,.1f} GB" if n_bytes >= 2e9 else f"{n_bytes / 1e6:,.0f} MB"

@@ -1,0 +1,64 @@
+"""From the engine's last state to a result."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from typoclass.block import EXCLUDED, LABEL, Array
+from typoclass.data import stores
+from typoclass.engine.job import Job
+from typoclass.engine.labels import Slot
+from typoclass.engine.state import State
+from typoclass.results import store
+from typoclass.results.labels import CHUNK_ROWS, LABELS, StoredLabels
+from typoclass.results.notes import notes_on
+from typoclass.results.result import Result
+
+
+def gather(job: Job, state: State, location: str | None) -> Result:
+    """Number the clusters by falling size, and gather the labels."""
+    moments = state.typology.moments
+    order = sorted(range(len(moments)), key=lambda i: (-moments[i].weight, *moments[i].centre))
+    numbers = np.append(np.argsort(order), EXCLUDED).astype(LABEL)  # −1 indexes the last entry
+    labels: Array | StoredLabels
+    if location is None:
+        labels = np.concatenate([numbers[slot.read()] for slot in state.slots])
+    else:
+        labels = _write_labels(job, state.slots, numbers, location)
+    result = Result(
+        job.model,
+        job.settings,
+        state.typology.problem.study,
+        tuple(moments[i] for i in order),
+        labels,
+        state.history,
+        state.n_passes,
+        state.converged,
+        job.call,
+        n_excluded=job.source.n_rows - state.typology.problem.study.pooled.rows,
+    )
+    return replace(result, notes=notes_on(result, state))
+
+
+def _write_labels(job: Job, slots: Sequence[Slot], numbers: Array, location: str) -> StoredLabels:
+    """Copy the slots into the array `labels`, with one task a chunk so that no two writers meet."""
+    bounds, n_rows = job.source.bounds, job.source.n_rows
+    store.create_labels(location, n_rows)
+    for wave in job.waves(np.arange(0, n_rows, CHUNK_ROWS), "Writing labels"):
+        tasks = []
+        for start in wave.tolist():
+            stop = min(start + CHUNK_ROWS, n_rows)
+            first, last = np.searchsorted(bounds, [start, stop - 1], side="right") - 1
+            own, skip = slots[first : last + 1], start - bounds[first]
+            tasks.append(partial(_write_chunk, location, start, stop, own, skip, numbers))
+        job.runner.run(tasks)
+    return StoredLabels(location, n_rows)
+
+
+def _write_chunk(
+    location: str, start: int, stop: int, slots: Sequence[Slot], skip: int, numbers: Array
+) -> None:
+    labels = np.concatenate([slot.read() for slot in slots])[skip : skip + stop - start]
+    stores.open_array(location, LABELS, write=True)[start:stop] = numbers[labels]

@@ -1,0 +1,121 @@
+"""Carry a fit over to more rows: a warm start, or blocks as they arrive."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from typoclass.block import LABEL, Array, Block
+from typoclass.data import Source
+from typoclass.data.categories import category, in_order
+from typoclass.engine.runner import Runner
+from typoclass.engine.settle import settle
+from typoclass.engine.typology import Problem, pool
+from typoclass.errors import InputError
+from typoclass.models.cells import CellModel
+from typoclass.moments import Moments, moments_by_label
+from typoclass.results import scoring
+from typoclass.results.result import Result
+from typoclass.variables import Variable, Variables
+
+
+def is_path(init: Any) -> bool:
+    """Tell the path of a result from the name of a kind of start, and from a partition."""
+    if not isinstance(init, str):
+        return isinstance(init, os.PathLike)
+    return not init.isalpha() or os.path.exists(os.path.join(init, "zarr.json"))
+
+
+def carried_over(earlier: Result, variables: Variables, n_clusters: int) -> tuple[Moments, ...]:
+    """Return an earlier fit's moments among `variables`, which may have more categories."""
+    known = earlier.study.variables
+    if earlier.wide:
+        raise InputError("A fit with more columns than rows cannot take in more; fit all at once.")
+    if len(earlier.moments) != n_clusters:
+        raise InputError(
+            f"The earlier fit has {len(earlier.moments)} clusters, not {n_clusters}; ask for those."
+        )
+    if _outline(known) != _outline(variables):
+        raise InputError(
+            f"The earlier fit has the columns {_outline(known)}, not {_outline(variables)}; "
+            "give the same ones, in the same order."
+        )
+    positions: list[int] = []
+    for old, new, offset in zip(
+        known.categorical, variables.categorical, variables.offsets, strict=False
+    ):
+        codes = {each: code for code, each in enumerate(new.categories or ())}
+        if lost := [each for each in old.categories or () if each not in codes]:
+            raise InputError(
+                f"Column {old.name!r} had the category {lost[0]!r} in the earlier fit, and lacks "
+                "it now; start afresh."
+            )
+        positions += [offset + codes[each] for each in old.categories or ()]
+    size = int(variables.offsets[-1])
+    return tuple(each.recoded(np.array(positions, np.intp), size) for each in earlier.moments)
+
+
+def with_all_categories(source: Source, known: Variables | None, classes: Any = None) -> Source:
+    """Return the source with the known names, and with every category seen or announced so far."""
+    sets = []
+    if known and [len(s) for s in known.sets] != [len(s) for s in source.variables.sets]:
+        raise InputError("These rows lack a set of columns that the earlier ones had; give both.")
+    for index, members in enumerate(source.variables.sets):
+        merged = []
+        for new, old in zip(members, known.sets[index] if known else members, strict=True):
+            found = {*(old.categories or ()), *(new.categories or ())}
+            if classes is not None and index == 1:
+                found |= {c for each in classes if (c := category(each)) is not None}
+            same = old.categories is None or len(found) == len(old.categories)
+            merged.append(old if same else Variable(old.name, in_order(found)))
+        sets.append(tuple(merged))
+    like = Variables(tuple(sets))
+    return Source(source.sets, weights=source.weights, block_size=source.block_size, like=like)
+
+
+def update(result: Result, source: Source) -> Result:
+    """Take in the source's rows, a block at a time. The labels returned are theirs."""
+    moments = carried_over(result, source.variables, len(result.moments))
+    study = replace(result.study, variables=source.variables, pooled=pool(moments))
+    result, labels = replace(result, study=study, moments=moments), []
+    with threadpool_limits(1, user_api="blas"):
+        for b in range(source.n_blocks):
+            (block,) = Runner().on_blocks(source, [b], [_itself])
+            result, own, objective = _take_in(result, block)
+            labels.append(own)
+    joined = np.concatenate(labels)
+    return replace(
+        result,
+        labels=joined,
+        history=(*result.history, objective),
+        n_excluded=result.n_excluded + int((joined < 0).sum()),
+    )
+
+
+def _take_in(result: Result, block: Block) -> tuple[Result, Array, float]:
+    variables, k = result.study.variables, len(result.moments)
+    labels = scoring.assign(result.rule, block).astype(LABEL)
+    added = moments_by_label(block, labels, k, variables.offsets)
+    moments = [old + new for old, new in zip(result.moments, added, strict=True)]
+    problem = Problem.of(result.model, result.settings, variables, pool(moments))
+    typology = problem.typology(moments)
+    if k > 1 and not isinstance(result.model, CellModel):  # a cell's rows stay together
+        typology, labels, _ = settle(typology, block, labels)
+    return (
+        replace(result, study=problem.study, moments=typology.moments),
+        labels,
+        typology.objective,
+    )
+
+
+def _itself(block: Block) -> Block:
+    return block
+
+
+def _outline(variables: Variables) -> list[list[str]]:
+    return [
+        [v.name + " (categorical)" * (v.categories is not None) for v in members]
+        for members in variables.sets
+    ]
