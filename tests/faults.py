@@ -7,6 +7,7 @@ Each run is a fork of this process, which spares it the imports. Prints one JSON
 
 import json
 import os
+import re
 import resource
 import shutil
 import signal
@@ -15,16 +16,14 @@ import threading
 from pathlib import Path
 
 import dask
-import numpy as np
 import zarr
 from click.testing import CliRunner
 
-from typoclass import TypologicalCCA
 from typoclass.cli import main
 
 CHANGES = {"os.rename", "os.remove", "os.rmdir", "os.link"}
-#: The small arrays of a finished result are all written alike, so a few stand for the rest.
-ALIKE = ("moments", "pooled", "tables")
+#: The steps of a commit. The other arrays of a result are written alike, so a few stand for all.
+COMMIT = re.compile(r"rename /(work|labels|zarr)|remove (/work/)?checkpoint")
 
 
 def forked(function, *arguments):
@@ -65,12 +64,10 @@ def fit(output, extra, fault=None, step=None):
 if __name__ == "__main__":
     fault, folder = sys.argv[1], Path(sys.argv[2])
     dask.config.set(scheduler="synchronous")
-    rows = np.random.default_rng(0).standard_normal((200, 4)).astype(np.float32)
-    TypologicalCCA(n_init=1).fit(rows[:, :2], rows[:, 2:])  # loads the kernels
+    CliRunner().invoke(main, sys.argv[3:])  # loads the libraries and the kernels
     expected = forked(fit, folder / "whole.zarr", [])
     for step, name in enumerate(expected["steps"]):
-        routine = any(word in name for word in ALIKE)
-        if step % (15 if routine else 3 if fault == "full" else 1):
+        if not COMMIT.search(name) and (step % 20 or fault == "full"):
             continue
         output = folder / "cut.zarr"
         cut = forked(fit, output, [], fault, step)

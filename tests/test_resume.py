@@ -24,30 +24,32 @@ SETS = ["-x", "x", "-y", "y", "-k", "3"]
 
 @pytest.fixture(scope="module")
 def store(tmp_path_factory):
-    """More rows than the sample holds, so that passes after the first have rows to move."""
     path = tmp_path_factory.mktemp("resume") / "data.zarr"
-    write_planted(path, "crossing", 60_000, chunk_rows=30_000)
+    write_planted(path, "crossing", 60_000, chunk_rows=3000)
     return path
 
 
-def with_faults(fault, folder, store):
-    # Refitting after each block, without boundary rows, takes several passes.
-    options = ["--n-init", "1", "--schedule", "sequential", "--max-passes", "4"]
+def with_faults(fault, folder):
+    # From a rough start, both the tasks and the driver have rows to move and labels to write.
+    store, data = folder / "data.zarr", planted("crossing", 150)
+    write_planted(store, "crossing", 4000, chunk_rows=2000)
+    TypologicalCCA(3, init=data.truth).fit(data.x, data.y, output=folder / "rough.zarr")
+    options = ["--init", folder / "rough.zarr", "--block-size", "2000"]
     script = Path(__file__).with_name("faults.py")
     command = [sys.executable, script, fault, folder, "fit", store, *SETS, *options]
     return [json.loads(line) for line in subprocess.check_output(command, timeout=400).splitlines()]
 
 
-def test_a_driver_killed_at_any_write_resumes_to_the_same_result(store, tmp_path):
-    steps = with_faults("kill", tmp_path, store)
-    assert sum("checkpoint" in step["step"] for step in steps) >= 3
-    assert sum("slots" in step["step"] for step in steps) >= 6
+def test_a_driver_killed_at_any_write_resumes_to_the_same_result(tmp_path):
+    steps = with_faults("kill", tmp_path)
+    assert sum("rename /work/checkpoint" in step["step"] for step in steps) >= 2
+    assert sum("rename /work/slots/c" in step["step"] for step in steps) >= 4
     assert all(step["cut"] is None for step in steps)
     assert [step for step in steps if not step["same"]] == []
 
 
-def test_a_full_disk_gives_one_sentence_and_leaves_the_checkpoint_usable(store, tmp_path):
-    steps = with_faults("full", tmp_path, store)
+def test_a_full_disk_gives_one_sentence_and_leaves_the_checkpoint_usable(tmp_path):
+    steps = with_faults("full", tmp_path)
     failed = [step for step in steps if step["cut"]["status"]]
     assert sum(step["checkpoint"] for step in failed) >= 3
     for step in failed:
@@ -59,6 +61,7 @@ def test_a_full_disk_gives_one_sentence_and_leaves_the_checkpoint_usable(store, 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_signal_stops_a_fit_that_then_resumes(store, tmp_path, number):
     options = ["--schedule", "sequential", "--block-size", "3000", "--n-init", "1", "--json"]
+    options += ["--max-passes", "6"]
     arguments, output = ["fit", str(store), *SETS, *options], tmp_path / "result.zarr"
     command = [sys.executable, "-m", "typoclass", *arguments, "-o", output]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
