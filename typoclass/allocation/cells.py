@@ -34,7 +34,9 @@ class CellRule:
             claims = np.where(better.any(axis=0), better, claims)
         return cls(claims.argmax(axis=0), costs)
 
-    def reallocate(self, block: Block, labels: Array, floor: Floor, hurdle: float = TIE) -> Array:
+    def reallocate(
+        self, block: Block, labels: Array, floor: Floor, hurdle: float = TIE, literal: bool = False
+    ) -> Array:
         usable = labels != EXCLUDED
         labels[usable] = self.clusters[*block.codes[usable].T]
         return np.full(len(block), np.inf, np.float32)

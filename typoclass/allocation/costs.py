@@ -1,33 +1,34 @@
-"""Costs that are quadratic in a row, worked out a tile at a time."""
+"""Costs that are quadratic in a row: exact in float64, or screened in float32."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from typoclass.block import LABEL, Array, Block, Floats
-from typoclass.compiled import kernel
+from typoclass.allocation import quadratic
+from typoclass.allocation.lanes import BYTES
+from typoclass.block import EXCLUDED, LABEL, Array, Block, Floats
 from typoclass.models import Study
 
-#: Rows a tile: its projections stay in the processor's cache.
-TILE = 128
 #: Rows for which a rows × clusters table is held at once.
 SLAB = 16_384
+#: On fewer rows than this, screening does not repay its set-up.
+FEWEST_SCREENED = 2048
 
 
 @dataclass(frozen=True)
 class Costs:
-    """cost(z, i) = Σ_r signs[r] · u(z, i, r)² + constants[i] + category_costs[category of z, i].
+    """cost(z, i) = Σ ± u(z, i, r)² + constants[i] + category_costs[category of z, i].
 
-    The forms are u = numeric @ (x − centre) + offsets + by_category[category of z], with the r
-    forms of cluster 0 first, then those of cluster 1, and so on.
+    The forms are u = numeric @ (x − centre) + offsets + by_category[category of z]. The first
+    `n_positive` of a cluster's r forms add to its cost, and the others take from it.
 
     Attributes
     ----------
     centre, deviations : (d,) near the pooled means and standard deviations
-    numeric : (k · r, d)
+    numeric : (k, r, d)
     offsets : (k · r,)
     by_category : (L, k · r)
-    signs : (r,) each 1 or −1
+    widths : (r / 2,) how many leading columns each pair of forms uses
     constants : (k,)
     category_costs : (L, k)
     category_offsets : where each categorical variable starts among the L categories
@@ -38,7 +39,8 @@ class Costs:
     numeric: Floats
     offsets: Floats
     by_category: Floats
-    signs: Floats
+    widths: Array
+    n_positive: int
     constants: Floats
     category_costs: Floats
     category_offsets: Array
@@ -47,25 +49,29 @@ class Costs:
     def of(
         cls,
         study: Study,
-        weights: Floats,
+        positive: Floats,
+        negative: Floats,
         origins: Floats,
-        signs: Floats,
         constants: Floats,
         category_costs: Floats | None = None,
     ) -> "Costs":
-        """Build from forms weights[i] @ (z − origins[i]), with weights (k, r, features)."""
+        """Build from the forms weights[i] @ (z − origins[i]), each side being (k, forms, features)."""
         pooled = study.pooled
-        d, (k, r, n_features) = len(pooled.mean), weights.shape
-        centre = np.concatenate([pooled.mean, np.zeros(n_features - d)])
+        d, (k, n_features) = len(pooled.mean), origins.shape
+        shift = (np.concatenate([pooled.mean, np.zeros(n_features - d)]) - origins)[:, :, None]
+        sides = [_triangular(np.dstack([w, w @ shift]), d) for w in (positive, negative)]
+        forms = np.concatenate(sides, axis=1)
+        used = forms[:, :, :d].any(axis=0).reshape(forms.shape[1] // 2, 2, d).any(axis=1)
         deviations = np.sqrt(np.maximum(pooled.scatter.diagonal(), 0) / pooled.weight)
-        flat = weights.reshape(k * r, n_features)
+        flat = forms.reshape(-1, n_features + 1)
         return cls(
             pooled.mean,
             np.where(deviations > 0, deviations, 1.0),
-            np.ascontiguousarray(flat[:, :d]),
-            (weights @ (centre - origins)[:, :, None]).ravel(),
-            np.ascontiguousarray(flat[:, d:].T),
-            signs,
+            np.ascontiguousarray(forms[:, :, :d]),
+            flat[:, -1].copy(),
+            np.ascontiguousarray(flat[:, d:-1].T),
+            (used * np.arange(1, d + 1)).max(axis=1, initial=0),
+            sides[0].shape[1],
             constants,
             np.zeros((n_features - d, k)) if category_costs is None else category_costs,
             study.variables.offsets,
@@ -73,8 +79,9 @@ class Costs:
 
     def table(self, block: Block, rows: Array) -> Floats:
         """Return the costs (clusters, rows) of the rows at these positions, in float64."""
-        costs = np.empty((len(self.constants), len(rows)))
-        _table(
+        k, r, d = self.numeric.shape
+        costs = np.empty((k, len(rows)))
+        quadratic.exact_costs(
             block.values,
             block.codes,
             rows,
@@ -82,15 +89,60 @@ class Costs:
             self.numeric,
             self.offsets,
             self.by_category,
-            self.signs,
+            self.widths,
+            self.n_positive,
             self.constants,
             self.category_costs,
             self.category_offsets,
-            np.zeros((TILE, len(self.centre))),
-            np.zeros((len(self.offsets), TILE)),
+            np.zeros((d + k * r + 2 * k, BYTES // 8)),
             costs,
         )
         return costs
+
+    def screen(
+        self, block: Block, labels: Array, margins: Array, bend: Floats | None = None
+    ) -> Array:
+        """Deal with the rows that are surely in their best cluster, and return the others.
+
+        The sure ones get their margin, and their cluster if they had none. If the true costs are
+        not quite quadratic, `bend` (2, k) bounds the gap: a row of weight w whose squared forms
+        sum to M is off by no more than w (bend[0] + bend[1] M) M, while that is under M / 2.
+        """
+        if len(block) < FEWEST_SCREENED or block.codes.size:
+            return np.flatnonzero(labels != EXCLUDED)
+        k, r, d = self.numeric.shape
+        # Rows are centred in their own precision, which loses nothing, and then standardised.
+        centre = self.centre.astype(block.values.dtype)
+        offsets = self.offsets.reshape(k, r) + self.numeric @ (centre - self.centre)
+        numeric, constants = self.numeric * self.deviations, self.constants - self.constants.min()
+        # The forms of a row x are off by E ≤ γ (|numeric| |x| + |offsets|), and so the sum M of
+        # their squares by E (M + 1 + E). Adding up costs γ (M + constant) more.
+        gamma = (d + r + 8) * 2.0**-24
+        bounds = [
+            constants,
+            gamma * np.linalg.norm(numeric, axis=(1, 2)),
+            gamma * (np.linalg.norm(offsets, axis=1) + 1),
+            1 + constants,
+            *(np.zeros((2, k)) if bend is None else bend),
+        ]
+        doubtful = np.empty(len(block), np.intp)
+        with np.errstate(over="ignore"):  # what overflows leaves its rows in doubt
+            n = quadratic.screen(
+                block.values,
+                block.weights,
+                centre,
+                (1 / self.deviations).astype(np.float32),
+                numeric.astype(np.float32),
+                np.repeat(offsets.reshape(-1, 1).astype(np.float32), BYTES // 4, axis=1),
+                self.widths,
+                self.n_positive,
+                np.array(bounds, np.float32),
+                np.zeros((d + 2 * k + 3, BYTES // 4), np.float32),
+                labels,
+                margins,
+                doubtful,
+            )
+        return doubtful[:n]
 
     def soften(self, block: Block) -> tuple[tuple[Array, Array, Floats], float]:
         """Share each row among its likely clusters.
@@ -100,7 +152,7 @@ class Costs:
         costs = self.table(block, np.arange(len(block)))
         rows, labels = np.empty(costs.size, np.intp), np.empty(costs.size, LABEL)
         shares, weights = np.empty(costs.size), block.row_weights()
-        n, deviance = _soften(costs, weights, rows, labels, shares)
+        n, deviance = quadratic.soften(costs, weights, rows, labels, shares)
         return (rows[:n], labels[:n], shares[:n]), deviance / weights.sum()
 
 
@@ -108,69 +160,14 @@ def slabs(rows: Array, size: int = SLAB) -> list[Array]:
     return [rows[start : start + size] for start in range(0, len(rows), size)]
 
 
-@kernel
-def _table(
-    values: Array,
-    codes: Array,
-    rows: Array,
-    centre: Floats,
-    numeric: Floats,
-    offsets: Floats,
-    by_category: Floats,
-    signs: Floats,
-    constants: Floats,
-    category_costs: Floats,
-    category_offsets: Array,
-    tile: Floats,
-    forms: Floats,
-    costs: Floats,
-) -> None:
-    k, r, d = len(constants), len(signs), len(centre)
-    for start in range(0, len(rows), TILE):
-        size = min(TILE, len(rows) - start)
-        for t in range(size):
-            row = rows[start + t]
-            for j in range(d):
-                tile[t, j] = values[row, j] - centre[j]
-        if d and r:
-            np.dot(numeric, tile.T, forms)
-        else:
-            forms.fill(0.0)
-        for i in range(k):
-            cost = costs[i, start : start + size]
-            for t in range(size):
-                cost[t] = constants[i]
-            for c in range(codes.shape[1]):
-                for t in range(size):
-                    category = category_offsets[c] + codes[rows[start + t], c]
-                    cost[t] += category_costs[category, i]
-                    for f in range(i * r, (i + 1) * r):
-                        forms[f, t] += by_category[category, f]
-            for f in range(r):
-                form, offset, sign = forms[i * r + f], offsets[i * r + f], signs[f]
-                for t in range(size):
-                    u = form[t] + offset
-                    cost[t] += sign * u * u
+def _triangular(forms: Floats, d: int) -> Floats:
+    """Turn forms (k, r, d + more) so that each uses fewer leading columns, and pad r to be even.
 
-
-@kernel
-def _soften(
-    costs: Floats, weights: Floats, rows: Array, labels: Array, shares: Floats
-) -> tuple[int, float]:
-    # A cluster under 1/150 as likely as the best is dropped, which makes the moments cheap.
-    k, n_rows = costs.shape
-    n, deviance = 0, 0.0
-    for row in range(n_rows):
-        least = costs[0, row]
-        for i in range(1, k):
-            least = min(least, costs[i, row])
-        first, total = n, 0.0
-        for i in range(k):
-            if costs[i, row] - least < 10.0:
-                rows[n], labels[n], shares[n] = row, i, np.exp(0.5 * (least - costs[i, row]))
-                total += shares[n]
-                n += 1
-        for member in range(first, n):
-            shares[member] *= weights[row] / total
-        deviance += weights[row] * (least - 2 * np.log(total))
-    return n, deviance
+    Turning leaves their sum of squares as it is. For a Gaussian it halves the work.
+    """
+    if forms.shape[1] > 2 and 2 * forms.shape[1] > d:
+        order = np.r_[np.arange(d)[::-1], d : forms.shape[2]]
+        forms = np.linalg.qr(forms[:, :, order], mode="r")[:, :, order]
+    if forms.shape[1] % 2:
+        forms = np.concatenate([forms, np.zeros_like(forms[:, :1])], axis=1)
+    return forms

@@ -108,8 +108,18 @@ class Diday:
             np.array([part.signal_squares for part in parts]),
         )
         flat = np.ascontiguousarray(weights.reshape(-1, len(centre)).T)
+        # `costs` is eq. (6) less its terms in w/n and wξ²/Σξ², each of which counts twice at most.
+        bend = 2 / np.array([mass, unit * np.maximum(ratios.min(axis=1), 1e-30)])
         return TransferRule(
-            costs, study.variables, flat, centre, running, first.floating, first.by_class, unit
+            costs,
+            bend,
+            study.variables,
+            flat,
+            centre,
+            running,
+            first.floating,
+            first.by_class,
+            unit,
         )
 
 
@@ -126,18 +136,16 @@ def _quadratic(
 ) -> Costs:
     """Return the costs Σ on_errors · e² − on_signals · ξ² + constants, over terms."""
     weights, n_errors = np.array([part.weights for part in parts]), parts[0].n_errors
-    k, n_terms, n_forms, n_features = weights.shape
+    k, _, _, n_features = weights.shape
     if parts[0].by_class:
         # A weight of minus its mean on each class's indicator centres e within that class.
         class_means = np.array([part.class_means for part in parts]).transpose(0, 2, 3, 1)
         weights[:, :, :n_errors, n_features - class_means.shape[3] :] = -class_means
     weights[:, :, :n_errors] *= np.sqrt(on_errors)[:, :, None, None]
     weights[:, :, n_errors:] *= np.sqrt(on_signals)[:, :, None, None]
-    signs = np.tile(np.where(np.arange(n_forms) < n_errors, 1.0, -1.0), n_terms)
+    errors, signals = (side.reshape(k, -1, n_features) for side in np.split(weights, [n_errors], 2))
     origins = np.array([part.origin for part in parts])
-    return Costs.of(
-        parts[0].fit.study, weights.reshape(k, -1, n_features), origins, signs, constants
-    )
+    return Costs.of(parts[0].fit.study, errors, signals, origins, constants)
 
 
 @dataclass(frozen=True)
@@ -148,6 +156,7 @@ class TransferRule:
     """
 
     costs: Costs
+    bend: Floats
     variables: Variables
     weights: Floats
     centre: Floats
@@ -156,10 +165,16 @@ class TransferRule:
     by_class: bool
     unit: float
 
-    def reallocate(self, block: Block, labels: Array, floor: Floor, hurdle: float = TIE) -> Array:
+    def reallocate(
+        self, block: Block, labels: Array, floor: Floor, hurdle: float = TIE, literal: bool = False
+    ) -> Array:
         margins = np.full(len(block), np.inf, np.float32)
         running = Running(*(array.copy() for array in self.running))
-        for rows in slabs(np.flatnonzero(labels != EXCLUDED), SLAB):
+        if literal:
+            doubtful = np.flatnonzero(labels != EXCLUDED)
+        else:
+            doubtful = self.costs.screen(block, labels, margins, self.bend)
+        for rows in slabs(doubtful, SLAB):
             self._transfer(block, rows, labels, margins, running, floor, hurdle)
         return margins
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from typoclass.allocation.costs import Costs, slabs
 from typoclass.allocation.rule import TIE, Floor
-from typoclass.block import EXCLUDED, Array, Block, Floats
+from typoclass.block import Array, Block, Floats
 from typoclass.compiled import kernel
 from typoclass.models import Gaussian, LocalFit
 
@@ -35,8 +35,8 @@ class Likelihood:
         return Costs.of(
             parts[0].fit.study,
             weights,
+            weights[:, :0],
             np.array([gaussian.origin for gaussian in gaussians]),
-            np.ones(weights.shape[1]),
             [gaussian.log_det for gaussian in gaussians] - 2 * np.log(_shares(parts)),
             np.column_stack(category_costs) if category_costs else None,
         )
@@ -62,9 +62,11 @@ class LikeliestRule:
     rows: Array
     mass: Floats
 
-    def reallocate(self, block: Block, labels: Array, floor: Floor, hurdle: float = TIE) -> Array:
+    def reallocate(
+        self, block: Block, labels: Array, floor: Floor, hurdle: float = TIE, literal: bool = False
+    ) -> Array:
         margins = np.full(len(block), np.inf, np.float32)
-        doubtful = np.flatnonzero(labels != EXCLUDED)
+        doubtful = self.costs.screen(block, labels, margins)
         spare = (self.rows - floor.rows, self.mass - floor.weight)
         for rows in slabs(doubtful):
             costs = self.costs.table(block, rows)

@@ -27,12 +27,17 @@ class Rule(Protocol):
     def costs(self) -> Costs:
         """The cost of each cluster for a row, to first order."""
 
-    def reallocate(self, block: Block, labels: Array, floor: Floor, hurdle: float = TIE) -> Array:
+    def reallocate(
+        self, block: Block, labels: Array, floor: Floor, hurdle: float = TIE, literal: bool = False
+    ) -> Array:
         """Update `labels` in place, in row order, and return each row's margin.
 
         A row moves if it gains more than `hurdle`. An UNASSIGNED row takes its best cluster and
         changes nothing for the others; an excluded row is skipped. The margin is the gap between
         a row's two best choices: the gain of a row that moved, and infinite for an excluded one.
+
+        Unless `literal`, a row that would surely stay at the start of the block is passed over,
+        even if the moves before it tip the balance. The next pass finds it.
         """
 
 

@@ -32,6 +32,7 @@ def one_pass(job: Job, state: State) -> State:
             typology.problem.floor,
             state.hurdle,
             boundary.capacity / source.n_rows,
+            literal=sequential,
         )
         jobs = [partial(tasks.reallocate, orders, slots[b]) for b in wave]
         outcomes = job.runner.on_blocks(source, wave, jobs)  # step 3: reallocate

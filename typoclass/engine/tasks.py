@@ -24,6 +24,7 @@ class Orders(NamedTuple):
     floor: Floor = Floor(0, 0.0)
     hurdle: float = 0.0
     keep: float = 0.0
+    literal: bool = False
 
 
 class Near(NamedTuple):
@@ -87,7 +88,7 @@ def unassigned(block: Block) -> Array:
 def _apply_rule(orders: Orders, slot: Slot, block: Block, before: Array) -> Outcome:
     assert orders.rule is not None
     labels = before.copy()
-    margins = orders.rule.reallocate(block, labels, orders.floor, orders.hurdle)
+    margins = orders.rule.reallocate(block, labels, orders.floor, orders.hurdle, orders.literal)
     outcome = _outcome(orders, slot, block, before, labels)
     if outcome.change.moved:
         outcome = outcome._replace(best_gain=float(margins[labels != before].max()))
