@@ -32,6 +32,7 @@ def import_(table: str, store: str, chunk_rows: int | None, overwrite: bool) -> 
 @click.option("--chunk-rows", type=click.IntRange(min=1), default=250_000, help="[250,000]")
 @click.option("--dtype", type=click.Choice(["float32", "float64"]), default="float32")
 @click.option("--sorted", "sort", is_flag=True, help="Sort the rows by their true cluster.")
+@click.option("--bayes/--no-bayes", default=True, help="Write the array bayes [on].")
 @click.option("--seed", type=click.IntRange(min=0), default=0, help="The random seed [0].")
 @OVERWRITE
 def generate(
@@ -41,6 +42,7 @@ def generate(
     chunk_rows: int,
     dtype: str,
     sort: bool,
+    bayes: bool,
     seed: int,
     overwrite: bool,
 ) -> None:
@@ -68,6 +70,7 @@ def generate(
             chunk_rows=chunk_rows,
             dtype=dtype,
             sort=sort,
+            bayes=bayes,
             overwrite=overwrite,
             on_block=count,
         )

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,9 @@ from typoclass.errors import InputError
 
 Floats = NDArray[np.float64]
 Labels = NDArray[np.intp]
+
+# Rows worked on at once, so that their temporaries stay in the cache.
+_TILE = 1024
 
 
 class Planted(NamedTuple):
@@ -75,45 +78,62 @@ CASES: Mapping[str, Case] = MappingProxyType(
 )
 
 
-@dataclass(frozen=True)
-class _Cluster:
-    """A Gaussian whose two sets are each white, and correlate along orthonormal axes."""
+class _Population:
+    """Gaussians whose two sets are each white, and correlate along orthonormal axes.
 
-    share: float
-    correlation: float
-    x_axes: Floats  # (p, m)
-    y_axes: Floats  # (q, m)
-    x_centre: Floats
-    y_centre: Floats
+    The axes of all clusters stand side by side, so that one product serves every cluster.
+    """
 
-    def shape(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
-        """Turn independent standard normal rows into rows of this cluster."""
-        xi, noise = x @ self.x_axes, y @ self.y_axes
-        eta = self.correlation * xi + np.sqrt(1 - self.correlation**2) * noise
-        return x + self.x_centre, y + (eta - noise) @ self.y_axes.T + self.y_centre
+    def __init__(self, case: Case, seed: int) -> None:
+        rng, widths = np.random.default_rng(seed), (case.p, case.q)
+        k, m = case.n_clusters, case.n_components
+        self.case, self.slack = case, np.sqrt(1 - case.correlation**2)
+        self.owns = np.repeat(np.eye(k), m, axis=1)  # (k, km)
+        self.x_axes, self.y_axes = (  # (d, km)
+            np.hstack(list(np.linalg.qr(rng.standard_normal((k, d, m))).Q)) for d in widths
+        )
+        self.x_centres, self.y_centres = (case.spread * rng.standard_normal((k, d)) for d in widths)
+        # One mixing for all clusters correlates the columns, and changes no canonical correlation.
+        self.x_mixing, self.y_mixing = (rng.standard_normal((d, d)) for d in widths)
+
+    def shape(self, x: Floats, y: Floats, truth: Labels) -> None:
+        """Turn independent standard normal rows, in place, into rows of their clusters."""
+        step = x @ (self.case.correlation * self.x_axes)
+        step += y @ ((self.slack - 1) * self.y_axes)
+        step *= self.owns.take(truth, axis=0)
+        y += step @ self.y_axes.T
+        if self.case.spread:
+            x += self.x_centres[truth]
+            y += self.y_centres[truth]
 
     def deviance(self, x: Floats, y: Floats) -> Floats:
-        """Return −2 log(share × density), less the constant that all clusters have in common."""
-        x, y = x - self.x_centre, y - self.y_centre
+        """Return −2 log(share × density), (rows, k), less what all clusters have in common."""
         xi, eta = x @ self.x_axes, y @ self.y_axes
-        noise = (eta - self.correlation * xi) / np.sqrt(1 - self.correlation**2)
-        deviance: Floats = _squares(x) + _squares(y) - _squares(eta) + _squares(noise)
-        return deviance - 2 * float(np.log(self.share))
+        deviance: Floats = -2 * np.log(self.case.shares)
+        if self.case.spread:
+            xi -= (self.x_centres @ self.x_axes * self.owns).sum(axis=0)
+            eta -= (self.y_centres @ self.y_axes * self.owns).sum(axis=0)
+            for rows, centres in ((x, self.x_centres), (y, self.y_centres)):
+                deviance = deviance + (centres**2).sum(axis=1) - 2 * rows @ centres.T
+        noise = (eta - self.case.correlation * xi) / self.slack
+        return np.asarray(deviance + (noise**2 - eta**2) @ self.owns.T)
 
 
-def _squares(rows: Floats) -> Floats:
-    squares: Floats = np.einsum("ij,ij->i", rows, rows)
-    return squares
-
-
-def _draw_clusters(case: Case, rng: np.random.Generator) -> list[_Cluster]:
-    k, m = case.n_clusters, case.n_components
-    x_axes, y_axes = (np.linalg.qr(rng.standard_normal((k, d, m))).Q for d in (case.p, case.q))
-    x_centres, y_centres = (case.spread * rng.standard_normal((k, d)) for d in (case.p, case.q))
-    return [
-        _Cluster(share, case.correlation, x_axes[i], y_axes[i], x_centres[i], y_centres[i])
-        for i, share in enumerate(case.shares)
-    ]
+def draw(case: Case, n_rows: int, seed: int, block: int, bayes: bool) -> dict[str, NDArray[Any]]:
+    """Return the fields of `Planted` by name, with the Bayes rule's labels only if wanted."""
+    if min(n_rows, seed, block) < 0:
+        raise InputError("The number of rows, the seed and the block must each be 0 or more.")
+    population, sample = _Population(case, seed), np.random.default_rng([seed, block + 1])
+    truth = sample.choice(case.n_clusters, n_rows, p=case.shares)
+    x, y = (sample.standard_normal((n_rows, d)) for d in (case.p, case.q))
+    best = np.empty_like(truth)
+    for first in range(0, n_rows, _TILE):
+        rows = slice(first, first + _TILE)
+        population.shape(x[rows], y[rows], truth[rows])
+        if bayes:
+            best[rows] = population.deviance(x[rows], y[rows]).argmin(axis=1)
+        x[rows], y[rows] = x[rows] @ population.x_mixing, y[rows] @ population.y_mixing
+    return {"x": x, "y": y, "truth": truth} | ({"bayes": best} if bayes else {})
 
 
 def find_case(name: str) -> Case:
@@ -143,19 +163,4 @@ def planted(case: str, n_rows: int, *, seed: int = 0, block: int = 0) -> Planted
     Planted
         The two sets, the true labels and those of the Bayes rule.
     """
-    design = find_case(case)
-    if min(n_rows, seed, block) < 0:
-        raise InputError("The number of rows, the seed and the block must each be 0 or more.")
-    population = np.random.default_rng(seed)
-    clusters = _draw_clusters(design, population)
-    # One mixing for all clusters correlates the columns, and changes no canonical correlation.
-    x_mixing, y_mixing = (population.standard_normal((d, d)) for d in (design.p, design.q))
-
-    sample = np.random.default_rng([seed, block + 1])
-    truth = sample.choice(design.n_clusters, n_rows, p=design.shares)
-    x, y = (sample.standard_normal((n_rows, d)) for d in (design.p, design.q))
-    for label, cluster in enumerate(clusters):
-        members = truth == label
-        x[members], y[members] = cluster.shape(x[members], y[members])
-    bayes = np.argmin([cluster.deviance(x, y) for cluster in clusters], axis=0)
-    return Planted(x @ x_mixing, y @ y_mixing, truth, bayes)
+    return Planted(**draw(find_case(case), n_rows, seed, block, bayes=True))

@@ -9,13 +9,15 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
-from typoclass.datasets.planted import Case, Labels, Planted, find_case, planted
+from typoclass.datasets.planted import Case, Labels, draw, find_case
 from typoclass.errors import InputError
 
 if TYPE_CHECKING:
     import zarr
+
+Fields = dict[str, NDArray[Any]]
 
 # Each thread holds a block, so this bounds memory on a machine of many cores.
 _MAX_THREADS = 8
@@ -30,6 +32,7 @@ def write_planted(
     chunk_rows: int = 250_000,
     dtype: DTypeLike = "float32",
     sort: bool = False,
+    bayes: bool = True,
     overwrite: bool = False,
     on_block: Callable[[int], object] | None = None,
 ) -> None:
@@ -48,6 +51,8 @@ def write_planted(
     sort : bool, default False
         Write the same rows in order of true cluster. Every block is then drawn about once for
         each cluster, which takes longer but no more memory.
+    bayes : bool, default True
+        Whether to work out and write the array `bayes`.
     overwrite : bool, default False
         Replace a data store that typoclass wrote.
     on_block : callable, optional
@@ -63,21 +68,21 @@ def write_planted(
     chunk_rows = min(chunk_rows, n_rows)
     spans = [range(n_rows)[first : first + chunk_rows] for first in range(0, n_rows, chunk_rows)]
 
-    def draw(block: int) -> Planted:
-        return planted(case, len(spans[block]), seed=seed, block=block)
+    def sample(block: int) -> Fields:
+        return draw(design, len(spans[block]), seed, block, bayes)
 
     def count(block: int) -> Labels:
-        return np.bincount(draw(block).truth, minlength=design.n_clusters)
+        return np.bincount(sample(block)["truth"], minlength=design.n_clusters)
 
     with new_data_store(path, overwrite=overwrite) as group:
         group.attrs["planted"] = {"case": case, "seed": int(seed), "sorted": bool(sort)}
-        arrays = _create_arrays(group, design, n_rows, chunk_rows, dtype)
+        arrays = _create_arrays(group, design, n_rows, chunk_rows, dtype, bayes)
         counts = np.array(_on_threads(count, len(spans))) if sort else None
 
         def write(chunk: int) -> int:
             span = spans[chunk]
-            rows = draw(chunk) if counts is None else _sorted_rows(draw, counts, span)
-            for array, values in zip(arrays, rows, strict=True):
+            rows = sample(chunk) if counts is None else _sorted_rows(sample, counts, span)
+            for array, values in zip(arrays, rows.values(), strict=True):
                 array[span.start : span.stop] = values.astype(array.dtype)
             return len(span)
 
@@ -85,9 +90,9 @@ def write_planted(
 
 
 def _create_arrays(
-    group: zarr.Group, case: Case, n_rows: int, chunk_rows: int, dtype: DTypeLike
+    group: zarr.Group, case: Case, n_rows: int, chunk_rows: int, dtype: DTypeLike, bayes: bool
 ) -> list[zarr.Array[Any]]:
-    """Create one array for each field of `Planted`, in its order."""
+    """Create one array for each field that `draw` gives, in its order."""
     from typoclass.data.stores import create_array
 
     sets = [
@@ -106,12 +111,12 @@ def _create_arrays(
         create_array(
             group, name, shape=(n_rows,), chunks=(chunk_rows,), dtype="int8", dimensions=("row",)
         )
-        for name in ("truth", "bayes")
+        for name in (("truth", "bayes") if bayes else ("truth",))
     ]
     return sets + labels
 
 
-def _sorted_rows(draw: Callable[[int], Planted], counts: Labels, span: range) -> Planted:
+def _sorted_rows(sample: Callable[[int], Fields], counts: Labels, span: range) -> Fields:
     """Return a span of the rows sorted by cluster, given the counts (blocks, clusters)."""
     # Sorted, the rows form one run for each cluster and block, clusters outermost.
     lengths = counts.T.ravel()
@@ -120,11 +125,11 @@ def _sorted_rows(draw: Callable[[int], Planted], counts: Labels, span: range) ->
     pieces = []
     for run in np.flatnonzero((starts < span.stop) & (ends > span.start) & (lengths > 0)):
         cluster, block = divmod(int(run), len(counts))
-        sample = draw(block)
-        members = np.flatnonzero(sample.truth == cluster)
+        fields = sample(block)
+        members = np.flatnonzero(fields["truth"] == cluster)
         wanted = members[max(span.start - starts[run], 0) : span.stop - starts[run]]
-        pieces.append([field[wanted] for field in sample])
-    return Planted(*map(np.concatenate, zip(*pieces, strict=True)))
+        pieces.append({name: values[wanted] for name, values in fields.items()})
+    return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
 
 
 def _on_threads(
