@@ -6,7 +6,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
 
-.PHONY: demo test lint
+.PHONY: bench demo test lint
 
 demo: $(VENV)/.installed
 	$(BIN)/typoclass demo
@@ -19,6 +19,10 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# Pass options with: make bench ARGS='--only pass --data stores'
+bench: $(VENV)/.installed-bench
+	$(BIN)/python benchmarks/speed.py $(ARGS)
+
 $(BIN)/pip:
 	$(or $(PYTHON),$(error typoclass needs Python 3.11 or later; name one with PYTHON=...)) -m venv $(VENV)
 
@@ -28,4 +32,8 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
 	$(INSTALL) '.[dev]'
+	@touch $(VENV)/.installed $@
+
+$(VENV)/.installed-bench: pyproject.toml | $(BIN)/pip
+	$(INSTALL) '.[bench]'
 	@touch $(VENV)/.installed $@

@@ -1,77 +1,114 @@
-"""Does the memory of `typoclass fit` stay flat as the data grow?
+"""Does the memory of `typoclass fit` stay flat as the data grow, and under its projection?
 
-Fits the "bench" case (20 float32 columns, 8 clusters) at two sizes, and reads the peak resident
-memory of each fitting process. Exits with status 1 unless the larger stays under 1 GB and within
-1.25 times the smaller. 50 million rows need about 4 GB of disk. Runs on Linux and macOS.
+"flat" fits the "bench" case (20 float32 columns, 8 clusters) at two sizes, and reads the peak
+resident memory of each fitting process. The larger must stay under 1 GB and within 1.25 times the
+smaller. 50 million rows need about 4 GB of disk.
+
+"projection" fits four shapes under --memory-limit, for three passes. No peak may exceed what was
+projected. Exits with status 1 if either check fails. Runs on Linux and macOS.
 """
 
 import json
-import os
-import subprocess
 import sys
-import sysconfig
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from time import perf_counter
+from typing import NamedTuple
 
 import click
+from measuring import MAX_BYTES, SCRATCH, fit_store, generate, in_new_process, print_head, print_row
 
-TYPOCLASS = Path(sysconfig.get_path("scripts"), "typoclass")
-MAX_BYTES, MAX_GROWTH = 10**9, 1.25
-
-
-def run(*arguments: str | Path) -> tuple[bytes, int, float]:
-    """Run typoclass; return its standard output, its own peak bytes and its seconds."""
-    start = perf_counter()
-    with subprocess.Popen([TYPOCLASS, *arguments], stdout=subprocess.PIPE) as child:
-        assert child.stdout is not None
-        output = child.stdout.read()
-        # Unlike RUSAGE_CHILDREN, wait4 leaves out the children that came before.
-        _, status, usage = os.wait4(child.pid, 0)
-        child.returncode = os.waitstatus_to_exitcode(status)
-    if child.returncode:
-        sys.exit(f"typoclass {arguments[0]} ended with status {child.returncode}.")
-    return (
-        output,
-        usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024),
-        perf_counter() - start,
-    )
+MAX_GROWTH = 1.25
 
 
-def measure(n_rows: int, scratch: Path | None) -> tuple[int, str]:
+class Shape(NamedTuple):
+    n_rows: int
+    chunk_rows: int
+    n_columns: int
+    k: int
+    limit: str
+
+
+SHAPES = [
+    Shape(5_000_000, 250_000, 20, 8, "600MB"),
+    Shape(6_000_000, 2_000_000, 20, 4, "1GB"),
+    Shape(500_000, 50_000, 200, 4, "1GB"),
+    Shape(2_000_000, 250_000, 20, 32, "800MB"),
+]
+
+
+def measure(n_rows: int, scratch: Path | None) -> tuple[int, list[object]]:
     """Generate and fit a store; return the fit's peak bytes and a line for the table."""
     with TemporaryDirectory(dir=scratch) as folder:
-        store, result = Path(folder, "data.zarr"), Path(folder, "result.zarr")
-        run("generate", store, "--case", "bench", "--rows", str(n_rows))
-        settings = ["-x", "x", "-y", "y", "-k", "8", "-m", "2", "--json"]
-        output, peak, seconds = run("fit", store, *settings, "-o", result)
+        store = Path(folder, "data.zarr")
+        generate(store, "bench", n_rows)
+        output, peak, seconds = fit_store(store, Path(folder, "result.zarr"), "-k", 8)
     fit = json.loads(output)
-    return peak, (
-        f"| {fit['n_rows']:,} | {peak / 1e6:.0f} | {seconds:.0f} | {fit['passes']} "
-        f"| {fit['converged']} | {fit['objective']:.4f} |"
-    )
+    cost = [f"{fit['n_rows']:,}", f"{peak / 1e6:.0f}", f"{seconds:.0f}"]
+    return peak, [*cost, fit["passes"], fit["converged"], f"{fit['objective']:.4f}"]
 
 
-@click.command(help=__doc__)
-@click.option("--rows", type=(int, int), default=(5_000_000, 50_000_000), show_default=True)
-@click.option(
-    "--scratch",
-    type=click.Path(exists=True, file_okay=False, path_type=Path),
-    help="Where to put the temporary stores.",
-)
-def main(rows: tuple[int, int], scratch: Path | None) -> None:
-    # Compiling takes memory, which would raise the first peak and flatter the ratio.
-    measure(50_000, scratch)
-    print("| Rows | Peak MB | Seconds | Passes | Converged | Objective |")
-    print("|---|---|---|---|---|---|")
+def stays_flat(rows: list[int], scratch: Path | None) -> bool:
+    print_head("Rows", "Peak MB", "Seconds", "Passes", "Converged", "Objective")
     peaks = []
     for n_rows in sorted(rows):
         peak, line = measure(n_rows, scratch)
         peaks.append(peak)
-        print(line, flush=True)
+        print_row(line)
     small, large = peaks
     print(f"\nThe larger peak is {large / small:.2f} times the smaller.")
-    sys.exit(int(large >= MAX_BYTES or large > MAX_GROWTH * small))
+    return large < MAX_BYTES and large <= MAX_GROWTH * small
+
+
+def write_and_project(store: Path, shape: Shape) -> tuple[int, int, int]:
+    """Return the bytes projected for the fit, and the block size and threads that it will use."""
+    from dask.system import CPU_COUNT
+    from workload import write_shaped
+
+    from typoclass.data import Source, open_table
+    from typoclass.engine import memory
+    from typoclass.engine.job import Job
+    from typoclass.models.cca import CCA
+    from typoclass.settings import Settings
+
+    write_shaped(store, shape.k, shape.n_columns, shape.n_rows, shape.chunk_rows)
+    with open_table(store) as table:
+        source = Source([table.select("x"), table.select("y")])
+        job = memory.within(Job(source, CCA(), Settings(shape.k, 2), memory_limit=shape.limit))
+        threads = job.runner.workers or CPU_COUNT
+        return memory.projected(job).total(threads), int(job.source.bounds[1]), threads
+
+
+def stays_under_projection(shapes: list[Shape], scratch: Path | None) -> bool:
+    sizes = ("Limit", "Block rows", "Threads", "Projected MB", "Peak MB", "Peak / projected")
+    print_head("Rows", "Chunk rows", "Columns", "k", *sizes)
+    under = True
+    for shape in shapes:
+        with TemporaryDirectory(dir=scratch) as folder:
+            store = Path(folder, "data.zarr")
+            need, block_rows, threads = in_new_process(write_and_project, store, shape)
+            options = ["-k", shape.k, "--memory-limit", shape.limit, "--max-passes", 3, "--quiet"]
+            peak = fit_store(store, Path(folder, "result.zarr"), *options).peak
+        plan = [*(f"{n:,}" for n in shape[:4]), shape.limit, f"{block_rows:,}", threads]
+        print_row([*plan, f"{need / 1e6:.0f}", f"{peak / 1e6:.0f}", f"{peak / need:.2f}"])
+        under &= peak <= need
+    return under
+
+
+@click.command(help=__doc__)
+@click.option("--only", type=click.Choice(["flat", "projection"]))
+@click.option("--rows", type=(int, int), default=(5_000_000, 50_000_000), show_default=True)
+@click.option("--scale", type=float, default=1.0, help="Multiply every number of rows.")
+@SCRATCH
+def main(only: str | None, rows: tuple[int, int], scale: float, scratch: Path | None) -> None:
+    # Compiling takes memory, which would raise the first peak and flatter the ratio.
+    measure(round(1_000_000 * scale), scratch)
+    passed = True
+    if only != "projection":
+        passed &= stays_flat([round(n * scale) for n in rows], scratch)
+    if only != "flat":
+        shapes = [Shape(round(n * scale), round(c * scale), *rest) for n, c, *rest in SHAPES]
+        passed &= stays_under_projection(shapes, scratch)
+    sys.exit(int(not passed))
 
 
 if __name__ == "__main__":

@@ -5,15 +5,13 @@ Each store is fitted from the command line and from Python, and each process's p
 is read. Exits with status 1 if any reaches 1 GB. Needs 2 GB of disk. Runs on Linux and macOS.
 """
 
-import os
 import subprocess
 import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from time import perf_counter
 
 import click
-from memory import MAX_BYTES, TYPOCLASS
+from measuring import MAX_BYTES, SCRATCH, TYPOCLASS, run
 
 WRITE = """
 import sys, numpy as np, zarr
@@ -42,25 +40,10 @@ assert (fit.predict(data["x"]).compute() == data["group"][:]).all()
 """
 
 
-def measure(command: list[str | Path]) -> tuple[int, float]:
-    """Run a command; return its peak bytes and its seconds."""
-    start = perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as child:
-        _, status, usage = os.wait4(child.pid, 0)
-        child.returncode = os.waitstatus_to_exitcode(status)
-    if child.returncode:
-        sys.exit(f"A step ended with status {child.returncode}.")
-    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024), perf_counter() - start
-
-
 @click.command(help=__doc__)
 @click.option("--shape", type=(int, int), default=(200, 500_000), show_default=True)
 @click.option("--by", type=click.Choice(["columns", "rows"]), help="Try one chunking only.")
-@click.option(
-    "--scratch",
-    type=click.Path(exists=True, file_okay=False, path_type=Path),
-    help="Where to put the temporary stores.",
-)
+@SCRATCH
 def main(shape: tuple[int, int], by: str | None, scratch: Path | None) -> None:
     python, peaks = [sys.executable, "-W", "ignore", "-c"], []
     print("| Chunks | Step | Peak MB | Seconds |\n|---|---|---|---|")
@@ -77,7 +60,7 @@ def main(shape: tuple[int, int], by: str | None, scratch: Path | None) -> None:
                 "`load`, `transform`, `predict`": [*python, USE, store, result],
             }
             for step, command in steps.items():
-                peak, seconds = measure(command)
+                _, peak, seconds = run(*command)
                 peaks.append(peak)
                 size = f"{chunks[0]:,} × {chunks[1]:,}"
                 print(f"| {size} | {step} | {peak / 1e6:.0f} | {seconds:.0f} |", flush=True)

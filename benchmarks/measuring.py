@@ -1,0 +1,102 @@
+"""Time a call, measure a process, and print a table. Runs on Linux and macOS.
+
+A child's peak memory starts from its parent's, so this module imports nothing heavy, and a script
+that reads peaks leaves its own heavy work to `in_new_process`.
+"""
+
+import os
+import subprocess
+import sys
+import sysconfig
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from statistics import median
+from time import perf_counter
+from typing import Any, NamedTuple, TypeVar
+
+import click
+
+T = TypeVar("T")
+
+TYPOCLASS = Path(sysconfig.get_path("scripts"), "typoclass")
+MAX_BYTES = 10**9
+#: A call that takes less than this is made three times.
+CHEAP_SECONDS = 4
+SCRATCH = click.option(
+    "--scratch",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    help="Where to put the temporary stores.",
+)
+
+
+class Ended(NamedTuple):
+    """A process's standard output, its peak resident bytes and its seconds."""
+
+    output: bytes
+    peak: int
+    seconds: float
+
+
+def run(*command: object, environment: Mapping[str, str] | None = None) -> Ended:
+    """Run a command, with `environment` added to ours; exit if it fails."""
+    words, start = [str(word) for word in command], perf_counter()
+    variables = {**os.environ, **(environment or {})}
+    with subprocess.Popen(words, stdout=subprocess.PIPE, env=variables) as child:
+        try:
+            output = child.stdout.read()
+            # Unlike RUSAGE_CHILDREN, wait4 leaves out the children that came before.
+            _, status, usage = os.wait4(child.pid, 0)
+        except BaseException:
+            # It must not go on writing to a folder that is about to be deleted.
+            child.kill()
+            child.wait()
+            raise
+        child.returncode = os.waitstatus_to_exitcode(status)
+    if child.returncode:
+        sys.exit(f"{Path(words[0]).name} {words[1]} ended with status {child.returncode}.")
+    unit = 1 if sys.platform == "darwin" else 1024
+    return Ended(output, usage.ru_maxrss * unit, perf_counter() - start)
+
+
+def generate(store: Path, case: str, n_rows: int, *options: object) -> None:
+    """Write a planted store from the command line, without the Bayes rule's labels."""
+    run(TYPOCLASS, "generate", store, "--case", case, "--rows", n_rows, "--no-bayes", *options)
+
+
+def fit_store(store: Path, result: Path, *options: object) -> Ended:
+    """Fit `x` and `y` on two axes from the command line. The output is the JSON summary."""
+    sets = ["-x", "x", "-y", "y", "-m", 2]
+    return run(TYPOCLASS, "fit", store, *sets, "--json", "-o", result, "--overwrite", *options)
+
+
+def in_new_process(function: Callable[..., T], *arguments: Any) -> T:
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def once(call: Callable[[], T]) -> tuple[float, T]:
+    """Return the seconds that a call takes, and its result."""
+    start = perf_counter()
+    result = call()
+    return perf_counter() - start, result
+
+
+def timed(call: Callable[[], T]) -> tuple[float, T]:
+    """Like `once`, but a cheap call is made three times, and the median one is returned."""
+    trials = [once(call)]
+    if trials[0][0] < CHEAP_SECONDS:
+        trials += [once(call), once(call)]
+    middle = median(seconds for seconds, _ in trials)
+    return next(trial for trial in trials if trial[0] == middle)
+
+
+def print_head(*names: str) -> None:
+    print()
+    print_row(names)
+    print("|" + "---|" * len(names))
+
+
+def print_row(cells: Iterable[object]) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
