@@ -1,6 +1,5 @@
 """A fit from end to end: the one path behind the estimators and the command line."""
 
-import os
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import partial
@@ -52,10 +51,13 @@ def fit(
     if output is None and not job.source.lazy:
         _preflight(job, None)
         return run(job, init, None)
-    keeper = None
     if output is None:
         keeper = Scratch()
-        output = os.path.join(keeper.path, "result.zarr")
+        store.begin(keeper.path)
+        _preflight(job, keeper.path)
+        result = run(job, init, keeper.path, checkpoints=False)
+        stores.remove(keeper.path, "work")
+        return replace(result, labels=StoredLabels(keeper.path, len(result.labels), keeper))
     with new_result(output, overwrite, resume) as location:
         _preflight(job, location)
         if store.is_complete(location):
@@ -64,7 +66,7 @@ def fit(
             result = run(job, init, location)
             store.complete(location, result)
         stores.remove(location, "work")
-    return replace(result, labels=StoredLabels(stores.locate(output), len(result.labels), keeper))
+    return replace(result, labels=StoredLabels(stores.locate(output), len(result.labels)))
 
 
 def _preflight(job: Job, location: str | None) -> None:
@@ -92,8 +94,11 @@ def _run(job: Job, init: Init, location: str | None, checkpoints: bool = True) -
             state = one_pass(job, state)
 
 
-def _run_wide(job: Job, init: Init, location: str | None) -> Result:
-    """Run the job on the principal coordinates of its first set, and turn the result back."""
+def _run_wide(job: Job, init: Init, location: str | None, checkpoints: bool = False) -> Result:
+    """Run the job on the principal coordinates of its first set, and turn the result back.
+
+    That is a single pass, so there are never checkpoints.
+    """
     model, standardize = without_scaling(job.model)
     with threadpool_limits(1, user_api="blas"):
         principal = wide.principal_coordinates(job, standardize, location)

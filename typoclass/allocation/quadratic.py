@@ -135,13 +135,18 @@ def screen(
             slack = error * (magnitude + splat(bounds[3, i]) + error) + bend * magnitude
             sound = bend + slack * nothing  # NaN if the slack is not finite
             lower = if_less(sound, half, cost - slack, nothing - infinity)
-            loser, its_lower = if_less(cost, least, least, cost), if_less(cost, least, lowest, lower)
+            loser, its_lower = (
+                if_less(cost, least, least, cost),
+                if_less(cost, least, lowest, lower),
+            )
             second = if_less(loser, second, loser, second)
             others = if_less(its_lower, others, its_lower, others)
             best = if_less(cost, least, splat(np.float32(i)), best)
             lowest = if_less(cost, least, lower, lowest)
             least = if_less(cost, least, cost, least)
-        store(scratch, choices, if_less(least + least - lowest, others, best, nothing - half - half))
+        store(
+            scratch, choices, if_less(least + least - lowest, others, best, nothing - half - half)
+        )
         store(scratch, gaps, second - least)
 
         for t in range(size):

@@ -49,6 +49,7 @@ class Source:
     lazy : whether any column lies in Zarr or Dask
     weighted : bool
     itemsize : bytes in each value of a block
+    chunk_rows : the fewest rows that are whole chunks
     chunk_bytes : the most that reading one block decodes
     unseen : by column, the categories that `like` lacks; their rows get the code -1
     """
@@ -98,6 +99,7 @@ class Source:
         row_bytes = self.itemsize * len(numeric) + 4 * len(codes)
         size = block_size or default_block_size(self._origins, row_bytes)
         self.bounds = block_bounds(self.n_rows, size)
+        self.chunk_rows = chunk_rows(self._origins, size)
         self.n_blocks = len(self.bounds) - 1
         self.chunk_bytes = sum(decoded_bytes(origin, self.bounds) for origin in self._origins)
 
@@ -109,7 +111,7 @@ class Source:
 
     def with_smaller_blocks(self) -> "Source":
         """Return the same rows in blocks of about half the size, and of whole chunks if it can."""
-        half, unit = int(self.bounds[1]) // 2, chunk_rows(self._origins, int(self.bounds[1]))
+        half, unit = int(self.bounds[1]) // 2, self.chunk_rows
         size = half - half % unit if half >= unit else half
         return Source(self.sets, weights=self.weights, block_size=size, like=self.variables)
 

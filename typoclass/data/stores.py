@@ -19,8 +19,11 @@ from zarr.storage import FsspecStore, LocalStore, StorePath
 from typoclass.block import Array
 from typoclass.data import files, replacing
 from typoclass.data.backends import Remote, backend, damaged
+from typoclass.data.direct import read_rows
 from typoclass.data.files import get_bytes as get_bytes
+from typoclass.data.direct import read_rows
 from typoclass.data.files import put_bytes as put_bytes
+from typoclass.data.direct import read_rows
 from typoclass.data.files import remove as remove
 from typoclass.data.locations import Location as Location
 from typoclass.data.locations import cause_of, reporting
@@ -128,6 +131,8 @@ def read(array: "zarr.Array[Any]", selection: Any) -> Array:
     RunError
         If a chunk cannot be decoded, or is absent from an array that `create_array` made.
     """
+    if (rows := read_rows(array, selection)) is not None:
+        return rows
     dense = array.attrs.get(MARK) == DENSE
     if isinstance(array.store, FsspecStore):
         array = _remote(array, array.store, dense)

@@ -43,7 +43,8 @@ def first_pass(job: Job, slots: list[Slot], init: Init) -> State:
     (pooled,) = moments_by_label(sample.block, np.zeros(len(sample.block), LABEL), 1, offsets)
     check_rows(job, pooled, sample.fraction)
     job.report(Event("Trying starts", 0, 1))
-    typology, labels, _ = start(job.problem(pooled, sample.fraction), sample.block, job.settings)
+    problem = job.problem(pooled, sample.fraction)
+    typology, labels, _ = start(problem, sample.block, job.settings, job.runner.workers)
     if sample.is_everything:
         _write_sample(job, slots, sample, labels)
         return State(typology, slots, (typology.objective,), n_passes=1)

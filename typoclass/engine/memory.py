@@ -76,8 +76,10 @@ def within(job: Job) -> Job:
     Without a limit nothing is resized, but a job too large for this machine is still refused.
     """
     limit, keep_blocks = parse_limit(job.memory_limit), job.source.block_size is not None
-    if limit is not None:
-        while projected(job).total(2) > limit and (smaller := _smaller(job, keep_blocks)):
+    # A block under a chunk decodes that chunk again and again, which is worse than one thread.
+    for threads, least in ((2, job.source.chunk_rows), (1, 0)) if limit else ():
+        least = job.source.n_rows if keep_blocks else max(least, SMALLEST_BLOCK)
+        while projected(job).total(threads) > (limit or 0) and (smaller := _smaller(job, least)):
             job = smaller
     need, most = projected(job), limit or int(psutil.virtual_memory().total)
     if need.total(1) > most:
@@ -92,14 +94,14 @@ def within(job: Job) -> Job:
     return job
 
 
-def _smaller(job: Job, keep_blocks: bool) -> Job | None:
+def _smaller(job: Job, least_rows: int) -> Job | None:
     """Halve whichever of the boundary, the wave and the block saves most, if any saves much."""
     options = []
     if job.boundary_bytes > SMALLEST_BOUNDARY:
         options.append(replace(job, boundary_bytes=job.boundary_bytes // 2))
     if (wave := min(job.settings.wave_size, job.source.n_blocks)) > 1:
         options.append(replace(job, settings=replace(job.settings, wave_size=wave // 2)))
-    if not keep_blocks and job.source.bounds[1] >= 2 * SMALLEST_BLOCK and not is_wide(job):
+    if job.source.bounds[1] >= 2 * least_rows and not is_wide(job):
         options.append(replace(job, source=job.source.with_smaller_blocks()))
     best = min(options, key=lambda option: projected(option).total(2), default=job)
     return best if projected(best).total(2) < projected(job).total(2) - 10**6 else None

@@ -11,24 +11,37 @@ from typoclass.engine.seeds import SEEDS
 from typoclass.engine.typology import Problem, Typology
 from typoclass.moments import moments_by_label, moments_of_members
 
-MAX_STEPS = 60
+FIRST_STEPS, MAX_STEPS = 7, 60
 #: Soft steps end when one gains less than this in −2 log p a row.
 SMALL_GAIN = 1e-3
-#: A cluster is redundant if it is worth less than this share of what the median one is.
+#: A cluster is redundant if it is worth less than this share of the mean worth.
 REDUNDANT = 0.5
 SPLITS_TRIED = 3
 
 
 class Candidate(NamedTuple):
-    """Soft clusters from one kind of seed, and their mean −2 log p under the fit's criterion."""
+    """Soft clusters from one kind of seed, and their score: lower is better."""
 
     typology: Typology
-    deviance: float
+    score: float
     kind: str = ""
 
 
-def from_seed(problem: Problem, pilot: Block, kind: str, rng: np.random.Generator) -> Candidate:
-    return _refine(problem, pilot, SEEDS[kind](pilot, problem.study, rng), kind, rng)
+def set_out(problem: Problem, pilot: Block, kind: str, rng: np.random.Generator) -> Candidate:
+    """Take the first few steps from a seed. Their score compares only within one kind."""
+    return _set_out(problem, pilot, SEEDS[kind](pilot, problem.study, rng), kind, rng)
+
+
+def arrive(problem: Problem, pilot: Block, begun: Candidate) -> Candidate:
+    """Take the remaining steps, and give a score that compares across kinds."""
+    by_place = _by_place(problem, begun.kind)
+    typology, score, _ = soften(begun.typology, pilot, MAX_STEPS // (3 if by_place else 1))
+    if problem.criterion is CRITERIA["diday"]:
+        # The soft costs of a relation are no density, and would flatter clusters found by place.
+        score = problem.typology(typology.moments).objective
+    elif not by_place:
+        typology, score, _ = soften(problem.typology(typology.moments), pilot, MAX_STEPS // 3)
+    return Candidate(typology, score, begun.kind)
 
 
 def split_and_merge(
@@ -43,7 +56,7 @@ def split_and_merge(
         costs = soft_costs(best.typology, pilot)
         worth = _worth(costs, best.typology.sizes, pilot.row_weights())
         spare = int(worth.argmin())
-        if worth[spare] > REDUNDANT * np.median(worth):
+        if worth[spare] > REDUNDANT * worth.mean():
             break
         costs[spare] = np.inf
         merged = costs.argmin(axis=0).astype(LABEL)
@@ -53,8 +66,8 @@ def split_and_merge(
             if len(members) < 2 * problem.floor.rows:
                 return best
             labels[members[SEEDS[best.kind](pilot.take(members), pair, rng) == 1]] = spare
-            candidate = _refine(problem, pilot, labels, best.kind, rng)
-            if candidate.deviance < best.deviance - 10 * SMALL_GAIN:
+            candidate = arrive(problem, pilot, _set_out(problem, pilot, labels, best.kind, rng))
+            if candidate.score < best.score - 10 * SMALL_GAIN:
                 best = candidate
                 break
         else:
@@ -62,14 +75,14 @@ def split_and_merge(
     return best
 
 
-def soften(typology: Typology, block: Block, steps: int = MAX_STEPS) -> Candidate:
+def soften(typology: Typology, block: Block, steps: int) -> Candidate:
     """Alternate soft assignment and refitting, as EM does. Stop short of starving a cluster."""
     problem, study = typology.problem, typology.problem.study
     previous = np.inf
-    for step in range(steps):
+    for _ in range(steps):
         members, deviance = problem.criterion.soft_costs(typology.parts).soften(block)
         # Near a random partition the first steps are slow, not final.
-        if abs(previous - deviance) < SMALL_GAIN and step > 5:
+        if abs(previous - deviance) < SMALL_GAIN and steps > FIRST_STEPS:
             break
         moments = moments_of_members(block, *members, study.n_clusters, study.variables.offsets)
         total = sum(m.weight for m in moments)
@@ -84,7 +97,7 @@ def soft_costs(typology: Typology, block: Block) -> Array:
     return costs.table(block, np.arange(len(block)))
 
 
-def _refine(
+def _set_out(
     problem: Problem, pilot: Block, labels: Array, kind: str, rng: np.random.Generator
 ) -> Candidate:
     k, least = problem.study.n_clusters, problem.floor.rows
@@ -93,16 +106,14 @@ def _refine(
     moments = moments_by_label(pilot, labels, k, problem.study.variables.offsets)
     # The relation alone has few parameters, so it emerges from a random partition far sooner than
     # whole Gaussians do. Clusters found by place are best refined as whole Gaussians.
-    by_place = kind != "random" and "likelihood" in problem.model.criteria
-    first = replace(problem, criterion=CRITERIA["likelihood" if by_place else "diday"])
-    typology, deviance, _ = soften(first.typology(moments), pilot)
-    if first.criterion is not problem.criterion:
-        own = problem.typology(typology.moments)
-        if by_place:
-            deviance = soften(own, pilot, steps=1).deviance
-        else:
-            typology, deviance, _ = soften(own, pilot)
-    return Candidate(typology, deviance, kind)
+    first = replace(
+        problem, criterion=CRITERIA["likelihood" if _by_place(problem, kind) else "diday"]
+    )
+    return soften(first.typology(moments), pilot, FIRST_STEPS)._replace(kind=kind)
+
+
+def _by_place(problem: Problem, kind: str) -> bool:
+    return kind != "random" and "likelihood" in problem.model.criteria
 
 
 def _worth(costs: Array, sizes: Array, weights: Array) -> Array:

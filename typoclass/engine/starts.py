@@ -24,33 +24,39 @@ PILOT_ROWS, PILOT_BOUNDS = 800, (3000, 20_000)
 FINALISTS = 3
 
 
-def start(problem: Problem, sample: Block, settings: Settings) -> Settled:
+def start(
+    problem: Problem, sample: Block, settings: Settings, threads: int | None = None
+) -> Settled:
     """Return the best of `n_init` starts, at rest on the sample, whose rows are in random order."""
     k, n_init = settings.n_clusters, settings.n_init
     size = max(int(np.clip(PILOT_ROWS * k, *PILOT_BOUNDS)), 4 * k * problem.floor.rows)
     pilot, few = sample.take(np.arange(min(size, len(sample)))), size >= len(sample)
     kinds = ("random", "kmeans") if settings.init == "auto" else (settings.init,)
     rng, *streams = np.random.default_rng(settings.seed).spawn(3 * n_init + 1)
-    tried = partial(soft.from_seed, problem, pilot)
-    candidates = run_here(
-        [partial(tried, kinds[i % len(kinds)], streams[i]) for i in range(n_init)]
-    )
-    candidates.sort(key=lambda candidate: candidate.deviance)
+    set_out, arrive = partial(soft.set_out, problem, pilot), partial(soft.arrive, problem, pilot)
+    seeds = [partial(set_out, kinds[i % len(kinds)], streams[i]) for i in range(n_init)]
+    candidates = run_here(seeds, threads)
+    if not few:  # of each kind, only the best third goes on
+        ranked = sorted(candidates, key=lambda candidate: candidate.score)
+        by_kind = [[each for each in ranked if each.kind == kind] for kind in kinds]
+        candidates = [each for own in by_kind for each in own[: -(-len(own) // 3)]]
+    candidates = run_here([partial(arrive, each) for each in candidates], threads)
+    candidates.sort(key=lambda candidate: candidate.score)
     candidates.insert(0, soft.split_and_merge(problem, pilot, candidates[0], rng))
 
     finished: list[Settled] = []
     last = np.inf
-    for typology, deviance, _ in candidates:
-        if abs(deviance - last) < soft.SMALL_GAIN:
+    for typology, score, _ in candidates:
+        if abs(score - last) < soft.SMALL_GAIN:
             continue  # the same basin again
-        last = deviance
+        last = score
         finished.append(_finish(problem, typology, sample))
         if sum(not _collapsed(each) for each in finished) >= (FINALISTS if few else 1):
             break
     # On few rows most starts collapse, and another costs little.
     for stream in streams[n_init:] if few else ():
         if all(map(_collapsed, finished)):
-            finished.append(_finish(problem, tried(kinds[0], stream).typology, sample))
+            finished.append(_finish(problem, arrive(set_out(kinds[0], stream)).typology, sample))
     return min(finished, key=lambda each: (_collapsed(each), each.typology.objective))
 
 
