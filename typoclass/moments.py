@@ -175,7 +175,7 @@ def _means(
     k, d = mean.shape
     first = np.zeros((k, d))
     for member in range(len(rows)):
-        row, i = rows[member], labels[member]
+        row, i = np.uint64(rows[member]), np.uint64(labels[member])  # unsigned: no wrap-around
         w = weights[member] if len(weights) else 1.0
         if size[i] == 0:
             for j in range(d):
@@ -184,9 +184,9 @@ def _means(
         weight[i] += w
         for j in range(d):
             mean[i, j] += w * (values[row, j] - first[i, j])
-    for i in range(k):
-        for j in range(d if size[i] else 0):
-            mean[i, j] = first[i, j] + mean[i, j] / weight[i]
+    for label in range(k):
+        for j in range(d if size[label] else 0):
+            mean[label, j] = first[label, j] + mean[label, j] / weight[label]
 
 
 @kernel
@@ -205,9 +205,9 @@ def _scatter(
     k, d = mean.shape
     for member in range(len(rows) + k):
         last = member >= len(rows)
-        i = member - len(rows) if last else labels[member]
+        i = np.uint64(member - len(rows) if last else labels[member])
         if not last:
-            row, slot = rows[member], filled[i]
+            row, slot = np.uint64(rows[member]), np.uint64(filled[i])
             root = np.sqrt(weights[member]) if len(weights) else 1.0
             for j in range(d):
                 tiles[i, slot, j] = root * (values[row, j] - mean[i, j])

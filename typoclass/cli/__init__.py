@@ -1,5 +1,6 @@
 """The command line. Each command imports the library only when it runs, to keep --help quick."""
 
+import gc
 from typing import Any
 
 import click
@@ -23,6 +24,8 @@ class Commands(click.Group):
     """Turns the errors that a user can act on into one sentence and an exit status."""
 
     def invoke(self, ctx: click.Context) -> Any:
+        # The imports make a million lasting objects, which the collector need not walk so often.
+        gc.set_threshold(100_000)
         try:
             return super().invoke(ctx)
         except InputError as error:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import softmax
 
 from typoclass.allocation import UNASSIGNED, Floor, Rule
 from typoclass.block import EXCLUDED, LABEL, Array, Block, Floats
@@ -28,8 +27,8 @@ def memberships(fits: Sequence[LocalFit], block: Block) -> Floats:
     usable = block.take(rows)
     for i, fit in enumerate(fits):
         probabilities[rows, i] = np.log(fit.moments.weight) - fit.first_set_cost(usable) / 2
-    probabilities[rows] = softmax(probabilities[rows], axis=1)
-    return probabilities
+    probabilities = np.exp(probabilities - probabilities.max(axis=1, keepdims=True))
+    return np.asarray(probabilities / probabilities.sum(axis=1, keepdims=True))
 
 
 def likeliest(fits: Sequence[LocalFit], block: Block) -> Array:
