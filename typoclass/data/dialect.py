@@ -1,0 +1,60 @@
+"""What a user can say about a table file, where detection would have to guess."""
+
+import codecs
+from dataclasses import dataclass
+
+from typoclass.errors import InputError
+
+_NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read a table file. Whatever is None is detected.
+
+    Attributes
+    ----------
+    encoding : a name that Python knows, such as "cp1250"
+    separator : one character, or "tab", "space", "comma", "semicolon" or "pipe"
+    decimal : "." or ","
+    thousands : ",", ".", "'" or "space"
+    skip_rows : the lines above the header, or above the data if there is no header
+    header : whether the first row names the columns
+    missing : spellings of a missing value, besides the usual ones
+    sheet : the sheet of a workbook
+    """
+
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    thousands: str | None = None
+    skip_rows: int | None = None
+    header: bool | None = None
+    missing: tuple[str, ...] = ()
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("separator", "decimal", "thousands"):
+            given = getattr(self, name)
+            object.__setattr__(self, name, _NAMED.get(given, given))
+        spellings = [self.missing] if isinstance(self.missing, str) else self.missing
+        object.__setattr__(self, "missing", tuple(str(word).strip() for word in spellings))
+        if self.encoding is not None:
+            try:
+                "".encode(self.encoding)
+            except (LookupError, ValueError):
+                raise InputError(
+                    f"{self.encoding!r} is not an encoding; give --encoding a name such as "
+                    "utf-8, cp1252 or cp1250."
+                ) from None
+            object.__setattr__(self, "encoding", codecs.lookup(self.encoding).name)
+        if (mark := self.separator) is not None and (len(mark) != 1 or mark in '"\r\n\0'):
+            raise InputError(f"--separator is {mark!r}; give one character, 'tab' or 'space'.")
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal is {self.decimal!r}; give '.' or ','.")
+        if self.thousands not in (None, ",", ".", "'", " "):
+            raise InputError(f"--thousands is {self.thousands!r}; give one of , . ' or 'space'.")
+        if self.decimal and self.decimal == self.thousands:
+            raise InputError(f"--decimal and --thousands are both {self.decimal!r}; change one.")
+        if self.skip_rows is not None and self.skip_rows < 0:
+            raise InputError(f"--skip-rows is {self.skip_rows}; give 0 or more.")

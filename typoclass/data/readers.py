@@ -1,0 +1,24 @@
+"""What the import asks of a table file, whatever its format."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Protocol
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+
+class Reader(Protocol):
+    """A table that can be read more than once.
+
+    Attributes
+    ----------
+    names : of the columns, in order; they may repeat
+    notes : what the user should know of how it was read; complete after a whole read
+    """
+
+    names: list[str]
+    notes: list[str]
+
+    def batches(self, columns: Sequence[int]) -> "Iterator[list[pa.Array]]":
+        """Give these columns from the first row, some rows at a time, as text or typed."""
+        ...
