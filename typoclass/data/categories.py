@@ -17,6 +17,8 @@ from typoclass.variables import Category
 
 MAX_CATEGORIES = 10_000
 TEXT_KINDS = "OSTU"
+# The attribute of an array of text whose values are whole numbers, kept as they were spelt.
+NUMERALS = "numerals"
 # In the syntax that both Python and Arrow take.
 NUMBER = r"(?i)^\s*[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity|nan)\s*$"
 _is_number = re.compile(NUMBER).match

@@ -1,47 +1,251 @@
-"""Read a CSV file as batches of text, leaving the types to the caller."""
+"""Read delimited text as batches of strings, leaving the types to the caller.
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any
+Arrow parses each block of lines. It takes only rows of one length, so a block that it cannot
+vouch for goes to Python's `csv`, which also knows the number of a faulty line.
+"""
 
+import csv
+import io
+import os
+import re
+import shutil
+import sys
+import tempfile
+import weakref
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+from functools import partial
+from itertools import chain
+from typing import IO, Any
+
+import numpy as np
 import pyarrow as pa
-from pyarrow import csv
+import pyarrow.compute as pc
+import pyarrow.csv as arrow_csv
 
+from typoclass.data.decoding import MAX_LINE, TextFile
+from typoclass.data.dialect import ReadOptions
+from typoclass.data.headers import SAMPLE_ROWS, find_header
+from typoclass.data.numerals import Written, holds, marks_of
+from typoclass.data.readers import Reader
+from typoclass.data.sniffing import find_notation, find_separator, split
 from typoclass.errors import InputError
 
-BATCH_BYTES = 2**21
-_DIALECT = csv.ParseOptions(newlines_in_values=True)
+BATCH_BYTES = 2**22
+_TOTAL = re.compile(r"(?i)\s*((grand )?totals?|sum|summe|gesamt|totaal|totale):?\s*")
+
+
+def open_text(path: str, options: ReadOptions) -> Reader:
+    """Open CSV, TSV or space-separated text, compressed or not; "-" is standard input."""
+    if path != "-" and os.path.isfile(path):
+        return _Delimited(path, path, options)
+    # A pipe gives its bytes once, and a column that changes type is read twice.
+    handle, copy = tempfile.mkstemp(prefix="typoclass-")
+    try:
+        with (
+            open(handle, "wb") as target,
+            nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as source,
+        ):
+            shutil.copyfileobj(source, target)
+        reader = _Delimited(copy, "Standard input" if path == "-" else path, options)
+    except BaseException as error:
+        os.remove(copy)
+        if isinstance(error, OSError):
+            raise InputError(f"{path} cannot be read ({error}); check the path.") from error
+        raise
+    weakref.finalize(reader, os.remove, copy)
+    return reader
+
+
+class _Delimited:
+    def __init__(self, path: str, name: str, options: ReadOptions) -> None:
+        self.notes: list[str] = []
+        self.file = TextFile(path, name, options.encoding, self.notes)
+        self.skipped = options.skip_rows or 0
+        lines = self._sample()
+        declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*\n', lines[0]) if lines else None
+        if declared:
+            del lines[0]
+            self.skipped += 1
+        try:
+            self.separator = options.separator or (
+                declared[1] if declared else find_separator(lines)
+            )
+            rows = list(split(lines, self.separator))
+        except csv.Error:
+            raise self._unclosed(None) from None
+        header = find_header(rows, options, name)
+        self.names = header.names
+        self.notes += header.notes
+        rest = iter(lines)
+        for _ in zip(range(header.start), split(rest, self.separator), strict=False):
+            pass
+        self.skipped += len(lines) - len(list(rest))
+        self.type = Written(find_notation(rows[header.start :], self.separator, options, path))
+
+    def batches(self, columns: Sequence[int]) -> Iterator[list[Any]]:
+        with self.file.open() as stream, ThreadPoolExecutor(1) as ahead:
+            blocks = self._blocks(stream)
+            coming = ahead.submit(next, blocks, None)
+            while (block := coming.result()) is not None:
+                coming = ahead.submit(next, blocks, None)
+                yield [self.type.wrap_array(block[j]) for j in columns]
+
+    def _sample(self) -> list[str]:
+        lines: list[str] = []
+        size = filled = 0
+        with self.file.open() as stream:
+            self._skip(stream)
+            while filled < SAMPLE_ROWS and size < 2 * MAX_LINE and (line := self.file.line(stream)):
+                lines.append(line)
+                size, filled = size + len(line), filled + bool(line.strip(" ,;|\t\n"))
+        return list(io.StringIO(self.file.mend("".join(lines))))
+
+    def _skip(self, stream: IO[str]) -> None:
+        for _ in range(self.skipped):
+            if not self.file.line(stream):
+                break
+
+    def _blocks(self, stream: IO[str]) -> Iterator[list[Any]]:
+        self._skip(stream)
+        done, last = self.skipped, ""
+        while text := stream.read(BATCH_BYTES):
+            text = self.file.mend(text + self.file.line(stream))
+            for start in range(0, len(text) - MAX_LINE, MAX_LINE // 8):
+                if text.find("\n", start, start + MAX_LINE) < 0:
+                    raise self.file.too_long()
+            data = text.encode()
+            if (block := self._regular(text, data)) is not None:
+                done += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+            else:
+                block, done = self._irregular(text, stream, done)
+            block = _without_empty_rows(block)
+            if len(block[0]):
+                last = block[0][-1].as_py() or ""
+                yield block
+        if _TOTAL.fullmatch(last):
+            self._note(f"the last row, {last!r}, was read as data; if it is a total, delete it.")
+
+    def _regular(self, text: str, data: bytes) -> list[Any] | None:
+        """Parse rows of one length, or return None if Arrow might read them wrongly."""
+        separator, width, quoted = self.separator, len(self.names), '"' in text
+        if separator == " ":
+            if any(run in text for run in ("  ", "\t", "\n ", " \n")) or text[0] == " ":
+                return None
+        elif not separator.isascii() or (quoted and f'{separator} "' in text):
+            return None
+        first = text[: text.find("\n")]
+        trailing = first.endswith(separator) and first.count(separator) == width
+        keys = [str(j) for j in range(width + trailing)]
+        try:
+            table = arrow_csv.read_csv(
+                pa.BufferReader(data),
+                arrow_csv.ReadOptions(
+                    use_threads=False, block_size=len(data) + 1, column_names=keys
+                ),
+                arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=True),
+                arrow_csv.ConvertOptions(
+                    check_utf8=False,
+                    column_types=dict.fromkeys(keys, pa.string()),
+                    null_values=[""],
+                    strings_can_be_null=True,
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        block = [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in table.columns]
+        if trailing and block.pop().null_count < len(table):
+            return None
+        # A line end inside a value may come from a quote that is never closed.
+        return None if quoted and any(holds(column, "\n") for column in block) else block
+
+    def _irregular(self, text: str, stream: IO[str], done: int) -> tuple[list[Any], int]:
+        """Parse these lines, and any more that the last row needs; count on from line `done`."""
+        own, width = list(io.StringIO(text)), len(self.names)
+        more = map(self.file.mend, iter(partial(self.file.line, stream), ""))
+        end, rows = done + len(own), []
+        short: list[tuple[int, list[str]]] = []
+        for lines, row in self._records(chain(own, more), done):
+            number, done = done + 1, done + lines
+            if any(cell.strip() for cell in row):
+                if len(row) != width:
+                    if any(cell.strip() for cell in row[width:]):
+                        raise self._ragged(number, row)
+                    if len(row) < width:
+                        short.append((number, row))
+                    row = row[:width] + [""] * (width - len(row))
+                rows.append(row)
+            if done >= end:
+                break
+        at_end = len(text) < BATCH_BYTES
+        while at_end and short and self._is_footer(short[-1][1], rows[-1]):
+            self._note(f"skipped line {short.pop()[0]}, {rows.pop()[0][:40]!r}, as a footnote.")
+        if short and self.separator == " ":
+            raise self._ragged(*short[0])
+        if short and not any("too few fields" in note for note in self.notes):
+            self._note(
+                f"some lines have too few fields, the first being line {short[0][0]}; their last "
+                "columns count as missing."
+            )
+        columns = zip(*rows, strict=True) if rows else [()] * width
+        return [pa.array([c or None for c in column], pa.string()) for column in columns], done
+
+    def _records(self, lines: Iterable[str], done: int) -> Iterator[tuple[int, list[str]]]:
+        """Give each row with the number of lines that it takes."""
+        taken: list[str] = []
+
+        def noted() -> Iterator[str]:
+            for line in lines:
+                taken.append(line)
+                yield line
+
+        try:
+            for row in split(noted(), self.separator):
+                if len(taken) > 1:
+                    list(split(taken, self.separator, strict=True))
+                yield len(taken), row
+                done += len(taken)
+                taken.clear()
+        except csv.Error:
+            raise self._unclosed(done + 1) from None
+
+    def _is_footer(self, row: list[str], last: list[str]) -> bool:
+        prose = 2 * len(row) <= len(last) or row[0].startswith("#") or row[0].endswith(":")
+        words = not marks_of(row[0].strip()) and not any(marks_of(c.strip()) for c in row[1:-1])
+        return row == last[: len(row)] and prose and words and (len(row) == 1 or ":" in row[0])
+
+    def _note(self, text: str) -> None:
+        if (note := f"{self.file.name}: {text}") not in self.notes:
+            self.notes.append(note)
+
+    def _ragged(self, number: int, row: list[str]) -> InputError:
+        return InputError(
+            f"Line {number} of {self.file.name} has {len(row)} fields where {len(self.names)} are "
+            f"expected, when cut at {self.separator!r}; correct the line, or give --separator or "
+            "--skip-rows."
+        )
+
+    def _unclosed(self, number: int | None) -> InputError:
+        where = f"on line {number}" if number else "near the start"
+        return InputError(
+            f"A quote that opens {where} of {self.file.name} is not closed; close or remove it."
+        )
+
+
+def _without_empty_rows(block: list[Any]) -> list[Any]:
+    empty = None
+    for column in block:
+        own = pc.utf8_is_space(column).fill_null(True)
+        empty = own if empty is None else pc.and_(empty, own)
+        if not empty.true_count:
+            return block
+    return [column.filter(pc.invert(empty)) for column in block]
 
 
 def header(path: str) -> list[str]:
-    options = csv.ReadOptions(block_size=BATCH_BYTES)
-    with _explained(path), csv.open_csv(path, options, _DIALECT) as reader:
-        return list(reader.schema.names)
+    return open_text(path, ReadOptions()).names
 
 
 def batches(path: str, width: int, wanted: Sequence[int]) -> Iterator[list[Any]]:
-    """Give the wanted columns, some rows at a time, as Arrow strings that are null if missing."""
-    # Positions serve as names, since the header's own may repeat.
-    keys = [str(j) for j in range(width)]
-    options = csv.ReadOptions(block_size=BATCH_BYTES, column_names=keys)
-    as_text = csv.ConvertOptions(
-        column_types=dict.fromkeys(keys, pa.string()),
-        include_columns=[keys[j] for j in wanted],
-        strings_can_be_null=True,
-    )
-    with _explained(path), csv.open_csv(path, options, _DIALECT, as_text) as reader:
-        for index, batch in enumerate(reader):
-            yield (batch if index else batch.slice(1)).columns
-
-
-@contextmanager
-def _explained(path: str) -> Iterator[None]:
-    try:
-        yield
-    except (pa.ArrowInvalid, UnicodeDecodeError) as error:
-        raise InputError(
-            f"{path} cannot be read as CSV ({str(error)[:200]!r}); give comma-separated UTF-8 "
-            "text with a header and the same number of fields on each line."
-        ) from error
-    except OSError as error:
-        raise InputError(f"{path} cannot be read ({error}); check the file.") from error
+    return open_text(path, ReadOptions()).batches(wanted)

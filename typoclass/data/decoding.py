@@ -1,0 +1,156 @@
+"""Open a file as text, whatever its compression, its encoding and its line ends."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import IO, Any
+
+from typoclass.errors import InputError
+
+MAX_LINE = 2**20
+_SAMPLE_BYTES = 2**18
+_COMPRESSED: dict[bytes, Any] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]1AY&SY": bz2.open,
+    rb"\xfd7zXZ\x00": lzma.open,
+}
+# The mark of UTF-32 starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_CODE_PAGES = [f"cp{number}" for number in (1251, 1253, 1255, 1256, 874, 932, 936, 949, 950)]
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+
+
+class TextFile:
+    """A file of text that can be opened more than once.
+
+    Attributes
+    ----------
+    name : what messages call it
+    notes : the guess of a code page, once one has been needed
+    """
+
+    def __init__(self, path: str, name: str, encoding: str | None, notes: list[str]) -> None:
+        self.path, self.name, self.notes = path, name, notes
+        self.strict = encoding is not None
+        self.code_page: str | None = None
+        with self._bytes() as stream:
+            sample = stream.read(_SAMPLE_BYTES)
+        marked = next((own for mark, own in _MARKS.items() if sample.startswith(mark)), None)
+        self.encoding = marked or encoding or self._detect(sample)
+
+    @contextmanager
+    def open(self) -> Iterator[IO[str]]:
+        """Give the text with every line end as a line feed. Pass what is read through `mend`."""
+        lenient = self.encoding.startswith("utf-8") and not self.strict
+        errors = "surrogateescape" if lenient else "strict"
+        with self._bytes() as stream, io.TextIOWrapper(stream, self.encoding, errors) as text:
+            try:
+                yield text
+            except UnicodeError as error:
+                raise InputError(
+                    f"{self.name} is not {self.encoding} text throughout; give its encoding "
+                    "with --encoding, or save it as UTF-8."
+                ) from error
+
+    def line(self, stream: IO[str]) -> str:
+        """Read to the end of the line."""
+        line = stream.readline(MAX_LINE + 1)
+        if len(line) > MAX_LINE:
+            raise self.too_long()
+        return line
+
+    def too_long(self) -> InputError:
+        return InputError(
+            f"{self.name} has a line of more than {MAX_LINE:,} characters; give a table with "
+            "one row a line."
+        )
+
+    def mend(self, text: str) -> str:
+        """Read in a code page the lines that proved not to be UTF-8."""
+        if text.isascii() or not _UNDECODED.search(text):
+            return text
+        lines = text.split("\n")
+        raw = {
+            i: line.encode(errors="surrogateescape")
+            for i, line in enumerate(lines)
+            if _UNDECODED.search(line)
+        }
+        self.code_page = self.code_page or self._guess(b"\n".join(raw.values())[:_SAMPLE_BYTES])
+        for i, line in raw.items():
+            lines[i] = line.decode(self.code_page, "backslashreplace")
+        return "\n".join(lines)
+
+    def _detect(self, sample: bytes) -> str:
+        even, odd = sample[::2].count(0), sample[1::2].count(0)
+        if max(even, odd) > len(sample) / 8 and min(even, odd) < max(even, odd) / 8:
+            return "utf-16-be" if even > odd else "utf-16-le"
+        if even + odd > len(sample) / 1000:
+            raise InputError(
+                f"{self.name} is not a table in text; save it as CSV, Parquet or .xlsx."
+            )
+        return "utf-8"
+
+    def _guess(self, sample: bytes) -> str:
+        """Choose a code page and say so, since no file proves its own."""
+        page = "cp1252"
+        # Latin scripts have an accent here and there; the others have whole words beyond ASCII.
+        runs = re.findall(rb"[\x80-\xff]+", sample)
+        if 2 * sum(len(run) for run in runs if len(run) > 2) > sum(map(len, runs)):
+            from charset_normalizer import from_bytes
+
+            words = b" ".join(re.findall(rb"[\x80-\xff][\x40-\xff]*", sample)[:2000])
+            if best := from_bytes(words, cp_isolation=_CODE_PAGES).best():
+                page = best.encoding
+        elif re.search(rb"[\x81\x8d\x8f\x90\x9d]|[a-z][\xb3\xb9\xbf][a-z]", sample):
+            page = "cp1250"
+        fields = re.split(r"[,;|\t\n\"]", sample.decode(page, "backslashreplace"))
+        shown = list(dict.fromkeys(field[:30] for field in fields if not field.isascii()))[:3]
+        self.notes.append(
+            f"{self.name} is not UTF-8, and was read as {page}, which gives "
+            f"{', '.join(map(repr, shown))}; if that is misspelt, give --encoding."
+        )
+        return page
+
+    @contextmanager
+    def _bytes(self) -> Iterator[Any]:
+        try:
+            with ExitStack() as stack:
+                stream: Any = stack.enter_context(open(self.path, "rb"))
+                start = stream.peek(10)
+                if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+                    stream = self._member(stack.enter_context(zipfile.ZipFile(stream)))
+                for magic, opener in _COMPRESSED.items():
+                    if re.match(magic, start):
+                        stream = opener(stream)
+                yield stack.enter_context(stream)
+        except _DAMAGE as error:
+            raise InputError(f"{self.name} cannot be read ({error}); check the file.") from error
+
+    def _member(self, archive: zipfile.ZipFile) -> IO[bytes]:
+        names = [n for n in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX/)", n)]
+        tables = [n for n in names if n.lower().endswith((".csv", ".tsv", ".tab"))] or names
+        if len(tables) != 1:
+            raise InputError(
+                f"{self.name} holds {len(tables)} files that could be the table; unpack it and "
+                "give the ones to read."
+            )
+        try:
+            return archive.open(tables[0])
+        except RuntimeError as error:
+            raise InputError(
+                f"{self.name} is encrypted, or compressed in an unusual way; unpack it first."
+            ) from error

@@ -1,0 +1,189 @@
+"""Find the title, the header and the first row of data among a table's first rows."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from typoclass.data.dialect import ReadOptions
+from typoclass.data.numerals import is_gap, marks_of
+from typoclass.errors import InputError
+
+MAX_COLUMNS = 10_000
+#: How many rows `find_header` needs.
+SAMPLE_ROWS = 200
+
+Row = Sequence[str]
+
+
+@dataclass(frozen=True)
+class Header:
+    """The columns' names, the index of the first row below them, and what was assumed."""
+
+    names: list[str]
+    start: int
+    notes: list[str]
+
+
+def find_header(rows: Sequence[Sequence[object]], options: ReadOptions, file: str) -> Header:
+    """Name the columns of a table.
+
+    Parameters
+    ----------
+    rows : the first rows, empty ones included, after the caller has dropped `options.skip_rows`.
+        A cell is None, text, or anything whose `str` spells it. Rows may differ in length.
+    options : ReadOptions
+    file : what messages call the table
+    """
+    cells = [["" if cell is None else str(cell).strip(" \t") for cell in row] for row in rows]
+    places = [i for i, row in enumerate(cells) if any(row)]
+    if not places:
+        raise InputError(f"{file} has no rows to read; give a table with data.")
+    filled = [cells[i] for i in places]
+    body = filled[len(filled) // 2 :]
+    width = max(map(_extent, body))
+    if width > MAX_COLUMNS:
+        raise InputError(
+            f"{file} has more than {MAX_COLUMNS:,} columns; give fewer, or a 2-D Zarr array."
+        )
+    numeric = [j for j in range(width) if _holds_numbers([r[j] for r in body[:30] if j < len(r)])]
+    top = 0 if options.skip_rows is not None else _title_rows(filled, places, numeric)
+    first, below = filled[top], filled[top + 1 :]
+    notes = []
+    if top:
+        title = " ".join(filter(None, filled[0]))[:40]
+        notes.append(
+            f"{file}: skipped {title!r} and all else above row {places[top] + 1} as a title; "
+            "if that is wrong, give --skip-rows."
+        )
+    named = options.header
+    if named is None:
+        named = _is_header(first, below, numeric, options.missing)
+        if not named:
+            notes.append(
+                f"{file} seems to have no header, so its columns are column_0, column_1 and so "
+                "on; if its first row names them, give --header."
+            )
+        elif any(marks_of(first[j]) for j in numeric if j < len(first)):
+            notes.append(
+                f"{file}: the first row was taken as the header though it holds numbers; if it "
+                "is data, give --no-header."
+            )
+    if not named:
+        width = max(_extent(first), _usual_length(body), width)
+        return Header([f"column_{j}" for j in range(width)], places[top], notes)
+
+    names = list(first)
+    if names[0].startswith("# "):
+        names[0] = names[0][2:]
+    elif names[0] == "#" and below and _usual_length(below) == len(names) - 1:
+        del names[0]
+    if below and _has_row_names(names, below):
+        names.insert(0, "")
+    # A column with neither a name nor a value comes from a trailing separator.
+    names = names[: max(map(_extent, [names, *below]))]
+    if not names[0] and "index" not in names and any(row[0] for row in below):
+        names[0] = "index"
+        notes.append(
+            f"{file}: the first column has no name; it is called 'index', and counts as 0."
+        )
+    if twice := [name for name, count in Counter(names).items() if name and count > 1]:
+        notes.append(
+            f"{file} has more than one column named {', '.join(map(repr, twice[:5]))}; choose "
+            "among them by index."
+        )
+    return Header(names, places[top] + 1, notes)
+
+
+def _extent(row: Row) -> int:
+    return next((j for j in range(len(row), 0, -1) if row[j - 1]), 0)
+
+
+def _count(row: Row) -> int:
+    return sum(map(bool, row))
+
+
+def _usual_length(rows: Sequence[Row]) -> int:
+    return Counter(map(_extent, rows)).most_common(1)[0][0]
+
+
+def _holds_numbers(cells: Row) -> bool:
+    present = [bool(marks_of(cell)) for cell in cells if not is_gap(cell)]
+    return 2 * sum(present) > len(present)
+
+
+def _kinds(row: Row, numeric: Sequence[int]) -> tuple[list[str], list[str]]:
+    """Return the numbers and the words that a row has in the columns of numbers."""
+    present = [row[j] for j in numeric if j < len(row) and not is_gap(row[j])]
+    return [c for c in present if marks_of(c)], [c for c in present if not marks_of(c)]
+
+
+def _title_rows(rows: Sequence[Row], places: Sequence[int], numeric: Sequence[int]) -> int:
+    """Count the rows above the one that starts the table."""
+    body = rows[len(rows) // 2 :]
+    length = _usual_length(body)
+    usual = Counter(map(_count, body)).most_common(1)[0][0]
+
+    def is_full(row: Row) -> bool:
+        # Row names leave a header one name short.
+        return 2 * _count(row) > usual or (usual == 2 and not row[0])
+
+    def is_data(row: Row) -> bool:
+        numbers, words = _kinds(row, numeric)
+        return bool(numbers) and not words and len(row) >= length
+
+    end = next((i for i, row in enumerate(rows) if is_data(row) and is_full(row)), None)
+    if end is None:
+        full = [i for i, row in enumerate(rows[:20]) if is_full(row) and len(row) >= length - 1]
+        plain = [i for i in full if not rows[i][0].startswith("# ")] or full or [0]
+        lone = plain[0] + 1 in plain and places[plain[0] + 1] > places[plain[0]] + 1
+        return plain[0] + (lone and _count(rows[plain[0]]) < _count(rows[plain[0] + 1]))
+    longest = max(map(len, rows[end:])) + 1
+    above = [i for i in range(end) if is_full(rows[i]) and not is_data(rows[i])]
+    above = [i for i in above if length - 1 <= len(rows[i])]
+    if not above:
+        return next(i for i, row in enumerate(rows) if is_data(row))
+
+    def merit(i: int) -> tuple[bool, int, bool, int]:
+        joined = places[i + 1] == places[i] + 1 and not rows[i][0].startswith("#")
+        count = _count(rows[i]) + (not rows[i][0])
+        return _extent(rows[i]) <= longest - (rows[i][0] != "#"), count, joined, -i
+
+    return max(above, key=merit)
+
+
+def _is_header(first: Row, below: Sequence[Row], numeric: Sequence[int], missing: Row) -> bool:
+    numbers, words = _kinds(["" if cell in missing else cell for cell in first], numeric)
+    if words or not below:
+        return True
+    recurs = [
+        any(row[j : j + 1] == [cell] for row in below)
+        for j, cell in enumerate(first)
+        if j not in numeric
+    ]
+    if not numbers:
+        return not (recurs and all(recurs))
+    if any(recurs):
+        return False
+    if _has_row_names(first, below) or (not first[0] and all(row[0] for row in below)):
+        return True
+    return _is_series(numbers) and not any(_is_series(_kinds(r, numeric)[0]) for r in below[:5])
+
+
+def _is_series(numbers: Row) -> bool:
+    """Say whether numbers rise as names do: years, wavelengths, or 0, 1, 2."""
+    if len(numbers) < 2 or not all(cell.isdecimal() and len(cell) < 9 for cell in numbers):
+        return False
+    values = [int(cell) for cell in numbers]
+    steps = {b - a for a, b in pairwise(values)}
+    years = values[0] >= 1800 and values[-1] <= 2200
+    even = len(steps) == 1 and (len(values) > 3 or values[:2] == [0, 1])
+    return min(steps) > 0 and (years or even)
+
+
+def _has_row_names(names: Row, below: Sequence[Row]) -> bool:
+    """Say whether the header is one field short, as R writes it."""
+    longer = [row for row in below if len(row) == len(names) + 1]
+    labels = {row[0] for row in longer}
+    distinct = len(labels) == len(longer) and "" not in labels
+    return 2 * len(longer) > len(below) and distinct and any(row[-1] for row in longer)
