@@ -8,8 +8,10 @@ import click
 from typoclass.cli.demo import demo
 from typoclass.cli.export import export
 from typoclass.cli.fit import fit
+from typoclass.cli.inspect import inspect
 from typoclass.cli.predict import predict
 from typoclass.cli.show import show
+from typoclass.cli.signals import stopping_cleanly
 from typoclass.cli.stores import generate, import_
 from typoclass.errors import InputError, RunError
 
@@ -27,7 +29,8 @@ class Commands(click.Group):
         # The imports make a million lasting objects, which the collector need not walk so often.
         gc.set_threshold(100_000)
         try:
-            return super().invoke(ctx)
+            with stopping_cleanly():
+                return super().invoke(ctx)
         except InputError as error:
             raise Failure(str(error), 2) from error
         except BrokenPipeError:
@@ -47,5 +50,5 @@ def main() -> None:
     """
 
 
-for command in (fit, show, predict, export, import_, generate, demo):
+for command in (fit, show, predict, export, import_, inspect, generate, demo):
     main.add_command(command)

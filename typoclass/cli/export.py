@@ -9,9 +9,9 @@ from typoclass.cli.predict import row_options, write_rows
 
 @click.command()
 @click.argument("result")
-@click.option("--data", metavar="DATA", help="The data of the fit, for predictions and scores.")
+@click.option("--data", metavar="DATA", multiple=True, help="The data of the fit; repeatable.")
 @row_options
-def export(result: str, data: str | None, **options: Any) -> None:
+def export(result: str, data: tuple[str, ...], **options: Any) -> None:
     """Write the number, from 0, and the cluster of each row that RESULT was fitted on.
 
     With --data, add the predictions and local scores of each row's own cluster.
@@ -21,4 +21,4 @@ def export(result: str, data: str | None, **options: Any) -> None:
     """
     from typoclass.results import rows
 
-    write_rows(rows.export, result, data, **options)
+    write_rows(rows.export, result, data or None, **options)

@@ -4,11 +4,13 @@ from typing import Any
 
 import click
 
+from typoclass.cli.reading import Reading, reading_options
+
 POSITIVE = click.IntRange(min=1)
 
 
 @click.command()
-@click.argument("data")
+@click.argument("data", nargs=-1, required=True)
 @click.option("-x", "x", metavar="COLS", help="The first set of columns.")
 @click.option("-y", "y", metavar="COLS", help="The second set of columns, or the class.")
 @click.option("--set", "sets", metavar="COLS", multiple=True, help="gcca: a set; repeat for each.")
@@ -70,8 +72,10 @@ POSITIVE = click.IntRange(min=1)
 @click.option("--overwrite", is_flag=True, help="Replace RESULT once the new one is complete.")
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object.")
 @click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
+@reading_options
 def fit(
-    data: str,
+    data: tuple[str, ...],
+    reading: Reading,
     x: str | None,
     y: str | None,
     sets: tuple[str, ...],
@@ -94,7 +98,7 @@ def fit(
     quiet: bool,
     **settings: Any,
 ) -> None:
-    """Find the clusters in DATA, a Zarr store or a CSV file.
+    """Find the clusters in DATA, a Zarr store, or text, Parquet, Excel or NumPy files.
 
     COLS is a comma list of column names, array names or index ranges such as 0:10 (end excluded).
 
@@ -105,7 +109,6 @@ def fit(
     from typoclass.cli.selection import Selection, parse_options
     from typoclass.cli.signals import stopping_cleanly
     from typoclass.cli.terminal import print_result, progress, warn
-    from typoclass.data import open_table
     from typoclass.engine.cluster import connect
     from typoclass.engine.job import Job
     from typoclass.models.registry import make_model
@@ -130,7 +133,11 @@ def fit(
     chosen = Settings(**settings)
     if output is not None:
         check_output(output, overwrite, resume)  # before a long import
-    with stopping_cleanly(output), progress(quiet) as report, open_table(data) as table:
+    with (
+        stopping_cleanly(output),
+        progress(quiet) as report,
+        reading.open(data, selection.columns) as table,
+    ):
         source = selection.source(table, model, block_size)
         with connect(scheduler, workers) as runner:
             job = Job(source, model, chosen, runner, report, memory_limit=memory_limit, warn=warn)

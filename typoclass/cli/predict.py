@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from typoclass.cli.reading import Reading, reading_options
+
 if TYPE_CHECKING:
     from typoclass.results.rows import Written
 
@@ -28,6 +30,7 @@ OPTIONS = (
 
 
 def row_options(command: Callable[..., None]) -> Callable[..., None]:
+    command = reading_options(command)
     for option in reversed(OPTIONS):
         command = option(command)
     return command
@@ -35,9 +38,9 @@ def row_options(command: Callable[..., None]) -> Callable[..., None]:
 
 @click.command()
 @click.argument("result")
-@click.argument("data")
+@click.argument("data", nargs=-1, required=True)
 @row_options
-def predict(result: str, data: str, **options: Any) -> None:
+def predict(result: str, data: tuple[str, ...], **options: Any) -> None:
     """Write the cluster, predictions and local scores of each row of DATA.
 
     The fitted columns are found by name. Rows are assigned from all the sets if DATA has them,
@@ -54,7 +57,7 @@ def predict(result: str, data: str, **options: Any) -> None:
 def write_rows(
     write: Callable[..., "Written"],
     result: str,
-    data: str | None,
+    data: tuple[str, ...] | None,
     *,
     output: str,
     x: str | None,
@@ -63,6 +66,7 @@ def write_rows(
     scheduler: str,
     workers: int | None,
     quiet: bool,
+    reading: Reading,
     **choices: Any,
 ) -> None:
     """Run `predict` or `export`, and say what it did."""
@@ -78,7 +82,8 @@ def write_rows(
     specs = (x, y) if y else (x,) if x else sets
     fit = read_result(result)
     with connect(scheduler, workers) as runner, progress(quiet) as report:
-        written = write(fit, data, Request(output, specs, runner=runner, report=report, **choices))
+        request = Request(output, specs, runner=runner, report=report, open=reading.open, **choices)
+        written = write(fit, data, request)
     click.echo(text.plain(written.basis), err=True)
     for note in written.notes:
         warn(note)

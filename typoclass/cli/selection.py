@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from typoclass.data import Source, Table
+from typoclass.data import Column, Source, Table
 from typoclass.errors import InputError
 from typoclass.models import Model
 
@@ -28,6 +28,13 @@ class Selection:
             raise InputError("With --counts the counts are the weights; drop --weights and --set.")
         if not (self.sets or self.counts or (self.x and self.y)):
             raise InputError("Name the columns with -x and -y (for gcca, --set for each set).")
+
+    def columns(self, table: Table) -> list[Column]:
+        """Return the columns that `source` may read."""
+        if self.counts:
+            return table.columns
+        specs = (self.x, self.y, *self.sets, self.weights)
+        return [column for spec in specs if spec for column in table.select(spec)]
 
     def source(self, table: Table, model: Model, block_size: int | None = None) -> Source:
         if self.counts:

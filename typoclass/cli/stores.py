@@ -2,21 +2,34 @@
 
 import click
 
+from typoclass.cli.reading import Reading, note, reading_options
+
 OVERWRITE = click.option(
     "--overwrite", is_flag=True, help="Replace a data store that typoclass wrote."
 )
 
 
 @click.command("import")
-@click.argument("table")
+@click.argument("table", nargs=-1, required=True)
 @click.argument("store")
 @click.option("--chunk-rows", type=click.IntRange(min=1), help="Rows a chunk [about 250,000].")
 @OVERWRITE
-def import_(table: str, store: str, chunk_rows: int | None, overwrite: bool) -> None:
-    """Stream the CSV file TABLE into the Zarr store STORE."""
+@reading_options
+def import_(
+    table: tuple[str, ...], store: str, chunk_rows: int | None, overwrite: bool, reading: Reading
+) -> None:
+    """Stream TABLE, which may be anything that fit reads, into the Zarr store STORE."""
     from typoclass.data import import_table
 
-    rows = import_table(table, store, overwrite=overwrite, chunk_rows=chunk_rows)
+    rows = import_table(
+        table,
+        store,
+        reading.options,
+        reading.row_dims,
+        overwrite=overwrite,
+        chunk_rows=chunk_rows,
+        on_note=note,
+    )
     click.echo(f"Wrote {rows:,} rows to {store}.")
 
 

@@ -1,9 +1,9 @@
 """Blocks of rows from Zarr stores, memory, Dask arrays and tables."""
 
 from typoclass.data.columns import Column
-from typoclass.data.importing import import_table
 from typoclass.data.objects import columns_of
+from typoclass.data.opening import import_table, open_table
 from typoclass.data.source import Source
-from typoclass.data.table import Table, open_table
+from typoclass.data.table import Table
 
 __all__ = ["Column", "Source", "Table", "columns_of", "import_table", "open_table"]

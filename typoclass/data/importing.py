@@ -1,69 +1,52 @@
 """Stream a table file into a Zarr group, one array a column."""
 
-import os
 import re
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-from typoclass.data import stores
+import zarr
+
+from typoclass.data.dialect import ReadOptions
 from typoclass.data.sizes import default_block_size
-from typoclass.errors import InputError, RunError
+from typoclass.data.stored import ORDER
+from typoclass.errors import InputError
 
-# The attribute of a group that lists its arrays in the order of the table's columns.
-ORDER = "typoclass_order"
+if TYPE_CHECKING:
+    from typoclass.data.readers import Reader
+
 ROWS = "row"
 _PORTABLE = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,99}")
 
 
-def import_table(
-    path: stores.Location,
-    store: stores.Location,
-    *,
-    overwrite: bool = False,
+def write_columns(
+    reader: "Reader",
+    wanted: Sequence[int],
+    group: zarr.Group,
+    source: str,
+    options: ReadOptions | None = None,
     chunk_rows: int | None = None,
-) -> int:
-    """Copy a CSV file into a Zarr group in bounded memory, and return its number of rows.
-
-    Parameters
-    ----------
-    path : path
-        Comma-separated UTF-8 text with a header.
-    store : path
-        Where the group appears, once it is complete.
-    overwrite : bool
-        Whether to replace a data store that typoclass wrote. Nothing else is ever replaced.
-    chunk_rows : int, optional
-        Rows in a chunk. By default, those of a block of all the columns.
-    """
-    from typoclass.data import delimited
+) -> tuple[int, tuple[str, ...]]:
+    """Write the wanted columns, and return the number of rows and the notes for the user."""
     from typoclass.data.writers import ColumnWriter
 
-    location = stores.locate(path)
-    if not os.path.isfile(location):
-        raise InputError(f"{location} is not a file; check the path.")
-    if chunk_rows is not None and chunk_rows < 1:
-        raise InputError(f"A chunk cannot have {chunk_rows} rows; give 1 or more.")
-    names = delimited.header(location)
+    names = reader.names
+    if not names:
+        raise InputError(f"{source} has no columns; give a table with data.")
+    # Of all the columns, so that the blocks of a fit don't depend on which were imported.
     chunk_rows = chunk_rows or default_block_size([], 8 * len(names))
     keys = _array_names(names)
-    try:
-        with stores.new_data_store(store, overwrite=overwrite) as group:
-            writers = [
-                ColumnWriter(group, key, name, ROWS, chunk_rows)
-                for key, name in zip(keys, names, strict=True)
-            ]
-            # A column whose type changes after its first batch is written again by a later pass.
-            pending = list(range(len(names)))
-            while pending:
-                for batch in delimited.batches(location, len(names), pending):
-                    for j, texts in zip(pending, batch, strict=True):
-                        writers[j].add(texts)
-                pending = [j for j in pending if not writers[j].finish()]
-            if writers[0].n_rows == 0:
-                raise InputError(f"{location} has a header but no rows; give a table with data.")
-            group.attrs[ORDER] = keys
-    except OSError as error:
-        raise RunError(f"Importing to {store} failed ({error}); check the disk.") from error
-    return writers[0].n_rows
+    writers = {j: ColumnWriter(group, keys[j], names[j], ROWS, chunk_rows, options) for j in wanted}
+    # A column whose type changes after its first batch is written again by a later pass.
+    pending = list(wanted)
+    while pending:
+        for batch in reader.batches(pending):
+            for j, values in zip(pending, batch, strict=True):
+                writers[j].add(values)
+        pending = [j for j in pending if not writers[j].finish()]
+    if not (n_rows := writers[wanted[0]].n_rows):
+        raise InputError(f"{source} has a header but no rows; give a table with data.")
+    group.attrs[ORDER] = [keys[j] for j in wanted]
+    return n_rows, (*reader.notes, *(note for each in writers.values() for note in each.notes))
 
 
 def _array_names(names: Sequence[str]) -> list[str]:

@@ -1,6 +1,6 @@
 """Find a result's columns in a table."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from typoclass.data import Column, Table
@@ -14,16 +14,23 @@ def fitted_sets(
     """Return all the sets, or the first alone together with the reason.
 
     `specs` gives the columns of the first set or of each, as COLS. A set whose entry is None is
-    found by its fitted names, as all are by default.
+    found by its fitted names, as all are by default; case and surrounding spaces may differ.
     """
     n_sets = len(fitted.sets)
     if len(specs) not in (0, 1, n_sets):
         raise InputError(
             f"The fit has {n_sets} sets of columns, not {len(specs)}; give them all, or the first."
         )
-    by_name = defaultdict(list)
+    by_name, by_folded = defaultdict(list), defaultdict(list)
     for column in table.columns:
         by_name[column.name].append(column)
+        by_folded[_folded(column.name)].append(column)
+    # Where the fit has both "T" and "t", neither may stand in for the other.
+    names = {variable.name for members in fitted.sets for variable in members}
+    spellings = Counter(map(_folded, names))
+    for name in names - by_name.keys():
+        if spellings[_folded(name)] == 1 and _folded(name) in by_folded:
+            by_name[name] = by_folded[_folded(name)]
 
     sets: list[list[Column]] = []
     for members, spec in zip(fitted.sets, specs or [None] * n_sets, strict=False):
@@ -41,6 +48,10 @@ def fitted_sets(
                 f"-y, or --set{suggestion(lacking, by_name)}"
             )
     return sets, None if len(sets) == n_sets else "only that set was named"
+
+
+def _folded(name: str) -> str:
+    return name.strip().casefold()
 
 
 def _only(columns: list[Column], variable: Variable) -> Column:

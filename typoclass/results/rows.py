@@ -1,7 +1,7 @@
 """Stream what a result says of each row to a file or a store: `predict` and `export`."""
 
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from typoclass.block import EXCLUDED, Array, Block
-from typoclass.data import Source, Table, open_table, stores
+from typoclass.data import Column, Source, Table, open_table, stores
+from typoclass.data.folding import RowShape
+from typoclass.data.inputs import STDIN, Paths, expand
 from typoclass.data.sizes import BLOCK_BYTES, BLOCK_ROWS, block_bounds
 from typoclass.engine.job import Event, ignore
 from typoclass.engine.runner import Runner
@@ -39,6 +41,7 @@ class Request:
     sets : COLS for the first set or for each; by default, and for None, the fitted names
     identifier : a column of the data to copy
     probabilities : whether to write each class's probability
+    open : `open_table`, or what stands for it with reading options of its own
     """
 
     output: stores.Location
@@ -48,6 +51,7 @@ class Request:
     overwrite: bool = False
     runner: Runner = field(default_factory=Runner)
     report: Callable[[Event], None] = ignore
+    open: Callable[..., AbstractContextManager[Table]] = open_table
 
 
 class Written(NamedTuple):
@@ -59,12 +63,12 @@ class Written(NamedTuple):
     notes: tuple[str, ...]
 
 
-def predict(result: Result, data: stores.Location, request: Request) -> Written:
+def predict(result: Result, data: Paths, request: Request) -> Written:
     """Write the cluster, the predictions and the local scores of each row of `data`."""
     return _write(result, data, request, fitted=False)
 
 
-def export(result: Result, data: stores.Location | None, request: Request) -> Written:
+def export(result: Result, data: Paths | None, request: Request) -> Written:
     """Write the fitted labels and, given the fit's `data`, what each row's cluster says of it."""
     if not len(result.labels):
         raise InputError("This result was fitted from a summary and has no rows; use predict.")
@@ -73,18 +77,20 @@ def export(result: Result, data: stores.Location | None, request: Request) -> Wr
     return _write(result, data, request, fitted=True)
 
 
-def _write(result: Result, data: stores.Location | None, request: Request, fitted: bool) -> Written:
-    inputs = [] if data is None else [data]
+def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -> Written:
+    inputs = [] if data is None else [each for each in expand(data) if each != STDIN]
     if isinstance(result.labels, StoredLabels):
         inputs.append(result.labels.location)
+    needed = partial(_needed, result, request)
     # The sink comes first, so that a refused output costs no import.
     with (
         new_sink(request.output, request.overwrite, inputs) as sink,
-        nullcontext() if data is None else open_table(data) as table,
+        nullcontext() if data is None else request.open(data, only=needed) as table,
     ):
         labels = result.labels if fitted else None
         basis = "Clusters are those of the fit."
         if table is None:
+            sink.row_shape = _grid(result.row_shape)
             plan = _Plan(block_bounds(len(result.labels), BLOCK_ROWS), labels)
             return Written(len(result.labels), plan.run(sink, request), basis, ())
         source, answers, why_alone = _read(result, table, request)
@@ -97,10 +103,21 @@ def _write(result: Result, data: stores.Location | None, request: Request, fitte
             basis = "Clusters are assigned from all the sets."
             if why_alone:
                 basis = f"Clusters are the likeliest from X alone, for {why_alone}."
+        sink.row_shape = _grid(source.row_shape)
         request.runner.preflight(source, None)
         identifier = _identifier(table, request.identifier, source.n_rows)
         n_excluded = _Plan(source.bounds, labels, identifier, source, answers).run(sink, request)
         return Written(source.n_rows, n_excluded, basis, (*answers.omissions, *_unseen(source)))
+
+
+def _grid(row_shape: RowShape) -> RowShape:
+    return row_shape if len(row_shape) > 1 else ()
+
+
+def _needed(result: Result, request: Request, table: Table) -> list[Column]:
+    sets, _ = fitted_sets(table, result.study.variables, request.sets)
+    named = [] if request.identifier is None else table.select(request.identifier)
+    return [*named, *(column for members in sets for column in members)]
 
 
 def _read(result: Result, table: Table, request: Request) -> tuple[Source, Answers, str | None]:

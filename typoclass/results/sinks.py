@@ -1,5 +1,6 @@
 """Where columns go, a block at a time: a Zarr group, a Parquet file or a CSV file."""
 
+import math
 import os
 import re
 from abc import ABC, abstractmethod
@@ -16,9 +17,11 @@ import zarr
 from typoclass.block import EXCLUDED, Array
 from typoclass.data import stores
 from typoclass.data.columns import CATEGORIES, COLUMNS
-from typoclass.data.importing import ORDER, ROWS
+from typoclass.data.folding import RowShape, boxes, slab
+from typoclass.data.importing import ROWS
 from typoclass.data.locations import filesystem, reporting
 from typoclass.data.replacing import destination
+from typoclass.data.stored import ORDER
 from typoclass.errors import InputError
 from typoclass.results import formats
 from typoclass.results.fields import Field, distinct
@@ -30,6 +33,8 @@ Encoder = Callable[[int, Sequence[Array]], Any]
 class Sink(ABC):
     #: Whether the rows come back to the driver.
     gathers = True
+    #: The dimensions that the rows run over, for a format that can keep them.
+    row_shape: RowShape = ()
 
     @abstractmethod
     def begin(self, fields: Sequence[Field], n_rows: int, block_size: int) -> Encoder:
@@ -41,41 +46,57 @@ class Sink(ABC):
 
 
 class ZarrSink(Sink):
-    """One array a column and one chunk a block, so that no two tasks write the same chunk."""
+    """One array a column and one chunk a block, so that no two tasks write the same chunk.
 
-    gathers = False
+    Where blocks cut across the chunks of a grid, the driver writes them, one after another.
+    """
 
     def __init__(self, group: zarr.Group) -> None:
         self.group = group
 
     def begin(self, fields: Sequence[Field], n_rows: int, block_size: int) -> Encoder:
         keys = distinct(re.sub(r"[^A-Za-z0-9-]+", "_", f.name)[:100] or "_" for f in fields)
-        arrays = []
+        dimensions, shape = zip(*(self.row_shape or [(ROWS, n_rows)]), strict=True)
+        keys = distinct([*dimensions, *keys])[len(shape) :] if self.row_shape else keys
+        chunks = slab(shape, block_size)
+        # Chunks are equal runs of rows unless an inner dimension ends in a short one.
+        even = all(length % size == 0 for length, size in zip(shape[1:], chunks[1:], strict=True))
+        self.gathers = block_size < n_rows and not (even and block_size % math.prod(chunks) == 0)
+        self.arrays: list[zarr.Array[Any]] = []
         for key, field in zip(keys, fields, strict=True):
             coded = {} if field.categories is None else {CATEGORIES: list(field.categories)}
             array = stores.create_array(
                 self.group,
                 key,
-                shape=[n_rows],
-                chunks=[block_size],
+                shape=shape,
+                chunks=chunks,
                 dtype=field.dtype,
-                dimensions=[ROWS],
+                dimensions=dimensions,
                 fill_value={"f": np.nan, "i": EXCLUDED}.get(field.dtype.kind),
                 attributes={COLUMNS: [field.name], **coded},
             )
-            arrays.append(array)
+            self.arrays.append(array)
         self.group.attrs[ORDER] = keys
-        return partial(_write_chunks, arrays)
+        return _unchanged if self.gathers else partial(_write_chunks, self.arrays)
 
-    def append(self, encoded: None) -> None:
-        """The worker has written the block."""
+    def append(self, encoded: tuple[int, Sequence[Array]] | None) -> None:
+        if encoded is not None:
+            _write_chunks(self.arrays, *encoded)
+
+
+def _unchanged(start: int, columns: Sequence[Array]) -> tuple[int, Sequence[Array]]:
+    return start, columns
 
 
 def _write_chunks(
     arrays: "Sequence[zarr.Array[Any]]", start: int, columns: Sequence[Array]
 ) -> None:
     for array, values in zip(arrays, columns, strict=True):
-        array[start : start + len(values)] = values
+        done = 0
+        for box in boxes(array.shape, start, start + len(values)):
+            lengths = [part.stop - part.start for part in box]
+            array[box] = values[done : done + math.prod(lengths)].reshape(lengths)
+            done += math.prod(lengths)
 
 
 class FileSink(Sink):
