@@ -5,6 +5,7 @@ from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from typoclass.block import Array
@@ -47,6 +48,8 @@ def fit(
     if isinstance(init, Result):
         init = carried_over(init, job.source.variables, job.settings.n_clusters)
     elif init is not None:
+        if np.shape(init) == tuple(length for _, length in job.source.row_shape):
+            init = np.ravel(init)
         init = as_partition(init, job.source.n_rows, job.settings.n_clusters)
     if output is None and not job.source.lazy:
         _preflight(job, None)
@@ -70,7 +73,8 @@ def fit(
 
 
 def _preflight(job: Job, location: str | None) -> None:
-    for note in job.runner.preflight(job.source, location, job.settings.wave_size):
+    checks = job.runner.preflight(job.source, location, job.settings.wave_size)
+    for note in (*job.source.notes, *checks):
         job.warn(note)
 
 
@@ -111,6 +115,7 @@ def _run_wide(job: Job, init: Init, location: str | None, checkpoints: bool = Fa
         inner,
         model=job.model,
         study=replace(inner.study, variables=Variables((reduced, *others))),
+        row_shape=job.source.row_shape,
         n_passes=principal.n_passes + 1,
         notes=(*notes_on_wide(reduced, inner.n_rows), *inner.notes),
     )

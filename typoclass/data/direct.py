@@ -21,7 +21,7 @@ CHAINS = ((BytesCodec, BloscCodec), (BytesCodec, BloscCodec, Crc32cCodec))
 
 def read_rows(array: "zarr.Array[Any]", selection: Any) -> Array | None:
     """Return `array[selection]`, or None if it is not a range of rows that this can read."""
-    parts = selection if isinstance(selection, tuple) else (selection,)
+    parts: tuple[slice, ...] = selection if isinstance(selection, tuple) else (selection,)
     if not (_is_plain(array) and all(isinstance(part, slice) for part in parts)):
         return None
     assert isinstance(array.store, LocalStore)
@@ -36,11 +36,12 @@ def read_rows(array: "zarr.Array[Any]", selection: Any) -> Array | None:
         if not _decode(os.path.join(array.store.root, array.path, key), checked, chunk):
             return None
     whole, skip = chunks.reshape(-1, *array.shape[1:]), rows.start - first * size
-    return whole[slice(skip, skip + len(rows)), *parts[1:]]
+    region = (slice(skip, skip + len(rows)), *parts[1:])
+    return whole[region]
 
 
 def _is_plain(array: "zarr.Array[Any]") -> bool:
-    codecs = getattr(array.metadata, "codecs", ())
+    codecs: Any = getattr(array.metadata, "codecs", ())
     return (
         isinstance(array.store, LocalStore)
         and tuple(map(type, codecs)) in CHAINS

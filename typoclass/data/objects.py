@@ -1,6 +1,8 @@
 """The columns of the arrays and frames that Python callers hold."""
 
 import sys
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,12 +10,18 @@ import zarr
 
 from typoclass.block import Array
 from typoclass.data.columns import COLUMNS, Column, array_columns, as_labels
-from typoclass.data.origins import DaskOrigin, MemoryOrigin, Origin, ZarrOrigin, unmasked
+from typoclass.data.cubes import QUALIFIED, Cube, default_dims, listed
+from typoclass.data.folding import Fold
+from typoclass.data.frames import dask_columns, is_categorical, values_of
+from typoclass.data.origins import DaskOrigin, MemoryOrigin, Origin, unmasked
 from typoclass.data.sizes import BLOCK_ROWS
+from typoclass.data.stored import zarr_cube
 from typoclass.errors import InputError
 
+NUMBERED = "{name}{key}"
 
-def columns_of(obj: Any, prefix: str) -> list[Column]:
+
+def columns_of(obj: Any, prefix: str, row_dims: Sequence[str] | None = None) -> list[Column]:
     """List the columns of an array or a frame, without loading a lazy one.
 
     Parameters
@@ -22,21 +30,40 @@ def columns_of(obj: Any, prefix: str) -> list[Column]:
         From NumPy, pandas, Zarr, Dask or xarray, or a list.
     prefix : str
         Names the columns that have no name: `x0, x1, ...`, or `x` for a 1-D array.
+    row_dims : sequence of str, optional
+        The dimensions that are rows, for an object that names its own and may have more than two.
     """
-    if _is(obj, "pandas", "DataFrame"):
-        _check_shape(obj.shape, prefix)
+    if _is(obj, "pandas", "DataFrame") or _is(obj, "dask.dataframe", "DataFrame"):
+        _check_shape((len(obj) if _is(obj, "pandas", "DataFrame") else 0, len(obj.columns)), prefix)
         unnamed = _is(obj.columns, "pandas", "RangeIndex")
-        return [_series(s, f"{prefix}{key}" if unnamed else str(key)) for key, s in obj.items()]
+        names = [f"{prefix}{key}" if unnamed else str(key) for key in obj.columns]
+        if _is(obj, "dask.dataframe", "DataFrame"):
+            return dask_columns(obj, names)
+        return [_series(series, name) for (_, series), name in zip(obj.items(), names, strict=True)]
+    if _is(obj, "dask.dataframe", "Series"):
+        return dask_columns(obj.to_frame("values"), [prefix if obj.name is None else str(obj.name)])
     if _is(obj, "pandas", "Series", "Index", "Categorical"):
         name = getattr(obj, "name", None)
         return [_series(sys.modules["pandas"].Series(obj), prefix if name is None else str(name))]
-    if _is(obj, "xarray", "Dataset"):
-        return _dataset(obj, prefix)
-    if _is(obj, "xarray", "DataArray"):
-        return _data_array(obj, prefix)
+    if cubes := cubes_of(obj, prefix):
+        return [column for own in listed(cubes, row_dims) for column in own]
     origin = _origin(obj, prefix)
     names = [prefix] if origin.array.ndim == 1 else [f"{prefix}{j}" for j in range(origin.width)]
-    return array_columns(origin, names, obj.attrs if isinstance(obj, zarr.Array) else {})
+    return array_columns(origin, names, {})
+
+
+def cubes_of(obj: Any, prefix: str) -> list[Cube]:
+    """List the variables of an object that can name its dimensions."""
+    if _is(obj, "xarray", "Dataset"):
+        if not obj.data_vars:
+            raise InputError(f"{prefix} holds no variable; give at least one.")
+        return [_cube(array, prefix, qualify=True) for array in obj.data_vars.values()]
+    if _is(obj, "xarray", "DataArray"):
+        return [_cube(obj, prefix)]
+    if not isinstance(obj, zarr.Array):
+        return []
+    _check_shape(obj.shape[:2], prefix)
+    return [zarr_cube(prefix, obj, None, naming=(NUMBERED, NUMBERED), anonymous=obj.ndim <= 2)]
 
 
 def _is(obj: Any, module: str, *classes: str) -> bool:
@@ -47,12 +74,8 @@ def _is(obj: Any, module: str, *classes: str) -> bool:
 def _origin(obj: Any, name: str) -> Origin:
     if _is(obj, "scipy.sparse", "sparray", "spmatrix"):
         raise InputError(f"{name} is sparse, which is not supported; pass {name}.toarray().")
-    if _is(obj, "dask.dataframe", "DataFrame", "Series"):
-        raise InputError(f"{name} is a Dask frame; pass {name}.to_dask_array().")
     kind: type[Origin]
-    if isinstance(obj, zarr.Array):
-        kind = ZarrOrigin
-    elif _is(obj, "dask.array", "Array"):
+    if _is(obj, "dask.array", "Array"):
         kind = DaskOrigin
     else:
         kind, obj = MemoryOrigin, _in_memory(obj, name)
@@ -85,58 +108,42 @@ def _check_shape(shape: tuple[int, ...], name: str) -> None:
 
 
 def _series(series: Any, name: str) -> Column:
-    dtype = series.dtype
-    if _is(dtype, "pandas", "CategoricalDtype"):
-        labels = as_labels(dtype.categories, name)
+    if is_categorical(series):
+        labels = as_labels(series.dtype.categories, name)
         return Column(name, MemoryOrigin(series.cat.codes.to_numpy()), labels=labels)
-    if isinstance(dtype, np.dtype):
-        values = series.to_numpy()
-    elif dtype.kind in "biuf" and not series.hasnans:
-        values = np.asarray(series.to_numpy(getattr(dtype, "numpy_dtype", None)))
-    elif dtype.kind in "biuf":
-        values = series.to_numpy(np.float64, na_value=np.nan)
-    else:
-        values = series.to_numpy(dtype.base if dtype.kind == "M" else object)
-    return Column(name, _origin(values, name))
+    return Column(name, _origin(values_of(series), name))
 
 
-def _dataset(dataset: Any, prefix: str) -> list[Column]:
-    columns = []
-    rows = None
-    for name, array in dataset.data_vars.items():
-        _check_shape(array.shape, str(name))
-        rows = array.dims[0] if rows is None else rows
-        if rows not in array.dims:
-            raise InputError(
-                f"{name!r} in {prefix} does not run along {rows!r}; select variables that do."
-            )
-        columns += _data_array(array.transpose(rows, ...), prefix, qualify=True)
-    return columns
-
-
-def _data_array(array: Any, prefix: str, *, qualify: bool = False) -> list[Column]:
+def _cube(array: Any, prefix: str, *, qualify: bool = False) -> Cube:
     name = prefix if array.name is None else str(array.name)
-    _check_shape(array.shape, name)
+    _check_shape(array.shape[:2], name)
+    dims = {str(dim): dim for dim in array.dims}
+
+    def keys(dim: str) -> Array | None:
+        has_keys = dim in dims and dims[dim] in array.coords
+        return np.asarray(array[dims[dim]].values) if has_keys else None
+
+    # Attributes outlive a selection of columns, after which their names no longer apply.
+    attributes, width = dict(array.attrs), array.shape[1:] or (1,)
+    if np.shape(attributes.get(COLUMNS, ())) != width or {*array.dims[1:]} & {*array.coords}:
+        attributes.pop(COLUMNS, None)
+    return Cube(
+        name,
+        dict(zip(dims, array.shape, strict=True)),
+        partial(_folded, array, name),
+        keys,
+        attributes,
+        naming=(QUALIFIED if qualify else "{key}", NUMBERED if array.name is None else QUALIFIED),
+        anonymous=array.ndim <= 2 and tuple(dims) == default_dims(array.ndim),
+        own_keys=True,
+    )
+
+
+def _folded(array: Any, name: str, fold: Fold) -> Origin:
     if array.chunks is None and not array.variable._in_memory:
         # Still on disk, where `.data` would load it whole.
-        rows = array.dims[0]
-        array = array.chunk(
-            {rows: array.encoding.get("preferred_chunks", {}).get(rows, BLOCK_ROWS)}
-        )
-    origin = _origin(array.data, name)
-    if array.ndim == 1:
-        names = [name]
-    elif array.dims[1] in array.coords:
-        keys = array.coords[array.dims[1]].values
-        names = [f"{name}[{key}]" if qualify else str(key) for key in keys]
-    else:
-        names = [
-            f"{name}{j}" if array.name is None else f"{name}[{j}]" for j in range(origin.width)
-        ]
-    # Attributes outlive a selection of columns, after which their names no longer apply.
-    attributes = dict(array.attrs)
-    if np.shape(attributes.get(COLUMNS, ())) != (origin.width,) or set(array.dims[1:]) & {
-        *array.coords
-    }:
-        attributes.pop(COLUMNS, None)
-    return array_columns(origin, names, attributes)
+        stored = array.encoding.get("preferred_chunks", {})
+        rows = [array.dims[axis] for axis in fold.axes if axis is not None]
+        default = BLOCK_ROWS if fold.is_plain else "auto"
+        array = array.chunk({dim: stored.get(dim, default) for dim in rows})
+    return _origin(array.data if fold.is_plain else fold.matrix(array.data), name)

@@ -1,19 +1,15 @@
-"""Where columns lie: an array in memory, in a Zarr store or in a Dask graph."""
+"""Where columns lie: an array in memory or in a Dask graph."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from copy import copy
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 from uuid import uuid4
 
 import numpy as np
-import zarr
-from zarr.storage import FsspecStore, LocalStore
 
 from typoclass.block import Array
-from typoclass.data import stores
+from typoclass.data.folding import RowShape
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
@@ -27,6 +23,8 @@ class Origin(ABC):
 
     lazy = True
     delayed = False
+    #: The dimensions that the rows run over, if they have names.
+    row_shape: RowShape = ()
 
     def __init__(self, array: Any) -> None:
         self.array = array
@@ -58,7 +56,7 @@ class Origin(ABC):
         """Describe these rows without reading them."""
 
 
-def _matrix(array: Array) -> Array:
+def as_matrix(array: Array) -> Array:
     return array[:, np.newaxis] if array.ndim == 1 else array
 
 
@@ -67,84 +65,10 @@ class MemoryOrigin(Origin):
 
     def narrow(self, wanted: Sequence[int]) -> tuple[Origin, Sequence[int]]:
         first, end = wanted[0], wanted[-1] + 1
-        return MemoryOrigin(_matrix(self.array)[:, first:end]), range(first, end)
+        return MemoryOrigin(as_matrix(self.array)[:, first:end]), range(first, end)
 
     def part(self, start: int, stop: int) -> Part:
-        return partial(_matrix, self.array[start:stop])
-
-
-@dataclass(frozen=True)
-class _Address:
-    """How any process finds an array. The token is new each time the caller opens the store, so
-    a worker never serves a rewritten store from the metadata of the old one."""
-
-    location: str
-    path: str
-    token: str
-
-
-@lru_cache(maxsize=4096)
-def _reopen(address: _Address) -> "zarr.Array[Any]":
-    return stores.open_array(address.location, address.path)
-
-
-@dataclass(frozen=True)
-class _ZarrPart:
-    array: "_Address | zarr.Array[Any]"
-    selection: tuple[slice | list[int], ...]
-
-    def __call__(self) -> Array:
-        array = _reopen(self.array) if isinstance(self.array, _Address) else self.array
-        return _matrix(stores.read(array, self.selection))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        if isinstance(self.array, _Address) or isinstance(self.array.store, FsspecStore):
-            return _ZarrPart, (self.array, self.selection)
-        # A store in memory would travel whole, and unpickling a writable zip truncates it.
-        return partial, (_matrix, self())
-
-
-class ZarrOrigin(Origin):
-    """A Zarr array; with `location`, the one that workers find there under the array's path."""
-
-    def __init__(self, array: "zarr.Array[Any]", location: str | None = None) -> None:
-        super().__init__(array)
-        stores.refuse_pickle(array)
-        if location is None and isinstance(array.store, LocalStore):
-            location = stores.locate(array.store.root)
-        handle = array if location is None else _Address(location, array.path, uuid4().hex)
-        self._all_rows = _ZarrPart(handle, (slice(None),) * array.ndim)
-        self._decoded_width = self.width
-
-    @property
-    def edges(self) -> Array:
-        return np.append(np.arange(0, self.n_rows, self.array.chunks[0]), self.n_rows)
-
-    @property
-    def column_edges(self) -> Array:
-        return np.arange(0, self.width, self.array.chunks[-1])
-
-    @property
-    def row_bytes(self) -> int:
-        return self._decoded_width * self.dtype.itemsize
-
-    def narrow(self, wanted: Sequence[int]) -> tuple[Origin, Sequence[int]]:
-        if self.array.ndim == 1:
-            return self, wanted
-        size = self.array.chunks[1]
-        touched = {column // size for column in wanted}
-        first, end = wanted[0], wanted[-1] + 1
-        # Zarr copies a range much faster than a list, so a list serves only to skip chunks.
-        skips = len(touched) <= max(touched) - min(touched)
-        columns = list(wanted) if skips else slice(first, end)
-        narrowed = copy(self)
-        narrowed._all_rows = replace(self._all_rows, selection=(slice(None), columns))
-        narrowed._decoded_width = len(touched) * size
-        return narrowed, wanted if skips else range(first, end)
-
-    def part(self, start: int, stop: int) -> Part:
-        whole = self._all_rows
-        return _ZarrPart(whole.array, (slice(start, stop), *whole.selection[1:]))
+        return partial(as_matrix, self.array[start:stop])
 
 
 class DaskOrigin(Origin):
@@ -166,7 +90,7 @@ class DaskOrigin(Origin):
 
     @cached_property
     def _grid(self) -> Array:
-        return _matrix(self.array.to_delayed())
+        return as_matrix(self.array.to_delayed())
 
     def narrow(self, wanted: Sequence[int]) -> tuple[Origin, Sequence[int]]:
         if len(wanted) == self.width:
@@ -178,17 +102,21 @@ class DaskOrigin(Origin):
     def part(self, start: int, stop: int) -> Part:
         from dask.delayed import delayed
 
-        first = int(np.searchsorted(self.edges, start, side="right")) - 1
-        end = int(np.searchsorted(self.edges, stop, side="left"))
+        first, end = chunks_under(self.edges, start, stop)
         offset = int(self.edges[first])
         stitch = partial(_stitch, start - offset, stop - offset, self._grid.shape[1])
         part: Delayed = delayed(stitch, name=f"rows-{uuid4().hex}")(*self._grid[first:end].flat)
         return part
 
 
+def chunks_under(edges: Array, start: int, stop: int) -> tuple[int, int]:
+    """Return the range of the chunks that hold these rows."""
+    return int(edges.searchsorted(start, "right")) - 1, int(edges.searchsorted(stop, "left"))
+
+
 def _stitch(start: int, stop: int, across: int, *chunks: Array) -> Array:
     """Join chunks that are listed row by row, `across` to a row, and cut out some rows."""
-    pieces = [_matrix(unmasked(chunk)) for chunk in chunks]
+    pieces = [as_matrix(unmasked(chunk)) for chunk in chunks]
     if len(pieces) == 1:
         return pieces[0][start:stop]
     return np.block([pieces[i : i + across] for i in range(0, len(pieces), across)])[start:stop]

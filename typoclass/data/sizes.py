@@ -30,8 +30,13 @@ def block_bounds(n_rows: int, block_size: int) -> NDArray[np.int64]:
 
 
 def decoded_bytes(origin: Origin, bounds: NDArray[np.int64]) -> int:
-    """Return the most that one block decodes from this origin: every chunk that it touches."""
+    """Return the most that one block decodes from this origin."""
+    return int(rows_decoded(origin, bounds).max()) * origin.row_bytes
+
+
+def rows_decoded(origin: Origin, bounds: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Count, for each block, the rows of every chunk that it touches."""
     edges = bounds if (own := origin.edges) is None else own
     starts = edges[np.searchsorted(edges, bounds[:-1], side="right") - 1]
     stops = edges[np.searchsorted(edges, bounds[1:], side="left")]
-    return int((stops - starts).max()) * origin.row_bytes
+    return np.asarray(stops - starts)

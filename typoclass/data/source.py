@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Callable, Collection, Sequence
+from functools import cached_property
 from itertools import compress
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -10,9 +11,11 @@ from uuid import uuid4
 import numpy as np
 
 from typoclass.block import Array, Block
+from typoclass.data.advice import reading_notes
 from typoclass.data.assembly import Layout, Loader, Place, runs
 from typoclass.data.categories import Lookup, Recode, match
 from typoclass.data.columns import Column
+from typoclass.data.cubes import aligned, common_rows
 from typoclass.data.origins import Origin
 from typoclass.data.reduced import ReducedSet
 from typoclass.data.sizes import block_bounds, chunk_rows, decoded_bytes, default_block_size
@@ -42,7 +45,8 @@ class Source:
 
     Attributes
     ----------
-    sets, weights, block_size : as given
+    sets, weights, block_size : as given, but with rows along the dimensions that the sets share
+    row_shape : the name and length of each dimension of the rows, if they have names
     variables : Variables
     n_rows, n_blocks : int
     bounds : (n_blocks + 1,) row offsets
@@ -67,8 +71,10 @@ class Source:
             raise InputError("A set of variables is empty; give each set at least one column.")
         if block_size is not None and (not isinstance(block_size, Integral) or block_size < 1):
             raise InputError(f"The block size is {block_size!r}; give a whole number, 1 or more.")
+        sets, weights = aligned(sets, weights, settled=like is not None)
         columns = [column for members in sets for column in members]
         everything = columns if weights is None else [*columns, weights]
+        self.row_shape = common_rows(everything)
         self.n_rows = _common_length(everything)
         self.variables = _describe(sets, categorical) if like is None else _conform(sets, like)
         self.sets, self.weights, self.weighted = sets, weights, weights is not None
@@ -108,6 +114,12 @@ class Source:
             self._reduced = first, strips_of(sets[0], int(self.bounds[1]))
             self._rest = self.without_first_set() if len(sets) > 1 else None
             self.variables = Variables((first.coordinates, *self.variables.sets[1:]))
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What to know about the way these rows are stored. This lists the stores' chunks."""
+        columns = [column for members in self.sets for column in members]
+        return tuple(reading_notes([*columns, *filter(None, [self.weights])], self.bounds))
 
     def with_smaller_blocks(self) -> "Source":
         """Return the same rows in blocks of about half the size, and of whole chunks if it can."""

@@ -3,6 +3,7 @@
 import os
 import shutil
 import tempfile
+import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from itertools import product
@@ -14,16 +15,14 @@ import zarr
 from numpy.typing import DTypeLike
 from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.core.sync import sync
-from zarr.storage import FsspecStore, LocalStore, StorePath
+from zarr.storage import FsspecStore, LocalStore, StorePath, ZipStore
 
 from typoclass.block import Array
 from typoclass.data import files, replacing
 from typoclass.data.backends import Remote, backend, damaged
 from typoclass.data.direct import read_rows
 from typoclass.data.files import get_bytes as get_bytes
-from typoclass.data.direct import read_rows
 from typoclass.data.files import put_bytes as put_bytes
-from typoclass.data.direct import read_rows
 from typoclass.data.files import remove as remove
 from typoclass.data.locations import Location as Location
 from typoclass.data.locations import cause_of, reporting
@@ -35,6 +34,8 @@ from typoclass.errors import InputError, RunError
 MARK = "typoclass"
 DATA = "data"
 DENSE = "dense"
+# The files that make a folder a Zarr array or group, in format 3 and in format 2.
+METADATA = ("zarr.json", ".zgroup", ".zarray")
 
 
 def open_node(
@@ -45,10 +46,14 @@ def open_node(
     if not is_url(location) and not os.path.exists(location):
         raise InputError(f"{location} does not exist; check the path.")
     where = f"{location}/{path}" if path else location
-    if os.path.isfile(location):
+    options: dict[str, Any]
+    if not os.path.isfile(location):
+        options = {"store": backend(location, write=write), "path": path}
+    elif not write and (root := zipped_root(location)) is not None:
+        options = {"store": ZipStore(location, mode="r"), "path": path or root}
+    else:
         raise InputError(f"{where} is not a Zarr array or group; check the path.")
     node: zarr.Array[Any] | zarr.Group
-    options: dict[str, Any] = {"store": backend(location, write=write), "path": path}
     options["mode"] = "r+" if write else "r"
     try:
         try:
@@ -68,6 +73,16 @@ def open_node(
     if node.attrs.get(MARK) == DATA and node.attrs.get("complete") is False:
         raise InputError(f"{where} is an unfinished data store; write it again with --overwrite.")
     return node
+
+
+def zipped_root(location: str) -> str | None:
+    """Return the folder of a zip file that is a Zarr store, "" for its top; or None if none is."""
+    try:
+        with zipfile.ZipFile(location) as archive:
+            paths = [name.rpartition("/") for name in archive.namelist()]
+    except (zipfile.BadZipFile, OSError):
+        return None
+    return min((folder for folder, _, name in paths if name in METADATA), key=len, default=None)
 
 
 def open_group(location: Location, *, write: bool = False) -> zarr.Group:

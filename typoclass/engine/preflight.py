@@ -13,7 +13,7 @@ from zarr.storage import FsspecStore
 
 from typoclass.data import Source, stores
 from typoclass.data.locations import redact
-from typoclass.data.origins import ZarrOrigin
+from typoclass.data.zarrs import ZarrOrigin
 from typoclass.engine.remote import cluster_errors, wait_for_a_worker
 from typoclass.errors import InputError, RunError
 

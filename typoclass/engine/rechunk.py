@@ -8,9 +8,9 @@ import numpy as np
 
 from typoclass.block import Floats
 from typoclass.data import Column, stores
-from typoclass.data.origins import ZarrOrigin
 from typoclass.data.sizes import block_bounds, default_block_size
 from typoclass.data.strips import Piece, Strip, cut, strip_width, strips_of
+from typoclass.data.zarrs import ZarrOrigin
 from typoclass.engine.job import Event, Job
 
 #: A run of whole chunks may be this many times as wide as a strip, and still be read in place.

@@ -15,9 +15,11 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d
 from typoclass import fitting, updating
 from typoclass.block import Array, Block, Floats
 from typoclass.data import Column, Source, columns_of, stores
+from typoclass.data.cubes import require_dims
+from typoclass.data.objects import cubes_of
 from typoclass.engine.job import Job
 from typoclass.errors import InputError, TypoclassWarning
-from typoclass.estimators.streaming import are_made_up, map_rows, matched, new_rows
+from typoclass.estimators.streaming import are_made_up, map_rows, matched, new_rows, shaped
 from typoclass.models import LocalFit, Model
 from typoclass.models.registry import BUILT_IN
 from typoclass.results import scoring
@@ -54,6 +56,9 @@ class Typological(TransformerMixin, BaseEstimator):
         The size floor, as a number of rows or a share. By default min(0.02, 0.2 / n_clusters).
     categorical : sequence of str, optional
         Columns of numbers to read as categories. Text and pandas categoricals always are.
+    row_dims : str or sequence of str, optional
+        The dimensions of xarray or Zarr input that are rows; the others become columns. By
+        default, those that all the variables share.
     block_size : int, optional
         Rows in a block. By default, whole chunks of about 250,000 rows.
     schedule : {"parallel", "sequential"}, default "parallel"
@@ -70,7 +75,8 @@ class Typological(TransformerMixin, BaseEstimator):
     Attributes
     ----------
     labels_ : array of shape (n_rows,)
-        Each row's cluster, or −1 if it was excluded. A Dask array if the input was lazy.
+        Each row's cluster, or −1 if it was excluded. A Dask array if the input was lazy. Rows
+        from several dimensions keep their shape.
     clusters_ : tuple
         The local analyses, with their labelled tables, in order of falling size.
     cluster_sizes_ : array of shape (n_clusters,)
@@ -98,6 +104,7 @@ class Typological(TransformerMixin, BaseEstimator):
     n_init: int = 6
     min_cluster_size: int | float | None = None
     categorical: Sequence[str] | None = None
+    row_dims: str | Sequence[str] | None = None
     block_size: int | None = None
     schedule: str = "parallel"
     wave_size: int = 16
@@ -154,14 +161,18 @@ class Typological(TransformerMixin, BaseEstimator):
         source = updating.with_all_categories(source, known, classes)
         if known is None:
             return self._fit(self._job(source, self._call(X, y)), self.init)
-        return self._adopt(updating.update(self._result, source))
+        return self._adopt(
+            replace(updating.update(self._result, source), row_shape=source.row_shape)
+        )
 
     def assign(self, X: Any, y: Any = None) -> Any:
         """Return the cluster that each new row would best join; −1 if it has a missing value."""
         check_is_fitted(self)
         if y is None and self.__sklearn_tags__().target_tags.required:
             raise InputError("assign needs both X and y; predict and transform take X alone.")
-        return map_rows(self._new_rows(X, y), partial(scoring.assign, self._result.rule))
+        source = self._new_rows(X, y)
+        labels = map_rows(source, partial(scoring.assign, self._result.rule))
+        return shaped(labels, source.row_shape)
 
     def transform(self, X: Any, y: Any = None) -> Any:
         """Return X's scores (n_rows, n_components), each row's on the axes of its own cluster.
@@ -203,14 +214,26 @@ class Typological(TransformerMixin, BaseEstimator):
             raise InputError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
-        return [columns_of(X, "x"), columns_of(y, "y")]
+        return [self._columns(X, "x"), self._columns(y, "y")]
+
+    def _columns(self, data: Any, prefix: str, fitted: bool = False) -> list[Column]:
+        """List an argument's columns; if `fitted`, with the rows of the fit by default."""
+        return columns_of(data, prefix, self._row_dims or (self._result.row_dims if fitted else ()))
+
+    @property
+    def _row_dims(self) -> list[str]:
+        return [self.row_dims] if isinstance(self.row_dims, str) else list(self.row_dims or ())
 
     def _source(self, X: Any, y: Any, sample_weight: Any, known: Variables | None = None) -> Source:
         if getattr(X, "ndim", 2) == 1 and 0 not in self._model().categorical_sets:
             raise InputError("X is 1-D. Reshape your data to rows by columns: X.reshape(-1, 1).")
         if is_classifier(self) and isinstance(y, np.ndarray) and y.shape[1:] == (1,):
             y = column_or_1d(y, warn=True)
-        weights = [None] if sample_weight is None else columns_of(sample_weight, "sample_weight")
+        if self._row_dims:
+            require_dims([*cubes_of(X, "x"), *cubes_of(y, "y")], self._row_dims, "the data")
+        weights: Sequence[Column | None] = [None]
+        if sample_weight is not None:
+            weights = self._weights(sample_weight)
         if len(weights) != 1:
             raise InputError(f"sample_weight has {len(weights)} columns; give one weight a row.")
         named = [self.categorical] if isinstance(self.categorical, str) else self.categorical or []
@@ -223,6 +246,13 @@ class Typological(TransformerMixin, BaseEstimator):
             categorical=[*self._model().categorical_sets, *named],
             block_size=self.block_size,
         )
+
+    def _weights(self, weights: Any) -> list[Column]:
+        """Weights that name their dimensions are one column, whichever those are."""
+        cubes = [cube for cube in cubes_of(weights, "sample_weight") if not cube.anonymous]
+        if len(cubes) == 1:
+            return cubes[0].columns(tuple(cubes[0].sizes.items()))
+        return columns_of(weights, "sample_weight")
 
     def _settings(self) -> Settings:
         seed = self.random_state
@@ -237,10 +267,11 @@ class Typological(TransformerMixin, BaseEstimator):
 
     def _call(self, X: Any, y: Any) -> dict[str, Any]:
         """Return what a stored result needs, beside its settings, to rebuild this estimator."""
-        kept = ("n_components", "block_size", "categorical", "memory_limit")
+        kept = ("n_components", "block_size", "categorical", "row_dims", "memory_limit")
+        ndim = getattr(np.asarray(y) if isinstance(y, list | tuple) else y, "ndim", 1)
         return {
             "parameters": {name: np.asarray(getattr(self, name)).tolist() for name in kept},
-            "flat_y": getattr(np.asarray(y) if isinstance(y, list | tuple) else y, "ndim", 1) == 1,
+            "flat_y": ndim != 2,
         }
 
     @classmethod
@@ -258,7 +289,8 @@ class Typological(TransformerMixin, BaseEstimator):
     def _adopt(self, result: Result) -> Self:
         self._result = result
         stored = result.labels
-        self.labels_ = stored.lazy() if isinstance(stored, StoredLabels) else stored.astype(np.intp)
+        flat = stored.lazy() if isinstance(stored, StoredLabels) else stored.astype(np.intp)
+        self.labels_ = shaped(flat, result.row_shape)
         self.clusters_: tuple[LocalFit, ...] = result.fits
         self.cluster_sizes_ = result.cluster_sizes
         self.eigenvalues_ = result.eigenvalues
@@ -285,10 +317,10 @@ class Typological(TransformerMixin, BaseEstimator):
         return new_rows(self._fitted_sets(X, y), self._result.study.variables)
 
     def _fitted_sets(self, X: Any, y: Any = None) -> list[list[Column]]:
-        sets = [matched(X, "x", self._input_names(), self)]
+        sets = [matched(self._columns(X, "x", fitted=True), "x", self._input_names(), self)]
         if y is not None:
             names = [variable.name for variable in self._result.study.variables.sets[1]]
-            sets.append(matched(y, "y", names, self))
+            sets.append(matched(self._columns(y, "y", fitted=True), "y", names, self))
         return sets
 
     def _scores(self, source: Source, index: int) -> Any:

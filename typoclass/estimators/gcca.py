@@ -9,7 +9,7 @@ from typing import Any
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from typoclass.data import Column, Table, columns_of
+from typoclass.data import Column, Table
 from typoclass.errors import InputError
 from typoclass.estimators.base import Typological
 from typoclass.estimators.streaming import map_rows, matched, new_rows
@@ -56,7 +56,7 @@ class TypologicalGCCA(Typological):
         return GCCA()
 
     def _sets(self, X: Any, y: Any) -> list[list[Column]]:
-        columns = columns_of(X, "x")
+        columns = self._columns(X, "x")
         if self.sets is None:
             return [[column] for column in columns]
         return [
@@ -69,7 +69,7 @@ class TypologicalGCCA(Typological):
             [key if isinstance(key, str) else int(key) for key in _members(members)]
             for members in self.sets
         ]
-        return call | {"columns": [column.name for column in columns_of(X, "x")]}
+        return call | {"columns": [column.name for column in self._columns(X, "x")]}
 
     @classmethod
     def _model_parameters(cls, result: Result) -> dict[str, Any]:
@@ -84,10 +84,11 @@ class TypologicalGCCA(Typological):
     def _fitted_sets(self, X: Any, y: Any = None) -> list[list[Column]]:
         sets = [[v.name for v in members] for members in self._result.study.variables.sets]
         used = {name for members in sets for name in members}
-        given = {column.name: column for column in columns_of(X, "x")}
+        columns = self._columns(X, "x", fitted=True)
+        given = {column.name: column for column in columns}
         if not (hasattr(self, "feature_names_in_") and used <= given.keys()):
             names = self._input_names()
-            given = dict(zip(names, matched(X, "x", names, self), strict=True))
+            given = dict(zip(names, matched(columns, "x", names, self), strict=True))
         return [[given[name] for name in members] for members in sets]
 
     def __sklearn_tags__(self) -> Tags:

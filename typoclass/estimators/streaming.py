@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from typoclass.block import Array, Block
-from typoclass.data import Column, Source, columns_of
+from typoclass.data import Column, Source
+from typoclass.data.folding import RowShape
 from typoclass.engine.runner import Runner, block_task
 from typoclass.errors import InputError, TypoclassWarning, suggestion
 from typoclass.variables import Variables
@@ -19,9 +20,10 @@ def are_made_up(names: list[str], prefix: str) -> bool:
     return names in ([prefix], [f"{prefix}{j}" for j in range(len(names))])
 
 
-def matched(data: Any, prefix: str, wanted: list[str], estimator: object) -> list[Column]:
+def matched(
+    columns: list[Column], prefix: str, wanted: list[str], estimator: object
+) -> list[Column]:
     """Pick the fitted columns by name if both sides have names, or else by position."""
-    columns = columns_of(data, prefix)
     given = [column.name for column in columns]
     if given != wanted and not are_made_up(given, prefix):
         by_name = dict(zip(given, columns, strict=True))
@@ -48,7 +50,14 @@ def new_rows(sets: Sequence[Sequence[Column]], fitted: Variables) -> Source:
             TypoclassWarning,
             stacklevel=4,
         )
+    for note in source.notes:
+        warnings.warn(note, TypoclassWarning, stacklevel=4)
     return source
+
+
+def shaped(labels: Any, rows: RowShape) -> Any:
+    """Give flat labels the shape of the dimensions that the rows came from."""
+    return labels.reshape([length for _, length in rows]) if len(rows) > 1 else labels
 
 
 def map_rows(source: Source, function: Callable[[Block], Array]) -> Any:

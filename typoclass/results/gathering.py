@@ -38,6 +38,7 @@ def gather(job: Job, state: State, location: str | None) -> Result:
         state.converged,
         job.call,
         n_excluded=job.source.n_rows - state.typology.problem.study.pooled.rows,
+        row_shape=job.source.row_shape,
     )
     return replace(result, notes=notes_on(result, state))
 

@@ -10,6 +10,7 @@ import numpy as np
 from typoclass.allocation import CRITERIA, Rule
 from typoclass.allocation.cells import CellRule
 from typoclass.block import Array, Floats
+from typoclass.data.folding import RowShape
 from typoclass.data.reduced import ReducedSet
 from typoclass.models import LocalFit, Model, Study
 from typoclass.models.cells import CellModel
@@ -28,6 +29,7 @@ class Result:
     labels : each input row's cluster, or −1; in memory or in a store
     call : how an estimator was called, so that `load` gives the same one back
     notes : what a reader should know before trusting the figures
+    row_shape : the dimensions that the flat labels run over, in C order, if they have names
     """
 
     model: Model
@@ -41,6 +43,11 @@ class Result:
     call: Mapping[str, Any]
     notes: tuple[str, ...] = ()
     n_excluded: int = 0
+    row_shape: RowShape = ()
+
+    @property
+    def row_dims(self) -> tuple[str, ...]:
+        return tuple(dim for dim, _ in self.row_shape)
 
     @property
     def wide(self) -> ReducedSet | None:

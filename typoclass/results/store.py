@@ -1,6 +1,7 @@
 """The result store: a Zarr group that plain zarr and xarray open. See docs/result-format.md."""
 
 import json
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, fields
 from importlib.metadata import version
@@ -11,6 +12,7 @@ import zarr
 
 from typoclass.block import EXCLUDED, LABEL, Array
 from typoclass.data import stores
+from typoclass.data.folding import RowShape, boxes, slab
 from typoclass.data.reduced import ReducedSet, Reduction
 from typoclass.errors import InputError
 from typoclass.models import Model, Study
@@ -43,6 +45,8 @@ REDUCTION = {
     "span": ("coordinate", "direction"),
 }
 NAMES = "wide/names"
+# A group of its own, for the input's dimensions may be called "row" or "cluster" too.
+GRID = "grid"
 
 
 def begin(location: str) -> None:
@@ -74,6 +78,8 @@ def complete(location: str, result: Result) -> None:
         for field, dimensions in MOMENTS.items():
             values = np.array([getattr(each, field) for each in moments])
             put(group, field, values, ("cluster", *dimensions))
+    if len(result.row_shape) > 1:
+        _put_grid(root, stores.open_array(location, LABELS), result.row_shape)
     tables = root.require_group("tables")
     if result.wide:
         _put_wide(root, result.wide)
@@ -88,6 +94,7 @@ def complete(location: str, result: Result) -> None:
             "settings": asdict(result.settings),
             "variables": result.fits[0].study.variables.to_json(),
             "wide": bool(result.wide),
+            "row_shape": [list(size) for size in result.row_shape],
             "call": dict(result.call),
             "summary": result.summary(),
             "complete": True,
@@ -111,6 +118,27 @@ def put(
     )
     if values.size:
         array[...] = values
+
+
+def _put_grid(root: zarr.Group, flat: "zarr.Array[Any]", rows: RowShape) -> None:
+    """Copy the labels into the shape of the input's rows, a chunk at a time."""
+    dims, shape = zip(*rows, strict=True)
+    grid = stores.create_array(
+        root.require_group(GRID),
+        LABELS,
+        shape=shape,
+        chunks=slab(shape, CHUNK_ROWS),
+        dtype=LABEL,
+        dimensions=dims,
+        fill_value=EXCLUDED,
+    )
+    start, n_rows = 0, flat.shape[0]
+    while start < n_rows:
+        box = next(boxes(shape, start, min(start + math.prod(grid.chunks), n_rows)))
+        lengths = [part.stop - part.start for part in box]
+        stop = start + math.prod(lengths)
+        grid[box] = stores.read(flat, slice(start, stop)).reshape(lengths)
+        start = stop
 
 
 def _put_wide(root: zarr.Group, variables: ReducedSet) -> None:
@@ -203,6 +231,7 @@ def read_result(path: stores.Location, model: Model | None = None) -> Result:
         attributes["call"],
         tuple(summary["notes"]),
         summary["n_excluded"],
+        tuple((dim, length) for dim, length in attributes.get("row_shape", ())),
     )
 
 
