@@ -40,7 +40,7 @@ def table(tmp_path_factory):
     group.create_array("m", data=np.ones((3, 5)), attributes={"columns": names})
     group.create_array("x10", data=np.ones(3))
     group.create_array("x2", data=np.ones((3, 2)))
-    group.create_array("z", data=np.ones((3, 2, 2)))
+    group.create_array("z", shape=(), dtype="f8")
     with open_table(path) as opened:
         yield opened
 
