@@ -183,6 +183,15 @@ def test_formulas_give_their_saved_values(tmp_path):
     assert re.search("B3.*no saved value", notes(path))
 
 
+def test_totals_and_skipped_rows_are_reported_once(tmp_path):
+    assert not notes(workbook(tmp_path / "plain.xlsx", data=[*ROWS, ROWS[1], [" "]]))
+    for name in "12":
+        workbook(tmp_path / f"t{name}.xlsx", data=[*ROWS, [], [9.75, 12, "Yhteensä"]])
+    said = notes(tmp_path / "t*.xlsx")
+    assert said.count("row 6 holds the sums") == said.count("empty rows inside the table (1)") == 1
+    assert "1 more of the files" in said
+
+
 def test_a_sheet_that_understates_its_size(tmp_path):
     path = workbook(tmp_path / "t.xlsx", data=ROWS)
     rewrite(path, rb'<dimension ref="[^"]*"', b'<dimension ref="A1:A2"')
@@ -258,6 +267,8 @@ def test_files_with_other_columns_are_refused(tmp_path, second, message):
     (tmp_path / "2.csv").write_text(second)
     with pytest.raises(InputError, match=message):
         read(tmp_path / "*.csv")
+    with pytest.raises(InputError, match=r"a pattern such as '.*/\*\.csv'"):
+        read(tmp_path)
 
 
 def test_patterns(tmp_path):

@@ -5,6 +5,7 @@ from contextlib import closing
 from dataclasses import replace
 from decimal import Decimal
 from itertools import islice, zip_longest
+from math import isclose
 from typing import Any
 
 import pyarrow as pa
@@ -77,19 +78,40 @@ class Sheet:
 
     def batches(self, columns: Sequence[int]) -> Iterator[list[Any]]:
         unsaved: dict[int, str] = {}
-        places = [self.left + j for j in columns]
         size = batch_rows(_BULK * len(self.names))
         with closing(all_rows(self.path, self.title, unsaved)) as everything:
-            inside = (
-                row[: self.left + len(self.names)] for row in islice(everything, self.top, None)
-            )
-            rows = (row for row in inside if _count(row[self.left :]))
+            rows = self._body(islice(everything, self.top, None))
             while batch := list(islice(rows, size)):
-                yield [self._array([r[j] if j < len(r) else None for r in batch]) for j in places]
-        if cells := [unsaved[j] for j in places if j in unsaved]:
+                yield [self._array([r[j] if j < len(r) else None for r in batch]) for j in columns]
+        if cells := [unsaved[self.left + j] for j in columns if self.left + j in unsaved]:
             self.notes.append(
                 f"{self.path}: the formula in {cells[0]} has no saved value, so it and any like it "
                 "count as missing; open the workbook in a spreadsheet and save it again."
+            )
+
+    def _body(self, rows: Iterator[list[Cell]]) -> Iterator[list[Cell]]:
+        """Give the table's part of each row that is not empty, and report what may mislead."""
+        sums = [0.0] * len(self.names)
+        last: list[Cell] = []
+        n_rows = end = 0
+        for place, whole in enumerate(rows, 1):
+            if _count(row := whole[self.left : self.left + len(self.names)]):
+                for j, cell in enumerate(last):
+                    sums[j] += cell if isinstance(cell, int | float) else 0
+                last, n_rows, end = row, n_rows + 1, place
+                yield row
+        if end > n_rows:
+            self.notes.append(
+                f"{self.path}: skipped empty rows inside the table ({end - n_rows:,}); to match "
+                "output to the sheet's rows, use --id."
+            )
+        pairs = [
+            (c, s) for c, s in zip(last, sums, strict=False) if isinstance(c, int | float) and c
+        ]
+        if n_rows > 3 and 2 * sum(isclose(*pair, rel_tol=1e-6) for pair in pairs) > len(pairs):
+            self.notes.append(
+                f"{self.path}: row {self.top + end} holds the sums of the rows above, but was read "
+                "as data; if it is a total, delete it."
             )
 
     def _array(self, cells: list[Cell]) -> Any:

@@ -98,6 +98,12 @@ def files_at(location: str) -> list[str]:
         # Writers keep their own records under names such as _SUCCESS and .part-0.crc.
         below = [each for each in below if not re.search(r"(^|/)(\.|_[^=/]*(/|$))", each)]
         parts = [each for each in below if _is_parquet(system, f"{path}/{each}")]
+    if not parts and (table := next(filter(_TABLE_NAME.search, below), None)):
+        pattern = f"{location}/{'**/' * ('/' in table)}*{os.path.splitext(table)[1]}"
+        raise InputError(
+            f"{location} is a folder of neither Zarr nor Parquet; check the path, or name its "
+            f"files with a pattern such as '{pattern}'."
+        )
     return [f"{location}/{each}" for each in _in_order(parts)]
 
 

@@ -1,6 +1,6 @@
 """Several files with the same columns, read as one table."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -55,15 +55,20 @@ class Stack:
         self.parts = [_Part(file, options) for file in files]
         self.names = self.parts[0].names
         self.places = [_places(self.parts[0], part) for part in self.parts]
-
-    @property
-    def notes(self) -> list[str]:
-        notes = (part.shown(note) for part in self.parts for note in part.reader.notes)
-        return list(dict.fromkeys(notes))
+        self.notes: list[str] = []
 
     def batches(self, columns: Sequence[int]) -> Iterator[list[Any]]:
         for part, places in zip(self.parts, self.places, strict=True):
             yield from part.batches([places[j] for j in columns])
+        # What holds for many files is said once.
+        alike = defaultdict(list)
+        for part in self.parts:
+            for note in dict.fromkeys(part.reader.notes):
+                alike[note.replace(part.file.path, "")].append(part.shown(note))
+        self.notes = [
+            first + f" The same holds for {len(more):,} more of the files." * bool(more)
+            for first, *more in alike.values()
+        ]
 
 
 def _places(first: _Part, part: _Part) -> list[int]:
