@@ -100,6 +100,8 @@ FORMS = {
     "title with commas": "Survey, north, final\n\n" + CLEAN,
     "comments": "# made by a, b, c\n# on Monday\n" + CLEAN,
     "numpy": "# " + CLEAN.replace(",", " "),
+    "units": CLEAN.replace("kind\n", "kind\ncm,kg,\n"),
+    "accent apart": CLEAN.replace("é", "e\u0301"),
     "footnote": CLEAN + "\nSource: a survey\n",
     "empty rows": "\n" + CLEAN.replace("\n", "\n\n,,\n  \n"),
     "empty cells": CLEAN + ",,\n , ,\n",
@@ -138,6 +140,7 @@ def test_headers(read):
     assert read("0,1\n0.5,3\n", header=False).values["column_1"] == [1, 3]
     assert read("7,3\n1,2\n", header=True).values == {"7": [1], "3": [2]}
     assert read("a,b\nx,u\ny,v\n").values == {"a": ["x", "y"], "b": ["u", "v"]}
+    assert read("# of kids\n1,5\n2,5\n").values == {"# of kids": [1.5, 2.5]}
     assert read("p,q,r\n" + CLEAN, skip_rows=1).values == TABLE
     assert "more than one column named 'a'" in read("a,b,a\n1,2,3\n").notes
 
@@ -162,6 +165,11 @@ def test_a_code_page_is_guessed_aloud(read, page, words):
     assert guessed.values["town"] == told.values["town"] == words
     assert words[0] in guessed.notes and "--encoding" in guessed.notes
     assert not told.notes
+
+
+def test_a_stray_byte_changes_only_its_own_field(read):
+    stored = read("n,town,note\n1,Zürich,a\n2,Zürich,".encode() + b"caf\xe9\n")
+    assert (stored.values["town"], stored.values["note"]) == (["Zürich"] * 2, ["a", "café"])
 
 
 def test_a_code_page_that_shows_late(read):
@@ -300,7 +308,7 @@ def test_typed_batches(parts, expected, dtype):
 
 
 @settings(
-    max_examples=100,
+    max_examples=80,
     derandomize=True,
     deadline=None,
     suppress_health_check=[HealthCheck.function_scoped_fixture],

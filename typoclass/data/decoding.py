@@ -80,19 +80,22 @@ class TextFile:
         )
 
     def mend(self, text: str) -> str:
-        """Read in a code page the lines that proved not to be UTF-8."""
+        """Read in a code page the fields that proved not to be UTF-8."""
         if text.isascii() or not _UNDECODED.search(text):
             return text
-        lines = text.split("\n")
-        raw = {
-            i: line.encode(errors="surrogateescape")
-            for i, line in enumerate(lines)
-            if _UNDECODED.search(line)
-        }
-        self.code_page = self.code_page or self._guess(b"\n".join(raw.values())[:_SAMPLE_BYTES])
-        for i, line in raw.items():
-            lines[i] = line.decode(self.code_page, "backslashreplace")
-        return "\n".join(lines)
+        if self.code_page is None:
+            lines = "\n".join(filter(_UNDECODED.search, text.split("\n")))[:_SAMPLE_BYTES]
+            self.code_page = self._guess(lines.encode(errors="surrogateescape"))
+        page = self.code_page
+
+        def decoded(field: str) -> str:
+            if field.isascii() or not _UNDECODED.search(field):
+                return field
+            return field.encode(errors="surrogateescape").decode(page, "backslashreplace")
+
+        # In the code pages of East Asia, a pipe may be the second byte of a character.
+        ends = r'([,;\t\n"])' if page.startswith(("cp9", "gb")) else r'([,;|\t\n"])'
+        return "".join(map(decoded, re.split(ends, text)))
 
     def _detect(self, sample: bytes) -> str:
         even, odd = sample[::2].count(0), sample[1::2].count(0)

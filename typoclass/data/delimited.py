@@ -241,11 +241,3 @@ def _without_empty_rows(block: list[Any]) -> list[Any]:
         if not empty.true_count:
             return block
     return [column.filter(pc.invert(empty)) for column in block]
-
-
-def header(path: str) -> list[str]:
-    return open_text(path, ReadOptions()).names
-
-
-def batches(path: str, width: int, wanted: Sequence[int]) -> Iterator[list[Any]]:
-    return open_text(path, ReadOptions()).batches(wanted)

@@ -66,7 +66,7 @@ class Numbers:
         remarks = []
         for own in self.files.values():
             if own.doubt:
-                advice = "its mark could be decimal or for thousands, so give --decimal . or ,"
+                advice = "its mark could be decimal or for thousands, so give --decimal"
                 array.attrs[STRAY] = [*own.doubt, advice]
                 remarks.append(f"holds {own.doubt[1]!r} in row {own.doubt[0]}; {advice} to use it.")
             elif own.either and not own.proven and (own.mark == "," or "," in own.either[1]):
@@ -171,6 +171,8 @@ class Codes(Strings):
         trimmed = _texts(encoded.dictionary, notation)
         own = []
         for spelt, word in zip(encoded.dictionary.to_pylist(), trimmed.to_pylist(), strict=True):
+            # An accent is the same whether it is stored with its letter or after it.
+            word = word and unicodedata.normalize("NFC", word)
             own.append(-1 if word is None else self.codes.setdefault(word, len(self.codes)))
             if word is not None and len(self.spaced) <= 2 * MAX_CATEGORIES:
                 self.spaced[spelt] = word
@@ -199,8 +201,8 @@ class Codes(Strings):
             remarks.append(f"has {_listed(same)}, taken as one category.")
         if alike := _first_group({word: _folded(word) for word in rank}):
             remarks.append(
-                f"has categories that differ only by case or spaces, such as {_listed(alike)}; "
-                "they are kept apart."
+                f"has categories that differ only by case, spaces or a full stop, such as "
+                f"{_listed(alike)}; they are kept apart."
             )
         if odd := [word for word in rank if word in ("?", ".", "-")]:
             remarks.append(f"has the category {odd[0]!r}; if it means missing, give --missing.")
@@ -208,7 +210,7 @@ class Codes(Strings):
 
 
 def _folded(word: str) -> str:
-    return "".join(unicodedata.normalize("NFKC", word).casefold().split())
+    return "".join(unicodedata.normalize("NFKC", word).casefold().split()).rstrip(".")
 
 
 def _first_group(keys: dict[str, str]) -> list[str]:

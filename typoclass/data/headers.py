@@ -1,5 +1,6 @@
 """Find the title, the header and the first row of data among a table's first rows."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -73,8 +74,11 @@ def find_header(rows: Sequence[Sequence[object]], options: ReadOptions, file: st
         width = max(_extent(first), _usual_length(body), width)
         return Header([f"column_{j}" for j in range(width)], places[top], notes)
 
-    names = list(first)
-    if names[0].startswith("# "):
+    names, start = [unicodedata.normalize("NFC", name) for name in first], places[top] + 1
+    if len(below) > 1 and _holds_units(below[0], numeric):
+        start, below = places[top + 1] + 1, below[1:]
+        notes.append(f"{file}: skipped row {start}, below the header, as a row of units.")
+    if names[0].startswith("# ") and not names[0].startswith("# of "):
         names[0] = names[0][2:]
     elif names[0] == "#" and below and _usual_length(below) == len(names) - 1:
         del names[0]
@@ -92,7 +96,7 @@ def find_header(rows: Sequence[Sequence[object]], options: ReadOptions, file: st
             f"{file} has more than one column named {', '.join(map(repr, twice[:5]))}; choose "
             "among them by index."
         )
-    return Header(names, places[top] + 1, notes)
+    return Header(names, start, notes)
 
 
 def _extent(row: Row) -> int:
@@ -170,6 +174,16 @@ def _is_header(first: Row, below: Sequence[Row], numeric: Sequence[int], missing
     return _is_series(numbers) and not any(_is_series(_kinds(r, numeric)[0]) for r in below[:5])
 
 
+def _holds_units(row: Row, numeric: Sequence[int]) -> bool:
+    """Say whether a row has short words without digits above the numbers, and nothing else."""
+    numbers, words = _kinds(row, numeric)
+    others = [cell for j, cell in enumerate(row) if j not in numeric and not is_gap(cell)]
+    if numbers or not words or any(cell[0] not in "([" for cell in others):
+        return False
+    signs = all(word[0] in "([$€£¥%°" and not word[1:2].isdigit() for word in words)
+    return signs or (len(set(words)) > 1 and all(len(w) < 12 and not w[0].isdigit() for w in words))
+
+
 def _is_series(numbers: Row) -> bool:
     """Say whether numbers rise as names do: years, wavelengths, or 0, 1, 2."""
     if len(numbers) < 2 or not all(cell.isdecimal() and len(cell) < 9 for cell in numbers):
@@ -177,7 +191,7 @@ def _is_series(numbers: Row) -> bool:
     values = [int(cell) for cell in numbers]
     steps = {b - a for a, b in pairwise(values)}
     years = values[0] >= 1800 and values[-1] <= 2200
-    even = len(steps) == 1 and (len(values) > 3 or values[:2] == [0, 1])
+    even = len(steps) == 1 and (len(values) > 3 or values[:2] == [0, 1] or values == [1, 2, 3])
     return min(steps) > 0 and (years or even)
 
 

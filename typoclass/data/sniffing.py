@@ -9,7 +9,7 @@ from itertools import zip_longest
 
 from typoclass.data.decoding import MAX_LINE
 from typoclass.data.dialect import ReadOptions
-from typoclass.data.numerals import Notation, marks_of, shown_marks
+from typoclass.data.numerals import Notation, is_gap, marks_of, shown_marks
 
 # In the order that settles a tie: the later ones are the more common inside a value.
 _SEPARATORS = "\t;|, "
@@ -30,7 +30,11 @@ def _without_tabs(line: str) -> str:
 
 def find_separator(lines: Sequence[str]) -> str:
     """Return the separator that cuts the most rows alike, and into the most numbers."""
-    lines = [line for line in lines if not line.startswith("# ")] or lines
+    lines = [line for line in lines if not re.match("# (?!of )", line)] or lines
+    # One name above 1,5 and 2,5 is one column.
+    one_name = len(lines) > 1 and not re.search(r"[,;|\t]", lines[0]) and "," in lines[1]
+    if one_name and all(marks_of(text := line.strip()) or is_gap(text) for line in lines[1:]):
+        return ";"
     alike: dict[str, list[list[str]]] = {}
     for separator in _SEPARATORS:
         rows = [row for row in split(lines, separator) if any(row)]
@@ -43,13 +47,14 @@ def find_separator(lines: Sequence[str]) -> str:
 
     def merit(separator: str) -> tuple[bool, bool, float, int]:
         rows = alike[separator]
-        cells = [cell.strip() for row in rows[-20:] for cell in row[:50] if cell.strip()]
+        cells = [cell.strip() for row in rows[-20:] for cell in row[:50]]
+        cells = [cell for cell in cells if not is_gap(cell)]
         words = [cell for cell in cells if not marks_of(cell)]
         # Cut at the wrong character, every row keeps the right one inside a word.
         rivals = [other for other in alike if other not in (separator, " ")]
         rivals = [other for other in rivals if len(alike[other]) >= len(rows)]
         kept = sum(any(other in word for other in rivals) for word in words)
-        clean = separator != " " or 2 * kept < len(rows[-20:])
+        clean = 2 * kept < len(rows[-20:])
         regular = 2 * len(rows) > max(map(len, alike.values()))
         return regular, clean, round(1 - len(words) / max(len(cells), 1), 1), len(rows)
 
@@ -66,7 +71,8 @@ def find_notation(
     columns = list(zip_longest(*(row[:200] for row in rows), fillvalue=""))
     shown = shown_marks(columns)
     # Between commas, "1,2" may as well be a list, so it says nothing of the other columns.
-    trusted = len(shown) == 1 and shown != {separator}
+    no_list = any(re.match(r"\s*(-[0-9]+|0|[0-9.]+\.[0-9]{3}),", c) for row in rows for c in row)
+    trusted = len(shown) == 1 and (shown != {separator} or no_list)
     # 987 above 1.234 is how a spreadsheet with decimal commas writes counts.
     counts = separator != "," and any(
         any("." in cell for cell in column) and any(cell.strip().isdecimal() for cell in column)
