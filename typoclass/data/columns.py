@@ -6,7 +6,14 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
-from typoclass.data.categories import MAX_CATEGORIES, TEXT_KINDS, Tally, category, in_order
+from typoclass.data.categories import (
+    MAX_CATEGORIES,
+    NUMERALS,
+    TEXT_KINDS,
+    Tally,
+    category,
+    in_order,
+)
 from typoclass.data.origins import Origin
 from typoclass.data.sizes import block_bounds, default_block_size
 from typoclass.errors import InputError
@@ -16,6 +23,8 @@ from typoclass.variables import Category
 COLUMNS = "columns"
 CATEGORIES = "categories"
 STRAY = "stray_word"
+
+_CORRECT = "correct that value, leave it empty, or list it with --missing"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +37,8 @@ class Column:
     origin, position : the array, and the column's place in it
     labels : the categories, if the array holds positions among them
     stray : the row and the value of a word among numbers, if an import found one
+    advice : what to do about that value
+    numerals : whether the text is whole numbers, kept as they were spelt
     """
 
     name: str
@@ -35,6 +46,8 @@ class Column:
     position: int = 0
     labels: tuple[Category, ...] | None = None
     stray: tuple[int, str] | None = None
+    advice: str = _CORRECT
+    numerals: bool = False
 
     @property
     def n_rows(self) -> int:
@@ -51,7 +64,7 @@ class Column:
 
     def is_categorical(self) -> bool:
         """Say whether the column holds categories by nature; numbers with a stray word don't."""
-        if self.stray:
+        if self.stray or self.numerals:
             return False
         if not self.is_text:
             return self.labels is not None
@@ -64,7 +77,7 @@ class Column:
         if word:
             raise InputError(
                 f"Column {self.name!r} should hold numbers, but row {word[0]} holds "
-                f"{word[1][:60]!r}; correct that value or leave it empty."
+                f"{word[1][:60]!r}; {self.advice}."
             )
         if self.labels is not None:
             raise InputError(f"Column {self.name!r} holds categories; give a column of numbers.")
@@ -130,7 +143,9 @@ def array_columns(
     if coded and isinstance(listed := attributes.get(CATEGORIES), list | tuple):
         labels = as_labels(listed, names[0])
     stray = (int(attributes[STRAY][0]), str(attributes[STRAY][1])) if STRAY in attributes else None
-    return [Column(name, origin, j, labels, stray) for j, name in enumerate(names)]
+    advice = str(attributes[STRAY][2]) if len(attributes.get(STRAY, ())) > 2 else _CORRECT
+    kinds = labels, stray, advice, bool(attributes.get(NUMERALS))
+    return [Column(name, origin, j, *kinds) for j, name in enumerate(names)]
 
 
 def as_labels(listed: Sequence[Any], name: str) -> tuple[Category, ...]:
