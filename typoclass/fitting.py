@@ -1,6 +1,6 @@
 """A fit from end to end: the one path behind the estimators and the command line."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
@@ -35,15 +35,23 @@ def fit(
     output: stores.Location | None = None,
     overwrite: bool = False,
     resume: bool = False,
+    check: Callable[[Result], Mapping[str, Any] | None] | None = None,
 ) -> Result:
     """Run a job, from `init` if there is one: a partition, or an earlier Result.
 
     The labels go to the store `output`. Without one they stay in memory, or, if the rows are not
     in memory either, in a temporary store that lasts as long as they are in use.
+    `check` gives the result's `structure`; it sees the sample even if that is not to be kept.
     """
     if resume and output is None:
         raise InputError("To resume, name the output (-o) of the fit that was cut off.")
-    run = _run_wide if wide.is_wide(job) else _run
+    route = _run_wide if wide.is_wide(job) else _run
+
+    def run(job: Job, init: Init, location: str | None, checkpoints: bool = True) -> Result:
+        result = route(job, init, location, checkpoints)
+        sample = result.sample if job.keep_rows else None
+        return replace(result, structure=check(result) if check else None, sample=sample)
+
     job = memory.within(checked(job))
     if isinstance(init, Result):
         init = carried_over(init, job.source.variables, job.settings.n_clusters)
@@ -78,7 +86,7 @@ def _preflight(job: Job, location: str | None) -> None:
         job.warn(note)
 
 
-def _run(job: Job, init: Init, location: str | None, checkpoints: bool = True) -> Result:
+def _run(job: Job, init: Init, location: str | None, checkpoints: bool) -> Result:
     """The four steps of §2.3.3: `first_pass` is step 1, and `one_pass` steps 2 to 4."""
     # Loaded now so that the limit covers it too: the kernels multiply with SciPy's BLAS.
     import scipy.linalg.cython_blas  # noqa: F401
@@ -98,7 +106,7 @@ def _run(job: Job, init: Init, location: str | None, checkpoints: bool = True) -
             state = one_pass(job, state)
 
 
-def _run_wide(job: Job, init: Init, location: str | None, checkpoints: bool = False) -> Result:
+def _run_wide(job: Job, init: Init, location: str | None, checkpoints: bool) -> Result:
     """Run the job on the principal coordinates of its first set, and turn the result back.
 
     That is a single pass, so there are never checkpoints.

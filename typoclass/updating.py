@@ -90,6 +90,9 @@ def update(result: Result, source: Source) -> Result:
         result,
         labels=joined,
         history=(*result.history, objective),
+        row_shape=source.row_shape,
+        sample=None,  # the first call's rows no longer stand for the whole
+        structure=None,
         n_excluded=result.n_excluded + int((joined < 0).sum()),
     )
 

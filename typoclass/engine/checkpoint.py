@@ -15,6 +15,7 @@ from typoclass.data import stores
 from typoclass.engine.job import Job
 from typoclass.engine.labels import StoredSlot, stored_slots
 from typoclass.engine.state import State
+from typoclass.engine.tap import Kept
 from typoclass.engine.typology import pool
 from typoclass.engine.visits import no_moments
 from typoclass.errors import InputError, RunError
@@ -65,6 +66,8 @@ def write(job: Job, location: str, state: State) -> None:
     moments = [*state.typology.moments, state.typology.problem.study.pooled]
     arrays = {f.name: np.array([getattr(m, f.name) for m in moments]) for f in fields(Moments)}
     arrays["slots"] = np.array([cast(StoredSlot, slot).current for slot in state.slots], np.int8)
+    if state.kept:
+        arrays |= vars(state.kept.block) | {"positions": state.kept.positions}
     header = {"format_version": FORMAT_VERSION, "job": describe(job)}
     arrays["header"] = np.array(json.dumps(header | {n: getattr(state, n) for n in PROGRESS}))
     file = io.BytesIO()
@@ -96,7 +99,11 @@ def read(job: Job, location: str) -> State | None:
     slots = stored_slots(job.source.bounds, location, arrays["slots"].tolist())
     require_same_data(job, location, moments, lambda b: slots[b].read)
     header["history"] = tuple(header["history"])
-    return State(job.problem(pooled).typology(moments), slots, **{n: header[n] for n in PROGRESS})
+    kept = None
+    if "positions" in arrays:
+        kept = Kept(Block.of(*(arrays[f.name] for f in fields(Block))), arrays["positions"])
+    typology = job.problem(pooled).typology(moments)
+    return State(typology, slots, kept=kept, **{name: header[name] for name in PROGRESS})
 
 
 def require_same_data(

@@ -1,6 +1,7 @@
 """Step 1 of §2.3.3: give every row a cluster, and count the V matrices."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,6 +17,7 @@ from typoclass.engine.labels import Slot
 from typoclass.engine.sample import Sample, draw_sample, sample_size, spread
 from typoclass.engine.starts import start
 from typoclass.engine.state import State
+from typoclass.engine.tap import Tap
 from typoclass.engine.typology import Typology, changed, pool
 from typoclass.engine.visits import from_partition, no_moments, plain_orders, visit_all
 from typoclass.models.cells import CellModel
@@ -31,6 +33,12 @@ Init = Array | tuple[Moments, ...] | None
 
 def first_pass(job: Job, slots: list[Slot], init: Init) -> State:
     """Start from the user's partition or earlier fit, or else from the best start on a sample."""
+    tap = Tap(job.runner.workers, job.runner.client, job.settings.seed)
+    state = _begin(replace(job, runner=tap), slots, init)
+    return replace(state, kept=tap.kept(job.source))
+
+
+def _begin(job: Job, slots: list[Slot], init: Init) -> State:
     partition, earlier = (None, init) if isinstance(init, tuple) else (init, None)
     if isinstance(job.model, CellModel) and job.settings.n_clusters > 1:
         return by_cells(job, job.model, slots, partition, earlier)

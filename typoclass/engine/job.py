@@ -40,6 +40,7 @@ class Job:
     Attributes
     ----------
     call : details of the caller's arguments, as JSON values, to keep with the result
+    keep_rows : whether the result keeps a sample of the rows
     boundary_bytes : the room for rows that the driver settles on its own
     """
 
@@ -49,6 +50,7 @@ class Job:
     runner: Runner = field(default_factory=Runner)
     report: Callable[[Event], None] = ignore
     call: Mapping[str, Any] = field(default_factory=dict)
+    keep_rows: bool = True
     memory_limit: int | str | None = None
     warn: Callable[[str], None] = _warn
     boundary_bytes: int = 40 * 2**20

@@ -54,7 +54,9 @@ def one_pass(job: Job, state: State) -> State:
     converged = moved <= job.settings.tol * typology.problem.study.pooled.rows and not stalled
     hurdle = best_gain * (1 - 1e-6) if stalled else TIE
     history = (*state.history, typology.objective)
-    return State(typology, slots, history, state.n_passes + 1, converged, hurdle, refused, moved)
+    return State(
+        typology, slots, history, state.n_passes + 1, converged, hurdle, refused, moved, state.kept
+    )
 
 
 def commit(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from typoclass.allocation.rule import TIE
 from typoclass.engine.labels import Slot
+from typoclass.engine.tap import Kept
 from typoclass.engine.typology import Typology
 
 
@@ -18,6 +19,7 @@ class State:
     hurdle : the gain that a row needs in order to move
     refused : whether the last pass proposed moves, none of which survived the refit
     moved : the rows that the last pass moved, unless it was the first
+    kept : a sample of the rows, for the result
     """
 
     typology: Typology
@@ -28,3 +30,4 @@ class State:
     hurdle: float = TIE
     refused: bool = False
     moved: int | None = None
+    kept: Kept | None = None

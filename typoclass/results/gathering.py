@@ -15,6 +15,7 @@ from typoclass.results import store
 from typoclass.results.labels import CHUNK_ROWS, LABELS, StoredLabels
 from typoclass.results.notes import notes_on
 from typoclass.results.result import Result
+from typoclass.results.sample import Sample
 
 
 def gather(job: Job, state: State, location: str | None) -> Result:
@@ -23,10 +24,13 @@ def gather(job: Job, state: State, location: str | None) -> Result:
     order = sorted(range(len(moments)), key=lambda i: (-moments[i].weight, *moments[i].centre))
     numbers = np.append(np.argsort(order), EXCLUDED).astype(LABEL)  # −1 indexes the last entry
     labels: Array | StoredLabels
+    positions = state.kept.positions if state.kept else np.empty(0, np.intp)
     if location is None:
         labels = np.concatenate([numbers[slot.read()] for slot in state.slots])
+        sampled = labels[positions]
     else:
-        labels = _write_labels(job, state.slots, numbers, location)
+        labels = StoredLabels(location, job.source.n_rows)
+        sampled = _write_labels(job, state.slots, numbers, location, positions)
     result = Result(
         job.model,
         job.settings,
@@ -39,27 +43,44 @@ def gather(job: Job, state: State, location: str | None) -> Result:
         job.call,
         n_excluded=job.source.n_rows - state.typology.problem.study.pooled.rows,
         row_shape=job.source.row_shape,
+        sample=Sample(state.kept.block, sampled) if state.kept else None,
     )
     return replace(result, notes=notes_on(result, state))
 
 
-def _write_labels(job: Job, slots: Sequence[Slot], numbers: Array, location: str) -> StoredLabels:
-    """Copy the slots into the array `labels`, with one task a chunk so that no two writers meet."""
+def _write_labels(
+    job: Job, slots: Sequence[Slot], numbers: Array, location: str, positions: Array
+) -> Array:
+    """Copy the slots into the array `labels`, with one task a chunk so that no two writers meet.
+
+    Returns the labels at `positions`.
+    """
+    sampled = np.empty(len(positions), LABEL)
     bounds, n_rows = job.source.bounds, job.source.n_rows
     store.create_labels(location, n_rows)
     for wave in job.waves(np.arange(0, n_rows, CHUNK_ROWS), "Writing labels"):
-        tasks = []
+        tasks, places = [], []
         for start in wave.tolist():
             stop = min(start + CHUNK_ROWS, n_rows)
             first, last = np.searchsorted(bounds, [start, stop - 1], side="right") - 1
             own, skip = slots[first : last + 1], start - bounds[first]
-            tasks.append(partial(_write_chunk, location, start, stop, own, skip, numbers))
-        job.runner.run(tasks)
-    return StoredLabels(location, n_rows)
+            places.append(np.flatnonzero((positions >= start) & (positions < stop)))
+            wanted = positions[places[-1]] - start
+            tasks.append(partial(_write_chunk, location, start, stop, own, skip, numbers, wanted))
+        for place, found in zip(places, job.runner.run(tasks), strict=True):
+            sampled[place] = found
+    return sampled
 
 
 def _write_chunk(
-    location: str, start: int, stop: int, slots: Sequence[Slot], skip: int, numbers: Array
-) -> None:
+    location: str,
+    start: int,
+    stop: int,
+    slots: Sequence[Slot],
+    skip: int,
+    numbers: Array,
+    wanted: Array,
+) -> Array:
     labels = np.concatenate([slot.read() for slot in slots])[skip : skip + stop - start]
     stores.open_array(location, LABELS, write=True)[start:stop] = numbers[labels]
+    return np.asarray(numbers[labels[wanted]])

@@ -16,7 +16,7 @@ from typoclass.results.result import Result
 #: The top-level entries of a result, beside the arrays that say themselves that they are ours.
 ENTRIES = {
     *(replacing.ROOT, "labels", "cluster_sizes", "eigenvalues", "history"),
-    *("moments", "pooled", "tables", "wide", "work", store.GRID),
+    *("moments", "pooled", "sample", "tables", "wide", "work", store.GRID),
 }
 
 

@@ -16,6 +16,7 @@ from typoclass.models import LocalFit, Model, Study
 from typoclass.models.cells import CellModel
 from typoclass.moments import Moments
 from typoclass.results.labels import StoredLabels
+from typoclass.results.sample import Sample
 from typoclass.results.wide import WideFit
 from typoclass.settings import Settings
 
@@ -30,6 +31,8 @@ class Result:
     call : how an estimator was called, so that `load` gives the same one back
     notes : what a reader should know before trusting the figures
     row_shape : the dimensions that the flat labels run over, in C order, if they have names
+    sample : some of the rows, for plots and checks
+    structure : the outcome of the structure check as JSON values, if it was run
     """
 
     model: Model
@@ -44,6 +47,8 @@ class Result:
     notes: tuple[str, ...] = ()
     n_excluded: int = 0
     row_shape: RowShape = ()
+    sample: Sample | None = None
+    structure: Mapping[str, Any] | None = None
 
     @property
     def row_dims(self) -> tuple[str, ...]:
@@ -110,4 +115,5 @@ class Result:
             "passes": self.n_passes,
             "converged": self.converged,
             "notes": list(self.notes),
+            "structure": self.structure,
         }

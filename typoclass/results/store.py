@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from typoclass.block import EXCLUDED, LABEL, Array
+from typoclass.block import EXCLUDED, LABEL, Array, Block
 from typoclass.data import stores
 from typoclass.data.folding import RowShape, boxes, slab
 from typoclass.data.reduced import ReducedSet, Reduction
@@ -20,6 +20,7 @@ from typoclass.models.registry import make_model
 from typoclass.moments import Moments
 from typoclass.results.labels import CHUNK_ROWS, LABELS, StoredLabels
 from typoclass.results.result import Result
+from typoclass.results.sample import Sample
 from typoclass.settings import Settings
 from typoclass.variables import Variable, Variables
 
@@ -45,6 +46,12 @@ REDUCTION = {
     "span": ("coordinate", "direction"),
 }
 NAMES = "wide/names"
+SAMPLE = {
+    "values": ("row", "numeric"),
+    "codes": ("row", "categorical"),
+    "weights": ("weighted_row",),
+    "labels": ("row",),
+}
 # A group of its own, for the input's dimensions may be called "row" or "cluster" too.
 GRID = "grid"
 
@@ -80,6 +87,12 @@ def complete(location: str, result: Result) -> None:
             put(group, field, values, ("cluster", *dimensions))
     if len(result.row_shape) > 1:
         _put_grid(root, stores.open_array(location, LABELS), result.row_shape)
+    stores.remove(location, "sample")  # a resumed fit may have been told to keep none
+    if result.sample:
+        group = root.require_group("sample")
+        arrays = vars(result.sample.block) | {"labels": result.sample.labels}
+        for name, dimensions in SAMPLE.items():
+            put(group, name, arrays[name], dimensions)
     tables = root.require_group("tables")
     if result.wide:
         _put_wide(root, result.wide)
@@ -93,6 +106,7 @@ def complete(location: str, result: Result) -> None:
             "model": {"name": result.model.name, "options": result.model.options()},
             "settings": asdict(result.settings),
             "variables": result.fits[0].study.variables.to_json(),
+            "sample": bool(result.sample),
             "wide": bool(result.wide),
             "row_shape": [list(size) for size in result.row_shape],
             "call": dict(result.call),
@@ -232,7 +246,14 @@ def read_result(path: stores.Location, model: Model | None = None) -> Result:
         tuple(summary["notes"]),
         summary["n_excluded"],
         tuple((dim, length) for dim, length in attributes.get("row_shape", ())),
+        _read_sample(location) if attributes.get("sample") else None,
+        summary.get("structure"),
     )
+
+
+def _read_sample(location: str) -> Sample:
+    *block, labels = (stores.read(stores.open_array(location, f"sample/{n}"), ...) for n in SAMPLE)
+    return Sample(Block.of(*block), labels)
 
 
 def _read_moments(location: str, name: str) -> tuple[Moments, ...]:

@@ -1,0 +1,12 @@
+"""The bounded sample of rows that a result keeps."""
+
+from typing import NamedTuple
+
+from typoclass.block import Array, Block
+
+
+class Sample(NamedTuple):
+    """Usable rows in random order, and their clusters."""
+
+    block: Block
+    labels: Array
