@@ -68,6 +68,7 @@ POSITIVE = click.IntRange(min=1)
 )
 @click.option("--workers", type=POSITIVE, help="Local threads or processes [one a core].")
 @click.option("--memory-limit", metavar="SIZE", help="Size the fit to need less, such as 1GB.")
+@click.option("--no-sample", is_flag=True, help="Keep no sample of the rows in RESULT.")
 @click.option("--resume", is_flag=True, help="Go on from the last checkpoint in RESULT.")
 @click.option("--overwrite", is_flag=True, help="Replace RESULT once the new one is complete.")
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object.")
@@ -92,6 +93,7 @@ def fit(
     scheduler: str | None,
     workers: int | None,
     memory_limit: str | None,
+    no_sample: bool,
     resume: bool,
     overwrite: bool,
     as_json: bool,
@@ -140,7 +142,16 @@ def fit(
     ):
         source = selection.source(table, model, block_size)
         with connect(scheduler, workers) as runner:
-            job = Job(source, model, chosen, runner, report, memory_limit=memory_limit, warn=warn)
+            job = Job(
+                source,
+                model,
+                chosen,
+                runner,
+                report,
+                keep_rows=not no_sample,
+                memory_limit=memory_limit,
+                warn=warn,
+            )
             result = fitting.fit(job, earlier, output, overwrite, resume)
     print_result(result, as_json=as_json)
     if output is not None and not as_json:

@@ -68,6 +68,8 @@ class Typological(TransformerMixin, BaseEstimator):
     max_passes : int, default 100
     tol : float, default 0
         Stop once a pass moves no more than this share of the rows.
+    keep_sample : bool, default True
+        Keep up to 5,000 of the rows, for plots and the structure check. `save` stores them.
     memory_limit : int or str, optional
         Such as "1GB". Blocks and waves are sized to fit, and a fit that cannot is refused.
     random_state : int, RandomState or None, default 0
@@ -110,6 +112,7 @@ class Typological(TransformerMixin, BaseEstimator):
     wave_size: int = 16
     max_passes: int = 100
     tol: float = 0.0
+    keep_sample: bool = True
     memory_limit: int | str | None = None
     random_state: Any = 0
 
@@ -193,7 +196,14 @@ class Typological(TransformerMixin, BaseEstimator):
 
     def _job(self, source: Source, call: dict[str, Any]) -> Job:
         model, settings = self._model(), self._settings()
-        return Job(source, model, settings, call=call, memory_limit=self.memory_limit)
+        return Job(
+            source,
+            model,
+            settings,
+            call=call,
+            keep_rows=bool(self.keep_sample),
+            memory_limit=self.memory_limit,
+        )
 
     def _fit(self, job: Job, init: Any, *destination: Any) -> Self:
         if is_path(init):
@@ -267,7 +277,14 @@ class Typological(TransformerMixin, BaseEstimator):
 
     def _call(self, X: Any, y: Any) -> dict[str, Any]:
         """Return what a stored result needs, beside its settings, to rebuild this estimator."""
-        kept = ("n_components", "block_size", "categorical", "row_dims", "memory_limit")
+        kept = (
+            "n_components",
+            "block_size",
+            "categorical",
+            "row_dims",
+            "keep_sample",
+            "memory_limit",
+        )
         ndim = getattr(np.asarray(y) if isinstance(y, list | tuple) else y, "ndim", 1)
         return {
             "parameters": {name: np.asarray(getattr(self, name)).tolist() for name in kept},
