@@ -1,0 +1,180 @@
+"""How many clusters? Sweep k, and m if asked, on a sample."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from typoclass.block import Array, Block
+from typoclass.diagnostics import trials
+from typoclass.diagnostics.null import pooled_moments
+from typoclass.diagnostics.trials import Trial
+from typoclass.engine import soft
+from typoclass.engine.checks import check_rows, checked
+from typoclass.engine.job import Event, Job
+from typoclass.engine.sample import draw_sample
+from typoclass.engine.typology import Typology
+from typoclass.errors import InputError
+from typoclass.settings import GIVEN
+
+#: Rows sampled for each cluster of the largest k, and the fewest in all.
+ROWS_A_CLUSTER, FEWEST_ROWS = 600, 3000
+N_CLOUDS, N_RESAMPLES = 3, 2
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One pair of k and m.
+
+    Attributes
+    ----------
+    objective : the criterion's value on the sample
+    value : the gap to structureless data (higher is better), or BIC (lower is better)
+    margin : the gap that chance could give; None for BIC
+    stability : the mean adjusted Rand index between this fit and fits of random halves of the
+        sample; None for one cluster, or if half is too few rows
+    on_floor : whether a cluster ended on the size floor
+    """
+
+    k: int
+    m: int
+    objective: float
+    value: float
+    margin: float | None
+    stability: float | None
+    on_floor: bool
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The outcome of a sweep.
+
+    Attributes
+    ----------
+    best_k, best_m : the chosen numbers of clusters and of axes
+    measure : "gap" or "bic", which is what each candidate's `value` holds
+    n_rows : the number of rows sampled
+    candidates : every pair tried, in order of m and then k
+    """
+
+    best_k: int
+    best_m: int
+    measure: str
+    n_rows: int
+    candidates: tuple[Candidate, ...]
+
+    def words(self) -> str:
+        """Give the choice, with any reason to doubt it."""
+        k, m = self.best_k, self.best_m
+        best = next(each for each in self.candidates if (each.k, each.m) == (k, m))
+        clusters = "one cluster" if k == 1 else f"{k} clusters"
+        said = [f"Best: {clusters} with {'one axis' if m == 1 else f'{m} axes'}."]
+        if k > 1 and best.margin is not None and best.value <= best.margin:
+            said.append("No k tried does better than slices of one cloud, so consider one cluster.")
+        elif k > 1 and k == max(each.k for each in self.candidates):
+            said.append("That is the most tried, so try more.")
+        if best.on_floor:
+            said.append("A cluster ended on the size floor, and may be a few outlying rows.")
+        if best.stability is not None and best.stability < 0.5:
+            said.append("The clusters change much from one half of the rows to another.")
+        return " ".join(said)
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self) | {"candidates": [asdict(each) for each in self.candidates]}
+
+
+def select(job: Job, ks: Iterable[int], ms: Iterable[int] | None = None) -> Selection:
+    """Fit a sample of the job's rows with each k and m, and choose. By default m is the job's."""
+    settings = job.settings
+    if settings.init in GIVEN:
+        settings = replace(settings, init="auto")
+    axes = [settings.n_components] if ms is None else list(ms)
+    pairs = {(k, m) for k in ks for m in axes}
+    if not pairs:
+        raise InputError("Give at least one number of clusters, and of axes, to try.")
+    jobs = [
+        checked(replace(job, settings=replace(settings, n_clusters=k, n_components=m)))
+        for k, m in pairs
+    ]
+    jobs.sort(key=lambda each: (each.settings.n_components, each.settings.n_clusters))
+    variables, most = job.source.variables, jobs[-1].settings.n_clusters
+    by_gap = settings.criterion == "diday"
+    if by_gap and (reason := trials.no_null(job.model, variables)):
+        raise InputError(f"The number of clusters cannot be chosen here: {reason}.")
+
+    each_needs = max(ROWS_A_CLUSTER, 8 * job.model.min_rows(variables))
+    candidates = []
+    with trials.one_blas_thread():
+        sample = draw_sample(job, max(FEWEST_ROWS, most * each_needs))
+        check_rows(jobs[-1], pooled_moments(sample.block, variables), sample.fraction)
+        for done, each in enumerate(jobs):
+            job.report(Event(f"Trying k = {each.settings.n_clusters}", done, len(jobs)))
+            trial = Trial(job.model, each.settings, variables, sample.block, sample.fraction)
+            candidates.append(_candidate(trial, by_gap))
+    best = _by_gap(candidates) if by_gap else min(candidates, key=lambda each: each.value)
+    measure = "gap" if by_gap else "bic"
+    return Selection(best.k, best.m, measure, len(sample.block), tuple(candidates))
+
+
+def _candidate(trial: Trial, by_gap: bool) -> Candidate:
+    fit = trial.fit()
+    value, margin = _gap(trial, fit) if by_gap else (_bic(trial, fit), None)
+    study = fit.problem.study
+    figures = (float(fit.objective), value, margin, _stability(trial, fit), trials.collapsed(fit))
+    return Candidate(study.n_clusters, study.n_components, *figures)
+
+
+def _gap(trial: Trial, fit: Typology) -> tuple[float, float]:
+    if trial.settings.n_clusters == 1:
+        return 0.0, 0.0  # the clouds have the same moments, and so the same fit
+    scores = [trials.score(null.fit()) for null in trial.nulls(N_CLOUDS)]
+    gap = float(np.mean(scores)) - trials.score(fit)
+    return gap, trial.margin(scores, trials.n_parameters(fit))
+
+
+def _by_gap(candidates: Sequence[Candidate]) -> Candidate:
+    """Return the simplest candidate that is within chance of the widest gap that counts."""
+    simplest_first = sorted(candidates, key=lambda each: (each.k, each.m))
+    real = [each for each in simplest_first if each.value > (each.margin or 0.0)]
+    if not real:
+        return simplest_first[0]
+    widest = max(real, key=lambda each: each.value)
+    return next(each for each in real if each.value >= widest.value - (widest.margin or 0.0))
+
+
+def _bic(trial: Trial, fit: Typology) -> float:
+    """Return BIC for the mixture, up to a constant. Hard labels would punish overlap."""
+    n = trial.effective_rows
+    deviance = soft.soften(fit, trial.block, soft.MAX_STEPS).score
+    return float(n * deviance + trials.n_parameters(fit) * np.log(n))
+
+
+def _stability(trial: Trial, fit: Typology) -> float | None:
+    k, block = trial.settings.n_clusters, trial.block
+    if k == 1 or len(block) < 4 * k * fit.problem.floor.rows:
+        return None
+    labels, agreements = _labels(fit, block), []
+    for repeat in range(N_RESAMPLES):
+        rng = np.random.default_rng([trial.settings.seed, repeat, 2])
+        half = block.take(rng.permutation(len(block))[: len(block) // 2])
+        settings = replace(trial.settings, seed=int(rng.integers(2**31)))
+        again = replace(trial, settings=settings, block=half, fraction=trial.fraction / 2).fit()
+        agreements.append(adjusted_rand(labels, _labels(again, block), block.row_weights()))
+    return float(np.mean(agreements))
+
+
+def _labels(fit: Typology, block: Block) -> Array:
+    return np.asarray(fit.rule.costs.table(block, np.arange(len(block))).argmin(axis=0))
+
+
+def adjusted_rand(first: Array, second: Array, weights: Array) -> float:
+    """Return Hubert and Arabie's index of two partitions, with the weights scaled to mean 1."""
+    table = np.zeros((first.max() + 1, second.max() + 1))
+    np.add.at(table, (first, second), weights / weights.mean())
+    both, rows, columns, pairs = (
+        np.sum(n * (n - 1)) for n in (table, table.sum(axis=1), table.sum(axis=0), table.sum())
+    )
+    chance = rows * columns / pairs
+    room = (rows + columns) / 2 - chance
+    return float((both - chance) / room) if room > 0 else 1.0
