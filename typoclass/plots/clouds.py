@@ -1,0 +1,137 @@
+"""Groups of rows in a plane or along a line: from the sample, or else from the moments."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from typoclass.block import Block, Floats
+from typoclass.models import LocalFit
+from typoclass.models.densities import between_and_within
+from typoclass.moments import Moments
+from typoclass.plots import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+#: The radius, in standard deviations, that holds 95% of a normal cloud on a line and in a plane.
+REACH = {1: 1.959964, 2: 2.447747}
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """One group's scores on one or two axes. `number` picks its colour and marker."""
+
+    number: int
+    name: str
+    mean: Floats
+    covariance: Floats
+    points: Floats | None
+
+
+@dataclass(frozen=True)
+class Plane:
+    """Chosen scores of a fit, each given as (set, axis from 0)."""
+
+    fit: LocalFit
+    forms: Sequence[tuple[int, int]]
+
+    def scores(self, block: Block) -> Floats:
+        return np.column_stack([self.fit.scores(block, s)[:, axis] for s, axis in self.forms])
+
+    def cloud(self, number: int, name: str, moments: Moments, block: Block | None) -> Cloud:
+        weights, offset = self._linear_map
+        covariance = weights.T @ moments.products() @ weights / moments.weight
+        points = None if block is None else self.scores(block)
+        return Cloud(number, name, moments.centre @ weights + offset, covariance, points)
+
+    def class_clouds(self, names: Sequence[object], block: Block | None) -> list[Cloud]:
+        """The moments hold one covariance for all classes, so each is given that."""
+        moments = self.fit.moments
+        weights = self._linear_map[0][: len(moments.mean)]
+        within = weights.T @ between_and_within(moments)[1] @ weights / moments.weight
+        points = None if block is None else self.scores(block)
+        return [
+            Cloud(
+                j,
+                str(names[j]),
+                moments.sums[j] @ weights / moments.counts[j],
+                within,
+                None if block is None or points is None else points[block.codes[:, 0] == j],
+            )
+            for j in np.flatnonzero(moments.counts).tolist()
+        ]
+
+    @cached_property
+    def _linear_map(self) -> tuple[Floats, Floats]:
+        """Return weights (features, forms) and an offset that give the scores.
+
+        A model may define its scores as it likes, so they are read off a step along each feature.
+        """
+        variables, moments = self.fit.study.variables, self.fit.moments
+        d, n = len(moments.mean), variables.n_features
+        steps = np.sqrt(np.maximum(moments.scatter.diagonal(), 0) / moments.weight)
+        steps = np.concatenate([np.where(moments.constant[:d], 1.0, steps), np.ones(n - d)])
+        values = moments.mean + np.eye(n + 1, d) * steps[:d]
+        codes = np.zeros((n + 1, len(variables.categorical)))
+        starts = d + variables.offsets
+        for c in range(codes.shape[1]):
+            codes[starts[c] : starts[c + 1], c] = np.arange(starts[c + 1] - starts[c])
+        scores = self.scores(Block.of(values, codes))
+        weights = (scores[:-1] - scores[-1]) / steps[:, None]
+        return weights, scores[-1] - moments.mean @ weights[:d]
+
+
+def draw(ax: "Axes", clouds: Sequence[Cloud], title: str = "", faint: bool = False) -> None:
+    """Draw clouds in a plane or, if they have one axis, as strips one under another."""
+    flat = len(clouds[0].mean) == 1
+    total = sum(len(cloud.points) for cloud in clouds if cloud.points is not None)
+    size = float(np.clip(400 / np.sqrt(total + 1), 5, 20))
+    alpha = (0.8 if total < 1000 else 0.55) * (0.45 if faint else 1)
+    jitter = np.random.default_rng(0)
+    for row, cloud in enumerate(clouds):
+        look = style.point_style(cloud.number)
+        if cloud.points is not None:
+            x = cloud.points[:, 0]
+            y = row + jitter.uniform(-0.3, 0.3, len(x)) if flat else cloud.points[:, 1]
+            ax.scatter(x, y, size, alpha=alpha, linewidths=0, rasterized=total > 500, **look)
+        elif not faint:
+            _outline(ax, cloud, row)
+    if flat:
+        style.name_ticks(ax, "y", [cloud.name for cloud in clouds], 30)
+        ax.set_ylim(len(clouds) - 0.4, -0.6)
+        ax.set_ylabel(title)
+        ax.axvline(0, color=style.FAINT, linewidth=0.8, zorder=0)
+        return
+    style.crosshair(ax)
+    if len(clouds) > 1:
+        key = [(style.plain(each.name, 18), style.point_style(each.number)) for each in clouds]
+        style.legend(ax, key, title)
+
+
+def mark_means(ax: "Axes", clouds: Sequence[Cloud], size: float = 8) -> None:
+    for row, cloud in enumerate(clouds):
+        x, y = (*cloud.mean, row)[:2]
+        look = style.point_style(cloud.number)
+        ax.plot(x, y, markersize=size, markeredgecolor=style.INK, linestyle="", zorder=4, **look)
+
+
+def _outline(ax: "Axes", cloud: Cloud, row: int) -> None:
+    values, vectors = np.linalg.eigh(cloud.covariance)
+    radii = REACH[len(values)] * np.sqrt(np.maximum(values, 0))
+    region(ax, cloud, row, vectors * radii)
+    ax.plot(*(*cloud.mean, row)[:2], linestyle="", **style.point_style(cloud.number))
+
+
+def region(ax: "Axes", cloud: Cloud, row: int, half_axes: Floats) -> None:
+    """Shade the ellipse, or on a strip the interval, that has these half-axes as columns."""
+    colour = style.colour(cloud.number)
+    if len(half_axes) == 1:
+        ends = cloud.mean[0] + half_axes[0, 0] * np.array([-1, 1])
+        ax.plot(ends, [row, row], color=colour, linewidth=2, marker="|", markersize=9, zorder=3)
+        return
+    angles = np.linspace(0, 2 * np.pi, 73)
+    x, y = cloud.mean[:, None] + half_axes @ [np.cos(angles), np.sin(angles)]
+    ax.fill(x, y, facecolor=f"{colour}26", edgecolor=colour, linewidth=1.2, zorder=3)

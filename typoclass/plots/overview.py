@@ -1,0 +1,101 @@
+"""The plots of figures that every model has: the objective, eigenvalues and loadings."""
+
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from typoclass.errors import InputError
+from typoclass.plots import style
+from typoclass.plots.subjects import Fitted, analysis, heading, result_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+AXES_SHOWN = 3
+
+
+def convergence(fit: Fitted, *, ax: "Axes | None" = None) -> "Axes":
+    """Plot the objective after each pass over the data. Lower is better."""
+    result = result_of(fit)
+    title = "Converged" if result.converged else "Stopped before converging"
+    ax = style.canvas(ax, title, "Pass", f"Objective ({result.settings.criterion})")
+    n = len(result.history)
+    marker = "o" if n <= 40 else ""
+    ax.plot(range(1, n + 1), result.history, color=style.colour(0), marker=marker, markersize=4)
+    ax.set_xlim(0.5, n + 0.5)
+    ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.grid(axis="y", color=style.FAINT, linewidth=0.6)
+    return ax
+
+
+def eigenvalues(fit: Fitted, *, ax: "Axes | None" = None) -> "Axes":
+    """Plot each cluster's eigenvalues as points, over bars for those of the global analysis."""
+    result = result_of(fit)
+    k, m = result.eigenvalues.shape
+    title = "Local against global eigenvalues" if k > 1 else "Eigenvalues"
+    ax = style.canvas(ax, title, "Axis", "Eigenvalue")
+    positions = np.arange(1, m + 1)
+    ax.bar(positions, result.global_fit.eigenvalues, 0.8, color=style.FAINT, zorder=0)
+    key: list[tuple[str, dict[str, Any]]] = [
+        ("All rows", {"color": style.FAINT, "marker": "s", "markersize": 8})
+    ]
+    for i, values in enumerate(result.eigenvalues):
+        shift, look = 0.7 * ((i + 0.5) / k - 0.5), style.point_style(i)
+        ax.vlines(positions + shift, 0, values, color=look["color"], linewidth=0.8, alpha=0.6)
+        ax.plot(positions + shift, values, linestyle="", markersize=6 if k * m < 40 else 4, **look)
+        key.append((heading(i), look))
+    ax.set_xlim(0.4, m + 0.6)
+    ax.set_ylim(bottom=0)
+    ax.locator_params(axis="x", integer=True, min_n_ticks=1, nbins=12)
+    if k > 1:
+        style.legend(ax, key)
+    return ax
+
+
+def loadings(
+    fit: Fitted, cluster: int | None = None, most: int = 12, *, ax: "Axes | None" = None
+) -> "Axes":
+    """Plot the variables' correlations with their own set's scores, on the first three axes.
+
+    Parameters
+    ----------
+    cluster : int, optional
+        By default, the global analysis.
+    most : int
+        How many variables to show. The sets take turns to give their strongest.
+    """
+    if not isinstance(most, Integral) or most < 1:
+        raise InputError(f"most must be a whole number from 1 up, not {most!r}.")
+    result = result_of(fit)
+    local = analysis(result, cluster)
+    tables = [local.loadings_of(s, each[:, :AXES_SHOWN]) for s, each in enumerate(local.factors)]
+    sets = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
+    names = [name for s in range(len(tables)) for name in result.study.variables.feature_names(s)]
+    ranks = np.concatenate([(-np.abs(table).max(axis=1)).argsort().argsort() for table in tables])
+    shown = np.argsort(ranks, kind="stable")[:most]
+    values = np.vstack(tables)
+    shown = shown[np.lexsort((-np.abs(values[shown, 0]), sets[shown]))]
+
+    some = f", the strongest {len(shown)} of {len(names):,}" * (len(shown) < len(names))
+    ax = style.canvas(ax, f"{heading(cluster)}: loadings{some}", "Correlation with the axis")
+    if not (live := np.flatnonzero(values.any(axis=0))).size:
+        return style.blank(ax)
+    # Colours stand for clusters everywhere, so the axes differ by shade.
+    colour = "#3D4852" if cluster is None else style.colour(cluster)
+    height, key = 0.76 / len(live), []
+    for place, axis in enumerate(live):
+        shade = colour + ("FF", "80", "33")[place]
+        rows = np.arange(len(shown)) + (place + 0.5) * height - 0.38
+        ax.barh(rows, values[shown, axis], height, color=shade)
+        key.append((f"Axis {axis + 1}", {"color": shade, "marker": "s", "markeredgewidth": 0}))
+    for edge in np.flatnonzero(np.diff(sets[shown])):
+        ax.axhline(edge + 0.5, color=style.GREY, linewidth=0.6, linestyle=":")
+    ax.axvline(0, color=style.GREY, linewidth=0.8)
+    ax.set_yticks(range(len(shown)), [style.plain(names[j]) for j in shown])
+    ax.set(xlim=(-1.03, 1.03), ylim=(len(shown) - 0.4, -0.6), xticks=np.linspace(-1, 1, 5))
+    ax.tick_params(axis="y", length=0)
+    ax.spines["left"].set_visible(False)
+    style.legend(ax, key)
+    return ax

@@ -1,0 +1,112 @@
+"""Colours, markers and text: what makes all the plots look alike."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+INK, GREY, FAINT = "#222222", "#6B6B6B", "#DDDDDD"
+#: Okabe and Ito's colours without their yellow, then some from Paul Tol's schemes.
+PALETTE = (
+    *("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#332288"),
+    *("#999933", "#882255", "#44AA99", "#000000", "#DDCC77", "#AA4499", "#117733"),
+    *("#EE8866", "#77AADD", "#663333", "#BBCC33", "#777777", "#225555"),
+)
+#: Nine is prime to twenty, so a colour meets the same marker again only after 180 groups.
+MARKERS = "os^DvPX<>"
+DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 2)), (0, (2, 1)))
+SMALL = 8
+LEGEND_ROWS = 15
+
+
+def colours(n: int) -> list[str]:
+    """Return the colours, as "#RRGGBB", of clusters or classes 0 to n − 1. They repeat after 20."""
+    return [colour(i) for i in range(n)]
+
+
+def colour(i: int) -> str:
+    return PALETTE[i % len(PALETTE)]
+
+
+def point_style(i: int) -> dict[str, Any]:
+    return {"color": colour(i), "marker": MARKERS[i % len(MARKERS)]}
+
+
+def line_style(i: int) -> dict[str, Any]:
+    return {"color": colour(i), "linestyle": DASHES[i % len(DASHES)]}
+
+
+def plain(name: object, most: int = 26) -> str:
+    """Make a name safe to draw. A long one loses its middle, as names often differ at the end."""
+    text = "".join(each if each.isprintable() else " " for each in str(name))
+    if len(text) > most:
+        tail = most // 3
+        text = f"{text[: most - tail - 1]}…{text[-tail:]}"
+    return text.replace("$", r"\$")
+
+
+def canvas(ax: "Axes | None", title: str, x: str = "", y: str = "") -> "Axes":
+    """Dress the given axes, or those of a new pyplot figure."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(6.4, 4.4), layout="constrained")[1]
+    ax.set_title(title, loc="left", fontsize=10, color=INK)
+    ax.set_xlabel(x, fontsize=9, color=INK)
+    ax.set_ylabel(y, fontsize=9, color=INK)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(GREY)
+    ax.tick_params(labelsize=SMALL, color=GREY, labelcolor=INK, length=3)
+    ax.locator_params(nbins=6)
+    return ax
+
+
+def blank(ax: "Axes", reason: str = "This analysis has no axis.") -> "Axes":
+    """Say why there is nothing to draw."""
+    ax.text(0.5, 0.5, reason, ha="center", va="center", color=GREY, transform=ax.transAxes)
+    ax.set_axis_off()
+    return ax
+
+
+def crosshair(ax: "Axes") -> None:
+    ax.axhline(0, color=FAINT, linewidth=0.8, zorder=0)
+    ax.axvline(0, color=FAINT, linewidth=0.8, zorder=0)
+
+
+def legend(ax: "Axes", entries: Sequence[tuple[str, dict[str, Any]]], title: str = "") -> None:
+    """Put a key of labels and line styles beside the axes, in two columns at most."""
+    from matplotlib.lines import Line2D
+
+    if (hidden := len(entries) - 2 * LEGEND_ROWS) > 0:
+        entries = [*entries[: 2 * LEGEND_ROWS - 1], (f"and {hidden + 1:,} more", {})]
+    ax.legend(
+        [Line2D([], [], **{"linestyle": "", "markersize": 5} | style) for _, style in entries],
+        [label for label, _ in entries],
+        title=title or None,
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        ncols=1 + (len(entries) > LEGEND_ROWS),
+        alignment="left",
+        frameon=False,
+        fontsize=SMALL,
+        title_fontsize=SMALL,
+        borderaxespad=0,
+        columnspacing=0.6,
+        handletextpad=0.4,
+        labelspacing=0.35,
+    )
+
+
+def name_ticks(ax: "Axes", side: str, names: Sequence[object], most: int = 24) -> None:
+    """Name the positions 0, 1, … along side "x" or "y", skipping evenly if there are too many."""
+    positions = np.arange(0, len(names), -(-len(names) // most))
+    labels = [plain(names[i], 20) for i in positions]
+    if side == "y":
+        ax.set_yticks(positions, labels)
+    elif len(labels) * max(map(len, labels)) > 48:
+        ax.set_xticks(positions, labels, rotation=45, ha="right", rotation_mode="anchor")
+    else:
+        ax.set_xticks(positions, labels)

@@ -1,0 +1,243 @@
+"""The plots of canonical variates, for the models that have classes."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from typoclass.block import Floats
+from typoclass.errors import InputError
+from typoclass.linear import pad
+from typoclass.models.cva import CVA
+from typoclass.plots import clouds, style
+from typoclass.plots.clouds import Cloud, Plane
+from typoclass.plots.subjects import (
+    Fitted,
+    analysis,
+    classes_of,
+    heading,
+    refusal,
+    result_of,
+    sampled,
+)
+from typoclass.results.result import Result
+from typoclass.results.wide import WideFit
+from typoclass.variables import Category
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+VIEWS = ("range", "intersection", "combined")
+PROFILES_SHOWN = 4
+#: Beyond this many rows, lines from each to its mean would hide the points.
+SPOKES = 400
+
+
+def canonical_means(fit: Fitted, cluster: int | None = None, *, ax: "Axes | None" = None) -> "Axes":
+    """Plot the classes' means on the first two canonical variates, with confidence circles.
+
+    A circle is for the true mean, and takes the axes and the partition as fixed. With one axis it
+    is an interval. The level is the model's `confidence`, or 95%.
+    """
+    result = _with_classes(fit, "canonical_means")
+    variates = _variates(result, cluster, n_axes=min(2, result.study.n_components))
+    title = f"{heading(cluster)}: canonical means"
+    if not (groups := _clouds(result, cluster, variates)):
+        return style.blank(style.canvas(ax, title))
+    radii, n_axes = variates.radii["mean"].to_numpy(), len(groups[0].mean)
+    if (radii > 0).any():
+        title += f", {100 * variates.model.confidence:g}% {('intervals', 'circles')[n_axes - 1]}"
+        title += "\nas if the partition were fixed" * (cluster is not None and len(result.fits) > 1)
+    ax = _draw(ax, title, "Canonical variate", result, groups, faint=True)
+    for row in np.flatnonzero(radii > 0).tolist():
+        clouds.region(ax, groups[row], row, radii[row] * np.eye(n_axes))
+    clouds.mark_means(ax, groups, size=4)
+    return ax
+
+
+def profiles(
+    fit: Fitted,
+    cluster: int | None = None,
+    group: Category | None = None,
+    *,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Plot Van de Geer's profiles V′W across the variables, for the first four axes.
+
+    Parameters
+    ----------
+    group : a class, optional
+        Show that class's fitted mean, with the weighted profiles that add up to it.
+    """
+    result = _with_classes(fit, "profiles")
+    variates = _variates(result, cluster)
+    if group is None:
+        table, title, y = variates.profiles, "profiles of the axes", "Profile"
+    else:
+        table, y = variates.decompose(group), "Departure from the grand mean"
+        title = f"profile of {style.plain(group)}"
+    some = f", first {PROFILES_SHOWN} of {len(table)}" * (len(table) > PROFILES_SHOWN)
+    ax = style.canvas(ax, f"{heading(cluster)}: {title}{some}", y=y)
+    if table.empty:
+        return style.blank(ax)
+    values, few = table.to_numpy(), table.shape[1] <= 30
+    lines = [
+        (f"Axis {a + 1}", row, style.line_style(a + (group is not None)))
+        for a, row in enumerate(values[:PROFILES_SHOWN])
+    ]
+    if group is not None:
+        lines.insert(0, ("Fitted mean", values.sum(axis=0), {"color": style.INK, "linestyle": "-"}))
+    for place, (_, row, look) in enumerate(lines):
+        look |= {"marker": style.MARKERS[place] * few, "markersize": 4}
+        ax.plot(row, linewidth=1.5 if few else 0.9, zorder=3 - place / 10, **look)
+    ax.axhline(0, color=style.FAINT, linewidth=0.8, zorder=0)
+    style.name_ticks(ax, "x", list(table.columns), 16)
+    style.legend(ax, [(label, look) for label, _, look in lines])
+    return ax
+
+
+def andrews_curves(fit: Fitted, cluster: int | None = None, *, ax: "Axes | None" = None) -> "Axes":
+    """Plot each canonical mean z, on all its axes, as z₁/√2 + z₂ sin t + z₃ cos t + z₄ sin 2t + …
+
+    The integral of the squared gap between two curves is π times the means' squared distance.
+    """
+    result = _with_classes(fit, "andrews_curves")
+    means = _variates(result, cluster).canonical_means
+    ax = style.canvas(ax, f"{heading(cluster)}: Andrews curves of the means", "t", "f(t)")
+    if means.empty:
+        return style.blank(ax)
+    t, order = np.linspace(-np.pi, np.pi, 241), np.arange(means.shape[1])[:, None]
+    waves = np.where(order % 2, np.sin((order + 1) // 2 * t), np.cos(order // 2 * t))
+    waves[0] = np.sqrt(0.5)
+    key = []
+    for name, curve in zip(means.index, means.to_numpy() @ waves, strict=True):
+        number = classes_of(result).index(name)
+        look = style.point_style(number) | {"linestyle": "-", "markersize": 4}
+        ax.plot(t, curve, linewidth=1.3, markevery=(7 * number % 40, 40), **look)
+        key.append((style.plain(name, 18), look))
+    ax.set_xticks(np.linspace(-np.pi, np.pi, 5), ["−π", "−π/2", "0", "π/2", "π"])
+    ax.set_xlim(-np.pi, np.pi)
+    style.legend(ax, key, _target(result))
+    return ax
+
+
+def metric_view(
+    fit: Fitted, view: str, cluster: int | None = None, *, ax: "Axes | None" = None
+) -> "Axes":
+    """Plot one panel of Albers and Gower's Figure 1, whichever metric was fitted.
+
+    Parameters
+    ----------
+    view : "range", "intersection" or "combined"
+        Rows and means in the range of W; the means in the intersection space, where rows do not
+        vary; or those means with the rows' departures from the first view, magnified to be seen.
+        The last two need a singular W.
+    """
+    if view not in VIEWS:
+        raise InputError(f"view must be one of {', '.join(map(repr, VIEWS))}, not {view!r}.")
+    result = _with_classes(fit, "metric_view")
+    metric = "range" if view == "range" else "intersection"
+    groups = _clouds(result, cluster, _variates(result, cluster, metric, 2))
+    if not groups and view not in views_of(result):
+        raise refusal(f"The view {view!r}", f"means that differ in the {metric} space", result)
+    title = f"{heading(cluster)}: {view} {'view' if view == 'combined' else 'space'}"
+    if not groups:
+        return style.blank(style.canvas(ax, title))
+    spread = (
+        []
+        if view != "combined"
+        else _clouds(result, cluster, _variates(result, cluster, "range", 2))
+    )
+    if spread:
+        groups, factor = _combined(groups, spread)
+        title += f", spread × {factor:g}"
+    elif metric == "intersection":
+        groups = [replace(each, points=np.empty((0, len(each.mean)))) for each in groups]
+    ax = _draw(ax, title, f"{metric.capitalize()} axis", result, groups)
+    _spokes(ax, groups)
+    clouds.mark_means(ax, groups)
+    return ax
+
+
+def views_of(result: Result) -> list[str]:
+    """Name the views in which the global analysis has an axis."""
+    inside, outside = (_variates(result, None, view, 2).factors[0].any() for view in VIEWS[:2])
+    return [v for v, has in zip(VIEWS, (inside, outside, inside and outside), strict=True) if has]
+
+
+def _with_classes(fit: Fitted, plot: str) -> Result:
+    result = result_of(fit)
+    if not classes_of(result):
+        raise refusal(plot, "the classes of 'lda' or 'cva'", result)
+    return result
+
+
+def _variates(
+    result: Result, cluster: int | None, metric: str | None = None, n_axes: int | None = None
+) -> Any:
+    """Analyse the moments as canonical variates, on which a class's spread is a circle."""
+    local = analysis(result, cluster)
+    model = result.model if isinstance(result.model, CVA) else CVA()
+    model = replace(model, metric=metric or model.metric)
+    study = result.study if result.wide else local.study
+    study = replace(study, n_components=n_axes or study.n_components)
+    if result.wide:
+        return WideFit.of(model, local.moments, study)
+    return model.fit(local.moments, study)
+
+
+def _clouds(result: Result, cluster: int | None, variates: Any) -> list[Cloud]:
+    forms = [(0, int(a)) for a in np.flatnonzero(variates.factors[0].any(axis=0))]
+    if not forms:
+        return []
+    return Plane(variates, forms).class_clouds(classes_of(result), sampled(result, cluster))
+
+
+def _combined(means: list[Cloud], spread: list[Cloud]) -> tuple[list[Cloud], float]:
+    """Set each class's spread about its mean. The spaces share no unit, so any factor is true."""
+    n_axes = len(means[0].mean)
+
+    def fitted(values: Floats) -> Floats:
+        return pad(values[:, :n_axes], n_axes)
+
+    covariance = fitted(fitted(spread[0].covariance).T)
+    extent = np.ptp([each.mean for each in means], axis=0).max()
+    factor = float(f"{0.05 * extent / np.sqrt(covariance.diagonal().max()):.1g}")
+    groups = []
+    for centre, own in zip(means, spread, strict=True):
+        points = own.points
+        if points is not None:
+            points = centre.mean + factor * fitted(points - own.mean)
+        groups.append(replace(centre, covariance=factor**2 * covariance, points=points))
+    return groups, factor
+
+
+def _draw(
+    ax: "Axes | None",
+    title: str,
+    axis: str,
+    result: Result,
+    groups: list[Cloud],
+    faint: bool = False,
+) -> "Axes":
+    n_axes = len(groups[0].mean)
+    ax = style.canvas(ax, title, *(f"{axis} {a + 1}" for a in range(n_axes)))
+    clouds.draw(ax, groups, _target(result), faint)
+    if n_axes == 2:
+        ax.set_aspect("equal", adjustable="datalim")
+    return ax
+
+
+def _spokes(ax: "Axes", groups: list[Cloud]) -> None:
+    from matplotlib.collections import LineCollection
+
+    drawn = [(each, each.points) for each in groups if each.points is not None]
+    if len(groups[0].mean) == 2 and sum(len(points) for _, points in drawn) <= SPOKES:
+        for each, points in drawn:
+            lines = [np.array([each.mean, point]) for point in points]
+            colour = style.colour(each.number)
+            ax.add_collection(LineCollection(lines, color=colour, linewidth=0.5, alpha=0.4))
+
+
+def _target(result: Result) -> str:
+    return style.plain(result.study.variables.sets[1][0].name)
