@@ -20,7 +20,7 @@ MODELS = ["cca", "lda", "cva", "ca", "gcca"]
 
 @pytest.fixture(scope="module")
 def format_1(tmp_path_factory):
-    """Fits of the penguins, one a model, and `unfinished`: the fit of `cca` after its first pass."""
+    """Fits of the penguins, one a model, and `unfinished`: `cca` after its first pass."""
     folder = tmp_path_factory.mktemp("format-1")
     shutil.unpack_archive(FIXTURES / "format-1.tar.xz", folder)
     return folder
@@ -52,5 +52,8 @@ def test_a_checkpoint_in_format_1_resumes(format_1):
     options = ["-k", "3", "--criterion", "likelihood", "-o", str(format_1 / "unfinished.zarr")]
     resumed = CliRunner().invoke(main, ["fit", str(penguins_path()), *sets, *options, "--resume"])
     assert resumed.exit_code == 0 and "Pass 2" in resumed.stderr
-    labels = [typoclass.load(format_1 / f"{name}.zarr").labels_ for name in ("unfinished", "cca")]
+    labels = [
+        typoclass.load(format_1 / f"{name}.zarr").labels_.compute()
+        for name in ("unfinished", "cca")
+    ]
     assert np.array_equal(*labels)

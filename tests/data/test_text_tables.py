@@ -103,7 +103,7 @@ FORMS = {
     "units": CLEAN.replace("kind\n", "kind\ncm,kg,\n"),
     "accent apart": CLEAN.replace("é", "e\u0301"),
     "footnote": CLEAN + "\nSource: a survey\n",
-    "empty rows": "\n" + CLEAN.replace("\n", "\n\n,,\n  \n"),
+    "empty rows": "\n" + CLEAN.replace("\n", "\n\n  \n"),
     "empty cells": CLEAN + ",,\n , ,\n",
     "trailing in data": "size,mass,kind\n" + BODY.replace("\n", ",\n"),
     "trailing in header": "size,mass,kind,,\n" + BODY,
@@ -113,6 +113,14 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_an_ordinary_file_reads_as_the_clean_one(read, form):
     assert read(FORMS[form]).values == TABLE
+
+
+@pytest.mark.parametrize("ending", ["", ",,\n,,\n", ",,\nSource: a survey\n"])
+def test_a_row_of_empty_cells_keeps_its_place_except_at_the_end(read, ending):
+    header, first, rest = CLEAN.split("\n", 2)
+    found = read(f"{header}\n{first}\n,,\n{rest}{ending}").values
+    assert {name: [own[0], *own[2:]] for name, own in found.items()} == TABLE
+    assert all(own[1] is None or np.isnan(own[1]) for own in found.values())
 
 
 def test_standard_input_is_read_twice_and_its_copy_removed(monkeypatch, tmp_path):

@@ -55,7 +55,7 @@ class Costs:
         constants: Floats,
         category_costs: Floats | None = None,
     ) -> "Costs":
-        """Build from the forms weights[i] @ (z − origins[i]), each side being (k, forms, features)."""
+        """Build from forms side[i] @ (z − origins[i]), each side being (k, forms, features)."""
         pooled = study.pooled
         d, (k, n_features) = len(pooled.mean), origins.shape
         shift = (np.concatenate([pooled.mean, np.zeros(n_features - d)]) - origins)[:, :, None]
@@ -167,7 +167,7 @@ def _triangular(forms: Floats, d: int) -> Floats:
     """
     if forms.shape[1] > 2 and 2 * forms.shape[1] > d:
         order = np.r_[np.arange(d)[::-1], d : forms.shape[2]]
-        forms = np.linalg.qr(forms[:, :, order], mode="r")[:, :, order]
+        forms = np.asarray(np.linalg.qr(forms[:, :, order], mode="r"))[:, :, order]
     if forms.shape[1] % 2:
         forms = np.concatenate([forms, np.zeros_like(forms[:, :1])], axis=1)
     return forms

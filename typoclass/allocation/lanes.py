@@ -7,20 +7,23 @@ After editing this file, delete the cached kernels: Numba does not notice.
 """
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import models, register_model
 
 BYTES = 128
+# Numba's own annotations describe these as seen from Python, not from a kernel.
+intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 
 
 class Lanes(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype, self.count = dtype, 8 * BYTES // dtype.bitwidth
-        super().__init__(name=f"Lanes({dtype})")
+        super().__init__(name=f"Lanes({dtype})")  # type: ignore[no-untyped-call]
 
 
 @register_model(Lanes)
@@ -98,11 +101,11 @@ def if_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 
 def _operator(symbol: Any, instruction: str) -> None:
-    @type_callable(symbol)  # type: ignore[untyped-decorator]
+    @extending.type_callable(symbol)
     def typing(context: Any) -> Any:
         return lambda a, b: a if isinstance(a, Lanes) and a == b else None
 
-    @lower_builtin(symbol, Lanes, Lanes)  # type: ignore[untyped-decorator]
+    @extending.lower_builtin(symbol, Lanes, Lanes)  # type: ignore[untyped-decorator]
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return getattr(builder, instruction)(*values)
 

@@ -109,7 +109,7 @@ class _Delimited:
 
     def _blocks(self, stream: IO[str]) -> Iterator[list[Any]]:
         self._skip(stream)
-        done, last = self.skipped, ""
+        done, last, empty = self.skipped, "", 0
         while text := stream.read(BATCH_BYTES):
             text = self.file.mend(text + self.file.line(stream))
             for start in range(0, len(text) - MAX_LINE, MAX_LINE // 8):
@@ -120,10 +120,15 @@ class _Delimited:
                 done += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
             else:
                 block, done = self._irregular(text, stream, done)
-            block = _without_empty_rows(block)
-            if len(block[0]):
-                last = block[0][-1].as_py() or ""
-                yield block
+            if len(block) == 1:  # with no separators, a line of spaces is a blank line
+                block = [block[0].filter(pc.invert(pc.utf8_is_space(block[0])).fill_null(True))]
+            # A row of empty cells keeps its place, so that output lines up; but not at the end.
+            if filled := _last_filled(block):
+                if empty:
+                    yield [pa.nulls(empty, pa.string())] * len(block)
+                last, empty = block[0][filled - 1].as_py() or "", 0
+                yield [column[:filled] for column in block]
+            empty += len(block[0]) - filled
         if _TOTAL.fullmatch(last):
             self._note(f"the last row, {last!r}, was read as data; if it is a total, delete it.")
 
@@ -176,11 +181,18 @@ class _Delimited:
                         short.append((number, row))
                     row = row[:width] + [""] * (width - len(row))
                 rows.append(row)
+            elif len(row) >= width > 1:
+                rows.append([""] * width)
             if done >= end:
                 break
         at_end = len(text) < BATCH_BYTES
-        while at_end and short and self._is_footer(short[-1][1], rows[-1]):
-            self._note(f"skipped line {short.pop()[0]}, {rows.pop()[0][:40]!r}, as a footnote.")
+        while at_end and short:
+            if not any(rows[-1]):
+                rows.pop()
+            elif self._is_footer(short[-1][1], rows[-1]):
+                self._note(f"skipped line {short.pop()[0]}, {rows.pop()[0][:40]!r}, as a footnote.")
+            else:
+                break
         if short and self.separator == " ":
             raise self._ragged(*short[0])
         if short and not any("too few fields" in note for note in self.notes):
@@ -233,11 +245,12 @@ class _Delimited:
         )
 
 
-def _without_empty_rows(block: list[Any]) -> list[Any]:
-    empty = None
+def _last_filled(block: list[Any]) -> int:
+    """Return the number of rows up to the last one that has a value."""
+    filled = 0
     for column in block:
-        own = pc.utf8_is_space(column).fill_null(True)
-        empty = own if empty is None else pc.and_(empty, own)
-        if not empty.true_count:
-            return block
-    return [column.filter(pc.invert(empty)) for column in block]
+        if filled < len(column):
+            has_value = pc.invert(pc.utf8_is_space(column[filled:]).fill_null(True))
+            places = np.flatnonzero(has_value.to_numpy(zero_copy_only=False))
+            filled += int(places[-1]) + 1 if len(places) else 0
+    return filled

@@ -99,6 +99,15 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
                 f"The data has {source.n_rows:,} rows but the fit had {len(result.labels):,}; "
                 "give the data of the fit, or use predict for new rows."
             )
+        if (
+            fitted
+            and _grid(result.row_shape)
+            and _grid(source.row_shape) not in ((), result.row_shape)
+        ):
+            raise InputError(
+                f"The fit's rows run over {dict(result.row_shape)} but the data's over "
+                f"{dict(source.row_shape)}; pass --row-dims {','.join(result.row_dims)}."
+            )
         if not fitted:
             basis = "Clusters are assigned from all the sets."
             if why_alone:
@@ -107,7 +116,8 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
         request.runner.preflight(source, None)
         identifier = _identifier(table, request.identifier, source.n_rows)
         n_excluded = _Plan(source.bounds, labels, identifier, source, answers).run(sink, request)
-        return Written(source.n_rows, n_excluded, basis, (*answers.omissions, *_unseen(source)))
+        notes = (*source.notes, *answers.omissions, *_unseen(source))
+        return Written(source.n_rows, n_excluded, basis, notes)
 
 
 def _grid(row_shape: RowShape) -> RowShape:

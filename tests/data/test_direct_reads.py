@@ -1,0 +1,42 @@
+"""The short cut for plain chunks gives what Zarr gives, or stands aside."""
+
+import numpy as np
+import pytest
+import zarr
+from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec, TransposeCodec
+
+from typoclass.data.direct import read_rows
+
+VALUES = np.arange(309.0).reshape(103, 3)
+
+
+def stored(path, **options):
+    options = {"chunks": (10, 3), "compressors": [BloscCodec()]} | options
+    return zarr.create_array(path, data=VALUES, **options)
+
+
+@pytest.mark.parametrize("compressors", [[BloscCodec()], [BloscCodec(), Crc32cCodec()]])
+@pytest.mark.parametrize("rows", [slice(None), slice(10, 20), slice(7, 101), slice(102, 500)])
+def test_any_range_of_rows_is_read(tmp_path, compressors, rows):
+    array = stored(tmp_path, compressors=compressors)
+    assert np.array_equal(read_rows(array, (rows, slice(1, 3))), VALUES[rows, 1:])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"serializer": BytesCodec(endian="big")},
+        {"filters": [TransposeCodec(order=(1, 0))]},
+        {"shards": (20, 3)},
+        {"chunks": (10, 2)},
+    ],
+)
+def test_other_layouts_are_left_to_zarr(tmp_path, options):
+    assert read_rows(stored(tmp_path, **options), slice(None)) is None
+
+
+@pytest.mark.parametrize("length", [0, 3, 20])
+def test_a_truncated_chunk_is_left_to_zarr(tmp_path, length):
+    array, chunk = stored(tmp_path), tmp_path / "c/1/0"
+    chunk.write_bytes(chunk.read_bytes()[:length])
+    assert read_rows(array, slice(None)) is None
