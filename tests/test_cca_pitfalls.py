@@ -325,3 +325,12 @@ class TestOptionsOfSection24:
         for ours, theirs in zip(scaled.clusters_, by_hand.clusters_, strict=True):
             assert_allclose(ours.x_weights, theirs.x_weights, rtol=1e-7)
             assert_allclose(ours.y_weights, theirs.y_weights, rtol=1e-7)
+
+
+def test_a_column_of_y_that_x_fixes_does_not_sway_the_likelihood():
+    data = planted("crossing", 3000)
+    with_total = np.column_stack([data.y, data.x.sum(axis=1)])
+    plain = TypologicalCCA(3, 4, criterion="likelihood", init=data.truth).fit(data.x, data.y)
+    model = TypologicalCCA(3, 5, criterion="likelihood", init=data.truth).fit(data.x, with_total)
+    assert model.notes_ == ()
+    assert (model.labels_ == plain.labels_).all()

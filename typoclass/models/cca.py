@@ -134,7 +134,13 @@ class CanonicalFit(LocalFit):
         left, rho, right = np.linalg.svd(basis_x.T @ self._part(0, 1) @ basis_y)
         m, rank = min(self.study.n_components, len(rho)), basis_x.shape[1]
         rho = np.minimum(rho[:m], 1.0)
-        residual = np.maximum(1 - rho**2, LEAST_VARIANCE)
+        residual = 1 - rho**2
+        if exact := int((residual < LEAST_VARIANCE).sum()):
+            # Where X fixes Y, the least variance is in pooled units, so that no cluster gains by
+            # being narrow there. Turned to be orthogonal in those units, each axis has its own.
+            _, lengths, turn = np.linalg.svd(own.basis @ right[:exact].T, full_matrices=False)
+            left[:, :exact], right[:exact] = left[:, :exact] @ turn.T, turn @ right[:exact]
+            residual[:exact] = LEAST_VARIANCE * lengths**2
         log_det += float(np.log(residual).sum())
 
         x, y = self.study.variables.features
