@@ -4,17 +4,20 @@ PYTHON ?= $(shell for name in python3 python3.14 python3.13 python3.12 python3.1
 	&& echo $$name && break; done)
 VENV := .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check --editable
 
-.PHONY: bench demo test lint
+.PHONY: bench demo lint setup test
 
 demo: $(VENV)/.installed
 	$(BIN)/typoclass demo
 
-test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup
+setup: $(VENV)/.installed-dev
 
-lint: $(VENV)/.installed-dev
+# Leave out the longest tests with: make test ARGS='-m "not slow"'
+test: setup
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup $(ARGS)
+
+lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
