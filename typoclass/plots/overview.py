@@ -44,7 +44,8 @@ def eigenvalues(fit: Fitted, *, ax: "Axes | None" = None) -> "Axes":
     for i, values in enumerate(result.eigenvalues):
         shift, look = 0.7 * ((i + 0.5) / k - 0.5), style.point_style(i)
         ax.vlines(positions + shift, 0, values, color=look["color"], linewidth=0.8, alpha=0.6)
-        ax.plot(positions + shift, values, linestyle="", markersize=6 if k * m < 40 else 4, **look)
+        size = 7 if k * m < 40 else 4
+        ax.plot(positions + shift, values, linestyle="", markersize=size, clip_on=False, **look)
         key.append((heading(i), look))
     ax.set_xlim(0.4, m + 0.6)
     ax.set_ylim(bottom=0)

@@ -1,7 +1,6 @@
 """Rows on the axes of the global analysis, or of their own cluster's."""
 
 from collections.abc import Sequence
-from numbers import Integral
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -57,7 +56,7 @@ def factor_plane(
     if not chosen:
         return style.blank(style.canvas(ax, heading(cluster)), "This analysis has no such axis.")
     name, figures = local.headline()
-    words = [f"{name.removesuffix('s')} {figures[a]:.3g}" for a in chosen]
+    words = [f"{name.removesuffix('s')} {figures[a]:#.3g}" for a in chosen]
     title = heading(cluster)
     if len(chosen) == 1 and len(local.factors) > 1 and type(local).scores is LocalFit.scores:
         plane = Plane(local, [(0, chosen[0]), (1, chosen[0])])
@@ -78,7 +77,7 @@ def _chosen(axes: int | Sequence[int], m: int) -> list[int]:
     given = np.ravel(axes).tolist()
     if given == [1, 2] and m == 1:
         return [0]
-    if len(given) not in (1, 2) or not all(isinstance(a, Integral) and 1 <= a <= m for a in given):
+    if len(given) not in (1, 2) or not all(isinstance(a, int) and 1 <= a <= m for a in given):
         raise InputError(f"axes must be one or two numbers from 1 to {m}, not {axes!r}.")
     return [a - 1 for a in dict.fromkeys(given)]
 

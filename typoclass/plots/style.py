@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -82,8 +80,9 @@ def legend(ax: "Axes", entries: Sequence[tuple[str, dict[str, Any]]], title: str
 
     if (hidden := len(entries) - 2 * LEGEND_ROWS) > 0:
         entries = [*entries[: 2 * LEGEND_ROWS - 1], (f"and {hidden + 1:,} more", {})]
+    dot: dict[str, Any] = {"linestyle": "", "markersize": 5}
     ax.legend(
-        [Line2D([], [], **{"linestyle": "", "markersize": 5} | style) for _, style in entries],
+        [Line2D([], [], **(dot | style)) for _, style in entries],
         [label for label, _ in entries],
         title=title or None,
         loc="upper left",
@@ -102,7 +101,7 @@ def legend(ax: "Axes", entries: Sequence[tuple[str, dict[str, Any]]], title: str
 
 def name_ticks(ax: "Axes", side: str, names: Sequence[object], most: int = 24) -> None:
     """Name the positions 0, 1, … along side "x" or "y", skipping evenly if there are too many."""
-    positions = np.arange(0, len(names), -(-len(names) // most))
+    positions = range(0, len(names), -(-len(names) // most))
     labels = [plain(names[i], 20) for i in positions]
     if side == "y":
         ax.set_yticks(positions, labels)

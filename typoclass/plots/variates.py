@@ -28,7 +28,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 VIEWS = ("range", "intersection", "combined")
-PROFILES_SHOWN = 4
+PROFILES_SHOWN, WAVES_SHOWN = 4, 7
+#: Beyond this many classes, their rows would hide their means.
+CLASSES_WITH_ROWS = 8
+#: Beyond this ratio of standard deviations, one variable would flatten the others' profiles.
+UNLIKE_UNITS = 10
 #: Beyond this many rows, lines from each to its mean would hide the points.
 SPOKES = 400
 
@@ -48,10 +52,12 @@ def canonical_means(fit: Fitted, cluster: int | None = None, *, ax: "Axes | None
     if (radii > 0).any():
         title += f", {100 * variates.model.confidence:g}% {('intervals', 'circles')[n_axes - 1]}"
         title += "\nas if the partition were fixed" * (cluster is not None and len(result.fits) > 1)
+    if len(groups) > CLASSES_WITH_ROWS:
+        groups = [replace(each, points=None) for each in groups]
     ax = _draw(ax, title, "Canonical variate", result, groups, faint=True)
     for row in np.flatnonzero(radii > 0).tolist():
         clouds.region(ax, groups[row], row, radii[row] * np.eye(n_axes))
-    clouds.mark_means(ax, groups, size=4)
+    clouds.mark_means(ax, groups, size=5)
     return ax
 
 
@@ -64,6 +70,8 @@ def profiles(
 ) -> "Axes":
     """Plot Van de Geer's profiles V′W across the variables, for the first four axes.
 
+    If the variables' standard deviations differ over tenfold, each is divided by its own.
+
     Parameters
     ----------
     group : a class, optional
@@ -74,14 +82,17 @@ def profiles(
     if group is None:
         table, title, y = variates.profiles, "profiles of the axes", "Profile"
     else:
-        table, y = variates.decompose(group), "Departure from the grand mean"
+        table, y = variates.decompose(group), "Mean less grand mean"
         title = f"profile of {style.plain(group)}"
+    deviations = _deviations(result)
+    if deviations.max() > UNLIKE_UNITS * deviations[deviations > 0].min(initial=np.inf):
+        table, y = table / np.where(deviations > 0, deviations, 1.0), f"{y} (SD)"
     some = f", first {PROFILES_SHOWN} of {len(table)}" * (len(table) > PROFILES_SHOWN)
     ax = style.canvas(ax, f"{heading(cluster)}: {title}{some}", y=y)
     if table.empty:
         return style.blank(ax)
     values, few = table.to_numpy(), table.shape[1] <= 30
-    lines = [
+    lines: list[tuple[str, Floats, dict[str, Any]]] = [
         (f"Axis {a + 1}", row, style.line_style(a + (group is not None)))
         for a, row in enumerate(values[:PROFILES_SHOWN])
     ]
@@ -97,13 +108,16 @@ def profiles(
 
 
 def andrews_curves(fit: Fitted, cluster: int | None = None, *, ax: "Axes | None" = None) -> "Axes":
-    """Plot each canonical mean z, on all its axes, as z₁/√2 + z₂ sin t + z₃ cos t + z₄ sin 2t + …
+    """Plot each canonical mean z as z₁/√2 + z₂ sin t + z₃ cos t + z₄ sin 2t + …
 
-    The integral of the squared gap between two curves is π times the means' squared distance.
+    The integral of the squared gap between two curves is π times the means' squared distance
+    on the axes drawn, which are the first seven at most.
     """
     result = _with_classes(fit, "andrews_curves")
     means = _variates(result, cluster).canonical_means
-    ax = style.canvas(ax, f"{heading(cluster)}: Andrews curves of the means", "t", "f(t)")
+    some = f", {WAVES_SHOWN} of {means.shape[1]} axes" * (means.shape[1] > WAVES_SHOWN)
+    means = means.iloc[:, :WAVES_SHOWN]
+    ax = style.canvas(ax, f"{heading(cluster)}: Andrews curves{some}", "t", "f(t)")
     if means.empty:
         return style.blank(ax)
     t, order = np.linspace(-np.pi, np.pi, 241), np.arange(means.shape[1])[:, None]
@@ -237,6 +251,13 @@ def _spokes(ax: "Axes", groups: list[Cloud]) -> None:
             lines = [np.array([each.mean, point]) for point in points]
             colour = style.colour(each.number)
             ax.add_collection(LineCollection(lines, color=colour, linewidth=0.5, alpha=0.4))
+
+
+def _deviations(result: Result) -> Floats:
+    if result.wide:
+        return result.wide.reduction.deviation
+    pooled = result.study.pooled
+    return np.sqrt(pooled.products().diagonal()[: len(pooled.mean)] / pooled.weight)
 
 
 def _target(result: Result) -> str:
