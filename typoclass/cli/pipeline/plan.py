@@ -1,0 +1,222 @@
+"""Read a pipeline's file into steps, and refuse it whole if any part is wrong."""
+
+import glob
+import os
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import click
+
+from typoclass.cli.analysis import chosen_model
+from typoclass.cli.pipeline.journal import JOURNAL
+from typoclass.cli.pipeline.keys import is_texts, options_of, require, unknown, words_of
+from typoclass.cli.selection import Selection
+from typoclass.data.inputs import expand
+from typoclass.data.locations import is_url
+from typoclass.errors import InputError
+from typoclass.results.sinks import FILES
+from typoclass.settings import Settings
+from typoclass.updating import is_path
+
+OUTPUTS = {
+    "import": "data.zarr",
+    "generate": "data.zarr",
+    "select": "select.json",
+    "fit": "result.zarr",
+    "report": "report.html",
+    "export": "labels.csv",
+}
+
+
+@dataclass(frozen=True)
+class Step:
+    """A command, with its options as keys, what it reads, and the one path that it writes."""
+
+    command: click.Command
+    table: dict[str, Any]
+    arguments: list[str]
+    inputs: list[str]
+    output: str
+
+    def context(self, *flags: str) -> click.Context:
+        """Parse the step's words as the command line would."""
+        name = str(self.command.name)
+        words = [*words_of(self.command, self.table), *flags, "--", *self.arguments]
+        try:
+            return self.command.make_context(name, words, click.get_current_context())
+        except click.BadParameter as error:
+            keys = (k for k, option in options_of(self.command).items() if option is error.param)
+            reason = error.message or "it is missing; add it."
+            raise InputError(f"{name}.{next(keys, 'data')}: {reason}") from None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The steps by name, in the order in which they run, and the folder that they write in."""
+
+    folder: str
+    steps: dict[str, Step] = field(default_factory=dict)
+
+
+def read_plan(
+    file: str, changes: Sequence[str], folder: str | None, commands: Mapping[str, click.Command]
+) -> Plan:
+    """Return the checked plan of a file, after changes of the form TABLE.KEY=VALUE."""
+    document = _load(file)
+    for change in changes:
+        _change(document, change)
+    try:
+        _check_outline(document, list(commands))
+        base = os.path.dirname(file)
+        default = _beside(base, document.get("output-dir", f"out/{Path(file).stem}"))
+        plan = Plan(folder or default)
+        if is_url(plan.folder):
+            raise InputError("A pipeline writes to a local folder; give output-dir a path.")
+        _add_steps(plan, document, base, commands)
+        _check_steps(plan)
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+    return plan
+
+
+def _load(file: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(Path(file).read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{file} cannot be read ({error.strerror}); check the path.") from None
+    except ValueError as error:
+        raise InputError(f"{file} is not TOML ({error}); put that right.") from None
+
+
+def _change(document: dict[str, Any], change: str) -> None:
+    path, equals, text = (part.strip() for part in change.partition("="))
+    *tables, key = path.split(".")
+    table: Any = document
+    for name in tables:
+        table = table.setdefault(name, {}) if isinstance(table, dict) else None
+    if not (equals and isinstance(table, dict)):
+        raise InputError(f"--set takes TABLE.KEY=VALUE, such as fit.clusters=3, not {change!r}.")
+    try:
+        table[key] = tomllib.loads(f"value = {text}")["value"]
+    except ValueError:  # the shell has taken the quotes
+        table[key] = text
+
+
+def _check_outline(document: dict[str, Any], steps: list[str]) -> None:
+    for key, value in document.items():
+        if key in steps:
+            require(isinstance(value, dict), key, f"a table, headed [{key}]", value)
+        elif key == "data":
+            require(isinstance(value, str) or is_texts(value), key, "a path or a list", value)
+        elif key == "output-dir":
+            require(isinstance(value, str), key, "a path", value)
+        elif isinstance(value, dict):
+            raise unknown(f"There is no table [{key}]", key, steps)
+        else:
+            raise unknown(f"There is no key {key!r} above the tables", key, ["data", "output-dir"])
+    if "generate" in document and ("data" in document or "import" in document):
+        raise InputError("[generate] makes the data; leave out data and [import].")
+    if "generate" not in document and "data" not in document:
+        raise InputError('No data is named; put data = "PATH" above the tables, or add [generate].')
+    if "fit" not in document:
+        raise InputError("There is no [fit]; add one that names the columns.")
+
+
+def _beside(base: str, path: str) -> str:
+    """Return a path of the file's as seen from the working directory."""
+    if is_url(path):
+        return path
+    joined = os.path.join(base, os.path.expanduser(path))
+    tidy = os.path.normpath(joined)
+    return tidy if os.path.realpath(tidy) == os.path.realpath(joined) else joined
+
+
+def _data(base: str, named: str | list[str]) -> list[str]:
+    paths = []
+    for each in [named] if isinstance(named, str) else named:
+        path = _beside(base, each)
+        if not (is_url(path) or os.path.exists(path)):
+            if not glob.has_magic(each):
+                raise InputError(f"{path} does not exist; give data relative to the pipeline.")
+            path = _beside(glob.escape(base), each)
+        paths.append(path)
+    return expand(paths)
+
+
+def _add_steps(
+    plan: Plan, document: dict[str, Any], base: str, commands: Mapping[str, click.Command]
+) -> None:
+    """Wire each step to the outputs of those before it."""
+    tables = {name: dict(document[name]) for name in commands if name in document}
+    outputs = {name: _output(plan, name, table) for name, table in tables.items()}
+    data = _data(base, document["data"]) if "data" in document else []
+    fit, result = tables["fit"], outputs["fit"]
+    words_of(commands["fit"], fit)  # first, so that a key's fault is not laid on a step it is lent
+    for table in tables.values():
+        if os.path.isfile(file := _beside(base, str(table.get("scheduler", "")))):
+            table["scheduler"] = file
+    start = [_beside(base, fit["init"])] if is_path(fit.get("init", "auto")) else []
+
+    for name, table in tables.items():
+        command, output = commands[name], outputs[name]
+        if name in ("import", "generate"):
+            arguments, inputs, data = [*data, output], data, [output]
+        elif name == "select":
+            shared = options_of(command).keys() - {"clusters"}
+            table = {key: fit[key] for key in fit if key in shared} | table
+            arguments = inputs = data
+        elif name == "fit":
+            table = table | {"output": output} | ({"init": start[0]} if start else {})
+            arguments, inputs = data, [*data, *start]
+        else:
+            table["output"] = output
+            arguments = inputs = [result]
+            if name == "export" and _wants_data(table):
+                reading = options_of(commands["import"])
+                table = {key: fit[key] for key in fit if key in reading} | table | {"data": data}
+                inputs = [result, *data]
+        plan.steps[name] = Step(command, table, arguments, inputs, output)
+
+
+def _output(plan: Plan, name: str, table: dict[str, Any]) -> str:
+    output = table.pop("output", OUTPUTS[name])
+    plain = isinstance(output, str) and output == Path(output).name and output.strip(".") != ""
+    require(plain, f"{name}.output", "a file's name, with no folder", output)
+    return os.path.join(plan.folder, output)
+
+
+def _wants_data(export: dict[str, Any]) -> bool:
+    wanted = export.pop("data", False)
+    require(isinstance(wanted, bool), "export.data", "true or false", wanted)
+    return bool(wanted)
+
+
+def _check_steps(plan: Plan) -> None:
+    """Find now what a command would refuse without reading the data."""
+    taken = {JOURNAL}
+    for name, step in plan.steps.items():
+        output = Path(step.output)
+        if output.name in taken:
+            raise InputError(f"{name}.output is {output.name}, which is taken; choose another.")
+        taken.add(output.name)
+        if name == "export" and output.suffix.lower() not in (".zarr", *FILES):
+            raise InputError(
+                "export.output has no known format; end it in .csv, .parquet or .zarr."
+            )
+        given = step.context().params
+        if name == "select" and plan.steps["fit"].table.get("counts"):
+            raise InputError("[select] cannot judge a table of counts; give fit.clusters instead.")
+        if name in ("select", "fit"):
+            _check_analysis(given)
+
+
+def _check_analysis(given: dict[str, Any]) -> None:
+    if is_path(given.get("init")):
+        given = given | {"init": "result"}
+    for kind in (Selection, Settings):
+        kind(**{f.name: given[f.name] for f in fields(kind) if f.name in given})
+    flags = {name: given[name] for name in ("add_constant", "scale", "metric")}
+    chosen_model(given["model_name"], given["options"], **flags)
