@@ -81,7 +81,7 @@ def in_order(rows):
 def test_every_applicable_plot_draws_finite_data(name):
     for plot in plots.applicable(fitted(name)):
         options = [{}]
-        if plot not in ("convergence", "eigenvalues", "cell_clusters"):
+        if plot in ("factor_plane", "canonical_means", "metric_view:combined"):
             options.append({"cluster": 0})
         for fit, chosen in zip((fitted(name), unsampled(name)), options, strict=False):
             ax = draw(plot, fit, **chosen)

@@ -98,9 +98,9 @@ def profiles(
     ]
     if group is not None:
         lines.insert(0, ("Fitted mean", values.sum(axis=0), {"color": style.INK, "linestyle": "-"}))
-    for place, (_, row, look) in enumerate(lines):
-        look |= {"marker": style.MARKERS[place] * few, "markersize": 4}
-        ax.plot(row, linewidth=1.5 if few else 0.9, zorder=3 - place / 10, **look)
+    for place, (_, row, own) in enumerate(lines):
+        own |= {"marker": style.MARKERS[place] * few, "markersize": 4}
+        ax.plot(row, linewidth=1.5 if few else 0.9, zorder=3 - place / 10, **own)
     ax.axhline(0, color=style.FAINT, linewidth=0.8, zorder=0)
     style.name_ticks(ax, "x", list(table.columns), 16)
     style.legend(ax, [(label, look) for label, _, look in lines])
@@ -126,7 +126,7 @@ def andrews_curves(fit: Fitted, cluster: int | None = None, *, ax: "Axes | None"
     key = []
     for name, curve in zip(means.index, means.to_numpy() @ waves, strict=True):
         number = classes_of(result).index(name)
-        look = style.point_style(number) | {"linestyle": "-", "markersize": 4}
+        look: dict[str, Any] = style.point_style(number) | {"linestyle": "-", "markersize": 4}
         ax.plot(t, curve, linewidth=1.3, markevery=(7 * number % 40, 40), **look)
         key.append((style.plain(name, 18), look))
     ax.set_xticks(np.linspace(-np.pi, np.pi, 5), ["−π", "−π/2", "0", "π/2", "π"])
