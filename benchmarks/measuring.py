@@ -67,7 +67,7 @@ def generate(store: Path, case: str, n_rows: int, *options: object) -> None:
 
 def fit_store(store: Path, result: Path, *options: object) -> Ended:
     """Fit `x` and `y` on two axes from the command line. The output is the JSON summary."""
-    sets = ["-x", "x", "-y", "y", "-m", 2]
+    sets = ["-x", "x", "-y", "y", "-m", 2, "--no-check"]
     return run(TYPOCLASS, "fit", store, *sets, "--json", "-o", result, "--overwrite", *options)
 
 

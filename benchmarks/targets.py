@@ -85,6 +85,11 @@ def first_run(work: Workload) -> Iterator[Row]:
         environment = {"NUMBA_CACHE_DIR": cache}
         first = run(*command, environment=environment).seconds
         later, _ = timed(lambda: run(*command, environment=environment))
-    for what, seconds, most in (("First run, compiling,", first, 20), ("Later runs", later, 3)):
+        unchecked, _ = timed(lambda: run(*command, "--no-check", environment=environment))
+    for what, seconds, most in (
+        ("First run, compiling,", first, 20),
+        ("Later runs", later, 3),
+        ("Later runs with `--no-check`", unchecked, 3),
+    ):
         measure = f"{what} on the penguins"
         yield Row(measure, f"{seconds:.1f} s", "", "", f"≤ {most} s", seconds <= most)

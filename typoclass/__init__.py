@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from typoclass.estimators.gcca import TypologicalGCCA
     from typoclass.estimators.lda import TypologicalLDA
     from typoclass.estimators.loading import load
+    from typoclass.estimators.selecting import select
 
 __all__ = [
     "InputError",
@@ -25,6 +26,7 @@ __all__ = [
     "TypologicalGCCA",
     "TypologicalLDA",
     "load",
+    "select",
 ]
 
 # These bring in scikit-learn, Numba and Dask, which `typoclass --help` can do without.
@@ -36,6 +38,7 @@ _MODULES = {
     "TypologicalGCCA": "estimators.gcca",
     "TypologicalLDA": "estimators.lda",
     "load": "estimators.loading",
+    "select": "estimators.selecting",
 }
 
 

@@ -3,12 +3,18 @@
 import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import click
-from rich.console import Console
+from rich import box
+from rich.console import Console, RenderableType
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
 
+from typoclass.diagnostics.selection import Selection
+from typoclass.diagnostics.structure import Structure, check_structure, why_not
 from typoclass.engine.job import Event
+from typoclass.errors import InputError
 from typoclass.results import text
 from typoclass.results.result import Result
 
@@ -40,12 +46,61 @@ def warn(message: str) -> None:
     click.echo(f"Warning: {text.plain(message)}", err=True)
 
 
+def structure_check(report: Callable[[Event], None]) -> Callable[[Result], dict[str, Any] | None]:
+    """Return the `check` for a fit. One that cannot be made must not cost the user the fit."""
+
+    def check(result: Result) -> dict[str, Any] | None:
+        if why_not(result):
+            return None
+        report(Event("Checking", 0, 1))
+        try:
+            return check_structure(result).to_json()
+        except InputError as error:
+            warn(f"The structure check failed on the sample. {error}")
+            return None
+
+    return check
+
+
 def print_result(result: Result, *, as_json: bool = False, tables: bool = False) -> None:
     if as_json:
         click.echo(json.dumps(result.summary(), allow_nan=False))
     else:
-        console = Console(highlight=False, width=None if Console().is_terminal else 120)
-        for part in (*text.overview(result), *(text.details(result) if tables else ())):
-            console.print(part)
-    for note in result.notes:
+        verdict = Structure.from_json(result.structure).words() if result.structure else None
+        _print(*text.overview(result, verdict), *(text.details(result) if tables else ()))
+    for note in (*result.notes, *text.cautions(result)):
         warn(note)
+
+
+def print_selection(selection: Selection, *, as_json: bool = False) -> None:
+    if as_json:
+        click.echo(json.dumps(selection.to_json(), allow_nan=False))
+        return
+    by_gap = selection.measure == "gap"
+    measure = ["gap", "counts over"] if by_gap else ["BIC above best"]
+    table = Table(box=box.SIMPLE_HEAD)
+    for title in ("k", "m", "objective", *measure, "stability"):
+        table.add_column(title, justify="right")
+    table.add_column("")
+    least = min(each.value for each in selection.candidates)
+    for each in selection.candidates:
+        best = (each.k, each.m) == (selection.best_k, selection.best_m)
+        figures = [each.value, each.margin] if by_gap else [each.value - least]
+        table.add_row(
+            str(each.k),
+            str(each.m),
+            f"{each.objective:.4f}",
+            *(f"{figure:,.{2 if by_gap else 0}f}" for figure in figures),
+            "" if each.stability is None else f"{each.stability:.2f}",
+            ", ".join(["best"] * best + ["on the size floor"] * each.on_floor),
+            style="bold" if best else None,
+        )
+    basis = "the gap to structureless data" if by_gap else "BIC"
+    title = f"Fits of {text.count(selection.n_rows, 'row')}, compared by {basis}."
+    _print(title, table, selection.words())
+
+
+def _print(*parts: RenderableType) -> None:
+    console = Console(highlight=False, width=None if Console().is_terminal else 120)
+    for part in parts:
+        console.print(part)

@@ -104,15 +104,20 @@ def select(job: Job, ks: Iterable[int], ms: Iterable[int] | None = None) -> Sele
         raise InputError(f"The number of clusters cannot be chosen here: {reason}.")
 
     each_needs = max(ROWS_A_CLUSTER, 8 * job.model.min_rows(variables))
-    candidates = []
+    tried, candidates = [], []
     with trials.one_blas_thread():
         sample = draw_sample(job, max(FEWEST_ROWS, most * each_needs))
         check_rows(jobs[-1], pooled_moments(sample.block, variables), sample.fraction)
         for done, each in enumerate(jobs):
             job.report(Event(f"Trying k = {each.settings.n_clusters}", done, len(jobs)))
             trial = Trial(job.model, each.settings, variables, sample.block, sample.fraction)
+            tried.append(trial)
             candidates.append(_candidate(trial, by_gap))
     best = _by_gap(candidates) if by_gap else min(candidates, key=lambda each: each.value)
+    if by_gap and best.k == 1 and "likelihood" in job.model.criteria:
+        # One cluster has no gap, whatever its axes.
+        alone = [(t, c) for t, c in zip(tried, candidates, strict=True) if c.k == 1]
+        _, best = min(alone, key=lambda pair: _bic(pair[0], pair[0].fit()))
     measure = "gap" if by_gap else "bic"
     return Selection(best.k, best.m, measure, len(sample.block), tuple(candidates))
 
@@ -128,9 +133,7 @@ def _candidate(trial: Trial, by_gap: bool) -> Candidate:
 def _gap(trial: Trial, fit: Typology) -> tuple[float, float]:
     if trial.settings.n_clusters == 1:
         return 0.0, 0.0  # the clouds have the same moments, and so the same fit
-    scores = [trials.score(null.fit()) for null in trial.nulls(N_CLOUDS)]
-    gap = float(np.mean(scores)) - trials.score(fit)
-    return gap, trial.margin(scores, trials.n_parameters(fit))
+    return trial.gap(fit, [cloud.gain(cloud.fit()) for cloud in trial.nulls(N_CLOUDS)])
 
 
 def _by_gap(candidates: Sequence[Candidate]) -> Candidate:
@@ -140,14 +143,22 @@ def _by_gap(candidates: Sequence[Candidate]) -> Candidate:
     if not real:
         return simplest_first[0]
     widest = max(real, key=lambda each: each.value)
-    return next(each for each in real if each.value >= widest.value - (widest.margin or 0.0))
+    return next(
+        each
+        for each in real
+        if widest.value - each.value <= min(each.margin or 0.0, widest.margin or 0.0)
+    )
 
 
 def _bic(trial: Trial, fit: Typology) -> float:
     """Return BIC for the mixture, up to a constant. Hard labels would punish overlap."""
     n = trial.effective_rows
-    deviance = soft.soften(fit, trial.block, soft.MAX_STEPS).score
-    return float(n * deviance + trials.n_parameters(fit) * np.log(n))
+    if trial.settings.n_clusters > 1:
+        mixture = soft.soften(fit, trial.block, soft.MAX_STEPS).typology
+    else:  # a model that shrinks several clusters must charge one cluster the same penalty
+        several = replace(fit.problem.study, n_clusters=2)
+        mixture = replace(fit.problem, study=several).typology(fit.moments)
+    return float(n * trial.deviance(mixture) + trials.n_parameters(fit) * np.log(n))
 
 
 def _stability(trial: Trial, fit: Typology) -> float | None:

@@ -7,13 +7,16 @@ from typing import Any, Self
 
 import numpy as np
 
+from typoclass.block import Array, Block
 from typoclass.diagnostics import trials
+from typoclass.engine.typology import Problem, Typology
 from typoclass.errors import InputError
+from typoclass.moments import moments_by_label
 from typoclass.results.result import Result
 
 #: Rows a cluster in the check, and the fewest in all.
 ROWS_A_CLUSTER, FEWEST_ROWS = 600, 1500
-MOST_STARTS = 2
+MOST_STARTS = 6
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Structure:
     n_rows : the number of rows in each fit
     objective, null_objectives : the criterion's value for the rows, and for each cloud
     eigenvalues, null_eigenvalues : (axes,) averaged over the clusters by size, and over the clouds
-    gap : the clouds' mean score less that of the rows; the score counts clusters by their size
+    gap : what the result's clusters gain over one, in −2 log p a row, less the clouds' mean gain
     margin : the gap that chance could give; `real` is `gap > margin`
     """
 
@@ -44,18 +47,16 @@ class Structure:
     def words(self) -> str:
         """Give the verdict, its evidence and, if it is against the clusters, what to try."""
         evidence = (
-            f"Refitted on {self.n_rows:,} rows, the mean eigenvalues are "
-            f"{_figures(self.eigenvalues)}; {len(self.null_objectives)} structureless clouds with "
-            f"the same means and covariances give {_figures(self.null_eigenvalues)}. The data's "
-            f"lead in fit is {self.gap:.2f} a row, where chance gives up to {self.margin:.2f}."
+            f"The gap to structureless data is {self.gap:.2f}, where over {self.margin:.2f} counts. "
+            f"A short refit of {self.n_rows:,} rows gives mean eigenvalues "
+            f"{_figures(self.eigenvalues)}, against {_figures(self.null_eigenvalues)} on such data."
         )
         if self.real:
-            return f"The data has more structure than one cloud. {evidence}"
-        other = "likelihood criterion if groups may differ in place or spread, "
+            return f"These clusters are more than slices of one cloud. {evidence}"
+        other = "the likelihood criterion" if self.criterion == "diday" else "other columns"
         return (
-            f"These clusters do no better than slices of one cloud. {evidence} Try one cluster, "
-            f"{'the ' + other if self.criterion == 'diday' else 'other columns, '}"
-            "or `select` to compare numbers of clusters."
+            f"These clusters do no better than slices of one cloud. {evidence} "
+            f"Try {other}, one cluster, or `select` to compare numbers of clusters."
         )
 
     def to_json(self) -> dict[str, Any]:
@@ -89,12 +90,23 @@ def _rows_needed(result: Result) -> int:
     return 2 * len(result.moments) * result.model.min_rows(result.study.variables)
 
 
-def check_structure(result: Result, *, n_repeats: int = 4, seed: int | None = None) -> Structure:
+def _on_sample(problem: Problem, block: Block, labels: Array) -> Typology | None:
+    """Return the result's own clusters on these rows, if each has rows enough.
+
+    The verdict is on those, since a refit may find better or worse ones.
+    """
+    study = problem.study
+    moments = moments_by_label(block, labels, study.n_clusters, study.variables.offsets)
+    enough = min(each.rows for each in moments) >= problem.floor.rows
+    return problem.typology(moments) if enough else None
+
+
+def check_structure(result: Result, *, n_repeats: int = 3, seed: int | None = None) -> Structure:
     """Fit part of the result's sample again, and as many rows of structureless data alike.
 
     Parameters
     ----------
-    n_repeats : int, default 4
+    n_repeats : int, default 3
         The number of structureless clouds; at least 2.
     seed : int, optional
         By default, that of the fit.
@@ -115,10 +127,10 @@ def check_structure(result: Result, *, n_repeats: int = 4, seed: int | None = No
     fraction = block.row_weights().sum() / result.study.pooled.weight
     trial = trials.Trial(result.model, settings, result.study.variables, block, float(fraction))
     with trials.one_blas_thread():
-        real, nulls = trial.fit(), [null.fit() for null in trial.nulls(n_repeats)]
-    scores = [trials.score(null) for null in nulls]
-    gap = float(np.mean(scores)) - trials.score(real)
-    margin = trial.margin(scores, trials.n_parameters(real))
+        real, clouds = trial.fit(), list(trial.nulls(n_repeats))
+        nulls = [cloud.fit() for cloud in clouds]
+        own = _on_sample(real.problem, block, result.sample.labels[: len(block)])
+        gap, margin = trial.gap(own or real, list(map(trials.Trial.gain, clouds, nulls)))
     return Structure(
         gap > margin,
         settings.criterion,

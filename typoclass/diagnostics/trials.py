@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import Self
 
 import numpy as np
@@ -10,18 +11,26 @@ from threadpoolctl import threadpool_limits
 
 from typoclass.allocation import CRITERIA
 from typoclass.allocation.diday import Part
-from typoclass.block import Block, Floats
+from typoclass.block import LABEL, Block, Floats
 from typoclass.diagnostics.null import pooled_moments, structureless
-from typoclass.engine.starts import start
+from typoclass.engine import soft
+from typoclass.engine.filling import MAX_ROUNDS, give, no_partition, plan_gifts
+from typoclass.engine.seeds import SEEDS
+from typoclass.engine.settle import settle
 from typoclass.engine.typology import Problem, Typology
 from typoclass.models import Model
 from typoclass.models.base import LEAST_VARIANCE
 from typoclass.models.cells import CellModel
-from typoclass.settings import GIVEN, Settings
+from typoclass.moments import moments_by_label
+from typoclass.settings import Settings
 from typoclass.variables import Variables
 
 #: A gap counts if it exceeds this many standard deviations of what chance gives.
 DEVIATIONS = 3.0
+#: About what a thin slab on the size floor gains in a cloud, in −2 log p a row.
+LEAST_GAP = 0.1
+#: A fit ends once a sweep moves this share of the rows that the first one moved.
+PATIENCE = 0.05
 
 
 @dataclass(frozen=True)
@@ -35,14 +44,57 @@ class Trial:
     fraction: float
 
     def fit(self) -> Typology:
-        """Fit as the engine fits its own sample."""
-        settings, pooled = self.settings, pooled_moments(self.block, self.variables)
+        """Take the engine's steps from `n_init` seeds, but finish only the best of each kind.
+
+        The engine goes on trying while its starts collapse, which on a cloud they always do.
+        """
+        settings, block = self.settings, self.block
+        pooled = pooled_moments(block, self.variables)
         problem = Problem.of(self.model, settings, self.variables, pooled, self.fraction)
         if settings.n_clusters == 1:
             return problem.typology([pooled])
-        if settings.init in GIVEN:
-            settings = replace(settings, init="auto")
-        return start(problem, self.block, settings, threads=1).typology
+        rng = np.random.default_rng(settings.seed)
+        kinds = [settings.init] if settings.init in SEEDS else ["random", "kmeans"]
+        arrived = []
+        for i, kind in enumerate(kinds[: settings.n_init]):
+            tries = range(i, settings.n_init, len(kinds))
+            begun = [soft.set_out(problem, block, kind, rng) for _ in tries]
+            arrived.append(soft.arrive(problem, block, min(begun, key=attrgetter("score"))))
+        best, *others = sorted(arrived, key=attrgetter("score"))
+        first = self._settle(problem, soft.split_and_merge(problem, block, best, rng))
+        if not collapsed(first):
+            return first
+        fits = [first, *(self._settle(problem, other) for other in others)]
+        return min(fits, key=lambda fit: (collapsed(fit), fit.objective))
+
+    def _settle(self, problem: Problem, begun: soft.Candidate) -> Typology:
+        guide, block, study = begun.typology, self.block, problem.study
+        labels = soft.soft_costs(guide, block).argmin(axis=0).astype(LABEL)
+        costs = guide.problem.criterion.soft_costs(guide.parts)
+        for _ in range(MAX_ROUNDS):
+            moments = moments_by_label(block, labels, study.n_clusters, self.variables.offsets)
+            if problem.admits(moments):
+                return settle(problem.typology(moments), block, labels, PATIENCE).typology
+            give(block, labels, plan_gifts(moments, problem.floor), costs, luck=0.5)
+        raise no_partition()
+
+    def gain(self, fit: Typology) -> float:
+        """Return how much better the clusters describe a row than one cluster does, or 0.
+
+        The criteria will not serve: a cluster that collapses onto the floor lowers Diday's W for
+        nothing, and the classification likelihood punishes clusters that overlap.
+        """
+        whole = fit.problem.typology([fit.problem.study.pooled])
+        loss = self.deviance if "likelihood" in self.model.criteria else _relation_loss
+        return max(loss(whole) - loss(fit), 0.0)
+
+    def deviance(self, fit: Typology) -> float:
+        """Return −2 log p a row, up to a constant, for the mixture of the clusters' Gaussians."""
+        mixture = replace(fit.problem, criterion=CRITERIA["likelihood"]).typology(fit.moments)
+        costs = soft.soft_costs(mixture, self.block)
+        least = costs.min(axis=0)
+        each = least - 2 * np.log(np.exp((least - costs) / 2).sum(axis=0))
+        return float(np.average(each, weights=self.block.row_weights()))
 
     def nulls(self, count: int) -> Iterator[Self]:
         """Give the same trial on `count` structureless clouds."""
@@ -56,15 +108,16 @@ class Trial:
         weights = self.block.row_weights() / self.block.row_weights().max()
         return float(weights.sum() ** 2 / (weights**2).sum())
 
-    def margin(self, null_scores: Sequence[float], n_parameters: int) -> float:
-        """Return how far below the clouds' mean score a real score must be to count.
+    def gap(self, fit: Typology, null_gains: Sequence[float]) -> tuple[float, float]:
+        """Return the fit's gain less the clouds' mean gain, and the most that chance gives.
 
-        A few clouds can agree by luck, so their spread is taken to be at least that of a χ² with
-        a degree of freedom for each parameter.
+        A few clouds can agree by luck, so the margin is at least LEAST_GAP plus Akaike's penalty
+        for the parameters that the further clusters bring.
         """
-        least = np.sqrt(2 * n_parameters) / self.effective_rows
-        spread = max(float(np.std(null_scores, ddof=1)), least)
-        return float(DEVIATIONS * spread * np.sqrt(1 + 1 / len(null_scores)))
+        further = n_parameters(fit) * (1 - 1 / len(fit.moments))
+        spread = np.std(null_gains, ddof=1) * np.sqrt(1 + 1 / len(null_gains))
+        margin = max(DEVIATIONS * spread, LEAST_GAP + 2 * further / self.effective_rows)
+        return self.gain(fit) - float(np.mean(null_gains)), float(margin)
 
 
 def no_null(model: Model, variables: Variables) -> str | None:
@@ -74,16 +127,10 @@ def no_null(model: Model, variables: Variables) -> str | None:
     return None
 
 
-def score(typology: Typology) -> float:
-    """Return a loss per row that counts each cluster by its size. Lower is better.
-
-    The likelihood is one already. Diday's W is not: a cluster that collapses onto the floor lowers
-    it for nothing. So its ratios enter as Σᵢ pᵢ [Σ_axes log(Σe²/Σξ²) − 2 log pᵢ], for shares p.
-    """
-    if typology.problem.criterion is not CRITERIA["diday"]:
-        return typology.objective
-    shares = typology.sizes / typology.sizes.sum()
-    return float(shares @ ([_log_ratios(part) for part in typology.parts] - 2 * np.log(shares)))
+def _relation_loss(fit: Typology) -> float:
+    """Return Σᵢ pᵢ [Σ_axes log(Σe²/Σξ²) − 2 log pᵢ] for shares p, which needs no density."""
+    shares = fit.sizes / fit.sizes.sum()
+    return float(shares @ ([_log_ratios(part) for part in fit.parts] - 2 * np.log(shares)))
 
 
 def _log_ratios(part: Part) -> float:

@@ -17,6 +17,7 @@ from typoclass.block import Array, Block, Floats
 from typoclass.data import Column, Source, columns_of, stores
 from typoclass.data.cubes import require_dims
 from typoclass.data.objects import cubes_of
+from typoclass.diagnostics.structure import Structure, check_structure
 from typoclass.engine.job import Job
 from typoclass.errors import InputError, TypoclassWarning
 from typoclass.estimators.streaming import are_made_up, map_rows, matched, new_rows, shaped
@@ -183,6 +184,29 @@ class Typological(TransformerMixin, BaseEstimator):
         That is the cluster which `assign` gives or, without y, the most probable one given X.
         """
         return self._scores(self._new_rows(X, y), 0)
+
+    def check_structure(self, *, n_repeats: int = 3, seed: int | None = None) -> Structure:
+        """Ask whether the clusters are more than slices of one cloud.
+
+        The fit is repeated on part of the kept sample, and on Gaussian clouds of the same size
+        with the same means and covariances.
+
+        Parameters
+        ----------
+        n_repeats : int, default 3
+            The number of clouds.
+        seed : int, optional
+            By default, that of the fit.
+
+        Returns
+        -------
+        Structure
+            `real` is the verdict, and `words()` explains it. A later `save` keeps it.
+        """
+        check_is_fitted(self)
+        structure = check_structure(self._result, n_repeats=n_repeats, seed=seed)
+        self._result = replace(self._result, structure=structure.to_json())
+        return structure
 
     def save(self, path: stores.Location, *, overwrite: bool = False) -> None:
         """Write a result store, which `typoclass.load` and the command line open."""

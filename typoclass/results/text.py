@@ -9,6 +9,7 @@ from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from typoclass.models.cells import CellModel, counts_of
 from typoclass.results.result import Result
 
 #: A longer or wider table is cut to this in a terminal; the store holds it whole.
@@ -24,13 +25,18 @@ def count(n: int, noun: str, plural: str | None = None) -> str:
     return f"{n:,} {noun if n == 1 else plural or noun + 's'}"
 
 
-def overview(result: Result) -> Iterator[RenderableType]:
-    """Say what was fitted, and set each cluster beside the analysis of all rows."""
+def overview(result: Result, verdict: str | None = None) -> Iterator[RenderableType]:
+    """Set each cluster beside the analysis of all rows, then give the structure check's verdict."""
     settings, k = result.settings, len(result.fits)
     excluded = f" ({result.n_excluded:,} excluded, labelled -1)" if result.n_excluded else ""
+    extent = count(result.n_rows, "row") + excluded
+    if _is_table(result):
+        total = _size(result.study.pooled.weight)
+        empty = f" ({result.n_excluded:,} more empty)" if result.n_excluded else ""
+        extent = f"{count(result.n_rows, 'cell')}{empty} with a total count of {total}"
     ending = "Converged" if result.converged else "Not converged"
     yield Text(
-        f"{count(k, 'cluster')} in {count(result.n_rows, 'row')}{excluded}: "
+        f"{count(k, 'cluster')} in {extent}: "
         f"model {result.model.name}, criterion {settings.criterion}.",
         style="bold",
     )
@@ -39,7 +45,9 @@ def overview(result: Result) -> Iterator[RenderableType]:
         f"objective {result.objective:.6g} (lower is better)."
     )
     yield _clusters(result)
-    if k > 1:
+    if verdict:
+        yield Text(verdict)
+    elif k > 1:
         yield Text(
             "Clustering raises these figures even in pure noise: "
             "a high one is no proof of real groups.",
@@ -47,22 +55,44 @@ def overview(result: Result) -> Iterator[RenderableType]:
         )
 
 
+def cautions(result: Result) -> Iterator[str]:
+    """Warn of settings that do not suit the data."""
+    as_numbers = result.model.name in ("cca", "gcca") and result.study.variables.categorical
+    if as_numbers and result.settings.criterion == "likelihood" and len(result.moments) > 1:
+        yield (
+            "The likelihood treats categories as Gaussian numbers, so it favours clusters that "
+            "lack a category; try the diday criterion too, or the model lda for a class."
+        )
+
+
+def _is_table(result: Result) -> bool:
+    """Whether the rows that were fitted are the cells of a contingency table."""
+    if not isinstance(result.model, CellModel):
+        return False
+    counts = counts_of(result.study.pooled, result.study.variables)
+    return (len(result.labels), result.n_rows) == (counts.size, int(np.count_nonzero(counts)))
+
+
+def _size(size: float) -> str:
+    return f"{size:,.0f}" if size % 1 == 0 or size >= 1e4 else f"{size:,.4g}"
+
+
 def _clusters(result: Result) -> Table:
     title, _ = result.fits[0].headline()
     table = Table(box=box.SIMPLE_HEAD)
     table.add_column("cluster")
-    table.add_column("size", justify="right")
+    table.add_column("count" if _is_table(result) else "size", justify="right")
     table.add_column("share", justify="right")
     table.add_column(title)
     table.add_column("axis 1 rests on")
     named = [(str(i), fit) for i, fit in enumerate(result.fits)]
     if len(named) > 1:
-        named.append(("all rows", result.global_fit))
+        named.append(("all cells" if _is_table(result) else "all rows", result.global_fit))
     for name, fit in named:
         size, figures = fit.moments.weight, fit.headline()[1]
         table.add_row(
             name,
-            f"{size:,.0f}" if size % 1 == 0 or size >= 1e4 else f"{size:,.4g}",
+            _size(size),
             f"{size / result.study.pooled.weight:.1%}",
             " ".join(f"{figure:.3f}" for figure in figures[:4]) + " …" * (len(figures) > 4),
             plain(" ~ ".join(fit.leading_variables())),
@@ -72,10 +102,12 @@ def _clusters(result: Result) -> Table:
 
 def details(result: Result) -> Iterator[RenderableType]:
     """Give every cluster's labelled tables."""
+    unit = "cell" if _is_table(result) else "row"
     for i, fit in enumerate(result.fits):
-        yield Text(f"\nCluster {i} ({count(fit.moments.rows, 'row')})", style="bold")
+        yield Text(f"\nCluster {i} ({count(fit.moments.rows, unit)})", style="bold")
         for name, table in fit.tables().items():
-            yield _table(name, table.to_frame().T if table.ndim == 1 else table)
+            if table.size:
+                yield _table(name, table.to_frame().T if table.ndim == 1 else table)
 
 
 def _table(name: str, frame: Any) -> Table:
