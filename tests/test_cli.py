@@ -14,6 +14,7 @@ from click.testing import CliRunner
 import typoclass
 from typoclass.cli import main
 from typoclass.datasets import penguins_path
+from typoclass.reporting.output import SIGNATURE
 
 SETS = ["-x", "bill_length_mm,flipper_length_mm", "-y", "bill_depth_mm,body_mass_g"]
 FIT = ["fit", penguins_path(), *SETS, "-k", "3", "--criterion", "likelihood"]
@@ -35,11 +36,21 @@ def result(tmp_path):
     return tmp_path / "result.zarr"
 
 
-def test_the_demo_finds_the_species_under_the_likelihood():
+def test_the_demo_finds_the_species_under_the_likelihood(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = tmp_path / "typoclass-demo.html"
+    page.write_text("mine")
+    refused = run("demo")
+    assert (refused.exit_code, page.read_text()) == (2, "mine")
+    assert "no typoclass report" in refused.stderr
+    page.write_bytes(SIGNATURE)
     demo = run("demo")
     likelihood, diday = map(float, re.findall(r"adjusted Rand index (-?\d\.\d+)", demo.stdout))
     assert demo.exit_code == 0
     assert likelihood >= 0.9 > diday
+    assert " ".join(demo.stdout.split()).count("structureless clouds") == 2
+    assert page.read_bytes().startswith(SIGNATURE)
+    assert "more structure than one cloud" in page.read_text()
 
 
 def test_help_loads_no_heavy_library():

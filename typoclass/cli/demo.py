@@ -11,18 +11,33 @@ AIMS = {
 
 
 @click.command()
-def demo() -> None:
-    """Find clusters among the Palmer penguins, under both criteria."""
+@click.option(
+    "-o",
+    "--output",
+    metavar="FILE",
+    default="typoclass-demo.html",
+    show_default=True,
+    help="Where the report goes. It replaces an earlier report, and nothing else.",
+)
+def demo(output: str) -> None:
+    """Find clusters among the Palmer penguins under both criteria, and write a report."""
     import numpy as np
     from sklearn.metrics import adjusted_rand_score
 
     from typoclass import fitting
-    from typoclass.cli.terminal import print_result, progress
-    from typoclass.data import Source, open_table
+    from typoclass.cli.terminal import print_result, progress, structure_check
+    from typoclass.data import Source, files, open_table
     from typoclass.datasets import load_penguins, penguins_path
     from typoclass.engine.job import Job
+    from typoclass.errors import InputError
     from typoclass.models.cca import CCA
+    from typoclass.reporting.output import is_report, vacant, write_report
+    from typoclass.results.text import plain
     from typoclass.settings import Settings
+
+    target = vacant(output, overwrite=True)
+    if files.entries(target) and not is_report(target):
+        raise InputError(f"{target} exists and is no typoclass report; give another name with -o.")
 
     click.echo(
         "Palmer penguins (Horst, Hill and Gorman; CC0), imported to Zarr and read by Dask.\n"
@@ -30,13 +45,16 @@ def demo() -> None:
         "The species are withheld from the fit."
     )
     species = load_penguins()["species"].to_numpy()
+    results = {}
     with open_table(penguins_path()) as table:
         source = Source([table.select(X), table.select(Y)], block_size=100)
         for criterion, aim in AIMS.items():
             click.secho(f"\n--criterion {criterion} {aim}.", fg="cyan")
             with progress() as report:
                 settings = Settings(n_clusters=3, criterion=criterion)
-                result = fitting.fit(Job(source, CCA(), settings, report=report))
+                job = Job(source, CCA(), settings, report=report)
+                result = fitting.fit(job, check=structure_check(report))
+            results[criterion] = result
             print_result(result)
             labels = result.labels[:]
             agreement = adjusted_rand_score(species[labels >= 0], labels[labels >= 0])
@@ -48,3 +66,5 @@ def demo() -> None:
             click.echo(
                 f"These clusters {verdict} the species: adjusted Rand index {agreement:.2f}."
             )
+    write_report(results["likelihood"], target, overwrite=is_report(target))
+    click.echo(f"\nThe report on the first fit is in {plain(output)}; open it in a browser.")

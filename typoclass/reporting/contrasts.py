@@ -5,23 +5,29 @@ own mean. Correlations over all rows would also hold the gaps between the cluste
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from typoclass.block import Floats
 from typoclass.models.cells import counts_of
+from typoclass.models.densities import class_gaps
 from typoclass.moments import Moments
 from typoclass.results.result import Result
 
 SHOWN = 3
+#: Pairs are formed among this many of a cluster's largest classes.
+MOST_CLASSES = 20
 
 
 class Contrast(NamedTuple):
-    """A figure for two things, in one cluster and elsewhere; NaN if there is no elsewhere."""
+    """A figure in one cluster and elsewhere, where it is NaN if there is nothing to compare.
+
+    It is of two variables, of a variable and a pair of classes, or of a row and a column.
+    """
 
     first: str
-    second: str
+    second: Any
     here: float
     elsewhere: float
 
@@ -34,7 +40,8 @@ def correlations(result: Result, cluster: int) -> list[Contrast]:
     sets = np.repeat(np.arange(len(variables.sets)), [len(own) for own in variables.features])
 
     def within(clusters: Sequence[Moments]) -> Floats:
-        products = _pooled(clusters, len(order))[np.ix_(order, order)]
+        products = sum((each.products() for each in clusters), np.zeros((len(order),) * 2))
+        products = products[np.ix_(order, order)]
         roots = np.sqrt(products.diagonal())
         return np.where(sets[:, None] < sets, _divide(products, np.outer(roots, roots)), np.nan)
 
@@ -43,28 +50,34 @@ def correlations(result: Result, cluster: int) -> list[Contrast]:
 
 
 def separations(result: Result, cluster: int) -> list[Contrast]:
-    """Find where a class lies differently, relative to the other classes, than in other clusters.
+    """Find the gaps between two classes' means that differ most from those in the other clusters.
 
-    The figure is the class's mean less that of the other classes, in standard deviations. The
-    differences are ranked by their precision too, or a class of two rows would always lead.
+    Gaps are in standard deviations of all rows. Differences are ranked by their precision too, or
+    a class of two rows would always lead. One class against the rest would not do: it changes
+    with the make-up of the rest.
     """
-    variables = result.study.variables
-    x, y = variables.features
+    variables, counts = result.study.variables, result.moments[cluster].counts
+    largest = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), MOST_CLASSES)]
+    a, b = (np.sort(largest)[side] for side in np.triu_indices(len(largest), 1))
+    if not a.size:
+        return []
 
     def within(clusters: Sequence[Moments]) -> tuple[Floats, Floats]:
-        products = _pooled(clusters, variables.n_features)
-        squares, weight = products.diagonal(), np.array(sum(each.weight for each in clusters))
-        deviations = np.sqrt(_divide(squares[x], weight))
-        return _divide(products[np.ix_(x, y)], np.outer(deviations, squares[y])), squares[y]
+        sums, weights = np.zeros((len(variables.numeric), len(a))), np.zeros(len(a))
+        for moments in clusters:
+            n, means = moments.counts, class_gaps(moments)
+            precision = n[a] * n[b] / np.where(n[a] > 0, n[a] + n[b], 1.0)
+            sums += (means[a] - means[b]).T * precision
+            weights += precision
+        return _divide(sums, np.outer(_deviations(result), weights)), weights
 
     (here, own), (elsewhere, others) = map(within, _sides(result, cluster))
-    compared = np.isfinite(here - elsewhere).any()
-    precision = _divide(own * others, own + others) if compared else own
-    scores = np.nan_to_num(_gaps(here, elsewhere) * np.sqrt(precision))
-    # One class a variable: of two classes, each mirrors the other.
-    scores *= np.arange(len(y)) == scores.round(9).argmax(axis=1)[:, None]
-    classes = [str(each) for each in variables.sets[1][0].categories or ()]
-    return _largest(variables.feature_names(0), classes, here, elsewhere, scores)
+    precision = own * others / (own + others) if others.any() else own
+    scores = np.nan_to_num(_gaps(here, elsewhere) * np.sqrt(precision / counts.sum()))
+    scores *= np.arange(len(a)) == scores.argmax(axis=1)[:, None]  # one pair a variable
+    classes = variables.sets[1][0].categories or ()
+    pairs = [(classes[i], classes[j]) for i, j in zip(a, b, strict=True)]
+    return _largest(variables.feature_names(0), pairs, here, elsewhere, scores)
 
 
 def cells(result: Result, cluster: int) -> list[Contrast]:
@@ -88,8 +101,7 @@ def cells(result: Result, cluster: int) -> list[Contrast]:
 def shifts(result: Result, cluster: int) -> list[tuple[str, float]]:
     """Find the means that lie furthest from those of all rows, in their standard deviations."""
     pooled, numeric = result.study.pooled, result.study.variables.numeric
-    deviations = np.sqrt(pooled.products().diagonal()[: len(numeric)] / pooled.weight)
-    gaps = np.nan_to_num(_divide(result.moments[cluster].mean - pooled.mean, deviations))
+    gaps = np.nan_to_num(_divide(result.moments[cluster].mean - pooled.mean, _deviations(result)))
     return [(numeric[j].name, float(gaps[j])) for j in np.argsort(-np.abs(gaps))[:SHOWN]]
 
 
@@ -98,8 +110,10 @@ def _sides(result: Result, cluster: int) -> tuple[Sequence[Moments], Sequence[Mo
     return [moments[cluster]], moments[:cluster] + moments[cluster + 1 :]
 
 
-def _pooled(clusters: Sequence[Moments], n_features: int) -> Floats:
-    return sum((each.products() for each in clusters), np.zeros((n_features, n_features)))
+def _deviations(result: Result) -> Floats:
+    pooled = result.study.pooled
+    varying = ~pooled.constant[: len(pooled.mean)]
+    return np.asarray(np.sqrt(pooled.scatter.diagonal() * varying / pooled.weight))
 
 
 def _divide(above: Floats, below: Floats) -> Floats:
@@ -113,7 +127,7 @@ def _gaps(here: Floats, elsewhere: Floats) -> Floats:
 
 
 def _largest(
-    rows: Sequence[str], columns: Sequence[str], here: Floats, elsewhere: Floats, scores: Floats
+    rows: Sequence[str], columns: Sequence[Any], here: Floats, elsewhere: Floats, scores: Floats
 ) -> list[Contrast]:
     scores = np.nan_to_num(scores).round(12)
     best = np.argsort(-scores, axis=None, kind="stable")[:SHOWN]

@@ -2,27 +2,30 @@
 
 import base64
 import io
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from matplotlib import style
 from matplotlib.figure import Figure
 
 from typoclass import plots
 from typoclass.errors import InputError
+from typoclass.models.cca import CCA
 from typoclass.reporting.findings import MOST_CLUSTERS
 from typoclass.reporting.tables import FIXED_PARTITION
 from typoclass.results.result import Result
 
 INCHES, DOTS = (4.8, 3.9), 140
-#: The plots of classes come several to a cluster, so fewer clusters get them.
-MOST_WITH_CLASSES = 6
+#: Beyond its plane and loadings, only this many clusters get plots, to keep the page small.
+MOST_IN_DETAIL = 5
 
 #: What each plot shows, as its alternative text.
 SHOWS = {
     "convergence": "The objective after each pass",
     "eigenvalues": "The eigenvalue of each axis, by cluster",
-    "factor_plane": "Sampled rows in the factor plane",
+    "factor_plane": "The rows in the factor plane",
     "loadings": "The variables' correlations with the axes",
     "canonical_means": "The classes' canonical means, with confidence circles",
     "profiles": "Each axis's profile over the variables",
@@ -43,9 +46,8 @@ class Picture:
 
 @dataclass(frozen=True)
 class Panel:
-    title: str
-    cluster: int | None
     pictures: list[Picture]
+    colour: str = ""
 
 
 @dataclass(frozen=True)
@@ -60,67 +62,78 @@ class Section:
 
 def sections(result: Result) -> Iterator[Section]:
     k, available = len(result.fits), plots.applicable(result)
+    colours = plots.colours(k)
 
     def among(*names: str) -> list[str]:
         return [each for name in names for each in available if each.partition(":")[0] == name]
 
     def single(names: list[str]) -> list[Panel]:
-        return [Panel("", None, [_picture(result, name, "") for name in names])]
+        return [Panel([_picture(result, name) for name in names])]
 
-    def whole(names: list[str]) -> Panel:
-        return Panel("All rows", None, [_picture(result, name, ", for all rows") for name in names])
+    def panel(names: list[str], cluster: int | None = None) -> Panel:
+        pictures = [_picture(result, name, cluster=cluster) for name in names]
+        return Panel(pictures, "#BBBBBB" if cluster is None else colours[cluster])
 
     def local(names: list[str], most: int) -> list[Panel]:
-        return [
-            Panel(
-                f"Cluster {i}",
-                i,
-                [_picture(result, name, f", for cluster {i}", cluster=i) for name in names],
-            )
-            for i in range(min(k, most))
-        ]
+        return [panel(names, i) for i in range(min(k, most))]
 
     def compared(title: str, text: str, names: list[str]) -> Section:
         if k == 1:
             return Section(title, text, single(names))
-        return Section(title, text + _cut(k, MOST_CLUSTERS), local(names, MOST_CLUSTERS), whole(names))
+        text += _cut(k, MOST_CLUSTERS)
+        return Section(title, text, local(names, MOST_CLUSTERS), panel(names))
 
-    if names := among("convergence", "eigenvalues"):
-        text = "The objective, where lower is better, and the strength of each axis."
-        yield Section("Convergence", text, single(names))
-    if names := among("factor_plane", "loadings"):
+    text = "The objective, where lower is better, and the strength of each axis."
+    yield Section("Convergence", text, single(among("convergence", "eigenvalues")))
+    if "factor_plane" in available:
         text = "A loading is a variable's correlation with an axis."
         text += " Each cluster has axes of its own." * (k > 1)
-        text += " The result keeps no rows to plot." * (result.sample is None)
-        yield compared("Factor planes", text, names)
+        text += " The result keeps no rows, so ellipses stand for them." * (result.sample is None)
+        yield compared("Factor planes", text, among("factor_plane", "loadings"))
+    if isinstance(result.model, CCA) and result.study.n_components > 1:
+        # A plane of X scores is round whatever the relation, for they are uncorrelated.
+        shown = [None, *range(min(k, MOST_IN_DETAIL))] if k > 1 else [None]
+        pictures = [_picture(result, "factor_plane", cluster=i, axes=1) for i in shown]
+        text = "Each row's X score against its Y score." + _cut(k, MOST_IN_DETAIL)
+        yield Section("The relation on axis 1", text, [Panel(pictures)])
     if names := among("canonical_means", "profiles", "andrews_curves", "metric_view"):
         text = "Where the classes lie on the canonical axes, and what the axes are made of."
         if k == 1:
             yield Section("Classes", text, single(names))
         else:
-            text += f" {FIXED_PARTITION}{_cut(k, MOST_WITH_CLASSES)}"
-            yield Section("Classes", text, [whole(names), *local(names, MOST_WITH_CLASSES)])
+            text += f" {FIXED_PARTITION}{_cut(k, MOST_IN_DETAIL)}"
+            yield Section("Classes", text, [panel(names), *local(names, MOST_IN_DETAIL)])
     if names := among("cell_clusters"):
         yield Section("Cells", "How the table is split.", single(names))
-    if names := among("correspondence_map"):
-        yield compared("Maps", "Rows, or columns, that lie close have like profiles.", names)
+        text = "Rows, or columns, that lie close have like profiles."
+        yield compared("Maps", text, among("correspondence_map", "loadings"))
 
 
 def _cut(k: int, most: int) -> str:
     return f" The {most} largest clusters are shown; typoclass.plots draws any." * (k > most)
 
 
-def _picture(result: Result, plot: str, whose: str, **options: Any) -> Picture:
+def _picture(result: Result, plot: str, **options: Any) -> Picture:
     name, _, view = plot.partition(":")
-    text = SHOWS[name] + f" in the {view} view" * bool(view) + whose
+    text = "The X score against the Y score" if "axes" in options else SHOWS[name]
     if view:
         options["view"] = view
-    # Not pyplot's figure: that would open a window, or show up in the user's notebook.
-    figure = Figure(INCHES, DOTS, layout="constrained")
+        text += f" in the {view} view"
+    if "cluster" in options:
+        cluster = options["cluster"]
+        text += ", for all rows" if cluster is None else f", for cluster {cluster}"
     try:
-        getattr(plots, name)(result, ax=figure.add_subplot(), **options)
+        return Picture(text, base64.b64encode(_draw(result, name, options)).decode())
     except InputError as refusal:
         return Picture(f"{text}: not drawn. {refusal}")
-    image = io.BytesIO()
-    figure.savefig(image, format="webp", dpi=DOTS, pil_kwargs={"quality": 80, "method": 2})
-    return Picture(text, base64.b64encode(image.getvalue()).decode())
+
+
+def _draw(result: Result, name: str, options: dict[str, Any]) -> bytes:
+    """Draw apart from pyplot and the user's style, which could open a window or call for TeX."""
+    with style.context("default"), warnings.catch_warnings():
+        # One a letter and a figure; the words and tables give such names in the browser's fonts.
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        figure, image = Figure(INCHES, DOTS, layout="constrained"), io.BytesIO()
+        getattr(plots, name)(result, ax=figure.add_subplot(), **options)
+        figure.savefig(image, format="webp", pil_kwargs={"quality": 80, "method": 2})
+    return image.getvalue()

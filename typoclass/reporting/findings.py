@@ -59,7 +59,7 @@ def opening(result: Result) -> Iterator[str]:
     kind, overall = result.global_fit.headline()
     kind, local = kind.removesuffix("s"), np.array([fit.headline()[1][0] for fit in result.fits])
     if len(local) == 1:
-        yield f"With one cluster this is the classical analysis. Its first {kind} is {local[0]:.3f}."
+        yield f"One cluster is the classical analysis. Its first {kind} is {local[0]:.3f}."
     else:
         shares = result.cluster_sizes / result.study.pooled.weight
         rows = result.study.pooled.weight == result.n_rows
@@ -91,13 +91,13 @@ def method(result: Result) -> str:
     if result.wide:
         return "The variables that correlate most with the first axis."
     if isinstance(result.model, CellModel):
-        return "The cells that add most to χ², each against the count that independence would give."
+        return "The cells that add most to χ², as multiples of what independence would give."
     if isinstance(result.model, LDA):
-        unit = "A class's mean less that of the other classes, in standard deviations (SD)"
+        unit = "One class's mean less another's, in standard deviations (SD) of all rows"
         return unit + (
             ", where it is clearest."
             if alone
-            else ", where it differs most clearly from the same figure within the other clusters."
+            else ", where it differs most clearly from that within the other clusters."
         )
     return (
         "The strongest correlations between the sets."
@@ -116,7 +116,7 @@ def traits(result: Result, cluster: int) -> Iterator[str]:
     elif isinstance(result.model, CellModel):
         for row, column, here, whole in contrasts.cells(result, cluster):
             beside = "" if isnan(whole) else f", against {whole:.2f} in the whole table"
-            yield f"{_quoted(row)} with {_quoted(column)}: {here:.2f} times as many{beside}."
+            yield f"{_quoted(row)} with {_quoted(column)}: {here:.2f} times the expected count{beside}."
     else:
         relation = _separations if isinstance(result.model, LDA) else _correlations
         yield from relation(result, cluster)
@@ -130,11 +130,9 @@ def _correlations(result: Result, cluster: int) -> Iterator[str]:
 
 
 def _separations(result: Result, cluster: int) -> Iterator[str]:
-    for x, group, here, elsewhere in contrasts.separations(result, cluster):
-        yield (
-            f"On {_quoted(x)}, class {_quoted(group)} lies at {_signed(here)} SD"
-            f"{_against(elsewhere)}."
-        )
+    for x, (a, b), here, elsewhere in contrasts.separations(result, cluster):
+        gap = f"{_signed(here)} SD{_against(elsewhere)}"
+        yield f"On {_quoted(x)}, class {_quoted(a)} less class {_quoted(b)} is {gap}."
     moments, classes = result.moments[cluster], result.study.variables.sets[1][0].categories or ()
     order = np.argsort(-moments.counts, kind="stable")[: np.count_nonzero(moments.counts)]
     shown = [f"{_quoted(classes[j])} {moments.counts[j] / moments.weight:.0%}" for j in order[:4]]
@@ -170,6 +168,7 @@ def _size(weight: float) -> str:
 
 def _span(figures: Floats, form: str) -> str:
     if len(figures) > 4:
-        return f"from {figures.min():{form}} to {figures.max():{form}}"
+        least, most = format(figures.min(), form), format(figures.max(), form)
+        return f"{least} each" if least == most else f"from {least} to {most}"
     *first, last = (format(figure, form) for figure in figures)
     return f"{', '.join(first)} and {last}"

@@ -54,7 +54,7 @@ def _words(result: Result, check: bool) -> dict[str, Any]:
         "opening": list(findings.opening(result)),
         "kind": result.global_fit.headline()[0],
         "lines": list(findings.lines(result)),
-        "structure": _structure(result, check),
+        "structure": _structure(result, check) if k > 1 else "",
         "notes": [plain(note).plain for note in result.notes],
         "method": findings.method(result),
         "traits": [list(findings.traits(result, i)) for i in range(min(k, MOST_CLUSTERS))],
