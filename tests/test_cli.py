@@ -48,9 +48,9 @@ def test_the_demo_finds_the_species_under_the_likelihood(tmp_path, monkeypatch):
     likelihood, diday = map(float, re.findall(r"adjusted Rand index (-?\d\.\d+)", demo.stdout))
     assert demo.exit_code == 0
     assert likelihood >= 0.9 > diday
-    assert " ".join(demo.stdout.split()).count("structureless clouds") == 2
+    assert re.findall(r"(more|no better) than slices", demo.stdout) == ["more", "no better"]
     assert page.read_bytes().startswith(SIGNATURE)
-    assert "more structure than one cloud" in page.read_text()
+    assert "more than slices" in page.read_text()
 
 
 def test_help_loads_no_heavy_library():

@@ -127,7 +127,7 @@ def test_the_page_stands_alone_and_opens_with_words(result, report):
     assert len({image["alt"] for image in read.all("img")}) == len(read.all("img")) == 11
     assert "60.0% and 40.0% of the rows" in read.text
     assert f"against {result.global_fit.correlations[1]:.3f} for all rows" in read.text
-    assert html.index("structureless clouds") < html.index("<img")
+    assert html.index("slices of one cloud") < html.index("<img")
 
 
 def test_names_stay_text(result, report):

@@ -69,7 +69,8 @@ def opening(result: Result) -> Iterator[str]:
             f"against {overall[0]:.3f} for all rows together."
         )
     if result.n_excluded:
-        yield f"Left out and labelled −1: {count(result.n_excluded, 'row')}."
+        or_cells = " or empty cells" * isinstance(result.model, CellModel)
+        yield f"Rows{or_cells} left out, and labelled −1: {result.n_excluded:,}."
 
 
 def lines(result: Result) -> Iterator[Line]:
@@ -116,7 +117,8 @@ def traits(result: Result, cluster: int) -> Iterator[str]:
     elif isinstance(result.model, CellModel):
         for row, column, here, whole in contrasts.cells(result, cluster):
             beside = "" if isnan(whole) else f", against {whole:.2f} in the whole table"
-            yield f"{_quoted(row)} with {_quoted(column)}: {here:.2f} times the expected count{beside}."
+            cell = f"{_quoted(row)} with {_quoted(column)}"
+            yield f"{cell}: {here:.2f} times the expected count{beside}."
     else:
         relation = _separations if isinstance(result.model, LDA) else _correlations
         yield from relation(result, cluster)
