@@ -10,6 +10,9 @@ from typoclass.cli.export import export
 from typoclass.cli.fit import fit
 from typoclass.cli.inspect import inspect
 from typoclass.cli.predict import predict
+from typoclass.cli.report import report
+from typoclass.cli.run import run
+from typoclass.cli.select import select
 from typoclass.cli.show import show
 from typoclass.cli.signals import stopping_cleanly
 from typoclass.cli.stores import generate, import_
@@ -50,5 +53,5 @@ def main() -> None:
     """
 
 
-for command in (fit, show, predict, export, import_, inspect, generate, demo):
+for command in (fit, select, show, report, predict, export, import_, inspect, generate, run, demo):
     main.add_command(command)
