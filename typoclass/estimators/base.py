@@ -8,7 +8,7 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, TransformerMixin, is_classifier
+from sklearn.base import TransformerMixin, is_classifier
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
@@ -17,15 +17,14 @@ from typoclass.block import Array, Block, Floats
 from typoclass.data import Column, Source, columns_of, stores
 from typoclass.data.cubes import require_dims
 from typoclass.data.objects import cubes_of
-from typoclass.diagnostics.structure import Structure, check_structure
 from typoclass.engine.job import Job
 from typoclass.errors import InputError, TypoclassWarning
+from typoclass.estimators.findings import Findings
 from typoclass.estimators.streaming import are_made_up, map_rows, matched, new_rows, shaped
 from typoclass.models import LocalFit, Model
 from typoclass.models.registry import BUILT_IN
 from typoclass.results import scoring
 from typoclass.results.labels import StoredLabels
-from typoclass.results.output import save_result
 from typoclass.results.result import Result
 from typoclass.results.store import read_result
 from typoclass.settings import GIVEN, Settings
@@ -34,7 +33,7 @@ from typoclass.variables import Variables
 
 
 @dataclass(eq=False, repr=False)
-class Typological(TransformerMixin, BaseEstimator):
+class Typological(TransformerMixin, Findings):
     """A typological analysis with the model that a subclass chooses.
 
     Parameters
@@ -184,34 +183,6 @@ class Typological(TransformerMixin, BaseEstimator):
         That is the cluster which `assign` gives or, without y, the most probable one given X.
         """
         return self._scores(self._new_rows(X, y), 0)
-
-    def check_structure(self, *, n_repeats: int = 3, seed: int | None = None) -> Structure:
-        """Ask whether the clusters are more than slices of one cloud.
-
-        The fit is repeated on part of the kept sample, and on Gaussian clouds of the same size
-        with the same means and covariances.
-
-        Parameters
-        ----------
-        n_repeats : int, default 3
-            The number of clouds.
-        seed : int, optional
-            By default, that of the fit.
-
-        Returns
-        -------
-        Structure
-            `real` is the verdict, and `words()` explains it. A later `save` keeps it.
-        """
-        check_is_fitted(self)
-        structure = check_structure(self._result, n_repeats=n_repeats, seed=seed)
-        self._result = replace(self._result, structure=structure.to_json())
-        return structure
-
-    def save(self, path: stores.Location, *, overwrite: bool = False) -> None:
-        """Write a result store, which `typoclass.load` and the command line open."""
-        check_is_fitted(self)
-        save_result(self._result, path, overwrite)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Name the columns of `transform`."""
