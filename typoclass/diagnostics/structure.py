@@ -47,7 +47,7 @@ class Structure:
     def words(self) -> str:
         """Give the verdict, its evidence and, if it is against the clusters, what to try."""
         evidence = (
-            f"The gap to structureless data is {self.gap:.2f}, where over {self.margin:.2f} counts. "
+            f"The gap to structureless data is {self.gap:.2f} (over {self.margin:.2f} counts). "
             f"A short refit of {self.n_rows:,} rows gives mean eigenvalues "
             f"{_figures(self.eigenvalues)}, against {_figures(self.null_eigenvalues)} on such data."
         )
