@@ -64,8 +64,9 @@ class Structure:
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
-        values: list[Any] = [stored[field.name] for field in fields(cls)]
-        return cls(*(tuple(v) if isinstance(v, list) else v for v in values))
+        values: dict[str, Any] = {field.name: stored[field.name] for field in fields(cls)}
+        values |= {name: tuple(value) for name, value in values.items() if isinstance(value, list)}
+        return cls(**values)
 
 
 def _figures(values: tuple[float, ...]) -> str:
