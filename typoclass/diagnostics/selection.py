@@ -114,8 +114,8 @@ def select(job: Job, ks: Iterable[int], ms: Iterable[int] | None = None) -> Sele
             tried.append(trial)
             candidates.append(_candidate(trial, by_gap))
     best = _by_gap(candidates) if by_gap else min(candidates, key=lambda each: each.value)
-    if by_gap and best.k == 1 and "likelihood" in job.model.criteria:
-        # One cluster has no gap, whatever its axes.
+    if best.k == 1 and "likelihood" in job.model.criteria:
+        # One cluster's value says little of its axes.
         alone = [(t, c) for t, c in zip(tried, candidates, strict=True) if c.k == 1]
         _, best = min(alone, key=lambda pair: _bic(pair[0], pair[0].fit()))
     measure = "gap" if by_gap else "bic"
@@ -126,6 +126,11 @@ def _candidate(trial: Trial, by_gap: bool) -> Candidate:
     fit = trial.fit()
     value, margin = _gap(trial, fit) if by_gap else (_bic(trial, fit), None)
     study = fit.problem.study
+    if not by_gap and study.n_clusters == 1:
+        # Otherwise further clusters win by standing in for the axes of one cloud beyond m.
+        axes = trial.model.max_components(trial.variables)
+        full = replace(trial, settings=replace(trial.settings, n_components=axes))
+        value = min(value, _bic(full, full.fit()))
     figures = (float(fit.objective), value, margin, _stability(trial, fit), trials.collapsed(fit))
     return Candidate(study.n_clusters, study.n_components, *figures)
 
