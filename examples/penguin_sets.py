@@ -16,9 +16,8 @@ apart = TypologicalGCCA(3, 1, sets=sets, criterion="likelihood").fit(penguins)
 print("How well bill, flipper and mass agree on one component (3 would be perfect):")
 print(f"  all penguins  {together.eigenvalues_[0, 0]:.2f}")
 for i, (agreement,) in enumerate(apart.eigenvalues_):
-    print(
-        f"  cluster {i}     {agreement:.2f}, mostly {penguins.species[apart.labels_ == i].mode()[0]}"
-    )
+    commonest = penguins.species[apart.labels_ == i].mode()[0]
+    print(f"  cluster {i}     {agreement:.2f}, mostly {commonest}")
 print("Much of the overall agreement lies between the species, not within them.\n")
 
 traits = penguins[["species", "island", "sex"]].assign(

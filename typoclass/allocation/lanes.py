@@ -23,14 +23,15 @@ intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 class Lanes(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype, self.count = dtype, 8 * BYTES // dtype.bitwidth
-        super().__init__(name=f"Lanes({dtype})")  # type: ignore[no-untyped-call]
+        super().__init__(name=f"Lanes({dtype})")
 
 
 @register_model(Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
         element = manager.lookup(lanes.dtype).get_value_type()
-        super().__init__(manager, lanes, ir.VectorType(element, lanes.count))
+        vector = ir.VectorType(element, lanes.count)
+        super().__init__(manager, lanes, vector)  # type: ignore[no-untyped-call]
 
 
 def _address(context: Any, builder: Any, table_type: Any, table: Any, row: Any) -> Any:

@@ -68,7 +68,7 @@ def print_result(result: Result, *, as_json: bool = False, tables: bool = False)
     else:
         verdict = Structure.from_json(result.structure).words() if result.structure else None
         _print(*text.overview(result, verdict), *(text.details(result) if tables else ()))
-    for note in (*result.notes, *text.cautions(result)):
+    for note in result.notes:
         warn(note)
 
 

@@ -11,17 +11,15 @@ from threadpoolctl import threadpool_limits
 
 from typoclass.allocation import CRITERIA
 from typoclass.allocation.diday import Part
-from typoclass.block import LABEL, Block, Floats
+from typoclass.block import Block, Floats
 from typoclass.diagnostics.null import pooled_moments, structureless
 from typoclass.engine import soft
-from typoclass.engine.filling import MAX_ROUNDS, give, no_partition, plan_gifts
 from typoclass.engine.seeds import SEEDS
-from typoclass.engine.settle import settle
+from typoclass.engine.starts import harden
 from typoclass.engine.typology import Problem, Typology
 from typoclass.models import Model
 from typoclass.models.base import LEAST_VARIANCE
 from typoclass.models.cells import CellModel
-from typoclass.moments import moments_by_label
 from typoclass.settings import Settings
 from typoclass.variables import Variables
 
@@ -68,15 +66,7 @@ class Trial:
         return min(fits, key=lambda fit: (collapsed(fit), fit.objective))
 
     def _settle(self, problem: Problem, begun: soft.Candidate) -> Typology:
-        guide, block, study = begun.typology, self.block, problem.study
-        labels = soft.soft_costs(guide, block).argmin(axis=0).astype(LABEL)
-        costs = guide.problem.criterion.soft_costs(guide.parts)
-        for _ in range(MAX_ROUNDS):
-            moments = moments_by_label(block, labels, study.n_clusters, self.variables.offsets)
-            if problem.admits(moments):
-                return settle(problem.typology(moments), block, labels, PATIENCE).typology
-            give(block, labels, plan_gifts(moments, problem.floor), costs, luck=0.5)
-        raise no_partition()
+        return harden(problem, begun.typology, self.block, PATIENCE).typology
 
     def gain(self, fit: Typology) -> float:
         """Return how much better the clusters describe a row than one cluster does, or 0.

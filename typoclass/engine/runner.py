@@ -103,7 +103,7 @@ def _client_of(scheduler: Any) -> "Client | None":
 
 
 def run_here(tasks: Sequence[Callable[[], T]], workers: int | None = None) -> list[T]:
-    """Run tasks with Dask on the driver's own threads. None is left running, even after an error."""
+    """Run tasks with Dask on the driver's threads. None is left running, even after an error."""
     threads = workers or dask.config.get("num_workers", None) or CPU_COUNT
     futures: list[Future[Any]] = []
 

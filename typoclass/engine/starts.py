@@ -65,14 +65,18 @@ def _collapsed(settled: Settled) -> bool:
 
 
 def _finish(problem: Problem, guide: Typology, sample: Block) -> Settled:
-    """Give each row of the sample one cluster, honour the floor, and settle."""
     if len(sample) > PILOT_BOUNDS[0]:
         guide = soft.soften(guide, sample, steps=3).typology
+    return harden(problem, guide, sample)
+
+
+def harden(problem: Problem, guide: Typology, sample: Block, patience: float = 0.0) -> Settled:
+    """Give each row its likeliest of the guide's soft clusters, honour the floor, and settle."""
     study, costs = problem.study, guide.problem.criterion.soft_costs(guide.parts)
     labels = soft.soft_costs(guide, sample).argmin(axis=0).astype(LABEL)
     for _ in range(MAX_ROUNDS):
         moments = moments_by_label(sample, labels, study.n_clusters, study.variables.offsets)
         if problem.admits(moments):
-            return settle(problem.typology(moments), sample, labels)
+            return settle(problem.typology(moments), sample, labels, patience)
         give(sample, labels, plan_gifts(moments, problem.floor), costs, luck=0.5)
     raise no_partition()

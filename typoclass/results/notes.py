@@ -63,6 +63,12 @@ def _clusters(result: Result, state: State) -> Iterator[str]:
             f"floor, which is a sign that the data does not hold {k} such clusters; try fewer"
             + (", or the likelihood criterion." if _could_use_likelihood(result) else ".")
         )
+    as_numbers = result.study.variables.categorical and not result.model.categorical_sets
+    if k > 1 and as_numbers and result.settings.criterion == "likelihood":
+        yield (
+            "The likelihood treats categories as Gaussian numbers, so it favours clusters that "
+            "lack a category; try the diday criterion too, or the model lda for a class."
+        )
     for i, fit in enumerate(result.fits):
         for clause in fit.notes():
             yield f"{f'Cluster {i}' if k > 1 else 'The data'} {clause}."

@@ -55,16 +55,6 @@ def overview(result: Result, verdict: str | None = None) -> Iterator[RenderableT
         )
 
 
-def cautions(result: Result) -> Iterator[str]:
-    """Warn of settings that do not suit the data."""
-    as_numbers = result.model.name in ("cca", "gcca") and result.study.variables.categorical
-    if as_numbers and result.settings.criterion == "likelihood" and len(result.moments) > 1:
-        yield (
-            "The likelihood treats categories as Gaussian numbers, so it favours clusters that "
-            "lack a category; try the diday criterion too, or the model lda for a class."
-        )
-
-
 def _is_table(result: Result) -> bool:
     """Whether the rows that were fitted are the cells of a contingency table."""
     if not isinstance(result.model, CellModel):
