@@ -4,7 +4,8 @@ PYTHON ?= $(shell for name in python3 python3.14 python3.13 python3.12 python3.1
 	&& echo $$name && break; done)
 VENV := .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check --editable
+PIP := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check
+INSTALL := $(PIP) --editable
 
 .PHONY: bench demo lint setup test
 
@@ -33,8 +34,11 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 	$(INSTALL) .
 	@touch $@
 
+# s3fs pins botocore, and moto's boto3 must match it. Left alone, pip finds that release by trying
+# every newer one, which takes minutes.
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
-	$(INSTALL) '.[dev]'
+	$(PIP) --upgrade pip s3fs
+	$(INSTALL) '.[dev]' "boto3<=$$($(BIN)/python -c 'import botocore; print(botocore.__version__)')"
 	@touch $(VENV)/.installed $@
 
 $(VENV)/.installed-bench: pyproject.toml | $(BIN)/pip

@@ -47,9 +47,10 @@ class Structure:
     def words(self) -> str:
         """Give the verdict, its evidence and, if it is against the clusters, what to try."""
         evidence = (
-            f"The gap to structureless data is {self.gap:.2f} (over {self.margin:.2f} counts). "
-            f"A short refit of {self.n_rows:,} rows gives mean eigenvalues "
-            f"{_figures(self.eigenvalues)}, against {_figures(self.null_eigenvalues)} on such data."
+            f"Their lead over clusters of structureless data is {self.gap:.2f}, and it takes "
+            f"{self.margin:.2f} to count. The same short fit of {self.n_rows:,} rows gives mean "
+            f"eigenvalues of {_figures(self.eigenvalues)} on the real data and "
+            f"{_figures(self.null_eigenvalues)} on the structureless."
         )
         if self.real:
             return f"These clusters are more than slices of one cloud. {evidence}"
