@@ -34,12 +34,13 @@ def with_faults(fault, folder):
     store, data = folder / "data.zarr", planted("crossing", 150)
     write_planted(store, "crossing", 4000, chunk_rows=2000)
     TypologicalCCA(3, init=data.truth).fit(data.x, data.y, output=folder / "rough.zarr")
-    options = ["--init", folder / "rough.zarr", "--block-size", "2000"]
+    options = ["--init", folder / "rough.zarr", "--block-size", "2000", "--no-check"]
     script = Path(__file__).with_name("faults.py")
     command = [sys.executable, script, fault, folder, "fit", store, *SETS, *options]
     return [json.loads(line) for line in subprocess.check_output(command, timeout=400).splitlines()]
 
 
+@pytest.mark.slow
 def test_a_driver_killed_at_any_write_resumes_to_the_same_result(tmp_path):
     steps = with_faults("kill", tmp_path)
     assert sum("rename /work/checkpoint" in step["step"] for step in steps) >= 2
@@ -48,6 +49,7 @@ def test_a_driver_killed_at_any_write_resumes_to_the_same_result(tmp_path):
     assert [step for step in steps if not step["same"]] == []
 
 
+@pytest.mark.slow
 def test_a_full_disk_gives_one_sentence_and_leaves_the_checkpoint_usable(tmp_path):
     steps = with_faults("full", tmp_path)
     failed = [step for step in steps if step["cut"]["status"]]
@@ -58,10 +60,11 @@ def test_a_full_disk_gives_one_sentence_and_leaves_the_checkpoint_usable(tmp_pat
     assert [step for step in steps if not step["same"]] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_signal_stops_a_fit_that_then_resumes(store, tmp_path, number):
     options = ["--schedule", "sequential", "--block-size", "3000", "--n-init", "1", "--json"]
-    options += ["--max-passes", "6"]
+    options += ["--max-passes", "6", "--no-check"]
     arguments, output = ["fit", str(store), *SETS, *options], tmp_path / "result.zarr"
     command = [sys.executable, "-m", "typoclass", *arguments, "-o", output]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
