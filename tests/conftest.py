@@ -1,13 +1,20 @@
 """Settings for all tests."""
 
+import signal
+import threading
+
 import pytest
 from hypothesis import settings
+
+# A job started in the background inherits an ignored SIGINT, and some tests send Ctrl-C.
+if threading.current_thread() is threading.main_thread():
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # No deadline: the first example may wait for Numba to compile.
 settings.register_profile("quick", derandomize=True, max_examples=30, deadline=None)
 settings.load_profile("quick")
 
-#: Files whose tests take seconds each, and depend little on the version of Python or of Zarr.
+#: Files whose tests take seconds each.
 SLOW = {"cluster", "cluster_faults", "examples", "manual", "pipelines", "plots", "scikit_learn"}
 
 
