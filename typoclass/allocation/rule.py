@@ -3,14 +3,21 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from typoclass.allocation.costs import Costs
-from typoclass.block import Array, Block
+from typoclass.block import EXCLUDED, LABEL, Array, Block
 from typoclass.models import LocalFit
 
 #: The label of a usable row that has no cluster yet.
 UNASSIGNED = -2
 #: A gain below this, in a rule's own unit of about one row's cost, is a tie: the row stays.
 TIE = 1e-10
+
+
+def unassigned(block: Block) -> Array:
+    """Return the labels of rows that have no cluster yet."""
+    return np.where(block.usable(), LABEL(UNASSIGNED), LABEL(EXCLUDED))
 
 
 class Floor(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from typoclass.allocation import UNASSIGNED, Floor, Rule
+from typoclass.allocation import Floor, Rule, unassigned
 from typoclass.allocation.costs import Costs
 from typoclass.block import EXCLUDED, LABEL, Array, Block
 from typoclass.engine.filling import Gift, give
@@ -79,10 +79,6 @@ def amend(slot: Slot, rows: Array, labels: Array) -> Slot:
     stored = slot.read()
     stored[rows] = labels
     return slot.write(stored)
-
-
-def unassigned(block: Block) -> Array:
-    return np.where(block.usable(), LABEL(UNASSIGNED), LABEL(EXCLUDED))
 
 
 def _apply_rule(orders: Orders, slot: Slot, block: Block, before: Array) -> Outcome:

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from typoclass.allocation import UNASSIGNED, Floor, Rule
-from typoclass.block import EXCLUDED, LABEL, Array, Block, Floats
+from typoclass.allocation import Floor, Rule, unassigned
+from typoclass.block import EXCLUDED, Array, Block, Floats
 from typoclass.models import LocalFit
 from typoclass.models.cells import CellModel, counts_of
 
 
 def assign(rule: Rule, block: Block) -> Array:
     """Return the cluster that each row would best join, given all its sets."""
-    labels = np.where(block.usable(), LABEL(UNASSIGNED), LABEL(EXCLUDED))
+    labels = unassigned(block)
     rule.reallocate(block, labels, Floor(0, 0.0))
     return labels
 
