@@ -11,7 +11,8 @@ import zarr
 from numpy.testing import assert_array_equal
 
 from typoclass.block import Block
-from typoclass.data import Source, delimited, import_table, open_table
+from typoclass.data import Source, import_table, open_table
+from typoclass.data.readers import delimited
 from typoclass.errors import InputError
 
 

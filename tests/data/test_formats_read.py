@@ -19,8 +19,9 @@ import pytest
 import zarr
 from numpy.testing import assert_array_equal
 
-from typoclass.data import Source, import_table, open_table, typed
+from typoclass.data import Source, import_table, open_table
 from typoclass.data.dialect import ReadOptions
+from typoclass.data.readers import typed
 from typoclass.errors import InputError
 
 NAN = np.nan

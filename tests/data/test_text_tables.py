@@ -15,10 +15,11 @@ import zarr
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from typoclass.data import Source, delimited, open_table
-from typoclass.data.delimited import open_text
+from typoclass.data import Source, open_table
 from typoclass.data.dialect import ReadOptions
-from typoclass.data.headers import find_header
+from typoclass.data.readers import delimited
+from typoclass.data.readers.delimited import open_text
+from typoclass.data.readers.headers import find_header
 from typoclass.data.writers import ColumnWriter
 from typoclass.errors import InputError
 

@@ -14,7 +14,15 @@ from typoclass.block import Array
 from typoclass.data import stores
 from typoclass.data.categories import MAX_CATEGORIES, NUMERALS, Tally
 from typoclass.data.columns import CATEGORIES, STRAY
-from typoclass.data.numerals import MISSING, PATTERNS, Notation, Numerals, gaps, marks_of, without
+from typoclass.data.readers.numerals import (
+    MISSING,
+    PATTERNS,
+    Notation,
+    Numerals,
+    gaps,
+    marks_of,
+    without,
+)
 
 # From here on, float64 skips whole numbers.
 _EXACT = 2**53

@@ -127,7 +127,7 @@ def _shown(locations: Sequence[str]) -> str:
 
 @contextmanager
 def _files(locations: Sequence[str], options: ReadOptions | None) -> Iterator["Reader"]:
-    from typoclass.data.stacking import Stack
+    from typoclass.data.readers.stacking import Stack
 
     with inputs.local_files(locations) as files:
         yield Stack(files, options or ReadOptions())
@@ -135,7 +135,7 @@ def _files(locations: Sequence[str], options: ReadOptions | None) -> Iterator["R
 
 @contextmanager
 def _store(location: str, row_dims: Sequence[str] | None, copy: zarr.Group) -> Iterator["Reader"]:
-    from typoclass.data.copying import StoredColumns
+    from typoclass.data.readers.copying import StoredColumns
 
     table = stored.stored_table(location, row_dims)
     if len(table.row_shape) > 1:

@@ -11,7 +11,7 @@ from typoclass.data import stores
 from typoclass.data.columns import COLUMNS
 from typoclass.data.dialect import ReadOptions
 from typoclass.data.forms import Form, Numbers
-from typoclass.data.numerals import Notation, Written
+from typoclass.data.readers.numerals import Notation, Written
 
 
 class ColumnWriter:

@@ -1,4 +1,8 @@
-"""What the import asks of a table file, whatever its format."""
+"""Table files as batches of Arrow arrays, whatever their format.
+
+`stacking` joins files into one table, and `signatures` chooses each file's reader: `delimited`,
+`excel`, `parquet` or `npy`. `copying` reads a Zarr store in the same way.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Protocol

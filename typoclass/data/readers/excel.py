@@ -11,10 +11,10 @@ from typing import Any
 import pyarrow as pa
 
 from typoclass.data.dialect import ReadOptions
-from typoclass.data.headers import SAMPLE_ROWS, find_header
-from typoclass.data.numerals import Notation, Written, is_gap, marks_of, shown_marks
-from typoclass.data.typed import batch_rows
-from typoclass.data.workbooks import Cell, all_rows, first_rows, workbook
+from typoclass.data.readers.headers import SAMPLE_ROWS, find_header
+from typoclass.data.readers.numerals import Notation, Written, is_gap, marks_of, shown_marks
+from typoclass.data.readers.typed import batch_rows
+from typoclass.data.readers.workbooks import Cell, all_rows, first_rows, workbook
 from typoclass.errors import InputError
 
 # As a Python object, a cell takes about this many times the room that it does in Arrow.

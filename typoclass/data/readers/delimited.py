@@ -24,12 +24,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from typoclass.data.decoding import MAX_LINE, TextFile
 from typoclass.data.dialect import ReadOptions
-from typoclass.data.headers import SAMPLE_ROWS, find_header
-from typoclass.data.numerals import Written, holds, marks_of
 from typoclass.data.readers import Reader
-from typoclass.data.sniffing import find_notation, find_separator, split
+from typoclass.data.readers.decoding import MAX_LINE, TextFile
+from typoclass.data.readers.headers import SAMPLE_ROWS, find_header
+from typoclass.data.readers.numerals import Written, holds, marks_of
+from typoclass.data.readers.sniffing import find_notation, find_separator, split
 from typoclass.errors import InputError
 
 BATCH_BYTES = 2**22

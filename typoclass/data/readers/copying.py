@@ -11,9 +11,9 @@ import pyarrow as pa
 
 from typoclass.block import Array
 from typoclass.data.columns import Column
+from typoclass.data.readers.typed import from_numpy
 from typoclass.data.sizes import block_bounds, default_block_size
 from typoclass.data.table import Table
-from typoclass.data.typed import from_numpy
 
 
 class StoredColumns:

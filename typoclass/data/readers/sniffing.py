@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import zip_longest
 
-from typoclass.data.decoding import MAX_LINE
 from typoclass.data.dialect import ReadOptions
-from typoclass.data.numerals import Notation, is_gap, marks_of, shown_marks
+from typoclass.data.readers.decoding import MAX_LINE
+from typoclass.data.readers.numerals import Notation, is_gap, marks_of, shown_marks
 
 # In the order that settles a tie: the later ones are the more common inside a value.
 _SEPARATORS = "\t;|, "

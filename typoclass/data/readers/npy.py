@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from typoclass.block import Array
-from typoclass.data.headers import MAX_COLUMNS
-from typoclass.data.typed import batch_rows, from_numpy
+from typoclass.data.readers.headers import MAX_COLUMNS
+from typoclass.data.readers.typed import batch_rows, from_numpy
 from typoclass.errors import InputError
 
 

@@ -28,7 +28,7 @@ def open_file(path: str, options: ReadOptions) -> Reader:
         raise InputError(f"{path} cannot be read ({cause_of(error)}); check the file.") from error
     members = _members(path) if head.startswith(b"PK\x03\x04") else []
     if any(name.startswith("xl/workbook") and name.endswith(".xml") for name in members):
-        from typoclass.data.excel import Sheet
+        from typoclass.data.readers.excel import Sheet
 
         return Sheet(path, options)
     if what := _foreign(head, members):
@@ -37,14 +37,14 @@ def open_file(path: str, options: ReadOptions) -> Reader:
         raise InputError(f"{path} is not a workbook, so it has no sheets; drop --sheet.")
     # A text's first column may be named PAR1, but no such text holds Thrift's control bytes.
     if head.startswith(b"PAR1") and any(byte < 9 or byte == 0x15 for byte in head):
-        from typoclass.data.parquet import ParquetFile
+        from typoclass.data.readers.parquet import ParquetFile
 
         return ParquetFile(path)
     if head.startswith(b"\x93NUMPY"):
-        from typoclass.data.npy import ArrayFile
+        from typoclass.data.readers.npy import ArrayFile
 
         return ArrayFile(path)
-    from typoclass.data.delimited import open_text
+    from typoclass.data.readers.delimited import open_text
 
     return open_text(path, options)
 

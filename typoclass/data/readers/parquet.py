@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from typoclass.data.locations import cause_of
-from typoclass.data.typed import batch_rows
+from typoclass.data.readers.typed import batch_rows
 from typoclass.errors import InputError
 
 

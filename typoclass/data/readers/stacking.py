@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from typoclass.data.dialect import ReadOptions
 from typoclass.data.inputs import TableFile
-from typoclass.data.signatures import open_file
+from typoclass.data.readers.signatures import open_file
 from typoclass.errors import InputError
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from typoclass.data.dialect import ReadOptions
-from typoclass.data.numerals import is_gap, marks_of
+from typoclass.data.readers.numerals import is_gap, marks_of
 from typoclass.errors import InputError
 
 MAX_COLUMNS = 10_000
