@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from typoclass.block import Floats
 from typoclass.errors import InputError
 
-Floats = NDArray[np.float64]
 Labels = NDArray[np.intp]
 
 # Rows worked on at once, so that their temporaries stay in the cache.

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -74,10 +74,10 @@ def write_planted(
     def count(block: int) -> Labels:
         return np.bincount(sample(block)["truth"], minlength=design.n_clusters)
 
-    with new_data_store(path, overwrite=overwrite) as group:
+    with new_data_store(path, overwrite=overwrite) as group, _threads() as pool:
         group.attrs["planted"] = {"case": case, "seed": int(seed), "sorted": bool(sort)}
         arrays = _create_arrays(group, design, n_rows, chunk_rows, dtype, bayes)
-        counts = np.array(_on_threads(count, len(spans))) if sort else None
+        counts = np.array(list(pool.map(count, range(len(spans))))) if sort else None
 
         def write(chunk: int) -> int:
             span = spans[chunk]
@@ -86,7 +86,9 @@ def write_planted(
                 array[span.start : span.stop] = values.astype(array.dtype)
             return len(span)
 
-        _on_threads(write, len(spans), on_block)
+        for n_written in pool.map(write, range(len(spans))):
+            if on_block is not None:
+                on_block(n_written)
 
 
 def _create_arrays(
@@ -132,23 +134,17 @@ def _sorted_rows(sample: Callable[[int], Fields], counts: Labels, span: range) -
     return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
 
 
-def _on_threads(
-    task: Callable[[int], Any], n_tasks: int, on_result: Callable[[Any], object] | None = None
-) -> Sequence[Any]:
-    """Return task(0), task(1), ..., computed on Dask's threads."""
-    import dask.system
-    import dask.threaded
+@contextmanager
+def _threads() -> Iterator[ThreadPoolExecutor]:
+    """Give as many threads as Dask would use."""
+    import dask.config
+    from dask.system import CPU_COUNT
     from threadpoolctl import threadpool_limits
 
-    def posttask(key: str, result: Any, *state: object) -> None:
-        if on_result is not None:
-            on_result(result)
-
-    graph = {f"block-{index}": (partial(task, index),) for index in range(n_tasks)}
-    threads = dask.config.get("num_workers", None) or min(dask.system.CPU_COUNT, _MAX_THREADS)
-    # Leaving our own pool waits for its tasks, so none writes to a store that a failure removed.
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads) as pool:
-        results: Sequence[Any] = dask.threaded.get(
-            graph, list(graph), pool=pool, callbacks=[(None, None, None, posttask, None)]
-        )
-    return results
+    pool = ThreadPoolExecutor(dask.config.get("num_workers", None) or min(CPU_COUNT, _MAX_THREADS))
+    with threadpool_limits(1, "blas"):
+        try:
+            yield pool
+        finally:
+            # This waits for running tasks, so none writes to a store that a failure removed.
+            pool.shutdown(cancel_futures=True)
