@@ -140,7 +140,8 @@ def test_import_keeps_names_order_and_values(table_file, tmp_path):
     assert_array_equal(xr.open_zarr(tmp_path / "d", consolidated=False)["z"], values[:, 0])
 
 
-def test_types_that_change_late(table_file, tmp_path):
+def test_types_that_change_late(table_file, tmp_path, monkeypatch):
+    monkeypatch.setattr(delimited, "BATCH_BYTES", 2**16)
     rows = [[i, i, "", f"id{i}", i % 2] for i in range(10_500)]
     names = ["real", "stray", "late", "id", "grade"]
     path = table_file(names, *rows, [" 1.5 ", "oops", "word", "NA", "2+"])

@@ -1,6 +1,7 @@
 """Parquet, Excel, NumPy and several files at once, each against the values that were written."""
 
 import datetime
+import gzip
 import io
 import re
 import sys
@@ -21,7 +22,7 @@ from numpy.testing import assert_array_equal
 
 from typoclass.data import Source, import_table, open_table
 from typoclass.data.dialect import ReadOptions
-from typoclass.data.readers import typed
+from typoclass.data.readers import delimited, typed
 from typoclass.errors import InputError
 
 NAN = np.nan
@@ -289,11 +290,19 @@ def test_standard_input(tmp_path, monkeypatch):
         read("-")
 
 
+def test_standard_input_is_read_again_for_a_column_that_changes_type(monkeypatch):
+    monkeypatch.setattr(delimited, "BATCH_BYTES", 512)
+    data = gzip.compress(b"n,kind\n" + b"1,2\n" * 300 + b"1,u\n" * 400)
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(data)))
+    assert read("-", "kind") == {"kind": ["2"] * 300 + ["u"] * 400}
+
+
 def test_files_at_urls(tmp_path):
     data = parquet(tmp_path / "download", VALUES).read_bytes()
     workbook(tmp_path / "t.xlsx", data=ROWS)
     fsspec.filesystem("memory").pipe("/tables/n=1/0.parquet", data)
-    assert read("memory://tables") == read("memory://tables/*/*.parquet") | {"n": [1, 1, 1]}
+    assert read("memory://tables") == VALUES | {"n": [1, 1, 1]}
+    assert read("memory://tables/*/*.parquet") == VALUES
     handler = partial(SimpleHTTPRequestHandler, directory=tmp_path)
     with ThreadingHTTPServer(("127.0.0.1", 0), handler) as http:
         threading.Thread(target=http.serve_forever, args=(0.01,), daemon=True).start()
@@ -324,3 +333,21 @@ def test_importing_a_store_gives_it_new_chunks(tmp_path):
         source = Source([table.select("x")])
         assert source.chunk_rows == 5
         assert_array_equal(source.loader(0)().values, values)
+
+
+@pytest.mark.parametrize("categories", [[30, 10, 20], ["1", "2", "3"], ["low", "high", "NA"]])
+def test_importing_a_store_keeps_its_categories(tmp_path, categories):
+    codes = np.array([2, -1, 0, 1])
+    zarr.create_array(tmp_path / "kind", data=codes, attributes={"categories": categories})
+    import_table(tmp_path / "kind", tmp_path / "new", chunk_rows=3)
+    assert read(tmp_path / "new") == {"kind": [categories[2], None, *categories[:2]]}
+    with open_table(tmp_path / "new") as table:
+        assert table.columns[0].categories == tuple(categories)
+
+
+def test_importing_a_store_keeps_the_doubt_about_a_number(tmp_path):
+    (tmp_path / "t.csv").write_text("a;b\n1.234;1\n2.500;2\n")
+    import_table(tmp_path / "t.csv", tmp_path / "old")
+    import_table(tmp_path / "old", tmp_path / "new")
+    with pytest.raises(InputError, match=r"'1\.234'.*--decimal"):
+        read(tmp_path / "new", "a")

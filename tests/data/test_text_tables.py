@@ -3,8 +3,6 @@ import csv
 import gzip
 import io
 import lzma
-import sys
-import tempfile
 import zipfile
 from datetime import date
 
@@ -18,7 +16,6 @@ from hypothesis import strategies as st
 from typoclass.data import Source, open_table
 from typoclass.data.dialect import ReadOptions
 from typoclass.data.readers import delimited
-from typoclass.data.readers.delimited import open_text
 from typoclass.data.readers.headers import find_header
 from typoclass.data.writers import ColumnWriter
 from typoclass.errors import InputError
@@ -59,7 +56,7 @@ class Stored:
 def read(tmp_path):
     def read(content, **options):
         (tmp_path / "t").write_bytes(content if isinstance(content, bytes) else content.encode())
-        reader = open_text(str(tmp_path / "t"), ReadOptions(**options))
+        reader = delimited.Delimited(str(tmp_path / "t"), ReadOptions(**options))
         stored = Stored(reader.names, reader.batches)
         stored.notes += " ".join(reader.notes)
         return stored
@@ -121,16 +118,7 @@ def test_a_row_of_empty_cells_keeps_its_place_except_at_the_end(read, ending):
     header, first, rest = CLEAN.split("\n", 2)
     found = read(f"{header}\n{first}\n,,\n{rest}{ending}").values
     assert {name: [own[0], *own[2:]] for name, own in found.items()} == TABLE
-    assert all(own[1] is None or np.isnan(own[1]) for own in found.values())
-
-
-def test_standard_input_is_read_twice_and_its_copy_removed(monkeypatch, tmp_path):
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(FORMS["gzip"])))
-    reader = open_text("-", ReadOptions())
-    assert [Stored(reader.names, reader.batches).values for _ in range(2)] == [TABLE, TABLE]
-    del reader
-    assert not list(tmp_path.iterdir())
+    assert [own[1] for own in found.values()] == [None] * 3
 
 
 @pytest.mark.parametrize(
@@ -229,10 +217,9 @@ def test_a_decimal_mark_that_shows_late(read, small_batches):
     assert stored.values["a"] == [1234] * 300 + [0.5]
 
 
-def test_many_integers_then_a_fraction(read, monkeypatch):
-    monkeypatch.setattr(delimited, "BATCH_BYTES", 2**18)
-    stored = read("n\n" + "".join(f"{i}\n" for i in range(300_000)) + "1.5\n")
-    assert stored.values["n"] == [*range(300_000), 1.5]
+def test_many_integers_then_a_fraction(read, small_batches):
+    stored = read("n\n" + "".join(f"{i}\n" for i in range(1000)) + "1.5\n")
+    assert stored.values["n"] == [*range(1000), 1.5]
 
 
 def test_missing_values(read):
@@ -316,12 +303,7 @@ def test_typed_batches(parts, expected, dtype):
     assert (stored.values["x"], str(stored.arrays["x"].dtype)) == (expected, dtype)
 
 
-@settings(
-    max_examples=80,
-    derandomize=True,
-    deadline=None,
-    suppress_health_check=[HealthCheck.function_scoped_fixture],
-)
+@settings(max_examples=80, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     seed=st.integers(0, 2**16),
     separator=st.sampled_from(",;\t| "),

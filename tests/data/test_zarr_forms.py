@@ -12,9 +12,9 @@ from numpy.testing import assert_array_equal
 from zarr.codecs import BloscCodec, BytesCodec, TransposeCodec
 from zarr.storage import ZipStore
 
-from typoclass.data import Source, advice, columns_of, zarrs
+from typoclass.data import Source, advice, columns_of, open_table, zarrs
 from typoclass.data.folding import boxes
-from typoclass.data.stored import is_zarr, stored_table
+from typoclass.data.stored import stored_table
 from typoclass.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore:The data type .* Zarr V3 specification")
@@ -64,7 +64,8 @@ def test_a_zip_with_subgroups_is_reopened_and_left_alone(tmp_path, zarr_format, 
     path = shutil.make_archive(str(tmp_path / "d"), "zip", top, folder)
     before = (tmp_path / "d.zip").read_bytes()
     source = source_of(path, "x", "more/y", block_size=6)
-    assert is_zarr(path) and is_zarr(tmp_path / "d.zarr") and not is_zarr(tmp_path)
+    with open_table(path) as table:
+        assert not table.imported
     assert_array_equal(read(source), np.c_[VALUES, VALUES[:, 0]])
     assert source.notes == ()
     with ZipStore(path, mode="r") as store:

@@ -14,7 +14,7 @@ from typoclass.block import Array
 from typoclass.data import stores
 from typoclass.data.columns import Column
 from typoclass.data.cubes import HOW, CubeColumn, shown
-from typoclass.data.packing import masks_fill_value, packing_of
+from typoclass.data.packing import masks_fill_value, unpacked
 from typoclass.data.sizes import rows_decoded
 from typoclass.data.zarrs import ZarrOrigin
 
@@ -36,7 +36,8 @@ def reading_notes(columns: Sequence[Column], bounds: Array) -> Iterator[str]:
     yield from _both_dimensions(columns)
     arrays = [origin.array for origin in used]
     if gaps := [gap for array in arrays if (gap := _gap(array))]:
-        more = f", and {len(gaps) - ARRAYS_SHOWN:,} more arrays" * (len(gaps) > ARRAYS_SHOWN)
+        hidden = len(gaps) - ARRAYS_SHOWN
+        more = f", and {hidden:,} more arrays" if hidden > 0 else ""
         yield (
             f"The store lacks {', '.join(gaps[:ARRAYS_SHOWN])}{more}. Zarr leaves out a chunk that "
             "holds only its fill value; if these held more, copy the store again."
@@ -86,7 +87,7 @@ def _gap(array: "zarr.Array[Any]") -> str | None:
         names = [key.rpartition("/")[2] for key in set(keys)]
     total = _n_pieces(array, array.shards or array.chunks)
     absent = total - sum(name.removeprefix("c.").replace(".", "").isdigit() for name in names)
-    if absent <= 0 or not {*names} & {*stores.METADATA}:
+    if absent <= 0 or set(names).isdisjoint(stores.METADATA):
         return None
     kind = "shards" if array.shards else "chunks"
     return f"{absent:,} of the {total:,} {kind} of {_name(array)!r} (read as {_filling(array)})"
@@ -94,7 +95,7 @@ def _gap(array: "zarr.Array[Any]") -> str | None:
 
 def _filling(array: "zarr.Array[Any]") -> str:
     stored = np.full(1, 0 if array.fill_value is None else array.fill_value, array.dtype)
-    (value,) = (stored if (packing := packing_of(array)) is None else packing(stored)).tolist()
+    (value,) = unpacked(array, stored).tolist()
     return "missing" if value != value or value == "" else repr(value)
 
 

@@ -29,7 +29,8 @@ def runs(places: Sequence[Place]) -> tuple[Place, ...]:
     """Join the columns that are neighbours both in their part and in the block."""
     joined: list[Place] = []
     for place in places:
-        if joined and (last := joined[-1])[:2] == (place.part, place.first - last.width):
+        last = joined[-1] if joined else None
+        if last and last.part == place.part and last.first + last.width == place.first:
             joined[-1] = last._replace(width=last.width + place.width)
         else:
             joined.append(place)

@@ -16,12 +16,13 @@ from typoclass.errors import InputError
 from typoclass.variables import Category
 
 MAX_CATEGORIES = 10_000
+# NumPy's kinds of dtype.
 TEXT_KINDS = "OSTU"
+USABLE_KINDS = "biuf" + TEXT_KINDS
 # The attribute of an array of text whose values are whole numbers, kept as they were spelt.
 NUMERALS = "numerals"
-# In the syntax that both Python and Arrow take.
-NUMBER = r"(?i)^\s*[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity|nan)\s*$"
-_is_number = re.compile(NUMBER).match
+_NUMBER = r"(?i)^\s*[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity|nan)\s*$"
+_is_number = re.compile(_NUMBER).match
 
 
 def category(value: Any) -> Category | None:

@@ -3,19 +3,19 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 from typoclass.data.categories import (
     MAX_CATEGORIES,
     NUMERALS,
     TEXT_KINDS,
+    USABLE_KINDS,
     Tally,
     category,
     in_order,
 )
 from typoclass.data.origins import Origin
-from typoclass.data.sizes import block_bounds, default_block_size
+from typoclass.data.sizes import scan_ranges
 from typoclass.errors import InputError
 from typoclass.variables import Category
 
@@ -98,9 +98,8 @@ class Column:
         """Scan the stored values, a block at a time."""
         self._require_readable()
         origin, _ = self.origin.narrow([self.position])
-        bounds = block_bounds(self.n_rows, default_block_size([origin], origin.row_bytes)).tolist()
         total = Tally()
-        for start, stop in pairwise(bounds):
+        for start, stop in scan_ranges([origin]):
             part: Any = origin.part(start, stop)
             if origin.delayed:
                 from dask.delayed import delayed
@@ -120,7 +119,7 @@ class Column:
                 f"Complex data not supported: give the real and imaginary parts of {self.name!r} "
                 "as two columns."
             )
-        if dtype.kind not in "biuf" + TEXT_KINDS:
+        if dtype.kind not in USABLE_KINDS:
             raise InputError(
                 f"Column {self.name!r} holds {dtype} values; convert them to numbers or text."
             )
@@ -142,10 +141,15 @@ def array_columns(
     coded = origin.width == 1 and origin.dtype.kind in "iu"
     if coded and isinstance(listed := attributes.get(CATEGORIES), list | tuple):
         labels = as_labels(listed, names[0])
-    stray = (int(attributes[STRAY][0]), str(attributes[STRAY][1])) if STRAY in attributes else None
-    advice = str(attributes[STRAY][2]) if len(attributes.get(STRAY, ())) > 2 else _CORRECT
-    kinds = labels, stray, advice, bool(attributes.get(NUMERALS))
-    return [Column(name, origin, j, *kinds) for j, name in enumerate(names)]
+    stray, advice = None, _CORRECT
+    if STRAY in attributes:
+        row, word, *more = attributes[STRAY]
+        stray = int(row), str(word)
+        advice = str(more[0]) if more else _CORRECT
+    numerals = bool(attributes.get(NUMERALS))
+    return [
+        Column(name, origin, j, labels, stray, advice, numerals) for j, name in enumerate(names)
+    ]
 
 
 def as_labels(listed: Sequence[Any], name: str) -> tuple[Category, ...]:

@@ -70,7 +70,7 @@ def _numbers(columns: Sequence[Column]) -> Floats:
 
 def _read(source: Source) -> Block:
     loaders: list[Any] = [source.loader(b) for b in range(source.n_blocks)]
-    return Block.concatenate([getattr(loader, "compute", loader)() for loader in loaders])
+    return Block.concatenate([f.compute() if hasattr(f, "compute") else f() for f in loaders])
 
 
 def _cells(
@@ -80,7 +80,8 @@ def _cells(
     row_title: object = None,
     column_title: object = None,
 ) -> Source:
-    for i, j in np.argwhere(~(np.isfinite(counts) & (counts >= 0)))[:1]:
+    if not (usable := np.isfinite(counts) & (counts >= 0)).all():
+        i, j = np.argwhere(~usable)[0]
         found = "is missing" if np.isnan(counts[i, j]) else f"is {counts[i, j]:g}"
         raise InputError(
             f"The count in row {rows[i]!r}, column {columns[j]!r} {found}; "

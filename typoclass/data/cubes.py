@@ -1,9 +1,8 @@
 """Variables with named dimensions, and the choice of the dimensions that are their rows."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby, product
+from itertools import product
 from typing import Any
 
 from typoclass.block import Array
@@ -48,8 +47,9 @@ class Cube:
     @property
     def free(self) -> RowShape:
         """The dimensions that could be rows: not one whose columns an attribute names."""
-        listed = len(self.sizes) == 2 and isinstance(self.attributes.get(COLUMNS), list | tuple)
-        return tuple(self.sizes.items())[: 1 if listed else None]
+        sizes = tuple(self.sizes.items())
+        named = len(sizes) == 2 and isinstance(self.attributes.get(COLUMNS), list | tuple)
+        return sizes[:1] if named else sizes
 
     @property
     def alone(self) -> RowShape:
@@ -80,7 +80,10 @@ class Cube:
         if not dims:
             return [self.name]
         found = [self.keys(dim) for dim in dims]
-        form = self.naming[found[0] is None] if len(dims) == 1 else QUALIFIED
+        form = QUALIFIED
+        if len(dims) == 1:
+            by_key, by_position = self.naming
+            form = by_position if found[0] is None else by_key
         spelled = [
             map(str, range(self.sizes[dim])) if keys is None else map(_spelled, keys)
             for dim, keys in zip(dims, found, strict=True)
@@ -90,6 +93,8 @@ class Cube:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CubeColumn(Column):
+    """A column that remembers its variable, and whether the user chose its rows."""
+
     cube: Cube
     chosen: bool
 
@@ -98,9 +103,11 @@ def _spelled(key: Any) -> str:
     return key.decode(errors="backslashreplace") if isinstance(key, bytes) else str(key)
 
 
-def listed(cubes: Sequence[Cube], row_dims: Sequence[str] | None) -> list[list[Column]]:
+def list_columns(cubes: Sequence[Cube], row_dims: Sequence[str] | None) -> list[list[Column]]:
     """List each variable's columns: along `row_dims`, or as beside its closest companion."""
     if row_dims:
+        if len(set(row_dims)) < len(row_dims):
+            raise InputError(f"{HOW} names a dimension twice; name each once.")
         return [_along(cube, cubes, row_dims) for cube in cubes]
     voters = [cube for cube in cubes if not (cube.anonymous or cube.follows)]
     kinds: dict[RowShape, list[Cube]] = {}
@@ -121,8 +128,6 @@ def listed(cubes: Sequence[Cube], row_dims: Sequence[str] | None) -> list[list[C
 
 
 def _along(cube: Cube, cubes: Sequence[Cube], row_dims: Sequence[str]) -> list[Column]:
-    if len(set(row_dims)) < len(row_dims):
-        raise InputError(f"{HOW} names a dimension twice; name each once.")
     if not cube.sizes.keys() & {*row_dims}:
         return cube.columns(cube.alone)
     holders = (c for c in (cube, *cubes) if {*row_dims} <= c.sizes.keys())
@@ -140,98 +145,6 @@ def require_dims(cubes: Sequence[Cube], row_dims: Sequence[str], where: str) -> 
             f"No variable in {where} has the dimensions ({', '.join(row_dims)}); "
             + (f"choose the rows among {known}." if known else f"leave out {HOW}.")
         )
-
-
-def aligned(
-    sets: Sequence[Sequence[Column]], weights: Column | None, settled: bool
-) -> tuple[Sequence[Sequence[Column]], Column | None]:
-    """List whole variables again, with the dimensions that they all share as their rows.
-
-    If the columns are `settled`, as a fitted model's are, only those variables move that lack
-    some of the rows' dimensions or have them in another order.
-    """
-    if not any(isinstance(column, CubeColumn) for own in sets for column in own):
-        return sets, weights
-    runs = [[list(run) for _, run in groupby(own, lambda c: c.origin)] for own in sets]
-    flat = [run for own in runs for run in own]
-    longest = max((run[0].origin.row_shape for run in flat), key=len)
-    if not (rows := longest if settled else _shared_rows(flat)):
-        return sets, weights
-    again: dict[Origin, list[Column]] = {}
-
-    def moved(run: list[Column]) -> list[Column]:
-        first = run[0]
-        if not isinstance(first, CubeColumn) or first.origin.row_shape == rows:
-            return run
-        if not (_is_whole(run) and first.cube.runs_along(rows)):
-            return run
-        if first.origin not in again:
-            again[first.origin] = first.cube.columns(rows)
-        return run if settled and len(again[first.origin]) != len(run) else again[first.origin]
-
-    if weights is not None:
-        weights, *more = moved([weights])
-        if more:
-            raise InputError(f"The weights have more dimensions than the rows {shown(rows)}.")
-    return [[column for run in own for column in moved(run)] for own in runs], weights
-
-
-def _is_whole(run: Sequence[Column]) -> bool:
-    return [column.position for column in run] == list(range(run[0].origin.width))
-
-
-def _shared_rows(runs: Sequence[Sequence[Column]]) -> RowShape:
-    named = [(c, run) for run in runs if isinstance(c := run[0], CubeColumn) and not c.cube.follows]
-    for column, run in named:
-        if column.chosen or not _is_whole(run):
-            return column.origin.row_shape
-    if not (cubes := list(dict.fromkeys(column.cube for column, _ in named))):
-        return ()
-    shared = tuple(size for size in cubes[0].free if all(size in cube.free for cube in cubes))
-    # Two selections from one dimension, such as other levels, are columns.
-    shared = shared[:1] + tuple(size for size in shared[1:] if not _apart(cubes, size[0]))
-    if plain := [run[0].n_rows for run in runs if not isinstance(run[0], CubeColumn)]:
-        while shared and math.prod(length for _, length in shared) != plain[0]:
-            shared = shared[:-1]
-        return shared
-    return shared if len(cubes) > 1 else named[0][0].origin.row_shape
-
-
-def _apart(cubes: Sequence[Cube], dim: str) -> bool:
-    found = [keys for cube in cubes if cube.own_keys and (keys := cube.keys(dim)) is not None]
-    return any({*k.tolist()}.isdisjoint(found[0].tolist()) for k in found)
-
-
-def common_rows(columns: Sequence[Column]) -> RowShape:
-    """Return the dimensions of the rows, if they have names; raise if rows would be mismatched."""
-    named = list({c.origin: c for c in columns if c.origin.row_shape}.values())
-    if not named:
-        return ()
-    first, rows = named[0], named[0].origin.row_shape
-    for column in named[1:]:
-        own = column.origin.row_shape
-        if own != rows and len(own) + len(rows) > 2:
-            raise InputError(
-                f"Column {first.name!r} runs along {shown(rows)} but {column.name!r} along "
-                f"{shown(own)}; choose the rows with {HOW}."
-            )
-    cubes = [column.cube for column in named if isinstance(column, CubeColumn)]
-    # The variables of one store share their coordinates, which may be too long to read.
-    for dim, _ in rows:
-        _require_same_order([cube for cube in cubes if cube.own_keys], dim)
-    return rows
-
-
-def _require_same_order(cubes: Sequence[Cube], dim: str) -> None:
-    found = [(cube.name, keys) for cube in cubes if (keys := cube.keys(dim)) is not None]
-    for name, keys in found[1:]:
-        first = found[0][1]
-        comparable = keys.dtype.kind == first.dtype.kind and keys.shape == first.shape
-        if comparable and (keys != first).any() and {*keys.tolist()} == {*first.tolist()}:
-            raise InputError(
-                f"{found[0][0]!r} and {name!r} have {dim!r} in different orders; "
-                "match them with reindex_like."
-            )
 
 
 def shown(rows: RowShape) -> str:

@@ -52,8 +52,8 @@ def remove(location: str, key: str) -> None:
     with _unless_absent("Removing", where := f"{location}/{key}"):
         if is_url(location):
             system, path = filesystem(where)
-            for name in _batches(system.find(path)):
-                system.rm(name)
+            for batch in _batches(system.find(path)):
+                system.rm(batch)
         elif os.path.isdir(where) and not os.path.islink(where):
             shutil.rmtree(where)
         else:

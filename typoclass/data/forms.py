@@ -13,7 +13,7 @@ import zarr
 from typoclass.block import Array
 from typoclass.data import stores
 from typoclass.data.categories import MAX_CATEGORIES, NUMERALS, Tally
-from typoclass.data.columns import CATEGORIES, STRAY
+from typoclass.data.columns import CATEGORIES, STRAY, Column
 from typoclass.data.readers.numerals import (
     MISSING,
     PATTERNS,
@@ -42,6 +42,8 @@ class Form(Protocol):
 
 
 class Numbers:
+    """Floats, in single precision for as long as the values come in it."""
+
     missing: Any = np.nan
 
     def __init__(self, dtype: Any = np.float32) -> None:
@@ -58,11 +60,11 @@ class Numbers:
                 return Codes(numerals.misfit)
             if numerals.stale:
                 numerals.stale = False
-                return self
+                return self  # the same form, but from the first row
         else:
             floats = values.cast(pa.from_numpy_dtype(self.dtype), safe=False)
             numbers = np.asarray(floats.to_numpy(zero_copy_only=False))
-        self.whole = self.whole and not (np.trunc(numbers) != numbers)[np.isfinite(numbers)].any()
+        self.whole = self.whole and _all_whole(numbers)
         if self.whole and _loses_digits(values, numbers):
             return Digits()
         for word in notation.missing:
@@ -87,6 +89,10 @@ class Numbers:
             if own.odd_gaps:
                 remarks.append(f"has {_listed(sorted(own.odd_gaps))}, taken as missing.")
         return remarks
+
+
+def _all_whole(numbers: Array) -> bool:
+    return bool(((np.trunc(numbers) == numbers) | np.isnan(numbers)).all())
 
 
 def _loses_digits(values: Any, numbers: Array) -> bool:
@@ -133,6 +139,8 @@ class Digits:
 
 
 class Strings:
+    """Text as it is. `misfit` is the row and the value that kept it from being numbers."""
+
     dtype: Any = str
     missing: Any = ""
 
@@ -164,13 +172,15 @@ class Strings:
 
 
 class Codes(Strings):
+    """Positions among the distinct words, while there are few enough of those."""
+
     dtype = np.int16
     missing = -1
 
     def __init__(self, misfit: tuple[int, str] | None) -> None:
         super().__init__(misfit)
         self.codes: dict[str, int] = {}
-        self.spaced: dict[str, str] = {}
+        self.spellings: dict[str, str] = {}  # from each word as written to its category
 
     def convert(self, values: Any, notation: Notation, start: int) -> Array | Form:
         encoded = values.cast(pa.string()).dictionary_encode()
@@ -182,8 +192,8 @@ class Codes(Strings):
             # An accent is the same whether it is stored with its letter or after it.
             word = word and unicodedata.normalize("NFC", word)
             own.append(-1 if word is None else self.codes.setdefault(word, len(self.codes)))
-            if word is not None and len(self.spaced) <= 2 * MAX_CATEGORIES:
-                self.spaced[spelt] = word
+            if word is not None and len(self.spellings) <= 2 * MAX_CATEGORIES:
+                self.spellings[spelt] = word
         if len(self.codes) > MAX_CATEGORIES:
             return Strings(self.misfit)
         self.count(pa.DictionaryArray.from_arrays(encoded.indices, trimmed), start)
@@ -205,7 +215,7 @@ class Codes(Strings):
             array[rows] = recode[stores.read(array, rows)]
         array.attrs[CATEGORIES] = list(rank)
 
-        if same := _first_group({s: word for s, word in self.spaced.items() if word in rank}):
+        if same := _first_group({s: word for s, word in self.spellings.items() if word in rank}):
             remarks.append(f"has {_listed(same)}, taken as one category.")
         if alike := _first_group({word: _folded(word) for word in rank}):
             remarks.append(
@@ -215,6 +225,29 @@ class Codes(Strings):
         if odd := [word for word in rank if word in ("?", ".", "-")]:
             remarks.append(f"has the category {odd[0]!r}; if it means missing, give --missing.")
         return remarks
+
+
+class Copied:
+    """A column of a Zarr store whose attributes say more than its values would."""
+
+    def __init__(self, column: Column) -> None:
+        self.column = column
+        self.dtype: Any = np.float64 if column.labels is None else np.int32
+        self.missing: Any = np.nan if column.labels is None else -1
+
+    @staticmethod
+    def suits(column: Column) -> bool:
+        return column.labels is not None or (column.stray is not None and not column.is_text)
+
+    def convert(self, values: Any, notation: Notation, start: int) -> Array | Form:
+        return np.asarray(values.to_numpy(), self.dtype)
+
+    def finish(self, array: "zarr.Array[Any]") -> list[str]:
+        if self.column.labels is not None:
+            array.attrs[CATEGORIES] = list(self.column.labels)
+        if self.column.stray:
+            array.attrs[STRAY] = [*self.column.stray, self.column.advice]
+        return []
 
 
 def _folded(word: str) -> str:

@@ -1,7 +1,7 @@
 """Stream a table file into a Zarr group, one array a column."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import zarr
@@ -12,6 +12,7 @@ from typoclass.data.stored import ORDER
 from typoclass.errors import InputError
 
 if TYPE_CHECKING:
+    from typoclass.data.forms import Form
     from typoclass.data.readers import Reader
 
 ROWS = "row"
@@ -25,8 +26,12 @@ def write_columns(
     source: str,
     options: ReadOptions | None = None,
     chunk_rows: int | None = None,
+    forms: "Mapping[int, Form] | None" = None,
 ) -> tuple[int, tuple[str, ...]]:
-    """Write the wanted columns, and return the number of rows and the notes for the user."""
+    """Write the wanted columns, and return the number of rows and the notes for the user.
+
+    A column's form follows from its values, unless `forms` gives it.
+    """
     from typoclass.data.writers import ColumnWriter
 
     names = reader.names
@@ -36,6 +41,8 @@ def write_columns(
     chunk_rows = chunk_rows or default_block_size([], 8 * len(names))
     keys = _array_names(names)
     writers = {j: ColumnWriter(group, keys[j], names[j], ROWS, chunk_rows, options) for j in wanted}
+    for j, form in (forms or {}).items():
+        writers[j].form = form
     # A column whose type changes after its first batch is written again by a later pass.
     pending = list(wanted)
     while pending:

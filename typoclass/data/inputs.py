@@ -6,7 +6,7 @@ import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from itertools import takewhile
@@ -15,12 +15,20 @@ from urllib.parse import unquote
 
 import fsspec
 
-from typoclass.data.locations import Location, filesystem, is_url, locate, reporting
+from typoclass.data.locations import (
+    Location,
+    filesystem,
+    is_url,
+    is_web,
+    locate,
+    natural_key,
+    reporting,
+)
+from typoclass.data.stores import METADATA
 from typoclass.errors import InputError
 
 Paths = Location | Sequence[Location]
 STDIN = "-"
-_ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
 _TABLE_NAME = re.compile(r"(?i)\.(csv|tsv|txt|gz|xlsx|npy)$")
 _NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
 
@@ -39,7 +47,7 @@ def expand(paths: Paths) -> list[str]:
     locations: list[str] = []
     for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
         location = STDIN if path == STDIN else locate(path)
-        literal = location.startswith(("http://", "https://")) or os.path.exists(location)
+        literal = is_web(location) or os.path.exists(location)
         # The working directory's own name may hold brackets.
         is_pattern = not literal and glob.has_magic(os.fspath(path))
         locations += _matches(os.fspath(path), location) if is_pattern else [location]
@@ -64,12 +72,7 @@ def _matches(pattern: str, location: str) -> list[str]:
     # Excel keeps a lock file beside each open workbook.
     if not (found := [each for each in found if not os.path.basename(each).startswith("~$")]):
         raise InputError(f"No file matches {pattern}; check the path.")
-    return _in_order(found)
-
-
-def _in_order(names: Iterable[str]) -> list[str]:
-    """Sort part2 before part10."""
-    return sorted(names, key=lambda name: (re.sub(r"\d+", lambda n: n[0].zfill(20), name), name))
+    return sorted(found, key=natural_key)
 
 
 def _system(location: str) -> tuple[Any, str]:
@@ -88,23 +91,24 @@ def files_at(location: str) -> list[str]:
     with reporting("Reading", location):
         if is_url(location) and _TABLE_NAME.search(location) and system.isfile(path):
             return [location]
-        if any(system.exists(f"{path}/{mark}") for mark in _ZARR_MARKS):
+        if any(system.exists(f"{path}/{mark}") for mark in METADATA):
             return []
         if system.isfile(path):
             return [location]
-        if location.startswith(("http://", "https://")):
+        if is_web(location):
             return []
         below = [each[len(path) + 1 :] for each in system.find(path)]
         # Writers keep their own records under names such as _SUCCESS and .part-0.crc.
         below = [each for each in below if not re.search(r"(^|/)(\.|_[^=/]*(/|$))", each)]
         parts = [each for each in below if _is_parquet(system, f"{path}/{each}")]
     if not parts and (table := next(filter(_TABLE_NAME.search, below), None)):
-        pattern = f"{location}/{'**/' * ('/' in table)}*{os.path.splitext(table)[1]}"
+        folders = "**/" if "/" in table else ""
+        pattern = f"{location}/{folders}*{os.path.splitext(table)[1]}"
         raise InputError(
             f"{location} is a folder of neither Zarr nor Parquet; check the path, or name its "
             f"files with a pattern such as '{pattern}'."
         )
-    return [f"{location}/{each}" for each in _in_order(parts)]
+    return [f"{location}/{each}" for each in sorted(parts, key=natural_key)]
 
 
 def _is_parquet(system: Any, path: str) -> bool:
@@ -121,8 +125,7 @@ def local_files(locations: Sequence[str]) -> Iterator[list[TableFile]]:
             raise InputError(f"{location} is not a table file or a Parquet folder; check the path.")
         names += found
     # Only the folders below those that all the locations share are partitions.
-    levels = zip(*(each.split("/") for each in locations), strict=False)
-    root = "/".join(level[0] for level in takewhile(lambda level: len(set(level)) == 1, levels))
+    root = _shared_root(locations)
     with ExitStack() as copies:
         files = []
         for name in names:
@@ -133,6 +136,12 @@ def local_files(locations: Sequence[str]) -> Iterator[list[TableFile]]:
             shown = "standard input" if name == STDIN else name
             files.append(TableFile(path, shown, _keys(name[len(root) :])))
         yield files
+
+
+def _shared_root(locations: Sequence[str]) -> str:
+    levels = zip(*(each.split("/") for each in locations), strict=False)
+    shared = takewhile(lambda names: len(set(names)) == 1, levels)
+    return "/".join(names[0] for names in shared)
 
 
 def _copy(name: str, folder: str) -> str:
@@ -151,7 +160,7 @@ def _stream(name: str) -> Iterator[IO[bytes]]:
     elif is_url(name):
         system, path = filesystem(name)
         # Without a block size a web server is asked for the whole file, not for ranges of it.
-        whole = {"block_size": 0} if name.startswith(("http://", "https://")) else {}
+        whole = {"block_size": 0} if is_web(name) else {}
         with system.open(path, "rb", **whole) as file:
             yield file
     else:

@@ -37,6 +37,15 @@ def is_url(location: str) -> bool:
     return "://" in location
 
 
+def is_web(location: str) -> bool:
+    return location.startswith(("http://", "https://"))
+
+
+def natural_key(name: str) -> tuple[str, str]:
+    """Sort part2 before part10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name), name
+
+
 def redact(text: str) -> str:
     """Hide the login and the query of any URL in the text."""
     return _QUERY.sub(r"\1?***", _USER.sub("***@", text))

@@ -10,7 +10,7 @@ import zarr
 
 from typoclass.block import Array
 from typoclass.data.columns import COLUMNS, Column, array_columns, as_labels
-from typoclass.data.cubes import QUALIFIED, Cube, default_dims, listed
+from typoclass.data.cubes import QUALIFIED, Cube, default_dims, list_columns
 from typoclass.data.folding import Fold
 from typoclass.data.frames import dask_columns, is_categorical, values_of
 from typoclass.data.origins import DaskOrigin, MemoryOrigin, Origin, unmasked
@@ -33,20 +33,18 @@ def columns_of(obj: Any, prefix: str, row_dims: Sequence[str] | None = None) -> 
     row_dims : sequence of str, optional
         The dimensions that are rows, for an object that names its own and may have more than two.
     """
-    if _is(obj, "pandas", "DataFrame") or _is(obj, "dask.dataframe", "DataFrame"):
-        _check_shape((len(obj) if _is(obj, "pandas", "DataFrame") else 0, len(obj.columns)), prefix)
-        unnamed = _is(obj.columns, "pandas", "RangeIndex")
-        names = [f"{prefix}{key}" if unnamed else str(key) for key in obj.columns]
-        if _is(obj, "dask.dataframe", "DataFrame"):
-            return dask_columns(obj, names)
+    if _is(obj, "pandas", "DataFrame"):
+        names = _frame_names(obj, len(obj), prefix)
         return [_series(series, name) for (_, series), name in zip(obj.items(), names, strict=True)]
+    if _is(obj, "dask.dataframe", "DataFrame"):
+        return dask_columns(obj, _frame_names(obj, 0, prefix))  # its length would cost a pass
     if _is(obj, "dask.dataframe", "Series"):
         return dask_columns(obj.to_frame("values"), [prefix if obj.name is None else str(obj.name)])
     if _is(obj, "pandas", "Series", "Index", "Categorical"):
         name = getattr(obj, "name", None)
         return [_series(sys.modules["pandas"].Series(obj), prefix if name is None else str(name))]
     if cubes := cubes_of(obj, prefix):
-        return [column for own in listed(cubes, row_dims) for column in own]
+        return [column for own in list_columns(cubes, row_dims) for column in own]
     origin = _origin(obj, prefix)
     names = [prefix] if origin.array.ndim == 1 else [f"{prefix}{j}" for j in range(origin.width)]
     return array_columns(origin, names, {})
@@ -105,6 +103,12 @@ def _check_shape(shape: tuple[int, ...], name: str) -> None:
         raise InputError(
             f"{name} has 0 feature(s) (shape={shape}) while a minimum of 1 is required."
         )
+
+
+def _frame_names(frame: Any, n_rows: int, prefix: str) -> list[str]:
+    _check_shape((n_rows, len(frame.columns)), prefix)
+    unnamed = _is(frame.columns, "pandas", "RangeIndex")
+    return [f"{prefix}{key}" if unnamed else str(key) for key in frame.columns]
 
 
 def _series(series: Any, name: str) -> Column:

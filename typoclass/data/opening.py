@@ -95,12 +95,13 @@ def import_table(
     locations = inputs.expand(paths)
     is_store = _is_store(locations, options, row_dims)
     # The store comes first, so that a refused one costs no download and uses up no pipe.
-    with (
-        stores.new_data_store(store, overwrite=overwrite) as group,
-        _store(locations[0], row_dims, group) if is_store else _files(locations, options) as reader,
-    ):
-        everything, source = range(len(reader.names)), _shown(locations)
-        n_rows, notes = write_columns(reader, everything, group, source, options, chunk_rows)
+    with stores.new_data_store(store, overwrite=overwrite) as group:
+        if is_store:
+            n_rows, notes = _copy_store(locations[0], row_dims, group, chunk_rows)
+        else:
+            with _files(locations, options) as reader:
+                wanted, source = range(len(reader.names)), _shown(locations)
+                n_rows, notes = write_columns(reader, wanted, group, source, options, chunk_rows)
     if on_note:
         for note in notes:
             on_note(note)
@@ -112,7 +113,8 @@ def _is_store(
 ) -> bool:
     first = locations[0]
     files = inputs.files_at(first) if len(locations) == 1 else locations
-    is_store = not files or (files == [first] and os.path.isfile(first) and stored.is_zarr(first))
+    zipped = files == [first] and os.path.isfile(first) and stores.zipped_root(first) is not None
+    is_store = zipped or not files
     if is_store and options not in (None, ReadOptions()) and os.path.exists(first):
         raise InputError(f"{first} is read as Zarr; drop the options that describe table files.")
     if row_dims is not None and not is_store:
@@ -122,7 +124,7 @@ def _is_store(
 
 def _shown(locations: Sequence[str]) -> str:
     first = "Standard input" if locations[0] == inputs.STDIN else locations[0]
-    return first + ", like the other files," * (len(locations) > 1)
+    return f"{first}, like the other files," if len(locations) > 1 else first
 
 
 @contextmanager
@@ -133,11 +135,16 @@ def _files(locations: Sequence[str], options: ReadOptions | None) -> Iterator["R
         yield Stack(files, options or ReadOptions())
 
 
-@contextmanager
-def _store(location: str, row_dims: Sequence[str] | None, copy: zarr.Group) -> Iterator["Reader"]:
+def _copy_store(
+    location: str, row_dims: Sequence[str] | None, copy: zarr.Group, chunk_rows: int | None
+) -> tuple[int, tuple[str, ...]]:
+    from typoclass.data.forms import Copied
     from typoclass.data.readers.copying import StoredColumns
 
     table = stored.stored_table(location, row_dims)
     if len(table.row_shape) > 1:
         copy.attrs[stored.ROW_SHAPE] = [list(size) for size in table.row_shape]
-    yield StoredColumns(table)
+    reader = StoredColumns(table)
+    forms = {j: Copied(column) for j, column in enumerate(reader.columns) if Copied.suits(column)}
+    wanted = range(len(reader.names))
+    return write_columns(reader, wanted, copy, location, chunk_rows=chunk_rows, forms=forms)

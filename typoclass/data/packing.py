@@ -13,6 +13,8 @@ from typoclass.errors import InputError
 
 # Where xarray keeps the names of the dimensions in format 2.
 DIMENSIONS = "_ARRAY_DIMENSIONS"
+# By the stored kind of integer and the attribute `_Unsigned`.
+_REAL_KIND = {("i", "true"): "u", ("u", "false"): "i"}
 
 
 @dataclass(frozen=True)
@@ -60,13 +62,19 @@ def packing_of(array: "zarr.Array[Any]") -> Packing | None:
             f"The _FillValue, missing_value, scale_factor or add_offset of {array.name!r} is not "
             "a number; correct that attribute."
         ) from None
-    kind = {"itrue": "u", "ufalse": "i"}.get(f"{stored.kind}{attributes.get('_Unsigned')}")
+    kind = _REAL_KIND.get((stored.kind, str(attributes.get("_Unsigned"))))
     integers = np.dtype(f"{kind}{stored.itemsize}") if kind else None
     if scale is not None or offset is not None:
         return Packing(markers, integers, scale, offset, np.dtype(np.float64))
     if markers:
         return Packing(markers, integers, None, None, np.result_type(stored, np.float32))
     return None if integers is None else Packing((), integers, None, None, integers)
+
+
+def unpacked(array: "zarr.Array[Any]", stored: Array) -> Array:
+    """Return what some of an array's stored values stand for."""
+    packing = packing_of(array)
+    return stored if packing is None else packing(stored)
 
 
 def masks_fill_value(array: "zarr.Array[Any]") -> bool:

@@ -1,5 +1,6 @@
 """What each column of a table holds, and a first analysis that suits them."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from typoclass.block import Array
-from typoclass.data.categories import TEXT_KINDS, to_numbers
+from typoclass.data.categories import TEXT_KINDS, USABLE_KINDS, to_numbers
 from typoclass.data.columns import Column
 from typoclass.data.origins import Origin
 from typoclass.data.sizes import block_bounds, default_block_size
@@ -62,7 +63,8 @@ def profile(table: Table) -> list[Profile]:
     by_origin: dict[Origin, list[Profile]] = defaultdict(list)
     for each in profiles:
         by_origin[each.column.origin].append(each)
-    step = max(-(-sum(o.n_rows * o.row_bytes for o in by_origin) // SCAN_BYTES), 1)
+    total_bytes = sum(origin.n_rows * origin.row_bytes for origin in by_origin)
+    step = max(math.ceil(total_bytes / SCAN_BYTES), 1)
     for origin, own in by_origin.items():
         bounds = block_bounds(origin.n_rows, default_block_size([origin], origin.row_bytes))
         for start, stop in list(pairwise(bounds.tolist()))[::step]:
@@ -74,7 +76,7 @@ def profile(table: Table) -> list[Profile]:
 
 
 def _unscanned(column: Column) -> Profile:
-    if column.origin.dtype.kind not in "biuf" + TEXT_KINDS:
+    if column.origin.dtype.kind not in USABLE_KINDS:
         return Profile(column, "other")
     if column.stray or (column.is_text and column.tally.stray):
         return Profile(column, "mixed")
@@ -128,7 +130,8 @@ def _halves(columns: list[Column]) -> tuple[list[Column], list[Column]]:
     """Cut where the first matrix ends, if it does, and else in the middle."""
     cut = sum(column.origin is columns[0].origin for column in columns)
     if not 1 < cut < len(columns):
-        return columns[: (len(columns) + 1) // 2], columns[(len(columns) + 1) // 2 :]
+        middle = (len(columns) + 1) // 2
+        return columns[:middle], columns[middle:]
     matrices = [column for column in columns[cut:] if column.origin.width > 1]
     return columns[:cut], matrices or columns[cut:]
 

@@ -1,4 +1,4 @@
-"""Delete and move stores so that, wherever the process dies, none is torn and looks whole.
+"""Stage, move and delete stores so that, wherever the process dies, none is torn and looks whole.
 
 The root's metadata says whose a store is and whether it is complete. It is the first thing changed
 when a store is taken apart, and the last thing deleted or copied.
@@ -6,14 +6,16 @@ when a store is taken apart, and the last thing deleted or copied.
 
 import json
 import os
-from collections.abc import Collection
-from contextlib import suppress
+import shutil
+import tempfile
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from typoclass.data import files
-from typoclass.data.locations import Location, is_url, locate, reporting
-from typoclass.errors import InputError
+from typoclass.data.locations import Location, is_url, is_web, locate, reporting
+from typoclass.errors import InputError, RunError
 
 ROOT = "zarr.json"
 #: A store that will replace another is built beside it, under this ending.
@@ -24,7 +26,7 @@ def destination(path: Location) -> str:
     """Return the location of an output, if it has a folder or a bucket to be in."""
     target = locate(path)
     if is_url(target):
-        if target.startswith(("http://", "https://")):
+        if is_web(target):
             raise InputError(f"{target} cannot be written to; give a path or an s3:// URL.")
         if "/" not in target.partition("://")[2]:
             raise InputError(f"{target} is a whole bucket; add a name, as in {target}/name.zarr.")
@@ -85,3 +87,36 @@ def move(source: str, target: str) -> None:
         with reporting("Writing", target):
             os.rename(source, target)
         files.sync_folder(Path(target).parent)
+
+
+@contextmanager
+def staged_beside(target: str) -> Iterator[str]:
+    """Give a place on the target's file system, and rename what is built there to the target."""
+    folder, name = os.path.split(target)
+    with reporting("Writing", target):
+        staging = Path(tempfile.mkdtemp(prefix=f".{name}.", dir=folder))
+    new, old = staging / "new", staging / "old"
+    try:
+        yield str(new)
+        with reporting("Writing", target):
+            if os.path.exists(target):
+                os.rename(target, old)
+            new.rename(target)
+    finally:
+        if old.exists() and not os.path.exists(target):
+            old.rename(target)
+        shutil.rmtree(staging, ignore_errors=True)
+
+
+@contextmanager
+def staged_at(location: str, target: str) -> Iterator[str]:
+    """Empty a location, and move what is built there to the target, or discard it on failure."""
+    discard(location)
+    try:
+        yield location
+    except BaseException:
+        with suppress(InputError, RunError):  # the first error is the one to tell
+            discard(location)
+        raise
+    if location != target:
+        move(location, target)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +28,12 @@ def chunk_rows(origins: Sequence[Origin], most: int) -> int:
 
 def block_bounds(n_rows: int, block_size: int) -> NDArray[np.int64]:
     return np.append(np.arange(0, n_rows, min(block_size, n_rows or 1), dtype=np.int64), n_rows)
+
+
+def scan_ranges(origins: Sequence[Origin]) -> list[tuple[int, int]]:
+    """Return the start and the stop of each block in which to read these origins whole."""
+    size = default_block_size(origins, sum(origin.row_bytes for origin in origins))
+    return list(pairwise(block_bounds(origins[0].n_rows, size).tolist()))
 
 
 def decoded_bytes(origin: Origin, bounds: NDArray[np.int64]) -> int:

@@ -12,10 +12,10 @@ import numpy as np
 
 from typoclass.block import Array, Block
 from typoclass.data.advice import reading_notes
+from typoclass.data.alignment import aligned, common_rows
 from typoclass.data.assembly import Layout, Loader, Place, runs
 from typoclass.data.categories import Lookup, Recode, match
 from typoclass.data.columns import Column
-from typoclass.data.cubes import aligned, common_rows
 from typoclass.data.origins import Origin
 from typoclass.data.reduced import ReducedSet
 from typoclass.data.sizes import block_bounds, chunk_rows, decoded_bytes, default_block_size

@@ -1,27 +1,24 @@
 """The columns of a Zarr store, read in place."""
 
-import os
-import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import PurePosixPath
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import zarr
 
 from typoclass.block import Array
-from typoclass.data import files, stores
+from typoclass.data import stores
 from typoclass.data.columns import Column
-from typoclass.data.cubes import Cube, default_dims, listed, require_dims
+from typoclass.data.cubes import Cube, default_dims, list_columns, require_dims
 from typoclass.data.folding import Fold
-from typoclass.data.packing import DIMENSIONS, packing_of
+from typoclass.data.locations import natural_key
+from typoclass.data.packing import DIMENSIONS, unpacked
+from typoclass.data.table import Table
 from typoclass.data.zarrs import FoldedOrigin, ZarrOrigin
 from typoclass.errors import InputError, RunError
-
-if TYPE_CHECKING:
-    from typoclass.data.table import Table
 
 # The attribute of a group that lists its arrays in the order of the table's columns.
 ORDER = "typoclass_order"
@@ -29,17 +26,7 @@ ORDER = "typoclass_order"
 ROW_SHAPE = "row_shape"
 
 
-def is_zarr(location: stores.Location) -> bool:
-    """Say whether a folder, a zip file or a URL holds a Zarr array or group."""
-    location = stores.locate(location)
-    if stores.is_url(location):
-        return any(files.get_bytes(location, name) is not None for name in stores.METADATA)
-    if os.path.isfile(location):
-        return stores.zipped_root(location) is not None
-    return any(os.path.isfile(os.path.join(location, name)) for name in stores.METADATA)
-
-
-def stored_table(location: str, row_dims: Sequence[str] | None = None) -> "Table":
+def stored_table(location: str, row_dims: Sequence[str] | None = None) -> Table:
     """List the columns of a Zarr array or group. Coordinates are found by name only.
 
     Parameters
@@ -49,8 +36,6 @@ def stored_table(location: str, row_dims: Sequence[str] | None = None) -> "Table
     row_dims : sequence of str, optional
         The dimensions that are rows. By default `Source` takes those that its variables share.
     """
-    from typoclass.data.table import Table
-
     node = stores.open_node(location)
     found = _arrays(node) if isinstance(node, zarr.Group) else {PurePosixPath(location).stem: node}
     found = {name: array for name, array in found.items() if array.ndim}
@@ -58,16 +43,19 @@ def stored_table(location: str, row_dims: Sequence[str] | None = None) -> "Table
         raise InputError(f"{location} holds no array of rows; give a store of rows by columns.")
     cubes = _cubes(found, node.attrs, location)
     copied = tuple((str(dim), int(n)) for dim, n in _list(node.attrs.get(ROW_SHAPE)))
-    if copied and [dim for dim, _ in copied] == list(row_dims or dict(copied)):
+    if copied and (not row_dims or list(row_dims) == [dim for dim, _ in copied]):
+        # An import has already flattened these dimensions.
         cubes, row_dims = [replace(cube, anonymous=True) for cube in cubes], None
     if row_dims:
         require_dims(cubes, row_dims, location)
-    arrays = dict(zip(found, listed(cubes, row_dims), strict=True))
+    arrays = dict(zip(found, list_columns(cubes, row_dims), strict=True))
     columns = [column for cube in cubes if not cube.follows for column in arrays[cube.name]]
     for column in columns:
         column.origin.row_shape = column.origin.row_shape or copied
     row_shape = max((column.origin.row_shape for column in columns), key=len, default=())
-    return Table(columns, _by_key(arrays) | arrays, row_shape=row_shape if row_shape[1:] else ())
+    return Table(
+        columns, _by_key(arrays) | arrays, row_shape=row_shape if len(row_shape) > 1 else ()
+    )
 
 
 def zarr_cube(name: str, array: "zarr.Array[Any]", location: str | None, **more: Any) -> Cube:
@@ -105,8 +93,7 @@ def _cubes(
 
     @cache
     def values(name: str) -> Array:
-        stored, packing = stores.read(arrays[name], ...), packing_of(arrays[name])
-        return stored if packing is None else packing(stored)
+        return unpacked(arrays[name], stores.read(arrays[name], ...))
 
     def keys(name: str, dim: str) -> Array | None:
         shape = (arrays[name].shape[_dims(arrays[name]).index(dim)],)
@@ -146,8 +133,5 @@ def _arrays(group: zarr.Group) -> "dict[str, zarr.Array[Any]]":
     order = [str(name) for name in _list(group.attrs.get(ORDER))]
     if lost := [name for name in order if name not in arrays]:
         raise RunError(f"The array {lost[0]!r} is missing from {group.store_path}; import again.")
-    by_name = sorted(
-        arrays,
-        key=lambda name: (name.count("/"), re.sub(r"\d+", lambda n: n[0].zfill(20), name), name),
-    )
+    by_name = sorted(arrays, key=lambda name: (name.count("/"), natural_key(name)))
     return {name: arrays[name] for name in [*order, *by_name]}

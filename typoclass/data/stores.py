@@ -1,13 +1,10 @@
 """Open, create and read Zarr stores without the surprises of Zarr's defaults."""
 
 import os
-import shutil
-import tempfile
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -184,9 +181,10 @@ def _chunks(array: "zarr.Array[Any]", selection: Any) -> Iterator[tuple[str, tup
     """Give the key and the region of each stored object that a selection touches."""
     unit = array.shards or array.chunks
     parts = list(selection) if isinstance(selection, tuple) else [selection]
+    # The axes that the selection leaves out, at its ellipsis or its end, are taken whole.
     gap = next((axis for axis, part in enumerate(parts) if part is Ellipsis), len(parts))
-    parts[gap : gap + 1] = []
-    parts[gap:gap] = [slice(None)] * (array.ndim - len(parts))
+    before, after = parts[:gap], parts[gap + 1 :]
+    parts = [*before, *[slice(None)] * (array.ndim - len(before) - len(after)), *after]
     for position in product(*map(_touched, parts, array.shape, unit)):
         region = tuple(slice(i * n, (i + 1) * n) for i, n in zip(position, unit, strict=True))
         yield array.metadata.encode_chunk_key(position), region
@@ -224,7 +222,14 @@ def new_data_store(path: Location, *, overwrite: bool) -> Iterator[zarr.Group]:
     """
     target = replacing.destination(path)
     _check_replaceable(target, overwrite)
-    with (_remote_staging if is_url(target) else _local_staging)(target) as location:
+    if is_url(target):
+        # Objects cannot be renamed, so a store is built in place unless it replaces another.
+        location = target + replacing.PARTIAL if files.entries(target) else target
+        _check_replaceable(location, overwrite=True)
+        staging = replacing.staged_at(location, target)
+    else:
+        staging = replacing.staged_beside(target)
+    with staging as location:
         marks: dict[str, Any] = {MARK: DATA, "complete": False}
         with reporting("Writing", target):
             group = zarr.create_group(
@@ -234,41 +239,6 @@ def new_data_store(path: Location, *, overwrite: bool) -> Iterator[zarr.Group]:
         if location != target:
             _check_replaceable(target, overwrite)
         group.attrs["complete"] = True
-
-
-@contextmanager
-def _local_staging(target: str) -> Iterator[str]:
-    folder, name = os.path.split(target)
-    with reporting("Writing", target):
-        # Beside the target, so that renaming never crosses file systems.
-        staging = Path(tempfile.mkdtemp(prefix=f".{name}.", dir=folder))
-    new, old = staging / "new", staging / "old"
-    try:
-        yield str(new)
-        with reporting("Writing", target):
-            if os.path.exists(target):
-                os.rename(target, old)
-            new.rename(target)
-    finally:
-        if old.exists() and not os.path.exists(target):
-            old.rename(target)
-        shutil.rmtree(staging, ignore_errors=True)
-
-
-@contextmanager
-def _remote_staging(target: str) -> Iterator[str]:
-    """Objects cannot be renamed, so a store is built in place unless it replaces another."""
-    location = target + replacing.PARTIAL if files.entries(target) else target
-    _check_replaceable(location, overwrite=True)
-    replacing.discard(location)
-    try:
-        yield location
-    except BaseException:
-        with suppress(InputError, RunError):  # the first error is the one to tell
-            replacing.discard(location)
-        raise
-    if location != target:
-        replacing.move(location, target)
 
 
 def _check_replaceable(target: str, overwrite: bool) -> None:

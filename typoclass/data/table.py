@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from typoclass.data.columns import Column
+from typoclass.data.folding import RowShape
 from typoclass.errors import InputError, suggestion
 
 _INDICES = re.compile(r"([0-9]+)|([0-9]*)\s*:\s*([0-9]*)")
@@ -24,7 +25,7 @@ class Table:
     columns: list[Column]
     arrays: Mapping[str, list[Column]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
-    row_shape: tuple[tuple[str, int], ...] = ()
+    row_shape: RowShape = ()
     imported: bool = False
 
     def select(self, spec: str) -> list[Column]:

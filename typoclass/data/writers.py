@@ -47,13 +47,13 @@ class ColumnWriter:
             return
         notation = values.type.notation if isinstance(values.type, Written) else self.notation
         values = self._simple(values)
-        while not isinstance(
-            stored := self.form.convert(values, notation, self.n_rows), np.ndarray
-        ):
+        stored = self.form.convert(values, notation, self.n_rows)
+        while not isinstance(stored, np.ndarray):
             self.form = stored
             if self.n_rows:
                 self._abandon()
                 return
+            stored = self.form.convert(values, notation, 0)
         self.held.append(stored)
         self.n_rows += len(stored)
         if (whole := self.n_rows - self.n_rows % self.chunk_rows) > self.n_written:

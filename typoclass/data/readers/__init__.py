@@ -26,3 +26,9 @@ class Reader(Protocol):
     def batches(self, columns: Sequence[int]) -> "Iterator[list[pa.Array]]":
         """Give these columns from the first row, some rows at a time, as text or typed."""
         ...
+
+
+def quoted(names: Sequence[str], most: int) -> str:
+    """List the first few names for a note."""
+    shown = ", ".join(map(repr, names[:most]))
+    return f"{shown}, …" if len(names) > most else shown

@@ -39,12 +39,11 @@ class TextFile:
 
     Attributes
     ----------
-    name : what messages call it
     notes : the guess of a code page, once one has been needed
     """
 
-    def __init__(self, path: str, name: str, encoding: str | None, notes: list[str]) -> None:
-        self.path, self.name, self.notes = path, name, notes
+    def __init__(self, path: str, encoding: str | None, notes: list[str]) -> None:
+        self.path, self.notes = path, notes
         self.strict = encoding is not None
         self.code_page: str | None = None
         with self._bytes() as stream:
@@ -62,7 +61,7 @@ class TextFile:
                 yield text
             except UnicodeError as error:
                 raise InputError(
-                    f"{self.name} is not {self.encoding} text throughout; give its encoding "
+                    f"{self.path} is not {self.encoding} text throughout; give its encoding "
                     "with --encoding, or save it as UTF-8."
                 ) from error
 
@@ -75,7 +74,7 @@ class TextFile:
 
     def too_long(self) -> InputError:
         return InputError(
-            f"{self.name} has a line of more than {MAX_LINE:,} characters; give a table with "
+            f"{self.path} has a line of more than {MAX_LINE:,} characters; give a table with "
             "one row a line."
         )
 
@@ -103,7 +102,7 @@ class TextFile:
             return "utf-16-be" if even > odd else "utf-16-le"
         if even + odd > len(sample) / 1000:
             raise InputError(
-                f"{self.name} is not a table in text; save it as CSV, Parquet or .xlsx."
+                f"{self.path} is not a table in text; save it as CSV, Parquet or .xlsx."
             )
         return "utf-8"
 
@@ -118,12 +117,13 @@ class TextFile:
             words = b" ".join(re.findall(rb"[\x80-\xff][\x40-\xff]*", sample)[:2000])
             if best := from_bytes(words, cp_isolation=_CODE_PAGES).best():
                 page = best.encoding
+        # Bytes that cp1252 lacks, or that it would show as ³, ¹ or ¿ inside a word.
         elif re.search(rb"[\x81\x8d\x8f\x90\x9d]|[a-z][\xb3\xb9\xbf][a-z]", sample):
             page = "cp1250"
         fields = re.split(r"[,;|\t\n\"]", sample.decode(page, "backslashreplace"))
         shown = list(dict.fromkeys(field[:30] for field in fields if not field.isascii()))[:3]
         self.notes.append(
-            f"{self.name} is not UTF-8, and was read as {page}, which gives "
+            f"{self.path} is not UTF-8, and was read as {page}, which gives "
             f"{', '.join(map(repr, shown))}; if that is misspelt, give --encoding."
         )
         return page
@@ -141,19 +141,19 @@ class TextFile:
                         stream = opener(stream)
                 yield stack.enter_context(stream)
         except _DAMAGE as error:
-            raise InputError(f"{self.name} cannot be read ({error}); check the file.") from error
+            raise InputError(f"{self.path} cannot be read ({error}); check the file.") from error
 
     def _member(self, archive: zipfile.ZipFile) -> IO[bytes]:
         names = [n for n in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX/)", n)]
         tables = [n for n in names if n.lower().endswith((".csv", ".tsv", ".tab"))] or names
         if len(tables) != 1:
             raise InputError(
-                f"{self.name} holds {len(tables)} files that could be the table; unpack it and "
+                f"{self.path} holds {len(tables)} files that could be the table; unpack it and "
                 "give the ones to read."
             )
         try:
             return archive.open(tables[0])
         except RuntimeError as error:
             raise InputError(
-                f"{self.name} is encrypted, or compressed in an unusual way; unpack it first."
+                f"{self.path} is encrypted, or compressed in an unusual way; unpack it first."
             ) from error

@@ -6,17 +6,11 @@ vouch for goes to Python's `csv`, which also knows the number of a faulty line.
 
 import csv
 import io
-import os
 import re
-import shutil
-import sys
-import tempfile
-import weakref
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
 from functools import partial
-from itertools import chain
+from itertools import chain, islice
 from typing import IO, Any
 
 import numpy as np
@@ -25,7 +19,6 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from typoclass.data.dialect import ReadOptions
-from typoclass.data.readers import Reader
 from typoclass.data.readers.decoding import MAX_LINE, TextFile
 from typoclass.data.readers.headers import SAMPLE_ROWS, find_header
 from typoclass.data.readers.numerals import Written, holds, marks_of
@@ -36,32 +29,12 @@ BATCH_BYTES = 2**22
 _TOTAL = re.compile(r"(?i)\s*((grand )?totals?|sum|summe|gesamt|totaal|totale):?\s*")
 
 
-def open_text(path: str, options: ReadOptions) -> Reader:
-    """Open CSV, TSV or space-separated text, compressed or not; "-" is standard input."""
-    if path != "-" and os.path.isfile(path):
-        return _Delimited(path, path, options)
-    # A pipe gives its bytes once, and a column that changes type is read twice.
-    handle, copy = tempfile.mkstemp(prefix="typoclass-")
-    try:
-        with (
-            open(handle, "wb") as target,
-            nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as source,
-        ):
-            shutil.copyfileobj(source, target)
-        reader = _Delimited(copy, "Standard input" if path == "-" else path, options)
-    except BaseException as error:
-        os.remove(copy)
-        if isinstance(error, OSError):
-            raise InputError(f"{path} cannot be read ({error}); check the path.") from error
-        raise
-    weakref.finalize(reader, os.remove, copy)
-    return reader
+class Delimited:
+    """CSV, TSV or space-separated text, compressed or not."""
 
-
-class _Delimited:
-    def __init__(self, path: str, name: str, options: ReadOptions) -> None:
+    def __init__(self, path: str, options: ReadOptions) -> None:
         self.notes: list[str] = []
-        self.file = TextFile(path, name, options.encoding, self.notes)
+        self.file = TextFile(path, options.encoding, self.notes)
         self.skipped = options.skip_rows or 0
         lines = self._sample()
         declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*\n', lines[0]) if lines else None
@@ -75,13 +48,10 @@ class _Delimited:
             rows = list(split(lines, self.separator))
         except csv.Error:
             raise self._unclosed(None) from None
-        header = find_header(rows, options, name)
+        header = find_header(rows, options, path)
         self.names = header.names
         self.notes += header.notes
-        rest = iter(lines)
-        for _ in zip(range(header.start), split(rest, self.separator), strict=False):
-            pass
-        self.skipped += len(lines) - len(list(rest))
+        self.skipped += _lines_taken(lines, self.separator, header.start)
         self.type = Written(find_notation(rows[header.start :], self.separator, options, path))
 
     def batches(self, columns: Sequence[int]) -> Iterator[list[Any]]:
@@ -109,7 +79,8 @@ class _Delimited:
 
     def _blocks(self, stream: IO[str]) -> Iterator[list[Any]]:
         self._skip(stream)
-        done, last, empty = self.skipped, "", 0
+        done = self.skipped  # lines
+        last_name, held_back = "", 0  # the last row's first cell, and the empty rows after it
         while text := stream.read(BATCH_BYTES):
             text = self.file.mend(text + self.file.line(stream))
             for start in range(0, len(text) - MAX_LINE, MAX_LINE // 8):
@@ -124,13 +95,15 @@ class _Delimited:
                 block = [block[0].filter(pc.invert(pc.utf8_is_space(block[0])).fill_null(True))]
             # A row of empty cells keeps its place, so that output lines up; but not at the end.
             if filled := _last_filled(block):
-                if empty:
-                    yield [pa.nulls(empty, pa.string())] * len(block)
-                last, empty = block[0][filled - 1].as_py() or "", 0
+                if held_back:
+                    yield [pa.nulls(held_back, pa.string())] * len(block)
+                last_name, held_back = block[0][filled - 1].as_py() or "", 0
                 yield [column[:filled] for column in block]
-            empty += len(block[0]) - filled
-        if _TOTAL.fullmatch(last):
-            self._note(f"the last row, {last!r}, was read as data; if it is a total, delete it.")
+            held_back += len(block[0]) - filled
+        if _TOTAL.fullmatch(last_name):
+            self._note(
+                f"the last row, {last_name!r}, was read as data; if it is a total, delete it."
+            )
 
     def _regular(self, text: str, data: bytes) -> list[Any] | None:
         """Parse rows of one length, or return None if Arrow might read them wrongly."""
@@ -189,7 +162,7 @@ class _Delimited:
         while at_end and short:
             if not any(rows[-1]):
                 rows.pop()
-            elif self._is_footer(short[-1][1], rows[-1]):
+            elif _is_footnote(short[-1][1], rows[-1]):
                 self._note(f"skipped line {short.pop()[0]}, {rows.pop()[0][:40]!r}, as a footnote.")
             else:
                 break
@@ -222,18 +195,13 @@ class _Delimited:
         except csv.Error:
             raise self._unclosed(done + 1) from None
 
-    def _is_footer(self, row: list[str], last: list[str]) -> bool:
-        prose = 2 * len(row) <= len(last) or row[0].startswith("#") or row[0].endswith(":")
-        words = not marks_of(row[0].strip()) and not any(marks_of(c.strip()) for c in row[1:-1])
-        return row == last[: len(row)] and prose and words and (len(row) == 1 or ":" in row[0])
-
     def _note(self, text: str) -> None:
-        if (note := f"{self.file.name}: {text}") not in self.notes:
+        if (note := f"{self.file.path}: {text}") not in self.notes:
             self.notes.append(note)
 
     def _ragged(self, number: int, row: list[str]) -> InputError:
         return InputError(
-            f"Line {number} of {self.file.name} has {len(row)} fields where {len(self.names)} are "
+            f"Line {number} of {self.file.path} has {len(row)} fields where {len(self.names)} are "
             f"expected, when cut at {self.separator!r}; correct the line, or give --separator or "
             "--skip-rows."
         )
@@ -241,8 +209,25 @@ class _Delimited:
     def _unclosed(self, number: int | None) -> InputError:
         where = f"on line {number}" if number else "near the start"
         return InputError(
-            f"A quote that opens {where} of {self.file.name} is not closed; close or remove it."
+            f"A quote that opens {where} of {self.file.path} is not closed; close or remove it."
         )
+
+
+def _lines_taken(lines: Sequence[str], separator: str, n_rows: int) -> int:
+    """Count the lines of the first rows; a quoted value may hold line ends."""
+    rest = iter(lines)
+    list(islice(split(rest, separator), n_rows))
+    return len(lines) - len(list(rest))
+
+
+def _is_footnote(short: list[str], last: list[str]) -> bool:
+    """Say whether a short row is the table's last, and reads as a remark."""
+    if short != last[: len(short)]:
+        return False
+    first = short[0]
+    prose = 2 * len(short) <= len(last) or first.startswith("#") or first.endswith(":")
+    has_numbers = any(marks_of(cell.strip()) for cell in [first, *short[1:-1]])
+    return prose and not has_numbers and (len(short) == 1 or ":" in first)
 
 
 def _last_filled(block: list[Any]) -> int:

@@ -11,6 +11,7 @@ from typing import Any
 import pyarrow as pa
 
 from typoclass.data.dialect import ReadOptions
+from typoclass.data.readers import quoted
 from typoclass.data.readers.headers import SAMPLE_ROWS, find_header
 from typoclass.data.readers.numerals import Notation, Written, is_gap, marks_of, shown_marks
 from typoclass.data.readers.typed import batch_rows
@@ -105,10 +106,7 @@ class Sheet:
                 f"{self.path}: skipped empty rows inside the table ({end - n_rows:,}); to match "
                 "output to the sheet's rows, use --id."
             )
-        pairs = [
-            (c, s) for c, s in zip(last, sums, strict=False) if isinstance(c, int | float) and c
-        ]
-        if n_rows > 3 and 2 * sum(isclose(*pair, rel_tol=1e-6) for pair in pairs) > len(pairs):
+        if n_rows > 3 and _holds_sums(last, sums):
             self.notes.append(
                 f"{self.path}: row {self.top + end} holds the sums of the rows above, but was read "
                 "as data; if it is a total, delete it."
@@ -119,9 +117,20 @@ class Sheet:
         if not texts and all(cell is None or abs(float(cell)) < 2**53 for cell in cells):
             return pa.array(cells, pa.float64())
         numeric = all(marks_of(t) or is_gap(t) or t in self.notation.missing for t in texts)
-        spell = _without_mark if numeric else str
-        spelt = [spell(c) if isinstance(c, float) else c if c is None else str(c) for c in cells]
-        return pa.ExtensionArray.from_storage(Written(self.notation), pa.array(spelt, pa.string()))
+        if numeric:
+            cells = [_without_mark(cell) if isinstance(cell, float) else cell for cell in cells]
+        spelt = [None if cell is None else str(cell) for cell in cells]
+        return Written(self.notation).wrap_array(pa.array(spelt, pa.string()))
+
+
+def _holds_sums(row: Sequence[Cell], sums: Sequence[float]) -> bool:
+    """Say whether most of a row's numbers, zeros aside, are these sums."""
+    equal = [
+        isclose(cell, total, rel_tol=1e-6)
+        for cell, total in zip(row, sums, strict=False)
+        if isinstance(cell, int | float) and cell
+    ]
+    return 2 * sum(equal) > len(equal)
 
 
 def _without_mark(number: float) -> str:
@@ -145,4 +154,4 @@ def _is_number(cell: Cell) -> bool:
 
 
 def _titles(sheets: Sequence[Any]) -> str:
-    return ", ".join(repr(sheet.title) for sheet in sheets[:12]) + ", …" * (len(sheets) > 12)
+    return quoted([sheet.title for sheet in sheets], 12)

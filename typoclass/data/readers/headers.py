@@ -74,10 +74,17 @@ def find_header(rows: Sequence[Sequence[object]], options: ReadOptions, file: st
         width = max(_extent(first), _usual_length(body), width)
         return Header([f"column_{j}" for j in range(width)], places[top], notes)
 
-    names, start = [unicodedata.normalize("NFC", name) for name in first], places[top] + 1
+    start = places[top] + 1
     if len(below) > 1 and _holds_units(below[0], numeric):
         start, below = places[top + 1] + 1, below[1:]
         notes.append(f"{file}: skipped row {start}, below the header, as a row of units.")
+    names, remarks = _names(first, below, file)
+    return Header(names, start, notes + remarks)
+
+
+def _names(header: Row, below: Sequence[Row], file: str) -> tuple[list[str], list[str]]:
+    """Return one name for each column of the rows below a header, and notes on them."""
+    names, notes = [unicodedata.normalize("NFC", name) for name in header], []
     if names[0].startswith("# ") and not names[0].startswith("# of "):
         names[0] = names[0][2:]
     elif names[0] == "#" and below and _usual_length(below) == len(names) - 1:
@@ -96,10 +103,11 @@ def find_header(rows: Sequence[Sequence[object]], options: ReadOptions, file: st
             f"{file} has more than one column named {', '.join(map(repr, twice[:5]))}; choose "
             "among them by index."
         )
-    return Header(names, start, notes)
+    return names, notes
 
 
 def _extent(row: Row) -> int:
+    """Return the length of a row without its trailing empty cells."""
     return next((j for j in range(len(row), 0, -1) if row[j - 1]), 0)
 
 
@@ -137,12 +145,14 @@ def _title_rows(rows: Sequence[Row], places: Sequence[int], numeric: Sequence[in
         return bool(numbers) and not words and len(row) >= length
 
     end = next((i for i, row in enumerate(rows) if is_data(row) and is_full(row)), None)
-    if end is None:
+    if end is None:  # a table of words
         full = [i for i, row in enumerate(rows[:20]) if is_full(row) and len(row) >= length - 1]
-        plain = [i for i in full if not rows[i][0].startswith("# ")] or full or [0]
-        lone = plain[0] + 1 in plain and places[plain[0] + 1] > places[plain[0]] + 1
-        return plain[0] + (lone and _count(rows[plain[0]]) < _count(rows[plain[0] + 1]))
-    longest = max(map(len, rows[end:])) + 1
+        uncommented = [i for i in full if not rows[i][0].startswith("# ")] or full or [0]
+        top = uncommented[0]
+        # A title may fill most of a row too, but stands apart from a fuller one.
+        apart = top + 1 in uncommented and places[top + 1] > places[top] + 1
+        return top + 1 if apart and _count(rows[top]) < _count(rows[top + 1]) else top
+    widest = max(map(len, rows[end:]))
     above = [i for i in range(end) if is_full(rows[i]) and not is_data(rows[i])]
     above = [i for i in above if length - 1 <= len(rows[i])]
     if not above:
@@ -150,8 +160,10 @@ def _title_rows(rows: Sequence[Row], places: Sequence[int], numeric: Sequence[in
 
     def merit(i: int) -> tuple[bool, int, bool, int]:
         joined = places[i + 1] == places[i] + 1 and not rows[i][0].startswith("#")
+        # The name of an index is empty, and NumPy puts "#" before the names.
         count = _count(rows[i]) + (not rows[i][0])
-        return _extent(rows[i]) <= longest - (rows[i][0] != "#"), count, joined, -i
+        fits = _extent(rows[i]) <= widest + (rows[i][0] == "#")
+        return fits, count, joined, -i
 
     return max(above, key=merit)
 
@@ -160,6 +172,7 @@ def _is_header(first: Row, below: Sequence[Row], numeric: Sequence[int], missing
     numbers, words = _kinds(["" if cell in missing else cell for cell in first], numeric)
     if words or not below:
         return True
+    # A word that comes again in its column is a category, not a name.
     recurs = [
         any(row[j : j + 1] == [cell] for row in below)
         for j, cell in enumerate(first)

@@ -131,7 +131,7 @@ class Numerals:
     Attributes
     ----------
     mark : the decimal mark in use
-    either : the row and the text of the first value that the other mark would read differently
+    either : the row and the text of a value that the other mark would read differently
     misfit : the row and the text of the value that `read` last failed on
     stale : whether rows already read must be read again, because the mark has changed
     unit : the currency or per cent sign that the values carry
@@ -174,11 +174,7 @@ class Numerals:
                 self.mark, self.stale = _OTHER[self.mark], self.either is not None
                 fits, other = other, fits
             self.proven = other.false_count > 0
-            row = pc.index(pc.match_substring_regex(texts, "[.,]"), True).as_py()
-            if row >= 0 and not (self.either and "," in self.either[1]):
-                comma = pc.index(pc.match_substring(texts, ","), True).as_py()
-                row = row if comma < 0 else comma
-                self.either = (start + row + 1, texts[row].as_py())
+            self._remember_mark(texts, start)
         if not fits.false_count:
             units = pc.struct_field(pc.extract_regex(texts, f"(?P<unit>[{_UNITS}])"), "unit")
             self.unit = self.unit or next(iter(units.drop_null()[:1].to_pylist()), "")
@@ -187,6 +183,15 @@ class Numerals:
             self.misfit = (start + row + 1, texts[row].as_py())
             return None
         return _floats(self._plain(texts))
+
+    def _remember_mark(self, texts: Any, start: int) -> None:
+        """Keep as `either` the first value with a comma or, failing that, one with a point."""
+        if self.either and "," in self.either[1]:
+            return
+        for mark in ",.":
+            if (row := pc.index(pc.match_substring(texts, mark), True).as_py()) >= 0:
+                self.either = (start + row + 1, texts[row].as_py())
+                return
 
     def _quickly(self, texts: Any) -> Array | None:
         """Read bare numbers without a regular expression, if they can teach nothing."""

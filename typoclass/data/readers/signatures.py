@@ -44,9 +44,9 @@ def open_file(path: str, options: ReadOptions) -> Reader:
         from typoclass.data.readers.npy import ArrayFile
 
         return ArrayFile(path)
-    from typoclass.data.readers.delimited import open_text
+    from typoclass.data.readers.delimited import Delimited
 
-    return open_text(path, options)
+    return Delimited(path, options)
 
 
 def _members(path: str) -> list[str]:

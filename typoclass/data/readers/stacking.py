@@ -66,7 +66,7 @@ class Stack:
             for note in dict.fromkeys(part.reader.notes):
                 alike[note.replace(part.file.path, "")].append(part.shown(note))
         self.notes = [
-            first + f" The same holds for {len(more):,} more of the files." * bool(more)
+            f"{first} The same holds for {len(more):,} more of the files." if more else first
             for first, *more in alike.values()
         ]
 
