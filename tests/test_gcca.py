@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.metrics import adjusted_rand_score
 
-from typoclass import InputError, TypoclassWarning, TypologicalCCA, TypologicalGCCA
+from typoclass import InputError, TypoclassWarning, TypologicalCCA, TypologicalGCCA, load
 from typoclass.datasets import load_penguins, planted
 
 SETS = [[0, 1, 2], [3, 4], [5, 6, 7, 8]]
@@ -101,6 +101,15 @@ def test_new_rows_match_by_name_and_may_lack_unused_columns():
     design = pd.get_dummies(some[["island", "bill_depth_mm"]], dtype=float).to_numpy()
     fitted = design @ np.linalg.lstsq(design, some.body_mass_g)[0]
     assert_allclose(fit.predict(some.assign(body_mass_g=np.nan))[:, 0], fitted)
+
+
+def test_sets_and_categorical_columns_may_be_listed_in_arrays(tmp_path):
+    frame = load_penguins()[["year", "body_mass_g", "sex", "bill_depth_mm"]]
+    fit = TypologicalGCCA(1, sets=np.arange(4).reshape(2, 2), categorical=frame.columns[::2])
+    fit.fit(frame).save(tmp_path / "r")
+    loaded = load(tmp_path / "r")
+    assert (loaded.sets, loaded.categorical) == ([[0, 1], [2, 3]], ["year", "sex"])
+    assert "year=2007" in loaded.clusters_[0].category_means.index
 
 
 @pytest.mark.parametrize(

@@ -1,15 +1,12 @@
 """The estimator for any model, a user's own included."""
 
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
 from typing import Any
 
 from typoclass.errors import InputError
 from typoclass.estimators.base import Typological
-from typoclass.estimators.streaming import map_rows
 from typoclass.models import Model
 from typoclass.models.registry import make_model
-from typoclass.results import scoring
 from typoclass.results.result import Result
 
 
@@ -28,7 +25,7 @@ class TypologicalAnalysis(Typological):
 
     def predict(self, X: Any) -> Any:
         """Return the expected features of the second set, given X alone."""
-        return map_rows(self._new_rows(X), partial(scoring.expectations, self.clusters_))
+        return self._expectations(self._new_rows(X))
 
     def _model(self) -> Model:
         if isinstance(self.model, str):

@@ -1,4 +1,4 @@
-"""What all the estimators share: parameters, fitting, fitted attributes and new rows."""
+"""What all the estimators share: parameters, methods and fitted attributes."""
 
 import warnings
 from collections.abc import Sequence
@@ -8,20 +8,20 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import TransformerMixin, is_classifier
+from sklearn.base import TransformerMixin
 from sklearn.utils import Tags, check_random_state
-from sklearn.utils.validation import check_is_fitted, column_or_1d
+from sklearn.utils.validation import check_is_fitted
 
 from typoclass import fitting, updating
+from typoclass.allocation import Rule
 from typoclass.block import Array, Block, Floats
-from typoclass.data import Column, Source, columns_of, stores
-from typoclass.data.cubes import require_dims
-from typoclass.data.objects import cubes_of
+from typoclass.data import Source, stores
 from typoclass.engine.job import Job
 from typoclass.errors import InputError, TypoclassWarning
+from typoclass.estimators.arguments import Arguments, are_made_up
 from typoclass.estimators.findings import Findings
-from typoclass.estimators.streaming import are_made_up, map_rows, matched, new_rows, shaped
-from typoclass.models import LocalFit, Model
+from typoclass.estimators.streaming import map_rows, shaped
+from typoclass.models import LocalFit
 from typoclass.models.registry import BUILT_IN
 from typoclass.results import scoring
 from typoclass.results.labels import StoredLabels
@@ -29,11 +29,20 @@ from typoclass.results.result import Result
 from typoclass.results.store import read_result
 from typoclass.settings import GIVEN, Settings
 from typoclass.updating import is_path
-from typoclass.variables import Variables
+
+#: The parameters that `Settings` lacks, or holds only once their defaults are filled in.
+CALL_PARAMETERS = (
+    "n_components",
+    "block_size",
+    "categorical",
+    "row_dims",
+    "keep_sample",
+    "memory_limit",
+)
 
 
 @dataclass(eq=False, repr=False)
-class Typological(TransformerMixin, Findings):
+class Typological(TransformerMixin, Arguments, Findings):
     """A typological analysis with the model that a subclass chooses.
 
     Parameters
@@ -164,9 +173,7 @@ class Typological(TransformerMixin, Findings):
         source = updating.with_all_categories(source, known, classes)
         if known is None:
             return self._fit(self._job(source, self._call(X, y)), self.init)
-        return self._adopt(
-            replace(updating.update(self._result, source), row_shape=source.row_shape)
-        )
+        return self._adopt(updating.update(self._result, source))
 
     def assign(self, X: Any, y: Any = None) -> Any:
         """Return the cluster that each new row would best join; −1 if it has a missing value."""
@@ -200,64 +207,23 @@ class Typological(TransformerMixin, Findings):
             memory_limit=self.memory_limit,
         )
 
-    def _fit(self, job: Job, init: Any, *destination: Any) -> Self:
+    def _fit(
+        self,
+        job: Job,
+        init: Any,
+        output: stores.Location | None = None,
+        overwrite: bool = False,
+        resume: bool = False,
+    ) -> Self:
         if is_path(init):
             init = read_result(init, None if job.model.name in BUILT_IN else job.model)
-        result = fitting.fit(job, None if isinstance(init, str) else init, *destination)
+        start = None if isinstance(init, str) else init
+        result = fitting.fit(job, start, output, overwrite, resume)
         if isinstance(result.labels, StoredLabels) and not job.source.lazy:
             result = replace(result, labels=result.labels[:])
         for note in result.notes:
             warnings.warn(note, TypoclassWarning, stacklevel=3)
         return self._adopt(result)
-
-    def _model(self) -> Model:
-        raise NotImplementedError
-
-    def _sets(self, X: Any, y: Any) -> list[list[Column]]:
-        """Split the arguments of `fit` into sets of columns."""
-        if y is None:
-            raise InputError(
-                f"{type(self).__name__} requires y to be passed, but the target y is None."
-            )
-        return [self._columns(X, "x"), self._columns(y, "y")]
-
-    def _columns(self, data: Any, prefix: str, fitted: bool = False) -> list[Column]:
-        """List an argument's columns; if `fitted`, with the rows of the fit by default."""
-        return columns_of(data, prefix, self._row_dims or (self._result.row_dims if fitted else ()))
-
-    @property
-    def _row_dims(self) -> list[str]:
-        return [self.row_dims] if isinstance(self.row_dims, str) else list(self.row_dims or ())
-
-    def _source(self, X: Any, y: Any, sample_weight: Any, known: Variables | None = None) -> Source:
-        if getattr(X, "ndim", 2) == 1 and 0 not in self._model().categorical_sets:
-            raise InputError("X is 1-D. Reshape your data to rows by columns: X.reshape(-1, 1).")
-        if is_classifier(self) and isinstance(y, np.ndarray) and y.shape[1:] == (1,):
-            y = column_or_1d(y, warn=True)
-        if self._row_dims:
-            require_dims([*cubes_of(X, "x"), *cubes_of(y, "y")], self._row_dims, "the data")
-        weights: Sequence[Column | None] = [None]
-        if sample_weight is not None:
-            weights = self._weights(sample_weight)
-        if len(weights) != 1:
-            raise InputError(f"sample_weight has {len(weights)} columns; give one weight a row.")
-        named = [self.categorical] if isinstance(self.categorical, str) else self.categorical or []
-        sets = self._sets(X, y)
-        if known is not None:
-            sets, named = self._fitted_sets(X, y), [v.name for v in known.categorical]
-        return Source(
-            sets,
-            weights=weights[0],
-            categorical=[*self._model().categorical_sets, *named],
-            block_size=self.block_size,
-        )
-
-    def _weights(self, weights: Any) -> list[Column]:
-        """Weights that name their dimensions are one column, whichever those are."""
-        cubes = [cube for cube in cubes_of(weights, "sample_weight") if not cube.anonymous]
-        if len(cubes) == 1:
-            return cubes[0].columns(tuple(cubes[0].sizes.items()))
-        return columns_of(weights, "sample_weight")
 
     def _settings(self) -> Settings:
         seed = self.random_state
@@ -272,19 +238,9 @@ class Typological(TransformerMixin, Findings):
 
     def _call(self, X: Any, y: Any) -> dict[str, Any]:
         """Return what a stored result needs, beside its settings, to rebuild this estimator."""
-        kept = (
-            "n_components",
-            "block_size",
-            "categorical",
-            "row_dims",
-            "keep_sample",
-            "memory_limit",
-        )
         ndim = getattr(np.asarray(y) if isinstance(y, list | tuple) else y, "ndim", 1)
-        return {
-            "parameters": {name: np.asarray(getattr(self, name)).tolist() for name in kept},
-            "flat_y": ndim != 2,
-        }
+        given = {name: np.asarray(getattr(self, name)).tolist() for name in CALL_PARAMETERS}
+        return {"parameters": given, "flat_y": ndim != 2}
 
     @classmethod
     def _from_result(cls, result: Result) -> Self:
@@ -320,30 +276,14 @@ class Typological(TransformerMixin, Findings):
             self.feature_names_in_ = np.array(names, dtype=object)
         return self
 
-    def _input_names(self) -> list[str]:
-        """Name the columns of X."""
-        return [variable.name for variable in self._result.study.variables.sets[0]]
-
-    def _new_rows(self, X: Any, y: Any = None) -> Source:
-        check_is_fitted(self)
-        return new_rows(self._fitted_sets(X, y), self._result.study.variables)
-
-    def _fitted_sets(self, X: Any, y: Any = None) -> list[list[Column]]:
-        sets = [matched(self._columns(X, "x", fitted=True), "x", self._input_names(), self)]
-        if y is not None:
-            names = [variable.name for variable in self._result.study.variables.sets[1]]
-            sets.append(matched(self._columns(y, "y", fitted=True), "y", names, self))
-        return sets
+    def _expectations(self, source: Source) -> Any:
+        return map_rows(source, partial(scoring.expectations, self.clusters_))
 
     def _scores(self, source: Source, index: int) -> Any:
+        """Return the scores of one set."""
         whole = len(source.variables.sets) == len(self._result.study.variables.sets)
-        fits = self._result.fits
-        label = (
-            partial(scoring.assign, self._result.rule)
-            if whole
-            else partial(scoring.likeliest, fits)
-        )
-        return map_rows(source, partial(_labelled_scores, fits, label, index))
+        rule = self._result.rule if whole else None
+        return map_rows(source, partial(_local_scores, self._result.fits, rule, index))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -352,5 +292,5 @@ class Typological(TransformerMixin, Findings):
         return tags
 
 
-def _labelled_scores(fits: Sequence[LocalFit], label: Any, index: int, block: Block) -> Floats:
-    return scoring.scores(fits, block, label(block), index)
+def _local_scores(fits: Sequence[LocalFit], rule: Rule | None, index: int, block: Block) -> Floats:
+    return scoring.scores(fits, block, scoring.clusters(fits, rule, block), index)

@@ -102,8 +102,9 @@ class TypologicalCA(Typological):
     def transform(self, X: Any, y: Any = None) -> Any:
         """Return the standard coordinates of X's categories or, given y too, of both."""
         source = self._new_rows(X, y)
-        scores = tuple(self._scores(source, i) for i in range(len(source.variables.sets)))
-        return scores[0] if y is None else scores
+        if y is None:
+            return self._scores(source, 0)
+        return self._scores(source, 0), self._scores(source, 1)
 
     def _model(self) -> CA:
         return CA(self.goal, self.search)

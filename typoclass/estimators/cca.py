@@ -1,15 +1,12 @@
 """Typological canonical correlation analysis."""
 
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
 from typing import Any
 
 from sklearn.base import MultiOutputMixin, RegressorMixin
 
 from typoclass.estimators.base import Typological
-from typoclass.estimators.streaming import map_rows
 from typoclass.models.cca import CCA
-from typoclass.results import scoring
 
 
 @dataclass(eq=False, repr=False)
@@ -50,7 +47,7 @@ class TypologicalCCA(MultiOutputMixin, RegressorMixin, Typological):
 
         A categorical column of y gives one column for each category.
         """
-        predicted = map_rows(self._new_rows(X), partial(scoring.expectations, self.clusters_))
+        predicted = self._expectations(self._new_rows(X))
         flat = self._result.call.get("flat_y") and predicted.shape[1] == 1
         return predicted[:, 0] if flat else predicted
 

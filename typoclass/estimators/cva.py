@@ -2,22 +2,23 @@
 
 import warnings
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
 from typoclass.allocation import CRITERIA
 from typoclass.block import LABEL
 from typoclass.errors import InputError, TypoclassWarning
-from typoclass.estimators.lda import TypologicalLDA
+from typoclass.estimators.lda import Classifier
 from typoclass.models import Study
 from typoclass.models.cva import CVA
 from typoclass.models.cva.summary import summarised
+from typoclass.models.lda import SHRINKAGE
 from typoclass.results.result import Result
 
 
 @dataclass(eq=False, repr=False)
-class TypologicalCVA(TypologicalLDA):
+class TypologicalCVA(Classifier):
     """Clusters of rows, each with its own canonical variate analysis of X by the groups y.
 
     The clusters are those of `TypologicalLDA`. In each, the group means are fitted by least squares
@@ -54,9 +55,8 @@ class TypologicalCVA(TypologicalLDA):
     [32.1919, 0.2854]
     """
 
-    decision: ClassVar[str] = CVA.decision  # type: ignore[misc]
-
     _: KW_ONLY
+    shrinkage: float = SHRINKAGE
     metric: str = "range"
     weighted: bool = True
     standardize: bool = False

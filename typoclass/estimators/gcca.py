@@ -2,19 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
 from numbers import Integral
 from typing import Any
 
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
 from typoclass.data import Column, Table
 from typoclass.errors import InputError
+from typoclass.estimators.arguments import matched
 from typoclass.estimators.base import Typological
-from typoclass.estimators.streaming import map_rows, matched, new_rows
 from typoclass.models.gcca import GCCA
-from typoclass.results import scoring
 from typoclass.results.result import Result
 
 
@@ -48,9 +45,7 @@ class TypologicalGCCA(Typological):
 
     def predict(self, X: Any) -> Any:
         """Predict the second set from the first. The other columns of X may be NaN."""
-        check_is_fitted(self)
-        source = new_rows(self._fitted_sets(X)[:1], self._result.study.variables)
-        return map_rows(source, partial(scoring.expectations, self.clusters_))
+        return self._expectations(self._new_rows(X, n_sets=1))
 
     def _model(self) -> GCCA:
         return GCCA()
@@ -65,15 +60,12 @@ class TypologicalGCCA(Typological):
 
     def _call(self, X: Any, y: Any) -> dict[str, Any]:
         call = super()._call(X, y)
-        call["parameters"]["sets"] = self.sets and [
-            [key if isinstance(key, str) else int(key) for key in _members(members)]
-            for members in self.sets
-        ]
+        call["parameters"]["sets"] = None if self.sets is None else list(map(_as_json, self.sets))
         return call | {"columns": [column.name for column in self._columns(X, "x")]}
 
     @classmethod
     def _model_parameters(cls, result: Result) -> dict[str, Any]:
-        if "parameters" in result.call:
+        if "parameters" in result.call:  # an estimator made it, and `sets` is among these
             return {}
         return {"sets": [[v.name for v in members] for members in result.study.variables.sets]}
 
@@ -99,6 +91,10 @@ class TypologicalGCCA(Typological):
 
 def _members(members: Any) -> list[Any]:
     return [members] if isinstance(members, str | Integral) else list(members)
+
+
+def _as_json(members: Any) -> list[str | int]:
+    return [key if isinstance(key, str) else int(key) for key in _members(members)]
 
 
 def _find(columns: list[Column], key: str | int) -> list[Column]:

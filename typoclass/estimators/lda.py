@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import ClassifierMixin
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from typoclass.block import Array, Block
 from typoclass.data import Source
@@ -18,6 +18,7 @@ from typoclass.estimators.streaming import map_rows
 from typoclass.models import LocalFit
 from typoclass.models.lda import LDA, SHRINKAGE
 from typoclass.results import scoring
+from typoclass.variables import Variables
 
 
 class Classifier(ClassifierMixin, Typological):
@@ -36,7 +37,7 @@ class Classifier(ClassifierMixin, Typological):
 
         A row with a missing value gets NaN. The result is a Dask array if X is lazy.
         """
-        return map_rows(self._new_rows(X), partial(scoring.expectations, self.clusters_))
+        return self._expectations(self._new_rows(X))
 
     def predict(self, X: Any) -> Any:
         """Return each row's most probable class, as a Dask array if X is lazy.
@@ -44,6 +45,18 @@ class Classifier(ClassifierMixin, Typological):
         A row with a missing value gets the commonest class, with a warning.
         """
         return map_rows(self._new_rows(X), partial(_likeliest_class, self.clusters_, self.classes_))
+
+    def _source(self, X: Any, y: Any, sample_weight: Any, known: Variables | None = None) -> Source:
+        if isinstance(y, np.ndarray) and y.shape[1:] == (1,):
+            y = column_or_1d(y, warn=True)
+        source = super()._source(X, y, sample_weight, known)
+        for each in source.variables.sets[1][0].categories or ():
+            if isinstance(each, float) and not each.is_integer():
+                raise InputError(
+                    f"Unknown label type: y holds continuous values such as {each!r}; give "
+                    "classes as whole numbers or text, or use TypologicalCCA."
+                )
+        return source
 
 
 @dataclass(eq=False, repr=False)
@@ -86,16 +99,6 @@ class TypologicalLDA(Classifier):
 
     def _model(self) -> LDA:
         return LDA(self.shrinkage, self.decision)
-
-    def _source(self, X: Any, y: Any, sample_weight: Any, known: Any = None) -> Source:
-        source = super()._source(X, y, sample_weight, known)
-        for each in source.variables.sets[1][0].categories or ():
-            if isinstance(each, float) and not each.is_integer():
-                raise InputError(
-                    f"Unknown label type: y holds continuous values such as {each!r}; give "
-                    "classes as whole numbers or text, or use TypologicalCCA."
-                )
-        return source
 
 
 def _likeliest_class(fits: Sequence[LocalFit], classes: Array, block: Block) -> Array:

@@ -82,12 +82,7 @@ class Answers:
         """Give the columns for new rows or, with their `fitted` labels, for those of the fit."""
         n_numeric, n_categorical = _first_set_widths(self.fits[0])
         first = Block.of(block.values[:, :n_numeric], block.codes[:, :n_categorical])
-        if fitted is not None:
-            labels = fitted
-        elif self.rule is None:
-            labels = scoring.likeliest(self.fits, first).astype(LABEL)
-        else:
-            labels = scoring.assign(self.rule, block)
+        labels = scoring.clusters(self.fits, self.rule, block) if fitted is None else fitted
         columns = [labels]
         labels = np.where(block.usable(), labels, EXCLUDED)
         if self.classifies or self.expects:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from typoclass.allocation import Floor, Rule, unassigned
-from typoclass.block import EXCLUDED, Array, Block, Floats
+from typoclass.block import EXCLUDED, LABEL, Array, Block, Floats
 from typoclass.models import LocalFit
 from typoclass.models.cells import CellModel, counts_of
 
@@ -31,10 +31,11 @@ def memberships(fits: Sequence[LocalFit], block: Block) -> Floats:
     return np.asarray(probabilities / probabilities.sum(axis=1, keepdims=True))
 
 
-def likeliest(fits: Sequence[LocalFit], block: Block) -> Array:
-    """Return each row's most probable cluster, given the first set alone."""
-    probabilities = memberships(fits, block)
-    return np.where(np.isnan(probabilities[:, 0]), EXCLUDED, probabilities.argmax(axis=1))
+def clusters(fits: Sequence[LocalFit], rule: Rule | None, block: Block) -> Array:
+    """Return each row's cluster by `rule` or, without one, its likeliest given the first set."""
+    if rule is None:
+        return largest(memberships(fits, block)).astype(LABEL)
+    return assign(rule, block)
 
 
 def expectations(fits: Sequence[LocalFit], block: Block) -> Floats:

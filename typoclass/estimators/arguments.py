@@ -1,0 +1,123 @@
+"""From the arguments of an estimator's methods to a `Source` of blocks."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from sklearn.utils.validation import check_is_fitted
+
+from typoclass.data import Column, Source, columns_of
+from typoclass.data.cubes import require_dims
+from typoclass.data.objects import cubes_of
+from typoclass.errors import InputError, TypoclassWarning, suggestion
+from typoclass.models import Model
+from typoclass.results.result import Result
+from typoclass.variables import Variables
+
+
+class Arguments:
+    """The part of an estimator that reads X, y and `sample_weight`."""
+
+    categorical: Sequence[str] | None
+    row_dims: str | Sequence[str] | None
+    block_size: int | None
+    _result: Result
+
+    def _model(self) -> Model:
+        raise NotImplementedError
+
+    def _source(self, X: Any, y: Any, sample_weight: Any, known: Variables | None = None) -> Source:
+        """Return the rows to fit. If some were fitted before, `known` holds their variables."""
+        categorical_sets = self._model().categorical_sets
+        if getattr(X, "ndim", 2) == 1 and 0 not in categorical_sets:
+            raise InputError("X is 1-D. Reshape your data to rows by columns: X.reshape(-1, 1).")
+        if row_dims := _names(self.row_dims):
+            require_dims([*cubes_of(X, "x"), *cubes_of(y, "y")], row_dims, "the data")
+        weights = None if sample_weight is None else _weight_column(sample_weight)
+        sets, named = self._sets(X, y), _names(self.categorical)
+        if known is not None:
+            sets, named = self._fitted_sets(X, y), [v.name for v in known.categorical]
+        categorical: list[int | str] = [*categorical_sets, *named]
+        return Source(sets, weights=weights, categorical=categorical, block_size=self.block_size)
+
+    def _new_rows(self, X: Any, y: Any = None, n_sets: int | None = None) -> Source:
+        """Return rows as the fit reads them, or only their first `n_sets` sets."""
+        check_is_fitted(self)
+        sets = self._fitted_sets(X, y)[:n_sets]
+        source = Source(sets, like=Variables(self._result.study.variables.sets[: len(sets)]))
+        unseen = [
+            f"Column {name!r} has categories that the fit did not see "
+            f"({', '.join(map(repr, categories[:6]))}); their rows get -1 or NaN."
+            for name, categories in source.unseen.items()
+        ]
+        for note in (*unseen, *source.notes):
+            warnings.warn(note, TypoclassWarning, stacklevel=3)
+        return source
+
+    def _sets(self, X: Any, y: Any) -> list[list[Column]]:
+        """Split the arguments of `fit` into sets of columns."""
+        if y is None:
+            raise InputError(
+                f"{type(self).__name__} requires y to be passed, but the target y is None."
+            )
+        return [self._columns(X, "x"), self._columns(y, "y")]
+
+    def _fitted_sets(self, X: Any, y: Any = None) -> list[list[Column]]:
+        """Find the sets of the fit among the columns of new rows."""
+        sets = [matched(self._columns(X, "x", fitted=True), "x", self._input_names(), self)]
+        if y is not None:
+            names = [variable.name for variable in self._result.study.variables.sets[1]]
+            sets.append(matched(self._columns(y, "y", fitted=True), "y", names, self))
+        return sets
+
+    def _input_names(self) -> list[str]:
+        """Name the columns of the X that was fitted."""
+        return [variable.name for variable in self._result.study.variables.sets[0]]
+
+    def _columns(self, data: Any, prefix: str, fitted: bool = False) -> list[Column]:
+        """List an argument's columns; if `fitted`, with the rows of the fit by default."""
+        default = self._result.row_dims if fitted else ()
+        return columns_of(data, prefix, _names(self.row_dims) or default)
+
+
+def are_made_up(names: list[str], prefix: str) -> bool:
+    """Whether these are the names that `columns_of` gives to columns that have none."""
+    return names in ([prefix], [f"{prefix}{j}" for j in range(len(names))])
+
+
+def matched(
+    columns: list[Column], prefix: str, wanted: list[str], estimator: object
+) -> list[Column]:
+    """Pick the fitted columns by name if both sides have names, or else by position."""
+    given = [column.name for column in columns]
+    if given != wanted and not are_made_up(given, prefix):
+        by_name = dict(zip(given, columns, strict=True))
+        missing = [name for name in wanted if name not in by_name]
+        if not missing:
+            return [by_name[name] for name in wanted]
+        if not are_made_up(wanted, prefix) and len(given) + len(wanted) > 2:
+            raise InputError(f"The new rows lack {missing[0]!r}{suggestion(missing[0], given)}")
+    if len(columns) != len(wanted):
+        raise InputError(
+            f"{prefix.upper()} has {len(columns)} features, but {type(estimator).__name__} is "
+            f"expecting {len(wanted)} features as input. Reshape your data if it is one row."
+        )
+    return columns
+
+
+def _names(given: str | Iterable[str] | None) -> list[str]:
+    if given is None:
+        return []
+    return [given] if isinstance(given, str) else list(given)
+
+
+def _weight_column(weights: Any) -> Column:
+    """Weights that name their dimensions are one column, whichever those are."""
+    cubes = [cube for cube in cubes_of(weights, "sample_weight") if not cube.anonymous]
+    if len(cubes) == 1:
+        columns = cubes[0].columns(tuple(cubes[0].sizes.items()))
+    else:
+        columns = columns_of(weights, "sample_weight")
+    if len(columns) != 1:
+        raise InputError(f"sample_weight has {len(columns)} columns; give one weight a row.")
+    return columns[0]
