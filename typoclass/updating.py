@@ -1,6 +1,7 @@
 """Carry a fit over to more rows: a warm start, or blocks as they arrive."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -59,20 +60,24 @@ def carried_over(earlier: Result, variables: Variables, n_clusters: int) -> tupl
 
 def with_all_categories(source: Source, known: Variables | None, classes: Any = None) -> Source:
     """Return the source with the known names, and with every category seen or announced so far."""
-    sets = []
-    if known and [len(s) for s in known.sets] != [len(s) for s in source.variables.sets]:
+    own = source.variables.sets
+    earlier = own if known is None else known.sets
+    if list(map(len, earlier)) != list(map(len, own)):
         raise InputError("These rows lack a set of columns that the earlier ones had; give both.")
-    for index, members in enumerate(source.variables.sets):
-        merged = []
-        for new, old in zip(members, known.sets[index] if known else members, strict=True):
-            found = {*(old.categories or ()), *(new.categories or ())}
-            if classes is not None and index == 1:
-                found |= {c for each in classes if (c := category(each)) is not None}
-            same = old.categories is None or len(found) == len(old.categories)
-            merged.append(old if same else Variable(old.name, in_order(found)))
-        sets.append(tuple(merged))
+    sets = []
+    for index, (old, new) in enumerate(zip(earlier, own, strict=True)):
+        announced = classes if index == 1 and classes is not None else ()
+        sets.append(tuple(_merged(*pair, announced) for pair in zip(old, new, strict=True)))
     like = Variables(tuple(sets))
     return Source(source.sets, weights=source.weights, block_size=source.block_size, like=like)
+
+
+def _merged(old: Variable, new: Variable, announced: Iterable[Any]) -> Variable:
+    if old.categories is None:
+        return old
+    found = {*old.categories, *(new.categories or ())}
+    found |= {c for c in map(category, announced) if c is not None}
+    return old if len(found) == len(old.categories) else Variable(old.name, in_order(found))
 
 
 def update(result: Result, source: Source) -> Result:
@@ -82,7 +87,7 @@ def update(result: Result, source: Source) -> Result:
     result, labels = replace(result, study=study, moments=moments), []
     with threadpool_limits(1, user_api="blas"):
         for b in range(source.n_blocks):
-            (block,) = Runner().on_blocks(source, [b], [_itself])
+            (block,) = Runner().fetch(source, [b])
             result, own, objective = _take_in(result, block)
             labels.append(own)
     joined = np.concatenate(labels)
@@ -111,10 +116,6 @@ def _take_in(result: Result, block: Block) -> tuple[Result, Array, float]:
         labels,
         typology.objective,
     )
-
-
-def _itself(block: Block) -> Block:
-    return block
 
 
 def _outline(variables: Variables) -> list[list[str]]:

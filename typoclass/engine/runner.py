@@ -83,6 +83,10 @@ class Runner:
         """Run each job on its block, which is read where the job runs."""
         return self.run([_on_block(source, *each) for each in zip(blocks, jobs, strict=True)])
 
+    def fetch(self, source: Source, blocks: Sequence[int]) -> list[Block]:
+        """Bring these blocks to the driver."""
+        return self.on_blocks(source, blocks, [lambda block: block] * len(blocks))
+
     def _scheduler(self) -> Any:
         if self.client is not None:
             return self.client.get

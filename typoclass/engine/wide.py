@@ -76,8 +76,7 @@ def principal_coordinates(job: Job, standardize: bool, location: str | None) -> 
     """Read the columns once; or twice, if the first read finds rows to exclude."""
     strips, copied = narrow_strips(job, job.source.sets[0], location)
     source, others = job.source, job.source.without_first_set()
-    blocks = range(others.n_blocks)
-    rest = Block.concatenate(job.runner.on_blocks(others, blocks, [_same] * len(blocks)))
+    rest = Block.concatenate(job.runner.fetch(others, range(others.n_blocks)))
     weights = np.where(rest.usable(), rest.row_weights(), 0.0)
     mean, deviation = np.empty((2, len(source.sets[0])))
     n_passes = int(copied)
@@ -91,7 +90,7 @@ def principal_coordinates(job: Job, standardize: bool, location: str | None) -> 
         gram, finite = np.zeros((count, count)), np.ones(count, bool)
         share = partial(_share, weights, standardize)
         for places, own in _visit(job, strips, share, f"Pass {n_passes}"):
-            with np.errstate(over="ignore", invalid="ignore"):  # refused below
+            with np.errstate(over="ignore", invalid="ignore"):  # `_spectrum` refuses these
                 gram += own.gram
             finite &= own.finite
             mean[places], deviation[places] = own.mean, own.deviation
@@ -99,18 +98,12 @@ def principal_coordinates(job: Job, standardize: bool, location: str | None) -> 
             break
         weights[np.flatnonzero(weights)[~finite]] = 0.0
 
-    if not np.isfinite(gram).all():
-        raise InputError("Some values are so large that their squares overflow; rescale them.")
-    values, vectors = np.linalg.eigh(gram)
-    kept = np.flatnonzero(values > values[-1] * count * EPSILON * 4)[::-1]
-    if not len(kept):
-        raise InputError("Every column is constant, so there is nothing to analyse.")
-    coordinates = np.full((source.n_rows, len(kept)), np.nan)
-    coordinates[weights > 0] = vectors[:, kept] * np.sqrt(values[kept])
-    axes = vectors[:, kept] / np.sqrt(values[kept])
+    roots, vectors = _spectrum(gram)
+    coordinates = np.full((source.n_rows, len(roots)), np.nan)
+    coordinates[weights > 0] = vectors * roots
     reduced = _with_first_set(source, coordinates)
     scale = _scale(deviation, standardize)
-    return Principal(reduced, strips, weights, axes, mean, deviation, scale, n_passes)
+    return Principal(reduced, strips, weights, vectors / roots, mean, deviation, scale, n_passes)
 
 
 def map_back(job: Job, principal: Principal, standardize: bool, span: Floats) -> Reduction:
@@ -130,15 +123,22 @@ def _visit(
         yield from zip((strips[i].places for i in wave), job.runner.run(tasks), strict=True)
 
 
+def _spectrum(gram: Floats) -> tuple[Floats, Floats]:
+    """Return Λ^½, falling, and U, without the directions that are rounding error."""
+    if not np.isfinite(gram).all():
+        raise InputError("Some values are so large that their squares overflow; rescale them.")
+    values, vectors = np.linalg.eigh(gram)
+    kept = np.flatnonzero(values > values[-1] * len(gram) * EPSILON * 4)[::-1]
+    if not len(kept):
+        raise InputError("Every column is constant, so there is nothing to analyse.")
+    return np.sqrt(values[kept]), vectors[:, kept]
+
+
 def _with_first_set(source: Source, coordinates: Floats) -> Source:
     origin, variables = MemoryOrigin(coordinates), coordinate_variables(coordinates.shape[1])
     first = [Column(variable.name, origin, j) for j, variable in enumerate(variables)]
     like = Variables((variables, *source.variables.sets[1:]))
     return Source([first, *source.sets[1:]], weights=source.weights, like=like)
-
-
-def _same(block: Block) -> Block:
-    return block
 
 
 def _share(weights: Floats, standardize: bool, values: Floats) -> Share:

@@ -1,7 +1,8 @@
 """A fit on principal coordinates, presented in the terms of the variables.
 
 A model takes this route by naming, in `wide_scaling`, its option that standardises the columns.
-Its fit lists the tables to be turned back in `weight_tables` and `profile_tables`.
+Its fit lists the tables to be turned back in `weight_tables` and `profile_tables`, and signs
+its axes by `variable_loadings`.
 """
 
 from dataclasses import dataclass, replace
@@ -18,6 +19,8 @@ from typoclass.variables import Category, Variables
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from typoclass.models.cva import CanonicalVariateFit
 
 #: A direction with less than this part in any weight or profile is rounding error.
 NEGLIGIBLE = 1e-12
@@ -65,12 +68,15 @@ class WideFit(LocalFit):
         return cls(model, moments, reduced, first)
 
     @cached_property
-    def _fit(self) -> Any:
+    def _fit(self) -> "CanonicalVariateFit":
+        """The model's own fit, on the coordinates."""
         fit = without_scaling(self.model)[0].fit(self.moments, self.study)
-        # The sign of an axis follows its loadings, which must be those of the variables.
-        covariance = self.moments.scatter / self.moments.weight
-        vars(fit)["loadings_of"] = partial(_loadings, self.variables.reduction, covariance)
-        return fit
+        loadings = partial(_loadings, self.variables.reduction, self._covariance)
+        return replace(cast("CanonicalVariateFit", fit), variable_loadings=loadings)
+
+    @property
+    def _covariance(self) -> Floats:
+        return self.moments.scatter / self.moments.weight
 
     @cached_property
     def _names(self) -> Any:
@@ -94,7 +100,7 @@ class WideFit(LocalFit):
 
     @property
     def table_names(self) -> tuple[str, ...]:  # type: ignore[override]
-        return tuple(self._fit.table_names)
+        return self._fit.table_names
 
     @property
     def x_loadings(self) -> "pd.DataFrame":
@@ -113,41 +119,41 @@ class WideFit(LocalFit):
 
     @property
     def eigenvalues(self) -> Floats:
-        return np.asarray(self._fit.eigenvalues)
+        return self._fit.eigenvalues
 
     @property
     def factors(self) -> tuple[Floats, ...]:
-        return tuple(self._fit.factors)
+        return self._fit.factors
 
     @property
     def n_parameters(self) -> int:
-        return int(self._fit.n_parameters)
+        return self._fit.n_parameters
 
     def ratio_terms(self) -> Ratios:
-        return cast(Ratios, self._fit.ratio_terms())
+        return self._fit.ratio_terms()
 
     def gaussian(self) -> Gaussian:
-        return cast(Gaussian, self._fit.gaussian())
+        return self._fit.gaussian()
 
     def predict(self, block: Block) -> Floats:
-        return np.asarray(self._fit.predict(block))
+        return self._fit.predict(block)
 
     def loadings_of(self, index: int, weights: Floats) -> Floats:
-        return np.asarray(self._fit.loadings_of(index, weights))
+        return _loadings(self.variables.reduction, self._covariance, index, weights)
 
     def headline(self) -> tuple[str, Floats]:
-        title, figures = self._fit.headline()
-        return title, figures
+        return self._fit.headline()
 
     def leading_variables(self) -> list[str]:
         loadings = np.abs(self.loadings_of(0, self.factors[0][:, :1]))
         return [self.variables[loadings.argmax()].name] if loadings.any() else []
 
     def notes(self) -> list[str]:
-        return list(self._fit.notes())
+        return self._fit.notes()
 
 
 def _loadings(reduction: Reduction, covariance: Floats, index: int, weights: Floats) -> Floats:
+    """Return the variables' correlations with forms in the coordinates, as `loadings_of`."""
     products = covariance @ weights
     deviations = np.sqrt(np.maximum((weights * products).sum(axis=0), 0.0))
     scale = np.outer(reduction.deviation, deviations)

@@ -1,5 +1,7 @@
 """One cluster's canonical variates as arrays: what scoring, prediction and the notes need."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -17,10 +19,14 @@ if TYPE_CHECKING:
     from typoclass.models.cva.model import CVA
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Solution(DiscriminantFit):
     """A discriminant analysis whose scores are the canonical variates of the model's metric."""
 
     model: "CVA"
+    #: If the moments are those of principal coordinates, the `loadings_of` the input's variables.
+    #: An axis takes its sign from these.
+    variable_loadings: Callable[[int, Floats], Floats] | None = None
 
     @cached_property
     def _groups(self) -> Groups:
@@ -49,7 +55,8 @@ class Solution(DiscriminantFit):
 
     def _oriented(self, metric: str) -> Axes:
         axes = principal_axes(self._groups, metric)
-        signs = orientation(self.loadings_of(0, axes.frame.weights))
+        loadings_of = self.variable_loadings or self.loadings_of
+        signs = orientation(loadings_of(0, axes.frame.weights))
         return axes._replace(frame=axes.frame.turned(np.diag(signs)))
 
     @cached_property
