@@ -81,6 +81,6 @@ def _write_chunk(
     numbers: Array,
     wanted: Array,
 ) -> Array:
-    labels = np.concatenate([slot.read() for slot in slots])[skip : skip + stop - start]
-    stores.open_array(location, LABELS, write=True)[start:stop] = numbers[labels]
-    return np.asarray(numbers[labels[wanted]])
+    labels = numbers[np.concatenate([slot.read() for slot in slots])[skip : skip + stop - start]]
+    stores.open_array(location, LABELS, write=True)[start:stop] = labels
+    return np.asarray(labels[wanted])

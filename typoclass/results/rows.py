@@ -1,14 +1,12 @@
-"""Stream what a result says of each row to a file or a store: `predict` and `export`."""
+"""`predict` and `export`: which rows and columns a result writes, and when it refuses to."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
-from typoclass.block import EXCLUDED, Array, Block
 from typoclass.data import Column, Source, Table, open_table, stores
 from typoclass.data.folding import RowShape
 from typoclass.data.inputs import STDIN, Paths, expand
@@ -16,19 +14,14 @@ from typoclass.data.sizes import BLOCK_BYTES, BLOCK_ROWS, block_bounds
 from typoclass.engine.job import Event, ignore
 from typoclass.engine.runner import Runner
 from typoclass.errors import InputError
-from typoclass.results.answers import CLUSTER, Answers
-from typoclass.results.fields import Field, Identifier, distinct
+from typoclass.results.answers import Answers
+from typoclass.results.fields import Identifier
 from typoclass.results.labels import StoredLabels
 from typoclass.results.matching import fitted_sets
+from typoclass.results.plan import Plan
 from typoclass.results.result import Result
-from typoclass.results.sinks import Encoder, Sink, new_sink
+from typoclass.results.sinks import new_sink
 from typoclass.variables import Variables
-
-ROW = Field("row", np.dtype(np.int64))
-#: The bytes of values in a wave that comes back to the driver. As CSV they take 2.5 times more.
-WAVE_BYTES = 64 * 2**20
-#: The most blocks in a wave.
-WAVE_SIZE = 256
 
 
 @dataclass(frozen=True)
@@ -88,36 +81,42 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
         nullcontext() if data is None else request.open(data, only=needed) as table,
     ):
         labels = result.labels if fitted else None
-        basis = "Clusters are those of the fit."
         if table is None:
             sink.row_shape = _grid(result.row_shape)
-            plan = _Plan(block_bounds(len(result.labels), BLOCK_ROWS), labels)
-            return Written(len(result.labels), plan.run(sink, request), basis, ())
+            plan = Plan(block_bounds(len(result.labels), BLOCK_ROWS), labels)
+            n_excluded = plan.run(sink, request.runner, request.report)
+            return Written(len(result.labels), n_excluded, _basis(fitted, None), ())
         source, answers, why_alone = _read(result, table, request)
-        if fitted and source.n_rows != len(result.labels):
-            raise InputError(
-                f"The data has {source.n_rows:,} rows but the fit had {len(result.labels):,}; "
-                "give the data of the fit, or use predict for new rows."
-            )
-        if (
-            fitted
-            and _grid(result.row_shape)
-            and _grid(source.row_shape) not in ((), result.row_shape)
-        ):
-            raise InputError(
-                f"The fit's rows run over {dict(result.row_shape)} but the data's over "
-                f"{dict(source.row_shape)}; pass --row-dims {','.join(result.row_dims)}."
-            )
-        if not fitted:
-            basis = "Clusters are assigned from all the sets."
-            if why_alone:
-                basis = f"Clusters are the likeliest from X alone, for {why_alone}."
+        if fitted:
+            _require_fitted_rows(result, source)
         sink.row_shape = _grid(source.row_shape)
         request.runner.preflight(source, None)
         identifier = _identifier(table, request.identifier, source.n_rows)
-        n_excluded = _Plan(source.bounds, labels, identifier, source, answers).run(sink, request)
+        plan = Plan(source.bounds, labels, identifier, source, answers)
+        n_excluded = plan.run(sink, request.runner, request.report)
         notes = (*source.notes, *answers.omissions, *_unseen(source))
-        return Written(source.n_rows, n_excluded, basis, notes)
+        return Written(source.n_rows, n_excluded, _basis(fitted, why_alone), notes)
+
+
+def _basis(fitted: bool, why_alone: str | None) -> str:
+    if fitted:
+        return "Clusters are those of the fit."
+    if why_alone:
+        return f"Clusters are the likeliest from X alone, for {why_alone}."
+    return "Clusters are assigned from all the sets."
+
+
+def _require_fitted_rows(result: Result, source: Source) -> None:
+    if source.n_rows != len(result.labels):
+        raise InputError(
+            f"The data has {source.n_rows:,} rows but the fit had {len(result.labels):,}; "
+            "give the data of the fit, or use predict for new rows."
+        )
+    if _grid(result.row_shape) and _grid(source.row_shape) not in ((), result.row_shape):
+        raise InputError(
+            f"The fit's rows run over {dict(result.row_shape)} but the data's over "
+            f"{dict(source.row_shape)}; pass --row-dims {','.join(result.row_dims)}."
+        )
 
 
 def _grid(row_shape: RowShape) -> RowShape:
@@ -140,8 +139,8 @@ def _read(result: Result, table: Table, request: Request) -> tuple[Source, Answe
     # A row may give far more than it holds: a figure for every cluster and every category.
     width = len(answers.fields) + len(result.fits) + result.fits[0].study.variables.n_features
     size = int(source.bounds[1])
-    if (parts := -(-8 * width * size // (2 * BLOCK_BYTES))) > 1:
-        source = Source(sets, like=like, block_size=-(-size // parts))
+    if (parts := math.ceil(8 * width * size / (2 * BLOCK_BYTES))) > 1:
+        source = Source(sets, like=like, block_size=math.ceil(size / parts))
     return source, answers, why_alone
 
 
@@ -165,74 +164,3 @@ def _unseen(source: Source) -> list[str]:
         f"({', '.join(map(repr, found[:6]))}{', …' * (len(found) > 6)}); they count as missing."
         for name, found in source.unseen.items()
     ]
-
-
-@dataclass(frozen=True)
-class _Plan:
-    """The blocks to write. `labels` are the fitted ones, and come with row numbers."""
-
-    bounds: Array
-    labels: Array | StoredLabels | None
-    identifier: Identifier | None = None
-    source: Source | None = None
-    answers: Answers | None = None
-
-    def run(self, sink: Sink, request: Request) -> int:
-        """Write every block, and return the number of rows that have no cluster."""
-        fields = self._fields()
-        size, n_blocks = int(self.bounds[1]), len(self.bounds) - 1
-        encode = sink.begin(fields, int(self.bounds[-1]), size)
-        wave_size = WAVE_SIZE
-        if sink.gathers:
-            wave_size = min(max(WAVE_BYTES // (8 * len(fields) * size), 2), wave_size)
-        n_excluded = 0
-        for done in range(0, n_blocks, wave_size):
-            request.report(Event("Writing", done, n_blocks))
-            blocks = range(done, min(done + wave_size, n_blocks))
-            n_excluded += self._wave(blocks, encode, sink, request.runner)
-        return n_excluded
-
-    def _fields(self) -> list[Field]:
-        ours = self.answers.fields if self.answers else [CLUSTER]
-        leading = [] if self.labels is None else [ROW]
-        given = [self.identifier.field] if self.identifier else []
-        # Where names clash, the identifier's gives way.
-        fields = [*leading, *ours, *given]
-        names = distinct(each.name for each in fields)
-        fields = [replace(each, name=name) for each, name in zip(fields, names, strict=True)]
-        if given:
-            fields.insert(len(leading), fields.pop())
-        return fields
-
-    def _wave(self, blocks: range, encode: Encoder, sink: Sink, runner: Runner) -> int:
-        jobs = [self._job(b, encode) for b in blocks]
-        outcomes = runner.on_blocks(self.source, blocks, jobs) if self.source else runner.run(jobs)
-        for _, encoded in outcomes:
-            sink.append(encoded)
-        return sum(count for count, _ in outcomes)
-
-    def _job(self, b: int, encode: Encoder) -> Callable[..., tuple[int, Any]]:
-        start, stop = self.bounds[b : b + 2].tolist()
-        labels: Callable[[], Array] | None = None
-        if isinstance(self.labels, StoredLabels):
-            labels = partial(self.labels.__getitem__, slice(start, stop))
-        elif self.labels is not None:
-            labels = partial(np.asarray, self.labels[start:stop], CLUSTER.dtype)
-        identifiers = self.identifier.reader(start, stop) if self.identifier else None
-        return partial(_write_block, encode, self.answers, start, labels, identifiers)
-
-
-def _write_block(
-    encode: Encoder,
-    answers: Answers | None,
-    start: int,
-    labels: Callable[[], Array] | None,
-    identifiers: Callable[[], Array] | None,
-    block: Block | None = None,
-) -> tuple[int, Any]:
-    fitted = labels() if labels else None
-    columns: list[Any] = [fitted] if answers is None or block is None else answers(block, fitted)
-    leading = [] if fitted is None else [np.arange(start, start + len(fitted), dtype=ROW.dtype)]
-    if identifiers:
-        leading.append(identifiers())
-    return int(np.count_nonzero(columns[0] == EXCLUDED)), encode(start, [*leading, *columns])

@@ -2,8 +2,8 @@
 
 import json
 import math
-from collections.abc import Sequence
-from dataclasses import asdict, fields
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
@@ -26,7 +26,7 @@ from typoclass.variables import Variable, Variables
 
 RESULT = "result"
 FORMAT_VERSION = 1
-#: The dimensions of each field of Moments, after the cluster.
+#: The dimensions of each field of Moments, in order, after the cluster.
 MOMENTS = {
     "rows": (),
     "weight": (),
@@ -37,7 +37,7 @@ MOMENTS = {
     "pairs": ("paired", "paired_2"),
     "peak": ("feature",),
 }
-#: The dimensions of each field of Reduction.
+#: The dimensions of each field of Reduction, in order.
 REDUCTION = {
     "mean": ("variable",),
     "deviation": ("variable",),
@@ -77,14 +77,14 @@ def create_labels(location: str, n_rows: int) -> "zarr.Array[Any]":
 def complete(location: str, result: Result) -> None:
     """Write all but the labels, which must be there already, and then mark the store complete."""
     root = stores.open_group(location, write=True)
-    put(root, "cluster_sizes", result.cluster_sizes, ("cluster",))
-    put(root, "eigenvalues", result.eigenvalues, ("cluster", "axis"))
-    put(root, "history", np.array(result.history), ("pass",))
+    _put(root, "cluster_sizes", result.cluster_sizes, ("cluster",))
+    _put(root, "eigenvalues", result.eigenvalues, ("cluster", "axis"))
+    _put(root, "history", np.array(result.history), ("pass",))
     for name, moments in (("moments", result.moments), ("pooled", [result.study.pooled])):
         group = root.require_group(name)
         for field, dimensions in MOMENTS.items():
             values = np.array([getattr(each, field) for each in moments])
-            put(group, field, values, ("cluster", *dimensions))
+            _put(group, field, values, ("cluster", *dimensions))
     if len(result.row_shape) > 1:
         _put_grid(root, stores.open_array(location, LABELS), result.row_shape)
     stores.remove(location, "sample")  # a resumed fit may have been told to keep none
@@ -92,7 +92,7 @@ def complete(location: str, result: Result) -> None:
         group = root.require_group("sample")
         arrays = vars(result.sample.block) | {"labels": result.sample.labels}
         for name, dimensions in SAMPLE.items():
-            put(group, name, arrays[name], dimensions)
+            _put(group, name, arrays[name], dimensions)
     tables = root.require_group("tables")
     if result.wide:
         _put_wide(root, result.wide)
@@ -116,7 +116,7 @@ def complete(location: str, result: Result) -> None:
     )
 
 
-def put(
+def _put(
     group: zarr.Group, name: str, values: Array, dimensions: Sequence[str], **attributes: Any
 ) -> None:
     """Store a small array as one chunk."""
@@ -158,17 +158,9 @@ def _put_grid(root: zarr.Group, flat: "zarr.Array[Any]", rows: RowShape) -> None
 def _put_wide(root: zarr.Group, variables: ReducedSet) -> None:
     group = root.require_group("wide")
     names = np.array([variable.name for variable in variables], np.dtypes.StringDType())
-    put(root, NAMES, names, ("variable",))
+    _put(root, NAMES, names, ("variable",))
     for field, dimensions in REDUCTION.items():
-        put(group, field, getattr(variables.reduction, field), dimensions)
-
-
-def _read_wide(location: str) -> ReducedSet:
-    names, *arrays = (
-        stores.read(stores.open_array(location, path), ...)
-        for path in (NAMES, *(f"wide/{field.name}" for field in fields(Reduction)))
-    )
-    return ReducedSet.of([Variable(name) for name in names.tolist()], Reduction(*arrays))
+        _put(group, field, getattr(variables.reduction, field), dimensions)
 
 
 def _put_tables(
@@ -189,14 +181,7 @@ def _put_tables(
             key: NAMES if wide and len(axis) == len(wide) else axis.tolist()
             for key, axis in axes.items()
         }
-        put(group, name, values, dimensions, **listed)
-
-
-def is_result(location: str) -> bool:
-    try:
-        return bool(stores.open_group(location).attrs.get(stores.MARK) == RESULT)
-    except InputError:
-        return False
+        _put(group, name, values, dimensions, **listed)
 
 
 def is_complete(location: str) -> bool:
@@ -252,13 +237,19 @@ def read_result(path: stores.Location, model: Model | None = None) -> Result:
 
 
 def _read_sample(location: str) -> Sample:
-    *block, labels = (stores.read(stores.open_array(location, f"sample/{n}"), ...) for n in SAMPLE)
+    *block, labels = _read_arrays(location, "sample", SAMPLE)
     return Sample(Block.of(*block), labels)
 
 
 def _read_moments(location: str, name: str) -> tuple[Moments, ...]:
-    rows, weight, *arrays = (
-        stores.read(stores.open_array(location, f"{name}/{field.name}"), ...)
-        for field in fields(Moments)
-    )
+    rows, weight, *arrays = _read_arrays(location, name, MOMENTS)
     return tuple(map(Moments, rows.tolist(), weight.tolist(), *arrays))
+
+
+def _read_wide(location: str) -> ReducedSet:
+    names, *arrays = _read_arrays(location, "wide", ["names", *REDUCTION])
+    return ReducedSet.of([Variable(name) for name in names.tolist()], Reduction(*arrays))
+
+
+def _read_arrays(location: str, group: str, names: Iterable[str]) -> list[Array]:
+    return [stores.read(stores.open_array(location, f"{group}/{name}"), ...) for name in names]
