@@ -195,8 +195,9 @@ class DiscriminantFit(LocalFit):
         centroids = class_gaps(self.moments) @ self._axes[0]
         lengths = np.where(self.moments.counts > 0, (centroids**2).sum(axis=1), np.inf)
         distances = lengths - 2 * self.project(block, 0, self._axes[0]) @ centroids.T
-        marks: Floats = distances.argmin(axis=1)[:, None] == np.arange(len(centroids))
-        return marks.astype(float)
+        marks = np.zeros(distances.shape)
+        marks[np.arange(len(block)), distances.argmin(axis=1)] = 1.0
+        return marks
 
     def headline(self) -> tuple[str, Floats]:
         return "correlations", self._axes[1]

@@ -36,8 +36,8 @@ class Cells:
         table, total = counts[counts.any(axis=1)][:, counts.any(axis=0)], counts.sum()
         rows, columns = map(np.ascontiguousarray, np.nonzero(table))
         least = request.least / total * (1 - 1e-13)  # a cluster may lie exactly on the floor
-        sizes = (request.n_clusters, request.n_components, least)
-        return cls(rows, columns, table[rows, columns] / total, table.shape, *sizes, sign)
+        weights, k, n_axes = table[rows, columns] / total, request.n_clusters, request.n_components
+        return cls(rows, columns, weights, table.shape, k, n_axes, least, sign)
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -45,6 +45,11 @@ class Cells:
     @property
     def all_axes(self) -> bool:
         return self.n_axes >= min(self.shape) - 1
+
+    @property
+    def n_entries(self) -> int:
+        """The size of the k tables together."""
+        return self.k * self.shape[0] * self.shape[1]
 
     def tables(self, labels: Array) -> Floats:
         tables = np.zeros((self.k, *self.shape))

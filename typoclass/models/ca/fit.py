@@ -128,14 +128,14 @@ class CorrespondenceFit(LocalFit):
     def chi_square(self) -> "pd.Series[float]":
         import pandas as pd
 
-        phi2, n = (residuals(self._table) ** 2).sum(), self.moments.weight
+        phi2, n = self._cell_inertias.sum(), self.moments.weight
         df = np.prod([np.count_nonzero(masses) - 1 for masses in self._masses])
         figures = {"chi2": n * phi2, "df": df, "phi2": phi2, "n": n, "parts": self._n_parts}
         return pd.Series(figures, dtype=float, name="value")
 
     @property
     def inertias(self) -> "pd.DataFrame":
-        shares = self.eigenvalues * reciprocal((residuals(self._table) ** 2).sum())
+        shares = self.eigenvalues * reciprocal(self._cell_inertias.sum())
         return self.by_axis(np.array([self.eigenvalues, shares]), ["inertia", "share"]).T
 
     @property
@@ -174,6 +174,10 @@ class CorrespondenceFit(LocalFit):
     def _table(self) -> Floats:
         return counts_of(self.moments, self.study.variables)
 
+    @property
+    def _cell_inertias(self) -> Floats:
+        return residuals(self._table) ** 2
+
     @cached_property
     def _axes(self) -> Axes:
         return principal_axes(self._table, self.study.n_components)
@@ -198,7 +202,7 @@ class CorrespondenceFit(LocalFit):
 
     def _cos2(self, side: int) -> "pd.DataFrame":
         # A category at the centre has no direction; its cos² are given as 0.
-        inertias = (residuals(self._table) ** 2).sum(axis=1 - side)
+        inertias = self._cell_inertias.sum(axis=1 - side)
         scale = self._masses[side] * reciprocal(inertias * (inertias > NO_AXIS**2))
         return self._by_category(side, self._coordinates(side) ** 2 * scale[:, None])
 
@@ -220,6 +224,8 @@ class CorrespondenceFit(LocalFit):
         """Return "row 'a'" or "columns 'b', 'c'", or nothing if none is chosen."""
         categories = self.study.variables.sets[side][0].categories or ()
         names = [repr(categories[i]) for i in np.flatnonzero(chosen)]
-        more = f" and {len(names) - NAMES_SHOWN:,} more" * (len(names) > NAMES_SHOWN)
-        listed = f"{SIDES[side]}{'s' * (len(names) > 1)} {', '.join(names[:NAMES_SHOWN])}{more}"
-        return listed if names else ""
+        if not names:
+            return ""
+        kind = SIDES[side] if len(names) == 1 else f"{SIDES[side]}s"
+        more = f" and {len(names) - NAMES_SHOWN:,} more" if len(names) > NAMES_SHOWN else ""
+        return f"{kind} {', '.join(names[:NAMES_SHOWN])}{more}"

@@ -56,23 +56,22 @@ def _explore(cells: Cells, labels: Array, exact: bool, rng: Generator) -> Array:
 
 
 def _n_shocks(cells: Cells) -> int:
-    entries = cells.k * cells.shape[0] * cells.shape[1]
     if cells.all_axes:
-        return min(SHOCKS, SHOCK_ENTRIES // entries)
-    return min(SLOW_SHOCKS, SLOW_SHOCK_ENTRIES // (entries * len(cells)))
+        return min(SHOCKS, SHOCK_ENTRIES // cells.n_entries)
+    return min(SLOW_SHOCKS, SLOW_SHOCK_ENTRIES // (cells.n_entries * len(cells)))
 
 
 def _descend(cells: Cells, labels: Array, exact: bool, rng: Generator) -> Array:
     if not exact:
         return _follow(cells, labels, cells.fixed_factor_gains)
     moved, order = labels.copy(), rng.permutation(len(cells))
-    place = (cells.rows, cells.columns, cells.weights)
-    transfer(*place, moved, cells.tables(labels), order, cells.least, cells.sign)
+    rows, columns, tables = cells.rows, cells.columns, cells.tables(labels)
+    transfer(rows, columns, cells.weights, moved, tables, order, cells.least, cells.sign)
     if cells.all_axes:
         return moved
     # ΣΦ² is a cheap guide to the first axes too, wherever following it has helped them.
     labels = max(labels, moved, key=cells.merit)
-    small = len(cells) * cells.k * cells.shape[0] * cells.shape[1] <= EXACT_ENTRIES
+    small = len(cells) * cells.n_entries <= EXACT_ENTRIES
     return _follow(cells, labels, cells.exact_gains if small else cells.fixed_factor_gains)
 
 

@@ -28,6 +28,7 @@ class Frame(NamedTuple):
         return Frame(self.weights @ rotation, rotation.T @ self.profiles)
 
     def __or__(self, other: "Frame") -> "Frame":
+        """Set the two frames' dimensions side by side."""
         return Frame(
             np.hstack([self.weights, other.weights]), np.vstack([self.profiles, other.profiles])
         )
@@ -96,7 +97,8 @@ def principal_axes(groups: Groups, metric: str) -> Axes:
     if metric == "gcf":
         most -= groups.spaces.intersection.shape[1]
     weights, profiles = frame.turned(right[:most].T)
-    parts = groups.sizes @ (groups.means @ weights) ** 2 * ((profiles / groups.spread) ** 2).sum(1)
+    between = groups.sizes @ (groups.means @ weights) ** 2
+    parts = between * ((profiles / groups.spread) ** 2).sum(axis=1)  # as shares of T
     rank = int(np.flatnonzero(parts > NEGLIGIBLE).max(initial=-1)) + 1
     return Axes(
         frame.turned(right[:rank].T), values[:rank] ** 2, frame.turned(right[rank:].T), right.T

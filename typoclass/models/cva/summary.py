@@ -18,7 +18,8 @@ def summarised(means: Any, sizes: Any, within: Any) -> tuple[Variables, Moments]
     """
     import pandas as pd
 
-    if _numbers(means, "means").ndim != 2:
+    centres = _numbers(means, "means")
+    if centres.ndim != 2:
         raise InputError("means must be a table with a row a group and a column a variable.")
     table = pd.DataFrame(means)
     if table.index.has_duplicates or table.columns.has_duplicates:
@@ -28,11 +29,7 @@ def summarised(means: Any, sizes: Any, within: Any) -> tuple[Variables, Moments]
             sizes = _aligned(sizes, "sizes", index=table.index)
         if isinstance(within, pd.DataFrame):
             within = _aligned(within, "within", index=table.columns, columns=table.columns)
-    centres, counts, w = (
-        _numbers(table, "means"),
-        _numbers(sizes, "sizes"),
-        _numbers(within, "within"),
-    )
+    counts, w = _numbers(sizes, "sizes"), _numbers(within, "within")
     _check(centres, counts, w)
 
     groups = [g if isinstance(g, str | int | float) else str(g) for g in table.index.tolist()]
