@@ -1,47 +1,36 @@
-"""A model of your own: redundancy analysis, the rank-m regression of Y on X.
+"""A model of your own: redundancy analysis, the rank-m regression of Y on X (docs/plugins.md)."""
 
-To use it as `typoclass fit --model rda`, declare an entry point; see docs/plugins.md.
-"""
-
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from typoclass import TypologicalAnalysis
-from typoclass.models import LocalFit, Model, Ratios
+from typoclass import TypologicalAnalysis, models
 
 
-@dataclass(frozen=True)
-class Redundancy(Model):
-    name = "rda"
-
-    def fit(self, moments, study):
-        return RedundancyFit(self, moments, study)
-
-
-class RedundancyFit(LocalFit):
+class RedundancyFit(models.LocalFit):
     table_names = ("slopes",)
 
     @cached_property
     def solution(self):
-        """Factors a of unit variance, and Y's covariances with them, one row an axis."""
-        x, y = self.study.variables.features
-        m, basis, cross = self.study.n_components, self.whitening(0), self.covariance[np.ix_(x, y)]
-        left = np.linalg.svd(basis.T @ cross)[0][:, :m]
-        a = basis @ np.pad(left, [(0, 0), (0, m - left.shape[1])])
-        a *= np.where(a[np.abs(a).argmax(axis=0), range(m)] < 0, -1, 1)
-        return a, a.T @ cross
-
-    @property
-    def eigenvalues(self):
-        """The share of Y's variance that each axis explains."""
-        y = self.study.variables.features[1]
-        return (self.solution[1] ** 2).sum(axis=1) / self.covariance.diagonal()[y].sum()
+        """Factors a of unit variance, and the covariances (features of Y, axes) with them."""
+        basis, cross = self.whitening(0), self.covariance[np.ix_(*self.study.variables.features)]
+        left = np.linalg.svd(basis.T @ cross).U
+        a = basis @ left @ np.eye(len(left), self.study.n_components)  # zero for a missing axis
+        a *= np.copysign(1, a.sum(axis=0))
+        return a, cross.T @ a
 
     @property
     def factors(self):
         return self.solution[:1]
+
+    @property
+    def slopes(self):
+        return self.by_axis(self.solution[1], self.study.variables.feature_names(1))
+
+    @property
+    def eigenvalues(self):
+        y = self.study.variables.features[1]
+        return (self.solution[1] ** 2).sum(axis=0) / self.covariance[y, y].sum()
 
     @property
     def n_parameters(self):
@@ -50,18 +39,20 @@ class RedundancyFit(LocalFit):
 
     def ratio_terms(self):
         """One term, Σ|y − ŷ|² / Σ|y|², with one form for each column of Y."""
-        x, y = self.study.variables.features
-        signals = np.eye(self.study.variables.n_features)[y]
-        errors = signals.copy()
-        errors[:, x] = -np.matmul(*self.solution).T
-        return Ratios(errors[None], signals[None])
+        x, y = (np.eye(len(self.covariance))[own] for own in self.study.variables.features)
+        a, slopes = self.solution
+        return models.Ratios(errors=(y - slopes @ a.T @ x)[None], signals=y[None])
 
     def predict(self, block):
-        return self.origin[self.study.variables.features[1]] + self.scores(block) @ self.solution[1]
+        y = self.study.variables.features[1]
+        return self.origin[y] + self.scores(block) @ self.solution[1].T
 
-    @property
-    def slopes(self):
-        return self.by_axis(self.solution[1].T, self.study.variables.feature_names(1))
+
+class Redundancy(models.Model):
+    name = "rda"
+
+    def fit(self, moments, study):
+        return RedundancyFit(self, moments, study)
 
 
 if __name__ == "__main__":

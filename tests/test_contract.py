@@ -2,8 +2,6 @@
 
 import importlib.util
 import json
-import os
-import subprocess
 import sys
 from functools import partial
 from pathlib import Path
@@ -12,9 +10,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import zarr
+from click.testing import CliRunner
 from numpy.testing import assert_allclose, assert_array_equal
 
 import typoclass
+from typoclass.cli import main
 from typoclass.datasets import penguins_path, planted
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.TypoclassWarning")
@@ -118,16 +118,15 @@ def test_the_plug_in_is_least_squares_at_full_rank():
     assert_allclose(fit.objective_, 1 - fit.eigenvalues_.sum())
 
 
-def test_the_command_line_finds_a_plug_in_by_entry_point(tmp_path):
+def test_the_command_line_finds_a_plug_in_by_entry_point(tmp_path, monkeypatch):
     installed = tmp_path / "rda-1.0.dist-info"
     installed.mkdir()
     (installed / "METADATA").write_text("Metadata-Version: 2.1\nName: rda\nVersion: 1.0\n")
     (installed / "entry_points.txt").write_text("[typoclass.models]\nrda = redundancy:Redundancy\n")
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), str(EXAMPLES)])}
+    monkeypatch.syspath_prepend(tmp_path)
 
     def run(*arguments):
-        command = [sys.executable, "-m", "typoclass", *map(str, arguments), "--json"]
-        return json.loads(subprocess.check_output(command, env=environment))
+        return json.loads(CliRunner().invoke(main, [*map(str, arguments), "--json"]).stdout)
 
     sets = ["-x", "bill_length_mm,bill_depth_mm", "-y", "body_mass_g"]
     fitted = run("fit", penguins_path(), *sets, "--model", "rda", "-k", 1, "-o", tmp_path / "r")
