@@ -1,11 +1,14 @@
 """What every model promises, the example plug-in included."""
 
+import gc
 import importlib.util
 import json
+import pickle
 import sys
 from functools import partial
 from pathlib import Path
 
+import dask.array
 import numpy as np
 import pandas as pd
 import pytest
@@ -109,6 +112,17 @@ def test_a_saved_fit_loads_whole(case, tmp_path):
     assert_array_equal(loaded.assign(*inputs), fit.assign(*inputs))
     assert_array_equal(loaded.predict(inputs[0]), fit.predict(inputs[0]))
     assert_array_equal(loaded.transform(inputs[0]), fit.transform(inputs[0]))
+
+
+def test_a_pickle_of_a_lazy_fit_outlives_its_temporary_store(tmp_path):
+    fit = typoclass.TypologicalCCA(n_init=1).fit(dask.array.from_array(DATA.x), DATA.y)
+    labels, pickled = fit.labels_.compute(), pickle.dumps(fit)
+    del fit
+    gc.collect()
+    copy = pickle.loads(pickled)
+    assert_array_equal(copy.labels_.compute(), labels)
+    copy.save(tmp_path / "r")
+    assert_array_equal(typoclass.load(tmp_path / "r").labels_, labels)
 
 
 def test_the_plug_in_is_least_squares_at_full_rank():

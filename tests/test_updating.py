@@ -61,6 +61,13 @@ def test_classes_can_be_announced_before_they_come():
     assert_allclose(stream.predict_proba(MEASURES), whole.predict_proba(MEASURES), atol=1e-10)
 
 
+def test_the_notes_follow_the_rows():
+    stream = TypologicalLDA(1)
+    stream.partial_fit(MEASURES[:100], PENGUINS.species[:100], classes=PENGUINS.species.unique())
+    assert "only the class 'Adelie'" in stream.notes_[0]
+    assert stream.partial_fit(MEASURES[100:], PENGUINS.species[100:]).notes_ == ()
+
+
 def test_a_grown_store_starts_from_the_earlier_result(tmp_path):
     def fit(*arguments):
         run = CliRunner().invoke(

@@ -18,6 +18,7 @@ from typoclass.errors import InputError
 from typoclass.models.cells import CellModel
 from typoclass.moments import Moments, moments_by_label
 from typoclass.results import scoring
+from typoclass.results.notes import notes_on
 from typoclass.results.result import Result
 from typoclass.variables import Variable, Variables
 
@@ -95,6 +96,7 @@ def update(result: Result, source: Source) -> Result:
         result,
         labels=joined,
         history=(*result.history, objective),
+        notes=notes_on(result),
         row_shape=source.row_shape,
         sample=None,  # the first call's rows no longer stand for the whole
         structure=None,

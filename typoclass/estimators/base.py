@@ -173,7 +173,11 @@ class Typological(TransformerMixin, Arguments, Findings):
         source = updating.with_all_categories(source, known, classes)
         if known is None:
             return self._fit(self._job(source, self._call(X, y)), self.init)
-        return self._adopt(updating.update(self._result, source))
+        result = updating.update(self._result, source)
+        for note in result.notes:
+            if note not in self.notes_:
+                warnings.warn(note, TypoclassWarning, stacklevel=2)
+        return self._adopt(result)
 
     def assign(self, X: Any, y: Any = None) -> Any:
         """Return the cluster that each new row would best join; −1 if it has a missing value."""
@@ -284,6 +288,17 @@ class Typological(TransformerMixin, Arguments, Findings):
         whole = len(source.variables.sets) == len(self._result.study.variables.sets)
         rule = self._result.rule if whole else None
         return map_rows(source, partial(_local_scores, self._result.fits, rule, index))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Take along labels that lie in a temporary store, which a pickle would outlive."""
+        state = dict(super().__getstate__())
+        stored = self._result.labels if hasattr(self, "_result") else None
+        if isinstance(stored, StoredLabels) and stored.keeper:
+            import dask.array
+
+            result = state["_result"] = replace(self._result, labels=stored[:])
+            state["labels_"] = shaped(dask.array.asarray(result.labels), result.row_shape)
+        return state
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

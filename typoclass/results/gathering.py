@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from typoclass.block import EXCLUDED, LABEL, Array
-from typoclass.data import stores
+from typoclass.data import direct, stores
 from typoclass.engine.job import Job
 from typoclass.engine.labels import Slot
 from typoclass.engine.state import State
@@ -45,7 +45,7 @@ def gather(job: Job, state: State, location: str | None) -> Result:
         row_shape=job.source.row_shape,
         sample=Sample(state.kept.block, sampled) if state.kept else None,
     )
-    return replace(result, notes=notes_on(result, state))
+    return replace(result, notes=notes_on(result, state.refused))
 
 
 def _write_labels(
@@ -81,6 +81,7 @@ def _write_chunk(
     numbers: Array,
     wanted: Array,
 ) -> Array:
-    labels = numbers[np.concatenate([slot.read() for slot in slots])[skip : skip + stop - start]]
-    stores.open_array(location, LABELS, write=True)[start:stop] = labels
+    labels = numbers.take(np.concatenate([s.read() for s in slots])[skip : skip + stop - start])
+    array = stores.open_array(location, LABELS, write=True)
+    direct.write_chunk(array, (start // CHUNK_ROWS,), labels)
     return np.asarray(labels[wanted])

@@ -5,14 +5,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from typoclass.data.reduced import ReducedSet
-from typoclass.engine.state import State
+from typoclass.engine.typology import Problem
 from typoclass.results.result import Result
 
 NAMES_SHOWN = 6
 
 
-def notes_on(result: Result, state: State) -> tuple[str, ...]:
-    return (*_convergence(result, state), *_constant(result), *_clusters(result, state))
+def notes_on(result: Result, refused: bool = False) -> tuple[str, ...]:
+    """Give all the notes. `refused` says that the last moves were turned down by a refit."""
+    return (*_convergence(result, refused), *_constant(result), *_clusters(result))
 
 
 def notes_on_wide(variables: ReducedSet, n_rows: int) -> Iterator[str]:
@@ -29,14 +30,14 @@ def notes_on_wide(variables: ReducedSet, n_rows: int) -> Iterator[str]:
         )
 
 
-def _convergence(result: Result, state: State) -> Iterator[str]:
+def _convergence(result: Result, refused: bool) -> Iterator[str]:
     if not result.converged:
         yield (
             f"The fit stopped after {result.n_passes} "
             f"{'pass' if result.n_passes == 1 else 'passes'}, before the rows came to rest; "
             "raise max_passes to go on."
         )
-    elif state.refused:
+    elif refused:
         yield (
             "A few rows would move under fixed factors, but refitting then raises the objective, "
             "so they stay."
@@ -54,16 +55,17 @@ def _constant(result: Result) -> Iterator[str]:
             yield f"{_columns(found)} constant in cluster {i}."
 
 
-def _clusters(result: Result, state: State) -> Iterator[str]:
-    k = len(result.moments)
-    held = [str(i) for i, m in enumerate(result.moments) if state.typology.problem.on_floor(m)]
+def _clusters(result: Result) -> Iterator[str]:
+    k, study = len(result.moments), result.study
+    problem = Problem.of(result.model, result.settings, study.variables, study.pooled)
+    held = [str(i) for i, m in enumerate(result.moments) if problem.on_floor(m)]
     if k > 1 and held:
         yield (
             f"{'Cluster' if len(held) == 1 else 'Clusters'} {', '.join(held)} ended on the size "
             f"floor, which is a sign that the data does not hold {k} such clusters; try fewer"
             + (", or the likelihood criterion." if _could_use_likelihood(result) else ".")
         )
-    as_numbers = result.study.variables.categorical and not result.model.categorical_sets
+    as_numbers = study.variables.categorical and not result.model.categorical_sets
     if k > 1 and as_numbers and result.settings.criterion == "likelihood":
         yield (
             "The likelihood treats categories as Gaussian numbers, so it favours clusters that "
