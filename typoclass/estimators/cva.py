@@ -2,23 +2,22 @@
 
 import warnings
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from typoclass.allocation import CRITERIA
 from typoclass.block import LABEL
 from typoclass.errors import InputError, TypoclassWarning
-from typoclass.estimators.lda import Classifier
+from typoclass.estimators.lda import TypologicalLDA
 from typoclass.models import Study
 from typoclass.models.cva import CVA
 from typoclass.models.cva.summary import summarised
-from typoclass.models.lda import SHRINKAGE
 from typoclass.results.result import Result
 
 
 @dataclass(eq=False, repr=False)
-class TypologicalCVA(Classifier):
+class TypologicalCVA(TypologicalLDA):
     """Clusters of rows, each with its own canonical variate analysis of X by the groups y.
 
     The clusters are those of `TypologicalLDA`. In each, the group means are fitted by least squares
@@ -55,8 +54,10 @@ class TypologicalCVA(Classifier):
     [32.1919, 0.2854]
     """
 
+    # The nearest mean always decides, so this is no parameter here.
+    decision: ClassVar[str] = CVA.decision  # type: ignore[misc]
+
     _: KW_ONLY
-    shrinkage: float = SHRINKAGE
     metric: str = "range"
     weighted: bool = True
     standardize: bool = False
