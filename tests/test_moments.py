@@ -1,6 +1,7 @@
 """Moments merge and un-merge to what the rows give directly."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -34,6 +35,16 @@ def assert_describes(found, block):
     assert_allclose(found.centre, w @ z / w.sum(), rtol=1e-12, atol=1e-12)
     assert_allclose(found.products(), centred.T * w @ centred, atol=1e-8)
     assert_allclose(found.products(center=False), z.T * w @ z, rtol=1e-11, atol=1e-8)
+
+
+@pytest.mark.parametrize("n", [1, 15, 16, 17, 127, 128, 129, 1000])
+@pytest.mark.parametrize("d", [1, 2, 7, 40])
+def test_tiles_of_any_fullness_give_the_direct_products(n, d):
+    rng = np.random.default_rng(n)
+    block = Block.of(rng.standard_normal((n, d)), weights=rng.uniform(0.1, 3, n))
+    (found,) = moments(block, np.zeros(n, int), 1)
+    assert_describes(found, block)
+    assert np.array_equal(found.scatter, found.scatter.T)
 
 
 @given(blocks())

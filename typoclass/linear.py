@@ -1,12 +1,17 @@
 """Linear forms in the features, and the factorisations that every model shares."""
 
+from math import log
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from typoclass.block import Array, Block, Floats
 from typoclass.moments import ROUNDING, Moments
 from typoclass.variables import Variables
+
+#: A bound that is met by this factor is met whatever its own rounding.
+CLEARLY = 0.01
 
 
 def project(block: Block, variables: Variables, weights: Floats, origin: Floats) -> Floats:
@@ -44,6 +49,11 @@ def whiten(covariance: Floats, floor: Floats) -> Whitening:
     Working on the correlation matrix makes the rank independent of the columns' units.
     """
     variances = covariance.diagonal()
+    if full := whiten_if_regular(covariance):
+        # The trace of the inverse correlation matrix is at least 1 / its least eigenvalue.
+        trace = np.vdot(variances[:, None] * full.basis, full.basis)
+        if trace * max((floor / variances).max(), ROUNDING) * len(floor) < CLEARLY:
+            return full
     varying = variances > floor
     scale = varying / np.sqrt(np.where(varying, variances, 1.0))
     values, vectors = np.linalg.eigh(covariance * np.outer(scale, scale))
@@ -52,10 +62,25 @@ def whiten(covariance: Floats, floor: Floats) -> Whitening:
     return Whitening(basis, float(np.log(values[kept]).sum() + np.log(variances[varying]).sum()))
 
 
+def whiten_if_regular(covariance: Floats) -> Whitening | None:
+    """Whiten by Cholesky's factor, which is far cheaper than eigenvectors, if there is one."""
+    if not covariance.size:
+        return None
+    factor, failed = lapack.dpotrf(covariance)
+    if failed:
+        return None
+    return Whitening(lapack.dtrtri(factor)[0], 2 * sum(map(log, factor.diagonal().tolist())))
+
+
+def part_of(matrix: Floats, rows: Array, columns: Array) -> Floats:
+    """Return the submatrix at these positions."""
+    return matrix.take(rows, 0).take(columns, 1)
+
+
 def whiten_set(moments: Moments, covariance: Floats, features: Array) -> Whitening:
     """Whiten one set's part of `covariance`, which comes from `moments`."""
     floor = ROUNDING / moments.weight * moments.peak[features]
-    return whiten(covariance[features[:, None], features], floor)
+    return whiten(part_of(covariance, features, features), floor)
 
 
 def orientation(loadings: Floats) -> Floats:

@@ -8,10 +8,14 @@ import numpy as np
 
 from typoclass.block import Array, Block, Floats
 from typoclass.compiled import kernel
+from typoclass.lanes import BYTES, load, multiply_add, splat, table, total
 
 #: A sum this far below the largest value it has had is rounding error left by subtraction.
 ROUNDING = 1e-13
-TILE = 128
+#: Nor can a deviation this far below the mean be told from none.
+RESOLUTION = 4 * float(np.finfo(float).eps)
+#: Rows are multiplied a tile at a time: so many strips of so many rows.
+STRIPS, LANES = 8, BYTES // 8
 
 
 @dataclass(frozen=True)
@@ -48,21 +52,14 @@ class Moments:
         gap = other.mean - self.mean
         step = gap * (other.weight / weight)
         scatter = self.scatter + other.scatter
-        scatter += np.outer(gap, gap) * (self.weight * other.weight / weight)
-        counts = self.counts + other.counts
-        sums = self.sums + other.sums
-        sums += np.outer(other.counts, gap) - np.outer(counts, step)
+        scatter += gap[:, None] * gap * (self.weight * other.weight / weight)
+        counts, sums, pairs = self.counts, self.sums, self.pairs
+        if counts.size:
+            counts, sums, pairs = counts + other.counts, sums + other.sums, pairs + other.pairs
+            sums += np.outer(other.counts, gap) - np.outer(counts, step)
         peak = np.maximum(self.peak + other.peak, np.concatenate([scatter.diagonal(), counts]))
-        return type(self)(
-            self.rows + other.rows,
-            weight,
-            self.mean + step,
-            scatter,
-            counts,
-            sums,
-            self.pairs + other.pairs,
-            peak,
-        )
+        rows = self.rows + other.rows
+        return type(self)(rows, weight, self.mean + step, scatter, counts, sums, pairs, peak)
 
     def __sub__(self, other: Self) -> Self:
         if not other.rows:
@@ -74,16 +71,16 @@ class Moments:
         gap = other.mean - self.mean
         step = gap * (-other.weight / weight)
         scatter = self.scatter - other.scatter
-        scatter -= np.outer(gap, gap) * (self.weight * other.weight / weight)
-        counts = self.counts - other.counts
-        present = counts > ROUNDING * self.peak[len(gap) :]
-        counts *= present
-        sums = self.sums - other.sums
-        sums -= np.outer(other.counts, gap) + np.outer(counts, step)
-        pairs = self.pairs - other.pairs
-        if pairs.size:
-            pairs *= np.outer(present, present)
-        sums *= present[:, None]
+        scatter -= gap[:, None] * gap * (self.weight * other.weight / weight)
+        counts, sums, pairs = self.counts, self.sums, self.pairs
+        if counts.size:
+            counts, sums, pairs = counts - other.counts, sums - other.sums, pairs - other.pairs
+            present = counts > ROUNDING * self.peak[len(gap) :]
+            counts *= present
+            sums -= np.outer(other.counts, gap) + np.outer(counts, step)
+            sums *= present[:, None]
+            if pairs.size:
+                pairs *= np.outer(present, present)
         return type(self)(rows, weight, self.mean + step, scatter, counts, sums, pairs, self.peak)
 
     def recoded(self, positions: Array, n_categories: int) -> Self:
@@ -105,11 +102,10 @@ class Moments:
     @cached_property
     def constant(self) -> Array:
         """Mark the features that do not vary, to within rounding."""
-        spread = np.concatenate(
-            [self.scatter.diagonal(), self.counts * (1 - self.counts / self.weight)]
-        )
-        resolution = self.weight * (4 * np.finfo(float).eps * self.centre) ** 2
-        return spread <= ROUNDING * self.peak + resolution
+        spread = self.scatter.diagonal()
+        if self.counts.size:
+            spread = np.concatenate([spread, self.counts * (1 - self.counts / self.weight)])
+        return spread <= ROUNDING * self.peak + self.weight * (RESOLUTION * self.centre) ** 2
 
     def products(self, center: bool = True) -> Floats:
         """Return V over all features, as if each category were an indicator column."""
@@ -118,7 +114,7 @@ class Moments:
             pairs = self.pairs if self.pairs.size else np.diag(self.counts)
             pairs = pairs - np.outer(self.counts, self.counts) / self.weight
             products = np.block([[self.scatter, self.sums.T], [self.sums, pairs]])
-        if self.constant.any():
+        if np.count_nonzero(self.constant):
             products = products * np.outer(~self.constant, ~self.constant)
         return products if center else products + self.weight * np.outer(self.centre, self.centre)
 
@@ -146,12 +142,11 @@ def moments_of_members(
     members = (np.ascontiguousarray(rows, np.intp), np.asarray(labels, np.int16), weights)
 
     _means(block.values, *members, size, weight, mean)
-    if d:
-        tiles, product = np.empty((n_labels, TILE, d)), np.empty((d, d))
-        _scatter(block.values, *members, mean, tiles, np.zeros_like(size), product, scatter)
+    tiles = table(n_labels * STRIPS * d, np.float64).reshape(n_labels, STRIPS, d, LANES)
+    _scatter(block.values, *members, mean, tiles, np.zeros_like(size), scatter)
     if n_categories:
         _categories(block.values, block.codes, offsets, *members, mean, counts, sums, pairs)
-    scatter = (scatter + scatter.transpose(0, 2, 1)) / 2
+    scatter += np.tril(scatter, -1).transpose(0, 2, 1)
     peak = np.concatenate([scatter.diagonal(axis1=1, axis2=2), counts], axis=1)
     arrays = (mean, scatter, counts, sums, pairs, peak)
     return [
@@ -198,27 +193,44 @@ def _scatter(
     mean: Floats,
     tiles: Floats,
     filled: Array,
-    product: Floats,
     scatter: Floats,
 ) -> None:
-    # Each label fills a tile with its centred rows; BLAS multiplies a tile when it is full.
+    """Each label fills a tile (STRIPS, d, LANES) with its centred rows, one to a lane."""
     k, d = mean.shape
     for member in range(len(rows) + k):
-        last = member >= len(rows)
+        last = member >= len(rows)  # then each label in turn empties its tile
         i = np.uint64(member - len(rows) if last else labels[member])
+        strip, lane = np.uint64(filled[i] // LANES), np.uint64(filled[i] % LANES)
         if not last:
-            row, slot = np.uint64(rows[member]), np.uint64(filled[i])
+            row = np.uint64(rows[member])
             root = np.sqrt(weights[member]) if len(weights) else 1.0
             for j in range(d):
-                tiles[i, slot, j] = root * (values[row, j] - mean[i, j])
+                tiles[i, strip, j, lane] = root * (values[row, j] - mean[i, j])
             filled[i] += 1
-        if filled[i] == TILE or (last and filled[i]):
-            tile = tiles[i, : filled[i]]
-            np.dot(tile.T, tile, product)
+        elif lane:
             for j in range(d):
-                for other in range(d):
-                    scatter[i, j, other] += product[j, other]
+                for unused in range(lane, LANES):
+                    tiles[i, strip, j, unused] = 0.0
+        if filled[i] == STRIPS * LANES or (last and filled[i]):
+            _add_products(tiles[i], -(-filled[i] // LANES), scatter[i])
             filled[i] = 0
+
+
+@kernel
+def _add_products(tile: Floats, strips: int, scatter: Floats) -> None:
+    """Add the products of a tile's columns to the lower triangle, two at a time."""
+    d = len(scatter)
+    for j in range(d):
+        for first in range(0, j + 1, 2):
+            second = min(first + 1, j)
+            u = v = splat(0.0)
+            for start in range(0, strips * d, d):
+                column = load(tile, start + j)
+                u = multiply_add(load(tile, start + first), column, u)
+                v = multiply_add(load(tile, start + second), column, v)
+            scatter[j, first] += total(u)
+            if second > first:
+                scatter[j, second] += total(v)
 
 
 @kernel

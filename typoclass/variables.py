@@ -42,7 +42,7 @@ class Variables:
         """Where each categorical variable starts among all categories, then their total."""
         return np.cumsum([0, *(len(v.categories or ()) for v in self.categorical)], dtype=np.int64)
 
-    @property
+    @cached_property
     def n_features(self) -> int:
         return len(self.numeric) + int(self.offsets[-1])
 

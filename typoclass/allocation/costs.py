@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from typoclass import lanes
 from typoclass.allocation import quadratic
-from typoclass.allocation.lanes import BYTES
 from typoclass.block import EXCLUDED, LABEL, Array, Block, Floats
 from typoclass.models import Study
 
@@ -94,7 +94,7 @@ class Costs:
             self.constants,
             self.category_costs,
             self.category_offsets,
-            np.zeros((d + k * r + 2 * k, BYTES // 8)),
+            lanes.table(d + k * r + 2 * k, np.float64),
             costs,
         )
         return costs
@@ -125,19 +125,20 @@ class Costs:
             1 + constants,
             *(np.zeros((2, k)) if bend is None else bend),
         ]
-        doubtful = np.empty(len(block), np.intp)
+        doubtful, shifts = np.empty(len(block), np.intp), lanes.table(k * r, np.float32)
         with np.errstate(over="ignore"):  # what overflows leaves its rows in doubt
+            shifts[:] = offsets.reshape(-1, 1)
             n = quadratic.screen(
                 block.values,
                 block.weights,
                 centre,
                 (1 / self.deviations).astype(np.float32),
                 numeric.astype(np.float32),
-                np.repeat(offsets.reshape(-1, 1).astype(np.float32), BYTES // 4, axis=1),
+                shifts,
                 self.widths,
                 self.n_positive,
                 np.array(bounds, np.float32),
-                np.zeros((d + 2 * k + 3, BYTES // 4), np.float32),
+                lanes.table(d + 2 * k + 3, np.float32),
                 labels,
                 margins,
                 doubtful,
@@ -147,13 +148,13 @@ class Costs:
     def soften(self, block: Block) -> tuple[tuple[Array, Array, Floats], float]:
         """Share each row among its likely clusters.
 
-        Returns the members as rows, labels and weights, and the mean of −2 log p(row).
+        Returns the members as rows, labels and weights, and the weighted sum of −2 log p(row).
         """
         costs = self.table(block, np.arange(len(block)))
         rows, labels = np.empty(costs.size, np.intp), np.empty(costs.size, LABEL)
         shares, weights = np.empty(costs.size), block.row_weights()
         n, deviance = quadratic.soften(costs, weights, rows, labels, shares)
-        return (rows[:n], labels[:n], shares[:n]), deviance / weights.sum()
+        return (rows[:n], labels[:n], shares[:n]), deviance
 
 
 def slabs(rows: Array, size: int = SLAB) -> list[Array]:

@@ -10,7 +10,15 @@ import numpy as np
 
 from typoclass.block import Block, Floats
 from typoclass.errors import InputError
-from typoclass.linear import Whitening, embed, project, whiten_set
+from typoclass.linear import (
+    CLEARLY,
+    Whitening,
+    embed,
+    part_of,
+    project,
+    whiten_if_regular,
+    whiten_set,
+)
 from typoclass.moments import Moments
 from typoclass.variables import Variables
 
@@ -124,7 +132,7 @@ class LocalFit(ABC):
         """Return −2 log of the density of each row's first set, up to a shared constant."""
         pooled = self.study.whitenings[0].basis
         own = self.study.variables.features[0]
-        basis, log_det = floored_whitening(pooled.T @ self.covariance[own[:, None], own] @ pooled)
+        basis, log_det = floored_whitening(pooled.T @ part_of(self.covariance, own, own) @ pooled)
         cost: Floats = (self.project(block, 0, pooled @ basis) ** 2).sum(axis=1) + log_det
         return cost
 
@@ -159,7 +167,7 @@ class LocalFit(ABC):
     def loadings_of(self, index: int, weights: Floats) -> Floats:
         """Return the correlations (features of the set, forms) of a set with its own forms."""
         own = self.study.variables.features[index]
-        covariance = self.covariance[own[:, None], own]
+        covariance = part_of(self.covariance, own, own)
         products = covariance @ weights
         variances = np.maximum((weights * products).sum(axis=0), 0.0)
         scale = np.sqrt(np.outer(covariance.diagonal(), variances))
@@ -233,6 +241,9 @@ class Model(ABC):
 
 def floored_whitening(covariance: Floats) -> Whitening:
     """Whiten a covariance given in pooled units, raising its variances to LEAST_VARIANCE."""
+    full = whiten_if_regular(covariance)
+    if full and np.vdot(full.basis, full.basis) * LEAST_VARIANCE < CLEARLY:
+        return full
     values, vectors = np.linalg.eigh(covariance)
     values = np.maximum(values, LEAST_VARIANCE)
     return Whitening(vectors / np.sqrt(values), float(np.log(values).sum()))

@@ -8,7 +8,7 @@ import numpy as np
 
 from typoclass.block import Block, Floats
 from typoclass.errors import InputError
-from typoclass.linear import orientation, pad
+from typoclass.linear import orientation, pad, part_of
 from typoclass.models.base import (
     LEAST_VARIANCE,
     Gaussian,
@@ -198,7 +198,7 @@ class CanonicalFit(LocalFit):
 
     def _part(self, first: int, second: int) -> Floats:
         features = self.study.variables.features
-        return self.covariance[features[first][:, None], features[second]]
+        return part_of(self.covariance, features[first], features[second])
 
     def _weights(self, index: int) -> "pd.DataFrame":
         weights = self.factors[index]

@@ -10,14 +10,25 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, register_model
+from numpy.typing import DTypeLike
+
+from typoclass.block import Array
 
 BYTES = 128
 # Numba's own annotations describe these as seen from Python, not from a kernel.
 intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
+
+
+def table(rows: int, dtype: DTypeLike) -> Array:
+    """Return zeros, a vector to a row, placed so that no load straddles two lines of the cache."""
+    room = np.zeros((rows + 1) * BYTES, np.uint8)
+    start = -room.__array_interface__["data"][0] % BYTES
+    return room[start : start + rows * BYTES].reshape(rows, BYTES).view(dtype)
 
 
 class Lanes(types.Type):
@@ -42,7 +53,7 @@ def _address(context: Any, builder: Any, table_type: Any, table: Any, row: Any) 
 
 @intrinsic
 def load(typing: Any, table: Any, row: Any) -> Any:
-    """Return a row of a C-ordered table whose rows are BYTES long."""
+    """Return a row of a `table`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, table, *values), align=4)
@@ -89,6 +100,21 @@ def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
 @intrinsic
 def root(typing: Any, a: Any) -> Any:
     return a(a), lambda _, builder, __, values: _call(builder, a, "sqrt", values)
+
+
+@intrinsic
+def total(typing: Any, a: Any) -> Any:
+    """Return the sum of the lanes, added in halves: the same order on every processor."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, count = values[0], a.count
+        while count := count // 2:
+            places = ir.VectorType(ir.IntType(32), count)
+            halves = (ir.Constant(places, [*range(at, at + count)]) for at in (0, count))
+            vector = builder.fadd(*(builder.shuffle_vector(vector, vector, h) for h in halves))
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return a.dtype(a), emit
 
 
 @intrinsic
