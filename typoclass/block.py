@@ -55,6 +55,10 @@ class Block:
     def __len__(self) -> int:
         return len(self.values)
 
+    def __getitem__(self, span: slice) -> Self:
+        """Return a view of adjacent rows."""
+        return type(self)(self.values[span], self.codes[span], self.weights[span])
+
     def take(self, rows: Array) -> Self:
         """Return a copy of the rows at these positions."""
         weights = self.weights.take(rows) if self.weights.size else self.weights

@@ -88,14 +88,11 @@ def _preflight(job: Job, location: str | None) -> None:
 
 def _run(job: Job, init: Init, location: str | None, checkpoints: bool) -> Result:
     """The four steps of §2.3.3: `first_pass` is step 1, and `one_pass` steps 2 to 4."""
-    # Loaded now so that the limit covers it too: the kernels multiply with SciPy's BLAS.
-    import scipy.linalg.cython_blas  # noqa: F401
-
     # Dask's threads use the cores. BLAS threads beneath them would only get in the way.
     with threadpool_limits(1, user_api="blas"):
         state = checkpoint.read(job, location) if location else None
         if state is None:
-            state = first_pass(job, create_slots(job.source.bounds, location), init)
+            state = first_pass(job, create_slots(job.source.bounds, location, checkpoints), init)
         while True:
             if location and checkpoints:
                 checkpoint.write(job, location, state)

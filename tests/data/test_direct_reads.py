@@ -5,7 +5,8 @@ import pytest
 import zarr
 from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec, TransposeCodec
 
-from typoclass.data.direct import read_rows
+from typoclass.data import stores
+from typoclass.data.direct import read_chunk, read_rows, write_chunk
 
 VALUES = np.arange(309.0).reshape(103, 3)
 
@@ -40,3 +41,17 @@ def test_a_truncated_chunk_is_left_to_zarr(tmp_path, length):
     array, chunk = stored(tmp_path), tmp_path / "c/1/0"
     chunk.write_bytes(chunk.read_bytes()[:length])
     assert read_rows(array, slice(None)) is None
+
+
+@pytest.mark.parametrize("on_disk", [True, False])
+def test_zarr_reads_the_chunks_written(tmp_path, on_disk):
+    zarr.create_group(tmp_path)
+    group = stores.open_group(tmp_path, write=True) if on_disk else zarr.create_group({})
+    layout = {"shape": (2, 25), "chunks": (1, 10), "dimensions": "ab", "fill_value": -1}
+    array = stores.create_array(group, "labels", dtype="int16", **layout)
+    write_chunk(array, (1, 0), np.arange(7))
+    write_chunk(array, (1, 2), np.arange(5))
+    assert array[1].tolist() == [*range(7), *[-1] * 13, *range(5)]
+    if on_disk:
+        assert read_chunk(array, (1, 0)).tolist() == array[1, :10].tolist()
+    assert read_chunk(array, (0, 0)) is None

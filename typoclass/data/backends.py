@@ -30,11 +30,11 @@ class Disk(LocalStore):
     async def set(self, key: str, value: Buffer) -> None:
         await asyncio.to_thread(self.set_sync, key, value)
 
-    def set_sync(self, key: str, value: Buffer) -> None:
+    def set_sync(self, key: str, value: Buffer, durable: bool = True) -> None:
         self._check_writable()
         if not self.root.is_dir():  # a late task must not bring back a piece of a deleted store
             raise RunError(f"{self.root} was removed while it was being written; run again.")
-        put_bytes(str(self.root), key, value.as_numpy_array().data)
+        put_bytes(str(self.root), key, value.as_numpy_array().data, durable)
 
 
 class Remote(FsspecStore):

@@ -1,20 +1,23 @@
-"""A short cut for the commonest read: Blosc chunks in files, decoded straight into the result.
+"""A short cut for the commonest storage: Blosc chunks in files, coded on the caller's thread.
 
 Zarr's own pipeline copies each chunk twice more, by way of one event loop, and takes about twice
 as long. Anything unusual here, a missing or damaged chunk included, is left to that pipeline.
 """
 
 import os
+from math import prod
 from typing import Any
 
 import google_crc32c
 import numpy as np
 import zarr
-from numcodecs import blosc
+from numcodecs import Blosc, blosc
 from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec
+from zarr.core.buffer.cpu import Buffer
 from zarr.storage import LocalStore
 
 from typoclass.block import Array
+from typoclass.data.backends import Disk
 
 CHAINS = ((BytesCodec, BloscCodec), (BytesCodec, BloscCodec, Crc32cCodec))
 
@@ -22,22 +25,47 @@ CHAINS = ((BytesCodec, BloscCodec), (BytesCodec, BloscCodec, Crc32cCodec))
 def read_rows(array: "zarr.Array[Any]", selection: Any) -> Array | None:
     """Return `array[selection]`, or None if it is not a range of rows that this can read."""
     parts: tuple[slice, ...] = selection if isinstance(selection, tuple) else (selection,)
-    if not (_is_plain(array) and all(isinstance(part, slice) for part in parts)):
+    whole_rows = array.chunks[1:] == array.shape[1:]
+    if not (whole_rows and _is_plain(array) and all(isinstance(part, slice) for part in parts)):
         return None
-    assert isinstance(array.store, LocalStore)
     rows, size = range(array.shape[0])[parts[0]], array.chunks[0]
     if not rows or rows.step != 1:
         return None
     first, end = rows.start // size, (rows.stop - 1) // size + 1
     chunks = np.empty((end - first, *array.chunks), array.dtype)
-    checked = len(array.compressors) == 2
     for index, chunk in enumerate(chunks, first):
-        key = array.metadata.encode_chunk_key((index,) + (0,) * (array.ndim - 1))
-        if not _decode(os.path.join(array.store.root, array.path, key), checked, chunk):
+        if not _decode(array, (index,) + (0,) * (array.ndim - 1), chunk):
             return None
     whole, skip = chunks.reshape(-1, *array.shape[1:]), rows.start - first * size
     region = (slice(skip, skip + len(rows)), *parts[1:])
     return whole[region]
+
+
+def read_chunk(array: "zarr.Array[Any]", position: tuple[int, ...]) -> Array | None:
+    """Return the values of a whole chunk, flat, or None if this cannot read it."""
+    chunk = np.empty(prod(array.chunks), array.dtype)
+    return chunk if _is_plain(array) and _decode(array, position, chunk) else None
+
+
+def write_chunk(
+    array: "zarr.Array[Any]", position: tuple[int, ...], values: Array, durable: bool = True
+) -> None:
+    """Store a chunk of an array from `create_array`: these values, and then the fill value."""
+    chunk = np.full(array.chunks, array.fill_value, array.dtype)
+    chunk.reshape(-1)[: len(values)] = values
+    if not (isinstance(array.store, Disk) and _is_plain(array)):
+        array.blocks[position] = chunk[tuple(map(slice, _extent(array, position)))]
+        return
+    content = Blosc("lz4", 5, Blosc.SHUFFLE).encode(chunk)
+    content += google_crc32c.value(content).to_bytes(4, "little")
+    key = f"{array.path}/{array.metadata.encode_chunk_key(position)}"
+    array.store.set_sync(key, Buffer.from_bytes(content), durable)
+
+
+def _extent(array: "zarr.Array[Any]", position: tuple[int, ...]) -> Array:
+    """Return the shape of the part of a chunk that lies within the array."""
+    extent: Array = np.minimum(array.chunks, array.shape - np.multiply(position, array.chunks))
+    return extent
 
 
 def _is_plain(array: "zarr.Array[Any]") -> bool:
@@ -49,11 +77,13 @@ def _is_plain(array: "zarr.Array[Any]") -> bool:
         and array.dtype.isnative
         and codecs[0].to_dict().get("configuration", {}).get("endian", "little") == "little"
         and np.little_endian
-        and array.chunks[1:] == array.shape[1:]
     )
 
 
-def _decode(path: str, checked: bool, out: Array) -> bool:
+def _decode(array: "zarr.Array[Any]", position: tuple[int, ...], out: Array) -> bool:
+    assert isinstance(array.store, LocalStore)
+    path = os.path.join(array.store.root, array.path, array.metadata.encode_chunk_key(position))
+    checked = len(array.compressors) == 2
     try:
         with open(path, "rb", buffering=0) as file:
             content = file.read(max(os.fstat(file.fileno()).st_size - 4 * checked, 0))

@@ -14,8 +14,8 @@ from typoclass.data.locations import filesystem, is_url, refusal, reporting
 TEMPORARY = re.compile(r".*\.[0-9a-f]{32}\.partial")
 
 
-def put_bytes(location: str, key: str, data: bytes | memoryview) -> None:
-    """Write a file whole or not at all. On return it would survive a power cut."""
+def put_bytes(location: str, key: str, data: bytes | memoryview, durable: bool = True) -> None:
+    """Write a file whole or not at all. If `durable`, on return it would survive a power cut."""
     where = f"{location}/{key}"
     with reporting("Writing", where):
         if is_url(location):
@@ -28,13 +28,15 @@ def put_bytes(location: str, key: str, data: bytes | memoryview) -> None:
         try:
             with temporary.open("wb") as file:
                 file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
             os.replace(temporary, target)
         except BaseException:
             temporary.unlink(missing_ok=True)
             raise
-        sync_folder(target.parent)
+        if durable:
+            sync_folder(target.parent)
 
 
 def get_bytes(location: str, key: str) -> bytes | None:

@@ -147,8 +147,5 @@ def collapsed(typology: Typology) -> bool:
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Keep sums from depending on the number of cores."""
-    # Loaded now so that the limit covers it too.
-    import scipy.linalg.cython_blas  # noqa: F401
-
     with threadpool_limits(1, user_api="blas"):
         yield

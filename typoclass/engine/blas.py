@@ -46,7 +46,4 @@ def _limit() -> Any:
 
 @cache
 def _libraries() -> Any:
-    # Loaded now so that the limit covers it too: the kernels multiply with SciPy's BLAS.
-    import scipy.linalg.cython_blas  # noqa: F401
-
     return ThreadpoolController().select(user_api="blas")

@@ -48,7 +48,8 @@ class Boundary:
         rows = np.concatenate([near.rows for near in self._held])
         before = np.concatenate([near.labels for near in self._held])
         self._held.clear()
-        typology, labels, margins = settle(typology, block, before, patience)
+        threads = self._job.runner.workers
+        typology, labels, margins = settle(typology, block, before, patience, threads)
         self._held.append(tasks.Near(block, rows, labels, margins))
         self._moves.append((rows[labels != before], labels[labels != before]))
         return typology

@@ -13,7 +13,7 @@ import numpy as np
 import zarr
 
 from typoclass.block import EXCLUDED, LABEL, Array
-from typoclass.data import stores
+from typoclass.data import direct, stores
 
 SLOTS = "work/slots"
 
@@ -48,7 +48,8 @@ class MemorySlot:
 class StoredSlot:
     """Labels in one of a block's two chunks in a Zarr store.
 
-    Every write goes to the chunk that was not `kept` at the last sealing, and is durable.
+    Every write goes to the chunk that was not `kept` at the last sealing, and is `durable` if a
+    checkpoint may come to rest on it.
     With the store's `layout` (blocks, rows in the longest) its metadata is read only once.
     """
 
@@ -58,19 +59,19 @@ class StoredSlot:
     current: int = 0
     kept: int = 0
     layout: tuple[int, int] | None = field(default=None, compare=False)
+    durable: bool = True
 
     def _array(self) -> "zarr.Array[Any]":
         return (_open if self.layout else _open.__wrapped__)(self.location, self.layout)
 
     def read(self) -> Array:
-        array = self._array()
-        return stores.read(array, (self.current, self.block, slice(self.rows))).copy()
+        array, position = self._array(), (self.current, self.block)
+        if (chunk := direct.read_chunk(array, (*position, 0))) is None:
+            chunk = stores.read(array, position).copy()
+        return chunk[: self.rows]
 
     def write(self, labels: Array) -> Self:
-        array = self._array()
-        whole = np.full(array.shape[2], EXCLUDED, LABEL)  # a whole chunk is written, not merged
-        whole[: self.rows] = labels
-        array[1 - self.kept, self.block] = whole
+        direct.write_chunk(self._array(), (1 - self.kept, self.block, 0), labels, self.durable)
         return replace(self, current=1 - self.kept)
 
     def sealed(self) -> Self:
@@ -83,17 +84,19 @@ def _open(location: str, layout: tuple[int, int] | None) -> "zarr.Array[Any]":
     return stores.open_array(location, SLOTS, write=True)
 
 
-def stored_slots(bounds: Array, location: str, current: Sequence[int]) -> list[Slot]:
+def stored_slots(
+    bounds: Array, location: str, current: Sequence[int], durable: bool = True
+) -> list[Slot]:
     """Return sealed handles to the slots in a store, given which chunk is each block's current."""
     sizes = np.diff(bounds).tolist()
     layout = (len(sizes), max(sizes))
     return [
-        StoredSlot(location, block, rows, int(side), int(side), layout)
+        StoredSlot(location, block, rows, int(side), int(side), layout, durable)
         for block, (rows, side) in enumerate(zip(sizes, current, strict=True))
     ]
 
 
-def create_slots(bounds: Array, location: str | None) -> list[Slot]:
+def create_slots(bounds: Array, location: str | None, durable: bool = True) -> list[Slot]:
     """Return a slot for each block, to be written first: in the store, if there is one."""
     sizes = np.diff(bounds).tolist()
     if location is None:
@@ -107,4 +110,4 @@ def create_slots(bounds: Array, location: str | None) -> list[Slot]:
         dimensions=("slot", "block", "row_in_block"),
         fill_value=EXCLUDED,
     )
-    return stored_slots(bounds, location, [0] * len(sizes))
+    return stored_slots(bounds, location, [0] * len(sizes), durable)

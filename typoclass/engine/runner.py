@@ -1,13 +1,10 @@
 """Run a wave of tasks: on local threads, or wherever Dask has been told to run things."""
 
-import os
 import sys
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
-from contextvars import copy_context
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from operator import call
 from typing import TYPE_CHECKING, Any, TypeVar
 from uuid import uuid4
@@ -17,11 +14,11 @@ import dask.local
 import dask.threaded
 from dask.base import compute, get_scheduler
 from dask.delayed import Delayed, delayed
-from dask.system import CPU_COUNT
 
 from typoclass.block import Block
 from typoclass.data import Source
 from typoclass.engine.blas import on_one_thread
+from typoclass.engine.threads import submitting, thread_count
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -68,7 +65,7 @@ class Runner:
         """Return the result of each task, which is a function or a Delayed that gives one."""
         scheduler = self._scheduler()
         if scheduler is dask.threaded.get or not tasks:
-            return run_here(tasks, self.workers)
+            return _run_here(tasks, self.workers)
         graph = [_delayed(on_one_thread, task) for task in tasks]
         if client := _client_of(scheduler):
             from typoclass.engine.remote import run_on
@@ -106,42 +103,12 @@ def _client_of(scheduler: Any) -> "Client | None":
     return owner if hasattr(owner, "run_on_scheduler") else None
 
 
-def run_here(tasks: Sequence[Callable[[], T]], workers: int | None = None) -> list[T]:
-    """Run tasks with Dask on the driver's threads. None is left running, even after an error."""
-    threads = workers or dask.config.get("num_workers", None) or CPU_COUNT
-    futures: list[Future[Any]] = []
-
-    def submit(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        # Listed before it can start, so that an interrupt cannot make us lose sight of it.
-        futures.append(Future())
-        _pool(threads).submit(copy_context().run, _fulfil, futures[-1], function, *arguments)
-        return futures[-1]
-
-    try:
-        graph = [_delayed(call, task) for task in tasks]
+def _run_here(tasks: Sequence[Callable[[], T]], workers: int | None) -> list[T]:
+    """Run tasks with Dask on the driver's threads."""
+    graph, threads = [_delayed(call, task) for task in tasks], thread_count(workers)
+    with submitting(threads) as submit:
         scheduler = partial(dask.local.get_async, submit, threads)
         return list(compute(*graph, scheduler=scheduler, optimize_graph=False))
-    except BaseException:
-        wait([future for future in reversed(futures) if not future.cancel()])
-        raise
-
-
-def _fulfil(future: Future[T], function: Callable[..., T], *arguments: Any) -> None:
-    if future.set_running_or_notify_cancel():
-        try:
-            future.set_result(function(*arguments))
-        except BaseException as error:
-            future.set_exception(error)
-
-
-@cache
-def _pool(threads: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(threads, thread_name_prefix="typoclass")
-
-
-if hasattr(os, "register_at_fork"):
-    # A forked process has the pools but not their threads.
-    os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
 def block_task(source: Source, index: int, job: Callable[[Block], Any]) -> Delayed:

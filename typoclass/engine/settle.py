@@ -1,10 +1,12 @@
 """Reallocate rows that the driver holds in memory until they rest."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from typoclass.block import Array, Block
+from typoclass.engine.threads import on_threads, spans
 from typoclass.engine.typology import Change, Typology
 
 MAX_SWEEPS = 100
@@ -20,28 +22,35 @@ class Settled(NamedTuple):
     margins: Array
 
 
-def settle(typology: Typology, block: Block, labels: Array, patience: float = 0.0) -> Settled:
+def settle(
+    typology: Typology, block: Block, labels: Array, patience: float = 0.0, threads: int | None = 1
+) -> Settled:
     """Sweep and refit until no row moves, or only `patience` times as many as at first.
 
     The rows must be among those that `typology` counts, under these labels.
     """
-    problem, first = typology.problem, None
+    problem, parts, first = typology.problem, spans(len(block)), None
     for _ in range(MAX_SWEEPS):
-        after = labels.copy()
-        margins = typology.rule.reallocate(block, after, problem.floor)
+        after, reallocate = labels.copy(), typology.rule.reallocate
+        sweeps = [partial(reallocate, block[span], after[span], problem.floor) for span in parts]
+        margins = np.concatenate(on_threads(sweeps, threads))
         moved = int(np.count_nonzero(after != labels))
         if not moved:
             break
         offsets = problem.study.variables.offsets
         change = Change.between(block, labels, after, len(typology.moments), offsets)
         if (better := typology.improved([change])) is None:
-            break
+            if len(parts) == 1:
+                break
+            parts = [slice(None)]  # parts that are blind to each other can overdraw a cluster
+            continue
         typology, labels, first = better, after, first or moved
         if moved <= patience * first:
             break
         if (few := len(block) // NARROWING) >= FEWEST:
             near = nearest(margins, few)
-            typology, labels[near], _ = settle(typology, block.take(near), labels[near], 0.2)
+            inner = settle(typology, block.take(near), labels[near], 0.2, threads)
+            typology, labels[near] = inner.typology, inner.labels
     return Settled(typology, labels, margins)
 
 

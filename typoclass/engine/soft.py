@@ -1,15 +1,19 @@
 """Soft assignment on a pilot of a few thousand rows, which finds the right basin for a start."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from typoclass.allocation import CRITERIA
+from typoclass.allocation.costs import Costs
 from typoclass.block import LABEL, Array, Block
 from typoclass.engine.seeds import SEEDS
-from typoclass.engine.typology import Problem, Typology
-from typoclass.moments import moments_by_label, moments_of_members
+from typoclass.engine.threads import on_threads, spans
+from typoclass.engine.typology import Problem, Typology, pool
+from typoclass.models import Study
+from typoclass.moments import Moments, moments_by_label, moments_of_members
 
 FIRST_STEPS, MAX_STEPS = 7, 60
 #: Soft steps end when one gains less than this in −2 log p a row.
@@ -75,21 +79,28 @@ def split_and_merge(
     return best
 
 
-def soften(typology: Typology, block: Block, steps: int) -> Candidate:
+def soften(typology: Typology, block: Block, steps: int, threads: int | None = 1) -> Candidate:
     """Alternate soft assignment and refitting, as EM does. Stop short of starving a cluster."""
-    problem, study = typology.problem, typology.problem.study
-    previous = np.inf
+    problem, previous = typology.problem, np.inf
+    parts, total = [block[span] for span in spans(len(block))], block.row_weights().sum()
     for _ in range(steps):
-        members, deviance = problem.criterion.soft_costs(typology.parts).soften(block)
+        costs = problem.criterion.soft_costs(typology.parts)
+        tasks = [partial(_share, costs, problem.study, part) for part in parts]
+        shared, deviances = zip(*on_threads(tasks, threads), strict=True)
+        moments, deviance = list(map(pool, zip(*shared, strict=True))), sum(deviances) / total
         # Near a random partition the first steps are slow, not final.
         if abs(previous - deviance) < SMALL_GAIN and steps > FIRST_STEPS:
             break
-        moments = moments_of_members(block, *members, study.n_clusters, study.variables.offsets)
-        total = sum(m.weight for m in moments)
         if min(m.weight for m in moments) < total * problem.floor.rows / len(block):
             break
         typology, previous = problem.typology(moments), deviance
     return Candidate(typology, deviance)
+
+
+def _share(costs: Costs, study: Study, block: Block) -> tuple[list[Moments], float]:
+    """Return each cluster's moments when rows are shared among clusters, and Σ −2 log p."""
+    members, deviance = costs.soften(block)
+    return moments_of_members(block, *members, study.n_clusters, study.variables.offsets), deviance
 
 
 def soft_costs(typology: Typology, block: Block) -> Array:

@@ -12,8 +12,8 @@ import numpy as np
 from typoclass.block import LABEL, Block
 from typoclass.engine import soft
 from typoclass.engine.filling import MAX_ROUNDS, give, no_partition, plan_gifts
-from typoclass.engine.runner import run_here
 from typoclass.engine.settle import Settled, settle
+from typoclass.engine.threads import on_threads
 from typoclass.engine.typology import Problem, Typology
 from typoclass.moments import moments_by_label
 from typoclass.settings import Settings
@@ -31,16 +31,18 @@ def start(
     k, n_init = settings.n_clusters, settings.n_init
     size = max(int(np.clip(PILOT_ROWS * k, *PILOT_BOUNDS)), 4 * k * problem.floor.rows)
     pilot, few = sample.take(np.arange(min(size, len(sample)))), size >= len(sample)
+    if len(pilot) < PILOT_BOUNDS[0]:
+        threads = 1  # the steps are then mostly Python, and threads would queue for its lock
     kinds = ("random", "kmeans") if settings.init == "auto" else (settings.init,)
     rng, *streams = np.random.default_rng(settings.seed).spawn(3 * n_init + 1)
     set_out, arrive = partial(soft.set_out, problem, pilot), partial(soft.arrive, problem, pilot)
     seeds = [partial(set_out, kinds[i % len(kinds)], streams[i]) for i in range(n_init)]
-    candidates = run_here(seeds, threads)
+    candidates = on_threads(seeds, threads)
     if not few:  # of each kind, only the best third goes on
         ranked = sorted(candidates, key=lambda candidate: candidate.score)
         by_kind = [[each for each in ranked if each.kind == kind] for kind in kinds]
         candidates = [each for own in by_kind for each in own[: -(-len(own) // 3)]]
-    candidates = run_here([partial(arrive, each) for each in candidates], threads)
+    candidates = on_threads([partial(arrive, each) for each in candidates], threads)
     candidates.sort(key=lambda candidate: candidate.score)
     candidates.insert(0, soft.split_and_merge(problem, pilot, candidates[0], rng))
 
@@ -50,13 +52,15 @@ def start(
         if abs(score - last) < soft.SMALL_GAIN:
             continue  # the same basin again
         last = score
-        finished.append(_finish(problem, typology, sample))
+        finished.append(_finish(problem, typology, sample, threads))
         if sum(not _collapsed(each) for each in finished) >= (FINALISTS if few else 1):
             break
     # On few rows most starts collapse, and another costs little.
     for stream in streams[n_init:] if few else ():
         if all(map(_collapsed, finished)):
-            finished.append(_finish(problem, arrive(set_out(kinds[0], stream)).typology, sample))
+            finished.append(
+                _finish(problem, arrive(set_out(kinds[0], stream)).typology, sample, threads)
+            )
     return min(finished, key=lambda each: (_collapsed(each), each.typology.objective))
 
 
@@ -64,19 +68,21 @@ def _collapsed(settled: Settled) -> bool:
     return any(map(settled.typology.problem.on_floor, settled.typology.moments))
 
 
-def _finish(problem: Problem, guide: Typology, sample: Block) -> Settled:
+def _finish(problem: Problem, guide: Typology, sample: Block, threads: int | None) -> Settled:
     if len(sample) > PILOT_BOUNDS[0]:
-        guide = soft.soften(guide, sample, steps=3).typology
-    return harden(problem, guide, sample)
+        guide = soft.soften(guide, sample, 3, threads).typology
+    return harden(problem, guide, sample, threads=threads)
 
 
-def harden(problem: Problem, guide: Typology, sample: Block, patience: float = 0.0) -> Settled:
+def harden(
+    problem: Problem, guide: Typology, sample: Block, patience: float = 0.0, threads: int | None = 1
+) -> Settled:
     """Give each row its likeliest of the guide's soft clusters, honour the floor, and settle."""
     study, costs = problem.study, guide.problem.criterion.soft_costs(guide.parts)
     labels = soft.soft_costs(guide, sample).argmin(axis=0).astype(LABEL)
     for _ in range(MAX_ROUNDS):
         moments = moments_by_label(sample, labels, study.n_clusters, study.variables.offsets)
         if problem.admits(moments):
-            return settle(problem.typology(moments), sample, labels, patience)
+            return settle(problem.typology(moments), sample, labels, patience, threads)
         give(sample, labels, plan_gifts(moments, problem.floor), costs, luck=0.5)
     raise no_partition()

@@ -1,0 +1,63 @@
+"""The driver's work is shared among threads, and their number changes nothing."""
+
+import time
+from functools import partial
+
+import dask
+import numpy as np
+import pytest
+
+from typoclass import TypologicalCCA
+from typoclass.block import LABEL, Block
+from typoclass.datasets import planted
+from typoclass.engine.settle import settle
+from typoclass.engine.threads import on_threads, spans
+from typoclass.engine.typology import Problem, pool
+from typoclass.models.cca import CCA
+from typoclass.moments import moments_by_label
+from typoclass.settings import Settings
+from typoclass.variables import Variable, Variables
+
+
+def test_tasks_may_use_threads_themselves():
+    inner = [partial(on_threads, [partial(pow, i, j) for j in range(4)], 2) for i in range(5)]
+    assert on_threads(inner, 2) == [[i**j for j in range(4)] for i in range(5)]
+
+
+def test_after_an_error_no_task_is_left_running():
+    begun, ended = [], []
+
+    def task(i):
+        if i == 3:
+            raise KeyError(i)
+        begun.append(i)
+        time.sleep(0.01)
+        ended.append(i)
+
+    with pytest.raises(KeyError):
+        on_threads([partial(task, i) for i in range(1000)], 3)
+    assert sorted(begun) == sorted(ended)
+    assert len(begun) < 999
+
+
+@pytest.mark.parametrize("criterion", ["diday", "likelihood"])
+def test_a_fit_in_several_spans_is_the_same_on_any_number_of_threads(criterion):
+    data, fits = planted("crossing", 120_000), []
+    for threads in (1, 3):
+        with dask.config.set(num_workers=threads):
+            fits.append(TypologicalCCA(3, criterion=criterion, n_init=2).fit(data.x, data.y))
+    assert fits[0].objective_ == fits[1].objective_
+    assert np.array_equal(fits[0].labels_, fits[1].labels_)
+
+
+def test_spans_that_would_overdraw_a_cluster_still_settle_it_on_the_floor():
+    values = np.random.default_rng(0).standard_normal((50_000, 2))
+    block, labels = Block.of(values), (np.arange(len(values)) % 10 == 0).astype(LABEL)
+    assert len(spans(len(block))) > 1
+    variables = Variables(((Variable("x"),), (Variable("y"),)))
+    moments = moments_by_label(block, labels, 2, variables.offsets)
+    settings = Settings(2, 1, "likelihood", min_cluster_size=3000)
+    typology = Problem.of(CCA(), settings, variables, pool(moments)).typology(moments)
+    settled = settle(typology, block, labels, threads=2)
+    assert np.bincount(settled.labels).tolist() == [47_000, 3000]
+    assert settled.typology.objective < typology.objective
