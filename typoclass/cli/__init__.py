@@ -1,5 +1,6 @@
 """The command line. Each command imports the library only when it runs, to keep --help quick."""
 
+import atexit
 import gc
 from typing import Any
 
@@ -29,8 +30,10 @@ class Commands(click.Group):
     """Turns the errors that a user can act on into one sentence and an exit status."""
 
     def invoke(self, ctx: click.Context) -> Any:
-        # The imports make a million lasting objects, which the collector need not walk so often.
+        # The imports make a million lasting objects, which the collector need not walk so often,
+        # nor at all on the way out.
         gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
         try:
             with stopping_cleanly():
                 return super().invoke(ctx)
