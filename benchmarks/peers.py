@@ -86,7 +86,7 @@ def mixture(work: Workload) -> Iterator[Row]:
 def flexmix(work: Workload) -> Iterator[Row]:
     probe = ["Rscript", "-e", "library(flexmix)"]
     if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
-        yield Row("Whole fit of `crossing`", "", "needs R and flexmix", "", "≥ 10×", None)
+        yield Row("Whole fit of `crossing`", "skipped", "needs R and flexmix", "", "≥ 10×", None)
         return
     store = work.store(20_000, "crossing")
     x, y = store["x"][:], store["y"][:]

@@ -34,7 +34,7 @@ TARGETS = {
     "first-run": targets.first_run,
 }
 TABLES = {"growth": growth.growth, "peak": growth.peak}
-VERDICTS = {True: "met", False: "missed", None: "skipped"}
+VERDICTS = {True: "met", False: "missed", None: ""}
 
 
 @click.command(help=__doc__)

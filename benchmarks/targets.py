@@ -1,16 +1,23 @@
 """The targets that hold typoclass against a bare read, a clock or itself."""
 
 import os
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from itertools import product
+from statistics import median
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import dask.config
-from measuring import TYPOCLASS, in_new_process, run, timed
-from workload import CRITERIA, MILLION, Row, Timing, Workload
+import psutil
+from measuring import TYPOCLASS, once, run, timed
+from workload import CRITERIA, MILLION, K, Row, Workload, bare_read, fit
 
 from typoclass.cli.demo import X, Y
 from typoclass.datasets import penguins_path
+
+ROUNDS = 3
 
 
 def at_most(measure: str, ours: float, theirs: float, what: str, most: float) -> Row:
@@ -43,33 +50,58 @@ def whole_fit(work: Workload) -> Iterator[Row]:
         yield at_most(measure, timing.whole, work.read(n_rows), "bare read", 12)
 
 
-def _fits_on_threads(folder: Path, scale: float, threads: int) -> list[Timing]:
-    with dask.config.set(num_workers=threads):
-        work = Workload(folder, scale)
-        return [work.fit(8 * MILLION, criterion)[0] for criterion in CRITERIA]
+@contextmanager
+def _confined(count: int) -> Iterator[None]:
+    """Hold every thread of this process, Zarr's and BLAS's too, to `count` cores."""
+
+    def allow(cpus: Iterable[int]) -> None:
+        for thread in psutil.Process().threads():
+            os.sched_setaffinity(thread.id, cpus)
+
+    allowed = sorted(os.sched_getaffinity(0))
+    allow(allowed[:count])
+    try:
+        with dask.config.set(num_workers=count):
+            yield
+    finally:
+        allow(allowed)
+
+
+def _in_turn(call: Callable[[], Any], rounds: int) -> list[list[Any]]:
+    """Return the outcomes on one core and on two. They alternate, as a machine's speed drifts."""
+    outcomes = [[], []]
+    for _, count in product(range(rounds), (1, 2)):
+        with _confined(count):
+            outcomes[count - 1].append(call())
+    return outcomes
+
+
+def _speed_up(what: str, one: Iterable[float], two: Iterable[float], target: bool = True) -> Row:
+    slow, fast = median(one), median(two)
+    cells = f"{fast:.2f} s", f"{slow:.2f} s, one core", f"{slow / fast:.2f}×"
+    verdict = ("≥ 1.7×", slow >= 1.7 * fast) if target else ("none", None)
+    return Row(f"Two cores against one, {what}", *cells, *verdict)
 
 
 def cores(work: Workload) -> Iterator[Row]:
-    allowed = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
-    if len(allowed) < 2:
-        yield Row("Two cores against one", "needs Linux and two cores", "", "", "≥ 1.7×", None)
+    if not hasattr(os, "sched_getaffinity") or len(os.sched_getaffinity(0)) < 2:
+        yield Row(
+            "Two cores against one", "skipped", "needs Linux and two cores", "", "≥ 1.7×", None
+        )
         return
-    # A new process inherits the affinity, and so do the threads of Zarr, Blosc and BLAS in it.
-    os.sched_setaffinity(0, allowed[:1])
-    try:
-        on_one = in_new_process(_fits_on_threads, work.folder, work.scale, 1)
-        os.sched_setaffinity(0, allowed[:2])
-        on_two = in_new_process(_fits_on_threads, work.folder, work.scale, 2)
-    finally:
-        os.sched_setaffinity(0, allowed)
-    for criterion, one, two in zip(CRITERIA, on_one, on_two, strict=True):
-        for what, slow, fast in (
-            (f"a later `{criterion}` pass", one.later_pass, two.later_pass),
-            (f"whole `{criterion}` fit", one.whole, two.whole),
-        ):
-            measure = f"Two cores against one, {what}, {work.rows(8 * MILLION):,} rows"
-            times = f"{fast:.2f} s", f"{slow:.2f} s, one core"
-            yield Row(measure, *times, f"{slow / fast:.2f}×", "≥ 1.7×", slow >= 1.7 * fast)
+    for n_rows in (8 * MILLION, 40 * MILLION):
+        store, rows = work.store(n_rows), f"{work.rows(n_rows):,} rows"
+        work.read(n_rows)
+        reads = _in_turn(partial(once, partial(bare_read, store)), ROUNDS)
+        seconds = ([each[0] for each in side] for side in reads)
+        yield _speed_up(f"a bare read, {rows}", *seconds, target=False)
+        for criterion in CRITERIA:
+            work.warm(criterion)
+            fits = _in_turn(partial(fit, store["x"], store["y"], K, criterion, once), ROUNDS)
+            for what, name in (("a later", "later_pass"), ("whole", "whole")):
+                seconds = ([getattr(timing, name) for timing, _ in side] for side in fits)
+                noun = "fit" if name == "whole" else "pass"
+                yield _speed_up(f"{what} `{criterion}` {noun}, {rows}", *seconds)
 
 
 def ten_times(work: Workload) -> Iterator[Row]:

@@ -22,10 +22,11 @@ from typoclass.engine.job import Event, Job
 CRITERIA = ("diday", "likelihood")
 CHUNK_ROWS = 250_000
 MILLION = 10**6
+K = CASES["bench"].n_clusters
 
 
 class Row(NamedTuple):
-    """A line of the table of targets. `met` is None if it could not be measured."""
+    """A line of the table of targets. `met` is None if there is no target or no measurement."""
 
     measure: str
     ours: str
@@ -141,13 +142,13 @@ class Workload:
         """Compile and load the kernels."""
         if criterion not in self.warmed:
             store = self.store(MILLION)
-            fit(store["x"], store["y"], CASES["bench"].n_clusters, criterion, once)
+            fit(store["x"], store["y"], K, criterion, once)
             self.warmed.add(criterion)
 
     def fit(self, n_rows: int, criterion: str) -> tuple[Timing, Clocked]:
         if (n_rows, criterion) not in self.fits:
             self.warm(criterion)
             self.read(n_rows)
-            store, k = self.store(n_rows), CASES["bench"].n_clusters
-            self.fits[n_rows, criterion] = fit(store["x"], store["y"], k, criterion)
+            store = self.store(n_rows)
+            self.fits[n_rows, criterion] = fit(store["x"], store["y"], K, criterion)
         return self.fits[n_rows, criterion]
