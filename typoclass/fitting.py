@@ -6,12 +6,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from typoclass.block import Array
 from typoclass.data import stores
 from typoclass.data.reduced import ReducedSet
-from typoclass.engine import checkpoint, memory, wide
+from typoclass.engine import blas, checkpoint, memory, wide
 from typoclass.engine.checks import as_partition, checked
 from typoclass.engine.first_pass import Init, first_pass
 from typoclass.engine.job import Event, Job, ignore
@@ -88,8 +87,7 @@ def _preflight(job: Job, location: str | None) -> None:
 
 def _run(job: Job, init: Init, location: str | None, checkpoints: bool) -> Result:
     """The four steps of §2.3.3: `first_pass` is step 1, and `one_pass` steps 2 to 4."""
-    # Dask's threads use the cores. BLAS threads beneath them would only get in the way.
-    with threadpool_limits(1, user_api="blas"):
+    with blas.one_thread():
         state = checkpoint.read(job, location) if location else None
         if state is None:
             state = first_pass(job, create_slots(job.source.bounds, location, checkpoints), init)
@@ -109,7 +107,7 @@ def _run_wide(job: Job, init: Init, location: str | None, checkpoints: bool) -> 
     That is a single pass, so there are never checkpoints.
     """
     model, standardize = without_scaling(job.model)
-    with threadpool_limits(1, user_api="blas"):
+    with blas.one_thread():
         principal = wide.principal_coordinates(job, standardize, location)
         reduced_job = replace(job, source=principal.source, model=model, report=ignore)
         inner = _run(reduced_job, init, location, checkpoints=False)

@@ -6,11 +6,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from typoclass.block import LABEL, Array, Block
 from typoclass.data import Source
 from typoclass.data.categories import category, in_order
+from typoclass.engine import blas
 from typoclass.engine.runner import Runner
 from typoclass.engine.settle import settle
 from typoclass.engine.typology import Problem, pool
@@ -86,7 +86,7 @@ def update(result: Result, source: Source) -> Result:
     moments = carried_over(result, source.variables, len(result.moments))
     study = replace(result.study, variables=source.variables, pooled=pool(moments))
     result, labels = replace(result, study=study, moments=moments), []
-    with threadpool_limits(1, user_api="blas"):
+    with blas.one_thread():
         for b in range(source.n_blocks):
             (block,) = Runner().fetch(source, [b])
             result, own, objective = _take_in(result, block)

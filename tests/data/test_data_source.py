@@ -27,7 +27,8 @@ def load(source):
     blocks = [f.compute() if dask.is_dask_collection(f) else f() for f in loaders]
     assert [len(block) for block in blocks] == np.diff(source.bounds).tolist()
     for block in blocks:
-        assert block.values.flags.c_contiguous and block.values.itemsize == source.itemsize
+        assert block.values.flags.c_contiguous
+        assert block.values.nbytes + block.codes.nbytes == source.row_bytes * len(block)
     return Block.concatenate(blocks)
 
 

@@ -52,7 +52,7 @@ class Source:
     bounds : (n_blocks + 1,) row offsets
     lazy : whether any column lies in Zarr or Dask
     weighted : bool
-    itemsize : bytes in each value of a block
+    row_bytes : the size of one row of a block, without its weight
     chunk_rows : the fewest rows that are whole chunks
     chunk_bytes : the most that reading one block decodes
     unseen : by column, the categories that `like` lacks; their rows get the code -1
@@ -94,7 +94,6 @@ class Source:
         if weights is not None:
             weights.require_numbers()
         single = all(np.can_cast(column.origin.dtype, np.float32) for column in numeric)
-        self.itemsize = 4 if single else 8
         self._layout = Layout(
             np.float32 if single else np.float64,
             runs([places[column] for column in numeric]),
@@ -102,8 +101,8 @@ class Source:
             None if weights is None else places[weights],
         )
 
-        row_bytes = self.itemsize * len(numeric) + 4 * len(codes)
-        size = block_size or default_block_size(self._origins, row_bytes)
+        self.row_bytes = (4 if single else 8) * len(numeric) + 4 * len(codes)
+        size = block_size or default_block_size(self._origins, self.row_bytes)
         self.bounds = block_bounds(self.n_rows, size)
         self.chunk_rows = chunk_rows(self._origins, size)
         self.n_blocks = len(self.bounds) - 1

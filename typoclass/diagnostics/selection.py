@@ -10,7 +10,7 @@ from typoclass.block import Array, Block
 from typoclass.diagnostics import trials
 from typoclass.diagnostics.null import pooled_moments
 from typoclass.diagnostics.trials import Trial
-from typoclass.engine import soft
+from typoclass.engine import blas, soft
 from typoclass.engine.checks import check_rows, checked
 from typoclass.engine.job import Event, Job
 from typoclass.engine.sample import draw_sample
@@ -105,7 +105,7 @@ def select(job: Job, ks: Iterable[int], ms: Iterable[int] | None = None) -> Sele
 
     each_needs = max(ROWS_A_CLUSTER, 8 * job.model.min_rows(variables))
     tried, candidates = [], []
-    with trials.one_blas_thread():
+    with blas.one_thread():
         sample = draw_sample(job, max(FEWEST_ROWS, most * each_needs))
         check_rows(jobs[-1], pooled_moments(sample.block, variables), sample.fraction)
         for done, each in enumerate(jobs):
@@ -131,7 +131,7 @@ def _candidate(trial: Trial, by_gap: bool) -> Candidate:
         axes = trial.model.max_components(trial.variables)
         full = replace(trial, settings=replace(trial.settings, n_components=axes))
         value = min(value, _bic(full, full.fit()))
-    figures = (float(fit.objective), value, margin, _stability(trial, fit), trials.collapsed(fit))
+    figures = (float(fit.objective), value, margin, _stability(trial, fit), fit.collapsed)
     return Candidate(study.n_clusters, study.n_components, *figures)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from typoclass.block import Array, Block
 from typoclass.diagnostics import trials
+from typoclass.engine import blas
 from typoclass.engine.typology import Problem, Typology
 from typoclass.errors import InputError
 from typoclass.moments import moments_by_label
@@ -128,7 +129,7 @@ def check_structure(result: Result, *, n_repeats: int = 3, seed: int | None = No
     )
     fraction = block.row_weights().sum() / result.study.pooled.weight
     trial = trials.Trial(result.model, settings, result.study.variables, block, float(fraction))
-    with trials.one_blas_thread():
+    with blas.one_thread():
         real, clouds = trial.fit(), list(trial.nulls(n_repeats))
         nulls = [cloud.fit() for cloud in clouds]
         own = _on_sample(real.problem, block, result.sample.labels[: len(block)])

@@ -1,13 +1,11 @@
 """Small fits in memory, and the figures by which they are compared."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import Self
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from typoclass.allocation import CRITERIA
 from typoclass.allocation.diday import Part
@@ -60,10 +58,10 @@ class Trial:
             arrived.append(soft.arrive(problem, block, min(begun, key=attrgetter("score"))))
         best, *others = sorted(arrived, key=attrgetter("score"))
         first = self._settle(problem, soft.split_and_merge(problem, block, best, rng))
-        if not collapsed(first):
+        if not first.collapsed:
             return first
         fits = [first, *(self._settle(problem, other) for other in others)]
-        return min(fits, key=lambda fit: (collapsed(fit), fit.objective))
+        return min(fits, key=lambda fit: (fit.collapsed, fit.objective))
 
     def _settle(self, problem: Problem, begun: soft.Candidate) -> Typology:
         return harden(problem, begun.typology, self.block, PATIENCE).typology
@@ -138,14 +136,3 @@ def mean_eigenvalues(typology: Typology) -> Floats:
     """Return each axis's eigenvalue, averaged over the clusters by their size."""
     eigenvalues = [part.fit.eigenvalues for part in typology.parts]
     return np.asarray(np.average(eigenvalues, axis=0, weights=typology.sizes))
-
-
-def collapsed(typology: Typology) -> bool:
-    return len(typology.moments) > 1 and any(map(typology.problem.on_floor, typology.moments))
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Keep sums from depending on the number of cores."""
-    with threadpool_limits(1, user_api="blas"):
-        yield

@@ -1,4 +1,4 @@
-"""Hold a worker's BLAS to one thread, so that its sums round as the driver's do."""
+"""Hold BLAS to one thread, so that sums round alike everywhere and the cores are left to Dask."""
 
 import os
 from collections.abc import Callable
@@ -8,6 +8,7 @@ from functools import cache
 from threading import Lock
 from typing import Any, TypeVar
 
+import scipy.linalg  # noqa: F401 (it brings a second BLAS, which the limit must cover)
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
@@ -28,10 +29,10 @@ def on_one_thread(task: Callable[[], T]) -> T:
     global _running
     with _lock:
         if not _running:
-            _keeper(os.getpid()).submit(lambda: _process_limit.enter_context(_limit())).result()
+            _keeper(os.getpid()).submit(lambda: _process_limit.enter_context(one_thread())).result()
         _running += 1
     try:
-        with _limit():  # for the libraries that have a limit for each thread
+        with one_thread():  # for the libraries that have a limit for each thread
             return task()
     finally:
         with _lock:
@@ -40,7 +41,8 @@ def on_one_thread(task: Callable[[], T]) -> T:
                 _keeper(os.getpid()).submit(_process_limit.close).result()
 
 
-def _limit() -> Any:
+def one_thread() -> Any:
+    """Return a context in which the limit holds."""
     return _libraries().limit(limits=1)
 
 

@@ -12,17 +12,18 @@ from typoclass.engine.settle import settle
 from typoclass.engine.typology import Typology
 
 MAX_ROWS = 400_000
+#: A held row's weight, position, label and margin.
+EXTRA_BYTES = 24
 
 
 class Boundary:
     """Holds about `capacity` rows during one pass. Nothing of it outlives the pass."""
 
     def __init__(self, job: Job) -> None:
-        source = job.source
-        row_bytes = source.itemsize * len(source.variables.numeric)
-        row_bytes += 4 * len(source.variables.categorical) + 24
         wanted = job.settings.schedule == "parallel"
-        self.capacity = wanted * min(MAX_ROWS, job.boundary_bytes // row_bytes)
+        self.capacity = wanted * min(
+            MAX_ROWS, job.boundary_bytes // (job.source.row_bytes + EXTRA_BYTES)
+        )
         self._job = job
         self._held: list[tasks.Near] = []  # with `rows` counted from the start of the source
         self._moves: list[tuple[Array, Array]] = []

@@ -11,6 +11,7 @@ import psutil
 from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 
+from typoclass.engine.boundary import EXTRA_BYTES
 from typoclass.engine.job import Job
 from typoclass.engine.sample import sample_size
 from typoclass.engine.wide import is_wide
@@ -45,13 +46,13 @@ def projected(job: Job) -> Need:
         return Need(0, 48 * 10**6 + gram, job.settings.wave_size * gram, 12 * gram, 500 * d)
 
     moments = 8 * (d * d + n_categories * d + (len(variables.categorical) > 1) * n_categories**2)
-    row_bytes = source.itemsize * d + 4 * len(variables.categorical) + 8 * source.weighted
+    row_bytes = source.row_bytes + 8 * source.weighted
     # A block is held as read and as assembled, beside a few numbers a row and the kernels' tiles.
     block = rows * (2 * row_bytes + 40) + 4 * k * moments + k * (4096 * d + 2**17)
     held = 0
     if k > 1:
         held = 4 * min(sample_size(job), source.n_rows) * (row_bytes + 8 * k)
-        held = max(held, 4 * min(job.boundary_bytes, source.n_rows * (row_bytes + 24)))
+        held = max(held, 4 * min(job.boundary_bytes, source.n_rows * (row_bytes + EXTRA_BYTES)))
     matrices = 8 * variables.n_features**2 * (8 + 2 * k + (k > 1) * 3 * k * job.settings.n_init)
     labels = 0 if source.lazy else 16 * source.n_rows
     chunks = 2 * source.chunk_bytes * source.lazy  # as stored, and decoded

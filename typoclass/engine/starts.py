@@ -53,19 +53,15 @@ def start(
             continue  # the same basin again
         last = score
         finished.append(_finish(problem, typology, sample, threads))
-        if sum(not _collapsed(each) for each in finished) >= (FINALISTS if few else 1):
+        if sum(not each.typology.collapsed for each in finished) >= (FINALISTS if few else 1):
             break
     # On few rows most starts collapse, and another costs little.
     for stream in streams[n_init:] if few else ():
-        if all(map(_collapsed, finished)):
+        if all(each.typology.collapsed for each in finished):
             finished.append(
                 _finish(problem, arrive(set_out(kinds[0], stream)).typology, sample, threads)
             )
-    return min(finished, key=lambda each: (_collapsed(each), each.typology.objective))
-
-
-def _collapsed(settled: Settled) -> bool:
-    return any(map(settled.typology.problem.on_floor, settled.typology.moments))
+    return min(finished, key=lambda each: (each.typology.collapsed, each.typology.objective))
 
 
 def _finish(problem: Problem, guide: Typology, sample: Block, threads: int | None) -> Settled:

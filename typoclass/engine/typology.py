@@ -116,6 +116,11 @@ class Typology:
     def sizes(self) -> Floats:
         return np.array([moments.weight for moments in self.moments])
 
+    @property
+    def collapsed(self) -> bool:
+        """Whether a cluster has shrunk onto the floor."""
+        return len(self.moments) > 1 and any(map(self.problem.on_floor, self.moments))
+
     def improved(self, changes: Sequence[Change], bar: float | None = None) -> "Typology | None":
         """Apply the changes and refit; return None if a floor breaks or the objective rises.
 
