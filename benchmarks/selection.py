@@ -1,7 +1,8 @@
 """Do `select` and the structure check tell planted clusters from a single cloud?
 
 Each seed is a new population: `crossing`, which has three clusters, or one correlated Gaussian in
-as many columns. Exits with status 1 unless each answer is right for 9 seeds in 10.
+as many columns. The thresholds were set on seeds under 10, so those prove nothing.
+Exits with status 1 unless each answer is right for 9 seeds in 10.
 """
 
 import sys
@@ -43,13 +44,16 @@ def trial(case: str, criterion: str, n_rows: int, seed: int) -> tuple[float, ...
 )
 @click.option("--rows", type=click.IntRange(1), default=3000, show_default=True)
 @click.option("--seeds", type=click.IntRange(1), default=10, show_default=True)
-def main(cases: tuple[str, ...], criteria: tuple[str, ...], rows: int, seeds: int) -> None:
+@click.option("--first-seed", type=click.IntRange(0), default=1000, show_default=True)
+def main(
+    cases: tuple[str, ...], criteria: tuple[str, ...], rows: int, seeds: int, first_seed: int
+) -> None:
     print("| Case | Criterion | Right k | Median s | Right verdict | Median s | k by seed |")
     print("|---|---|---|---|---|---|---|")
     missed = False
     for case in cases:
         for criterion in criteria:
-            trials = [trial(case, criterion, rows, seed) for seed in range(seeds)]
+            trials = [trial(case, criterion, rows, first_seed + i) for i in range(seeds)]
             ks, selecting, real, checking = np.transpose(trials)
             right_k, right_verdict = (ks == TRUE_K[case]).sum(), (real == (TRUE_K[case] > 1)).sum()
             missed |= 10 * min(right_k, right_verdict) < 9 * seeds
