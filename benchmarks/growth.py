@@ -1,11 +1,13 @@
 """The tables that explain the targets: how time grows, and how well the kernels use a core."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
+import zarr
 from measuring import once, print_head, print_row, timed
 from threadpoolctl import threadpool_limits
-from workload import CHUNK_ROWS, CRITERIA, MILLION, Timing, Workload, bare_read, fit
+from workload import CHUNK_ROWS, CRITERIA, MILLION, Timing, Workload, ari, bare_read, fit
 
 from typoclass.allocation import Floor
 from typoclass.block import LABEL, Block
@@ -15,25 +17,26 @@ from typoclass.datasets import CASES
 SHAPES = [(2, 20), (4, 20), (16, 20), (8, 10), (8, 40), (8, 80)]
 
 
-def _print_fit(shape: tuple[int, int, int], criterion: str, read: float, timing: Timing) -> None:
+def _print_fit(store: zarr.Group, criterion: str, read: float, timing: Timing, model: Any) -> None:
+    shape = len(model.labels_), model.n_clusters, store["x"].shape[1] + store["y"].shape[1]
     seconds = (read, timing.whole, timing.starts, timing.passes[0], timing.later_pass)
     cells = [*(f"{n:,}" for n in shape), criterion, *(f"{s:.2f}" for s in seconds)]
-    print_row([*cells, len(timing.passes), " ".join(f"{s:.2f}" for s in timing.passes[1:9])])
+    scores = (f"{ari(store, labels):.3f}" for labels in (model.labels_, store["bayes"]))
+    print_row([*cells, model.n_passes_, *scores])
 
 
 def growth(work: Workload) -> None:
     times = ("Bare read s", "Whole fit s", "Starts s", "First pass s", "Later pass s")
-    print_head("Rows", "k", "Columns", "Criterion", *times, "Passes", "Passes 2 to 9, s")
+    print_head("Rows", "k", "Columns", "Criterion", *times, "Passes", "ARI", "Bayes ARI")
     for n_rows in (MILLION, 4 * MILLION, 8 * MILLION, 40 * MILLION):
         for criterion in CRITERIA:
-            timing, _ = work.fit(n_rows, criterion)
-            _print_fit((work.rows(n_rows), 8, 20), criterion, work.read(n_rows), timing)
+            fitted = work.fit(n_rows, criterion)
+            _print_fit(work.store(n_rows), criterion, work.read(n_rows), *fitted)
     for k, n_columns in SHAPES:
         store = work.shaped_store(k, n_columns, MILLION)
         read, _ = timed(partial(bare_read, store))
         for criterion in CRITERIA:
-            timing, _ = fit(store["x"], store["y"], k, criterion, once)
-            _print_fit((work.rows(MILLION), k, n_columns), criterion, read, timing)
+            _print_fit(store, criterion, read, *fit(store["x"], store["y"], k, criterion, once))
 
 
 def peak(work: Workload) -> None:

@@ -20,6 +20,7 @@ from typoclass.datasets.planted import Case, draw
 from typoclass.engine.job import Event, Job
 
 CRITERIA = ("diday", "likelihood")
+LABELS = ("truth", "bayes")
 CHUNK_ROWS = 250_000
 MILLION = 10**6
 K = CASES["bench"].n_clusters
@@ -94,8 +95,10 @@ def write_shaped(path: Path, k: int, n_columns: int, n_rows: int, chunk_rows: in
     with new_data_store(path, overwrite=False) as group:
         layout = {"shape": (n_rows, case.p), "chunks": (chunk_rows, case.p), "dtype": "float32"}
         arrays = {n: create_array(group, n, dimensions=("row", n + "_"), **layout) for n in "xy"}
+        layout = {"shape": (n_rows,), "chunks": (chunk_rows,), "dtype": "int16"}
+        arrays |= {n: create_array(group, n, dimensions=("row",), **layout) for n in LABELS}
         for block, first in enumerate(range(0, n_rows, chunk_rows)):
-            rows = draw(case, min(chunk_rows, n_rows - first), 0, block, bayes=False)
+            rows = draw(case, min(chunk_rows, n_rows - first), 0, block, bayes=True)
             for name, array in arrays.items():
                 array[first : first + chunk_rows] = rows[name]
 

@@ -8,6 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from typoclass import TypologicalCCA
 from typoclass.datasets import planted
+from typoclass.datasets.planted import Case, draw
 
 either_criterion = pytest.mark.parametrize("criterion", ["diday", "likelihood"])
 
@@ -64,3 +65,10 @@ def test_the_floor_holds_for_the_whole_data(criterion):
     assert model.cluster_sizes_.min() >= 30_000
     assert (np.bincount(model.labels_) == model.cluster_sizes_).all()
     assert (np.diff(model.history_) <= 1e-12).all()
+
+
+def test_the_pilot_grows_with_the_columns():
+    rows = draw(Case((1 / 8,) * 8, p=30, q=30), 25_000, seed=0, block=0, bayes=True)
+    model = TypologicalCCA(8, init="random", n_init=2).fit(rows["x"], rows["y"])
+    found, best = (adjusted_rand_score(rows["truth"], z) for z in (model.labels_, rows["bayes"]))
+    assert found > best - 0.05

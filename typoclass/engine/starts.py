@@ -20,6 +20,8 @@ from typoclass.settings import Settings
 
 #: The soft steps run on a pilot of this many rows a cluster, within these bounds.
 PILOT_ROWS, PILOT_BOUNDS = 800, (3000, 20_000)
+#: Or this many for each column, if that is more: chance correlations would drown the true ones.
+ROWS_A_COLUMN = 25
 #: When the pilot is all there is, this many starts are compared by the criterion itself.
 FINALISTS = 3
 
@@ -29,7 +31,8 @@ def start(
 ) -> Settled:
     """Return the best of `n_init` starts, at rest on the sample, whose rows are in random order."""
     k, n_init = settings.n_clusters, settings.n_init
-    size = max(int(np.clip(PILOT_ROWS * k, *PILOT_BOUNDS)), 4 * k * problem.floor.rows)
+    rows = max(PILOT_ROWS, ROWS_A_COLUMN * sample.values.shape[1])
+    size = max(int(np.clip(rows * k, *PILOT_BOUNDS)), 4 * k * problem.floor.rows)
     pilot, few = sample.take(np.arange(min(size, len(sample)))), size >= len(sample)
     if len(pilot) < PILOT_BOUNDS[0]:
         threads = 1  # the steps are then mostly Python, and threads would queue for its lock
