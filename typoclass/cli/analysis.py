@@ -1,13 +1,24 @@
 """The options that say what to analyse, which `fit` and `select` share."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from functools import wraps
+from typing import TYPE_CHECKING, Any, Self
 
 import click
 
-if TYPE_CHECKING:
-    from typoclass.models import Model
+from typoclass.cli.reading import Reading
+from typoclass.errors import InputError
 
+if TYPE_CHECKING:
+    from typoclass.cli.roles import Roles
+    from typoclass.engine.job import Job
+    from typoclass.models import Model
+    from typoclass.settings import Settings
+
+_MODEL_FLAGS = ("add_constant", "scale", "metric")
 POSITIVE = click.IntRange(min=1)
 
 _OPTIONS = (
@@ -63,15 +74,76 @@ _OPTIONS = (
 )
 
 
+@dataclass(frozen=True)
+class Analysis:
+    """These options as given, less those that are fields of `Settings`."""
+
+    data: tuple[str, ...]
+    roles: "Roles"
+    model_name: str
+    model_options: dict[str, Any]
+    block_size: int | None
+    scheduler: str | None
+    workers: int | None
+    as_json: bool
+    quiet: bool
+
+    @classmethod
+    def taken_from(cls, arguments: dict[str, Any]) -> Self:
+        """Take its own out of a command's arguments."""
+        from typoclass.cli.roles import Roles
+
+        def take(names: Iterable[str]) -> dict[str, Any]:
+            return {name: arguments.pop(name) for name in names if name in arguments}
+
+        flags = {name: value for name, value in take(_MODEL_FLAGS).items() if value}
+        return cls(
+            roles=Roles(**take(field.name for field in fields(Roles))),
+            model_options=flags | _parse_options(arguments.pop("options")),
+            **take(field.name for field in fields(cls)),
+        )
+
+    def model(self) -> "Model":
+        from typoclass.models.registry import make_model
+
+        return make_model(self.model_name, self.model_options)
+
+    @contextmanager
+    def job(self, reading: Reading, model: "Model", settings: "Settings") -> Iterator["Job"]:
+        """Open the data and the scheduler, and show the job's progress."""
+        from typoclass.cli.terminal import progress, warn
+        from typoclass.engine.cluster import connect
+        from typoclass.engine.job import Job
+
+        with progress(self.quiet) as report, reading.open(self.data, self.roles.columns) as table:
+            source = self.roles.source(table, model, self.block_size)
+            with connect(self.scheduler, self.workers) as runner:
+                yield Job(source, model, settings, runner, report, warn=warn)
+
+
 def analysis_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add these options to a command, which gets most of them as one argument, `analysis`."""
+
+    @wraps(command)
+    def gathered(**arguments: Any) -> None:
+        analysis = Analysis.taken_from(arguments)
+        command(analysis=analysis, **arguments)
+
+    decorated: Callable[..., None] = gathered
     for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
+        decorated = option(decorated)
+    return decorated
 
 
-def chosen_model(name: str, options: tuple[str, ...], **flags: object) -> "Model":
-    """Make the model from the NAME=VALUE pairs of --option, and the flags that were given."""
-    from typoclass.cli.selection import parse_options
-    from typoclass.models.registry import make_model
-
-    return make_model(name, {k: v for k, v in flags.items() if v} | parse_options(options))
+def _parse_options(pairs: Sequence[str]) -> dict[str, Any]:
+    """Read NAME=VALUE pairs. A value is a number, true, false or null if it reads as one."""
+    options = {}
+    for pair in pairs:
+        name, equals, value = (part.strip() for part in pair.partition("="))
+        if not equals:
+            raise InputError(f"--option takes NAME=VALUE, not {pair!r}.")
+        try:
+            options[name.replace("-", "_")] = json.loads(value.lower())
+        except ValueError:
+            options[name.replace("-", "_")] = value
+    return options

@@ -1,11 +1,13 @@
 """`typoclass fit`."""
 
+from dataclasses import replace
 from typing import Any
 
 import click
 
-from typoclass.cli.analysis import POSITIVE, analysis_options, chosen_model
+from typoclass.cli.analysis import POSITIVE, Analysis, analysis_options
 from typoclass.cli.reading import Reading, reading_options
+from typoclass.cli.signals import stopping_cleanly
 
 
 @click.command()
@@ -36,30 +38,14 @@ from typoclass.cli.reading import Reading, reading_options
 @click.option("--overwrite", is_flag=True, help="Replace RESULT once the new one is complete.")
 @reading_options
 def fit(
-    data: tuple[str, ...],
+    analysis: Analysis,
     reading: Reading,
-    x: str | None,
-    y: str | None,
-    sets: tuple[str, ...],
-    counts: bool,
     output: str | None,
-    model_name: str,
-    weights: str | None,
-    categorical: str | None,
-    add_constant: bool,
-    scale: str | None,
-    metric: str | None,
-    options: tuple[str, ...],
-    block_size: int | None,
-    scheduler: str | None,
-    workers: int | None,
     memory_limit: str | None,
     no_check: bool,
     no_sample: bool,
     resume: bool,
     overwrite: bool,
-    as_json: bool,
-    quiet: bool,
     **settings: Any,
 ) -> None:
     """Find the clusters in DATA, a Zarr store, or text, Parquet, Excel or NumPy files.
@@ -70,51 +56,31 @@ def fit(
     typoclass fit cars.csv -x weight,power -y price,fuel -k 3 -o cars.zarr
     """
     from typoclass import fitting
-    from typoclass.cli.selection import Selection
-    from typoclass.cli.signals import stopping_cleanly
-    from typoclass.cli.terminal import print_result, progress, structure_check, warn
-    from typoclass.engine.cluster import connect
-    from typoclass.engine.job import Job
+    from typoclass.cli.terminal import print_result, structure_check
     from typoclass.results.output import check_output
     from typoclass.results.store import read_result
     from typoclass.settings import Settings
     from typoclass.updating import is_path
 
-    flags = {"add_constant": add_constant, "scale": scale, "metric": metric}
-    model = chosen_model(model_name, options, **flags)
-    selection = Selection(x, y, sets, counts, weights, categorical)
-    earlier = read_result(settings["init"]) if is_path(settings["init"]) else None
-    if earlier is not None:
-        given = click.get_current_context().get_parameter_source
-        for name in ("n_clusters", "n_components", "criterion"):
-            if given(name) is click.core.ParameterSource.DEFAULT:
-                settings[name] = getattr(earlier.settings, name)
-        has_options = options or any(flags.values())
-        if given("model_name") is click.core.ParameterSource.DEFAULT and not has_options:
+    model, earlier = analysis.model(), None
+    if is_path(settings["init"]):
+        earlier, settings["init"] = read_result(settings["init"]), "result"
+        for name in filter(_not_given, ("n_clusters", "n_components", "criterion")):
+            settings[name] = getattr(earlier.settings, name)
+        if _not_given("model_name") and not analysis.model_options:
             model = earlier.model
-        settings["init"] = "result"
     chosen = Settings(**settings)
     if output is not None:
         check_output(output, overwrite, resume)  # before a long import
-    with (
-        stopping_cleanly(output),
-        progress(quiet) as report,
-        reading.open(data, selection.columns) as table,
-    ):
-        source = selection.source(table, model, block_size)
-        with connect(scheduler, workers) as runner:
-            job = Job(
-                source,
-                model,
-                chosen,
-                runner,
-                report,
-                keep_rows=not no_sample,
-                memory_limit=memory_limit,
-                warn=warn,
-            )
-            check = None if no_check else structure_check(report)
-            result = fitting.fit(job, earlier, output, overwrite, resume, check)
-    print_result(result, as_json=as_json)
-    if output is not None and not as_json:
+    with stopping_cleanly(output), analysis.job(reading, model, chosen) as job:
+        job = replace(job, keep_rows=not no_sample, memory_limit=memory_limit)
+        check = None if no_check else structure_check(job.report)
+        result = fitting.fit(job, earlier, output, overwrite, resume, check)
+    print_result(result, as_json=analysis.as_json)
+    if output is not None and not analysis.as_json:
         click.echo(f"Saved. For each cluster's tables: typoclass show {output}")
+
+
+def _not_given(name: str) -> bool:
+    source = click.get_current_context().get_parameter_source(name)
+    return source is click.core.ParameterSource.DEFAULT

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from typoclass.cli.analysis import analysis_options, chosen_model
+from typoclass.cli.analysis import Analysis, analysis_options
 from typoclass.cli.reading import Reading, reading_options
 
 
@@ -37,26 +37,7 @@ def _numbers(context: click.Context, option: click.Parameter, text: str | None) 
 @analysis_options
 @reading_options
 def select(
-    data: tuple[str, ...],
-    reading: Reading,
-    ks: list[int],
-    ms: list[int] | None,
-    x: str | None,
-    y: str | None,
-    sets: tuple[str, ...],
-    model_name: str,
-    weights: str | None,
-    categorical: str | None,
-    add_constant: bool,
-    scale: str | None,
-    metric: str | None,
-    options: tuple[str, ...],
-    block_size: int | None,
-    scheduler: str | None,
-    workers: int | None,
-    as_json: bool,
-    quiet: bool,
-    **settings: Any,
+    analysis: Analysis, reading: Reading, ks: list[int], ms: list[int] | None, **settings: Any
 ) -> None:
     """Choose the number of clusters, on a sample of DATA. One is a possible answer.
 
@@ -65,22 +46,12 @@ def select(
     \b
     typoclass select cars.csv -x weight,power -y price,fuel -k 1..6
     """
-    from typoclass.cli.selection import Selection
-    from typoclass.cli.terminal import print_selection, progress, warn
+    from typoclass.cli.terminal import print_selection
     from typoclass.diagnostics import selection
-    from typoclass.engine.cluster import connect
-    from typoclass.engine.job import Job
     from typoclass.settings import Settings
 
-    model = chosen_model(model_name, options, add_constant=add_constant, scale=scale, metric=metric)
-    columns = Selection(x, y, sets, weights=weights, categorical=categorical)
-    chosen = Settings(**settings)
-    with progress(quiet) as report, reading.open(data, columns.columns) as table:
-        source = columns.source(table, model, block_size)
-        for note in source.notes:
-            warn(note)
-        with connect(scheduler, workers) as runner:
-            outcome = selection.select(
-                Job(source, model, chosen, runner, report, warn=warn), ks, ms
-            )
-    print_selection(outcome, as_json=as_json)
+    with analysis.job(reading, analysis.model(), Settings(**settings)) as job:
+        for note in job.source.notes:
+            job.warn(note)
+        outcome = selection.select(job, ks, ms)
+    print_selection(outcome, as_json=analysis.as_json)

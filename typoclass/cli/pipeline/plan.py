@@ -10,10 +10,9 @@ from typing import Any
 
 import click
 
-from typoclass.cli.analysis import chosen_model
+from typoclass.cli.analysis import Analysis
 from typoclass.cli.pipeline.journal import JOURNAL
 from typoclass.cli.pipeline.keys import is_texts, options_of, require, unknown, words_of
-from typoclass.cli.selection import Selection
 from typoclass.data.inputs import expand
 from typoclass.data.locations import is_url
 from typoclass.errors import InputError
@@ -216,7 +215,5 @@ def _check_steps(plan: Plan) -> None:
 def _check_analysis(given: dict[str, Any]) -> None:
     if is_path(given.get("init")):
         given = given | {"init": "result"}
-    for kind in (Selection, Settings):
-        kind(**{f.name: given[f.name] for f in fields(kind) if f.name in given})
-    flags = {name: given[name] for name in ("add_constant", "scale", "metric")}
-    chosen_model(given["model_name"], given["options"], **flags)
+    Settings(**{f.name: given[f.name] for f in fields(Settings) if f.name in given})
+    Analysis.taken_from(dict(given)).model()

@@ -1,9 +1,7 @@
-"""From the command line's words to columns and model options."""
+"""From the command line's words to the sets of a source."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from typoclass.data import Column, Source, Table
 from typoclass.errors import InputError
@@ -11,7 +9,7 @@ from typoclass.models import Model
 
 
 @dataclass(frozen=True)
-class Selection:
+class Roles:
     """Which columns of a table play which part, each as COLS."""
 
     x: str | None = None
@@ -54,17 +52,3 @@ class Selection:
             categorical=[*(s for s in model.categorical_sets if s < len(sets)), *declared],
             block_size=block_size,
         )
-
-
-def parse_options(pairs: Sequence[str]) -> dict[str, Any]:
-    """Read NAME=VALUE pairs. A value is a number, true, false or null if it reads as one."""
-    options = {}
-    for pair in pairs:
-        name, equals, value = (part.strip() for part in pair.partition("="))
-        if not equals:
-            raise InputError(f"--option takes NAME=VALUE, not {pair!r}.")
-        try:
-            options[name.replace("-", "_")] = json.loads(value.lower())
-        except ValueError:
-            options[name.replace("-", "_")] = value
-    return options
