@@ -136,13 +136,12 @@ def test_processes_listen_on_loopback_only_and_end_with_the_run():
     me = psutil.Process()
     others = set(me.children(recursive=True))
     sockets = set(me.net_connections())
-    with connect("processes", 1, 2**31) as runner:
+    with connect("processes", 1) as runner:
         (worker,) = runner.run([os.getpid])
         started = set(me.children(recursive=True)) - others
         sockets = {s for process in (me, *started) for s in process.net_connections()} - sockets
         hosts = [s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN]
-        limits = runner.client.run(lambda dask_worker: dask_worker.memory_manager.memory_limit)
-    assert worker in {process.pid for process in started} and list(limits.values()) == [2**31]
+    assert worker in {process.pid for process in started}
     # The scheduler, the worker and the HTTP server of each.
     assert len(hosts) >= 4 and set(hosts) == {"127.0.0.1"}
     until(lambda: not psutil.pid_exists(worker))

@@ -10,7 +10,7 @@ import numpy as np
 from typoclass.block import Array
 from typoclass.data import stores
 from typoclass.data.reduced import ReducedSet
-from typoclass.engine import blas, checkpoint, memory, wide
+from typoclass.engine import blas, checkpoint, memory, sameness, wide
 from typoclass.engine.checks import as_partition, checked
 from typoclass.engine.first_pass import Init, first_pass
 from typoclass.engine.job import Event, Job, ignore
@@ -130,14 +130,14 @@ def _already_done(job: Job, location: str) -> Result:
     before = {
         **asdict(result.settings),
         "the number of rows": len(result.labels),
-        **checkpoint.describe_variables(result.study.variables),
+        **sameness.describe_variables(result.study.variables),
     }
-    checkpoint.require_same(location, before, asdict(job.settings) | checkpoint.describe(job))
+    sameness.require_same(location, before, asdict(job.settings) | sameness.describe(job))
     bounds = job.source.bounds.tolist()
 
     def labels_of(b: int) -> Callable[[], Array]:
         return partial(result.labels.__getitem__, slice(bounds[b], bounds[b + 1]))
 
     if not result.wide:
-        checkpoint.require_same_data(job, location, result.moments, labels_of)
+        sameness.require_same_data(job, location, result.moments, labels_of)
     return result

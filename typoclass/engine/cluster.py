@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
-import dask.config
 from dask.system import CPU_COUNT
 
 from typoclass.engine.runner import Runner
@@ -26,9 +25,7 @@ _CERTIFICATES = (
 
 
 @contextmanager
-def connect(
-    scheduler: str | None, workers: int | None, memory_limit: int | None = None
-) -> Iterator[Runner]:
+def connect(scheduler: str | None, workers: int | None) -> Iterator[Runner]:
     """Give a runner, and close afterwards whatever was started for it.
 
     Parameters
@@ -38,8 +35,6 @@ def connect(
         "processes" for a cluster on this machine; or a scheduler's address or file.
     workers : int or None
         Threads or processes, by default one a core. A running cluster has its own.
-    memory_limit : int, optional
-        The bytes that each of the "processes" may hold before it is restarted.
     """
     if scheduler is None or scheduler == "threads":
         yield Runner(workers)
@@ -50,7 +45,7 @@ def connect(
     with ExitStack() as stack:
         stack.enter_context(_quiet())
         if address is None:
-            cluster = _processes(stack, workers or CPU_COUNT, memory_limit)
+            cluster = _processes(stack, workers or CPU_COUNT)
             address = cluster.scheduler_address
         client = _client(address)
         stack.callback(client.close)
@@ -76,15 +71,14 @@ def _address(scheduler: str) -> str:
     return scheduler.rstrip("/")
 
 
-def _processes(stack: ExitStack, workers: int, memory_limit: int | None) -> Any:
+def _processes(stack: ExitStack, workers: int) -> Any:
     from distributed import LocalCluster
 
-    # A worker holds no results that it could spill, so one that paused would never go on.
-    stack.enter_context(dask.config.set({"distributed.worker.memory.pause": False}))
     cluster = LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
-        memory_limit=memory_limit or 0,
+        # A worker holds no results that it could spill, so one that paused would never go on.
+        memory_limit=0,
         host=LOOPBACK,
         # Even with no dashboard, the scheduler serves HTTP at this address.
         dashboard_address=f"{LOOPBACK}:0",
