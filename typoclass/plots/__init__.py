@@ -10,13 +10,8 @@ from typoclass.plots.planes import factor_plane, has_plane
 from typoclass.plots.style import colours
 from typoclass.plots.subjects import Fitted, classes_of, result_of
 from typoclass.plots.tables import cell_clusters, correspondence_map
-from typoclass.plots.variates import (
-    andrews_curves,
-    canonical_means,
-    metric_view,
-    profiles,
-    views_of,
-)
+from typoclass.plots.variates import andrews_curves, canonical_means, profiles
+from typoclass.plots.views import metric_view, views_of
 
 __all__ = [
     "andrews_curves",

@@ -6,35 +6,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from typoclass.block import Floats
-from typoclass.errors import InputError
-from typoclass.linear import pad
-from typoclass.models.cva import CVA
 from typoclass.plots import clouds, style
-from typoclass.plots.clouds import Cloud, Plane
+from typoclass.plots.classes import class_name, clouds_of, draw_classes, variates_of, with_classes
 from typoclass.plots.subjects import (
     Fitted,
-    analysis,
     classes_of,
     heading,
-    refusal,
-    result_of,
-    sampled,
 )
 from typoclass.results.result import Result
-from typoclass.results.wide import WideFit
 from typoclass.variables import Category
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-VIEWS = ("range", "intersection", "combined")
 PROFILES_SHOWN, WAVES_SHOWN = 4, 7
 #: Beyond this many classes, their rows would hide their means.
 CLASSES_WITH_ROWS = 8
 #: Beyond this ratio of standard deviations, one variable would flatten the others' profiles.
 UNLIKE_UNITS = 10
-#: Beyond this many rows, lines from each to its mean would hide the points.
-SPOKES = 400
 
 
 def canonical_means(fit: Fitted, cluster: int | None = None, *, ax: "Axes | None" = None) -> "Axes":
@@ -43,10 +32,10 @@ def canonical_means(fit: Fitted, cluster: int | None = None, *, ax: "Axes | None
     A circle is for the true mean, and takes the axes and the partition as fixed. With one axis it
     is an interval. The level is the model's `confidence`, or 95%.
     """
-    result = _with_classes(fit, "canonical_means")
-    variates = _variates(result, cluster, n_axes=min(2, result.study.n_components))
+    result = with_classes(fit, "canonical_means")
+    variates = variates_of(result, cluster, n_axes=min(2, result.study.n_components))
     title = f"{heading(cluster)}: canonical means"
-    if not (groups := _clouds(result, cluster, variates)):
+    if not (groups := clouds_of(result, cluster, variates)):
         return style.blank(style.canvas(ax, title))
     radii, n_axes = variates.radii["mean"].to_numpy(), len(groups[0].mean)
     if (radii > 0).any():
@@ -54,7 +43,7 @@ def canonical_means(fit: Fitted, cluster: int | None = None, *, ax: "Axes | None
         title += "\nas if the partition were fixed" * (cluster is not None and len(result.fits) > 1)
     if len(groups) > CLASSES_WITH_ROWS:
         groups = [replace(each, points=None) for each in groups]
-    ax = _draw(ax, title, "Canonical variate", result, groups, faint=True)
+    ax = draw_classes(ax, title, "Canonical variate", result, groups, faint=True)
     for row in np.flatnonzero(radii > 0).tolist():
         clouds.region(ax, groups[row], row, radii[row] * np.eye(n_axes))
     clouds.mark_means(ax, groups, size=5)
@@ -77,8 +66,8 @@ def profiles(
     group : a class, optional
         Show that class's fitted mean, with the weighted profiles that add up to it.
     """
-    result = _with_classes(fit, "profiles")
-    variates = _variates(result, cluster)
+    result = with_classes(fit, "profiles")
+    variates = variates_of(result, cluster)
     if group is None:
         table, title, y = variates.profiles, "profiles of the axes", "Profile"
     else:
@@ -113,8 +102,8 @@ def andrews_curves(fit: Fitted, cluster: int | None = None, *, ax: "Axes | None"
     The integral of the squared gap between two curves is π times the means' squared distance
     on the axes drawn, which are the first seven at most.
     """
-    result = _with_classes(fit, "andrews_curves")
-    means = _variates(result, cluster).canonical_means
+    result = with_classes(fit, "andrews_curves")
+    means = variates_of(result, cluster).canonical_means
     some = f", {WAVES_SHOWN} of {means.shape[1]} axes" * (means.shape[1] > WAVES_SHOWN)
     means = means.iloc[:, :WAVES_SHOWN]
     ax = style.canvas(ax, f"{heading(cluster)}: Andrews curves{some}", "t", "f(t)")
@@ -131,126 +120,8 @@ def andrews_curves(fit: Fitted, cluster: int | None = None, *, ax: "Axes | None"
         key.append((style.plain(name, 18), look))
     ax.set_xticks(np.linspace(-np.pi, np.pi, 5), ["−π", "−π/2", "0", "π/2", "π"])
     ax.set_xlim(-np.pi, np.pi)
-    style.legend(ax, key, _target(result))
+    style.legend(ax, key, class_name(result))
     return ax
-
-
-def metric_view(
-    fit: Fitted, view: str, cluster: int | None = None, *, ax: "Axes | None" = None
-) -> "Axes":
-    """Plot one panel of Albers and Gower's Figure 1, whichever metric was fitted.
-
-    Parameters
-    ----------
-    view : "range", "intersection" or "combined"
-        Rows and means in the range of W; the means in the intersection space, where rows do not
-        vary; or those means with the rows' departures from the first view, magnified to be seen.
-        The last two need a singular W.
-    """
-    if view not in VIEWS:
-        raise InputError(f"view must be one of {', '.join(map(repr, VIEWS))}, not {view!r}.")
-    result = _with_classes(fit, "metric_view")
-    metric = "range" if view == "range" else "intersection"
-    groups = _clouds(result, cluster, _variates(result, cluster, metric, 2))
-    if not groups and view not in views_of(result):
-        raise refusal(f"The view {view!r}", f"means that differ in the {metric} space", result)
-    title = f"{heading(cluster)}: {view} {'view' if view == 'combined' else 'space'}"
-    if not groups:
-        return style.blank(style.canvas(ax, title))
-    spread = (
-        []
-        if view != "combined"
-        else _clouds(result, cluster, _variates(result, cluster, "range", 2))
-    )
-    if spread:
-        groups, factor = _combined(groups, spread)
-        title += f", spread × {factor:g}"
-    elif metric == "intersection":
-        groups = [replace(each, points=np.empty((0, len(each.mean)))) for each in groups]
-    ax = _draw(ax, title, f"{metric.capitalize()} axis", result, groups)
-    _spokes(ax, groups)
-    clouds.mark_means(ax, groups)
-    return ax
-
-
-def views_of(result: Result) -> list[str]:
-    """Name the views in which the global analysis has an axis."""
-    inside, outside = (_variates(result, None, view, 2).factors[0].any() for view in VIEWS[:2])
-    return [v for v, has in zip(VIEWS, (inside, outside, inside and outside), strict=True) if has]
-
-
-def _with_classes(fit: Fitted, plot: str) -> Result:
-    result = result_of(fit)
-    if not classes_of(result):
-        raise refusal(plot, "the classes of 'lda' or 'cva'", result)
-    return result
-
-
-def _variates(
-    result: Result, cluster: int | None, metric: str | None = None, n_axes: int | None = None
-) -> Any:
-    """Analyse the moments as canonical variates, on which a class's spread is a circle."""
-    local = analysis(result, cluster)
-    model = result.model if isinstance(result.model, CVA) else CVA()
-    model = replace(model, metric=metric or model.metric)
-    study = result.study if result.wide else local.study
-    study = replace(study, n_components=n_axes or study.n_components)
-    if result.wide:
-        return WideFit.of(model, local.moments, study)
-    return model.fit(local.moments, study)
-
-
-def _clouds(result: Result, cluster: int | None, variates: Any) -> list[Cloud]:
-    forms = [(0, int(a)) for a in np.flatnonzero(variates.factors[0].any(axis=0))]
-    if not forms:
-        return []
-    return Plane(variates, forms).class_clouds(classes_of(result), sampled(result, cluster))
-
-
-def _combined(means: list[Cloud], spread: list[Cloud]) -> tuple[list[Cloud], float]:
-    """Set each class's spread about its mean. The spaces share no unit, so any factor is true."""
-    n_axes = len(means[0].mean)
-
-    def fitted(values: Floats) -> Floats:
-        return pad(values[:, :n_axes], n_axes)
-
-    covariance = fitted(fitted(spread[0].covariance).T)
-    extent = np.ptp([each.mean for each in means], axis=0).max()
-    factor = float(f"{0.05 * extent / np.sqrt(covariance.diagonal().max()):.1g}")
-    groups = []
-    for centre, own in zip(means, spread, strict=True):
-        points = own.points
-        if points is not None:
-            points = centre.mean + factor * fitted(points - own.mean)
-        groups.append(replace(centre, covariance=factor**2 * covariance, points=points))
-    return groups, factor
-
-
-def _draw(
-    ax: "Axes | None",
-    title: str,
-    axis: str,
-    result: Result,
-    groups: list[Cloud],
-    faint: bool = False,
-) -> "Axes":
-    n_axes = len(groups[0].mean)
-    ax = style.canvas(ax, title, *(f"{axis} {a + 1}" for a in range(n_axes)))
-    clouds.draw(ax, groups, _target(result), faint)
-    if n_axes == 2:
-        ax.set_aspect("equal", adjustable="datalim")
-    return ax
-
-
-def _spokes(ax: "Axes", groups: list[Cloud]) -> None:
-    from matplotlib.collections import LineCollection
-
-    drawn = [(each, each.points) for each in groups if each.points is not None]
-    if len(groups[0].mean) == 2 and sum(len(points) for _, points in drawn) <= SPOKES:
-        for each, points in drawn:
-            lines = [np.array([each.mean, point]) for point in points]
-            colour = style.colour(each.number)
-            ax.add_collection(LineCollection(lines, color=colour, linewidth=0.5, alpha=0.4))
 
 
 def _deviations(result: Result) -> Floats:
@@ -258,7 +129,3 @@ def _deviations(result: Result) -> Floats:
         return result.wide.reduction.deviation
     pooled = result.study.pooled
     return np.sqrt(pooled.products().diagonal()[: len(pooled.mean)] / pooled.weight)
-
-
-def _target(result: Result) -> str:
-    return style.plain(result.study.variables.sets[1][0].name)

@@ -5,9 +5,10 @@ import io
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
-from matplotlib import style
+from matplotlib import font_manager, style
 from matplotlib.figure import Figure
 
 from typoclass import plots
@@ -20,6 +21,11 @@ from typoclass.results.result import Result
 INCHES, DOTS = (4.8, 3.9), 140
 #: Beyond its plane and loadings, only this many clusters get plots, to keep the page small.
 MOST_IN_DETAIL = 5
+#: For the Chinese, Japanese and Korean that Matplotlib's own font lacks.
+FALLBACK_FONTS = (
+    *("Noto Sans CJK JP", "Noto Sans CJK SC", "WenQuanYi Micro Hei", "Droid Sans Fallback"),
+    *("Arial Unicode MS", "Hiragino Sans", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic"),
+)
 
 #: What each plot shows, as its alternative text.
 SHOWS = {
@@ -128,9 +134,15 @@ def _picture(result: Result, plot: str, **options: Any) -> Picture:
         return Picture(f"{text}: not drawn. {refusal}")
 
 
+@cache
+def _fonts() -> list[str]:
+    installed = font_manager.get_font_names()
+    return ["sans-serif", *(name for name in FALLBACK_FONTS if name in installed)]
+
+
 def _draw(result: Result, name: str, options: dict[str, Any]) -> bytes:
     """Draw apart from pyplot and the user's style, which could open a window or call for TeX."""
-    with style.context("default"), warnings.catch_warnings():
+    with style.context(["default", {"font.family": _fonts()}]), warnings.catch_warnings():
         # One a letter and a figure; the words and tables give such names in the browser's fonts.
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         figure, image = Figure(INCHES, DOTS, layout="constrained"), io.BytesIO()

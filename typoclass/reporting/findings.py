@@ -12,7 +12,7 @@ from typoclass.models.cells import CellModel
 from typoclass.models.lda import LDA
 from typoclass.reporting import contrasts
 from typoclass.results.result import Result
-from typoclass.results.text import count, plain
+from typoclass.results.text import count, plain, size_of
 
 #: Past this many, the smaller clusters get a line in the overview and no more.
 MOST_CLUSTERS = 20
@@ -41,7 +41,7 @@ def name(label: object) -> str:
 def title(result: Result) -> str:
     k, total = len(result.fits), result.study.pooled.weight
     if isinstance(result.model, CellModel):
-        return f"{count(k, 'cluster')} in a table of {_size(total)} counts"
+        return f"{count(k, 'cluster')} in a table of {size_of(total)} counts"
     return f"{count(k, 'cluster')} in {count(result.n_rows, 'row')}"
 
 
@@ -79,7 +79,7 @@ def lines(result: Result) -> Iterator[Line]:
         weight, figures = fit.moments.weight, fit.headline()[1]
         yield Line(
             cluster,
-            _size(weight),
+            size_of(weight),
             weight / result.study.pooled.weight,
             "  ".join(f"{figure:.3f}" for figure in figures[:4]) + " …" * (len(figures) > 4),
             " ~ ".join(map(name, fit.leading_variables())),
@@ -162,10 +162,6 @@ def _signed(figure: float) -> str:
 
 def _against(elsewhere: float) -> str:
     return "" if isnan(elsewhere) else f", against {_signed(elsewhere)} elsewhere"
-
-
-def _size(weight: float) -> str:
-    return f"{weight:,.0f}" if weight % 1 == 0 or weight >= 1e4 else f"{weight:,.4g}"
 
 
 def _span(figures: Floats, form: str) -> str:

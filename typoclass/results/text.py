@@ -31,7 +31,7 @@ def overview(result: Result, verdict: str | None = None) -> Iterator[RenderableT
     excluded = f" ({result.n_excluded:,} excluded, labelled -1)" if result.n_excluded else ""
     extent = count(result.n_rows, "row") + excluded
     if _is_table(result):
-        total = _size(result.study.pooled.weight)
+        total = size_of(result.study.pooled.weight)
         empty = f" ({result.n_excluded:,} more empty)" if result.n_excluded else ""
         extent = f"{count(result.n_rows, 'cell')}{empty} with a total count of {total}"
     ending = "Converged" if result.converged else "Not converged"
@@ -63,7 +63,8 @@ def _is_table(result: Result) -> bool:
     return (len(result.labels), result.n_rows) == (counts.size, int(np.count_nonzero(counts)))
 
 
-def _size(size: float) -> str:
+def size_of(size: float) -> str:
+    """Write a number of rows, or a total weight."""
     return f"{size:,.0f}" if size % 1 == 0 or size >= 1e4 else f"{size:,.4g}"
 
 
@@ -82,7 +83,7 @@ def _clusters(result: Result) -> Table:
         size, figures = fit.moments.weight, fit.headline()[1]
         table.add_row(
             name,
-            _size(size),
+            size_of(size),
             f"{size / result.study.pooled.weight:.1%}",
             " ".join(f"{figure:.3f}" for figure in figures[:4]) + " …" * (len(figures) > 4),
             plain(" ~ ".join(fit.leading_variables())),
