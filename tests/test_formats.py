@@ -26,6 +26,18 @@ def format_1(tmp_path_factory):
     return folder
 
 
+@pytest.fixture(scope="module")
+def with_samples(tmp_path_factory):
+    """Format 1's optional parts.
+
+    `data` is the imported penguins, `checked` their fit with a sample and a structure check,
+    `unfinished` that fit after its first pass, and `grid` a fit of 10 × 6 rows of noise.
+    """
+    folder = tmp_path_factory.mktemp("format-1-sampled")
+    shutil.unpack_archive(FIXTURES / "format-1-sampled.tar.xz", folder)
+    return folder
+
+
 @pytest.mark.parametrize("model", MODELS)
 def test_a_result_in_format_1_opens_whole(format_1, model):
     path = format_1 / f"{model}.zarr"
@@ -56,4 +68,27 @@ def test_a_checkpoint_in_format_1_resumes(format_1):
         typoclass.load(format_1 / f"{name}.zarr").labels_.compute()
         for name in ("unfinished", "cca")
     ]
+    assert np.array_equal(*labels)
+
+
+def test_a_stored_sample_gives_the_stored_check_again(with_samples):
+    path = str(with_samples / "checked.zarr")
+    stored = json.loads(CliRunner().invoke(main, ["show", path, "--json"]).stdout)["structure"]
+    again = typoclass.load(path).check_structure()
+    assert (again.real, again.n_rows) == (stored["real"], stored["n_rows"]) == (True, 342)
+
+
+def test_stored_labels_keep_their_shape(with_samples):
+    grid = zarr.open_array(with_samples / "grid.zarr/grid/labels", mode="r")
+    assert grid.shape == (10, 6)
+    assert np.array_equal(typoclass.load(with_samples / "grid.zarr").labels_, grid[:])
+
+
+def test_a_checkpoint_with_a_sample_resumes_on_an_imported_store(with_samples, monkeypatch):
+    monkeypatch.chdir(with_samples)
+    words = "fit data.zarr -x bill_length_mm,flipper_length_mm -y bill_depth_mm,body_mass_g -k 3"
+    words += " --criterion likelihood --block-size 100 -o unfinished.zarr --resume"
+    resumed = CliRunner().invoke(main, words.split())
+    assert "Pass 2" in resumed.stderr and "more than slices" in resumed.stdout
+    labels = [typoclass.load(f"{name}.zarr").labels_ for name in ("unfinished", "checked")]
     assert np.array_equal(*labels)
