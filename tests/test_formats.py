@@ -81,7 +81,7 @@ def test_a_stored_sample_gives_the_stored_check_again(with_samples):
 def test_stored_labels_keep_their_shape(with_samples):
     grid = zarr.open_array(with_samples / "grid.zarr/grid/labels", mode="r")
     assert grid.shape == (10, 6)
-    assert np.array_equal(typoclass.load(with_samples / "grid.zarr").labels_, grid[:])
+    assert np.array_equal(typoclass.load(with_samples / "grid.zarr").labels_.compute(), grid[:])
 
 
 def test_a_checkpoint_with_a_sample_resumes_on_an_imported_store(with_samples, monkeypatch):
@@ -90,5 +90,7 @@ def test_a_checkpoint_with_a_sample_resumes_on_an_imported_store(with_samples, m
     words += " --criterion likelihood --block-size 100 -o unfinished.zarr --resume"
     resumed = CliRunner().invoke(main, words.split())
     assert "Pass 2" in resumed.stderr and "more than slices" in resumed.stdout
-    labels = [typoclass.load(f"{name}.zarr").labels_ for name in ("unfinished", "checked")]
+    labels = [
+        typoclass.load(f"{name}.zarr").labels_.compute() for name in ("unfinished", "checked")
+    ]
     assert np.array_equal(*labels)
