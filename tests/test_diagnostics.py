@@ -15,7 +15,7 @@ from typoclass.block import Block
 from typoclass.cli import main
 from typoclass.datasets import load_penguins, penguins_path, planted
 from typoclass.diagnostics.null import structureless
-from typoclass.diagnostics.selection import adjusted_rand
+from typoclass.diagnostics.selection import Candidate, Selection, adjusted_rand
 from typoclass.diagnostics.structure import Structure
 from typoclass.diagnostics.trials import Trial
 from typoclass.models.cca import CCA
@@ -173,3 +173,16 @@ def test_the_likelihood_of_categories_comes_with_a_warning():
     sets = ["-x", "bill_length_mm,island", "-y", "body_mass_g", "--criterion", "likelihood"]
     said = run("fit", penguins_path(), *sets, "--n-init", 1, "--no-check").stderr
     assert "treats categories as Gaussian" in said
+
+
+@pytest.mark.parametrize(
+    ("stabilities", "phrase"),
+    [((1.0, 0.8), "With 2 the clusters are more stable"), ((0.3, 0.2), "may well find others")],
+)
+def test_the_choice_comes_with_its_doubts(stabilities, phrase):
+    tried = [
+        Candidate(k, 1, 0.0, 0.0, None, stability, False)
+        for k, stability in zip((2, 3, 4), (*stabilities, 0.1), strict=True)
+    ]
+    words = Selection(3, 1, "bic", 3000, tuple(tried)).words()
+    assert phrase in words and words.count(".") == 2

@@ -241,3 +241,12 @@ def test_a_broken_file_is_refused(file, text, message):
     assert "check the path" in run(file.with_name("none.toml"), status=2).stderr
     file.write_text(text)
     assert message in run(file, status=2).stderr
+
+
+def test_an_identifier_brings_in_the_data(file, out):
+    run(file, "export.id=species")
+    assert {"species", "cluster"} <= set(pd.read_csv(out / "labels.csv"))
+
+
+def test_a_fault_in_a_borrowed_key_is_laid_on_its_own_table(file):
+    assert "fit.criterion" in run(file, "select.clusters=2", "fit.criterion=best", status=2).stderr

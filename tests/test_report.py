@@ -16,7 +16,7 @@ import typoclass
 from typoclass.cli import main
 from typoclass.diagnostics.structure import Structure
 from typoclass.errors import InputError, RunError
-from typoclass.reporting import contrasts, figures, page, summary_html, write_report
+from typoclass.reporting import contrasts, figures, findings, page, summary_html, write_report
 from typoclass.reporting.tables import FIXED_PARTITION, tables_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.errors.TypoclassWarning")
@@ -97,6 +97,25 @@ def test_gaps_between_the_other_clusters_do_not_count_as_correlation():
     centred = pd.DataFrame(values).groupby(labels).transform(lambda each: each - each.mean())
     (only,) = contrasts.correlations(result, 0)
     assert only.elsewhere == pytest.approx(centred[labels > 0].corr().iloc[0, 1])
+
+
+def test_only_correlations_beyond_chance_are_mentioned(result):
+    assert sum("correlate at" in each for each in findings.traits(result, 0)) == 1
+    values = noise(400, 4) + 5 * HALVES[:, None]
+    apart = as_given(typoclass.TypologicalCCA, values[:, :2], values[:, 2:])
+    relation, place = findings.traits(apart, 0)
+    assert "much like those elsewhere" in relation
+    assert any(f"mean {mean:.4g}," in place for mean in values[apart.labels == 0].mean(axis=0))
+    assert np.allclose(apart.means()["all rows"], values.mean(axis=0))
+
+
+def test_a_classifier_gives_its_accuracy_beside_that_of_one_cluster():
+    x = noise(400, 2)
+    x[:, 1] += 8 * HALVES
+    classes = (x[:, 0] > 0) == HALVES
+    two, one = (typoclass.TypologicalLDA(k, criterion="likelihood").fit(x, classes) for k in (2, 1))
+    said = " ".join(findings.opening(two._result))
+    assert f"{two.score(x, classes):.1%} correctly, against {one.score(x, classes):.1%}" in said
 
 
 def test_a_turned_class_gap_is_named_before_a_larger_one_that_is_shared():
@@ -201,7 +220,7 @@ def test_many_clusters_are_all_listed_and_the_largest_described(undrawn):
     read = Page(page.page_html(result, check=False))
     assert sum(cell.get("scope") == "row" for cell in read.all("th")) == 26
     assert "Only the 20 largest" in read.text
-    assert len(read.all("details")) == 21
+    assert len(read.all("details")) == 22  # the means, 20 clusters and all rows
 
 
 def test_the_command_keeps_a_file_unless_told(frame, tmp_path, undrawn):

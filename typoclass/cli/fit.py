@@ -77,8 +77,9 @@ def fit(
         check = None if no_check else structure_check(job.report)
         result = fitting.fit(job, earlier, output, overwrite, resume, check)
     print_result(result, as_json=analysis.as_json)
-    if output is not None and not analysis.as_json:
-        click.echo(f"Saved. For each cluster's tables: typoclass show {output}")
+    if not analysis.as_json:
+        saved = f"Saved. For each cluster's tables: typoclass show {output}"
+        click.echo(saved if output else "Not saved; add -o RESULT to keep the fit and its labels.")
 
 
 def _not_given(name: str) -> bool:

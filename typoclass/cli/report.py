@@ -25,4 +25,6 @@ def report(result: str, output: str, overwrite: bool, check: bool) -> None:
     from typoclass.results.text import plain
 
     write_report(read_result(result), output, overwrite=overwrite, check=check)
-    click.echo(f"Wrote {plain(output)}.", err=True)
+    is_named_so = output.lower().endswith((".html", ".htm"))
+    remark = "" if is_named_so else ", which is HTML; to open it, end its name in .html"
+    click.echo(f"Wrote {plain(output)}{remark}.", err=True)

@@ -77,7 +77,7 @@ def print_selection(selection: Selection, *, as_json: bool = False) -> None:
         click.echo(json.dumps(selection.to_json(), allow_nan=False))
         return
     by_gap = selection.measure == "gap"
-    measure = ["gap", "counts over"] if by_gap else ["BIC above best"]
+    measure = ["gap", "by chance"] if by_gap else ["BIC above best"]
     table = Table(box=box.SIMPLE_HEAD)
     for title in ("k", "m", "objective", *measure, "stability"):
         table.add_column(title, justify="right")

@@ -21,6 +21,8 @@ from typoclass.settings import GIVEN
 #: Rows sampled for each cluster of the largest k, and the fewest in all.
 ROWS_A_CLUSTER, FEWEST_ROWS = 600, 3000
 N_CLOUDS, N_RESAMPLES = 3, 2
+#: A stability under the first is worth a warning, and a gain in it of the second a mention.
+UNSTABLE, STEADIER = 0.5, 0.1
 
 
 @dataclass(frozen=True)
@@ -76,8 +78,14 @@ class Selection:
             said.append("That is the most tried, so try more.")
         if best.on_floor:
             said.append("A cluster ended on the size floor, and may be a few outlying rows.")
-        if best.stability is not None and best.stability < 0.5:
-            said.append("The clusters change much from one half of the rows to another.")
+        if best.stability is not None and best.stability < UNSTABLE:
+            said.append(
+                "The clusters change much from one half of the rows to another, so a fit may well "
+                "find others" + "; try the likelihood criterion" * (self.measure == "gap") + "."
+            )
+        fewer = next((c for c in self.candidates if (c.k, c.m) == (k - 1, m)), best)
+        if (fewer.stability or 0) > max((best.stability or 1) + STEADIER, UNSTABLE):
+            said.append(f"With {fewer.k} the clusters are more stable, so look at those too.")
         return " ".join(said)
 
     def to_json(self) -> dict[str, Any]:

@@ -48,11 +48,15 @@ class Structure:
     def words(self) -> str:
         """Give the verdict, its evidence and, if it is against the clusters, what to try."""
         evidence = (
-            f"Their lead over clusters of structureless data is {self.gap:.2f}, and it takes "
-            f"{self.margin:.2f} to count. The same short fit of {self.n_rows:,} rows gives mean "
-            f"eigenvalues of {_figures(self.eigenvalues)} on the real data and "
-            f"{_figures(self.null_eigenvalues)} on the structureless."
+            f"Their lead over clusters of structureless data is {self.gap:z.2f}, where chance "
+            f"alone could give {self.margin:.2f}."
         )
+        if self.criterion == "diday":  # the likelihood does not seek high eigenvalues
+            evidence += (
+                f" For scale, a short fit of {self.n_rows:,} rows reaches mean eigenvalues of "
+                f"{_figures(self.eigenvalues)}, and one of structureless data "
+                f"{_figures(self.null_eigenvalues)}."
+            )
         if self.real:
             return f"These clusters are more than slices of one cloud. {evidence}"
         other = "the likelihood criterion" if self.criterion == "diday" else "other columns"

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 #: The radius, in standard deviations, that holds 95% of a normal cloud on a line and in a plane.
 REACH = {1: 1.959964, 2: 2.447747}
+#: So many groups are hard to tell apart by colour and marker, yet few enough to name.
+NAMED_IN_PLACE = range(7, 31)
 
 
 @dataclass(frozen=True)
@@ -106,9 +108,22 @@ def draw(ax: "Axes", clouds: Sequence[Cloud], title: str = "", faint: bool = Fal
         ax.axvline(0, color=style.FAINT, linewidth=0.8, zorder=0)
         return
     style.crosshair(ax)
+    if len(clouds) in NAMED_IN_PLACE and not faint:
+        _name_in_place(ax, clouds)
     if len(clouds) > 1:
         key = [(style.plain(each.name, 18), style.point_style(each.number)) for each in clouds]
         style.legend(ax, key, title)
+
+
+def _name_in_place(ax: "Axes", clouds: Sequence[Cloud]) -> None:
+    """Write short names on their means, unless the clouds lie on top of each other."""
+    means = np.array([cloud.mean for cloud in clouds])
+    within = np.mean([cloud.covariance.trace() for cloud in clouds])
+    if means.var(axis=0).sum() > within and all(len(cloud.name) <= 3 for cloud in clouds):
+        halo = {"boxstyle": "round,pad=0.1", "color": "white", "alpha": 0.7, "linewidth": 0}
+        for cloud, (x, y) in zip(clouds, means, strict=True):
+            name = style.plain(cloud.name)
+            ax.text(x, y, name, ha="center", va="center", fontsize=7, bbox=halo, zorder=3.5)
 
 
 def mark_means(ax: "Axes", clouds: Sequence[Cloud], size: float = 8) -> None:

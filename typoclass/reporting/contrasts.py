@@ -98,11 +98,11 @@ def cells(result: Result, cluster: int) -> list[Contrast]:
     return _largest(rows, columns, here, elsewhere, shares)
 
 
-def shifts(result: Result, cluster: int) -> list[tuple[str, float]]:
-    """Find the means that lie furthest from those of all rows, in their standard deviations."""
-    pooled, numeric = result.study.pooled, result.study.variables.numeric
-    gaps = np.nan_to_num(_divide(result.moments[cluster].mean - pooled.mean, _deviations(result)))
-    return [(numeric[j].name, float(gaps[j])) for j in np.argsort(-np.abs(gaps))[:SHOWN]]
+def shifts(result: Result, cluster: int) -> list[tuple[str, float, float]]:
+    """Find the means that lie furthest from those of all rows, and by how many deviations."""
+    means, numeric = result.moments[cluster].mean, result.study.variables.numeric
+    gaps = np.nan_to_num(_divide(means - result.study.pooled.mean, _deviations(result)))
+    return [(numeric[j].name, means[j], gaps[j]) for j in np.argsort(-np.abs(gaps))[:SHOWN]]
 
 
 def _sides(result: Result, cluster: int) -> tuple[Sequence[Moments], Sequence[Moments]]:

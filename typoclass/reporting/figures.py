@@ -68,6 +68,8 @@ class Section:
 
 def sections(result: Result) -> Iterator[Section]:
     k, available = len(result.fits), plots.applicable(result)
+    if result.study.n_components == 1 and "andrews_curves" in available:
+        available.remove("andrews_curves")  # they would be flat lines
     colours = plots.colours(k)
 
     def among(*names: str) -> list[str]:
@@ -90,6 +92,9 @@ def sections(result: Result) -> Iterator[Section]:
         return Section(title, text, local(names, MOST_CLUSTERS), panel(names))
 
     text = "The objective, where lower is better, and the strength of each axis."
+    text += " A flat line is usual: the first pass settles the rows, and the others check." * (
+        k > 1
+    )
     yield Section("Convergence", text, single(among("convergence", "eigenvalues")))
     if "factor_plane" in available:
         text = "A loading is a variable's correlation with an axis."

@@ -12,13 +12,15 @@ from typoclass.models.cells import CellModel
 from typoclass.models.lda import LDA
 from typoclass.reporting import contrasts
 from typoclass.results.result import Result
-from typoclass.results.text import count, plain, size_of
+from typoclass.results.text import accuracy, count, exclusions, figure, plain, size_of
 
 #: Past this many, the smaller clusters get a line in the overview and no more.
 MOST_CLUSTERS = 20
 LONGEST_NAME = 60
 #: A mean is worth a mention from this many standard deviations away.
 NOTABLE_SHIFT = 0.5
+#: So is a correlation, from this far off in Fisher's z, if that is three standard errors too.
+NOTABLE_Z = 0.1
 
 
 @dataclass(frozen=True)
@@ -68,9 +70,12 @@ def opening(result: Result) -> Iterator[str]:
             f"Within them the first {kind} is {_span(local, '.3f')}, "
             f"against {overall[0]:.3f} for all rows together."
         )
-    if result.n_excluded:
-        or_cells = " or empty cells" * isinstance(result.model, CellModel)
-        yield f"Rows{or_cells} left out, and labelled −1: {result.n_excluded:,}."
+    if sentence := accuracy(result):
+        yield sentence
+    if result.n_excluded and isinstance(result.model, CellModel):
+        yield f"Rows or empty cells left out, and labelled −1: {result.n_excluded:,}."
+    elif result.n_excluded:
+        yield exclusions(result)
 
 
 def lines(result: Result) -> Iterator[Line]:
@@ -81,7 +86,7 @@ def lines(result: Result) -> Iterator[Line]:
             cluster,
             size_of(weight),
             weight / result.study.pooled.weight,
-            "  ".join(f"{figure:.3f}" for figure in figures[:4]) + " …" * (len(figures) > 4),
+            "  ".join(f"{each:.3f}" for each in figures[:4]) + " …" * (len(figures) > 4),
             " ~ ".join(map(name, fit.leading_variables())),
         )
 
@@ -127,8 +132,20 @@ def traits(result: Result, cluster: int) -> Iterator[str]:
 
 
 def _correlations(result: Result, cluster: int) -> Iterator[str]:
-    for x, y, here, elsewhere in contrasts.correlations(result, cluster):
+    rows, found = result.moments[cluster].rows, contrasts.correlations(result, cluster)
+    notable = [each for each in found if _differ(each, rows, result.n_rows - rows)]
+    for x, y, here, elsewhere in notable:
         yield f"{_quoted(x)} and {_quoted(y)} correlate at {_signed(here)}{_against(elsewhere)}."
+    if found and not notable:
+        yield "Its correlations are much like those elsewhere."
+
+
+def _differ(correlations: contrasts.Contrast, rows: int, other_rows: int) -> bool:
+    """Whether Fisher's z of two correlations differs by enough to mention, or one stands alone."""
+    if isnan(correlations.elsewhere):
+        return True
+    here, elsewhere = np.arctanh(np.clip(correlations[2:], -0.9999, 0.9999))
+    return bool(abs(here - elsewhere) >= max(NOTABLE_Z, 3 * np.sqrt(1 / rows + 1 / other_rows)))
 
 
 def _separations(result: Result, cluster: int) -> Iterator[str]:
@@ -143,8 +160,8 @@ def _separations(result: Result, cluster: int) -> Iterator[str]:
 
 def _place(result: Result, cluster: int) -> str:
     notable = [
-        f"{'high' if gap > 0 else 'low'} on {_quoted(x)} ({_signed(gap)} SD)"
-        for x, gap in contrasts.shifts(result, cluster)
+        f"{'high' if gap > 0 else 'low'} on {_quoted(x)} (mean {figure(mean)}, {_signed(gap)} SD)"
+        for x, mean, gap in contrasts.shifts(result, cluster)
         if abs(gap) >= NOTABLE_SHIFT
     ]
     if notable:
@@ -156,8 +173,8 @@ def _quoted(label: object) -> str:
     return f"“{name(label)}”"
 
 
-def _signed(figure: float) -> str:
-    return f"{figure:+z.2f}".replace("-", "−")
+def _signed(value: float) -> str:
+    return f"{value:+z.2f}".replace("-", "−")
 
 
 def _against(elsewhere: float) -> str:
@@ -168,5 +185,5 @@ def _span(figures: Floats, form: str) -> str:
     if len(figures) > 4:
         least, most = format(figures.min(), form), format(figures.max(), form)
         return f"{least} each" if least == most else f"from {least} to {most}"
-    *first, last = (format(figure, form) for figure in figures)
+    *first, last = (format(each, form) for each in figures)
     return f"{', '.join(first)} and {last}"

@@ -43,7 +43,9 @@ def vacant(path: Location, overwrite: bool) -> str:
     if entries and not is_url(target) and not os.path.isfile(target):
         raise InputError(f"{target} is not a plain file; name one, such as report.html.")
     if entries and not overwrite:
-        raise InputError(f"{target} exists; give another name, or --overwrite to replace it.")
+        raise InputError(
+            f"{target} exists; give another name, or --overwrite (overwrite=True) to replace it."
+        )
     return target
 
 

@@ -9,7 +9,7 @@ from typoclass.diagnostics.structure import Structure, check_structure, why_not
 from typoclass.errors import InputError
 from typoclass.reporting import findings
 from typoclass.reporting.findings import MOST_CLUSTERS
-from typoclass.reporting.tables import tables_of
+from typoclass.reporting.tables import as_text, tables_of
 from typoclass.results.result import Result
 from typoclass.results.text import count, plain
 
@@ -31,13 +31,16 @@ def page_html(result: Result, check: bool) -> str:
     k = len(result.fits)
     fits = {f"Cluster {i}": fit for i, fit in enumerate(result.fits[:MOST_CLUSTERS]) if k > 1}
     fits["All rows"] = result.global_fit
+    tables = [(heading, list(tables_of(fit))) for heading, fit in fits.items()]
+    if (means := result.means()).size:
+        tables.insert(0, ("Means", [as_text("cluster", means)]))
     settings = result.model.options() | asdict(result.settings)
     template = _templates().get_template("page.html")
     return template.render(
         _words(result, check),
         colours=colours(k),
         sections=list(sections(result)),
-        tables=[(heading, tables_of(fit)) for heading, fit in fits.items()],
+        tables=tables,
         version=version("typoclass"),
         settings=plain(", ".join(f"{key}={value}" for key, value in settings.items())).plain,
     )

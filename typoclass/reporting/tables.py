@@ -1,6 +1,6 @@
 """A fit's labelled tables as text, cut to what a page can hold."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import isnan
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 
 from typoclass.models import LocalFit
 from typoclass.reporting.findings import name
+from typoclass.results.text import figure
 
 MOST_ROWS, MOST_COLUMNS = 40, 12
 #: The tables that hold a test or a confidence region.
@@ -29,26 +30,23 @@ class Table:
 
 def tables_of(fit: LocalFit) -> Iterator[Table]:
     for key, table in fit.tables().items():
-        frame = table.to_frame() if table.ndim == 1 else table
-        if frame.empty:
-            continue
-        shown, remarks = frame.iloc[:MOST_ROWS, :MOST_COLUMNS], []
-        if shown.shape != frame.shape:
-            sizes = "The first {:,} × {:,} of {:,} × {:,}".format(*shown.shape, *frame.shape)
-            remarks.append(f"{sizes}; the result holds it whole.")
-        if key in INFERENCE and fit.study.n_clusters > 1:
-            remarks.append(FIXED_PARTITION)
-        cells = [list(map(_number, row)) for row in shown.to_numpy(np.float64)]
-        rows = list(zip(_labels(shown.index), cells, strict=True))
-        yield Table(key.replace("_", " "), _labels(shown.columns), rows, remarks)
+        if table.size:
+            remarks = [FIXED_PARTITION] if key in INFERENCE and fit.study.n_clusters > 1 else []
+            yield as_text(
+                key.replace("_", " "), table.to_frame() if table.ndim == 1 else table, remarks
+            )
+
+
+def as_text(title: str, frame: Any, remarks: Sequence[str] = ()) -> Table:
+    shown = frame.iloc[:MOST_ROWS, :MOST_COLUMNS]
+    if shown.shape != frame.shape:
+        sizes = "The first {:,} × {:,} of {:,} × {:,}".format(*shown.shape, *frame.shape)
+        remarks = [f"{sizes}; the result holds it whole.", *remarks]
+    cells = [["" if isnan(x) else figure(x) for x in row] for row in shown.to_numpy(np.float64)]
+    rows = list(zip(_labels(shown.index), cells, strict=True))
+    return Table(title, _labels(shown.columns), rows, list(remarks))
 
 
 def _labels(index: Any) -> list[str]:
     numbered = index.name == "axis" and index.dtype.kind == "i"
     return [f"axis {label}" if numbered else name(label) for label in index]
-
-
-def _number(value: float) -> str:
-    if isnan(value):
-        return ""
-    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e15 else f"{value:z.4g}"

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from typoclass.results.labels import StoredLabels
 from typoclass.results.sample import Sample
 from typoclass.results.wide import WideFit
 from typoclass.settings import Settings
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -100,6 +103,18 @@ class Result:
     @property
     def objective(self) -> float:
         return self.history[-1]
+
+    def means(self) -> "pd.DataFrame":
+        """Return the numeric variables' means, over all rows and by cluster; none if `wide`."""
+        import pandas as pd
+
+        if self.wide:
+            return pd.DataFrame()
+        columns = {
+            str(i): each.mean for i, each in enumerate(self.moments) if len(self.moments) > 1
+        }
+        names = [variable.name for variable in self.study.variables.numeric]
+        return pd.DataFrame({"all rows": self.study.pooled.mean} | columns, names)
 
     def summary(self) -> dict[str, Any]:
         """Return the headline figures as JSON values."""

@@ -1,6 +1,6 @@
 """A result as an analyst reads it in a terminal."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,11 @@ from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from typoclass.block import Block
+from typoclass.models import LocalFit
 from typoclass.models.cells import CellModel, counts_of
+from typoclass.models.lda import LDA
+from typoclass.results import scoring
 from typoclass.results.result import Result
 
 #: A longer or wider table is cut to this in a terminal; the store holds it whole.
@@ -28,8 +32,7 @@ def count(n: int, noun: str, plural: str | None = None) -> str:
 def overview(result: Result, verdict: str | None = None) -> Iterator[RenderableType]:
     """Set each cluster beside the analysis of all rows, then give the structure check's verdict."""
     settings, k = result.settings, len(result.fits)
-    excluded = f" ({result.n_excluded:,} excluded, labelled -1)" if result.n_excluded else ""
-    extent = count(result.n_rows, "row") + excluded
+    extent = count(result.n_rows, "row")
     if _is_table(result):
         total = size_of(result.study.pooled.weight)
         empty = f" ({result.n_excluded:,} more empty)" if result.n_excluded else ""
@@ -44,7 +47,11 @@ def overview(result: Result, verdict: str | None = None) -> Iterator[RenderableT
         f"{ending} after {count(result.n_passes, 'pass', 'passes')}; "
         f"objective {result.objective:.6g} (lower is better)."
     )
+    if result.n_excluded and not _is_table(result):
+        yield Text(exclusions(result))
     yield _clusters(result)
+    if sentence := accuracy(result):
+        yield Text(sentence)
     if verdict:
         yield Text(verdict)
     elif k > 1:
@@ -55,12 +62,39 @@ def overview(result: Result, verdict: str | None = None) -> Iterator[RenderableT
         )
 
 
+def exclusions(result: Result) -> str:
+    rows = count(result.n_excluded, "row")
+    return f"Excluded, for a missing value or no weight, and labelled -1: {rows}."
+
+
+def accuracy(result: Result) -> str | None:
+    """Say how well a discriminant model classes the rows of its own sample."""
+    if not isinstance(result.model, LDA) or result.sample is None or result.wide:
+        return None
+    block = result.sample.block
+
+    def right(fits: Sequence[LocalFit]) -> str:
+        found = scoring.classes(fits, Block.of(block.values))
+        return f"{np.average(found == block.codes[:, 0], weights=block.row_weights()):.1%}"
+
+    beside = f", against {right([result.global_fit])} with one cluster" * (len(result.fits) > 1)
+    return (
+        f"Of {count(len(block), 'row')} that it was fitted on, it classes {right(result.fits)} "
+        f"correctly{beside}. Expect less on new rows."
+    )
+
+
 def _is_table(result: Result) -> bool:
     """Whether the rows that were fitted are the cells of a contingency table."""
     if not isinstance(result.model, CellModel):
         return False
     counts = counts_of(result.study.pooled, result.study.variables)
     return (len(result.labels), result.n_rows) == (counts.size, int(np.count_nonzero(counts)))
+
+
+def figure(value: float) -> str:
+    """Write a table's entry to four digits, or whole if it has more before the point."""
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e15 else f"{value:z.4g}"
 
 
 def size_of(size: float) -> str:
@@ -85,14 +119,16 @@ def _clusters(result: Result) -> Table:
             name,
             size_of(size),
             f"{size / result.study.pooled.weight:.1%}",
-            " ".join(f"{figure:.3f}" for figure in figures[:4]) + " …" * (len(figures) > 4),
+            " ".join(f"{each:.3f}" for each in figures[:4]) + " …" * (len(figures) > 4),
             plain(" ~ ".join(fit.leading_variables())),
         )
     return table
 
 
 def details(result: Result) -> Iterator[RenderableType]:
-    """Give every cluster's labelled tables."""
+    """Give the means, and every cluster's labelled tables."""
+    if (means := result.means()).size:
+        yield _table("means", means)
     unit = "cell" if _is_table(result) else "row"
     for i, fit in enumerate(result.fits):
         yield Text(f"\nCluster {i} ({count(fit.moments.rows, unit)})", style="bold")
@@ -109,7 +145,7 @@ def _table(name: str, frame: Any) -> Table:
     for label in shown.columns:
         table.add_column(_label(label, frame.columns.name), justify="right")
     for label, values in zip(shown.index, shown.to_numpy(np.float64), strict=True):
-        table.add_row(_label(label, frame.index.name), *(f"{value:.4g}" for value in values))
+        table.add_row(_label(label, frame.index.name), *(figure(value) for value in values))
     return table
 
 

@@ -188,13 +188,14 @@ def _output(plan: Plan, name: str, table: dict[str, Any]) -> str:
 
 
 def _wants_data(export: dict[str, Any]) -> bool:
-    wanted = export.pop("data", False)
+    wanted = export.pop("data", "id" in export)
     require(isinstance(wanted, bool), "export.data", "true or false", wanted)
     return bool(wanted)
 
 
 def _check_steps(plan: Plan) -> None:
     """Find now what a command would refuse without reading the data."""
+    plan.steps["fit"].context()  # first, as [select] borrows its keys
     taken = {JOURNAL}
     for name, step in plan.steps.items():
         output = Path(step.output)

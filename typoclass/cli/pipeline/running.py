@@ -14,6 +14,7 @@ from typoclass.cli.pipeline.plan import Plan, Step
 from typoclass.cli.reading import note, printable
 from typoclass.data import files
 from typoclass.data.locations import is_url, reporting
+from typoclass.diagnostics.selection import Candidate, Selection
 from typoclass.errors import InputError, RunError
 from typoclass.results import lock
 
@@ -81,9 +82,10 @@ def _select(step: Step) -> None:
     """Keep the JSON that the command prints."""
     with redirect_stdout(io.StringIO()) as printed:
         _invoke(step, "--json")
-    best = json.loads(printed.getvalue())["best_k"]
+    answer = json.loads(printed.getvalue())
+    answer["candidates"] = tuple(Candidate(**each) for each in answer["candidates"])
     files.put_bytes(*os.path.split(step.output), printed.getvalue().encode())
-    click.echo(printable(f"The best k is {best}; the figures are in {step.output}."))
+    click.echo(printable(f"{Selection(**answer).words()} The figures are in {step.output}."))
 
 
 def _as_selected(fit: Step, select: Step) -> Step:
