@@ -1,13 +1,16 @@
 """`typoclass predict`, and the options that it shares with `export`."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from typoclass.cli.reading import Reading, reading_options
+from typoclass.errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from typoclass.results.result import Result
     from typoclass.results.rows import Written
 
 OPTIONS = (
@@ -72,15 +75,13 @@ def write_rows(
     """Run `predict` or `export`, and say what it did."""
     from typoclass.cli.terminal import progress, warn
     from typoclass.engine.cluster import connect
-    from typoclass.errors import InputError
     from typoclass.results import text
     from typoclass.results.rows import Request
-    from typoclass.results.store import read_result
 
     if sets and (x or y):
         raise InputError("Give either -x and -y, or --set for each set, not both.")
     specs = (x, y) if y else (x,) if x else sets
-    fit = read_result(result)
+    fit = _read_fit(result, data)
     with connect(scheduler, workers) as runner, progress(quiet) as report:
         request = Request(output, specs, runner=runner, report=report, open=reading.open, **choices)
         written = write(fit, data, request)
@@ -89,3 +90,25 @@ def write_rows(
         warn(note)
     without = f"; {written.n_excluded:,} with cluster -1" if written.n_excluded else ""
     click.echo(f"Wrote {text.count(written.n_rows, 'row')} to {text.plain(output)}{without}.")
+
+
+def _read_fit(result: str, data: tuple[str, ...] | None) -> "Result":
+    from typoclass.results.store import read_result
+
+    try:
+        return read_result(result)
+    except InputError as error:
+        if data and _is_result(data[-1]) and not _is_result(result):
+            raise InputError(
+                f"{data[-1]} is a result and {result} is not; give RESULT first, then DATA."
+            ) from error
+        raise
+
+
+def _is_result(path: str) -> bool:
+    from typoclass.data import stores
+    from typoclass.results.store import RESULT
+
+    with suppress(InputError, RunError):
+        return stores.open_node(path).attrs.get(stores.MARK) == RESULT
+    return False

@@ -25,7 +25,10 @@ class Roles:
         if self.counts and (self.sets or self.weights):
             raise InputError("With --counts the counts are the weights; drop --weights and --set.")
         if not (self.sets or self.counts or (self.x and self.y)):
-            raise InputError("Name the columns with -x and -y (for gcca, --set for each set).")
+            raise InputError(
+                "Name the columns with -x and -y (for gcca, --set for each set; for ca on a table "
+                "of counts, --counts)."
+            )
 
     def columns(self, table: Table) -> list[Column]:
         """Return the columns that `source` may read."""

@@ -51,6 +51,11 @@ class Table:
         """Return the column of this name, or the columns of the array of this name."""
         if found := self._find(name):
             return found
+        if "*" in name:
+            raise InputError(
+                f"There is no column {name!r}, and * is no wildcard; for many columns give a range "
+                f"of indices, such as 0:{len(self.columns)} (end excluded)."
+            )
         known = [*(column.name for column in self.columns), *self.arrays]
         raise InputError(f"There is no column {name!r}{suggestion(name, known)}")
 

@@ -85,9 +85,16 @@ def _check_count(job: Job, usable: int, n_rows: int) -> None:
         have = f"the data has {have}"
     if k == 1:
         raise InputError(f"An analysis needs at least 2 rows, but {have}.")
+    remedy = "ask for fewer clusters or use fewer columns"
+    for variable in job.source.variables.categorical:
+        if each / 2 < (n_categories := len(variable.categories or ())) < each:
+            remedy = (
+                f"column {variable.name!r} has {n_categories:,} categories, so leave it out, "
+                "group its values or ask for fewer clusters"
+            )
     raise InputError(
         f"{k} clusters need at least {k * each:,} rows ({each:,} each for these columns), "
-        f"but {have}; ask for fewer clusters or use fewer columns."
+        f"but {have}; {remedy}."
     )
 
 

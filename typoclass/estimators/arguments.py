@@ -1,7 +1,10 @@
 """From the arguments of an estimator's methods to a `Source` of blocks."""
 
+import sys
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
@@ -11,6 +14,7 @@ from typoclass.data.cubes import require_dims
 from typoclass.data.objects import cubes_of
 from typoclass.errors import InputError, TypoclassWarning, suggestion
 from typoclass.models import Model
+from typoclass.results.matching import notes_on_order
 from typoclass.results.result import Result
 from typoclass.variables import Variables
 
@@ -37,6 +41,7 @@ class Arguments:
         sets, named = self._sets(X, y), _names(self.categorical)
         if known is not None:
             sets, named = self._fitted_sets(X, y), [v.name for v in known.categorical]
+        compare_indexes(X=X, y=y, sample_weight=sample_weight)
         categorical: list[int | str] = [*categorical_sets, *named]
         return Source(sets, weights=weights, categorical=categorical, block_size=self.block_size)
 
@@ -44,13 +49,15 @@ class Arguments:
         """Return rows as the fit reads them, or only their first `n_sets` sets."""
         check_is_fitted(self)
         sets = self._fitted_sets(X, y)[:n_sets]
-        source = Source(sets, like=Variables(self._result.study.variables.sets[: len(sets)]))
+        fitted = Variables(self._result.study.variables.sets[: len(sets)])
+        source = Source(sets, like=fitted)
+        compare_indexes(X=X, y=y)
         unseen = [
             f"Column {name!r} has categories that the fit did not see "
             f"({', '.join(map(repr, categories[:6]))}); their rows get -1 or NaN."
             for name, categories in source.unseen.items()
         ]
-        for note in (*unseen, *source.notes):
+        for note in (*notes_on_order(sets, fitted), *unseen, *source.notes):
             warnings.warn(note, TypoclassWarning, stacklevel=3)
         return source
 
@@ -80,6 +87,34 @@ class Arguments:
         return columns_of(data, prefix, _names(self.row_dims) or default)
 
 
+def compare_indexes(**arguments: Any) -> None:
+    """Warn if pandas arguments label their rows differently."""
+    if (pd := sys.modules.get("pandas")) is None:
+        return
+    kinds = pd.DataFrame, pd.Series
+    indexes = [(name, each.index) for name, each in arguments.items() if isinstance(each, kinds)]
+    for (first, one), (second, other) in pairwise(indexes):
+        if len(one) == len(other) and not one.equals(other):
+            warnings.warn(
+                f"{first} and {second} have different indexes, but rows are paired by position; "
+                f"align them with {second}.loc[{first}.index], or pass {second}.to_numpy() if the "
+                "order is right.",
+                TypoclassWarning,
+                stacklevel=4,
+            )
+
+
+def by_names(columns: list[Column], wanted: Iterable[str]) -> dict[str, Column]:
+    """Find those of these names that the columns have, if need be despite surrounding spaces."""
+    exact = {column.name: column for column in columns}
+    names = set(wanted)
+    spare = {column.name.strip(): column for column in columns if column.name not in names}
+    # A column may stand in for one name only.
+    lacking = Counter(name.strip() for name in names - exact.keys())
+    loose = {n: spare[n.strip()] for n in names if n.strip() in spare and lacking[n.strip()] == 1}
+    return loose | {name: exact[name] for name in names & exact.keys()}
+
+
 def are_made_up(names: list[str], prefix: str) -> bool:
     """Whether these are the names that `columns_of` gives to columns that have none."""
     return names in ([prefix], [f"{prefix}{j}" for j in range(len(names))])
@@ -91,7 +126,7 @@ def matched(
     """Pick the fitted columns by name if both sides have names, or else by position."""
     given = [column.name for column in columns]
     if given != wanted and not are_made_up(given, prefix):
-        by_name = dict(zip(given, columns, strict=True))
+        by_name = by_names(columns, wanted)
         missing = [name for name in wanted if name not in by_name]
         if not missing:
             return [by_name[name] for name in wanted]

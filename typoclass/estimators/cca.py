@@ -4,8 +4,11 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from sklearn.base import MultiOutputMixin, RegressorMixin
+from sklearn.metrics import r2_score
 
+from typoclass.estimators.arguments import compare_indexes
 from typoclass.estimators.base import Typological
+from typoclass.estimators.scores import score_complete
 from typoclass.models.cca import CCA
 
 
@@ -50,6 +53,11 @@ class TypologicalCCA(MultiOutputMixin, RegressorMixin, Typological):
         predicted = self._expectations(self._new_rows(X))
         flat = self._result.call.get("flat_y") and predicted.shape[1] == 1
         return predicted[:, 0] if flat else predicted
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the R² of `predict`, leaving out the rows that have a missing value."""
+        compare_indexes(X=X, y=y, sample_weight=sample_weight)
+        return score_complete(r2_score, y, self.predict(X), sample_weight)
 
     def transform(self, X: Any, y: Any = None) -> Any:
         """Return the local scores of X or, given y too, the pair of X's and y's scores."""

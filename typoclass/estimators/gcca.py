@@ -9,7 +9,7 @@ from sklearn.utils import Tags
 
 from typoclass.data import Column, Table
 from typoclass.errors import InputError
-from typoclass.estimators.arguments import matched
+from typoclass.estimators.arguments import by_names, matched
 from typoclass.estimators.base import Typological
 from typoclass.models.gcca import GCCA
 from typoclass.results.result import Result
@@ -77,7 +77,7 @@ class TypologicalGCCA(Typological):
         sets = [[v.name for v in members] for members in self._result.study.variables.sets]
         used = {name for members in sets for name in members}
         columns = self._columns(X, "x", fitted=True)
-        given = {column.name: column for column in columns}
+        given = by_names(columns, used)
         if not (hasattr(self, "feature_names_in_") and used <= given.keys()):
             names = self._input_names()
             given = dict(zip(names, matched(columns, "x", names, self), strict=True))

@@ -8,12 +8,15 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from typoclass.block import Array, Block
 from typoclass.data import Source
 from typoclass.errors import InputError, TypoclassWarning
+from typoclass.estimators.arguments import compare_indexes
 from typoclass.estimators.base import Typological
+from typoclass.estimators.scores import score_complete
 from typoclass.estimators.streaming import map_rows
 from typoclass.models import LocalFit
 from typoclass.models.lda import LDA, SHRINKAGE
@@ -45,6 +48,11 @@ class Classifier(ClassifierMixin, Typological):
         A row with a missing value gets the commonest class, with a warning.
         """
         return map_rows(self._new_rows(X), partial(_likeliest_class, self.clusters_, self.classes_))
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the accuracy of `predict`, leaving out the rows that lack a class or a weight."""
+        compare_indexes(X=X, y=y, sample_weight=sample_weight)
+        return score_complete(accuracy_score, y, self.predict(X), sample_weight)
 
     def _source(self, X: Any, y: Any, sample_weight: Any, known: Variables | None = None) -> Source:
         if isinstance(y, np.ndarray) and y.shape[1:] == (1,):

@@ -50,6 +50,21 @@ def fitted_sets(
     return sets, None if len(sets) == n_sets else "only that set was named"
 
 
+def notes_on_order(sets: Sequence[Sequence[Column]], fitted: Variables) -> list[str]:
+    """Columns are paired by position, so tell if those with fitted names are in another order."""
+    given = {_folded(c.name): c.name for members in sets for c in members}
+    wanted = {_folded(v.name): v.name for members in fitted.sets[: len(sets)] for v in members}
+    shared = [name for name in given if name in wanted], [name for name in wanted if name in given]
+    for early, late in zip(*shared, strict=True):
+        if early != late:
+            return [
+                f"Column {given[early]!r} is given before {given[late]!r}, but came after it in "
+                "the fit. Columns are paired by position, so the answers are likely wrong; give "
+                "them in the fit's order."
+            ]
+    return []
+
+
 def _folded(name: str) -> str:
     return name.strip().casefold()
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from typoclass.data.reduced import ReducedSet
 from typoclass.engine.typology import Problem
+from typoclass.models.cells import CellModel, counts_of
 from typoclass.results.result import Result
 
 NAMES_SHOWN = 6
@@ -13,7 +14,12 @@ NAMES_SHOWN = 6
 
 def notes_on(result: Result, refused: bool = False) -> tuple[str, ...]:
     """Give all the notes. `refused` says that the last moves were turned down by a refit."""
-    return (*_convergence(result, refused), *_constant(result), *_clusters(result))
+    return (
+        *_convergence(result, refused),
+        *_constant(result),
+        *_totals(result),
+        *_clusters(result),
+    )
 
 
 def notes_on_wide(variables: ReducedSet, n_rows: int) -> Iterator[str]:
@@ -53,6 +59,21 @@ def _constant(result: Result) -> Iterator[str]:
         here = moments.constant[: len(names)] & ~everywhere
         if found := [name for name, flat in zip(names, here, strict=True) if flat]:
             yield f"{_columns(found)} constant in cluster {i}."
+
+
+def _totals(result: Result) -> Iterator[str]:
+    if not isinstance(result.model, CellModel):
+        return
+    variables = result.study.variables
+    counts = counts_of(result.study.pooled, variables)
+    halves = np.isclose(2 * counts, counts.sum(axis=1, keepdims=True), rtol=1e-9, atol=0)
+    found = np.flatnonzero(halves.all(axis=0))
+    if len(found) == 1:  # two equal columns would each be the other's sum
+        name = (variables.sets[1][0].categories or ())[found[0]]
+        yield (
+            f"The table's column {name!r} holds the sums of the others, but was read as data; "
+            "if it is a total, delete it."
+        )
 
 
 def _clusters(result: Result) -> Iterator[str]:

@@ -80,11 +80,13 @@ def _plan(target: str, overwrite: bool, resume: bool) -> str | None:
         if beside is not Stage.ABSENT or main in (Stage.BEGUN, Stage.CHECKPOINTED):
             raise InputError(
                 f"{target if beside is Stage.ABSENT else partial} is an unfinished result; pass "
-                "--resume to go on with it, or --overwrite to start again."
+                "--resume to go on with it, or --overwrite to start again (in Python, "
+                "resume=True or overwrite=True)."
             )
         if main is Stage.COMPLETE:
             raise InputError(
-                f"{target} exists; pass --overwrite to replace it, or choose another name."
+                f"{target} exists; pass --overwrite (in Python, overwrite=True) to replace it, "
+                "or choose another name."
             )
     _refuse_foreign(target)
     _refuse_foreign(partial)

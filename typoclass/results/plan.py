@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,13 @@ WAVE_BYTES = 64 * 2**20
 WAVE_SIZE = 256
 
 
+class Tally(NamedTuple):
+    """Rows with no cluster, and rows that have a fitted one although the fit could not use them."""
+
+    n_excluded: int = 0
+    n_misplaced: int = 0
+
+
 @dataclass(frozen=True)
 class Plan:
     """The blocks to write. `labels` are the fitted ones, and come with row numbers."""
@@ -33,20 +40,20 @@ class Plan:
     source: Source | None = None
     answers: Answers | None = None
 
-    def run(self, sink: Sink, runner: Runner, report: Callable[[Event], None]) -> int:
-        """Write every block, and return the number of rows that have no cluster."""
+    def run(self, sink: Sink, runner: Runner, report: Callable[[Event], None]) -> Tally:
+        """Write every block, and count the rows that need a word."""
         fields = self._fields()
         size, n_blocks = int(self.bounds[1]), len(self.bounds) - 1
         encode = sink.begin(fields, int(self.bounds[-1]), size)
         wave_size = WAVE_SIZE
         if sink.gathers:
             wave_size = min(max(WAVE_BYTES // (8 * len(fields) * size), 2), wave_size)
-        n_excluded = 0
+        tallies = []
         for done in range(0, n_blocks, wave_size):
             report(Event("Writing", done, n_blocks))
             blocks = range(done, min(done + wave_size, n_blocks))
-            n_excluded += self._wave(blocks, encode, sink, runner)
-        return n_excluded
+            tallies += self._wave(blocks, encode, sink, runner)
+        return Tally(*map(sum, zip(*tallies, strict=True)))
 
     def _fields(self) -> list[Field]:
         ours = self.answers.fields if self.answers else [CLUSTER]
@@ -60,14 +67,14 @@ class Plan:
             fields.insert(len(leading), fields.pop())
         return fields
 
-    def _wave(self, blocks: range, encode: Encoder, sink: Sink, runner: Runner) -> int:
+    def _wave(self, blocks: range, encode: Encoder, sink: Sink, runner: Runner) -> list[Tally]:
         jobs = [self._job(b, encode) for b in blocks]
         outcomes = runner.on_blocks(self.source, blocks, jobs) if self.source else runner.run(jobs)
         for _, encoded in outcomes:
             sink.append(encoded)
-        return sum(count for count, _ in outcomes)
+        return [tally for tally, _ in outcomes]
 
-    def _job(self, b: int, encode: Encoder) -> Callable[..., tuple[int, Any]]:
+    def _job(self, b: int, encode: Encoder) -> Callable[..., tuple[Tally, Any]]:
         start, stop = self.bounds[b : b + 2].tolist()
         labels: Callable[[], Array] | None = None
         if isinstance(self.labels, StoredLabels):
@@ -85,10 +92,15 @@ def _write_block(
     labels: Callable[[], Array] | None,
     identifiers: Callable[[], Array] | None,
     block: Block | None = None,
-) -> tuple[int, Any]:
+) -> tuple[Tally, Any]:
     fitted = labels() if labels else None
     columns: list[Any] = [fitted] if answers is None or block is None else answers(block, fitted)
     leading = [] if fitted is None else [np.arange(start, start + len(fitted), dtype=ROW.dtype)]
     if identifiers:
         leading.append(identifiers())
-    return int(np.count_nonzero(columns[0] == EXCLUDED)), encode(start, [*leading, *columns])
+    excluded = columns[0] == EXCLUDED
+    n_misplaced = 0
+    if fitted is not None and block is not None:
+        # The converse proves nothing: a row may have been excluded for its weight, or for its Y.
+        n_misplaced = int(np.count_nonzero(~excluded & ~block.usable()))
+    return Tally(int(np.count_nonzero(excluded)), n_misplaced), encode(start, [*leading, *columns])

@@ -17,7 +17,7 @@ from typoclass.errors import InputError
 from typoclass.results.answers import Answers
 from typoclass.results.fields import Identifier
 from typoclass.results.labels import StoredLabels
-from typoclass.results.matching import fitted_sets
+from typoclass.results.matching import fitted_sets, notes_on_order
 from typoclass.results.plan import Plan
 from typoclass.results.result import Result
 from typoclass.results.sinks import new_sink
@@ -84,7 +84,7 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
         if table is None:
             sink.row_shape = _grid(result.row_shape)
             plan = Plan(block_bounds(len(result.labels), BLOCK_ROWS), labels)
-            n_excluded = plan.run(sink, request.runner, request.report)
+            n_excluded, _ = plan.run(sink, request.runner, request.report)
             return Written(len(result.labels), n_excluded, _basis(fitted, None), ())
         source, answers, why_alone = _read(result, table, request)
         if fitted:
@@ -93,8 +93,15 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
         request.runner.preflight(source, None)
         identifier = _identifier(table, request.identifier, source.n_rows)
         plan = Plan(source.bounds, labels, identifier, source, answers)
-        n_excluded = plan.run(sink, request.runner, request.report)
-        notes = (*source.notes, *answers.omissions, *_unseen(source))
+        n_excluded, n_misplaced = plan.run(sink, request.runner, request.report)
+        order = notes_on_order(source.sets, result.study.variables)
+        notes = (*order, *source.notes, *answers.omissions, *_unseen(source))
+        if n_misplaced:
+            notes += (
+                f"The data has missing values in {n_misplaced:,} of the rows that the fit used, so "
+                "the labels may be on the wrong rows; give the data in the fit's order, or use "
+                "predict.",
+            )
         return Written(source.n_rows, n_excluded, _basis(fitted, why_alone), notes)
 
 

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 ROWS, COLUMNS = 0, 1
 SIDES = ("row", "column")
 NAMES_SHOWN = 6
+TO_CONNECT = "; try goal='independence' (--option goal=independence), or a single cluster"
+TO_WIDEN = "; raise min_cluster_size, or try fewer clusters"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,15 +106,19 @@ class CorrespondenceFit(LocalFit):
         if any(empty) and self._table.flat[whole.argmax()]:
             others = " (nor has any other cluster)" if self.study.n_clusters > 1 else ""
             notes.append(f"has no counts in {' or '.join(filter(None, empty))}{others}")
+        split = self.study.n_clusters > 1
         if (parts := self._n_parts) > 1:
             which = "its first inertia is" if parts == 2 else f"its first {parts - 1} inertias are"
             notes.append(
                 f"falls into {parts} disconnected parts, which share no row or column, so "
                 f"{which} 1 whatever the counts"
+                + TO_CONNECT
+                * (split and not self.seeks_independence)
             )
         for side, masses in enumerate(self._masses):
             if np.count_nonzero(masses) == 1:
-                notes.append(f"has only {self._name(side, masses > 0)}, so Φ² is 0 by necessity")
+                only = self._name(side, masses > 0)
+                notes.append(f"has only {only}, so Φ² is 0 by necessity" + TO_WIDEN * split)
                 break
         if shared := np.count_nonzero((self._table > 0) & (self._table < whole * (1 - 1e-9))):
             notes.append(f"shares {shared:,} of its cells with other clusters, as init has it")
