@@ -160,7 +160,8 @@ def _separations(result: Result, cluster: int) -> Iterator[str]:
 
 def _place(result: Result, cluster: int) -> str:
     notable = [
-        f"{'high' if gap > 0 else 'low'} on {_quoted(x)} (mean {figure(mean)}, {_signed(gap)} SD)"
+        f"{'high' if gap > 0 else 'low'} on {_quoted(x)} "
+        f"(mean {figure(mean).replace('-', '−')}, {_signed(gap)} SD)"
         for x, mean, gap in contrasts.shifts(result, cluster)
         if abs(gap) >= NOTABLE_SHIFT
     ]
