@@ -105,6 +105,7 @@ def test_only_correlations_beyond_chance_are_mentioned(result):
     apart = as_given(typoclass.TypologicalCCA, values[:, :2], values[:, 2:])
     relation, place = findings.traits(apart, 0)
     assert "much like those elsewhere" in relation
+    place = place.replace("−", "-")
     assert any(f"mean {mean:.4g}," in place for mean in values[apart.labels == 0].mean(axis=0))
     assert np.allclose(apart.means()["all rows"], values.mean(axis=0))
 
