@@ -169,6 +169,18 @@ def test_a_stray_byte_changes_only_its_own_field(read):
     assert (stored.values["town"], stored.values["note"]) == (["Zürich"] * 2, ["a", "café"])
 
 
+def test_a_stray_byte_spares_the_utf8_in_its_field(read):
+    stored = read(b"n,dish\n1,cr\xe8me " + "brûlée\n2,crème brûlée\n".encode())
+    assert stored.values["dish"] == ["crème brûlée"] * 2
+    assert "'crème brûlée'" in stored.notes
+    # Its last two bytes are UTF-8 by chance.
+    assert read("n,word\n1,„Fuß“\n".encode("cp1252")).values["word"] == ["„Fuß“"]
+
+
+def test_a_nul_after_a_word_makes_no_category(read):
+    assert read("n,kind\n1,u\0\n" + "2,u\n" * 300).values["kind"] == ["u"] * 301
+
+
 def test_a_code_page_that_shows_late(read):
     late = read(("n,town\n" + "1,Bern\n" * 50_000 + "2,Zürich\n").encode("cp1252"))
     assert late.values["town"][-1] == "Zürich"

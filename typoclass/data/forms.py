@@ -107,7 +107,8 @@ def _loses_digits(values: Any, numbers: Array) -> bool:
 
 
 def _texts(values: Any, notation: Notation) -> Any:
-    return without(pc.utf8_trim_whitespace(values.cast(pa.string())), ["", *notation.missing])
+    unpadded = pc.utf8_rtrim(values.cast(pa.string()), "\0")  # as fixed-width exports pad text
+    return without(pc.utf8_trim_whitespace(unpadded), ["", *notation.missing])
 
 
 def _stored(texts: Any) -> Array:

@@ -85,16 +85,7 @@ class TextFile:
         if self.code_page is None:
             lines = "\n".join(filter(_UNDECODED.search, text.split("\n")))[:_SAMPLE_BYTES]
             self.code_page = self._guess(lines.encode(errors="surrogateescape"))
-        page = self.code_page
-
-        def decoded(field: str) -> str:
-            if field.isascii() or not _UNDECODED.search(field):
-                return field
-            return field.encode(errors="surrogateescape").decode(page, "backslashreplace")
-
-        # In the code pages of East Asia, a pipe may be the second byte of a character.
-        ends = r'([,;\t\n"])' if page.startswith(("cp9", "gb")) else r'([,;|\t\n"])'
-        return "".join(map(decoded, re.split(ends, text)))
+        return _recoded(text, self.code_page)
 
     def _detect(self, sample: bytes) -> str:
         even, odd = sample[::2].count(0), sample[1::2].count(0)
@@ -120,7 +111,8 @@ class TextFile:
         # Bytes that cp1252 lacks, or that it would show as ³, ¹ or ¿ inside a word.
         elif re.search(rb"[\x81\x8d\x8f\x90\x9d]|[a-z][\xb3\xb9\xbf][a-z]", sample):
             page = "cp1250"
-        fields = re.split(r"[,;|\t\n\"]", sample.decode(page, "backslashreplace"))
+        text = _recoded(sample.decode(errors="surrogateescape"), page)
+        fields = re.split(r"[,;|\t\n\"]", text)
         shown = list(dict.fromkeys(field[:30] for field in fields if not field.isascii()))[:3]
         self.notes.append(
             f"{self.path} is not UTF-8, and was read as {page}, which gives "
@@ -157,3 +149,22 @@ class TextFile:
             raise InputError(
                 f"{self.path} is encrypted, or compressed in an unusual way; unpack it first."
             ) from error
+
+
+def _recoded(text: str, page: str) -> str:
+    """Read in this code page each field that holds undecoded bytes."""
+
+    def decoded(part: str) -> str:
+        return part.encode(errors="surrogateescape").decode(page, "backslashreplace")
+
+    def mended(field: str) -> str:
+        if field.isascii() or not (strays := _UNDECODED.findall(field)):
+            return field
+        # Western text is seldom UTF-8 by chance, so a field that mostly is keeps those letters.
+        if page == "cp1252" and 2 * len(strays) < sum(not letter.isascii() for letter in field):
+            return _UNDECODED.sub(lambda stray: decoded(stray[0]), field)
+        return decoded(field)
+
+    # In the code pages of East Asia, a pipe may be the second byte of a character.
+    ends = r'([,;\t\n"])' if page.startswith(("cp9", "gb")) else r'([,;|\t\n"])'
+    return "".join(map(mended, re.split(ends, text)))
