@@ -64,7 +64,8 @@ def fit(output, extra, fault=None, step=None):
 if __name__ == "__main__":
     fault, folder = sys.argv[1], Path(sys.argv[2])
     dask.config.set(scheduler="synchronous")
-    CliRunner().invoke(main, sys.argv[3:])  # loads the libraries and the kernels
+    for _ in range(2):  # loads the libraries and the kernels, those for resuming too
+        CliRunner().invoke(main, [*sys.argv[3:], "-o", str(folder / "warm.zarr"), "--resume"])
     expected = forked(fit, folder / "whole.zarr", [])
     for step, name in enumerate(expected["steps"]):
         if not COMMIT.search(name) and (step % 20 or fault == "full"):
