@@ -35,11 +35,18 @@ def passes(work: Workload) -> Iterator[Row]:
 
 
 def later_pass(work: Workload) -> Iterator[Row]:
+    """Reads and fits alternate: each is brief, and a machine's speed drifts."""
     n_rows = 8 * MILLION
+    store = work.store(n_rows)
+    work.read(n_rows)
     for criterion, most in zip(CRITERIA, (1.75, 2.5), strict=True):
-        timing, _ = work.fit(n_rows, criterion)
+        work.warm(criterion)
+        reads, passes = [], []
+        for _ in range(2 * ROUNDS + 1):
+            passes.append(fit(store["x"], store["y"], K, criterion, once)[0].later_pass)
+            reads.append(once(partial(bare_read, store))[0])
         measure = f"A later `{criterion}` pass (their median), {work.rows(n_rows):,} rows"
-        yield at_most(measure, timing.later_pass, work.read(n_rows), "bare read", most)
+        yield at_most(measure, median(passes), median(reads), "bare read", most)
 
 
 def whole_fit(work: Workload) -> Iterator[Row]:
