@@ -1,13 +1,12 @@
 """`typoclass predict`, and the options that it shares with `export`."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from typoclass.cli.reading import Reading, reading_options
-from typoclass.errors import InputError, RunError
+from typoclass.errors import InputError
 
 if TYPE_CHECKING:
     from typoclass.results.result import Result
@@ -93,22 +92,13 @@ def write_rows(
 
 
 def _read_fit(result: str, data: tuple[str, ...] | None) -> "Result":
-    from typoclass.results.store import read_result
+    from typoclass.results.store import is_result, read_result
 
     try:
         return read_result(result)
     except InputError as error:
-        if data and _is_result(data[-1]) and not _is_result(result):
+        if data and is_result(data[-1]) and not is_result(result):
             raise InputError(
                 f"{data[-1]} is a result and {result} is not; give RESULT first, then DATA."
             ) from error
         raise
-
-
-def _is_result(path: str) -> bool:
-    from typoclass.data import stores
-    from typoclass.results.store import RESULT
-
-    with suppress(InputError, RunError):
-        return stores.open_node(path).attrs.get(stores.MARK) == RESULT
-    return False

@@ -19,6 +19,8 @@ from zarr.storage import LocalStore
 from typoclass.block import Array
 from typoclass.data.backends import Disk
 
+#: How Blosc compresses the arrays that we create.
+COMPRESSION: dict[str, Any] = {"cname": "lz4", "clevel": 5}
 CHAINS = ((BytesCodec, BloscCodec), (BytesCodec, BloscCodec, Crc32cCodec))
 
 
@@ -56,7 +58,7 @@ def write_chunk(
     if not (isinstance(array.store, Disk) and _is_plain(array)):
         array.blocks[position] = chunk[tuple(map(slice, _extent(array, position)))]
         return
-    content = Blosc("lz4", 5, Blosc.SHUFFLE).encode(chunk)
+    content = Blosc(**COMPRESSION, shuffle=Blosc.SHUFFLE).encode(chunk)
     content += google_crc32c.value(content).to_bytes(4, "little")
     key = f"{array.path}/{array.metadata.encode_chunk_key(position)}"
     array.store.set_sync(key, Buffer.from_bytes(content), durable)

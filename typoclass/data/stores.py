@@ -17,7 +17,7 @@ from zarr.storage import FsspecStore, LocalStore, StorePath, ZipStore
 from typoclass.block import Array
 from typoclass.data import files, replacing
 from typoclass.data.backends import Remote, backend, damaged
-from typoclass.data.direct import read_rows
+from typoclass.data.direct import COMPRESSION, read_rows
 from typoclass.data.files import get_bytes as get_bytes
 from typoclass.data.files import put_bytes as put_bytes
 from typoclass.data.files import remove as remove
@@ -126,7 +126,7 @@ def create_array(
         shape=tuple(int(length) for length in shape),
         chunks=tuple(max(int(length), 1) for length in chunks),
         dtype=dtype,
-        compressors=[BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec()],
+        compressors=[BloscCodec(**COMPRESSION, shuffle="shuffle"), Crc32cCodec()],
         fill_value=fill_value,
         dimension_names=tuple(dimensions),
         attributes={**(attributes or {}), MARK: DENSE},

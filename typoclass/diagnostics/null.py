@@ -2,14 +2,10 @@
 
 import numpy as np
 
-from typoclass.block import LABEL, Block, Floats
+from typoclass.block import Block, Floats
+from typoclass.engine.sample import pooled_moments
 from typoclass.linear import project, whiten_set
-from typoclass.moments import Moments, moments_by_label
 from typoclass.variables import Variables
-
-
-def pooled_moments(block: Block, variables: Variables) -> Moments:
-    return moments_by_label(block, np.zeros(len(block), LABEL), 1, variables.offsets)[0]
 
 
 def structureless(block: Block, variables: Variables, rng: np.random.Generator) -> Block:

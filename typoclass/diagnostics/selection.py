@@ -8,12 +8,11 @@ import numpy as np
 
 from typoclass.block import Array, Block
 from typoclass.diagnostics import trials
-from typoclass.diagnostics.null import pooled_moments
 from typoclass.diagnostics.trials import Trial
 from typoclass.engine import blas, soft
 from typoclass.engine.checks import check_rows, checked
 from typoclass.engine.job import Event, Job
-from typoclass.engine.sample import draw_sample
+from typoclass.engine.sample import draw_sample, pooled_moments
 from typoclass.engine.typology import Typology
 from typoclass.errors import InputError
 from typoclass.settings import GIVEN

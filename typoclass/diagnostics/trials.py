@@ -10,8 +10,9 @@ import numpy as np
 from typoclass.allocation import CRITERIA
 from typoclass.allocation.diday import Part
 from typoclass.block import Block, Floats
-from typoclass.diagnostics.null import pooled_moments, structureless
+from typoclass.diagnostics.null import structureless
 from typoclass.engine import soft
+from typoclass.engine.sample import pooled_moments
 from typoclass.engine.seeds import SEEDS
 from typoclass.engine.starts import harden
 from typoclass.engine.typology import Problem, Typology

@@ -14,14 +14,14 @@ from typoclass.engine.checks import check_rows
 from typoclass.engine.filling import MAX_ROUNDS, no_partition, plan_gifts
 from typoclass.engine.job import Event, Job
 from typoclass.engine.labels import Slot
-from typoclass.engine.sample import Sample, draw_sample, sample_size, spread
+from typoclass.engine.sample import Sample, draw_sample, pooled_moments, sample_size, spread
 from typoclass.engine.starts import start
 from typoclass.engine.state import State
 from typoclass.engine.tap import Tap
 from typoclass.engine.typology import Typology, changed, pool
 from typoclass.engine.visits import from_partition, no_moments, plain_orders, visit_all
 from typoclass.models.cells import CellModel
-from typoclass.moments import Moments, moments_by_label
+from typoclass.moments import Moments
 
 #: How far a cluster's share of the rows seen may be from its share of the sample, for those rows
 #: to stand for the whole. In a sorted store they do not, and must not steer the rest.
@@ -47,8 +47,7 @@ def _begin(job: Job, slots: list[Slot], init: Init) -> State:
     if earlier:
         return _from_guide(job, slots, job.problem(pool(earlier)).typology(earlier), n_passes=1)
     sample = draw_sample(job, sample_size(job))
-    offsets = job.source.variables.offsets
-    (pooled,) = moments_by_label(sample.block, np.zeros(len(sample.block), LABEL), 1, offsets)
+    pooled = pooled_moments(sample.block, job.source.variables)
     check_rows(job, pooled, sample.fraction)
     job.report(Event("Trying starts", 0, 1))
     problem = job.problem(pooled, sample.fraction)

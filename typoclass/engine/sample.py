@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from typoclass.block import Array, Block
+from typoclass.block import LABEL, Array, Block
 from typoclass.engine.job import Job
+from typoclass.moments import Moments, moments_by_label
+from typoclass.variables import Variables
 
 SAMPLE_ROWS = 50_000
 SAMPLE_BYTES = 64 * 2**20
@@ -68,6 +70,11 @@ def draw_sample(job: Job, size: int) -> Sample:
     draw = kept[0]
     fraction = len(draw.keys) / max(draw.usable, 1) * (rows_read / source.n_rows)
     return Sample(draw.block, draw.positions, fraction, read == source.n_blocks)
+
+
+def pooled_moments(block: Block, variables: Variables) -> Moments:
+    """Return the moments of sampled rows, all of which are usable."""
+    return moments_by_label(block, np.zeros(len(block), LABEL), 1, variables.offsets)[0]
 
 
 def _draw(offset: int, seed: int, size: int, cut: np.uint64, block: Block) -> Draw:

@@ -78,7 +78,7 @@ def harden(
 ) -> Settled:
     """Give each row its likeliest of the guide's soft clusters, honour the floor, and settle."""
     study, costs = problem.study, guide.problem.criterion.soft_costs(guide.parts)
-    labels = soft.soft_costs(guide, sample).argmin(axis=0).astype(LABEL)
+    labels = costs.table(sample, np.arange(len(sample))).argmin(axis=0).astype(LABEL)
     for _ in range(MAX_ROUNDS):
         moments = moments_by_label(sample, labels, study.n_clusters, study.variables.offsets)
         if problem.admits(moments):

@@ -13,7 +13,6 @@ from typoclass.plots.subjects import (
     classes_of,
     heading,
 )
-from typoclass.results.result import Result
 from typoclass.variables import Category
 
 if TYPE_CHECKING:
@@ -73,7 +72,7 @@ def profiles(
     else:
         table, y = variates.decompose(group), "Mean less grand mean"
         title = f"profile of {style.plain(group)}"
-    deviations = _deviations(result)
+    deviations = result.deviations
     if deviations.max() > UNLIKE_UNITS * deviations[deviations > 0].min(initial=np.inf):
         table, y = table / np.where(deviations > 0, deviations, 1.0), f"{y} (SD)"
     some = f", first {PROFILES_SHOWN} of {len(table)}" * (len(table) > PROFILES_SHOWN)
@@ -122,10 +121,3 @@ def andrews_curves(fit: Fitted, cluster: int | None = None, *, ax: "Axes | None"
     ax.set_xlim(-np.pi, np.pi)
     style.legend(ax, key, class_name(result))
     return ax
-
-
-def _deviations(result: Result) -> Floats:
-    if result.wide:
-        return result.wide.reduction.deviation
-    pooled = result.study.pooled
-    return np.sqrt(pooled.products().diagonal()[: len(pooled.mean)] / pooled.weight)

@@ -75,7 +75,7 @@ def _combined(means: list[Cloud], spread: list[Cloud]) -> tuple[list[Cloud], flo
     n_axes = len(means[0].mean)
 
     def fitted(values: Floats) -> Floats:
-        return pad(values[:, :n_axes], n_axes)
+        return pad(values, n_axes)
 
     covariance = fitted(fitted(spread[0].covariance).T)
     extent = np.ptp([each.mean for each in means], axis=0).max()

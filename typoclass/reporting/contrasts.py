@@ -69,7 +69,7 @@ def separations(result: Result, cluster: int) -> list[Contrast]:
             precision = n[a] * n[b] / np.where(n[a] > 0, n[a] + n[b], 1.0)
             sums += (means[a] - means[b]).T * precision
             weights += precision
-        return _divide(sums, np.outer(_deviations(result), weights)), weights
+        return _divide(sums, np.outer(result.deviations, weights)), weights
 
     (here, own), (elsewhere, others) = map(within, _sides(result, cluster))
     precision = own * others / (own + others) if others.any() else own
@@ -101,19 +101,13 @@ def cells(result: Result, cluster: int) -> list[Contrast]:
 def shifts(result: Result, cluster: int) -> list[tuple[str, float, float]]:
     """Find the means that lie furthest from those of all rows, and by how many deviations."""
     means, numeric = result.moments[cluster].mean, result.study.variables.numeric
-    gaps = np.nan_to_num(_divide(means - result.study.pooled.mean, _deviations(result)))
+    gaps = np.nan_to_num(_divide(means - result.study.pooled.mean, result.deviations))
     return [(numeric[j].name, means[j], gaps[j]) for j in np.argsort(-np.abs(gaps))[:SHOWN]]
 
 
 def _sides(result: Result, cluster: int) -> tuple[Sequence[Moments], Sequence[Moments]]:
     moments = result.moments
     return [moments[cluster]], moments[:cluster] + moments[cluster + 1 :]
-
-
-def _deviations(result: Result) -> Floats:
-    pooled = result.study.pooled
-    varying = ~pooled.constant[: len(pooled.mean)]
-    return np.asarray(np.sqrt(pooled.scatter.diagonal() * varying / pooled.weight))
 
 
 def _divide(above: Floats, below: Floats) -> Floats:

@@ -104,6 +104,15 @@ class Result:
     def objective(self) -> float:
         return self.history[-1]
 
+    @property
+    def deviations(self) -> Floats:
+        """The numeric variables' standard deviations over all rows; 0 for a constant one."""
+        if self.wide:
+            return self.wide.reduction.deviation
+        pooled = self.study.pooled
+        varying = ~pooled.constant[: len(pooled.mean)]
+        return np.asarray(np.sqrt(pooled.scatter.diagonal() * varying / pooled.weight))
+
     def means(self) -> "pd.DataFrame":
         """Return the numeric variables' means, over all rows and by cluster; none if `wide`."""
         import pandas as pd

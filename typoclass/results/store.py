@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
@@ -14,7 +15,7 @@ from typoclass.block import EXCLUDED, LABEL, Array, Block
 from typoclass.data import stores
 from typoclass.data.folding import RowShape, boxes, slab
 from typoclass.data.reduced import ReducedSet, Reduction
-from typoclass.errors import InputError
+from typoclass.errors import InputError, RunError
 from typoclass.models import Model, Study
 from typoclass.models.registry import make_model
 from typoclass.moments import Moments
@@ -186,6 +187,12 @@ def _put_tables(
 
 def is_complete(location: str) -> bool:
     return bool(stores.open_group(location).attrs["complete"])
+
+
+def is_result(path: stores.Location) -> bool:
+    with suppress(InputError, RunError):
+        return stores.open_node(path).attrs.get(stores.MARK) == RESULT
+    return False
 
 
 def read_result(path: stores.Location, model: Model | None = None) -> Result:

@@ -77,7 +77,9 @@ def accuracy(result: Result) -> str | None:
         found = scoring.classes(fits, Block.of(block.values))
         return f"{np.average(found == block.codes[:, 0], weights=block.row_weights()):.1%}"
 
-    beside = f", against {right([result.global_fit])} with one cluster" * (len(result.fits) > 1)
+    beside = ""
+    if len(result.fits) > 1:
+        beside = f", against {right([result.global_fit])} with one cluster"
     return (
         f"Of {count(len(block), 'row')} that it was fitted on, it classes {right(result.fits)} "
         f"correctly{beside}. Expect less on new rows."
