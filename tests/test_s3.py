@@ -202,3 +202,14 @@ def test_a_lease_from_another_host_holds_while_it_beats(bucket, monkeypatch):
     with pytest.raises(RunError, match="took over"), new_result(url, False, resume=True):
         stores.put_bytes(bucket, "r.lock", json.dumps(card).encode())
     assert files.entries(bucket) == ["r", "r.lock"]
+
+
+@pytest.mark.parametrize("name", ["run[1]", "run*"])
+def test_an_output_name_is_never_a_pattern(bucket, tmp_path, name):
+    cli("generate", data := tmp_path / "data", "--rows", 500)
+    for stem in ("run1", name, name):
+        cli("fit", data, *FIT, "--no-check", "-o", f"{bucket}/{stem}.zarr", "--overwrite")
+        cli("export", f"{bucket}/{stem}.zarr", "-o", f"{bucket}/{stem}.csv", "--overwrite")
+    stems = ("run1", name)
+    assert files.entries(bucket) == sorted(s + end for s in stems for end in (".csv", ".zarr"))
+    assert all(len(typoclass.load(f"{bucket}/{s}.zarr").labels_.compute()) == 500 for s in stems)

@@ -49,6 +49,17 @@ class Remote(FsspecStore):
         with reporting("Writing", self.url(key)):
             await super().set(key, value, *args, **kwargs)
 
+    # Zarr deletes with fsspec's `rm`, which takes names for patterns.
+    async def delete(self, key: str) -> None:
+        self._check_writable()
+        with reporting("Removing", self.url(key)), suppress(FileNotFoundError):
+            await self.fs._rm_file(f"{self.path}/{key}")
+
+    async def delete_dir(self, prefix: str) -> None:
+        self._check_writable()
+        for name in await self.fs._find(f"{self.path}/{prefix}".rstrip("/")):
+            await self.delete(name.removeprefix(f"{self.path}/"))
+
 
 def backend(location: str, *, write: bool) -> Disk | FsspecStore:
     if not is_url(location):

@@ -3,7 +3,8 @@
 import os
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from uuid import uuid4
@@ -12,6 +13,8 @@ from typoclass.data.locations import filesystem, is_url, refusal, reporting
 
 #: What a write that was cut off leaves behind, here or in Zarr.
 TEMPORARY = re.compile(r".*\.[0-9a-f]{32}\.partial")
+#: Requests to object storage that are under way at once.
+REQUESTS = 16
 
 
 def put_bytes(location: str, key: str, data: bytes | memoryview, durable: bool = True) -> None:
@@ -54,17 +57,17 @@ def remove(location: str, key: str) -> None:
     with _unless_absent("Removing", where := f"{location}/{key}"):
         if is_url(location):
             system, path = filesystem(where)
-            for batch in _batches(system.find(path)):
-                system.rm(batch)
+            _each(system.rm_file, system.find(path))
         elif os.path.isdir(where) and not os.path.islink(where):
             shutil.rmtree(where)
         else:
             os.unlink(where)
 
 
-def _batches(names: list[str]) -> Iterator[list[str]]:
-    for start in range(0, len(names), 1000):
-        yield names[start : start + 1000]
+def _each(action: Callable[[str], object], names: list[str]) -> None:
+    """Act on many objects at once. fsspec's `rm`, `copy` and `mv` take names for patterns."""
+    with ThreadPoolExecutor(REQUESTS) as pool:
+        list(pool.map(action, names))
 
 
 def entries(location: str) -> list[str]:
@@ -86,8 +89,8 @@ def copy_tree(source: str, target: str, last: str) -> None:
         system, old = filesystem(source)
         new = filesystem(target)[1]
         keys = [name[len(old) + 1 :] for name in system.find(old)]
-        for batch in (*_batches([key for key in keys if key != last]), [last]):
-            system.copy([f"{old}/{key}" for key in batch], [f"{new}/{key}" for key in batch])
+        for batch in ([key for key in keys if key != last], [last]):
+            _each(lambda key: system.cp_file(f"{old}/{key}", f"{new}/{key}"), batch)
 
 
 def sync_folder(folder: Path) -> None:

@@ -210,7 +210,11 @@ def _new_file(location: str, overwrite: bool) -> Iterator[IO[bytes]]:
                 os.fsync(file.fileno())
             file.close()
             check()
-            (system.mv if remote else os.replace)(staging, target)
+            if remote:  # not `mv`, which takes names for patterns
+                system.cp_file(staging, target)
+                system.rm_file(staging)
+            else:
+                os.replace(staging, target)
     except BaseException:
         # The first error is the one to tell.
         with suppress(Exception):
