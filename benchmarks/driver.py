@@ -12,11 +12,12 @@ from distributed import Client
 from distributed.protocol.pickle import dumps
 
 from typoclass import fitting
-from typoclass.data import Source, open_table
-from typoclass.engine.job import Event, Job
-from typoclass.engine.runner import Runner
+from typoclass.core.settings import Settings
+from typoclass.data import Source
+from typoclass.engine.job import Job
+from typoclass.execution.runner import Event, Runner
 from typoclass.models.cca import CCA
-from typoclass.settings import Settings
+from typoclass.tables import open_table
 
 
 class Costs(NamedTuple):

@@ -9,8 +9,8 @@ from measuring import once, print_head, print_row, timed
 from threadpoolctl import threadpool_limits
 from workload import CHUNK_ROWS, CRITERIA, MILLION, Timing, Workload, ari, bare_read, fit
 
-from typoclass.allocation import Floor
-from typoclass.block import LABEL, Block
+from typoclass.core.block import LABEL, Block
+from typoclass.criteria import Floor
 from typoclass.datasets import CASES
 
 #: Clusters and columns, each varied about the 8 and 20 of "bench".

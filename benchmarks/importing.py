@@ -29,7 +29,9 @@ with open(sys.argv[1], "wb") as file:
 """
 START = """
 import sys, time, numpy as np, pandas, pyarrow as pa, pyarrow.compute, pyarrow.csv, zarr
-from typoclass.data import import_table, sizes, stores
+from typoclass.data import sizes
+from typoclass.tables import import_table
+from typoclass.storage import stores
 start = time.perf_counter()
 """
 END = "\nprint(time.perf_counter() - start)"

@@ -64,11 +64,12 @@ def write_and_project(store: Path, shape: Shape) -> tuple[int, int, int]:
     from dask.system import CPU_COUNT
     from workload import write_shaped
 
-    from typoclass.data import Source, open_table
+    from typoclass.core.settings import Settings
+    from typoclass.data import Source
     from typoclass.engine import memory
     from typoclass.engine.job import Job
     from typoclass.models.cca import CCA
-    from typoclass.settings import Settings
+    from typoclass.tables import open_table
 
     write_shaped(store, shape.k, shape.n_columns, shape.n_rows, shape.chunk_rows)
     with open_table(store) as table:

@@ -86,7 +86,7 @@ def blocks(counts: tuple[int, ...], rows: int, workers: int, scratch: Path | Non
     """
     from driver import drive
 
-    from typoclass.engine.cluster import connect
+    from typoclass.execution.cluster import connect
 
     times = ("Empty task ms", "Pass 2 s", "Cluster ms a task", "Driver ms a wave")
     print_head("Blocks", "Driver peak MB", "Most tasks in a graph", "Largest graph kB", *times)

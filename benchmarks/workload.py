@@ -14,10 +14,11 @@ from measuring import once, timed
 from sklearn.metrics import adjusted_rand_score
 
 from typoclass import TypoclassWarning, TypologicalCCA
-from typoclass.data.stores import create_array, new_data_store
 from typoclass.datasets import CASES, write_planted
 from typoclass.datasets.planted import Case, draw
-from typoclass.engine.job import Event, Job
+from typoclass.engine.job import Job
+from typoclass.execution.runner import Event
+from typoclass.storage.stores import create_array, new_data_store
 
 CRITERIA = ("diday", "likelihood")
 LABELS = ("truth", "bayes")

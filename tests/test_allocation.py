@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from typoclass.allocation import CRITERIA, Floor
-from typoclass.block import LABEL, Block
+from typoclass.core.block import LABEL, Block
+from typoclass.core.moments import moments_by_label
+from typoclass.core.variables import Variable, Variables
+from typoclass.criteria import CRITERIA, Floor
 from typoclass.models import Study
 from typoclass.models.cca import CCA
-from typoclass.moments import moments_by_label
-from typoclass.variables import Variable, Variables
 
 VARIABLES = Variables((tuple(map(Variable, "abc")), tuple(map(Variable, "de"))))
 

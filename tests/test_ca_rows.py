@@ -8,8 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import typoclass
 from typoclass import InputError, TypoclassWarning, TypologicalCA
-from typoclass.data import Source, open_table
+from typoclass.data import Source
 from typoclass.data.contingency import cells_of_table
+from typoclass.tables import open_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.TypoclassWarning")
 

@@ -27,8 +27,8 @@ from typoclass.cli import main
 from typoclass.data import Source, columns_of
 from typoclass.datasets import penguins_path, planted
 from typoclass.engine import tasks
-from typoclass.engine.cluster import connect
-from typoclass.engine.runner import Runner
+from typoclass.execution.cluster import connect
+from typoclass.execution.runner import Runner
 
 pytestmark = [
     pytest.mark.xdist_group("cluster"),

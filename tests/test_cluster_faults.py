@@ -16,8 +16,8 @@ from clusters import Cluster, until
 from typoclass import InputError, RunError
 from typoclass.cli import main
 from typoclass.datasets import penguins_path
-from typoclass.engine.cluster import connect
-from typoclass.engine.runner import Runner
+from typoclass.execution.cluster import connect
+from typoclass.execution.runner import Runner
 
 pytestmark = pytest.mark.xdist_group("cluster")
 

@@ -16,9 +16,9 @@ import typoclass
 from typoclass import TypologicalCVA
 from typoclass.cli import main
 from typoclass.data import strips
-from typoclass.engine import wide
 from typoclass.errors import InputError, TypoclassWarning
-from typoclass.results.wide import WideFit
+from typoclass.reduction import principal as wide
+from typoclass.reduction.fit import WideFit
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.errors.TypoclassWarning")
 N, P = 24, 90

@@ -11,16 +11,16 @@ from sklearn.metrics import adjusted_rand_score
 
 import typoclass
 from typoclass import InputError, TypologicalCA, TypologicalCCA, TypologicalGCCA, TypologicalLDA
-from typoclass.block import Block
 from typoclass.cli import main
+from typoclass.core.block import Block
+from typoclass.core.settings import Settings
+from typoclass.core.variables import Variable, Variables
 from typoclass.datasets import load_penguins, penguins_path, planted
 from typoclass.diagnostics.null import structureless
 from typoclass.diagnostics.selection import Candidate, Selection, adjusted_rand
 from typoclass.diagnostics.structure import Structure
 from typoclass.diagnostics.trials import Trial
 from typoclass.models.cca import CCA
-from typoclass.settings import Settings
-from typoclass.variables import Variable, Variables
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.TypoclassWarning")
 both_criteria = pytest.mark.parametrize("criterion", ["diday", "likelihood"])

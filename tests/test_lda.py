@@ -11,12 +11,12 @@ from sklearn.metrics import adjusted_rand_score
 
 import typoclass
 from typoclass import TypologicalCCA, TypologicalLDA
-from typoclass.block import LABEL, Block
+from typoclass.core.block import LABEL, Block
+from typoclass.core.moments import moments_by_label
+from typoclass.core.variables import Variable, Variables
 from typoclass.engine.seeds import neighbours
 from typoclass.errors import InputError, TypoclassWarning
 from typoclass.models import Study
-from typoclass.moments import moments_by_label
-from typoclass.variables import Variable, Variables
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.errors.TypoclassWarning")
 criteria = pytest.mark.parametrize("criterion", ["diday", "likelihood"])

@@ -12,15 +12,15 @@ from scipy.linalg import eigh
 from scipy.stats import multivariate_normal
 
 from typoclass import TypologicalLDA
-from typoclass.allocation import CRITERIA, Floor
-from typoclass.block import LABEL, Block
+from typoclass.core.block import LABEL, Block
+from typoclass.core.moments import moments_by_label
+from typoclass.core.variables import Variable, Variables
+from typoclass.criteria import CRITERIA, Floor
 from typoclass.datasets import load_penguins
 from typoclass.models import Study
 from typoclass.models.densities import PRIOR_SHRINKAGE
 from typoclass.models.lda import LDA
-from typoclass.moments import moments_by_label
 from typoclass.results import scoring
-from typoclass.variables import Variable, Variables
 
 MASS = json.loads((Path(__file__).parent / "reference" / "lda.json").read_text())
 VARIABLES = Variables((tuple(map(Variable, "abc")), (Variable("class", (0, 1, 2, 3)),)))

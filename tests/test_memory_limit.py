@@ -5,13 +5,13 @@ import pytest
 import zarr
 
 from typoclass import InputError, TypologicalCCA, TypologicalLDA
+from typoclass.core.settings import Settings
 from typoclass.data import Source, columns_of
 from typoclass.datasets import planted
 from typoclass.engine.job import Job
 from typoclass.engine.memory import projected, within
-from typoclass.engine.runner import Runner
+from typoclass.execution.runner import Runner
 from typoclass.models.cca import CCA
-from typoclass.settings import Settings
 
 
 def empty(shape, chunks):

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from typoclass.block import Block
-from typoclass.moments import moments_by_label
+from typoclass.core.block import Block
+from typoclass.core.moments import moments_by_label
 
 CATEGORIES = (3, 2)
 

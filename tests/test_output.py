@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 import zarr
 
-from typoclass.data import stores
 from typoclass.engine.labels import create_slots, stored_slots
 from typoclass.errors import InputError, RunError
 from typoclass.results.output import CHECKPOINT, check_output, new_result
+from typoclass.storage import stores
 
 
 def finish(location, text):

@@ -14,12 +14,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import typoclass
 from typoclass.cli import main
-from typoclass.data import import_table
 from typoclass.datasets import load_penguins
-from typoclass.engine.cluster import connect
+from typoclass.execution.cluster import connect
 from typoclass.models import LocalFit
 from typoclass.results import plan, rows
 from typoclass.results.store import read_result
+from typoclass.tables import import_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.errors.TypoclassWarning")
 

@@ -17,7 +17,7 @@ from click.testing import CliRunner
 from numpy.testing import assert_allclose, assert_array_equal
 
 from typoclass.cli import main
-from typoclass.data import profile
+from typoclass.tables import profile
 
 FIT = ["-x", "a,b", "-y", "c", "-k", "1", "--json"]
 WRITERS = {

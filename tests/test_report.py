@@ -16,8 +16,8 @@ import typoclass
 from typoclass.cli import main
 from typoclass.diagnostics.structure import Structure
 from typoclass.errors import InputError, RunError
-from typoclass.reporting import contrasts, figures, findings, page, summary_html, write_report
-from typoclass.reporting.tables import FIXED_PARTITION, tables_of
+from typoclass.report import contrasts, figures, findings, page, summary_html, write_report
+from typoclass.report.tables import FIXED_PARTITION, tables_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.errors.TypoclassWarning")
 

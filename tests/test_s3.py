@@ -20,10 +20,9 @@ from werkzeug.serving import make_server
 
 import typoclass
 from typoclass.cli import main
-from typoclass.data import files, replacing, stores
 from typoclass.errors import InputError, RunError
-from typoclass.results import lock
 from typoclass.results.output import CHECKPOINT, check_output, new_result
+from typoclass.storage import files, lock, replacing, stores
 
 KEY, SECRET = "dummy-key-id", "dummy-secret"
 FIT = ["-x", "x", "-y", "y", "-k", "2", "--n-init", "1", "--max-passes", "2", "--json"]

@@ -6,13 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from typoclass import TypologicalCCA
-from typoclass.allocation import CRITERIA, UNASSIGNED, Floor, costs
-from typoclass.block import LABEL, Block
+from typoclass.core.block import LABEL, Block
+from typoclass.core.moments import moments_by_label
+from typoclass.core.variables import Variable, Variables
+from typoclass.criteria import CRITERIA, UNASSIGNED, Floor, costs
 from typoclass.datasets import planted
 from typoclass.models import Study
 from typoclass.models.cca import CCA
-from typoclass.moments import moments_by_label
-from typoclass.variables import Variable, Variables
 
 VARIABLES = Variables((tuple(map(Variable, "abcde")), tuple(map(Variable, "fghi"))))
 DATA = planted("crossing", 4099)

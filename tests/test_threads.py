@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 
 from typoclass import TypologicalCCA
-from typoclass.block import LABEL, Block
+from typoclass.core.block import LABEL, Block
+from typoclass.core.moments import moments_by_label
+from typoclass.core.settings import Settings
+from typoclass.core.variables import Variable, Variables
 from typoclass.datasets import planted
 from typoclass.engine.settle import settle
-from typoclass.engine.threads import on_threads, spans
 from typoclass.engine.typology import Problem, pool
+from typoclass.execution.threads import on_threads, spans
 from typoclass.models.cca import CCA
-from typoclass.moments import moments_by_label
-from typoclass.settings import Settings
-from typoclass.variables import Variable, Variables
 
 
 def test_tasks_may_use_threads_themselves():

@@ -1,4 +1,8 @@
-"""What typoclass raises and warns with."""
+"""What typoclass raises and warns with.
+
+A message names a setting in backticks, as Python spells it: `n_components`, or `overwrite=True`.
+The command line and pipelines spell it their own way when they print the message.
+"""
 
 from collections.abc import Iterable
 from difflib import get_close_matches

@@ -7,25 +7,28 @@ from typing import Any
 
 import numpy as np
 
-from typoclass.block import Array
-from typoclass.data import stores
+from typoclass.core.block import Array
+from typoclass.core.variables import Variables
 from typoclass.data.reduced import ReducedSet
-from typoclass.engine import blas, checkpoint, memory, sameness, wide
+from typoclass.engine import checkpoint, memory, sameness
 from typoclass.engine.checks import as_partition, checked
 from typoclass.engine.first_pass import Init, first_pass
-from typoclass.engine.job import Event, Job, ignore
+from typoclass.engine.job import Job
 from typoclass.engine.labels import create_slots
 from typoclass.engine.loop import one_pass
 from typoclass.errors import InputError
+from typoclass.execution import blas
+from typoclass.execution.runner import Event, ignore
+from typoclass.reduction import principal as wide
+from typoclass.reduction.fit import span_of, without_scaling
 from typoclass.results import store
 from typoclass.results.gathering import gather
 from typoclass.results.labels import Scratch, StoredLabels
 from typoclass.results.notes import notes_on_wide
 from typoclass.results.output import new_result
 from typoclass.results.result import Result
-from typoclass.results.wide import span_of, without_scaling
+from typoclass.storage import stores
 from typoclass.updating import carried_over
-from typoclass.variables import Variables
 
 
 def fit(

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from typoclass.block import LABEL, Array, Block
+from typoclass.core.block import LABEL, Array, Block
+from typoclass.core.moments import Moments, moments_by_label
+from typoclass.core.variables import Variable, Variables
 from typoclass.data import Source
 from typoclass.data.categories import category, in_order
-from typoclass.engine import blas
-from typoclass.engine.runner import Runner
 from typoclass.engine.settle import settle
 from typoclass.engine.typology import Problem, pool
 from typoclass.errors import InputError
+from typoclass.execution import blas
+from typoclass.execution.runner import Runner
 from typoclass.models.cells import CellModel
-from typoclass.moments import Moments, moments_by_label
 from typoclass.results import scoring
 from typoclass.results.notes import notes_on
 from typoclass.results.result import Result
-from typoclass.variables import Variable, Variables
 
 
 def is_path(init: Any) -> bool:

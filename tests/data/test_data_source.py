@@ -11,7 +11,7 @@ import xarray as xr
 import zarr
 from numpy.testing import assert_array_equal
 
-from typoclass.block import Block
+from typoclass.core.block import Block
 from typoclass.data import Source, assembly, columns_of
 from typoclass.errors import InputError
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import zarr
 
-from typoclass.data import stores
 from typoclass.errors import InputError, RunError
+from typoclass.storage import stores
 
 
 def write(path, value=0, overwrite=False):

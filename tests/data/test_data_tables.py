@@ -10,10 +10,11 @@ import xarray as xr
 import zarr
 from numpy.testing import assert_array_equal
 
-from typoclass.block import Block
-from typoclass.data import Source, import_table, open_table
-from typoclass.data.readers import delimited
+from typoclass.core.block import Block
+from typoclass.data import Source
 from typoclass.errors import InputError
+from typoclass.tables import import_table, open_table
+from typoclass.tables.readers import delimited
 
 
 def load(*sets, **options):

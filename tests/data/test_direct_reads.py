@@ -5,8 +5,8 @@ import pytest
 import zarr
 from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec, TransposeCodec
 
-from typoclass.data import stores
-from typoclass.data.direct import read_chunk, read_rows, write_chunk
+from typoclass.storage import stores
+from typoclass.storage.direct import read_chunk, read_rows, write_chunk
 
 VALUES = np.arange(309.0).reshape(103, 3)
 

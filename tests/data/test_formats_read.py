@@ -20,10 +20,11 @@ import pytest
 import zarr
 from numpy.testing import assert_array_equal
 
-from typoclass.data import Source, import_table, open_table
-from typoclass.data.dialect import ReadOptions
-from typoclass.data.readers import delimited, typed
+from typoclass.data import Source
 from typoclass.errors import InputError
+from typoclass.tables import import_table, open_table
+from typoclass.tables.dialect import ReadOptions
+from typoclass.tables.readers import delimited, typed
 
 NAN = np.nan
 ROWS = [["a", "b", "kind"], [1.5, 2, "u"], [3.25, 4, "v"], [5, 6, "u"]]

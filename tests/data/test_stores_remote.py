@@ -10,8 +10,8 @@ import fsspec
 import numpy as np
 import pytest
 
-from typoclass.data import backends, stores
 from typoclass.errors import InputError, RunError
+from typoclass.storage import backends, stores
 
 
 class Flaky(SimpleHTTPRequestHandler):

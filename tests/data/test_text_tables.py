@@ -13,12 +13,13 @@ import zarr
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from typoclass.data import Source, open_table
-from typoclass.data.dialect import ReadOptions
-from typoclass.data.readers import delimited
-from typoclass.data.readers.headers import find_header
-from typoclass.data.writers import ColumnWriter
+from typoclass.data import Source
 from typoclass.errors import InputError
+from typoclass.tables import open_table
+from typoclass.tables.dialect import ReadOptions
+from typoclass.tables.readers import delimited
+from typoclass.tables.readers.headers import find_header
+from typoclass.tables.writers import ColumnWriter
 
 CLEAN = "size,mass,kind\n1.5,1200,é\n2.25,30,b\n-3,4500.5,b\n"
 TABLE = {"size": [1.5, 2.25, -3], "mass": [1200, 30, 4500.5], "kind": ["é", "b", "b"]}

@@ -12,10 +12,11 @@ from numpy.testing import assert_array_equal
 from zarr.codecs import BloscCodec, BytesCodec, TransposeCodec
 from zarr.storage import ZipStore
 
-from typoclass.data import Source, advice, columns_of, open_table, zarrs
+from typoclass.data import Source, advice, columns_of, zarrs
 from typoclass.data.folding import boxes
 from typoclass.data.stored import stored_table
 from typoclass.errors import InputError
+from typoclass.tables import open_table
 
 pytestmark = pytest.mark.filterwarnings("ignore:The data type .* Zarr V3 specification")
 VALUES = np.arange(1, 116).reshape(23, 5)

@@ -14,9 +14,9 @@ from typoclass.errors import InputError
 
 if TYPE_CHECKING:
     from typoclass.cli.roles import Roles
+    from typoclass.core.settings import Settings
     from typoclass.engine.job import Job
     from typoclass.models import Model
-    from typoclass.settings import Settings
 
 _MODEL_FLAGS = ("add_constant", "scale", "metric")
 POSITIVE = click.IntRange(min=1)
@@ -112,8 +112,8 @@ class Analysis:
     def job(self, reading: Reading, model: "Model", settings: "Settings") -> Iterator["Job"]:
         """Open the data and the scheduler, and show the job's progress."""
         from typoclass.cli.terminal import progress, warn
-        from typoclass.engine.cluster import connect
         from typoclass.engine.job import Job
+        from typoclass.execution.cluster import connect
 
         with progress(self.quiet) as report, reading.open(self.data, self.roles.columns) as table:
             source = self.roles.source(table, model, self.block_size)

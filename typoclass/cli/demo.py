@@ -26,14 +26,16 @@ def demo(output: str) -> None:
 
     from typoclass import fitting
     from typoclass.cli.terminal import print_result, progress, structure_check
-    from typoclass.data import Source, files, open_table
+    from typoclass.core.settings import Settings
+    from typoclass.data import Source
     from typoclass.datasets import load_penguins, penguins_path
     from typoclass.engine.job import Job
     from typoclass.errors import InputError
     from typoclass.models.cca import CCA
-    from typoclass.reporting.output import is_report, vacant, write_report
-    from typoclass.results.text import plain
-    from typoclass.settings import Settings
+    from typoclass.report.output import is_report, vacant, write_report
+    from typoclass.report.text import plain
+    from typoclass.storage import files
+    from typoclass.tables import open_table
 
     target = vacant(output, overwrite=True)
     if files.entries(target) and not is_report(target):

@@ -57,9 +57,9 @@ def fit(
     """
     from typoclass import fitting
     from typoclass.cli.terminal import print_result, structure_check
+    from typoclass.core.settings import Settings
     from typoclass.results.output import check_output
     from typoclass.results.store import read_result
-    from typoclass.settings import Settings
     from typoclass.updating import is_path
 
     model, earlier = analysis.model(), None

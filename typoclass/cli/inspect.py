@@ -9,7 +9,7 @@ import click
 from typoclass.cli.reading import Reading, printable, reading_options
 
 if TYPE_CHECKING:
-    from typoclass.data.profile import Profile
+    from typoclass.tables.profile import Profile
 
 #: A terminal is shown this many columns; the JSON has them all.
 MOST_SHOWN = 200
@@ -21,7 +21,7 @@ MOST_SHOWN = 200
 @reading_options
 def inspect(data: tuple[str, ...], as_json: bool, reading: Reading) -> None:
     """List the columns of DATA, with their types and missing values, and propose a fit."""
-    from typoclass.data.profile import profile, propose
+    from typoclass.tables.profile import profile, propose
 
     with reading.open(data) as table:
         profiles = profile(table)

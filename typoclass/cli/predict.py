@@ -73,8 +73,8 @@ def write_rows(
 ) -> None:
     """Run `predict` or `export`, and say what it did."""
     from typoclass.cli.terminal import progress, warn
-    from typoclass.engine.cluster import connect
-    from typoclass.results import text
+    from typoclass.execution.cluster import connect
+    from typoclass.report import text
     from typoclass.results.rows import Request
 
     if sets and (x or y):

@@ -10,9 +10,9 @@ import click
 
 if TYPE_CHECKING:
     from typoclass.data import Table
-    from typoclass.data.dialect import ReadOptions
-    from typoclass.data.inputs import Paths
-    from typoclass.data.opening import Choice
+    from typoclass.tables.dialect import ReadOptions
+    from typoclass.tables.inputs import Paths
+    from typoclass.tables.opening import Choice
 
 _OPTIONS: dict[str, dict[str, Any]] = {
     "--encoding": {"metavar": "NAME", "help": "A text's encoding, such as cp1252 [detected]."},
@@ -35,7 +35,7 @@ class Reading:
 
     @property
     def options(self) -> "ReadOptions":
-        from typoclass.data.dialect import ReadOptions
+        from typoclass.tables.dialect import ReadOptions
 
         return ReadOptions(**{k: v for k, v in self.given.items() if k != "row_dims"})
 
@@ -59,7 +59,7 @@ class Reading:
     @contextmanager
     def open(self, data: "Paths", only: "Choice | None" = None) -> Iterator["Table"]:
         """Open the data, and tell the user what was assumed in reading it."""
-        from typoclass.data import open_table
+        from typoclass.tables import open_table
 
         with open_table(data, self.options, self.row_dims, only=only) as table:
             for each in table.notes:

@@ -20,9 +20,9 @@ def report(result: str, output: str, overwrite: bool, check: bool) -> None:
     \b
     typoclass report cars.zarr -o cars.html
     """
-    from typoclass.reporting import write_report
+    from typoclass.report import write_report
+    from typoclass.report.text import plain
     from typoclass.results.store import read_result
-    from typoclass.results.text import plain
 
     write_report(read_result(result), output, overwrite=overwrite, check=check)
     is_named_so = output.lower().endswith((".html", ".htm"))

@@ -47,8 +47,8 @@ def select(
     typoclass select cars.csv -x weight,power -y price,fuel -k 1..6
     """
     from typoclass.cli.terminal import print_selection
+    from typoclass.core.settings import Settings
     from typoclass.diagnostics import selection
-    from typoclass.settings import Settings
 
     with analysis.job(reading, analysis.model(), Settings(**settings)) as job:
         for note in job.source.notes:

@@ -19,7 +19,7 @@ def import_(
     table: tuple[str, ...], store: str, chunk_rows: int | None, overwrite: bool, reading: Reading
 ) -> None:
     """Stream TABLE, which may be anything that fit reads, into the Zarr store STORE."""
-    from typoclass.data import import_table
+    from typoclass.tables import import_table
 
     rows = import_table(
         table,
@@ -65,7 +65,7 @@ def generate(
     """
     from typoclass.cli.terminal import progress
     from typoclass.datasets import CASES, write_planted
-    from typoclass.engine.job import Event
+    from typoclass.execution.runner import Event
 
     done = 0
     with progress() as report:

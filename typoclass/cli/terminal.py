@@ -13,9 +13,9 @@ from rich.table import Table
 
 from typoclass.diagnostics.selection import Selection
 from typoclass.diagnostics.structure import Structure, check_structure, why_not
-from typoclass.engine.job import Event
 from typoclass.errors import InputError
-from typoclass.results import text
+from typoclass.execution.runner import Event
+from typoclass.report import text
 from typoclass.results.result import Result
 
 

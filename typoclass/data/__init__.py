@@ -2,8 +2,7 @@
 
 from typoclass.data.columns import Column
 from typoclass.data.objects import columns_of
-from typoclass.data.opening import import_table, open_table
 from typoclass.data.source import Source
 from typoclass.data.table import Table
 
-__all__ = ["Column", "Source", "Table", "columns_of", "import_table", "open_table"]
+__all__ = ["Column", "Source", "Table", "columns_of"]

@@ -10,13 +10,13 @@ import zarr
 from zarr.core.sync import collect_aiterator
 from zarr.storage import LocalStore
 
-from typoclass.block import Array
-from typoclass.data import stores
+from typoclass.core.block import Array
 from typoclass.data.columns import Column
 from typoclass.data.cubes import HOW, CubeColumn, shown
 from typoclass.data.packing import masks_fill_value, unpacked
 from typoclass.data.sizes import rows_decoded
 from typoclass.data.zarrs import ZarrOrigin
+from typoclass.storage import stores
 
 # A layout is slow if a pass decodes this many times what it uses, and this many bytes in all;
 WASTE, WASTED_BYTES = 8, 2**29

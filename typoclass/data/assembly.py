@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from typoclass.block import Array, Block
+from typoclass.core.block import Array, Block
 from typoclass.data.categories import TEXT_KINDS, to_numbers
 from typoclass.errors import InputError
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from typoclass.block import Array
+from typoclass.core.block import Array
+from typoclass.core.variables import Category
 from typoclass.errors import InputError
-from typoclass.variables import Category
 
 MAX_CATEGORIES = 10_000
 # NumPy's kinds of dtype.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from typoclass.core.variables import Category
 from typoclass.data.categories import (
     MAX_CATEGORIES,
     NUMERALS,
@@ -17,7 +18,6 @@ from typoclass.data.categories import (
 from typoclass.data.origins import Origin
 from typoclass.data.sizes import scan_ranges
 from typoclass.errors import InputError
-from typoclass.variables import Category
 
 # Attributes of a Zarr array.
 COLUMNS = "columns"

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from typoclass.block import Block, Floats
+from typoclass.core.block import Block, Floats
 from typoclass.data.columns import Column, as_labels
 from typoclass.data.objects import columns_of
 from typoclass.data.origins import MemoryOrigin

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
-from typoclass.block import Array
+from typoclass.core.block import Array
 from typoclass.data.columns import COLUMNS, Column, array_columns
 from typoclass.data.folding import Fold, RowShape
 from typoclass.data.origins import Origin

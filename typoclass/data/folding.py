@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from typoclass.block import Array
+from typoclass.core.block import Array
 
 #: The name and the length of each dimension that the rows run over.
 RowShape: TypeAlias = tuple[tuple[str, int], ...]

@@ -7,12 +7,12 @@ from uuid import uuid4
 
 import numpy as np
 
-from typoclass.block import Array
+from typoclass.core.block import Array
+from typoclass.core.variables import Category
 from typoclass.data.categories import in_order
 from typoclass.data.columns import Column, as_labels
 from typoclass.data.origins import Origin, Part, chunks_under
 from typoclass.errors import InputError
-from typoclass.variables import Category
 
 
 def is_categorical(series: Any) -> bool:

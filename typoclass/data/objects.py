@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from typoclass.block import Array
+from typoclass.core.block import Array
 from typoclass.data.columns import COLUMNS, Column, array_columns, as_labels
 from typoclass.data.cubes import QUALIFIED, Cube, default_dims, list_columns
 from typoclass.data.folding import Fold

@@ -8,7 +8,7 @@ from uuid import uuid4
 
 import numpy as np
 
-from typoclass.block import Array
+from typoclass.core.block import Array
 from typoclass.data.folding import RowShape
 
 if TYPE_CHECKING:

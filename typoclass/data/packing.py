@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from typoclass.block import Array
+from typoclass.core.block import Array
 from typoclass.errors import InputError
 
 # Where xarray keeps the names of the dimensions in format 2.

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from typoclass.block import Array, Block, Floats
+from typoclass.core.block import Array, Block, Floats
+from typoclass.core.variables import Variable
 from typoclass.data.strips import Strip, bound
-from typoclass.variables import Variable
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed

@@ -10,7 +10,8 @@ from uuid import uuid4
 
 import numpy as np
 
-from typoclass.block import Array, Block
+from typoclass.core.block import Array, Block
+from typoclass.core.variables import Category, Variable, Variables
 from typoclass.data.advice import reading_notes
 from typoclass.data.alignment import aligned, common_rows
 from typoclass.data.assembly import Layout, Loader, Place, runs
@@ -22,7 +23,6 @@ from typoclass.data.sizes import block_bounds, chunk_rows, decoded_bytes, defaul
 from typoclass.data.strips import strips_of
 from typoclass.data.table import Table
 from typoclass.errors import InputError
-from typoclass.variables import Category, Variable, Variables
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed

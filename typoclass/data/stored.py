@@ -9,16 +9,16 @@ from typing import Any
 
 import zarr
 
-from typoclass.block import Array
-from typoclass.data import stores
+from typoclass.core.block import Array
 from typoclass.data.columns import Column
 from typoclass.data.cubes import Cube, default_dims, list_columns, require_dims
 from typoclass.data.folding import Fold
-from typoclass.data.locations import natural_key
 from typoclass.data.packing import DIMENSIONS, unpacked
 from typoclass.data.table import Table
 from typoclass.data.zarrs import FoldedOrigin, ZarrOrigin
 from typoclass.errors import InputError, RunError
+from typoclass.storage import stores
+from typoclass.storage.locations import natural_key
 
 # The attribute of a group that lists its arrays in the order of the table's columns.
 ORDER = "typoclass_order"

@@ -12,12 +12,12 @@ import numpy as np
 import zarr
 from zarr.storage import FsspecStore, LocalStore, ZipStore
 
-from typoclass.block import Array
-from typoclass.data import stores
+from typoclass.core.block import Array
 from typoclass.data.columns import CATEGORIES
 from typoclass.data.folding import SLAB_BYTES, Fold, slab
 from typoclass.data.origins import Origin, Part, as_matrix
 from typoclass.data.packing import Packing, packing_of
+from typoclass.storage import stores
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from typoclass.block import Floats
+from typoclass.core.block import Floats
 from typoclass.errors import InputError
 
 Labels = NDArray[np.intp]

@@ -58,7 +58,7 @@ def write_planted(
     on_block : callable, optional
         Called in the calling thread with the number of rows in each chunk that is finished.
     """
-    from typoclass.data.stores import new_data_store
+    from typoclass.storage.stores import new_data_store
 
     design = find_case(case)
     if min(n_rows, chunk_rows) < 1:
@@ -95,7 +95,7 @@ def _create_arrays(
     group: zarr.Group, case: Case, n_rows: int, chunk_rows: int, dtype: DTypeLike, bayes: bool
 ) -> list[zarr.Array[Any]]:
     """Create one array for each field that `draw` gives, in its order."""
-    from typoclass.data.stores import create_array
+    from typoclass.storage.stores import create_array
 
     sets = [
         create_array(

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from typoclass.block import Block, Floats
+from typoclass.core.block import Block, Floats
+from typoclass.core.linear import project, whiten_set
+from typoclass.core.variables import Variables
 from typoclass.engine.sample import pooled_moments
-from typoclass.linear import project, whiten_set
-from typoclass.variables import Variables
 
 
 def structureless(block: Block, variables: Variables, rng: np.random.Generator) -> Block:

@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from typoclass.block import Array, Block
+from typoclass.core.block import Array, Block
+from typoclass.core.settings import GIVEN
 from typoclass.diagnostics import trials
 from typoclass.diagnostics.trials import Trial
-from typoclass.engine import blas, soft
+from typoclass.engine import soft
 from typoclass.engine.checks import check_rows, checked
-from typoclass.engine.job import Event, Job
+from typoclass.engine.job import Job
 from typoclass.engine.sample import draw_sample, pooled_moments
 from typoclass.engine.typology import Typology
 from typoclass.errors import InputError
-from typoclass.settings import GIVEN
+from typoclass.execution import blas
+from typoclass.execution.runner import Event
 
 #: Rows sampled for each cluster of the largest k, and the fewest in all.
 ROWS_A_CLUSTER, FEWEST_ROWS = 600, 3000

@@ -7,12 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from typoclass.block import Array, Block
+from typoclass.core.block import Array, Block
+from typoclass.core.moments import moments_by_label
 from typoclass.diagnostics import trials
-from typoclass.engine import blas
 from typoclass.engine.typology import Problem, Typology
 from typoclass.errors import InputError
-from typoclass.moments import moments_by_label
+from typoclass.execution import blas
 from typoclass.results.result import Result
 
 #: Rows a cluster in the check, and the fewest in all.

@@ -7,9 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from typoclass.allocation import CRITERIA
-from typoclass.allocation.diday import Part
-from typoclass.block import Block, Floats
+from typoclass.core.block import Block, Floats
+from typoclass.core.settings import Settings
+from typoclass.core.variables import Variables
+from typoclass.criteria import CRITERIA
+from typoclass.criteria.diday import Part
 from typoclass.diagnostics.null import structureless
 from typoclass.engine import soft
 from typoclass.engine.sample import pooled_moments
@@ -19,8 +21,6 @@ from typoclass.engine.typology import Problem, Typology
 from typoclass.models import Model
 from typoclass.models.base import LEAST_VARIANCE
 from typoclass.models.cells import CellModel
-from typoclass.settings import Settings
-from typoclass.variables import Variables
 
 #: A gap counts if it exceeds this many standard deviations of what chance gives.
 DEVIATIONS = 3.0

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from typoclass.block import Array, Block
+from typoclass.core.block import Array, Block
 from typoclass.engine import tasks
 from typoclass.engine.job import Job
 from typoclass.engine.labels import Slot

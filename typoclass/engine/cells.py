@@ -6,17 +6,18 @@ from functools import partial
 
 import numpy as np
 
-from typoclass.block import LABEL, Array, Block, Floats
+from typoclass.core.block import LABEL, Array, Block, Floats
+from typoclass.core.moments import Moments, moments_by_label
 from typoclass.engine import tasks
 from typoclass.engine.checks import check_rows
-from typoclass.engine.job import Event, Job
+from typoclass.engine.job import Job
 from typoclass.engine.labels import Slot
 from typoclass.engine.state import State
 from typoclass.engine.typology import ROUNDING, Problem, pool
 from typoclass.engine.visits import from_partition, no_moments, plain_orders, visit_all
 from typoclass.errors import InputError
+from typoclass.execution.runner import Event
 from typoclass.models.cells import CellModel, Request, counts_of
-from typoclass.moments import Moments, moments_by_label
 
 
 def by_cells(

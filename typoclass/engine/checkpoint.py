@@ -8,15 +8,15 @@ from typing import cast
 
 import numpy as np
 
-from typoclass.block import Block
-from typoclass.data import stores
+from typoclass.core.block import Block
+from typoclass.core.moments import Moments
 from typoclass.engine.job import Job
 from typoclass.engine.labels import StoredSlot, stored_slots
 from typoclass.engine.sameness import describe, require_same, require_same_data
 from typoclass.engine.state import State
 from typoclass.engine.tap import Kept
 from typoclass.errors import InputError, RunError
-from typoclass.moments import Moments
+from typoclass.storage import stores
 
 CHECKPOINT = "work/checkpoint.npz"
 FORMAT_VERSION = 1

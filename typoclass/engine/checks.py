@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from typoclass.block import EXCLUDED, LABEL, Array
+from typoclass.core.block import EXCLUDED, LABEL, Array
+from typoclass.core.moments import Moments
+from typoclass.core.settings import GIVEN
+from typoclass.core.variables import Variables
 from typoclass.engine.job import Job
 from typoclass.engine.seeds import SEEDS
 from typoclass.engine.typology import Problem
 from typoclass.errors import InputError, suggestion
-from typoclass.moments import Moments
-from typoclass.settings import GIVEN
-from typoclass.variables import Variables
 
 
 def checked(job: Job) -> Job:

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from typoclass.allocation import Floor
-from typoclass.allocation.costs import Costs, slabs
-from typoclass.block import Array, Block
+from typoclass.core.block import Array, Block
+from typoclass.core.moments import Moments
+from typoclass.criteria import Floor
+from typoclass.criteria.costs import Costs, slabs
 from typoclass.errors import InputError
-from typoclass.moments import Moments
 
 #: (donor, taker, the share of the donor's rows to hand over)
 Gift = tuple[int, int, float]

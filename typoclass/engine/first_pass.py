@@ -6,13 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from typoclass.block import EXCLUDED, LABEL, Array
+from typoclass.core.block import EXCLUDED, LABEL, Array
+from typoclass.core.moments import Moments
 from typoclass.engine import tasks
 from typoclass.engine.boundary import Boundary
 from typoclass.engine.cells import by_cells
 from typoclass.engine.checks import check_rows
 from typoclass.engine.filling import MAX_ROUNDS, no_partition, plan_gifts
-from typoclass.engine.job import Event, Job
+from typoclass.engine.job import Job
 from typoclass.engine.labels import Slot
 from typoclass.engine.sample import Sample, draw_sample, pooled_moments, sample_size, spread
 from typoclass.engine.starts import start
@@ -20,8 +21,8 @@ from typoclass.engine.state import State
 from typoclass.engine.tap import Tap
 from typoclass.engine.typology import Typology, changed, pool
 from typoclass.engine.visits import from_partition, no_moments, plain_orders, visit_all
+from typoclass.execution.runner import Event
 from typoclass.models.cells import CellModel
-from typoclass.moments import Moments
 
 #: How far a cluster's share of the rows seen may be from its share of the sample, for those rows
 #: to stand for the whole. In a sorted store they do not, and must not steer the rest.

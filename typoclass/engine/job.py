@@ -3,30 +3,16 @@
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
-from typoclass.block import Array
+from typoclass.core.block import Array
+from typoclass.core.moments import Moments
+from typoclass.core.settings import Settings
 from typoclass.data import Source
-from typoclass.engine.runner import Runner
 from typoclass.engine.typology import Problem
 from typoclass.errors import TypoclassWarning
+from typoclass.execution.runner import Event, Runner, ignore
 from typoclass.models import Model
-from typoclass.moments import Moments
-from typoclass.settings import Settings
-
-
-class Event(NamedTuple):
-    """Progress: `done` of `total` blocks of a stage, with the objective and rows moved so far."""
-
-    stage: str
-    done: int
-    total: int
-    objective: float | None = None
-    moved: int | None = None
-
-
-def ignore(event: Event) -> None:
-    """Report progress to nobody."""
 
 
 def _warn(message: str) -> None:

@@ -12,8 +12,8 @@ from typing import Any, Protocol, Self
 import numpy as np
 import zarr
 
-from typoclass.block import EXCLUDED, LABEL, Array
-from typoclass.data import direct, stores
+from typoclass.core.block import EXCLUDED, LABEL, Array
+from typoclass.storage import direct, stores
 
 SLOTS = "work/slots"
 

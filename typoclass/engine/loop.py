@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from functools import partial
 
-from typoclass.allocation.rule import TIE
+from typoclass.criteria.rule import TIE
 from typoclass.engine import tasks
 from typoclass.engine.boundary import Boundary
-from typoclass.engine.job import Event, Job
+from typoclass.engine.job import Job
 from typoclass.engine.state import State
 from typoclass.engine.typology import Typology
+from typoclass.execution.runner import Event
 
 
 def one_pass(job: Job, state: State) -> State:

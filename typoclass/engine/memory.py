@@ -14,8 +14,8 @@ from dask.utils import parse_bytes
 from typoclass.engine.boundary import EXTRA_BYTES
 from typoclass.engine.job import Job
 from typoclass.engine.sample import sample_size
-from typoclass.engine.wide import is_wide
 from typoclass.errors import InputError
+from typoclass.reduction.principal import is_wide
 
 #: Python, the libraries and the compiled kernels.
 BASE = 400 * 10**6

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from typoclass.block import Array, Block
+from typoclass.core.block import Array, Block
+from typoclass.core.moments import Moments, moments_by_label
+from typoclass.core.variables import Variables
 from typoclass.engine.job import Job
 from typoclass.engine.typology import pool
 from typoclass.engine.visits import no_moments
 from typoclass.errors import InputError
-from typoclass.moments import Moments, moments_by_label
-from typoclass.variables import Variables
 
 #: These say only when to stop, so a resumed fit may have others.
 STOPPING = ("max_passes", "tol")

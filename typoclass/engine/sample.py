@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from typoclass.block import LABEL, Array, Block
+from typoclass.core.block import LABEL, Array, Block
+from typoclass.core.moments import Moments, moments_by_label
+from typoclass.core.variables import Variables
 from typoclass.engine.job import Job
-from typoclass.moments import Moments, moments_by_label
-from typoclass.variables import Variables
 
 SAMPLE_ROWS = 50_000
 SAMPLE_BYTES = 64 * 2**20

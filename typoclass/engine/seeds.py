@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from typoclass.block import LABEL, Array, Block, Floats
-from typoclass.linear import project
+from typoclass.core.block import LABEL, Array, Block, Floats
+from typoclass.core.linear import project
 from typoclass.models import Study
 
 Seed = Callable[[Block, Study, np.random.Generator], Array]

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from typoclass.block import Array, Block
-from typoclass.engine.threads import on_threads, spans
+from typoclass.core.block import Array, Block
 from typoclass.engine.typology import Change, Typology
+from typoclass.execution.threads import on_threads, spans
 
 MAX_SWEEPS = 100
 #: Between two sweeps, the nearest one in NARROWING of the rows is settled on its own,

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from typoclass.allocation import CRITERIA
-from typoclass.allocation.costs import Costs
-from typoclass.block import LABEL, Array, Block
+from typoclass.core.block import LABEL, Array, Block
+from typoclass.core.moments import Moments, moments_by_label, moments_of_members
+from typoclass.criteria import CRITERIA
+from typoclass.criteria.costs import Costs
 from typoclass.engine.seeds import SEEDS
-from typoclass.engine.threads import on_threads, spans
 from typoclass.engine.typology import Problem, Typology, pool
+from typoclass.execution.threads import on_threads, spans
 from typoclass.models import Study
-from typoclass.moments import Moments, moments_by_label, moments_of_members
 
 FIRST_STEPS, MAX_STEPS = 7, 60
 #: Soft steps end when one gains less than this in −2 log p a row.

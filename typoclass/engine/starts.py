@@ -9,14 +9,14 @@ from functools import partial
 
 import numpy as np
 
-from typoclass.block import LABEL, Block
+from typoclass.core.block import LABEL, Block
+from typoclass.core.moments import moments_by_label
+from typoclass.core.settings import Settings
 from typoclass.engine import soft
 from typoclass.engine.filling import MAX_ROUNDS, give, no_partition, plan_gifts
 from typoclass.engine.settle import Settled, settle
-from typoclass.engine.threads import on_threads
 from typoclass.engine.typology import Problem, Typology
-from typoclass.moments import moments_by_label
-from typoclass.settings import Settings
+from typoclass.execution.threads import on_threads
 
 #: The soft steps run on a pilot of this many rows a cluster, within these bounds.
 PILOT_ROWS, PILOT_BOUNDS = 800, (3000, 20_000)

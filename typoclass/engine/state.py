@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from typoclass.allocation.rule import TIE
+from typoclass.criteria.rule import TIE
 from typoclass.engine.labels import Slot
 from typoclass.engine.tap import Kept
 from typoclass.engine.typology import Typology

@@ -7,9 +7,9 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from typoclass.block import Array, Block
+from typoclass.core.block import Array, Block
 from typoclass.data import Source
-from typoclass.engine.runner import Runner
+from typoclass.execution.runner import Runner
 
 MOST_ROWS = 5000
 MOST_VALUES = 1_000_000

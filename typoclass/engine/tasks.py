@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from typoclass.allocation import Floor, Rule, unassigned
-from typoclass.allocation.costs import Costs
-from typoclass.block import EXCLUDED, LABEL, Array, Block
+from typoclass.core.block import EXCLUDED, LABEL, Array, Block
+from typoclass.criteria import Floor, Rule, unassigned
+from typoclass.criteria.costs import Costs
 from typoclass.engine.filling import Gift, give
 from typoclass.engine.labels import Slot
 from typoclass.engine.settle import nearest

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from typoclass.allocation import CRITERIA, Criterion, Floor, Rule
-from typoclass.block import Array, Block, Floats
+from typoclass.core.block import Array, Block, Floats
+from typoclass.core.moments import Moments, moments_of_members
+from typoclass.core.settings import Settings
+from typoclass.core.variables import Variables
+from typoclass.criteria import CRITERIA, Criterion, Floor, Rule
 from typoclass.models import Model, Study
-from typoclass.moments import Moments, moments_of_members
-from typoclass.settings import Settings
-from typoclass.variables import Variables
 
 #: The relative error of an objective worked out from moments.
 ROUNDING = 1e-13

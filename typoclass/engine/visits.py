@@ -5,14 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from typoclass.block import LABEL, Array, Block
+from typoclass.core.block import LABEL, Array, Block
+from typoclass.core.moments import Moments, moments_by_label
 from typoclass.engine import tasks
 from typoclass.engine.checks import check_partition, check_rows
 from typoclass.engine.job import Job
 from typoclass.engine.labels import Slot
 from typoclass.engine.state import State
 from typoclass.engine.typology import changed, pool
-from typoclass.moments import Moments, moments_by_label
 
 Visit = Callable[[int], Callable[[Block], tasks.Outcome]]
 

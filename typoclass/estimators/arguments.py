@@ -9,6 +9,7 @@ from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
+from typoclass.core.variables import Variables
 from typoclass.data import Column, Source, columns_of
 from typoclass.data.cubes import require_dims
 from typoclass.data.objects import cubes_of
@@ -16,7 +17,6 @@ from typoclass.errors import InputError, TypoclassWarning, suggestion
 from typoclass.models import Model
 from typoclass.results.matching import notes_on_order
 from typoclass.results.result import Result
-from typoclass.variables import Variables
 
 
 class Arguments:

@@ -13,9 +13,10 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from typoclass import fitting, updating
-from typoclass.allocation import Rule
-from typoclass.block import Array, Block, Floats
-from typoclass.data import Source, stores
+from typoclass.core.block import Array, Block, Floats
+from typoclass.core.settings import GIVEN, Settings
+from typoclass.criteria import Rule
+from typoclass.data import Source
 from typoclass.engine.job import Job
 from typoclass.errors import InputError, TypoclassWarning
 from typoclass.estimators.arguments import Arguments, are_made_up
@@ -27,7 +28,7 @@ from typoclass.results import scoring
 from typoclass.results.labels import StoredLabels
 from typoclass.results.result import Result
 from typoclass.results.store import read_result
-from typoclass.settings import GIVEN, Settings
+from typoclass.storage import stores
 from typoclass.updating import is_path
 
 #: The parameters that `Settings` lacks, or holds only once their defaults are filled in.

@@ -10,8 +10,7 @@ import numpy as np
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from typoclass.block import EXCLUDED, Array, Block
-from typoclass.data import stores
+from typoclass.core.block import EXCLUDED, Array, Block
 from typoclass.data.contingency import cells_of
 from typoclass.errors import InputError
 from typoclass.estimators.base import Typological
@@ -19,6 +18,7 @@ from typoclass.estimators.streaming import map_rows
 from typoclass.models import LocalFit
 from typoclass.models.ca import CA
 from typoclass.results import scoring
+from typoclass.storage import stores
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,8 +6,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from typoclass.allocation import CRITERIA
-from typoclass.block import LABEL
+from typoclass.core.block import LABEL
+from typoclass.criteria import CRITERIA
 from typoclass.errors import InputError, TypoclassWarning
 from typoclass.estimators.lda import TypologicalLDA
 from typoclass.models import Study

@@ -7,10 +7,10 @@ from typing import Any
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from typoclass.data import stores
 from typoclass.diagnostics.structure import Structure, check_structure
 from typoclass.results.output import save_result
 from typoclass.results.result import Result
+from typoclass.storage import stores
 
 
 class Findings(BaseEstimator):
@@ -46,7 +46,7 @@ class Findings(BaseEstimator):
 
     def report(self, path: stores.Location, *, overwrite: bool = False, check: bool = True) -> None:
         """Write a self-contained HTML report, with the structure check unless `check` is false."""
-        from typoclass.reporting import write_report
+        from typoclass.report import write_report
 
         check_is_fitted(self)
         write_report(self._result, path, overwrite=overwrite, check=check)
@@ -57,7 +57,7 @@ class Findings(BaseEstimator):
         if not hasattr(self, "_result"):
             diagram: Callable[[], str] = super()._repr_html_
             return diagram
-        from typoclass.reporting import summary_html
+        from typoclass.report import summary_html
 
         return lambda: summary_html(self._result)
 

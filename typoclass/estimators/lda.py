@@ -11,7 +11,8 @@ from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
-from typoclass.block import Array, Block
+from typoclass.core.block import Array, Block
+from typoclass.core.variables import Variables
 from typoclass.data import Source
 from typoclass.errors import InputError, TypoclassWarning
 from typoclass.estimators.arguments import compare_indexes
@@ -21,7 +22,6 @@ from typoclass.estimators.streaming import map_rows
 from typoclass.models import LocalFit
 from typoclass.models.lda import LDA, SHRINKAGE
 from typoclass.results import scoring
-from typoclass.variables import Variables
 
 
 class Classifier(ClassifierMixin, Typological):

@@ -1,11 +1,11 @@
 """Open a result store as a fitted estimator."""
 
 import typoclass
-from typoclass.data import stores
 from typoclass.estimators.base import Typological
 from typoclass.models import Model
 from typoclass.models.registry import BUILT_IN
 from typoclass.results.store import read_result
+from typoclass.storage import stores
 
 
 def load(path: stores.Location, *, model: Model | None = None) -> Typological:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_consistent_length
 
-from typoclass.block import Array
+from typoclass.core.block import Array
 from typoclass.errors import InputError
 
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from typoclass.block import Array, Block
+from typoclass.core.block import Array, Block
 from typoclass.data import Source
 from typoclass.data.folding import RowShape
-from typoclass.engine.runner import Runner, block_task
+from typoclass.execution.runner import Runner, block_task
 
 
 def shaped(labels: Any, rows: RowShape) -> Any:

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from typoclass.block import Block, Floats
-from typoclass.errors import InputError
-from typoclass.linear import (
+from typoclass.core.block import Block, Floats
+from typoclass.core.linear import (
     CLEARLY,
     Whitening,
     embed,
@@ -19,8 +18,9 @@ from typoclass.linear import (
     whiten_if_regular,
     whiten_set,
 )
-from typoclass.moments import Moments
-from typoclass.variables import Variables
+from typoclass.core.moments import Moments
+from typoclass.core.variables import Variables
+from typoclass.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd

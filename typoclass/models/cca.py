@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
-from typoclass.block import Block, Floats
+from typoclass.core.block import Block, Floats
+from typoclass.core.linear import orientation, pad, part_of
+from typoclass.core.moments import Moments
 from typoclass.errors import InputError
-from typoclass.linear import orientation, pad, part_of
 from typoclass.models.base import (
     LEAST_VARIANCE,
     Gaussian,
@@ -18,7 +19,6 @@ from typoclass.models.base import (
     Study,
     floored_whitening,
 )
-from typoclass.moments import Moments
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,11 +4,11 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
-from typoclass.block import Array, Floats
+from typoclass.core.block import Array, Floats
+from typoclass.core.moments import Moments
+from typoclass.core.variables import Variables
 from typoclass.errors import InputError
 from typoclass.models.base import Model
-from typoclass.moments import Moments
-from typoclass.variables import Variables
 
 
 class Request(NamedTuple):

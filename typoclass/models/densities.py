@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from typoclass.block import Floats
-from typoclass.linear import Whitening
+from typoclass.core.block import Floats
+from typoclass.core.linear import Whitening
+from typoclass.core.moments import Moments
 from typoclass.models.base import LEAST_VARIANCE, Study, floored_whitening
-from typoclass.moments import Moments
 
 #: With several clusters, the weight of the pooled class shares in each one's priors. Without it,
 #: no row could ever join a cluster that lacks its class.

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from typoclass.block import Array, Block, Floats
+from typoclass.core.block import Array, Block, Floats
+from typoclass.core.linear import embed, orientation, pad, project
+from typoclass.core.moments import Moments
+from typoclass.core.variables import Variables
 from typoclass.errors import InputError
-from typoclass.linear import embed, orientation, pad, project
 from typoclass.models.base import Gaussian, LocalFit, Model, Ratios, Study, floored_whitening
-from typoclass.moments import Moments
-from typoclass.variables import Variables
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from typoclass.block import Block, Floats
+from typoclass.core.block import Block, Floats
+from typoclass.core.linear import orientation, pad
+from typoclass.core.moments import Moments
+from typoclass.core.variables import Category, Variables
 from typoclass.errors import InputError
-from typoclass.linear import orientation, pad
 from typoclass.models.base import Gaussian, LocalFit, Model, Ratios, Study, floored_whitening
 from typoclass.models.densities import Densities, between_and_within, class_densities, class_gaps
-from typoclass.moments import Moments
-from typoclass.variables import Category, Variables
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -16,8 +16,8 @@ from typoclass.plots.subjects import (
     result_of,
     sampled,
 )
+from typoclass.reduction.fit import WideFit
 from typoclass.results.result import Result
-from typoclass.results.wide import WideFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from typoclass.block import Block, Floats
+from typoclass.core.block import Block, Floats
+from typoclass.core.moments import Moments
 from typoclass.models import LocalFit
 from typoclass.models.densities import between_and_within
-from typoclass.moments import Moments
 from typoclass.plots import style
 
 if TYPE_CHECKING:

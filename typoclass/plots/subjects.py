@@ -4,13 +4,13 @@ import os
 from numbers import Integral
 from typing import TYPE_CHECKING, TypeAlias
 
-from typoclass.block import Block
+from typoclass.core.block import Block
+from typoclass.core.variables import Category
 from typoclass.errors import InputError
 from typoclass.models import LocalFit
 from typoclass.models.lda import LDA
 from typoclass.results.result import Result
 from typoclass.results.store import read_result
-from typoclass.variables import Category
 
 if TYPE_CHECKING:
     from typoclass.estimators.base import Typological

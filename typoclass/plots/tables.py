@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from typoclass.block import Floats
-from typoclass.linear import pad
+from typoclass.core.block import Floats
+from typoclass.core.linear import pad
 from typoclass.models.ca.fit import CorrespondenceFit
 from typoclass.models.cells import CellModel, counts_of
 from typoclass.plots import style

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from typoclass.block import Floats
+from typoclass.core.block import Floats
+from typoclass.core.variables import Category
 from typoclass.plots import clouds, style
 from typoclass.plots.classes import class_name, clouds_of, draw_classes, variates_of, with_classes
 from typoclass.plots.subjects import (
@@ -13,7 +14,6 @@ from typoclass.plots.subjects import (
     classes_of,
     heading,
 )
-from typoclass.variables import Category
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

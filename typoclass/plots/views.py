@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from typoclass.block import Floats
+from typoclass.core.block import Floats
+from typoclass.core.linear import pad
 from typoclass.errors import InputError
-from typoclass.linear import pad
 from typoclass.plots import clouds, style
 from typoclass.plots.classes import clouds_of, draw_classes, variates_of, with_classes
 from typoclass.plots.clouds import Cloud

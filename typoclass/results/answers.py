@@ -5,14 +5,14 @@ from typing import Self
 
 import numpy as np
 
-from typoclass.allocation import Rule
-from typoclass.block import EXCLUDED, LABEL, Array, Block
+from typoclass.core.block import EXCLUDED, LABEL, Array, Block
+from typoclass.core.variables import Variables
+from typoclass.criteria import Rule
 from typoclass.errors import InputError
 from typoclass.models import LocalFit
 from typoclass.results import scoring
 from typoclass.results.fields import CODE, Field
 from typoclass.results.result import Result
-from typoclass.variables import Variables
 
 CLUSTER = Field("cluster", np.dtype(LABEL))
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from typoclass.block import Array
+from typoclass.core.block import Array
+from typoclass.core.variables import Category
 from typoclass.data import Column
-from typoclass.variables import Category
 
 FLOAT = np.dtype(np.float64)
 CODE = np.dtype(np.int32)

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from typoclass.block import Array
+from typoclass.core.block import Array
 from typoclass.results.fields import Field
 
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"

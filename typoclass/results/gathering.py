@@ -6,8 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from typoclass.block import EXCLUDED, LABEL, Array
-from typoclass.data import direct, stores
+from typoclass.core.block import EXCLUDED, LABEL, Array
 from typoclass.engine.job import Job
 from typoclass.engine.labels import Slot
 from typoclass.engine.state import State
@@ -16,6 +15,7 @@ from typoclass.results.labels import CHUNK_ROWS, LABELS, StoredLabels
 from typoclass.results.notes import notes_on
 from typoclass.results.result import Result
 from typoclass.results.sample import Sample
+from typoclass.storage import direct, stores
 
 
 def gather(job: Job, state: State, location: str | None) -> Result:

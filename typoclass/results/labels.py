@@ -9,8 +9,8 @@ from uuid import uuid4
 
 import numpy as np
 
-from typoclass.block import LABEL, Array
-from typoclass.data import stores
+from typoclass.core.block import LABEL, Array
+from typoclass.storage import stores
 
 LABELS = "labels"
 CHUNK_ROWS = 1_000_000

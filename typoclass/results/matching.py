@@ -3,9 +3,9 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
+from typoclass.core.variables import Variable, Variables
 from typoclass.data import Column, Table
 from typoclass.errors import InputError, suggestion
-from typoclass.variables import Variable, Variables
 
 
 def fitted_sets(

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from enum import Enum, auto
 
-from typoclass.data import files, replacing, stores
-from typoclass.data.locations import reporting
-from typoclass.data.replacing import PARTIAL
 from typoclass.engine.checkpoint import CHECKPOINT
 from typoclass.errors import InputError, RunError
-from typoclass.results import lock, store
+from typoclass.results import store
 from typoclass.results.result import Result
+from typoclass.storage import files, lock, replacing, stores
+from typoclass.storage.locations import reporting
+from typoclass.storage.replacing import PARTIAL
 
 #: The top-level entries of a result, beside the arrays that say themselves that they are ours.
 ENTRIES = {

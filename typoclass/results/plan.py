@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from typoclass.block import EXCLUDED, Array, Block
+from typoclass.core.block import EXCLUDED, Array, Block
 from typoclass.data import Source
-from typoclass.engine.job import Event
-from typoclass.engine.runner import Runner
+from typoclass.execution.runner import Event, Runner
 from typoclass.results.answers import CLUSTER, Answers
 from typoclass.results.fields import Field, Identifier, distinct
 from typoclass.results.labels import StoredLabels

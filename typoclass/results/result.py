@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from typoclass.allocation import CRITERIA, Rule
-from typoclass.allocation.cells import CellRule
-from typoclass.block import Array, Floats
+from typoclass.core.block import Array, Floats
+from typoclass.core.moments import Moments
+from typoclass.core.settings import Settings
+from typoclass.criteria import CRITERIA, Rule
+from typoclass.criteria.cells import CellRule
 from typoclass.data.folding import RowShape
 from typoclass.data.reduced import ReducedSet
 from typoclass.models import LocalFit, Model, Study
 from typoclass.models.cells import CellModel
-from typoclass.moments import Moments
+from typoclass.reduction.fit import WideFit
 from typoclass.results.labels import StoredLabels
 from typoclass.results.sample import Sample
-from typoclass.results.wide import WideFit
-from typoclass.settings import Settings
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,13 +7,12 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
-from typoclass.data import Column, Source, Table, open_table, stores
+from typoclass.core.variables import Variables
+from typoclass.data import Column, Source, Table
 from typoclass.data.folding import RowShape
-from typoclass.data.inputs import STDIN, Paths, expand
 from typoclass.data.sizes import BLOCK_BYTES, BLOCK_ROWS, block_bounds
-from typoclass.engine.job import Event, ignore
-from typoclass.engine.runner import Runner
 from typoclass.errors import InputError
+from typoclass.execution.runner import Event, Runner, ignore
 from typoclass.results.answers import Answers
 from typoclass.results.fields import Identifier
 from typoclass.results.labels import StoredLabels
@@ -21,7 +20,9 @@ from typoclass.results.matching import fitted_sets, notes_on_order
 from typoclass.results.plan import Plan
 from typoclass.results.result import Result
 from typoclass.results.sinks import new_sink
-from typoclass.variables import Variables
+from typoclass.storage import stores
+from typoclass.tables import open_table
+from typoclass.tables.inputs import STDIN, Paths, expand
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from typoclass.block import Array, Block
+from typoclass.core.block import Array, Block
 
 
 class Sample(NamedTuple):

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from typoclass.allocation import Floor, Rule, unassigned
-from typoclass.block import EXCLUDED, LABEL, Array, Block, Floats
+from typoclass.core.block import EXCLUDED, LABEL, Array, Block, Floats
+from typoclass.criteria import Floor, Rule, unassigned
 from typoclass.models import LocalFit
 from typoclass.models.cells import CellModel, counts_of
 

@@ -14,17 +14,17 @@ import fsspec
 import numpy as np
 import zarr
 
-from typoclass.block import EXCLUDED, Array
-from typoclass.data import stores
+from typoclass.core.block import EXCLUDED, Array
 from typoclass.data.columns import CATEGORIES, COLUMNS
 from typoclass.data.folding import RowShape, boxes, slab
-from typoclass.data.importing import ROWS
-from typoclass.data.locations import filesystem, reporting
-from typoclass.data.replacing import destination
 from typoclass.data.stored import ORDER
 from typoclass.errors import InputError
 from typoclass.results import formats
 from typoclass.results.fields import Field, distinct
+from typoclass.storage import stores
+from typoclass.storage.locations import filesystem, reporting
+from typoclass.storage.replacing import destination
+from typoclass.tables.importing import ROWS
 
 #: Runs on a worker, with a block's first row and its columns. What it returns goes to `append`.
 Encoder = Callable[[int, Sequence[Array]], Any]

@@ -11,19 +11,19 @@ from typing import Any
 import numpy as np
 import zarr
 
-from typoclass.block import EXCLUDED, LABEL, Array, Block
-from typoclass.data import stores
+from typoclass.core.block import EXCLUDED, LABEL, Array, Block
+from typoclass.core.moments import Moments
+from typoclass.core.settings import Settings
+from typoclass.core.variables import Variable, Variables
 from typoclass.data.folding import RowShape, boxes, slab
 from typoclass.data.reduced import ReducedSet, Reduction
 from typoclass.errors import InputError, RunError
 from typoclass.models import Model, Study
 from typoclass.models.registry import make_model
-from typoclass.moments import Moments
 from typoclass.results.labels import CHUNK_ROWS, LABELS, StoredLabels
 from typoclass.results.result import Result
 from typoclass.results.sample import Sample
-from typoclass.settings import Settings
-from typoclass.variables import Variable, Variables
+from typoclass.storage import stores
 
 RESULT = "result"
 FORMAT_VERSION = 1

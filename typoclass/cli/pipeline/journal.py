@@ -6,10 +6,10 @@ import os
 from pathlib import Path
 from typing import Any
 
-from typoclass.data import files
-from typoclass.data.locations import is_url
-from typoclass.data.replacing import PARTIAL
 from typoclass.errors import InputError
+from typoclass.storage import files
+from typoclass.storage.locations import is_url
+from typoclass.storage.replacing import PARTIAL
 
 JOURNAL = "pipeline.json"
 _MARK = "typoclass_pipeline"

@@ -13,11 +13,11 @@ import click
 from typoclass.cli.analysis import Analysis
 from typoclass.cli.pipeline.journal import JOURNAL
 from typoclass.cli.pipeline.keys import is_texts, options_of, require, unknown, words_of
-from typoclass.data.inputs import expand
-from typoclass.data.locations import is_url
+from typoclass.core.settings import Settings
 from typoclass.errors import InputError
 from typoclass.results.sinks import FILES
-from typoclass.settings import Settings
+from typoclass.storage.locations import is_url
+from typoclass.tables.inputs import expand
 from typoclass.updating import is_path
 
 OUTPUTS = {

@@ -12,11 +12,10 @@ import click
 from typoclass.cli.pipeline.journal import JOURNAL, Journal, digest, stamp
 from typoclass.cli.pipeline.plan import Plan, Step
 from typoclass.cli.reading import note, printable
-from typoclass.data import files
-from typoclass.data.locations import is_url, reporting
 from typoclass.diagnostics.selection import Candidate, Selection
 from typoclass.errors import InputError, RunError
-from typoclass.results import lock
+from typoclass.storage import files, lock
+from typoclass.storage.locations import is_url, reporting
 
 #: Keys that change no output, and paths, for which stamps stand.
 _NOT_IN_RECIPE = ("scheduler", "workers", "quiet", "output", "data")

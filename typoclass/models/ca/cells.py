@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from typoclass.block import Array, Floats
+from typoclass.core.block import Array, Floats
 from typoclass.models.ca.inertia import inertia, principal_axes, reciprocal
 from typoclass.models.cells import Request
 

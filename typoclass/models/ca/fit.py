@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from typoclass.block import Array, Block, Floats
-from typoclass.linear import orientation
+from typoclass.core.block import Array, Block, Floats
+from typoclass.core.linear import orientation
 from typoclass.models.base import LocalFit, Ratios
 from typoclass.models.ca.inertia import NO_AXIS, Axes, principal_axes, reciprocal, residuals
 from typoclass.models.cells import counts_of

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from typoclass.block import Floats
-from typoclass.linear import pad
+from typoclass.core.block import Floats
+from typoclass.core.linear import pad
 
 #: A singular value under this is rounding error, and its axis does not exist.
 NO_AXIS = 1e-13

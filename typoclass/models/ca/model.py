@@ -5,15 +5,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from typoclass.block import EXCLUDED, LABEL, Array, Floats
+from typoclass.core.block import EXCLUDED, LABEL, Array, Floats
+from typoclass.core.moments import Moments
+from typoclass.core.variables import Variables
 from typoclass.errors import InputError
 from typoclass.models.base import Study
 from typoclass.models.ca.cells import Cells
 from typoclass.models.ca.fit import CorrespondenceFit
 from typoclass.models.ca.search import best_split, improve
 from typoclass.models.cells import CellModel, Request
-from typoclass.moments import Moments
-from typoclass.variables import Variables
 
 CHOICES = {"goal": ("association", "independence"), "search": ("transfers", "factors")}
 

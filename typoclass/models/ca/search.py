@@ -6,7 +6,7 @@ from itertools import cycle, islice
 import numpy as np
 from numpy.random import Generator
 
-from typoclass.block import Array, Floats
+from typoclass.core.block import Array, Floats
 from typoclass.models.ca.cells import Cells
 from typoclass.models.ca.starts import evenly, filled, kinds_of_start, shaken
 from typoclass.models.ca.transfer import TIE, transfer

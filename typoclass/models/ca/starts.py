@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
-from typoclass.block import Array
+from typoclass.core.block import Array
 from typoclass.models.ca.cells import Cells
 from typoclass.models.ca.inertia import principal_axes
 

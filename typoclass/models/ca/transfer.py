@@ -7,8 +7,8 @@ vᵦ = Σₐ n²ₐᵦ / rₐ. With r, c, u and v at hand a move costs O(1) to j
 
 import numpy as np
 
-from typoclass.block import Array, Floats
-from typoclass.compiled import kernel
+from typoclass.core.block import Array, Floats
+from typoclass.core.compiled import kernel
 
 #: A smaller gain in ΣΦ² is a tie.
 TIE = 1e-12

@@ -9,7 +9,7 @@ from itertools import combinations
 
 import numpy as np
 
-from typoclass.block import Floats
+from typoclass.core.block import Floats
 from typoclass.errors import InputError
 from typoclass.models.cva.groups import Groups
 

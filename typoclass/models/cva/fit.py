@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from typoclass.block import Floats
+from typoclass.core.block import Floats
+from typoclass.core.linear import orientation
+from typoclass.core.moments import ROUNDING
+from typoclass.core.variables import Category
 from typoclass.errors import InputError, suggestion
-from typoclass.linear import orientation
 from typoclass.models.cva.closed_forms import closed_form_distances
 from typoclass.models.cva.general_form import GeneralForm, general_form, idle_solutions
 from typoclass.models.cva.significance import confidence_radii, f_ratios, wilks_tests
 from typoclass.models.cva.solution import Solution
-from typoclass.moments import ROUNDING
-from typoclass.variables import Category
 
 if TYPE_CHECKING:
     import pandas as pd

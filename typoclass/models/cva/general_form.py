@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from typoclass.block import Floats
-from typoclass.linear import pad
+from typoclass.core.block import Floats
+from typoclass.core.linear import pad
 from typoclass.models.cva.groups import Groups
 from typoclass.models.cva.metrics import Frame, principal_axes, range_metric, regression
 

@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from typoclass.block import Array, Floats
-from typoclass.moments import ROUNDING, Moments
+from typoclass.core.block import Array, Floats
+from typoclass.core.moments import ROUNDING, Moments
 
 
 class Spaces(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from typoclass.block import Floats
+from typoclass.core.block import Floats
 from typoclass.models.cva.groups import Groups
 
 #: An axis whose part of the means is this small a share of T is the square of a rounding error.

@@ -6,12 +6,12 @@ from typing import ClassVar
 
 import numpy as np
 
+from typoclass.core.moments import Moments
 from typoclass.errors import InputError, suggestion
 from typoclass.models.base import Study
 from typoclass.models.cva.fit import CanonicalVariateFit
 from typoclass.models.cva.metrics import METRICS
 from typoclass.models.lda import LDA
-from typoclass.moments import Moments
 
 
 @dataclass(frozen=True)

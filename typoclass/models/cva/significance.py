@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtri, fdtrc
 
-from typoclass.block import Floats
-from typoclass.linear import pad
+from typoclass.core.block import Floats
+from typoclass.core.linear import pad
 from typoclass.models.cva.groups import Groups
 from typoclass.models.cva.metrics import principal_axes
 

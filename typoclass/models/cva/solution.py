@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from typoclass.block import Block, Floats
+from typoclass.core.block import Block, Floats
+from typoclass.core.linear import orientation, pad
+from typoclass.core.variables import Category
 from typoclass.errors import InputError
-from typoclass.linear import orientation, pad
 from typoclass.models.cva.groups import Groups
 from typoclass.models.cva.metrics import Axes, Frame, principal_axes
 from typoclass.models.lda import DiscriminantFit
-from typoclass.variables import Category
 
 if TYPE_CHECKING:
     from typoclass.models.cva.model import CVA

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from typoclass.block import Floats
+from typoclass.core.block import Floats
+from typoclass.core.moments import ROUNDING, Moments
+from typoclass.core.variables import Variable, Variables
 from typoclass.errors import InputError
-from typoclass.moments import ROUNDING, Moments
-from typoclass.variables import Variable, Variables
 
 
 def summarised(means: Any, sizes: Any, within: Any) -> tuple[Variables, Moments]:

@@ -1,0 +1,1 @@
+"""What every part shares: settings, variables, a block of rows and its moments."""

@@ -1,0 +1,259 @@
+"""The V matrices: all that a local analysis needs to know of a cluster's rows."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from typoclass.core.block import Array, Block, Floats
+from typoclass.core.compiled import kernel
+from typoclass.core.lanes import BYTES, load, multiply_add, splat, table, total
+
+#: A sum this far below the largest value it has had is rounding error left by subtraction.
+ROUNDING = 1e-13
+#: Nor can a deviation this far below the mean be told from none.
+RESOLUTION = 4 * float(np.finfo(float).eps)
+#: Rows are multiplied a tile at a time: so many strips of so many rows.
+STRIPS, LANES = 8, BYTES // 8
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Weighted moments of a set of rows. `a + b` pools two sets; `a - b` takes b back out.
+
+    With d numeric variables and L categories in all:
+
+    Attributes
+    ----------
+    rows : number of rows
+    weight : their total weight
+    mean : (d,)
+    scatter : (d, d) sums of products about the mean
+    counts : (L,) weight of each category
+    sums : (L, d) each category's sum of deviations from `mean`
+    pairs : (L, L) weight of each pair of categories; (0, 0) under two categorical variables
+    peak : (d + L,) the largest sums of squares and counts held so far, which bound the rounding
+    """
+
+    rows: int
+    weight: float
+    mean: Floats
+    scatter: Floats
+    counts: Floats
+    sums: Floats
+    pairs: Floats
+    peak: Floats
+
+    def __add__(self, other: Self) -> Self:
+        if not other.rows or not self.rows:
+            return other if other.rows else self
+        weight = self.weight + other.weight
+        gap = other.mean - self.mean
+        step = gap * (other.weight / weight)
+        scatter = self.scatter + other.scatter
+        scatter += gap[:, None] * gap * (self.weight * other.weight / weight)
+        counts, sums, pairs = self.counts, self.sums, self.pairs
+        if counts.size:
+            counts, sums, pairs = counts + other.counts, sums + other.sums, pairs + other.pairs
+            sums += np.outer(other.counts, gap) - np.outer(counts, step)
+        peak = np.maximum(self.peak + other.peak, np.concatenate([scatter.diagonal(), counts]))
+        rows = self.rows + other.rows
+        return type(self)(rows, weight, self.mean + step, scatter, counts, sums, pairs, peak)
+
+    def __sub__(self, other: Self) -> Self:
+        if not other.rows:
+            return self
+        rows, weight = self.rows - other.rows, self.weight - other.weight
+        if rows <= 0 or weight <= 0:
+            arrays = (self.mean, self.scatter, self.counts, self.sums, self.pairs, self.peak)
+            return type(self)(0, 0.0, *map(np.zeros_like, arrays))
+        gap = other.mean - self.mean
+        step = gap * (-other.weight / weight)
+        scatter = self.scatter - other.scatter
+        scatter -= gap[:, None] * gap * (self.weight * other.weight / weight)
+        counts, sums, pairs = self.counts, self.sums, self.pairs
+        if counts.size:
+            counts, sums, pairs = counts - other.counts, sums - other.sums, pairs - other.pairs
+            present = counts > ROUNDING * self.peak[len(gap) :]
+            counts *= present
+            sums -= np.outer(other.counts, gap) + np.outer(counts, step)
+            sums *= present[:, None]
+            if pairs.size:
+                pairs *= np.outer(present, present)
+        return type(self)(rows, weight, self.mean + step, scatter, counts, sums, pairs, self.peak)
+
+    def recoded(self, positions: Array, n_categories: int) -> Self:
+        """Return these moments among more categories, of which the present are at `positions`."""
+        d, paired = len(self.mean), n_categories if self.pairs.size else 0
+        counts, sums = np.zeros(n_categories), np.zeros((n_categories, d))
+        pairs, peak = np.zeros((paired, paired)), np.zeros(d + n_categories)
+        counts[positions], sums[positions] = self.counts, self.sums
+        peak[:d], peak[d + positions] = self.peak[:d], self.peak[d:]
+        if paired:
+            pairs[np.ix_(positions, positions)] = self.pairs
+        return replace(self, counts=counts, sums=sums, pairs=pairs, peak=peak)
+
+    @cached_property
+    def centre(self) -> Floats:
+        """The mean of every feature: a category's is its share."""
+        return np.concatenate([self.mean, self.counts / self.weight])
+
+    @cached_property
+    def constant(self) -> Array:
+        """Mark the features that do not vary, to within rounding."""
+        spread = self.scatter.diagonal()
+        if self.counts.size:
+            spread = np.concatenate([spread, self.counts * (1 - self.counts / self.weight)])
+        return spread <= ROUNDING * self.peak + self.weight * (RESOLUTION * self.centre) ** 2
+
+    def products(self, center: bool = True) -> Floats:
+        """Return V over all features, as if each category were an indicator column."""
+        products = self.scatter
+        if self.counts.size:
+            pairs = self.pairs if self.pairs.size else np.diag(self.counts)
+            pairs = pairs - np.outer(self.counts, self.counts) / self.weight
+            products = np.block([[self.scatter, self.sums.T], [self.sums, pairs]])
+        if np.count_nonzero(self.constant):
+            products = products * np.outer(~self.constant, ~self.constant)
+        return products if center else products + self.weight * np.outer(self.centre, self.centre)
+
+
+def moments_by_label(block: Block, labels: Array, n_labels: int, offsets: Array) -> list[Moments]:
+    """Return the moments of the rows with each label. Rows with a negative label are skipped."""
+    rows = np.flatnonzero(labels >= 0)
+    weights = block.weights[rows] if block.weights.size else block.weights
+    return moments_of_members(block, rows, labels[rows], weights, n_labels, offsets)
+
+
+def moments_of_members(
+    block: Block, rows: Array, labels: Array, weights: Floats, n_labels: int, offsets: Array
+) -> list[Moments]:
+    """Return each label's moments, where row `rows[i]` counts for `labels[i]` with `weights[i]`.
+
+    A row may be listed under several labels. Empty `weights` stand for ones.
+    """
+    d, n_categories = block.values.shape[1], int(offsets[-1])
+    paired = n_categories if block.codes.shape[1] > 1 else 0
+    size, weight = np.zeros(n_labels, np.int64), np.zeros(n_labels)
+    mean, scatter = np.zeros((n_labels, d)), np.zeros((n_labels, d, d))
+    counts, sums = np.zeros((n_labels, n_categories)), np.zeros((n_labels, n_categories, d))
+    pairs = np.zeros((n_labels, paired, paired))
+    members = (np.ascontiguousarray(rows, np.intp), np.asarray(labels, np.int16), weights)
+
+    _means(block.values, *members, size, weight, mean)
+    tiles = table(n_labels * STRIPS * d, np.float64).reshape(n_labels, STRIPS, d, LANES)
+    _scatter(block.values, *members, mean, tiles, np.zeros_like(size), scatter)
+    if n_categories:
+        _categories(block.values, block.codes, offsets, *members, mean, counts, sums, pairs)
+    scatter += np.tril(scatter, -1).transpose(0, 2, 1)
+    peak = np.concatenate([scatter.diagonal(axis1=1, axis2=2), counts], axis=1)
+    arrays = (mean, scatter, counts, sums, pairs, peak)
+    return [
+        Moments(int(size[i]), float(weight[i]), *(array[i] for array in arrays))
+        for i in range(n_labels)
+    ]
+
+
+@kernel
+def _means(
+    values: Array,
+    rows: Array,
+    labels: Array,
+    weights: Floats,
+    size: Array,
+    weight: Floats,
+    mean: Floats,
+) -> None:
+    # Summing about each label's first row keeps a large offset out of the sums, and gives a
+    # constant column its exact value.
+    k, d = mean.shape
+    first = np.zeros((k, d))
+    for member in range(len(rows)):
+        row, i = np.uint64(rows[member]), np.uint64(labels[member])  # unsigned: no wrap-around
+        w = weights[member] if len(weights) else 1.0
+        if size[i] == 0:
+            for j in range(d):
+                first[i, j] = values[row, j]
+        size[i] += 1
+        weight[i] += w
+        for j in range(d):
+            mean[i, j] += w * (values[row, j] - first[i, j])
+    for label in range(k):
+        for j in range(d if size[label] else 0):
+            mean[label, j] = first[label, j] + mean[label, j] / weight[label]
+
+
+@kernel
+def _scatter(
+    values: Array,
+    rows: Array,
+    labels: Array,
+    weights: Floats,
+    mean: Floats,
+    tiles: Floats,
+    filled: Array,
+    scatter: Floats,
+) -> None:
+    """Each label fills a tile (STRIPS, d, LANES) with its centred rows, one to a lane."""
+    k, d = mean.shape
+    for member in range(len(rows) + k):
+        last = member >= len(rows)  # then each label in turn empties its tile
+        i = np.uint64(member - len(rows) if last else labels[member])
+        strip, lane = np.uint64(filled[i] // LANES), np.uint64(filled[i] % LANES)
+        if not last:
+            row = np.uint64(rows[member])
+            root = np.sqrt(weights[member]) if len(weights) else 1.0
+            for j in range(d):
+                tiles[i, strip, j, lane] = root * (values[row, j] - mean[i, j])
+            filled[i] += 1
+        elif lane:
+            for j in range(d):
+                for unused in range(lane, LANES):
+                    tiles[i, strip, j, unused] = 0.0
+        if filled[i] == STRIPS * LANES or (last and filled[i]):
+            _add_products(tiles[i], -(-filled[i] // LANES), scatter[i])
+            filled[i] = 0
+
+
+@kernel
+def _add_products(tile: Floats, strips: int, scatter: Floats) -> None:
+    """Add the products of a tile's columns to the lower triangle, two at a time."""
+    d = len(scatter)
+    for j in range(d):
+        for first in range(0, j + 1, 2):
+            second = min(first + 1, j)
+            u = v = splat(0.0)
+            for start in range(0, strips * d, d):
+                column = load(tile, start + j)
+                u = multiply_add(load(tile, start + first), column, u)
+                v = multiply_add(load(tile, start + second), column, v)
+            scatter[j, first] += total(u)
+            if second > first:
+                scatter[j, second] += total(v)
+
+
+@kernel
+def _categories(
+    values: Array,
+    codes: Array,
+    offsets: Array,
+    rows: Array,
+    labels: Array,
+    weights: Floats,
+    mean: Floats,
+    counts: Floats,
+    sums: Floats,
+    pairs: Floats,
+) -> None:
+    n_variables = codes.shape[1]
+    for member in range(len(rows)):
+        row, i = rows[member], labels[member]
+        w = weights[member] if len(weights) else 1.0
+        for c in range(n_variables):
+            category = offsets[c] + codes[row, c]
+            counts[i, category] += w
+            for j in range(values.shape[1]):
+                sums[i, category, j] += w * (values[row, j] - mean[i, j])
+            for other in range(n_variables if n_variables > 1 else 0):
+                pairs[i, category, offsets[other] + codes[row, other]] += w

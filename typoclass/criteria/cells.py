@@ -1,0 +1,42 @@
+"""The rule of a table that was split cell by cell: a row goes where its cell is."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from typoclass.core.block import EXCLUDED, Array, Block
+from typoclass.criteria.costs import Costs
+from typoclass.criteria.rule import TIE, Floor
+from typoclass.models import LocalFit
+from typoclass.models.cells import counts_of
+
+
+@dataclass(frozen=True)
+class CellRule:
+    """`clusters` has the shape of the table. Margins are infinite: no row is near to moving."""
+
+    clusters: Array
+    costs: Costs
+
+    @classmethod
+    def of(cls, fits: Sequence[LocalFit], costs: Costs) -> Self:
+        """A cell goes to the cluster that holds most of it.
+
+        An empty cell goes to the cluster whose margins lead one to expect most in it, or, if no
+        cluster has both its row and its column, to the one with most in either.
+        """
+        tables = np.array([counts_of(fit.moments, fit.study.variables) for fit in fits])
+        rows, columns = tables.sum(axis=2, keepdims=True), tables.sum(axis=1, keepdims=True)
+        claims = rows + columns
+        for better in (rows / rows.sum(axis=1, keepdims=True) * columns, tables):
+            claims = np.where(better.any(axis=0), better, claims)
+        return cls(claims.argmax(axis=0), costs)
+
+    def reallocate(
+        self, block: Block, labels: Array, floor: Floor, hurdle: float = TIE, literal: bool = False
+    ) -> Array:
+        usable = labels != EXCLUDED
+        labels[usable] = self.clusters[*block.codes[usable].T]
+        return np.full(len(block), np.inf, np.float32)

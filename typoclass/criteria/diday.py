@@ -1,0 +1,206 @@
+"""Diday's criterion, W = Σᵢ Rᵢ (eq. 14), and its row-by-row rule (§2.3)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from typoclass.core.block import EXCLUDED, Array, Block, Floats
+from typoclass.core.linear import project
+from typoclass.core.variables import Variables
+from typoclass.criteria.costs import Costs, slabs
+from typoclass.criteria.rule import TIE, Floor
+from typoclass.criteria.transfer import Running, transfer
+from typoclass.models import LocalFit
+
+#: Rows projected at once; their forms stay in the processor's cache.
+SLAB = 2048
+
+
+class Part(NamedTuple):
+    """One cluster's forms and their sums of squares.
+
+    Attributes
+    ----------
+    weights : (terms, forms, features) within each term, the forms e and then the forms ξ
+    n_errors : how many forms of a term are e
+    origin : (features,) the point from which the forms are measured
+    floating : whether that point follows the cluster's mean as rows come and go
+    class_mass : (classes,) the weight of each class in which e is centred, or of the cluster
+    class_means : (classes, terms, n_errors) the mean of e in each
+    error_squares, signal_squares : (terms,) Σe² and Σξ²
+    value : Rᵢ
+    """
+
+    fit: LocalFit
+    weights: Floats
+    n_errors: int
+    origin: Floats
+    floating: bool
+    by_class: bool
+    class_mass: Floats
+    class_means: Floats
+    error_squares: Floats
+    signal_squares: Floats
+    value: float
+
+
+class Diday:
+    """W = km − Σλ."""
+
+    def part(self, fit: LocalFit) -> Part:
+        terms, moments = fit.ratio_terms(), fit.moments
+        floating = fit.centered and terms.origin is None
+        origin = fit.origin if terms.origin is None else terms.origin
+        weights = np.concatenate([terms.errors, terms.signals], axis=1)
+        n_terms, n_errors, _ = terms.errors.shape
+
+        squares = ((weights @ moments.products()) * weights).sum(axis=2)
+        if not floating:
+            squares += moments.weight * (weights @ (moments.centre - origin)) ** 2
+        class_mass, class_means = np.array([moments.weight]), np.zeros((1, n_terms, n_errors))
+        if terms.by_class:
+            class_mass = moments.counts
+            means = moments.sums / np.where(class_mass > 0, class_mass, 1.0)[:, None]
+            class_means = np.einsum("cd,ted->cte", means, terms.errors[..., : means.shape[1]])
+            squares[:, :n_errors] -= np.tensordot(class_mass, class_means**2, 1)
+        errors = np.maximum(squares[:, :n_errors].sum(axis=1), 0.0)
+        signals = squares[:, n_errors:].sum(axis=1)
+        live = signals > 0
+        value = terms.constant + float((errors[live] / signals[live]).sum())
+        centring = (origin, floating, terms.by_class, class_mass, class_means)
+        return Part(fit, weights, n_errors, *centring, errors, signals, value)
+
+    def objective(self, parts: Sequence[Part]) -> float:
+        return sum(part.value for part in parts)
+
+    def soft_costs(self, parts: Sequence[Part]) -> Costs:
+        """Σ e²/var(e) − ξ²/var(ξ) + log R, and the cluster's prior.
+
+        This is how much better a row's ξ is explained than not. Unlike W it counts each cluster by
+        its size, so a small cluster has no pull.
+        """
+        mass = np.array([[part.fit.moments.weight] for part in parts])
+        ratios, per_signal = _ratios(parts)
+        ratios = np.maximum(ratios, 1e-6)
+        constants = np.log(ratios).sum(axis=1) - 2 * np.log(mass[:, 0] / mass.sum())
+        return _quadratic(parts, mass * per_signal / ratios, mass * per_signal, constants)
+
+    def rule(self, parts: Sequence[Part]) -> "TransferRule":
+        study, first = parts[0].fit.study, parts[0]
+        mass = np.array([part.fit.moments.weight for part in parts])
+        unit = float(mass.mean())
+        ratios, per_signal = _ratios(parts)
+        costs = _quadratic(parts, unit * per_signal, unit * per_signal * ratios, 0 * mass)
+
+        weights = np.array([part.weights for part in parts])
+        centre = study.pooled.centre
+        means = np.array([part.weights @ (part.origin - centre) for part in parts])
+        class_means = np.array([part.class_means for part in parts])
+        running = Running(
+            np.array([part.fit.moments.rows for part in parts]),
+            mass,
+            np.array([part.class_mass for part in parts]),
+            class_means + means[:, None, :, : first.n_errors],
+            np.ascontiguousarray(means[:, :, first.n_errors :]),
+            np.array([part.error_squares for part in parts]),
+            np.array([part.signal_squares for part in parts]),
+        )
+        flat = np.ascontiguousarray(weights.reshape(-1, len(centre)).T)
+        # `costs` is eq. (6) less its terms in w/n and wξ²/Σξ², each of which counts twice at most.
+        bend = 2 / np.array([mass, unit * np.maximum(ratios.min(axis=1), 1e-30)])
+        return TransferRule(
+            costs,
+            bend,
+            study.variables,
+            flat,
+            centre,
+            running,
+            first.floating,
+            first.by_class,
+            unit,
+        )
+
+
+def _ratios(parts: Sequence[Part]) -> tuple[Floats, Floats]:
+    """Return Σe²/Σξ² (δ in eq. 7) and 1/Σξ² as (k, terms); a missing term has 1 and 0."""
+    errors = np.array([part.error_squares for part in parts])
+    signals = np.array([part.signal_squares for part in parts])
+    per_signal = (signals > 0) / np.where(signals > 0, signals, 1.0)
+    return np.where(signals > 0, errors * per_signal, 1.0), per_signal
+
+
+def _quadratic(
+    parts: Sequence[Part], on_errors: Floats, on_signals: Floats, constants: Floats
+) -> Costs:
+    """Return the costs Σ on_errors · e² − on_signals · ξ² + constants, over terms."""
+    weights, n_errors = np.array([part.weights for part in parts]), parts[0].n_errors
+    k, _, _, n_features = weights.shape
+    if parts[0].by_class:
+        # A weight of minus its mean on each class's indicator centres e within that class.
+        class_means = np.array([part.class_means for part in parts]).transpose(0, 2, 3, 1)
+        weights[:, :, :n_errors, n_features - class_means.shape[3] :] = -class_means
+    weights[:, :, :n_errors] *= np.sqrt(on_errors)[:, :, None, None]
+    weights[:, :, n_errors:] *= np.sqrt(on_signals)[:, :, None, None]
+    errors, signals = (side.reshape(k, -1, n_features) for side in np.split(weights, [n_errors], 2))
+    origins = np.array([part.origin for part in parts])
+    return Costs.of(parts[0].fit.study, errors, signals, origins, constants)
+
+
+@dataclass(frozen=True)
+class TransferRule:
+    """A row moves from j to i when (Rᵢ⁺ − Rᵢ) + (Rⱼ⁻ − Rⱼ) is least and negative (§2.3.2).
+
+    Gains and margins are changes in W per unit of row weight, times `unit`.
+    """
+
+    costs: Costs
+    bend: Floats
+    variables: Variables
+    weights: Floats
+    centre: Floats
+    running: Running
+    floating: bool
+    by_class: bool
+    unit: float
+
+    def reallocate(
+        self, block: Block, labels: Array, floor: Floor, hurdle: float = TIE, literal: bool = False
+    ) -> Array:
+        margins = np.full(len(block), np.inf, np.float32)
+        running = Running(*(array.copy() for array in self.running))
+        if literal:
+            doubtful = np.flatnonzero(labels != EXCLUDED)
+        else:
+            doubtful = self.costs.screen(block, labels, margins, self.bend)
+        for rows in slabs(doubtful, SLAB):
+            self._transfer(block, rows, labels, margins, running, floor, hurdle)
+        return margins
+
+    def _transfer(
+        self,
+        block: Block,
+        rows: Array,
+        labels: Array,
+        margins: Array,
+        running: Running,
+        floor: Floor,
+        hurdle: float,
+    ) -> None:
+        some = block.take(rows)
+        forms = project(some, self.variables, self.weights, self.centre)
+        transfer(
+            forms.reshape(len(rows), *running.error_squares.shape, -1),
+            some.codes[:, 0].copy() if self.by_class else np.zeros(len(rows), np.int32),
+            some.row_weights(),
+            rows,
+            labels,
+            margins,
+            *running,
+            self.floating,
+            floor.rows,
+            floor.weight,
+            self.unit,
+            hurdle,
+        )

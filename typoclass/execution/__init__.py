@@ -1,0 +1,1 @@
+"""Threads and clusters, behind one `map_blocks`."""

@@ -1,0 +1,183 @@
+"""Run a wave of tasks: on local threads, or wherever Dask has been told to run things."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from operator import call
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from uuid import uuid4
+
+import dask.config
+import dask.local
+import dask.threaded
+from dask.base import compute, get_scheduler
+from dask.delayed import Delayed, delayed
+
+from typoclass.core.block import Block
+from typoclass.data import Source
+from typoclass.execution.blas import on_one_thread
+from typoclass.execution.threads import submitting, thread_count
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+T = TypeVar("T")
+
+
+class Event(NamedTuple):
+    """Progress: `done` of `total` blocks of a stage, with the objective and rows moved so far."""
+
+    stage: str
+    done: int
+    total: int
+    objective: float | None = None
+    moved: int | None = None
+
+
+def ignore(event: Event) -> None:
+    """Report progress to nobody."""
+
+
+def waves(
+    blocks: Sequence[int],
+    size: int,
+    stage: str = "",
+    report: Callable[[Event], None] = ignore,
+    growing: bool = False,
+) -> Iterator[Sequence[int]]:
+    """Cut blocks into waves. `growing` ones begin small, for work that learns as it goes."""
+    done = 0
+    while done < len(blocks):
+        report(Event(stage, done, len(blocks)))
+        wave = blocks[done : done + (min(max(size // 8, done, 1), size) if growing else size)]
+        yield wave
+        done += len(wave)
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Runs tasks on `client`, or else on Dask's current scheduler.
+
+    That is the active `Client` if there is one, and by default `workers` local threads.
+    A task may run twice, so it must be idempotent.
+    """
+
+    workers: int | None = None
+    client: "Client | None" = None
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether tasks leave this process."""
+        scheduler = self._scheduler()
+        if client := _client_of(scheduler):
+            return not getattr(client.scheduler, "address", "").startswith("inproc://")
+        return scheduler not in (dask.threaded.get, dask.local.get_sync)
+
+    def preflight(
+        self, source: Source, location: str | None, wave_size: int | None = None
+    ) -> list[str]:
+        """Check that a cluster can read `source` and write at `location`, and return notes.
+
+        Raises
+        ------
+        RunError
+            If there is no worker, or one is unfit, which is then named.
+        """
+        if client := _client_of(self._scheduler()):
+            from typoclass.execution.remote import preflight
+
+            return preflight(client, source, location, wave_size)
+        return []
+
+    def run(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
+        """Return the result of each task, which is a function or a Delayed that gives one."""
+        scheduler = self._scheduler()
+        if scheduler is dask.threaded.get or not tasks:
+            return _run_here(tasks, self.workers)
+        graph = [_delayed(on_one_thread, task) for task in tasks]
+        if client := _client_of(scheduler):
+            from typoclass.execution.remote import run_on
+
+            return run_on(client, graph)
+        options = {"num_workers": self.workers, "optimize_graph": False}
+        return list(compute(*graph, scheduler=scheduler, **options))
+
+    def map_blocks(
+        self,
+        task_of: Callable[[int], Callable[..., T]],
+        in_waves: Iterable[Sequence[int]],
+        source: Source | None = None,
+    ) -> Iterator[tuple[int, T]]:
+        """Run `task_of(b)` for each block b, a wave at a time, and give b and the outcome in order.
+
+        With a `source`, a task takes its block, which is read where the task runs. A wave's tasks
+        are made once the outcomes of the wave before have been taken.
+        """
+        for wave in in_waves:
+            tasks = [_on_block(source, b, task_of(b)) if source else task_of(b) for b in wave]
+            yield from zip(wave, self.run(tasks), strict=True)
+
+    def on_blocks(
+        self, source: Source, blocks: Iterable[int], jobs: Sequence[Callable[[Block], T]]
+    ) -> list[T]:
+        """Run each job on its block, which is read where the job runs."""
+        return self.run([_on_block(source, *each) for each in zip(blocks, jobs, strict=True)])
+
+    def fetch(self, source: Source, blocks: Sequence[int]) -> list[Block]:
+        """Bring these blocks to the driver."""
+        return self.on_blocks(source, blocks, [lambda block: block] * len(blocks))
+
+    def _scheduler(self) -> Any:
+        if self.client is not None:
+            return self.client.get
+        # Asking Dask would import `distributed`, without which there can be no client.
+        if "distributed" in sys.modules:
+            with suppress(ValueError):
+                sys.modules["distributed"].get_worker()
+                # This fit is itself a task, and might wait for ever for the thread that it holds.
+                return dask.threaded.get
+        elif not dask.config.get("scheduler", None):
+            return dask.threaded.get
+        return get_scheduler() or dask.threaded.get
+
+
+def _client_of(scheduler: Any) -> "Client | None":
+    owner: Any = getattr(scheduler, "__self__", None)
+    return owner if hasattr(owner, "run_on_scheduler") else None
+
+
+def _run_here(tasks: Sequence[Callable[[], T]], workers: int | None) -> list[T]:
+    """Run tasks with Dask on the driver's threads."""
+    graph, threads = [_delayed(call, task) for task in tasks], thread_count(workers)
+    with submitting(threads) as submit:
+        scheduler = partial(dask.local.get_async, submit, threads)
+        return list(compute(*graph, scheduler=scheduler, optimize_graph=False))
+
+
+def block_task(source: Source, index: int, job: Callable[[Block], Any]) -> Delayed:
+    """Return `job` of a block as a piece of a lazy collection."""
+    return _delayed(call, _on_block(source, index, job))
+
+
+def _on_block(source: Source, index: int, job: Callable[[Block], T]) -> Callable[[], T]:
+    loader = source.loader(int(index))
+    if isinstance(loader, Delayed):
+        return _delayed(partial(partial, job), loader)
+    return partial(_load_and_run, loader, job)
+
+
+def _delayed(function: Callable[[Any], Any], argument: Any) -> Delayed:
+    """Delay a call, without letting Dask take a plain argument apart."""
+    waits = isinstance(argument, Delayed)
+    bound, inputs = (function, [argument]) if waits else (partial(function, argument), [])
+    # Not pure: a task that reads labels must not be answered with an earlier task's result.
+    task: Delayed = delayed(bound, pure=False, traverse=False)(
+        *inputs, dask_key_name=f"typoclass-{uuid4().hex}"
+    )
+    return task
+
+
+def _load_and_run(loader: Callable[[], Block], job: Callable[[Block], T]) -> T:
+    return job(loader())

@@ -1,0 +1,1 @@
+"""From a source of many columns to a source of few, and back."""

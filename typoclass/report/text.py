@@ -1,0 +1,155 @@
+"""A result as an analyst reads it in a terminal."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from rich import box
+from rich.console import RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from typoclass.core.block import Block
+from typoclass.models import LocalFit
+from typoclass.models.cells import CellModel, counts_of
+from typoclass.models.lda import LDA
+from typoclass.results import scoring
+from typoclass.results.result import Result
+
+#: A longer or wider table is cut to this in a terminal; the store holds it whole.
+MOST_ROWS, MOST_COLUMNS = 30, 8
+
+
+def plain(text: object) -> Text:
+    """Keep users' text from acting as markup or as terminal control codes."""
+    return Text("".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text)))
+
+
+def count(n: int, noun: str, plural: str | None = None) -> str:
+    return f"{n:,} {noun if n == 1 else plural or noun + 's'}"
+
+
+def overview(result: Result, verdict: str | None = None) -> Iterator[RenderableType]:
+    """Set each cluster beside the analysis of all rows, then give the structure check's verdict."""
+    settings, k = result.settings, len(result.fits)
+    extent = count(result.n_rows, "row")
+    if _is_table(result):
+        total = size_of(result.study.pooled.weight)
+        empty = f" ({result.n_excluded:,} more empty)" if result.n_excluded else ""
+        extent = f"{count(result.n_rows, 'cell')}{empty} with a total count of {total}"
+    ending = "Converged" if result.converged else "Not converged"
+    yield Text(
+        f"{count(k, 'cluster')} in {extent}: "
+        f"model {result.model.name}, criterion {settings.criterion}.",
+        style="bold",
+    )
+    yield Text(
+        f"{ending} after {count(result.n_passes, 'pass', 'passes')}; "
+        f"objective {result.objective:.6g} (lower is better)."
+    )
+    if result.n_excluded and not _is_table(result):
+        yield Text(exclusions(result))
+    yield _clusters(result)
+    if sentence := accuracy(result):
+        yield Text(sentence)
+    if verdict:
+        yield Text(verdict)
+    elif k > 1:
+        yield Text(
+            "Clustering raises these figures even in pure noise: "
+            "a high one is no proof of real groups.",
+            style="dim",
+        )
+
+
+def exclusions(result: Result) -> str:
+    rows = count(result.n_excluded, "row")
+    return f"Excluded, for a missing value or no weight, and labelled -1: {rows}."
+
+
+def accuracy(result: Result) -> str | None:
+    """Say how well a discriminant model classes the rows of its own sample."""
+    if not isinstance(result.model, LDA) or result.sample is None or result.wide:
+        return None
+    block = result.sample.block
+
+    def right(fits: Sequence[LocalFit]) -> str:
+        found = scoring.classes(fits, Block.of(block.values))
+        return f"{np.average(found == block.codes[:, 0], weights=block.row_weights()):.1%}"
+
+    beside = ""
+    if len(result.fits) > 1:
+        beside = f", against {right([result.global_fit])} with one cluster"
+    return (
+        f"Of {count(len(block), 'row')} that it was fitted on, it classes {right(result.fits)} "
+        f"correctly{beside}. Expect less on new rows."
+    )
+
+
+def _is_table(result: Result) -> bool:
+    """Whether the rows that were fitted are the cells of a contingency table."""
+    if not isinstance(result.model, CellModel):
+        return False
+    counts = counts_of(result.study.pooled, result.study.variables)
+    return (len(result.labels), result.n_rows) == (counts.size, int(np.count_nonzero(counts)))
+
+
+def figure(value: float) -> str:
+    """Write a table's entry to four digits, or whole if it has more before the point."""
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e15 else f"{value:z.4g}"
+
+
+def size_of(size: float) -> str:
+    """Write a number of rows, or a total weight."""
+    return f"{size:,.0f}" if size % 1 == 0 or size >= 1e4 else f"{size:,.4g}"
+
+
+def _clusters(result: Result) -> Table:
+    title, _ = result.fits[0].headline()
+    table = Table(box=box.SIMPLE_HEAD)
+    table.add_column("cluster")
+    table.add_column("count" if _is_table(result) else "size", justify="right")
+    table.add_column("share", justify="right")
+    table.add_column(title)
+    table.add_column("axis 1 rests on")
+    named = [(str(i), fit) for i, fit in enumerate(result.fits)]
+    if len(named) > 1:
+        named.append(("all cells" if _is_table(result) else "all rows", result.global_fit))
+    for name, fit in named:
+        size, figures = fit.moments.weight, fit.headline()[1]
+        table.add_row(
+            name,
+            size_of(size),
+            f"{size / result.study.pooled.weight:.1%}",
+            " ".join(f"{each:.3f}" for each in figures[:4]) + " …" * (len(figures) > 4),
+            plain(" ~ ".join(fit.leading_variables())),
+        )
+    return table
+
+
+def details(result: Result) -> Iterator[RenderableType]:
+    """Give the means, and every cluster's labelled tables."""
+    if (means := result.means()).size:
+        yield _table("means", means)
+    unit = "cell" if _is_table(result) else "row"
+    for i, fit in enumerate(result.fits):
+        yield Text(f"\nCluster {i} ({count(fit.moments.rows, unit)})", style="bold")
+        for name, table in fit.tables().items():
+            if table.size:
+                yield _table(name, table.to_frame().T if table.ndim == 1 else table)
+
+
+def _table(name: str, frame: Any) -> Table:
+    shown = frame.iloc[:MOST_ROWS, :MOST_COLUMNS]
+    cut = None if shown.shape == frame.shape else "part of {} × {}".format(*frame.shape)
+    table = Table(box=box.SIMPLE_HEAD, caption=cut, caption_justify="left")
+    table.add_column(plain(name.replace("_", " ")), min_width=18)
+    for label in shown.columns:
+        table.add_column(_label(label, frame.columns.name), justify="right")
+    for label, values in zip(shown.index, shown.to_numpy(np.float64), strict=True):
+        table.add_row(_label(label, frame.index.name), *(figure(value) for value in values))
+    return table
+
+
+def _label(label: object, kind: object) -> Text:
+    return plain(f"axis {label}" if kind == "axis" else label)

@@ -1,0 +1,1 @@
+"""Locations, locks and Zarr stores, and the one way in which an output is published."""

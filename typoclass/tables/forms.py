@@ -1,0 +1,263 @@
+"""The forms that an imported column can take: numbers, digits, category codes and strings."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from typing import Any, Protocol
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import zarr
+
+from typoclass.core.block import Array
+from typoclass.data.categories import MAX_CATEGORIES, NUMERALS, Tally
+from typoclass.data.columns import CATEGORIES, STRAY, Column
+from typoclass.storage import stores
+from typoclass.tables.readers.numerals import (
+    MISSING,
+    PATTERNS,
+    Notation,
+    Numerals,
+    gaps,
+    marks_of,
+    without,
+)
+
+# From here on, float64 skips whole numbers.
+_EXACT = 2**53
+
+
+class Form(Protocol):
+    dtype: Any
+    missing: Any
+
+    def convert(self, values: Any, notation: Notation, start: int) -> "Array | Form":
+        """Return what to store for these rows, or the form in which to start the column again."""
+        ...
+
+    def finish(self, array: "zarr.Array[Any]") -> list[str]:
+        """Complete the array, and return remarks that each follow the column's name."""
+        ...
+
+
+class Numbers:
+    """Floats, in single precision for as long as the values come in it."""
+
+    missing: Any = np.nan
+
+    def __init__(self, dtype: Any = np.float32) -> None:
+        self.dtype = dtype
+        self.files: dict[Notation, Numerals] = {}
+        self.whole = True
+
+    def convert(self, values: Any, notation: Notation, start: int) -> Array | Form:
+        if self.dtype == np.float32 and values.type not in (pa.float32(), pa.null()):
+            return Numbers(np.float64)
+        if values.type == pa.string():
+            numerals = self.files.setdefault(notation, Numerals(notation))
+            if (numbers := numerals.read(values, start)) is None:
+                return Codes(numerals.misfit)
+            if numerals.stale:
+                numerals.stale = False
+                return self  # the same form, but from the first row
+        else:
+            floats = values.cast(pa.from_numpy_dtype(self.dtype), safe=False)
+            numbers = np.asarray(floats.to_numpy(zero_copy_only=False))
+        self.whole = self.whole and _all_whole(numbers)
+        if self.whole and _loses_digits(values, numbers):
+            return Digits()
+        for word in notation.missing:
+            if re.fullmatch(r"-?[0-9]+([.,][0-9]+)?", word):
+                numbers = np.where(numbers == float(word.replace(",", ".")), np.nan, numbers)
+        return numbers
+
+    def finish(self, array: "zarr.Array[Any]") -> list[str]:
+        remarks = []
+        for own in self.files.values():
+            if own.doubt:
+                advice = "its mark could be decimal or for thousands, so give --decimal"
+                array.attrs[STRAY] = [*own.doubt, advice]
+                remarks.append(f"holds {own.doubt[1]!r} in row {own.doubt[0]}; {advice} to use it.")
+            elif own.either and not own.proven and (own.mark == "," or "," in own.either[1]):
+                remarks.append(
+                    f"holds {own.either[1]!r}, read with {own.mark!r} as the decimal mark, as in "
+                    "the other columns; if that is wrong, give --decimal."
+                )
+            if own.unit == "%":
+                remarks.append("holds percentages, read as fractions: 50% is 0.5.")
+            if own.odd_gaps:
+                remarks.append(f"has {_listed(sorted(own.odd_gaps))}, taken as missing.")
+        return remarks
+
+
+def _all_whole(numbers: Array) -> bool:
+    return bool(((np.trunc(numbers) == numbers) | np.isnan(numbers)).all())
+
+
+def _loses_digits(values: Any, numbers: Array) -> bool:
+    """Say whether these whole numbers hold an identifier that a float would change."""
+    large = bool((np.abs(numbers) >= _EXACT).any())
+    if values.type != pa.string():
+        return large and pa.types.is_integer(values.type)
+    texts = pc.ascii_trim_whitespace(values)
+    padded = pc.and_(pc.starts_with(texts, "0"), pc.greater(pc.binary_length(texts), 1))
+    suspects = texts if large else texts.filter(padded)
+    return bool(pc.match_substring_regex(suspects, "^(0[0-9]+|[0-9]{16,})$").true_count)
+
+
+def _texts(values: Any, notation: Notation) -> Any:
+    unpadded = pc.utf8_rtrim(values.cast(pa.string()), "\0")  # as fixed-width exports pad text
+    return without(pc.utf8_trim_whitespace(unpadded), ["", *notation.missing])
+
+
+def _stored(texts: Any) -> Array:
+    return np.asarray(texts.fill_null("").to_numpy(zero_copy_only=False))
+
+
+def _listed(words: list[str]) -> str:
+    return " and ".join(repr(word[:40]) for word in words[:4])
+
+
+class Digits:
+    """Whole numbers kept as they are spelt, such as 007."""
+
+    dtype: Any = str
+    missing: Any = ""
+
+    def convert(self, values: Any, notation: Notation, start: int) -> Array | Form:
+        texts = _texts(values, notation)
+        texts = pc.if_else(gaps(texts), None, texts)
+        if pc.match_substring_regex(texts, "^-?[0-9]+$").false_count:
+            numbers = Numbers(np.float64)
+            numbers.whole = False
+            return numbers
+        return _stored(texts)
+
+    def finish(self, array: "zarr.Array[Any]") -> list[str]:
+        array.attrs[NUMERALS] = True
+        return []
+
+
+class Strings:
+    """Text as it is. `misfit` is the row and the value that kept it from being numbers."""
+
+    dtype: Any = str
+    missing: Any = ""
+
+    def __init__(self, misfit: tuple[int, str] | None) -> None:
+        self.misfit = misfit
+        self.tally = Tally()
+
+    def convert(self, values: Any, notation: Notation, start: int) -> Array | Form:
+        texts = without(_texts(values, notation), MISSING)
+        self.count(texts.dictionary_encode(), start)
+        return _stored(texts)
+
+    def count(self, encoded: Any, start: int) -> None:
+        distinct = encoded.dictionary
+        numeric = pc.or_(*(pc.match_substring_regex(distinct, p) for p in PATTERNS.values()))
+        is_number = pc.if_else(gaps(distinct), None, numeric).take(encoded.indices)
+        row = pc.index(is_number, False).as_py()
+        word = None if row < 0 else (start + row + 1, encoded[row].as_py())
+        numerals, words = is_number.true_count, is_number.false_count
+        self.tally.add(Tally(numerals=numerals, words=words, first_word=word))
+
+    def finish(self, array: "zarr.Array[Any]") -> list[str]:
+        if self.tally.stray:
+            array.attrs[STRAY] = list(self.tally.stray)
+        elif self.misfit and not self.tally.words and marks_of(self.misfit[1]):
+            advice = "write all its numbers with one decimal mark and one unit, or check --decimal"
+            array.attrs[STRAY] = [*self.misfit, advice]
+        return []
+
+
+class Codes(Strings):
+    """Positions among the distinct words, while there are few enough of those."""
+
+    dtype = np.int16
+    missing = -1
+
+    def __init__(self, misfit: tuple[int, str] | None) -> None:
+        super().__init__(misfit)
+        self.codes: dict[str, int] = {}
+        self.spellings: dict[str, str] = {}  # from each word as written to its category
+
+    def convert(self, values: Any, notation: Notation, start: int) -> Array | Form:
+        encoded = values.cast(pa.string()).dictionary_encode()
+        if len(encoded.dictionary) > 2 * MAX_CATEGORIES:
+            return Strings(self.misfit)
+        trimmed = _texts(encoded.dictionary, notation)
+        own = []
+        for spelt, word in zip(encoded.dictionary.to_pylist(), trimmed.to_pylist(), strict=True):
+            # An accent is the same whether it is stored with its letter or after it.
+            word = word and unicodedata.normalize("NFC", word)
+            own.append(-1 if word is None else self.codes.setdefault(word, len(self.codes)))
+            if word is not None and len(self.spellings) <= 2 * MAX_CATEGORIES:
+                self.spellings[spelt] = word
+        if len(self.codes) > MAX_CATEGORIES:
+            return Strings(self.misfit)
+        self.count(pa.DictionaryArray.from_arrays(encoded.indices, trimmed), start)
+        return np.asarray(np.array([*own, -1], np.int16)[encoded.indices.fill_null(-1).to_numpy()])
+
+    def finish(self, array: "zarr.Array[Any]") -> list[str]:
+        remarks = super().finish(array)
+        kept = [word for word in self.codes if word not in MISSING]
+        if "NA" in self.codes and len(kept) > 1 and all(re.fullmatch("[A-Z]{2}", w) for w in kept):
+            kept.append("NA")
+            remarks.append(
+                "has 'NA' among two-letter codes; if it means missing, give --missing NA."
+            )
+        # Sorted, the categories don't depend on the order of the rows.
+        rank = {word: code for code, word in enumerate(sorted(kept))}
+        recode = np.array([*(rank.get(word, -1) for word in self.codes), -1], np.int16)
+        for start in range(0, array.shape[0], array.chunks[0]):
+            rows = slice(start, start + array.chunks[0])
+            array[rows] = recode[stores.read(array, rows)]
+        array.attrs[CATEGORIES] = list(rank)
+
+        if same := _first_group({s: word for s, word in self.spellings.items() if word in rank}):
+            remarks.append(f"has {_listed(same)}, taken as one category.")
+        if alike := _first_group({word: _folded(word) for word in rank}):
+            remarks.append(
+                f"has categories that differ only by case, spaces or a full stop, such as "
+                f"{_listed(alike)}; they are kept apart."
+            )
+        if odd := [word for word in rank if word in ("?", ".", "-")]:
+            remarks.append(f"has the category {odd[0]!r}; if it means missing, give --missing.")
+        return remarks
+
+
+class Copied:
+    """A column of a Zarr store whose attributes say more than its values would."""
+
+    def __init__(self, column: Column) -> None:
+        self.column = column
+        self.dtype: Any = np.float64 if column.labels is None else np.int32
+        self.missing: Any = np.nan if column.labels is None else -1
+
+    @staticmethod
+    def suits(column: Column) -> bool:
+        return column.labels is not None or (column.stray is not None and not column.is_text)
+
+    def convert(self, values: Any, notation: Notation, start: int) -> Array | Form:
+        return np.asarray(values.to_numpy(), self.dtype)
+
+    def finish(self, array: "zarr.Array[Any]") -> list[str]:
+        if self.column.labels is not None:
+            array.attrs[CATEGORIES] = list(self.column.labels)
+        if self.column.stray:
+            array.attrs[STRAY] = [*self.column.stray, self.column.advice]
+        return []
+
+
+def _folded(word: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", word).casefold().split()).rstrip(".")
+
+
+def _first_group(keys: dict[str, str]) -> list[str]:
+    """Return the first words that share a key."""
+    groups = defaultdict(list)
+    for word, key in keys.items():
+        groups[key].append(word)
+    return next((group for group in groups.values() if len(group) > 1), [])

@@ -1,0 +1,178 @@
+"""From what the user names (paths, patterns, folders, URLs, `-`) to files on this machine."""
+
+import glob
+import os
+import re
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from itertools import takewhile
+from typing import IO, Any
+from urllib.parse import unquote
+
+import fsspec
+
+from typoclass.errors import InputError
+from typoclass.storage.locations import (
+    Location,
+    filesystem,
+    is_url,
+    is_web,
+    locate,
+    natural_key,
+    reporting,
+)
+from typoclass.storage.stores import METADATA
+
+Paths = Location | Sequence[Location]
+STDIN = "-"
+_TABLE_NAME = re.compile(r"(?i)\.(csv|tsv|txt|gz|xlsx|npy)$")
+_NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
+
+
+@dataclass(frozen=True)
+class TableFile:
+    """A local file, its name for the user, and the values that its folders give to all its rows."""
+
+    path: str
+    name: str
+    keys: dict[str, str | None]
+
+
+def expand(paths: Paths) -> list[str]:
+    """Return the locations that these paths and patterns name. A real name is never a pattern."""
+    locations: list[str] = []
+    for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
+        location = STDIN if path == STDIN else locate(path)
+        literal = is_web(location) or os.path.exists(location)
+        # The working directory's own name may hold brackets.
+        is_pattern = not literal and glob.has_magic(os.fspath(path))
+        locations += _matches(os.fspath(path), location) if is_pattern else [location]
+    if not locations:
+        raise InputError("No data was named; give a table file or a Zarr store.")
+    seen = set()
+    for location in locations:
+        if location in seen:
+            raise InputError(f"{location} is named twice, so its rows would be; name it once.")
+        seen.add(location)
+    return locations
+
+
+def _matches(pattern: str, location: str) -> list[str]:
+    if is_url(location):
+        system, path = filesystem(location)
+        with reporting("Listing", location):
+            found = [system.unstrip_protocol(each) for each in system.glob(path)]
+    else:
+        local = os.path.expanduser(pattern.removeprefix("file://"))
+        found = [locate(each) for each in glob.glob(local, recursive=True)]
+    # Excel keeps a lock file beside each open workbook.
+    if not (found := [each for each in found if not os.path.basename(each).startswith("~$")]):
+        raise InputError(f"No file matches {pattern}; check the path.")
+    return sorted(found, key=natural_key)
+
+
+def _system(location: str) -> tuple[Any, str]:
+    return filesystem(location) if is_url(location) else (fsspec.filesystem("file"), location)
+
+
+def files_at(location: str) -> list[str]:
+    """Return the file at a location or the Parquet files under it; none if it may be a store."""
+    if location == STDIN:
+        return [location]
+    if not is_url(location) and not os.path.isdir(location):
+        return [location] if os.path.exists(location) else []
+    if location.lower().endswith(".zarr") and is_url(location):
+        return []
+    system, path = _system(location)
+    with reporting("Reading", location):
+        if is_url(location) and _TABLE_NAME.search(location) and system.isfile(path):
+            return [location]
+        if any(system.exists(f"{path}/{mark}") for mark in METADATA):
+            return []
+        if system.isfile(path):
+            return [location]
+        if is_web(location):
+            return []
+        below = [each[len(path) + 1 :] for each in system.find(path)]
+        # Writers keep their own records under names such as _SUCCESS and .part-0.crc.
+        below = [each for each in below if not re.search(r"(^|/)(\.|_[^=/]*(/|$))", each)]
+        parts = [each for each in below if _is_parquet(system, f"{path}/{each}")]
+    if not parts and (table := next(filter(_TABLE_NAME.search, below), None)):
+        folders = "**/" if "/" in table else ""
+        pattern = f"{location}/{folders}*{os.path.splitext(table)[1]}"
+        raise InputError(
+            f"{location} is a folder of neither Zarr nor Parquet; check the path, or name its "
+            f"files with a pattern such as '{pattern}'."
+        )
+    return [f"{location}/{each}" for each in sorted(parts, key=natural_key)]
+
+
+def _is_parquet(system: Any, path: str) -> bool:
+    # One that has the name but not the content is damaged, and must not be passed over.
+    return path.lower().endswith((".parquet", ".pq")) or system.cat_file(path, 0, 4) == b"PAR1"
+
+
+@contextmanager
+def local_files(locations: Sequence[str]) -> Iterator[list[TableFile]]:
+    """Give the files at these locations. What can be read only once, or is remote, is copied."""
+    names = []
+    for location in locations:
+        if not (found := files_at(location)):
+            raise InputError(f"{location} is not a table file or a Parquet folder; check the path.")
+        names += found
+    # Only the folders below those that all the locations share are partitions.
+    root = _shared_root(locations)
+    with ExitStack() as copies:
+        files = []
+        for name in names:
+            path = name
+            if name == STDIN or not os.path.isfile(name):
+                folder = copies.enter_context(tempfile.TemporaryDirectory(prefix="typoclass-"))
+                path = _copy(name, folder)
+            shown = "standard input" if name == STDIN else name
+            files.append(TableFile(path, shown, _keys(name[len(root) :])))
+        yield files
+
+
+def _shared_root(locations: Sequence[str]) -> str:
+    levels = zip(*(each.split("/") for each in locations), strict=False)
+    shared = takewhile(lambda names: len(set(names)) == 1, levels)
+    return "/".join(names[0] for names in shared)
+
+
+def _copy(name: str, folder: str) -> str:
+    path = os.path.join(folder, os.path.basename(name)[-100:])
+    with reporting("Reading", name), _stream(name) as source, open(path, "wb") as target:
+        shutil.copyfileobj(source, target, 2**20)
+    return path
+
+
+@contextmanager
+def _stream(name: str) -> Iterator[IO[bytes]]:
+    if name == STDIN:
+        if sys.stdin is None or sys.stdin.isatty():
+            raise InputError("Nothing is piped to standard input; pipe a table, or name a file.")
+        yield sys.stdin.buffer
+    elif is_url(name):
+        system, path = filesystem(name)
+        # Without a block size a web server is asked for the whole file, not for ranges of it.
+        whole = {"block_size": 0} if is_web(name) else {}
+        with system.open(path, "rb", **whole) as file:
+            yield file
+    else:
+        with open(name, "rb") as file:
+            yield file
+
+
+def _keys(path: str) -> dict[str, str | None]:
+    """Read the partition keys in a path such as year=2024/site=Oslo/part-0.parquet."""
+    pairs = (folder.partition("=") for folder in path.split("/")[:-1])
+    return {
+        unquote(key): None if value in (_NULL_KEY, "") else unquote(value)
+        for key, equals, value in pairs
+        if key and equals
+    }

@@ -1,0 +1,152 @@
+"""The one reading path: from what the user names to a `Table`, or to a store of its own."""
+
+import os
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import numpy as np
+import zarr
+
+from typoclass.data import stored
+from typoclass.data.columns import Column
+from typoclass.data.origins import MemoryOrigin
+from typoclass.data.table import Table
+from typoclass.errors import InputError
+from typoclass.storage import stores
+from typoclass.tables import inputs
+from typoclass.tables.dialect import ReadOptions
+from typoclass.tables.importing import write_columns
+from typoclass.tables.inputs import Paths
+
+if TYPE_CHECKING:
+    from typoclass.tables.readers import Reader
+
+#: Picks from a table, by their names and places alone, the columns that will be read.
+Choice = Callable[[Table], Iterable[Column]]
+
+
+@contextmanager
+def open_table(
+    paths: Paths,
+    options: ReadOptions | None = None,
+    row_dims: Sequence[str] | None = None,
+    *,
+    only: Choice | None = None,
+) -> Iterator[Table]:
+    """Open a Zarr store in place, or table files through a temporary store.
+
+    Parameters
+    ----------
+    paths : path or sequence of paths
+        One Zarr array or group; or text, Parquet, .xlsx or .npy files with the same columns.
+        Each may be a URL, a pattern such as `parts/*.csv`, or `-` for standard input.
+    options : ReadOptions, optional
+        How to read table files, where that should not be detected.
+    row_dims : sequence of str, optional
+        The dimensions of a Zarr store that make the rows.
+    only : callable, optional
+        Takes a table that has only names, and returns the columns to import. The others keep
+        their names and places, but have no rows.
+    """
+    locations = inputs.expand(paths)
+    if _is_store(locations, options, row_dims):
+        yield stored.stored_table(locations[0], row_dims)
+        return
+    with tempfile.TemporaryDirectory(prefix="typoclass-") as folder:
+        store = stores.locate(os.path.join(folder, "data.zarr"))
+        with _files(locations, options) as reader:
+            columns = [Column(name, MemoryOrigin(np.empty(0))) for name in reader.names]
+            chosen = set(only(Table(columns)) if only else ()) or set(columns)
+            wanted = [j for j, column in enumerate(columns) if column in chosen]
+            with stores.new_data_store(store, overwrite=False) as group:
+                _, notes = write_columns(reader, wanted, group, _shown(locations), options)
+        for j, column in zip(wanted, stored.stored_table(store).columns, strict=True):
+            columns[j] = column
+        yield Table(columns, notes=notes, imported=True)
+
+
+def import_table(
+    paths: Paths,
+    store: stores.Location,
+    options: ReadOptions | None = None,
+    row_dims: Sequence[str] | None = None,
+    *,
+    overwrite: bool = False,
+    chunk_rows: int | None = None,
+    on_note: Callable[[str], None] | None = None,
+) -> int:
+    """Copy a table into a Zarr group in bounded memory, and return its number of rows.
+
+    Parameters
+    ----------
+    paths, options, row_dims
+        As for `open_table`. A Zarr store is copied too, which gives it new chunks.
+    store : path
+        Where the group appears, once it is complete.
+    overwrite : bool
+        Whether to replace a data store that typoclass wrote. Nothing else is ever replaced.
+    chunk_rows : int, optional
+        Rows in a chunk. By default, those of a block of all the columns.
+    on_note : callable, optional
+        Takes each sentence on what was assumed in reading.
+    """
+    if chunk_rows is not None and chunk_rows < 1:
+        raise InputError(f"A chunk cannot have {chunk_rows} rows; give 1 or more.")
+    locations = inputs.expand(paths)
+    is_store = _is_store(locations, options, row_dims)
+    # The store comes first, so that a refused one costs no download and uses up no pipe.
+    with stores.new_data_store(store, overwrite=overwrite) as group:
+        if is_store:
+            n_rows, notes = _copy_store(locations[0], row_dims, group, chunk_rows)
+        else:
+            with _files(locations, options) as reader:
+                wanted, source = range(len(reader.names)), _shown(locations)
+                n_rows, notes = write_columns(reader, wanted, group, source, options, chunk_rows)
+    if on_note:
+        for note in notes:
+            on_note(note)
+    return n_rows
+
+
+def _is_store(
+    locations: Sequence[str], options: ReadOptions | None, row_dims: Sequence[str] | None
+) -> bool:
+    first = locations[0]
+    files = inputs.files_at(first) if len(locations) == 1 else locations
+    zipped = files == [first] and os.path.isfile(first) and stores.zipped_root(first) is not None
+    is_store = zipped or not files
+    if is_store and options not in (None, ReadOptions()) and os.path.exists(first):
+        raise InputError(f"{first} is read as Zarr; drop the options that describe table files.")
+    if row_dims is not None and not is_store:
+        raise InputError("Only a Zarr store has dimensions; drop --row-dims.")
+    return is_store
+
+
+def _shown(locations: Sequence[str]) -> str:
+    first = "Standard input" if locations[0] == inputs.STDIN else locations[0]
+    return f"{first}, like the other files," if len(locations) > 1 else first
+
+
+@contextmanager
+def _files(locations: Sequence[str], options: ReadOptions | None) -> Iterator["Reader"]:
+    from typoclass.tables.readers.stacking import Stack
+
+    with inputs.local_files(locations) as files:
+        yield Stack(files, options or ReadOptions())
+
+
+def _copy_store(
+    location: str, row_dims: Sequence[str] | None, copy: zarr.Group, chunk_rows: int | None
+) -> tuple[int, tuple[str, ...]]:
+    from typoclass.tables.forms import Copied
+    from typoclass.tables.readers.copying import StoredColumns
+
+    table = stored.stored_table(location, row_dims)
+    if len(table.row_shape) > 1:
+        copy.attrs[stored.ROW_SHAPE] = [list(size) for size in table.row_shape]
+    reader = StoredColumns(table)
+    forms = {j: Copied(column) for j, column in enumerate(reader.columns) if Copied.suits(column)}
+    wanted = range(len(reader.names))
+    return write_columns(reader, wanted, copy, location, chunk_rows=chunk_rows, forms=forms)

@@ -1,0 +1,148 @@
+"""What each column of a table holds, and a first analysis that suits them."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from typoclass.core.block import Array
+from typoclass.data.categories import TEXT_KINDS, USABLE_KINDS, to_numbers
+from typoclass.data.columns import Column
+from typoclass.data.origins import Origin
+from typoclass.data.sizes import block_bounds, default_block_size
+from typoclass.data.table import Table
+
+#: Of a larger table, evenly spaced blocks of about this size in all are read.
+SCAN_BYTES = 2**29
+#: A proposal takes at most this many columns, and no column with more categories.
+MOST_COLUMNS, MOST_CATEGORIES = 20, 50
+_NAMES_ROWS = re.compile(r"(?i)\s*(|id|index|row|unnamed: ?\d+|__index_level_\d+__|.*[ _.]id)\s*")
+
+
+@dataclass
+class Profile:
+    """A column's kind (number, category, text, mixed or other) and what a scan of it found."""
+
+    column: Column
+    kind: str
+    n_categories: int | None = None
+    n_scanned: int = 0
+    n_missing: int = 0
+    low: float = np.inf
+    high: float = -np.inf
+    counts_rows: bool = True
+
+    def add(self, values: Array) -> None:
+        self.n_scanned += len(values)
+        if self.kind == "number" and self.column.is_text:
+            values = to_numbers(values)
+        absent = _absent(values, coded=self.column.labels is not None)
+        self.n_missing += int(np.count_nonzero(absent))
+        if self.kind == "number" and len(present := values[~absent].astype(np.float64)):
+            self.low, self.high = min(self.low, present.min()), max(self.high, present.max())
+            self.counts_rows = self.counts_rows and bool((np.diff(present) == 1).all())
+
+
+def _absent(values: Array, coded: bool) -> Array:
+    kind = values.dtype.kind
+    if kind in TEXT_KINDS:
+        return np.asarray(values == (b"" if kind == "S" else ""))
+    if kind in "fcmM":
+        return np.asarray(~np.isfinite(values))
+    return values < 0 if coded else np.zeros(len(values), bool)
+
+
+def profile(table: Table) -> list[Profile]:
+    """Describe every column, reading each array once."""
+    profiles = [_unscanned(column) for column in table.columns]
+    by_origin: dict[Origin, list[Profile]] = defaultdict(list)
+    for each in profiles:
+        by_origin[each.column.origin].append(each)
+    total_bytes = sum(origin.n_rows * origin.row_bytes for origin in by_origin)
+    step = max(math.ceil(total_bytes / SCAN_BYTES), 1)
+    for origin, own in by_origin.items():
+        bounds = block_bounds(origin.n_rows, default_block_size([origin], origin.row_bytes))
+        for start, stop in list(pairwise(bounds.tolist()))[::step]:
+            part: Any = origin.part(start, stop)
+            values = part()
+            for each in own:
+                each.add(values[:, each.column.position])
+    return profiles
+
+
+def _unscanned(column: Column) -> Profile:
+    if column.origin.dtype.kind not in USABLE_KINDS:
+        return Profile(column, "other")
+    if column.stray or (column.is_text and column.tally.stray):
+        return Profile(column, "mixed")
+    if not column.is_categorical():
+        return Profile(column, "number")
+    if column.labels is None and column.tally.overflows:
+        return Profile(column, "text")
+    return Profile(column, "category", len(column.labels or column.distinct()))
+
+
+def propose(table: Table, profiles: Sequence[Profile]) -> list[str] | None:
+    """Return the options of a fit that these columns can bear, if there is one."""
+    n_rows = max(each.column.n_rows for each in profiles)
+    full = [each for each in profiles if each.column.n_rows == n_rows and each.n_scanned]
+    numbers = [each for each in full if each.low < each.high]
+    # Row numbers and identifiers serve only if nothing else does.
+    measures = [p for p in numbers if not (p.counts_rows or _NAMES_ROWS.fullmatch(p.column.name))]
+    most = min(MOST_CATEGORIES, n_rows // 3)
+    classes = [each for each in full if 2 <= (each.n_categories or 0) <= most]
+    for model, candidates in (
+        ("cca", measures),
+        ("lda", [*classes[:1], *measures] if classes else []),
+        ("ca", classes[:2]),
+        ("cca", numbers),
+    ):
+        chosen, n_complete = _complete(candidates, n_rows)
+        if len(chosen) < 2 or (model == "lda" and chosen[0] is not classes[0]):
+            continue
+        columns = [each.column for each in chosen]
+        x, y = (columns[1:], columns[:1]) if model == "lda" else _halves(columns)
+        size = sum(each.n_categories or 1 for each in chosen)
+        k = 2 if model != "ca" and n_complete >= 20 * size else 1
+        named = [] if model == "cca" else ["--model", model]
+        return [*named, "-x", _spec(table, x), "-y", _spec(table, y), "-k", str(k)]
+    return None
+
+
+def _complete(candidates: Sequence[Profile], n_rows: int) -> tuple[list[Profile], float]:
+    """Take columns while half the rows, and more rows than columns, are sure to be complete."""
+    chosen: list[Profile] = []
+    left = float(n_rows)
+    for each in candidates:
+        after = left - n_rows * each.n_missing / each.n_scanned
+        if after >= max(n_rows / 2, 2 * len(chosen) + 3) and len(chosen) < MOST_COLUMNS:
+            chosen.append(each)
+            left = after
+    return chosen, left
+
+
+def _halves(columns: list[Column]) -> tuple[list[Column], list[Column]]:
+    """Cut where the first matrix ends, if it does, and else in the middle."""
+    cut = sum(column.origin is columns[0].origin for column in columns)
+    if not 1 < cut < len(columns):
+        middle = (len(columns) + 1) // 2
+        return columns[:middle], columns[middle:]
+    matrices = [column for column in columns[cut:] if column.origin.width > 1]
+    return columns[:cut], matrices or columns[cut:]
+
+
+def _spec(table: Table, columns: list[Column]) -> str:
+    """Write COLS with an array's name, with the columns' names, or failing those with indices."""
+    whole = [name for name, own in table.arrays.items() if len(own) > 1 and own == columns]
+    for spec in (*whole, ",".join(column.name for column in columns)):
+        try:
+            if spec.isprintable() and table.select(spec) == columns:
+                return spec
+        except ValueError:  # a name is empty, or two columns have it
+            continue
+    return ",".join(f"{j}:{j + 1}" for j in map(table.columns.index, columns))

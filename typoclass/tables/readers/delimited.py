@@ -1,0 +1,241 @@
+"""Read delimited text as batches of strings, leaving the types to the caller.
+
+Arrow parses each block of lines. It takes only rows of one length, so a block that it cannot
+vouch for goes to Python's `csv`, which also knows the number of a faulty line.
+"""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import chain, islice
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv as arrow_csv
+
+from typoclass.errors import InputError
+from typoclass.tables.dialect import ReadOptions
+from typoclass.tables.readers.decoding import MAX_LINE, TextFile
+from typoclass.tables.readers.headers import SAMPLE_ROWS, find_header
+from typoclass.tables.readers.numerals import Written, holds, marks_of
+from typoclass.tables.readers.sniffing import find_notation, find_separator, split
+
+BATCH_BYTES = 2**22
+_TOTAL = re.compile(r"(?i)\s*((grand )?totals?|sum|summe|gesamt|totaal|totale):?\s*")
+
+
+class Delimited:
+    """CSV, TSV or space-separated text, compressed or not."""
+
+    def __init__(self, path: str, options: ReadOptions) -> None:
+        self.notes: list[str] = []
+        self.file = TextFile(path, options.encoding, self.notes)
+        self.skipped = options.skip_rows or 0
+        lines = self._sample()
+        declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*\n', lines[0]) if lines else None
+        if declared:
+            del lines[0]
+            self.skipped += 1
+        try:
+            self.separator = options.separator or (
+                declared[1] if declared else find_separator(lines)
+            )
+            rows = list(split(lines, self.separator))
+        except csv.Error:
+            raise self._unclosed(None) from None
+        header = find_header(rows, options, path)
+        self.names = header.names
+        self.notes += header.notes
+        self.skipped += _lines_taken(lines, self.separator, header.start)
+        self.type = Written(find_notation(rows[header.start :], self.separator, options, path))
+
+    def batches(self, columns: Sequence[int]) -> Iterator[list[Any]]:
+        with self.file.open() as stream, ThreadPoolExecutor(1) as ahead:
+            blocks = self._blocks(stream)
+            coming = ahead.submit(next, blocks, None)
+            while (block := coming.result()) is not None:
+                coming = ahead.submit(next, blocks, None)
+                yield [self.type.wrap_array(block[j]) for j in columns]
+
+    def _sample(self) -> list[str]:
+        lines: list[str] = []
+        size = filled = 0
+        with self.file.open() as stream:
+            self._skip(stream)
+            while filled < SAMPLE_ROWS and size < 2 * MAX_LINE and (line := self.file.line(stream)):
+                lines.append(line)
+                size, filled = size + len(line), filled + bool(line.strip(" ,;|\t\n"))
+        return list(io.StringIO(self.file.mend("".join(lines))))
+
+    def _skip(self, stream: IO[str]) -> None:
+        for _ in range(self.skipped):
+            if not self.file.line(stream):
+                break
+
+    def _blocks(self, stream: IO[str]) -> Iterator[list[Any]]:
+        self._skip(stream)
+        done = self.skipped  # lines
+        last_name, held_back = "", 0  # the last row's first cell, and the empty rows after it
+        while text := stream.read(BATCH_BYTES):
+            text = self.file.mend(text + self.file.line(stream))
+            for start in range(0, len(text) - MAX_LINE, MAX_LINE // 8):
+                if text.find("\n", start, start + MAX_LINE) < 0:
+                    raise self.file.too_long()
+            data = text.encode()
+            if (block := self._regular(text, data)) is not None:
+                done += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+            else:
+                block, done = self._irregular(text, stream, done)
+            if len(block) == 1:  # with no separators, a line of spaces is a blank line
+                block = [block[0].filter(pc.invert(pc.utf8_is_space(block[0])).fill_null(True))]
+            # A row of empty cells keeps its place, so that output lines up; but not at the end.
+            if filled := _last_filled(block):
+                if held_back:
+                    yield [pa.nulls(held_back, pa.string())] * len(block)
+                last_name, held_back = block[0][filled - 1].as_py() or "", 0
+                yield [column[:filled] for column in block]
+            held_back += len(block[0]) - filled
+        if _TOTAL.fullmatch(last_name):
+            self._note(
+                f"the last row, {last_name!r}, was read as data; if it is a total, delete it."
+            )
+
+    def _regular(self, text: str, data: bytes) -> list[Any] | None:
+        """Parse rows of one length, or return None if Arrow might read them wrongly."""
+        separator, width, quoted = self.separator, len(self.names), '"' in text
+        if separator == " ":
+            if any(run in text for run in ("  ", "\t", "\n ", " \n")) or text[0] == " ":
+                return None
+        elif not separator.isascii() or (quoted and f'{separator} "' in text):
+            return None
+        first = text[: text.find("\n")]
+        trailing = first.endswith(separator) and first.count(separator) == width
+        keys = [str(j) for j in range(width + trailing)]
+        try:
+            table = arrow_csv.read_csv(
+                pa.BufferReader(data),
+                arrow_csv.ReadOptions(
+                    use_threads=False, block_size=len(data) + 1, column_names=keys
+                ),
+                arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=True),
+                arrow_csv.ConvertOptions(
+                    check_utf8=False,
+                    column_types=dict.fromkeys(keys, pa.string()),
+                    null_values=[""],
+                    strings_can_be_null=True,
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        block = [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in table.columns]
+        if trailing and block.pop().null_count < len(table):
+            return None
+        # A line end inside a value may come from a quote that is never closed.
+        return None if quoted and any(holds(column, "\n") for column in block) else block
+
+    def _irregular(self, text: str, stream: IO[str], done: int) -> tuple[list[Any], int]:
+        """Parse these lines, and any more that the last row needs; count on from line `done`."""
+        own, width = list(io.StringIO(text)), len(self.names)
+        more = map(self.file.mend, iter(partial(self.file.line, stream), ""))
+        end, rows = done + len(own), []
+        short: list[tuple[int, list[str]]] = []
+        for lines, row in self._records(chain(own, more), done):
+            number, done = done + 1, done + lines
+            if any(cell.strip() for cell in row):
+                if len(row) != width:
+                    if any(cell.strip() for cell in row[width:]):
+                        raise self._ragged(number, row)
+                    if len(row) < width:
+                        short.append((number, row))
+                    row = row[:width] + [""] * (width - len(row))
+                rows.append(row)
+            elif len(row) >= width > 1:
+                rows.append([""] * width)
+            if done >= end:
+                break
+        at_end = len(text) < BATCH_BYTES
+        while at_end and short:
+            if not any(rows[-1]):
+                rows.pop()
+            elif _is_footnote(short[-1][1], rows[-1]):
+                self._note(f"skipped line {short.pop()[0]}, {rows.pop()[0][:40]!r}, as a footnote.")
+            else:
+                break
+        if short and self.separator == " ":
+            raise self._ragged(*short[0])
+        if short and not any("too few fields" in note for note in self.notes):
+            self._note(
+                f"some lines have too few fields, the first being line {short[0][0]}; their last "
+                "columns count as missing."
+            )
+        columns = zip(*rows, strict=True) if rows else [()] * width
+        return [pa.array([c or None for c in column], pa.string()) for column in columns], done
+
+    def _records(self, lines: Iterable[str], done: int) -> Iterator[tuple[int, list[str]]]:
+        """Give each row with the number of lines that it takes."""
+        taken: list[str] = []
+
+        def noted() -> Iterator[str]:
+            for line in lines:
+                taken.append(line)
+                yield line
+
+        try:
+            for row in split(noted(), self.separator):
+                if len(taken) > 1:
+                    list(split(taken, self.separator, strict=True))
+                yield len(taken), row
+                done += len(taken)
+                taken.clear()
+        except csv.Error:
+            raise self._unclosed(done + 1) from None
+
+    def _note(self, text: str) -> None:
+        if (note := f"{self.file.path}: {text}") not in self.notes:
+            self.notes.append(note)
+
+    def _ragged(self, number: int, row: list[str]) -> InputError:
+        return InputError(
+            f"Line {number} of {self.file.path} has {len(row)} fields where {len(self.names)} are "
+            f"expected, when cut at {self.separator!r}; correct the line, or give --separator or "
+            "--skip-rows."
+        )
+
+    def _unclosed(self, number: int | None) -> InputError:
+        where = f"on line {number}" if number else "near the start"
+        return InputError(
+            f"A quote that opens {where} of {self.file.path} is not closed; close or remove it."
+        )
+
+
+def _lines_taken(lines: Sequence[str], separator: str, n_rows: int) -> int:
+    """Count the lines of the first rows; a quoted value may hold line ends."""
+    rest = iter(lines)
+    list(islice(split(rest, separator), n_rows))
+    return len(lines) - len(list(rest))
+
+
+def _is_footnote(short: list[str], last: list[str]) -> bool:
+    """Say whether a short row is the table's last, and reads as a remark."""
+    if short != last[: len(short)]:
+        return False
+    first = short[0]
+    prose = 2 * len(short) <= len(last) or first.startswith("#") or first.endswith(":")
+    has_numbers = any(marks_of(cell.strip()) for cell in [first, *short[1:-1]])
+    return prose and not has_numbers and (len(short) == 1 or ":" in first)
+
+
+def _last_filled(block: list[Any]) -> int:
+    """Return the number of rows up to the last one that has a value."""
+    filled = 0
+    for column in block:
+        if filled < len(column):
+            has_value = pc.invert(pc.utf8_is_space(column[filled:]).fill_null(True))
+            places = np.flatnonzero(has_value.to_numpy(zero_copy_only=False))
+            filled += int(places[-1]) + 1 if len(places) else 0
+    return filled
