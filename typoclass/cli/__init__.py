@@ -16,13 +16,14 @@ from typoclass.cli.run import run
 from typoclass.cli.select import select
 from typoclass.cli.show import show
 from typoclass.cli.signals import stopping_cleanly
+from typoclass.cli.spelling import respell
 from typoclass.cli.stores import generate, import_
 from typoclass.errors import InputError, RunError
 
 
 class Failure(click.ClickException):
     def __init__(self, message: str, exit_code: int) -> None:
-        super().__init__("".join(c if c.isprintable() else " " for c in message))
+        super().__init__("".join(c if c.isprintable() else " " for c in respell(message)))
         self.exit_code = exit_code  # type: ignore[misc]
 
 

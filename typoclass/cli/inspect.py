@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from typoclass.cli.reading import Reading, printable, reading_options
+from typoclass.cli.spelling import respell
 
 if TYPE_CHECKING:
     from typoclass.tables.profile import Profile
@@ -33,7 +34,7 @@ def inspect(data: tuple[str, ...], as_json: bool, reading: Reading) -> None:
         "n_rows": max(column["n_rows"] for column in columns),
         "row_shape": dict(table.row_shape),
         "columns": columns,
-        "notes": list(table.notes),
+        "notes": [respell(note) for note in table.notes],
         "command": command,
     }
     click.echo(json.dumps(found) if as_json else "\n".join(_lines(found)))

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from typoclass.cli.reading import Reading, reading_options
+from typoclass.cli.spelling import respell
 from typoclass.errors import InputError
 
 if TYPE_CHECKING:
@@ -84,7 +85,7 @@ def write_rows(
     with connect(scheduler, workers) as runner, progress(quiet) as report:
         request = Request(output, specs, runner=runner, report=report, open=reading.open, **choices)
         written = write(fit, data, request)
-    click.echo(text.plain(written.basis), err=True)
+    click.echo(text.plain(respell(written.basis)), err=True)
     for note in written.notes:
         warn(note)
     without = f"; {written.n_excluded:,} with cluster -1" if written.n_excluded else ""

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from typoclass.cli.spelling import respell
+
 if TYPE_CHECKING:
     from typoclass.data import Table
     from typoclass.tables.dialect import ReadOptions
@@ -68,7 +70,7 @@ class Reading:
 
 
 def note(message: str) -> None:
-    click.echo(f"Note: {printable(message)}", err=True)
+    click.echo(f"Note: {printable(respell(message))}", err=True)
 
 
 def printable(text: str) -> str:

@@ -11,6 +11,7 @@ from rich.console import Console, RenderableType
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
+from typoclass.cli.spelling import respell
 from typoclass.diagnostics.selection import Selection
 from typoclass.diagnostics.structure import Structure, check_structure, why_not
 from typoclass.errors import InputError
@@ -43,7 +44,7 @@ def progress(quiet: bool = False) -> Iterator[Callable[[Event], None]]:
 
 
 def warn(message: str) -> None:
-    click.echo(f"Warning: {text.plain(message)}", err=True)
+    click.echo(f"Warning: {text.plain(respell(message))}", err=True)
 
 
 def structure_check(report: Callable[[Event], None]) -> Callable[[Result], dict[str, Any] | None]:
@@ -64,9 +65,12 @@ def structure_check(report: Callable[[Event], None]) -> Callable[[Result], dict[
 
 def print_result(result: Result, *, as_json: bool = False, tables: bool = False) -> None:
     if as_json:
-        click.echo(json.dumps(result.summary(), allow_nan=False))
+        notes = [respell(note) for note in result.notes]
+        click.echo(json.dumps(result.summary() | {"notes": notes}, allow_nan=False))
     else:
-        verdict = Structure.from_json(result.structure).words() if result.structure else None
+        verdict = (
+            respell(Structure.from_json(result.structure).words()) if result.structure else None
+        )
         _print(*text.overview(result, verdict), *(text.details(result) if tables else ()))
     for note in result.notes:
         warn(note)
@@ -97,7 +101,7 @@ def print_selection(selection: Selection, *, as_json: bool = False) -> None:
         )
     basis = "the gap to structureless data" if by_gap else "BIC"
     title = f"Fits of {text.count(selection.n_rows, 'row')}, compared by {basis}."
-    _print(title, table, selection.words())
+    _print(title, table, text.plain(respell(selection.words())))
 
 
 def _print(*parts: RenderableType) -> None:

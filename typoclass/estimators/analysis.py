@@ -31,7 +31,7 @@ class TypologicalAnalysis(Typological):
         if isinstance(self.model, str):
             return make_model(self.model, {})
         if not isinstance(self.model, Model):
-            raise InputError(f"model must be a Model instance or a name, not {self.model!r}.")
+            raise InputError(f"`model` must be a Model instance or a name, not {self.model!r}.")
         return self.model
 
     @classmethod

@@ -77,7 +77,7 @@ class TypologicalCA(Typological):
         init = None if isinstance(self.init, str | os.PathLike) else np.asarray(self.init)
         shape = tuple(np.diff(source.variables.offsets).tolist())
         if init is not None and init.shape not in (shape, (source.n_rows,)):
-            raise InputError(f"init has shape {init.shape}; give it the table's shape, {shape}.")
+            raise InputError(f"`init` has shape {init.shape}; give it the table's shape, {shape}.")
         job = self._job(source, self._call(counts, None))
         return self._fit(job, self.init if init is None else init.ravel(), output, overwrite)
 

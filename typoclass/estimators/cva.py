@@ -81,7 +81,7 @@ class TypologicalCVA(TypologicalLDA):
         model.check(variables, settings.center)
         most = model.max_components(variables)
         if (m := settings.n_components or most) > most:
-            raise InputError(f"These means allow n_components up to {most}, not {m}; lower it.")
+            raise InputError(f"These means allow `n_components` up to {most}, not {m}; lower it.")
         study = Study(variables, moments, 1, m, settings.center)
         fit, criterion = model.fit(moments, study), CRITERIA[settings.criterion]
         result = Result(

@@ -209,7 +209,7 @@ def read_result(path: stores.Location, model: Model | None = None) -> Result:
     if not attributes["complete"]:
         raise InputError(
             f"{location} is an unfinished result: its fit is still running, "
-            "or was cut off and can go on with --resume."
+            "or was cut off and can go on with `resume=True`."
         )
     name, options = attributes["model"]["name"], attributes["model"]["options"]
     if model is None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from typoclass.cli.spelling import flag_of, options_of, switch
 from typoclass.errors import InputError, suggestion
 
 #: Options that the pipeline gives by itself.
@@ -13,16 +14,6 @@ MANAGED = ("overwrite", "resume", "json")
 #: Options that take text on the command line, where a bare number is as natural.
 _NUMBER_OR_TEXT = ("clusters", "axes", "sheet", "memory-limit")
 _LISTS = ("COLS", "DIMS")
-
-
-def options_of(command: click.Command) -> dict[str, click.Option]:
-    """Return a command's options by key: the long name, less any "no-"."""
-    options = (each for each in command.params if isinstance(each, click.Option))
-    return {_flag(each).lstrip("-").removeprefix("no-"): each for each in options}
-
-
-def _flag(option: click.Option) -> str:
-    return max(option.opts, key=len)
 
 
 def unknown(what: str, word: str, known: Collection[str]) -> InputError:
@@ -51,10 +42,10 @@ def words_of(command: click.Command, table: Mapping[str, Any]) -> list[str]:
 
 
 def _words(option: click.Option, key: str, value: Any, where: str) -> list[str]:
-    flag = _flag(option)
+    flag = flag_of(option)
     if option.is_flag:
         require(isinstance(value, bool), where, "true or false", value)
-        return [flag] if value != flag.startswith("--no-") else option.secondary_opts[:1]
+        return switch(option, value)
     if key == "option":
         require(isinstance(value, dict), where, "a table, such as { shrinkage = 0.1 }", value)
         value = [f"{name}={each}" for name, each in value.items()]

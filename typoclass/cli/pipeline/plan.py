@@ -12,7 +12,8 @@ import click
 
 from typoclass.cli.analysis import Analysis
 from typoclass.cli.pipeline.journal import JOURNAL
-from typoclass.cli.pipeline.keys import is_texts, options_of, require, unknown, words_of
+from typoclass.cli.pipeline.keys import is_texts, require, unknown, words_of
+from typoclass.cli.spelling import options_of, respell
 from typoclass.core.settings import Settings
 from typoclass.errors import InputError
 from typoclass.results.sinks import FILES
@@ -210,7 +211,10 @@ def _check_steps(plan: Plan) -> None:
         if name == "select" and plan.steps["fit"].table.get("counts"):
             raise InputError("[select] cannot judge a table of counts; give fit.clusters instead.")
         if name in ("select", "fit"):
-            _check_analysis(given)
+            try:
+                _check_analysis(given)
+            except InputError as error:
+                raise InputError(respell(str(error), name, as_keys=True)) from None
 
 
 def _check_analysis(given: dict[str, Any]) -> None:

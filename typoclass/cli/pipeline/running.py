@@ -12,6 +12,7 @@ import click
 from typoclass.cli.pipeline.journal import JOURNAL, Journal, digest, stamp
 from typoclass.cli.pipeline.plan import Plan, Step
 from typoclass.cli.reading import note, printable
+from typoclass.cli.spelling import respell
 from typoclass.diagnostics.selection import Candidate, Selection
 from typoclass.errors import InputError, RunError
 from typoclass.storage import files, lock
@@ -35,11 +36,11 @@ def carry_out(plan: Plan, redo: str | None = None) -> None:
             try:
                 _update(name, step, journal, afresh=name == redo)
             except InputError as error:
-                raise InputError(f"[{name}] {error}") from error
+                raise InputError(f"[{name}] {respell(str(error), name, as_keys=True)}") from error
             except RunError as error:
                 if isinstance(error.__context__, KeyboardInterrupt):
                     raise RunError("Stopped. Run the same command again to go on.") from None
-                raise
+                raise RunError(respell(str(error), name, as_keys=True)) from error
             finally:
                 journal.settle()
     names = ", ".join(Path(step.output).name for step in plan.steps.values())
@@ -84,7 +85,8 @@ def _select(step: Step) -> None:
     answer = json.loads(printed.getvalue())
     answer["candidates"] = tuple(Candidate(**each) for each in answer["candidates"])
     files.put_bytes(*os.path.split(step.output), printed.getvalue().encode())
-    click.echo(printable(f"{Selection(**answer).words()} The figures are in {step.output}."))
+    words = respell(Selection(**answer).words(), "select", as_keys=True)
+    click.echo(printable(f"{words} The figures are in {step.output}."))
 
 
 def _as_selected(fit: Step, select: Step) -> Step:

@@ -1,0 +1,102 @@
+"""Spell the settings that a message names in backticks as flags, or as a pipeline's keys."""
+
+import ast
+import json
+import re
+import shlex
+from contextlib import suppress
+from typing import Any
+
+import click
+
+#: Python's names that are neither the name of a click parameter nor that of its flag.
+_ALIASES = {
+    "fit_table": "counts",
+    "keep_sample": "sample",
+    "n_rows": "rows",
+    "random_state": "seed",
+    "sample_weight": "weights",
+    "sep": "separator",
+    "X": "x",
+}
+# What is in quotes is the user's own text, and is passed over.
+_MENTION = re.compile(
+    r"""(?<!\w)(?:'[^']*'|"[^"]*")(?!\w)"""
+    r"|(?P<with>\bwith )?`(?P<name>\w+)(?:=(?P<value>[^`]+))?`"
+)
+
+
+def flag_of(option: click.Option) -> str:
+    return max(option.opts, key=len)
+
+
+def options_of(command: click.Command) -> dict[str, click.Option]:
+    """Return a command's options by a pipeline's key: the long name, less any "no-"."""
+    options = (each for each in command.params if isinstance(each, click.Option))
+    return {flag_of(each).lstrip("-").removeprefix("no-"): each for each in options}
+
+
+def switch(option: click.Option, on: bool) -> list[str]:
+    """Return the word, if one is needed, that turns a switch on or off."""
+    flag = flag_of(option)
+    return [flag] if on != flag.startswith("--no-") else option.secondary_opts[:1]
+
+
+def respell(message: str, command: str | None = None, *, as_keys: bool = False) -> str:
+    """Respell a message of a command: by default the running one, which may be a pipeline's step.
+
+    A word that is no setting stays as it is.
+    """
+    if command is None and (context := click.get_current_context(silent=True)):
+        command = context.invoked_subcommand or context.command.name
+        as_keys = context.parent is not None and context.parent.command.name == "run"
+
+    def spelled(mention: re.Match[str]) -> str:
+        name, value = mention["name"], mention["value"]
+        if not name or not (found := _find(name, command)):
+            return mention[0]
+        with suppress(ValueError, SyntaxError, TypeError):
+            value = value and ast.literal_eval(value)
+        table, key, option = found
+        if as_keys and key == "overwrite":
+            words = f"--redo {table}"
+        elif as_keys and key != "resume":
+            words = f"{table}.{key}" + f".{name}" * (key == "option" != name)
+            if value is not None:
+                words += f" = {json.dumps(value, default=str, ensure_ascii=False)}"
+        elif not (words := _typed(option, name, value)):
+            return ("without " if mention["with"] else "no ") + flag_of(option)
+        return (mention["with"] or "") + words
+
+    return _MENTION.sub(spelled, message)
+
+
+def _find(name: str, command: str | None) -> tuple[str, str, click.Option] | None:
+    """Return the command, key and option for a setting; this command's own, if it has one."""
+    from typoclass.cli import main
+
+    wanted = _ALIASES.get(name, name)
+    for table in (command or "fit", "fit", "export", *main.commands):
+        if table in main.commands and table != "run":
+            for key, option in options_of(main.commands[table]).items():
+                if wanted in (option.name, key.replace("-", "_")):
+                    return table, key, option
+    from typoclass.models.registry import BUILT_IN, make_model
+
+    if any(name in make_model(model, {}).options() for model in BUILT_IN):
+        return _find("option", command)
+    return None
+
+
+def _typed(option: click.Option, name: str, value: Any) -> str:
+    """Return the words that give an option this value; none if it is enough to leave it out."""
+    flag = flag_of(option)
+    if flag == "--option" and name not in (option.name, "option"):
+        return f"{flag} {name}" if value is None else shlex.join([flag, f"{name}={value}"])
+    if value is None:
+        return flag
+    if option.is_flag:
+        return "".join(switch(option, bool(value)))
+    values = [str(each) for each in (value if isinstance(value, list | tuple) else [value])]
+    values = values if option.multiple else [",".join(values)]
+    return " ".join(f"{flag} {shlex.quote(each)}" for each in values)
