@@ -14,7 +14,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from typoclass import fitting, load
 from typoclass.cli import main
-from typoclass.cli.pipeline.journal import Journal
+from typoclass.cli.pipeline import Journal
 from typoclass.datasets import penguins_path
 
 PIPELINES = Path(__file__).parents[1] / "pipelines"

@@ -2,23 +2,20 @@
 
 import atexit
 import gc
+import signal
+import threading
 from typing import Any
 
 import click
 
+from typoclass.cli.analysis import fit, select
+from typoclass.cli.data import generate, import_, inspect
 from typoclass.cli.demo import demo
-from typoclass.cli.export import export
-from typoclass.cli.fit import fit
-from typoclass.cli.inspect import inspect
-from typoclass.cli.predict import predict
-from typoclass.cli.report import report
-from typoclass.cli.run import run
-from typoclass.cli.select import select
-from typoclass.cli.show import show
-from typoclass.cli.signals import stopping_cleanly
-from typoclass.cli.spelling import respell
-from typoclass.cli.stores import generate, import_
+from typoclass.cli.results import export, predict, report, show
+from typoclass.cli.spelling import printable, respell
 from typoclass.errors import InputError, RunError
+
+_STEPS = ("import", "generate", "select", "fit", "report", "export")
 
 
 class Failure(click.ClickException):
@@ -35,9 +32,13 @@ class Commands(click.Group):
         # nor at all on the way out.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+        # SIGTERM unwinds as Ctrl-C does.
+        in_charge = threading.current_thread() is threading.main_thread()
+        previous = signal.signal(signal.SIGTERM, signal.default_int_handler) if in_charge else None
         try:
-            with stopping_cleanly():
-                return super().invoke(ctx)
+            return super().invoke(ctx)
+        except KeyboardInterrupt:
+            raise Failure("Stopped.", 1) from None
         except InputError as error:
             raise Failure(str(error), 2) from error
         except BrokenPipeError:
@@ -46,6 +47,9 @@ class Commands(click.Group):
             raise Failure(str(error), 1) from error
         except MemoryError as error:
             raise Failure("Memory ran out; lower --block-size or --workers.", 1) from error
+        finally:
+            if previous is not None:
+                signal.signal(signal.SIGTERM, previous)
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -55,6 +59,37 @@ def main() -> None:
 
     Try `typoclass demo` first.
     """
+
+
+@click.command()
+@click.argument("file")
+@click.option("--output-dir", metavar="FOLDER", help="Where to write [as FILE says].")
+@click.option(
+    "--set", "changes", metavar="TABLE.KEY=VALUE", multiple=True, help="Change a key; repeatable."
+)
+@click.option("--redo", type=click.Choice(_STEPS), help="Do this step afresh, even if finished.")
+@click.option("--check", is_flag=True, help="Check FILE, and run nothing.")
+def run(
+    file: str, output_dir: str | None, changes: tuple[str, ...], redo: str | None, check: bool
+) -> None:
+    """Import, select, fit, report and export as the TOML file FILE says.
+
+    Each table of FILE is a command, and its keys are that command's long options. Finished steps
+    are skipped, and an unfinished fit is resumed.
+
+    \b
+    typoclass run pipelines/penguins.toml --set fit.clusters=2
+    """
+    from typoclass.cli.pipeline import carry_out
+    from typoclass.cli.plan import read_plan
+
+    plan = read_plan(file, changes, output_dir, {name: main.commands[name] for name in _STEPS})
+    if redo and redo not in plan.steps:
+        raise InputError(f"{file} has no [{redo}] to redo; choose from {', '.join(plan.steps)}.")
+    if check:
+        click.echo(printable(f"{file} is in order: {', '.join(plan.steps)}, into {plan.folder}."))
+    else:
+        carry_out(plan, redo)
 
 
 for command in (fit, select, show, report, predict, export, import_, inspect, generate, run, demo):

@@ -2,6 +2,8 @@
 
 import click
 
+from typoclass.cli.spelling import printable
+
 X = "bill_length_mm,flipper_length_mm"
 Y = "bill_depth_mm,body_mass_g"
 AIMS = {
@@ -33,7 +35,6 @@ def demo(output: str) -> None:
     from typoclass.errors import InputError
     from typoclass.models.cca import CCA
     from typoclass.report.output import is_report, vacant, write_report
-    from typoclass.report.text import plain
     from typoclass.storage import files
     from typoclass.tables import open_table
 
@@ -69,4 +70,4 @@ def demo(output: str) -> None:
                 f"These clusters {verdict} the species: adjusted Rand index {agreement:.2f}."
             )
     write_report(results["likelihood"], target, overwrite=is_report(target))
-    click.echo(f"\nThe report on the first fit is in {plain(output)}; open it in a browser.")
+    click.echo(f"\nThe report on the first fit is in {printable(output)}; open it in a browser.")

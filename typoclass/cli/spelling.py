@@ -36,10 +36,17 @@ def options_of(command: click.Command) -> dict[str, click.Option]:
     return {flag_of(each).lstrip("-").removeprefix("no-"): each for each in options}
 
 
-def switch(option: click.Option, on: bool) -> list[str]:
-    """Return the word, if one is needed, that turns a switch on or off."""
+def typed(option: click.Option, value: Any) -> list[str]:
+    """Return the words that give an option this value; none if it is enough to leave it out."""
     flag = flag_of(option)
-    return [flag] if on != flag.startswith("--no-") else option.secondary_opts[:1]
+    if option.is_flag:
+        return [flag] if bool(value) != flag.startswith("--no-") else option.secondary_opts[:1]
+    values = [str(each) for each in (value if isinstance(value, list | tuple) else [value])]
+    return [
+        word
+        for each in (values if option.multiple else [",".join(values)])
+        for word in (flag, each)
+    ]
 
 
 def respell(message: str, command: str | None = None, *, as_keys: bool = False) -> str:
@@ -58,13 +65,18 @@ def respell(message: str, command: str | None = None, *, as_keys: bool = False) 
         with suppress(ValueError, SyntaxError, TypeError):
             value = value and ast.literal_eval(value)
         table, key, option = found
+        of_model = key == "option" and name not in (key, option.name)
         if as_keys and key == "overwrite":
             words = f"--redo {table}"
         elif as_keys and key != "resume":
-            words = f"{table}.{key}" + f".{name}" * (key == "option" != name)
+            words = f"{table}.{key}" + f".{name}" * of_model
             if value is not None:
                 words += f" = {json.dumps(value, default=str, ensure_ascii=False)}"
-        elif not (words := _typed(option, name, value)):
+        elif of_model:
+            words = shlex.join(typed(option, name if value is None else f"{name}={value}"))
+        elif value is None:
+            words = flag_of(option)
+        elif not (words := shlex.join(typed(option, value))):
             return ("without " if mention["with"] else "no ") + flag_of(option)
         return (mention["with"] or "") + words
 
@@ -88,15 +100,9 @@ def _find(name: str, command: str | None) -> tuple[str, str, click.Option] | Non
     return None
 
 
-def _typed(option: click.Option, name: str, value: Any) -> str:
-    """Return the words that give an option this value; none if it is enough to leave it out."""
-    flag = flag_of(option)
-    if flag == "--option" and name not in (option.name, "option"):
-        return f"{flag} {name}" if value is None else shlex.join([flag, f"{name}={value}"])
-    if value is None:
-        return flag
-    if option.is_flag:
-        return "".join(switch(option, bool(value)))
-    values = [str(each) for each in (value if isinstance(value, list | tuple) else [value])]
-    values = values if option.multiple else [",".join(values)]
-    return " ".join(f"{flag} {shlex.quote(each)}" for each in values)
+def note(message: str) -> None:
+    click.echo(f"Note: {printable(respell(message))}", err=True)
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

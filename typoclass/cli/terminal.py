@@ -11,7 +11,7 @@ from rich.console import Console, RenderableType
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from typoclass.cli.spelling import respell
+from typoclass.cli.spelling import printable, respell
 from typoclass.diagnostics.selection import Selection
 from typoclass.diagnostics.structure import Structure, check_structure, why_not
 from typoclass.errors import InputError
@@ -44,7 +44,7 @@ def progress(quiet: bool = False) -> Iterator[Callable[[Event], None]]:
 
 
 def warn(message: str) -> None:
-    click.echo(f"Warning: {text.plain(respell(message))}", err=True)
+    click.echo(f"Warning: {printable(respell(message))}", err=True)
 
 
 def structure_check(report: Callable[[Event], None]) -> Callable[[Result], dict[str, Any] | None]:

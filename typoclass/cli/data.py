@@ -1,4 +1,4 @@
-"""`typoclass inspect`."""
+"""The commands that make or describe data: `import`, `generate` and `inspect`."""
 
 import json
 import shlex
@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from typoclass.cli.reading import Reading, printable, reading_options
-from typoclass.cli.spelling import respell
+from typoclass.cli.options import POSITIVE, READING, SEED, Reading
+from typoclass.cli.spelling import note, printable, respell
 
 if TYPE_CHECKING:
     from typoclass.tables.profile import Profile
@@ -15,15 +15,82 @@ if TYPE_CHECKING:
 #: A terminal is shown this many columns; the JSON has them all.
 MOST_SHOWN = 200
 
+OVERWRITE = click.option(
+    "--overwrite", is_flag=True, help="Replace a data store that typoclass wrote."
+)
+
+
+@click.command("import")
+@click.argument("table", nargs=-1, required=True)
+@click.argument("store")
+@click.option("--chunk-rows", type=POSITIVE, help="Rows a chunk [about 250,000].")
+@OVERWRITE
+@READING
+def import_(
+    table: tuple[str, ...], store: str, chunk_rows: int | None, overwrite: bool, **given: Any
+) -> None:
+    """Stream TABLE, which may be anything that fit reads, into the Zarr store STORE."""
+    from typoclass.tables import import_table
+
+    reading = Reading.taken_from(given)
+    rows = import_table(
+        table,
+        store,
+        reading.options,
+        reading.row_dims,
+        overwrite=overwrite,
+        chunk_rows=chunk_rows,
+        on_note=note,
+    )
+    click.echo(f"Wrote {rows:,} rows to {store}.")
+
+
+@click.command()
+@click.argument("store")
+@click.option(
+    "--case",
+    type=click.Choice(["crossing", "unequal", "shifted", "bench"]),
+    default="crossing",
+    help="The planted structure [crossing].",
+)
+@click.option("--rows", type=POSITIVE, default=100_000, help="Rows [100,000].")
+@click.option("--chunk-rows", type=POSITIVE, default=250_000, help="[250,000]")
+@click.option("--dtype", type=click.Choice(["float32", "float64"]), default="float32")
+@click.option("--sorted", "sort", is_flag=True, help="Sort the rows by their true cluster.")
+@click.option("--bayes/--no-bayes", default=True, help="Write the array bayes [on].")
+@SEED
+@OVERWRITE
+def generate(store: str, case: str, rows: int, **choices: Any) -> None:
+    """Write planted data of any size to STORE, block by block.
+
+    The arrays are x, y, truth (each row's cluster) and bayes (the best that any method can do).
+    """
+    from typoclass.cli.terminal import progress
+    from typoclass.datasets import CASES, write_planted
+    from typoclass.execution.runner import Event
+
+    done = 0
+    with progress() as report:
+
+        def count(block_rows: int) -> None:
+            nonlocal done
+            done += block_rows
+            report(Event("Generating", done, rows))
+
+        write_planted(store, case, rows, on_block=count, **choices)
+    k, m = CASES[case].n_clusters, CASES[case].n_components
+    click.echo(f"Wrote {rows:,} rows. Try: typoclass fit {store} -x x -y y -k {k} -m {m}")
+
 
 @click.command()
 @click.argument("data", nargs=-1, required=True)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-@reading_options
-def inspect(data: tuple[str, ...], as_json: bool, reading: Reading) -> None:
+@READING
+def inspect(data: tuple[str, ...], as_json: bool, **given: Any) -> None:
     """List the columns of DATA, with their types and missing values, and propose a fit."""
     from typoclass.tables.profile import profile, propose
 
+    reading = Reading.taken_from(given)
     with reading.open(data) as table:
         profiles = profile(table)
         options = propose(table, profiles)

@@ -1,9 +1,13 @@
-"""Read a pipeline's file into steps, and refuse it whole if any part is wrong."""
+"""Read a pipeline's file into steps, and refuse it whole if any part is wrong.
+
+The commands' own options are the schema of its tables.
+"""
 
 import glob
+import json
 import os
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -11,16 +15,16 @@ from typing import Any
 import click
 
 from typoclass.cli.analysis import Analysis
-from typoclass.cli.pipeline.journal import JOURNAL
-from typoclass.cli.pipeline.keys import is_texts, require, unknown, words_of
-from typoclass.cli.spelling import options_of, respell
+from typoclass.cli.spelling import options_of, respell, typed
 from typoclass.core.settings import Settings
-from typoclass.errors import InputError
+from typoclass.errors import InputError, suggestion
 from typoclass.results.sinks import FILES
 from typoclass.storage.locations import is_url
 from typoclass.tables.inputs import expand
 from typoclass.updating import is_path
 
+JOURNAL = "pipeline.json"
+#: What each step writes by default.
 OUTPUTS = {
     "import": "data.zarr",
     "generate": "data.zarr",
@@ -29,6 +33,11 @@ OUTPUTS = {
     "report": "report.html",
     "export": "labels.csv",
 }
+#: Options that the pipeline gives by itself.
+_MANAGED = ("overwrite", "resume", "json")
+#: Options that take text on the command line, where a bare number is as natural.
+_NUMBER_OR_TEXT = ("clusters", "axes", "sheet", "memory-limit")
+_LISTS = ("COLS", "DIMS")
 
 
 @dataclass(frozen=True)
@@ -44,7 +53,7 @@ class Step:
     def context(self, *flags: str) -> click.Context:
         """Parse the step's words as the command line would."""
         name = str(self.command.name)
-        words = [*words_of(self.command, self.table), *flags, "--", *self.arguments]
+        words = [*_words_of(self.command, self.table), *flags, "--", *self.arguments]
         try:
             return self.command.make_context(name, words, click.get_current_context())
         except click.BadParameter as error:
@@ -108,15 +117,15 @@ def _change(document: dict[str, Any], change: str) -> None:
 def _check_outline(document: dict[str, Any], steps: list[str]) -> None:
     for key, value in document.items():
         if key in steps:
-            require(isinstance(value, dict), key, f"a table, headed [{key}]", value)
+            _require(isinstance(value, dict), key, f"a table, headed [{key}]", value)
         elif key == "data":
-            require(isinstance(value, str) or is_texts(value), key, "a path or a list", value)
+            _require(isinstance(value, str) or _is_texts(value), key, "a path or a list", value)
         elif key == "output-dir":
-            require(isinstance(value, str), key, "a path", value)
+            _require(isinstance(value, str), key, "a path", value)
         elif isinstance(value, dict):
-            raise unknown(f"There is no table [{key}]", key, steps)
+            raise _unknown(f"There is no table [{key}]", key, steps)
         else:
-            raise unknown(f"There is no key {key!r} above the tables", key, ["data", "output-dir"])
+            raise _unknown(f"There is no key {key!r} above the tables", key, ["data", "output-dir"])
     if "generate" in document and ("data" in document or "import" in document):
         raise InputError("[generate] makes the data; leave out data and [import].")
     if "generate" not in document and "data" not in document:
@@ -154,7 +163,7 @@ def _add_steps(
     outputs = {name: _output(plan, name, table) for name, table in tables.items()}
     data = _data(base, document["data"]) if "data" in document else []
     fit, result = tables["fit"], outputs["fit"]
-    words_of(commands["fit"], fit)  # first, so that a key's fault is not laid on a step it is lent
+    _words_of(commands["fit"], fit)  # first, so that a key's fault is not laid on a step it is lent
     for table in tables.values():
         if os.path.isfile(file := _beside(base, str(table.get("scheduler", "")))):
             table["scheduler"] = file
@@ -184,13 +193,13 @@ def _add_steps(
 def _output(plan: Plan, name: str, table: dict[str, Any]) -> str:
     output = table.pop("output", OUTPUTS[name])
     plain = isinstance(output, str) and output == Path(output).name and output.strip(".") != ""
-    require(plain, f"{name}.output", "a file's name, with no folder", output)
+    _require(plain, f"{name}.output", "a file's name, with no folder", output)
     return os.path.join(plan.folder, output)
 
 
 def _wants_data(export: dict[str, Any]) -> bool:
     wanted = export.pop("data", "id" in export)
-    require(isinstance(wanted, bool), "export.data", "true or false", wanted)
+    _require(isinstance(wanted, bool), "export.data", "true or false", wanted)
     return bool(wanted)
 
 
@@ -222,3 +231,64 @@ def _check_analysis(given: dict[str, Any]) -> None:
         given = given | {"init": "result"}
     Settings(**{f.name: given[f.name] for f in fields(Settings) if f.name in given})
     Analysis.taken_from(dict(given)).model()
+
+
+def _words_of(command: click.Command, table: Mapping[str, Any]) -> list[str]:
+    """Return the options as they would be typed, if every key is known and of the right type."""
+    options = {k: option for k, option in options_of(command).items() if k not in _MANAGED}
+    spellings = {
+        flag.lstrip("-"): key
+        for key, option in options.items()
+        for flag in (*option.opts, *option.secondary_opts)
+    }
+    words = []
+    for key, value in table.items():
+        problem = f"[{command.name}] has no key {key!r}"
+        if key in _MANAGED:
+            raise InputError(f"{problem}, as the pipeline decides that itself; leave it out.")
+        if key not in options:
+            raise _unknown(problem, spellings.get(key, key), options)
+        words += _words(options[key], key, value, f"{command.name}.{key}")
+    return words
+
+
+def _words(option: click.Option, key: str, value: Any, where: str) -> list[str]:
+    if option.is_flag:
+        _require(isinstance(value, bool), where, "true or false", value)
+        return typed(option, value)
+    if key == "option":
+        _require(isinstance(value, dict), where, "a table, such as { shrinkage = 0.1 }", value)
+        value = [f"{name}={each}" for name, each in value.items()]
+    values = value if option.multiple and isinstance(value, list) else [value]
+    return typed(option, [_text(option, key, each, where) for each in values])
+
+
+def _text(option: click.Option, key: str, value: Any, where: str) -> str:
+    kind = type(value)  # not isinstance, to which true is a whole number
+    if isinstance(option.type, click.types.IntParamType):
+        _require(kind is int, where, "a whole number", value)
+    elif isinstance(option.type, click.types.FloatParamType):
+        _require(kind in (int, float), where, "a number", value)
+    elif option.metavar in _LISTS:
+        _require(kind is str or _is_texts(value), where, "a name or a list of names", value)
+        return ",".join(value) if kind is list else str(value)
+    else:
+        fits = kind is str or (kind is int and key in _NUMBER_OR_TEXT)
+        _require(fits, where, "text in quotes", value)
+    return str(value)
+
+
+def _is_texts(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(v, str) for v in value)
+
+
+def _require(holds: bool, where: str, wanted: str, value: Any) -> None:
+    if not holds:
+        shown = json.dumps(value, default=str, ensure_ascii=False)
+        raise InputError(f"{where} must be {wanted}, not {shown}.")
+
+
+def _unknown(what: str, word: str, known: Collection[str]) -> InputError:
+    """Refuse a word, with the nearest known one or else all of them."""
+    hint = suggestion(word, known)
+    return InputError(f"{what}{hint if hint != '.' else '; choose from ' + ', '.join(known) + '.'}")

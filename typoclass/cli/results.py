@@ -1,19 +1,19 @@
-"""`typoclass predict`, and the options that it shares with `export`."""
+"""The commands that read a result: `show`, `report`, `predict` and `export`."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from typoclass.cli.reading import Reading, reading_options
-from typoclass.cli.spelling import respell
+from typoclass.cli.options import JSON, POSITIVE, QUIET, READING, Reading, together
+from typoclass.cli.spelling import printable, respell
 from typoclass.errors import InputError
 
 if TYPE_CHECKING:
     from typoclass.results.result import Result
     from typoclass.results.rows import Written
 
-OPTIONS = (
+_ROWS = together(
     click.option("-o", "--output", required=True, metavar="OUT", help="A .csv, .parquet or .zarr."),
     click.option("-x", "x", metavar="COLS", help="The first set [the fitted names]."),
     click.option("-y", "y", metavar="COLS", help="The second set [the fitted names, unless -x]."),
@@ -26,23 +26,54 @@ OPTIONS = (
         metavar="WHERE",
         help="threads, processes, or a Dask scheduler's address or file [threads].",
     ),
-    click.option("--workers", type=click.IntRange(min=1), help="Local workers [one a core]."),
+    click.option("--workers", type=POSITIVE, help="Local workers [one a core]."),
     click.option("--overwrite", is_flag=True, help="Replace OUT once the new one is complete."),
-    click.option("-q", "--quiet", is_flag=True, help="Show no progress."),
+    QUIET,
+    READING,
 )
 
 
-def row_options(command: Callable[..., None]) -> Callable[..., None]:
-    command = reading_options(command)
-    for option in reversed(OPTIONS):
-        command = option(command)
-    return command
+@click.command()
+@click.argument("result")
+@JSON
+def show(result: str, as_json: bool) -> None:
+    """Print the summary of RESULT, and each cluster's tables."""
+    from typoclass.cli.terminal import print_result
+    from typoclass.results.store import read_result
+
+    print_result(read_result(result), as_json=as_json, tables=True)
+
+
+@click.command()
+@click.argument("result")
+@click.option("-o", "--output", metavar="FILE", default="report.html", show_default=True)
+@click.option("--overwrite", is_flag=True, help="Replace FILE if it exists.")
+@click.option(
+    "--check/--no-check",
+    default=True,
+    help="Run the structure check if RESULT holds none (the default).",
+)
+def report(result: str, output: str, overwrite: bool, check: bool) -> None:
+    """Write RESULT as one HTML page: findings in words, plots and tables.
+
+    The page needs neither the data nor a network.
+
+    \b
+    typoclass report cars.zarr -o cars.html
+    """
+    from typoclass.report import write_report
+    from typoclass.results.store import read_result
+
+    write_report(read_result(result), output, overwrite=overwrite, check=check)
+    is_named_so = output.lower().endswith((".html", ".htm"))
+    remark = "" if is_named_so else ", which is HTML; to open it, end its name in .html"
+    click.echo(f"Wrote {printable(output)}{remark}.", err=True)
 
 
 @click.command()
 @click.argument("result")
 @click.argument("data", nargs=-1, required=True)
-@row_options
+@_ROWS
 def predict(result: str, data: tuple[str, ...], **options: Any) -> None:
     """Write the cluster, predictions and local scores of each row of DATA.
 
@@ -54,10 +85,27 @@ def predict(result: str, data: tuple[str, ...], **options: Any) -> None:
     """
     from typoclass.results import rows
 
-    write_rows(rows.predict, result, data, **options)
+    _write_rows(rows.predict, result, data, **options)
 
 
-def write_rows(
+@click.command()
+@click.argument("result")
+@click.option("--data", metavar="DATA", multiple=True, help="The data of the fit; repeatable.")
+@_ROWS
+def export(result: str, data: tuple[str, ...], **options: Any) -> None:
+    """Write the number, from 0, and the cluster of each row that RESULT was fitted on.
+
+    With --data, add the predictions and local scores of each row's own cluster.
+
+    \b
+    typoclass export cars.zarr -o labels.csv
+    """
+    from typoclass.results import rows
+
+    _write_rows(rows.export, result, data or None, **options)
+
+
+def _write_rows(
     write: Callable[..., "Written"],
     result: str,
     data: tuple[str, ...] | None,
@@ -69,7 +117,6 @@ def write_rows(
     scheduler: str,
     workers: int | None,
     quiet: bool,
-    reading: Reading,
     **choices: Any,
 ) -> None:
     """Run `predict` or `export`, and say what it did."""
@@ -79,17 +126,17 @@ def write_rows(
     from typoclass.results.rows import Request
 
     if sets and (x or y):
-        raise InputError("Give either -x and -y, or --set for each set, not both.")
+        raise InputError("Give either `x` and `y`, or `sets` for each set, not both.")
     specs = (x, y) if y else (x,) if x else sets
-    fit = _read_fit(result, data)
+    fit, reading = _read_fit(result, data), Reading.taken_from(choices)
     with connect(scheduler, workers) as runner, progress(quiet) as report:
         request = Request(output, specs, runner=runner, report=report, open=reading.open, **choices)
         written = write(fit, data, request)
-    click.echo(text.plain(respell(written.basis)), err=True)
+    click.echo(printable(respell(written.basis)), err=True)
     for note in written.notes:
         warn(note)
     without = f"; {written.n_excluded:,} with cluster -1" if written.n_excluded else ""
-    click.echo(f"Wrote {text.count(written.n_rows, 'row')} to {text.plain(output)}{without}.")
+    click.echo(f"Wrote {text.count(written.n_rows, 'row')} to {printable(output)}{without}.")
 
 
 def _read_fit(result: str, data: tuple[str, ...] | None) -> "Result":

@@ -1,0 +1,95 @@
+"""The options that several commands share, and the one way in which commands open DATA."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import reduce
+from typing import TYPE_CHECKING, Any, Self
+
+import click
+
+from typoclass.cli.spelling import note, typed
+
+if TYPE_CHECKING:
+    from typoclass.data import Table
+    from typoclass.tables.dialect import ReadOptions
+    from typoclass.tables.inputs import Paths
+    from typoclass.tables.opening import Choice
+
+Command = Callable[..., None]
+
+POSITIVE = click.IntRange(min=1)
+JSON = click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object.")
+QUIET = click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
+SEED = click.option("--seed", type=click.IntRange(min=0), default=0, help="The random seed [0].")
+
+
+def together(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    """Return one decorator that adds all these options, in this order."""
+    return lambda command: reduce(lambda inner, add: add(inner), reversed(decorators), command)
+
+
+READING = together(
+    click.option(
+        "--encoding", metavar="NAME", help="A text's encoding, such as cp1252 [detected]."
+    ),
+    click.option(
+        "--separator", metavar="CHAR", help="Between fields; also tab or space [detected]."
+    ),
+    click.option("--decimal", metavar="CHAR", help="The decimal mark, . or , [detected]."),
+    click.option("--thousands", metavar="CHAR", help="The thousands separator [detected]."),
+    click.option(
+        "--skip-rows", type=click.IntRange(min=0), help="Lines above the table [detected]."
+    ),
+    click.option(
+        "--header/--no-header", default=None, help="Whether the first row holds names [detected]."
+    ),
+    click.option("--missing", metavar="TEXT", multiple=True, help="A missing value; repeatable."),
+    click.option("--sheet", metavar="NAME", help="A workbook's sheet, by name or number from 1."),
+    click.option(
+        "--row-dims", metavar="DIMS", help="Zarr: a comma list of the dimensions of the rows."
+    ),
+)
+_READING_OPTIONS: dict[Any, Any] = {
+    each.name: each for each in click.command()(READING(lambda: None)).params
+}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The reading options that were given, by their Python names."""
+
+    given: dict[str, Any]
+
+    @classmethod
+    def taken_from(cls, arguments: dict[str, Any]) -> Self:
+        """Take its own out of a command's arguments."""
+        values = {name: arguments.pop(name) for name in _READING_OPTIONS}
+        return cls({name: value for name, value in values.items() if value not in (None, ())})
+
+    @property
+    def options(self) -> "ReadOptions":
+        from typoclass.tables.dialect import ReadOptions
+
+        return ReadOptions(**{k: v for k, v in self.given.items() if k != "row_dims"})
+
+    @property
+    def row_dims(self) -> list[str] | None:
+        listed = self.given.get("row_dims")
+        return None if listed is None else [name.strip() for name in listed.split(",")]
+
+    def words(self) -> list[str]:
+        """Return the options as they would be typed."""
+        return [
+            word for k, value in self.given.items() for word in typed(_READING_OPTIONS[k], value)
+        ]
+
+    @contextmanager
+    def open(self, data: "Paths", only: "Choice | None" = None) -> Iterator["Table"]:
+        """Open the data, and tell the user what was assumed in reading it."""
+        from typoclass.tables import open_table
+
+        with open_table(data, self.options, self.row_dims, only=only) as table:
+            for each in table.notes:
+                note(each)
+            yield table

@@ -1,1 +1,0 @@
-"""Pipelines: a TOML file of commands, checked as a whole and run only where out of date."""
