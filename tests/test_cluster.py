@@ -26,7 +26,7 @@ from typoclass import InputError, RunError, TypologicalCCA
 from typoclass.cli import main
 from typoclass.data import Source, columns_of
 from typoclass.datasets import penguins_path, planted
-from typoclass.engine import tasks
+from typoclass.engine import blocks
 from typoclass.execution.cluster import connect
 from typoclass.execution.runner import Runner
 
@@ -225,16 +225,16 @@ def test_a_worker_killed_mid_pass_changes_nothing(client, tmp_path, monkeypatch)
     undisturbed = outcome(estimator, inputs)
     marker = tmp_path / "killed"
 
-    def reallocate_and_die(orders, slot, block):
-        from typoclass.engine.tasks import reallocate
+    def reallocate_and_die(step, slot, *others):
+        from typoclass.engine.blocks import visit
 
-        result = reallocate(orders, slot, block)
+        result = visit(step, slot, *others)
         # The worst moment: the labels are written, and the driver has not heard.
         if slot.block == 4 and result.change.moved and not marker.exists():
             marker.touch()
             os.kill(os.getpid(), signal.SIGKILL)
         return result
 
-    monkeypatch.setattr(tasks, "reallocate", reallocate_and_die)
+    monkeypatch.setattr(blocks, "visit", reallocate_and_die)
     assert_identical(outcome(estimator, inputs, scheduler=client), undisturbed)
     assert marker.exists() and len(client.nthreads()) == 1

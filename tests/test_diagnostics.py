@@ -16,10 +16,10 @@ from typoclass.core.block import Block
 from typoclass.core.settings import Settings
 from typoclass.core.variables import Variable, Variables
 from typoclass.datasets import load_penguins, penguins_path, planted
-from typoclass.diagnostics.null import structureless
+from typoclass.diagnostics.evidence import SampleFit, structureless
 from typoclass.diagnostics.selection import Candidate, Selection, adjusted_rand
 from typoclass.diagnostics.structure import Structure
-from typoclass.diagnostics.trials import Trial
+from typoclass.engine.sample import Sample
 from typoclass.models.cca import CCA
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.TypoclassWarning")
@@ -68,14 +68,14 @@ def test_the_gain_is_that_of_a_gaussian_mixture():
     rows = np.hstack(cloud(300))
     rows[::2] += 6
     variables = Variables((numbers("abc"), numbers("de")))
-    trial = Trial(CCA(), Settings(2, 2, "likelihood", n_init=2), variables, Block.of(rows), 1.0)
-    fit = trial.fit()
+    settings = Settings(2, 2, "likelihood", n_init=2)
+    fit = SampleFit.of(CCA(), settings, variables, Sample(Block.of(rows)))
     mixture = sum(
         m.weight / 300 * multivariate_normal(m.mean, m.scatter / m.weight).pdf(rows)
-        for m in fit.moments
+        for m in fit.typology.moments
     )
     single = multivariate_normal(rows.mean(axis=0), np.cov(rows.T, bias=True)).pdf(rows)
-    assert trial.gain(fit) == pytest.approx(2 * np.log(mixture / single).mean())
+    assert fit.gain == pytest.approx(2 * np.log(mixture / single).mean())
 
 
 def test_the_rand_index_is_scikit_learns():

@@ -165,7 +165,7 @@ def test_an_unfinished_fit_is_resumed(file, out, tmp_path, monkeypatch, earlier,
     if earlier:
         run(file, "fit.clusters=1")
     stop_after_a_checkpoint(file, monkeypatch, killed=killed)
-    monkeypatch.setattr(fitting, "first_pass", None)
+    monkeypatch.setattr(fitting, "run", None)
     assert states(run(file)) == {"import": "up to date", "fit": "resuming", "export": "running"}
     whole = load(tmp_path / "whole" / "result.zarr")
     np.testing.assert_array_equal(load(out / "result.zarr").labels_, whole.labels_)

@@ -97,10 +97,10 @@ class TestInPython:
         """Stop in the pass that follows pass `after`, with all but its checkpoint written."""
         write = checkpoint.write
 
-        def write_or_fail(job, location, state):
-            if state.n_passes > after:
+        def write_or_fail(job, location, stage):
+            if stage.state.n_passes > after:
                 raise KeyboardInterrupt
-            write(job, location, state)
+            write(job, location, stage)
 
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
             patch.setattr(checkpoint, "write", write_or_fail)

@@ -9,12 +9,13 @@ import pytest
 
 from typoclass import TypologicalCCA
 from typoclass.core.block import LABEL, Block
-from typoclass.core.moments import moments_by_label
+from typoclass.core.moments import moments_by_label, pool
 from typoclass.core.settings import Settings
 from typoclass.core.variables import Variable, Variables
 from typoclass.datasets import planted
-from typoclass.engine.settle import settle
-from typoclass.engine.typology import Problem, pool
+from typoclass.engine.blocks import Held
+from typoclass.engine.loop import settle
+from typoclass.engine.typology import Problem
 from typoclass.execution.threads import on_threads, spans
 from typoclass.models.cca import CCA
 
@@ -58,6 +59,6 @@ def test_spans_that_would_overdraw_a_cluster_still_settle_it_on_the_floor():
     moments = moments_by_label(block, labels, 2, variables.offsets)
     settings = Settings(2, 1, "likelihood", min_cluster_size=3000)
     typology = Problem.of(CCA(), settings, variables, pool(moments)).typology(moments)
-    settled = settle(typology, block, labels, threads=2)
-    assert np.bincount(settled.labels).tolist() == [47_000, 3000]
-    assert settled.typology.objective < typology.objective
+    rows = Held(block, labels, threads=2)
+    assert settle(rows, typology).objective < typology.objective
+    assert np.bincount(rows.labels).tolist() == [47_000, 3000]

@@ -10,17 +10,15 @@ import numpy as np
 from typoclass.core.block import Array
 from typoclass.core.variables import Variables
 from typoclass.data.reduced import ReducedSet
-from typoclass.engine import checkpoint, memory, sameness
+from typoclass.engine import checkpoint, memory
 from typoclass.engine.checks import as_partition, checked
-from typoclass.engine.first_pass import Init, first_pass
 from typoclass.engine.job import Job
-from typoclass.engine.labels import create_slots
-from typoclass.engine.loop import one_pass
+from typoclass.engine.run import Init, run
 from typoclass.errors import InputError
-from typoclass.execution import blas
-from typoclass.execution.runner import Event, ignore
-from typoclass.reduction import principal as wide
+from typoclass.execution.runner import ignore
+from typoclass.execution.threads import one_thread
 from typoclass.reduction.fit import span_of, without_scaling
+from typoclass.reduction.principal import is_wide, map_back, principal_coordinates
 from typoclass.results import store
 from typoclass.results.gathering import gather
 from typoclass.results.labels import Scratch, StoredLabels
@@ -46,10 +44,10 @@ def fit(
     `check` gives the result's `structure`; it sees the sample even if that is not to be kept.
     """
     if resume and output is None:
-        raise InputError("To resume, name the output (-o) of the fit that was cut off.")
-    route = _run_wide if wide.is_wide(job) else _run
+        raise InputError("To resume, name the `output` of the fit that was cut off.")
+    route = _run_wide if is_wide(job.model, job.source) else _run
 
-    def run(job: Job, init: Init, location: str | None, checkpoints: bool = True) -> Result:
+    def finished(job: Job, init: Init, location: str | None, checkpoints: bool = True) -> Result:
         result = route(job, init, location, checkpoints)
         sample = result.sample if job.keep_rows else None
         return replace(result, structure=check(result) if check else None, sample=sample)
@@ -63,12 +61,12 @@ def fit(
         init = as_partition(init, job.source.n_rows, job.settings.n_clusters)
     if output is None and not job.source.lazy:
         _preflight(job, None)
-        return run(job, init, None)
+        return finished(job, init, None)
     if output is None:
         keeper = Scratch()
         store.begin(keeper.path)
         _preflight(job, keeper.path)
-        result = run(job, init, keeper.path, checkpoints=False)
+        result = finished(job, init, keeper.path, checkpoints=False)
         stores.remove(keeper.path, "work")
         return replace(result, labels=StoredLabels(keeper.path, len(result.labels), keeper))
     with new_result(output, overwrite, resume) as location:
@@ -76,7 +74,7 @@ def fit(
         if store.is_complete(location):
             result = _already_done(job, location)
         else:
-            result = run(job, init, location)
+            result = finished(job, init, location)
             store.complete(location, result)
         stores.remove(location, "work")
     return replace(result, labels=StoredLabels(stores.locate(output), len(result.labels)))
@@ -89,19 +87,7 @@ def _preflight(job: Job, location: str | None) -> None:
 
 
 def _run(job: Job, init: Init, location: str | None, checkpoints: bool) -> Result:
-    """The four steps of §2.3.3: `first_pass` is step 1, and `one_pass` steps 2 to 4."""
-    with blas.one_thread():
-        state = checkpoint.read(job, location) if location else None
-        if state is None:
-            state = first_pass(job, create_slots(job.source.bounds, location, checkpoints), init)
-        while True:
-            if location and checkpoints:
-                checkpoint.write(job, location, state)
-            stage = f"Pass {state.n_passes}"
-            job.report(Event(stage, 1, 1, state.typology.objective, state.moved))
-            if state.converged or state.n_passes >= job.settings.max_passes:
-                return gather(job, state, location)
-            state = one_pass(job, state)
+    return gather(job, run(job, init, location, checkpoints), location)
 
 
 def _run_wide(job: Job, init: Init, location: str | None, checkpoints: bool) -> Result:
@@ -110,11 +96,11 @@ def _run_wide(job: Job, init: Init, location: str | None, checkpoints: bool) -> 
     That is a single pass, so there are never checkpoints.
     """
     model, standardize = without_scaling(job.model)
-    with blas.one_thread():
-        principal = wide.principal_coordinates(job, standardize, location)
+    with one_thread():
+        principal = principal_coordinates(job, standardize, location)
         reduced_job = replace(job, source=principal.source, model=model, report=ignore)
         inner = _run(reduced_job, init, location, checkpoints=False)
-        reduction = wide.map_back(job, principal, standardize, span_of(inner.fits[0]))
+        reduction = map_back(job, principal, standardize, span_of(inner.fits[0]))
     first, *others = job.source.variables.sets
     reduced = ReducedSet.of(first, reduction)
     return replace(
@@ -133,14 +119,14 @@ def _already_done(job: Job, location: str) -> Result:
     before = {
         **asdict(result.settings),
         "the number of rows": len(result.labels),
-        **sameness.describe_variables(result.study.variables),
+        **checkpoint.describe_variables(result.study.variables),
     }
-    sameness.require_same(location, before, asdict(job.settings) | sameness.describe(job))
+    checkpoint.require_same(location, before, asdict(job.settings) | checkpoint.describe(job))
     bounds = job.source.bounds.tolist()
 
     def labels_of(b: int) -> Callable[[], Array]:
         return partial(result.labels.__getitem__, slice(bounds[b], bounds[b + 1]))
 
     if not result.wide:
-        sameness.require_same_data(job, location, result.moments, labels_of)
+        checkpoint.require_same_data(job, location, result.moments, labels_of)
     return result

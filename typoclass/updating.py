@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from typoclass.core.block import LABEL, Array, Block
-from typoclass.core.moments import Moments, moments_by_label
+from typoclass.core.moments import Moments, moments_by_label, pool
 from typoclass.core.variables import Variable, Variables
 from typoclass.data import Source
 from typoclass.data.categories import category, in_order
-from typoclass.engine.settle import settle
-from typoclass.engine.typology import Problem, pool
+from typoclass.engine.blocks import Held
+from typoclass.engine.loop import settle
+from typoclass.engine.typology import Problem
 from typoclass.errors import InputError
-from typoclass.execution import blas
 from typoclass.execution.runner import Runner
+from typoclass.execution.threads import one_thread
 from typoclass.models.cells import CellModel
 from typoclass.results import scoring
 from typoclass.results.notes import notes_on
@@ -86,7 +87,7 @@ def update(result: Result, source: Source) -> Result:
     moments = carried_over(result, source.variables, len(result.moments))
     study = replace(result.study, variables=source.variables, pooled=pool(moments))
     result, labels = replace(result, study=study, moments=moments), []
-    with blas.one_thread():
+    with one_thread():
         for b in range(source.n_blocks):
             (block,) = Runner().fetch(source, [b])
             result, own, objective = _take_in(result, block)
@@ -112,7 +113,8 @@ def _take_in(result: Result, block: Block) -> tuple[Result, Array, float]:
     problem = Problem.of(result.model, result.settings, variables, pool(moments))
     typology = problem.typology(moments)
     if k > 1 and not isinstance(result.model, CellModel):  # a cell's rows stay together
-        typology, labels, _ = settle(typology, block, labels)
+        rows = Held(block, labels)
+        typology, labels = settle(rows, typology), rows.labels
     return (
         replace(result, study=problem.study, moments=typology.moments),
         labels,

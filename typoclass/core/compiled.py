@@ -1,9 +1,24 @@
-"""How kernels are compiled."""
+"""How kernels are compiled, and their vectors of 128 bytes: 32 rows in float32 or 16 in float64.
 
+Numba vectorises only an innermost loop, which sends every partial sum through memory. These few
+operations let the sums stay in registers. LLVM splits them to suit any processor.
+
+After editing this file, delete the cached kernels: Numba does not notice.
+"""
+
+import operator
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+from numba.extending import models, register_model
+from numpy.typing import DTypeLike
+
+from typoclass.core.block import Array
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -18,3 +33,126 @@ def kernel(function: F) -> F:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no folder is writable for the cache
         return cast(F, numba.njit(**options)(function))
+
+
+BYTES = 128
+# Numba's own annotations describe these as seen from Python, not from a kernel.
+intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
+
+
+def table(rows: int, dtype: DTypeLike) -> Array:
+    """Return zeros, a vector to a row, placed so that no load straddles two lines of the cache."""
+    room = np.zeros((rows + 1) * BYTES, np.uint8)
+    start = -room.__array_interface__["data"][0] % BYTES
+    return room[start : start + rows * BYTES].reshape(rows, BYTES).view(dtype)
+
+
+class Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype, self.count = dtype, 8 * BYTES // dtype.bitwidth
+        super().__init__(name=f"Lanes({dtype})")
+
+
+@register_model(Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        vector = ir.VectorType(element, lanes.count)
+        super().__init__(manager, lanes, vector)  # type: ignore[no-untyped-call]
+
+
+def _address(context: Any, builder: Any, table_type: Any, table: Any, row: Any) -> Any:
+    vector = context.get_value_type(Lanes(table_type.dtype))
+    data = context.make_array(table_type)(context, builder, table).data
+    return builder.gep(builder.bitcast(data, vector.as_pointer()), [row])
+
+
+@intrinsic
+def load(typing: Any, table: Any, row: Any) -> Any:
+    """Return a row of a `table`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, table, *values), align=4)
+
+    return Lanes(table.dtype)(table, types.intp), emit
+
+
+@intrinsic
+def store(typing: Any, table: Any, row: Any, lanes: Any) -> Any:
+    """Write a row of such a table."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _address(context, builder, table, *values[:2]), align=4)
+        return context.get_dummy_value()
+
+    return types.none(table, types.intp, lanes), emit
+
+
+@intrinsic
+def splat(typing: Any, number: Any) -> Any:
+    """Return a number in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        empty = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
+        first = builder.insert_element(empty, values[0], ir.IntType(32)(0))
+        zeros = ir.Constant(ir.VectorType(ir.IntType(32), Lanes(number).count), None)
+        return builder.shuffle_vector(first, empty, zeros)
+
+    return Lanes(number)(number), emit
+
+
+def _call(builder: Any, lanes: Lanes, name: str, values: Any) -> Any:
+    kind = ir.FunctionType(values[0].type, [value.type for value in values])
+    full_name = f"llvm.{name}.v{lanes.count}f{lanes.dtype.bitwidth}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), values)
+
+
+@intrinsic
+def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """Return a · b + c."""
+    return a(a, a, a), lambda _, builder, __, values: _call(builder, a, "fmuladd", values)
+
+
+@intrinsic
+def root(typing: Any, a: Any) -> Any:
+    return a(a), lambda _, builder, __, values: _call(builder, a, "sqrt", values)
+
+
+@intrinsic
+def total(typing: Any, a: Any) -> Any:
+    """Return the sum of the lanes, added in halves: the same order on every processor."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, count = values[0], a.count
+        while count := count // 2:
+            places = ir.VectorType(ir.IntType(32), count)
+            halves = (ir.Constant(places, [*range(at, at + count)]) for at in (0, count))
+            vector = builder.fadd(*(builder.shuffle_vector(vector, vector, h) for h in halves))
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return a.dtype(a), emit
+
+
+@intrinsic
+def if_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """Return `then` in the lanes where a < b, and `otherwise` in the rest, NaN included."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *values[:2]), *values[2:])
+
+    return a(a, a, a, a), emit
+
+
+def _operator(symbol: Any, instruction: str) -> None:
+    @extending.type_callable(symbol)
+    def typing(context: Any) -> Any:
+        return lambda a, b: a if isinstance(a, Lanes) and a == b else None
+
+    @extending.lower_builtin(symbol, Lanes, Lanes)  # type: ignore[untyped-decorator]
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return getattr(builder, instruction)(*values)
+
+
+_operator(operator.add, "fadd")
+_operator(operator.sub, "fsub")
+_operator(operator.mul, "fmul")

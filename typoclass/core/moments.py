@@ -1,14 +1,15 @@
 """The V matrices: all that a local analysis needs to know of a cluster's rows."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 from typing import Self
 
 import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
-from typoclass.core.compiled import kernel
-from typoclass.core.lanes import BYTES, load, multiply_add, splat, table, total
+from typoclass.core.compiled import BYTES, kernel, load, multiply_add, splat, table, total
 
 #: A sum this far below the largest value it has had is rounding error left by subtraction.
 ROUNDING = 1e-13
@@ -117,6 +118,15 @@ class Moments:
         if np.count_nonzero(self.constant):
             products = products * np.outer(~self.constant, ~self.constant)
         return products if center else products + self.weight * np.outer(self.centre, self.centre)
+
+
+def pool(moments: Iterable[Moments]) -> Moments:
+    return reduce(add, moments)
+
+
+def moments_of(block: Block, offsets: Array) -> Moments:
+    """Return the moments of rows that are all usable."""
+    return moments_by_label(block, np.zeros(len(block), np.int16), 1, offsets)[0]
 
 
 def moments_by_label(block: Block, labels: Array, n_labels: int, offsets: Array) -> list[Moments]:

@@ -41,7 +41,7 @@ class Settings:
         for name, choices in CHOICES.items():
             if (value := getattr(self, name)) not in choices:
                 raise InputError(
-                    f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}"
+                    f"`{name}` must be {' or '.join(map(repr, choices))}, not {value!r}"
                     + suggestion(str(value), choices)
                 )
         for name, least in (LEAST | {"seed": 0}).items():
@@ -49,19 +49,19 @@ class Settings:
             if name == "n_components" and value is None:
                 continue
             if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-                raise InputError(f"{name} must be a whole number from {least} up, not {value!r}.")
+                raise InputError(f"`{name}` must be a whole number from {least} up, not {value!r}.")
         if self.n_clusters > MAX_CLUSTERS:
             raise InputError(
-                f"n_clusters can be {MAX_CLUSTERS:,} at most, not {self.n_clusters:,}."
+                f"`n_clusters` can be {MAX_CLUSTERS:,} at most, not {self.n_clusters:,}."
             )
         if not isinstance(self.center, bool):
-            raise InputError(f"center must be True or False, not {self.center!r}.")
+            raise InputError(f"`center` must be True or False, not {self.center!r}.")
         if not isinstance(self.tol, Real) or not 0 <= self.tol < 1:
-            raise InputError(f"tol is a share of the rows, from 0 to under 1, not {self.tol!r}.")
+            raise InputError(f"`tol` is a share of the rows, from 0 to under 1, not {self.tol!r}.")
         size = self.min_cluster_size
         if size is not None and not (
             isinstance(size, Real) and (0 <= size < 1 or (size >= 1 and size % 1 == 0))
         ):
             raise InputError(
-                f"min_cluster_size must be a number of rows or a share under 1, not {size!r}."
+                f"`min_cluster_size` must be a number of rows or a share under 1, not {size!r}."
             )

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from typoclass.core.block import EXCLUDED, Array, Block
+from typoclass.criteria.base import TIE, Floor
 from typoclass.criteria.costs import Costs
-from typoclass.criteria.rule import TIE, Floor
 from typoclass.models import LocalFit
 from typoclass.models.cells import counts_of
 
@@ -35,7 +35,12 @@ class CellRule:
         return cls(claims.argmax(axis=0), costs)
 
     def reallocate(
-        self, block: Block, labels: Array, floor: Floor, hurdle: float = TIE, literal: bool = False
+        self,
+        block: Block,
+        labels: Array,
+        floor: Floor,
+        least_gain: float = TIE,
+        literal: bool = False,
     ) -> Array:
         usable = labels != EXCLUDED
         labels[usable] = self.clusters[*block.codes[usable].T]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from typoclass.core import lanes
+from typoclass.core import compiled
 from typoclass.core.block import EXCLUDED, LABEL, Array, Block, Floats
 from typoclass.criteria import quadratic
 from typoclass.models import Study
@@ -77,8 +77,9 @@ class Costs:
             study.variables.offsets,
         )
 
-    def table(self, block: Block, rows: Array) -> Floats:
-        """Return the costs (clusters, rows) of the rows at these positions, in float64."""
+    def table(self, block: Block, rows: Array | None = None) -> Floats:
+        """Return the costs (clusters, rows) of all rows, or those at some positions, in float64."""
+        rows = np.arange(len(block)) if rows is None else rows
         k, r, d = self.numeric.shape
         costs = np.empty((k, len(rows)))
         quadratic.exact_costs(
@@ -94,7 +95,7 @@ class Costs:
             self.constants,
             self.category_costs,
             self.category_offsets,
-            lanes.table(d + k * r + 2 * k, np.float64),
+            compiled.table(d + k * r + 2 * k, np.float64),
             costs,
         )
         return costs
@@ -125,7 +126,7 @@ class Costs:
             1 + constants,
             *(np.zeros((2, k)) if bend is None else bend),
         ]
-        doubtful, shifts = np.empty(len(block), np.intp), lanes.table(k * r, np.float32)
+        doubtful, shifts = np.empty(len(block), np.intp), compiled.table(k * r, np.float32)
         with np.errstate(over="ignore"):  # what overflows leaves its rows in doubt
             shifts[:] = offsets.reshape(-1, 1)
             n = quadratic.screen(
@@ -138,7 +139,7 @@ class Costs:
                 self.widths,
                 self.n_positive,
                 np.array(bounds, np.float32),
-                lanes.table(d + 2 * k + 3, np.float32),
+                compiled.table(d + 2 * k + 3, np.float32),
                 labels,
                 margins,
                 doubtful,
@@ -150,7 +151,7 @@ class Costs:
 
         Returns the members as rows, labels and weights, and the weighted sum of −2 log p(row).
         """
-        costs = self.table(block, np.arange(len(block)))
+        costs = self.table(block)
         rows, labels = np.empty(costs.size, np.intp), np.empty(costs.size, LABEL)
         shares, weights = np.empty(costs.size), block.row_weights()
         n, deviance = quadratic.soften(costs, weights, rows, labels, shares)

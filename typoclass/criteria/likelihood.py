@@ -8,8 +8,8 @@ import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
 from typoclass.core.compiled import kernel
+from typoclass.criteria.base import TIE, Floor
 from typoclass.criteria.costs import Costs, slabs
-from typoclass.criteria.rule import TIE, Floor
 from typoclass.models import Gaussian, LocalFit
 
 
@@ -20,6 +20,8 @@ class Part(NamedTuple):
 
 class Likelihood:
     """Σᵢ (nᵢ/n) [log|Cᵢ| − 2 log(nᵢ/n)]."""
+
+    needs_density = True
 
     def part(self, fit: LocalFit) -> Part:
         return Part(fit, fit.gaussian())
@@ -63,14 +65,19 @@ class LikeliestRule:
     mass: Floats
 
     def reallocate(
-        self, block: Block, labels: Array, floor: Floor, hurdle: float = TIE, literal: bool = False
+        self,
+        block: Block,
+        labels: Array,
+        floor: Floor,
+        least_gain: float = TIE,
+        literal: bool = False,
     ) -> Array:
         margins = np.full(len(block), np.inf, np.float32)
         doubtful = self.costs.screen(block, labels, margins)
         spare = (self.rows - floor.rows, self.mass - floor.weight)
         for rows in slabs(doubtful):
             costs = self.costs.table(block, rows)
-            _choose(costs, rows, block.weights, labels, margins, *spare, hurdle)
+            _choose(costs, rows, block.weights, labels, margins, *spare, least_gain)
         return margins
 
 
@@ -83,7 +90,7 @@ def _choose(
     margins: Array,
     spare_rows: Array,
     spare_mass: Floats,
-    hurdle: float,
+    least_gain: float,
 ) -> None:
     for t in range(len(rows)):
         row = rows[t]
@@ -97,7 +104,7 @@ def _choose(
         own = labels[row]
         if own < 0:
             labels[row] = best
-        elif costs[own, t] - least > hurdle:
+        elif costs[own, t] - least > least_gain:
             w = weights[row] if len(weights) else 1.0
             if spare_rows[own] >= 1 and spare_mass[own] >= w:
                 labels[row], margins[row] = best, costs[own, t] - least

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from typoclass.core.block import Array, Floats
-from typoclass.core.compiled import kernel
-from typoclass.core.lanes import BYTES, if_less, load, multiply_add, root, splat, store
+from typoclass.core.compiled import BYTES, if_less, kernel, load, multiply_add, root, splat, store
 
 LANES = BYTES // 4
 

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from typoclass.core.block import Array, Block
+from typoclass.core.moments import moments_of
 from typoclass.core.settings import GIVEN
-from typoclass.diagnostics import trials
-from typoclass.diagnostics.trials import Trial
-from typoclass.engine import soft
+from typoclass.diagnostics.evidence import SampleFit, no_null
 from typoclass.engine.checks import check_rows, checked
 from typoclass.engine.job import Job
-from typoclass.engine.sample import draw_sample, pooled_moments
+from typoclass.engine.sample import Sample, draw_sample
+from typoclass.engine.starts import MAX_STEPS, soften
 from typoclass.engine.typology import Typology
 from typoclass.errors import InputError
-from typoclass.execution import blas
 from typoclass.execution.runner import Event
+from typoclass.execution.threads import one_thread
 
 #: Rows sampled for each cluster of the largest k, and the fewest in all.
 ROWS_A_CLUSTER, FEWEST_ROWS = 600, 3000
@@ -109,45 +109,39 @@ def select(job: Job, ks: Iterable[int], ms: Iterable[int] | None = None) -> Sele
     jobs.sort(key=lambda each: (each.settings.n_components, each.settings.n_clusters))
     variables, most = job.source.variables, jobs[-1].settings.n_clusters
     by_gap = settings.criterion == "diday"
-    if by_gap and (reason := trials.no_null(job.model, variables)):
+    if by_gap and (reason := no_null(variables)):
         raise InputError(f"The number of clusters cannot be chosen here: {reason}.")
 
     each_needs = max(ROWS_A_CLUSTER, 8 * job.model.min_rows(variables))
     tried, candidates = [], []
-    with blas.one_thread():
-        sample = draw_sample(job, max(FEWEST_ROWS, most * each_needs))
-        check_rows(jobs[-1], pooled_moments(sample.block, variables), sample.fraction)
+    with one_thread():
+        sample, _ = draw_sample(job, max(FEWEST_ROWS, most * each_needs))
+        check_rows(jobs[-1], moments_of(sample.block, variables.offsets), sample.fraction)
         for done, each in enumerate(jobs):
             job.report(Event(f"Trying k = {each.settings.n_clusters}", done, len(jobs)))
-            trial = Trial(job.model, each.settings, variables, sample.block, sample.fraction)
-            tried.append(trial)
-            candidates.append(_candidate(trial, by_gap))
+            tried.append(SampleFit.of(job.model, each.settings, variables, sample))
+            candidates.append(_candidate(tried[-1], by_gap))
     best = _by_gap(candidates) if by_gap else min(candidates, key=lambda each: each.value)
     if best.k == 1 and "likelihood" in job.model.criteria:
         # One cluster's value says little of its axes.
         alone = [(t, c) for t, c in zip(tried, candidates, strict=True) if c.k == 1]
-        _, best = min(alone, key=lambda pair: _bic(pair[0], pair[0].fit()))
+        _, best = min(alone, key=lambda pair: _bic(pair[0]))
     measure = "gap" if by_gap else "bic"
     return Selection(best.k, best.m, measure, len(sample.block), tuple(candidates))
 
 
-def _candidate(trial: Trial, by_gap: bool) -> Candidate:
-    fit = trial.fit()
-    value, margin = _gap(trial, fit) if by_gap else (_bic(trial, fit), None)
-    study = fit.problem.study
-    if not by_gap and study.n_clusters == 1:
-        # Otherwise further clusters win by standing in for the axes of one cloud beyond m.
-        axes = trial.model.max_components(trial.variables)
-        full = replace(trial, settings=replace(trial.settings, n_components=axes))
-        value = min(value, _bic(full, full.fit()))
-    figures = (float(fit.objective), value, margin, _stability(trial, fit), fit.collapsed)
-    return Candidate(study.n_clusters, study.n_components, *figures)
-
-
-def _gap(trial: Trial, fit: Typology) -> tuple[float, float]:
-    if trial.settings.n_clusters == 1:
-        return 0.0, 0.0  # the clouds have the same moments, and so the same fit
-    return trial.gap(fit, [cloud.gain(cloud.fit()) for cloud in trial.nulls(N_CLOUDS)])
+def _candidate(fit: SampleFit, by_gap: bool) -> Candidate:
+    typology, problem, margin = fit.typology, fit.typology.problem, None
+    k, m = problem.study.n_clusters, problem.study.n_components
+    if by_gap:  # with one cluster the clouds have the same moments, and so the same fit
+        value, margin = fit.gap(fit.nulls(N_CLOUDS)) if k > 1 else (0.0, 0.0)
+    elif k == 1:  # or further clusters would win by standing in for one cloud's axes beyond m
+        axes = problem.model.max_components(problem.study.variables)
+        value = min(_bic(fit), _bic(fit.again(fit.sample, n_components=axes)))
+    else:
+        value = _bic(fit)
+    objective = float(typology.objective)
+    return Candidate(k, m, objective, value, margin, _stability(fit), typology.collapsed)
 
 
 def _by_gap(candidates: Sequence[Candidate]) -> Candidate:
@@ -164,33 +158,34 @@ def _by_gap(candidates: Sequence[Candidate]) -> Candidate:
     )
 
 
-def _bic(trial: Trial, fit: Typology) -> float:
+def _bic(fit: SampleFit) -> float:
     """Return BIC for the mixture, up to a constant. Hard labels would punish overlap."""
-    n = trial.effective_rows
-    if trial.settings.n_clusters > 1:
-        mixture = soft.soften(fit, trial.block, soft.MAX_STEPS).typology
+    n, typology, problem = fit.effective_rows, fit.typology, fit.typology.problem
+    if len(typology.moments) > 1:
+        mixture = soften(typology, fit.sample.block, MAX_STEPS).typology
     else:  # a model that shrinks several clusters must charge one cluster the same penalty
-        several = replace(fit.problem.study, n_clusters=2)
-        mixture = replace(fit.problem, study=several).typology(fit.moments)
-    return float(n * trial.deviance(mixture) + trials.n_parameters(fit) * np.log(n))
+        several = replace(problem.study, n_clusters=2)
+        mixture = replace(problem, study=several).typology(typology.moments)
+    return float(n * fit.deviance(mixture) + fit.n_parameters * np.log(n))
 
 
-def _stability(trial: Trial, fit: Typology) -> float | None:
-    k, block = trial.settings.n_clusters, trial.block
-    if k == 1 or len(block) < 4 * k * fit.problem.floor.rows:
+def _stability(fit: SampleFit) -> float | None:
+    problem, block = fit.typology.problem, fit.sample.block
+    k = problem.study.n_clusters
+    if k == 1 or len(block) < 4 * k * problem.floor.rows:
         return None
-    labels, agreements = _labels(fit, block), []
+    labels, agreements = _labels(fit.typology, block), []
     for repeat in range(N_RESAMPLES):
-        rng = np.random.default_rng([trial.settings.seed, repeat, 2])
+        rng = np.random.default_rng([problem.settings.seed, repeat, 2])
         half = block.take(rng.permutation(len(block))[: len(block) // 2])
-        settings = replace(trial.settings, seed=int(rng.integers(2**31)))
-        again = replace(trial, settings=settings, block=half, fraction=trial.fraction / 2).fit()
+        sample = Sample(half, fraction=fit.sample.fraction / 2)
+        again = fit.again(sample, persist=False, seed=int(rng.integers(2**31))).typology
         agreements.append(adjusted_rand(labels, _labels(again, block), block.row_weights()))
     return float(np.mean(agreements))
 
 
-def _labels(fit: Typology, block: Block) -> Array:
-    return np.asarray(fit.rule.costs.table(block, np.arange(len(block))).argmin(axis=0))
+def _labels(typology: Typology, block: Block) -> Array:
+    return np.asarray(typology.rule.costs.table(block).argmin(axis=0))
 
 
 def adjusted_rand(first: Array, second: Array, weights: Array) -> float:

@@ -7,17 +7,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from typoclass.core.block import Array, Block
-from typoclass.core.moments import moments_by_label
-from typoclass.diagnostics import trials
-from typoclass.engine.typology import Problem, Typology
+from typoclass.core.moments import moments_by_label, pool
+from typoclass.core.settings import Settings
+from typoclass.diagnostics.evidence import SampleFit, no_null
+from typoclass.engine.sample import Sample
+from typoclass.engine.typology import Problem
 from typoclass.errors import InputError
-from typoclass.execution import blas
+from typoclass.execution.threads import one_thread
 from typoclass.results.result import Result
 
 #: Rows a cluster in the check, and the fewest in all.
 ROWS_A_CLUSTER, FEWEST_ROWS = 600, 1500
-MOST_STARTS = 6
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,8 @@ class Structure:
         )
         if self.criterion == "diday":  # the likelihood does not seek high eigenvalues
             evidence += (
-                f" For scale, a short fit of {self.n_rows:,} rows reaches mean eigenvalues of "
-                f"{_figures(self.eigenvalues)}, and one of structureless data "
+                f" For scale, on {self.n_rows:,} rows they have mean eigenvalues of "
+                f"{_figures(self.eigenvalues)}, and a fit of structureless data "
                 f"{_figures(self.null_eigenvalues)}."
             )
         if self.real:
@@ -84,10 +84,10 @@ def why_not(result: Result) -> str | None:
     k, variables = len(result.moments), result.study.variables
     if k == 1:
         return "one cluster is the classical analysis, which claims no groups"
-    if reason := trials.no_null(result.model, variables):
+    if reason := no_null(variables):
         return reason
     if result.sample is None:
-        return "the result keeps no sample of rows; fit again with keep_sample=True"
+        return "the result keeps no sample of rows; fit again with `keep_sample=True`"
     if len(result.sample.block) < min(_rows_needed(result), result.n_rows):
         return f"the {len(result.sample.block):,} sampled rows are too few for {k:,} such clusters"
     return None
@@ -97,19 +97,18 @@ def _rows_needed(result: Result) -> int:
     return 2 * len(result.moments) * result.model.min_rows(result.study.variables)
 
 
-def _on_sample(problem: Problem, block: Block, labels: Array) -> Typology | None:
-    """Return the result's own clusters on these rows, if each has rows enough.
-
-    The verdict is on those, since a refit may find better or worse ones.
-    """
-    study = problem.study
-    moments = moments_by_label(block, labels, study.n_clusters, study.variables.offsets)
-    enough = min(each.rows for each in moments) >= problem.floor.rows
-    return problem.typology(moments) if enough else None
+def _on_sample(result: Result, settings: Settings, sample: Sample) -> SampleFit:
+    """Return the result's own clusters on these rows, or a fit of them if one has too few."""
+    variables = result.study.variables
+    moments = moments_by_label(sample.block, sample.labels, settings.n_clusters, variables.offsets)
+    problem = Problem.of(result.model, settings, variables, pool(moments), sample.fraction)
+    if min(each.rows for each in moments) < problem.floor.rows:
+        return SampleFit.of(result.model, settings, variables, sample)
+    return SampleFit(problem.typology(moments), sample)
 
 
 def check_structure(result: Result, *, n_repeats: int = 3, seed: int | None = None) -> Structure:
-    """Fit part of the result's sample again, and as many rows of structureless data alike.
+    """Set the clusters, on part of the result's sample, beside fits of structureless data.
 
     Parameters
     ----------
@@ -121,31 +120,24 @@ def check_structure(result: Result, *, n_repeats: int = 3, seed: int | None = No
     if reason := why_not(result):
         raise InputError(f"There is no structure check here: {reason}.")
     if not isinstance(n_repeats, Integral) or n_repeats < 2:
-        raise InputError(f"n_repeats must be a whole number from 2 up, not {n_repeats!r}.")
+        raise InputError(f"`n_repeats` must be a whole number from 2 up, not {n_repeats!r}.")
     assert result.sample is not None
-    sample, settings = result.sample.block, result.settings
+    settings = result.settings if seed is None else replace(result.settings, seed=seed)
     size = max(ROWS_A_CLUSTER * settings.n_clusters, FEWEST_ROWS, 2 * _rows_needed(result))
-    block = sample.take(np.arange(min(size, len(sample))))
-    settings = replace(
-        settings,
-        n_init=min(settings.n_init, MOST_STARTS),
-        seed=settings.seed if seed is None else seed,
-    )
-    fraction = block.row_weights().sum() / result.study.pooled.weight
-    trial = trials.Trial(result.model, settings, result.study.variables, block, float(fraction))
-    with blas.one_thread():
-        real, clouds = trial.fit(), list(trial.nulls(n_repeats))
-        nulls = [cloud.fit() for cloud in clouds]
-        own = _on_sample(real.problem, block, result.sample.labels[: len(block)])
-        gap, margin = trial.gap(own or real, list(map(trials.Trial.gain, clouds, nulls)))
+    sample = result.sample.head(size)
+    fraction = float(sample.block.row_weights().sum() / result.study.pooled.weight)
+    with one_thread():
+        own = _on_sample(result, settings, sample._replace(fraction=fraction))
+        nulls = own.nulls(n_repeats)
+        gap, margin = own.gap(nulls)
     return Structure(
         gap > margin,
         settings.criterion,
-        len(block),
-        float(real.objective),
-        tuple(float(null.objective) for null in nulls),
-        tuple(trials.mean_eigenvalues(real).tolist()),
-        tuple(np.mean([trials.mean_eigenvalues(null) for null in nulls], axis=0).tolist()),
+        len(sample.block),
+        float(own.typology.objective),
+        tuple(float(null.typology.objective) for null in nulls),
+        tuple(own.eigenvalues.tolist()),
+        tuple(np.mean([null.eigenvalues for null in nulls], axis=0).tolist()),
         gap,
         margin,
     )

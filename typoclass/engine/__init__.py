@@ -1,1 +1,1 @@
-"""Starts, passes and commits: the only place that schedules work."""
+"""One sample, one set of starts, the loop and its checkpoint."""

@@ -14,11 +14,18 @@ from typoclass.engine.job import Job
 from typoclass.engine.seeds import SEEDS
 from typoclass.engine.typology import Problem
 from typoclass.errors import InputError, suggestion
+from typoclass.reduction.principal import is_wide
 
 
 def checked(job: Job) -> Job:
     """Check what can be checked before any row is read, and settle the number of axes."""
     model, settings, variables = job.model, job.settings, job.source.variables
+    if settings.n_clusters > 1 and is_wide(model, job.source):
+        raise InputError(
+            f"With {len(variables.sets[0]):,} columns and {job.source.n_rows:,} rows, the groups "
+            "separate perfectly in every cluster, so no partition is better than another; ask for "
+            "`n_clusters=1`."
+        )
     _check_count(job, job.source.n_rows, job.source.n_rows)
     model.check(variables, settings.center)
     if settings.criterion not in model.criteria:
@@ -29,13 +36,13 @@ def checked(job: Job) -> Job:
     kinds = ["auto", *SEEDS]
     if settings.init not in [*kinds, *GIVEN]:
         raise InputError(
-            f"init must be a partition, the path of a result or one of {', '.join(kinds)}, "
+            f"`init` must be a partition, the path of a result or one of {', '.join(kinds)}, "
             f"not {settings.init!r}" + suggestion(settings.init, kinds)
         )
     if settings.init == "neighbours" and not _has_class(variables):
         raise InputError(
-            "init='neighbours' groups classes, so it needs numbers in X and one class column as "
-            "y, as the models 'lda' and 'cva' have; use 'auto', 'random' or 'kmeans'."
+            '`init="neighbours"` groups classes, so it needs numbers in X and one class column '
+            "as y; use 'auto', 'random' or 'kmeans'."
         )
     most = model.max_components(variables)
     if most < 1:
@@ -43,7 +50,7 @@ def checked(job: Job) -> Job:
     if (settings.n_components or 1) > most:
         raise InputError(
             f"These columns give at most {most} {'axis' if most == 1 else 'axes'}, "
-            f"not {settings.n_components}; lower n_components (-m)."
+            f"not {settings.n_components}; lower `n_components`."
         )
     return replace(
         job,
@@ -69,7 +76,7 @@ def check_rows(job: Job, pooled: Moments, fraction: float = 1.0) -> None:
         raise InputError(
             f"{k} clusters of at least {floor.weight / fraction:,.0f} rows need "
             f"{k * floor.weight / fraction:,.0f} rows, but there are "
-            f"{pooled.weight / fraction:,.0f}; lower min_cluster_size or the number of clusters."
+            f"{pooled.weight / fraction:,.0f}; lower `min_cluster_size` or the number of clusters."
         )
 
 
@@ -103,7 +110,7 @@ def as_partition(init: Any, n_rows: int, k: int) -> Array:
     labels = np.asarray(init)
     if labels.shape != (n_rows,):
         raise InputError(
-            f"init has shape {labels.shape}; give one label for each of {n_rows} rows."
+            f"`init` has shape {labels.shape}; give one label for each of {n_rows} rows."
         )
     if labels.dtype.kind in "iu" and labels.min() >= EXCLUDED and labels.max() < k:
         return labels.astype(LABEL)
@@ -111,7 +118,7 @@ def as_partition(init: Any, n_rows: int, k: int) -> Array:
 
     codes, names = pd.factorize(labels, sort=True)
     if len(names) != k:
-        raise InputError(f"init has {len(names)} distinct labels, but n_clusters is {k}.")
+        raise InputError(f"`init` has {len(names)} distinct labels, but `n_clusters` is {k}.")
     return np.asarray(codes, LABEL)
 
 
@@ -121,6 +128,6 @@ def check_partition(job: Job, problem: Problem, moments: Sequence[Moments]) -> N
     for i, own in enumerate(moments):
         if own.rows < problem.floor.rows or own.weight < least:
             raise InputError(
-                f"Cluster {i} of init has {own.rows:,} usable rows, and needs at least "
+                f"Cluster {i} of `init` has {own.rows:,} usable rows, and needs at least "
                 f"{max(problem.floor.rows, least):,.0f}; give it more or ask for fewer clusters."
             )

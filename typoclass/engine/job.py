@@ -1,17 +1,17 @@
 """One fit: what it reads, what it is asked for, and where it runs."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from typoclass.core.block import Array
-from typoclass.core.moments import Moments
+from typoclass.core.block import Block
+from typoclass.core.moments import Moments, moments_of
 from typoclass.core.settings import Settings
 from typoclass.data import Source
 from typoclass.engine.typology import Problem
 from typoclass.errors import TypoclassWarning
-from typoclass.execution.runner import Event, Runner, ignore
+from typoclass.execution.runner import Event, Runner, ignore, waves
 from typoclass.models import Model
 
 
@@ -44,17 +44,15 @@ class Job:
     def problem(self, pooled: Moments, fraction: float = 1.0) -> Problem:
         return Problem.of(self.model, self.settings, self.source.variables, pooled, fraction)
 
-    def growing_waves(self, blocks: Array, stage: str) -> Iterator[Array]:
-        """Begin with small waves, for work that learns from the first blocks."""
-        done, most = 0, self.settings.wave_size
-        while done < len(blocks):
-            self.report(Event(stage, done, len(blocks)))
-            size = min(max(most // 8, done, 1), most)
-            yield blocks[done : done + size]
-            done += size
+    def waves(
+        self, stage: str, blocks: Sequence[int] | None = None, growing: bool = False
+    ) -> Iterator[Sequence[int]]:
+        """Cut some blocks, or all, into waves, and report as each is done."""
+        blocks = range(self.source.n_blocks) if blocks is None else blocks
+        return waves(blocks, self.settings.wave_size, stage, self.report, growing)
 
-    def waves(self, blocks: Array, stage: str) -> Iterator[Array]:
-        """Cut the blocks into waves, and report as each is done."""
-        for done in range(0, len(blocks), self.settings.wave_size):
-            self.report(Event(stage, done, len(blocks)))
-            yield blocks[done : done + self.settings.wave_size]
+    def no_moments(self) -> list[Moments]:
+        """Return the moments of k empty clusters."""
+        variables = self.source.variables
+        empty = Block.empty(len(variables.numeric), len(variables.categorical))
+        return [moments_of(empty, variables.offsets)] * self.settings.n_clusters

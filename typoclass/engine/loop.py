@@ -1,77 +1,158 @@
-"""Steps 2 to 4 of §2.3.3: one pass over the blocks."""
+"""The method of dynamic clusters (Diday §2.3.3), for a store, a sample or boundary rows alike."""
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, Generic, TypeVar
 
-from typoclass.criteria.rule import TIE
-from typoclass.engine import tasks
-from typoclass.engine.boundary import Boundary
-from typoclass.engine.job import Job
-from typoclass.engine.state import State
-from typoclass.engine.typology import Typology
+from typoclass.criteria import TIE, Step
+from typoclass.engine.blocks import Blocks, Held
+from typoclass.engine.typology import SoftTypology, Typology
 from typoclass.execution.runner import Event
 
+MAX_SWEEPS = 100
 
-def one_pass(job: Job, state: State) -> State:
-    """Visit H(0) … H(N) in waves. A wave of one block is the paper's algorithm to the letter."""
-    source, typology, boundary = job.source, state.typology, Boundary(job)
-    slots = [slot.sealed() for slot in state.slots]
-    sequential = job.settings.schedule == "sequential"
-    size = 1 if sequential else job.settings.wave_size
-    # With several axes a refit can undo a little of a block's gain. The paper goes on regardless,
-    # and so does `sequential`, for as long as the pass as a whole has not lost ground.
-    bar = typology.objective if sequential else None
-    stage, moved, proposed, best_gain = f"Pass {state.n_passes + 1}", 0, 0, 0.0
-
-    for first in range(0, source.n_blocks, size):
-        job.report(Event(stage, first, source.n_blocks, typology.objective, moved))
-        wave = range(first, min(first + size, source.n_blocks))
-        orders = tasks.Orders(
-            job.settings.n_clusters,
-            source.variables.offsets,
-            typology.rule,  # step 2: the factors of the present partition
-            typology.problem.floor,
-            state.hurdle,
-            boundary.capacity / source.n_rows,
-            literal=sequential,
-        )
-        jobs = [partial(tasks.reallocate, orders, slots[b]) for b in wave]
-        outcomes = job.runner.on_blocks(source, wave, jobs)  # step 3: reallocate
-        typology, taken = commit(typology, outcomes, bar)
-        for b, outcome, is_taken in zip(wave, outcomes, taken, strict=True):
-            proposed += outcome.change.moved
-            best_gain = max(best_gain, outcome.best_gain)
-            if is_taken:
-                slots[b], moved = outcome.slot, moved + outcome.change.moved
-                boundary.add(b, outcome.near)
-
-    if moved:
-        typology = boundary.settle(typology)
-        moved += boundary.write(slots)
-
-    # Step 4: stop when the partition repeats. If every move was refused, try the best one alone.
-    refused = proposed > 0 and not moved
-    stalled = refused and proposed > 1 and not state.refused
-    converged = moved <= job.settings.tol * typology.problem.study.pooled.rows and not stalled
-    hurdle = best_gain * (1 - 1e-6) if stalled else TIE
-    history = (*state.history, typology.objective)
-    return State(
-        typology, slots, history, state.n_passes + 1, converged, hurdle, refused, moved, state.kept
-    )
+T = TypeVar("T", bound=Typology | SoftTypology)
 
 
-def commit(
-    typology: Typology, outcomes: Sequence[tasks.Outcome], bar: float | None = None
-) -> tuple[Typology, list[bool]]:
-    """Take up a wave's changes: all together if that helps, else those that help one by one.
+@dataclass(frozen=True)
+class State(Generic[T]):
+    """Where a fit stands between two passes. With the labels, it is all that the next one needs.
 
-    The moments give the objective exactly, so this reads nothing.
+    Attributes
+    ----------
+    history : the objective after each pass that ended with a whole partition
+    n_passes : reads of the whole data so far
+    least_gain : what a row must gain in order to move
+    refused : whether the last pass proposed moves, none of which survived the refit
+    moved : the rows that the last pass moved, unless it was the first
     """
-    taken = [not outcome.change.moved for outcome in outcomes]
-    pending = [i for i, is_taken in enumerate(taken) if not is_taken]
-    if len(pending) > 1 and (together := typology.improved([outcomes[i].change for i in pending])):
-        return together, [True] * len(outcomes)
-    for i in pending:
-        if better := typology.improved([outcomes[i].change], bar):
-            typology, taken[i] = better, True
-    return typology, taken
+
+    typology: T
+    history: tuple[float, ...] = ()
+    n_passes: int = 0
+    converged: bool = False
+    least_gain: float = TIE
+    refused: bool = False
+    moved: int | None = None
+
+
+def dynamic_clusters(blocks: Blocks, state: State[T]) -> Iterator[State[T]]:
+    """Make passes until the rows are at rest, and give the state after each."""
+    kind: Any = SoftPass if state.typology.soft else HardPass
+    while not state.converged:  # step 4: stop when the partition repeats
+        present = kind(blocks, state)  # step 1: the present partition
+        for wave in blocks.waves(present.progress):
+            step = present.step()  # step 2: each cluster's factors
+            proposals = blocks.reallocate(wave, step, fresh=state.typology.soft)  # step 3
+            for i in present.commit([each.change for each in proposals]):  # update the V matrices
+                blocks.accept(wave[i], proposals[i])
+        state = present.finish()
+        yield state
+
+
+def settle(rows: Held, typology: Typology, patience: float = 0.0) -> Typology:
+    """Sweep rows in memory until none moves, or only `patience` times as many as at first.
+
+    The rows must be among those that `typology` counts, under their labels.
+    """
+    first = None
+    for state in islice(dynamic_clusters(rows, State(typology)), MAX_SWEEPS):
+        typology, first = state.typology, first or state.moved
+        if (state.moved or 0) <= patience * (first or 0):
+            break
+    return typology
+
+
+def settle_boundary(blocks: Blocks, typology: Typology, patience: float = 0.0) -> Typology:
+    """Bring the rows nearest to moving to rest. The next pass verifies it for the others."""
+    if rows := blocks.boundary():
+        typology = settle(rows, typology, patience)
+        blocks.move_boundary(rows.labels)
+    return typology
+
+
+class HardPass:
+    """A pass in which each row has one cluster, and the factors are refitted after each wave."""
+
+    def __init__(self, blocks: Blocks, state: State[Typology]) -> None:
+        blocks.begin_pass()
+        self.blocks, self.state, self.typology = blocks, state, state.typology
+        self.moved, self.proposed, self.best_gain = 0, 0, 0.0
+
+    def progress(self, event: Event) -> Event:
+        stage, objective = f"Pass {self.state.n_passes + 1}", self.typology.objective
+        return event._replace(stage=stage, objective=objective, moved=self.moved)
+
+    def step(self) -> Step:
+        return self.typology.step(self.state.least_gain, literal=self.blocks.sequential)
+
+    def commit(self, changes: Sequence[Any]) -> list[int]:
+        """Take up a wave's changes: all together if that helps, else those that help one by one.
+
+        The moments give the objective exactly, so this reads nothing.
+        """
+        moving = [i for i, change in enumerate(changes) if change.moved]
+        self.proposed += sum(change.moved for change in changes)
+        self.best_gain = max(self.best_gain, *(change.best_gain for change in changes))
+        # With several axes a refit can undo a little of a block's gain. The paper goes on
+        # regardless, and so does `sequential`, while the pass as a whole has not lost ground.
+        bar = self.state.typology.objective if self.blocks.sequential else None
+        refused = set()
+        if len(moving) > 1 and (better := self.typology.improved([changes[i] for i in moving])):
+            self.typology = better
+        else:
+            for i in moving:
+                if better := self.typology.improved([changes[i]], bar):
+                    self.typology = better
+                else:
+                    refused.add(i)
+        taken = [i for i in range(len(changes)) if i not in refused]
+        self.moved += sum(changes[i].moved for i in taken)
+        return taken
+
+    def finish(self) -> State[Typology]:
+        state, typology, moved = self.state, self.typology, self.moved
+        if moved:
+            typology = settle_boundary(self.blocks, typology, self.blocks.patience)
+            moved += self.blocks.write_boundary()
+        # If every move was refused, the next pass tries the best one alone.
+        refused = self.proposed > 0 and not moved
+        stalled = refused and self.proposed > 1 and not state.refused
+        tolerated = self.blocks.tol * typology.problem.study.pooled.rows
+        return State(
+            typology,
+            (*state.history, typology.objective),
+            state.n_passes + 1,
+            moved <= tolerated and not stalled,
+            self.best_gain * (1 - 1e-6) if stalled else TIE,
+            refused,
+            moved,
+        )
+
+
+class SoftPass:
+    """A pass in which each row is shared among the clusters, under factors that stay fixed."""
+
+    def __init__(self, blocks: Blocks, state: State[SoftTypology]) -> None:
+        blocks.begin_pass()
+        self.state = state
+        self.found: Any = None
+
+    def progress(self, event: Event) -> Event:
+        return event._replace(stage=f"Pass {self.state.n_passes + 1}")
+
+    def step(self) -> Step:
+        return self.state.typology.step()
+
+    def commit(self, changes: Sequence[Any]) -> list[int]:
+        for change in changes:
+            self.found = change if self.found is None else self.found + change
+        return list(range(len(changes)))
+
+    def finish(self) -> State[SoftTypology]:
+        state, typology = self.state, self.state.typology
+        history = (*state.history, self.found.objective)
+        at_rest = len(history) > 1 and abs(history[-2] - history[-1]) < typology.tolerance
+        refitted = None if at_rest else typology.refitted(self.found)
+        return State(refitted or typology, history, state.n_passes + 1, refitted is None)

@@ -8,13 +8,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import psutil
-from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 
-from typoclass.engine.boundary import EXTRA_BYTES
+from typoclass.engine.blocks import EXTRA_BYTES
 from typoclass.engine.job import Job
 from typoclass.engine.sample import sample_size
 from typoclass.errors import InputError
+from typoclass.execution.threads import thread_count
 from typoclass.reduction.principal import is_wide
 
 #: Python, the libraries and the compiled kernels.
@@ -41,7 +41,7 @@ def projected(job: Job) -> Need:
     variables, rows = source.variables, int(source.bounds[1])
     d, n_categories = len(variables.numeric), int(variables.offsets[-1])
     wave = min(job.settings.wave_size, source.n_blocks)
-    if is_wide(job):
+    if is_wide(job.model, job.source):
         gram = 8 * source.n_rows**2
         return Need(0, 48 * 10**6 + gram, job.settings.wave_size * gram, 12 * gram, 500 * d)
 
@@ -90,7 +90,7 @@ def within(job: Job) -> Job:
             f"{_way_out(job, need, most)}."
         )
     threads = (most - need.total(0)) // (need.chunks + need.block)
-    if threads < (job.runner.workers or CPU_COUNT) and not job.runner.is_remote:
+    if threads < thread_count(job.runner.workers) and not job.runner.is_remote:
         job = replace(job, runner=replace(job.runner, workers=threads))
     return job
 
@@ -102,7 +102,7 @@ def _smaller(job: Job, least_rows: int) -> Job | None:
         options.append(replace(job, boundary_bytes=job.boundary_bytes // 2))
     if (wave := min(job.settings.wave_size, job.source.n_blocks)) > 1:
         options.append(replace(job, settings=replace(job.settings, wave_size=wave // 2)))
-    if job.source.bounds[1] >= 2 * least_rows and not is_wide(job):
+    if job.source.bounds[1] >= 2 * least_rows and not is_wide(job.model, job.source):
         options.append(replace(job, source=job.source.with_smaller_blocks()))
     best = min(options, key=lambda option: projected(option).total(2), default=job)
     return best if projected(best).total(2) < projected(job).total(2) - 10**6 else None

@@ -1,103 +1,139 @@
-"""Draw a sample of the usable rows from across the whole store."""
+"""The sample: the usable rows of lowest key, where a key is a hash of the seed and the position.
 
+So a smaller sample is the head of a larger one, however the rows are cut into blocks. The starts,
+the choice of k, the structure check and the plots all see the same rows.
+"""
+
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from typoclass.core.block import LABEL, Array, Block
-from typoclass.core.moments import Moments, moments_by_label
-from typoclass.core.variables import Variables
+from typoclass.core.block import Array, Block
 from typoclass.engine.job import Job
 
-SAMPLE_ROWS = 50_000
-SAMPLE_BYTES = 64 * 2**20
+#: The most rows, and bytes, that the starts run on.
+SAMPLE_ROWS, SAMPLE_BYTES = 50_000, 64 * 2**20
+#: The most rows, and values, that a result keeps.
+KEPT_ROWS, KEPT_VALUES = 5000, 1_000_000
 #: Blocks to draw from. Evenly spread, they meet every cluster of 2% or more in a sorted store.
 SAMPLE_BLOCKS = 50
+LAST_KEY = 2**64 - 1
+
+
+class Sample(NamedTuple):
+    """Usable rows in random order.
+
+    Attributes
+    ----------
+    labels : their clusters, once there are some
+    positions : their places in the source, which a stored result does not keep
+    fraction : about what share they are of all usable rows; exactly 1 if they are all
+    """
+
+    block: Block
+    labels: Array = np.empty(0, np.int16)
+    positions: Array = np.empty(0, np.intp)
+    fraction: float = 1.0
+
+    def head(self, size: int) -> "Sample":
+        fraction = self.fraction * min(size / max(len(self.block), 1), 1)
+        return Sample(self.block[:size], self.labels[:size], self.positions[:size], fraction)
 
 
 class Draw(NamedTuple):
-    """The usable rows of lowest key, out of `usable` rows in all."""
+    """The rows of lowest key among `read` rows, of which about `usable` are usable."""
 
     block: Block
     positions: Array
     keys: Array
-    usable: int
+    read: int
+    usable: float
 
 
-class Sample(NamedTuple):
-    """Rows in random order, and their positions in the source.
+class Reservoir:
+    """Gathers a sample from blocks, in any order. It holds one row over, to know if it has all."""
 
-    `fraction` estimates their share of all usable rows; `read_all` says that every block was read.
-    """
+    def __init__(self, job: Job, size: int) -> None:
+        self._job, self._size = job, size
+        self.held: Draw | None = None
+        self._drawn: set[int] = set()
 
-    block: Block
-    positions: Array
-    fraction: float
-    read_all: bool
+    def lacks(self, b: int) -> bool:
+        return b not in self._drawn
 
-    @property
-    def is_everything(self) -> bool:
-        return self.read_all and self.fraction == 1
+    def drawer(self, b: int) -> Callable[[Block], Draw]:
+        """Return the workers' part for block b."""
+        self._drawn.add(b)
+        full = self.held is not None and len(self.held.keys) > self._size
+        cut = int(self.held.keys[-1]) if self.held and full else LAST_KEY
+        offset = int(self._job.source.bounds[b])
+        return partial(_draw, offset, self._job.settings.seed, self._size + 1, cut)
+
+    def add(self, draws: Iterable[Draw]) -> None:
+        blocks, positions, keys, read, usable = zip(*filter(None, [self.held, *draws]), strict=True)
+        joined = np.concatenate(keys)
+        rows = np.argsort(joined)[: self._size + 1]
+        block, places = Block.concatenate(blocks).take(rows), np.concatenate(positions)[rows]
+        self.held = Draw(block, places, joined[rows], sum(read), sum(usable))
+
+    def sample(self) -> Sample:
+        assert self.held is not None
+        block, positions, _, read, usable = self.held
+        share = len(block) / max(usable, len(block)) if len(block) > self._size else 1.0
+        fraction = share * read / self._job.source.n_rows
+        return Sample(block, positions=positions, fraction=fraction).head(self._size)
 
 
-def spread(n_blocks: int) -> Array:
-    """Order the blocks so that every first few are spread evenly over the store."""
-    golden = (np.sqrt(5) - 1) / 2
-    return np.argsort(np.argsort(np.arange(n_blocks) * golden % 1))
+def draw_sample(job: Job, size: int) -> tuple[Sample, bool]:
+    """Read blocks from across the source until there is a sample; say if that took them all."""
+    reservoir, read = Reservoir(job, size), 0
+    for wave in job.waves("Sampling", spread(job.source.n_blocks), growing=True):
+        reservoir.add(d for _, d in job.runner.map_blocks(reservoir.drawer, [wave], job.source))
+        read += len(wave)
+        if read >= SAMPLE_BLOCKS and reservoir.held and reservoir.held.usable > 2 * size:
+            break
+    return reservoir.sample(), read == job.source.n_blocks
 
 
 def sample_size(job: Job) -> int:
-    variables = job.source.variables
-    row_bytes = 8 * (len(variables.numeric) + len(variables.categorical))
-    needed = 8 * job.settings.n_clusters * job.model.min_rows(variables)
-    return max(min(SAMPLE_ROWS, SAMPLE_BYTES // row_bytes), needed)
+    """Return the number of rows that the starts run on."""
+    needed = 8 * job.settings.n_clusters * job.model.min_rows(job.source.variables)
+    return max(min(SAMPLE_ROWS, SAMPLE_BYTES // (8 * _width(job))), needed)
 
 
-def draw_sample(job: Job, size: int) -> Sample:
-    """Keep the `size` usable rows of lowest key: a hash of the seed and the position."""
-    source, order = job.source, spread(job.source.n_blocks)
-    kept: list[Draw] = []
-    cut, read, rows_read = np.uint64(2**64 - 1), 0, 0
-    for wave in job.growing_waves(order, "Sampling"):
-        jobs = [partial(_draw, int(source.bounds[b]), job.settings.seed, size, cut) for b in wave]
-        kept = [_lowest([*kept, *job.runner.on_blocks(source, wave, jobs)], size)]
-        read, rows_read = read + len(wave), rows_read + int(np.diff(source.bounds)[wave].sum())
-        if len(kept[0].keys) == size:
-            cut = kept[0].keys[-1]
-            if read >= SAMPLE_BLOCKS and kept[0].usable > 2 * size:
-                break
-    draw = kept[0]
-    fraction = len(draw.keys) / max(draw.usable, 1) * (rows_read / source.n_rows)
-    return Sample(draw.block, draw.positions, fraction, read == source.n_blocks)
+def kept_size(job: Job) -> int:
+    """Return the number of rows that the result keeps."""
+    return min(KEPT_ROWS, KEPT_VALUES // _width(job) + 1)
 
 
-def pooled_moments(block: Block, variables: Variables) -> Moments:
-    """Return the moments of sampled rows, all of which are usable."""
-    return moments_by_label(block, np.zeros(len(block), LABEL), 1, variables.offsets)[0]
+def spread(n_blocks: int) -> list[int]:
+    """Order the blocks so that every first few are spread evenly over the store."""
+    golden = (np.sqrt(5) - 1) / 2
+    return list(map(int, np.argsort(np.argsort(np.arange(n_blocks) * golden % 1))))
 
 
-def _draw(offset: int, seed: int, size: int, cut: np.uint64, block: Block) -> Draw:
-    keys, usable = _keys(offset, len(block), seed), block.usable()
-    rows = np.flatnonzero(usable & (keys <= cut))
+def _width(job: Job) -> int:
+    return sum(map(len, job.source.variables.sets))
+
+
+def _draw(offset: int, seed: int, size: int, cut: int, block: Block) -> Draw:
+    keys = _keys(offset, len(block), seed)
+    # Twice the rows that are wanted are mostly enough, and spare a look at all the others.
+    for limit in (min(cut, LAST_KEY * 2 * size // len(block)), cut):
+        seen = np.flatnonzero(keys <= np.uint64(limit))
+        rows = seen[block.take(seen).usable()]
+        if len(rows) >= size or limit == cut:
+            break
+    usable = len(block) * len(rows) / len(seen) if len(seen) else len(block)
     if len(rows) > size:
         rows = rows[np.argpartition(keys[rows], size)[:size]]
-    return Draw(block.take(rows), offset + rows, keys[rows], int(usable.sum()))
-
-
-def _lowest(draws: list[Draw], size: int) -> Draw:
-    keys = np.concatenate([draw.keys for draw in draws])
-    rows = np.argsort(keys)[:size]
-    return Draw(
-        Block.concatenate([draw.block for draw in draws]).take(rows),
-        np.concatenate([draw.positions for draw in draws])[rows],
-        keys[rows],
-        sum(draw.usable for draw in draws),
-    )
+    return Draw(block.take(rows), offset + rows, keys[rows], len(block), usable)
 
 
 def _keys(offset: int, count: int, seed: int) -> Array:
-    """Hash positions with SplitMix64's mixer, so that the sample ignores how rows are blocked."""
+    """Hash positions with SplitMix64's mixer."""
     keys = np.arange(offset, offset + count, dtype=np.uint64)
     keys += np.random.SeedSequence(seed).generate_state(1, np.uint64)
     keys *= np.uint64(0x9E3779B97F4A7C15)

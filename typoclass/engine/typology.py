@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
-from operator import add
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -12,44 +11,22 @@ from typoclass.core.block import Array, Block, Floats
 from typoclass.core.moments import Moments, moments_of_members
 from typoclass.core.settings import Settings
 from typoclass.core.variables import Variables
-from typoclass.criteria import CRITERIA, Criterion, Floor, Rule
+from typoclass.criteria import (
+    CRITERIA,
+    TIE,
+    Change,
+    Criterion,
+    Floor,
+    Rule,
+    Step,
+    Transfers,
+    changed,
+)
+from typoclass.criteria.costs import Costs
 from typoclass.models import Model, Study
 
 #: The relative error of an objective worked out from moments.
 ROUNDING = 1e-13
-
-
-class Change(NamedTuple):
-    """The rows that moved, as the moments that each cluster gained and lost."""
-
-    gained: list[Moments]
-    lost: list[Moments]
-
-    @classmethod
-    def between(cls, block: Block, before: Array, after: Array, k: int, offsets: Array) -> "Change":
-        moved = np.flatnonzero(before != after)
-        leavers = moved[before[moved] >= 0]
-        rows = np.concatenate([moved, leavers])
-        labels = np.concatenate([after[moved], before[leavers] + k])
-        weights = block.weights[rows] if block.weights.size else block.weights
-        moments = moments_of_members(block, rows, labels, weights, 2 * k, offsets)
-        return cls(moments[:k], moments[k:])
-
-    @property
-    def moved(self) -> int:
-        return sum(moments.rows for moments in self.lost)
-
-
-def changed(moments: Sequence[Moments], changes: Sequence[Change]) -> list[Moments]:
-    """Apply changes in order. A cluster that none of them touches keeps its very object."""
-    result = list(moments)
-    for change in changes:
-        result = [m + gained - lost for m, gained, lost in zip(result, *change, strict=True)]
-    return result
-
-
-def pool(moments: Sequence[Moments]) -> Moments:
-    return reduce(add, moments)
 
 
 @dataclass(frozen=True)
@@ -57,6 +34,7 @@ class Problem:
     """What is minimised, and under which floor."""
 
     model: Model
+    settings: Settings
     criterion: Criterion
     study: Study
     floor: Floor
@@ -78,7 +56,7 @@ class Problem:
         assert settings.n_components is not None
         study = Study(variables, pooled, k, settings.n_components, settings.center)
         floor = Floor(model.min_rows(variables), float(weight)) if k > 1 else Floor(1, 0.0)
-        return cls(model, CRITERIA[settings.criterion], study, floor)
+        return cls(model, settings, CRITERIA[settings.criterion], study, floor)
 
     def typology(self, moments: Sequence[Moments]) -> "Typology":
         """Fit every cluster: the paper's mapping g."""
@@ -100,6 +78,8 @@ class Problem:
 class Typology:
     """The paper's pair (a, P). `parts` is what the criterion keeps of each local fit."""
 
+    soft: ClassVar[bool] = False
+
     problem: Problem
     moments: tuple[Moments, ...]
     parts: tuple[Any, ...]
@@ -111,6 +91,17 @@ class Typology:
     @cached_property
     def rule(self) -> Rule:
         return self.problem.criterion.rule(self.parts)
+
+    @cached_property
+    def soft_costs(self) -> Costs:
+        return self.problem.criterion.soft_costs(self.parts)
+
+    def step(self, least_gain: float = TIE, literal: bool = False) -> Step:
+        """Return the paper's mapping F for one block, against a private copy of the statistics."""
+        relabel = partial(
+            self.rule.reallocate, floor=self.problem.floor, least_gain=least_gain, literal=literal
+        )
+        return Transfers(relabel, len(self.moments), self.problem.study.variables.offsets)
 
     @property
     def sizes(self) -> Floats:
@@ -138,3 +129,59 @@ class Typology:
         refitted = Typology(self.problem, tuple(moments), tuple(parts))
         bar = self.objective if bar is None else bar
         return refitted if refitted.objective <= bar + ROUNDING * (1 + abs(bar)) else None
+
+
+class SoftTypology(Protocol):
+    """Clusters that share the rows. Its step's changes add up to a pass's statistics."""
+
+    soft: ClassVar[bool]
+
+    @property
+    def tolerance(self) -> float:
+        """A pass that gains less than this is the last."""
+
+    def step(self) -> Step: ...
+
+    def refitted(self, statistics: Any) -> Self | None:
+        """Return the clusters that these statistics give, or None if one would starve."""
+
+
+class Shares(NamedTuple):
+    """Each cluster's moments when rows are shared among them, and the sum of −2 log p."""
+
+    moments: list[Moments]
+    deviance: float
+
+    def __add__(self, other: Any) -> "Shares":
+        moments = [a + b for a, b in zip(self.moments, other.moments, strict=True)]
+        return Shares(moments, self.deviance + other.deviance)
+
+    @property
+    def objective(self) -> float:
+        return self.deviance / sum(moments.weight for moments in self.moments)
+
+
+@dataclass(frozen=True)
+class Softened:
+    """A hard criterion made soft, as in EM, which finds a start its basin."""
+
+    soft: ClassVar[bool] = True
+
+    typology: Typology
+    tolerance: float
+
+    def step(self) -> Step:
+        return partial(_share, self.typology.soft_costs, self.typology.problem.study)
+
+    def refitted(self, statistics: Shares) -> "Softened | None":
+        problem = self.typology.problem
+        least = problem.floor.rows * problem.study.pooled.weight / problem.study.pooled.rows
+        if min(moments.weight for moments in statistics.moments) < least:
+            return None
+        return Softened(problem.typology(statistics.moments), self.tolerance)
+
+
+def _share(costs: Costs, study: Study, block: Block, labels: Array) -> tuple[Array, Shares, None]:
+    members, deviance = costs.soften(block)
+    moments = moments_of_members(block, *members, study.n_clusters, study.variables.offsets)
+    return labels, Shares(moments, deviance), None

@@ -1,4 +1,4 @@
-"""Start or reach the cluster that `--scheduler` names."""
+"""Start or reach the cluster that the user names."""
 
 import json
 import logging
@@ -41,7 +41,7 @@ def connect(scheduler: str | None, workers: int | None) -> Iterator[Runner]:
         return
     address = None if scheduler == "processes" else _address(scheduler)
     if address and workers:
-        raise InputError("A running cluster has its own workers; leave out --workers.")
+        raise InputError("A running cluster has its own workers; leave out `workers`.")
     with ExitStack() as stack:
         stack.enter_context(_quiet())
         if address is None:
@@ -61,7 +61,7 @@ def _address(scheduler: str) -> str:
         except (ValueError, KeyError, TypeError):
             raise InputError(
                 f"{scheduler} is not a scheduler file; "
-                "give the one that `dask scheduler --scheduler-file` wrote."
+                "give the one that Dask's scheduler wrote when it started."
             ) from None
     if not _ADDRESS.fullmatch(scheduler):
         raise InputError(

@@ -173,7 +173,7 @@ def _unseen_result(location: str) -> str:
     if _is_temporary(location):
         return (
             "cannot see the temporary folder on this machine that holds the labels when no "
-            f"output is given; give `output=` (or -o) on {SHARED}."
+            f"output is given; give `output` on {SHARED}."
         )
     return f"cannot write to {location}; put the result on {SHARED}."
 

@@ -17,8 +17,7 @@ from dask.delayed import Delayed, delayed
 
 from typoclass.core.block import Block
 from typoclass.data import Source
-from typoclass.execution.blas import on_one_thread
-from typoclass.execution.threads import submitting, thread_count
+from typoclass.execution.threads import on_one_thread, submitting, thread_count
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -127,7 +126,7 @@ class Runner:
 
     def fetch(self, source: Source, blocks: Sequence[int]) -> list[Block]:
         """Bring these blocks to the driver."""
-        return self.on_blocks(source, blocks, [lambda block: block] * len(blocks))
+        return [block for _, block in self.map_blocks(lambda _: lambda x: x, [blocks], source)]
 
     def _scheduler(self) -> Any:
         if self.client is not None:

@@ -1,17 +1,20 @@
-"""The driver's own threads."""
+"""The driver's own threads, and BLAS held to one, so that sums round alike everywhere."""
 
 import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import copy_context
 from functools import cache
 from itertools import pairwise
+from threading import Lock
 from typing import Any, TypeVar
 
 import dask.config
+import scipy.linalg  # noqa: F401 (it brings a second BLAS, which the limit must cover)
 from dask.system import CPU_COUNT
+from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 
@@ -92,3 +95,41 @@ def _pool(threads: int) -> ThreadPoolExecutor:
 if hasattr(os, "register_at_fork"):
     # A forked process has the pools but not their threads.
     os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+_lock = Lock()
+_running = 0
+_process_limit = ExitStack()
+
+
+@cache
+def _keeper(pid: int) -> ThreadPoolExecutor:
+    """OpenBLAS's limit is the whole process's, and only the thread that set it may lift it."""
+    return ThreadPoolExecutor(1, thread_name_prefix="typoclass-blas")
+
+
+def on_one_thread(task: Callable[[], T]) -> T:
+    """Run a task. The last one to end gives the worker its own setting back."""
+    global _running
+    with _lock:
+        if not _running:
+            _keeper(os.getpid()).submit(lambda: _process_limit.enter_context(one_thread())).result()
+        _running += 1
+    try:
+        with one_thread():  # for the libraries that have a limit for each thread
+            return task()
+    finally:
+        with _lock:
+            _running -= 1
+            if not _running:
+                _keeper(os.getpid()).submit(_process_limit.close).result()
+
+
+def one_thread() -> Any:
+    """Return a context in which the limit holds."""
+    return _libraries().limit(limits=1)
+
+
+@cache
+def _libraries() -> Any:
+    return ThreadpoolController().select(user_api="blas")

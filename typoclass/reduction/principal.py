@@ -7,8 +7,7 @@ of T. A model whose fit turns with the rows is fitted on them, and X′UΛ^-½ t
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -20,15 +19,30 @@ from typoclass.data.reduced import Reduction, coordinate_variables
 from typoclass.data.sizes import block_bounds, default_block_size
 from typoclass.data.strips import Piece, Strip, cut, strip_width, strips_of
 from typoclass.data.zarrs import ZarrOrigin
-from typoclass.engine.job import Job
 from typoclass.errors import InputError
-from typoclass.execution.runner import Event
+from typoclass.execution.runner import Event, Runner, waves
+from typoclass.models import Model
 from typoclass.storage import stores
 
 #: Up to this many columns, p × p matrices are cheap.
 MOST_COLUMNS = 1_000
 EPSILON = np.finfo(float).eps
 T = TypeVar("T")
+
+
+class Job(Protocol):
+    """The rows to reduce, and how to run tasks on them."""
+
+    @property
+    def source(self) -> Source: ...
+
+    @property
+    def runner(self) -> Runner: ...
+
+    @property
+    def report(self) -> Callable[[Event], None]: ...
+
+    def waves(self, stage: str, blocks: Sequence[int]) -> Iterator[Sequence[int]]: ...
 
 
 class Share(NamedTuple):
@@ -63,17 +77,12 @@ class Principal:
     n_passes: int
 
 
-def is_wide(job: Job) -> bool:
-    """Say whether a job takes this route, and refuse one that needs it and cannot."""
-    members, n = job.source.variables.sets[0], job.source.n_rows
-    if not hasattr(job.model, "wide_scaling") or len(members) <= max(n, MOST_COLUMNS):
-        return False
-    if job.settings.n_clusters > 1:
-        raise InputError(
-            f"With {len(members):,} columns and {n:,} rows, the groups separate perfectly in every "
-            "cluster, so no partition is better than another; ask for one cluster (-k 1)."
-        )
-    return True
+def is_wide(model: Model, source: Source) -> bool:
+    """Say whether a fit takes this route."""
+    n_columns = len(source.variables.sets[0])
+    return bool(getattr(model, "wide_scaling", None)) and n_columns > max(
+        source.n_rows, MOST_COLUMNS
+    )
 
 
 def principal_coordinates(job: Job, standardize: bool, location: str | None) -> Principal:
@@ -122,9 +131,11 @@ def map_back(job: Job, principal: Principal, standardize: bool, span: Floats) ->
 def _visit(
     job: Job, strips: list[Strip], function: Callable[[Floats], T], stage: str
 ) -> Iterator[tuple[Array, T]]:
-    for wave in job.waves(np.arange(len(strips)), stage):
-        tasks = [strips[i].task(function, 0, job.source.n_rows) for i in wave]
-        yield from zip((strips[i].places for i in wave), job.runner.run(tasks), strict=True)
+    def task_of(i: int) -> Callable[[], T]:
+        return strips[i].task(function, 0, job.source.n_rows)
+
+    for i, outcome in job.runner.map_blocks(task_of, job.waves(stage, range(len(strips)))):
+        yield strips[i].places, outcome
 
 
 def _spectrum(gram: Floats) -> tuple[Floats, Floats]:
@@ -212,12 +223,17 @@ def _copy(job: Job, strip: Strip, location: str, path: str, width: int) -> Piece
         dtype=np.float32 if np.can_cast(origin.dtype, np.float32) else np.float64,
         dimensions=("row", "column"),
     )
-    blocks = list(pairwise(block_bounds(origin.n_rows, rows).tolist()))
+    bounds = block_bounds(origin.n_rows, rows).tolist()
+
+    def task_of(b: int) -> Callable[[], None]:
+        return strip.task(partial(_write, location, path, bounds[b]), bounds[b], bounds[b + 1])
+
     size = max(WAVE_BYTES // (8 * rows * len(places)), 1)
-    for done in range(0, len(blocks), size):
-        job.report(Event("Rechunking", done, len(blocks)))
-        wave = blocks[done : done + size]
-        job.runner.run([strip.task(partial(_write, location, path, a), a, b) for a, b in wave])
+    list(
+        job.runner.map_blocks(
+            task_of, waves(range(len(bounds) - 1), size, "Rechunking", job.report)
+        )
+    )
     return Piece(ZarrOrigin(array, location), np.arange(len(places)), places)
 
 

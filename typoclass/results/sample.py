@@ -1,12 +1,5 @@
-"""The bounded sample of rows that a result keeps."""
+"""The sample."""
 
-from typing import NamedTuple
+from typoclass.engine.sample import Sample
 
-from typoclass.core.block import Array, Block
-
-
-class Sample(NamedTuple):
-    """Usable rows in random order, and their clusters."""
-
-    block: Block
-    labels: Array
+__all__ = ["Sample"]

@@ -1,4 +1,4 @@
-"""Bring clusters that a start left too small up to the floor."""
+"""Bring clusters that a start left too small up to the size floor."""
 
 from collections.abc import Sequence
 
@@ -19,7 +19,7 @@ MAX_ROUNDS = 8
 def no_partition() -> InputError:
     return InputError(
         "No partition was found that gives every cluster its least size; "
-        "lower min_cluster_size or the number of clusters."
+        "lower `min_cluster_size` or the number of clusters."
     )
 
 
@@ -42,7 +42,7 @@ def plan_gifts(moments: Sequence[Moments], floor: Floor) -> list[Gift]:
     return gifts
 
 
-def give(block: Block, labels: Array, gifts: Sequence[Gift], costs: Costs, luck: float) -> None:
+def give(gifts: Sequence[Gift], costs: Costs, luck: float, block: Block, labels: Array) -> None:
     """Carry out this block's part of the gifts, with the rows that lose least by it.
 
     `luck`, from 0 to 1, rounds the block's part to whole rows.

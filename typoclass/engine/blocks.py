@@ -1,0 +1,249 @@
+"""The rows that the loop visits, with their labels: those of a source, or some held in memory."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from typoclass.core.block import Array, Block
+from typoclass.criteria import Step, unassigned
+from typoclass.engine.job import Job
+from typoclass.engine.labels import MemorySlot, Slot
+from typoclass.engine.sample import Draw, Reservoir
+from typoclass.execution.runner import Event, waves
+from typoclass.execution.threads import on_threads, spans
+
+#: The most boundary rows, and the bytes of each one's weight, position, label and margin.
+BOUNDARY_ROWS, EXTRA_BYTES = 400_000, 24
+#: Rows in memory have a boundary of their own: one in NARROWING of them,
+NARROWING = 8
+#: unless that is so few that refitting would cost more than sweeping.
+FEWEST = 3000
+
+
+class Near(NamedTuple):
+    """Rows that are near to moving, and their positions."""
+
+    block: Block
+    rows: Array
+    labels: Array
+    margins: Array
+
+    def take(self, rows: Array) -> "Near":
+        return Near(self.block.take(rows), self.rows[rows], self.labels[rows], self.margins[rows])
+
+
+class Proposal(NamedTuple):
+    """What a task sends back. It takes effect only if the driver accepts its slot."""
+
+    slot: Slot
+    change: Any
+    near: Near | None
+    drawn: Draw | None
+
+
+def visit(
+    step: Step,
+    slot: Slot,
+    fresh: bool,
+    keep: float,
+    draw: Callable[[Block], Draw] | None,
+    block: Block,
+) -> Proposal:
+    """The task of one block: relabel its rows, and keep the share `keep` that is nearest to moving.
+
+    With `fresh`, the rows have no cluster yet.
+    """
+    before = unassigned(block) if fresh else slot.read()
+    labels, change, margins = step(block, before)
+    near = None
+    if margins is not None and (count := int(keep * len(block))):
+        rows = _nearest(margins, count)
+        near = Near(block.take(rows), rows, labels[rows], margins[rows])
+    if fresh or not np.array_equal(before, labels):
+        slot = slot.write(labels)
+    return Proposal(slot, change, near, draw(block) if draw else None)
+
+
+class Blocks(ABC):
+    """Blocks of rows, a slot of labels for each, and the boundary rows of the present pass.
+
+    Attributes
+    ----------
+    bounds : (blocks + 1,) row offsets
+    capacity : the number of boundary rows to hold
+    sequential : whether to follow the paper to the letter, a block at a time
+    tol : the share of rows that may still move in the last pass
+    patience : how far to settle the boundary, as in `loop.settle`
+    reservoir : if set, it draws from each block the first time that it is visited
+    """
+
+    sequential, tol, patience = False, 0.0, 0.0
+    reservoir: Reservoir | None = None
+
+    def __init__(
+        self, bounds: Array, slots: list[Slot], capacity: int, threads: int | None
+    ) -> None:
+        self.bounds, self.slots, self.capacity, self.threads = bounds, slots, capacity, threads
+        self._near: list[Near] = []
+        self._moves: list[tuple[Array, Array]] = []
+
+    @abstractmethod
+    def waves(self, progress: Callable[[Event], Event]) -> Iterator[Sequence[int]]:
+        """Cut the blocks into waves. `progress` puts the pass's figures into each report."""
+
+    @abstractmethod
+    def _map(self, task_of: Callable[[int], Callable[[Block], Any]], wave: Sequence[int]) -> Any:
+        """Return the outcome of each block's task."""
+
+    @abstractmethod
+    def _amend(self, task_of: Callable[[int], Callable[[], Slot]], blocks: Sequence[int]) -> None:
+        """Replace these blocks' slots by what their tasks return."""
+
+    def begin_pass(self) -> None:
+        """Make the present labels the ones to fall back on, and let the boundary rows go."""
+        self.slots = [slot.sealed() for slot in self.slots]
+        self._near, self._moves = [], []
+
+    def reallocate(
+        self,
+        wave: Sequence[int],
+        step: Step | Mapping[int, Step],
+        fresh: bool = False,
+        among: int | None = None,
+    ) -> list[Proposal]:
+        """Take a step on a wave, or each block's own.
+
+        Its boundary rows are its part of those `among` so many rows, or all.
+        """
+        keep = self.capacity / (among or int(self.bounds[-1]))
+        reservoir = self.reservoir if self.reservoir and self.reservoir.lacks(wave[0]) else None
+
+        def task_of(b: int) -> Callable[[Block], Proposal]:
+            draw = reservoir.drawer(b) if reservoir else None
+            own = step[b] if isinstance(step, Mapping) else step
+            return partial(visit, own, self.slots[b], fresh, keep, draw)
+
+        proposals: list[Proposal] = self._map(task_of, wave)
+        if reservoir:
+            reservoir.add(each.drawn for each in proposals if each.drawn)
+        return proposals
+
+    def accept(self, b: int, proposal: Proposal) -> None:
+        self.slots[b] = proposal.slot
+        if (near := proposal.near) and len(near.rows):
+            self._near.append(near._replace(rows=near.rows + self.bounds[b]))
+
+    def trim_boundary(self) -> None:
+        """Let go of the boundary rows that are beyond the capacity."""
+        margins = np.concatenate([near.margins for near in self._near] or [np.empty(0)])
+        if len(margins) > self.capacity:
+            cut = np.partition(margins, self.capacity)[self.capacity]
+            for i, near in enumerate(self._near):
+                self._near[i] = near.take(np.flatnonzero(near.margins < cut))
+
+    def boundary(self) -> "Held | None":
+        """Return the rows nearest to moving, which the driver settles alone to save passes."""
+        if not self._near:
+            return None
+        blocks, *arrays = zip(*self._near, strict=True)
+        self._near = [near := Near(Block.concatenate(blocks), *map(np.concatenate, arrays))]
+        return Held(near.block, near.labels, self.threads) if len(near.rows) else None
+
+    def move_boundary(self, labels: Array) -> None:
+        """Give the rows of `boundary` these labels. `write_boundary` puts them in the slots."""
+        (near,) = self._near
+        moved = labels != near.labels
+        self._moves.append((near.rows[moved], labels[moved]))
+        self._near = [near._replace(labels=labels)]
+
+    def write_boundary(self) -> int:
+        """Write the boundary's moves into the slots, and return how many rows they concern."""
+        if not self._moves:
+            return 0
+        rows, labels = (np.concatenate(part)[::-1] for part in zip(*self._moves, strict=True))
+        rows, latest = np.unique(rows, return_index=True)
+        self._near, self._moves = [], []
+        self.write(rows, labels[latest])
+        return len(rows)
+
+    def write(self, rows: Array, labels: Array, blank: int | None = None) -> None:
+        """Label the rows at these rising positions, with no read of the data.
+
+        The other rows keep their labels, or get `blank`.
+        """
+        cuts, sizes = np.searchsorted(rows, self.bounds), np.diff(self.bounds)
+
+        def task_of(b: int) -> Callable[[], Slot]:
+            own = slice(cuts[b], cuts[b + 1])
+            others = None if blank is None else np.full(sizes[b], blank, labels.dtype)
+            return partial(_amended, self.slots[b], others, rows[own] - self.bounds[b], labels[own])
+
+        self._amend(task_of, np.flatnonzero(np.diff(cuts) + (blank is not None)).tolist())
+
+
+class Streamed(Blocks):
+    """The blocks of a job's source, which are read where their tasks run."""
+
+    def __init__(self, job: Job, slots: list[Slot]) -> None:
+        self.job, self.sequential = job, job.settings.schedule == "sequential"
+        self.tol = job.settings.tol
+        room = min(BOUNDARY_ROWS, job.boundary_bytes // (job.source.row_bytes + EXTRA_BYTES))
+        capacity = 0 if self.sequential else room
+        super().__init__(job.source.bounds, slots, capacity, job.runner.workers)
+
+    def waves(self, progress: Callable[[Event], Event]) -> Iterator[Sequence[int]]:
+        n_blocks = len(self.slots)
+        size = 1 if self.sequential else self.job.settings.wave_size
+        return waves(range(n_blocks), size, report=lambda event: self.job.report(progress(event)))
+
+    def _map(self, task_of: Callable[[int], Callable[[Block], Any]], wave: Sequence[int]) -> Any:
+        return [each for _, each in self.job.runner.map_blocks(task_of, [wave], self.job.source)]
+
+    def _amend(self, task_of: Callable[[int], Callable[[], Slot]], blocks: Sequence[int]) -> None:
+        for b, slot in self.job.runner.map_blocks(
+            task_of, self.job.waves("Writing labels", blocks)
+        ):
+            self.slots[b] = slot
+
+
+class Held(Blocks):
+    """Rows in the driver's memory, in spans that its threads share like the blocks of one wave."""
+
+    patience = 0.2
+
+    def __init__(self, block: Block, labels: Array, threads: int | None = 1) -> None:
+        self.block, self._spans = block, spans(len(block))
+        bounds = np.array([0, *(span.stop for span in self._spans)])
+        few = len(block) // NARROWING
+        slots: list[Slot] = [MemorySlot(labels[span]) for span in self._spans]
+        super().__init__(bounds, slots, few if few >= FEWEST else 0, threads)
+
+    @property
+    def labels(self) -> Array:
+        return np.concatenate([slot.read() for slot in self.slots])
+
+    def waves(self, progress: Callable[[Event], Event]) -> Iterator[Sequence[int]]:
+        yield range(len(self.slots))
+
+    def _map(self, task_of: Callable[[int], Callable[[Block], Any]], wave: Sequence[int]) -> Any:
+        tasks = [partial(task_of(b), self.block[self._spans[b]]) for b in wave]
+        return on_threads(tasks, self.threads)
+
+    def _amend(self, task_of: Callable[[int], Callable[[], Slot]], blocks: Sequence[int]) -> None:
+        for b in blocks:
+            self.slots[b] = task_of(b)()
+
+
+def _nearest(margins: Array, count: int) -> Array:
+    """Return, in order, the positions of at most `count` rows that are nearest to moving."""
+    cut = np.inf if count >= len(margins) else np.partition(margins, count)[count]
+    return np.flatnonzero(margins < cut)
+
+
+def _amended(slot: Slot, others: Array | None, rows: Array, labels: Array) -> Slot:
+    stored = slot.read() if others is None else others.copy()
+    stored[rows] = labels
+    return slot.write(stored)

@@ -1,0 +1,57 @@
+"""A job from its first partition to its last, with a checkpoint after each pass."""
+
+from itertools import chain
+
+from typoclass.core.block import Array
+from typoclass.core.moments import Moments, pool
+from typoclass.engine import checkpoint
+from typoclass.engine.blocks import Streamed
+from typoclass.engine.cells import by_cells
+from typoclass.engine.checkpoint import Stage
+from typoclass.engine.first_pass import from_guide, from_partition, from_sample
+from typoclass.engine.job import Job
+from typoclass.engine.labels import create_slots
+from typoclass.engine.loop import dynamic_clusters
+from typoclass.engine.sample import Reservoir, draw_sample, kept_size, sample_size
+from typoclass.execution.runner import Event
+from typoclass.execution.threads import one_thread
+from typoclass.models.cells import CellModel
+
+#: A label for each row, the clusters' moments in an earlier fit, or nothing.
+Init = Array | tuple[Moments, ...] | None
+
+
+def run(job: Job, init: Init, location: str | None, checkpoints: bool) -> Stage:
+    """Fit, or go on from the checkpoint at `location`, where the labels are kept if it is given."""
+    with one_thread():
+        resumed = checkpoint.read(job, location) if location else None
+        first, blocks, sample = resumed or _begin(job, init, location, checkpoints)
+        for state in chain([first], dynamic_clusters(blocks, first)):
+            if location and checkpoints:
+                checkpoint.write(job, location, Stage(state, blocks, sample))
+            job.report(Event(f"Pass {state.n_passes}", 1, 1, state.history[-1], state.moved))
+            if state.n_passes >= job.settings.max_passes:
+                break
+    return Stage(state, blocks, sample)
+
+
+def _begin(job: Job, init: Init, location: str | None, checkpoints: bool) -> Stage:
+    """Make the first partition: from the user's, from an earlier fit or from the best start."""
+    blocks = Streamed(job, create_slots(job.source.bounds, location, checkpoints))
+    kept = blocks.reservoir = Reservoir(job, kept_size(job))
+    sample = None
+    if job.settings.n_clusters == 1:
+        state = from_partition(blocks, None if isinstance(init, tuple) else init)
+    elif isinstance(job.model, CellModel):
+        state = by_cells(blocks, job.model, init)
+    elif isinstance(init, tuple):
+        state = from_guide(blocks, job.problem(pool(init)).typology(init), n_passes=1)
+    elif init is not None:
+        state = from_partition(blocks, init)
+    else:
+        drawn, read_all = draw_sample(job, sample_size(job))
+        if read_all:
+            sample, blocks.reservoir = drawn.head(kept_size(job)), None
+        state = from_sample(blocks, drawn, read_all)
+    blocks.reservoir = None
+    return Stage(state, blocks, sample or kept.sample())
