@@ -14,21 +14,22 @@ import zarr
 from typoclass.engine.labels import create_slots, stored_slots
 from typoclass.errors import InputError, RunError
 from typoclass.results.output import CHECKPOINT, check_output, new_result
-from typoclass.storage import stores
+from typoclass.storage import files, stores
+from typoclass.storage.publishing import new_file
 
 
 def finish(location, text):
-    stores.put_bytes(location, "labels/c/0", text)
+    files.put_bytes(location, "labels/c/0", text)
     stores.open_group(location, write=True).attrs["complete"] = True
-    stores.remove(location, "work")
+    files.remove(location, "work")
 
 
 def run(path, text, overwrite=False, resume=False):
     """Go through the steps of a fit, and return the checkpoint that was there."""
     with new_result(path, overwrite, resume) as location:
-        found = stores.get_bytes(location, CHECKPOINT)
+        found = files.get_bytes(location, CHECKPOINT)
         if not stores.open_group(location).attrs["complete"]:
-            stores.put_bytes(location, CHECKPOINT, text)
+            files.put_bytes(location, CHECKPOINT, text)
             finish(location, text)
     return found
 
@@ -37,7 +38,7 @@ def interrupt(path, checkpoint=None, **options):
     options = {"overwrite": False} | options
     with pytest.raises(KeyboardInterrupt), new_result(path, **options) as location:
         if checkpoint:
-            stores.put_bytes(location, CHECKPOINT, checkpoint)
+            files.put_bytes(location, CHECKPOINT, checkpoint)
         raise KeyboardInterrupt
 
 
@@ -58,7 +59,7 @@ def test_a_checkpoint_outlives_refused_and_failing_runs(out, replacing):
     if replacing:
         run(out, b"old")
     interrupt(out, b"pass 1", overwrite=replacing)
-    with pytest.raises(InputError, match=r"unfinished.*--resume.*--overwrite"):
+    with pytest.raises(InputError, match=r"unfinished.*`resume=True`.*`overwrite=True`"):
         run(out, b"new")
     interrupt(out, resume=True)
     assert whole(out) == (b"old" if replacing else None)
@@ -72,7 +73,7 @@ def test_overwriting_starts_afresh_and_resuming_leaves_a_whole_result(out):
     assert run(out, b"old", overwrite=True) is None
     run(out, b"new", resume=True)
     assert whole(out) == b"old"
-    with pytest.raises(InputError, match="exists; pass --overwrite"):
+    with pytest.raises(InputError, match="exists; pass `overwrite=True`"):
         check_output(out, False)
 
 
@@ -140,7 +141,7 @@ def test_death_at_any_step_loses_nothing(tmp_path, monkeypatch, before):
     for state in states:
         both = [state / "r", state / "r.partial"]
         results = {whole(path) for path in both}
-        kept = b"new" in results | {stores.get_bytes(str(path), CHECKPOINT) for path in both}
+        kept = b"new" in results | {files.get_bytes(str(path), CHECKPOINT) for path in both}
         assert kept or not saved
         saved = kept
         assert before != "result" or results != {None}
@@ -155,9 +156,10 @@ def test_death_at_any_step_loses_nothing(tmp_path, monkeypatch, before):
 
 def test_a_live_run_is_named_and_a_killed_one_blocks_nothing(out):
     script = (
-        "import sys; from typoclass.results.output import *\n"
+        "import sys; from typoclass.results.output import CHECKPOINT, new_result\n"
+        "from typoclass.storage import files\n"
         "with new_result(sys.argv[1], False) as location:\n"
-        "    stores.put_bytes(location, CHECKPOINT, b'pass 1'); print(flush=True); input()"
+        "    files.put_bytes(location, CHECKPOINT, b'pass 1'); print(flush=True); input()"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", script, out], **pipes) as first:
@@ -176,12 +178,12 @@ def test_a_full_disk_is_named_and_spares_the_checkpoint_and_labels(out, monkeypa
 
     with new_result(out, False) as location:
         slot = create_slots(np.array([0, 3]), location)[0].write(np.arange(3)).sealed()
-        stores.put_bytes(location, CHECKPOINT, b"pass 1")
+        files.put_bytes(location, CHECKPOINT, b"pass 1")
         monkeypatch.setattr(os, "fsync", full)
         with pytest.raises(RunError, match=r"slots/c/0/0/0 failed \(No space left"):
             slot.write(np.zeros(3))
         with pytest.raises(RunError, match=r"checkpoint.npz failed \(No space left"):
-            stores.put_bytes(location, CHECKPOINT, b"pass 2")
+            files.put_bytes(location, CHECKPOINT, b"pass 2")
     assert slot.read().tolist() == [0, 1, 2]
     assert (out / CHECKPOINT).read_bytes() == b"pass 1"
     assert not list(out.rglob("*.partial"))
@@ -197,3 +199,33 @@ def test_slots_follow_a_store_that_is_made_again(out):
     (out / "work/slots/c/1/0/0").unlink()
     with pytest.raises(RunError, match="slots/c/1/0/0 is missing"):
         slot.read()
+
+
+@pytest.mark.parametrize("name", ["run[1]", "a::b", "a#b?c"])
+def test_a_name_is_only_a_name(tmp_path, name):
+    for text in (b"old", b"new"):
+        run(tmp_path / name, text, overwrite=True)
+    assert os.listdir(tmp_path) == [name]
+    assert (tmp_path / name / "labels/c/0").read_bytes() == b"new"
+
+
+def test_a_file_that_appears_meanwhile_is_kept(out):
+    with pytest.raises(InputError, match="exists"), new_file(out, overwrite=False) as file:
+        file.write(b"ours")
+        out.write_bytes(b"theirs")
+    assert [path.read_bytes() for path in out.parent.iterdir()] == [b"theirs"]
+
+
+def test_a_data_store_comes_back_if_its_replacement_cannot_be_renamed(out, monkeypatch):
+    def failing(source, target, replace=os.replace):
+        if target == str(out):
+            raise OSError(errno.EIO, os.strerror(errno.EIO))
+        replace(source, target)
+
+    with stores.new_data_store(out, overwrite=False) as group:
+        group.attrs["age"] = "old"
+    monkeypatch.setattr(os, "replace", failing)
+    with pytest.raises(RunError, match="Input/output"), stores.new_data_store(out, overwrite=True):
+        pass
+    assert stores.open_group(out).attrs["age"] == "old"
+    assert os.listdir(out.parent) == ["r"]

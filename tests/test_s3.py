@@ -22,7 +22,7 @@ import typoclass
 from typoclass.cli import main
 from typoclass.errors import InputError, RunError
 from typoclass.results.output import CHECKPOINT, check_output, new_result
-from typoclass.storage import files, lock, replacing, stores
+from typoclass.storage import files, lock, publishing, stores
 
 KEY, SECRET = "dummy-key-id", "dummy-secret"
 FIT = ["-x", "x", "-y", "y", "-k", "2", "--n-init", "1", "--max-passes", "2", "--json"]
@@ -95,7 +95,7 @@ def test_a_fit_on_s3_is_the_fit_on_disk(bucket, tmp_path):
     np.testing.assert_array_equal(stores.open_array(f"{bucket}/result", "labels")[:], local.labels_)
     assert files.entries(bucket) == ["copy", "data", "result"]
     assert "work" not in files.entries(f"{bucket}/result")
-    written = stores.get_bytes(f"{bucket}/result", "zarr.json")
+    written = files.get_bytes(f"{bucket}/result", "zarr.json")
     assert KEY.encode() not in written and SECRET.encode() not in written
 
 
@@ -122,8 +122,8 @@ def test_damage_is_named_at_one_request_a_chunk(bucket, server):
     server.requests.clear()
     assert stores.read(array, ...).tolist() == [0] * 6
     assert [method for method, _ in server.requests] == ["GET"] * 3
-    stores.remove(url, "x/c/1")
-    stores.put_bytes(url, "x/c/2", b"rubbish")
+    files.remove(url, "x/c/1")
+    files.put_bytes(url, "x/c/2", b"rubbish")
     with pytest.raises(RunError, match=f"{url}/x/c/1 is missing"):
         stores.read(array, 2)
     with pytest.raises(RunError, match=f"{url}/x/c/2 is corrupt"):
@@ -137,19 +137,22 @@ def test_a_move_cut_off_at_any_request_leaves_a_whole_result(bucket, server):
         system.pipe({f"{at}/zarr.json": root for at in (url, partial)})
         system.pipe({f"{url}/labels": b"old", f"{partial}/labels": b"new"})
         changes = count(-allowed)
-        server.refuses = lambda method, _, n=changes: method not in ("GET", "HEAD") and next(n) >= 0
+        server.refuses = lambda method, path, n=changes: (
+            method not in ("GET", "HEAD") and not path.endswith(".lock") and next(n) >= 0
+        )
         with suppress(InputError):
-            replacing.move(partial, url)
+            with new_result(url, False, resume=True) as location:
+                assert location == partial
             break
         server.refuses = None
-        whole = [at for at in (url, partial) if replacing.attributes(at).get("complete")]
-        labels = [stores.get_bytes(at, "labels") for at in whole]
+        whole = [at for at in (url, partial) if publishing.attributes(at).get("complete")]
+        labels = [files.get_bytes(at, "labels") for at in whole]
         assert labels in ([b"old", b"new"], [b"new"], [b"new", b"new"])
         if allowed == 3:  # in the middle of the copy
             assert whole == [partial]
             with new_result(url, False, resume=True) as location:
                 assert location == partial
-            assert stores.get_bytes(url, "labels") == b"new"
+            assert files.get_bytes(url, "labels") == b"new"
     assert allowed > 4
     assert files.entries(bucket) == ["r"]
 
@@ -169,9 +172,10 @@ def test_bad_credentials_and_buckets_get_one_sentence(bucket, server):
 
 def test_a_killed_run_frees_its_lease_at_once(bucket):
     script = (
-        "import sys; from typoclass.results.output import *\n"
+        "import sys; from typoclass.results.output import CHECKPOINT, new_result\n"
+        "from typoclass.storage import files\n"
         "with new_result(sys.argv[1], False) as location:\n"
-        "    stores.put_bytes(location, CHECKPOINT, b'pass 1'); print(flush=True); input()"
+        "    files.put_bytes(location, CHECKPOINT, b'pass 1'); print(flush=True); input()"
     )
     url, pipes = f"{bucket}/r", {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", script, url], **pipes) as first:
@@ -180,8 +184,17 @@ def test_a_killed_run_frees_its_lease_at_once(bucket):
             check_output(url, True)
         first.kill()
     with new_result(url, False, resume=True) as location:
-        assert stores.get_bytes(location, CHECKPOINT) == b"pass 1"
+        assert files.get_bytes(location, CHECKPOINT) == b"pass 1"
     assert files.entries(bucket) == ["r"]
+
+
+def test_a_process_that_wrote_a_result_ends_in_silence(bucket):
+    script = (
+        "import sys; from typoclass.results.output import new_result\n"
+        "with new_result(sys.argv[1], False): pass"
+    )
+    ended = subprocess.run([sys.executable, "-c", script, f"{bucket}/r"], capture_output=True)
+    assert (ended.returncode, ended.stderr) == (0, b"")
 
 
 def test_a_lease_from_another_host_holds_while_it_beats(bucket, monkeypatch):
@@ -196,10 +209,10 @@ def test_a_lease_from_another_host_holds_while_it_beats(bucket, monkeypatch):
         with pytest.raises(InputError, match=f"host {host}"):
             check_output(url, False, resume=True)
     monkeypatch.setattr(lock, "LAPSE", 0.3)
-    stores.put_bytes(bucket, "r.lock", json.dumps(card).encode())
+    files.put_bytes(bucket, "r.lock", json.dumps(card).encode())
     monkeypatch.setattr(lock, "HEARTBEAT", 1)
     with pytest.raises(RunError, match="took over"), new_result(url, False, resume=True):
-        stores.put_bytes(bucket, "r.lock", json.dumps(card).encode())
+        files.put_bytes(bucket, "r.lock", json.dumps(card).encode())
     assert files.entries(bucket) == ["r", "r.lock"]
 
 

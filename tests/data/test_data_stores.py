@@ -72,7 +72,7 @@ def test_opening_creates_nothing(tmp_path, name):
 
 
 def test_a_store_is_replaced_only_on_request_and_when_complete(store):
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="`overwrite=True`"):
         write(store, 1)
     with pytest.raises(ValueError, match="convert"):
         write(store, "half-way", overwrite=True)

@@ -2,12 +2,10 @@
 
 import os
 
-from typoclass.errors import InputError
 from typoclass.report.page import page_html
 from typoclass.results.result import Result
-from typoclass.storage import files
-from typoclass.storage.locations import Location, is_url
-from typoclass.storage.replacing import destination
+from typoclass.storage import publishing
+from typoclass.storage.locations import Location, locate, reporting
 
 #: How templates/page.html begins.
 SIGNATURE = b"<!DOCTYPE html>\n<!-- typoclass report -->"
@@ -28,25 +26,15 @@ def write_report(
     check : bool, default=True
         Whether to run the structure check, if the result holds none but has a sample of rows.
     """
-    target = vacant(path, overwrite)
-    page = page_html(result, check).encode()
-    vacant(target, overwrite)  # drawing takes long enough for a file to appear
-    files.put_bytes(*os.path.split(target), page)
+    with publishing.new_file(path, overwrite) as file:
+        page = page_html(result, check).encode()
+        with reporting("Writing", locate(path)):
+            file.write(page)
 
 
 def vacant(path: Location, overwrite: bool) -> str:
     """Return the location of a report, if it may be written there."""
-    target = destination(path)
-    entries = files.entries(target)
-    if os.path.isdir(target) or any(entries):
-        raise InputError(f"{target} is a folder; name a file, such as report.html.")
-    if entries and not is_url(target) and not os.path.isfile(target):
-        raise InputError(f"{target} is not a plain file; name one, such as report.html.")
-    if entries and not overwrite:
-        raise InputError(
-            f"{target} exists; give another name, or --overwrite (overwrite=True) to replace it."
-        )
-    return target
+    return publishing.check(path, publishing.FILE, overwrite)
 
 
 def is_report(path: Location) -> bool:

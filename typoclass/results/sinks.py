@@ -5,12 +5,10 @@ import os
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from functools import partial
 from typing import IO, Any
-from uuid import uuid4
 
-import fsspec
 import numpy as np
 import zarr
 
@@ -22,8 +20,8 @@ from typoclass.errors import InputError
 from typoclass.results import formats
 from typoclass.results.fields import Field, distinct
 from typoclass.storage import stores
-from typoclass.storage.locations import filesystem, reporting
-from typoclass.storage.replacing import destination
+from typoclass.storage.locations import reporting
+from typoclass.storage.publishing import new_file
 from typoclass.tables.importing import ROWS
 
 #: Runs on a worker, with a block's first row and its columns. What it returns goes to `append`.
@@ -167,7 +165,7 @@ def new_sink(
         with stores.new_data_store(location, overwrite=overwrite) as group:
             yield ZarrSink(group)
     elif ending in FILES:
-        with _new_file(location, overwrite) as file, closing(FILES[ending](file, location)) as sink:
+        with new_file(location, overwrite) as file, closing(FILES[ending](file, location)) as sink:
             yield sink
     else:
         raise InputError(f"The format of {path} is unknown; end it in .csv, .parquet or .zarr.")
@@ -180,45 +178,3 @@ def _keep_apart(output: str, given: str) -> None:
     same = os.path.exists(output) and os.path.exists(given) and os.path.samefile(output, given)
     if same or a.startswith(b) or b.startswith(a):
         raise InputError(f"Writing {output} would change the input {given}; choose another path.")
-
-
-@contextmanager
-def _new_file(location: str, overwrite: bool) -> Iterator[IO[bytes]]:
-    location = destination(location)
-    remote = stores.is_url(location)
-    system, target = filesystem(location) if remote else (fsspec.filesystem("file"), location)
-    staging = f"{target}.{uuid4().hex}.partial"
-
-    def check() -> None:
-        if not system.exists(target):
-            return
-        if not system.isfile(target):
-            raise InputError(f"{location} exists and is not a file; choose another path.")
-        if not overwrite:
-            raise InputError(
-                f"{location} exists; pass --overwrite to replace it, or choose another path."
-            )
-
-    with reporting("Writing", location):
-        check()
-        file = system.open(staging, "wb")
-    try:
-        yield file
-        with reporting("Writing", location):
-            if not remote:
-                file.flush()
-                os.fsync(file.fileno())
-            file.close()
-            check()
-            if remote:  # not `mv`, which takes names for patterns
-                system.cp_file(staging, target)
-                system.rm_file(staging)
-            else:
-                os.replace(staging, target)
-    except BaseException:
-        # The first error is the one to tell.
-        with suppress(Exception):
-            file.close()
-        with suppress(Exception):
-            system.rm_file(staging)
-        raise

@@ -60,9 +60,11 @@ def options_for(url: str) -> dict[str, Any]:
 
 
 def filesystem(url: str) -> tuple[Any, str]:
-    """Return fsspec's file system for a URL, and the path in it."""
+    """Return fsspec's file system for a location, and the path in it."""
     import fsspec
 
+    if not is_url(url):
+        return fsspec.filesystem("file"), url
     try:
         system, path = fsspec.url_to_fs(url, **options_for(url))
     except ImportError as error:

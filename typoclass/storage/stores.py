@@ -16,7 +16,7 @@ from zarr.storage import FsspecStore, LocalStore, StorePath, ZipStore
 
 from typoclass.core.block import Array
 from typoclass.errors import InputError, RunError
-from typoclass.storage import files, replacing
+from typoclass.storage import files, publishing
 from typoclass.storage.backends import Remote, backend, damaged
 from typoclass.storage.direct import COMPRESSION, read_rows
 from typoclass.storage.files import get_bytes as get_bytes
@@ -33,6 +33,7 @@ DATA = "data"
 DENSE = "dense"
 # The files that make a folder a Zarr array or group, in format 3 and in format 2.
 METADATA = ("zarr.json", ".zgroup", ".zarray")
+_DATA_STORE = publishing.Kind("a data store that typoclass wrote", {MARK: DATA})
 
 
 def open_node(
@@ -59,7 +60,7 @@ def open_node(
             node = zarr.open_group(**options, use_consolidated=False)
     except (FileNotFoundError, FileExistsError, NotADirectoryError):
         if is_url(location):
-            files.get_bytes(location, replacing.ROOT)  # raises if it is the bucket that is missing
+            files.get_bytes(location, publishing.ROOT)  # raises if it is the bucket that is missing
         raise InputError(f"{where} is not a Zarr array or group; check the path.") from None
     except InputError:
         raise
@@ -68,7 +69,7 @@ def open_node(
             f"The Zarr metadata of {where} cannot be read ({error}); write the store again."
         ) from error
     if node.attrs.get(MARK) == DATA and node.attrs.get("complete") is False:
-        raise InputError(f"{where} is an unfinished data store; write it again with --overwrite.")
+        raise InputError(f"{where} is an unfinished data store; redo it with `overwrite=True`.")
     return node
 
 
@@ -220,35 +221,10 @@ def new_data_store(path: Location, *, overwrite: bool) -> Iterator[zarr.Group]:
 
     An existing path is replaced only with `overwrite`, and only if it is such a data store.
     """
-    target = replacing.destination(path)
-    _check_replaceable(target, overwrite)
-    if is_url(target):
-        # Objects cannot be renamed, so a store is built in place unless it replaces another.
-        location = target + replacing.PARTIAL if files.entries(target) else target
-        _check_replaceable(location, overwrite=True)
-        staging = replacing.staged_at(location, target)
-    else:
-        staging = replacing.staged_beside(target)
-    with staging as location:
-        marks: dict[str, Any] = {MARK: DATA, "complete": False}
-        with reporting("Writing", target):
-            group = zarr.create_group(
-                backend(location, write=True), zarr_format=3, attributes=marks
+    with publishing.publish(path, _DATA_STORE, overwrite) as location:
+        with reporting("Writing", location):
+            group = zarr.open_group(
+                backend(location, write=True), mode="r+", zarr_format=3, use_consolidated=False
             )
         yield group
-        if location != target:
-            _check_replaceable(target, overwrite)
         group.attrs["complete"] = True
-
-
-def _check_replaceable(target: str, overwrite: bool) -> None:
-    if not (names := replacing.contents(target)):
-        return
-    if replacing.ROOT not in names or replacing.attributes(target).get(MARK) != DATA:
-        raise InputError(
-            f"{target} exists and is not a data store that typoclass wrote; choose another path."
-        )
-    if not overwrite:
-        raise InputError(
-            f"{target} exists; pass --overwrite to replace it, or choose another path."
-        )

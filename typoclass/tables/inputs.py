@@ -13,8 +13,6 @@ from itertools import takewhile
 from typing import IO, Any
 from urllib.parse import unquote
 
-import fsspec
-
 from typoclass.errors import InputError
 from typoclass.storage.locations import (
     Location,
@@ -75,10 +73,6 @@ def _matches(pattern: str, location: str) -> list[str]:
     return sorted(found, key=natural_key)
 
 
-def _system(location: str) -> tuple[Any, str]:
-    return filesystem(location) if is_url(location) else (fsspec.filesystem("file"), location)
-
-
 def files_at(location: str) -> list[str]:
     """Return the file at a location or the Parquet files under it; none if it may be a store."""
     if location == STDIN:
@@ -87,7 +81,7 @@ def files_at(location: str) -> list[str]:
         return [location] if os.path.exists(location) else []
     if location.lower().endswith(".zarr") and is_url(location):
         return []
-    system, path = _system(location)
+    system, path = filesystem(location)
     with reporting("Reading", location):
         if is_url(location) and _TABLE_NAME.search(location) and system.isfile(path):
             return [location]

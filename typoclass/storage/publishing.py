@@ -1,0 +1,293 @@
+"""Stage an output and swap it in so that, wherever the process dies, none is torn and looks whole.
+
+A store's root says whose it is and whether it is complete. The root is the first thing changed when
+a store is taken apart, and the last thing deleted or copied. See docs/storage.md.
+"""
+
+import json
+import os
+import shutil
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from pathlib import Path
+from typing import IO, Any
+from uuid import uuid4
+
+from typoclass.errors import InputError, RunError
+from typoclass.storage import files, lock
+from typoclass.storage.locations import Location, filesystem, is_url, is_web, locate, reporting
+
+ROOT = "zarr.json"
+#: A store that a later run must find is built beside the one it replaces, under this ending.
+PARTIAL = ".partial"
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A kind of output.
+
+    Attributes
+    ----------
+    noun : what messages call it
+    marks : the attributes by which such a store is known; a file has none
+    attributes : the others that it begins with
+    checkpoint : the key of the file from which a run resumes. Such an output has a lock.
+    is_part : whether this entry of the store at this location is ours to delete
+    """
+
+    noun: str
+    marks: Mapping[str, str] = field(default_factory=dict)
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+    checkpoint: str | None = None
+    is_part: Callable[[str, str], bool] = lambda location, name: True
+
+
+FILE = Kind("a file")
+
+
+class State(Enum):
+    ABSENT = auto()
+    BEGUN = auto()
+    CHECKPOINTED = auto()
+    COMPLETE = auto()
+
+
+@contextmanager
+def publish(path: Location, kind: Kind, overwrite: bool, resume: bool = False) -> Iterator[str]:
+    """Give the location at which to build an output, which is at `path` once it is complete.
+
+    A store comes begun, and its writer sets the attribute `complete`. With `resume` it is that of
+    an earlier run, untouched, if that has a checkpoint or is complete. After an exception it is
+    kept on the same condition.
+    """
+    target = _destination(path)
+    with _hold(target, kind) as held:
+        earlier = _plan(target, kind, overwrite, resume)
+        stage = earlier or _make_room(target, kind)
+        had_folder = os.path.isdir(stage)
+        try:
+            if kind.marks and not earlier:
+                _mark_unfinished(stage, {**kind.marks, **kind.attributes})
+            yield stage
+            if not held():
+                raise RunError(
+                    f"Another run took over {target} while this one was silent; let it end."
+                )
+            if stage != target and _state(stage, kind) is State.COMPLETE:
+                if not kind.checkpoint:  # with no lock, something may have appeared meanwhile
+                    _plan(target, kind, overwrite)
+                _refuse_foreign(target, kind)
+                _swap(stage, target, kind)
+        except BaseException:
+            with suppress(InputError, RunError):  # the first error is the one to tell
+                if stage not in (target, target + PARTIAL):
+                    files.remove(*os.path.split(stage))
+                elif held() and _state(stage, kind) in (State.ABSENT, State.BEGUN):
+                    _refuse_foreign(stage, kind)
+                    _discard(stage, kind, keep_folder=had_folder)
+            raise
+
+
+def check(path: Location, kind: Kind, overwrite: bool, resume: bool = False) -> str:
+    """Return an output's location, if `publish` would take it. Nothing is changed."""
+    target = _destination(path)
+    with _hold(target, kind):
+        _plan(target, kind, overwrite, resume)
+    return target
+
+
+@contextmanager
+def new_file(path: Location, overwrite: bool) -> Iterator[IO[bytes]]:
+    """Give a file to write, which is published when it ends."""
+    with publish(path, FILE, overwrite) as stage:
+        system, name = filesystem(stage)
+        with reporting("Writing", target := locate(path)):
+            file = system.open(name, "wb")
+        try:
+            yield file
+            with reporting("Writing", target):
+                if not is_url(stage):
+                    file.flush()
+                    os.fsync(file.fileno())
+                file.close()
+        finally:
+            with suppress(Exception):  # the first error is the one to tell
+                file.close()
+
+
+def attributes(location: str) -> dict[str, Any]:
+    """Return the attributes of a Zarr node, or none if it is not one."""
+    try:
+        return dict(json.loads(files.get_bytes(location, ROOT) or b"{}")["attributes"])
+    except (ValueError, KeyError, TypeError):
+        return {}
+
+
+def _destination(path: Location) -> str:
+    """Return the location of an output, if it has a folder or a bucket to be in."""
+    target = locate(path)
+    if is_url(target):
+        if is_web(target):
+            raise InputError(f"{target} cannot be written to; give a path or an s3:// URL.")
+        if "/" not in target.partition("://")[2]:
+            raise InputError(f"{target} is a whole bucket; add a name, as in {target}/name.zarr.")
+        return target
+    target = os.path.realpath(target)
+    if not os.path.isdir(parent := os.path.dirname(target)):
+        raise InputError(f"The folder {parent} does not exist; create it first.")
+    return target
+
+
+def _hold(target: str, kind: Kind) -> AbstractContextManager[Callable[[], bool]]:
+    return lock.hold(target) if kind.checkpoint else nullcontext(lambda: True)
+
+
+def _plan(target: str, kind: Kind, overwrite: bool, resume: bool = False) -> str | None:
+    """Return the store to take up again, or None to start afresh; or refuse."""
+    partial, main = target + PARTIAL, _state(target, kind)
+    beside = _state(partial, kind) if kind.checkpoint else State.ABSENT
+    if resume and beside in (State.CHECKPOINTED, State.COMPLETE):
+        _refuse_foreign(target, kind)
+        return partial
+    if resume and main is State.CHECKPOINTED:
+        return target
+    if resume and main is State.COMPLETE and beside is State.ABSENT and not overwrite:
+        return target
+    if not (resume or overwrite or main is beside is State.ABSENT):
+        if kind.checkpoint and (main, beside) != (State.COMPLETE, State.ABSENT):
+            raise InputError(
+                f"{target if beside is State.ABSENT else partial} is an unfinished result; pass "
+                "`resume=True` to go on with it, or `overwrite=True` to start again."
+            )
+        raise InputError(
+            f"{target} exists; pass `overwrite=True` to replace it, or choose another name."
+        )
+    if kind.checkpoint:
+        _refuse_foreign(target, kind)
+        _refuse_foreign(partial, kind)
+    return None
+
+
+def _state(location: str, kind: Kind) -> State:
+    """Say how far the output at a location has come, and refuse whatever else is there."""
+    what = "exists and is"
+    if kind.marks:
+        if not (names := _contents(location)):
+            return State.ABSENT
+        found = attributes(location) if ROOT in names else {}
+        if kind.marks.items() <= found.items():
+            if found.get("complete"):
+                return State.COMPLETE
+            folder, name = os.path.split(kind.checkpoint or "")
+            saved = name and name in files.entries(f"{location}/{folder}")
+            return State.CHECKPOINTED if saved else State.BEGUN
+    elif os.path.isdir(location) or any(names := files.entries(location)):
+        what = "is a folder,"
+    elif not names:
+        return State.ABSENT
+    elif is_url(location) or os.path.isfile(location):
+        return State.COMPLETE
+    raise InputError(f"{location} {what} not {kind.noun}; choose another output.")
+
+
+def _contents(location: str) -> list[str]:
+    """Return the entries at a location, without the litter of cut-off writes and file browsers."""
+    names = files.entries(location)
+    return [name for name in names if name != ".DS_Store" and not files.TEMPORARY.fullmatch(name)]
+
+
+def _refuse_foreign(location: str, kind: Kind) -> None:
+    for name in _contents(location):
+        if name != ROOT and not kind.is_part(location, name):
+            raise InputError(
+                f"{location} holds {name!r}, which is no part of {kind.noun} and would be lost; "
+                "move it out, or choose another output."
+            )
+
+
+def _make_room(target: str, kind: Kind) -> str:
+    """Clear away unfinished stores, and return where the new output is built.
+
+    That is a place that no other run can find, unless one may resume there or it is a store at a
+    URL. Objects cannot be renamed, so those are built in place if they replace nothing.
+    """
+    partial = target + PARTIAL
+    if kind.checkpoint:
+        if _state(partial, kind) is State.COMPLETE and _state(target, kind) is not State.COMPLETE:
+            _swap(partial, target, kind)  # the only whole result stays until there is another
+        _discard(partial, kind)
+        stage = partial if _state(target, kind) is State.COMPLETE else target
+    elif kind.marks and is_url(target):
+        stage = partial if files.entries(target) else target
+        _state(stage, kind)
+    else:
+        return _hidden(target)
+    _discard(stage, kind, keep_folder=stage == target)
+    return stage
+
+
+def _hidden(target: str) -> str:
+    folder, name = os.path.split(target)
+    return f"{folder}/.{name[:50]}.{uuid4().hex}{PARTIAL}"
+
+
+def _swap(stage: str, target: str, kind: Kind) -> None:
+    """Put a complete output in the place of another. If cut off, this can be called again."""
+    with reporting("Writing", target):
+        if is_url(target) and kind.marks:
+            _clear(target, spare=[ROOT])
+            if not attributes(target):  # so that half a copy is known to be ours
+                _mark_unfinished(target, attributes(stage))
+            files.copy_tree(stage, target, last=ROOT)
+            _discard(stage, kind)
+        elif is_url(target):
+            system, name = filesystem(stage)
+            system.cp_file(name, filesystem(target)[1])  # `mv` takes names for patterns
+            system.rm_file(name)
+        else:
+            if kind.checkpoint:
+                _discard(target, kind)  # if we die now, the next run finds the stage
+            _rename(stage, target)
+
+
+def _rename(stage: str, target: str) -> None:
+    """A file is replaced in one step. A folder steps aside, and comes back on failure."""
+    old = _hidden(target)
+    try:
+        if os.path.isdir(target):
+            os.rename(target, old)
+        os.replace(stage, target)
+        files.sync_folder(Path(target).parent)
+    finally:
+        if os.path.isdir(old):
+            if not os.path.exists(target):
+                os.rename(old, target)
+            shutil.rmtree(old, ignore_errors=True)
+
+
+def _mark_unfinished(location: str, attributes: Mapping[str, Any]) -> None:
+    root = {"zarr_format": 3, "node_type": "group", "attributes": {**attributes, "complete": False}}
+    files.put_bytes(location, ROOT, json.dumps(root).encode())
+
+
+def _clear(location: str, spare: Collection[str] = ()) -> None:
+    """Delete a store, but not its folder. With entries to `spare`, it stays marked unfinished."""
+    marks = attributes(location)
+    if marks and marks.get("complete", True):
+        _mark_unfinished(location, marks)
+    for name in files.entries(location):
+        if name not in (ROOT, *spare):
+            files.remove(location, name)
+    if not spare:
+        files.remove(location, ROOT)
+
+
+def _discard(location: str, kind: Kind, keep_folder: bool = False) -> None:
+    if kind.checkpoint:  # first, so that it never outlives the labels it points to
+        files.remove(location, kind.checkpoint)
+    _clear(location)
+    if not (keep_folder or is_url(location)):
+        with suppress(OSError):
+            os.rmdir(location)
