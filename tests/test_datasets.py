@@ -1,5 +1,6 @@
 """The data that ship with the package, and the planted stores."""
 
+import dask
 import numpy as np
 import pytest
 import xarray
@@ -58,6 +59,15 @@ def test_a_store_holds_the_planted_blocks(tmp_path, sort, lengths):
             assert_array_equal(store[name], values[order].astype("float32"))
         assert store["y"].attrs["columns"] == ["y0", "y1", "y2", "y3"]
     assert sorted(done) == sorted(lengths)
+
+
+def test_a_store_is_written_here_whatever_the_scheduler(tmp_path):
+    def elsewhere(*_, **__):
+        raise AssertionError("a worker elsewhere would not see the folder")
+
+    with dask.config.set(scheduler=elsewhere):
+        write_planted(tmp_path / "data.zarr", "crossing", 20, chunk_rows=5)
+    assert zarr.open_array(tmp_path / "data.zarr/x", mode="r")[:].all()
 
 
 def test_a_store_is_replaced_only_on_request_and_only_by_a_complete_one(tmp_path):

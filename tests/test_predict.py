@@ -17,7 +17,7 @@ from typoclass.cli import main
 from typoclass.datasets import load_penguins
 from typoclass.execution.cluster import connect
 from typoclass.models import LocalFit
-from typoclass.results import plan, rows
+from typoclass.results import rows
 from typoclass.results.store import read_result
 from typoclass.tables import import_table
 
@@ -74,7 +74,7 @@ def stored(cca, tmp_path_factory):
 def small_blocks(monkeypatch):
     monkeypatch.setattr(rows, "BLOCK_BYTES", 6000)
     monkeypatch.setattr(rows, "BLOCK_ROWS", 100)
-    monkeypatch.setattr(plan, "WAVE_SIZE", 3)
+    monkeypatch.setattr(rows, "WAVE_SIZE", 3)
 
 
 def test_all_sets_in_any_order_agree_with_the_estimator(cca, tmp_path):

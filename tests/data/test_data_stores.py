@@ -4,6 +4,7 @@ import zarr
 
 from typoclass.errors import InputError, RunError
 from typoclass.storage import stores
+from typoclass.storage.locations import locate
 
 
 def write(path, value=0, overwrite=False):
@@ -20,8 +21,8 @@ def store(tmp_path):
 
 def test_locate_makes_paths_absolute_and_keeps_urls(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert stores.locate("a.zarr") == str(tmp_path / "a.zarr")
-    assert stores.locate("memory://bucket/a.zarr") == "memory://bucket/a.zarr"
+    assert locate("a.zarr") == str(tmp_path / "a.zarr")
+    assert locate("memory://bucket/a.zarr") == "memory://bucket/a.zarr"
 
 
 def test_chunks_of_fill_values_are_stored_after_reopening(store):

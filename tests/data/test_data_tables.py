@@ -12,9 +12,9 @@ from numpy.testing import assert_array_equal
 
 from typoclass.core.block import Block
 from typoclass.data import Source
+from typoclass.data.table import match_names
 from typoclass.errors import InputError
-from typoclass.tables import import_table, open_table
-from typoclass.tables.readers import delimited
+from typoclass.tables import delimited, import_table, open_table
 
 
 def load(*sets, **options):
@@ -180,3 +180,18 @@ def test_heavy_libraries_load_only_when_used():
     heavy = "{'pandas', 'pyarrow', 'dask.array', 'xarray'}"
     code = f"import sys, typoclass.data; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize(
+    ("wanted", "names", "places"),
+    [
+        (["a"], ["A", " a", "a"], {"a": [2]}),
+        (["a"], ["A", " a"], {"a": [1]}),
+        (["a", "b"], ["B ", "A", "A"], {"a": [1, 2], "b": [0]}),
+        (["T", "t"], ["T", "T "], {"T": [0]}),
+        (["a", "a "], ["a"], {"a": [0]}),
+        ([" a", "a "], ["a"], {}),
+    ],
+)
+def test_the_closest_spelling_wins_and_stands_for_one_name(wanted, names, places):
+    assert match_names(wanted, names) == places

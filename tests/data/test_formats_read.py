@@ -22,9 +22,8 @@ from numpy.testing import assert_array_equal
 
 from typoclass.data import Source
 from typoclass.errors import InputError
-from typoclass.tables import import_table, open_table
+from typoclass.tables import binary, delimited, import_table, open_table
 from typoclass.tables.dialect import ReadOptions
-from typoclass.tables.readers import delimited, typed
 
 NAN = np.nan
 ROWS = [["a", "b", "kind"], [1.5, 2, "u"], [3.25, 4, "v"], [5, 6, "u"]]
@@ -84,7 +83,7 @@ def rewrite(path, pattern, replacement):
 
 
 def test_parquet_types(tmp_path, monkeypatch):
-    monkeypatch.setattr(typed, "BATCH_CELLS", 16)
+    monkeypatch.setattr(binary, "BATCH_CELLS", 16)
     columns = {
         "single": pa.array([0.5, None, 2], pa.float32()),
         "count": pa.array([1, 2, None], pa.uint8()),
@@ -173,7 +172,7 @@ def test_cells_keep_their_values(tmp_path):
 def test_choosing_a_sheet(tmp_path):
     path = workbook(tmp_path / "t.xlsx", cover=[["Read me"]], data=ROWS, more=[["c"], [7]])
     assert read(path) == VALUES
-    assert re.search("'data'.*--sheet.*'more'", notes(path))
+    assert re.search("'data'.*`sheet`.*'more'", notes(path))
     assert read(path, sheet="MORE") == read(path, sheet="3") == {"c": [7]}
     with pytest.raises(InputError, match=r"no sheet 'dta'.*'data'"):
         read(path, sheet="dta")
@@ -208,7 +207,7 @@ def test_a_word_among_a_sheets_numbers(tmp_path):
 
 @pytest.mark.parametrize(("dtype", "order"), [("<f8", "C"), (">f4", "F"), ("f2", "C"), ("i2", "F")])
 def test_numpy_matrices(tmp_path, monkeypatch, dtype, order):
-    monkeypatch.setattr(typed, "BATCH_CELLS", 8)
+    monkeypatch.setattr(binary, "BATCH_CELLS", 8)
     values = np.arange(30).reshape(10, 3).astype(dtype, order=order)
     np.save(tmp_path / "t.npy", values)
     assert list(read(tmp_path / "t.npy").values()) == values.T.tolist()
@@ -350,5 +349,5 @@ def test_importing_a_store_keeps_the_doubt_about_a_number(tmp_path):
     (tmp_path / "t.csv").write_text("a;b\n1.234;1\n2.500;2\n")
     import_table(tmp_path / "t.csv", tmp_path / "old")
     import_table(tmp_path / "old", tmp_path / "new")
-    with pytest.raises(InputError, match=r"'1\.234'.*--decimal"):
+    with pytest.raises(InputError, match=r"'1\.234'.*`decimal`"):
         read(tmp_path / "new", "a")

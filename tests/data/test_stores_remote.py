@@ -12,6 +12,7 @@ import pytest
 
 from typoclass.errors import InputError, RunError
 from typoclass.storage import backends, stores
+from typoclass.storage.locations import locate
 
 
 class Flaky(SimpleHTTPRequestHandler):
@@ -71,13 +72,13 @@ def test_a_lasting_error_names_the_chunk(server):
 )
 def test_a_url_with_a_credential_is_refused_without_showing_it(url):
     with pytest.raises(InputError, match="credentials in the environment") as caught:
-        stores.locate(url)
+        locate(url)
     assert "SECRET" not in str(caught.value)
 
 
 @pytest.mark.parametrize("url", ["memory://bucket/a@2", "http://127.0.0.1:80/a@2"])
 def test_an_at_sign_in_a_name_is_no_credential(url):
-    assert stores.locate(url) == url
+    assert locate(url) == url
 
 
 def test_a_missing_s3fs_names_the_extra(monkeypatch):

@@ -15,11 +15,10 @@ from hypothesis import strategies as st
 
 from typoclass.data import Source
 from typoclass.errors import InputError
-from typoclass.tables import open_table
+from typoclass.tables import delimited, open_table
 from typoclass.tables.dialect import ReadOptions
-from typoclass.tables.readers import delimited
-from typoclass.tables.readers.headers import find_header
-from typoclass.tables.writers import ColumnWriter
+from typoclass.tables.headers import find_header
+from typoclass.tables.importing import ColumnWriter
 
 CLEAN = "size,mass,kind\n1.5,1200,é\n2.25,30,b\n-3,4500.5,b\n"
 TABLE = {"size": [1.5, 2.25, -3], "mass": [1200, 30, 4500.5], "kind": ["é", "b", "b"]}
@@ -31,7 +30,7 @@ class Stored:
 
     def __init__(self, names, batches):
         group = zarr.create_group(zarr.storage.MemoryStore())
-        writers = [ColumnWriter(group, f"c{j}", n, "row", 10**6) for j, n in enumerate(names)]
+        writers = [ColumnWriter(group, f"c{j}", n, 10**6) for j, n in enumerate(names)]
         pending = list(range(len(names)))
         while pending:
             for batch in batches(pending):
@@ -132,7 +131,7 @@ def test_row_names_of_pandas_and_r(read, text):
 def test_headers(read):
     bare = read(BODY)
     assert list(bare.values.values()) == list(TABLE.values())
-    assert "--header" in bare.notes
+    assert "`header=True`" in bare.notes
     assert list(read("land,2019,2020\nx,5,3\ny,2,8\n").values) == ["land", "2019", "2020"]
     assert list(read("0,1\n0.5,3\n2,8\n").values) == ["0", "1"]
     assert read("0,1\n0.5,3\n", header=False).values["column_1"] == [1, 3]
@@ -161,7 +160,7 @@ def test_a_code_page_is_guessed_aloud(read, page, words):
     content = ("n,town\n" + "".join(f"1,{word}\n" for word in words)).encode(page)
     guessed, told = read(content), read(content, encoding=page)
     assert guessed.values["town"] == told.values["town"] == words
-    assert words[0] in guessed.notes and "--encoding" in guessed.notes
+    assert words[0] in guessed.notes and "`encoding`" in guessed.notes
     assert not told.notes
 
 
@@ -295,7 +294,7 @@ def test_refusals(read, message):
 
 @pytest.mark.parametrize("option", ["encoding", "separator", "decimal", "thousands"])
 def test_a_wrong_option_is_named(option):
-    with pytest.raises(InputError, match=f"--{option}"):
+    with pytest.raises(InputError, match=f"`{option}`"):
         ReadOptions(**{option: "nonsense"})
 
 

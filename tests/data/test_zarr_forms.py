@@ -12,9 +12,9 @@ from numpy.testing import assert_array_equal
 from zarr.codecs import BloscCodec, BytesCodec, TransposeCodec
 from zarr.storage import ZipStore
 
-from typoclass.data import Source, advice, columns_of, zarrs
+from typoclass.data import Source, columns_of, zarrs
 from typoclass.data.folding import boxes
-from typoclass.data.stored import stored_table
+from typoclass.data.stored import TALL_BYTES, stored_table
 from typoclass.errors import InputError
 from typoclass.tables import open_table
 
@@ -150,7 +150,7 @@ def test_a_slow_layout_draws_a_hint(tmp_path, shape, chunks, row_dims, fault):
     source = source_of(tmp_path / "x", "0", row_dims=row_dims)
     hints = [note for note in source.notes if "typoclass import" in note]
     assert [fault in hint for hint in hints] == ([True] if fault else [])
-    assert not row_dims or source.chunk_bytes <= advice.TALL_BYTES / 16
+    assert not row_dims or source.chunk_bytes <= TALL_BYTES / 16
 
 
 def test_boxes_cover_any_range_in_order():
@@ -227,7 +227,7 @@ def test_rows_that_cannot_be_matched_are_refused(climate):
     path, dataset = climate
     with pytest.raises(InputError, match=r"dimensions \(tim\); choose the rows among .*time"):
         stored_table(str(path), ["tim"])
-    with pytest.raises(InputError, match=r"'height' runs along .* --row-dims"):
+    with pytest.raises(InputError, match=r"'height' runs along .* `row_dims`"):
         source_of(path, "height", "index")
     with pytest.raises(InputError, match="'lat' in different orders"):
         Source([columns_of(dataset.heat, "x"), columns_of(dataset.rain[:, :, ::-1], "y")])

@@ -64,8 +64,10 @@ def _factorize(values: Array) -> tuple[Array, list[Category | None]]:
     return positions, [category(value) for value in distinct]
 
 
-def to_numbers(values: Array) -> Array:
-    """Convert text or objects that a `Tally` found to hold no word."""
+def as_numbers(values: Array) -> Array:
+    """Return numbers as they are, and convert text or objects that hold no word."""
+    if values.dtype.kind not in TEXT_KINDS:
+        return values
     import pandas as pd
 
     values = values.astype(object)

@@ -24,7 +24,7 @@ COLUMNS = "columns"
 CATEGORIES = "categories"
 STRAY = "stray_word"
 
-_CORRECT = "correct that value, leave it empty, or list it with --missing"
+_CORRECT = "correct that value, leave it empty, or list it in `missing`"
 
 
 @dataclass(frozen=True, eq=False)

@@ -41,11 +41,11 @@ def cells_of_table(table: Table, rows: str | None, counts: str | None) -> Source
     if len(naming) > 1:
         raise InputError(
             f"Both {naming[0].name!r} and {naming[1].name!r} could name the table's rows; "
-            "choose one with -x."
+            "choose one with `x`."
         )
     columns = columns or [c for c in table.columns if c not in naming and not c.is_categorical()]
     if not columns:
-        raise InputError("The table has no column of counts; name them with -y.")
+        raise InputError("The table has no column of counts; name them with `y`.")
     values, header = _numbers(columns), [column.name for column in columns]
     if not naming:
         return _cells(values, range(len(values)), header)

@@ -1,31 +1,44 @@
-"""Sets of columns, served as blocks of rows."""
+"""Sets of columns, served as blocks of rows that are put together from several arrays."""
 
 from bisect import bisect_left
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 from uuid import uuid4
 
 import numpy as np
 
 from typoclass.core.block import Array, Block
 from typoclass.core.variables import Category, Variable, Variables
-from typoclass.data.advice import reading_notes
-from typoclass.data.alignment import aligned, common_rows
-from typoclass.data.assembly import Layout, Loader, Place, runs
-from typoclass.data.categories import Lookup, Recode, match
+from typoclass.data.categories import Lookup, Recode, as_numbers, match
 from typoclass.data.columns import Column
+from typoclass.data.dimensions import aligned, common_rows
 from typoclass.data.origins import Origin
 from typoclass.data.reduced import ReducedSet
 from typoclass.data.sizes import block_bounds, chunk_rows, decoded_bytes, default_block_size
+from typoclass.data.stored import reading_notes
 from typoclass.data.strips import strips_of
 from typoclass.data.table import Table
 from typoclass.errors import InputError
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
+# Columns are interleaved over this much of a block at a time, so that it stays in the cache.
+TILE_BYTES = 2**19
+
+
+class Place(NamedTuple):
+    """Adjacent columns in one of the parts that a block reads."""
+
+    part: int
+    first: int
+    width: int = 1
+
+    def of(self, parts: Sequence[Array]) -> Array:
+        return parts[self.part][:, self.first : self.first + self.width]
 
 
 class Source:
@@ -96,7 +109,7 @@ class Source:
         single = all(np.can_cast(column.origin.dtype, np.float32) for column in numeric)
         self._layout = Layout(
             np.float32 if single else np.float64,
-            runs([places[column] for column in numeric]),
+            _runs([places[column] for column in numeric]),
             tuple(codes),
             None if weights is None else places[weights],
         )
@@ -217,3 +230,76 @@ def _plan_reads(columns: Sequence[Column]) -> tuple[list[Origin], dict[Column, P
         origins.append(narrowed)
         places.update((c, Place(part, bisect_left(held, c.position))) for c in own)
     return origins, places
+
+
+def _runs(places: Sequence[Place]) -> tuple[Place, ...]:
+    """Join the columns that are neighbours both in their part and in the block."""
+    joined: list[Place] = []
+    for place in places:
+        last = joined[-1] if joined else None
+        if last and last.part == place.part and last.first + last.width == place.first:
+            joined[-1] = last._replace(width=last.width + place.width)
+        else:
+            joined.append(place)
+    return tuple(joined)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the values, codes and weights of any block lie in its parts."""
+
+    dtype: type[np.float32] | type[np.float64]
+    values: tuple[Place, ...]
+    codes: tuple[tuple[Place, Callable[[Array], Array]], ...]
+    weights: Place | None
+
+
+@dataclass(frozen=True)
+class Loader:
+    """Reads one block. Dask passes in the parts that are None here."""
+
+    layout: Layout
+    start: int
+    parts: tuple[Callable[[], Array] | None, ...]
+
+    def __call__(self, *computed: Array) -> Block:
+        given = iter(computed)
+        parts = [next(given) if part is None else part() for part in self.parts]
+        layout, n_rows = self.layout, len(parts[0])
+        values = interleave([as_numbers(p.of(parts)) for p in layout.values], n_rows, layout.dtype)
+        codes = [encode(place.of(parts)[:, 0])[:, np.newaxis] for place, encode in layout.codes]
+        weights = None if layout.weights is None else self._weights(layout.weights.of(parts))
+        return Block.of(values, interleave(codes, n_rows, np.int32), weights)
+
+    def _weights(self, column: Array) -> Array:
+        weights = as_numbers(column)[:, 0]
+        if (negative := weights < 0).any():
+            row = int(negative.argmax())
+            raise InputError(
+                f"Row {self.start + row + 1} has the negative weight {weights[row]:g}; "
+                "give weights of 0 or more."
+            )
+        return weights
+
+
+def interleave(pieces: Sequence[Array], n_rows: int, dtype: type[np.generic]) -> Array:
+    """Lay (rows, columns) pieces side by side, in C order. A lone piece may be returned as is."""
+    if len(pieces) == 1 and pieces[0].dtype == dtype and pieces[0].flags.c_contiguous:
+        return pieces[0]
+    out = np.empty((n_rows, sum(piece.shape[1] for piece in pieces)), dtype)
+    copies = []
+    first = 0
+    for piece in pieces:
+        target = out[:, first : first + piece.shape[1]]
+        first += piece.shape[1]
+        if piece.shape[1] > 1 and piece.dtype == dtype and piece.strides[1] == piece.itemsize:
+            # NumPy copies short rows far faster when it sees each as a single item.
+            row = np.dtype((np.void, piece.shape[1] * piece.itemsize))
+            copies.append((target.view(row), piece.view(row)))
+        else:
+            copies.append((target, piece))
+    tile = max(TILE_BYTES // max(out.shape[1] * out.itemsize, 1), 1024)
+    for start in range(0, n_rows, tile):
+        for target, piece in copies:
+            target[start : start + tile] = piece[start : start + tile]
+    return out

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from typoclass.core.block import Array, Floats
-from typoclass.data.assembly import as_numbers
+from typoclass.data.categories import as_numbers
 from typoclass.data.columns import Column
 from typoclass.data.origins import Origin
 

@@ -1,14 +1,57 @@
-"""The columns of a store or a file, and their selection by name or index."""
+"""The columns of a store or a file, and the one way to find columns by name."""
 
 import re
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from typoclass.core.variables import Variables
 from typoclass.data.columns import Column
 from typoclass.data.folding import RowShape
 from typoclass.errors import InputError, suggestion
 
 _INDICES = re.compile(r"([0-9]+)|([0-9]*)\s*:\s*([0-9]*)")
+
+
+def folded(name: str) -> str:
+    return name.strip().casefold()
+
+
+def match_names(
+    wanted: Iterable[str], names: Sequence[str], any_case: bool = True
+) -> dict[str, list[int]]:
+    """Give the places among `names` of each wanted name that has any.
+
+    The exact spelling wins, then one with other spaces around it, then one in another case.
+    A name never stands in for two, nor for another if it is wanted itself.
+    """
+    wanted = set(wanted)
+    found: dict[str, list[int]] = {}
+    for key in (str, str.strip, folded) if any_case else (str, str.strip):
+        if not (lacking := wanted - found.keys()):
+            break
+        # Where both "T" and "t" are wanted, case is all that tells them apart.
+        rivals = Counter(map(key, wanted if key is folded else lacking))
+        sought = {key(name): name for name in lacking if rivals[key(name)] == 1}
+        for place, spelling in enumerate(map(key, names)):
+            if spelling in sought and (key is str or names[place] not in wanted):
+                found.setdefault(sought[spelling], []).append(place)
+    return found
+
+
+def distinct(names: Iterable[str]) -> list[str]:
+    """Lengthen with underscores each name that repeats an earlier one, in any letter case."""
+    taken: dict[str, str] = {}
+    for name in names:
+        while name.casefold() in taken:
+            name += "_"
+        taken[name.casefold()] = name
+    return list(taken.values())
+
+
+def quoted(names: Sequence[object], most: int) -> str:
+    """List the first few names for a message."""
+    return ", ".join(map(repr, names[:most])) + ", …" * (len(names) > most)
 
 
 @dataclass(frozen=True)
@@ -60,17 +103,18 @@ class Table:
         raise InputError(f"There is no column {name!r}{suggestion(name, known)}")
 
     def _find(self, name: str) -> list[Column]:
-        for key in (str, str.strip, lambda text: text.strip().casefold()):
-            wanted = key(name)
-            found = [[column] for column in self.columns if key(column.name) == wanted]
-            found = found or [own for array, own in self.arrays.items() if key(array) == wanted]
-            if len(found) > 1:
-                which = " or ".join(
-                    f"{own[0].name!r} (index {self.columns.index(own[0])})" for own in found
-                )
-                raise InputError(f"{name!r} could mean {which}; give the index.")
-            if found:
-                return list(found[0])
+        names = [*(column.name for column in self.columns), *self.arrays]
+        places = match_names([name], names).get(name, [])
+        # A column wins over an array whose name fits as well.
+        found = [[self.columns[j]] for j in places if j < len(self.columns)]
+        found = found or [self.arrays[names[j]] for j in places]
+        if len(found) > 1:
+            which = " or ".join(
+                f"{own[0].name!r} (index {self.columns.index(own[0])})" for own in found
+            )
+            raise InputError(f"{name!r} could mean {which}; give the index.")
+        if found:
+            return list(found[0])
         # An import parts a matrix into columns, which its name still gathers.
         member = re.compile(re.escape(name.strip()) + r"\[[0-9]+\]")
         return [column for column in self.columns if member.fullmatch(column.name)]
@@ -90,3 +134,57 @@ class Table:
                 f"or a range within 0:{total} (end excluded)."
             )
         return self.columns[start:stop]
+
+
+def fitted_sets(
+    table: Table, fitted: Variables, specs: Sequence[str | None] = ()
+) -> tuple[list[list[Column]], str | None]:
+    """Return all the sets of a fit, or the first alone together with the reason.
+
+    `specs` selects the columns of the first set or of each. A set whose entry is None is found by
+    its fitted names, as all are by default.
+    """
+    n_sets = len(fitted.sets)
+    if len(specs) not in (0, 1, n_sets):
+        raise InputError(
+            f"The fit has {n_sets} sets of columns, not {len(specs)}; give them all, or the first."
+        )
+    names = [column.name for column in table.columns]
+    places = match_names((v.name for members in fitted.sets for v in members), names)
+
+    def only(name: str) -> Column:
+        if len(places[name]) > 1:
+            raise InputError(
+                f"The data has {len(places[name])} columns named {name!r}; give indices with "
+                "`x` and `y`, or `sets`."
+            )
+        return table.columns[places[name][0]]
+
+    sets: list[list[Column]] = []
+    for members, spec in zip(fitted.sets, specs or [None] * n_sets, strict=False):
+        lacking = next((v.name for v in members if v.name not in places), None)
+        if spec is not None or lacking is None:
+            sets.append([only(v.name) for v in members] if spec is None else table.select(spec))
+        elif sets:
+            return sets[:1], f"the data has no column {lacking!r}"
+        else:
+            raise InputError(
+                f"The data lacks the fitted column {lacking!r}, so name the columns with `x` and "
+                f"`y`, or `sets`{suggestion(lacking, names)}"
+            )
+    return sets, None if len(sets) == n_sets else "only that set was named"
+
+
+def notes_on_order(sets: Sequence[Sequence[Column]], fitted: Variables) -> list[str]:
+    """Columns are paired by position, so tell if those with fitted names are in another order."""
+    given = {folded(c.name): c.name for members in sets for c in members}
+    wanted = {folded(v.name): v.name for members in fitted.sets[: len(sets)] for v in members}
+    shared = [name for name in given if name in wanted], [name for name in wanted if name in given]
+    for early, late in zip(*shared, strict=True):
+        if early != late:
+            return [
+                f"Column {given[early]!r} is given before {given[late]!r}, but came after it in "
+                "the fit. Columns are paired by position, so the answers are likely wrong; give "
+                "them in the fit's order."
+            ]
+    return []

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,6 +21,8 @@ Fields = dict[str, NDArray[Any]]
 
 # Each thread holds a block, so this bounds memory on a machine of many cores.
 _MAX_THREADS = 8
+# Blocks for each thread in a wave, at the end of which the threads wait for each other.
+_WAVE = 8
 
 
 def write_planted(
@@ -74,10 +76,10 @@ def write_planted(
     def count(block: int) -> Labels:
         return np.bincount(sample(block)["truth"], minlength=design.n_clusters)
 
-    with new_data_store(path, overwrite=overwrite) as group, _threads() as pool:
+    with new_data_store(path, overwrite=overwrite) as group, _on_threads(len(spans)) as each_block:
         group.attrs["planted"] = {"case": case, "seed": int(seed), "sorted": bool(sort)}
         arrays = _create_arrays(group, design, n_rows, chunk_rows, dtype, bayes)
-        counts = np.array(list(pool.map(count, range(len(spans))))) if sort else None
+        counts = np.array(list(each_block(count))) if sort else None
 
         def write(chunk: int) -> int:
             span = spans[chunk]
@@ -86,7 +88,7 @@ def write_planted(
                 array[span.start : span.stop] = values.astype(array.dtype)
             return len(span)
 
-        for n_written in pool.map(write, range(len(spans))):
+        for n_written in each_block(write):
             if on_block is not None:
                 on_block(n_written)
 
@@ -135,16 +137,20 @@ def _sorted_rows(sample: Callable[[int], Fields], counts: Labels, span: range) -
 
 
 @contextmanager
-def _threads() -> Iterator[ThreadPoolExecutor]:
-    """Give as many threads as Dask would use."""
+def _on_threads(n_blocks: int) -> Iterator[Callable[[Callable[[int], Any]], Iterator[Any]]]:
+    """Give a map over the blocks. It stays on this machine, where the store is being staged."""
     import dask.config
     from dask.system import CPU_COUNT
-    from threadpoolctl import threadpool_limits
 
-    pool = ThreadPoolExecutor(dask.config.get("num_workers", None) or min(CPU_COUNT, _MAX_THREADS))
-    with threadpool_limits(1, "blas"):
-        try:
-            yield pool
-        finally:
-            # This waits for running tasks, so none writes to a store that a failure removed.
-            pool.shutdown(cancel_futures=True)
+    from typoclass.execution.runner import Runner, waves
+    from typoclass.execution.threads import one_thread
+
+    threads = dask.config.get("num_workers", None) or min(CPU_COUNT, _MAX_THREADS)
+
+    def each_block(function: Callable[[int], Any]) -> Iterator[Any]:
+        in_waves = waves(range(n_blocks), _WAVE * threads)
+        outcomes = Runner(threads).map_blocks(lambda b: partial(function, b), in_waves)
+        return (outcome for _, outcome in outcomes)
+
+    with dask.config.set(scheduler="threads"), one_thread():
+        yield each_block

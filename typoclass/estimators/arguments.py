@@ -2,7 +2,6 @@
 
 import sys
 import warnings
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
@@ -11,11 +10,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from typoclass.core.variables import Variables
 from typoclass.data import Column, Source, columns_of
-from typoclass.data.cubes import require_dims
+from typoclass.data.dimensions import require_dims
 from typoclass.data.objects import cubes_of
+from typoclass.data.table import match_names, notes_on_order, quoted
 from typoclass.errors import InputError, TypoclassWarning, suggestion
 from typoclass.models import Model
-from typoclass.results.matching import notes_on_order
 from typoclass.results.result import Result
 
 
@@ -54,7 +53,7 @@ class Arguments:
         compare_indexes(X=X, y=y)
         unseen = [
             f"Column {name!r} has categories that the fit did not see "
-            f"({', '.join(map(repr, categories[:6]))}); their rows get -1 or NaN."
+            f"({quoted(categories, 6)}); their rows get -1 or NaN."
             for name, categories in source.unseen.items()
         ]
         for note in (*notes_on_order(sets, fitted), *unseen, *source.notes):
@@ -105,14 +104,12 @@ def compare_indexes(**arguments: Any) -> None:
 
 
 def by_names(columns: list[Column], wanted: Iterable[str]) -> dict[str, Column]:
-    """Find those of these names that the columns have, if need be despite surrounding spaces."""
-    exact = {column.name: column for column in columns}
-    names = set(wanted)
-    spare = {column.name.strip(): column for column in columns if column.name not in names}
-    # A column may stand in for one name only.
-    lacking = Counter(name.strip() for name in names - exact.keys())
-    loose = {n: spare[n.strip()] for n in names if n.strip() in spare and lacking[n.strip()] == 1}
-    return loose | {name: exact[name] for name in names & exact.keys()}
+    """Find those of these names that the columns have; of namesakes, the last.
+
+    Case counts, or columns named X1, X0 would no longer go by position to a fit on an array.
+    """
+    found = match_names(wanted, [column.name for column in columns], any_case=False)
+    return {name: columns[places[-1]] for name, places in found.items()}
 
 
 def are_made_up(names: list[str], prefix: str) -> bool:
@@ -154,5 +151,5 @@ def _weight_column(weights: Any) -> Column:
     else:
         columns = columns_of(weights, "sample_weight")
     if len(columns) != 1:
-        raise InputError(f"sample_weight has {len(columns)} columns; give one weight a row.")
+        raise InputError(f"`sample_weight` has {len(columns)} columns; give one weight a row.")
     return columns[0]

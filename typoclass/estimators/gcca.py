@@ -101,5 +101,5 @@ def _find(columns: list[Column], key: str | int) -> list[Column]:
     if isinstance(key, str):
         return Table(columns).named(key)
     if not isinstance(key, Integral) or not -len(columns) <= key < len(columns):
-        raise InputError(f"sets names column {key!r}, but X has columns 0 to {len(columns) - 1}.")
+        raise InputError(f"`sets` names column {key!r}, but X has columns 0 to {len(columns) - 1}.")
     return [columns[key]]

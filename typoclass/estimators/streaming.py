@@ -21,7 +21,8 @@ def map_rows(source: Source, function: Callable[[Block], Array]) -> Any:
     """Join the function's results over the blocks: a Dask array if the source is lazy."""
     blocks = range(source.n_blocks)
     if not source.lazy:
-        return np.concatenate(Runner().on_blocks(source, blocks, [function] * len(blocks)))
+        outcomes = Runner().map_blocks(lambda b: function, [blocks], source)
+        return np.concatenate([rows for _, rows in outcomes])
     import dask.array
 
     variables = source.variables

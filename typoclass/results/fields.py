@@ -1,6 +1,6 @@
 """The columns that `predict` and `export` write, whatever the format."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,16 +22,6 @@ class Field:
     name: str
     dtype: np.dtype[Any] = FLOAT
     categories: tuple[Category, ...] | None = None
-
-
-def distinct(names: Iterable[str]) -> list[str]:
-    """Lengthen with underscores each name that repeats an earlier one, in any letter case."""
-    taken: dict[str, str] = {}
-    for name in names:
-        while name.casefold() in taken:
-            name += "_"
-        taken[name.casefold()] = name
-    return list(taken.values())
 
 
 class Identifier:

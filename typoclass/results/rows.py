@@ -1,28 +1,36 @@
-"""`predict` and `export`: which rows and columns a result writes, and when it refuses to."""
+"""`predict` and `export`: the rows and columns that a result writes, with one task a block."""
 
 import math
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from typoclass.core.block import EXCLUDED, Array, Block
 from typoclass.core.variables import Variables
 from typoclass.data import Column, Source, Table
 from typoclass.data.folding import RowShape
 from typoclass.data.sizes import BLOCK_BYTES, BLOCK_ROWS, block_bounds
+from typoclass.data.table import distinct, fitted_sets, notes_on_order, quoted
 from typoclass.errors import InputError
-from typoclass.execution.runner import Event, Runner, ignore
-from typoclass.results.answers import Answers
-from typoclass.results.fields import Identifier
+from typoclass.execution.runner import Event, Runner, ignore, waves
+from typoclass.results.answers import CLUSTER, Answers
+from typoclass.results.fields import Field, Identifier
 from typoclass.results.labels import StoredLabels
-from typoclass.results.matching import fitted_sets, notes_on_order
-from typoclass.results.plan import Plan
 from typoclass.results.result import Result
-from typoclass.results.sinks import new_sink
-from typoclass.storage import stores
+from typoclass.results.sinks import Encoder, Sink, new_sink
+from typoclass.storage.locations import Location
 from typoclass.tables import open_table
 from typoclass.tables.inputs import STDIN, Paths, expand
+
+ROW = Field("row", np.dtype(np.int64))
+#: The bytes of values in a wave that comes back to the driver. As CSV they take 2.5 times more.
+WAVE_BYTES = 64 * 2**20
+#: The most blocks in a wave.
+WAVE_SIZE = 256
 
 
 @dataclass(frozen=True)
@@ -38,7 +46,7 @@ class Request:
     open : `open_table`, or what stands for it with reading options of its own
     """
 
-    output: stores.Location
+    output: Location
     sets: Sequence[str | None] = ()
     identifier: str | None = None
     probabilities: bool = False
@@ -67,7 +75,7 @@ def export(result: Result, data: Paths | None, request: Request) -> Written:
     if not len(result.labels):
         raise InputError("This result was fitted from a summary and has no rows; use predict.")
     if data is None and (request.sets or request.identifier or request.probabilities):
-        raise InputError("Those columns need the data of the fit; give it with --data.")
+        raise InputError("Those columns need the data of the fit; give it with `data`.")
     return _write(result, data, request, fitted=True)
 
 
@@ -123,7 +131,7 @@ def _require_fitted_rows(result: Result, source: Source) -> None:
     if _grid(result.row_shape) and _grid(source.row_shape) not in ((), result.row_shape):
         raise InputError(
             f"The fit's rows run over {dict(result.row_shape)} but the data's over "
-            f"{dict(source.row_shape)}; pass --row-dims {','.join(result.row_dims)}."
+            f"{dict(source.row_shape)}; pass `row_dims={list(result.row_dims)}`."
         )
 
 
@@ -157,11 +165,11 @@ def _identifier(table: Table, spec: str | None, n_rows: int) -> Identifier | Non
         return None
     columns = table.select(spec)
     if len(columns) != 1:
-        raise InputError(f"--id names {len(columns)} columns; give one.")
+        raise InputError(f"`identifier` names {len(columns)} columns; give one.")
     if columns[0].n_rows != n_rows:
         raise InputError(
             f"Column {columns[0].name!r} has {columns[0].n_rows:,} rows, not {n_rows:,}; "
-            "give --id a column with one value a row."
+            "give `identifier` a column with one value a row."
         )
     return Identifier(columns[0])
 
@@ -169,6 +177,84 @@ def _identifier(table: Table, spec: str | None, n_rows: int) -> Identifier | Non
 def _unseen(source: Source) -> list[str]:
     return [
         f"Column {name!r} has categories that the fit did not see "
-        f"({', '.join(map(repr, found[:6]))}{', …' * (len(found) > 6)}); they count as missing."
+        f"({quoted(found, 6)}); they count as missing."
         for name, found in source.unseen.items()
     ]
+
+
+class Tally(NamedTuple):
+    """Rows with no cluster, and rows that have a fitted one although the fit could not use them."""
+
+    n_excluded: int = 0
+    n_misplaced: int = 0
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The blocks to write. `labels` are the fitted ones, and come with row numbers."""
+
+    bounds: Array
+    labels: Array | StoredLabels | None
+    identifier: Identifier | None = None
+    source: Source | None = None
+    answers: Answers | None = None
+
+    def run(self, sink: Sink, runner: Runner, report: Callable[[Event], None]) -> Tally:
+        """Write every block, and count the rows that need a word."""
+        fields = self._fields()
+        size, n_blocks = int(self.bounds[1]), len(self.bounds) - 1
+        encode = sink.begin(fields, int(self.bounds[-1]), size)
+        wave_size = WAVE_SIZE
+        if sink.gathers:
+            wave_size = min(max(WAVE_BYTES // (8 * len(fields) * size), 2), wave_size)
+        in_waves = waves(range(n_blocks), wave_size, "Writing", report)
+        tallies = []
+        for _, (tally, encoded) in runner.map_blocks(
+            partial(self._job, encode), in_waves, self.source
+        ):
+            sink.append(encoded)
+            tallies.append(tally)
+        return Tally(*map(sum, zip(*tallies, strict=True)))
+
+    def _fields(self) -> list[Field]:
+        ours = self.answers.fields if self.answers else [CLUSTER]
+        leading = [] if self.labels is None else [ROW]
+        given = [self.identifier.field] if self.identifier else []
+        # Where names clash, the identifier's gives way.
+        fields = [*leading, *ours, *given]
+        names = distinct(each.name for each in fields)
+        fields = [replace(each, name=name) for each, name in zip(fields, names, strict=True)]
+        if given:
+            fields.insert(len(leading), fields.pop())
+        return fields
+
+    def _job(self, encode: Encoder, b: int) -> Callable[..., tuple[Tally, Any]]:
+        start, stop = self.bounds[b : b + 2].tolist()
+        labels: Callable[[], Array] | None = None
+        if isinstance(self.labels, StoredLabels):
+            labels = partial(self.labels.__getitem__, slice(start, stop))
+        elif self.labels is not None:
+            labels = partial(np.asarray, self.labels[start:stop], CLUSTER.dtype)
+        identifiers = self.identifier.reader(start, stop) if self.identifier else None
+        return partial(_write_block, encode, self.answers, start, labels, identifiers)
+
+
+def _write_block(
+    encode: Encoder,
+    answers: Answers | None,
+    start: int,
+    labels: Callable[[], Array] | None,
+    identifiers: Callable[[], Array] | None,
+    block: Block | None = None,
+) -> tuple[Tally, Any]:
+    fitted = labels() if labels else None
+    columns: list[Any] = [fitted] if answers is None or block is None else answers(block, fitted)
+    leading = [] if fitted is None else [np.arange(start, start + len(fitted), dtype=ROW.dtype)]
+    if identifiers:
+        leading.append(identifiers())
+    excluded = columns[0] == EXCLUDED
+    n_misplaced = 0
+    if fitted is not None and block is not None:
+        # The converse proves nothing: a row may have been excluded for its weight, or for its Y.
+        n_misplaced = int(np.count_nonzero(~excluded & ~block.usable()))
+    return Tally(int(np.count_nonzero(excluded)), n_misplaced), encode(start, [*leading, *columns])

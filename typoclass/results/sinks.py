@@ -1,5 +1,7 @@
-"""Where columns go, a block at a time: a Zarr group, a Parquet file or a CSV file."""
+"""Where columns go, a block at a time: Zarr, Parquet, or CSV that a spreadsheet opens safely."""
 
+import csv
+import io
 import math
 import os
 import re
@@ -10,22 +12,26 @@ from functools import partial
 from typing import IO, Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
 import zarr
 
 from typoclass.core.block import EXCLUDED, Array
 from typoclass.data.columns import CATEGORIES, COLUMNS
 from typoclass.data.folding import RowShape, boxes, slab
-from typoclass.data.stored import ORDER
+from typoclass.data.stored import ORDER, ROWS
+from typoclass.data.table import distinct
 from typoclass.errors import InputError
-from typoclass.results import formats
-from typoclass.results.fields import Field, distinct
+from typoclass.results.fields import Field
 from typoclass.storage import stores
-from typoclass.storage.locations import reporting
+from typoclass.storage.locations import Location, is_url, locate, reporting
 from typoclass.storage.publishing import new_file
-from typoclass.tables.importing import ROWS
 
 #: Runs on a worker, with a block's first row and its columns. What it returns goes to `append`.
 Encoder = Callable[[int, Sequence[Array]], Any]
+_FORMULA = r"^(\s*[=+\-@]|[\t\r])"
+_NEGATIVE = r"^-([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
 
 
 class Sink(ABC):
@@ -114,8 +120,8 @@ class FileSink(Sink):
 
 class CsvSink(FileSink):
     def begin(self, fields: Sequence[Field], n_rows: int, block_size: int) -> Encoder:
-        self.file.write(formats.csv_header(fields))
-        return partial(_encode, formats.csv_rows, fields)
+        self.file.write(_csv_header(fields))
+        return partial(_encode, _csv_rows, fields)
 
     def _write(self, encoded: Any) -> None:
         self.file.write(memoryview(encoded))
@@ -129,10 +135,10 @@ class ParquetSink(FileSink):
     def begin(self, fields: Sequence[Field], n_rows: int, block_size: int) -> Encoder:
         from pyarrow.parquet import ParquetWriter
 
-        schema = formats.arrow_table(fields, [np.empty(0, f.dtype) for f in fields]).schema
+        schema = _arrow_table(fields, [np.empty(0, f.dtype) for f in fields]).schema
         repeating = [f.name for f in fields if f.categories or f.dtype.itemsize <= 2]
         self.writer = ParquetWriter(self.file, schema, use_dictionary=repeating)
-        return partial(_encode, formats.arrow_table, fields)
+        return partial(_encode, _arrow_table, fields)
 
     def _write(self, encoded: Any) -> None:
         self.writer.write_table(encoded)
@@ -153,13 +159,11 @@ FILES: dict[str, type[CsvSink | ParquetSink]] = {".csv": CsvSink, ".parquet": Pa
 
 
 @contextmanager
-def new_sink(
-    path: stores.Location, overwrite: bool, inputs: Iterable[stores.Location]
-) -> Iterator[Sink]:
+def new_sink(path: Location, overwrite: bool, inputs: Iterable[Location]) -> Iterator[Sink]:
     """Give the sink that the ending of `path` asks for. It appears there only once complete."""
-    location = stores.locate(path)
+    location = locate(path)
     for each in inputs:
-        _keep_apart(location, stores.locate(each))
+        _keep_apart(location, locate(each))
     ending = os.path.splitext(location)[1].lower()
     if ending == ".zarr":
         with stores.new_data_store(location, overwrite=overwrite) as group:
@@ -172,9 +176,58 @@ def new_sink(
 
 
 def _keep_apart(output: str, given: str) -> None:
-    a, b = (
-        (each if stores.is_url(each) else os.path.realpath(each)) + "/" for each in (output, given)
-    )
+    a, b = ((each if is_url(each) else os.path.realpath(each)) + "/" for each in (output, given))
     same = os.path.exists(output) and os.path.exists(given) and os.path.samefile(output, given)
     if same or a.startswith(b) or b.startswith(a):
         raise InputError(f"Writing {output} would change the input {given}; choose another path.")
+
+
+def _arrow_table(fields: Sequence[Field], columns: Sequence[Array]) -> Any:
+    """Return the columns with categories spelled out, and null for whatever is missing."""
+    return pa.table(list(map(_arrow, fields, columns)), [field.name for field in fields])
+
+
+def _arrow(field: Field, values: Array) -> Any:
+    if field.categories is not None:
+        mixed = len(set(map(type, field.categories))) > 1
+        names = [str(each) for each in field.categories] if mixed else list(field.categories)
+        return pa.array(names).take(pa.array(values, mask=values < 0))
+    if values.dtype.kind == "T":
+        return pa.array(values.astype(object), pa.string(), mask=values == "")
+    return pa.array(values, from_pandas=True)
+
+
+def _csv_header(fields: Sequence[Field]) -> bytes:
+    line = io.StringIO()
+    # With this ending, a name that holds either of its characters is quoted.
+    csv.writer(line, lineterminator="\r\n").writerow(
+        _as_text(pa.array([field.name for field in fields])).to_pylist()
+    )
+    return line.getvalue().removesuffix("\r\n").encode() + b"\n"
+
+
+def _csv_rows(fields: Sequence[Field], columns: Sequence[Array]) -> Any:
+    """Return the lines of these rows, as an Arrow buffer."""
+    cells = list(map(_cells, fields, columns))
+    out = pa.BufferOutputStream()
+    table = pa.table(cells, [field.name for field in fields])
+    pyarrow.csv.write_csv(table, out, pyarrow.csv.WriteOptions(include_header=False))
+    return out.getvalue()
+
+
+def _cells(field: Field, values: Array) -> Any:
+    cells = _arrow(field, values)
+    if pa.types.is_string(cells.type):
+        return _as_text(cells)
+    if values.dtype == np.float64:
+        # Long identifiers that were stored as floats would otherwise get an exponent.
+        present = values[~np.isnan(values)]
+        if (np.abs(present) <= 2**53).all() and (present == np.rint(present)).all():
+            return cells.cast(pa.int64())
+    return cells
+
+
+def _as_text(texts: Any) -> Any:
+    """Put an apostrophe before what a spreadsheet would run; quotation marks do not stop it."""
+    runs = pc.and_not(*(pc.match_substring_regex(texts, form) for form in (_FORMULA, _NEGATIVE)))
+    return pc.if_else(runs, pc.binary_join_element_wise("'", texts, ""), texts)

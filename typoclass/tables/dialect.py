@@ -44,17 +44,17 @@ class ReadOptions:
                 "".encode(self.encoding)
             except (LookupError, ValueError):
                 raise InputError(
-                    f"{self.encoding!r} is not an encoding; give --encoding a name such as "
+                    f"{self.encoding!r} is not an encoding; give `encoding` a name such as "
                     "utf-8, cp1252 or cp1250."
                 ) from None
             object.__setattr__(self, "encoding", codecs.lookup(self.encoding).name)
         if (mark := self.separator) is not None and (len(mark) != 1 or mark in '"\r\n\0'):
-            raise InputError(f"--separator is {mark!r}; give one character, 'tab' or 'space'.")
+            raise InputError(f"`separator` is {mark!r}; give one character, 'tab' or 'space'.")
         if self.decimal not in (None, ".", ","):
-            raise InputError(f"--decimal is {self.decimal!r}; give '.' or ','.")
+            raise InputError(f"`decimal` is {self.decimal!r}; give '.' or ','.")
         if self.thousands not in (None, ",", ".", "'", " "):
-            raise InputError(f"--thousands is {self.thousands!r}; give one of , . ' or 'space'.")
+            raise InputError(f"`thousands` is {self.thousands!r}; give one of , . ' or 'space'.")
         if self.decimal and self.decimal == self.thousands:
-            raise InputError(f"--decimal and --thousands are both {self.decimal!r}; change one.")
+            raise InputError(f"`decimal` and `thousands` are both {self.decimal!r}; change one.")
         if self.skip_rows is not None and self.skip_rows < 0:
-            raise InputError(f"--skip-rows is {self.skip_rows}; give 0 or more.")
+            raise InputError(f"`skip_rows` is {self.skip_rows}; give 0 or more.")

@@ -14,7 +14,7 @@ from typoclass.core.block import Array
 from typoclass.data.categories import MAX_CATEGORIES, NUMERALS, Tally
 from typoclass.data.columns import CATEGORIES, STRAY, Column
 from typoclass.storage import stores
-from typoclass.tables.readers.numerals import (
+from typoclass.tables.numerals import (
     MISSING,
     PATTERNS,
     Notation,
@@ -76,13 +76,13 @@ class Numbers:
         remarks = []
         for own in self.files.values():
             if own.doubt:
-                advice = "its mark could be decimal or for thousands, so give --decimal"
+                advice = "its mark could be decimal or for thousands, so give `decimal`"
                 array.attrs[STRAY] = [*own.doubt, advice]
                 remarks.append(f"holds {own.doubt[1]!r} in row {own.doubt[0]}; {advice} to use it.")
             elif own.either and not own.proven and (own.mark == "," or "," in own.either[1]):
                 remarks.append(
                     f"holds {own.either[1]!r}, read with {own.mark!r} as the decimal mark, as in "
-                    "the other columns; if that is wrong, give --decimal."
+                    "the other columns; if that is wrong, give `decimal`."
                 )
             if own.unit == "%":
                 remarks.append("holds percentages, read as fractions: 50% is 0.5.")
@@ -167,7 +167,7 @@ class Strings:
         if self.tally.stray:
             array.attrs[STRAY] = list(self.tally.stray)
         elif self.misfit and not self.tally.words and marks_of(self.misfit[1]):
-            advice = "write all its numbers with one decimal mark and one unit, or check --decimal"
+            advice = "write all its numbers with one decimal mark and one unit, or check `decimal`"
             array.attrs[STRAY] = [*self.misfit, advice]
         return []
 
@@ -206,7 +206,7 @@ class Codes(Strings):
         if "NA" in self.codes and len(kept) > 1 and all(re.fullmatch("[A-Z]{2}", w) for w in kept):
             kept.append("NA")
             remarks.append(
-                "has 'NA' among two-letter codes; if it means missing, give --missing NA."
+                "has 'NA' among two-letter codes; if it means missing, give `missing=\"NA\"`."
             )
         # Sorted, the categories don't depend on the order of the rows.
         rank = {word: code for code, word in enumerate(sorted(kept))}
@@ -224,7 +224,7 @@ class Codes(Strings):
                 f"{_listed(alike)}; they are kept apart."
             )
         if odd := [word for word in rank if word in ("?", ".", "-")]:
-            remarks.append(f"has the category {odd[0]!r}; if it means missing, give --missing.")
+            remarks.append(f"has the category {odd[0]!r}; if it means missing, give `missing`.")
         return remarks
 
 

@@ -1,46 +1,53 @@
-"""Stream a table file into a Zarr group, one array a column."""
+"""Stream a table into a Zarr group: one array a column, in the narrowest form that holds it."""
 
+import math
 import re
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
+import numpy as np
+import pyarrow as pa
 import zarr
 
-from typoclass.data.sizes import default_block_size
-from typoclass.data.stored import ORDER
+from typoclass.core.block import Array
+from typoclass.data.columns import COLUMNS
+from typoclass.data.sizes import default_block_size, scan_ranges
+from typoclass.data.stored import ORDER, ROW_SHAPE, ROWS
+from typoclass.data.table import Table, distinct, quoted
 from typoclass.errors import InputError
+from typoclass.storage import stores
+from typoclass.tables.binary import from_numpy
 from typoclass.tables.dialect import ReadOptions
+from typoclass.tables.forms import Copied, Form, Numbers
+from typoclass.tables.numerals import Notation, Written
+from typoclass.tables.readers import Reader
 
-if TYPE_CHECKING:
-    from typoclass.tables.forms import Form
-    from typoclass.tables.readers import Reader
-
-ROWS = "row"
 _PORTABLE = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,99}")
 
 
 def write_columns(
-    reader: "Reader",
+    reader: Reader,
     wanted: Sequence[int],
     group: zarr.Group,
     source: str,
     options: ReadOptions | None = None,
     chunk_rows: int | None = None,
-    forms: "Mapping[int, Form] | None" = None,
+    forms: Mapping[int, Form] | None = None,
 ) -> tuple[int, tuple[str, ...]]:
     """Write the wanted columns, and return the number of rows and the notes for the user.
 
     A column's form follows from its values, unless `forms` gives it.
     """
-    from typoclass.tables.writers import ColumnWriter
-
     names = reader.names
     if not names:
         raise InputError(f"{source} has no columns; give a table with data.")
     # Of all the columns, so that the blocks of a fit don't depend on which were imported.
     chunk_rows = chunk_rows or default_block_size([], 8 * len(names))
-    keys = _array_names(names)
-    writers = {j: ColumnWriter(group, keys[j], names[j], ROWS, chunk_rows, options) for j in wanted}
+    # An array takes its column's name, if every file system and xarray can.
+    keys = [name if _PORTABLE.fullmatch(name) else f"column_{j}" for j, name in enumerate(names)]
+    keys = distinct([ROWS, *keys])[1:]
+    writers = {j: ColumnWriter(group, keys[j], names[j], chunk_rows, options) for j in wanted}
     for j, form in (forms or {}).items():
         writers[j].form = form
     # A column whose type changes after its first batch is written again by a later pass.
@@ -56,14 +63,142 @@ def write_columns(
     return n_rows, (*reader.notes, *(note for each in writers.values() for note in each.notes))
 
 
-def _array_names(names: Sequence[str]) -> list[str]:
-    """Name each array after its column, if every file system and xarray can take that name."""
-    taken = {ROWS}
-    keys = []
-    for j, name in enumerate(names):
-        key = name if _PORTABLE.fullmatch(name) else f"column_{j}"
-        while key.casefold() in taken:
-            key += "_"
-        taken.add(key.casefold())
-        keys.append(key)
-    return keys
+class ColumnWriter:
+    """Takes a column as Arrow arrays of any types, and holds at most about a chunk of it.
+
+    Attributes
+    ----------
+    n_rows : the rows taken so far
+    notes : what a user of this column should know; complete once `finish` has returned True
+    """
+
+    def __init__(
+        self,
+        group: zarr.Group,
+        key: str,
+        name: str,
+        chunk_rows: int,
+        options: ReadOptions | None = None,
+    ) -> None:
+        self.group, self.key, self.name = group, key, name
+        self.chunk_rows = chunk_rows
+        self.notation = Notation.given(options or ReadOptions())
+        self.form: Form = Numbers()
+        self.array: zarr.Array[Any] | None = None
+        self.held: list[Array] = []
+        self.notes: list[str] = []
+        self.n_rows = self.n_written = 0
+        self.abandoned = False
+
+    def add(self, values: Any) -> None:
+        if self.abandoned or not len(values):
+            return
+        notation = values.type.notation if isinstance(values.type, Written) else self.notation
+        values = self._simple(values)
+        stored = self.form.convert(values, notation, self.n_rows)
+        while not isinstance(stored, np.ndarray):
+            self.form = stored
+            if self.n_rows:
+                self._abandon()
+                return
+            stored = self.form.convert(values, notation, 0)
+        self.held.append(stored)
+        self.n_rows += len(stored)
+        if (whole := self.n_rows - self.n_rows % self.chunk_rows) > self.n_written:
+            self._write(whole)
+
+    def finish(self) -> bool:
+        """Complete the array, or return False to ask for the column again from its first row."""
+        if self.abandoned:
+            self.abandoned = False
+            return False
+        if self.n_rows > self.n_written:
+            self._write(self.n_rows)
+        if self.array is not None:
+            for remark in self.form.finish(self.array):
+                self._note(remark)
+        return True
+
+    def _simple(self, values: Any) -> Any:
+        """Return any Arrow array as numbers, strings or nulls."""
+        if isinstance(values, pa.ChunkedArray):
+            values = values.combine_chunks()
+        if isinstance(values, pa.ExtensionArray):
+            values = values.storage
+        if pa.types.is_dictionary(values.type):
+            values = values.dictionary_decode()
+        kind = values.type
+        if kind == pa.float16():
+            return values.cast(pa.float32())
+        if kind == pa.bool_():
+            return values.cast(pa.int8())
+        if kind == pa.null() or pa.types.is_integer(kind) or pa.types.is_floating(kind):
+            return values
+        try:
+            return values.cast(pa.string())
+        except pa.ArrowException:
+            self._note(f"holds {str(kind)[:40]} values, which cannot be used; it is left empty.")
+            return pa.nulls(len(values))
+
+    def _note(self, remark: str) -> None:
+        if (note := f"Column {self.name!r} {remark}") not in self.notes:
+            self.notes.append(note)
+
+    def _abandon(self) -> None:
+        if self.array is not None:
+            del self.group[self.key]
+        self.array, self.held, self.abandoned = None, [], True
+        self.n_rows = self.n_written = 0
+
+    def _write(self, stop: int) -> None:
+        if self.array is None:
+            self.array = stores.create_array(
+                self.group,
+                self.key,
+                shape=[stop],
+                chunks=[min(self.chunk_rows, stop)],
+                dtype=self.form.dtype,
+                dimensions=[ROWS],
+                fill_value=self.form.missing,
+                attributes={COLUMNS: [self.name]},
+            )
+        else:
+            self.array.resize((stop,))
+        values, count = np.concatenate(self.held), stop - self.n_written
+        self.array[self.n_written : stop] = values[:count]
+        self.held, self.n_written = [values[count:].copy()], stop
+
+
+def copy_store(
+    table: Table, group: zarr.Group, source: str, chunk_rows: int | None
+) -> tuple[int, tuple[str, ...]]:
+    """Write the columns of a Zarr store as those of a table file are, to give them new chunks."""
+    if len(table.row_shape) > 1:
+        group.attrs[ROW_SHAPE] = [list(size) for size in table.row_shape]
+    reader = _StoredColumns(table)
+    forms = {j: Copied(column) for j, column in enumerate(reader.columns) if Copied.suits(column)}
+    wanted = range(len(reader.names))
+    return write_columns(reader, wanted, group, source, chunk_rows=chunk_rows, forms=forms)
+
+
+class _StoredColumns:
+    """The columns of a store that run along its rows, or else have its commonest length."""
+
+    def __init__(self, table: Table) -> None:
+        self.n_rows = Counter(column.n_rows for column in table.columns).most_common(1)[0][0]
+        if len(table.row_shape) > 1:
+            self.n_rows = math.prod(length for _, length in table.row_shape)
+        self.columns = [column for column in table.columns if column.n_rows == self.n_rows]
+        self.names = [column.name for column in self.columns]
+        self.notes = list(table.notes)
+        if others := [column.name for column in table.columns if column.n_rows != self.n_rows]:
+            self.notes.append(
+                f"Columns that don't have {self.n_rows:,} rows were left out: {quoted(others, 6)}."
+            )
+
+    def batches(self, columns: Sequence[int]) -> Iterator[list[Any]]:
+        wanted = [self.columns[j] for j in columns]
+        origins: list[Any] = list(dict.fromkeys(column.origin for column in wanted))
+        for start, stop in scan_ranges(origins):
+            read = {origin: origin.part(start, stop)() for origin in origins}
+            yield [from_numpy(read[column.origin][:, column.position]) for column in wanted]

@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import numpy as np
-import zarr
 
 from typoclass.data import stored
 from typoclass.data.columns import Column
@@ -15,9 +14,9 @@ from typoclass.data.origins import MemoryOrigin
 from typoclass.data.table import Table
 from typoclass.errors import InputError
 from typoclass.storage import stores
+from typoclass.storage.locations import Location, locate
 from typoclass.tables import inputs
 from typoclass.tables.dialect import ReadOptions
-from typoclass.tables.importing import write_columns
 from typoclass.tables.inputs import Paths
 
 if TYPE_CHECKING:
@@ -54,8 +53,10 @@ def open_table(
     if _is_store(locations, options, row_dims):
         yield stored.stored_table(locations[0], row_dims)
         return
+    from typoclass.tables.importing import write_columns  # a store needs no Arrow
+
     with tempfile.TemporaryDirectory(prefix="typoclass-") as folder:
-        store = stores.locate(os.path.join(folder, "data.zarr"))
+        store = locate(os.path.join(folder, "data.zarr"))
         with _files(locations, options) as reader:
             columns = [Column(name, MemoryOrigin(np.empty(0))) for name in reader.names]
             chosen = set(only(Table(columns)) if only else ()) or set(columns)
@@ -69,7 +70,7 @@ def open_table(
 
 def import_table(
     paths: Paths,
-    store: stores.Location,
+    store: Location,
     options: ReadOptions | None = None,
     row_dims: Sequence[str] | None = None,
     *,
@@ -92,6 +93,8 @@ def import_table(
     on_note : callable, optional
         Takes each sentence on what was assumed in reading.
     """
+    from typoclass.tables.importing import copy_store, write_columns
+
     if chunk_rows is not None and chunk_rows < 1:
         raise InputError(f"A chunk cannot have {chunk_rows} rows; give 1 or more.")
     locations = inputs.expand(paths)
@@ -99,7 +102,8 @@ def import_table(
     # The store comes first, so that a refused one costs no download and uses up no pipe.
     with stores.new_data_store(store, overwrite=overwrite) as group:
         if is_store:
-            n_rows, notes = _copy_store(locations[0], row_dims, group, chunk_rows)
+            table = stored.stored_table(locations[0], row_dims)
+            n_rows, notes = copy_store(table, group, locations[0], chunk_rows)
         else:
             with _files(locations, options) as reader:
                 wanted, source = range(len(reader.names)), _shown(locations)
@@ -120,7 +124,7 @@ def _is_store(
     if is_store and options not in (None, ReadOptions()) and os.path.exists(first):
         raise InputError(f"{first} is read as Zarr; drop the options that describe table files.")
     if row_dims is not None and not is_store:
-        raise InputError("Only a Zarr store has dimensions; drop --row-dims.")
+        raise InputError("Only a Zarr store has dimensions; drop `row_dims`.")
     return is_store
 
 
@@ -131,22 +135,7 @@ def _shown(locations: Sequence[str]) -> str:
 
 @contextmanager
 def _files(locations: Sequence[str], options: ReadOptions | None) -> Iterator["Reader"]:
-    from typoclass.tables.readers.stacking import Stack
+    from typoclass.tables.readers import Stack
 
     with inputs.local_files(locations) as files:
         yield Stack(files, options or ReadOptions())
-
-
-def _copy_store(
-    location: str, row_dims: Sequence[str] | None, copy: zarr.Group, chunk_rows: int | None
-) -> tuple[int, tuple[str, ...]]:
-    from typoclass.tables.forms import Copied
-    from typoclass.tables.readers.copying import StoredColumns
-
-    table = stored.stored_table(location, row_dims)
-    if len(table.row_shape) > 1:
-        copy.attrs[stored.ROW_SHAPE] = [list(size) for size in table.row_shape]
-    reader = StoredColumns(table)
-    forms = {j: Copied(column) for j, column in enumerate(reader.columns) if Copied.suits(column)}
-    wanted = range(len(reader.names))
-    return write_columns(reader, wanted, copy, location, chunk_rows=chunk_rows, forms=forms)

@@ -5,16 +5,15 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from typoclass.core.block import Array
-from typoclass.data.categories import TEXT_KINDS, USABLE_KINDS, to_numbers
+from typoclass.data.categories import TEXT_KINDS, USABLE_KINDS, as_numbers
 from typoclass.data.columns import Column
 from typoclass.data.origins import Origin
-from typoclass.data.sizes import block_bounds, default_block_size
+from typoclass.data.sizes import scan_ranges
 from typoclass.data.table import Table
 
 #: Of a larger table, evenly spaced blocks of about this size in all are read.
@@ -39,8 +38,8 @@ class Profile:
 
     def add(self, values: Array) -> None:
         self.n_scanned += len(values)
-        if self.kind == "number" and self.column.is_text:
-            values = to_numbers(values)
+        if self.kind == "number":
+            values = as_numbers(values)
         absent = _absent(values, coded=self.column.labels is not None)
         self.n_missing += int(np.count_nonzero(absent))
         if self.kind == "number" and len(present := values[~absent].astype(np.float64)):
@@ -66,8 +65,7 @@ def profile(table: Table) -> list[Profile]:
     total_bytes = sum(origin.n_rows * origin.row_bytes for origin in by_origin)
     step = max(math.ceil(total_bytes / SCAN_BYTES), 1)
     for origin, own in by_origin.items():
-        bounds = block_bounds(origin.n_rows, default_block_size([origin], origin.row_bytes))
-        for start, stop in list(pairwise(bounds.tolist()))[::step]:
+        for start, stop in scan_ranges([origin])[::step]:
             part: Any = origin.part(start, stop)
             values = part()
             for each in own:

@@ -7,10 +7,12 @@ vouch for goes to Python's `csv`, which also knows the number of a faulty line.
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 from typing import IO, Any
 
 import numpy as np
@@ -19,14 +21,23 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from typoclass.errors import InputError
+from typoclass.tables.decoding import MAX_LINE, TextFile
 from typoclass.tables.dialect import ReadOptions
-from typoclass.tables.readers.decoding import MAX_LINE, TextFile
-from typoclass.tables.readers.headers import SAMPLE_ROWS, find_header
-from typoclass.tables.readers.numerals import Written, holds, marks_of
-from typoclass.tables.readers.sniffing import find_notation, find_separator, split
+from typoclass.tables.headers import SAMPLE_ROWS, find_header
+from typoclass.tables.numerals import (
+    Notation,
+    Written,
+    holds,
+    is_gap,
+    marks_of,
+    shown_marks,
+)
 
 BATCH_BYTES = 2**22
 _TOTAL = re.compile(r"(?i)\s*((grand )?totals?|sum|summe|gesamt|totaal|totale):?\s*")
+# In the order that settles a tie: the later ones are the more common inside a value.
+_SEPARATORS = "\t;|, "
+_TABS = re.compile(r'("[^"]*")|\t')
 
 
 class Delimited:
@@ -202,8 +213,8 @@ class Delimited:
     def _ragged(self, number: int, row: list[str]) -> InputError:
         return InputError(
             f"Line {number} of {self.file.path} has {len(row)} fields where {len(self.names)} are "
-            f"expected, when cut at {self.separator!r}; correct the line, or give --separator or "
-            "--skip-rows."
+            f"expected, when cut at {self.separator!r}; correct the line, or give `separator` or "
+            "`skip_rows`."
         )
 
     def _unclosed(self, number: int | None) -> InputError:
@@ -239,3 +250,73 @@ def _last_filled(block: list[Any]) -> int:
             places = np.flatnonzero(has_value.to_numpy(zero_copy_only=False))
             filled += int(places[-1]) + 1 if len(places) else 0
     return filled
+
+
+def split(lines: Iterable[str], separator: str, strict: bool = False) -> Iterator[list[str]]:
+    """Give the fields of each row. A space as separator stands for any run of spaces and tabs."""
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE))
+    if separator == " ":
+        lines = (_without_tabs(line).strip(" \n") + "\n" for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _without_tabs(line: str) -> str:
+    return _TABS.sub(lambda found: found[1] or " ", line) if "\t" in line else line
+
+
+def find_separator(lines: Sequence[str]) -> str:
+    """Return the separator that cuts the most rows alike, and into the most numbers."""
+    lines = [line for line in lines if not re.match("# (?!of )", line)] or lines
+    # One name above 1,5 and 2,5 is one column.
+    one_name = len(lines) > 1 and not re.search(r"[,;|\t]", lines[0]) and "," in lines[1]
+    if one_name and all(marks_of(text := line.strip()) or is_gap(text) for line in lines[1:]):
+        return ";"
+    alike: dict[str, list[list[str]]] = {}
+    for separator in _SEPARATORS:
+        rows = [row for row in split(lines, separator) if any(row)]
+        lengths = Counter(len(row) for row in rows if len(row) > 1)
+        if lengths and 2 * lengths.total() >= len(rows):
+            usual = max(lengths, key=lambda length: (lengths[length], length))
+            alike[separator] = [row for row in rows if len(row) == usual]
+    if not alike:
+        return ","
+
+    def merit(separator: str) -> tuple[bool, bool, float, int]:
+        rows = alike[separator]
+        cells = [cell.strip() for row in rows[-20:] for cell in row[:50]]
+        cells = [cell for cell in cells if not is_gap(cell)]
+        words = [cell for cell in cells if not marks_of(cell)]
+        # Cut at the wrong character, every row keeps the right one inside a word.
+        rivals = [other for other in alike if other not in (separator, " ")]
+        rivals = [other for other in rivals if len(alike[other]) >= len(rows)]
+        kept = sum(any(other in word for other in rivals) for word in words)
+        clean = 2 * kept < len(rows[-20:])
+        regular = 2 * len(rows) > max(map(len, alike.values()))
+        return regular, clean, round(1 - len(words) / max(len(cells), 1), 1), len(rows)
+
+    best = max(alike, key=merit)
+    # Spaces inside the values of a tabbed table must not pass for separators.
+    tabbed = len(alike.get("\t", [])) >= len(alike[best]) - 1
+    return "\t" if best == " " and tabbed and "\t" in alike else best
+
+
+def find_notation(
+    rows: Sequence[Sequence[str]], separator: str, options: ReadOptions, file: str
+) -> Notation:
+    """Return what rows of data show of the decimal mark."""
+    columns = list(zip_longest(*(row[:200] for row in rows), fillvalue=""))
+    shown = shown_marks(columns)
+    # Between commas, "1,2" may as well be a list, so it says nothing of the other columns.
+    no_list = any(re.match(r"\s*(-[0-9]+|0|[0-9.]+\.[0-9]{3}),", c) for row in rows for c in row)
+    trusted = len(shown) == 1 and (shown != {separator} or no_list)
+    # 987 above 1.234 is how a spreadsheet with decimal commas writes counts.
+    counts = separator != "," and any(
+        any("." in cell for cell in column) and any(cell.strip().isdecimal() for cell in column)
+        for column in columns
+    )
+    return replace(
+        Notation.given(options),
+        likely=min(shown) if trusted else None,
+        plain=separator != ";" and "," not in shown and not counts,
+        file=file,
+    )

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from typoclass.errors import InputError
 from typoclass.tables.dialect import ReadOptions
-from typoclass.tables.readers.numerals import is_gap, marks_of
+from typoclass.tables.numerals import is_gap, marks_of
 
 MAX_COLUMNS = 10_000
 #: How many rows `find_header` needs.
@@ -55,7 +55,7 @@ def find_header(rows: Sequence[Sequence[object]], options: ReadOptions, file: st
         title = " ".join(filter(None, filled[0]))[:40]
         notes.append(
             f"{file}: skipped {title!r} and all else above row {places[top] + 1} as a title; "
-            "if that is wrong, give --skip-rows."
+            "if that is wrong, give `skip_rows`."
         )
     named = options.header
     if named is None:
@@ -63,12 +63,12 @@ def find_header(rows: Sequence[Sequence[object]], options: ReadOptions, file: st
         if not named:
             notes.append(
                 f"{file} seems to have no header, so its columns are column_0, column_1 and so "
-                "on; if its first row names them, give --header."
+                "on; if its first row names them, give `header=True`."
             )
         elif any(marks_of(first[j]) for j in numeric if j < len(first)):
             notes.append(
                 f"{file}: the first row was taken as the header though it holds numbers; if it "
-                "is data, give --no-header."
+                "is data, give `header=False`."
             )
     if not named:
         width = max(_extent(first), _usual_length(body), width)

@@ -1,16 +1,48 @@
-"""Several files with the same columns, read as one table."""
+"""Table files of any format, read one after another as batches of Arrow arrays."""
 
+import zipfile
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Protocol
 
 import pyarrow as pa
 
+from typoclass.data.table import folded
 from typoclass.errors import InputError
+from typoclass.storage.locations import cause_of
+from typoclass.tables.binary import ArrayFile, ParquetFile
+from typoclass.tables.delimited import Delimited
 from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.inputs import TableFile
-from typoclass.tables.readers.signatures import open_file
+
+_AS_XLSX = "save it as a plain .xlsx or as CSV"
+_AS_ZARR = "convert it with xarray's open_dataset and to_zarr"
+_FOREIGN = {
+    b"\xd0\xcf\x11\xe0": f"an old (.xls) or password-protected workbook; {_AS_XLSX}",
+    b"\x89HDF": f"an HDF5 or netCDF file; {_AS_ZARR}",
+    b"CDF\x01": f"a netCDF file; {_AS_ZARR}",
+    b"CDF\x02": f"a netCDF file; {_AS_ZARR}",
+    b"ARROW1\0": "an Arrow (Feather) file; save it as Parquet",
+    b"SQLite format 3\0": "an SQLite database; export the table as CSV",
+}
+
+
+class Reader(Protocol):
+    """A table that can be read more than once.
+
+    Attributes
+    ----------
+    names : of the columns, in order; they may repeat
+    notes : what the user should know of how it was read; complete after a whole read
+    """
+
+    names: list[str]
+    notes: list[str]
+
+    def batches(self, columns: Sequence[int]) -> Iterator[list[pa.Array]]:
+        """Give these columns from the first row, some rows at a time, as text or typed."""
+        ...
 
 
 class _Part:
@@ -19,7 +51,7 @@ class _Part:
     def __init__(self, file: TableFile, options: ReadOptions) -> None:
         self.file = file
         with self._named():
-            self.reader = open_file(file.path, options)
+            self.reader = _open_file(file.path, options)
         self.width = len(self.reader.names)
         keys = [key for key in file.keys if key not in self.reader.names]
         self.names = [*self.reader.names, *keys]
@@ -77,7 +109,7 @@ def _places(first: _Part, part: _Part) -> list[int]:
         return list(range(len(first.names)))
     ours, theirs = first.names, part.names
     if set(ours) != set(theirs):
-        ours, theirs = ([name.strip().casefold() for name in each] for each in (ours, theirs))
+        ours, theirs = (list(map(folded, each)) for each in (ours, theirs))
     for has, lacks, own, other in ((first, part, ours, theirs), (part, first, theirs, ours)):
         if surplus := Counter(own) - Counter(other):
             name = has.names[own.index(next(iter(surplus)))]
@@ -95,3 +127,43 @@ def _places(first: _Part, part: _Part) -> list[int]:
             f"more than one named {name!r}; rename them."
         )
     return [places[name] for name in ours]
+
+
+def _open_file(path: str, options: ReadOptions) -> Reader:
+    """Choose a local file's reader by its content."""
+    try:
+        with open(path, "rb") as file:
+            head = file.read(512)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read ({cause_of(error)}); check the file.") from error
+    members = _members(path) if head.startswith(b"PK\x03\x04") else []
+    if any(name.startswith("xl/workbook") and name.endswith(".xml") for name in members):
+        from typoclass.tables.excel import Sheet  # openpyxl is slow to load
+
+        return Sheet(path, options)
+    if what := _foreign(head, members):
+        raise InputError(f"{path} is {what}.")
+    if options.sheet is not None:
+        raise InputError(f"{path} is not a workbook, so it has no sheets; drop `sheet`.")
+    # A text's first column may be named PAR1, but no such text holds Thrift's control bytes.
+    if head.startswith(b"PAR1") and any(byte < 9 or byte == 0x15 for byte in head):
+        return ParquetFile(path)
+    if head.startswith(b"\x93NUMPY"):
+        return ArrayFile(path)
+    return Delimited(path, options)
+
+
+def _members(path: str) -> list[str]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return archive.namelist()
+    except zipfile.BadZipFile as error:
+        raise InputError(f"{path} is a damaged workbook or zip file; copy it again.") from error
+
+
+def _foreign(head: bytes, members: list[str]) -> str | None:
+    if "xl/workbook.bin" in members or {"mimetype", "content.xml"} <= set(members):
+        return f"an .xlsb or OpenDocument file; {_AS_XLSX}"
+    if members and all(name.endswith(".npy") for name in members):
+        return "an .npz archive; save one array with numpy.save"
+    return next((what for start, what in _FOREIGN.items() if head.startswith(start)), None)

@@ -1,25 +1,30 @@
-"""Read one sheet of an .xlsx workbook as a table."""
+"""Stream one sheet of an .xlsx workbook as a table."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import closing
+import datetime
+import warnings
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from decimal import Decimal
 from itertools import islice, zip_longest
 from math import isclose
 from typing import Any
 
+import openpyxl
 import pyarrow as pa
+from openpyxl.cell.read_only import ReadOnlyCell
 
+from typoclass.data.table import folded, quoted
 from typoclass.errors import InputError
+from typoclass.storage.locations import cause_of
+from typoclass.tables.binary import batch_rows
 from typoclass.tables.dialect import ReadOptions
-from typoclass.tables.readers import quoted
-from typoclass.tables.readers.headers import SAMPLE_ROWS, find_header
-from typoclass.tables.readers.numerals import Notation, Written, is_gap, marks_of, shown_marks
-from typoclass.tables.readers.typed import batch_rows
-from typoclass.tables.readers.workbooks import Cell, all_rows, first_rows, workbook
+from typoclass.tables.headers import SAMPLE_ROWS, find_header
+from typoclass.tables.numerals import Notation, Written, is_gap, marks_of, shown_marks
 
 # As a Python object, a cell takes about this many times the room that it does in Arrow.
 _BULK = 8
+Cell = str | int | float | None
 
 
 class Sheet:
@@ -52,8 +57,8 @@ class Sheet:
 
     def _named(self, sheets: Sequence[Any], options: ReadOptions) -> Any:
         known = {str(number): sheet for number, sheet in enumerate(sheets, 1)}
-        known |= {sheet.title.strip().casefold(): sheet for sheet in sheets}
-        if (found := known.get(str(options.sheet).strip().casefold())) is None:
+        known |= {folded(sheet.title): sheet for sheet in sheets}
+        if (found := known.get(folded(str(options.sheet)))) is None:
             raise InputError(
                 f"{self.path} has no sheet {options.sheet!r}; give one of {_titles(sheets)}."
             )
@@ -72,7 +77,7 @@ class Sheet:
         best = max(merits, key=merits.__getitem__)
         if others := [sheet for sheet in merits if sheet is not best]:
             self.notes.append(
-                f"{self.path}: read the sheet {best.title!r}; --sheet chooses another: "
+                f"{self.path}: read the sheet {best.title!r}; `sheet` chooses another: "
                 f"{_titles(others)}."
             )
         return best
@@ -104,7 +109,7 @@ class Sheet:
         if end > n_rows:
             self.notes.append(
                 f"{self.path}: skipped empty rows inside the table ({end - n_rows:,}); to match "
-                "output to the sheet's rows, use --id."
+                "output to the sheet's rows, use `identifier`."
             )
         if n_rows > 3 and _holds_sums(last, sums):
             self.notes.append(
@@ -155,3 +160,65 @@ def _is_number(cell: Cell) -> bool:
 
 def _titles(sheets: Sequence[Any]) -> str:
     return quoted([sheet.title for sheet in sheets], 12)
+
+
+@contextmanager
+def workbook(path: str, *, formulas: bool = False) -> Iterator[Any]:
+    """Open a workbook for its saved values, or for its formulas."""
+    # Openpyxl warns of styles and extensions that it drops, none of which holds a value.
+    warnings.filterwarnings("ignore", module=r"openpyxl\.")
+    try:
+        # Given a path, it would judge the file by its name.
+        with (
+            open(path, "rb") as file,
+            closing(
+                openpyxl.load_workbook(
+                    file, read_only=True, data_only=not formulas, keep_links=False
+                )
+            ) as book,
+        ):
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()  # some writers understate them
+            yield book
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # those of zip, of XML and of openpyxl share no base
+        raise InputError(
+            f"{path} cannot be read as a workbook ({cause_of(error)[:200]}); open it in a "
+            "spreadsheet and save it again."
+        ) from error
+
+
+def first_rows(sheet: Any, count: int, skip: int = 0) -> list[list[Cell]]:
+    rows = islice(sheet.iter_rows(values_only=True), skip, skip + count)
+    return [list(map(_plain, row)) for row in rows]
+
+
+def all_rows(path: str, title: str, unsaved: dict[int, str]) -> Generator[list[Cell], None, None]:
+    """Give every row, and record in `unsaved` each column's first formula that has no value."""
+    with ExitStack() as opened:
+        sheet = opened.enter_context(workbook(path))[title]
+        formulas: Iterator[tuple[int, Any]] | None = None
+        for i, row in enumerate(sheet.iter_rows()):
+            # Such a formula reads like a blank cell with a style, so only those are looked up.
+            if blank := [j for j, cell in enumerate(row) if _is_blank(cell) and j not in unsaved]:
+                if formulas is None:
+                    twin = opened.enter_context(workbook(path, formulas=True))[title]
+                    formulas = enumerate(twin.iter_rows(values_only=True))
+                written = next(cells for at, cells in formulas if at == i)
+                unsaved.update((j, row[j].coordinate) for j in blank if written[j] is not None)
+            yield [_plain(cell.value) for cell in row]
+
+
+def _is_blank(cell: Any) -> bool:
+    return cell.value is None and isinstance(cell, ReadOnlyCell) and cell.data_type == "n"
+
+
+def _plain(value: Any) -> Cell:
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, str):
+        return value.strip() or None
+    if isinstance(value, datetime.datetime):
+        return str(value).removesuffix(" 00:00:00")
+    return value if value is None or isinstance(value, int | float) else str(value)

@@ -62,7 +62,7 @@ class TextFile:
             except UnicodeError as error:
                 raise InputError(
                     f"{self.path} is not {self.encoding} text throughout; give its encoding "
-                    "with --encoding, or save it as UTF-8."
+                    "with `encoding`, or save it as UTF-8."
                 ) from error
 
     def line(self, stream: IO[str]) -> str:
@@ -116,7 +116,7 @@ class TextFile:
         shown = list(dict.fromkeys(field[:30] for field in fields if not field.isascii()))[:3]
         self.notes.append(
             f"{self.path} is not UTF-8, and was read as {page}, which gives "
-            f"{', '.join(map(repr, shown))}; if that is misspelt, give --encoding."
+            f"{', '.join(map(repr, shown))}; if that is misspelt, give `encoding`."
         )
         return page
 

@@ -1,0 +1,121 @@
+"""Read Parquet and .npy files, whose values have types already, a batch at a time."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from typoclass.core.block import Array
+from typoclass.errors import InputError
+from typoclass.storage.locations import cause_of
+from typoclass.tables.headers import MAX_COLUMNS
+
+BATCH_CELLS = 2**21
+
+
+def batch_rows(width: int) -> int:
+    return min(max(BATCH_CELLS // max(width, 1), 1), 2**17)
+
+
+def from_numpy(values: Array) -> Any:
+    """Return a 1-D array of any type and byte order as an Arrow array, null where missing."""
+    kind = values.dtype.kind
+    if kind in "biuf":
+        # Arrow has no long double, and computes little on halves.
+        size = min(max(values.dtype.itemsize, 4), 8) if kind == "f" else values.dtype.itemsize
+        return pa.array(np.ascontiguousarray(values, f"{kind}{size}"))
+    if kind == "S":
+        values = np.strings.decode(values, "utf-8", "backslashreplace")
+    absent = np.isnat(values) if kind in "mM" else None
+    texts = [str(value) or None for value in values]
+    return pa.array(texts, pa.string(), mask=absent)
+
+
+class ParquetFile:
+    """The columns of one file. It is open only while it is read, for a folder may hold many."""
+
+    def __init__(self, path: str) -> None:
+        self.path = path
+        self.notes: list[str] = []
+        with self._opened() as file:
+            self.names: list[str] = file.schema_arrow.names
+
+    def batches(self, columns: Sequence[int]) -> Iterator[list[Any]]:
+        wanted = [self.names[j] for j in columns]
+        # Arrow selects by name, and takes "a.b" for a field of "a" too; failing that, read all.
+        roots = {name.partition(".")[0] for name in self.names if "." in name}
+        by_name = len(set(self.names)) == len(self.names) and roots.isdisjoint(self.names)
+        with self._opened() as file:
+            size = batch_rows(len(wanted if by_name else self.names))
+            for batch in file.iter_batches(size, columns=wanted if by_name else None):
+                keys: Sequence[str | int] = wanted if by_name else columns
+                yield [batch.column(key) for key in keys]
+
+    @contextmanager
+    def _opened(self) -> Iterator[Any]:
+        import pyarrow.parquet as pq
+
+        try:
+            # With a buffer, a large row group is not loaded whole.
+            with pq.ParquetFile(
+                self.path, buffer_size=2**18, pre_buffer=False, page_checksum_verification=True
+            ) as file:
+                yield file
+        except MemoryError:
+            raise
+        except (pa.ArrowException, OSError) as error:
+            raise InputError(
+                f"{self.path} cannot be read as Parquet ({cause_of(error)[:200]}); "
+                "copy or write it again."
+            ) from error
+
+
+class ArrayFile:
+    """Columns are named after the fields of records, and otherwise as in a text with no header."""
+
+    def __init__(self, path: str) -> None:
+        self.path = path
+        self.notes: list[str] = []
+        array = self._mapped()
+        if array.ndim not in (1, 2):
+            raise InputError(
+                f"{path} has {array.ndim} dimensions; save rows by columns, or write it as Zarr."
+            )
+        self.n_rows = len(array)
+        self.names: list[str] = []
+        for name, _ in _columns(array):
+            self.names.append(name)
+            if len(self.names) > MAX_COLUMNS:
+                raise InputError(
+                    f"{path} has more than {MAX_COLUMNS:,} columns; write it as a 2-D Zarr array."
+                )
+
+    def batches(self, columns: Sequence[int]) -> Iterator[list[Any]]:
+        size = batch_rows(len(self.names))
+        for start in range(0, self.n_rows, size):
+            # A map keeps the pages that it has read, so each batch has its own.
+            views = [view for _, view in _columns(self._mapped()[start : start + size])]
+            yield [from_numpy(views[j]) for j in columns]
+
+    def _mapped(self) -> Array:
+        try:
+            return np.asarray(np.load(self.path, mmap_mode="r", allow_pickle=False))
+        except (ValueError, EOFError, OSError) as error:
+            raise InputError(
+                f"{self.path} cannot be read as a NumPy array ({str(error)[:200]}); save it "
+                "again, with numbers or strings and no Python objects."
+            ) from error
+
+
+def _columns(array: Array, name: str = "") -> Iterator[tuple[str, Array]]:
+    """Give each 1-D view in an array, with a name such as `mass`, `at[0]` or `wind.speed`."""
+    if array.dtype.names:
+        for field in array.dtype.names:
+            yield from _columns(array[field], f"{name}.{field}" if name else field)
+    elif name and array.ndim == 1:
+        yield name, array
+    else:
+        for j, index in enumerate(np.ndindex(array.shape[1:])):
+            yield f"{name}[{j}]" if name else f"column_{j}", array[(slice(None), *index)]
