@@ -51,7 +51,11 @@ def test_a_result_in_format_1_opens_whole(format_1, model):
     for name, array in stored["tables"].arrays():
         axes = {key: array.attrs[key] for key in ("index", "columns") if key in array.attrs}
         tables = [getattr(cluster, name).reindex(**axes) for cluster in loaded.clusters_]
-        assert_allclose(np.array(tables, float), array[:], rtol=1e-7, atol=1e-9, err_msg=name)
+        found, expected = np.array(tables, float), array[:]
+        if tables[0].axes[-1].name == "axis":  # rounding decides the order of two tied axes
+            tied = np.isclose(*loaded.eigenvalues_.T[[0, -1]], rtol=0, atol=1e-12)
+            found[tied], expected[tied] = np.sort(found[tied]), np.sort(expected[tied])
+        assert_allclose(found, expected, rtol=1e-7, atol=1e-9, err_msg=name)
     assert len(loaded.transform(load_penguins()[:3][loaded.feature_names_in_])) == 3
 
     shown = json.loads(CliRunner().invoke(main, ["show", str(path), "--json"]).stdout)

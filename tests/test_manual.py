@@ -1,6 +1,8 @@
 """The manual is true: its commands run, its links lead somewhere, and its maps fit the tree."""
 
 import ast
+import doctest
+import pydoc
 import re
 import shlex
 import shutil
@@ -10,6 +12,7 @@ import pytest
 from click.testing import CliRunner
 
 import typoclass
+from fixtures import release
 from typoclass import datasets, models, plots
 from typoclass.cli import main
 
@@ -81,11 +84,34 @@ def test_the_api_page_has_every_public_name(module):
     assert [name for name in module.__all__ if not re.search(rf"`{name}\b", page)] == []
 
 
+def documented(estimator, heading):
+    """The entries that `help` shows under a heading, if they say what they mean."""
+    shown = re.sub(r"(?m)^ \| {0,2}", "", pydoc.render_doc(estimator, renderer=pydoc.plaintext))
+    section = shown.partition(f"\n{heading}\n---")[2].partition("\n\n")[0]
+    return set(re.findall(r"^(\w+) : .+\n    \S", section, re.MULTILINE))
+
+
+@pytest.mark.filterwarnings("ignore::typoclass.TypoclassWarning")
+@pytest.mark.parametrize("name", ["cca", "lda", "cva", "ca", "gcca", "plug-in"])
+def test_help_lists_every_parameter_and_fitted_attribute(name):
+    fit = release.fitted(name)
+    attributes = {each for each in dir(fit) if re.fullmatch(r"[a-z]\w*_", each)}
+    assert documented(type(fit), "Parameters") == set(fit.get_params())
+    assert documented(type(fit), "Attributes") == attributes
+
+
+@pytest.mark.parametrize("name", ["CCA", "LDA", "CVA", "CA", "GCCA"])
+def test_the_example_in_an_estimators_help_runs(name):
+    text = getattr(typoclass, f"Typological{name}").__doc__
+    outcome = doctest.DocTestRunner().run(
+        doctest.DocTestParser().get_doctest(text, {}, name, "", 0)
+    )
+    assert outcome.attempted and not outcome.failed
+
+
 def imports_of(file):
-    """The parts of the package that a file imports, inside functions too, but not for typing."""
-    tree = ast.parse(read(file))
-    tree.body = [s for s in tree.body if getattr(getattr(s, "test", 0), "id", 0) != "TYPE_CHECKING"]
-    for node in ast.walk(tree):
+    """The parts of the package that a file imports, inside functions and for typing too."""
+    for node in ast.walk(ast.parse(read(file))):
         if isinstance(node, ast.Import | ast.ImportFrom):
             assert not getattr(node, "level", 0), f"{file} has a relative import"
             prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""

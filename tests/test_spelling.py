@@ -1,7 +1,13 @@
 """The library names a setting once, and each front end spells it its own way."""
 
+import ast
+import re
+from pathlib import Path
+
 import pytest
 
+import typoclass
+from typoclass.cli import main
 from typoclass.cli.spelling import respell
 
 
@@ -32,3 +38,33 @@ def test_a_setting_is_spelled_as_a_flag_or_as_a_key(python, flags, keys):
 @pytest.mark.parametrize("message", ["try `select`", "`pip install s3fs`", "Column '`x`' is empty"])
 def test_other_words_and_the_users_text_stay(message):
     assert respell(message) == message
+
+
+def library_strings():
+    """Every string outside the command line but the docstrings, with "0" for a formatted value."""
+    package = Path(typoclass.__file__).parent
+    for file in sorted(set(package.rglob("*.py")) - set(package.glob("cli/*.py"))):
+        nodes = list(ast.walk(ast.parse(file.read_text(encoding="utf-8"))))
+        skipped = {node.value for node in nodes if isinstance(node, ast.Expr)}
+        for node in nodes:
+            if isinstance(node, ast.JoinedStr):
+                skipped.update(node.values)
+                parts = (p.value if isinstance(p, ast.Constant) else "0" for p in node.values)
+                yield file.name, "".join(parts)
+            elif isinstance(node, ast.Constant) and node not in skipped:
+                yield file.name, str(node.value)
+
+
+def test_only_the_command_line_spells_a_flag():
+    options = [each for command in main.commands.values() for each in command.params]
+    flags = {flag for each in options for flag in (*each.opts, *each.secondary_opts)}
+    pattern = "|".join(flag for flag in flags if flag.startswith("-"))
+    spelled = re.compile(rf"(?<![\w-])({pattern})(?![\w-])")
+    assert [found for found in library_strings() if spelled.search(found[1])] == []
+
+
+def test_every_setting_that_the_library_names_has_a_spelling():
+    only_in_python = {"`select`", "`n_repeats`"}
+    named = {m for _, text in library_strings() for m in re.findall(r"`[a-z]\w*(?:=[^`]+)?`", text)}
+    assert len(named) > 10
+    assert {each for each in named if respell(each) == each} <= only_in_python

@@ -1,19 +1,19 @@
 """Find the groups of rows in which variables relate differently, in data larger than memory."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from typoclass.errors import InputError, RunError, TypoclassWarning
+from typoclass.estimators import old_pickles
 
 if TYPE_CHECKING:
-    from typoclass.estimators.analysis import TypologicalAnalysis
+    from typoclass.estimators.analysis import TypologicalAnalysis, load, select
     from typoclass.estimators.ca import TypologicalCA
     from typoclass.estimators.cca import TypologicalCCA
     from typoclass.estimators.cva import TypologicalCVA
     from typoclass.estimators.gcca import TypologicalGCCA
     from typoclass.estimators.lda import TypologicalLDA
-    from typoclass.estimators.loading import load
-    from typoclass.estimators.selecting import select
 
 __all__ = [
     "InputError",
@@ -29,22 +29,13 @@ __all__ = [
     "select",
 ]
 
-# These bring in scikit-learn, Numba and Dask, which `typoclass --help` can do without.
-_MODULES = {
-    "TypologicalAnalysis": "estimators.analysis",
-    "TypologicalCA": "estimators.ca",
-    "TypologicalCCA": "estimators.cca",
-    "TypologicalCVA": "estimators.cva",
-    "TypologicalGCCA": "estimators.gcca",
-    "TypologicalLDA": "estimators.lda",
-    "load": "estimators.loading",
-    "select": "estimators.selecting",
-}
+sys.meta_path.insert(0, old_pickles.Finder())
 
 
 def __getattr__(name: str) -> Any:
-    if name in _MODULES:
-        return getattr(import_module(f"typoclass.{_MODULES[name]}"), name)
+    if name in __all__:
+        # These bring in scikit-learn, Numba and Dask, which the command line's help does without.
+        return getattr(import_module("typoclass.estimators.analysis"), name)
     if name == "__version__":
         return import_module("importlib.metadata").version("typoclass")
     raise AttributeError(f"module 'typoclass' has no attribute {name!r}")

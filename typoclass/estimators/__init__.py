@@ -1,1 +1,1 @@
-"""The scikit-learn estimators: `TypologicalCCA` is in the module `cca`, and so on."""
+"""The scikit-learn estimators. `import typoclass` runs this file, so it imports nothing."""

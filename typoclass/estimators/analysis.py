@@ -1,13 +1,24 @@
-"""The estimator for any model, a user's own included."""
+"""What serves any model, a user's own included: its estimator, `load` and `select`."""
 
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+from typoclass.diagnostics import selection
 from typoclass.errors import InputError
 from typoclass.estimators.base import Typological
+from typoclass.estimators.ca import TypologicalCA
+from typoclass.estimators.cca import TypologicalCCA
+from typoclass.estimators.cva import TypologicalCVA
+from typoclass.estimators.gcca import TypologicalGCCA
+from typoclass.estimators.lda import TypologicalLDA
 from typoclass.models import Model
 from typoclass.models.registry import make_model
 from typoclass.results.result import Result
+from typoclass.results.store import packed_model, read_result, unpacked_model
+from typoclass.storage import stores
+
+_WITH_OWN_MODEL = (TypologicalCCA, TypologicalLDA, TypologicalCVA, TypologicalCA, TypologicalGCCA)
 
 
 @dataclass(eq=False, repr=False)
@@ -17,7 +28,7 @@ class TypologicalAnalysis(Typological):
     Parameters
     ----------
     model : typoclass.models.Model or str, default "cca"
-        A model, or the name of an installed one. The other parameters are `Typological`'s.
+        A model, or the name of an installed one.
     """
 
     _: KW_ONLY
@@ -37,3 +48,60 @@ class TypologicalAnalysis(Typological):
     @classmethod
     def _model_parameters(cls, result: Result) -> dict[str, Any]:
         return {"model": result.model}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"model": packed_model(self.model)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state | {"model": unpacked_model(state["model"])})
+
+
+def load(path: stores.Location, *, model: Model | None = None) -> Typological:
+    """Open a result that `save` or the command line wrote. Its `labels_` are a Dask array.
+
+    Parameters
+    ----------
+    path : path
+    model : Model, optional
+        The model of the fit, if it is your own and is not installed under an entry point.
+    """
+    result = read_result(path, model)
+    own = {kind()._model().name: kind for kind in _WITH_OWN_MODEL} if model is None else {}
+    return own.get(result.model.name, TypologicalAnalysis)._from_result(result)
+
+
+def select(
+    estimator: Typological,
+    X: Any,
+    y: Any = None,
+    n_clusters: int | Iterable[int] = range(1, 7),
+    n_components: int | Iterable[int] | None = None,
+    *,
+    sample_weight: Any = None,
+) -> selection.Selection:
+    """Compare numbers of clusters, and of axes, on a sample of the rows.
+
+    Under "diday" they are compared by the gap to structureless data, and under "likelihood" by BIC.
+
+    Parameters
+    ----------
+    estimator : a typological estimator
+        Gives the model, the criterion, the seed and the other settings. It is not changed.
+    X, y, sample_weight : as in `fit`
+        Lazy inputs are sampled, never loaded whole.
+    n_clusters : int or iterable of int, default 1 to 6
+    n_components : int or iterable of int, optional
+        By default, the estimator's.
+
+    Returns
+    -------
+    Selection
+        With `best_k`, `best_m`, the figures of all `candidates`, and `words()`.
+    """
+    job = estimator._job(estimator._source(X, y, sample_weight), {})
+    axes = None if n_components is None else _listed(n_components)
+    return selection.select(job, _listed(n_clusters), axes)
+
+
+def _listed(numbers: Any) -> list[int]:
+    return list(numbers) if isinstance(numbers, Iterable) else [numbers]

@@ -1,33 +1,37 @@
 """What all the estimators share: parameters, methods and fitted attributes."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, asdict, dataclass, fields, replace
 from functools import partial
+from inspect import get_annotations
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import TransformerMixin
-from sklearn.utils import Tags, check_random_state
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags, check_consistent_length, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from typoclass import fitting, updating
-from typoclass.core.block import Array, Block, Floats
+from typoclass.core.block import LABEL, Array, Block, Floats
 from typoclass.core.settings import GIVEN, Settings
 from typoclass.criteria import Rule
 from typoclass.data import Source
+from typoclass.diagnostics.structure import Structure, check_structure
 from typoclass.engine.job import Job
 from typoclass.errors import InputError, TypoclassWarning
-from typoclass.estimators.arguments import Arguments, are_made_up
-from typoclass.estimators.findings import Findings
+from typoclass.estimators.arguments import Arguments, are_made_up, compare_indexes
+from typoclass.estimators.docstrings import inheriting
+from typoclass.estimators.old_pickles import repacked
 from typoclass.estimators.streaming import map_rows, shaped
 from typoclass.models import LocalFit
 from typoclass.models.registry import BUILT_IN
 from typoclass.results import scoring
 from typoclass.results.labels import StoredLabels
+from typoclass.results.output import save_result
 from typoclass.results.result import Result
-from typoclass.results.store import read_result
+from typoclass.results.store import packed, read_result, unpacked
 from typoclass.storage import stores
 from typoclass.updating import is_path
 
@@ -40,10 +44,22 @@ CALL_PARAMETERS = (
     "keep_sample",
     "memory_limit",
 )
+#: The attributes that `_adopt` takes from a result as they are.
+_FROM_RESULT = {
+    "clusters_": "fits",
+    "cluster_sizes_": "cluster_sizes",
+    "eigenvalues_": "eigenvalues",
+    "objective_": "objective",
+    "n_passes_": "n_passes",
+    "converged_": "converged",
+    "n_excluded_": "n_excluded",
+    "notes_": "notes",
+}
+_FITTED = (*_FROM_RESULT, "labels_", "history_", "n_features_in_", "feature_names_in_")
 
 
 @dataclass(eq=False, repr=False)
-class Typological(TransformerMixin, Arguments, Findings):
+class Typological(TransformerMixin, Arguments, BaseEstimator):
     """A typological analysis with the model that a subclass chooses.
 
     Parameters
@@ -76,6 +92,8 @@ class Typological(TransformerMixin, Arguments, Findings):
     wave_size : int, default 16
         Blocks reallocated at once under "parallel". Raise it to use more than 16 cores.
     max_passes : int, default 100
+        The most passes over the blocks after the starts. Drawing the sample for the starts may
+        read the data once more, and does not count against it.
     tol : float, default 0
         Stop once a pass moves no more than this share of the rows.
     keep_sample : bool, default True
@@ -83,6 +101,7 @@ class Typological(TransformerMixin, Arguments, Findings):
     memory_limit : int or str, optional
         Such as "1GB". Blocks and waves are sized to fit, and a fit that cannot is refused.
     random_state : int, RandomState or None, default 0
+        The seed of the sample and of the starts.
 
     Attributes
     ----------
@@ -94,17 +113,23 @@ class Typological(TransformerMixin, Arguments, Findings):
     cluster_sizes_ : array of shape (n_clusters,)
         Numbers of rows, or sums of weights.
     eigenvalues_ : array of shape (n_clusters, n_components)
+        Each cluster's, falling; zero for an axis that it lacks.
     objective_ : float
-        Lower is better.
+        The criterion's value. Lower is better.
     history_ : array
         The objective after each pass.
     n_passes_ : int
         Reads of the whole data.
     converged_ : bool
+        Whether the rows came to rest.
     n_excluded_ : int
         Rows with a missing or infinite value, or with zero weight.
     notes_ : tuple of str
         What to know before trusting the figures. Each is also issued as a warning.
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : array of str
+        Their names, if they had any.
     """
 
     n_clusters: int = 2
@@ -125,6 +150,13 @@ class Typological(TransformerMixin, Arguments, Findings):
     keep_sample: bool = True
     memory_limit: int | str | None = None
     random_state: Any = 0
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if cls.__module__.startswith("typoclass."):
+            cls.__module__ = "typoclass"  # the name that a pickle holds
+            fixed = [name for name, kind in get_annotations(cls).items() if "ClassVar" in str(kind)]
+            cls.__doc__ = inheriting(cls.__doc__ or "", cls.__bases__[-1].__doc__ or "", fixed)
 
     def fit(
         self,
@@ -175,9 +207,7 @@ class Typological(TransformerMixin, Arguments, Findings):
         if known is None:
             return self._fit(self._job(source, self._call(X, y)), self.init)
         result = updating.update(self._result, source)
-        for note in result.notes:
-            if note not in self.notes_:
-                warnings.warn(note, TypoclassWarning, stacklevel=2)
+        warn([note for note in result.notes if note not in self.notes_])
         return self._adopt(result)
 
     def assign(self, X: Any, y: Any = None) -> Any:
@@ -200,6 +230,56 @@ class Typological(TransformerMixin, Arguments, Findings):
         """Name the columns of `transform`."""
         check_is_fitted(self)
         return np.array([f"axis{j + 1}" for j in range(self._result.study.n_components)], object)
+
+    def check_structure(self, *, n_repeats: int = 3, seed: int | None = None) -> Structure:
+        """Ask whether the clusters are more than slices of one cloud.
+
+        The fit is repeated on part of the kept sample, and on Gaussian clouds of the same size
+        with the same means and covariances.
+
+        Parameters
+        ----------
+        n_repeats : int, default 3
+            The number of clouds.
+        seed : int, optional
+            By default, that of the fit.
+
+        Returns
+        -------
+        Structure
+            `real` is the verdict, and `words()` explains it. A later `save` keeps it.
+        """
+        check_is_fitted(self)
+        structure = check_structure(self._result, n_repeats=n_repeats, seed=seed)
+        self._result = replace(self._result, structure=structure.to_json())
+        return structure
+
+    def save(self, path: stores.Location, *, overwrite: bool = False) -> None:
+        """Write a result store, which `typoclass.load` and the command line open."""
+        check_is_fitted(self)
+        save_result(self._result, path, overwrite)
+
+    def report(self, path: stores.Location, *, overwrite: bool = False, check: bool = True) -> None:
+        """Write a self-contained HTML report, with the structure check unless `check` is false."""
+        from typoclass.report import write_report
+
+        check_is_fitted(self)
+        write_report(self._result, path, overwrite=overwrite, check=check)
+
+    @property
+    def _repr_html_(self) -> Callable[[], str]:
+        """In a notebook, a fitted estimator shows its findings in place of its parameters."""
+        if not hasattr(self, "_result"):
+            diagram: Callable[[], str] = super()._repr_html_
+            return diagram
+        from typoclass.report import summary_html
+
+        return lambda: summary_html(self._result)
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        if not hasattr(self, "_result"):
+            return dict(super()._repr_mimebundle_(**options))
+        return {"text/plain": repr(self), "text/html": self._repr_html_()}
 
     def _job(self, source: Source, call: dict[str, Any]) -> Job:
         model, settings = self._model(), self._settings()
@@ -226,8 +306,7 @@ class Typological(TransformerMixin, Arguments, Findings):
         result = fitting.fit(job, start, output, overwrite, resume)
         if isinstance(result.labels, StoredLabels) and not job.source.lazy:
             result = replace(result, labels=result.labels[:])
-        for note in result.notes:
-            warnings.warn(note, TypoclassWarning, stacklevel=3)
+        warn(result.notes, stacklevel=4)
         return self._adopt(result)
 
     def _settings(self) -> Settings:
@@ -264,15 +343,8 @@ class Typological(TransformerMixin, Arguments, Findings):
         stored = result.labels
         flat = stored.lazy() if isinstance(stored, StoredLabels) else stored.astype(np.intp)
         self.labels_ = shaped(flat, result.row_shape)
-        self.clusters_: tuple[LocalFit, ...] = result.fits
-        self.cluster_sizes_ = result.cluster_sizes
-        self.eigenvalues_ = result.eigenvalues
-        self.objective_ = result.objective
         self.history_ = np.array(result.history)
-        self.n_passes_ = result.n_passes
-        self.converged_ = result.converged
-        self.n_excluded_ = result.n_excluded
-        self.notes_ = result.notes
+        self.__dict__.update({name: getattr(result, held) for name, held in _FROM_RESULT.items()})
         names = self._input_names()
         self.n_features_in_ = len(names)
         if are_made_up(names, "x"):
@@ -290,22 +362,69 @@ class Typological(TransformerMixin, Arguments, Findings):
         rule = self._result.rule if whole else None
         return map_rows(source, partial(_local_scores, self._result.fits, rule, index))
 
+    def _both_scores(self, source: Source) -> Any:
+        """Return the scores of X or, if the rows have y too, the pair of X's and y's."""
+        scores = tuple(self._scores(source, s) for s in range(len(source.variables.sets)))
+        return scores if len(scores) > 1 else scores[0]
+
+    def _score(self, metric: Callable[..., Any], X: Any, y: Any, sample_weight: Any) -> float:
+        """Apply one of scikit-learn's metrics, which refuse missing values, to the other rows."""
+        compare_indexes(X=X, y=y, sample_weight=sample_weight)
+        given = [y, self.predict(X)] + [sample_weight] * (sample_weight is not None)
+        arrays = [np.asarray(each) for each in given]
+        check_consistent_length(*arrays)
+        kept = np.all([_complete(each) for each in arrays], axis=0)
+        if not kept.any():
+            raise InputError(
+                "Every row has a missing value, so none can be scored; check the data."
+            )
+        truth, answers, *weights = (_narrowed(each[kept]) for each in arrays)
+        return float(metric(truth, answers, sample_weight=weights[0] if weights else None))
+
     def __getstate__(self) -> dict[str, Any]:
-        """Take along labels that lie in a temporary store, which a pickle would outlive."""
-        state = dict(super().__getstate__())
-        stored = self._result.labels if hasattr(self, "_result") else None
-        if isinstance(stored, StoredLabels) and stored.keeper:
+        """Hold the parameters and the stored form of the result, and no internal class."""
+        state = {name: value for name, value in vars(self).items() if name not in _FITTED}
+        if "_result" in state:
+            state["_result"] = packed(self._result)
+            state["_lazy"] = not isinstance(self.labels_, np.ndarray)
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A parameter that is newer than the pickle gets its default.
+        state = {field.name: field.default for field in fields(self)} | state
+        form, lazy = state.pop("_result", None), state.pop("_lazy", False)
+        if form is not None and not isinstance(form, dict):
+            form, lazy = repacked(form), not isinstance(state["labels_"], np.ndarray)
+        self.__dict__.update(state)
+        if form is not None:
+            self._adopt(unpacked(form))
+        if lazy:
             import dask.array
 
-            result = state["_result"] = replace(self._result, labels=stored[:])
-            state["labels_"] = shaped(dask.array.asarray(result.labels), result.row_shape)
-        return state
+            self.labels_ = dask.array.asarray(self.labels_.astype(LABEL))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         tags.input_tags.allow_nan = True
         return tags
+
+
+def warn(notes: Sequence[str], stacklevel: int = 3) -> None:
+    for note in notes:
+        warnings.warn(note, TypoclassWarning, stacklevel=stacklevel)
+
+
+def _complete(values: Array) -> Array:
+    import pandas as pd
+
+    present = np.isfinite(values) if values.dtype.kind == "f" else pd.notna(values)
+    return np.asarray(present.reshape(len(values), -1).all(axis=1))
+
+
+def _narrowed(values: Array) -> Array:
+    """Numbers that lay beside None are held as objects, which scikit-learn takes for no class."""
+    return np.array(values.tolist()) if values.dtype == object else values
 
 
 def _local_scores(fits: Sequence[LocalFit], rule: Rule | None, index: int, block: Block) -> Floats:

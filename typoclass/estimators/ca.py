@@ -46,8 +46,6 @@ class TypologicalCA(Typological):
     cell_clusters_ : DataFrame
         Each cell's cluster, in the shape of the table; −1 for an empty cell.
 
-    The other parameters and attributes are those of `Typological`.
-
     Examples
     --------
     >>> from typoclass import TypologicalCA
@@ -101,10 +99,7 @@ class TypologicalCA(Typological):
 
     def transform(self, X: Any, y: Any = None) -> Any:
         """Return the standard coordinates of X's categories or, given y too, of both."""
-        source = self._new_rows(X, y)
-        if y is None:
-            return self._scores(source, 0)
-        return self._scores(source, 0), self._scores(source, 1)
+        return self._both_scores(self._new_rows(X, y))
 
     def _model(self) -> CA:
         return CA(self.goal, self.search)

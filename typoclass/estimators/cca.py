@@ -6,9 +6,7 @@ from typing import Any
 from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.metrics import r2_score
 
-from typoclass.estimators.arguments import compare_indexes
 from typoclass.estimators.base import Typological
-from typoclass.estimators.scores import score_complete
 from typoclass.models.cca import CCA
 
 
@@ -26,8 +24,6 @@ class TypologicalCCA(MultiOutputMixin, RegressorMixin, Typological):
         Run the non-centred analysis with a column of ones in each set (§2.4 a).
     scale : {None, "sum"}, default None
         Divide each column by its sum (§2.4 b). This changes the weights only.
-
-    The other parameters, and the fitted attributes, are those of `Typological`.
 
     Examples
     --------
@@ -56,15 +52,11 @@ class TypologicalCCA(MultiOutputMixin, RegressorMixin, Typological):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the R² of `predict`, leaving out the rows that have a missing value."""
-        compare_indexes(X=X, y=y, sample_weight=sample_weight)
-        return score_complete(r2_score, y, self.predict(X), sample_weight)
+        return self._score(r2_score, X, y, sample_weight)
 
     def transform(self, X: Any, y: Any = None) -> Any:
         """Return the local scores of X or, given y too, the pair of X's and y's scores."""
-        source = self._new_rows(X, y)
-        if y is None:
-            return self._scores(source, 0)
-        return self._scores(source, 0), self._scores(source, 1)
+        return self._both_scores(self._new_rows(X, y))
 
     def _model(self) -> CCA:
         return CCA(bool(self.add_constant), self.scale)

@@ -1,6 +1,5 @@
 """Typological canonical variate analysis."""
 
-import warnings
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -8,7 +7,8 @@ import numpy as np
 
 from typoclass.core.block import LABEL
 from typoclass.criteria import CRITERIA
-from typoclass.errors import InputError, TypoclassWarning
+from typoclass.errors import InputError
+from typoclass.estimators.base import warn
 from typoclass.estimators.lda import TypologicalLDA
 from typoclass.models import Study
 from typoclass.models.cva import CVA
@@ -42,8 +42,6 @@ class TypologicalCVA(TypologicalLDA):
         The level of each cluster's `radii`.
     shrinkage : float, default 0.05
         As in `TypologicalLDA`. It bears on the clusters, and never on a cluster's W.
-
-    The other parameters, and the fitted attributes beside `classes_`, are those of `Typological`.
 
     Examples
     --------
@@ -96,8 +94,7 @@ class TypologicalCVA(TypologicalLDA):
             call=self._call(means, sizes),
             notes=tuple(f"The data {clause}." for clause in fit.notes()),
         )
-        for note in result.notes:
-            warnings.warn(note, TypoclassWarning, stacklevel=2)
+        warn(result.notes)
         return self._adopt(result)
 
     def _model(self) -> CVA:

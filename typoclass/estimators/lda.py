@@ -15,21 +15,57 @@ from typoclass.core.block import Array, Block
 from typoclass.core.variables import Variables
 from typoclass.data import Source
 from typoclass.errors import InputError, TypoclassWarning
-from typoclass.estimators.arguments import compare_indexes
 from typoclass.estimators.base import Typological
-from typoclass.estimators.scores import score_complete
 from typoclass.estimators.streaming import map_rows
 from typoclass.models import LocalFit
 from typoclass.models.lda import LDA, SHRINKAGE
 from typoclass.results import scoring
 
 
-class Classifier(ClassifierMixin, Typological):
-    """A typological analysis whose second set is one column of classes."""
+@dataclass(eq=False, repr=False)
+class TypologicalLDA(ClassifierMixin, Typological):
+    """Clusters of rows, each with its own linear discriminant analysis of X by the classes y.
+
+    Under "diday" it minimises W = km − Σλ, where λ is between / total on each local axis (E. Diday,
+    *Canonical analysis from the automatic classification point of view*, §4). Under "likelihood",
+    which classifies better, each cluster has a prior and a mean for each class, and one covariance.
+
+    Parameters
+    ----------
+    n_components : int, optional
+        Axes in each cluster. By default all: the lesser of the columns and the classes less one.
+    init : {"auto", "random", "kmeans", "neighbours"}, array or path, default "auto"
+        The kind of start, "auto" trying several and "neighbours" grouping the classes whose rows
+        lie near each other (§4.4); a partition to start from; or a saved result.
+    shrinkage : float, default 0.05
+        With several clusters, the share of the pooled within-class covariance that is added to
+        each one's own, in the likelihood and in predictions.
+    decision : {"posterior", "nearest-plane"}, default "posterior"
+        "nearest-plane" is the rule of §4.5. Its probabilities are 0 or 1.
+
+    Attributes
+    ----------
+    classes_ : array of shape (n_classes,)
+        In sorted order, which is that of `predict_proba`'s columns.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from typoclass import TypologicalLDA
+    >>> X, y = load_iris(return_X_y=True)
+    >>> fit = TypologicalLDA(n_clusters=1).fit(X, y)
+    >>> fit.clusters_[0].correlations.round(5).tolist()
+    [0.98482, 0.4712]
+    >>> fit.score(X, y)
+    0.98
+    """
+
+    _: KW_ONLY
+    shrinkage: float = SHRINKAGE
+    decision: str = "posterior"
 
     @property
     def classes_(self) -> Array:
-        """The classes in sorted order, which is that of `predict_proba`'s columns."""
         check_is_fitted(self)
         classes = self._result.study.variables.sets[1][0].categories or ()
         mixed = len({isinstance(each, str) for each in classes}) > 1
@@ -51,8 +87,7 @@ class Classifier(ClassifierMixin, Typological):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the accuracy of `predict`, leaving out the rows that lack a class or a weight."""
-        compare_indexes(X=X, y=y, sample_weight=sample_weight)
-        return score_complete(accuracy_score, y, self.predict(X), sample_weight)
+        return self._score(accuracy_score, X, y, sample_weight)
 
     def _source(self, X: Any, y: Any, sample_weight: Any, known: Variables | None = None) -> Source:
         if isinstance(y, np.ndarray) and y.shape[1:] == (1,):
@@ -65,45 +100,6 @@ class Classifier(ClassifierMixin, Typological):
                     "classes as whole numbers or text, or use TypologicalCCA."
                 )
         return source
-
-
-@dataclass(eq=False, repr=False)
-class TypologicalLDA(Classifier):
-    """Clusters of rows, each with its own linear discriminant analysis of X by the classes y.
-
-    Under "diday" it minimises W = km − Σλ, where λ is between / total on each local axis (E. Diday,
-    *Canonical analysis from the automatic classification point of view*, §4). Under "likelihood",
-    which classifies better, each cluster has a prior and a mean for each class, and one covariance.
-
-    Parameters
-    ----------
-    n_components : int, optional
-        Axes in each cluster. By default all: the lesser of the columns and the classes less one.
-    init : {"auto", "random", "kmeans", "neighbours"} or array of shape (n_rows,), default "auto"
-        "neighbours" groups the classes whose rows lie near each other (§4.4).
-    shrinkage : float, default 0.05
-        With several clusters, the share of the pooled within-class covariance that is added to
-        each one's own, in the likelihood and in predictions.
-    decision : {"posterior", "nearest-plane"}, default "posterior"
-        "nearest-plane" is the rule of §4.5. Its probabilities are 0 or 1.
-
-    The other parameters, and the fitted attributes beside `classes_`, are those of `Typological`.
-
-    Examples
-    --------
-    >>> from sklearn.datasets import load_iris
-    >>> from typoclass import TypologicalLDA
-    >>> X, y = load_iris(return_X_y=True)
-    >>> fit = TypologicalLDA(n_clusters=1).fit(X, y)
-    >>> fit.clusters_[0].correlations.round(5).tolist()
-    [0.98482, 0.4712]
-    >>> fit.score(X, y)
-    0.98
-    """
-
-    _: KW_ONLY
-    shrinkage: float = SHRINKAGE
-    decision: str = "posterior"
 
     def _model(self) -> LDA:
         return LDA(self.shrinkage, self.decision)

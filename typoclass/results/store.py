@@ -1,10 +1,15 @@
-"""The result store: a Zarr group that plain zarr and xarray open. See docs/result-format.md."""
+"""The stored form of a result, which a Zarr group or a pickle holds. See docs/result-format.md.
+
+`_stored` and `_restored` define the form. A new field goes in both, and `_restored` gives it a
+default for what was stored without it.
+"""
 
 import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -17,12 +22,12 @@ from typoclass.core.settings import Settings
 from typoclass.core.variables import Variable, Variables
 from typoclass.data.folding import RowShape, boxes, slab
 from typoclass.data.reduced import ReducedSet, Reduction
+from typoclass.engine.sample import Sample
 from typoclass.errors import InputError, RunError
 from typoclass.models import Model, Study
-from typoclass.models.registry import make_model
+from typoclass.models.registry import BUILT_IN, make_model
 from typoclass.results.labels import CHUNK_ROWS, LABELS, StoredLabels
 from typoclass.results.result import Result
-from typoclass.results.sample import Sample
 from typoclass.storage import stores
 
 RESULT = "result"
@@ -53,8 +58,84 @@ SAMPLE = {
     "weights": ("weighted_row",),
     "labels": ("row",),
 }
+#: The dimensions of every array in the stored form, by its path.
+DIMENSIONS = {
+    **{f"{g}/{k}": ("cluster", *v) for g in ("moments", "pooled") for k, v in MOMENTS.items()},
+    **{f"sample/{field}": dimensions for field, dimensions in SAMPLE.items()},
+    **{f"wide/{field}": dimensions for field, dimensions in REDUCTION.items()},
+    NAMES: ("variable",),
+}
 # A group of its own, for the input's dimensions may be called "row" or "cluster" too.
 GRID = "grid"
+
+
+def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Return a result's attributes, as JSON values, and its arrays by path; all but the labels."""
+    arrays = {
+        f"{group}/{field}": np.array([getattr(each, field) for each in moments])
+        for group, moments in (("moments", result.moments), ("pooled", [result.study.pooled]))
+        for field in MOMENTS
+    }
+    if result.sample:
+        sample = vars(result.sample.block) | {"labels": result.sample.labels}
+        arrays |= {f"sample/{field}": sample[field] for field in SAMPLE}
+    if wide := result.wide:
+        arrays |= {f"wide/{field}": getattr(wide.reduction, field) for field in REDUCTION}
+        arrays[NAMES] = np.array([variable.name for variable in wide], np.dtypes.StringDType())
+    attributes = {
+        "format_version": FORMAT_VERSION,
+        "written_by": f"typoclass {version('typoclass')}",
+        "model": {"name": result.model.name, "options": result.model.options()},
+        "settings": asdict(result.settings),
+        "variables": result.fits[0].study.variables.to_json(),
+        "sample": bool(result.sample),
+        "wide": bool(result.wide),
+        "row_shape": [list(size) for size in result.row_shape],
+        "call": dict(result.call),
+        "summary": result.summary(),
+    }
+    return attributes, arrays
+
+
+def _restored(
+    attributes: Mapping[str, Any],
+    array: Callable[[str], Array],
+    labels: Array | StoredLabels,
+    model: Model,
+) -> Result:
+    """Rebuild a result. Its local fits are worked out again from the moments."""
+
+    def moments(group: str) -> tuple[Moments, ...]:
+        rows, weight, *others = (array(f"{group}/{field}") for field in MOMENTS)
+        return tuple(map(Moments, rows.tolist(), weight.tolist(), *others))
+
+    settings, summary = Settings(**attributes["settings"]), attributes["summary"]
+    variables, sample = Variables.from_json(attributes["variables"]), None
+    if attributes.get("wide"):
+        reduction = Reduction(*(array(f"wide/{field}") for field in REDUCTION))
+        wide = ReducedSet.of([Variable(name) for name in array(NAMES).tolist()], reduction)
+        variables = Variables((wide, *variables.sets[1:]))
+    if attributes.get("sample"):
+        *block, sampled = (array(f"sample/{field}") for field in SAMPLE)
+        sample = Sample(Block.of(*block), sampled)
+    (pooled,) = moments("pooled")
+    assert settings.n_components is not None
+    return Result(
+        model,
+        settings,
+        Study(variables, pooled, settings.n_clusters, settings.n_components, settings.center),
+        moments("moments"),
+        labels,
+        history=tuple(summary["history"]),
+        n_passes=summary["passes"],
+        converged=summary["converged"],
+        call=attributes["call"],
+        notes=tuple(summary["notes"]),
+        n_excluded=summary["n_excluded"],
+        row_shape=tuple((dim, length) for dim, length in attributes.get("row_shape", ())),
+        sample=sample,
+        structure=summary.get("structure"),
+    )
 
 
 def begin(location: str) -> None:
@@ -78,43 +159,25 @@ def create_labels(location: str, n_rows: int) -> "zarr.Array[Any]":
 def complete(location: str, result: Result) -> None:
     """Write all but the labels, which must be there already, and then mark the store complete."""
     root = stores.open_group(location, write=True)
+    attributes, arrays = _stored(result)
+    stores.remove(location, "sample")  # a resumed fit may have been told to keep none
+    group = cache(root.require_group)
+    for path, values in arrays.items():
+        parent, name = path.split("/")
+        _put(group(parent), name, values, DIMENSIONS[path])
+    # The rest is for other readers.
     _put(root, "cluster_sizes", result.cluster_sizes, ("cluster",))
     _put(root, "eigenvalues", result.eigenvalues, ("cluster", "axis"))
     _put(root, "history", np.array(result.history), ("pass",))
-    for name, moments in (("moments", result.moments), ("pooled", [result.study.pooled])):
-        group = root.require_group(name)
-        for field, dimensions in MOMENTS.items():
-            values = np.array([getattr(each, field) for each in moments])
-            _put(group, field, values, ("cluster", *dimensions))
     if len(result.row_shape) > 1:
         _put_grid(root, stores.open_array(location, LABELS), result.row_shape)
-    stores.remove(location, "sample")  # a resumed fit may have been told to keep none
-    if result.sample:
-        group = root.require_group("sample")
-        arrays = vars(result.sample.block) | {"labels": result.sample.labels}
-        for name, dimensions in SAMPLE.items():
-            _put(group, name, arrays[name], dimensions)
-    tables = root.require_group("tables")
+    tables = group("tables")
     if result.wide:
-        _put_wide(root, result.wide)
         for name in result.fits[0].table_names:  # one at a time, for each may be large
             _put_tables(tables, [{name: getattr(result.fits[0], name)}], result.wide)
     else:
         _put_tables(tables, [fit.tables() for fit in result.fits], None)
-    root.update_attributes(
-        {
-            "written_by": f"typoclass {version('typoclass')}",
-            "model": {"name": result.model.name, "options": result.model.options()},
-            "settings": asdict(result.settings),
-            "variables": result.fits[0].study.variables.to_json(),
-            "sample": bool(result.sample),
-            "wide": bool(result.wide),
-            "row_shape": [list(size) for size in result.row_shape],
-            "call": dict(result.call),
-            "summary": result.summary(),
-            "complete": True,
-        }
-    )
+    root.update_attributes(attributes | {"complete": True})
 
 
 def _put(
@@ -156,14 +219,6 @@ def _put_grid(root: zarr.Group, flat: "zarr.Array[Any]", rows: RowShape) -> None
         start = stop
 
 
-def _put_wide(root: zarr.Group, variables: ReducedSet) -> None:
-    group = root.require_group("wide")
-    names = np.array([variable.name for variable in variables], np.dtypes.StringDType())
-    _put(root, NAMES, names, ("variable",))
-    for field, dimensions in REDUCTION.items():
-        _put(group, field, getattr(variables.reduction, field), dimensions)
-
-
 def _put_tables(
     group: zarr.Group, tables: Sequence[dict[str, Any]], wide: ReducedSet | None
 ) -> None:
@@ -196,16 +251,12 @@ def is_result(path: stores.Location) -> bool:
 
 
 def read_result(path: stores.Location, model: Model | None = None) -> Result:
-    """Open a complete result. The local fits are worked out again from the stored moments."""
+    """Open a complete result, with its labels left in the store."""
     location = stores.locate(path)
     attributes: dict[str, Any] = dict(stores.open_node(location).attrs)
     if attributes.get(stores.MARK) != RESULT:
         raise InputError(f"{location} is not a typoclass result; give the output of a fit.")
-    if attributes["format_version"] > FORMAT_VERSION:
-        raise InputError(
-            f"{location} is in format {attributes['format_version']}, and this typoclass reads up "
-            f"to format {FORMAT_VERSION}; upgrade typoclass."
-        )
+    _require_known_format(attributes, location)
     if not attributes["complete"]:
         raise InputError(
             f"{location} is an unfinished result: its fit is still running, "
@@ -219,44 +270,46 @@ def read_result(path: stores.Location, model: Model | None = None) -> Result:
             f"{location} was fitted with the model {name!r} {options}, "
             f"not {model.name!r} {model.options()}."
         )
-    settings, summary = Settings(**attributes["settings"]), attributes["summary"]
-    variables = Variables.from_json(attributes["variables"])
-    if attributes.get("wide"):
-        variables = Variables((_read_wide(location), *variables.sets[1:]))
-    (pooled,) = _read_moments(location, "pooled")
-    assert settings.n_components is not None
-    return Result(
-        model,
-        settings,
-        Study(variables, pooled, settings.n_clusters, settings.n_components, settings.center),
-        _read_moments(location, "moments"),
-        StoredLabels(location, stores.open_array(location, LABELS).shape[0]),
-        tuple(summary["history"]),
-        summary["passes"],
-        summary["converged"],
-        attributes["call"],
-        tuple(summary["notes"]),
-        summary["n_excluded"],
-        tuple((dim, length) for dim, length in attributes.get("row_shape", ())),
-        _read_sample(location) if attributes.get("sample") else None,
-        summary.get("structure"),
+    labels = StoredLabels(location, stores.open_array(location, LABELS).shape[0])
+    return _restored(
+        attributes, lambda name: stores.read(stores.open_array(location, name), ...), labels, model
     )
 
 
-def _read_sample(location: str) -> Sample:
-    *block, labels = _read_arrays(location, "sample", SAMPLE)
-    return Sample(Block.of(*block), labels)
+def packed(result: Result) -> dict[str, Any]:
+    """Return what a pickle holds: plain values and arrays, and the model if it is a plug-in.
+
+    Labels in a store are referred to, unless it is a temporary one, which a pickle would outlive.
+    """
+    attributes, arrays = _stored(result)
+    labels: Any = result.labels
+    if isinstance(labels, StoredLabels):
+        labels = labels[:] if labels.keeper else (labels.location, len(labels))
+    model = packed_model(result.model)
+    return {"attributes": attributes, "arrays": arrays, "labels": labels, "model": model}
 
 
-def _read_moments(location: str, name: str) -> tuple[Moments, ...]:
-    rows, weight, *arrays = _read_arrays(location, name, MOMENTS)
-    return tuple(map(Moments, rows.tolist(), weight.tolist(), *arrays))
+def unpacked(form: Mapping[str, Any]) -> Result:
+    _require_known_format(form["attributes"], "This pickle")
+    labels = StoredLabels(*form["labels"]) if isinstance(form["labels"], tuple) else form["labels"]
+    model = unpacked_model(form["model"])
+    return _restored(form["attributes"], form["arrays"].__getitem__, labels, model)
 
 
-def _read_wide(location: str) -> ReducedSet:
-    names, *arrays = _read_arrays(location, "wide", ["names", *REDUCTION])
-    return ReducedSet.of([Variable(name) for name in names.tolist()], Reduction(*arrays))
+def packed_model(model: Any) -> Any:
+    """Return a built-in model as its name and options, and anything else as it is."""
+    named = isinstance(model, Model) and model.name in BUILT_IN
+    ours = named and type(model) is type(make_model(model.name, {}))
+    return {"name": model.name, "options": model.options()} if ours else model
 
 
-def _read_arrays(location: str, group: str, names: Iterable[str]) -> list[Array]:
-    return [stores.read(stores.open_array(location, f"{group}/{name}"), ...) for name in names]
+def unpacked_model(form: Any) -> Any:
+    return make_model(form["name"], form["options"]) if isinstance(form, dict) else form
+
+
+def _require_known_format(attributes: Mapping[str, Any], what: str) -> None:
+    if attributes["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{what} is in format {attributes['format_version']}, and this typoclass reads up "
+            f"to format {FORMAT_VERSION}; upgrade typoclass."
+        )
