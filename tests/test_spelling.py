@@ -1,14 +1,17 @@
 """The library names a setting once, and each front end spells it its own way."""
 
 import ast
+import json
 import re
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 
 import typoclass
 from typoclass.cli import main
 from typoclass.cli.spelling import respell
+from typoclass.datasets import penguins_path
 
 
 @pytest.mark.parametrize(
@@ -38,6 +41,21 @@ def test_a_setting_is_spelled_as_a_flag_or_as_a_key(python, flags, keys):
 @pytest.mark.parametrize("message", ["try `select`", "`pip install s3fs`", "Column '`x`' is empty"])
 def test_other_words_and_the_users_text_stay(message):
     assert respell(message) == message
+
+
+def test_each_front_end_prints_its_own_spelling(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    fit = ["fit", str(penguins_path()), "-x", "2,4", "-y", "3,5", "--n-init", "1", "--no-check"]
+    assert "--axes" in CliRunner().invoke(main, [*fit, "-m", "3"]).stderr
+    cut = CliRunner().invoke(main, [*fit, "--max-passes", "1", "--json", "-o", "r.zarr"])
+    assert "--max-passes" in cut.stderr and "--max-passes" in str(json.loads(cut.stdout)["notes"])
+    assert "`max_passes`" in str(typoclass.load("r.zarr").notes_)
+
+    data = json.dumps(str(penguins_path()))
+    Path("p.toml").write_text(f'data = {data}\n[fit]\nx = "2,4"\ny = "3,5"\ncheck = false')
+    for change, key in (("tol=2", "tol"), ("axes=3", "axes"), ("max-passes=1", "max-passes")):
+        said = CliRunner().invoke(main, ["run", "p.toml", "--set", f"fit.{change}"]).stderr
+        assert f"fit.{key}" in said
 
 
 def library_strings():
