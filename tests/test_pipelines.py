@@ -161,12 +161,13 @@ def stop_after_a_checkpoint(file, monkeypatch, *changes, killed=False):
 
 @pytest.mark.parametrize(("earlier", "killed"), [(False, True), (True, False)])
 def test_an_unfinished_fit_is_resumed(file, out, tmp_path, monkeypatch, earlier, killed):
-    run(file, flags=["--output-dir", tmp_path / "whole"])
+    assert "Pass 1:" in run(file, flags=["--output-dir", tmp_path / "whole"]).stderr
     if earlier:
         run(file, "fit.clusters=1")
     stop_after_a_checkpoint(file, monkeypatch, killed=killed)
-    monkeypatch.setattr(fitting, "run", None)
-    assert states(run(file)) == {"import": "up to date", "fit": "resuming", "export": "running"}
+    resumed = run(file)
+    assert states(resumed) == {"import": "up to date", "fit": "resuming", "export": "running"}
+    assert "Pass 1:" not in resumed.stderr
     whole = load(tmp_path / "whole" / "result.zarr")
     np.testing.assert_array_equal(load(out / "result.zarr").labels_, whole.labels_)
 
