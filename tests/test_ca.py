@@ -13,8 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import chi2_contingency
 
 from typoclass import InputError, TypoclassWarning, TypologicalCA
-from typoclass.models.ca.cells import Cells
-from typoclass.models.ca.inertia import principal_axes
+from typoclass.models.ca.inertia import Cells, principal_axes
 from typoclass.models.cells import Request
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.TypoclassWarning")

@@ -16,6 +16,7 @@ import zarr
 from click.testing import CliRunner
 from numpy.testing import assert_allclose, assert_array_equal
 
+import subclassed
 import typoclass
 from typoclass.cli import main
 from typoclass.datasets import penguins_path, planted
@@ -41,6 +42,10 @@ MODELS = {
     ),
     "rda": (
         partial(typoclass.TypologicalAnalysis, model=redundancy.Redundancy()),
+        (DATA.x, DATA.y),
+    ),
+    "subclassed": (
+        partial(typoclass.TypologicalAnalysis, model=subclassed.Redundancy()),
         (DATA.x, DATA.y),
     ),
 }
@@ -114,6 +119,15 @@ def test_a_saved_fit_loads_whole(case, tmp_path):
     assert_array_equal(loaded.transform(inputs[0]), fit.transform(inputs[0]))
 
 
+def test_a_pickled_fit_is_the_same(case):
+    make, inputs = case
+    fit = make().fit(*inputs)
+    predicted = fit.predict(inputs[0])
+    copy = pickle.loads(pickle.dumps(fit))
+    assert_same_analysis(copy, fit)
+    assert_array_equal(copy.predict(inputs[0]), predicted)
+
+
 def test_a_pickle_of_a_lazy_fit_outlives_its_temporary_store(tmp_path):
     fit = typoclass.TypologicalCCA(n_init=1).fit(dask.array.from_array(DATA.x), DATA.y)
     labels, pickled = fit.labels_.compute(), pickle.dumps(fit)
@@ -125,18 +139,20 @@ def test_a_pickle_of_a_lazy_fit_outlives_its_temporary_store(tmp_path):
     assert_array_equal(typoclass.load(tmp_path / "r").labels_, labels)
 
 
-def test_the_plug_in_is_least_squares_at_full_rank():
-    fit = typoclass.TypologicalAnalysis(1, 4, model=redundancy.Redundancy()).fit(DATA.x, DATA.y)
+@pytest.mark.parametrize("module", [redundancy, subclassed])
+def test_the_plug_in_is_least_squares_at_full_rank(module):
+    fit = typoclass.TypologicalAnalysis(1, 4, model=module.Redundancy()).fit(DATA.x, DATA.y)
     design = np.column_stack([DATA.x, np.ones(900)])
     assert_allclose(fit.predict(DATA.x), design @ np.linalg.lstsq(design, DATA.y)[0], atol=1e-10)
     assert_allclose(fit.objective_, 1 - fit.eigenvalues_.sum())
 
 
-def test_the_command_line_finds_a_plug_in_by_entry_point(tmp_path, monkeypatch):
+@pytest.mark.parametrize("module", ["redundancy", "subclassed"])
+def test_the_command_line_finds_a_plug_in_by_entry_point(module, tmp_path, monkeypatch):
     installed = tmp_path / "rda-1.0.dist-info"
     installed.mkdir()
     (installed / "METADATA").write_text("Metadata-Version: 2.1\nName: rda\nVersion: 1.0\n")
-    (installed / "entry_points.txt").write_text("[typoclass.models]\nrda = redundancy:Redundancy\n")
+    (installed / "entry_points.txt").write_text(f"[typoclass.models]\nrda = {module}:Redundancy\n")
     monkeypatch.syspath_prepend(tmp_path)
 
     def run(*arguments):

@@ -1,6 +1,7 @@
 """The report: its findings against direct computation, and its page as a browser reads it."""
 
 import os
+import re
 import shutil
 import subprocess
 from dataclasses import replace
@@ -16,8 +17,8 @@ import typoclass
 from typoclass.cli import main
 from typoclass.diagnostics.structure import Structure
 from typoclass.errors import InputError, RunError
-from typoclass.report import contrasts, figures, findings, page, summary_html, write_report
-from typoclass.report.tables import FIXED_PARTITION, tables_of
+from typoclass.report import figures, page, summary_html, write_report
+from typoclass.report.text import FIXED_PARTITION
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.errors.TypoclassWarning")
 
@@ -52,6 +53,12 @@ def as_given(estimator, x, y, labels=HALVES, **options):
     return estimator(n_clusters=k, init=labels, max_passes=1, **options).fit(x, y)._result
 
 
+def traits(result):
+    """What the first cluster's fit says of it, with plain minus signs."""
+    _, sentences = result.fits[0].traits(result.moments[1:])
+    return [each.replace("−", "-") for each in sentences]
+
+
 def noise(*shape):
     return np.random.default_rng(0).normal(size=shape)
 
@@ -84,28 +91,28 @@ def undrawn(monkeypatch):
 
 
 def test_the_pair_whose_correlation_turns_is_named_first(frame, result):
-    first = contrasts.correlations(result, 0)[0]
-    direct = [frame[half == HALVES].corr().iloc[1, 2] for half in (0, 1)]
-    assert first[:2] == (NAMES[1], NAMES[2])
-    assert first[2:] == pytest.approx(direct)
+    here, there = [frame[half == HALVES].corr().iloc[1, 2] for half in (0, 1)]
+    assert traits(result)[0] == (
+        f"“{NAMES[1]}” and “{NAMES[2]}” correlate at {here:+.2f}, against {there:+.2f} elsewhere."
+    )
 
 
 def test_gaps_between_the_other_clusters_do_not_count_as_correlation():
     labels = np.repeat([0, 1, 2], [150, 130, 120])
     values = noise(400, 2) + 20 * labels[:, None]
+    values[labels == 0, 1] += values[labels == 0, 0]
     result = as_given(typoclass.TypologicalCCA, values[:, :1], values[:, 1:], labels)
     centred = pd.DataFrame(values).groupby(labels).transform(lambda each: each - each.mean())
-    (only,) = contrasts.correlations(result, 0)
-    assert only.elsewhere == pytest.approx(centred[labels > 0].corr().iloc[0, 1])
+    only, _ = traits(result)
+    assert only.endswith(f"against {centred[labels > 0].corr().iloc[0, 1]:+z.2f} elsewhere.")
 
 
 def test_only_correlations_beyond_chance_are_mentioned(result):
-    assert sum("correlate at" in each for each in findings.traits(result, 0)) == 1
+    assert sum("correlate at" in each for each in traits(result)) == 1
     values = noise(400, 4) + 5 * HALVES[:, None]
     apart = as_given(typoclass.TypologicalCCA, values[:, :2], values[:, 2:])
-    relation, place = findings.traits(apart, 0)
+    relation, place = traits(apart)
     assert "much like those elsewhere" in relation
-    place = place.replace("−", "-")
     assert any(f"mean {mean:.4g}," in place for mean in values[apart.labels == 0].mean(axis=0))
     assert np.allclose(apart.means()["all rows"], values.mean(axis=0))
 
@@ -115,7 +122,7 @@ def test_a_classifier_gives_its_accuracy_beside_that_of_one_cluster():
     x[:, 1] += 8 * HALVES
     classes = (x[:, 0] > 0) == HALVES
     two, one = (typoclass.TypologicalLDA(k, criterion="likelihood").fit(x, classes) for k in (2, 1))
-    said = " ".join(findings.opening(two._result))
+    said = summary_html(two._result)
     assert f"{two.score(x, classes):.1%} correctly, against {one.score(x, classes):.1%}" in said
 
 
@@ -125,16 +132,19 @@ def test_a_turned_class_gap_is_named_before_a_larger_one_that_is_shared():
     x = pd.DataFrame(noise(400, 2), columns=["shared", "turned"])
     x["shared"] += 9 * (classes == "b") - 9 * (classes == "c")
     x["turned"] += np.where(HALVES, -1, 1) * (classes == "a")
-    first = contrasts.separations(as_given(typoclass.TypologicalLDA, x, classes), 0)[0]
-    means, (a, b) = x["turned"].groupby([classes, HALVES]).mean(), first.second
-    assert first.first == "turned"
-    assert first[2:] == pytest.approx(list((means[a] - means[b]) / x["turned"].std(ddof=0)))
+    first = traits(as_given(typoclass.TypologicalLDA, x, classes))[0]
+    a, b = re.match("On “turned”, class “(.)” less class “(.)”", first).groups()
+    means = x["turned"].groupby([classes, HALVES]).mean()
+    here, there = (means[a] - means[b]) / x["turned"].std(ddof=0)
+    assert first.endswith(f"is {here:+.2f} SD, against {there:+.2f} elsewhere.")
 
 
 def test_the_cell_that_adds_most_to_chi_square_is_named_first():
     counts = pd.DataFrame([[30, 30, 20], [30, 30, 0], [5, 5, 50]], list("abc"), list("xyz"))
     result = typoclass.TypologicalCA(n_clusters=1).fit_table(counts)._result
-    assert contrasts.cells(result, 0)[0][:3] == ("c", "z", pytest.approx(50 / (60 * 70 / 200)))
+    assert (
+        traits(result)[0] == f"“c” with “z”: {50 / (60 * 70 / 200):.2f} times the expected count."
+    )
 
 
 def test_the_page_stands_alone_and_opens_with_words(result, report):
@@ -190,7 +200,7 @@ def test_the_stored_check_is_used_and_a_missing_one_is_owned_up_to(result, undra
 def test_only_tests_within_fitted_clusters_are_marked(frame):
     result = as_given(typoclass.TypologicalCVA, frame, np.arange(400) % 3)
     for fit, marked in ((result.fits[0], True), (result.global_fit, False)):
-        remarks = {table.title: table.remarks for table in tables_of(fit)}
+        remarks = {table.title: table.remarks for table in page.tables_of(fit)}
         assert (FIXED_PARTITION in remarks["significance"]) == marked
         assert not remarks["weights"]
 

@@ -19,8 +19,9 @@ from typoclass.core.linear import (
     whiten_set,
 )
 from typoclass.core.moments import Moments
-from typoclass.core.variables import Variables
+from typoclass.core.variables import Category, Variables
 from typoclass.errors import InputError
+from typoclass.models import words
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -91,15 +92,73 @@ class Gaussian:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LocalFit(ABC):
-    """The analysis of one cluster. Subclasses work out each part when it is first asked for."""
-
-    #: The attributes that hold labelled tables. They are stored with a result, and shown.
-    table_names: ClassVar[tuple[str, ...]] = ()
+class Cluster:
+    """What a model is given of one cluster: its moments, and the usual sums on them."""
 
     model: "Model"
     moments: Moments
     study: Study
+
+    def project(self, block: Block, index: int, weights: Floats) -> Floats:
+        """Apply weights (features of set `index`, forms) to the rows, measured from `origin`."""
+        variables = self.study.variables
+        spread = embed(weights, variables.features[index], variables.n_features)
+        return project(block, variables, spread, self.origin)
+
+    @property
+    def centered(self) -> bool:
+        return self.study.center
+
+    @property
+    def origin(self) -> Floats:
+        """The point from which scores are measured."""
+        return self.moments.centre * self.centered
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """V divided by the cluster's weight, over all features."""
+        return self.moments.products(self.centered) / self.moments.weight
+
+    @property
+    def _n_moments(self) -> int:
+        """The number of free means and covariances."""
+        d = sum(int(whitening.basis.shape[1]) for whitening in self.study.whitenings)
+        return self.centered * d + d * (d + 1) // 2
+
+    def whitening(self, index: int) -> Floats:
+        """Return a basis (features, rank) of one set with unit variance in this cluster."""
+        return whiten_set(self.moments, self.covariance, self.study.variables.features[index]).basis
+
+    def loadings_of(self, index: int, weights: Floats) -> Floats:
+        """Return the correlations (features of the set, forms) of a set with its own forms."""
+        own = self.study.variables.features[index]
+        covariance = part_of(self.covariance, own, own)
+        products = covariance @ weights
+        variances = np.maximum((weights * products).sum(axis=0), 0.0)
+        scale = np.sqrt(np.outer(covariance.diagonal(), variances))
+        return np.asarray(products / np.where(scale > 0, scale, 1.0))
+
+    def by_axis(self, values: Floats, index: Sequence[Any]) -> "pd.DataFrame":
+        """Label a table that has one column an axis; axes count from 1."""
+        import pandas as pd
+
+        axes = pd.RangeIndex(1, values.shape[1] + 1, name="axis")
+        return pd.DataFrame(values, index=pd.Index(index), columns=axes)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LocalFit(Cluster, ABC):
+    """The analysis of one cluster. Subclasses work out each part when it is first asked for.
+
+    Results, words and plots know a model only by these members and those of `Model`.
+    """
+
+    #: The attributes that hold labelled tables. They are stored with a result, and shown.
+    table_names: ClassVar[tuple[str, ...]] = ()
+    #: Those that hold a test or a confidence region, which a fitted partition flatters.
+    inference_tables: ClassVar[tuple[str, ...]] = ()
+    #: False if the fit classes its own rows rightly whatever the data.
+    shows_accuracy: ClassVar[bool] = True
 
     @property
     @abstractmethod
@@ -140,38 +199,22 @@ class LocalFit(ABC):
         """Return the scores (rows, axes) of one set."""
         return self.project(block, index, self.factors[index])
 
-    def project(self, block: Block, index: int, weights: Floats) -> Floats:
-        """Apply weights (features of set `index`, forms) to the rows, measured from `origin`."""
-        variables = self.study.variables
-        spread = embed(weights, variables.features[index], variables.n_features)
-        return project(block, variables, spread, self.origin)
-
     @property
-    def centered(self) -> bool:
-        return self.study.center
+    def scores_by_set(self) -> bool:
+        """Whether each set has scores of its own. A fit that redefines `scores` takes all sets."""
+        return type(self).scores is LocalFit.scores
 
-    @property
-    def origin(self) -> Floats:
-        """The point from which scores are measured."""
-        return self.moments.centre * self.centered
+    def column_means(self) -> "pd.Series[float]":
+        """Return the means to show, by numeric variable."""
+        import pandas as pd
 
-    @cached_property
-    def covariance(self) -> Floats:
-        """V divided by the cluster's weight, over all features."""
-        return self.moments.products(self.centered) / self.moments.weight
+        return pd.Series(self.moments.mean, [each.name for each in self.study.variables.numeric])
 
-    def whitening(self, index: int) -> Floats:
-        """Return a basis (features, rank) of one set with unit variance in this cluster."""
-        return whiten_set(self.moments, self.covariance, self.study.variables.features[index]).basis
-
-    def loadings_of(self, index: int, weights: Floats) -> Floats:
-        """Return the correlations (features of the set, forms) of a set with its own forms."""
-        own = self.study.variables.features[index]
-        covariance = part_of(self.covariance, own, own)
-        products = covariance @ weights
-        variances = np.maximum((weights * products).sum(axis=0), 0.0)
-        scale = np.sqrt(np.outer(covariance.diagonal(), variances))
-        return np.asarray(products / np.where(scale > 0, scale, 1.0))
+    def column_deviations(self) -> Floats:
+        """Return the numeric variables' standard deviations over all rows; 0 for a constant one."""
+        pooled = self.study.pooled
+        varying = ~pooled.constant[: len(pooled.mean)]
+        return np.asarray(np.sqrt(pooled.scatter.diagonal() * varying / pooled.weight))
 
     def headline(self) -> tuple[str, Floats]:
         """Return the name and values of the figures, one an axis, that sum up this fit."""
@@ -189,12 +232,38 @@ class LocalFit(ABC):
         """Return what a reader should know of this cluster, as clauses that follow its name."""
         return []
 
-    def by_axis(self, values: Floats, index: Sequence[Any]) -> "pd.DataFrame":
-        """Label a table that has one column an axis; axes count from 1."""
-        import pandas as pd
+    def traits(self, others: Sequence[Moments]) -> tuple[str, list[str]]:
+        """Say what sets this cluster apart from the others or, with none, what it rests on.
 
-        axes = pd.RangeIndex(1, values.shape[1] + 1, name="axis")
-        return pd.DataFrame(values, index=pd.Index(index), columns=axes)
+        Returns a sentence on how to read the figures, and the sentences that give them.
+        """
+        variables = self.study.variables
+        parts = "sets" if len(variables.sets) > 1 else "columns"
+        guide = f"The strongest correlations between the {parts}."
+        if others:
+            guide = (
+                "The correlations that differ most from those within the other clusters, pooled."
+            )
+        return guide, words.correlations(variables, self.moments, others) + self._place(others)
+
+    def _place(self, others: Sequence[Moments]) -> list[str]:
+        variables, pooled = self.study.variables, self.study.pooled
+        if not (others and variables.numeric):
+            return []
+        return [words.place(variables, self.moments, pooled, self.column_deviations())]
+
+    def plots(self) -> list[str]:
+        """Choose the plots of the report: functions of `typoclass.plots`, or "relation"."""
+        names = ["eigenvalues", *(("factor_plane", "loadings") if self.factors else ())]
+        if self.model.classes_of(self.study.variables):
+            names += ["canonical_means", "profiles", "andrews_curves", "metric_view"]
+        return names
+
+    def canonical_variates(self, metric: str | None = None, n_axes: int | None = None) -> Any:
+        """Analyse the classes as canonical variates, on which a class's spread is a circle."""
+        from typoclass.models.cva import CVA
+
+        return CVA().fit(self.moments, self.study).canonical_variates(metric, n_axes)
 
     def tables(self) -> "dict[str, pd.DataFrame | pd.Series[float]]":
         """Return the labelled tables by name."""
@@ -213,6 +282,7 @@ class Model(ABC):
 
     name: ClassVar[str]
     criteria: ClassVar[tuple[str, ...]] = ("diday",)
+    n_sets: ClassVar[int] = 2
     #: The sets whose columns are read as categories even when they hold numbers.
     categorical_sets: ClassVar[tuple[int, ...]] = ()
 
@@ -222,8 +292,20 @@ class Model(ABC):
 
     def check(self, variables: Variables, center: bool) -> None:
         """Raise InputError if the model cannot take these variables."""
-        if len(variables.sets) != 2:
-            raise InputError(f"The model {self.name!r} needs two sets of columns, X and Y.")
+        if len(variables.sets) != self.n_sets:
+            sets = {1: "one set of columns, X alone", 2: "two sets of columns, X and Y"}
+            needs = sets.get(self.n_sets, f"{self.n_sets} sets of columns")
+            raise InputError(f"The model {self.name!r} needs {needs}.")
+
+    def classes_of(self, variables: Variables) -> tuple[Category, ...]:
+        """Return the classes, if the model tells those of one column apart by numbers in X."""
+        if 1 not in self.categorical_sets or variables.sets[1:] != (variables.categorical[:1],):
+            return ()
+        return variables.categorical[0].categories or ()
+
+    def notes_on(self, study: Study) -> list[str]:
+        """Return what a reader should know of the data as a whole, as sentences."""
+        return []
 
     def max_components(self, variables: Variables) -> int:
         return min(variables.dimensions)

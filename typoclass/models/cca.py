@@ -160,6 +160,10 @@ class CanonicalFit(LocalFit):
     def headline(self) -> tuple[str, Floats]:
         return "correlations", self._axes.correlations
 
+    def plots(self) -> list[str]:
+        # A plane of X scores is round whatever the relation, for they are uncorrelated.
+        return super().plots() + ["relation"] * (self.study.n_components > 1)
+
     def notes(self) -> list[str]:
         p, q = (self.whitening(index).shape[1] for index in (0, 1))
         free = self.moments.rows - self.centered

@@ -4,11 +4,13 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from typoclass.core.block import Array, Floats
 from typoclass.core.moments import Moments
 from typoclass.core.variables import Variables
 from typoclass.errors import InputError
-from typoclass.models.base import Model
+from typoclass.models.base import Model, Study
 
 
 class Request(NamedTuple):
@@ -53,6 +55,18 @@ class CellModel(Model):
     def min_rows(self, variables: Variables) -> int:
         # One row may stand for a whole cell, so only the floor on weight has a meaning.
         return 1
+
+    def notes_on(self, study: Study) -> list[str]:
+        counts = counts_of(study.pooled, study.variables)
+        halves = np.isclose(2 * counts, counts.sum(axis=1, keepdims=True), rtol=1e-9, atol=0)
+        found = np.flatnonzero(halves.all(axis=0))
+        if len(found) != 1:  # two equal columns would each be the other's sum
+            return []
+        name = (study.variables.sets[1][0].categories or ())[found[0]]
+        return [
+            f"The table's column {name!r} holds the sums of the others, but was read as data; "
+            "if it is a total, delete it."
+        ]
 
 
 def counts_of(moments: Moments, variables: Variables) -> Floats:

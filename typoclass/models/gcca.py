@@ -79,8 +79,7 @@ class GeneralisedFit(LocalFit):
 
     @property
     def n_parameters(self) -> int:
-        d = sum(int(whitening.basis.shape[1]) for whitening in self.study.whitenings)
-        return self.centered * d + d * (d + 1) // 2
+        return self._n_moments
 
     def ratio_terms(self) -> Ratios:
         """An axis is Σₛ |Z − ξₛ|² / |Z|², which is the number of sets less its eigenvalue."""

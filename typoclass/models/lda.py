@@ -1,5 +1,6 @@
 """Local discriminant analysis (Diday §4)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -7,11 +8,12 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from typoclass.core.block import Block, Floats
+from typoclass.core.block import Array, Block, Floats
 from typoclass.core.linear import orientation, pad
 from typoclass.core.moments import Moments
 from typoclass.core.variables import Category, Variables
 from typoclass.errors import InputError
+from typoclass.models import words
 from typoclass.models.base import Gaussian, LocalFit, Model, Ratios, Study, floored_whitening
 from typoclass.models.densities import Densities, between_and_within, class_densities, class_gaps
 
@@ -20,6 +22,8 @@ if TYPE_CHECKING:
 
 SHRINKAGE = 0.05
 DECISIONS = ("posterior", "nearest-plane")
+#: A cluster is described by pairs among this many of its largest classes.
+MOST_CLASSES = 20
 
 
 @dataclass(frozen=True)
@@ -95,7 +99,7 @@ class DiscriminantFit(LocalFit):
 
     @property
     def classes(self) -> tuple[Category, ...]:
-        return self.study.variables.sets[1][0].categories or ()
+        return self.model.classes_of(self.study.variables)
 
     @property
     def between(self) -> Floats:
@@ -201,6 +205,50 @@ class DiscriminantFit(LocalFit):
 
     def headline(self) -> tuple[str, Floats]:
         return "correlations", self._axes[1]
+
+    def traits(self, others: Sequence[Moments]) -> tuple[str, list[str]]:
+        guide = (
+            "One class's mean less another's, in standard deviations (SD) of all rows, where it "
+        )
+        guide += (
+            "differs most clearly from that within the other clusters."
+            if others
+            else "is clearest."
+        )
+        shares = self.moments.counts / self.moments.weight
+        order = np.argsort(-self.moments.counts, kind="stable")[: np.count_nonzero(shares)]
+        sizes = words.listed((f"{words.quoted(self.classes[j])} {shares[j]:.0%}" for j in order), 4)
+        gaps = self._separations(np.sort(order[:MOST_CLASSES]), others) if order[1:].size else []
+        return guide, [*gaps, f"Classes: {sizes}.", *self._place(others)]
+
+    def _separations(self, classes: Array, others: Sequence[Moments]) -> list[str]:
+        """Name the gaps between two classes' means that differ most from those elsewhere.
+
+        Differences are ranked by their precision too, or a class of two rows would always lead.
+        One class against the rest would not do: it changes with the make-up of the rest.
+        """
+        a, b = (classes[side] for side in np.triu_indices(len(classes), 1))
+        names = self.study.variables.feature_names(0)
+
+        def within(clusters: Sequence[Moments]) -> tuple[Floats, Floats]:
+            sums, weights = np.zeros((len(names), len(a))), np.zeros(len(a))
+            for moments in clusters:
+                n, means = moments.counts, class_gaps(moments)
+                precision = n[a] * n[b] / np.where(n[a] > 0, n[a] + n[b], 1.0)
+                sums += (means[a] - means[b]).T * precision
+                weights += precision
+            return words.divide(sums, np.outer(self.column_deviations(), weights)), weights
+
+        (here, own), (elsewhere, rest) = within([self.moments]), within(others)
+        precision = (own * rest / (own + rest) if rest.any() else own) / self.moments.weight
+        scores = np.nan_to_num(words.differences(here, elsewhere) * np.sqrt(precision))
+        scores *= np.arange(len(a)) == scores.argmax(axis=1)[:, None]  # one pair a variable
+        return [
+            f"On {words.quoted(names[i])}, class {words.quoted(self.classes[a[j]])} less class "
+            f"{words.quoted(self.classes[b[j]])} is {words.signed(here[i, j])} SD"
+            f"{words.against(elsewhere[i, j])}."
+            for i, j in words.largest(scores)
+        ]
 
     def notes(self) -> list[str]:
         (present,) = np.nonzero(self.moments.counts)

@@ -4,14 +4,11 @@ Each function takes a fitted estimator, a result or a result's path. It draws on
 pyplot figure, and returns the axes. `cluster=None` means the global analysis of all rows.
 """
 
-from typoclass.models.ca.fit import CorrespondenceFit
-from typoclass.plots.overview import convergence, eigenvalues, loadings
-from typoclass.plots.planes import factor_plane, has_plane
-from typoclass.plots.style import colours
-from typoclass.plots.subjects import Fitted, classes_of, result_of
+from typoclass.errors import InputError, suggestion
+from typoclass.plots.classes import andrews_curves, canonical_means, metric_view, profiles, views_of
+from typoclass.plots.overview import convergence, eigenvalues, factor_plane, loadings
+from typoclass.plots.style import Fitted, colours, result_of
 from typoclass.plots.tables import cell_clusters, correspondence_map
-from typoclass.plots.variates import andrews_curves, canonical_means, profiles
-from typoclass.plots.views import metric_view, views_of
 
 __all__ = [
     "andrews_curves",
@@ -31,12 +28,16 @@ __all__ = [
 
 def applicable(fit: Fitted) -> list[str]:
     """Name the plots that suit this result. A view is named as in "metric_view:range"."""
-    result = result_of(fit)
-    names = ["convergence", "eigenvalues"]
-    names += ["factor_plane" if has_plane(result) else "cell_clusters", "loadings"]
-    if classes_of(result):
-        names += ["canonical_means", "profiles", "andrews_curves"]
-        names += [f"metric_view:{view}" for view in views_of(result)]
-    if isinstance(result.global_fit, CorrespondenceFit):
-        names.append("correspondence_map")
+    result, names = result_of(fit), []
+    known = [name for name in __all__ if name not in ("applicable", "colours")]
+    for name in dict.fromkeys(["convergence", *result.global_fit.plots()]):
+        if name == "metric_view":
+            names += [f"{name}:{view}" for view in views_of(result)]
+        elif name in known:
+            names.append(name)
+        elif name != "relation":  # a section of the report, which factor_plane draws
+            raise InputError(
+                f"The model {result.model.name!r} chooses the plot {name!r}, which does not exist"
+                + suggestion(name, known)
+            )
     return names

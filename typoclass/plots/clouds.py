@@ -10,7 +10,6 @@ import numpy as np
 from typoclass.core.block import Block, Floats
 from typoclass.core.moments import Moments
 from typoclass.models import LocalFit
-from typoclass.models.densities import between_and_within
 from typoclass.plots import style
 
 if TYPE_CHECKING:
@@ -52,18 +51,21 @@ class Plane:
     def class_clouds(self, names: Sequence[object], block: Block | None) -> list[Cloud]:
         """The moments hold one covariance for all classes, so each is given that."""
         moments = self.fit.moments
-        weights = self._linear_map[0][: len(moments.mean)]
-        within = weights.T @ between_and_within(moments)[1] @ weights / moments.weight
+        (weights, offset), present = self._linear_map, np.flatnonzero(moments.counts)
+        products, counts = moments.products() @ weights, moments.counts[present, None]
+        gaps = products[len(moments.mean) + present] / counts
+        within = (weights.T @ products - gaps.T @ (counts * gaps)) / moments.weight
+        means = moments.centre @ weights + offset + gaps
         points = None if block is None else self.scores(block)
         return [
             Cloud(
                 j,
                 str(names[j]),
-                moments.sums[j] @ weights / moments.counts[j],
+                mean,
                 within,
                 None if block is None or points is None else points[block.codes[:, 0] == j],
             )
-            for j in np.flatnonzero(moments.counts).tolist()
+            for j, mean in zip(present.tolist(), means, strict=True)
         ]
 
     @cached_property

@@ -1,7 +1,15 @@
-"""Colours, markers and text: what makes all the plots look alike."""
+"""What all the plots share: colours, markers and text, and finding what they are to show."""
 
+import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
+
+from typoclass.core.block import Block
+from typoclass.errors import InputError
+from typoclass.models import LocalFit
+from typoclass.results.result import Result
+from typoclass.results.store import read_result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,6 +26,13 @@ MARKERS = "os^DvPX<>"
 DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 2)), (0, (2, 1)))
 SMALL = 8
 LEGEND_ROWS = 15
+
+
+class Estimator(Protocol):
+    _result: Result
+
+
+Fitted: TypeAlias = Estimator | Result | str | os.PathLike[str]
 
 
 def colours(n: int) -> list[str]:
@@ -109,3 +124,52 @@ def name_ticks(ax: "Axes", side: str, names: Sequence[object], most: int = 24) -
         ax.set_xticks(positions, labels, rotation=45, ha="right", rotation_mode="anchor")
     else:
         ax.set_xticks(positions, labels)
+
+
+def result_of(fit: Fitted) -> Result:
+    if isinstance(fit, str | os.PathLike):
+        return read_result(fit)
+    result = getattr(fit, "_result", fit)
+    if not isinstance(result, Result):
+        raise InputError(
+            f"A plot needs a fitted estimator or a result's path, and this {type(fit).__name__} "
+            "is neither; call fit first."
+        )
+    return result
+
+
+def analysis(result: Result, cluster: int | None) -> LocalFit:
+    if cluster is None:
+        return result.global_fit
+    k = len(result.moments)
+    if not isinstance(cluster, Integral) or not 0 <= cluster < k:
+        raise InputError(
+            f"There is no cluster {cluster!r}; give one from 0 to {k - 1}, or None for all rows."
+        )
+    return result.fits[cluster]
+
+
+def heading(cluster: int | None) -> str:
+    return "All rows" if cluster is None else f"Cluster {cluster}"
+
+
+def sampled(result: Result, cluster: int | None) -> Block | None:
+    """Return the sampled rows of one cluster or of all, if the result kept any."""
+    sample = result.sample
+    if sample is None:
+        return None
+    if cluster is None:
+        return sample.block
+    rows = (sample.labels == cluster).nonzero()[0]
+    return sample.block.take(rows) if rows.size else None
+
+
+def class_name(result: Result) -> str:
+    return plain(result.study.variables.sets[1][0].name)
+
+
+def refusal(plot: str, needs: str, result: Result) -> InputError:
+    return InputError(
+        f"{plot} needs {needs}, which this {result.model.name!r} result lacks; "
+        "plots.applicable(fit) lists the plots that it has."
+    )

@@ -6,14 +6,14 @@ import numpy as np
 
 from typoclass.core.block import Floats
 from typoclass.core.linear import pad
-from typoclass.models.ca.fit import CorrespondenceFit
-from typoclass.models.cells import CellModel, counts_of
 from typoclass.plots import style
-from typoclass.plots.subjects import Fitted, analysis, heading, refusal, result_of
+from typoclass.plots.style import Fitted, analysis, heading, refusal, result_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+#: The tables that a map is drawn from, beside "inertias".
+SIDES = (("row_coordinates", "row_masses"), ("column_coordinates", "column_masses"))
 NAMED = 20
 #: The share of a map's width that a letter takes, and of its height that a line takes.
 LETTER, LINE = 0.016, 0.045
@@ -27,20 +27,17 @@ def correspondence_map(
     The 20 of each that contribute most are named, where there is room.
     """
     result = result_of(fit)
-    local = analysis(result, cluster)
-    if not isinstance(local, CorrespondenceFit):
+    tables = analysis(result, cluster).tables()
+    if not {"inertias", *SIDES[0], *SIDES[1]} <= tables.keys():
         raise refusal("correspondence_map", "a correspondence analysis", result)
-    shares = local.inertias["share"].to_numpy()[:2]
+    shares = np.asarray(tables["inertias"]["share"])[:2]
     labels = [f"Axis {a + 1} ({each:.1%} of inertia)" for a, each in enumerate(shares) if each > 0]
     ax = style.canvas(ax, f"{heading(cluster)}: correspondence map", *labels)
     if not labels:
         return style.blank(ax)
-    sides = (
-        (local.row_coordinates, local.row_masses),
-        (local.column_coordinates, local.column_masses),
-    )
     key, names = [], []
-    for side, (table, margin) in enumerate(sides):
+    for side, own in enumerate(SIDES):
+        table, margin = (tables[name] for name in own)
         points, masses = pad(table.to_numpy()[:, :2], 2), margin.to_numpy()[margin.to_numpy() > 0]
         inertias = masses * (points**2).sum(axis=1)
         if len(labels) == 1:
@@ -89,11 +86,9 @@ def _name_points(ax: "Axes", names: list[tuple[Floats, str, str]]) -> None:
 def cell_clusters(fit: Fitted, *, ax: "Axes | None" = None) -> "Axes":
     """Plot the table with each cell in its cluster's colour and marker, its area by its count."""
     result = result_of(fit)
-    if not isinstance(result.model, CellModel):
+    if (tables := result.cell_counts) is None:
         raise refusal("cell_clusters", "a table of counts", result)
-    variables = result.study.variables
-    (rows,), (columns,) = variables.sets
-    tables = np.array([counts_of(moments, variables) for moments in result.moments])
+    (rows,), (columns,) = result.study.variables.sets
     counts, clusters = tables.sum(axis=0), tables.argmax(axis=0)
     ax = style.canvas(ax, "Each cell's cluster", style.plain(columns.name), style.plain(rows.name))
     box = ax.get_window_extent()

@@ -5,9 +5,10 @@ Its fit lists the tables to be turned back in `weight_tables` and `profile_table
 its axes by `variable_loadings`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,12 +16,10 @@ from typoclass.core.block import Block, Floats
 from typoclass.core.moments import Moments
 from typoclass.core.variables import Category, Variables
 from typoclass.data.reduced import ReducedSet, Reduction
-from typoclass.models import Gaussian, LocalFit, Model, Ratios, Study
+from typoclass.models import Gaussian, LocalFit, Model, Ratios, Study, words
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from typoclass.models.cva import CanonicalVariateFit
 
 #: A direction with less than this part in any weight or profile is rounding error.
 NEGLIGIBLE = 1e-12
@@ -33,6 +32,29 @@ UNCHANGED = (
     "intersection_distances",
     "share_of_two",
 )
+
+
+def local_fit(model: Model, moments: Moments, study: Study) -> LocalFit:
+    """Analyse one cluster in the terms of the input's variables, whichever route it took."""
+    first, *others = study.variables.sets
+    if not isinstance(first, ReducedSet):
+        return model.fit(moments, study)
+    reduced = replace(study, variables=Variables((first.coordinates, *others)))
+    return WideFit(model, moments, reduced, first)
+
+
+def notes_on_wide(variables: ReducedSet, n_rows: int) -> list[str]:
+    """Give the notes that a fit on principal coordinates cannot."""
+    spread = variables.reduction.deviation / variables.reduction.scale
+    notes = words.constant_columns([variables[j].name for j in np.flatnonzero(spread == 0)])
+    # The rounding error of XX′, against what the typical columns add to each of its eigenvalues.
+    squares = spread[spread > 0] ** 2
+    if np.finfo(float).eps * squares.sum() > 1e-7 * np.median(squares) * len(squares) / n_rows:
+        notes.append(
+            f"Column {variables[spread.argmax()].name!r} varies so much more than most that the "
+            "n × n route loses the digits of the others; standardize, or rescale it."
+        )
+    return notes
 
 
 def without_scaling(model: Any) -> tuple[Model, bool]:
@@ -58,21 +80,17 @@ class WideFit(LocalFit):
     `moments`, `study`, `factors` and the blocks that it scores are in principal coordinates.
     """
 
+    shows_accuracy = False
+
     variables: ReducedSet
 
-    @classmethod
-    def of(cls, model: Model, moments: Moments, study: Study) -> "WideFit":
-        first, *others = study.variables.sets
-        assert isinstance(first, ReducedSet)
-        reduced = replace(study, variables=Variables((first.coordinates, *others)))
-        return cls(model, moments, reduced, first)
-
     @cached_property
-    def _fit(self) -> "CanonicalVariateFit":
+    def _fit(self) -> LocalFit:
         """The model's own fit, on the coordinates."""
-        fit = without_scaling(self.model)[0].fit(self.moments, self.study)
+        fit: Any = without_scaling(self.model)[0].fit(self.moments, self.study)
         loadings = partial(_loadings, self.variables.reduction, self._covariance)
-        return replace(cast("CanonicalVariateFit", fit), variable_loadings=loadings)
+        signed: LocalFit = replace(fit, variable_loadings=loadings)
+        return signed
 
     @property
     def _covariance(self) -> Floats:
@@ -87,7 +105,8 @@ class WideFit(LocalFit):
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
-        fit, reduction = self._fit, self.variables.reduction
+        fit: Any = self._fit
+        reduction = self.variables.reduction
         if name in fit.weight_tables:
             return self.by_axis(reduction.weights(getattr(fit, name).to_numpy()), self._names)
         if name in fit.profile_tables:
@@ -103,13 +122,18 @@ class WideFit(LocalFit):
         return self._fit.table_names
 
     @property
+    def inference_tables(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self._fit.inference_tables
+
+    @property
     def x_loadings(self) -> "pd.DataFrame":
         """Each variable's correlation with the scores."""
         return self.by_axis(self.loadings_of(0, self.factors[0]), self._names)
 
     def decompose(self, group: Category) -> "pd.DataFrame":
         """Return the weighted profiles (axes, variables) that add up to a group's fitted mean."""
-        return self._by_variable(self._fit.decompose(group))
+        fit: Any = self._fit
+        return self._by_variable(fit.decompose(group))
 
     def _by_variable(self, table: "pd.DataFrame") -> "pd.DataFrame":
         import pandas as pd
@@ -150,6 +174,26 @@ class WideFit(LocalFit):
 
     def notes(self) -> list[str]:
         return self._fit.notes()
+
+    def traits(self, others: Sequence[Moments]) -> tuple[str, list[str]]:
+        loadings = self.loadings_of(0, self.factors[0][:, :1])[:, 0]
+        return "The variables that correlate most with the first axis.", [
+            f"{words.quoted(self.variables[j].name)} correlates at {words.signed(loadings[j])}."
+            for j in np.argsort(-np.abs(loadings))[: words.SHOWN]
+        ]
+
+    def plots(self) -> list[str]:
+        return self._fit.plots()
+
+    def canonical_variates(self, metric: str | None = None, n_axes: int | None = None) -> "WideFit":
+        variates = self._fit.canonical_variates(metric, n_axes)
+        return replace(self, model=variates.model, study=variates.study)
+
+    def column_means(self) -> "pd.Series[float]":
+        return super().column_means().iloc[:0]  # the variables are too many to show
+
+    def column_deviations(self) -> Floats:
+        return self.variables.reduction.deviation
 
 
 def _loadings(reduction: Reduction, covariance: Floats, index: int, weights: Floats) -> Floats:

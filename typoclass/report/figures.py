@@ -13,9 +13,7 @@ from matplotlib.figure import Figure
 
 from typoclass import plots
 from typoclass.errors import InputError
-from typoclass.models.cca import CCA
-from typoclass.report.findings import MOST_CLUSTERS
-from typoclass.report.tables import FIXED_PARTITION
+from typoclass.report.text import FIXED_PARTITION, MOST_CLUSTERS
 from typoclass.results.result import Result
 
 INCHES, DOTS = (4.8, 3.9), 140
@@ -91,18 +89,19 @@ def sections(result: Result) -> Iterator[Section]:
         text += _cut(k, MOST_CLUSTERS)
         return Section(title, text, local(names, MOST_CLUSTERS), panel(names))
 
-    text = "The objective, where lower is better, and the strength of each axis."
-    text += " A flat line is usual: the first pass settles the rows, and the others check." * (
-        k > 1
-    )
+    text = "The objective, where lower is better"
+    text += ", and the strength of each axis." if among("eigenvalues") else "."
+    if k > 1:
+        text += " A flat line is usual: the first pass settles the rows, and the others check."
     yield Section("Convergence", text, single(among("convergence", "eigenvalues")))
-    if "factor_plane" in available:
-        text = "A loading is a variable's correlation with an axis."
-        text += " Each cluster has axes of its own." * (k > 1)
+    text = "A loading is a variable's correlation with an axis."
+    text += " Each cluster has axes of its own." * (k > 1)
+    if among("factor_plane"):
         text += " The result keeps no rows, so ellipses stand for them." * (result.sample is None)
         yield compared("Factor planes", text, among("factor_plane", "loadings"))
-    if isinstance(result.model, CCA) and result.study.n_components > 1:
-        # A plane of X scores is round whatever the relation, for they are uncorrelated.
+    elif among("loadings") and not among("correspondence_map"):
+        yield compared("Loadings", text, among("loadings"))
+    if "relation" in result.global_fit.plots():
         shown = [None, *range(min(k, MOST_IN_DETAIL))] if k > 1 else [None]
         pictures = [_picture(result, "factor_plane", cluster=i, axes=1) for i in shown]
         text = "Each row's X score against its Y score." + _cut(k, MOST_IN_DETAIL)
@@ -116,6 +115,7 @@ def sections(result: Result) -> Iterator[Section]:
             yield Section("Classes", text, [panel(names), *local(names, MOST_IN_DETAIL)])
     if names := among("cell_clusters"):
         yield Section("Cells", "How the table is split.", single(names))
+    if among("correspondence_map"):
         text = "Rows, or columns, that lie close have like profiles."
         yield compared("Maps", text, among("correspondence_map", "loadings"))
 

@@ -1,21 +1,34 @@
-"""The templates, and what fills them."""
+"""A result as HTML: its findings in sentences, and its tables. The templates escape all text."""
 
-from dataclasses import asdict
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
 from functools import cache
 from importlib.metadata import version
+from math import isnan
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from typoclass.core.block import Floats
 from typoclass.diagnostics.structure import Structure, check_structure, why_not
 from typoclass.errors import InputError
-from typoclass.report import findings
-from typoclass.report.findings import MOST_CLUSTERS
-from typoclass.report.tables import as_text, tables_of
-from typoclass.report.text import count, plain
+from typoclass.models import LocalFit
+from typoclass.models.words import figure, listed, name, visible
+from typoclass.report.text import (
+    FIXED_PARTITION,
+    MOST_CLUSTERS,
+    accuracy,
+    count,
+    exclusions,
+    lines,
+    size_of,
+)
 from typoclass.results.result import Result
 
 if TYPE_CHECKING:
     import jinja2
 
+MOST_ROWS, MOST_COLUMNS = 40, 12
 CAUTION = "Clustering raises these figures even in pure noise, so a high one is no proof of groups."
 
 
@@ -33,7 +46,7 @@ def page_html(result: Result, check: bool) -> str:
     fits["All rows"] = result.global_fit
     tables = [(heading, list(tables_of(fit))) for heading, fit in fits.items()]
     if (means := result.means()).size:
-        tables.insert(0, ("Means", [as_text("cluster", means)]))
+        tables.insert(0, ("Means", [_as_text("cluster", means)]))
     settings = result.model.options() | asdict(result.settings)
     template = _templates().get_template("page.html")
     return template.render(
@@ -42,25 +55,33 @@ def page_html(result: Result, check: bool) -> str:
         sections=list(sections(result)),
         tables=tables,
         version=version("typoclass"),
-        settings=plain(", ".join(f"{key}={value}" for key, value in settings.items())).plain,
+        settings=visible(", ".join(f"{key}={value}" for key, value in settings.items())),
     )
 
 
 def _words(result: Result, check: bool) -> dict[str, Any]:
     k, ending = len(result.fits), "converged" if result.converged else "not converged"
+    extent = count(result.n_rows, "row")
+    if result.cell_counts is not None:
+        extent = f"a table of {size_of(result.study.pooled.weight)} counts"
+    sets = [listed((name(each.name) for each in own), 4) for own in result.study.variables.sets]
+    traits = [
+        fit.traits(result.moments[:i] + result.moments[i + 1 :])
+        for i, fit in enumerate(result.fits[:MOST_CLUSTERS])
+    ]
     return {
         "k": k,
-        "title": findings.title(result),
-        "subject": findings.subject(result),
+        "title": f"{count(k, 'cluster')} in {extent}",
+        "subject": " against ".join(sets),
         "call": f"Model {result.model.name}, criterion {result.settings.criterion}; "
         f"{ending} after {count(result.n_passes, 'pass', 'passes')}.",
-        "opening": list(findings.opening(result)),
+        "opening": list(_opening(result)),
         "kind": result.global_fit.headline()[0],
-        "lines": list(findings.lines(result)),
+        "lines": [each._replace(leading=[*map(name, each.leading)]) for each in lines(result)],
         "structure": _structure(result, check) if k > 1 else "",
-        "notes": [plain(note).plain for note in result.notes],
-        "method": findings.method(result),
-        "traits": [list(findings.traits(result, i)) for i in range(min(k, MOST_CLUSTERS))],
+        "notes": [visible(note) for note in result.notes],
+        "guide": visible(traits[0][0]),
+        "traits": [[visible(each) for each in sentences] for _, sentences in traits],
     }
 
 
@@ -88,3 +109,69 @@ def _templates() -> "jinja2.Environment":
         trim_blocks=True,
         lstrip_blocks=True,
     )
+
+
+def _opening(result: Result) -> Iterator[str]:
+    """Give the sizes, and the local figures against the global one."""
+    kind, overall = result.global_fit.headline()
+    kind, local = kind.removesuffix("s"), np.array([fit.headline()[1][0] for fit in result.fits])
+    if len(local) == 1:
+        yield f"One cluster is the classical analysis. Its first {kind} is {local[0]:.3f}."
+    else:
+        shares = result.cluster_sizes / result.study.pooled.weight
+        rows = result.study.pooled.weight == result.n_rows
+        yield f"The clusters hold {_span(shares, '.1%')} of the {'rows' if rows else 'weight'}."
+        yield (
+            f"Within them the first {kind} is {_span(local, '.3f')}, "
+            f"against {overall[0]:.3f} for all rows together."
+        )
+    if sentence := accuracy(result):
+        yield sentence
+    if result.n_excluded and result.cell_counts is not None:
+        yield f"Rows or empty cells left out, and labelled −1: {result.n_excluded:,}."
+    elif result.n_excluded:
+        yield exclusions(result)
+
+
+def _span(figures: Floats, form: str) -> str:
+    if len(figures) > 4:
+        least, most = format(figures.min(), form), format(figures.max(), form)
+        return f"{least} each" if least == most else f"from {least} to {most}"
+    *first, last = (format(each, form) for each in figures)
+    return f"{', '.join(first)} and {last}"
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    columns: list[str]
+    rows: list[tuple[str, list[str]]]
+    remarks: list[str]
+
+
+def tables_of(fit: LocalFit) -> Iterator[Table]:
+    for key, table in fit.tables().items():
+        if table.size:
+            remarks = (
+                [FIXED_PARTITION]
+                if key in fit.inference_tables and fit.study.n_clusters > 1
+                else []
+            )
+            yield _as_text(
+                key.replace("_", " "), table.to_frame() if table.ndim == 1 else table, remarks
+            )
+
+
+def _as_text(title: str, frame: Any, remarks: Sequence[str] = ()) -> Table:
+    shown = frame.iloc[:MOST_ROWS, :MOST_COLUMNS]
+    if shown.shape != frame.shape:
+        sizes = "The first {:,} × {:,} of {:,} × {:,}".format(*shown.shape, *frame.shape)
+        remarks = [f"{sizes}; the result holds it whole.", *remarks]
+    cells = [["" if isnan(x) else figure(x) for x in row] for row in shown.to_numpy(np.float64)]
+    rows = list(zip(_labels(shown.index), cells, strict=True))
+    return Table(title, _labels(shown.columns), rows, list(remarks))
+
+
+def _labels(index: Any) -> list[str]:
+    numbered = index.name == "axis" and index.dtype.kind == "i"
+    return [f"axis {label}" if numbered else name(label) for label in index]

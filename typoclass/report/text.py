@@ -1,7 +1,7 @@
-"""A result as an analyst reads it in a terminal."""
+"""A result as an analyst reads it in a terminal, and the words that the page shares with that."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from rich import box
@@ -9,20 +9,24 @@ from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from typoclass.core.block import Block
 from typoclass.models import LocalFit
-from typoclass.models.cells import CellModel, counts_of
-from typoclass.models.lda import LDA
+from typoclass.models.words import figure, visible
 from typoclass.results import scoring
 from typoclass.results.result import Result
 
 #: A longer or wider table is cut to this in a terminal; the store holds it whole.
 MOST_ROWS, MOST_COLUMNS = 30, 8
+#: Past this many, a page gives the smaller clusters a line in the overview and no more.
+MOST_CLUSTERS = 20
+FIXED_PARTITION = (
+    "Tests and confidence regions assume a fixed partition. This one was fitted to the same rows, "
+    "so they overstate the evidence."
+)
 
 
 def plain(text: object) -> Text:
     """Keep users' text from acting as markup or as terminal control codes."""
-    return Text("".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text)))
+    return Text(visible(text))
 
 
 def count(n: int, noun: str, plural: str | None = None) -> str:
@@ -68,13 +72,16 @@ def exclusions(result: Result) -> str:
 
 
 def accuracy(result: Result) -> str | None:
-    """Say how well a discriminant model classes the rows of its own sample."""
-    if not isinstance(result.model, LDA) or result.sample is None or result.wide:
+    """Say how well a model that has classes gives those of its own sample."""
+    fit = result.fits[0]
+    if not (result.classes and result.sample and fit.shows_accuracy) or scoring.why_no_prediction(
+        fit
+    ):
         return None
     block = result.sample.block
 
     def right(fits: Sequence[LocalFit]) -> str:
-        found = scoring.classes(fits, Block.of(block.values))
+        found = scoring.classes(fits, scoring.first_set(fit, block))
         return f"{np.average(found == block.codes[:, 0], weights=block.row_weights()):.1%}"
 
     beside = ""
@@ -88,15 +95,10 @@ def accuracy(result: Result) -> str | None:
 
 def _is_table(result: Result) -> bool:
     """Whether the rows that were fitted are the cells of a contingency table."""
-    if not isinstance(result.model, CellModel):
+    if (tables := result.cell_counts) is None:
         return False
-    counts = counts_of(result.study.pooled, result.study.variables)
+    counts = tables.sum(axis=0)
     return (len(result.labels), result.n_rows) == (counts.size, int(np.count_nonzero(counts)))
-
-
-def figure(value: float) -> str:
-    """Write a table's entry to four digits, or whole if it has more before the point."""
-    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e15 else f"{value:z.4g}"
 
 
 def size_of(size: float) -> str:
@@ -104,26 +106,37 @@ def size_of(size: float) -> str:
     return f"{size:,.0f}" if size % 1 == 0 or size >= 1e4 else f"{size:,.4g}"
 
 
+class Line(NamedTuple):
+    """A cluster in the overview or, with no number, all rows together."""
+
+    cluster: int | None
+    size: str
+    share: float
+    figures: list[str]
+    leading: list[str]
+
+
+def lines(result: Result) -> Iterator[Line]:
+    fits: list[tuple[int | None, LocalFit]] = list(enumerate(result.fits))
+    for cluster, fit in [*fits, (None, result.global_fit)] if len(fits) > 1 else fits:
+        weight, figures = fit.moments.weight, fit.headline()[1]
+        shown = [f"{each:.3f}" for each in figures[:4]]
+        shown[-1] += " …" * (len(figures) > 4)
+        share = weight / result.study.pooled.weight
+        yield Line(cluster, size_of(weight), share, shown, fit.leading_variables())
+
+
 def _clusters(result: Result) -> Table:
-    title, _ = result.fits[0].headline()
+    amount, whole = ("count", "all cells") if _is_table(result) else ("size", "all rows")
     table = Table(box=box.SIMPLE_HEAD)
     table.add_column("cluster")
-    table.add_column("count" if _is_table(result) else "size", justify="right")
+    table.add_column(amount, justify="right")
     table.add_column("share", justify="right")
-    table.add_column(title)
+    table.add_column(plain(result.fits[0].headline()[0]))
     table.add_column("axis 1 rests on")
-    named = [(str(i), fit) for i, fit in enumerate(result.fits)]
-    if len(named) > 1:
-        named.append(("all cells" if _is_table(result) else "all rows", result.global_fit))
-    for name, fit in named:
-        size, figures = fit.moments.weight, fit.headline()[1]
-        table.add_row(
-            name,
-            size_of(size),
-            f"{size / result.study.pooled.weight:.1%}",
-            " ".join(f"{each:.3f}" for each in figures[:4]) + " …" * (len(figures) > 4),
-            plain(" ~ ".join(fit.leading_variables())),
-        )
+    for cluster, size, share, figures, leading in lines(result):
+        name = whole if cluster is None else str(cluster)
+        table.add_row(name, size, f"{share:.1%}", " ".join(figures), plain(" ~ ".join(leading)))
     return table
 
 

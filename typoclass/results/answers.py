@@ -6,7 +6,6 @@ from typing import Self
 import numpy as np
 
 from typoclass.core.block import EXCLUDED, LABEL, Array, Block
-from typoclass.core.variables import Variables
 from typoclass.criteria import Rule
 from typoclass.errors import InputError
 from typoclass.models import LocalFit
@@ -41,20 +40,18 @@ class Answers:
     def of(cls, result: Result, whole: bool, probabilities: bool) -> Self:
         fit, sets = result.fits[0], result.study.variables.sets
         omissions = []
-        predicts = len(sets) > 1
-        try:
-            # Only the fit knows whether it can predict.
-            fit.predict(Block.empty(*_first_set_widths(fit)))
-        except InputError as refusal:
-            predicts = False
-            omissions.append(f"No predictions are written. {refusal}")
+        predicts = False
+        if len(sets) > 1:
+            refusal = scoring.why_no_prediction(fit)
+            predicts = not refusal
+            omissions += [f"No predictions are written. {refusal}"] * bool(refusal)
         classifies = predicts and 1 in result.model.categorical_sets and len(sets[1]) == 1
         if probabilities and not classifies:
             raise InputError("This result predicts no class; drop --probabilities.")
 
-        if type(fit).scores is LocalFit.scores:
+        if fit.scores_by_set:
             prefixes = ["x_", "y_", *(f"set{i + 1}_" for i in range(2, len(sets)))]
-            scored = prefixes[: len(fit.factors) if whole else 1]
+            scored = prefixes[: len(fit.factors)][: None if whole else 1]
         elif whole:
             scored = [""]
         else:
@@ -80,8 +77,7 @@ class Answers:
 
     def __call__(self, block: Block, fitted: Array | None = None) -> list[Array]:
         """Give the columns for new rows or, with their `fitted` labels, for those of the fit."""
-        n_numeric, n_categorical = _first_set_widths(self.fits[0])
-        first = Block.of(block.values[:, :n_numeric], block.codes[:, :n_categorical])
+        first = scoring.first_set(self.fits[0], block)
         labels = scoring.clusters(self.fits, self.rule, block) if fitted is None else fitted
         columns = [labels]
         labels = np.where(block.usable(), labels, EXCLUDED)
@@ -99,9 +95,3 @@ class Answers:
         for index in range(len(self.scored)):
             columns.extend(scoring.scores(self.fits, block, labels, index).T)
         return columns
-
-
-def _first_set_widths(fit: LocalFit) -> tuple[int, int]:
-    """Count the first set's numeric and categorical columns, which lead in any block."""
-    first = Variables(fit.study.variables.sets[:1])
-    return len(first.numeric), len(first.categorical)

@@ -1,7 +1,7 @@
 """The outcome of a fit."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,13 +10,14 @@ import numpy as np
 from typoclass.core.block import Array, Floats
 from typoclass.core.moments import Moments
 from typoclass.core.settings import Settings
+from typoclass.core.variables import Category
 from typoclass.criteria import CRITERIA, Rule
 from typoclass.criteria.cells import CellRule
 from typoclass.data.folding import RowShape
 from typoclass.data.reduced import ReducedSet
 from typoclass.models import LocalFit, Model, Study
-from typoclass.models.cells import CellModel
-from typoclass.reduction.fit import WideFit
+from typoclass.models.cells import CellModel, counts_of
+from typoclass.reduction.fit import local_fit
 from typoclass.results.labels import StoredLabels
 from typoclass.results.sample import Sample
 
@@ -65,18 +66,14 @@ class Result:
 
     @cached_property
     def fits(self) -> tuple[LocalFit, ...]:
-        if self.wide:
-            return (WideFit.of(self.model, self.moments[0], self.study),)
-        return tuple(self.model.fit(moments, self.study) for moments in self.moments)
+        return tuple(local_fit(self.model, moments, self.study) for moments in self.moments)
 
     @cached_property
     def global_fit(self) -> LocalFit:
         """The classical analysis of all rows together."""
-        if self.wide:
+        if len(self.fits) == 1:
             return self.fits[0]
-        study = self.study
-        alone = Study(study.variables, study.pooled, 1, study.n_components, study.center)
-        return self.model.fit(study.pooled, alone)
+        return local_fit(self.model, self.study.pooled, replace(self.study, n_clusters=1))
 
     @cached_property
     def rule(self) -> Rule:
@@ -105,25 +102,24 @@ class Result:
         return self.history[-1]
 
     @property
-    def deviations(self) -> Floats:
-        """The numeric variables' standard deviations over all rows; 0 for a constant one."""
-        if self.wide:
-            return self.wide.reduction.deviation
-        pooled = self.study.pooled
-        varying = ~pooled.constant[: len(pooled.mean)]
-        return np.asarray(np.sqrt(pooled.scatter.diagonal() * varying / pooled.weight))
+    def classes(self) -> tuple[Category, ...]:
+        """The classes that the model tells apart; most models have none."""
+        return self.model.classes_of(self.study.variables)
+
+    @property
+    def cell_counts(self) -> Floats | None:
+        """Each cluster's counts (clusters, rows, columns), if the model splits a table."""
+        if not isinstance(self.model, CellModel):
+            return None
+        return np.array([counts_of(moments, self.study.variables) for moments in self.moments])
 
     def means(self) -> "pd.DataFrame":
-        """Return the numeric variables' means, over all rows and by cluster; none if `wide`."""
+        """Return the means that the fits show, over all rows and by cluster."""
         import pandas as pd
 
-        if self.wide:
-            return pd.DataFrame()
-        columns = {
-            str(i): each.mean for i, each in enumerate(self.moments) if len(self.moments) > 1
-        }
-        names = [variable.name for variable in self.study.variables.numeric]
-        return pd.DataFrame({"all rows": self.study.pooled.mean} | columns, names)
+        fits = {str(i): fit for i, fit in enumerate(self.fits) if len(self.fits) > 1}
+        shown = {"all rows": self.global_fit} | fits
+        return pd.concat({heading: fit.column_means() for heading, fit in shown.items()}, axis=1)
 
     def summary(self) -> dict[str, Any]:
         """Return the headline figures as JSON values."""

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from typoclass.core.block import EXCLUDED, LABEL, Array, Block, Floats
+from typoclass.core.variables import Variables
 from typoclass.criteria import Floor, Rule, unassigned
+from typoclass.errors import InputError
 from typoclass.models import LocalFit
 from typoclass.models.cells import CellModel, counts_of
 
@@ -15,6 +17,22 @@ def assign(rule: Rule, block: Block) -> Array:
     labels = unassigned(block)
     rule.reallocate(block, labels, Floor(0, 0.0))
     return labels
+
+
+def first_set(fit: LocalFit, block: Block) -> Block:
+    """Return the first set's columns, which lead in any block."""
+    first = Variables(fit.study.variables.sets[:1])
+    return Block.of(block.values[:, : len(first.numeric)], block.codes[:, : len(first.categorical)])
+
+
+def why_no_prediction(fit: LocalFit) -> str:
+    """Return the fit's reason if it cannot predict, which only it knows."""
+    variables = fit.study.variables
+    try:
+        fit.predict(first_set(fit, Block.empty(len(variables.numeric), len(variables.categorical))))
+    except InputError as refusal:
+        return str(refusal)
+    return ""
 
 
 def memberships(fits: Sequence[LocalFit], block: Block) -> Floats:
@@ -43,7 +61,7 @@ def expectations(fits: Sequence[LocalFit], block: Block) -> Floats:
     rows = np.flatnonzero(block.usable())
     usable = block.take(rows)
     probabilities = memberships(fits, usable)
-    expected = np.full((len(block), len(fits[0].study.variables.features[1])), np.nan)
+    expected = _unknown(fits[0], block)
     expected[rows] = sum(
         p[:, None] * f.predict(usable) for p, f in zip(probabilities.T, fits, strict=True)
     )
@@ -52,11 +70,17 @@ def expectations(fits: Sequence[LocalFit], block: Block) -> Floats:
 
 def local_expectations(fits: Sequence[LocalFit], block: Block, labels: Array) -> Floats:
     """Return the second set's expected features, each row's within its own cluster."""
-    expected = np.full((len(block), len(fits[0].study.variables.features[1])), np.nan)
+    expected = _unknown(fits[0], block)
     for i, fit in enumerate(fits):
         rows = np.flatnonzero(labels == i)
         expected[rows] = fit.predict(block.take(rows))
     return expected
+
+
+def _unknown(fit: LocalFit, block: Block) -> Floats:
+    if len(features := fit.study.variables.features) < 2:
+        raise InputError(f"The model {fit.model.name!r} has one set, so it predicts nothing.")
+    return np.full((len(block), len(features[1])), np.nan)
 
 
 def classes(fits: Sequence[LocalFit], block: Block, expected: Floats | None = None) -> Array:

@@ -7,9 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from typoclass.core.block import Array, Floats
-from typoclass.models.ca.cells import Cells
-from typoclass.models.ca.starts import evenly, filled, kinds_of_start, shaken
-from typoclass.models.ca.transfer import TIE, transfer
+from typoclass.models.ca.inertia import TIE, Cells, principal_axes, transfer
 from typoclass.models.cells import Request
 
 #: With fewer than all axes a move needs eigenvalues. Every move is analysed while the tables that
@@ -20,6 +18,8 @@ SHOCKS, SHOCK_ENTRIES = 100, 2_000_000
 SLOW_SHOCKS, SLOW_SHOCK_ENTRIES = 25, 100_000
 #: How many promised moves a refit may turn down, one by one, before a descent ends.
 SINGLE_MOVES = 8
+
+Start = Callable[[Cells, Generator], Array]
 
 
 def best_split(cells: Cells, request: Request, exact: bool) -> Array | None:
@@ -99,3 +99,112 @@ def _batches(ranked: Array, size: int) -> Iterator[Array]:
         yield ranked[:size]
         size //= 2
     yield from ranked[:SINGLE_MOVES, None]
+
+
+def kinds_of_start(cells: Cells, init: str) -> list[Start]:
+    if init == "random":
+        return [at_random]
+    if init == "kmeans":
+        return [by_profile]
+    if cells.sign > 0:
+        return [by_matching, by_blocks, at_random]
+    return [by_lines, by_profile, at_random]
+
+
+def at_random(cells: Cells, rng: Generator) -> Array:
+    return rng.permutation(len(cells)) % cells.k
+
+
+def by_matching(cells: Cells, rng: Generator) -> Array:
+    """Give all clusters but the first heavy cells that share no row or column: their λ are 1."""
+    from scipy.optimize import linear_sum_assignment
+
+    labels = np.zeros(len(cells), np.intp)
+    for i in range(1, cells.k):
+        free = cells.tables(labels)[0]
+        chosen = np.zeros(cells.shape, bool)
+        chosen[linear_sum_assignment(free * rng.uniform(0.5, 1, free.shape), maximize=True)] = True
+        labels[chosen[cells.rows, cells.columns] & (labels == 0)] = i
+    return labels
+
+
+def by_blocks(cells: Cells, rng: Generator) -> Array:
+    """Lay a Latin square over k groups of rows and of columns, so every cluster has k parts."""
+    rows, columns = (rng.permutation(n) for n in cells.shape)
+    return np.asarray((rows[cells.rows] + columns[cells.columns]) % cells.k)
+
+
+def by_lines(cells: Cells, rng: Generator) -> Array:
+    """Give all clusters but the first as few whole rows, or columns, as the floor allows."""
+    line = cells.rows if rng.integers(2) else cells.columns
+    masses = np.bincount(line, cells.weights)
+    groups, i, total = np.zeros(len(masses), np.intp), 1, 0.0
+    for each in np.argsort(-masses)[:-1]:
+        groups[each], total = i, total + masses[each]
+        if total >= cells.least:
+            i, total = i + 1, 0.0
+        if i == cells.k:
+            break
+    return np.asarray(groups[line])
+
+
+def by_profile(cells: Cells, rng: Generator) -> Array:
+    """Group whole rows, or whole columns, by k-means in the χ² metric."""
+    a, b, root = principal_axes(cells.tables(np.zeros(len(cells), np.intp))[0], min(cells.shape))
+    points, line = (a * root, cells.rows) if rng.integers(2) else (b * root, cells.columns)
+    masses = np.bincount(line, cells.weights)
+    centres = points[rng.permutation(len(points))[: cells.k]]
+    for _ in range(10):
+        groups = ((centres**2).sum(axis=1) - 2 * points @ centres.T).argmin(axis=1)
+        members = (groups == np.unique(groups)[:, None]) * masses
+        centres = members @ points / members.sum(axis=1, keepdims=True)
+    return np.asarray(groups[line])
+
+
+def evenly(cells: Cells) -> Array:
+    """Deal the cells, heaviest first, to the lightest cluster: the last resort for a high floor."""
+    labels, totals = np.empty(len(cells), np.intp), np.zeros(cells.k)
+    for cell in np.argsort(-cells.weights, kind="stable"):
+        labels[cell] = totals.argmin()
+        totals[labels[cell]] += cells.weights[cell]
+    return labels
+
+
+def shaken(cells: Cells, labels: Array, rng: Generator) -> Array:
+    """Return a copy in which a few cells, a row, a column, or both, have changed cluster."""
+    labels, kind = labels.copy(), rng.integers(5)
+    cell, other = rng.integers(len(cells), size=2)
+    in_row, in_column = cells.rows == cells.rows[cell], cells.columns == cells.columns[cell]
+    if kind == 0:
+        some = rng.integers(len(cells), size=rng.integers(2, 9))
+        labels[some] = rng.integers(cells.k, size=len(some))
+    elif kind == 1:
+        labels[in_row if rng.integers(2) else in_column] = rng.integers(cells.k)
+    elif kind == 2:
+        # One cell becomes a part of its own, cut off from the rest of its new cluster.
+        target, refuge = rng.permutation(cells.k)[:2]
+        labels[(in_row | in_column) & (labels == target)] = refuge
+        labels[cell] = target
+    else:
+        # Two rows, or two columns, trade their patterns. An empty cell has none to give.
+        grid = rng.integers(cells.k, size=cells.shape)
+        grid[cells.rows, cells.columns] = labels
+        view, line = (grid, cells.rows) if kind == 3 else (grid.T, cells.columns)
+        view[line[[cell, other]]] = view[line[[other, cell]]]
+        labels = grid[cells.rows, cells.columns]
+    return labels
+
+
+def filled(cells: Cells, labels: Array, rng: Generator) -> Array:
+    """Hand cells to the clusters under the floor, from those that can spare them. In place."""
+    totals, sizes = cells.totals(labels), np.bincount(labels, minlength=cells.k)
+    for i in np.flatnonzero((totals < cells.least) | (sizes == 0)):
+        for cell in rng.permutation(len(cells)):
+            home, weight = labels[cell], cells.weights[cell]
+            if home != i and sizes[home] > 1 and totals[home] - weight >= cells.least:
+                labels[cell] = i
+                totals[[home, i]] += -weight, weight
+                sizes[[home, i]] += -1, 1
+                if totals[i] >= cells.least:
+                    break
+    return labels

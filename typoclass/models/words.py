@@ -1,0 +1,124 @@
+"""Names and figures as a reader sees them, and what sets a cluster apart in any model.
+
+A cluster is compared with the others *pooled*: their sums of products are added, each about its
+own mean. Correlations over all rows would also hold the gaps between the clusters' means.
+"""
+
+from collections.abc import Iterable, Sequence
+from math import isnan
+
+import numpy as np
+
+from typoclass.core.block import Floats
+from typoclass.core.moments import Moments
+from typoclass.core.variables import Variables
+
+SHOWN, LONGEST_NAME = 3, 60
+#: A mean is worth a mention from this many standard deviations away.
+NOTABLE_SHIFT = 0.5
+#: So is a correlation, from this far off in Fisher's z, if that is three standard errors too.
+NOTABLE_Z = 0.1
+
+
+def visible(text: object) -> str:
+    """Spell out the characters that do not print, such as a terminal's control codes."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+def name(label: object) -> str:
+    """Make a user's label visible and short; a long one keeps both its ends."""
+    text, half = visible(label), LONGEST_NAME // 2
+    return text if len(text) <= LONGEST_NAME else f"{text[:half]}…{text[1 - half :]}"
+
+
+def quoted(label: object) -> str:
+    return f"“{name(label)}”"
+
+
+def listed(items: Iterable[str], most: int = 6) -> str:
+    every = list(items)
+    return ", ".join(every[:most]) + f" and {len(every) - most:,} more" * (len(every) > most)
+
+
+def constant_columns(names: Sequence[str], where: str = "") -> list[str]:
+    """Return the sentence that says these columns are constant, if there are any."""
+    noun, verb = ("Column", "is") if len(names) == 1 else ("Columns", "are")
+    return [f"{noun} {listed(map(repr, names))} {verb} constant{where}."] if names else []
+
+
+def figure(value: float) -> str:
+    """Write a table's entry to four digits, or whole if it has more before the point."""
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e15 else f"{value:z.4g}"
+
+
+def signed(value: float) -> str:
+    return f"{value:+z.2f}".replace("-", "−")
+
+
+def against(elsewhere: float) -> str:
+    return "" if isnan(elsewhere) else f", against {signed(elsewhere)} elsewhere"
+
+
+def correlations(variables: Variables, own: Moments, others: Sequence[Moments]) -> list[str]:
+    """Name the correlations that differ most from those in the other clusters.
+
+    They are between sets or, if there is one set, between its variables.
+    """
+    order = np.concatenate(variables.features)
+    names = [quoted(n) for s in range(len(variables.sets)) for n in variables.feature_names(s)]
+    widths = [len(features) for features in variables.features]
+    if len(widths) == 1:
+        widths = [len(variable.categories or [0]) for variable in variables.sets[0]]
+    parts = np.repeat(np.arange(len(widths)), widths)
+
+    def within(clusters: Sequence[Moments]) -> Floats:
+        products = sum((each.products() for each in clusters), np.zeros((len(order),) * 2))
+        products = products[np.ix_(order, order)]
+        roots = np.sqrt(products.diagonal())
+        return np.where(parts[:, None] < parts, divide(products, np.outer(roots, roots)), np.nan)
+
+    def notable(pair: tuple[int, int]) -> bool:
+        if isnan(elsewhere[pair]):
+            return True
+        z, other_z = np.arctanh(np.clip([here[pair], elsewhere[pair]], -0.9999, 0.9999))
+        error = np.sqrt(1 / own.rows + 1 / sum(each.rows for each in others))
+        return bool(abs(z - other_z) >= max(NOTABLE_Z, 3 * error))
+
+    here, elsewhere = within([own]), within(others)
+    found = largest(differences(here, elsewhere))
+    sentences = [
+        f"{names[i]} and {names[j]} correlate at {signed(here[i, j])}{against(elsewhere[i, j])}."
+        for i, j in filter(notable, found)
+    ]
+    return sentences or ["Its correlations are much like those elsewhere."] * bool(found)
+
+
+def place(variables: Variables, own: Moments, pooled: Moments, deviations: Floats) -> str:
+    """Name the means that lie furthest from those of all rows."""
+    gaps = np.nan_to_num(divide(own.mean - pooled.mean, deviations))
+    notable = [
+        f"{'high' if gaps[j] > 0 else 'low'} on {quoted(variables.numeric[j].name)} "
+        f"(mean {figure(own.mean[j]).replace('-', '−')}, {signed(gaps[j])} SD)"
+        for j in np.argsort(-np.abs(gaps))[:SHOWN]
+        if abs(gaps[j]) >= NOTABLE_SHIFT
+    ]
+    if notable:
+        return f"Compared with all rows, it is {', '.join(notable)}."
+    return f"Its means are within {NOTABLE_SHIFT} standard deviations of those of all rows."
+
+
+def divide(above: Floats, below: Floats) -> Floats:
+    return np.asarray(above / np.where(below > 0, below, np.nan))
+
+
+def differences(here: Floats, elsewhere: Floats) -> Floats:
+    """Return the sizes of the differences or, with nothing to compare, of the figures."""
+    gaps = here - elsewhere
+    return np.abs(gaps if np.isfinite(gaps).any() else here)
+
+
+def largest(scores: Floats) -> list[tuple[int, int]]:
+    """Return the places of a table's few largest entries above zero."""
+    scores = np.nan_to_num(scores).round(12)
+    best = np.argsort(-scores, axis=None, kind="stable")[:SHOWN]
+    return [divmod(int(at), scores.shape[1]) for at in best if scores.flat[at] > 0]
