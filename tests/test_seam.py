@@ -57,6 +57,7 @@ def Line(cluster, chosen=("eigenvalues",)):
     return models.Fit(
         explained,
         [],
+        models.Ratios(residual.T[None], np.eye(len(v))[None, -1:]),
         gaussian=models.Gaussian(residual / np.sqrt(variance), origin, *[np.log(variance)] * 2),
         predict=lambda block: origin[-1] + cluster.project(block, 0, slopes),
         headline=("[/b]R²", explained),
@@ -127,7 +128,7 @@ def test_a_model_of_one_set_fits_prints_reports_and_exports(run, criterion):
     fit = f"fit data.csv --set a,b,c --model axes --option ridge=1e-6 --criterion {criterion}"
     assert "2 clusters in 600 rows: model axes" in run(f"{fit} -o r.zarr")
     assert json.loads(run("show r.zarr --json"))["model"] == "axes"
-    assert "components" in run("show r.zarr --tables")
+    assert "components" in run("show r.zarr")
     run("report r.zarr -o r.html")
     page = Path("r.html").read_text()
     assert "“a” and “b” correlate at +0.99, against −0.99 elsewhere." in page
@@ -215,7 +216,6 @@ def test_a_function_from_a_script_reaches_other_processes():
         (lambda cluster, ridge: None, InputError, "'ridge' of the model 'bad' needs a default"),
         (lambda cluster, name="": None, InputError, "has a member 'name'"),
         (lambda cluster: (1, 2), InputError, "must return a Fit, not tuple"),
-        (lambda cluster: models.Fit([1], []), InputError, "gives no ratios"),
         (lambda cluster: cluster.covarience, AttributeError, "covarience"),
     ],
 )

@@ -42,7 +42,7 @@ class CCA(Model):
 
     def __post_init__(self) -> None:
         if self.scale not in (None, "sum"):
-            raise InputError(f"scale must be None or 'sum', not {self.scale!r}.")
+            raise InputError(f"`scale` must be None or 'sum', not {self.scale!r}.")
 
     def fit(self, moments: Moments, study: Study) -> "CanonicalFit":
         return CanonicalFit(self, moments, study)

@@ -48,7 +48,7 @@ class CellModel(Model):
             given = " + ".join(str(len(members)) for members in variables.sets)
             raise InputError(
                 f"The model {self.name!r} crosses one categorical column with another, but has "
-                f"{given} columns; for a table of counts use fit_table (--counts), and for more "
+                f"{given} columns; for a table of counts use `fit_table`, and for more "
                 "columns 'gcca'."
             )
 

@@ -31,7 +31,7 @@ class Fit:
     ----------
     eigenvalues : (axes,) falling; cut to `n_components`, or filled up with zeros
     factors : for each set that has scores, its weights (features of that set, axes); likewise
-    ratios : the terms of Diday's criterion
+    ratios : the terms of Diday's criterion, which the starts use under any criterion
     gaussian : the density, for the likelihood
     n_parameters : for information criteria; by default, the number of means and covariances
     predict : from a block of rows to the second set's expected features
@@ -41,7 +41,7 @@ class Fit:
 
     eigenvalues: Floats
     factors: Sequence[Floats]
-    ratios: Lazy[Ratios] | None = None
+    ratios: Lazy[Ratios]
     _: KW_ONLY
     gaussian: Lazy[Gaussian] | None = None
     n_parameters: int | None = None
@@ -68,17 +68,18 @@ def model(
     ----------
     name : the name in results and on the command line
     n_sets : the number of sets of columns that the model takes
-    criteria : "diday" if the fit has `ratios`, and "likelihood" if it has `gaussian`
+    criteria : add "likelihood" if the fit has a `gaussian`
     categorical_sets : the sets that are always read as categories; (1,) for a column of classes
 
     Examples
     --------
     >>> @model("axes", n_sets=1)
-    ... def Axes(cluster, power=1):
-    ...     values, vectors = np.linalg.eigh(cluster.covariance)
-    ...     return Fit(values[::-1] ** power, [vectors[:, ::-1]])
-    >>> Axes(power=2)
-    Axes(power=2)
+    ... def Axes(cluster):
+    ...     _, values, axes = np.linalg.svd(cluster.covariance)
+    ...     beyond = axes[None, cluster.study.n_components :]
+    ...     return Fit(values, [axes.T], Ratios(errors=beyond, signals=axes[None]))
+    >>> Axes().name
+    'axes'
     """
     if not isinstance(name, str):
         raise InputError('A model needs a name; write @model("name") above its function.')
@@ -147,8 +148,6 @@ class FunctionFit(LocalFit):
         return self._n_moments if self._fit.n_parameters is None else self._fit.n_parameters
 
     def ratio_terms(self) -> Ratios:
-        if self._fit.ratios is None:
-            raise self._fault("gives no ratios, which Diday's criterion needs")
         return _value(self._fit.ratios)
 
     def gaussian(self) -> Gaussian:

@@ -46,11 +46,11 @@ class LDA(Model):
 
     def __post_init__(self) -> None:
         if not isinstance(self.shrinkage, Real) or not 0 <= self.shrinkage <= 1:
-            raise InputError(f"shrinkage must be a number from 0 to 1, not {self.shrinkage!r}.")
+            raise InputError(f"`shrinkage` must be a number from 0 to 1, not {self.shrinkage!r}.")
         object.__setattr__(self, "shrinkage", float(self.shrinkage))  # options are JSON values
         if self.decision not in DECISIONS:
             raise InputError(
-                f"decision must be {' or '.join(map(repr, DECISIONS))}, not {self.decision!r}."
+                f"`decision` must be {' or '.join(map(repr, DECISIONS))}, not {self.decision!r}."
             )
 
     def fit(self, moments: Moments, study: Study) -> "DiscriminantFit":
@@ -68,7 +68,7 @@ class LDA(Model):
                     "categories; leave it out or code it as 0/1 columns."
                 )
         if not center:
-            raise InputError(f"The model {self.name!r} always centres X; leave center on.")
+            raise InputError(f"The model {self.name!r} always centres X; leave `center` on.")
 
     def default_components(self, variables: Variables) -> int:
         return self.max_components(variables)

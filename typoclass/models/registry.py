@@ -19,7 +19,7 @@ BUILT_IN = {
 
 
 def make_model(name: str, options: Mapping[str, Any]) -> Model:
-    """Return the model that `--model NAME` means, with these options."""
+    """Return the model of this name, with these options."""
     kind = _model_class(name)
     known = [field.name for field in fields(kind)]
     for option in options:

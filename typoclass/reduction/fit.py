@@ -52,7 +52,7 @@ def notes_on_wide(variables: ReducedSet, n_rows: int) -> list[str]:
     if np.finfo(float).eps * squares.sum() > 1e-7 * np.median(squares) * len(squares) / n_rows:
         notes.append(
             f"Column {variables[spread.argmax()].name!r} varies so much more than most that the "
-            "n × n route loses the digits of the others; standardize, or rescale it."
+            "n × n route loses the digits of the others; rescale it, or use `standardize=True`."
         )
     return notes
 

@@ -47,7 +47,7 @@ class Answers:
             omissions += [f"No predictions are written. {refusal}"] * bool(refusal)
         classifies = predicts and 1 in result.model.categorical_sets and len(sets[1]) == 1
         if probabilities and not classifies:
-            raise InputError("This result predicts no class; drop --probabilities.")
+            raise InputError("This result predicts no class; drop `probabilities`.")
 
         if fit.scores_by_set:
             prefixes = ["x_", "y_", *(f"set{i + 1}_" for i in range(2, len(sets)))]

@@ -27,7 +27,7 @@ def _convergence(result: Result, refused: bool) -> Iterator[str]:
         yield (
             f"The fit stopped after {result.n_passes} "
             f"{'pass' if result.n_passes == 1 else 'passes'}, before the rows came to rest; "
-            "raise max_passes to go on."
+            "raise `max_passes` to go on."
         )
     elif refused:
         yield (
@@ -53,13 +53,13 @@ def _clusters(result: Result) -> Iterator[str]:
         yield (
             f"{'Cluster' if len(held) == 1 else 'Clusters'} {', '.join(held)} ended on the size "
             f"floor, which is a sign that the data does not hold {k} such clusters; try fewer"
-            + (", or the likelihood criterion." if _could_use_likelihood(result) else ".")
+            + (", or `criterion='likelihood'`." if _could_use_likelihood(result) else ".")
         )
     as_numbers = study.variables.categorical and not result.model.categorical_sets
     if k > 1 and as_numbers and result.settings.criterion == "likelihood":
         yield (
             "The likelihood treats categories as Gaussian numbers, so it favours clusters that "
-            "lack a category; try the diday criterion too, or the model lda for a class."
+            "lack a category; try `criterion='diday'` too, or the model lda for a class."
         )
     for i, fit in enumerate(result.fits):
         for clause in fit.notes():

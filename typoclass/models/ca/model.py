@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 
 ROWS, COLUMNS = 0, 1
 SIDES = ("row", "column")
-TO_CONNECT = "; try goal='independence' (--option goal=independence), or a single cluster"
-TO_WIDEN = "; raise min_cluster_size, or try fewer clusters"
+TO_CONNECT = "; try `goal='independence'`, or a single cluster"
+TO_WIDEN = "; raise `min_cluster_size`, or try fewer clusters"
 CHOICES = {"goal": ("association", "independence"), "search": ("transfers", "factors")}
 
 
@@ -47,7 +47,7 @@ class CA(CellModel):
         for option, choices in CHOICES.items():
             if (value := getattr(self, option)) not in choices:
                 raise InputError(
-                    f"{option} must be {' or '.join(map(repr, choices))}, not {value!r}."
+                    f"`{option}` must be {' or '.join(map(repr, choices))}, not {value!r}."
                 )
 
     def fit(self, moments: Moments, study: Study) -> "CorrespondenceFit":
@@ -190,7 +190,7 @@ class CorrespondenceFit(LocalFit):
                 notes.append(f"has only {only}, so Φ² is 0 by necessity" + TO_WIDEN * split)
                 break
         if shared := np.count_nonzero((self._table > 0) & (self._table < whole * (1 - 1e-9))):
-            notes.append(f"shares {shared:,} of its cells with other clusters, as init has it")
+            notes.append(f"shares {shared:,} of its cells with other clusters, as `init` has it")
         return notes
 
     @property

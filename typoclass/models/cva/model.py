@@ -62,15 +62,15 @@ class CVA(LDA):
         super().__post_init__()
         if self.metric not in list(METRICS):
             raise InputError(
-                f"metric must be one of {', '.join(map(repr, METRICS))}, not {self.metric!r}"
+                f"`metric` must be one of {', '.join(map(repr, METRICS))}, not {self.metric!r}"
                 + suggestion(str(self.metric), list(METRICS))
             )
         for name in ("weighted", "standardize"):
             if not isinstance(value := getattr(self, name), bool | np.bool_):
-                raise InputError(f"{name} must be True or False, not {value!r}.")
+                raise InputError(f"`{name}` must be True or False, not {value!r}.")
             object.__setattr__(self, name, bool(value))  # options are JSON values
         if not isinstance(self.confidence, Real) or not 0 < self.confidence < 1:
-            raise InputError(f"confidence must lie between 0 and 1, not {self.confidence!r}.")
+            raise InputError(f"`confidence` must lie between 0 and 1, not {self.confidence!r}.")
         object.__setattr__(self, "confidence", float(self.confidence))
 
     def fit(self, moments: Moments, study: Study) -> "CanonicalVariateFit":
@@ -212,7 +212,7 @@ class CanonicalVariateFit(DiscriminantFit):
         if self.model.metric in ("range", "gcf"):
             return clause + (
                 f", which the metric {self.model.metric!r} leaves out; "
-                "see null_weights, or use the metric 'combined'"
+                "see null_weights, or use `metric='combined'`"
             )
         return clause + "; see null_weights for the columns that do it"
 
@@ -220,7 +220,7 @@ class CanonicalVariateFit(DiscriminantFit):
         if not principal_axes(self._groups, "combined").between.size:
             return "has no axis, because its groups have equal means"
         other = "range" if principal_axes(self._groups, "range").between.size else "intersection"
-        return f"has no axis in the metric {self.model.metric!r}; use the metric {other!r}"
+        return f"has no axis in the metric {self.model.metric!r}; use `metric={other!r}`"
 
     @property
     def ratios(self) -> "pd.Series[float]":

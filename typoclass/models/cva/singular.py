@@ -110,7 +110,7 @@ def closed_form_distances(groups: Groups, equation: str) -> Floats:
     if intersection.shape[1] != g - 1:
         raise InputError(
             f"The closed forms need an intersection space of dimension {g - 1}, and here it is "
-            f"{intersection.shape[1]}; use the distances of metric='intersection'."
+            f"{intersection.shape[1]}; use the distances of `metric='intersection'`."
         )
     values, vectors = np.linalg.eigh(groups.total / np.outer(groups.units, groups.units))
     kept = slice(common.shape[1], None)
