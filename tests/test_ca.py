@@ -182,7 +182,7 @@ def test_the_unit_of_the_counts_does_not_matter(scale):
         (pd.DataFrame([[1, 2], [3, 4]], ["a", "a"]), {}, "2 rows named 'a'"),
         ([[97, 1], [1, 1]], {"min_cluster_size": 0.3}, "no way to share"),
         ([[1, 2], [3, 4]], {"init": np.zeros((4, 1))}, "the table's shape"),
-        ([[1, 2], [3, 4]], {"goal": "max"}, "goal must be"),
+        ([[1, 2], [3, 4]], {"goal": "max"}, "`goal` must be"),
         ([[1, 2], [3, 4]], {"criterion": "likelihood"}, "no criterion"),
     ],
 )

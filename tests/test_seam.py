@@ -131,12 +131,13 @@ def test_a_model_of_one_set_fits_prints_reports_and_exports(run, criterion):
     assert "components" in run("show r.zarr")
     run("report r.zarr -o r.html")
     page = Path("r.html").read_text()
-    assert "“a” and “b” correlate at +0.99, against −0.99 elsewhere." in page
     assert "not drawn" not in page and "The rows in the factor plane, for cluster 1" in page
     run("export r.zarr --data data.csv -o rows.csv")
     run("predict r.zarr data.csv -o new.csv")
     rows, loaded = pd.read_csv("rows.csv"), typoclass.load("r.zarr")
     assert list(rows) == ["row", "cluster", "x_axis1", "x_axis2"]
+    here, there = (np.corrcoef(X[rows.cluster == i].T)[0, 1] for i in (0, 1))
+    assert f"“a” and “b” correlate at {here:+.2f}, against {there:+.2f}" in page.replace("−", "-")
     assert adjusted_rand_score(TRUTH, rows.cluster) > 0.75
     assert_array_equal(pd.read_csv("new.csv").cluster, rows.cluster)
     assert_allclose(rows.groupby("cluster").var(ddof=0).iloc[:, 1:] + 1e-6, loaded.eigenvalues_)
