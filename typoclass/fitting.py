@@ -25,14 +25,15 @@ from typoclass.results.labels import Scratch, StoredLabels
 from typoclass.results.notes import notes_on_wide
 from typoclass.results.output import new_result
 from typoclass.results.result import Result
-from typoclass.storage import stores
+from typoclass.storage import files
+from typoclass.storage.locations import Location, locate
 from typoclass.updating import carried_over
 
 
 def fit(
     job: Job,
     init: Any = None,
-    output: stores.Location | None = None,
+    output: Location | None = None,
     overwrite: bool = False,
     resume: bool = False,
     check: Callable[[Result], Mapping[str, Any] | None] | None = None,
@@ -67,7 +68,7 @@ def fit(
         store.begin(keeper.path)
         _preflight(job, keeper.path)
         result = finished(job, init, keeper.path, checkpoints=False)
-        stores.remove(keeper.path, "work")
+        files.remove(keeper.path, "work")
         return replace(result, labels=StoredLabels(keeper.path, len(result.labels), keeper))
     with new_result(output, overwrite, resume) as location:
         _preflight(job, location)
@@ -76,8 +77,8 @@ def fit(
         else:
             result = finished(job, init, location)
             store.complete(location, result)
-        stores.remove(location, "work")
-    return replace(result, labels=StoredLabels(stores.locate(output), len(result.labels)))
+        files.remove(location, "work")
+    return replace(result, labels=StoredLabels(locate(output), len(result.labels)))
 
 
 def _preflight(job: Job, location: str | None) -> None:

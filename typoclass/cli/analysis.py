@@ -194,7 +194,10 @@ def _parse_options(pairs: Sequence[str]) -> dict[str, Any]:
 )
 @click.option("--wave-size", type=POSITIVE, default=16, help="Blocks a wave [16].")
 @click.option(
-    "--max-passes", type=POSITIVE, default=100, help="The most passes after the starts [100]."
+    "--max-passes",
+    type=POSITIVE,
+    default=100,
+    help="Stop, once all rows are labelled, after so many reads [100].",
 )
 @click.option("--tol", type=float, default=0.0, help="Stop when this share of rows moves [0].")
 @click.option("--memory-limit", metavar="SIZE", help="Size the fit to need less, such as 1GB.")

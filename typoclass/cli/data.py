@@ -93,10 +93,14 @@ def inspect(data: tuple[str, ...], as_json: bool, **given: Any) -> None:
     reading = Reading.taken_from(given)
     with reading.open(data) as table:
         profiles = profile(table)
-        options = propose(table, profiles)
+        proposal = propose(table, profiles)
         columns = [_describe(each, stored=not table.imported) for each in profiles]
     paths = [f"./{path}" if path.startswith("-") and path != "-" else path for path in data]
-    command = options and shlex.join(["typoclass", "fit", *paths, *reading.words(), *options])
+    command = None
+    if proposal:
+        model, x, y, k = proposal
+        options = [*["--model", model] * (model != "cca"), "-x", x, "-y", y, "-k", str(k)]
+        command = shlex.join(["typoclass", "fit", *paths, *reading.words(), *options])
     found = {
         "n_rows": max(column["n_rows"] for column in columns),
         "row_shape": dict(table.row_shape),

@@ -17,7 +17,7 @@ from typoclass.diagnostics.selection import Candidate, Selection
 from typoclass.errors import InputError, RunError
 from typoclass.storage import files, lock
 from typoclass.storage.locations import is_url, reporting
-from typoclass.storage.replacing import PARTIAL
+from typoclass.storage.publishing import PARTIAL
 
 #: Keys that change no output, and paths, for which stamps stand.
 _NOT_IN_RECIPE = ("scheduler", "workers", "quiet", "output", "data")

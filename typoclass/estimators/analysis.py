@@ -16,7 +16,7 @@ from typoclass.models import Model
 from typoclass.models.registry import make_model
 from typoclass.results.result import Result
 from typoclass.results.store import packed_model, read_result, unpacked_model
-from typoclass.storage import stores
+from typoclass.storage.locations import Location
 
 _WITH_OWN_MODEL = (TypologicalCCA, TypologicalLDA, TypologicalCVA, TypologicalCA, TypologicalGCCA)
 
@@ -56,7 +56,7 @@ class TypologicalAnalysis(Typological):
         super().__setstate__(state | {"model": unpacked_model(state["model"])})
 
 
-def load(path: stores.Location, *, model: Model | None = None) -> Typological:
+def load(path: Location, *, model: Model | None = None) -> Typological:
     """Open a result that `save` or the command line wrote. Its `labels_` are a Dask array.
 
     Parameters

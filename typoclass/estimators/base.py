@@ -32,7 +32,7 @@ from typoclass.results.labels import StoredLabels
 from typoclass.results.output import save_result
 from typoclass.results.result import Result
 from typoclass.results.store import packed, read_result, unpacked
-from typoclass.storage import stores
+from typoclass.storage.locations import Location
 from typoclass.updating import is_path
 
 #: The parameters that `Settings` lacks, or holds only once their defaults are filled in.
@@ -92,8 +92,8 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
     wave_size : int, default 16
         Blocks reallocated at once under "parallel". Raise it to use more than 16 cores.
     max_passes : int, default 100
-        The most passes over the blocks after the starts. Drawing the sample for the starts may
-        read the data once more, and does not count against it.
+        Stop after this many reads of the data, once every row has a cluster. That may take two
+        reads, since drawing the sample for the starts can be one.
     tol : float, default 0
         Stop once a pass moves no more than this share of the rows.
     keep_sample : bool, default True
@@ -164,7 +164,7 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
         y: Any = None,
         sample_weight: Any = None,
         *,
-        output: stores.Location | None = None,
+        output: Location | None = None,
         overwrite: bool = False,
         resume: bool = False,
     ) -> Self:
@@ -254,12 +254,12 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
         self._result = replace(self._result, structure=structure.to_json())
         return structure
 
-    def save(self, path: stores.Location, *, overwrite: bool = False) -> None:
+    def save(self, path: Location, *, overwrite: bool = False) -> None:
         """Write a result store, which `typoclass.load` and the command line open."""
         check_is_fitted(self)
         save_result(self._result, path, overwrite)
 
-    def report(self, path: stores.Location, *, overwrite: bool = False, check: bool = True) -> None:
+    def report(self, path: Location, *, overwrite: bool = False, check: bool = True) -> None:
         """Write a self-contained HTML report, with the structure check unless `check` is false."""
         from typoclass.report import write_report
 
@@ -296,7 +296,7 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
         self,
         job: Job,
         init: Any,
-        output: stores.Location | None = None,
+        output: Location | None = None,
         overwrite: bool = False,
         resume: bool = False,
     ) -> Self:

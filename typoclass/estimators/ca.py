@@ -18,7 +18,7 @@ from typoclass.estimators.streaming import map_rows
 from typoclass.models import LocalFit
 from typoclass.models.ca import CA
 from typoclass.results import scoring
-from typoclass.storage import stores
+from typoclass.storage.locations import Location
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,7 +58,7 @@ class TypologicalCA(Typological):
     search: str = "transfers"
 
     def fit_table(
-        self, counts: Any, *, output: stores.Location | None = None, overwrite: bool = False
+        self, counts: Any, *, output: Location | None = None, overwrite: bool = False
     ) -> Self:
         """Fit a contingency table. Its cells, row by row, stand for the rows of `fit`.
 

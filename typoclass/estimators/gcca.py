@@ -28,8 +28,6 @@ class TypologicalGCCA(Typological):
     sets : list of lists of column names or positions, optional
         By default each column of X is a set.
 
-    The other parameters, and the fitted attributes, are those of `Typological`.
-
     Examples
     --------
     >>> from typoclass import TypologicalGCCA

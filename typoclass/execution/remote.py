@@ -22,7 +22,7 @@ from typoclass.data import Source
 from typoclass.data.zarrs import ZarrOrigin
 from typoclass.errors import InputError, RunError
 from typoclass.storage import stores
-from typoclass.storage.locations import redact
+from typoclass.storage.locations import is_url, redact
 
 POLL_SECONDS = 1.0
 
@@ -185,7 +185,7 @@ def _is_temporary(location: str) -> bool:
 
 def _open_to_write(location: str) -> None:
     stores.open_group(location, write=True)
-    if not stores.is_url(location) and not os.access(location, os.W_OK):
+    if not is_url(location) and not os.access(location, os.W_OK):
         raise PermissionError(location)
 
 

@@ -118,12 +118,6 @@ class Runner:
             tasks = [_on_block(source, b, task_of(b)) if source else task_of(b) for b in wave]
             yield from zip(wave, self.run(tasks), strict=True)
 
-    def on_blocks(
-        self, source: Source, blocks: Iterable[int], jobs: Sequence[Callable[[Block], T]]
-    ) -> list[T]:
-        """Run each job on its block, which is read where the job runs."""
-        return self.run([_on_block(source, *each) for each in zip(blocks, jobs, strict=True)])
-
     def fetch(self, source: Source, blocks: Sequence[int]) -> list[Block]:
         """Bring these blocks to the driver."""
         return [block for _, block in self.map_blocks(lambda _: lambda x: x, [blocks], source)]

@@ -15,11 +15,11 @@ from typoclass.criteria import CRITERIA, Rule
 from typoclass.criteria.cells import CellRule
 from typoclass.data.folding import RowShape
 from typoclass.data.reduced import ReducedSet
+from typoclass.engine.sample import Sample
 from typoclass.models import LocalFit, Model, Study
 from typoclass.models.cells import CellModel, counts_of
 from typoclass.reduction.fit import local_fit
 from typoclass.results.labels import StoredLabels
-from typoclass.results.sample import Sample
 
 if TYPE_CHECKING:
     import pandas as pd

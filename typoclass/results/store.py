@@ -28,7 +28,9 @@ from typoclass.models import Model, Study
 from typoclass.models.registry import BUILT_IN, make_model
 from typoclass.results.labels import CHUNK_ROWS, LABELS, StoredLabels
 from typoclass.results.result import Result
-from typoclass.storage import stores
+from typoclass.storage import files, stores
+from typoclass.storage.backends import backend
+from typoclass.storage.locations import Location, locate
 
 RESULT = "result"
 FORMAT_VERSION = 1
@@ -141,7 +143,7 @@ def _restored(
 def begin(location: str) -> None:
     """Create a result store that says it is unfinished."""
     attributes = {stores.MARK: RESULT, "format_version": FORMAT_VERSION, "complete": False}
-    zarr.create_group(location, zarr_format=3, attributes=attributes)
+    zarr.create_group(backend(location, write=True), zarr_format=3, attributes=attributes)
 
 
 def create_labels(location: str, n_rows: int) -> "zarr.Array[Any]":
@@ -160,7 +162,7 @@ def complete(location: str, result: Result) -> None:
     """Write all but the labels, which must be there already, and then mark the store complete."""
     root = stores.open_group(location, write=True)
     attributes, arrays = _stored(result)
-    stores.remove(location, "sample")  # a resumed fit may have been told to keep none
+    files.remove(location, "sample")  # a resumed fit may have been told to keep none
     group = cache(root.require_group)
     for path, values in arrays.items():
         parent, name = path.split("/")
@@ -244,15 +246,15 @@ def is_complete(location: str) -> bool:
     return bool(stores.open_group(location).attrs["complete"])
 
 
-def is_result(path: stores.Location) -> bool:
+def is_result(path: Location) -> bool:
     with suppress(InputError, RunError):
         return stores.open_node(path).attrs.get(stores.MARK) == RESULT
     return False
 
 
-def read_result(path: stores.Location, model: Model | None = None) -> Result:
+def read_result(path: Location, model: Model | None = None) -> Result:
     """Open a complete result, with its labels left in the store."""
-    location = stores.locate(path)
+    location = locate(path)
     attributes: dict[str, Any] = dict(stores.open_node(location).attrs)
     if attributes.get(stores.MARK) != RESULT:
         raise InputError(f"{location} is not a typoclass result; give the output of a fit.")

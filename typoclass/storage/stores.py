@@ -19,13 +19,7 @@ from typoclass.errors import InputError, RunError
 from typoclass.storage import files, publishing
 from typoclass.storage.backends import Remote, backend, damaged
 from typoclass.storage.direct import COMPRESSION, read_rows
-from typoclass.storage.files import get_bytes as get_bytes
-from typoclass.storage.files import put_bytes as put_bytes
-from typoclass.storage.files import remove as remove
-from typoclass.storage.locations import Location as Location
-from typoclass.storage.locations import cause_of, reporting
-from typoclass.storage.locations import is_url as is_url
-from typoclass.storage.locations import locate as locate
+from typoclass.storage.locations import Location, cause_of, is_url, locate, reporting
 
 # On a group this attribute says what kind of store it is; on an array, that no chunk may be absent.
 MARK = "typoclass"

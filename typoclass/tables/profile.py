@@ -85,8 +85,8 @@ def _unscanned(column: Column) -> Profile:
     return Profile(column, "category", len(column.labels or column.distinct()))
 
 
-def propose(table: Table, profiles: Sequence[Profile]) -> list[str] | None:
-    """Return the options of a fit that these columns can bear, if there is one."""
+def propose(table: Table, profiles: Sequence[Profile]) -> tuple[str, str, str, int] | None:
+    """Return the model, X, Y and k of a fit that these columns can bear, if there is one."""
     n_rows = max(each.column.n_rows for each in profiles)
     full = [each for each in profiles if each.column.n_rows == n_rows and each.n_scanned]
     numbers = [each for each in full if each.low < each.high]
@@ -107,8 +107,7 @@ def propose(table: Table, profiles: Sequence[Profile]) -> list[str] | None:
         x, y = (columns[1:], columns[:1]) if model == "lda" else _halves(columns)
         size = sum(each.n_categories or 1 for each in chosen)
         k = 2 if model != "ca" and n_complete >= 20 * size else 1
-        named = [] if model == "cca" else ["--model", model]
-        return [*named, "-x", _spec(table, x), "-y", _spec(table, y), "-k", str(k)]
+        return model, _spec(table, x), _spec(table, y), k
     return None
 
 

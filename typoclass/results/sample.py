@@ -1,5 +1,0 @@
-"""The sample."""
-
-from typoclass.engine.sample import Sample
-
-__all__ = ["Sample"]
