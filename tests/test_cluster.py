@@ -8,6 +8,7 @@ import tempfile
 import time
 from contextlib import closing
 from functools import partial
+from importlib import import_module
 
 import dask
 import dask.array
@@ -191,7 +192,10 @@ def test_a_store_that_workers_cannot_see_is_named(cluster, client, monkeypatch):
     assert tasks_done(client) == before
 
     source = Source([columns_of(DATA.x, "x")])
-    for name, fault in [("result", "cannot write to /proc"), ("typoclass-1/result", "output=")]:
+    for name, fault in [
+        ("result", "cannot write to /proc"),
+        ("typoclass-1/result", "give `output`"),
+    ]:
         zarr.create_group(name)
         with pytest.raises(RunError, match=rf"Worker .* \(like 1 more\) .*{fault}"):
             Runner(client=client).preflight(source, f"{OWN_DISK}/{name}")
@@ -225,10 +229,12 @@ def test_a_worker_killed_mid_pass_changes_nothing(client, tmp_path, monkeypatch)
     undisturbed = outcome(estimator, inputs)
     marker = tmp_path / "killed"
 
-    def reallocate_and_die(step, slot, *others):
-        from typoclass.engine.blocks import visit
+    driver, visit = os.getpid(), blocks.visit
 
-        result = visit(step, slot, *others)
+    def reallocate_and_die(step, slot, *others):
+        if os.getpid() == driver:  # boundary rows
+            return visit(step, slot, *others)
+        result = import_module("typoclass.engine.blocks").visit(step, slot, *others)
         # The worst moment: the labels are written, and the driver has not heard.
         if slot.block == 4 and result.change.moved and not marker.exists():
             marker.touch()

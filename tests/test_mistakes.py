@@ -124,7 +124,7 @@ def test_a_column_of_totals_is_noted():
 def test_the_remedies_for_a_degenerate_table_work():
     with pytest.warns(TypoclassWarning, match="disconnected.*goal='independence'"):
         TypologicalCA(2).fit_table(COUNTS)
-    with pytest.warns(TypoclassWarning, match="by necessity; raise min_cluster_size"):
+    with pytest.warns(TypoclassWarning, match="by necessity; raise `min_cluster_size`"):
         TypologicalCA(2, goal="independence").fit_table(COUNTS)
     fit = TypologicalCA(2, goal="independence", min_cluster_size=0.3).fit_table(COUNTS)
     assert fit.notes_ == ()
