@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from typoclass.estimators.cva import TypologicalCVA
     from typoclass.estimators.gcca import TypologicalGCCA
     from typoclass.estimators.lda import TypologicalLDA
+    from typoclass.estimators.pca import TypologicalPCA
 
 __all__ = [
     "InputError",
@@ -25,6 +26,7 @@ __all__ = [
     "TypologicalCVA",
     "TypologicalGCCA",
     "TypologicalLDA",
+    "TypologicalPCA",
     "load",
     "select",
 ]

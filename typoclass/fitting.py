@@ -1,6 +1,7 @@
 """A fit from end to end: the one path behind the estimators and the command line."""
 
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
@@ -17,12 +18,11 @@ from typoclass.engine.run import Init, run
 from typoclass.errors import InputError
 from typoclass.execution.runner import ignore
 from typoclass.execution.threads import one_thread
-from typoclass.reduction.fit import span_of, without_scaling
+from typoclass.reduction.fit import notes_on_wide, span_of, without_scaling
 from typoclass.reduction.principal import is_wide, map_back, principal_coordinates
 from typoclass.results import store
 from typoclass.results.gathering import gather
 from typoclass.results.labels import Scratch, StoredLabels
-from typoclass.results.notes import notes_on_wide
 from typoclass.results.output import new_result
 from typoclass.results.result import Result
 from typoclass.storage import files
@@ -46,39 +46,37 @@ def fit(
     """
     if resume and output is None:
         raise InputError("To resume, name the `output` of the fit that was cut off.")
-    route = _run_wide if is_wide(job.model, job.source) else _run
-
-    def finished(job: Job, init: Init, location: str | None, checkpoints: bool = True) -> Result:
-        result = route(job, init, location, checkpoints)
-        sample = result.sample if job.keep_rows else None
-        return replace(result, structure=check(result) if check else None, sample=sample)
-
-    job = memory.within(checked(job))
+    job, trims = memory.within(checked(job)), job.settings.trims
     if isinstance(init, Result):
         init = carried_over(init, job.source.variables, job.settings.n_clusters)
     elif init is not None:
         if np.shape(init) == tuple(length for _, length in job.source.row_shape):
             init = np.ravel(init)
         init = as_partition(init, job.source.n_rows, job.settings.n_clusters)
-    if output is None and not job.source.lazy:
-        _preflight(job, None)
-        return finished(job, init, None)
-    if output is None:
-        keeper = Scratch()
-        store.begin(keeper.path)
-        _preflight(job, keeper.path)
-        result = finished(job, init, keeper.path, checkpoints=False)
-        files.remove(keeper.path, "work")
-        return replace(result, labels=StoredLabels(keeper.path, len(result.labels), keeper))
-    with new_result(output, overwrite, resume) as location:
+    with ExitStack() as stack:
+        location, keeper = None, None
+        if output is not None:
+            location = stack.enter_context(new_result(output, overwrite, resume))
+        elif job.source.lazy:
+            keeper = Scratch()
+            store.begin(location := keeper.path)
         _preflight(job, location)
-        if store.is_complete(location):
+        if location and store.is_complete(location):
             result = _already_done(job, location)
         else:
-            result = finished(job, init, location)
-            store.complete(location, result)
+            if is_wide(job.model, job.source):
+                result = _reduced_fit(job, init, location)
+            else:
+                result = gather(job, run(job, init, location, output is not None), location)
+            sample = result.sample if job.keep_rows else None
+            result = replace(result, structure=check(result) if check else None, sample=sample)
+            if location and not keeper:
+                store.complete(location, result)
+        if location is None:
+            return result
         files.remove(location, "work")
-    return replace(result, labels=StoredLabels(locate(output), len(result.labels)))
+    place = location if output is None else locate(output)
+    return replace(result, labels=StoredLabels(place, len(result.labels), keeper, trims))
 
 
 def _preflight(job: Job, location: str | None) -> None:
@@ -87,11 +85,7 @@ def _preflight(job: Job, location: str | None) -> None:
         job.warn(note)
 
 
-def _run(job: Job, init: Init, location: str | None, checkpoints: bool) -> Result:
-    return gather(job, run(job, init, location, checkpoints), location)
-
-
-def _run_wide(job: Job, init: Init, location: str | None, checkpoints: bool) -> Result:
+def _reduced_fit(job: Job, init: Init, location: str | None) -> Result:
     """Run the job on the principal coordinates of its first set, and turn the result back.
 
     That is a single pass, so there are never checkpoints.
@@ -100,7 +94,7 @@ def _run_wide(job: Job, init: Init, location: str | None, checkpoints: bool) -> 
     with one_thread():
         principal = principal_coordinates(job, standardize, location)
         reduced_job = replace(job, source=principal.source, model=model, report=ignore)
-        inner = _run(reduced_job, init, location, checkpoints=False)
+        inner = gather(reduced_job, run(reduced_job, init, location, checkpoints=False), location)
         reduction = map_back(job, principal, standardize, span_of(inner.fits[0]))
     first, *others = job.source.variables.sets
     reduced = ReducedSet.of(first, reduction)
@@ -128,6 +122,8 @@ def _already_done(job: Job, location: str) -> Result:
     def labels_of(b: int) -> Callable[[], Array]:
         return partial(result.labels.__getitem__, slice(bounds[b], bounds[b + 1]))
 
-    if not result.wide:
+    if result.mixture and result.found:
+        checkpoint.require_same_statistics(job, location, result.mixture, result.found)
+    elif not result.wide:
         checkpoint.require_same_data(job, location, result.moments, labels_of)
     return result

@@ -7,21 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from typoclass.core.block import LABEL, Array, Block
+from typoclass.core.block import EXCLUDED, Array, Block
 from typoclass.core.moments import Moments, moments_by_label, pool
 from typoclass.core.variables import Variable, Variables
+from typoclass.criteria.mixture import EM, Mixture, Statistics
+from typoclass.criteria.mixture.widening import widened
+from typoclass.criteria.trimming import outlier_tally
 from typoclass.data import Source
 from typoclass.data.categories import category, in_order
 from typoclass.engine.blocks import Held
-from typoclass.engine.loop import settle
+from typoclass.engine.loop import at_rest, settle
+from typoclass.engine.mixtures import MAX_STEPS
 from typoclass.engine.typology import Problem
 from typoclass.errors import InputError
 from typoclass.execution.runner import Runner
 from typoclass.execution.threads import one_thread
 from typoclass.models.cells import CellModel
-from typoclass.results import scoring
 from typoclass.results.notes import notes_on
 from typoclass.results.result import Result
+
+#: EM on new rows ends when a step gains less than this in −2 log p a row.
+AT_REST = 1e-7
 
 
 def is_path(init: Any) -> bool:
@@ -45,6 +51,13 @@ def carried_over(earlier: Result, variables: Variables, n_clusters: int) -> tupl
             f"The earlier fit has the columns {_outline(known)}, not {_outline(variables)}; "
             "give the same ones, in the same order."
         )
+    positions = _positions(known, variables)
+    size = int(variables.offsets[-1])
+    return tuple(each.recoded(positions, size) for each in earlier.moments)
+
+
+def _positions(known: Variables, variables: Variables) -> Array:
+    """Return the place of each known category among those of `variables`."""
     positions: list[int] = []
     for old, new, offset in zip(
         known.categorical, variables.categorical, variables.offsets, strict=False
@@ -56,8 +69,7 @@ def carried_over(earlier: Result, variables: Variables, n_clusters: int) -> tupl
                 "it now; start afresh."
             )
         positions += [offset + codes[each] for each in old.categories or ()]
-    size = int(variables.offsets[-1])
-    return tuple(each.recoded(np.array(positions, np.intp), size) for each in earlier.moments)
+    return np.array(positions, np.intp)
 
 
 def with_all_categories(source: Source, known: Variables | None, classes: Any = None) -> Source:
@@ -86,40 +98,71 @@ def update(result: Result, source: Source) -> Result:
     """Take in the source's rows, a block at a time. The labels returned are theirs."""
     moments = carried_over(result, source.variables, len(result.moments))
     study = replace(result.study, variables=source.variables, pooled=pool(moments))
+    if result.mixture and study.variables != result.study.variables:
+        positions = _positions(result.study.variables, study.variables)
+        mixture, found = widened(result.mixture, result.found, study, positions)
+        result = replace(result, mixture=mixture, found=found)
     result, labels = replace(result, study=study, moments=moments), []
     with one_thread():
         for b in range(source.n_blocks):
             (block,) = Runner().fetch(source, [b])
-            result, own, objective = _take_in(result, block)
+            result, own, objective = (_share_out if result.found else _take_in)(result, block)
             labels.append(own)
     joined = np.concatenate(labels)
-    return replace(
+    result = replace(
         result,
         labels=joined,
         history=(*result.history, objective),
-        notes=notes_on(result),
         row_shape=source.row_shape,
         sample=None,  # the first call's rows no longer stand for the whole
         structure=None,
-        n_excluded=result.n_excluded + int((joined < 0).sum()),
+        n_excluded=result.n_excluded + int((joined == EXCLUDED).sum()),
     )
+    return replace(result, notes=notes_on(result))
 
 
 def _take_in(result: Result, block: Block) -> tuple[Result, Array, float]:
     variables, k = result.study.variables, len(result.moments)
-    labels = scoring.assign(result.rule, block).astype(LABEL)
+    if fence := result.mixture:  # its clusters stand for the earlier rows
+        weights = fence.parameters.shares * result.study.pooled.weight
+        clusters = fence.moments(fence.parameters._replace(shares=weights))
+        earlier = Statistics.of(fence.layout, clusters, weights[-1])
+        result = replace(result, mixture=_continued(fence, earlier, block).best)
+    labels = result.scorer.labels(block)
     added = moments_by_label(block, labels, k, variables.offsets)
     moments = [old + new for old, new in zip(result.moments, added, strict=True)]
     problem = Problem.of(result.model, result.settings, variables, pool(moments))
     typology = problem.typology(moments)
     if k > 1 and not isinstance(result.model, CellModel):  # a cell's rows stay together
-        rows = Held(block, labels)
-        typology, labels = settle(rows, typology), rows.labels
-    return (
-        replace(result, study=problem.study, moments=typology.moments),
-        labels,
-        typology.objective,
-    )
+        rows = Held(block, np.maximum(labels, EXCLUDED))
+        typology = settle(rows, typology)
+        labels = np.where(labels < 0, labels, rows.labels)
+    trimmed = None if result.trimmed is None else result.trimmed + outlier_tally(block, labels, k)
+    result = replace(result, study=problem.study, moments=typology.moments, trimmed=trimmed)
+    return result, labels, typology.objective
+
+
+def _continued(mixture: Mixture, earlier: Statistics, block: Block) -> EM:
+    """Run EM on the block, beside earlier rows with the memberships that they had."""
+    if mixture.layout.by_class:
+        # A class that has had no rows has no mean yet, so its first ones would pass for noise.
+        new = np.flatnonzero(earlier.sizes.sum(axis=1) < 1e-9 * earlier.weight)
+        if len(rows := np.flatnonzero(np.isin(block.codes[:, 0], new))):
+            first = replace(mixture.densities, noise_cost=np.inf).gather(block.take(rows))
+            mixture = mixture.refitted(earlier + first, safe=True)
+            if mixture.model and mixture.study:
+                mixture = mixture.under(mixture.model, mixture.study)
+    return at_rest(Held(block), EM.beside(mixture, earlier, AT_REST), MAX_STEPS)
+
+
+def _share_out(result: Result, block: Block) -> tuple[Result, Array, float]:
+    assert result.mixture is not None and result.found is not None
+    em = _continued(result.mixture, result.found, block)
+    assert em.best is not None and em.found is not None
+    moments = tuple(em.best.observed(em.found))
+    study = replace(result.study, pooled=pool(moments))
+    result = replace(result, study=study, moments=moments, mixture=em.best, found=em.found)
+    return result, result.scorer.labels(block), em.objective
 
 
 def _outline(variables: Variables) -> list[list[str]]:

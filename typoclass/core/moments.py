@@ -105,7 +105,8 @@ class Moments:
         """Mark the features that do not vary, to within rounding."""
         spread = self.scatter.diagonal()
         if self.counts.size:
-            spread = np.concatenate([spread, self.counts * (1 - self.counts / self.weight)])
+            squares = self.pairs.diagonal() if self.pairs.size else self.counts
+            spread = np.concatenate([spread, squares - self.counts * (self.counts / self.weight)])
         return spread <= ROUNDING * self.peak + self.weight * (RESOLUTION * self.centre) ** 2
 
     def products(self, center: bool = True) -> Floats:
@@ -222,12 +223,12 @@ def _scatter(
                 for unused in range(lane, LANES):
                     tiles[i, strip, j, unused] = 0.0
         if filled[i] == STRIPS * LANES or (last and filled[i]):
-            _add_products(tiles[i], -(-filled[i] // LANES), scatter[i])
+            add_products(tiles[i], -(-filled[i] // LANES), scatter[i])
             filled[i] = 0
 
 
 @kernel
-def _add_products(tile: Floats, strips: int, scatter: Floats) -> None:
+def add_products(tile: Floats, strips: int, scatter: Floats) -> None:
     """Add the products of a tile's columns to the lower triangle, two at a time."""
     d = len(scatter)
     for j in range(d):

@@ -8,7 +8,7 @@ import numpy as np
 from typoclass.errors import InputError, suggestion
 
 CHOICES = {
-    "criterion": ("diday", "likelihood"),
+    "criterion": ("diday", "likelihood", "mixture"),
     "schedule": ("parallel", "sequential"),
 }
 LEAST = {"n_clusters": 1, "n_components": 1, "n_init": 1, "max_passes": 1, "wave_size": 1}
@@ -33,6 +33,18 @@ class Settings:
     max_passes: int = 100
     tol: float = 0.0
     seed: int = 0
+    tails: str | float = "auto"
+    prior: str | float = "auto"
+    trim: str | bool = "auto"
+
+    @property
+    def soft(self) -> bool:
+        """Whether rows are shared among the clusters."""
+        return self.criterion == "mixture"
+
+    @property
+    def trims(self) -> bool:
+        return self.soft and self.n_clusters > 1 if self.trim == "auto" else bool(self.trim)
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -65,3 +77,31 @@ class Settings:
             raise InputError(
                 f"`min_cluster_size` must be a number of rows or a share under 1, not {size!r}."
             )
+        self._check_mixture()
+
+    def _check_mixture(self) -> None:
+        tails, prior = self.tails, self.prior
+        if not (tails in ("auto", "normal") if isinstance(tails, str) else _is_number(tails, 1)):
+            raise InputError(
+                f"`tails` must be 'auto', 'normal' or degrees of freedom from 1 up, not {tails!r}."
+            )
+        if not (prior == "auto" if isinstance(prior, str) else _is_number(prior, 0)):
+            raise InputError(
+                f"`prior` must be 'auto' or a number of rows from 0 up, not {prior!r}."
+            )
+        if not isinstance(self.trim, bool) and not (
+            isinstance(self.trim, str) and self.trim == "auto"
+        ):
+            raise InputError(f"`trim` must be 'auto', True or False, not {self.trim!r}.")
+        for name, plain in (("tails", "normal"), ("prior", 0)):
+            if not self.soft and getattr(self, name) not in ("auto", plain):
+                raise InputError(
+                    f'`{name}` is a setting of `criterion="mixture"`, not of {self.criterion!r}; '
+                    "use that criterion, or leave the setting out."
+                )
+
+
+def _is_number(value: object, least: float) -> bool:
+    return (
+        isinstance(value, int | float) and not isinstance(value, bool) and least <= value < np.inf
+    )

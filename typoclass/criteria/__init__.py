@@ -10,12 +10,19 @@ from typoclass.criteria.base import (
     Step,
     Transfers,
     changed,
+    decoded,
+    outlying,
     unassigned,
 )
 from typoclass.criteria.diday import Diday
 from typoclass.criteria.likelihood import Likelihood
 
-CRITERIA: dict[str, Criterion] = {"diday": Diday(), "likelihood": Likelihood()}
+#: Where a soft criterion needs a partition, it has its hard counterpart here.
+CRITERIA: dict[str, Criterion] = {
+    "diday": Diday(),
+    "likelihood": Likelihood(),
+    "mixture": Likelihood(),
+}
 
 __all__ = [
     "CRITERIA",
@@ -28,5 +35,7 @@ __all__ = [
     "Step",
     "Transfers",
     "changed",
+    "decoded",
+    "outlying",
     "unassigned",
 ]

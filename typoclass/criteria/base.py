@@ -22,6 +22,17 @@ def unassigned(block: Block) -> Array:
     return np.where(block.usable(), LABEL(UNASSIGNED), LABEL(EXCLUDED))
 
 
+def outlying(labels: Any) -> Any:
+    """Turn clusters into the labels of outliers that are nearest to them, and back."""
+    return UNASSIGNED - 1 - labels
+
+
+def decoded(labels: Any) -> tuple[Any, Any]:
+    """Return each row's cluster or −1, and whether it is an outlier. The labels may be lazy."""
+    outliers = labels < UNASSIGNED
+    return np.where(outliers, outlying(labels), labels), outliers
+
+
 #: What is done with one block, wherever it lies. From the rows and their labels it gives their new
 #: labels, what that changes in the clusters' moments, and each row's margin if it has one.
 Step = Callable[[Block, Array], tuple[Array, Any, Array | None]]
@@ -33,6 +44,8 @@ class Change(NamedTuple):
     gained: list[Moments]
     lost: list[Moments]
     best_gain: float = 0.0
+    #: If outliers are set aside, the number and weight (k, 2) of those nearest to each cluster.
+    outliers: Array | None = None
 
     @property
     def moved(self) -> int:
@@ -42,7 +55,7 @@ class Change(NamedTuple):
 def changed(moments: Sequence[Moments], changes: Sequence[Change]) -> list[Moments]:
     """Apply changes in order. A cluster that none of them touches keeps its very object."""
     result = list(moments)
-    for gains, losses, _ in changes:
+    for gains, losses, *_ in changes:
         result = [m + gained - lost for m, gained, lost in zip(result, gains, losses, strict=True)]
     return result
 

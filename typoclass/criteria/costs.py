@@ -59,7 +59,7 @@ class Costs:
         pooled = study.pooled
         d, (k, n_features) = len(pooled.mean), origins.shape
         shift = (np.concatenate([pooled.mean, np.zeros(n_features - d)]) - origins)[:, :, None]
-        sides = [_triangular(np.dstack([w, w @ shift]), d) for w in (positive, negative)]
+        sides = [triangular(np.dstack([w, w @ shift]), d) for w in (positive, negative)]
         forms = np.concatenate(sides, axis=1)
         used = forms[:, :, :d].any(axis=0).reshape(forms.shape[1] // 2, 2, d).any(axis=1)
         deviations = np.sqrt(np.maximum(pooled.scatter.diagonal(), 0) / pooled.weight)
@@ -162,7 +162,7 @@ def slabs(rows: Array, size: int = SLAB) -> list[Array]:
     return [rows[start : start + size] for start in range(0, len(rows), size)]
 
 
-def _triangular(forms: Floats, d: int) -> Floats:
+def triangular(forms: Floats, d: int) -> Floats:
     """Turn forms (k, r, d + more) so that each uses fewer leading columns, and pad r to be even.
 
     Turning leaves their sum of squares as it is. For a Gaussian it halves the work.

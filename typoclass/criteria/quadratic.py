@@ -11,7 +11,7 @@ LANES = BYTES // 4
 
 
 @kernel
-def _sum_squares(
+def sum_squares(
     tile: Array,
     numeric: Array,
     shifts: Array,
@@ -74,7 +74,7 @@ def exact_costs(
                     costs[i, start + t] += category_costs[category, i]
                 for f in range(n_forms):
                     shifts[f, t] += by_category[category, f]
-        _sum_squares(tile, numeric, shifts, widths, n_positive, splat(0.0), sums)
+        sum_squares(tile, numeric, shifts, widths, n_positive, splat(0.0), sums)
         for i in range(k):
             for t in range(size):
                 costs[i, np.uint64(start + t)] += sums[2 * i, t] - sums[2 * i + 1, t]
@@ -122,7 +122,7 @@ def screen(
             store(tile, j, column)
             length = multiply_add(column, column, length)
         length = root(length)
-        _sum_squares(tile, numeric, shifts, widths, n_positive, nothing, sums)
+        sum_squares(tile, numeric, shifts, widths, n_positive, nothing, sums)
 
         # The best cluster so far, its cost and the bounds on that; and the least of the others'.
         best, least, lowest, second, others = nothing, infinity, infinity, infinity, infinity

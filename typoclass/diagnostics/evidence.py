@@ -1,22 +1,26 @@
 """What speaks for a fit of the sample: its gain over one cluster, beside structureless data's."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from typoclass.core.block import Block, Floats
+from typoclass.core.block import Array, Block, Floats
 from typoclass.core.linear import project, whiten_set
 from typoclass.core.moments import moments_of
 from typoclass.core.settings import Settings
 from typoclass.core.variables import Variables
-from typoclass.criteria import CRITERIA
+from typoclass.criteria import CRITERIA, decoded
 from typoclass.criteria.diday import Part
+from typoclass.criteria.mixture import Options
+from typoclass.engine.mixtures import Candidate
 from typoclass.engine.sample import Sample
-from typoclass.engine.starts import start
-from typoclass.engine.typology import Problem, Typology
-from typoclass.models import Model
+from typoclass.engine.starts import MAX_STEPS, soften, start, start_mixture
+from typoclass.engine.typology import Problem, Typology, layout_of
+from typoclass.models import LocalFit, Model
 from typoclass.models.base import LEAST_VARIANCE
 
 #: A gap counts if it exceeds this many standard deviations of what chance gives.
@@ -26,69 +30,56 @@ LEAST_GAP = 0.1
 
 
 @dataclass(frozen=True)
-class SampleFit:
+class SampleFit(ABC):
     """Clusters, and the sampled rows that they are judged on."""
 
-    typology: Typology
+    model: Model
+    settings: Settings
+    variables: Variables
     sample: Sample
 
-    @classmethod
+    @staticmethod
     def of(
-        cls,
-        model: Model,
-        settings: Settings,
-        variables: Variables,
-        sample: Sample,
-        persist: bool = True,
+        model: Model, settings: Settings, variables: Variables, sample: Sample, persist: bool = True
     ) -> "SampleFit":
         """Fit the sample with the engine's own starts."""
+        if settings.soft:
+            best = start_mixture(model, settings, layout_of(model, settings, variables), sample)
+            return SoftFit(model, settings, variables, sample, best)
         pooled = moments_of(sample.block, variables.offsets)
         problem = Problem.of(model, settings, variables, pooled, sample.fraction)
-        return cls(start(problem, sample.block, persist=persist).typology, sample)
+        typology = start(problem, sample.block, persist=persist).typology
+        return HardFit(model, settings, variables, sample, typology)
 
-    def again(self, sample: Sample, persist: bool = True, **changes: int) -> "SampleFit":
+    def again(self, sample: Sample, persist: bool = True, **changes: Any) -> "SampleFit":
         """Make the same fit of other rows, or with other settings."""
-        problem = self.typology.problem
-        settings = replace(problem.settings, **changes)  # type: ignore[arg-type]
-        return self.of(problem.model, settings, problem.study.variables, sample, persist)
+        settings = replace(self.settings, **changes)
+        return self.of(self.model, settings, self.variables, sample, persist)
 
     def nulls(self, count: int) -> "list[SampleFit]":
         """Make the same fit of structureless clouds. Their starts collapse, however many."""
-        problem = self.typology.problem
-        streams = (np.random.default_rng([problem.settings.seed, i, 1]) for i in range(count))
-        clouds = (structureless(self.sample.block, problem.study.variables, rng) for rng in streams)
+        clouds = (
+            self._cloud(np.random.default_rng([self.settings.seed, i, 1])) for i in range(count)
+        )
         return [self.again(self.sample._replace(block=each), persist=False) for each in clouds]
 
-    @cached_property
-    def gain(self) -> float:
-        """How much better the clusters describe a row than one cluster does, or 0.
-
-        The criteria will not serve: a cluster that collapses onto the floor lowers Diday's W for
-        nothing, and the classification likelihood punishes clusters that overlap.
-        """
-        problem = self.typology.problem
-        loss = self.deviance if "likelihood" in problem.model.criteria else _relation_loss
-        return max(loss(problem.typology([problem.study.pooled])) - loss(self.typology), 0.0)
-
-    def deviance(self, typology: Typology) -> float:
-        """Return −2 log p a row, up to a constant, for the mixture of some clusters' Gaussians."""
-        problem = replace(typology.problem, criterion=CRITERIA["likelihood"])
-        costs = problem.typology(typology.moments).soft_costs.table(self.sample.block)
-        least = costs.min(axis=0)
-        each = least - 2 * np.log(np.exp((least - costs) / 2).sum(axis=0))
-        return float(np.average(each, weights=self.sample.block.row_weights()))
-
     def gap(self, nulls: "Sequence[SampleFit]") -> tuple[float, float]:
-        """Return the gain less the clouds' mean gain, and the most that chance gives.
-
-        A few clouds can agree by luck, so the margin is at least LEAST_GAP plus Akaike's penalty
-        for the parameters that the further clusters bring.
-        """
-        gains = [null.gain for null in nulls]
-        further = self.n_parameters * (1 - 1 / len(self.typology.moments))
+        """Return the gain less the clouds' mean gain, and the most that chance gives."""
+        gains = [null.gain() for null in nulls]
         spread = np.std(gains, ddof=1) * np.sqrt(1 + 1 / len(gains))
-        margin = max(DEVIATIONS * spread, LEAST_GAP + 2 * further / self.effective_rows)
-        return self.gain - float(np.mean(gains)), float(margin)
+        return self.gain() - float(np.mean(gains)), max(
+            DEVIATIONS * float(spread), self.least_margin
+        )
+
+    @property
+    def least_margin(self) -> float:
+        """A few clouds can agree by luck. This has Akaike's penalty for the further clusters."""
+        return LEAST_GAP + 2 * self.n_parameters * (1 - 1 / len(self.fits)) / self.effective_rows
+
+    def bic(self) -> float:
+        """Return BIC for the mixture, up to a constant. Hard labels would punish overlap."""
+        n = self.effective_rows
+        return float(n * self._mixture_deviance() + self.n_parameters * np.log(n))
 
     @property
     def effective_rows(self) -> float:
@@ -99,13 +90,130 @@ class SampleFit:
     @property
     def n_parameters(self) -> int:
         """The free parameters of the local fits and of the shares."""
-        return int(sum(part.fit.n_parameters + 1 for part in self.typology.parts)) - 1
+        return sum(fit.n_parameters + 1 for fit in self.fits) - 1
 
     @property
     def eigenvalues(self) -> Floats:
         """Each axis's eigenvalue, averaged over the clusters by their size."""
-        eigenvalues = [part.fit.eigenvalues for part in self.typology.parts]
-        return np.asarray(np.average(eigenvalues, axis=0, weights=self.typology.sizes))
+        sizes = [fit.moments.weight for fit in self.fits]
+        return np.asarray(np.average([fit.eigenvalues for fit in self.fits], axis=0, weights=sizes))
+
+    @property
+    @abstractmethod
+    def fits(self) -> Sequence[LocalFit]: ...
+
+    @property
+    @abstractmethod
+    def objective(self) -> float: ...
+
+    @property
+    @abstractmethod
+    def collapsed(self) -> bool:
+        """Whether a cluster has shrunk onto the size floor."""
+
+    @abstractmethod
+    def gain(self) -> float:
+        """Return how much better the clusters describe a row than one cluster does, or 0."""
+
+    @abstractmethod
+    def labels(self, block: Block) -> Array: ...
+
+    @abstractmethod
+    def _mixture_deviance(self) -> float: ...
+
+    @abstractmethod
+    def _cloud(self, rng: np.random.Generator) -> Block: ...
+
+
+@dataclass(frozen=True)
+class HardFit(SampleFit):
+    typology: Typology
+
+    @property
+    def fits(self) -> Sequence[LocalFit]:
+        return [part.fit for part in self.typology.parts]
+
+    @property
+    def objective(self) -> float:
+        return float(self.typology.objective)
+
+    @property
+    def collapsed(self) -> bool:
+        return self.typology.collapsed
+
+    def gain(self) -> float:
+        # The criteria will not serve: a cluster that collapses onto the floor lowers Diday's W for
+        # nothing, and the classification likelihood punishes clusters that overlap.
+        problem = self.typology.problem
+        loss = self._deviance if "likelihood" in self.model.criteria else _relation_loss
+        return max(loss(problem.typology([problem.study.pooled])) - loss(self.typology), 0.0)
+
+    def labels(self, block: Block) -> Array:
+        return np.asarray(self.typology.rule.costs.table(block).argmin(axis=0))
+
+    def _mixture_deviance(self) -> float:
+        typology, problem = self.typology, self.typology.problem
+        if len(typology.moments) > 1:
+            return self._deviance(soften(typology, self.sample.block, MAX_STEPS).typology)
+        # A model that shrinks several clusters must charge one cluster the same penalty.
+        several = replace(problem, study=replace(problem.study, n_clusters=2))
+        return self._deviance(several.typology(typology.moments))
+
+    def _deviance(self, typology: Typology) -> float:
+        """Return −2 log p a row, up to a constant, for the mixture of some clusters' Gaussians."""
+        problem = replace(typology.problem, criterion=CRITERIA["likelihood"])
+        costs = problem.typology(typology.moments).soft_costs.table(self.sample.block)
+        least = costs.min(axis=0)
+        each = least - 2 * np.log(np.exp((least - costs) / 2).sum(axis=0))
+        return float(np.average(each, weights=self.sample.block.row_weights()))
+
+    def _cloud(self, rng: np.random.Generator) -> Block:
+        return structureless(self.sample.block, self.variables, rng)
+
+
+@dataclass(frozen=True)
+class SoftFit(SampleFit):
+    best: Candidate
+
+    @property
+    def fits(self) -> Sequence[LocalFit]:
+        return self.best.mixture.fits
+
+    @property
+    def objective(self) -> float:
+        return self.best.objective
+
+    @property
+    def collapsed(self) -> bool:
+        return self.best.starved
+
+    def gain(self) -> float:
+        return (
+            max(self._alone.found.deviance - self.best.found.deviance, 0.0) / self.best.found.weight
+        )
+
+    def labels(self, block: Block) -> Array:
+        return np.asarray(decoded(self.best.mixture.densities.judge(block).labels)[0])
+
+    @cached_property
+    def _alone(self) -> Candidate:
+        """One cluster, with the tails, the floor and the noise that several would have."""
+        layout, one = self.best.mixture.layout, replace(self.settings, n_clusters=1)
+        options = Options.of(replace(self.settings, n_clusters=2), layout)
+        return start_mixture(self.model, one, layout, self.sample, options=options)
+
+    def _mixture_deviance(self) -> float:
+        found = (self.best if len(self.fits) > 1 else self._alone).found
+        return found.deviance / found.weight
+
+    def _cloud(self, rng: np.random.Generator) -> Block:
+        """The outliers stay as they are, and the other rows keep their gaps."""
+        block, densities = self.sample.block, self.best.mixture.densities
+        rows = np.flatnonzero(densities.judge(block).labels >= 0)
+        cloud = structureless(densities.completed(block.take(rows)), self.variables, rng)
+        values = block.values.astype(np.float64)
+        values[rows] = np.where(np.isfinite(values[rows]), cloud.values, np.nan)
+        return replace(block, values=values)
 
 
 def no_null(variables: Variables) -> str | None:

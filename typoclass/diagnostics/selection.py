@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from typoclass.core.block import Array, Block
+from typoclass.core.block import Array
 from typoclass.core.moments import moments_of
 from typoclass.core.settings import GIVEN
 from typoclass.diagnostics.evidence import SampleFit, no_null
-from typoclass.engine.checks import check_rows, checked
+from typoclass.engine.checks import check_count, check_rows, checked
 from typoclass.engine.job import Job
 from typoclass.engine.sample import Sample, draw_sample
-from typoclass.engine.starts import MAX_STEPS, soften
-from typoclass.engine.typology import Typology
+from typoclass.engine.starts import inside, start_mixture
+from typoclass.engine.typology import least_rows
 from typoclass.errors import InputError
 from typoclass.execution.runner import Event
 from typoclass.execution.threads import one_thread
@@ -82,7 +82,7 @@ class Selection:
         if best.stability is not None and best.stability < UNSTABLE:
             said.append(
                 "The clusters change much from one half of the rows to another, so a fit may well "
-                "find others" + "; try the likelihood criterion" * (self.measure == "gap") + "."
+                "find others" + '; try `criterion="mixture"`' * (self.measure == "gap") + "."
             )
         fewer = next((c for c in self.candidates if (c.k, c.m) == (k - 1, m)), best)
         if (fewer.stability or 0) > max((best.stability or 1) + STEADIER, UNSTABLE):
@@ -115,8 +115,13 @@ def select(job: Job, ks: Iterable[int], ms: Iterable[int] | None = None) -> Sele
     each_needs = max(ROWS_A_CLUSTER, 8 * job.model.min_rows(variables))
     tried, candidates = [], []
     with one_thread():
-        sample, _ = draw_sample(job, max(FEWEST_ROWS, most * each_needs))
-        check_rows(jobs[-1], moments_of(sample.block, variables.offsets), sample.fraction)
+        sample, _ = draw_sample(jobs[-1], max(FEWEST_ROWS, most * each_needs))
+        check_count(jobs[-1], len(sample.block))
+        if not settings.soft:
+            if settings.trims:  # one fence for all, so that every k is judged on the same rows
+                fence = start_mixture(job.model, jobs[-1].settings, jobs[-1].layout, sample).mixture
+                sample = inside(fence, sample)
+            check_rows(jobs[-1], moments_of(sample.block, variables.offsets), sample.fraction)
         for done, each in enumerate(jobs):
             job.report(Event(f"Trying k = {each.settings.n_clusters}", done, len(jobs)))
             tried.append(SampleFit.of(job.model, each.settings, variables, sample))
@@ -125,23 +130,21 @@ def select(job: Job, ks: Iterable[int], ms: Iterable[int] | None = None) -> Sele
     if best.k == 1 and "likelihood" in job.model.criteria:
         # One cluster's value says little of its axes.
         alone = [(t, c) for t, c in zip(tried, candidates, strict=True) if c.k == 1]
-        _, best = min(alone, key=lambda pair: _bic(pair[0]))
+        _, best = min(alone, key=lambda pair: pair[0].bic())
     measure = "gap" if by_gap else "bic"
     return Selection(best.k, best.m, measure, len(sample.block), tuple(candidates))
 
 
 def _candidate(fit: SampleFit, by_gap: bool) -> Candidate:
-    typology, problem, margin = fit.typology, fit.typology.problem, None
-    k, m = problem.study.n_clusters, problem.study.n_components
+    k, m, margin = fit.settings.n_clusters, fit.settings.n_components or 1, None
     if by_gap:  # with one cluster the clouds have the same moments, and so the same fit
         value, margin = fit.gap(fit.nulls(N_CLOUDS)) if k > 1 else (0.0, 0.0)
     elif k == 1:  # or further clusters would win by standing in for one cloud's axes beyond m
-        axes = problem.model.max_components(problem.study.variables)
-        value = min(_bic(fit), _bic(fit.again(fit.sample, n_components=axes)))
+        axes = fit.model.max_components(fit.variables)
+        value = min(fit.bic(), fit.again(fit.sample, n_components=axes).bic())
     else:
-        value = _bic(fit)
-    objective = float(typology.objective)
-    return Candidate(k, m, objective, value, margin, _stability(fit), typology.collapsed)
+        value = fit.bic()
+    return Candidate(k, m, fit.objective, value, margin, _stability(fit), fit.collapsed)
 
 
 def _by_gap(candidates: Sequence[Candidate]) -> Candidate:
@@ -158,34 +161,18 @@ def _by_gap(candidates: Sequence[Candidate]) -> Candidate:
     )
 
 
-def _bic(fit: SampleFit) -> float:
-    """Return BIC for the mixture, up to a constant. Hard labels would punish overlap."""
-    n, typology, problem = fit.effective_rows, fit.typology, fit.typology.problem
-    if len(typology.moments) > 1:
-        mixture = soften(typology, fit.sample.block, MAX_STEPS).typology
-    else:  # a model that shrinks several clusters must charge one cluster the same penalty
-        several = replace(problem.study, n_clusters=2)
-        mixture = replace(problem, study=several).typology(typology.moments)
-    return float(n * fit.deviance(mixture) + fit.n_parameters * np.log(n))
-
-
 def _stability(fit: SampleFit) -> float | None:
-    problem, block = fit.typology.problem, fit.sample.block
-    k = problem.study.n_clusters
-    if k == 1 or len(block) < 4 * k * problem.floor.rows:
+    block, k = fit.sample.block, fit.settings.n_clusters
+    if k == 1 or len(block) < 4 * k * least_rows(fit.model, fit.settings, fit.variables):
         return None
-    labels, agreements = _labels(fit.typology, block), []
+    labels, agreements = fit.labels(block), []
     for repeat in range(N_RESAMPLES):
-        rng = np.random.default_rng([problem.settings.seed, repeat, 2])
+        rng = np.random.default_rng([fit.settings.seed, repeat, 2])
         half = block.take(rng.permutation(len(block))[: len(block) // 2])
         sample = Sample(half, fraction=fit.sample.fraction / 2)
-        again = fit.again(sample, persist=False, seed=int(rng.integers(2**31))).typology
-        agreements.append(adjusted_rand(labels, _labels(again, block), block.row_weights()))
+        again = fit.again(sample, persist=False, seed=int(rng.integers(2**31)))
+        agreements.append(adjusted_rand(labels, again.labels(block), block.row_weights()))
     return float(np.mean(agreements))
-
-
-def _labels(typology: Typology, block: Block) -> Array:
-    return np.asarray(typology.rule.costs.table(block).argmin(axis=0))
 
 
 def adjusted_rand(first: Array, second: Array, weights: Array) -> float:

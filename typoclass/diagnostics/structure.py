@@ -9,9 +9,12 @@ import numpy as np
 
 from typoclass.core.moments import moments_by_label, pool
 from typoclass.core.settings import Settings
-from typoclass.diagnostics.evidence import SampleFit, no_null
+from typoclass.diagnostics.evidence import HardFit, SampleFit, SoftFit, no_null
+from typoclass.engine.blocks import Held
+from typoclass.engine.checks import criteria_of
+from typoclass.engine.mixtures import MAX_STEPS, climb
 from typoclass.engine.sample import Sample
-from typoclass.engine.typology import Problem
+from typoclass.engine.typology import Problem, least_rows
 from typoclass.errors import InputError
 from typoclass.execution.threads import one_thread
 from typoclass.results.result import Result
@@ -33,6 +36,7 @@ class Structure:
     eigenvalues, null_eigenvalues : (axes,) averaged over the clusters by size, and over the clouds
     gap : what the result's clusters gain over one, in −2 log p a row, less the clouds' mean gain
     margin : the gap that chance could give; `real` is `gap > margin`
+    mixture_real : if a hard criterion's clusters are not real, whether those of "mixture" are
     """
 
     real: bool
@@ -44,6 +48,7 @@ class Structure:
     null_eigenvalues: tuple[float, ...]
     gap: float
     margin: float
+    mixture_real: bool | None = None
 
     def words(self) -> str:
         """Give the verdict, its evidence and, if it is against the clusters, what to try."""
@@ -59,18 +64,17 @@ class Structure:
             )
         if self.real:
             return f"These clusters are more than slices of one cloud. {evidence}"
-        other = "the likelihood criterion" if self.criterion == "diday" else "other columns"
-        return (
-            f"These clusters do no better than slices of one cloud. {evidence} "
-            f"Try {other}, one cluster, or `select` to compare numbers of clusters."
-        )
+        advice = "Try other columns, one cluster, or `select` to compare numbers of clusters."
+        if self.mixture_real:
+            advice = 'With `criterion="mixture"` the same rows do give real clusters, so use that.'
+        return f"These clusters do no better than slices of one cloud. {evidence} {advice}"
 
     def to_json(self) -> dict[str, Any]:
         return {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
-        values: dict[str, Any] = {field.name: stored[field.name] for field in fields(cls)}
+        values: dict[str, Any] = {f.name: stored[f.name] for f in fields(cls) if f.name in stored}
         values |= {name: tuple(value) for name, value in values.items() if isinstance(value, list)}
         return cls(**values)
 
@@ -94,17 +98,22 @@ def why_not(result: Result) -> str | None:
 
 
 def _rows_needed(result: Result) -> int:
-    return 2 * len(result.moments) * result.model.min_rows(result.study.variables)
+    return (
+        2 * len(result.moments) * least_rows(result.model, result.settings, result.study.variables)
+    )
 
 
 def _on_sample(result: Result, settings: Settings, sample: Sample) -> SampleFit:
     """Return the result's own clusters on these rows, or a fit of them if one has too few."""
     variables = result.study.variables
+    if result.mixture and settings.soft:
+        best = climb(result.mixture, Held(sample.block), MAX_STEPS)
+        return SoftFit(result.model, settings, variables, sample, best)
     moments = moments_by_label(sample.block, sample.labels, settings.n_clusters, variables.offsets)
     problem = Problem.of(result.model, settings, variables, pool(moments), sample.fraction)
     if min(each.rows for each in moments) < problem.floor.rows:
         return SampleFit.of(result.model, settings, variables, sample)
-    return SampleFit(problem.typology(moments), sample)
+    return HardFit(result.model, settings, variables, sample, problem.typology(moments))
 
 
 def check_structure(result: Result, *, n_repeats: int = 3, seed: int | None = None) -> Structure:
@@ -124,20 +133,36 @@ def check_structure(result: Result, *, n_repeats: int = 3, seed: int | None = No
     assert result.sample is not None
     settings = result.settings if seed is None else replace(result.settings, seed=seed)
     size = max(ROWS_A_CLUSTER * settings.n_clusters, FEWEST_ROWS, 2 * _rows_needed(result))
-    sample = result.sample.head(size)
+    kept = result.sample if settings.soft else result.plain_sample
+    assert kept is not None
+    sample = kept.head(size)
     fraction = float(sample.block.row_weights().sum() / result.study.pooled.weight)
     with one_thread():
         own = _on_sample(result, settings, sample._replace(fraction=fraction))
         nulls = own.nulls(n_repeats)
         gap, margin = own.gap(nulls)
+        other = None if gap > margin else _mixture_is_real(own, n_repeats)
     return Structure(
         gap > margin,
         settings.criterion,
         len(sample.block),
-        float(own.typology.objective),
-        tuple(float(null.typology.objective) for null in nulls),
+        own.objective,
+        tuple(null.objective for null in nulls),
         tuple(own.eigenvalues.tolist()),
         tuple(np.mean([null.eigenvalues for null in nulls], axis=0).tolist()),
         gap,
         margin,
+        other,
     )
+
+
+def _mixture_is_real(own: SampleFit, n_repeats: int) -> bool | None:
+    """Say whether the mixture finds real clusters in the rows where a hard criterion did not."""
+    if own.settings.soft or "mixture" not in criteria_of(own.model):
+        return None
+    soft = own.again(own.sample, criterion="mixture", trim="auto", tails="auto", prior="auto")
+    # No cloud's gain is under 0, so most failures need no cloud.
+    if soft.gain() <= soft.least_margin:
+        return False
+    gap, margin = soft.gap(soft.nulls(n_repeats))
+    return gap > margin

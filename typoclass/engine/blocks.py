@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from typoclass.core.block import Array, Block
+from typoclass.core.block import LABEL, Array, Block
 from typoclass.criteria import Step, unassigned
+from typoclass.criteria.mixture import Mixture
+from typoclass.criteria.trimming import Trimmed
 from typoclass.engine.job import Job
 from typoclass.engine.labels import MemorySlot, Slot
-from typoclass.engine.sample import Draw, Reservoir
+from typoclass.engine.sample import Draw, Reservoir, sample_size
 from typoclass.execution.runner import Event, waves
 from typoclass.execution.threads import on_threads, spans
 
@@ -21,6 +23,8 @@ BOUNDARY_ROWS, EXTRA_BYTES = 400_000, 24
 NARROWING = 8
 #: unless that is so few that refitting would cost more than sweeping.
 FEWEST = 3000
+#: Between soft passes, one row in so many stands in for all, within the room for boundary rows.
+THINNING = 10
 
 
 class Near(NamedTuple):
@@ -77,16 +81,20 @@ class Blocks(ABC):
     sequential : whether to follow the paper to the letter, a block at a time
     tol : the share of rows that may still move in the last pass
     patience : how far to settle the boundary, as in `loop.settle`
+    fence : if set, the mixture whose noise takes the outliers of a hard criterion
+    outliers : then, by block, the number and weight of those nearest to each cluster
     reservoir : if set, it draws from each block the first time that it is visited
     """
 
     sequential, tol, patience = False, 0.0, 0.0
     reservoir: Reservoir | None = None
+    fence: Mixture | None = None
 
     def __init__(
         self, bounds: Array, slots: list[Slot], capacity: int, threads: int | None
     ) -> None:
         self.bounds, self.slots, self.capacity, self.threads = bounds, slots, capacity, threads
+        self.outliers: dict[int, Array] = {}
         self._near: list[Near] = []
         self._moves: list[tuple[Array, Array]] = []
 
@@ -124,6 +132,8 @@ class Blocks(ABC):
         def task_of(b: int) -> Callable[[Block], Proposal]:
             draw = reservoir.drawer(b) if reservoir else None
             own = step[b] if isinstance(step, Mapping) else step
+            if self.fence:
+                own = Trimmed(own, self.fence.densities, by_position=own is not step)
             return partial(visit, own, self.slots[b], fresh, keep, draw)
 
         proposals: list[Proposal] = self._map(task_of, wave)
@@ -133,6 +143,8 @@ class Blocks(ABC):
 
     def accept(self, b: int, proposal: Proposal) -> None:
         self.slots[b] = proposal.slot
+        if self.fence:
+            self.outliers[b] = proposal.change.outliers
         if (near := proposal.near) and len(near.rows):
             self._near.append(near._replace(rows=near.rows + self.bounds[b]))
 
@@ -151,6 +163,10 @@ class Blocks(ABC):
         blocks, *arrays = zip(*self._near, strict=True)
         self._near = [near := Near(Block.concatenate(blocks), *map(np.concatenate, arrays))]
         return Held(near.block, near.labels, self.threads) if len(near.rows) else None
+
+    def thinned(self) -> "Held | None":
+        """Return a sample that can stand in for all rows between soft passes, if there is one."""
+        return None
 
     def move_boundary(self, labels: Array) -> None:
         """Give the rows of `boundary` these labels. `write_boundary` puts them in the slots."""
@@ -193,6 +209,15 @@ class Streamed(Blocks):
         room = min(BOUNDARY_ROWS, job.boundary_bytes // (job.source.row_bytes + EXTRA_BYTES))
         capacity = 0 if self.sequential else room
         super().__init__(job.source.bounds, slots, capacity, job.runner.workers)
+        if job.settings.soft:  # no block depends on another, so there is no schedule
+            size = max(min(job.source.n_rows // THINNING, room), sample_size(job))
+            self.reservoir = Reservoir(job, size, size / job.source.n_rows)
+            self.sequential, self.capacity = False, 0
+
+    def thinned(self) -> "Held | None":
+        assert self.reservoir is not None
+        block = self.reservoir.sample().block
+        return Held(block, threads=self.threads) if len(block) else None
 
     def waves(self, progress: Callable[[Event], Event]) -> Iterator[Sequence[int]]:
         n_blocks = len(self.slots)
@@ -214,7 +239,8 @@ class Held(Blocks):
 
     patience = 0.2
 
-    def __init__(self, block: Block, labels: Array, threads: int | None = 1) -> None:
+    def __init__(self, block: Block, labels: Array | None = None, threads: int | None = 1) -> None:
+        labels = np.zeros(len(block), LABEL) if labels is None else labels
         self.block, self._spans = block, spans(len(block))
         bounds = np.array([0, *(span.stop for span in self._spans)])
         few = len(block) // NARROWING

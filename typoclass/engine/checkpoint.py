@@ -5,25 +5,26 @@ import json
 import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, fields
-from functools import partial
+from functools import partial, reduce
+from operator import add
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from typoclass.core.block import Array, Block
+from typoclass.core.block import EXCLUDED, Array, Block
 from typoclass.core.moments import Moments, moments_by_label
 from typoclass.core.variables import Variables
+from typoclass.criteria.mixture import EM, Mixture, Statistics
 from typoclass.engine.blocks import Streamed
 from typoclass.engine.job import Job
 from typoclass.engine.labels import StoredSlot, stored_slots
 from typoclass.engine.loop import State
 from typoclass.engine.sample import Sample
-from typoclass.engine.typology import Typology
 from typoclass.errors import InputError, RunError
 from typoclass.storage import files
 
 CHECKPOINT = "work/checkpoint.npz"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 #: The name in the file of each field of `State`, beside the typology.
 PROGRESS = {
     "history": "history",
@@ -35,10 +36,13 @@ PROGRESS = {
 }
 
 
+EM_PROGRESS = ("tolerance", "objective", "safe", "refused", "at_rest", "reach", "gain")
+
+
 class Stage(NamedTuple):
     """A fit between two passes: its state, its labelled blocks, and the sample for its result."""
 
-    state: State[Typology]
+    state: State[Any]
     blocks: Streamed
     sample: Sample | None
 
@@ -46,12 +50,20 @@ class Stage(NamedTuple):
 def write(job: Job, location: str, stage: Stage) -> None:
     """Record a fit whose labels are in the store. The slots that it names are then kept."""
     state, blocks, sample = stage
-    moments = [*state.typology.moments, state.typology.problem.study.pooled]
-    arrays = {f.name: np.array([getattr(m, f.name) for m in moments]) for f in fields(Moments)}
+    header = {"format_version": FORMAT_VERSION, "job": describe(job)}
+    if isinstance(em := state.typology, EM):
+        assert em.best is not None
+        arrays = _under("best", em.best.to_arrays(em.found)) | _under("ahead", em.ahead.to_arrays())
+        header["em"] = {name: getattr(em, name) for name in EM_PROGRESS}
+    else:
+        moments = [*state.typology.moments, state.typology.problem.study.pooled]
+        arrays = {f.name: np.array([getattr(m, f.name) for m in moments]) for f in fields(Moments)}
+    if blocks.fence:
+        arrays |= _under("fence", blocks.fence.to_arrays())
+        arrays["outliers"] = np.array([blocks.outliers[b] for b in range(len(blocks.slots))])
     arrays["slots"] = np.array([cast(StoredSlot, slot).current for slot in blocks.slots], np.int8)
     if sample:
         arrays |= vars(sample.block) | {"positions": sample.positions}
-    header = {"format_version": FORMAT_VERSION, "job": describe(job)}
     header |= {key: getattr(state, name) for name, key in PROGRESS.items()}
     arrays["header"] = np.array(json.dumps(header))
     file = io.BytesIO()
@@ -76,22 +88,44 @@ def read(job: Job, location: str) -> Stage | None:
         raise InputError(
             f"A newer typoclass wrote the checkpoint in {location}; upgrade typoclass."
         )
-    require_same(location, header["job"], describe(job))
+    require_same(location, FORMAT_1_SETTINGS | header["job"], describe(job))
+    blocks = Streamed(job, stored_slots(job.source.bounds, location, arrays["slots"].tolist()))
 
-    rows, weight, *others = (arrays[field.name] for field in fields(Moments))
-    *moments, pooled = map(Moments, rows.tolist(), weight.tolist(), *others)
-    slots = stored_slots(job.source.bounds, location, arrays["slots"].tolist())
-    require_same_data(job, location, moments, lambda b: slots[b].read)
+    def labels_of(b: int) -> Callable[[], Array]:
+        return blocks.slots[b].read
+
+    def mixture(name: str) -> tuple[Mixture, Statistics | None]:
+        own = {key.partition("/")[2]: a for key, a in arrays.items() if key.startswith(f"{name}/")}
+        return Mixture.from_arrays(own, job.model, job.problem(job.no_moments()[0]).study)
+
+    typology: Any
+    if "em" in header:
+        best, found = mixture("best")
+        assert found is not None
+        require_same_statistics(job, location, best, found)
+        typology = EM(mixture("ahead")[0], best=best, found=found, **header["em"])
+    else:
+        rows, weight, *others = (arrays[field.name] for field in fields(Moments))
+        *moments, pooled = map(Moments, rows.tolist(), weight.tolist(), *others)
+        require_same_data(job, location, moments, labels_of)
+        typology = job.problem(pooled).typology(moments)
+    if "outliers" in arrays:
+        blocks.fence, blocks.outliers = mixture("fence")[0], dict(enumerate(arrays["outliers"]))
     header["history"] = tuple(header["history"])
     sample = None
     if "positions" in arrays:
         block = Block.of(*(arrays[field.name] for field in fields(Block)))
         sample = Sample(block, positions=arrays["positions"])
     progress = {name: header[key] for name, key in PROGRESS.items()}
-    state = State(job.problem(pooled).typology(moments), **progress)
-    return Stage(state, Streamed(job, slots), sample)
+    return Stage(State(typology, **progress), blocks, sample)
 
 
+def _under(name: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
+    return {f"{name}/{key}": array for key, array in arrays.items()}
+
+
+#: What a checkpoint of format 1, which knew no such settings, was fitted with.
+FORMAT_1_SETTINGS = {"tails": "auto", "prior": "auto", "trim": "auto"}
 #: These say only when to stop, so a resumed fit may have others.
 STOPPING = ("max_passes", "tol")
 
@@ -148,9 +182,24 @@ def require_same_data(
             raise _other(location, f"the data has changed, in {name}")
 
 
+def require_same_statistics(job: Job, location: str, mixture: Mixture, before: Statistics) -> None:
+    """Read the data once, and check that the stored mixture finds in it what it found before."""
+    outcomes = job.runner.map_blocks(
+        lambda _: mixture.densities.gather, job.waves("Checking data"), job.source
+    )
+    now = reduce(add, (found for _, found in outcomes))
+    if (now.n_incomplete, now.tally[:, 0].sum()) != (before.n_incomplete, before.tally[:, 0].sum()):
+        raise _other(location, "other rows have missing values now")
+    for old, new in zip(mixture.observed(before), mixture.observed(now), strict=True):
+        if next(_changed(job, old, new), None):  # one changed value shifts every membership
+            raise _other(location, "the data has changed")
+    if abs(now.noise - before.noise) > 1e-10 * before.weight:
+        raise _other(location, "the data has changed")
+
+
 def _count(k: int, offsets: Array, read: Callable[[], Array], block: Block) -> list[Moments] | None:
     labels = read()
-    same_rows = np.array_equal(labels >= 0, block.usable())
+    same_rows = np.array_equal(labels != EXCLUDED, block.usable())
     return moments_by_label(block, labels, k, offsets) if same_rows else None
 
 

@@ -10,10 +10,12 @@ from typoclass.core.block import EXCLUDED, LABEL, Array
 from typoclass.core.moments import Moments
 from typoclass.core.settings import GIVEN
 from typoclass.core.variables import Variables
+from typoclass.criteria import CRITERIA
 from typoclass.engine.job import Job
 from typoclass.engine.seeds import SEEDS
-from typoclass.engine.typology import Problem
+from typoclass.engine.typology import Problem, least_rows
 from typoclass.errors import InputError, suggestion
+from typoclass.models import Model
 from typoclass.reduction.principal import is_wide
 
 
@@ -26,12 +28,22 @@ def checked(job: Job) -> Job:
             "separate perfectly in every cluster, so no partition is better than another; ask for "
             "`n_clusters=1`."
         )
-    _check_count(job, job.source.n_rows, job.source.n_rows)
+    check_count(job, job.source.n_rows)
     model.check(variables, settings.center)
-    if settings.criterion not in model.criteria:
+    if settings.criterion not in criteria_of(model):
         raise InputError(
-            f"The model {model.name!r} has no criterion {settings.criterion!r}; "
-            f"use {' or '.join(map(repr, model.criteria))}."
+            f"The model {model.name!r} has no criterion {settings.criterion!r}"
+            + ", which needs a density" * CRITERIA[settings.criterion].needs_density
+            + f"; use {' or '.join(map(repr, criteria_of(model)))}."
+        )
+    if settings.trim is True and not variables.numeric:
+        raise InputError(
+            "`trim` finds outliers among numbers, and these columns are all categories."
+        )
+    if (settings.soft or settings.trims) and is_wide(model, job.source):
+        raise InputError(
+            "With more columns than rows, no row can be told for an outlier or have its gaps "
+            'filled; use `criterion="likelihood"`, without `trim`.'
         )
     kinds = ["auto", *SEEDS]
     if settings.init not in [*kinds, *GIVEN]:
@@ -60,15 +72,18 @@ def checked(job: Job) -> Job:
     )
 
 
+def criteria_of(model: Model) -> tuple[str, ...]:
+    """Return the model's criteria: one with a density has the mixture too."""
+    return tuple(dict.fromkeys((*model.criteria, *["mixture"] * ("likelihood" in model.criteria))))
+
+
 def _has_class(variables: Variables) -> bool:
     return len(variables.categorical) == 1 and variables.sets[1:] == (variables.categorical,)
 
 
 def check_rows(job: Job, pooled: Moments, fraction: float = 1.0) -> None:
     """Check that the usable rows, or this fraction of them, can fill every cluster."""
-    if job.source.weighted and not pooled.rows:
-        raise InputError("No row has both a weight above zero and all its values; check the data.")
-    _check_count(job, pooled.rows, job.source.n_rows)
+    check_count(job, pooled.rows)
     if not np.isfinite(pooled.scatter).all():
         raise InputError("Some values are so large that their squares overflow; rescale them.")
     k, floor = job.settings.n_clusters, job.problem(pooled, fraction).floor
@@ -80,16 +95,22 @@ def check_rows(job: Job, pooled: Moments, fraction: float = 1.0) -> None:
         )
 
 
-def _check_count(job: Job, usable: int, n_rows: int) -> None:
-    k = job.settings.n_clusters
-    each = job.model.min_rows(job.source.variables) if k > 1 else 2
+def check_count(job: Job, usable: int) -> None:
+    """Check that so many usable rows are enough."""
+    if job.source.weighted and not usable:
+        raise InputError("No row has both a weight above zero and all its values; check the data.")
+    k, n_rows = job.settings.n_clusters, job.source.n_rows
+    each = least_rows(job.model, job.settings, job.source.variables) if k > 1 else 2
     if usable >= k * each:
         return
     have = f"{usable} sample" if usable == 1 else f"{usable:,}"
     if usable < n_rows:
-        have = f"only {usable:,} of the {n_rows:,} rows have no missing value"
+        state = "hold any value" if job.settings.soft else "have no missing value"
+        have = f"only {usable:,} of the {n_rows:,} rows {state}"
     else:
         have = f"the data has {have}"
+    if usable < n_rows and not job.settings.soft and "mixture" in criteria_of(job.model):
+        have += ' (`criterion="mixture"` uses rows with gaps)'
     if k == 1:
         raise InputError(f"An analysis needs at least 2 rows, but {have}.")
     remedy = "ask for fewer clusters or use fewer columns"

@@ -8,12 +8,14 @@ import numpy as np
 from typoclass.core.block import EXCLUDED, Array, Block
 from typoclass.core.moments import Moments, moments_of, pool
 from typoclass.criteria import Transfers, changed
+from typoclass.criteria.mixture import EM
 from typoclass.engine.blocks import Streamed
 from typoclass.engine.checks import check_partition, check_rows
 from typoclass.engine.floor import MAX_ROUNDS, give, no_partition, plan_gifts
+from typoclass.engine.job import Job
 from typoclass.engine.loop import State, settle_boundary
 from typoclass.engine.sample import Sample, spread
-from typoclass.engine.starts import start
+from typoclass.engine.starts import inside, start, start_mixture
 from typoclass.engine.typology import Typology
 from typoclass.errors import InputError
 from typoclass.execution.runner import Event
@@ -21,6 +23,12 @@ from typoclass.execution.runner import Event
 #: How far a cluster's share of the rows seen may be from its share of the sample, for those rows
 #: to stand for the whole. In a sorted store they do not, and must not steer the rest.
 ALIKE = 0.03
+#: A mixture is at rest once the deviance can fall by no more than this part of what chance gives,
+#: which is 1 a parameter. The estimates are then within a seventh of their standard errors.
+CHANCE = 0.02
+#: Plain maximum likelihood of few rows goes on until it can fall by less than this a row.
+PLAIN = 2e-7
+UNLABELLED = "`init` gives no cluster to some usable rows; label every one of them."
 
 
 def relabel_all(
@@ -49,37 +57,52 @@ def adopt(given: Array | int, block: Block, labels: Array) -> None:
     usable = labels != EXCLUDED
     np.copyto(labels, given, casting="unsafe", where=usable)
     if (usable & (labels == EXCLUDED)).any():
-        raise InputError("`init` gives no cluster to some usable rows; label every one of them.")
+        raise InputError(UNLABELLED)
 
 
-def from_partition(blocks: Streamed, partition: Array | None) -> State[Typology]:
+def from_partition(blocks: Streamed, partition: Array | None, n_passes: int = 1) -> State[Typology]:
     """Count the V matrices of the user's partition, or of all rows as one cluster."""
     job, bounds = blocks.job, blocks.bounds
 
     def relabel_of(b: int) -> Callable[[Block, Array], None]:
         return partial(adopt, 0 if partition is None else partition[bounds[b] : bounds[b + 1]])
 
-    moments = relabel_all(blocks, relabel_of, "Pass 1")
+    moments = relabel_all(blocks, relabel_of, f"Pass {n_passes}")
     check_rows(job, pool(moments))
     problem = job.problem(pool(moments))
     check_partition(job, problem, moments)
     typology = problem.typology(moments)
-    return State(typology, (typology.objective,), 1, converged=len(moments) == 1)
+    return State(typology, (typology.objective,), n_passes, converged=len(moments) == 1)
 
 
 def from_sample(blocks: Streamed, sample: Sample, read_all: bool) -> State[Typology]:
     """Go on from the best start on the sample, which may have taken a read of all the rows."""
     job = blocks.job
+    if blocks.fence:
+        sample = inside(blocks.fence, sample)
     pooled = moments_of(sample.block, job.source.variables.offsets)
     check_rows(job, pooled, sample.fraction)
-    job.report(Event("Trying starts", 0, 1))
     typology, labels = start(job.problem(pooled, sample.fraction), sample.block, blocks.threads)
-    if sample.fraction < 1:
+    if sample.fraction < 1 or blocks.fence:
         return from_guide(blocks, typology, n_passes=1 + read_all)
     job.report(Event("Pass 1", 0, 1))
     order = np.argsort(sample.positions)
     blocks.write(sample.positions[order], labels[order], blank=EXCLUDED)
     return State(typology, (typology.objective,), n_passes=1)
+
+
+def from_mixture(
+    job: Job, sample: Sample, init: Array | tuple[Moments, ...] | None, read_all: bool
+) -> State[EM]:
+    """Find the mixture that the first soft pass tries, from the sample."""
+    settings, threads = job.settings, job.runner.workers
+    if isinstance(init, np.ndarray) and (init := init[sample.positions]).min() < 0:
+        raise InputError(UNLABELLED)
+    mixture = start_mixture(job.model, settings, job.layout, sample, threads, init).mixture
+    tolerance = CHANCE * mixture.n_parameters * sample.fraction / len(sample.block)
+    if not mixture.options.prior and sample.fraction == 1:
+        tolerance = min(tolerance, PLAIN)
+    return State(EM(mixture, max(tolerance, settings.tol)), n_passes=int(read_all))
 
 
 def from_guide(blocks: Streamed, guide: Typology, n_passes: int) -> State[Typology]:

@@ -3,13 +3,15 @@
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
-from typoclass.core.block import Block
+from typoclass.core.block import Array, Block
 from typoclass.core.moments import Moments, moments_of
 from typoclass.core.settings import Settings
+from typoclass.criteria.mixture import Layout
 from typoclass.data import Source
-from typoclass.engine.typology import Problem
+from typoclass.engine.typology import Problem, layout_of
 from typoclass.errors import TypoclassWarning
 from typoclass.execution.runner import Event, Runner, ignore, waves
 from typoclass.models import Model
@@ -40,6 +42,16 @@ class Job:
     memory_limit: int | str | None = None
     warn: Callable[[str], None] = _warn
     boundary_bytes: int = 40 * 2**20
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The coordinates of this job's mixture, or of the one that finds its outliers."""
+        return layout_of(self.model, self.settings, self.source.variables)
+
+    @property
+    def usable(self) -> Callable[[Block], Array]:
+        """The test of the rows that the fit can use."""
+        return self.layout.usable if self.settings.soft else Block.usable
 
     def problem(self, pooled: Moments, fraction: float = 1.0) -> Problem:
         return Problem.of(self.model, self.settings, self.source.variables, pooled, fraction)

@@ -1,11 +1,13 @@
 """The method of dynamic clusters (Diday §2.3.3), for a store, a sample or boundary rows alike."""
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, Generic, TypeVar
 
 from typoclass.criteria import TIE, Step
+from typoclass.criteria.mixture import EM
 from typoclass.engine.blocks import Blocks, Held
 from typoclass.engine.typology import SoftTypology, Typology
 from typoclass.execution.runner import Event
@@ -13,6 +15,7 @@ from typoclass.execution.runner import Event
 MAX_SWEEPS = 100
 
 T = TypeVar("T", bound=Typology | SoftTypology)
+S = TypeVar("S", bound=SoftTypology)
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,12 @@ def settle(rows: Held, typology: Typology, patience: float = 0.0) -> Typology:
         if (state.moved or 0) <= patience * (first or 0):
             break
     return typology
+
+
+def at_rest(rows: Held, typology: S, steps: int) -> S:
+    """Make soft passes over rows in memory, until they gain too little or `steps` are done."""
+    (state,) = deque(islice(dynamic_clusters(rows, State(typology)), steps), maxlen=1)
+    return state.typology
 
 
 def settle_boundary(blocks: Blocks, typology: Typology, patience: float = 0.0) -> Typology:
@@ -136,7 +145,7 @@ class SoftPass:
 
     def __init__(self, blocks: Blocks, state: State[SoftTypology]) -> None:
         blocks.begin_pass()
-        self.state = state
+        self.blocks, self.state, self.before = blocks, state, list(blocks.slots)
         self.found: Any = None
 
     def progress(self, event: Event) -> Event:
@@ -151,8 +160,10 @@ class SoftPass:
         return list(range(len(changes)))
 
     def finish(self) -> State[SoftTypology]:
-        state, typology = self.state, self.state.typology
-        history = (*state.history, self.found.objective)
-        at_rest = len(history) > 1 and abs(history[-2] - history[-1]) < typology.tolerance
-        refitted = None if at_rest else typology.refitted(self.found)
-        return State(refitted or typology, history, state.n_passes + 1, refitted is None)
+        state, typology = self.state, self.state.typology.advanced(self.found)
+        if typology.refused:
+            self.blocks.slots = self.before
+        elif isinstance(typology, EM) and not typology.at_rest and (rows := self.blocks.thinned()):
+            typology = typology.guided(at_rest(rows, typology.on_some_rows(), typology.reach))
+        history = (*state.history, typology.objective)
+        return State(typology, history, state.n_passes + 1, typology.at_rest)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import psutil
 from dask.utils import parse_bytes
 
+from typoclass.criteria.mixture.densities import SLAB_VALUES
 from typoclass.engine.blocks import EXTRA_BYTES
 from typoclass.engine.job import Job
 from typoclass.engine.sample import sample_size
@@ -50,10 +51,13 @@ def projected(job: Job) -> Need:
     # A block is held as read and as assembled, beside a few numbers a row and the kernels' tiles.
     block = rows * (2 * row_bytes + 40) + 4 * k * moments + k * (4096 * d + 2**17)
     held = 0
-    if k > 1:
+    if k > 1 or job.settings.soft or job.settings.trims:
         held = 4 * min(sample_size(job), source.n_rows) * (row_bytes + 8 * k)
         held = max(held, 4 * min(job.boundary_bytes, source.n_rows * (row_bytes + EXTRA_BYTES)))
     matrices = 8 * variables.n_features**2 * (8 + 2 * k + (k > 1) * 3 * k * job.settings.n_init)
+    if job.settings.soft or job.settings.trims:  # the seeds' mixtures, and the trails of two
+        matrices += 8 * variables.n_features**2 * k * (80 + 15 * job.settings.n_init)
+        block += 8 * 4 * SLAB_VALUES + 8 * k * rows * (not job.settings.soft)
     labels = 0 if source.lazy else 16 * source.n_rows
     chunks = 2 * source.chunk_bytes * source.lazy  # as stored, and decoded
     return Need(chunks, block, wave * 2 * k * moments, matrices, held + labels)

@@ -8,11 +8,13 @@ from typoclass.engine import checkpoint
 from typoclass.engine.blocks import Streamed
 from typoclass.engine.cells import by_cells
 from typoclass.engine.checkpoint import Stage
-from typoclass.engine.first_pass import from_guide, from_partition, from_sample
+from typoclass.engine.checks import check_count
+from typoclass.engine.first_pass import from_guide, from_mixture, from_partition, from_sample
 from typoclass.engine.job import Job
 from typoclass.engine.labels import create_slots
 from typoclass.engine.loop import dynamic_clusters
 from typoclass.engine.sample import Reservoir, draw_sample, kept_size, sample_size
+from typoclass.engine.starts import start_mixture
 from typoclass.execution.runner import Event
 from typoclass.execution.threads import one_thread
 from typoclass.models.cells import CellModel
@@ -26,7 +28,8 @@ def run(job: Job, init: Init, location: str | None, checkpoints: bool) -> Stage:
     with one_thread():
         resumed = checkpoint.read(job, location) if location else None
         first, blocks, sample = resumed or _begin(job, init, location, checkpoints)
-        for state in chain([first], dynamic_clusters(blocks, first)):
+        # A soft fit has no labels until its first pass.
+        for state in chain([first] if first.history else [], dynamic_clusters(blocks, first)):
             if location and checkpoints:
                 checkpoint.write(job, location, Stage(state, blocks, sample))
             job.report(Event(f"Pass {state.n_passes}", 1, 1, state.history[-1], state.moved))
@@ -38,20 +41,32 @@ def run(job: Job, init: Init, location: str | None, checkpoints: bool) -> Stage:
 def _begin(job: Job, init: Init, location: str | None, checkpoints: bool) -> Stage:
     """Make the first partition: from the user's, from an earlier fit or from the best start."""
     blocks = Streamed(job, create_slots(job.source.bounds, location, checkpoints))
-    kept = blocks.reservoir = Reservoir(job, kept_size(job))
-    sample = None
-    if job.settings.n_clusters == 1:
-        state = from_partition(blocks, None if isinstance(init, tuple) else init)
+    settings, drawn, read_all = job.settings, None, False
+    by_cells_alone = isinstance(job.model, CellModel)
+    if (
+        settings.soft
+        or settings.trims
+        or (init is None and settings.n_clusters > 1 and not by_cells_alone)
+    ):
+        drawn, read_all = draw_sample(job, sample_size(job))
+        check_count(job, len(drawn.block))
+        job.report(Event("Trying starts", 0, 1))
+    if drawn and settings.soft:
+        return Stage(from_mixture(job, drawn, init, read_all), blocks, drawn.head(kept_size(job)))
+
+    kept = blocks.reservoir = None if read_all else Reservoir(job, kept_size(job))
+    if drawn and settings.trims:
+        blocks.fence = start_mixture(job.model, settings, job.layout, drawn, blocks.threads).mixture
+    if settings.n_clusters == 1:
+        state = from_partition(blocks, None if isinstance(init, tuple) else init, 1 + read_all)
     elif isinstance(job.model, CellModel):
         state = by_cells(blocks, job.model, init)
     elif isinstance(init, tuple):
-        state = from_guide(blocks, job.problem(pool(init)).typology(init), n_passes=1)
+        state = from_guide(blocks, job.problem(pool(init)).typology(init), 1 + read_all)
     elif init is not None:
-        state = from_partition(blocks, init)
+        state = from_partition(blocks, init, 1 + read_all)
     else:
-        drawn, read_all = draw_sample(job, sample_size(job))
-        if read_all:
-            sample, blocks.reservoir = drawn.head(kept_size(job)), None
+        assert drawn is not None
         state = from_sample(blocks, drawn, read_all)
     blocks.reservoir = None
-    return Stage(state, blocks, sample or kept.sample())
+    return Stage(state, blocks, kept.sample() if kept else drawn and drawn.head(kept_size(job)))

@@ -55,8 +55,9 @@ class Draw(NamedTuple):
 class Reservoir:
     """Gathers a sample from blocks, in any order. It holds one row over, to know if it has all."""
 
-    def __init__(self, job: Job, size: int) -> None:
-        self._job, self._size = job, size
+    def __init__(self, job: Job, size: int, share: float = 1.0) -> None:
+        """At most about `share` of any block's rows are drawn."""
+        self._job, self._size, self._cut = job, size, min(int(share * LAST_KEY), LAST_KEY)
         self.held: Draw | None = None
         self._drawn: set[int] = set()
 
@@ -67,9 +68,11 @@ class Reservoir:
         """Return the workers' part for block b."""
         self._drawn.add(b)
         full = self.held is not None and len(self.held.keys) > self._size
-        cut = int(self.held.keys[-1]) if self.held and full else LAST_KEY
+        cut = int(self.held.keys[-1]) if self.held and full else self._cut
         offset = int(self._job.source.bounds[b])
-        return partial(_draw, offset, self._job.settings.seed, self._size + 1, cut)
+        return partial(
+            _draw, self._job.usable, offset, self._job.settings.seed, self._size + 1, cut
+        )
 
     def add(self, draws: Iterable[Draw]) -> None:
         blocks, positions, keys, read, usable = zip(*filter(None, [self.held, *draws]), strict=True)
@@ -118,12 +121,14 @@ def _width(job: Job) -> int:
     return sum(map(len, job.source.variables.sets))
 
 
-def _draw(offset: int, seed: int, size: int, cut: int, block: Block) -> Draw:
+def _draw(
+    is_usable: Callable[[Block], Array], offset: int, seed: int, size: int, cut: int, block: Block
+) -> Draw:
     keys = _keys(offset, len(block), seed)
     # Twice the rows that are wanted are mostly enough, and spare a look at all the others.
     for limit in (min(cut, LAST_KEY * 2 * size // len(block)), cut):
         seen = np.flatnonzero(keys <= np.uint64(limit))
-        rows = seen[block.take(seen).usable()]
+        rows = seen[is_usable(block.take(seen))]
         if len(rows) >= size or limit == cut:
             break
     usable = len(block) * len(rows) / len(seen) if len(seen) else len(block)

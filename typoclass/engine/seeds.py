@@ -1,7 +1,8 @@
-"""First partitions of a few rows, from which the starts set out."""
+"""First partitions of a few rows, from which the starts set out, and mends of those."""
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -9,12 +10,28 @@ from typoclass.core.block import LABEL, Array, Block, Floats
 from typoclass.core.linear import project
 from typoclass.models import Study
 
+
+class Scored(Protocol):
+    @property
+    def score(self) -> float: ...
+
+
+C = TypeVar("C", bound=Scored)
 Seed = Callable[[Block, Study, np.random.Generator], Array]
 
 #: §4.4 leaves the number of neighbours open, so each start draws its own from this range.
 NEIGHBOURS = (3, 10)
 #: The most rows whose neighbours are looked up.
 QUERIES = 2000
+#: The most rows in Ward's tree, whose cost grows with their square.
+WARD_ROWS = 1000
+#: The powers of whitening that seeds by place are found under.
+POWERS = (0.0, 0.5, 1.0)
+#: A cluster is redundant if it is worth less than this share of the mean worth.
+REDUNDANT = 0.5
+SPLITS_TRIED = 3
+#: What a split and merge must gain, in −2 log p a row.
+CLEAR_GAIN = 0.01
 
 
 def random_partition(block: Block, study: Study, rng: np.random.Generator) -> Array:
@@ -22,9 +39,54 @@ def random_partition(block: Block, study: Study, rng: np.random.Generator) -> Ar
     return (rng.permutation(len(block)) % study.n_clusters).astype(LABEL)
 
 
-def k_means(block: Block, study: Study, rng: np.random.Generator) -> Array:
-    """Group the standardised rows by place: greedy k-means++, then a few of Lloyd's steps."""
-    points, k = _standardised(block, study), study.n_clusters
+def k_means(block: Block, study: Study, rng: np.random.Generator, power: float = 0.0) -> Array:
+    """Group the standardised rows by place, after so much whitening."""
+    points = _standardised(block, study)
+    return lloyd(whitened(points, power) if power else points, study.n_clusters, rng)
+
+
+def with_enough(labels: Array, k: int, least: int, rng: np.random.Generator) -> Array:
+    """Deal some rows out again, if a cluster has too few for a first fit."""
+    if np.bincount(labels[labels >= 0], minlength=k).min() < least:
+        labels[rng.permutation(len(labels))[: k * least]] = np.arange(k * least) % k
+    return labels
+
+
+def whitened(points: Floats, power: float) -> Floats:
+    """Divide each principal component by a power of its deviation: 0 leaves it, and 1 whitens.
+
+    Groups that differ in shape alone show only when size, the first component, is toned down.
+    """
+    centred = points - points.mean(axis=0)
+    variances, axes = np.linalg.eigh(centred.T @ centred / len(points))
+    return np.asarray(
+        centred @ axes / np.maximum(variances, 1e-6 * variances[-1] + 1e-300) ** (power / 2)
+    )
+
+
+def ward(points: Floats, k: int, rng: np.random.Generator) -> Array:
+    """Cut Ward's tree of the first points, and give any others to the nearest centre."""
+    from scipy.cluster.hierarchy import fcluster, linkage
+
+    labels = fcluster(linkage(points[:WARD_ROWS], "ward"), k, "maxclust") - 1
+    members = labels == np.arange(labels.max() + 1)[:, None]
+    centres = members @ points[:WARD_ROWS] / members.sum(axis=1, keepdims=True)
+    later = _squared_distances(points[WARD_ROWS:], centres).argmin(axis=1)
+    return np.concatenate([labels, later]).astype(LABEL)
+
+
+def best_lloyd(points: Floats, k: int, rng: np.random.Generator) -> Array:
+    """Return the tightest of a few runs of k-means."""
+
+    def explained(labels: Array) -> float:
+        members = labels == np.unique(labels)[:, None]
+        return float(((members @ points) ** 2).sum(axis=1) @ (1 / members.sum(axis=1)))
+
+    return max((lloyd(points, k, rng) for _ in range(3)), key=explained)
+
+
+def lloyd(points: Floats, k: int, rng: np.random.Generator) -> Array:
+    """k-means: greedy k-means++, then a few of Lloyd's steps."""
     centres = points[rng.integers(len(points), size=k)]
     distances = _squared_distances(points, centres[:1])[:, 0]
     for i in range(1, k):
@@ -92,3 +154,50 @@ def _squared_distances(points: Floats, centres: Floats) -> Floats:
 
 
 SEEDS: dict[str, Seed] = {"random": random_partition, "kmeans": k_means, "neighbours": neighbours}
+
+
+def split_and_merge(
+    best: C,
+    costs_of: Callable[[C], tuple[Floats, Floats]],
+    halve: Callable[[C, Array], Array | None],
+    run: Callable[[C, Array], C],
+    weights: Floats,
+) -> C:
+    """Dissolve a redundant cluster and split another in two, for as long as that helps.
+
+    This mends the usual fault of a start: one true cluster cut in two, and two others joined.
+
+    Parameters
+    ----------
+    costs_of : a candidate's costs (clusters, rows) in −2 log p, and its clusters' sizes
+    halve : a 0 or 1 for the rows at some positions, or None if they are too few
+    run : the candidate that sets out from some labels
+    """
+    k = len(costs_of(best)[1])
+    for _ in range(k if k > 2 else 0):
+        costs, sizes = costs_of(best)
+        worths = worth(costs, sizes, weights)
+        spare = int(worths.argmin())
+        if worths[spare] > REDUNDANT * worths.mean():
+            break
+        costs[spare] = np.inf
+        merged = costs.argmin(axis=0).astype(LABEL)
+        for target in np.argsort(-np.bincount(merged, minlength=k), kind="stable")[:SPLITS_TRIED]:
+            members, labels = np.flatnonzero(merged == target), merged.copy()
+            if (halves := halve(best, members)) is None:
+                return best
+            labels[members[halves == 1]] = spare
+            if (candidate := run(best, labels)).score < best.score - CLEAR_GAIN:
+                best = candidate
+                break
+        else:
+            break
+    return best
+
+
+def worth(costs: Floats, sizes: Floats, weights: Floats) -> Floats:
+    """Return how much the deviance would rise without each cluster."""
+    shares = np.exp((costs.min(axis=0) - costs) / 2)
+    others = np.maximum(1 - shares / shares.sum(axis=0), 1e-12)
+    rest = np.maximum(1 - sizes / sizes.sum(), 1e-12)
+    return np.asarray(2 * np.log(rest) - 2 * np.log(others) @ weights / weights.sum())

@@ -23,10 +23,23 @@ from typoclass.criteria import (
     changed,
 )
 from typoclass.criteria.costs import Costs
+from typoclass.criteria.mixture import Layout
 from typoclass.models import Model, Study
 
 #: The relative error of an objective worked out from moments.
 ROUNDING = 1e-13
+
+
+def layout_of(model: Model, settings: Settings, variables: Variables) -> Layout:
+    if "likelihood" not in model.criteria and not settings.soft:
+        return Layout.joint(variables)
+    assert settings.n_components is not None
+    return Layout.of(model, variables, settings.n_components)
+
+
+def least_rows(model: Model, settings: Settings, variables: Variables) -> int:
+    """Return the fewest rows in one of several clusters. A prior lets it have very few."""
+    return 3 if settings.soft and settings.prior != 0 else model.min_rows(variables)
 
 
 @dataclass(frozen=True)
@@ -52,10 +65,14 @@ class Problem:
         k, size = settings.n_clusters, settings.min_cluster_size
         if size is None:
             size = min(0.02, 0.2 / k)
+            if settings.soft:  # the prior guards against collapse, so small groups can be found
+                size = min(size, max(size / 4, 10 / max(pooled.rows, 1)))
         weight = size * pooled.weight if size < 1 else size * fraction
         assert settings.n_components is not None
         study = Study(variables, pooled, k, settings.n_components, settings.center)
-        floor = Floor(model.min_rows(variables), float(weight)) if k > 1 else Floor(1, 0.0)
+        floor = (
+            Floor(least_rows(model, settings, variables), float(weight)) if k > 1 else Floor(1, 0.0)
+        )
         return cls(model, settings, CRITERIA[settings.criterion], study, floor)
 
     def typology(self, moments: Sequence[Moments]) -> "Typology":
@@ -137,13 +154,20 @@ class SoftTypology(Protocol):
     soft: ClassVar[bool]
 
     @property
-    def tolerance(self) -> float:
-        """A pass that gains less than this is the last."""
+    def objective(self) -> float:
+        """That of the best pass so far."""
+
+    @property
+    def refused(self) -> bool:
+        """Whether the last pass was for the worse, and so counts for nothing."""
+
+    @property
+    def at_rest(self) -> bool: ...
 
     def step(self) -> Step: ...
 
-    def refitted(self, statistics: Any) -> Self | None:
-        """Return the clusters that these statistics give, or None if one would starve."""
+    def advanced(self, found: Any) -> Self:
+        """Take in a pass's statistics."""
 
 
 class Shares(NamedTuple):
@@ -169,16 +193,21 @@ class Softened:
 
     typology: Typology
     tolerance: float
+    objective: float = np.inf
+    at_rest: bool = False
+    refused: bool = False
 
     def step(self) -> Step:
         return partial(_share, self.typology.soft_costs, self.typology.problem.study)
 
-    def refitted(self, statistics: Shares) -> "Softened | None":
-        problem = self.typology.problem
+    def advanced(self, found: Shares) -> "Softened":
+        """Refit, unless that gains too little or would starve a cluster."""
+        problem, objective = self.typology.problem, found.objective
         least = problem.floor.rows * problem.study.pooled.weight / problem.study.pooled.rows
-        if min(moments.weight for moments in statistics.moments) < least:
-            return None
-        return Softened(problem.typology(statistics.moments), self.tolerance)
+        starves = min(moments.weight for moments in found.moments) < least
+        if starves or abs(self.objective - objective) < self.tolerance:
+            return Softened(self.typology, self.tolerance, objective, at_rest=True)
+        return Softened(problem.typology(found.moments), self.tolerance, objective)
 
 
 def _share(costs: Costs, study: Study, block: Block, labels: Array) -> tuple[Array, Shares, None]:

@@ -1,8 +1,11 @@
 """What serves any model, a user's own included: its estimator, `load` and `select`."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
+
+from sklearn.utils import Tags
 
 from typoclass.diagnostics import selection
 from typoclass.errors import InputError
@@ -12,18 +15,26 @@ from typoclass.estimators.cca import TypologicalCCA
 from typoclass.estimators.cva import TypologicalCVA
 from typoclass.estimators.gcca import TypologicalGCCA
 from typoclass.estimators.lda import TypologicalLDA
+from typoclass.estimators.pca import TypologicalPCA
 from typoclass.models import Model
 from typoclass.models.registry import make_model
 from typoclass.results.result import Result
 from typoclass.results.store import packed_model, read_result, unpacked_model
 from typoclass.storage.locations import Location
 
-_WITH_OWN_MODEL = (TypologicalCCA, TypologicalLDA, TypologicalCVA, TypologicalCA, TypologicalGCCA)
+_WITH_OWN_MODEL = (
+    TypologicalCCA,
+    TypologicalLDA,
+    TypologicalCVA,
+    TypologicalCA,
+    TypologicalGCCA,
+    TypologicalPCA,
+)
 
 
 @dataclass(eq=False, repr=False)
 class TypologicalAnalysis(Typological):
-    """A typological analysis of two sets with a model of your choice.
+    """A typological analysis with a model of your choice.
 
     Parameters
     ----------
@@ -48,6 +59,12 @@ class TypologicalAnalysis(Typological):
     @classmethod
     def _model_parameters(cls, result: Result) -> dict[str, Any]:
         return {"model": result.model}
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        with suppress(InputError):  # `fit` says what is wrong with the model
+            tags.target_tags.required = self._model().n_sets > 1
+        return tags
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"model": packed_model(self.model)}
@@ -81,7 +98,7 @@ def select(
 ) -> selection.Selection:
     """Compare numbers of clusters, and of axes, on a sample of the rows.
 
-    Under "diday" they are compared by the gap to structureless data, and under "likelihood" by BIC.
+    Under "diday" they are compared by the gap to structureless data, and otherwise by BIC.
 
     Parameters
     ----------

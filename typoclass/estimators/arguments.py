@@ -53,7 +53,7 @@ class Arguments:
         compare_indexes(X=X, y=y)
         unseen = [
             f"Column {name!r} has categories that the fit did not see "
-            f"({quoted(categories, 6)}); their rows get -1 or NaN."
+            f"({quoted(categories, 6)}); they count as missing."
             for name, categories in source.unseen.items()
         ]
         for note in (*notes_on_order(sets, fitted), *unseen, *source.notes):
@@ -62,6 +62,8 @@ class Arguments:
 
     def _sets(self, X: Any, y: Any) -> list[list[Column]]:
         """Split the arguments of `fit` into sets of columns."""
+        if self._model().n_sets == 1:
+            return [self._columns(X, "x")]
         if y is None:
             raise InputError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
@@ -71,7 +73,7 @@ class Arguments:
     def _fitted_sets(self, X: Any, y: Any = None) -> list[list[Column]]:
         """Find the sets of the fit among the columns of new rows."""
         sets = [matched(self._columns(X, "x", fitted=True), "x", self._input_names(), self)]
-        if y is not None:
+        if y is not None and len(self._result.study.variables.sets) > 1:
             names = [variable.name for variable in self._result.study.variables.sets[1]]
             sets.append(matched(self._columns(y, "y", fitted=True), "y", names, self))
         return sets

@@ -14,9 +14,9 @@ from sklearn.utils import Tags, check_consistent_length, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from typoclass import fitting, updating
-from typoclass.core.block import LABEL, Array, Block, Floats
+from typoclass.core.block import LABEL, Array
 from typoclass.core.settings import GIVEN, Settings
-from typoclass.criteria import Rule
+from typoclass.criteria import decoded
 from typoclass.data import Source
 from typoclass.diagnostics.structure import Structure, check_structure
 from typoclass.engine.job import Job
@@ -25,9 +25,7 @@ from typoclass.estimators.arguments import Arguments, are_made_up, compare_index
 from typoclass.estimators.docstrings import inheriting
 from typoclass.estimators.old_pickles import repacked
 from typoclass.estimators.streaming import map_rows, shaped
-from typoclass.models import LocalFit
 from typoclass.models.registry import BUILT_IN
-from typoclass.results import scoring
 from typoclass.results.labels import StoredLabels
 from typoclass.results.output import save_result
 from typoclass.results.result import Result
@@ -54,8 +52,14 @@ _FROM_RESULT = {
     "converged_": "converged",
     "n_excluded_": "n_excluded",
     "notes_": "notes",
+    "shares_": "shares",
+    "n_outliers_": "n_outliers",
+    "certainty_": "certainty",
+    "log_likelihood_": "log_likelihood",
+    "tails_": "tails",
+    "n_incomplete_": "n_incomplete",
 }
-_FITTED = (*_FROM_RESULT, "labels_", "history_", "n_features_in_", "feature_names_in_")
+_FITTED = (*_FROM_RESULT, "labels_", "outliers_", "history_", "n_features_in_", "feature_names_in_")
 
 
 @dataclass(eq=False, repr=False)
@@ -68,8 +72,19 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
         With 1, this is the classical analysis.
     n_components : int, optional
         Axes in each cluster. By default 2, or 1 if the columns give no more.
-    criterion : {"diday", "likelihood"}, default "diday"
-        "diday" seeks the strongest local relations, and "likelihood" the best Gaussian mixture.
+    criterion : {"diday", "likelihood", "mixture"}, default "diday"
+        "mixture" finds natural groups in real data: it shares each row among the clusters, and
+        copes with heavy tails, outliers and gaps. "likelihood" gives each row to one Gaussian.
+        "diday" seeks the strongest local relations, wherever the rows lie.
+    tails : "auto", "normal" or float, default "auto"
+        Under "mixture", Student's degrees of freedom. "auto" estimates them, if there are several
+        clusters.
+    prior : "auto" or float, default "auto"
+        Under "mixture", the rows that the pooled covariance weighs in each cluster's. "auto" is up
+        to two for each column, if there are several clusters; 0 is plain maximum likelihood.
+    trim : "auto" or bool, default "auto"
+        Whether outliers are kept from shaping the clusters. "auto" is on under "mixture" with
+        several clusters.
     center : bool, default True
         Whether each cluster is measured from its own mean.
     init : {"auto", "random", "kmeans"}, array of shape (n_rows,) or path, default "auto"
@@ -95,7 +110,8 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
         Stop after this many reads of the data, once every row has a cluster. That may take two
         reads, since drawing the sample for the starts can be one.
     tol : float, default 0
-        Stop once a pass moves no more than this share of the rows.
+        Stop once a pass moves no more than this share of the rows. Under "mixture", once it can
+        gain no more than this in −2 log p a row.
     keep_sample : bool, default True
         Keep up to 5,000 of the rows, for plots and the structure check. `save` stores them.
     memory_limit : int or str, optional
@@ -112,6 +128,20 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
         The local analyses, with their labelled tables, in order of falling size.
     cluster_sizes_ : array of shape (n_clusters,)
         Numbers of rows, or sums of weights.
+    shares_ : array of shape (n_clusters,)
+        The mixing shares, which add up to 1.
+    outliers_ : array of shape (n_rows,)
+        Marks the rows that shaped no cluster. They have their nearest one in `labels_`.
+    n_outliers_ : int
+        Their number.
+    certainty_ : array of shape (n_clusters,) or None
+        Under "mixture", the mean probability that a cluster's rows belong to it.
+    log_likelihood_ : float or None
+        Under "mixture", that of all rows, with its constants and without the prior.
+    tails_ : float or None
+        Student's degrees of freedom, or None for Gaussians.
+    n_incomplete_ : int
+        Rows that "mixture" used although they have gaps.
     eigenvalues_ : array of shape (n_clusters, n_components)
         Each cluster's, falling; zero for an axis that it lacks.
     objective_ : float
@@ -123,7 +153,8 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
     converged_ : bool
         Whether the rows came to rest.
     n_excluded_ : int
-        Rows with a missing or infinite value, or with zero weight.
+        Rows with a missing or infinite value, or with zero weight. Under "mixture", only those
+        with nothing usable.
     notes_ : tuple of str
         What to know before trusting the figures. Each is also issued as a warning.
     n_features_in_ : int
@@ -136,6 +167,9 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
     n_components: int | None = None
     _: KW_ONLY
     criterion: str = "diday"
+    tails: str | float = "auto"
+    prior: str | float = "auto"
+    trim: str | bool = "auto"
     center: bool = True
     init: Any = "auto"
     n_init: int = 6
@@ -211,13 +245,17 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
         return self._adopt(result)
 
     def assign(self, X: Any, y: Any = None) -> Any:
-        """Return the cluster that each new row would best join; −1 if it has a missing value."""
-        check_is_fitted(self)
-        if y is None and self.__sklearn_tags__().target_tags.required:
-            raise InputError("assign needs both X and y; predict and transform take X alone.")
-        source = self._new_rows(X, y)
-        labels = map_rows(source, partial(scoring.assign, self._result.rule))
-        return shaped(labels, source.row_shape)
+        """Return the cluster that each new row would best join; −1 if it cannot be used."""
+        source = self._whole_rows(X, y)
+        return shaped(map_rows(source, self._result.scorer.clusters), source.row_shape)
+
+    def assign_proba(self, X: Any, y: Any = None) -> Any:
+        """Return each cluster's probability (n_rows, n_clusters); NaN if a row cannot be used.
+
+        An outlier's are those that it would have if it were none. "diday" has no probabilities,
+        and gives 1 to the cluster of `assign`.
+        """
+        return map_rows(self._whole_rows(X, y), self._result.scorer.memberships)
 
     def transform(self, X: Any, y: Any = None) -> Any:
         """Return X's scores (n_rows, n_components), each row's on the axes of its own cluster.
@@ -281,6 +319,12 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
             return dict(super()._repr_mimebundle_(**options))
         return {"text/plain": repr(self), "text/html": self._repr_html_()}
 
+    def _whole_rows(self, X: Any, y: Any) -> Source:
+        check_is_fitted(self)
+        if y is None and self.__sklearn_tags__().target_tags.required:
+            raise InputError("assign needs both X and y; predict and transform take X alone.")
+        return self._new_rows(X, y)
+
     def _job(self, source: Source, call: dict[str, Any]) -> Job:
         model, settings = self._model(), self._settings()
         return Job(
@@ -342,7 +386,7 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
         self._result = result
         stored = result.labels
         flat = stored.lazy() if isinstance(stored, StoredLabels) else stored.astype(np.intp)
-        self.labels_ = shaped(flat, result.row_shape)
+        self.labels_, self.outliers_ = decoded(shaped(flat, result.row_shape))
         self.history_ = np.array(result.history)
         self.__dict__.update({name: getattr(result, held) for name, held in _FROM_RESULT.items()})
         names = self._input_names()
@@ -354,13 +398,11 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
         return self
 
     def _expectations(self, source: Source) -> Any:
-        return map_rows(source, partial(scoring.expectations, self.clusters_))
+        return map_rows(source, self._result.scorer.expectations)
 
     def _scores(self, source: Source, index: int) -> Any:
         """Return the scores of one set."""
-        whole = len(source.variables.sets) == len(self._result.study.variables.sets)
-        rule = self._result.rule if whole else None
-        return map_rows(source, partial(_local_scores, self._result.fits, rule, index))
+        return map_rows(source, partial(self._result.scorer.scores, index=index))
 
     def _both_scores(self, source: Source) -> Any:
         """Return the scores of X or, if the rows have y too, the pair of X's and y's."""
@@ -402,6 +444,7 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
             import dask.array
 
             self.labels_ = dask.array.asarray(self.labels_.astype(LABEL))
+            self.outliers_ = dask.array.asarray(self.outliers_)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -425,7 +468,3 @@ def _complete(values: Array) -> Array:
 def _narrowed(values: Array) -> Array:
     """Numbers that lay beside None are held as objects, which scikit-learn takes for no class."""
     return np.array(values.tolist()) if values.dtype == object else values
-
-
-def _local_scores(fits: Sequence[LocalFit], rule: Rule | None, index: int, block: Block) -> Floats:
-    return scoring.scores(fits, block, scoring.clusters(fits, rule, block), index)

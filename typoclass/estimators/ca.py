@@ -1,7 +1,6 @@
 """Typological correspondence analysis."""
 
 import os
-from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
@@ -15,7 +14,6 @@ from typoclass.data.contingency import cells_of
 from typoclass.errors import InputError
 from typoclass.estimators.base import Typological
 from typoclass.estimators.streaming import map_rows
-from typoclass.models import LocalFit
 from typoclass.models.ca import CA
 from typoclass.results import scoring
 from typoclass.storage.locations import Location
@@ -95,7 +93,7 @@ class TypologicalCA(Typological):
         """
         source, study = self._new_rows(X), self._result.study
         names = np.array([*(study.variables.sets[1][0].categories or ()), None], dtype=object)
-        return map_rows(source, partial(_commonest, self.clusters_, names))
+        return map_rows(source, partial(_commonest, self._result.scorer, names))
 
     def transform(self, X: Any, y: Any = None) -> Any:
         """Return the standard coordinates of X's categories or, given y too, of both."""
@@ -110,5 +108,5 @@ class TypologicalCA(Typological):
         return tags
 
 
-def _commonest(fits: Sequence[LocalFit], names: Array, block: Block) -> Array:
-    return np.asarray(names[scoring.classes(fits, block)])
+def _commonest(scorer: scoring.Scorer, names: Array, block: Block) -> Array:
+    return np.asarray(names[scorer.classes(block)])

@@ -1,7 +1,6 @@
 """Typological discriminant analysis."""
 
 import warnings
-from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any
@@ -17,7 +16,6 @@ from typoclass.data import Source
 from typoclass.errors import InputError, TypoclassWarning
 from typoclass.estimators.base import Typological
 from typoclass.estimators.streaming import map_rows
-from typoclass.models import LocalFit
 from typoclass.models.lda import LDA, SHRINKAGE
 from typoclass.results import scoring
 
@@ -83,7 +81,9 @@ class TypologicalLDA(ClassifierMixin, Typological):
 
         A row with a missing value gets the commonest class, with a warning.
         """
-        return map_rows(self._new_rows(X), partial(_likeliest_class, self.clusters_, self.classes_))
+        return map_rows(
+            self._new_rows(X), partial(_likeliest_class, self._result.scorer, self.classes_)
+        )
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the accuracy of `predict`, leaving out the rows that lack a class or a weight."""
@@ -105,10 +105,10 @@ class TypologicalLDA(ClassifierMixin, Typological):
         return LDA(self.shrinkage, self.decision)
 
 
-def _likeliest_class(fits: Sequence[LocalFit], classes: Array, block: Block) -> Array:
-    codes = scoring.classes(fits, block)
+def _likeliest_class(scorer: scoring.Scorer, classes: Array, block: Block) -> Array:
+    codes = scorer.classes(block)
     if (missing := codes < 0).any():
-        codes[missing] = fits[0].study.pooled.counts.argmax()
+        codes[missing] = scorer.fits[0].study.pooled.counts.argmax()
         warnings.warn(
             "Rows with a missing value were given the commonest class; "
             "predict_proba marks them with NaN.",

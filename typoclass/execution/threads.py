@@ -35,6 +35,8 @@ def spans(n_rows: int) -> list[slice]:
 
 def on_threads(tasks: Sequence[Callable[[], T]], workers: int | None) -> list[T]:
     """Return the result of each task. The calling thread works too, since waking one is slow."""
+    if len(tasks) == 1:
+        return [tasks[0]()]
     waiting, results = deque(enumerate(tasks)), dict[int, T]()
 
     def work() -> None:

@@ -138,6 +138,15 @@ class Cluster:
         scale = np.sqrt(np.outer(covariance.diagonal(), variances))
         return np.asarray(products / np.where(scale > 0, scale, 1.0))
 
+    def full_gaussian(self) -> Gaussian:
+        """Return the density of all the sets, with a full covariance."""
+        variables, whitenings = self.study.variables, self.study.whitenings
+        pairs = zip(whitenings, variables.features, strict=True)
+        pooled = np.hstack([embed(each.basis, own, variables.n_features) for each, own in pairs])
+        basis, log_det = floored_whitening(pooled.T @ self.covariance @ pooled)
+        log_det += sum(each.log_det for each in whitenings)
+        return Gaussian(pooled @ basis, self.origin, log_det, log_det)
+
     def by_axis(self, values: Floats, index: Sequence[Any]) -> "pd.DataFrame":
         """Label a table that has one column an axis; axes count from 1."""
         import pandas as pd

@@ -11,7 +11,7 @@ from typoclass.core.linear import embed, orientation, pad, project
 from typoclass.core.moments import Moments
 from typoclass.core.variables import Variables
 from typoclass.errors import InputError
-from typoclass.models.base import Gaussian, LocalFit, Model, Ratios, Study, floored_whitening
+from typoclass.models.base import Gaussian, LocalFit, Model, Ratios, Study
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -92,11 +92,7 @@ class GeneralisedFit(LocalFit):
         return Ratios(np.array(errors).transpose(2, 0, 1), weights.T[:, None], missing)
 
     def gaussian(self) -> Gaussian:
-        """A Gaussian with a full covariance."""
-        pooled = _joined(self.study.variables, [each.basis for each in self.study.whitenings])
-        basis, log_det = floored_whitening(pooled.T @ self.covariance @ pooled)
-        log_det += sum(each.log_det for each in self.study.whitenings)
-        return Gaussian(pooled @ basis, self.origin, log_det, log_det)
+        return self.full_gaussian()
 
     def scores(self, block: Block, index: int = 0) -> Floats:
         """Return the components Z, which take all the sets."""

@@ -14,6 +14,7 @@ BUILT_IN = {
     "lda": "typoclass.models.lda:LDA",
     "cva": "typoclass.models.cva:CVA",
     "ca": "typoclass.models.ca:CA",
+    "pca": "typoclass.models.pca:PCA",
     "gcca": "typoclass.models.gcca:GCCA",
 }
 

@@ -155,7 +155,7 @@ def heading(cluster: int | None) -> str:
 
 def sampled(result: Result, cluster: int | None) -> Block | None:
     """Return the sampled rows of one cluster or of all, if the result kept any."""
-    sample = result.sample
+    sample = result.plain_sample
     if sample is None:
         return None
     if cluster is None:

@@ -1,6 +1,7 @@
 """A result as an analyst reads it in a terminal, and the words that the page shares with that."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,21 +75,21 @@ def exclusions(result: Result) -> str:
 def accuracy(result: Result) -> str | None:
     """Say how well a model that has classes gives those of its own sample."""
     fit = result.fits[0]
-    if not (result.classes and result.sample and fit.shows_accuracy) or scoring.why_no_prediction(
-        fit
-    ):
+    sample = result.plain_sample
+    if not (result.classes and sample and fit.shows_accuracy) or scoring.why_no_prediction(fit):
         return None
-    block = result.sample.block
+    block = sample.block
 
     def right(fits: Sequence[LocalFit]) -> str:
-        found = scoring.classes(fits, scoring.first_set(fit, block))
+        found = replace(result.scorer, fits=fits, predictors=fits).classes(block)
         return f"{np.average(found == block.codes[:, 0], weights=block.row_weights()):.1%}"
 
     beside = ""
     if len(result.fits) > 1:
         beside = f", against {right([result.global_fit])} with one cluster"
+    share = right(result.scorer.predictors)
     return (
-        f"Of {count(len(block), 'row')} that it was fitted on, it classes {right(result.fits)} "
+        f"Of {count(len(block), 'row')} that it was fitted on, it classes {share} "
         f"correctly{beside}. Expect less on new rows."
     )
 

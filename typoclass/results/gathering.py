@@ -1,4 +1,4 @@
-"""From the engine's last state to a result."""
+"""From the engine's last stage to a result."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -7,82 +7,97 @@ from functools import partial
 import numpy as np
 
 from typoclass.core.block import EXCLUDED, LABEL, Array
+from typoclass.core.moments import pool
+from typoclass.criteria import UNASSIGNED, decoded, outlying
+from typoclass.criteria.mixture import EM
 from typoclass.engine.checkpoint import Stage
 from typoclass.engine.job import Job
 from typoclass.engine.labels import Slot
-from typoclass.results import store
-from typoclass.results.labels import CHUNK_ROWS, LABELS, StoredLabels
+from typoclass.results.labels import CHUNK_ROWS, StoredLabels
 from typoclass.results.notes import notes_on
 from typoclass.results.result import Result
-from typoclass.storage import direct, stores
 
 
 def gather(job: Job, stage: Stage, location: str | None) -> Result:
     """Number the clusters by falling size, and gather the labels."""
     state, blocks, sample = stage
-    moments = state.typology.moments
-    order = sorted(range(len(moments)), key=lambda i: (-moments[i].weight, *moments[i].centre))
-    numbers = np.append(np.argsort(order), EXCLUDED).astype(LABEL)  # −1 indexes the last entry
+    mixture, found, trimmed = blocks.fence, None, None
+    if isinstance(em := state.typology, EM):
+        assert em.best is not None and em.found is not None
+        moments = em.best.observed(em.found)
+        study, sizes = job.problem(pool(moments)).study, em.found.tally[:, 1]
+    else:
+        moments, study, sizes = em.moments, em.problem.study, em.sizes
+    if blocks.fence:
+        trimmed = np.sum([blocks.outliers[b] for b in sorted(blocks.outliers)], axis=0)
+        sizes = sizes + trimmed[:, 1]
+    order = sorted(range(len(moments)), key=lambda i: (-sizes[i], *moments[i].centre))
+    if isinstance(em, EM) and em.best and em.found:
+        mixture, found = em.best.reordered(order), em.found.reordered(order)
+
+    # A negative label counts from the end.
+    ranks = np.argsort(order)
+    numbers = np.r_[ranks, outlying(ranks)[::-1], UNASSIGNED, EXCLUDED].astype(LABEL)
     labels: Array | StoredLabels
     positions = sample.positions if sample else np.empty(0, np.intp)
     if location is None:
         labels = np.concatenate([numbers[slot.read()] for slot in blocks.slots])
         sampled = labels[positions]
     else:
-        labels = StoredLabels(location, job.source.n_rows)
-        sampled = _write_labels(job, blocks.slots, numbers, location, positions)
+        labels = StoredLabels(location, job.source.n_rows, trimmed=job.settings.trims)
+        sampled = _write_labels(job, blocks.slots, numbers, labels, positions)
     result = Result(
         job.model,
         job.settings,
-        state.typology.problem.study,
+        study,
         tuple(moments[i] for i in order),
         labels,
         state.history,
         state.n_passes,
         state.converged,
         job.call,
-        n_excluded=job.source.n_rows - state.typology.problem.study.pooled.rows,
         row_shape=job.source.row_shape,
-        sample=sample._replace(labels=sampled) if sample else None,
+        sample=sample._replace(labels=decoded(sampled)[0]) if sample else None,
+        mixture=mixture,
+        found=found,
+        trimmed=None if trimmed is None else trimmed[order],
     )
+    result = replace(result, n_excluded=job.source.n_rows - result.n_rows)
     return replace(result, notes=notes_on(result, state.refused))
 
 
 def _write_labels(
-    job: Job, slots: Sequence[Slot], numbers: Array, location: str, positions: Array
+    job: Job, slots: Sequence[Slot], numbers: Array, stored: StoredLabels, positions: Array
 ) -> Array:
-    """Copy the slots into the array `labels`, with one task a chunk so that no two writers meet.
+    """Copy the slots into the result, with one task a chunk so that no two writers meet.
 
     Returns the labels at `positions`.
     """
-    sampled = np.empty(len(positions), LABEL)
-    bounds, n_rows = job.source.bounds, job.source.n_rows
-    store.create_labels(location, n_rows)
-    chunk_of = positions // CHUNK_ROWS
+    sampled, chunk_of = np.empty(len(positions), LABEL), positions // CHUNK_ROWS
+    bounds, chunks = job.source.bounds, stored.chunks
+    stored.create()
 
     def task_of(chunk: int) -> Callable[[], Array]:
-        start, stop = chunk * CHUNK_ROWS, min((chunk + 1) * CHUNK_ROWS, n_rows)
+        start, stop = chunks[chunk].start, chunks[chunk].stop
         first, last = np.searchsorted(bounds, [start, stop - 1], side="right") - 1
-        own, skip = slots[first : last + 1], start - bounds[first]
+        own, rows = slots[first : last + 1], slice(start - bounds[first], stop - bounds[first])
         wanted = positions[chunk_of == chunk] - start
-        return partial(_write_chunk, location, start, stop, own, skip, numbers, wanted)
+        return partial(_write_chunk, stored, chunk, own, rows, numbers, wanted)
 
-    chunks = range(-(-n_rows // CHUNK_ROWS))
-    for chunk, found in job.runner.map_blocks(task_of, job.waves("Writing labels", chunks)):
+    in_waves = job.waves("Writing labels", range(len(chunks)))
+    for chunk, found in job.runner.map_blocks(task_of, in_waves):
         sampled[chunk_of == chunk] = found
     return sampled
 
 
 def _write_chunk(
-    location: str,
-    start: int,
-    stop: int,
+    stored: StoredLabels,
+    chunk: int,
     slots: Sequence[Slot],
-    skip: int,
+    rows: slice,
     numbers: Array,
     wanted: Array,
 ) -> Array:
-    labels = numbers.take(np.concatenate([s.read() for s in slots])[skip : skip + stop - start])
-    array = stores.open_array(location, LABELS, write=True)
-    direct.write_chunk(array, (start // CHUNK_ROWS,), labels)
+    labels = numbers.take(np.concatenate([slot.read() for slot in slots])[rows])
+    stored.write_chunk(chunk, labels)
     return np.asarray(labels[wanted])

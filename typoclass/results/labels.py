@@ -9,10 +9,11 @@ from uuid import uuid4
 
 import numpy as np
 
-from typoclass.core.block import LABEL, Array
-from typoclass.storage import stores
+from typoclass.core.block import EXCLUDED, LABEL, Array
+from typoclass.criteria import decoded, outlying
+from typoclass.storage import direct, stores
 
-LABELS = "labels"
+LABELS, OUTLIERS = "labels", "outliers"
 CHUNK_ROWS = 1_000_000
 
 
@@ -28,21 +29,53 @@ class Scratch:
 class StoredLabels:
     """The array `labels` of a result store, read by slices.
 
+    If the fit was `trimmed`, the array `outliers` is folded in, as `criteria.outlying` codes it.
     `keeper` holds on to a temporary store for as long as anything may read it.
     """
 
     location: str
     n_rows: int
     keeper: Scratch | None = field(default=None, compare=False, repr=False)
+    trimmed: bool = False
 
     def __len__(self) -> int:
         return self.n_rows
 
     def __getitem__(self, rows: Any) -> Array:
-        return stores.read(stores.open_array(self.location, LABELS), rows)
+        labels = stores.read(stores.open_array(self.location, LABELS), rows)
+        if not self.trimmed:
+            return labels
+        outliers = stores.read(stores.open_array(self.location, OUTLIERS), rows)
+        return np.where(outliers, outlying(labels), labels)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.location, self.n_rows)
+        return type(self), (self.location, self.n_rows, None, self.trimmed)
+
+    def create(self) -> None:
+        """Make the arrays, for `write_chunk` to fill."""
+        root = stores.open_group(self.location, write=True)
+        for name, dtype, fill in [(LABELS, LABEL, EXCLUDED), (OUTLIERS, bool, False)][
+            : 1 + self.trimmed
+        ]:
+            stores.create_array(
+                root,
+                name,
+                shape=(self.n_rows,),
+                chunks=(min(max(self.n_rows, 1), CHUNK_ROWS),),
+                dtype=dtype,
+                dimensions=("row",),
+                fill_value=fill,
+            )
+
+    def write_chunk(self, chunk: int, labels: Array) -> None:
+        parts = zip((LABELS, OUTLIERS), decoded(labels) if self.trimmed else [labels], strict=False)
+        for name, values in parts:
+            direct.write_chunk(stores.open_array(self.location, name, write=True), (chunk,), values)
+
+    @property
+    def chunks(self) -> list[slice]:
+        starts = range(0, self.n_rows, CHUNK_ROWS)
+        return [slice(start, min(start + CHUNK_ROWS, self.n_rows)) for start in starts]
 
     def lazy(self) -> Any:
         """Return the labels as a Dask array."""

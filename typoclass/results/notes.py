@@ -4,19 +4,36 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from typoclass.core.block import Array, Block
+from typoclass.core.linear import whiten_set
+from typoclass.core.moments import Moments, moments_of
+from typoclass.criteria.mixture import Layout, Scales
+from typoclass.engine.checks import criteria_of
+from typoclass.engine.mixtures import fenced
 from typoclass.engine.typology import Problem
 from typoclass.models import words
-from typoclass.reduction.fit import notes_on_wide
 from typoclass.results.result import Result
 
-__all__ = ["notes_on", "notes_on_wide"]
+#: The shares of the rows that are worth a word, if they are lost to gaps or are outliers.
+MANY_LOST, MANY_OUTLIERS = 0.1, 0.1
+#: Far rows dominate if they multiply the variance in some direction by more than this.
+DOMINANT = 3.0
+#: The sampled rows, and the most coordinates, in which far rows are looked for.
+ROWS_SEARCHED, MOST_COORDINATES = 2000, 200
+#: A column with at most so many values is behind the split if it gives this share of the labels.
+FEW_VALUES, BEHIND = 12, 0.97
 
 
 def notes_on(result: Result, refused: bool = False) -> tuple[str, ...]:
     """Give all the notes. `refused` says that the last moves were turned down by a refit."""
     return (
-        *_convergence(result, refused),
+        *_convergence(result, refused and not result.settings.soft),
+        *_lost_rows(result),
+        *_outliers(result),
+        *_far_rows(result),
         *_constant(result),
+        *_singular(result),
+        *_column_behind(result),
         *result.model.notes_on(result.study),
         *_clusters(result),
     )
@@ -36,6 +53,117 @@ def _convergence(result: Result, refused: bool) -> Iterator[str]:
         )
 
 
+def _lost_rows(result: Result) -> Iterator[str]:
+    n_rows = result.n_rows + result.n_excluded
+    if result.n_excluded < MANY_LOST * n_rows or not _could_use(result, "mixture") or result.wide:
+        return
+    weighted = result.study.pooled.weight != result.study.pooled.rows
+    yield (
+        f"{result.n_excluded:,} of the {n_rows:,} rows ({result.n_excluded / n_rows:.0%}) were "
+        f"left out for a missing value{' or no weight' * weighted}; "
+        '`criterion="mixture"` uses a row with gaps by what it does hold.'
+    )
+
+
+def _outliers(result: Result) -> Iterator[str]:
+    if result.n_outliers > MANY_OUTLIERS * result.n_rows:
+        yield (
+            f"{result.n_outliers / result.n_rows:.0%} of the rows are outliers, and shaped no "
+            "cluster; they may be groups of their own, so try more clusters."
+        )
+
+
+def _far_rows(result: Result) -> Iterator[str]:
+    """Set the variances of all rows beside those of the sampled rows inside a robust fence."""
+    variables, sample = result.study.variables, result.plain_sample
+    layout = Layout.joint(variables)
+    if result.settings.trims or result.tails or not sample or not variables.numeric:
+        return
+    block, labels = sample.block[:ROWS_SEARCHED], sample.labels[:ROWS_SEARCHED]
+    if len(layout.given) > min(len(block) / 5, MOST_COORDINATES):
+        return
+    scales = Scales.of(layout, block, blur=True)
+    inside = fenced(layout, scales, block)[1]
+    for i in range(len(result.moments)):  # a far group that has its own cluster harms no other
+        own = labels == i
+        if own.any() and inside[own].mean() < 0.5 and _is_tight(block, own):
+            inside |= own
+    near, d = (
+        moments_of(block.take(np.flatnonzero(inside)), variables.offsets),
+        len(variables.numeric),
+    )
+    usual = near.scatter / near.weight + scales.jitter[:d, :d]
+    overall = result.study.pooled.scatter / result.study.pooled.weight
+    basis = whiten_set(near, usual, np.arange(d)).basis
+    # Beyond what so many rows can show of so many columns.
+    chance = (
+        (1 - np.sqrt(d / near.rows)) ** -2 if near.rows < result.n_rows - (~inside).sum() else 1
+    )
+    if (
+        inside.mean() > 0.9
+        and basis.size
+        and np.linalg.eigvalsh(basis.T @ overall @ basis)[-1] > DOMINANT * chance
+    ):
+        name = variables.numeric[
+            (overall.diagonal() / np.maximum(usual.diagonal(), 1e-300)).argmax()
+        ].name
+        few = f"about {(~inside).mean():.1%}" if (~inside).any() else f"under {1 / len(block):.2%}"
+        yield (
+            f"A few far rows, {few} of all, dominate the fit, most of all in column {name!r}; "
+            "check them for codes of missing values, or keep them out with `trim=True`."
+        )
+
+
+def _is_tight(block: Block, own: Array) -> bool:
+    """Say whether some rows vary no more, in any column, than all the others clearly could."""
+    if min(own.sum(), (~own).sum()) < 2:
+        return False
+    spread, others = (block.values[rows].var(axis=0, dtype=np.float64) for rows in (own, ~own))
+    return bool((spread <= DOMINANT**2 * others).all())
+
+
+def _singular(result: Result) -> Iterator[str]:
+    """A constant column has its own note."""
+    if not (result.mixture and result.found) or len(result.moments) == 1:
+        return
+
+    def lacking(moments: Moments) -> int:
+        d = len(moments.mean)
+        spread = np.sqrt(moments.scatter.diagonal()[varying := ~moments.constant[:d]])
+        correlations = moments.scatter[np.ix_(varying, varying)] / np.outer(spread, spread)
+        return int((np.linalg.eigvalsh(correlations) < 1e-7).sum())
+
+    everywhere = lacking(result.study.pooled)
+    for i, moments in enumerate(result.moments):
+        if lacking(moments) > everywhere:
+            yield (
+                f"Cluster {i} is singular: in its {moments.rows:,} rows some columns fix "
+                "another, so only the prior keeps its density finite; try fewer clusters."
+            )
+
+
+def _column_behind(result: Result) -> Iterator[str]:
+    """Name a column of few values that all but gives the clusters."""
+    sample, variables = result.plain_sample, result.study.variables
+    if not sample or len(result.moments) == 1 or result.model.categorical_sets:
+        return
+    block, labels, k = sample.block, sample.labels, len(result.moments)
+    if not len(labels) or (wrong := 1 - np.bincount(labels).max() / len(labels)) == 0:
+        return
+    columns = (*block.values.T, *block.codes.T)
+    for variable, column in zip((*variables.numeric, *variables.categorical), columns, strict=True):
+        if len(np.unique(column[:100])) > FEW_VALUES:
+            continue
+        values, codes = np.unique(column, return_inverse=True)
+        if len(values) <= min(FEW_VALUES, len(column) / 5):
+            table = np.bincount(codes * k + labels, minlength=len(values) * k).reshape(-1, k)
+            if 1 - table.max(axis=1).sum() / len(labels) <= (1 - BEHIND) * wrong:
+                yield (
+                    f"The clusters follow the values of column {variable.name!r}; if that split is "
+                    "no news, leave the column out."
+                )
+
+
 def _constant(result: Result) -> Iterator[str]:
     names = [variable.name for variable in result.study.variables.numeric]
     everywhere = result.study.pooled.constant[: len(names)]
@@ -48,23 +176,29 @@ def _constant(result: Result) -> Iterator[str]:
 def _clusters(result: Result) -> Iterator[str]:
     k, study = len(result.moments), result.study
     problem = Problem.of(result.model, result.settings, study.variables, study.pooled)
-    held = [str(i) for i, m in enumerate(result.moments) if problem.on_floor(m)]
+    sizes = zip(result.moments, result.cluster_sizes.tolist(), strict=True)
+    if result.settings.soft:  # no floor holds a soft cluster, but starts under it rank last
+        small = [m.rows < problem.floor.rows or size < problem.floor.weight for m, size in sizes]
+    else:
+        small = [problem.on_floor(m) for m in result.moments]
+    held = [str(i) for i in np.flatnonzero(small)]
     if k > 1 and held:
         yield (
-            f"{'Cluster' if len(held) == 1 else 'Clusters'} {', '.join(held)} ended on the size "
-            f"floor, which is a sign that the data does not hold {k} such clusters; try fewer"
-            + (", or `criterion='likelihood'`." if _could_use_likelihood(result) else ".")
+            f"{'Cluster' if len(held) == 1 else 'Clusters'} {', '.join(held)} ended "
+            f"{'under' if result.settings.soft else 'on'} the size floor, which is a sign that the "
+            f"data does not hold {k} such clusters; try fewer"
+            + (', or `criterion="mixture"`.' if _could_use(result, "mixture") else ".")
         )
     as_numbers = study.variables.categorical and not result.model.categorical_sets
     if k > 1 and as_numbers and result.settings.criterion == "likelihood":
         yield (
             "The likelihood treats categories as Gaussian numbers, so it favours clusters that "
-            "lack a category; try `criterion='diday'` too, or the model lda for a class."
+            'lack a category; try `criterion="mixture"`, which does not.'
         )
     for i, fit in enumerate(result.fits):
         for clause in fit.notes():
             yield f"{f'Cluster {i}' if k > 1 else 'The data'} {clause}."
 
 
-def _could_use_likelihood(result: Result) -> bool:
-    return result.settings.criterion != "likelihood" and "likelihood" in result.model.criteria
+def _could_use(result: Result, criterion: str) -> bool:
+    return result.settings.criterion != criterion and criterion in criteria_of(result.model)

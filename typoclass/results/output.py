@@ -4,13 +4,14 @@ from contextlib import AbstractContextManager
 
 from typoclass.engine.checkpoint import CHECKPOINT
 from typoclass.results import store
+from typoclass.results.labels import StoredLabels
 from typoclass.results.result import Result
 from typoclass.storage import publishing, stores
 from typoclass.storage.locations import Location, locate
 
 #: The top-level entries of a result, beside the arrays that say themselves that they are ours.
 ENTRIES = {
-    *("labels", "cluster_sizes", "eigenvalues", "history"),
+    *("labels", "outliers", "mixture", "cluster_sizes", "eigenvalues", "history"),
     *("moments", "pooled", "sample", "tables", "wide", "work", store.GRID),
 }
 
@@ -44,9 +45,9 @@ def new_result(
 def save_result(result: Result, path: Location, overwrite: bool) -> str:
     """Copy a result into a new store, and return that store's location."""
     with new_result(path, overwrite) as location:
-        labels = store.create_labels(location, len(result.labels))
-        for start in range(0, len(result.labels), labels.chunks[0]):
-            rows = slice(start, start + labels.chunks[0])
-            labels[rows] = result.labels[rows]
+        labels = StoredLabels(location, len(result.labels), trimmed=result.settings.trims)
+        labels.create()
+        for chunk, rows in enumerate(labels.chunks):
+            labels.write_chunk(chunk, result.labels[rows])
         store.complete(location, result)
     return locate(path)

@@ -11,8 +11,9 @@ from typoclass.core.block import Array, Floats
 from typoclass.core.moments import Moments
 from typoclass.core.settings import Settings
 from typoclass.core.variables import Category
-from typoclass.criteria import CRITERIA, Rule
+from typoclass.criteria import CRITERIA
 from typoclass.criteria.cells import CellRule
+from typoclass.criteria.mixture import Mixture, Statistics
 from typoclass.data.folding import RowShape
 from typoclass.data.reduced import ReducedSet
 from typoclass.engine.sample import Sample
@@ -20,6 +21,7 @@ from typoclass.models import LocalFit, Model, Study
 from typoclass.models.cells import CellModel, counts_of
 from typoclass.reduction.fit import local_fit
 from typoclass.results.labels import StoredLabels
+from typoclass.results.scoring import HardScorer, Scorer, SoftScorer
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,12 +33,16 @@ class Result:
 
     Attributes
     ----------
-    labels : each input row's cluster, or −1; in memory or in a store
+    labels : each input row's cluster, or −1, with outliers as `criteria.outlying` codes them;
+        in memory or in a store
     call : how an estimator was called, so that `load` gives the same one back
     notes : what a reader should know before trusting the figures
     row_shape : the dimensions that the flat labels run over, in C order, if they have names
     sample : some of the rows, for plots and checks
     structure : the outcome of the structure check as JSON values, if it was run
+    mixture : that of a soft criterion; under a hard one, that which found the outliers
+    found : under a soft criterion, the statistics of all rows
+    trimmed : (k, 2) under a hard one, the number and weight of the outliers nearest each cluster
     """
 
     model: Model
@@ -53,6 +59,9 @@ class Result:
     row_shape: RowShape = ()
     sample: Sample | None = None
     structure: Mapping[str, Any] | None = None
+    mixture: Mixture | None = None
+    found: Statistics | None = None
+    trimmed: Array | None = None
 
     @property
     def row_dims(self) -> tuple[str, ...]:
@@ -76,20 +85,82 @@ class Result:
         return local_fit(self.model, self.study.pooled, replace(self.study, n_clusters=1))
 
     @cached_property
-    def rule(self) -> Rule:
+    def scorer(self) -> Scorer:
+        """What the fit says of new rows."""
+        if self.mixture and self.found:
+            # Shrunk covariances predict better, and give the probabilities that the fit had.
+            shrunk = self.mixture.fits if self.mixture.options.prior else self.fits
+            return SoftScorer(self.fits, shrunk, self.mixture.densities)
         criterion = CRITERIA[self.settings.criterion]
         rule = criterion.rule([criterion.part(fit) for fit in self.fits])
-        return CellRule.of(self.fits, rule.costs) if isinstance(self.model, CellModel) else rule
+        if isinstance(self.model, CellModel):
+            rule = CellRule.of(self.fits, rule.costs)
+        fence = self.mixture.densities if self.mixture else None
+        return HardScorer(self.fits, self.fits, rule, criterion.needs_density, fence)
+
+    @cached_property
+    def plain_sample(self) -> Sample | None:
+        """The sampled rows that are no outliers and have no gaps; filled in, if most have some."""
+        if not (self.sample and self.mixture):
+            return self.sample
+        (block, labels, *_), densities = self.sample, self.mixture.densities
+        kept = densities.judge(block).labels >= 0
+        if (complete := block.usable()).mean() >= 0.5:
+            kept &= complete
+        rows = np.flatnonzero(kept)
+        return Sample(densities.completed(block.take(rows)), labels[rows])
 
     @property
     def n_rows(self) -> int:
-        """The number of rows used."""
-        return self.study.pooled.rows
+        """The number of rows that have a cluster, outliers included."""
+        if self.found:
+            return int(self.found.tally[:, 0].sum().round())
+        return self.study.pooled.rows + self.n_outliers
+
+    @property
+    def n_outliers(self) -> int:
+        if self.trimmed is not None:
+            return int(self.trimmed[:, 0].sum())
+        return round(self.found.n_outliers) if self.found else 0
+
+    @property
+    def n_incomplete(self) -> int:
+        """The number of rows that were used although they have gaps."""
+        return round(self.found.n_incomplete) if self.found else 0
+
+    @property
+    def shares(self) -> Floats:
+        """The mixing shares, or under a hard criterion the clusters' shares; without outliers."""
+        weights = np.array([moments.weight for moments in self.moments])
+        return np.asarray(weights / weights.sum())
+
+    @property
+    def certainty(self) -> Floats | None:
+        """Under a soft criterion, the mean membership of each cluster's own rows."""
+        if not self.found:
+            return None
+        _, weights, memberships = self.found.tally.T
+        return np.asarray(memberships / np.where(weights > 0, weights, 1.0))
+
+    @property
+    def log_likelihood(self) -> float | None:
+        """Under a soft criterion, that of all rows, with its constants and without the prior."""
+        return (self.found.waived - self.found.deviance) / 2 if self.found else None
+
+    @property
+    def tails(self) -> float | None:
+        """Student's ν, if the clusters are not Gaussian."""
+        degrees = self.mixture.densities.degrees if self.mixture else np.inf
+        return degrees if degrees < np.inf else None
 
     @property
     def cluster_sizes(self) -> Array:
-        """Each cluster's weight; whole numbers if the weights are."""
+        """The weight of the rows with each label; whole numbers if the weights are."""
         weights = np.array([moments.weight for moments in self.moments])
+        if self.found:
+            weights = self.found.tally[:, 1]
+        elif self.trimmed is not None:
+            weights = weights + self.trimmed[:, 1]
         whole = (weights % 1 == 0).all() and weights.max() < 2**53
         return weights.astype(np.int64) if whole else weights
 
@@ -128,7 +199,13 @@ class Result:
             "criterion": self.settings.criterion,
             "n_rows": self.n_rows,
             "n_excluded": self.n_excluded,
+            "n_incomplete": self.n_incomplete,
+            "n_outliers": self.n_outliers,
             "cluster_sizes": self.cluster_sizes.tolist(),
+            "shares": self.shares.tolist(),
+            "certainty": None if self.certainty is None else self.certainty.tolist(),
+            "tails": self.tails,
+            "log_likelihood": self.log_likelihood,
             "eigenvalues": self.eigenvalues.tolist(),
             "objective": self.objective,
             "history": list(self.history),

@@ -11,13 +11,14 @@ import numpy as np
 
 from typoclass.core.block import EXCLUDED, Array, Block
 from typoclass.core.variables import Variables
+from typoclass.criteria import decoded
 from typoclass.data import Column, Source, Table
 from typoclass.data.folding import RowShape
 from typoclass.data.sizes import BLOCK_BYTES, BLOCK_ROWS, block_bounds
 from typoclass.data.table import distinct, fitted_sets, notes_on_order, quoted
 from typoclass.errors import InputError
 from typoclass.execution.runner import Event, Runner, ignore, waves
-from typoclass.results.answers import CLUSTER, Answers
+from typoclass.results.answers import CLUSTER, OUTLIER, Answers
 from typoclass.results.fields import Field, Identifier
 from typoclass.results.labels import StoredLabels
 from typoclass.results.result import Result
@@ -43,6 +44,7 @@ class Request:
     sets : COLS for the first set or for each; by default, and for None, the fitted names
     identifier : a column of the data to copy
     probabilities : whether to write each class's probability
+    memberships : whether to write each cluster's
     open : `open_table`, or what stands for it with reading options of its own
     """
 
@@ -54,6 +56,7 @@ class Request:
     runner: Runner = field(default_factory=Runner)
     report: Callable[[Event], None] = ignore
     open: Callable[..., AbstractContextManager[Table]] = open_table
+    memberships: bool = False
 
 
 class Written(NamedTuple):
@@ -74,7 +77,9 @@ def export(result: Result, data: Paths | None, request: Request) -> Written:
     """Write the fitted labels and, given the fit's `data`, what each row's cluster says of it."""
     if not len(result.labels):
         raise InputError("This result was fitted from a summary and has no rows; use predict.")
-    if data is None and (request.sets or request.identifier or request.probabilities):
+    if data is None and (
+        request.sets or request.identifier or request.probabilities or request.memberships
+    ):
         raise InputError("Those columns need the data of the fit; give it with `data`.")
     return _write(result, data, request, fitted=True)
 
@@ -92,7 +97,7 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
         labels = result.labels if fitted else None
         if table is None:
             sink.row_shape = _grid(result.row_shape)
-            plan = Plan(block_bounds(len(result.labels), BLOCK_ROWS), labels)
+            plan = Plan(block_bounds(len(result.labels), BLOCK_ROWS), labels, result.settings.trims)
             n_excluded, _ = plan.run(sink, request.runner, request.report)
             return Written(len(result.labels), n_excluded, _basis(fitted, None), ())
         source, answers, why_alone = _read(result, table, request)
@@ -101,7 +106,7 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
         sink.row_shape = _grid(source.row_shape)
         request.runner.preflight(source, None)
         identifier = _identifier(table, request.identifier, source.n_rows)
-        plan = Plan(source.bounds, labels, identifier, source, answers)
+        plan = Plan(source.bounds, labels, result.settings.trims, identifier, source, answers)
         n_excluded, n_misplaced = plan.run(sink, request.runner, request.report)
         order = notes_on_order(source.sets, result.study.variables)
         notes = (*order, *source.notes, *answers.omissions, *_unseen(source))
@@ -149,7 +154,7 @@ def _read(result: Result, table: Table, request: Request) -> tuple[Source, Answe
     """Return the blocks, what to make of them, and why they hold the first set alone if they do."""
     variables = result.study.variables
     sets, why_alone = fitted_sets(table, variables, request.sets)
-    answers = Answers.of(result, why_alone is None, request.probabilities)
+    answers = Answers.of(result, why_alone is None, request.probabilities, request.memberships)
     like = Variables(variables.sets[: len(sets)])
     source = Source(sets, like=like)
     # A row may give far more than it holds: a figure for every cluster and every category.
@@ -195,6 +200,7 @@ class Plan:
 
     bounds: Array
     labels: Array | StoredLabels | None
+    trimmed: bool
     identifier: Identifier | None = None
     source: Source | None = None
     answers: Answers | None = None
@@ -217,7 +223,7 @@ class Plan:
         return Tally(*map(sum, zip(*tallies, strict=True)))
 
     def _fields(self) -> list[Field]:
-        ours = self.answers.fields if self.answers else [CLUSTER]
+        ours = [CLUSTER, *[OUTLIER] * self.trimmed, *(self.answers.fields if self.answers else ())]
         leading = [] if self.labels is None else [ROW]
         given = [self.identifier.field] if self.identifier else []
         # Where names clash, the identifier's gives way.
@@ -236,25 +242,32 @@ class Plan:
         elif self.labels is not None:
             labels = partial(np.asarray, self.labels[start:stop], CLUSTER.dtype)
         identifiers = self.identifier.reader(start, stop) if self.identifier else None
-        return partial(_write_block, encode, self.answers, start, labels, identifiers)
+        return partial(_write_block, encode, self.answers, self.trimmed, start, labels, identifiers)
 
 
 def _write_block(
     encode: Encoder,
     answers: Answers | None,
+    trimmed: bool,
     start: int,
     labels: Callable[[], Array] | None,
     identifiers: Callable[[], Array] | None,
     block: Block | None = None,
 ) -> tuple[Tally, Any]:
     fitted = labels() if labels else None
-    columns: list[Any] = [fitted] if answers is None or block is None else answers(block, fitted)
+    if answers is None or block is None:
+        columns = list(decoded(fitted)[: 1 + trimmed])
+    else:
+        columns = list(
+            decoded(answers.scorer.labels(block) if fitted is None else fitted)[: 1 + trimmed]
+        )
+        columns += answers(block, columns[0], fitted is not None)
     leading = [] if fitted is None else [np.arange(start, start + len(fitted), dtype=ROW.dtype)]
     if identifiers:
         leading.append(identifiers())
     excluded = columns[0] == EXCLUDED
     n_misplaced = 0
-    if fitted is not None and block is not None:
+    if fitted is not None and answers is not None and block is not None:
         # The converse proves nothing: a row may have been excluded for its weight, or for its Y.
-        n_misplaced = int(np.count_nonzero(~excluded & ~block.usable()))
+        n_misplaced = int(np.count_nonzero(~excluded & ~answers.scorer.usable(block)))
     return Tally(int(np.count_nonzero(excluded)), n_misplaced), encode(start, [*leading, *columns])

@@ -1,22 +1,175 @@
-"""What a result says of new rows, one block at a time. An unusable row gets −1 or NaN."""
+"""What a result says of new rows, one block at a time. An unusable row gets −1 or NaN.
 
+A block may hold all the sets, or the first alone.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from typoclass.core.block import EXCLUDED, LABEL, Array, Block, Floats
 from typoclass.core.variables import Variables
-from typoclass.criteria import Floor, Rule, unassigned
+from typoclass.criteria import UNASSIGNED, Floor, Rule, decoded, outlying, unassigned
+from typoclass.criteria.mixture import Densities
 from typoclass.errors import InputError
 from typoclass.models import LocalFit
 from typoclass.models.cells import CellModel, counts_of
 
 
-def assign(rule: Rule, block: Block) -> Array:
-    """Return the cluster that each row would best join, given all its sets."""
-    labels = unassigned(block)
-    rule.reallocate(block, labels, Floor(0, 0.0))
-    return labels
+@dataclass(frozen=True)
+class Scorer(ABC):
+    """Scores come from `fits`, and predictions from `predictors`. It is sent to the workers."""
+
+    fits: Sequence[LocalFit]
+    predictors: Sequence[LocalFit]
+
+    @abstractmethod
+    def labels(self, block: Block) -> Array:
+        """Return each row's cluster, with outliers as `criteria.outlying` codes them."""
+
+    @abstractmethod
+    def memberships(self, block: Block) -> Floats:
+        """Return each cluster's probability (rows, clusters)."""
+
+    def usable(self, block: Block) -> Array:
+        return block.usable()
+
+    def clusters(self, block: Block) -> Array:
+        return np.asarray(decoded(self.labels(block))[0])
+
+    def is_whole(self, block: Block) -> bool:
+        """Say whether a block holds all the sets."""
+        width = int(block.values.shape[1] + block.codes.shape[1])
+        return width == sum(map(len, self.fits[0].study.variables.sets))
+
+    def expectations(self, block: Block, labels: Array | None = None) -> Floats:
+        """Return the second set's expected features, given the first.
+
+        They are each row's own cluster's if there are `labels`, or else weighted by membership.
+        """
+        fit = self.fits[0]
+        if len(features := fit.study.variables.features) < 2:
+            raise InputError(f"The model {fit.model.name!r} has one set, so it predicts nothing.")
+        first, expected = first_set(fit, block), np.full((len(block), len(features[1])), np.nan)
+        usable = first.usable()
+        if labels is None:
+            some = first.take(np.flatnonzero(usable))
+            pairs = zip(self._weights(some).T, self.predictors, strict=True)
+            expected[usable] = sum(p[:, None] * each.predict(some) for p, each in pairs)
+            return expected
+        for i, each in enumerate(self.predictors):
+            rows = np.flatnonzero(usable & (labels == i))
+            expected[rows] = each.predict(first.take(rows))
+        return expected
+
+    def classes(self, block: Block, expected: Floats | None = None) -> Array:
+        """Return the code of each row's likeliest class; `expected` saves working that out."""
+        if isinstance(self.fits[0].model, CellModel):
+            # The clusters' tables add up to the whole, whose counts tie exactly when they tie.
+            study = self.fits[0].study
+            commonest = largest(counts_of(study.pooled, study.variables))
+            return np.append(commonest, np.int32(EXCLUDED))[block.codes[:, 0]]
+        return largest(self.expectations(block) if expected is None else expected)
+
+    def scores(self, block: Block, index: int = 0, labels: Array | None = None) -> Floats:
+        """Return one set's scores (rows, axes), each row's on the axes of its own cluster."""
+        labels = self.clusters(block) if labels is None else labels
+        block = self._completed(block)
+        result, usable = (
+            np.full((len(block), self.fits[0].study.n_components), np.nan),
+            block.usable(),
+        )
+        for i, fit in enumerate(self.fits):
+            rows = np.flatnonzero(usable & (labels == i))
+            result[rows] = fit.scores(block.take(rows), index)
+        return result
+
+    def _completed(self, block: Block) -> Block:
+        return block
+
+    def _weights(self, first: Block) -> Floats:
+        """Return each cluster's probability, given the first set alone, by the model's account."""
+        rows = np.flatnonzero(first.usable())
+        costs, usable = np.full((len(first), len(self.fits)), np.nan), first.take(rows)
+        costs[rows] = 0.0
+        for i, fit in enumerate(self.predictors if len(self.fits) > 1 and len(rows) else ()):
+            costs[rows, i] = fit.first_set_cost(usable) - 2 * np.log(fit.moments.weight)
+        return _probabilities(costs)
+
+
+@dataclass(frozen=True)
+class HardScorer(Scorer):
+    """With `is_density`, the rule's costs are −2 log p. The `fence` tells outliers, if any."""
+
+    rule: Rule
+    is_density: bool
+    fence: Densities | None = None
+
+    def labels(self, block: Block) -> Array:
+        if self.is_whole(block):
+            labels = unassigned(block)
+            self.rule.reallocate(block, labels, Floor(0, 0.0))
+        else:
+            labels = largest(self._weights(block)).astype(LABEL)
+        if self.fence:
+            out = (self.fence.judge(block).labels < UNASSIGNED) & (labels >= 0)
+            labels[out] = outlying(labels[out])
+        return labels
+
+    def memberships(self, block: Block) -> Floats:
+        if not self.is_whole(block):
+            return self._weights(block)
+        rows = np.flatnonzero(block.usable())
+        found = np.full((len(block), len(self.fits)), np.nan)
+        if self.is_density:
+            found[rows] = _probabilities(self.rule.costs.table(block, rows).T)
+        else:
+            found[rows] = self.clusters(block)[rows, None] == np.arange(len(self.fits))
+        return found
+
+
+@dataclass(frozen=True)
+class SoftScorer(Scorer):
+    """A mixture's, which judges a row by whatever it holds."""
+
+    densities: Densities
+
+    def usable(self, block: Block) -> Array:
+        return self.densities.layout.usable(block)
+
+    def labels(self, block: Block) -> Array:
+        if self._has_no_say(block):
+            return largest(self.memberships(block)).astype(LABEL)
+        return self.densities.judge(block).labels
+
+    def memberships(self, block: Block) -> Floats:
+        if self._has_no_say(block):
+            shares = np.array([fit.moments.weight for fit in self.predictors])
+            return np.where(block.usable()[:, None], shares / shares.sum(), np.nan)
+        return self.densities.judge(block).memberships
+
+    def expectations(self, block: Block, labels: Array | None = None) -> Floats:
+        expected, first = super().expectations(block, labels), first_set(self.fits[0], block)
+        gaps, second = np.flatnonzero(~first.usable()), self.fits[0].study.variables.features[1]
+        expected[gaps] = self.densities.judge(first.take(gaps), complete=True).features[:, second]
+        return expected
+
+    def _has_no_say(self, block: Block) -> bool:
+        """Say whether the block holds only what the density is given."""
+        layout = self.densities.layout
+        return bool(layout.given.any()) and not layout.by_class and not self.is_whole(block)
+
+    def _completed(self, block: Block) -> Block:
+        if self._has_no_say(block) or block.usable().all():
+            return block
+        return self.densities.completed(block)
+
+    def _weights(self, first: Block) -> Floats:
+        # A model of classes has its own ways to decide.
+        by_class = self.densities.layout.by_class
+        return super()._weights(first) if by_class else self.memberships(first)
 
 
 def first_set(fit: LocalFit, block: Block) -> Block:
@@ -35,73 +188,11 @@ def why_no_prediction(fit: LocalFit) -> str:
     return ""
 
 
-def memberships(fits: Sequence[LocalFit], block: Block) -> Floats:
-    """Return each cluster's probability (rows, clusters), given the first set alone."""
-    rows = np.flatnonzero(block.usable())
-    probabilities = np.full((len(block), len(fits)), np.nan)
-    if len(fits) == 1 or not len(rows):
-        probabilities[rows] = 1.0
-        return probabilities
-    usable = block.take(rows)
-    for i, fit in enumerate(fits):
-        probabilities[rows, i] = np.log(fit.moments.weight) - fit.first_set_cost(usable) / 2
-    probabilities = np.exp(probabilities - probabilities.max(axis=1, keepdims=True))
-    return np.asarray(probabilities / probabilities.sum(axis=1, keepdims=True))
-
-
-def clusters(fits: Sequence[LocalFit], rule: Rule | None, block: Block) -> Array:
-    """Return each row's cluster by `rule` or, without one, its likeliest given the first set."""
-    if rule is None:
-        return largest(memberships(fits, block)).astype(LABEL)
-    return assign(rule, block)
-
-
-def expectations(fits: Sequence[LocalFit], block: Block) -> Floats:
-    """Return the second set's expected features: local predictions, weighted by membership."""
-    rows = np.flatnonzero(block.usable())
-    usable = block.take(rows)
-    probabilities = memberships(fits, usable)
-    expected = _unknown(fits[0], block)
-    expected[rows] = sum(
-        p[:, None] * f.predict(usable) for p, f in zip(probabilities.T, fits, strict=True)
-    )
-    return expected
-
-
-def local_expectations(fits: Sequence[LocalFit], block: Block, labels: Array) -> Floats:
-    """Return the second set's expected features, each row's within its own cluster."""
-    expected = _unknown(fits[0], block)
-    for i, fit in enumerate(fits):
-        rows = np.flatnonzero(labels == i)
-        expected[rows] = fit.predict(block.take(rows))
-    return expected
-
-
-def _unknown(fit: LocalFit, block: Block) -> Floats:
-    if len(features := fit.study.variables.features) < 2:
-        raise InputError(f"The model {fit.model.name!r} has one set, so it predicts nothing.")
-    return np.full((len(block), len(features[1])), np.nan)
-
-
-def classes(fits: Sequence[LocalFit], block: Block, expected: Floats | None = None) -> Array:
-    """Return the code of each row's likeliest class; `expected` saves working that out again."""
-    if isinstance(fits[0].model, CellModel):
-        # The clusters' tables add up to the whole, whose counts tie exactly when they tie.
-        study = fits[0].study
-        commonest = largest(counts_of(study.pooled, study.variables))
-        return np.append(commonest, np.int32(EXCLUDED))[block.codes[:, 0]]
-    return largest(expectations(fits, block) if expected is None else expected)
-
-
 def largest(shares: Floats) -> Array:
     """Return the position of each row's largest share, or −1 if it has none above zero."""
     return np.where((shares > 0).any(axis=1), shares.argmax(axis=1), EXCLUDED).astype(np.int32)
 
 
-def scores(fits: Sequence[LocalFit], block: Block, labels: Array, index: int = 0) -> Floats:
-    """Return one set's scores (rows, axes), each row's on the axes of its own cluster."""
-    result = np.full((len(block), fits[0].study.n_components), np.nan)
-    for i, fit in enumerate(fits):
-        rows = np.flatnonzero(labels == i)
-        result[rows] = fit.scores(block.take(rows), index)
-    return result
+def _probabilities(costs: Floats) -> Floats:
+    odds = np.exp((costs.min(axis=1, keepdims=True) - costs) / 2)
+    return np.asarray(odds / odds.sum(axis=1, keepdims=True))

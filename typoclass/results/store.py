@@ -8,7 +8,7 @@ import json
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -20,6 +20,7 @@ from typoclass.core.block import EXCLUDED, LABEL, Array, Block
 from typoclass.core.moments import Moments
 from typoclass.core.settings import Settings
 from typoclass.core.variables import Variable, Variables
+from typoclass.criteria.mixture import Mixture
 from typoclass.data.folding import RowShape, boxes, slab
 from typoclass.data.reduced import ReducedSet, Reduction
 from typoclass.engine.sample import Sample
@@ -33,7 +34,7 @@ from typoclass.storage.backends import backend
 from typoclass.storage.locations import Location, locate
 
 RESULT = "result"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 #: The dimensions of each field of Moments, in order, after the cluster.
 MOMENTS = {
     "rows": (),
@@ -54,6 +55,8 @@ REDUCTION = {
     "span": ("coordinate", "direction"),
 }
 NAMES = "wide/names"
+#: The many small arrays of a mixture, end to end. The attribute "mixture" has their shapes.
+MIXTURE = "mixture/values"
 SAMPLE = {
     "values": ("row", "numeric"),
     "codes": ("row", "categorical"),
@@ -66,6 +69,7 @@ DIMENSIONS = {
     **{f"sample/{field}": dimensions for field, dimensions in SAMPLE.items()},
     **{f"wide/{field}": dimensions for field, dimensions in REDUCTION.items()},
     NAMES: ("variable",),
+    MIXTURE: ("value",),
 }
 # A group of its own, for the input's dimensions may be called "row" or "cluster" too.
 GRID = "grid"
@@ -84,6 +88,13 @@ def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
     if wide := result.wide:
         arrays |= {f"wide/{field}": getattr(wide.reduction, field) for field in REDUCTION}
         arrays[NAMES] = np.array([variable.name for variable in wide], np.dtypes.StringDType())
+    parts = result.mixture.to_arrays(result.found) if result.mixture else {}
+    if result.trimmed is not None:
+        parts["trimmed"] = result.trimmed
+    if parts:
+        arrays[MIXTURE] = np.concatenate(
+            [each.ravel() for each in parts.values()], dtype=np.float64
+        )
     attributes = {
         "format_version": FORMAT_VERSION,
         "written_by": f"typoclass {version('typoclass')}",
@@ -92,6 +103,7 @@ def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         "variables": result.fits[0].study.variables.to_json(),
         "sample": bool(result.sample),
         "wide": bool(result.wide),
+        "mixture": [[name, list(each.shape)] for name, each in parts.items()],
         "row_shape": [list(size) for size in result.row_shape],
         "call": dict(result.call),
         "summary": result.summary(),
@@ -122,10 +134,20 @@ def _restored(
         sample = Sample(Block.of(*block), sampled)
     (pooled,) = moments("pooled")
     assert settings.n_components is not None
+    study = Study(variables, pooled, settings.n_clusters, settings.n_components, settings.center)
+    mixture, found, parts = None, None, {}
+    if shapes := attributes.get("mixture"):
+        values = np.split(array(MIXTURE), np.cumsum([math.prod(shape) for _, shape in shapes]))
+        parts = {
+            name: own.reshape(shape) for (name, shape), own in zip(shapes, values, strict=False)
+        }
+        mixture, found = Mixture.from_arrays(parts, model, study)
+    if isinstance(labels, StoredLabels):
+        labels = replace(labels, trimmed=settings.trims)
     return Result(
         model,
         settings,
-        Study(variables, pooled, settings.n_clusters, settings.n_components, settings.center),
+        study,
         moments("moments"),
         labels,
         history=tuple(summary["history"]),
@@ -137,6 +159,9 @@ def _restored(
         row_shape=tuple((dim, length) for dim, length in attributes.get("row_shape", ())),
         sample=sample,
         structure=summary.get("structure"),
+        mixture=mixture,
+        found=found,
+        trimmed=parts.get("trimmed"),
     )
 
 
@@ -144,18 +169,6 @@ def begin(location: str) -> None:
     """Create a result store that says it is unfinished."""
     attributes = {stores.MARK: RESULT, "format_version": FORMAT_VERSION, "complete": False}
     zarr.create_group(backend(location, write=True), zarr_format=3, attributes=attributes)
-
-
-def create_labels(location: str, n_rows: int) -> "zarr.Array[Any]":
-    return stores.create_array(
-        stores.open_group(location, write=True),
-        LABELS,
-        shape=(n_rows,),
-        chunks=(min(max(n_rows, 1), CHUNK_ROWS),),
-        dtype=LABEL,
-        dimensions=("row",),
-        fill_value=EXCLUDED,
-    )
 
 
 def complete(location: str, result: Result) -> None:

@@ -1,0 +1,8 @@
+"""The `mixture` criterion: soft memberships of Student's t, shrunk, floored, and beside noise."""
+
+from typoclass.criteria.mixture.densities import Densities, Statistics
+from typoclass.criteria.mixture.em import EM
+from typoclass.criteria.mixture.estimation import Mixture, Options
+from typoclass.criteria.mixture.layout import Layout, Scales
+
+__all__ = ["EM", "Densities", "Layout", "Mixture", "Options", "Scales", "Statistics"]

@@ -1,0 +1,321 @@
+"""A mixture's rule for rows, the E-step, and the statistics that it gathers."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from math import inf, lgamma, log, pi
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from typoclass.core import compiled
+from typoclass.core.block import EXCLUDED, LABEL, Array, Block, Floats
+from typoclass.core.linear import part_of
+from typoclass.core.moments import LANES, STRIPS, Moments
+from typoclass.criteria.mixture import kernel
+from typoclass.criteria.mixture.layout import Layout, Scales
+
+#: The most values that are held in float64 at once.
+SLAB_VALUES = 2**19
+NOTHING = np.empty((0, 0, 0))
+
+
+class Statistics(NamedTuple):
+    """What a pass gathers. A row counts by its weight w, its membership r, and its pull u.
+
+    Attributes
+    ----------
+    origins : (k, d) the points that `products` are measured from
+    products : (k, d + 1, d + 1) Σ w r u z z′, where z is the row less the origin, and then a 1
+    sizes : (classes, k) Σ w r
+    tally : (k, 3) of the rows nearest to each cluster: their number, Σ w, and Σ w r
+    noise : the weight that the noise component takes
+    deviance : Σ −2 w log p, with what the blur and the model's own shrinkage add to it
+    waived : that addition
+    slope, curvature : of the deviance in 1/ν
+    """
+
+    origins: Floats
+    products: Floats
+    sizes: Floats
+    tally: Floats
+    noise: float
+    deviance: float
+    waived: float
+    slope: float
+    curvature: float
+    n_outliers: float
+    n_incomplete: float
+
+    @classmethod
+    def of(cls, layout: Layout, moments: Sequence[Moments], noise: float = 0.0) -> "Statistics":
+        """Return the statistics of clusters that are known by their moments."""
+        own, weights = layout.features, np.array([each.weight for each in moments])
+        products = np.zeros((len(moments), len(own) + 1, len(own) + 1))
+        products[:, :-1, :-1] = [part_of(each.products(), own, own) for each in moments]
+        products[:, -1, -1] = weights
+        sizes = np.array([each.counts for each in moments]).T if layout.by_class else weights[None]
+        rows = [each.rows for each in moments]
+        tally = np.column_stack([rows, weights * (1 + noise / weights.sum()), weights])
+        origins = np.array([each.centre[own] for each in moments])
+        return cls(origins, products, sizes, tally, noise, *[0.0] * 6)
+
+    def __add__(self, other: "Statistics") -> "Statistics":  # type: ignore[override]
+        pairs: Iterable[tuple[Any, Any]] = zip(self[1:], other.about(self.origins)[1:], strict=True)
+        return Statistics._make([self.origins, *(a + b for a, b in pairs)])
+
+    def times(self, factor: float) -> "Statistics":
+        return Statistics._make([self.origins, *(factor * each for each in self[1:])])
+
+    def reordered(self, order: list[int]) -> "Statistics":
+        origins, products, tally = self.origins[order], self.products[order], self.tally[order]
+        return self._replace(
+            origins=origins, products=products, sizes=self.sizes[:, order], tally=tally
+        )
+
+    def about(self, origins: Floats) -> "Statistics":
+        """Measure from other points."""
+        if np.array_equal(origins, self.origins):
+            return self
+        move = np.tile(np.eye(origins.shape[1] + 1), (len(origins), 1, 1))
+        move[:, :-1, -1] = self.origins - origins
+        return self._replace(origins=origins, products=move @ self.products @ move.mT)
+
+    @property
+    def weight(self) -> float:
+        return float(self.tally[:, 1].sum())
+
+
+class Verdicts(NamedTuple):
+    """What a mixture says of rows: NaN or −1 for those with nothing usable.
+
+    Attributes
+    ----------
+    labels : in the code of `criteria.outlying`
+    memberships : (rows, k) given that the row is no outlier
+    features : (rows, features) the row, with expectations in its gaps
+    """
+
+    labels: Array
+    memberships: Floats
+    features: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Densities:
+    """k of Student's t, or Gaussians, and flat noise. It is small, and is sent to the workers.
+
+    The squared distance of a row z from cluster i is δ = |forms[i] @ (z − origins[i])|².
+
+    Attributes
+    ----------
+    forms : (k, random coordinates, coordinates)
+    constants : (classes, k) −2 log of the shares, plus the log-determinant and `penalties[1]`
+    penalties : (2, k) what the blur adds to δ, and the model's own shrinkage to −2 log p
+    degrees : ν, which is infinite for Gaussians
+    noise_cost : −2 log of the noise's share, which is infinite if there is none
+    """
+
+    layout: Layout
+    scales: Scales
+    origins: Floats
+    forms: Floats
+    constants: Floats
+    penalties: Floats
+    degrees: float
+    noise_cost: float
+
+    def __call__(self, block: Block, before: Array) -> tuple[Array, Statistics, None]:
+        """The step of a pass. It takes no notice of earlier labels."""
+        labels = np.full(len(block), EXCLUDED, LABEL)
+        return labels, self._share(block, labels), None
+
+    def gather(self, block: Block) -> Statistics:
+        return self._share(block, np.empty(len(block), LABEL))
+
+    def judge(self, block: Block, complete: bool = False) -> Verdicts:
+        """Give verdicts on rows that may lack whole sets. Only `complete` gives their features."""
+        k, n_features = len(self.origins), self.layout.variables.n_features
+        verdicts = Verdicts(
+            np.full(len(block), EXCLUDED, LABEL),
+            np.full((len(block), k), np.nan),
+            np.full((len(block) * complete, n_features), np.nan),
+        )
+        self._share(block, *verdicts)
+        return verdicts
+
+    def completed(self, block: Block) -> Block:
+        """Return usable rows with their gaps filled: by expectation, or the likeliest category."""
+        variables = self.layout.variables
+        d, offsets = len(variables.numeric), variables.offsets.tolist()
+        values, codes = (
+            np.empty((len(block), d)),
+            np.empty((len(block), len(offsets) - 1), np.int32),
+        )
+        gaps = np.arange(len(block))
+        if (block.values.shape, block.codes.shape) == (values.shape, codes.shape):
+            values[:], codes[:] = block.values, block.codes
+            gaps = np.flatnonzero(~replace(block, weights=np.empty(0)).usable())
+        features = self.judge(block.take(gaps), complete=True).features
+        values[gaps] = features[:, :d]
+        for j, (first, last) in enumerate(pairwise(offsets)):
+            shares = features[:, d + first : d + last]
+            codes[gaps, j] = np.where(np.isnan(shares[:, 0]), -1, shares.argmax(axis=1))
+        return Block.of(values, codes, block.weights)
+
+    def expected_cost(self, found: Statistics) -> float:
+        """Return EM's bound on the deviance of rows with these statistics, up to a constant."""
+        products = found.about(self.origins).products
+        distances = np.vdot(self.precisions, products[:, :-1, :-1])
+        noise = found.noise * self.noise_cost if self.noise_cost < inf else 0.0
+        blur = products[:, -1, -1] @ self.penalties[0]
+        tails = found.slope / self.degrees
+        return float(distances + blur + np.vdot(found.sizes, self.constants) + noise + tails)
+
+    @cached_property
+    def precisions(self) -> Floats:
+        return np.asarray(self.forms.mT @ self.forms)
+
+    def _share(
+        self,
+        block: Block,
+        labels: Array,
+        memberships: Floats | None = None,
+        features: Floats | None = None,
+    ) -> Statistics:
+        layout, (k, d) = self.layout, self.origins.shape
+        products, sizes = np.zeros((k, d + 1, d + 1)), np.zeros((layout.n_classes, k))
+        dimensions, tally, totals = np.zeros(len(layout.random) + 1), np.zeros((k, 3)), np.zeros(6)
+        n_incomplete, size = 0, max(SLAB_VALUES // (d * layout.n_classes), 64)
+        for start in range(0, len(block), size):
+            span = slice(start, start + size)
+            slab = block[span]
+            values, classes = layout.coordinates(slab), np.empty(0, np.int32)
+            rows = np.flatnonzero(layout.usable(slab))
+            groups = [(self, rows)]
+            if layout.by_class:
+                classes = (
+                    slab.codes[:, 0].copy() if slab.codes.size else np.full(len(slab), -1, np.int32)
+                )
+                lacking = rows[classes[rows] < 0]
+                groups = [(self, rows[classes[rows] >= 0])]
+                if len(lacking):
+                    values[np.ix_(lacking, layout.given)], classes[lacking] = 0.0, 0
+                    groups.append((self._by_class, lacking))
+            for densities, rows in groups:
+                n, per = len(densities.origins), len(densities.origins) // k
+                rows, n_complete = _by_gaps(values, rows)
+                n_incomplete += len(rows) - n_complete * (densities is self)
+                own = np.zeros((n, d + 1, d + 1)) if memberships is None else NOTHING
+                counted = np.zeros(densities.constants.shape)
+                wanted = features is not None and len(features)
+                expected = np.zeros((len(slab), per, d + 1)) if wanted else NOTHING
+                cast(Any, kernel.share)(
+                    values,
+                    slab.weights,
+                    classes,
+                    rows,
+                    n_complete,
+                    *densities._arguments,
+                    compiled.table(d + 2 * n, np.float64),
+                    compiled.table(len(own) * STRIPS * (d + 1), np.float64).reshape(
+                        -1, STRIPS, d + 1, LANES
+                    ),
+                    own,
+                    counted,
+                    dimensions,
+                    tally,
+                    totals,
+                    labels[span],
+                    NOTHING.reshape(0, 0) if memberships is None else memberships[span],
+                    expected,
+                )
+                if len(own):
+                    products += own.reshape(k, per, d + 1, d + 1).sum(axis=1)
+                    sizes += counted if per == 1 else counted.reshape(k, per).T
+                if features is not None and wanted:
+                    features[start + rows] = self._features(expected[rows])
+        products += np.tril(products, -1).mT
+        deviance, waived, noise, n_outliers, stretch, pull = totals.tolist()
+        tails = _tail_terms(self.degrees, dimensions, stretch, pull)
+        figures = (noise, deviance, waived, *tails, n_outliers, n_incomplete)
+        return Statistics(self.origins, products, sizes, tally, *figures)
+
+    def _features(self, expected: Floats) -> Floats:
+        """Turn the kernel's sums (rows, classes tried, coordinates and then a 1) into features."""
+        coordinates = expected[:, :, :-1].sum(axis=1)
+        if expected.shape[1] > 1:
+            coordinates[:, self.layout.given] = expected[:, 1:, -1]
+        base, matrix = self.layout.expansion
+        return np.asarray(base + coordinates @ matrix)
+
+    @cached_property
+    def _by_class(self) -> "Densities":
+        """A component for each cluster and class, for rows whose class is written as the first."""
+        n_classes = self.layout.n_classes
+        origins = self.origins[:, None].repeat(n_classes, axis=1)
+        origins[:, :, self.layout.given] -= np.eye(n_classes)[:, 1:]
+        return replace(
+            self,
+            origins=origins.reshape(-1, origins.shape[2]),
+            forms=self.forms.repeat(n_classes, axis=0),
+            constants=self.constants.T.reshape(1, -1).copy(),
+            penalties=self.penalties.repeat(n_classes, axis=1),
+        )
+
+    @property
+    def _arguments(self) -> tuple[Any, ...]:
+        """The kernel's arguments that describe the densities."""
+        (k, r, d), centre, forms = self.forms.shape, self.scales.centre, self.forms
+        if r % 2:  # the kernel takes forms in pairs
+            forms = np.concatenate([forms, np.zeros((k, 1, d))], axis=1)
+        shifts = compiled.table(forms.size // d, np.float64)
+        shifts[:] = (forms @ (centre - self.origins)[:, :, None]).reshape(-1, 1)
+        widths = (forms.reshape(k, -1, 2, d).any(axis=(0, 2)) * np.arange(1, d + 1)).max(axis=1)
+        nu = self.degrees
+        by_dimension = [
+            n * log(2 * pi)
+            if nu == inf
+            else n * log(nu * pi) + 2 * (lgamma(nu / 2) - lgamma((nu + n) / 2))
+            for n in range(r + 1)
+        ]
+        return (
+            np.ascontiguousarray(centre),
+            np.ascontiguousarray(forms),
+            shifts,
+            widths,
+            np.ascontiguousarray(self.origins),
+            self.precisions,
+            np.ascontiguousarray(self.constants),
+            self.penalties,
+            nu,
+            np.array(by_dimension),
+            self.scales.noise,
+            self.noise_cost + 2 * log(self.layout.n_classes) * (len(self.constants) > 1),
+        )
+
+
+def _by_gaps(values: Floats, rows: Array) -> tuple[Array, int]:
+    """Put the complete rows first and the others by their pattern of gaps; count the first."""
+    if (seen := np.isfinite(values)).all():
+        return rows, len(rows)
+    patterns = np.packbits(~seen[rows], axis=1)
+    return rows[np.lexsort(patterns.T)], int(np.count_nonzero(~patterns.any(axis=1)))
+
+
+def _tail_terms(nu: float, masses: Floats, stretch: float, pull: float) -> tuple[float, float]:
+    """Return the deviance's slope in 1/ν, and its expected curvature.
+
+    `masses[d]` is the weight of the rows with d coordinates. The curvature is Fisher's information
+    (Lange, Little and Taylor, 1989).
+    """
+    if nu == inf:
+        return 0.0, 0.0
+    from scipy.special import digamma, zeta
+
+    d = np.arange(len(masses))
+    slope = masses @ (digamma(nu / 2) - digamma((nu + d) / 2) + d / nu) + stretch - pull / nu
+    information = (zeta(2, nu / 2) - zeta(2, (nu + d) / 2)) / 4
+    information -= d * (nu + d + 4) / (2 * nu * (nu + d) * (nu + d + 2))
+    return float(-(nu**2) * slope), float(2 * nu**4 * (masses @ information))

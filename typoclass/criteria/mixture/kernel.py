@@ -1,0 +1,243 @@
+"""The kernel of a mixture's pass: each row's memberships, added at once to every cluster's moments.
+
+A *component* is a cluster or, for rows that lack their class, a cluster with one of the classes.
+"""
+
+import numpy as np
+
+from typoclass.core.block import Array, Floats
+from typoclass.core.compiled import kernel, splat
+from typoclass.core.moments import LANES, STRIPS, add_products
+from typoclass.criteria.quadratic import sum_squares
+
+#: A membership under this adds nothing to the moments, which makes them cheap.
+SMALLEST = 1e-6
+#: The places in `totals`. STRETCH and PULL sum log(1 + δ/ν) and (ν + d) δ / (ν + δ).
+DEVIANCE, WAIVED, NOISE, OUTLIERS, STRETCH, PULL = range(6)
+
+
+@kernel
+def share(
+    values: Floats,
+    weights: Floats,
+    classes: Array,
+    rows: Array,
+    n_complete: int,
+    centre: Floats,
+    forms: Floats,
+    shifts: Floats,
+    widths: Array,
+    origins: Floats,
+    precisions: Floats,
+    constants: Floats,
+    penalties: Floats,
+    degrees: float,
+    by_dimension: Floats,
+    noise: Floats,
+    noise_cost: float,
+    scratch: Floats,
+    tiles: Floats,
+    products: Floats,
+    sizes: Floats,
+    dimensions: Floats,
+    tally: Floats,
+    totals: Floats,
+    labels: Array,
+    memberships: Floats,
+    expected: Floats,
+) -> None:
+    """Share out `rows`, of which the first `n_complete` have no gap. See `Densities` for the rest.
+
+    Rows with the same gaps should be adjacent, since each run has its own factorisations. The
+    moments, `memberships` and `expected` are filled only if they are not empty.
+    """
+    n_components, d = origins.shape
+    k, full = len(tally), len(by_dimension) - 1
+    per = n_components // k
+    tile, sums, filled = scratch[:d], scratch[d:], np.zeros(n_components, np.int64)
+    missing, n_missing, room = np.full(d, -1), 0, d if n_complete < len(rows) else 0
+    inverses, completed = np.zeros((n_components, room, room)), np.zeros((n_components, d))
+    distance, volume = np.zeros(n_components), np.zeros(n_components)
+    stretch, odds, work = np.zeros(n_components), np.zeros(n_components), np.zeros(d)
+    flat = noise_cost
+    for j in range(d):
+        flat += noise[j]
+    whole, penalised, normal = flat, False, degrees == np.inf
+    for c in range(n_components):
+        penalised |= penalties[0, c] != 0 or penalties[1, c] != 0
+
+    for at in range(len(rows)):
+        row, lane = rows[at], at % LANES
+        if at >= n_complete:
+            count, same = 0, True
+            for j in range(d):
+                if not np.isfinite(values[row, j]):
+                    same &= missing[count] == j
+                    missing[count] = j
+                    count += 1
+            if count != n_missing or not same:
+                n_missing, flat = count, whole
+                for a in range(count):
+                    flat -= noise[missing[a]]
+                for c in range(n_components):
+                    volume[c] = _invert(precisions[c], missing, count, inverses[c], work)
+            for c in range(n_components):
+                distance[c] = _complete(
+                    values[row],
+                    origins[c],
+                    precisions[c],
+                    inverses[c],
+                    missing,
+                    count,
+                    completed[c],
+                    work,
+                )
+        else:
+            if lane == 0:
+                for t in range(min(LANES, n_complete - at)):
+                    source = np.uint64(rows[at + t])
+                    for j in range(d):
+                        tile[j, t] = values[source, j] - centre[j]
+                sum_squares(tile, forms, shifts, widths, forms.shape[1], splat(0.0), sums)
+            for c in range(n_components):
+                distance[c] = sums[2 * c, lane]
+
+        # −2 log of each component's share and density, and from those the odds.
+        w, own = weights[row] if len(weights) else 1.0, classes[row] if len(classes) else 0
+        seen, least = full - n_missing, np.inf
+        for c in range(n_components):
+            distance[c] = (distance[c] if distance[c] < 1e300 else 1e300) + penalties[0, c]
+            stretch[c] = distance[c] if normal else np.log(1 + distance[c] / degrees)
+            odds[c] = constants[own, c] + volume[c] + stretch[c] * (1 if normal else degrees + seen)
+            least = min(least, odds[c])
+        total = 0.0
+        for c in range(n_components):
+            odds[c] = np.exp((least - odds[c]) / 2) if odds[c] - least < 60 else 0.0
+            total += odds[c]
+        cost = least + by_dimension[seen]
+        if cost <= flat:
+            outside = np.exp((cost - flat) / 2) if flat - cost < 60 else 0.0
+            inside, cost = total / (total + outside), cost - 2 * np.log(total + outside)
+        else:
+            inside = total * np.exp((flat - cost) / 2)
+            inside, cost = inside / (1 + inside), flat - 2 * np.log(1 + inside)
+        totals[DEVIANCE] += w * cost
+        totals[NOISE] += w * (1 - inside)
+
+        best, most = 0, 0.0
+        for i in range(k):
+            probability = 0.0
+            for c in range(i * per, (i + 1) * per):
+                odds[c] /= total
+                probability += odds[c]
+            if probability > most:
+                best, most = i, probability
+            if len(memberships):
+                memberships[row, i] = probability
+        labels[row] = best if inside >= 0.5 else -3 - best
+        totals[OUTLIERS] += inside < 0.5
+        tally[best, 0] += 1
+        tally[best, 1] += w
+        tally[best, 2] += w * most
+
+        if penalised:  # the likelihood itself, which is reported
+            ratio = 1 - inside
+            for c in range(n_components):
+                blur, t = penalties[0, c], degrees + distance[c]
+                if odds[c] > 0:
+                    saved = blur if normal else (degrees + seen) * np.log(t / (t - blur))
+                    ratio += inside * odds[c] * np.exp((saved + penalties[1, c]) / 2)
+            totals[WAIVED] += 2 * w * np.log(ratio)
+
+        for c in range(n_components):
+            if len(expected) and odds[c] > 0:
+                for j in range(d):
+                    deviation = completed[c, j] if n_missing else values[row, j] - origins[c, j]
+                    expected[row, c % per, j] += odds[c] * (deviation + origins[c, j])
+                expected[row, c % per, d] += odds[c]
+            if not len(products) or inside * odds[c] < SMALLEST:
+                continue
+            mass = w * inside * odds[c]
+            pull = 1.0 if normal else (degrees + seen) / (degrees + distance[c])
+            sizes[own, c] += mass
+            dimensions[seen] += mass
+            totals[STRETCH] += mass * stretch[c]
+            totals[PULL] += mass * pull * distance[c]
+            root, place = np.sqrt(mass * pull), np.uint64(c)
+            strip, slot = np.uint64(filled[c] // LANES), np.uint64(filled[c] % LANES)
+            if n_missing:
+                for j in range(d):
+                    tiles[place, strip, j, slot] = root * completed[c, j]
+                for a in range(n_missing):  # what is still unknown of the gaps
+                    for b in range(a + 1):
+                        products[c, missing[a], missing[b]] += mass * inverses[c, a, b]
+            else:
+                source = np.uint64(row)
+                for j in range(d):
+                    tiles[place, strip, j, slot] = root * (values[source, j] - origins[place, j])
+            tiles[place, strip, d, slot] = root
+            filled[c] += 1
+            if filled[c] == STRIPS * LANES:
+                add_products(tiles[c], STRIPS, products[c])
+                filled[c] = 0
+
+    for c in range(len(products)):
+        strips = -(-filled[c] // LANES)
+        for unused in range(filled[c], strips * LANES):
+            for j in range(d + 1):
+                tiles[c, strips - 1, j, unused % LANES] = 0.0
+        add_products(tiles[c], strips, products[c])
+
+
+@kernel
+def _invert(precision: Floats, missing: Array, count: int, inverse: Floats, work: Floats) -> float:
+    """Invert the gaps' part of a precision by sweeping, and return its log-determinant.
+
+    The inverse is the covariance of the gaps, given the rest of the row.
+    """
+    for a in range(count):
+        for b in range(count):
+            inverse[a, b] = -precision[missing[a], missing[b]]
+    log_det = 0.0
+    for p in range(count):
+        pivot = max(-inverse[p, p], 1e-14 * precision[missing[p], missing[p]])
+        log_det += np.log(pivot)
+        for a in range(count):
+            work[a] = inverse[a, p]
+        for a in range(count):
+            for b in range(count):
+                inverse[a, b] += work[a] * work[b] / pivot
+        for a in range(count):
+            inverse[a, p] = inverse[p, a] = -work[a] / pivot
+        inverse[p, p] = 1 / pivot
+    return log_det
+
+
+@kernel
+def _complete(
+    row: Floats,
+    origin: Floats,
+    precision: Floats,
+    inverse: Floats,
+    missing: Array,
+    count: int,
+    completed: Floats,
+    work: Floats,
+) -> float:
+    """Fill a row's gaps with their expectations, from the origin; return its squared distance."""
+    d = len(row)
+    for j in range(d):
+        completed[j], work[j] = row[j] - origin[j], 0.0
+    for a in range(count):
+        completed[missing[a]] = 0.0
+    for j in range(d):
+        deviation = completed[j]
+        for other in range(d):
+            work[other] += deviation * precision[j, other]
+    for a in range(count):
+        for b in range(count):
+            completed[missing[a]] -= inverse[a, b] * work[missing[b]]
+    distance = 0.0
+    for j in range(d):
+        distance += completed[j] * work[j]
+    return 0.0 if distance < 0 else distance
