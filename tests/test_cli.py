@@ -36,7 +36,7 @@ def result(tmp_path):
     return tmp_path / "result.zarr"
 
 
-def test_the_demo_finds_the_species_under_the_likelihood(tmp_path, monkeypatch):
+def test_the_demo_finds_the_species_and_the_regimes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page = tmp_path / "typoclass-demo.html"
     page.write_text("mine")
@@ -45,10 +45,11 @@ def test_the_demo_finds_the_species_under_the_likelihood(tmp_path, monkeypatch):
     assert "no typoclass report" in refused.stderr
     page.write_bytes(SIGNATURE)
     demo = run("demo")
-    likelihood, diday = map(float, re.findall(r"adjusted Rand index (-?\d\.\d+)", demo.stdout))
+    pca, cca, diday = map(float, re.findall(r"adjusted Rand index (-?\d\.\d+)", demo.stdout))
     assert demo.exit_code == 0
-    assert likelihood >= 0.9 > diday
-    assert re.findall(r"(more|no better) than slices", demo.stdout) == ["more", "no better"]
+    assert min(pca, cca) >= 0.9
+    assert diday > float(re.search(r"true parameters give (\d\.\d+)", demo.stdout)[1]) - 0.05
+    assert re.findall(r"(more|no better) than slices", demo.stdout) == ["more"] * 3
     assert page.read_bytes().startswith(SIGNATURE)
     assert "more than slices" in page.read_text()
 

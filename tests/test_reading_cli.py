@@ -144,7 +144,7 @@ def test_inspect_counts_and_proposes(frame, tmp_path):
     [
         (["a", "u"], "--model lda -x a -y u -k 1"),
         (["u", "v"], "--model ca -x u -y v -k 1"),
-        (["a", "a\x1b[2J"], "-x a -y 1:2 -k 2"),
+        (["a", "a\x1b[2J"], "-x a -y 1:2 -k 2 --criterion mixture"),
     ],
 )
 def test_the_proposal_suits_the_columns(frame, tmp_path, names, expected):

@@ -109,9 +109,9 @@ def page_of(fit, folder):
 
 def test_no_module_outside_models_imports_a_particular_one():
     shared = {"base", "cells", "function", "registry", "words", *models.__all__}
-    # An estimator has its own model, and the demonstration is of one.
+    # An estimator has its own model.
     own = {f"estimators/{name}.py": {name} for name in ("cca", "lda", "cva", "ca", "gcca")}
-    own |= {"estimators/cva.py": {"cva", "lda"}, "cli/demo.py": {"cca"}}
+    own |= {"estimators/cva.py": {"cva", "lda"}}
     for file in set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("models/**/*.py")):
         names = [
             f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".")
@@ -135,7 +135,7 @@ def test_a_model_of_one_set_fits_prints_reports_and_exports(run, criterion):
     run("export r.zarr --data data.csv -o rows.csv")
     run("predict r.zarr data.csv -o new.csv")
     rows, loaded = pd.read_csv("rows.csv"), typoclass.load("r.zarr")
-    assert list(rows) == ["row", "cluster", "x_axis1", "x_axis2"]
+    assert list(rows) == ["row", "cluster", "axis1", "axis2"]
     here, there = (np.corrcoef(X[rows.cluster == i].T)[0, 1] for i in (0, 1))
     assert f"“a” and “b” correlate at {here:+.2f}, against {there:+.2f}" in page.replace("−", "-")
     assert adjusted_rand_score(TRUTH, rows.cluster) > 0.75
@@ -144,6 +144,14 @@ def test_a_model_of_one_set_fits_prints_reports_and_exports(run, criterion):
     assert loaded.model == Axes(ridge=1e-6)
     with pytest.raises(InputError, match="one set, so it predicts nothing"):
         loaded.predict(pd.read_csv("data.csv")[list("abc")])
+
+
+def test_a_density_brings_the_mixture_and_one_set_takes_x_alone(run):
+    fit = "fit data.csv -x a,b,c --n-init 2 --no-check"
+    assert "criterion diday" in run(f"{fit} --model axes")
+    for i, options in enumerate(["--model axes", "--model line -y y"]):
+        assert "certainty" in run(f"{fit} {options} --criterion mixture -o {i}.zarr")
+        assert adjusted_rand_score(TRUTH, typoclass.load(f"{i}.zarr").labels_) > 0.75
 
 
 def test_a_regression_brings_its_own_words_and_needs_no_scores(run):

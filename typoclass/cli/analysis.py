@@ -1,15 +1,18 @@
 """`typoclass fit` and `typoclass select`, and the options that tell both what to analyse."""
 
+import itertools
 import json
+import os
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import click
 
 from typoclass.cli.options import JSON, POSITIVE, QUIET, READING, SEED, Reading, together
+from typoclass.cli.spelling import command_line, is_given
 from typoclass.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -17,12 +20,24 @@ if TYPE_CHECKING:
     from typoclass.data import Column, Source, Table
     from typoclass.engine.job import Job
     from typoclass.models import Model
+    from typoclass.results.result import Result
 
 _MODEL_FLAGS = ("add_constant", "scale", "metric")
+#: The settings that qualify a criterion, and so pass from fit to fit only with it.
+_WITH_CRITERION = ("tails", "prior", "trim")
+
+
+def _number_or_word(context: click.Context, option: click.Parameter, text: str) -> float | str:
+    """Leave it to `Settings` to say which words and numbers will do."""
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return text
+
 
 _ANALYSIS = together(
     click.argument("data", nargs=-1, required=True),
-    click.option("-x", "x", metavar="COLS", help="The first set of columns."),
+    click.option("-x", "x", metavar="COLS", help="The first set of columns, or the only one."),
     click.option("-y", "y", metavar="COLS", help="The second set of columns, or the class."),
     click.option(
         "--set", "sets", metavar="COLS", multiple=True, help="gcca: a set; repeat for each."
@@ -32,13 +47,34 @@ _ANALYSIS = together(
         "model_name",
         default="cca",
         metavar="NAME",
-        help="cca, lda, cva, ca, gcca or a plug-in [cca].",
+        help="cca, pca, lda, cva, ca, gcca or a plug-in [cca].",
     ),
     click.option(
         "--criterion",
-        type=click.Choice(["diday", "likelihood"]),
+        type=click.Choice(["diday", "likelihood", "mixture"]),
         default="diday",
-        help="The strongest local relations, or the best Gaussian mixture [diday].",
+        help="mixture finds groups, despite outliers and gaps; diday, the strongest local "
+        "relations; likelihood gives each row to one Gaussian [diday; for pca, mixture].",
+    ),
+    click.option(
+        "--tails",
+        default="auto",
+        metavar="TAILS",
+        callback=_number_or_word,
+        help="mixture: auto, normal, or Student's degrees of freedom [auto].",
+    ),
+    click.option(
+        "--prior",
+        default="auto",
+        metavar="ROWS",
+        callback=_number_or_word,
+        help="mixture: shrink each covariance to the pooled one by so many rows [auto].",
+    ),
+    click.option(
+        "--trim/--no-trim",
+        default=None,
+        callback=lambda context, option, value: "auto" if value is None else value,
+        help="Flag outliers, and let them shape no cluster [on under mixture].",
     ),
     click.option("--weights", metavar="COL", help="A column of row weights."),
     click.option("--categorical", metavar="COLS", help="Columns of numbers to read as categories."),
@@ -108,11 +144,16 @@ class Analysis:
             raise InputError("Give either `x` and `y`, or `sets` for each set, not both.")
         if self.counts and (self.sets or self.weights):
             raise InputError("With `counts` the counts are the weights; drop `weights` and `sets`.")
-        if not (self.sets or self.counts or (self.x and self.y)):
-            raise InputError(
-                "Name the columns with `x` and `y` (for gcca, `sets` for each set; for ca on a "
-                "table of counts, `counts=True`)."
-            )
+
+    def require_columns(self, n_sets: int) -> None:
+        if self.sets or self.counts or (self.x and (self.y or n_sets == 1)):
+            return
+        if n_sets == 1:
+            raise InputError("This model takes one set of columns; name them with `x`.")
+        raise InputError(
+            'Name the columns with `x` and `y` (for one set, `x` and `model="pca"`; for gcca, '
+            "`sets` for each set; for ca on a table of counts, `counts=True`)."
+        )
 
     def model(self) -> "Model":
         from typoclass.models.registry import make_model
@@ -158,6 +199,33 @@ class Analysis:
             categorical=[*(s for s in model.categorical_sets if s < len(sets)), *declared],
             block_size=self.block_size,
         )
+
+
+def chosen(
+    context: click.Context, arguments: dict[str, Any], earlier: "Result | None" = None
+) -> tuple[Analysis, "Model", "Settings"]:
+    """Read a command's arguments. An `earlier` result, or else the model, gives the defaults."""
+    from typoclass.core.settings import Settings
+
+    settings = dict(arguments)
+    analysis = Analysis.taken_from(settings)
+    model, defaults = analysis.model(), {}
+    if earlier:
+        settings["init"], names = "result", ["n_clusters", "n_components", "criterion"]
+        if not is_given(context, "model_name") and not analysis.model_options:
+            model = earlier.model
+        if (
+            not is_given(context, "criterion")
+            or settings["criterion"] == earlier.settings.criterion
+        ):
+            names += _WITH_CRITERION
+        defaults = {name: getattr(earlier.settings, name) for name in names}
+    elif model.criteria[0] == "mixture":
+        defaults = {"criterion": "mixture"}
+    analysis.require_columns(model.n_sets)
+    settings |= {name: value for name, value in defaults.items() if not is_given(context, name)}
+    known = {field.name for field in fields(Settings)}
+    return analysis, model, Settings(**{k: v for k, v in settings.items() if k in known})
 
 
 def _parse_options(pairs: Sequence[str]) -> dict[str, Any]:
@@ -206,41 +274,36 @@ def _parse_options(pairs: Sequence[str]) -> dict[str, Any]:
 @click.option("--resume", is_flag=True, help="Go on from the last checkpoint in RESULT.")
 @click.option("--overwrite", is_flag=True, help="Replace RESULT once the new one is complete.")
 @READING
+@click.pass_context
 def fit(
+    context: click.Context,
     output: str | None,
     memory_limit: str | None,
     no_check: bool,
     no_sample: bool,
     resume: bool,
     overwrite: bool,
-    **settings: Any,
+    **arguments: Any,
 ) -> None:
     """Find the clusters in DATA, a Zarr store, or text, Parquet, Excel or NumPy files.
 
     COLS is a comma list of column names, array names or index ranges such as 0:10 (end excluded).
 
     \b
-    typoclass fit cars.csv -x weight,power -y price,fuel -k 3 -o cars.zarr
+    typoclass fit cars.csv -x weight,power,price,fuel --model pca -k 3 -o cars.zarr
+    typoclass fit cars.csv -x weight,power -y price,fuel --criterion mixture -k 3
     """
     from typoclass import fitting
     from typoclass.cli.terminal import print_result, structure_check
-    from typoclass.core.settings import Settings
     from typoclass.results.output import check_output
     from typoclass.results.store import read_result
     from typoclass.updating import is_path
 
-    analysis = Analysis.taken_from(settings)
-    model, earlier = analysis.model(), None
-    if is_path(settings["init"]):
-        earlier, settings["init"] = read_result(settings["init"]), "result"
-        for name in filter(_not_given, ("n_clusters", "n_components", "criterion")):
-            settings[name] = getattr(earlier.settings, name)
-        if _not_given("model_name") and not analysis.model_options:
-            model = earlier.model
-    chosen = Settings(**settings)
+    earlier = read_result(arguments["init"]) if is_path(arguments["init"]) else None
+    analysis, model, settings = chosen(context, arguments, earlier)
     if output is not None:
         check_output(output, overwrite, resume)  # before a long import
-    with _resumable(output), analysis.job(model, chosen) as job:
+    with _resumable(output), analysis.job(model, settings) as job:
         job = replace(job, keep_rows=not no_sample, memory_limit=memory_limit)
         check = None if no_check else structure_check(job.report)
         result = fitting.fit(job, earlier, output, overwrite, resume, check)
@@ -248,11 +311,37 @@ def fit(
     if not analysis.as_json:
         saved = f"Saved. For each cluster's tables: typoclass show {output}"
         click.echo(saved if output else "Not saved; add -o RESULT to keep the fit and its labels.")
+    if result.structure and result.structure.get("mixture_real"):
+        command = _mixture_command(context, result)
+        click.echo(f"For the mixture's clusters, run:\n{command}", err=analysis.as_json)
 
 
-def _not_given(name: str) -> bool:
-    source = click.get_current_context().get_parameter_source(name)
-    return source is click.core.ParameterSource.DEFAULT
+def _mixture_command(context: click.Context, result: "Result") -> str:
+    """Return the running command as the structure check tried it, with the mixture."""
+    from typoclass.models.registry import make_model
+
+    if (run := context.parent) and run.command.name == "run":
+        changes = (*run.params["changes"], "fit.criterion=mixture")
+        return command_line(run, changes=changes, redo=None)
+    model, settings, output = result.model, result.settings, context.params["output"]
+    changed: dict[str, Any] = dict.fromkeys((*_WITH_CRITERION, "resume", "overwrite"))
+    if settings.init == "result":  # the mixture needs starts of its own
+        usual = make_model(model.name, {}).options()
+        changed |= dict.fromkeys(("init", *_MODEL_FLAGS)) | {
+            "n_clusters": settings.n_clusters,
+            "n_components": settings.n_components,
+            "model_name": model.name,
+            "options": [
+                f"{name}={value if isinstance(value, str) else json.dumps(value)}"
+                for name, value in model.options().items()
+                if value != usual[name]
+            ],
+        }
+    if output is not None:  # beside this result, and over no other
+        stem, ending = os.path.splitext(output.rstrip("/"))
+        names = (f"{stem}-mixture{f'-{i}' * (i > 1)}{ending}" for i in itertools.count(1))
+        changed["output"] = next(name for name in names if not os.path.lexists(name))
+    return command_line(context, criterion="mixture", **changed)
 
 
 @contextmanager
@@ -291,20 +380,20 @@ def _numbers(context: click.Context, option: click.Parameter, text: str | None) 
 )
 @_ANALYSIS
 @READING
-def select(ks: list[int], ms: list[int] | None, **settings: Any) -> None:
+@click.pass_context
+def select(context: click.Context, ks: list[int], ms: list[int] | None, **arguments: Any) -> None:
     """Choose the number of clusters, on a sample of DATA. One is a possible answer.
 
     RANGE is a range with both ends, such as 1..6, or a comma list.
 
     \b
-    typoclass select cars.csv -x weight,power -y price,fuel -k 1..6
+    typoclass select cars.csv -x weight,power -y price,fuel --criterion mixture -k 1..6
     """
     from typoclass.cli.terminal import print_selection
-    from typoclass.core.settings import Settings
     from typoclass.diagnostics import selection
 
-    analysis = Analysis.taken_from(settings)
-    with analysis.job(analysis.model(), Settings(**settings)) as job:
+    analysis, model, settings = chosen(context, arguments)
+    with analysis.job(model, settings) as job:
         for note in job.source.notes:
             job.warn(note)
         outcome = selection.select(job, ks, ms)

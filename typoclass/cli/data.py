@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from typoclass.cli.options import POSITIVE, READING, SEED, Reading
-from typoclass.cli.spelling import note, printable, respell
+from typoclass.cli.spelling import as_argument, note, printable, respell
 
 if TYPE_CHECKING:
     from typoclass.tables.profile import Profile
@@ -95,12 +95,15 @@ def inspect(data: tuple[str, ...], as_json: bool, **given: Any) -> None:
         profiles = profile(table)
         proposal = propose(table, profiles)
         columns = [_describe(each, stored=not table.imported) for each in profiles]
-    paths = [f"./{path}" if path.startswith("-") and path != "-" else path for path in data]
     command = None
     if proposal:
         model, x, y, k = proposal
         options = [*["--model", model] * (model != "cca"), "-x", x, "-y", y, "-k", str(k)]
-        command = shlex.join(["typoclass", "fit", *paths, *reading.words(), *options])
+        if model == "cca" and k > 1:
+            options += ["--criterion", "mixture"]
+        command = shlex.join(
+            ["typoclass", "fit", *map(as_argument, data), *reading.words(), *options]
+        )
     found = {
         "n_rows": max(column["n_rows"] for column in columns),
         "row_shape": dict(table.row_shape),

@@ -14,8 +14,8 @@ from typing import Any
 
 import click
 
-from typoclass.cli.analysis import Analysis
-from typoclass.cli.spelling import options_of, respell, typed
+from typoclass.cli.analysis import Analysis, chosen
+from typoclass.cli.spelling import is_given, options_of, respell, typed
 from typoclass.core.settings import Settings
 from typoclass.errors import InputError, suggestion
 from typoclass.results.sinks import FILES
@@ -37,6 +37,7 @@ OUTPUTS = {
 _MANAGED = ("overwrite", "resume", "json")
 #: Options that take text on the command line, where a bare number is as natural.
 _NUMBER_OR_TEXT = ("clusters", "axes", "sheet", "memory-limit")
+_FRACTION_OR_TEXT = ("tails", "prior")
 _LISTS = ("COLS", "DIMS")
 
 
@@ -198,7 +199,7 @@ def _output(plan: Plan, name: str, table: dict[str, Any]) -> str:
 
 
 def _wants_data(export: dict[str, Any]) -> bool:
-    wanted = export.pop("data", "id" in export)
+    wanted = export.pop("data", "id" in export or export.get("memberships") is True)
     _require(isinstance(wanted, bool), "export.data", "true or false", wanted)
     return bool(wanted)
 
@@ -216,21 +217,29 @@ def _check_steps(plan: Plan) -> None:
             raise InputError(
                 "export.output has no known format; end it in .csv, .parquet or .zarr."
             )
-        given = step.context().params
+        context = step.context()
         if name == "select" and plan.steps["fit"].table.get("counts"):
             raise InputError("[select] cannot judge a table of counts; give fit.clusters instead.")
         if name in ("select", "fit"):
             try:
-                _check_analysis(given)
+                _check_analysis(context)
             except InputError as error:
                 raise InputError(respell(str(error), name, as_keys=True)) from None
 
 
-def _check_analysis(given: dict[str, Any]) -> None:
-    if is_path(given.get("init")):
-        given = given | {"init": "result"}
+def _check_analysis(context: click.Context) -> None:
+    if not is_path(context.params.get("init")):
+        chosen(context, context.params)
+        return
+    # The result is not opened yet, so allow for any model and criterion that it may bring.
+    given = context.params | {"init": "result"}
+    if not is_given(context, "criterion"):
+        given["criterion"] = "mixture"
     Settings(**{f.name: given[f.name] for f in fields(Settings) if f.name in given})
-    Analysis.taken_from(dict(given)).model()
+    analysis = Analysis.taken_from(given)
+    model = analysis.model()
+    if not analysis.x or is_given(context, "model_name"):
+        analysis.require_columns(model.n_sets)
 
 
 def _words_of(command: click.Command, table: Mapping[str, Any]) -> list[str]:
@@ -253,6 +262,8 @@ def _words_of(command: click.Command, table: Mapping[str, Any]) -> list[str]:
 
 
 def _words(option: click.Option, key: str, value: Any, where: str) -> list[str]:
+    if (key, value) == ("trim", "auto"):
+        return []
     if option.is_flag:
         _require(isinstance(value, bool), where, "true or false", value)
         return typed(option, value)
@@ -269,6 +280,8 @@ def _text(option: click.Option, key: str, value: Any, where: str) -> str:
         _require(kind is int, where, "a whole number", value)
     elif isinstance(option.type, click.types.FloatParamType):
         _require(kind in (int, float), where, "a number", value)
+    elif key in _FRACTION_OR_TEXT:
+        _require(kind in (int, float, str), where, "a number, or a word in quotes", value)
     elif option.metavar in _LISTS:
         _require(kind is str or _is_texts(value), where, "a name or a list of names", value)
         return ",".join(value) if kind is list else str(value)

@@ -15,11 +15,12 @@ if TYPE_CHECKING:
 
 _ROWS = together(
     click.option("-o", "--output", required=True, metavar="OUT", help="A .csv, .parquet or .zarr."),
-    click.option("-x", "x", metavar="COLS", help="The first set [the fitted names]."),
+    click.option("-x", "x", metavar="COLS", help="The first or only set [the fitted names]."),
     click.option("-y", "y", metavar="COLS", help="The second set [the fitted names, unless -x]."),
     click.option("--set", "sets", metavar="COLS", multiple=True, help="A set; repeat for each."),
     click.option("--id", "identifier", metavar="COL", help="A column of DATA to copy."),
     click.option("--probabilities", is_flag=True, help="Add each class's probability."),
+    click.option("--memberships", is_flag=True, help="Add each cluster's probability."),
     click.option(
         "--scheduler",
         default="threads",

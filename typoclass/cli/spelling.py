@@ -49,6 +49,31 @@ def typed(option: click.Option, value: Any) -> list[str]:
     ]
 
 
+def is_given(context: click.Context, name: str) -> bool:
+    return context.get_parameter_source(name) is not click.core.ParameterSource.DEFAULT
+
+
+def as_argument(path: str) -> str:
+    """Keep a path from being read as an option."""
+    return f"./{path}" if path.startswith("-") and path != "-" else path
+
+
+def command_line(context: click.Context, /, **changed: Any) -> str:
+    """Return a running command for a POSIX shell, with other values; None leaves an option out."""
+    words = ["typoclass", str(context.command.name)]
+    values = {k: v for k, v in context.params.items() if is_given(context, k)} | changed
+    for each in context.command.params:
+        if (value := values.get(str(each.name))) is None:
+            continue
+        if not isinstance(each, click.Option):
+            words += map(as_argument, [value] if isinstance(value, str) else value)
+        elif each.is_flag:
+            words += [flag_of(each)] if value else each.secondary_opts[:1]
+        else:
+            words += typed(each, value)
+    return printable(shlex.join(words))
+
+
 def respell(message: str, command: str | None = None, *, as_keys: bool = False) -> str:
     """Respell a message of a command: by default the running one, which may be a pipeline's step.
 
