@@ -237,3 +237,12 @@ def test_colours_are_distinct_and_keep_their_clusters():
     assert plots.colours(50)[:3] == plots.colours(3)
     drawn = [each.get_facecolor()[0] for each in draw("factor_plane", fitted("cca")).collections]
     assert [matplotlib.colors.to_hex(each).upper() for each in drawn] == plots.colours(2)
+
+
+def test_a_map_of_one_axis_among_two_leaves_the_fit_as_it_was():
+    counts = np.outer([1, 2, 3], [3, 2, 1]) + 5 * np.outer([1, 0, 0], [0, 0, 1])
+    fit = tc.TypologicalCA(1, 2).fit_table(counts)
+    before = fit.clusters_[0].row_coordinates.copy()
+    rows, columns = plots.correspondence_map(fit, ax=Figure().add_subplot()).collections
+    assert (set(rows.get_offsets()[:, 1]), set(columns.get_offsets()[:, 1])) == ({0.5}, {-0.5})
+    assert fit.clusters_[0].row_coordinates.equals(before)

@@ -262,3 +262,24 @@ def test_a_failed_write_leaves_the_earlier_report(result, tmp_path, monkeypatch,
     with pytest.raises(RunError, match="No space"):
         write_report(result, path, overwrite=True, check=False)
     assert [each.read_text() for each in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_a_setting_is_code_and_the_users_backticks_stay(frame):
+    result = typoclass.TypologicalPCA(1).fit(frame)._result
+    notes = ("Column '`a` <b>' is odd; try `criterion=\"<mixture>\"`, or `trim`.",)
+    html = summary_html(replace(result, notes=notes))
+    assert re.findall("<code>(.*?)</code>", html) == ["criterion=&#34;&lt;mixture&gt;&#34;", "trim"]
+    assert "Column '`a` <b>' is odd; try criterion=" in Page(html).text
+
+
+def test_a_mixture_of_classes_has_its_accuracy_and_plots_despite_gaps(tmp_path):
+    x, classes = noise(400, 3) + 6 * HALVES[:, None], np.arange(400) % 3
+    x[:, 0] += 2 * classes
+    x[:10, 1], x[10, 2] = np.nan, -999
+    y = np.where(np.arange(400) == 11, np.nan, classes)
+    fit = typoclass.TypologicalLDA(2, criterion="mixture", init=HALVES).fit(x, y)
+    fit.report(tmp_path / "page.html", check=False)
+    text = Page((tmp_path / "page.html").read_text()).text
+    right = (fit.predict(x[12:]) == classes[12:]).mean()
+    assert f"Of 388 rows that it was fitted on, it classes {right:.1%} correctly" in text
+    assert text.count("not drawn") == text.count("Outliers are not drawn") == 1

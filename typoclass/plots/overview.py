@@ -135,7 +135,7 @@ def factor_plane(
     if not chosen:
         return style.blank(style.canvas(ax, heading(cluster)), "This analysis has no such axis.")
     name, figures = local.headline()
-    words = [f"{style.plain(name.removesuffix('s'))} {figures[a]:#.3g}" for a in chosen]
+    words = [f"{style.plain(style.singular(name))} {figures[a]:#.3g}" for a in chosen]
     title = heading(cluster)
     if len(chosen) == 1 and len(local.factors) > 1 and local.scores_by_set:
         plane = Plane(local, [(0, chosen[0]), (1, chosen[0])])

@@ -61,6 +61,12 @@ def plain(name: object, most: int = 26) -> str:
     return text.replace("$", r"\$")
 
 
+def singular(figures: str) -> str:
+    """Name one of a headline's figures, such as "eigenvalues" or "shares of variance"."""
+    head, of, rest = figures.partition(" of ")
+    return head.removesuffix("s") + of + rest
+
+
 def canvas(ax: "Axes | None", title: str, x: str = "", y: str = "") -> "Axes":
     """Dress the given axes, or those of a new pyplot figure."""
     if ax is None:

@@ -41,7 +41,7 @@ def correspondence_map(
         points, masses = pad(table.to_numpy()[:, :2], 2), margin.to_numpy()[margin.to_numpy() > 0]
         inertias = masses * (points**2).sum(axis=1)
         if len(labels) == 1:
-            points[:, 1] = 0.5 - side
+            points = np.column_stack([points[:, 0], np.full(len(points), 0.5 - side)])
         look: dict[str, Any] = {"color": style.colour(5 * side), "marker": "o^"[side]}
         sizes = 12 + 70 * masses / masses.max()
         ax.scatter(points[:, 0], points[:, 1], sizes, alpha=0.75, linewidths=0, **look)

@@ -98,6 +98,7 @@ def sections(result: Result) -> Iterator[Section]:
     text += " Each cluster has axes of its own." * (k > 1)
     if among("factor_plane"):
         text += " The result keeps no rows, so ellipses stand for them." * (result.sample is None)
+        text += " Outliers are not drawn." * bool(result.n_outliers)
         yield compared("Factor planes", text, among("factor_plane", "loadings"))
     elif among("loadings") and not among("correspondence_map"):
         yield compared("Loadings", text, among("loadings"))

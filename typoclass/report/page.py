@@ -1,5 +1,6 @@
 """A result as HTML: its findings in sentences, and its tables. The templates escape all text."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from functools import cache
@@ -14,6 +15,7 @@ from typoclass.diagnostics.structure import Structure, check_structure, why_not
 from typoclass.errors import InputError
 from typoclass.models import LocalFit
 from typoclass.models.words import figure, listed, name, visible
+from typoclass.plots.style import colours, singular
 from typoclass.report.text import (
     FIXED_PARTITION,
     MOST_CLUSTERS,
@@ -21,6 +23,7 @@ from typoclass.report.text import (
     count,
     exclusions,
     lines,
+    robustness,
     size_of,
 )
 from typoclass.results.result import Result
@@ -30,6 +33,8 @@ if TYPE_CHECKING:
 
 MOST_ROWS, MOST_COLUMNS = 40, 12
 CAUTION = "Clustering raises these figures even in pure noise, so a high one is no proof of groups."
+# What is in quotes is the user's own text, and is passed over.
+_CODE = re.compile(r"""(?<!\w)(?:'[^']*'|"[^"]*"|“[^”]*”)(?!\w)|`([^`]+)`""")
 
 
 def summary_html(result: Result) -> str:
@@ -38,7 +43,6 @@ def summary_html(result: Result) -> str:
 
 
 def page_html(result: Result, check: bool) -> str:
-    from typoclass.plots import colours
     from typoclass.report.figures import sections
 
     k = len(result.fits)
@@ -76,13 +80,25 @@ def _words(result: Result, check: bool) -> dict[str, Any]:
         "call": f"Model {result.model.name}, criterion {result.settings.criterion}; "
         f"{ending} after {count(result.n_passes, 'pass', 'passes')}.",
         "opening": list(_opening(result)),
+        "robustness": list(robustness(result)),
+        "one_set": len(sets) == 1,
         "kind": result.global_fit.headline()[0],
         "lines": [each._replace(leading=[*map(name, each.leading)]) for each in lines(result)],
-        "structure": _structure(result, check) if k > 1 else "",
-        "notes": [visible(note) for note in result.notes],
+        "structure": _pieces(_structure(result, check) if k > 1 else ""),
+        "notes": [_pieces(visible(note)) for note in result.notes],
         "guide": visible(traits[0][0]),
         "traits": [[visible(each) for each in sentences] for _, sentences in traits],
     }
+
+
+def _pieces(message: str) -> list[str]:
+    """Cut a message into words and the settings that it names, by turns."""
+    pieces, at = [], 0
+    for match in _CODE.finditer(message):
+        if match[1]:
+            pieces += [message[at : match.start()], match[1]]
+            at = match.end()
+    return [*pieces, message[at:]]
 
 
 def _structure(result: Result, check: bool) -> str:
@@ -114,12 +130,12 @@ def _templates() -> "jinja2.Environment":
 def _opening(result: Result) -> Iterator[str]:
     """Give the sizes, and the local figures against the global one."""
     kind, overall = result.global_fit.headline()
-    kind, local = kind.removesuffix("s"), np.array([fit.headline()[1][0] for fit in result.fits])
+    kind, local = singular(kind), np.array([fit.headline()[1][0] for fit in result.fits])
     if len(local) == 1:
         yield f"One cluster is the classical analysis. Its first {kind} is {local[0]:.3f}."
     else:
-        shares = result.cluster_sizes / result.study.pooled.weight
-        rows = result.study.pooled.weight == result.n_rows
+        total = result.cluster_sizes.sum()
+        shares, rows = result.cluster_sizes / total, total == result.n_rows
         yield f"The clusters hold {_span(shares, '.1%')} of the {'rows' if rows else 'weight'}."
         yield (
             f"Within them the first {kind} is {_span(local, '.3f')}, "

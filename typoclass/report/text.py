@@ -1,7 +1,6 @@
 """A result as an analyst reads it in a terminal, and the words that the page shares with that."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from typoclass.core.block import Array
 from typoclass.models import LocalFit
 from typoclass.models.words import figure, visible
 from typoclass.results import scoring
@@ -55,6 +55,7 @@ def overview(result: Result, verdict: str | None = None) -> Iterator[RenderableT
     if result.n_excluded and not _is_table(result):
         yield Text(exclusions(result))
     yield _clusters(result)
+    yield from map(Text, robustness(result))
     if sentence := accuracy(result):
         yield Text(sentence)
     if verdict:
@@ -69,7 +70,27 @@ def overview(result: Result, verdict: str | None = None) -> Iterator[RenderableT
 
 def exclusions(result: Result) -> str:
     rows = count(result.n_excluded, "row")
-    return f"Excluded, for a missing value or no weight, and labelled -1: {rows}."
+    lack = "no usable value" if result.settings.soft else "a missing value"
+    return f"Excluded, for {lack} or no weight, and labelled -1: {rows}."
+
+
+def robustness(result: Result) -> Iterator[str]:
+    """Say what became of outliers and of rows with gaps, and what tails the clusters have."""
+    if result.n_outliers:
+        share = result.n_outliers / result.n_rows
+        part = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
+        yield (
+            "Outliers, counted with the nearest cluster but shaping none: "
+            f"{count(result.n_outliers, 'row')} ({part})."
+        )
+    elif result.settings.trims:
+        yield "No row is an outlier."
+    if result.n_incomplete:
+        yield f"Used despite gaps, by the values they hold: {count(result.n_incomplete, 'row')}."
+    if result.settings.soft and result.tails:
+        yield f"The tails are those of Student's t, with ν = {result.tails:.4g}."
+    elif result.settings.soft:
+        yield "The tails are normal."
 
 
 def accuracy(result: Result) -> str | None:
@@ -80,14 +101,14 @@ def accuracy(result: Result) -> str | None:
         return None
     block = sample.block
 
-    def right(fits: Sequence[LocalFit]) -> str:
-        found = replace(result.scorer, fits=fits, predictors=fits).classes(block)
+    def right(found: Array) -> str:
         return f"{np.average(found == block.codes[:, 0], weights=block.row_weights()):.1%}"
 
     beside = ""
     if len(result.fits) > 1:
-        beside = f", against {right([result.global_fit])} with one cluster"
-    share = right(result.scorer.predictors)
+        expected = result.global_fit.predict(scoring.first_set(fit, block))
+        beside = f", against {right(scoring.largest(expected))} with one cluster"
+    share = right(result.scorer.classes(block))
     return (
         f"Of {count(len(block), 'row')} that it was fitted on, it classes {share} "
         f"correctly{beside}. Expect less on new rows."
@@ -113,18 +134,22 @@ class Line(NamedTuple):
     cluster: int | None
     size: str
     share: float
+    certainty: str
     figures: list[str]
     leading: list[str]
 
 
 def lines(result: Result) -> Iterator[Line]:
+    sizes, certainty = result.cluster_sizes, result.certainty
     fits: list[tuple[int | None, LocalFit]] = list(enumerate(result.fits))
     for cluster, fit in [*fits, (None, result.global_fit)] if len(fits) > 1 else fits:
-        weight, figures = fit.moments.weight, fit.headline()[1]
+        own, figures = slice(None) if cluster is None else [cluster], fit.headline()[1]
+        size, sure = sizes[own].sum(), ""
+        if certainty is not None and len(fits) > 1 and size:
+            sure = f"{certainty[own] @ sizes[own] / size:.1%}"
         shown = [f"{each:.3f}" for each in figures[:4]]
         shown[-1] += " …" * (len(figures) > 4)
-        share = weight / result.study.pooled.weight
-        yield Line(cluster, size_of(weight), share, shown, fit.leading_variables())
+        yield Line(cluster, size_of(size), size / sizes.sum(), sure, shown, fit.leading_variables())
 
 
 def _clusters(result: Result) -> Table:
@@ -133,11 +158,15 @@ def _clusters(result: Result) -> Table:
     table.add_column("cluster")
     table.add_column(amount, justify="right")
     table.add_column("share", justify="right")
+    shown = list(lines(result))
+    if soft := any(line.certainty for line in shown):
+        table.add_column("certainty", justify="right")
     table.add_column(plain(result.fits[0].headline()[0]))
     table.add_column("axis 1 rests on")
-    for cluster, size, share, figures, leading in lines(result):
+    for cluster, size, share, certainty, figures, leading in shown:
         name = whole if cluster is None else str(cluster)
-        table.add_row(name, size, f"{share:.1%}", " ".join(figures), plain(" ~ ".join(leading)))
+        cells = [name, size, f"{share:.1%}", *[certainty] * soft]
+        table.add_row(*cells, " ".join(figures), plain(" ~ ".join(leading)))
     return table
 
 
@@ -146,11 +175,18 @@ def details(result: Result) -> Iterator[RenderableType]:
     if (means := result.means()).size:
         yield _table("means", means)
     unit = "cell" if _is_table(result) else "row"
-    for i, fit in enumerate(result.fits):
-        yield Text(f"\nCluster {i} ({count(fit.moments.rows, unit)})", style="bold")
+    for i, (fit, rows) in enumerate(zip(result.fits, _rows_by_label(result), strict=True)):
+        yield Text(f"\nCluster {i} ({count(rows, unit)})", style="bold")
         for name, table in fit.tables().items():
             if table.size:
                 yield _table(name, table.to_frame().T if table.ndim == 1 else table)
+
+
+def _rows_by_label(result: Result) -> list[int]:
+    """The moments leave out the outliers and, under a soft criterion, share the other rows."""
+    rows = result.found.tally[:, 0] if result.found else [each.rows for each in result.moments]
+    outliers = 0 if result.trimmed is None else result.trimmed[:, 0]
+    return [round(each) for each in np.add(rows, outliers)]
 
 
 def _table(name: str, frame: Any) -> Table:
