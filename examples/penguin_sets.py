@@ -11,7 +11,7 @@ from typoclass.datasets import load_penguins
 penguins = load_penguins()
 sets = [["bill_length_mm", "bill_depth_mm"], ["flipper_length_mm"], ["body_mass_g"]]
 together = TypologicalGCCA(1, 1, sets=sets).fit(penguins)
-apart = TypologicalGCCA(3, 1, sets=sets, criterion="likelihood").fit(penguins)
+apart = TypologicalGCCA(3, 1, sets=sets, criterion="mixture").fit(penguins)
 
 print("How well bill, flipper and mass agree on one component (3 would be perfect):")
 print(f"  all penguins  {together.eigenvalues_[0, 0]:.2f}")

@@ -20,7 +20,7 @@ Y = ["bill_depth_mm", "body_mass_g"]
 
 def draw(path: Path) -> None:
     penguins = load_penguins().dropna(subset=X + Y)
-    fit = TypologicalCCA(n_clusters=3, criterion="likelihood").fit(penguins[X], penguins[Y])
+    fit = TypologicalCCA(n_clusters=3, criterion="mixture").fit(penguins[X], penguins[Y])
 
     figure = Figure(figsize=(11, 3.1), layout="constrained")
     whole, *parts = figure.subplots(1, 4, sharex=True, sharey=True)

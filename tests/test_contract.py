@@ -32,6 +32,7 @@ DATA = planted("crossing", 900)
 CLASSES = (DATA.y[:, 0].argsort().argsort() * 4 // 900).astype(np.int32)
 KINDS = (DATA.x[:, 0].argsort().argsort() * 5 // 900).astype(np.int32)
 MODELS = {
+    "pca": (typoclass.TypologicalPCA, (np.hstack([DATA.x, DATA.y]),)),
     "cca": (typoclass.TypologicalCCA, (DATA.x, DATA.y)),
     "lda": (typoclass.TypologicalLDA, (DATA.x, CLASSES)),
     "cva": (typoclass.TypologicalCVA, (DATA.x, CLASSES)),
@@ -51,9 +52,10 @@ MODELS = {
 }
 CASES = [(name, "diday") for name in MODELS]
 CASES += [(name, "likelihood") for name in ("cca", "lda", "cva", "gcca")]
+SOFT_CASES = [(name, "mixture") for name in ("pca", "cca", "lda", "cva", "gcca")]
 
 
-@pytest.fixture(params=CASES, ids="-".join)
+@pytest.fixture(params=CASES + SOFT_CASES, ids="-".join)
 def case(request):
     name, criterion = request.param
     estimator, inputs = MODELS[name]
@@ -70,6 +72,7 @@ def assert_same_analysis(first, second):
             assert_allclose(table, other.tables()[name], rtol=1e-7, atol=1e-7, err_msg=name)
 
 
+@pytest.mark.parametrize("case", CASES, ids="-".join, indirect=True)
 @pytest.mark.parametrize("schedule", ["parallel", "sequential"])
 def test_the_objective_never_rises_and_is_that_of_the_labels(case, schedule):
     make, inputs = case
@@ -80,6 +83,17 @@ def test_the_objective_never_rises_and_is_that_of_the_labels(case, schedule):
     assert fit.cluster_sizes_.tolist() == sorted(np.bincount(fit.labels_), reverse=True)
     assert fit.cluster_sizes_.min() >= 100
     assert_same_analysis(fit, make(init=fit.labels_, max_passes=1).fit(*inputs))
+
+
+@pytest.mark.parametrize("case", SOFT_CASES, ids="-".join, indirect=True)
+def test_a_soft_objective_never_rises_and_the_labels_are_the_likeliest(case):
+    make, inputs = case
+    fit = make(init=DATA.truth, block_size=200).fit(*inputs)
+    assert fit.converged_ and (np.diff(fit.history_) <= 1e-12).all()
+    assert fit.cluster_sizes_.tolist() == sorted(np.bincount(fit.labels_), reverse=True)
+    memberships = fit.assign_proba(*inputs)
+    assert_allclose(memberships.sum(axis=1), 1)
+    assert_array_equal(memberships.argmax(axis=1), fit.labels_)
 
 
 def test_whole_weights_are_repeated_rows(case):

@@ -15,7 +15,7 @@ from typoclass.datasets import load_penguins
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.TypoclassWarning")
 
-ESTIMATORS = ["CCA", "LDA", "CVA", "GCCA", "Analysis"]
+ESTIMATORS = ["PCA", "CCA", "LDA", "CVA", "GCCA", "Analysis"]
 
 
 def failures(estimator):
@@ -52,6 +52,11 @@ def test_two_clusters_fail_only_checks_with_too_few_rows(name):
     estimator = getattr(typoclass, f"Typological{name}")(n_init=1, criterion="diday")
     for check, error in failures(estimator).items():
         assert check in too_small and "clusters need at least" in reason(error), check
+
+
+def test_the_mixture_passes_the_checks_that_have_rows_enough():
+    for check, error in failures(typoclass.TypologicalPCA(n_init=1)).items():
+        assert "clusters need at least" in reason(error), check
 
 
 def test_ca_fails_only_checks_that_do_not_give_it_one_column():
