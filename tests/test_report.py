@@ -191,8 +191,8 @@ def test_chromium_decodes_every_picture_and_nothing_overflows(report, tmp_path):
 def test_the_stored_check_is_used_and_a_missing_one_is_owned_up_to(result, undrawn):
     stored = Structure(False, "diday", 77, 1.0, (1.0, 1.0), (0.5,), (0.5,), 0.0, 0.1)
     checked = replace(result, structure=stored.to_json())
-    assert stored.words() in Page(page.page_html(checked, check=True)).text
-    assert stored.words() in Page(summary_html(checked)).text
+    assert stored.words().replace("`", "") in Page(page.page_html(checked, check=True)).text
+    assert stored.words().replace("`", "") in Page(summary_html(checked)).text
     assert "was not run" in page.page_html(result, check=False)
     assert "keeps no sample" in page.page_html(replace(result, sample=None), check=True)
 
