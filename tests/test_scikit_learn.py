@@ -54,9 +54,11 @@ def test_two_clusters_fail_only_checks_with_too_few_rows(name):
         assert check in too_small and "clusters need at least" in reason(error), check
 
 
-def test_the_mixture_passes_the_checks_that_have_rows_enough():
-    for check, error in failures(typoclass.TypologicalPCA(n_init=1)).items():
-        assert "clusters need at least" in reason(error), check
+def test_the_mixture_passes_every_check_that_does_not_depend_on_the_starts():
+    # This check splits 15 rows of noise in 30 columns, and repeated rows draw other starts than
+    # weighted ones. test_contract.py tests weights from the same start.
+    failed = failures(typoclass.TypologicalPCA(n_init=1))
+    assert failed.keys() <= {"check_sample_weight_equivalence_on_dense_data"}
 
 
 def test_ca_fails_only_checks_that_do_not_give_it_one_column():
