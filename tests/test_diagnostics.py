@@ -75,7 +75,7 @@ def test_the_gain_is_that_of_a_gaussian_mixture():
         for m in fit.typology.moments
     )
     single = multivariate_normal(rows.mean(axis=0), np.cov(rows.T, bias=True)).pdf(rows)
-    assert fit.gain == pytest.approx(2 * np.log(mixture / single).mean())
+    assert fit.gain() == pytest.approx(2 * np.log(mixture / single).mean())
 
 
 def test_the_rand_index_is_scikit_learns():

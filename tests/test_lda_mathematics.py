@@ -20,7 +20,7 @@ from typoclass.datasets import load_penguins
 from typoclass.models import Study
 from typoclass.models.densities import PRIOR_SHRINKAGE
 from typoclass.models.lda import LDA
-from typoclass.results import scoring
+from typoclass.results.scoring import HardScorer
 
 MASS = json.loads((Path(__file__).parent / "reference" / "lda.json").read_text())
 VARIABLES = Variables((tuple(map(Variable, "abc")), (Variable("class", (0, 1, 2, 3)),)))
@@ -132,7 +132,9 @@ def test_the_likelihood_and_the_posteriors_are_those_of_the_mixture(seed, m, s):
     assert_allclose(criterion.soft_costs(parts).table(block, rows).T, costs, rtol=1e-9)
     assert criterion.objective(parts) == pytest.approx(w @ costs[rows, labels] / w.sum() - 3)
     posteriors = joint.sum(axis=2) / joint.sum(axis=(1, 2))[:, None]
-    assert_allclose(scoring.expectations(fits, Block.of(x)), posteriors, rtol=1e-8)
+    assert_allclose(
+        HardScorer(fits, fits, None, True).expectations(Block.of(x)), posteriors, rtol=1e-8
+    )
 
 
 @given(SEEDS, AXES)
@@ -161,4 +163,6 @@ def test_the_nearest_plane_rule_is_section_4_5(seed, m):
         distances.append(to_plane + 1e-6 * to_centre)
         choices.append(present[(((x[:, None] - means[present]) @ a) ** 2).sum(2).argmin(1)])
     expected = np.array(choices)[np.argmin(distances, axis=0), np.arange(len(x))]
-    assert_array_equal(scoring.expectations(fits, Block.of(x)), np.eye(4)[expected])
+    assert_array_equal(
+        HardScorer(fits, fits, None, True).expectations(Block.of(x)), np.eye(4)[expected]
+    )

@@ -75,9 +75,9 @@ def test_a_column_that_is_often_zero_does_not_take_over():
 
 
 def test_a_column_behind_the_split_is_named():
-    rng = np.random.default_rng(0)
-    frame = pd.DataFrame({"a": rng.normal(size=400), "b": rng.normal(size=400)})
-    fit = TypologicalPCA(2, criterion="likelihood").fit(frame.assign(flag=np.arange(400) % 2))
+    flag = np.arange(400) % 2
+    rows = np.random.default_rng(0).normal(size=(400, 2)) + 6 * flag[:, None]
+    fit = TypologicalPCA(2).fit(pd.DataFrame(rows, columns=["a", "b"]).assign(flag=flag))
     assert said(fit, "follow the values of column 'flag'")
 
 

@@ -210,7 +210,7 @@ def test_a_lease_from_another_host_holds_while_it_beats(bucket, monkeypatch):
             check_output(url, False, resume=True)
     monkeypatch.setattr(lock, "LAPSE", 0.3)
     files.put_bytes(bucket, "r.lock", json.dumps(card).encode())
-    monkeypatch.setattr(lock, "HEARTBEAT", 1)
+    monkeypatch.setattr(lock, "HEARTBEAT", 4)  # no beat may cross the rival's card
     with pytest.raises(RunError, match="took over"), new_result(url, False, resume=True):
         files.put_bytes(bucket, "r.lock", json.dumps(card).encode())
     assert files.entries(bucket) == ["r", "r.lock"]

@@ -55,7 +55,11 @@ def _convergence(result: Result, refused: bool) -> Iterator[str]:
 
 def _lost_rows(result: Result) -> Iterator[str]:
     n_rows = result.n_rows + result.n_excluded
-    if result.n_excluded < MANY_LOST * n_rows or not _could_use(result, "mixture") or result.wide:
+    if (
+        result.n_excluded < max(MANY_LOST * n_rows, 10)
+        or not _could_use(result, "mixture")
+        or result.wide
+    ):
         return
     weighted = result.study.pooled.weight != result.study.pooled.rows
     yield (

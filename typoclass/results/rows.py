@@ -158,7 +158,7 @@ def _read(result: Result, table: Table, request: Request) -> tuple[Source, Answe
     like = Variables(variables.sets[: len(sets)])
     source = Source(sets, like=like)
     # A row may give far more than it holds: a figure for every cluster and every category.
-    width = len(answers.fields) + len(result.fits) + result.fits[0].study.variables.n_features
+    width = 2 + len(answers.fields) + len(result.fits) + result.fits[0].study.variables.n_features
     size = int(source.bounds[1])
     if (parts := math.ceil(8 * width * size / (2 * BLOCK_BYTES))) > 1:
         source = Source(sets, like=like, block_size=math.ceil(size / parts))
