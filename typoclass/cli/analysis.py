@@ -277,6 +277,7 @@ def _parse_options(pairs: Sequence[str]) -> dict[str, Any]:
 @click.pass_context
 def fit(
     context: click.Context,
+    /,
     output: str | None,
     memory_limit: str | None,
     no_check: bool,
@@ -381,7 +382,9 @@ def _numbers(context: click.Context, option: click.Parameter, text: str | None) 
 @_ANALYSIS
 @READING
 @click.pass_context
-def select(context: click.Context, ks: list[int], ms: list[int] | None, **arguments: Any) -> None:
+def select(
+    context: click.Context, /, ks: list[int], ms: list[int] | None, **arguments: Any
+) -> None:
     """Choose the number of clusters, on a sample of DATA. One is a possible answer.
 
     RANGE is a range with both ends, such as 1..6, or a comma list.

@@ -232,7 +232,7 @@ def _check_analysis(context: click.Context) -> None:
         chosen(context, context.params)
         return
     # The result is not opened yet, so allow for any model and criterion that it may bring.
-    given = context.params | {"init": "result"}
+    given: dict[str, Any] = context.params | {"init": "result"}
     if not is_given(context, "criterion"):
         given["criterion"] = "mixture"
     Settings(**{f.name: given[f.name] for f in fields(Settings) if f.name in given})
