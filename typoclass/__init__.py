@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from typoclass.estimators.gcca import TypologicalGCCA
     from typoclass.estimators.lda import TypologicalLDA
     from typoclass.estimators.pca import TypologicalPCA
+    from typoclass.estimators.regression import TypologicalRegression
 
 __all__ = [
     "InputError",
@@ -27,6 +28,7 @@ __all__ = [
     "TypologicalGCCA",
     "TypologicalLDA",
     "TypologicalPCA",
+    "TypologicalRegression",
     "load",
     "select",
 ]

@@ -25,6 +25,7 @@ from typoclass.execution.threads import one_thread
 from typoclass.models.cells import CellModel
 from typoclass.results.notes import notes_on
 from typoclass.results.result import Result
+from typoclass.results.uncertainty import refused
 
 #: EM on new rows ends when a step gains less than this in −2 log p a row.
 AT_REST = 1e-7
@@ -82,8 +83,8 @@ def with_all_categories(source: Source, known: Variables | None, classes: Any = 
     for index, (old, new) in enumerate(zip(earlier, own, strict=True)):
         announced = classes if index == 1 and classes is not None else ()
         sets.append(tuple(_merged(*pair, announced) for pair in zip(old, new, strict=True)))
-    like = Variables(tuple(sets))
-    return Source(source.sets, weights=source.weights, block_size=source.block_size, like=like)
+    context = source.variables.context if known is None else known.context
+    return source.again(Variables(tuple(sets), context), source.block_size)
 
 
 def _merged(old: Variable, new: Variable, announced: Iterable[Any]) -> Variable:
@@ -116,9 +117,19 @@ def update(result: Result, source: Source) -> Result:
         row_shape=source.row_shape,
         sample=None,  # the first call's rows no longer stand for the whole
         structure=None,
+        uncertainty=None,
         n_excluded=result.n_excluded + int((joined == EXCLUDED).sum()),
     )
-    return replace(result, notes=notes_on(result))
+    notes = notes_on(result)
+    if (
+        result.model.regresses
+        and result.mixture
+        and result.found
+        and not result.mixture.is_classical
+    ):
+        unknown, note, _ = refused(result.mixture, "the earlier rows are gone")
+        result, notes = replace(result, uncertainty=unknown), (*notes, note or "")
+    return replace(result, notes=notes)
 
 
 def _take_in(result: Result, block: Block) -> tuple[Result, Array, float]:

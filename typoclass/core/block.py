@@ -1,7 +1,7 @@
 """A block of rows in memory: the paper's H(m)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -24,11 +24,15 @@ class Block:
     values : (rows, numeric variables) float32 or float64, NaN where missing
     codes : (rows, categorical variables) int32, a position among the categories or -1
     weights : (rows,) float64, or of length 0 when every row weighs 1
+    groups : (rows,) uint64, a key for each group and 0 for none; or of length 0
+    concomitants : (rows, columns) float64, what the clusters' shares depend on; or of length 0
     """
 
     values: Array
     codes: NDArray[np.int32]
     weights: Floats
+    groups: Array = field(default_factory=lambda: np.empty(0, np.uint64))
+    concomitants: Floats = field(default_factory=lambda: np.empty((0, 0)))
 
     @classmethod
     def of(cls, values: Array, codes: Array | None = None, weights: Array | None = None) -> Self:
@@ -47,9 +51,7 @@ class Block:
     @classmethod
     def concatenate(cls, blocks: Sequence[Self]) -> Self:
         return cls(
-            np.concatenate([block.values for block in blocks]),
-            np.concatenate([block.codes for block in blocks]),
-            np.concatenate([block.weights for block in blocks]),
+            *map(np.concatenate, zip(*(vars(each).values() for each in blocks), strict=True))
         )
 
     def __len__(self) -> int:
@@ -57,24 +59,36 @@ class Block:
 
     def __getitem__(self, span: slice) -> Self:
         """Return a view of adjacent rows."""
-        return type(self)(self.values[span], self.codes[span], self.weights[span])
+        return type(self)(*(array[span] for array in vars(self).values()))
 
     def take(self, rows: Array) -> Self:
         """Return a copy of the rows at these positions."""
-        weights = self.weights.take(rows) if self.weights.size else self.weights
-        return type(self)(self.values.take(rows, axis=0), self.codes.take(rows, axis=0), weights)
+        return type(self)(*(a.take(rows, axis=0) if len(a) else a for a in vars(self).values()))
+
+    def with_cells(self, cells: "Block") -> Self:
+        """Return the same rows with another block's values and codes."""
+        return replace(self, values=cells.values, codes=cells.codes)
+
+    def in_context(self) -> NDArray[np.bool_]:
+        """Mark the rows that have a weight, and a group and concomitants if there are such."""
+        usable = np.ones(len(self), dtype=bool)
+        if self.weights.size:
+            usable &= np.isfinite(self.weights) & (self.weights > 0)
+        if self.groups.size:
+            usable &= self.groups != 0
+        if self.concomitants.size:
+            usable &= np.isfinite(self.concomitants).all(axis=1)
+        return usable
 
     def row_weights(self) -> Floats:
         return self.weights if self.weights.size else np.ones(len(self))
 
     def usable(self) -> NDArray[np.bool_]:
         """Mark the rows with no missing or infinite value, and with a positive weight."""
-        usable = np.ones(len(self), dtype=bool)
+        usable = self.in_context()
         # Reducing along short rows is slow, so look at the whole block first.
         if not (finite := np.isfinite(self.values)).all():
             usable &= finite.all(axis=1)
         if self.codes.size and self.codes.min() < 0:
             usable &= (self.codes >= 0).all(axis=1)
-        if self.weights.size:
-            usable &= np.isfinite(self.weights) & (self.weights > 0)
         return usable

@@ -19,6 +19,38 @@ class Variable:
 
 
 @dataclass(frozen=True)
+class Context:
+    """What bears on a row's cluster, beside its own cells.
+
+    Attributes
+    ----------
+    groups : the name of the column whose values are groups of rows that share a cluster
+    concomitants : the variables that the clusters' shares depend on
+    """
+
+    groups: str | None = None
+    concomitants: tuple[Variable, ...] = ()
+
+    def __bool__(self) -> bool:
+        return self.groups is not None or bool(self.concomitants)
+
+    @property
+    def terms(self) -> list[str]:
+        """Name a block's concomitant columns: the numbers, then every category but the first."""
+        numbers = [v.name for v in self.concomitants if v.categories is None]
+        return numbers + [
+            f"{v.name}={c}" for v in self.concomitants for c in (v.categories or ())[1:]
+        ]
+
+    def to_json(self) -> dict[str, Any]:
+        return {"groups": self.groups, "concomitants": Variables((self.concomitants,)).to_json()}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        return cls(stored["groups"], Variables.from_json(stored["concomitants"]).sets[0])
+
+
+@dataclass(frozen=True)
 class Variables:
     """Sets of variables: X and Y, or more.
 
@@ -28,6 +60,7 @@ class Variables:
     """
 
     sets: tuple[tuple[Variable, ...], ...]
+    context: Context = Context()
 
     @cached_property
     def numeric(self) -> tuple[Variable, ...]:

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
 from numbers import Integral
@@ -12,7 +12,7 @@ from uuid import uuid4
 import numpy as np
 
 from typoclass.core.block import Array, Block
-from typoclass.core.variables import Category, Variable, Variables
+from typoclass.core.variables import Category, Context, Variable, Variables
 from typoclass.data.categories import Lookup, Recode, as_numbers, match
 from typoclass.data.columns import Column
 from typoclass.data.dimensions import aligned, common_rows
@@ -48,6 +48,9 @@ class Source:
     ----------
     sets : sequence of sequences of Column
     weights : Column, optional
+    groups : Column, optional
+        Its values are never listed, so there may be millions.
+    concomitants : sequence of Column
     categorical : collection of int or str
         Sets, by index, and columns, by name, to take as categories even if they hold numbers.
     block_size : int, optional
@@ -76,6 +79,8 @@ class Source:
         sets: Sequence[Sequence[Column]],
         *,
         weights: Column | None = None,
+        groups: Column | None = None,
+        concomitants: Sequence[Column] = (),
         categorical: Collection[int | str] = (),
         block_size: int | None = None,
         like: Variables | None = None,
@@ -84,37 +89,48 @@ class Source:
             raise InputError("A set of variables is empty; give each set at least one column.")
         if block_size is not None and (not isinstance(block_size, Integral) or block_size < 1):
             raise InputError(f"The block size is {block_size!r}; give a whole number, 1 or more.")
-        sets, weights = aligned(sets, weights, settled=like is not None)
+        n_sets, beside = len(sets), [[] if groups is None else [groups], concomitants]
+        moved, weights = aligned([*sets, *beside], weights, settled=like is not None)
+        sets, (ids, concomitants) = moved[:n_sets], moved[n_sets:]
+        if len(ids) > 1:
+            raise InputError("The groups have more dimensions than the rows; give one id a row.")
         columns = [column for members in sets for column in members]
-        everything = columns if weights is None else [*columns, weights]
+        everything = self.columns = [*columns, *concomitants, *ids, *filter(None, [weights])]
         self.row_shape = common_rows(everything)
         self.n_rows = _common_length(everything)
-        self.variables = _describe(sets, categorical) if like is None else _conform(sets, like)
+        if like is None:
+            *own, terms = _describe([*sets, concomitants], categorical).sets
+            like = Variables(tuple(own), Context(None, terms))
+        else:
+            _conform([*sets, concomitants], Variables((*like.sets, like.context.concomitants)))
+        self.variables = replace(
+            like, context=replace(like.context, groups=ids[0].name if ids else None)
+        )
         self.sets, self.weights, self.weighted = sets, weights, weights is not None
+        self.groups, self.concomitants = ids[0] if ids else None, concomitants
         self.block_size = block_size
         self.unseen: dict[str, list[Category]] = {}
         self._origins, places = _plan_reads(everything)
         self.lazy = any(origin.lazy for origin in self._origins)
 
-        numeric, codes = [], []
         variables = [variable for members in self.variables.sets for variable in members]
-        for column, variable in zip(columns, variables, strict=True):
-            if variable.categories is None:
-                column.require_numbers()
-                numeric.append(column)
-            else:
-                codes.append((places[column], self._encoder(column, variable.categories)))
         if weights is not None:
             weights.require_numbers()
-        single = all(np.can_cast(column.origin.dtype, np.float32) for column in numeric)
-        self._layout = Layout(
-            np.float32 if single else np.float64,
-            _runs([places[column] for column in numeric]),
-            tuple(codes),
-            None if weights is None else places[weights],
+        self._layout = replace(
+            self._cells(columns, variables, places),
+            weights=None if weights is None else places[weights],
+            groups=(places[ids[0]], ids[0].labels is not None) if ids else None,
         )
-
-        self.row_bytes = (4 if single else 8) * len(numeric) + 4 * len(codes)
+        if terms := like.context.concomitants:
+            sizes = tuple(len(each.categories) for each in terms if each.categories)
+            self._layout = replace(
+                self._layout, concomitants=(self._cells(concomitants, terms, places), sizes)
+            )
+        n_codes = len(self._layout.codes)
+        self.row_bytes = (
+            np.dtype(self._layout.dtype).itemsize * (len(columns) - n_codes) + 4 * n_codes
+        )
+        self.row_bytes += 8 * (len(ids) + len(like.context.terms))
         size = block_size or default_block_size(self._origins, self.row_bytes)
         self.bounds = block_bounds(self.n_rows, size)
         self.chunk_rows = chunk_rows(self._origins, size)
@@ -130,14 +146,18 @@ class Source:
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """What to know about the way these rows are stored. This lists the stores' chunks."""
-        columns = [column for members in self.sets for column in members]
-        return tuple(reading_notes([*columns, *filter(None, [self.weights])], self.bounds))
+        return tuple(reading_notes(self.columns, self.bounds))
+
+    def again(self, like: Variables, block_size: int | None) -> "Source":
+        """Return the same columns, as other variables or in other blocks."""
+        beside: dict[str, Any] = {"groups": self.groups, "concomitants": self.concomitants}
+        return Source(self.sets, weights=self.weights, block_size=block_size, like=like, **beside)
 
     def with_smaller_blocks(self) -> "Source":
         """Return the same rows in blocks of about half the size, and of whole chunks if it can."""
         half, unit = int(self.bounds[1]) // 2, self.chunk_rows
         size = half - half % unit if half >= unit else half
-        return Source(self.sets, weights=self.weights, block_size=size, like=self.variables)
+        return self.again(self.variables, size)
 
     def without_first_set(self) -> "Source":
         """Return the same blocks of the other sets and the weights."""
@@ -164,6 +184,23 @@ class Source:
         task = delayed(loader.__call__, name=f"block-{uuid4().hex}")
         block: Delayed = task(*compress(parts, waits), pure=False)
         return block
+
+    def _cells(
+        self,
+        columns: Sequence[Column],
+        variables: Sequence[Variable],
+        places: "dict[Column, Place]",
+    ) -> "Layout":
+        numeric, codes = [], []
+        for column, variable in zip(columns, variables, strict=True):
+            if variable.categories is None:
+                column.require_numbers()
+                numeric.append(column)
+            else:
+                codes.append((places[column], self._encoder(column, variable.categories)))
+        single = all(np.can_cast(column.origin.dtype, np.float32) for column in numeric)
+        dtype = np.float32 if single else np.float64
+        return Layout(dtype, _runs([places[column] for column in numeric]), tuple(codes))
 
     def _encoder(self, column: Column, known: Sequence[Category]) -> Callable[[Array], Array]:
         found = column.distinct()
@@ -208,7 +245,7 @@ def _describe(sets: Sequence[Sequence[Column]], categorical: Collection[int | st
 
 
 def _conform(sets: Sequence[Sequence[Column]], like: Variables) -> Variables:
-    given, fitted = ([len(members) for members in both] for both in (sets, like.sets))
+    given, fitted = ([len(own) for own in both if own] for both in (sets, like.sets))
     if given != fitted:
         has, needs = (" + ".join(map(str, counts)) for counts in (given, fitted))
         raise InputError(
@@ -251,7 +288,18 @@ class Layout:
     dtype: type[np.float32] | type[np.float64]
     values: tuple[Place, ...]
     codes: tuple[tuple[Place, Callable[[Array], Array]], ...]
-    weights: Place | None
+    weights: Place | None = None
+    #: With whether the column holds positions among labels.
+    groups: tuple[Place, bool] | None = None
+    #: With the number of categories of each categorical one.
+    concomitants: "tuple[Layout, tuple[int, ...]] | None" = None
+
+    def cells(self, parts: Sequence[Array]) -> tuple[Array, Array]:
+        """Return the values and the codes."""
+        n_rows = len(parts[0])
+        values = interleave([as_numbers(p.of(parts)) for p in self.values], n_rows, self.dtype)
+        codes = [encode(place.of(parts)[:, 0])[:, np.newaxis] for place, encode in self.codes]
+        return values, interleave(codes, n_rows, np.int32)
 
 
 @dataclass(frozen=True)
@@ -265,11 +313,21 @@ class Loader:
     def __call__(self, *computed: Array) -> Block:
         given = iter(computed)
         parts = [next(given) if part is None else part() for part in self.parts]
-        layout, n_rows = self.layout, len(parts[0])
-        values = interleave([as_numbers(p.of(parts)) for p in layout.values], n_rows, layout.dtype)
-        codes = [encode(place.of(parts)[:, 0])[:, np.newaxis] for place, encode in layout.codes]
+        layout = self.layout
         weights = None if layout.weights is None else self._weights(layout.weights.of(parts))
-        return Block.of(values, interleave(codes, n_rows, np.int32), weights)
+        block = Block.of(*layout.cells(parts), weights)
+        if layout.groups:
+            place, coded = layout.groups
+            block = replace(block, groups=_group_keys(place.of(parts)[:, 0], coded))
+        if layout.concomitants:
+            own, sizes = layout.concomitants
+            values, codes = own.cells(parts)
+            dummies = [
+                np.where(each[:, None] < 0, np.nan, each[:, None] == np.arange(1, size))
+                for each, size in zip(codes.T, sizes, strict=True)
+            ]
+            block = replace(block, concomitants=np.hstack([values, *dummies], dtype=np.float64))
+        return block
 
     def _weights(self, column: Array) -> Array:
         weights = as_numbers(column)[:, 0]
@@ -280,6 +338,24 @@ class Loader:
                 "give weights of 0 or more."
             )
         return weights
+
+
+def _group_keys(ids: Array, coded: bool) -> Array:
+    """Return 64 bits for each id, and 0 for a missing one. Text is hashed."""
+    if ids.dtype.kind in "iubMm":
+        keys, missing = ids.astype(np.int64).view(np.uint64), coded and ids < 0
+    elif ids.dtype.kind == "f":
+        keys, missing = (
+            (ids.astype(np.float64) + 0.0).view(np.uint64),
+            ~(ids >= 0) if coded else np.isnan(ids),
+        )
+    else:
+        import pandas as pd
+
+        places, found = pd.factorize(ids.astype(object))
+        hashes = pd.util.hash_array(np.array([*map(str, found), ""], object), categorize=False)
+        keys, missing = hashes[places], (hashes == hashes[-1])[places]
+    return np.where(missing, np.uint64(0), keys ^ np.uint64(1 << 63))  # which also clears NaT
 
 
 def interleave(pieces: Sequence[Array], n_rows: int, dtype: type[np.generic]) -> Array:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
-from typoclass.core.linear import project, whiten_set
+from typoclass.core.linear import part_of, project, whiten_set
 from typoclass.core.moments import moments_of
 from typoclass.core.settings import Settings
 from typoclass.core.variables import Variables
@@ -98,6 +98,11 @@ class SampleFit(ABC):
         sizes = [fit.moments.weight for fit in self.fits]
         return np.asarray(np.average([fit.eigenvalues for fit in self.fits], axis=0, weights=sizes))
 
+    def _structureless(self, block: Block, rng: np.random.Generator) -> Block:
+        if self.model.regresses:
+            return one_regression(block, self.variables, rng)
+        return structureless(block, self.variables, rng)
+
     @property
     @abstractmethod
     def fits(self) -> Sequence[LocalFit]: ...
@@ -168,7 +173,7 @@ class HardFit(SampleFit):
         return float(np.average(each, weights=self.sample.block.row_weights()))
 
     def _cloud(self, rng: np.random.Generator) -> Block:
-        return structureless(self.sample.block, self.variables, rng)
+        return self._structureless(self.sample.block, rng)
 
 
 @dataclass(frozen=True)
@@ -210,7 +215,7 @@ class SoftFit(SampleFit):
         """The outliers stay as they are, and the other rows keep their gaps."""
         block, densities = self.sample.block, self.best.mixture.densities
         rows = np.flatnonzero(densities.judge(block).labels >= 0)
-        cloud = structureless(densities.completed(block.take(rows)), self.variables, rng)
+        cloud = self._structureless(densities.completed(block.take(rows)), rng)
         values = block.values.astype(np.float64)
         values[rows] = np.where(np.isfinite(values[rows]), cloud.values, np.nan)
         return replace(block, values=values)
@@ -236,17 +241,29 @@ def structureless(block: Block, variables: Variables, rng: np.random.Generator) 
     # Unlike a Cholesky factor, this one exists for constant and redundant columns too.
     factor = np.linalg.qr(roots * residuals, mode="r")
     values = block.values - residuals + directions @ factor / roots
-    return Block.of(values, block.codes, block.weights)
+    return replace(block, values=values)
 
 
-def _residuals(block: Block, variables: Variables) -> Floats:
-    """Return what the mean and the categories leave unexplained of each number."""
-    moments, d = moments_of(block, variables.offsets), len(variables.numeric)
-    weights = np.eye(variables.n_features, d)
-    if variables.categorical:
+def one_regression(block: Block, variables: Variables, rng: np.random.Generator) -> Block:
+    """Keep the first set, and shuffle the residuals of the second set's regression on it."""
+    x, y = variables.features
+    residuals, values = _residuals(block, variables, y, x), block.values.astype(np.float64)
+    values[:, y] += rng.permutation(residuals) - residuals
+    return replace(block, values=values)
+
+
+def _residuals(
+    block: Block, variables: Variables, of: Array | None = None, on: Array | None = None
+) -> Floats:
+    """Return what some features leave unexplained of others: by default, categories of numbers."""
+    moments, features = moments_of(block, variables.offsets), np.arange(variables.n_features)
+    if of is None or on is None:
+        of, on = np.split(features, [len(variables.numeric)])
+    weights = np.eye(len(features))[:, of]
+    if len(on):
         covariance = moments.products() / moments.weight
-        basis = whiten_set(moments, covariance, np.arange(d, variables.n_features)).basis
-        weights[d:] = -basis @ (basis.T @ covariance[d:, :d])
+        basis = whiten_set(moments, covariance, on).basis
+        weights[on] = -basis @ (basis.T @ part_of(covariance, on, of))
     return project(block, variables, weights, moments.centre)
 
 

@@ -12,7 +12,7 @@ from typoclass.core.settings import GIVEN
 from typoclass.diagnostics.evidence import SampleFit, no_null
 from typoclass.engine.checks import check_count, check_rows, checked
 from typoclass.engine.job import Job
-from typoclass.engine.sample import Sample, draw_sample
+from typoclass.engine.sample import Sample, draw_sample, hashed
 from typoclass.engine.starts import inside, start_mixture
 from typoclass.engine.typology import least_rows
 from typoclass.errors import InputError
@@ -168,7 +168,10 @@ def _stability(fit: SampleFit) -> float | None:
     labels, agreements = fit.labels(block), []
     for repeat in range(N_RESAMPLES):
         rng = np.random.default_rng([fit.settings.seed, repeat, 2])
-        half = block.take(rng.permutation(len(block))[: len(block) // 2])
+        rows = rng.permutation(len(block))
+        if block.groups.size:
+            rows = np.argsort(hashed(block.groups.copy(), int(rng.integers(2**31))), kind="stable")
+        half = block.take(rows[: len(block) // 2])
         sample = Sample(half, fraction=fit.sample.fraction / 2)
         again = fit.again(sample, persist=False, seed=int(rng.integers(2**31)))
         agreements.append(adjusted_rand(labels, again.labels(block), block.row_weights()))

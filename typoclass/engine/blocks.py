@@ -9,11 +9,11 @@ import numpy as np
 
 from typoclass.core.block import LABEL, Array, Block
 from typoclass.criteria import Step, unassigned
-from typoclass.criteria.mixture import Mixture
+from typoclass.criteria.mixture import Densities, Mixture
 from typoclass.criteria.trimming import Trimmed
 from typoclass.engine.job import Job
 from typoclass.engine.labels import MemorySlot, Slot
-from typoclass.engine.sample import Draw, Reservoir, sample_size
+from typoclass.engine.sample import FEWEST_GROUPS, Draw, Reservoir, sample_size
 from typoclass.execution.runner import Event, waves
 from typoclass.execution.threads import on_threads, spans
 
@@ -164,6 +164,10 @@ class Blocks(ABC):
         self._near = [near := Near(Block.concatenate(blocks), *map(np.concatenate, arrays))]
         return Held(near.block, near.labels, self.threads) if len(near.rows) else None
 
+    def ready(self, step: Step) -> tuple[Step, int]:
+        """Return a soft step that can be taken a block at a time, and the reads that this took."""
+        return step, 0
+
     def thinned(self) -> "Held | None":
         """Return a sample that can stand in for all rows between soft passes, if there is one."""
         return None
@@ -216,8 +220,14 @@ class Streamed(Blocks):
 
     def thinned(self) -> "Held | None":
         assert self.reservoir is not None
-        block = self.reservoir.sample().block
-        return Held(block, threads=self.threads) if len(block) else None
+        block, *_, fraction = self.reservoir.sample()
+        few = block.groups.size and fraction < 1 and len(np.unique(block.groups)) < FEWEST_GROUPS
+        return Held(block, threads=self.threads) if len(block) and not few else None
+
+    def ready(self, step: Step) -> tuple[Step, int]:
+        if isinstance(step, Densities) and self.job.source.groups:
+            return self.job.with_groups(step), 1
+        return step, 0
 
     def waves(self, progress: Callable[[Event], Event]) -> Iterator[Sequence[int]]:
         n_blocks = len(self.slots)
@@ -241,7 +251,8 @@ class Held(Blocks):
 
     def __init__(self, block: Block, labels: Array | None = None, threads: int | None = 1) -> None:
         labels = np.zeros(len(block), LABEL) if labels is None else labels
-        self.block, self._spans = block, spans(len(block))
+        self.block = block
+        self._spans = [slice(0, len(block))] if block.groups.size else spans(len(block))
         bounds = np.array([0, *(span.stop for span in self._spans)])
         few = len(block) // NARROWING
         slots: list[Slot] = [MemorySlot(labels[span]) for span in self._spans]

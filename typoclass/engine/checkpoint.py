@@ -114,7 +114,7 @@ def read(job: Job, location: str) -> Stage | None:
     header["history"] = tuple(header["history"])
     sample = None
     if "positions" in arrays:
-        block = Block.of(*(arrays[field.name] for field in fields(Block)))
+        block = Block(*(arrays[field.name] for field in fields(Block) if field.name in arrays))
         sample = Sample(block, positions=arrays["positions"])
     progress = {name: header[key] for name, key in PROGRESS.items()}
     return Stage(State(typology, **progress), blocks, sample)
@@ -149,6 +149,7 @@ def describe(job: Job) -> dict[str, Any]:
 def describe_variables(variables: Variables) -> dict[str, Any]:
     return {
         "the columns": [[v.name for v in members] for members in variables.sets],
+        "the groups and concomitants": variables.context.to_json(),
         "the categories": {v.name: list(v.categories or ()) for v in variables.categorical},
     }
 
@@ -184,8 +185,9 @@ def require_same_data(
 
 def require_same_statistics(job: Job, location: str, mixture: Mixture, before: Statistics) -> None:
     """Read the data once, and check that the stored mixture finds in it what it found before."""
+    densities = job.with_groups(mixture.densities, "Checking data")
     outcomes = job.runner.map_blocks(
-        lambda _: mixture.densities.gather, job.waves("Checking data"), job.source
+        lambda _: densities.gather, job.waves("Checking data"), job.source
     )
     now = reduce(add, (found for _, found in outcomes))
     if (now.n_incomplete, now.tally[:, 0].sum()) != (before.n_incomplete, before.tally[:, 0].sum()):

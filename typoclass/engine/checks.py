@@ -36,6 +36,9 @@ def checked(job: Job) -> Job:
             + ", which needs a density" * CRITERIA[settings.criterion].needs_density
             + f"; use {' or '.join(map(repr, criteria_of(model)))}."
         )
+    if variables.context and not settings.soft:
+        name = "`concomitant`" if variables.context.groups is None else "`groups`"
+        raise InputError(f'{name} needs `criterion="mixture"`, not {settings.criterion!r}.')
     if settings.trim is True and not variables.numeric:
         raise InputError(
             "`trim` finds outliers among numbers, and these columns are all categories."

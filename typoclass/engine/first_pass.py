@@ -75,7 +75,7 @@ def from_partition(blocks: Streamed, partition: Array | None, n_passes: int = 1)
     return State(typology, (typology.objective,), n_passes, converged=len(moments) == 1)
 
 
-def from_sample(blocks: Streamed, sample: Sample, read_all: bool) -> State[Typology]:
+def from_sample(blocks: Streamed, sample: Sample, reads: int) -> State[Typology]:
     """Go on from the best start on the sample, which may have taken a read of all the rows."""
     job = blocks.job
     if blocks.fence:
@@ -84,7 +84,7 @@ def from_sample(blocks: Streamed, sample: Sample, read_all: bool) -> State[Typol
     check_rows(job, pooled, sample.fraction)
     typology, labels = start(job.problem(pooled, sample.fraction), sample.block, blocks.threads)
     if sample.fraction < 1 or blocks.fence:
-        return from_guide(blocks, typology, n_passes=1 + read_all)
+        return from_guide(blocks, typology, n_passes=1 + reads)
     job.report(Event("Pass 1", 0, 1))
     order = np.argsort(sample.positions)
     blocks.write(sample.positions[order], labels[order], blank=EXCLUDED)
@@ -92,7 +92,7 @@ def from_sample(blocks: Streamed, sample: Sample, read_all: bool) -> State[Typol
 
 
 def from_mixture(
-    job: Job, sample: Sample, init: Array | tuple[Moments, ...] | None, read_all: bool
+    job: Job, sample: Sample, init: Array | tuple[Moments, ...] | None, reads: int
 ) -> State[EM]:
     """Find the mixture that the first soft pass tries, from the sample."""
     settings, threads = job.settings, job.runner.workers
@@ -100,9 +100,11 @@ def from_mixture(
         raise InputError(UNLABELLED)
     mixture = start_mixture(job.model, settings, job.layout, sample, threads, init).mixture
     tolerance = CHANCE * mixture.n_parameters * sample.fraction / len(sample.block)
+    if job.layout.is_conditional:  # its standard errors take the estimates for exact
+        tolerance /= 20
     if not mixture.options.prior and sample.fraction == 1:
         tolerance = min(tolerance, PLAIN)
-    return State(EM(mixture, max(tolerance, settings.tol)), n_passes=int(read_all))
+    return State(EM(mixture, max(tolerance, settings.tol)), n_passes=reads)
 
 
 def from_guide(blocks: Streamed, guide: Typology, n_passes: int) -> State[Typology]:

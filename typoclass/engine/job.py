@@ -1,7 +1,7 @@
 """One fit: what it reads, what it is asked for, and where it runs."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 from typoclass.core.block import Array, Block
 from typoclass.core.moments import Moments, moments_of
 from typoclass.core.settings import Settings
-from typoclass.criteria.mixture import Layout
+from typoclass.criteria.mixture import Densities, Layout, UnitDensities
 from typoclass.data import Source
 from typoclass.engine.typology import Problem, layout_of
 from typoclass.errors import TypoclassWarning
@@ -63,8 +63,22 @@ class Job:
         blocks = range(self.source.n_blocks) if blocks is None else blocks
         return waves(blocks, self.settings.wave_size, stage, self.report, growing)
 
+    def with_groups(self, densities: Densities, stage: str = "Summing groups") -> Densities:
+        """Return densities that can judge any block of the source. With groups that is a read."""
+        return with_groups(densities, self.source, self.runner, self.waves(stage))
+
     def no_moments(self) -> list[Moments]:
         """Return the moments of k empty clusters."""
         variables = self.source.variables
         empty = Block.empty(len(variables.numeric), len(variables.categorical))
         return [moments_of(empty, variables.offsets)] * self.settings.n_clusters
+
+
+def with_groups(
+    densities: Densities, source: Source, runner: Runner, in_waves: Iterable[Sequence[int]]
+) -> Densities:
+    """Give the densities the memberships of the source's groups, if it has any."""
+    if not (source.groups and isinstance(densities, UnitDensities)):
+        return densities
+    parts = runner.map_blocks(lambda _: densities.sums, in_waves, source)
+    return densities.over(sums for _, sums in parts)

@@ -7,7 +7,7 @@ from itertools import islice
 from typing import Any, Generic, TypeVar
 
 from typoclass.criteria import TIE, Step
-from typoclass.criteria.mixture import EM
+from typoclass.criteria.mixture import EM, Densities
 from typoclass.engine.blocks import Blocks, Held
 from typoclass.engine.typology import SoftTypology, Typology
 from typoclass.execution.runner import Event
@@ -147,12 +147,13 @@ class SoftPass:
         blocks.begin_pass()
         self.blocks, self.state, self.before = blocks, state, list(blocks.slots)
         self.found: Any = None
+        self._step, self.reads = blocks.ready(state.typology.step())
 
     def progress(self, event: Event) -> Event:
-        return event._replace(stage=f"Pass {self.state.n_passes + 1}")
+        return event._replace(stage=f"Pass {self.state.n_passes + self.reads + 1}")
 
     def step(self) -> Step:
-        return self.state.typology.step()
+        return self._step
 
     def commit(self, changes: Sequence[Any]) -> list[int]:
         for change in changes:
@@ -160,10 +161,11 @@ class SoftPass:
         return list(range(len(changes)))
 
     def finish(self) -> State[SoftTypology]:
-        state, typology = self.state, self.state.typology.advanced(self.found)
+        found = self._step.finished(self.found) if isinstance(self._step, Densities) else self.found
+        state, typology = self.state, self.state.typology.advanced(found)
         if typology.refused:
             self.blocks.slots = self.before
         elif isinstance(typology, EM) and not typology.at_rest and (rows := self.blocks.thinned()):
             typology = typology.guided(at_rest(rows, typology.on_some_rows(), typology.reach))
         history = (*state.history, typology.objective)
-        return State(typology, history, state.n_passes + 1, typology.at_rest)
+        return State(typology, history, state.n_passes + self.reads + 1, typology.at_rest)

@@ -58,6 +58,9 @@ def projected(job: Job) -> Need:
     if job.settings.soft or job.settings.trims:  # the seeds' mixtures, and the trails of two
         matrices += 8 * variables.n_features**2 * k * (80 + 15 * job.settings.n_init)
         block += 8 * 4 * SLAB_VALUES + 8 * k * rows * (not job.settings.soft)
+    if variables.context:  # each row's costs, and a wave's sums by group
+        block += rows * 8 * 4 * (width := 2 * k + len(variables.context.terms) + 3)
+        held += wave * rows * 8 * width * bool(source.groups)
     labels = 0 if source.lazy else 16 * source.n_rows
     chunks = 2 * source.chunk_bytes * source.lazy  # as stored, and decoded
     return Need(chunks, block, wave * 2 * k * moments, matrices, held + labels)

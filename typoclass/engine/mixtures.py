@@ -72,7 +72,7 @@ def rough_fill(scales: Scales, block: Block) -> Block:
     for own in codes.T:
         own[own < 0] = np.bincount(own[own >= 0], minlength=1).argmax()
     centre = scales.centre[: values.shape[1]]
-    return Block.of(np.where(np.isfinite(values), values, centre), codes, block.weights)
+    return block.with_cells(Block.of(np.where(np.isfinite(values), values, centre), codes))
 
 
 def fenced(layout: Layout, scales: Scales, block: Block) -> tuple[Block, Array]:
@@ -121,7 +121,7 @@ class Search:
             for some, by_chance in own:
                 labels = np.full(len(rows), EXCLUDED, LABEL)
                 labels[rows] = some
-                labels = seeds.with_enough(labels, k, min(2, len(labels) // k), rng)
+                labels = seeds.with_enough(self._by_group(labels), k, min(2, len(labels) // k), rng)
                 _, firsts, places = np.unique(labels, return_index=True, return_inverse=True)
                 begun[firsts[places].tobytes()] = partial(
                     self.set_out, labels, FIRST_STEPS, by_chance
@@ -148,6 +148,16 @@ class Search:
     def go_on(self, begun: Candidate, steps: int = MAX_STEPS) -> Candidate:
         reached = climb(begun.mixture, Held(self.pilot), steps).judged(self.problem)
         return reached._replace(by_chance=begun.by_chance)
+
+    def _by_group(self, labels: Array) -> Array:
+        """Give the rows of a group the label of its first row that has one."""
+        rows = np.flatnonzero(labels >= 0)
+        if self.pilot.groups.size:
+            _, firsts, places = np.unique(
+                self.pilot.groups[rows], return_index=True, return_inverse=True
+            )
+            labels[rows] = labels[rows][firsts[places]]
+        return labels
 
     def _points(self, rows: Array) -> Floats:
         """Return standardised rows to find seeds in.
@@ -181,6 +191,14 @@ class Search:
                 (seeds.SEEDS[kind](block, self.problem.study, rng), False) for _ in range(n_init)
             )
             return
+        if self.layout.is_conditional and kind != "kmeans":
+            values = self.layout.coordinates(self.fence[0])[rows]
+            x, y = (
+                values[:, self.layout.given],
+                (values / self.scales.spread)[:, self.layout.random],
+            )
+            yield from ((each, False) for each in seeds.by_residuals(x, y, k, 2 * n_init, rng))
+            n_init = -(-n_init // 2)  # places say little of lines
         views = [seeds.whitened(points, power) for power in seeds.POWERS[:n_init]]
         ward = [] if kind == "kmeans" else [seeds.ward]
         ways = [

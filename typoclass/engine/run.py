@@ -41,32 +41,32 @@ def run(job: Job, init: Init, location: str | None, checkpoints: bool) -> Stage:
 def _begin(job: Job, init: Init, location: str | None, checkpoints: bool) -> Stage:
     """Make the first partition: from the user's, from an earlier fit or from the best start."""
     blocks = Streamed(job, create_slots(job.source.bounds, location, checkpoints))
-    settings, drawn, read_all = job.settings, None, False
+    settings, drawn, reads = job.settings, None, 0
     by_cells_alone = isinstance(job.model, CellModel)
     if (
         settings.soft
         or settings.trims
         or (init is None and settings.n_clusters > 1 and not by_cells_alone)
     ):
-        drawn, read_all = draw_sample(job, sample_size(job))
+        drawn, reads = draw_sample(job, sample_size(job))
         check_count(job, len(drawn.block))
         job.report(Event("Trying starts", 0, 1))
     if drawn and settings.soft:
-        return Stage(from_mixture(job, drawn, init, read_all), blocks, drawn.head(kept_size(job)))
+        return Stage(from_mixture(job, drawn, init, reads), blocks, drawn.head(kept_size(job)))
 
-    kept = blocks.reservoir = None if read_all else Reservoir(job, kept_size(job))
+    kept = blocks.reservoir = None if reads else Reservoir(job, kept_size(job))
     if drawn and settings.trims:
         blocks.fence = start_mixture(job.model, settings, job.layout, drawn, blocks.threads).mixture
     if settings.n_clusters == 1:
-        state = from_partition(blocks, None if isinstance(init, tuple) else init, 1 + read_all)
+        state = from_partition(blocks, None if isinstance(init, tuple) else init, 1 + reads)
     elif isinstance(job.model, CellModel):
         state = by_cells(blocks, job.model, init)
     elif isinstance(init, tuple):
-        state = from_guide(blocks, job.problem(pool(init)).typology(init), 1 + read_all)
+        state = from_guide(blocks, job.problem(pool(init)).typology(init), 1 + reads)
     elif init is not None:
-        state = from_partition(blocks, init, 1 + read_all)
+        state = from_partition(blocks, init, 1 + reads)
     else:
         assert drawn is not None
-        state = from_sample(blocks, drawn, read_all)
+        state = from_sample(blocks, drawn, reads)
     blocks.reservoir = None
     return Stage(state, blocks, kept.sample() if kept else drawn and drawn.head(kept_size(job)))

@@ -1,7 +1,8 @@
 """The sample: the usable rows of lowest key, where a key is a hash of the seed and the position.
 
 So a smaller sample is the head of a larger one, however the rows are cut into blocks. The starts,
-the choice of k, the structure check and the plots all see the same rows.
+the choice of k, the structure check and the plots all see the same rows. Rows with groups are
+drawn by the hash of their group, so that groups come whole.
 """
 
 from collections.abc import Callable, Iterable
@@ -19,6 +20,10 @@ SAMPLE_ROWS, SAMPLE_BYTES = 50_000, 64 * 2**20
 KEPT_ROWS, KEPT_VALUES = 5000, 1_000_000
 #: Blocks to draw from. Evenly spread, they meet every cluster of 2% or more in a sorted store.
 SAMPLE_BLOCKS = 50
+#: A sample of fewer groups than this is drawn again, with only some rows of each.
+FEWEST_GROUPS = 200
+#: The head of a sample has at most so many rows of a group, before it has more of any.
+ROWS_A_GROUP = 30
 LAST_KEY = 2**64 - 1
 
 
@@ -55,8 +60,9 @@ class Draw(NamedTuple):
 class Reservoir:
     """Gathers a sample from blocks, in any order. It holds one row over, to know if it has all."""
 
-    def __init__(self, job: Job, size: int, share: float = 1.0) -> None:
-        """At most about `share` of any block's rows are drawn."""
+    def __init__(self, job: Job, size: int, share: float = 1.0, thinning: float = 1.0) -> None:
+        """At most about `share` of rows or groups are drawn, and `thinning` of a group."""
+        self._thinning = thinning
         self._job, self._size, self._cut = job, size, min(int(share * LAST_KEY), LAST_KEY)
         self.held: Draw | None = None
         self._drawn: set[int] = set()
@@ -71,7 +77,13 @@ class Reservoir:
         cut = int(self.held.keys[-1]) if self.held and full else self._cut
         offset = int(self._job.source.bounds[b])
         return partial(
-            _draw, self._job.usable, offset, self._job.settings.seed, self._size + 1, cut
+            _draw,
+            self._job.usable,
+            self._thinning,
+            offset,
+            self._job.settings.seed,
+            self._size + 1,
+            cut,
         )
 
     def add(self, draws: Iterable[Draw]) -> None:
@@ -85,19 +97,28 @@ class Reservoir:
         assert self.held is not None
         block, positions, _, read, usable = self.held
         share = len(block) / max(usable, len(block)) if len(block) > self._size else 1.0
-        fraction = share * read / self._job.source.n_rows
+        fraction = self._thinning * share * read / self._job.source.n_rows
         return Sample(block, positions=positions, fraction=fraction).head(self._size)
 
 
-def draw_sample(job: Job, size: int) -> tuple[Sample, bool]:
-    """Read blocks from across the source until there is a sample; say if that took them all."""
-    reservoir, read = Reservoir(job, size), 0
+def draw_sample(job: Job, size: int, thinning: float = 1.0) -> tuple[Sample, int]:
+    """Read blocks from across the source until there is a sample; count the reads of them all."""
+    reservoir, read = Reservoir(job, size, thinning=thinning), 0
     for wave in job.waves("Sampling", spread(job.source.n_blocks), growing=True):
         reservoir.add(d for _, d in job.runner.map_blocks(reservoir.drawer, [wave], job.source))
         read += len(wave)
-        if read >= SAMPLE_BLOCKS and reservoir.held and reservoir.held.usable > 2 * size:
+        enough = reservoir.held and reservoir.held.usable > 2 * size and not job.source.groups
+        if read >= SAMPLE_BLOCKS and enough:
             break
-    return reservoir.sample(), read == job.source.n_blocks
+    sample, reads = reservoir.sample(), int(read == job.source.n_blocks)
+    if not job.source.groups:
+        return sample, reads
+    _, firsts, places = np.unique(sample.block.groups, return_index=True, return_inverse=True)
+    if len(firsts) < FEWEST_GROUPS and len(places) == size:
+        sample, more = draw_sample(job, size, thinning * len(firsts) / FEWEST_GROUPS / 2)
+        return sample, reads + more
+    order = np.argsort((np.arange(len(places)) - firsts[places]) // ROWS_A_GROUP, kind="stable")
+    return sample._replace(block=sample.block.take(order), positions=sample.positions[order]), reads
 
 
 def sample_size(job: Job) -> int:
@@ -122,24 +143,33 @@ def _width(job: Job) -> int:
 
 
 def _draw(
-    is_usable: Callable[[Block], Array], offset: int, seed: int, size: int, cut: int, block: Block
+    is_usable: Callable[[Block], Array],
+    thinning: float,
+    offset: int,
+    seed: int,
+    size: int,
+    cut: int,
+    block: Block,
 ) -> Draw:
-    keys = _keys(offset, len(block), seed)
+    keys = hashed(np.arange(offset, offset + len(block), dtype=np.uint64), seed)
+    if block.groups.size:  # the row's own hash only orders a group
+        drawn = keys <= np.uint64(min(int(thinning * LAST_KEY), LAST_KEY))
+        keys = hashed(block.groups.copy(), seed) & ~np.uint64(0xFFFFF) | keys & np.uint64(0xFFFFF)
+        keys[~drawn], cut = LAST_KEY, min(cut, LAST_KEY - 1)
     # Twice the rows that are wanted are mostly enough, and spare a look at all the others.
     for limit in (min(cut, LAST_KEY * 2 * size // len(block)), cut):
         seen = np.flatnonzero(keys <= np.uint64(limit))
         rows = seen[is_usable(block.take(seen))]
         if len(rows) >= size or limit == cut:
             break
-    usable = len(block) * len(rows) / len(seen) if len(seen) else len(block)
+    usable = thinning * len(block) * (len(rows) / len(seen) if len(seen) else 1)
     if len(rows) > size:
         rows = rows[np.argpartition(keys[rows], size)[:size]]
     return Draw(block.take(rows), offset + rows, keys[rows], len(block), usable)
 
 
-def _keys(offset: int, count: int, seed: int) -> Array:
-    """Hash positions with SplitMix64's mixer."""
-    keys = np.arange(offset, offset + count, dtype=np.uint64)
+def hashed(keys: Array, seed: int) -> Array:
+    """Hash 64-bit keys in place, with SplitMix64's mixer."""
     keys += np.random.SeedSequence(seed).generate_state(1, np.uint64)
     keys *= np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):

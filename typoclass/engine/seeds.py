@@ -1,6 +1,6 @@
 """First partitions of a few rows, from which the starts set out, and mends of those."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Protocol, TypeVar
 
@@ -73,6 +73,27 @@ def ward(points: Floats, k: int, rng: np.random.Generator) -> Array:
     centres = members @ points[:WARD_ROWS] / members.sum(axis=1, keepdims=True)
     later = _squared_distances(points[WARD_ROWS:], centres).argmin(axis=1)
     return np.concatenate([labels, later]).astype(LABEL)
+
+
+def by_residuals(
+    x: Floats, y: Floats, k: int, count: int, rng: np.random.Generator
+) -> Iterator[Array]:
+    """Give seeds for k regressions.
+
+    The first cut one regression's residuals by their level, their size and their slope. In the
+    others, each row goes to the nearest of k fits of a few rows.
+    """
+    design = np.column_stack([np.ones(len(x)), (x - x.mean(axis=0)) / (x.std(axis=0) + 1e-300)])
+    own = whitened(y - design @ np.linalg.lstsq(design, y)[0], 0)[:, -1]
+    # The direction of X along which the residuals fan out most.
+    fan = np.linalg.eigh((design.T * (own**2 - np.mean(own**2))) @ design).eigenvectors[:, -1]
+    for order in (own, np.abs(own), own * np.sign(design @ fan))[:count]:
+        yield (np.argsort(np.argsort(order, kind="stable")) * k // len(order)).astype(LABEL)
+    few = min(2 * design.shape[1] - 1, len(x))
+    for _ in range(count - 3):
+        drawn = (rng.choice(len(x), few, replace=False) for _ in range(k))
+        misses = [y - design @ np.linalg.lstsq(design[rows], y[rows])[0] for rows in drawn]
+        yield np.square(misses).sum(axis=2).argmin(axis=0).astype(LABEL)
 
 
 def best_lloyd(points: Floats, k: int, rng: np.random.Generator) -> Array:

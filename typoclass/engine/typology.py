@@ -39,7 +39,9 @@ def layout_of(model: Model, settings: Settings, variables: Variables) -> Layout:
 
 def least_rows(model: Model, settings: Settings, variables: Variables) -> int:
     """Return the fewest rows in one of several clusters. A prior lets it have very few."""
-    return 3 if settings.soft and settings.prior != 0 else model.min_rows(variables)
+    if not settings.soft or settings.prior == 0:
+        return model.min_rows(variables)
+    return 3 + variables.dimensions[0] * model.regresses
 
 
 @dataclass(frozen=True)

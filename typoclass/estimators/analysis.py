@@ -16,6 +16,7 @@ from typoclass.estimators.cva import TypologicalCVA
 from typoclass.estimators.gcca import TypologicalGCCA
 from typoclass.estimators.lda import TypologicalLDA
 from typoclass.estimators.pca import TypologicalPCA
+from typoclass.estimators.regression import TypologicalRegression
 from typoclass.models import Model
 from typoclass.models.registry import make_model
 from typoclass.results.result import Result
@@ -29,6 +30,7 @@ _WITH_OWN_MODEL = (
     TypologicalCA,
     TypologicalGCCA,
     TypologicalPCA,
+    TypologicalRegression,
 )
 
 
@@ -45,9 +47,9 @@ class TypologicalAnalysis(Typological):
     _: KW_ONLY
     model: Model | str = "cca"
 
-    def predict(self, X: Any) -> Any:
+    def predict(self, X: Any, *, concomitant: Any = None) -> Any:
         """Return the expected features of the second set, given X alone."""
-        return self._expectations(self._new_rows(X))
+        return self._expectations(self._new_rows(X, concomitant=concomitant))
 
     def _model(self) -> Model:
         if isinstance(self.model, str):
@@ -95,6 +97,8 @@ def select(
     n_components: int | Iterable[int] | None = None,
     *,
     sample_weight: Any = None,
+    groups: Any = None,
+    concomitant: Any = None,
 ) -> selection.Selection:
     """Compare numbers of clusters, and of axes, on a sample of the rows.
 
@@ -104,7 +108,7 @@ def select(
     ----------
     estimator : a typological estimator
         Gives the model, the criterion, the seed and the other settings. It is not changed.
-    X, y, sample_weight : as in `fit`
+    X, y, sample_weight, groups, concomitant : as in `fit`
         Lazy inputs are sampled, never loaded whole.
     n_clusters : int or iterable of int, default 1 to 6
     n_components : int or iterable of int, optional
@@ -115,7 +119,9 @@ def select(
     Selection
         With `best_k`, `best_m`, the figures of all `candidates`, and `words()`.
     """
-    job = estimator._job(estimator._source(X, y, sample_weight), {})
+    job = estimator._job(
+        estimator._source(X, y, sample_weight, groups=groups, concomitant=concomitant), {}
+    )
     axes = None if n_components is None else _listed(n_components)
     return selection.select(job, _listed(n_clusters), axes)
 

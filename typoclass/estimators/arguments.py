@@ -3,6 +3,7 @@
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -29,27 +30,35 @@ class Arguments:
     def _model(self) -> Model:
         raise NotImplementedError
 
-    def _source(self, X: Any, y: Any, sample_weight: Any, known: Variables | None = None) -> Source:
+    def _source(
+        self, X: Any, y: Any, sample_weight: Any, known: Variables | None = None, **context: Any
+    ) -> Source:
         """Return the rows to fit. If some were fitted before, `known` holds their variables."""
         categorical_sets = self._model().categorical_sets
         if getattr(X, "ndim", 2) == 1 and 0 not in categorical_sets:
             raise InputError("X is 1-D. Reshape your data to rows by columns: X.reshape(-1, 1).")
         if row_dims := _names(self.row_dims):
             require_dims([*cubes_of(X, "x"), *cubes_of(y, "y")], row_dims, "the data")
-        weights = None if sample_weight is None else _weight_column(sample_weight)
+        weights = (
+            None if sample_weight is None else _one_column(sample_weight, "sample_weight", "weight")
+        )
         sets, named = self._sets(X, y), _names(self.categorical)
         if known is not None:
             sets, named = self._fitted_sets(X, y), [v.name for v in known.categorical]
         compare_indexes(X=X, y=y, sample_weight=sample_weight)
         categorical: list[int | str] = [*categorical_sets, *named]
-        return Source(sets, weights=weights, categorical=categorical, block_size=self.block_size)
+        beside = self._context(X, known, **context)
+        return Source(
+            sets, weights=weights, categorical=categorical, block_size=self.block_size, **beside
+        )
 
-    def _new_rows(self, X: Any, y: Any = None, n_sets: int | None = None) -> Source:
+    def _new_rows(self, X: Any, y: Any = None, n_sets: int | None = None, **context: Any) -> Source:
         """Return rows as the fit reads them, or only their first `n_sets` sets."""
         check_is_fitted(self)
         sets = self._fitted_sets(X, y)[:n_sets]
-        fitted = Variables(self._result.study.variables.sets[: len(sets)])
-        source = Source(sets, like=fitted)
+        known = self._result.study.variables
+        fitted = replace(known, sets=known.sets[: len(sets)])
+        source = Source(sets, like=fitted, **self._context(X, known, **context))
         compare_indexes(X=X, y=y)
         unseen = [
             f"Column {name!r} has categories that the fit did not see "
@@ -59,6 +68,28 @@ class Arguments:
         for note in (*notes_on_order(sets, fitted), *unseen, *source.notes):
             warnings.warn(note, TypoclassWarning, stacklevel=3)
         return source
+
+    def _context(
+        self, X: Any, known: Variables | None, groups: Any = None, concomitant: Any = None
+    ) -> dict[str, Any]:
+        """Return `Source`'s arguments for these. A fit's concomitants are sought in X by name."""
+        compare_indexes(X=X, groups=groups, concomitant=concomitant)
+        columns = [] if concomitant is None else self._columns(concomitant, "concomitant")
+        if known is not None:
+            names = [each.name for each in known.context.concomitants]
+            if concomitant is None and names:
+                own = {each.name: each for each in self._columns(X, "x", fitted=True)}
+                if not own.keys() >= set(names):
+                    raise InputError(
+                        f"The shares depend on {quoted(names, 6)}; give `concomitant`."
+                    )
+                columns = [own[name] for name in names]
+            elif names:
+                columns = matched(columns, "concomitant", names, self)
+            elif columns or (groups is not None and not known.context):
+                raise InputError("The fit had no such `groups` or `concomitant`; leave them out.")
+        ids = None if groups is None else _one_column(groups, "groups", "id")
+        return {"groups": ids, "concomitants": columns}
 
     def _sets(self, X: Any, y: Any) -> list[list[Column]]:
         """Split the arguments of `fit` into sets of columns."""
@@ -145,13 +176,14 @@ def _names(given: str | Iterable[str] | None) -> list[str]:
     return [given] if isinstance(given, str) else list(given)
 
 
-def _weight_column(weights: Any) -> Column:
-    """Weights that name their dimensions are one column, whichever those are."""
-    cubes = [cube for cube in cubes_of(weights, "sample_weight") if not cube.anonymous]
-    if len(cubes) == 1:
-        columns = cubes[0].columns(tuple(cubes[0].sizes.items()))
-    else:
-        columns = columns_of(weights, "sample_weight")
+def _one_column(values: Any, name: str, each: str) -> Column:
+    """Values that name their dimensions are one column, whichever those are."""
+    cubes = [cube for cube in cubes_of(values, name) if not cube.anonymous]
+    columns = (
+        cubes[0].columns(tuple(cubes[0].sizes.items()))
+        if len(cubes) == 1
+        else columns_of(values, name)
+    )
     if len(columns) != 1:
-        raise InputError(f"`sample_weight` has {len(columns)} columns; give one weight a row.")
+        raise InputError(f"`{name}` has {len(columns)} columns; give one {each} a row.")
     return columns[0]

@@ -9,7 +9,8 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, TransformerMixin
+from sklearn.metrics import r2_score
 from sklearn.utils import Tags, check_consistent_length, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
@@ -25,10 +26,12 @@ from typoclass.estimators.arguments import Arguments, are_made_up, compare_index
 from typoclass.estimators.docstrings import inheriting
 from typoclass.estimators.old_pickles import repacked
 from typoclass.estimators.streaming import map_rows, shaped
+from typoclass.execution.runner import Runner
 from typoclass.models.registry import BUILT_IN
 from typoclass.results.labels import StoredLabels
 from typoclass.results.output import save_result
 from typoclass.results.result import Result
+from typoclass.results.scoring import Scorer
 from typoclass.results.store import packed, read_result, unpacked
 from typoclass.storage.locations import Location
 from typoclass.updating import is_path
@@ -57,6 +60,8 @@ _FROM_RESULT = {
     "certainty_": "certainty",
     "log_likelihood_": "log_likelihood",
     "tails_": "tails",
+    "bic_": "bic",
+    "icl_": "icl",
     "n_incomplete_": "n_incomplete",
 }
 _FITTED = (*_FROM_RESULT, "labels_", "outliers_", "history_", "n_features_in_", "feature_names_in_")
@@ -138,6 +143,10 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
         Under "mixture", the mean probability that a cluster's rows belong to it.
     log_likelihood_ : float or None
         Under "mixture", that of all rows, with its constants and without the prior.
+    bic_ : float or None
+        Under "mixture", −2 log L + log(rows) for each parameter. Lower is better.
+    icl_ : float or None
+        BIC, plus −2 log of each row's or group's largest membership.
     tails_ : float or None
         Student's degrees of freedom, or None for Gaussians.
     n_incomplete_ : int
@@ -198,6 +207,8 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
         y: Any = None,
         sample_weight: Any = None,
         *,
+        groups: Any = None,
+        concomitant: Any = None,
         output: Location | None = None,
         overwrite: bool = False,
         resume: bool = False,
@@ -210,6 +221,11 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
             NumPy, pandas, Zarr, Dask or xarray objects. Lazy ones are streamed.
         sample_weight : array-like of shape (n_rows,), optional
             A whole weight counts as that many copies of the row.
+        groups : array-like of shape (n_rows,), optional
+            Under "mixture", rows with the same id share a cluster. Those with none are excluded.
+        concomitant : array-like of shape (n_rows, n_columns), optional
+            Under "mixture", the clusters' shares follow a multinomial logit of these columns. For
+            new rows, give them again, or as columns of X.
         output : path, optional
             A result store to write as the fit runs.
         overwrite : bool, default False
@@ -217,11 +233,19 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
         resume : bool, default False
             Go on from the last checkpoint in `output`, if there is one.
         """
-        job = self._job(self._source(X, y, sample_weight), self._call(X, y))
+        source = self._source(X, y, sample_weight, groups=groups, concomitant=concomitant)
+        job = self._job(source, self._call(X, y))
         return self._fit(job, self.init, output, overwrite, resume)
 
     def partial_fit(
-        self, X: Any, y: Any = None, sample_weight: Any = None, *, classes: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        classes: Any = None,
+        groups: Any = None,
+        concomitant: Any = None,
     ) -> Self:
         """Take in more rows. The first call is a `fit`, so its rows should span every cluster.
 
@@ -231,12 +255,13 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
 
         Parameters
         ----------
-        X, y, sample_weight : as in `fit`
+        X, y, sample_weight, groups, concomitant : as in `fit`
+            A group must come whole, in one call.
         classes : array-like, optional
             Classes that later rows will bring. New ones are also taken in as they come.
         """
         known = self._result.study.variables if hasattr(self, "_result") else None
-        source = self._source(X, y, sample_weight, known)
+        source = self._source(X, y, sample_weight, known, groups=groups, concomitant=concomitant)
         source = updating.with_all_categories(source, known, classes)
         if known is None:
             return self._fit(self._job(source, self._call(X, y)), self.init)
@@ -244,18 +269,21 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
         warn([note for note in result.notes if note not in self.notes_])
         return self._adopt(result)
 
-    def assign(self, X: Any, y: Any = None) -> Any:
+    def assign(self, X: Any, y: Any = None, *, groups: Any = None, concomitant: Any = None) -> Any:
         """Return the cluster that each new row would best join; −1 if it cannot be used."""
-        source = self._whole_rows(X, y)
-        return shaped(map_rows(source, self._result.scorer.clusters), source.row_shape)
+        source, scorer = self._whole_rows(X, y, groups=groups, concomitant=concomitant)
+        return shaped(map_rows(source, scorer.clusters), source.row_shape)
 
-    def assign_proba(self, X: Any, y: Any = None) -> Any:
+    def assign_proba(
+        self, X: Any, y: Any = None, *, groups: Any = None, concomitant: Any = None
+    ) -> Any:
         """Return each cluster's probability (n_rows, n_clusters); NaN if a row cannot be used.
 
         An outlier's are those that it would have if it were none. "diday" has no probabilities,
         and gives 1 to the cluster of `assign`.
         """
-        return map_rows(self._whole_rows(X, y), self._result.scorer.memberships)
+        source, scorer = self._whole_rows(X, y, groups=groups, concomitant=concomitant)
+        return map_rows(source, scorer.memberships)
 
     def transform(self, X: Any, y: Any = None) -> Any:
         """Return X's scores (n_rows, n_components), each row's on the axes of its own cluster.
@@ -263,6 +291,11 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
         That is the cluster which `assign` gives or, without y, the most probable one given X.
         """
         return self._scores(self._new_rows(X, y), 0)
+
+    def tables(self) -> dict[str, Any]:
+        """Return the tables of all clusters together, such as `concomitant`, by name."""
+        check_is_fitted(self)
+        return self._result.tables()
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Name the columns of `transform`."""
@@ -319,11 +352,12 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
             return dict(super()._repr_mimebundle_(**options))
         return {"text/plain": repr(self), "text/html": self._repr_html_()}
 
-    def _whole_rows(self, X: Any, y: Any) -> Source:
+    def _whole_rows(self, X: Any, y: Any, **context: Any) -> tuple[Source, Scorer]:
         check_is_fitted(self)
         if y is None and self.__sklearn_tags__().target_tags.required:
             raise InputError("assign needs both X and y; predict and transform take X alone.")
-        return self._new_rows(X, y)
+        source = self._new_rows(X, y, **context)
+        return source, self._result.scorer.over(source, Runner())
 
     def _job(self, source: Source, call: dict[str, Any]) -> Job:
         model, settings = self._model(), self._settings()
@@ -409,10 +443,12 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
         scores = tuple(self._scores(source, s) for s in range(len(source.variables.sets)))
         return scores if len(scores) > 1 else scores[0]
 
-    def _score(self, metric: Callable[..., Any], X: Any, y: Any, sample_weight: Any) -> float:
+    def _score(
+        self, metric: Callable[..., Any], X: Any, y: Any, sample_weight: Any, **context: Any
+    ) -> float:
         """Apply one of scikit-learn's metrics, which refuse missing values, to the other rows."""
         compare_indexes(X=X, y=y, sample_weight=sample_weight)
-        given = [y, self.predict(X)] + [sample_weight] * (sample_weight is not None)
+        given = [y, self.predict(X, **context)] + [sample_weight] * (sample_weight is not None)
         arrays = [np.asarray(each) for each in given]
         check_consistent_length(*arrays)
         kept = np.all([_complete(each) for each in arrays], axis=0)
@@ -451,6 +487,23 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
         tags.target_tags.required = True
         tags.input_tags.allow_nan = True
         return tags
+
+
+class Regressor(MultiOutputMixin, RegressorMixin, Typological):
+    """A typological analysis that predicts numbers."""
+
+    def predict(self, X: Any, *, concomitant: Any = None) -> Any:
+        """Predict y from X: each cluster's regression, weighted by its probability.
+
+        A categorical column of y gives one column for each category.
+        """
+        predicted = self._expectations(self._new_rows(X, concomitant=concomitant))
+        flat = self._result.call.get("flat_y") and predicted.shape[1] == 1
+        return predicted[:, 0] if flat else predicted
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, concomitant: Any = None) -> float:
+        """Return the R² of `predict`, leaving out the rows that have a missing value."""
+        return self._score(r2_score, X, y, sample_weight, concomitant=concomitant)
 
 
 def warn(notes: Sequence[str], stacklevel: int = 3) -> None:

@@ -3,15 +3,12 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from sklearn.base import MultiOutputMixin, RegressorMixin
-from sklearn.metrics import r2_score
-
-from typoclass.estimators.base import Typological
+from typoclass.estimators.base import Regressor
 from typoclass.models.cca import CCA
 
 
 @dataclass(eq=False, repr=False)
-class TypologicalCCA(MultiOutputMixin, RegressorMixin, Typological):
+class TypologicalCCA(Regressor):
     """Clusters of rows, each with its own canonical correlation analysis of X and y.
 
     Under "diday" it minimises W = km − Σλ, where the λ are the clusters' squared canonical
@@ -40,19 +37,6 @@ class TypologicalCCA(MultiOutputMixin, RegressorMixin, Typological):
     _: KW_ONLY
     add_constant: bool = False
     scale: str | None = None
-
-    def predict(self, X: Any) -> Any:
-        """Predict y from X: each cluster's regression, weighted by its probability given X.
-
-        A categorical column of y gives one column for each category.
-        """
-        predicted = self._expectations(self._new_rows(X))
-        flat = self._result.call.get("flat_y") and predicted.shape[1] == 1
-        return predicted[:, 0] if flat else predicted
-
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return the R² of `predict`, leaving out the rows that have a missing value."""
-        return self._score(r2_score, X, y, sample_weight)
 
     def transform(self, X: Any, y: Any = None) -> Any:
         """Return the local scores of X or, given y too, the pair of X's and y's scores."""

@@ -69,30 +69,33 @@ class TypologicalLDA(ClassifierMixin, Typological):
         mixed = len({isinstance(each, str) for each in classes}) > 1
         return np.array(classes, dtype=object if mixed else None)
 
-    def predict_proba(self, X: Any) -> Any:
+    def predict_proba(self, X: Any, *, concomitant: Any = None) -> Any:
         """Return each class's probability (n_rows, n_classes), summed over the clusters.
 
         A row with a missing value gets NaN. The result is a Dask array if X is lazy.
         """
-        return self._expectations(self._new_rows(X))
+        return self._expectations(self._new_rows(X, concomitant=concomitant))
 
-    def predict(self, X: Any) -> Any:
+    def predict(self, X: Any, *, concomitant: Any = None) -> Any:
         """Return each row's most probable class, as a Dask array if X is lazy.
 
         A row with a missing value gets the commonest class, with a warning.
         """
         return map_rows(
-            self._new_rows(X), partial(_likeliest_class, self._result.scorer, self.classes_)
+            self._new_rows(X, concomitant=concomitant),
+            partial(_likeliest_class, self._result.scorer, self.classes_),
         )
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the accuracy of `predict`, leaving out the rows that lack a class or a weight."""
         return self._score(accuracy_score, X, y, sample_weight)
 
-    def _source(self, X: Any, y: Any, sample_weight: Any, known: Variables | None = None) -> Source:
+    def _source(
+        self, X: Any, y: Any, sample_weight: Any, known: Variables | None = None, **context: Any
+    ) -> Source:
         if isinstance(y, np.ndarray) and y.shape[1:] == (1,):
             y = column_or_1d(y, warn=True)
-        source = super()._source(X, y, sample_weight, known)
+        source = super()._source(X, y, sample_weight, known, **context)
         for each in source.variables.sets[1][0].categories or ():
             if isinstance(each, float) and not each.is_integer():
                 raise InputError(

@@ -132,8 +132,7 @@ def _wrong_version(who: str, version: object, own: str) -> RunError:
 
 
 def _check_stores(client: Client, source: Source, location: str | None) -> None:
-    columns = [column for members in source.sets for column in members]
-    origins = dict.fromkeys(column.origin for column in [*columns, source.weights] if column)
+    origins = dict.fromkeys(column.origin for column in source.columns)
     # Reading no rows opens an array just as a task will.
     probes: list[tuple[Any, str]] = [
         (origin.part(0, 0), _unseen_input(_where(origin)))

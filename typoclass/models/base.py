@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,24 @@ if TYPE_CHECKING:
 LEAST_VARIANCE = 1e-9
 
 
+class Errors(NamedTuple):
+    """How well the clusters' regressions of the second set on the first are known.
+
+    Attributes
+    ----------
+    covariance : (k, q, 1 + g) twice over, of each response's level at the origin and its slopes on
+        the first set's features, less each variable's first category; NaN if it is not known
+    origins : (k, g)
+    degrees : the degrees of freedom of intervals
+    cluster : which of the k this is
+    """
+
+    covariance: Floats
+    origins: Floats
+    degrees: float
+    cluster: int
+
+
 @dataclass(frozen=True)
 class Study:
     """What all the clusters of one analysis share. `pooled` holds the moments of all rows."""
@@ -40,6 +58,8 @@ class Study:
     n_clusters: int
     n_components: int
     center: bool
+    #: In a finished fit whose errors are not those of least squares.
+    errors: Errors | None = None
 
     @cached_property
     def whitenings(self) -> tuple[Whitening, ...]:
@@ -292,6 +312,8 @@ class Model(ABC):
     name: ClassVar[str]
     criteria: ClassVar[tuple[str, ...]] = ("diday",)
     n_sets: ClassVar[int] = 2
+    #: Whether it is a regression of the second set on the first, and so is given `Study.errors`.
+    regresses: ClassVar[bool] = False
     #: The sets whose columns are read as categories even when they hold numbers.
     categorical_sets: ClassVar[tuple[int, ...]] = ()
 
@@ -311,6 +333,15 @@ class Model(ABC):
         if 1 not in self.categorical_sets or variables.sets[1:] != (variables.categorical[:1],):
             return ()
         return variables.categorical[0].categories or ()
+
+    @property
+    def error_kind(self) -> str:
+        """If it `regresses`: "model", "robust" or "auto"."""
+        return "auto"
+
+    def comparisons(self, fits: Sequence[LocalFit]) -> "dict[str, pd.DataFrame]":
+        """Return tables that set several clusters beside each other, by name."""
+        return {}
 
     def notes_on(self, study: Study) -> list[str]:
         """Return what a reader should know of the data as a whole, as sentences."""

@@ -6,6 +6,7 @@ own mean. Correlations over all rows would also hold the gaps between the cluste
 
 from collections.abc import Iterable, Sequence
 from math import isnan
+from typing import Any
 
 import numpy as np
 
@@ -122,3 +123,23 @@ def largest(scores: Floats) -> list[tuple[int, int]]:
     scores = np.nan_to_num(scores).round(12)
     best = np.argsort(-scores, axis=None, kind="stable")[:SHOWN]
     return [divmod(int(at), scores.shape[1]) for at in best if scores.flat[at] > 0]
+
+
+def estimate_table(
+    estimates: Floats,
+    errors: Floats,
+    labels: Sequence[str],
+    degrees: float,
+    confidence: float = 0.95,
+) -> Any:
+    """Set estimates beside their standard errors, intervals and p-values, by Student's t."""
+    import pandas as pd
+    from scipy.special import stdtr, stdtrit
+
+    degrees = min(degrees, 1e12)
+    reach = errors * stdtrit(degrees, (1 + confidence) / 2)
+    with np.errstate(divide="ignore", invalid="ignore"):  # an exact fit has no error
+        chance = 2 * stdtr(degrees, -np.abs(estimates / errors))
+    columns = estimates, errors, estimates - reach, estimates + reach, chance
+    names = "estimate", "std_error", "lower", "upper", "p_value"
+    return pd.DataFrame(dict(zip(names, columns, strict=True)), list(labels))

@@ -16,6 +16,7 @@ from typoclass.engine.labels import Slot
 from typoclass.results.labels import CHUNK_ROWS, StoredLabels
 from typoclass.results.notes import notes_on
 from typoclass.results.result import Result
+from typoclass.results.uncertainty import estimated
 
 
 def gather(job: Job, stage: Stage, location: str | None) -> Result:
@@ -63,7 +64,12 @@ def gather(job: Job, stage: Stage, location: str | None) -> Result:
         trimmed=None if trimmed is None else trimmed[order],
     )
     result = replace(result, n_excluded=job.source.n_rows - result.n_rows)
-    return replace(result, notes=notes_on(result, state.refused))
+    notes = notes_on(result, state.refused)
+    if job.model.regresses and mixture and found:
+        known, note, reads = estimated(job, mixture, found, state.converged, result.small_clusters)
+        result = replace(result, uncertainty=known, n_passes=result.n_passes + reads)
+        notes += (note,) if note else ()
+    return replace(result, notes=notes)
 
 
 def _write_labels(

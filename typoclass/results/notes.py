@@ -7,12 +7,13 @@ import numpy as np
 from typoclass.core.block import Array, Block
 from typoclass.core.linear import whiten_set
 from typoclass.core.moments import Moments, moments_of
+from typoclass.core.variables import Variables
 from typoclass.criteria.mixture import Layout, Scales
 from typoclass.engine.checks import criteria_of
 from typoclass.engine.mixtures import fenced
-from typoclass.engine.typology import Problem
 from typoclass.models import words
 from typoclass.results.result import Result
+from typoclass.results.uncertainty import refusal
 
 #: The shares of the rows that are worth a word, if they are lost to gaps or are outliers.
 MANY_LOST, MANY_OUTLIERS = 0.1, 0.1
@@ -29,6 +30,8 @@ def notes_on(result: Result, refused: bool = False) -> tuple[str, ...]:
     return (
         *_convergence(result, refused and not result.settings.soft),
         *_lost_rows(result),
+        *_ungrouped(result),
+        *_no_errors(result),
         *_outliers(result),
         *_far_rows(result),
         *_constant(result),
@@ -55,11 +58,11 @@ def _convergence(result: Result, refused: bool) -> Iterator[str]:
 
 def _lost_rows(result: Result) -> Iterator[str]:
     n_rows = result.n_rows + result.n_excluded
-    if (
-        result.n_excluded < max(MANY_LOST * n_rows, 10)
-        or not _could_use(result, "mixture")
-        or result.wide
-    ):
+    if result.model.regresses:  # no criterion can use a row with a gap in X
+        if result.n_excluded >= MANY_LOST * n_rows:
+            yield f"{result.n_excluded:,} of the {n_rows:,} rows lack a value, and were left out."
+        return
+    if result.n_excluded < max(MANY_LOST * n_rows, 10) or not _could_use(result, "mixture") or result.wide:
         return
     weighted = result.study.pooled.weight != result.study.pooled.rows
     yield (
@@ -67,6 +70,17 @@ def _lost_rows(result: Result) -> Iterator[str]:
         f"left out for a missing value{' or no weight' * weighted}; "
         '`criterion="mixture"` uses a row with gaps by what it does hold.'
     )
+
+
+def _ungrouped(result: Result) -> Iterator[str]:
+    if result.found and (n := round(result.found.n_ungrouped)):
+        name = result.study.variables.context.groups
+        yield f"Column {name!r} gives no group for {n:,} of the rows, which were left out."
+
+
+def _no_errors(result: Result) -> Iterator[str]:
+    if result.model.regresses and not result.settings.soft and len(result.moments) > 1:
+        yield refusal('a hard partition biases the lines; use `criterion="mixture"`')
 
 
 def _outliers(result: Result) -> Iterator[str]:
@@ -80,10 +94,11 @@ def _outliers(result: Result) -> Iterator[str]:
 def _far_rows(result: Result) -> Iterator[str]:
     """Set the variances of all rows beside those of the sampled rows inside a robust fence."""
     variables, sample = result.study.variables, result.plain_sample
-    layout = Layout.joint(variables)
+    layout = Layout.joint(Variables(variables.sets))
     if result.settings.trims or result.tails or not sample or not variables.numeric:
         return
-    block, labels = sample.block[:ROWS_SEARCHED], sample.labels[:ROWS_SEARCHED]
+    block = Block.of(sample.block.values, sample.block.codes, sample.block.weights)[:ROWS_SEARCHED]
+    labels = sample.labels[:ROWS_SEARCHED]
     if len(layout.given) > min(len(block) / 5, MOST_COORDINATES):
         return
     scales = Scales.of(layout, block, blur=True)
@@ -128,7 +143,7 @@ def _is_tight(block: Block, own: Array) -> bool:
 
 def _singular(result: Result) -> Iterator[str]:
     """A constant column has its own note."""
-    if not (result.mixture and result.found) or len(result.moments) == 1:
+    if not (result.mixture and result.found) or len(result.moments) == 1 or result.model.regresses:
         return
 
     def lacking(moments: Moments) -> int:
@@ -179,21 +194,16 @@ def _constant(result: Result) -> Iterator[str]:
 
 def _clusters(result: Result) -> Iterator[str]:
     k, study = len(result.moments), result.study
-    problem = Problem.of(result.model, result.settings, study.variables, study.pooled)
-    sizes = zip(result.moments, result.cluster_sizes.tolist(), strict=True)
-    if result.settings.soft:  # no floor holds a soft cluster, but starts under it rank last
-        small = [m.rows < problem.floor.rows or size < problem.floor.weight for m, size in sizes]
-    else:
-        small = [problem.on_floor(m) for m in result.moments]
-    held = [str(i) for i in np.flatnonzero(small)]
-    if k > 1 and held:
+    if held := list(map(str, result.small_clusters)):
         yield (
             f"{'Cluster' if len(held) == 1 else 'Clusters'} {', '.join(held)} ended "
             f"{'under' if result.settings.soft else 'on'} the size floor, which is a sign that the "
             f"data does not hold {k} such clusters; try fewer"
             + (', or `criterion="mixture"`.' if _could_use(result, "mixture") else ".")
         )
-    as_numbers = study.variables.categorical and not result.model.categorical_sets
+    as_numbers = study.variables.categorical and not (
+        result.model.categorical_sets or result.model.regresses
+    )
     if k > 1 and as_numbers and result.settings.criterion == "likelihood":
         yield (
             "The likelihood treats categories as Gaussian numbers, so it favours clusters that "

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from math import log
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,11 +18,15 @@ from typoclass.criteria.mixture import Mixture, Statistics
 from typoclass.data.folding import RowShape
 from typoclass.data.reduced import ReducedSet
 from typoclass.engine.sample import Sample
+from typoclass.engine.typology import Problem
 from typoclass.models import LocalFit, Model, Study
+from typoclass.models.base import Errors
 from typoclass.models.cells import CellModel, counts_of
+from typoclass.models.words import estimate_table
 from typoclass.reduction.fit import local_fit
 from typoclass.results.labels import StoredLabels
 from typoclass.results.scoring import HardScorer, Scorer, SoftScorer
+from typoclass.results.uncertainty import Uncertainty
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,6 +48,7 @@ class Result:
     mixture : that of a soft criterion; under a hard one, that which found the outliers
     found : under a soft criterion, the statistics of all rows
     trimmed : (k, 2) under a hard one, the number and weight of the outliers nearest each cluster
+    uncertainty : that of a mixture of regressions
     """
 
     model: Model
@@ -62,6 +68,7 @@ class Result:
     mixture: Mixture | None = None
     found: Statistics | None = None
     trimmed: Array | None = None
+    uncertainty: Uncertainty | None = None
 
     @property
     def row_dims(self) -> tuple[str, ...]:
@@ -75,7 +82,12 @@ class Result:
 
     @cached_property
     def fits(self) -> tuple[LocalFit, ...]:
-        return tuple(local_fit(self.model, moments, self.study) for moments in self.moments)
+        studies = [self.study] * len(self.moments)
+        if self.uncertainty and self.mixture:
+            origins = self.mixture.densities.origins[:, self.mixture.layout.given]
+            known = self.uncertainty.coefficients, origins, float(self.uncertainty.degrees[0])
+            studies = [replace(self.study, errors=Errors(*known, i)) for i in range(len(studies))]
+        return tuple(map(partial(local_fit, self.model), self.moments, studies))
 
     @cached_property
     def global_fit(self) -> LocalFit:
@@ -132,6 +144,8 @@ class Result:
     def shares(self) -> Floats:
         """The mixing shares, or under a hard criterion the clusters' shares; without outliers."""
         weights = np.array([moments.weight for moments in self.moments])
+        if self.found and self.found.claims.size:  # of groups, if there are such
+            weights = self.found.claims[:, 0]
         return np.asarray(weights / weights.sum())
 
     @property
@@ -146,6 +160,57 @@ class Result:
     def log_likelihood(self) -> float | None:
         """Under a soft criterion, that of all rows, with its constants and without the prior."""
         return (self.found.waived - self.found.deviance) / 2 if self.found else None
+
+    @property
+    def bic(self) -> float | None:
+        """Under a soft criterion, −2 log L + log(rows) for each parameter. Lower is better."""
+        if not (self.mixture and self.found):
+            return None
+        n = max(self.found.weight, self.n_rows)
+        return self.found.deviance - self.found.waived + self.mixture.n_parameters * log(n)
+
+    @property
+    def icl(self) -> float | None:
+        """BIC, plus −2 log of each row's or group's largest membership."""
+        return self.bic + self.found.doubt if self.found and self.bic is not None else None
+
+    @property
+    def small_clusters(self) -> list[int]:
+        """Those on the size floor or, since no floor holds a soft cluster, under it."""
+        problem = Problem.of(self.model, self.settings, self.study.variables, self.study.pooled)
+        small, floor = [problem.on_floor(m) for m in self.moments], problem.floor
+        if self.settings.soft:
+            sizes = zip(self.moments, self.cluster_sizes.tolist(), strict=True)
+            small = [m.rows < floor.rows or size < floor.weight for m, size in sizes]
+        return [i for i, is_small in enumerate(small) if is_small and len(small) > 1]
+
+    def tables(self) -> "dict[str, pd.DataFrame]":
+        """Return the tables that are of all clusters together: the model's, and of the shares."""
+        import pandas as pd
+
+        k, known, context = len(self.moments), self.uncertainty, self.study.variables.context
+        tables, level = self.model.comparisons(self.fits), getattr(self.model, "confidence", 0.95)
+        if known and k > 1:
+            errors = np.sqrt(np.maximum(known.shares.diagonal(), 0))
+            tables["shares"] = pd.DataFrame({"share": self.shares, "std_error": errors})
+        if self.mixture and context.concomitants and k > 1:
+            centre, spread = self.mixture.scales.terms
+            back = np.diag(np.r_[1, 1 / spread])  # from standardised terms to the data's units
+            back[0, 1:] = -centre / spread
+            logits = self.mixture.parameters.logits
+            estimates, errors = (
+                (logits[1:] - logits[0]) @ back.T,
+                np.full((k - 1, len(back)), np.nan),
+            )
+            if known:
+                errors = np.sqrt(np.einsum("ta,iaib,tb->it", back, known.logits, back).clip(0))
+            terms = ["(intercept)", *context.terms]
+            labels = [f"cluster {i} vs 0: {term}" for i in range(1, k) for term in terms]
+            degrees = float(known.degrees[0]) if known else np.inf
+            tables["concomitant"] = estimate_table(
+                estimates.ravel(), errors.ravel(), labels, degrees, level
+            )
+        return tables
 
     @property
     def tails(self) -> float | None:
@@ -206,6 +271,8 @@ class Result:
             "certainty": None if self.certainty is None else self.certainty.tolist(),
             "tails": self.tails,
             "log_likelihood": self.log_likelihood,
+            "bic": self.bic,
+            "icl": self.icl,
             "eigenvalues": self.eigenvalues.tolist(),
             "objective": self.objective,
             "history": list(self.history),

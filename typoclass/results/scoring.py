@@ -5,15 +5,19 @@ A block may hold all the sets, or the first alone.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from typoclass.core.block import EXCLUDED, LABEL, Array, Block, Floats
+from typoclass.core.settings import Settings
 from typoclass.core.variables import Variables
 from typoclass.criteria import UNASSIGNED, Floor, Rule, decoded, outlying, unassigned
-from typoclass.criteria.mixture import Densities
+from typoclass.criteria.mixture import Densities, UnitDensities
+from typoclass.data import Source
+from typoclass.engine.job import with_groups
 from typoclass.errors import InputError
+from typoclass.execution.runner import Runner, waves
 from typoclass.models import LocalFit
 from typoclass.models.cells import CellModel, counts_of
 
@@ -35,6 +39,10 @@ class Scorer(ABC):
 
     def usable(self, block: Block) -> Array:
         return block.usable()
+
+    def over(self, source: Source, runner: Runner) -> "Scorer":
+        """Return a scorer for any block of this source. If it has groups, that reads it once."""
+        return self
 
     def clusters(self, block: Block) -> Array:
         return np.asarray(decoded(self.labels(block))[0])
@@ -136,6 +144,10 @@ class SoftScorer(Scorer):
 
     densities: Densities
 
+    def over(self, source: Source, runner: Runner) -> "SoftScorer":
+        in_waves = waves(range(source.n_blocks), Settings.wave_size)
+        return replace(self, densities=with_groups(self.densities, source, runner, in_waves))
+
     def usable(self, block: Block) -> Array:
         return self.densities.layout.usable(block)
 
@@ -147,7 +159,10 @@ class SoftScorer(Scorer):
     def memberships(self, block: Block) -> Floats:
         if self._has_no_say(block):
             shares = np.array([fit.moments.weight for fit in self.predictors])
-            return np.where(block.usable()[:, None], shares / shares.sum(), np.nan)
+            shares = shares / shares.sum()
+            if isinstance(self.densities, UnitDensities):
+                shares = self.densities.shares(self.densities.terms(block))
+            return np.where(block.usable()[:, None], shares, np.nan)
         return self.densities.judge(block).memberships
 
     def expectations(self, block: Block, labels: Array | None = None) -> Floats:
@@ -158,8 +173,7 @@ class SoftScorer(Scorer):
 
     def _has_no_say(self, block: Block) -> bool:
         """Say whether the block holds only what the density is given."""
-        layout = self.densities.layout
-        return bool(layout.given.any()) and not layout.by_class and not self.is_whole(block)
+        return self.densities.layout.is_conditional and not self.is_whole(block)
 
     def _completed(self, block: Block) -> Block:
         if self._has_no_say(block) or block.usable().all():
@@ -175,7 +189,10 @@ class SoftScorer(Scorer):
 def first_set(fit: LocalFit, block: Block) -> Block:
     """Return the first set's columns, which lead in any block."""
     first = Variables(fit.study.variables.sets[:1])
-    return Block.of(block.values[:, : len(first.numeric)], block.codes[:, : len(first.categorical)])
+    cells = Block.of(
+        block.values[:, : len(first.numeric)], block.codes[:, : len(first.categorical)]
+    )
+    return Block(cells.values, cells.codes, cells.weights, concomitants=block.concomitants)
 
 
 def why_no_prediction(fit: LocalFit) -> str:

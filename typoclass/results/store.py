@@ -19,7 +19,7 @@ import zarr
 from typoclass.core.block import EXCLUDED, LABEL, Array, Block
 from typoclass.core.moments import Moments
 from typoclass.core.settings import Settings
-from typoclass.core.variables import Variable, Variables
+from typoclass.core.variables import Context, Variable, Variables
 from typoclass.criteria.mixture import Mixture
 from typoclass.data.folding import RowShape, boxes, slab
 from typoclass.data.reduced import ReducedSet, Reduction
@@ -29,6 +29,7 @@ from typoclass.models import Model, Study
 from typoclass.models.registry import BUILT_IN, make_model
 from typoclass.results.labels import CHUNK_ROWS, LABELS, StoredLabels
 from typoclass.results.result import Result
+from typoclass.results.uncertainty import Uncertainty
 from typoclass.storage import files, stores
 from typoclass.storage.backends import backend
 from typoclass.storage.locations import Location, locate
@@ -63,11 +64,14 @@ SAMPLE = {
     "weights": ("weighted_row",),
     "labels": ("row",),
 }
+#: What a sample holds too, if the rows have a context.
+CONTEXT = {"groups": ("grouped_row",), "concomitants": ("concomitant_row", "term")}
 #: The dimensions of every array in the stored form, by its path.
 DIMENSIONS = {
     **{f"{g}/{k}": ("cluster", *v) for g in ("moments", "pooled") for k, v in MOMENTS.items()},
     **{f"sample/{field}": dimensions for field, dimensions in SAMPLE.items()},
     **{f"wide/{field}": dimensions for field, dimensions in REDUCTION.items()},
+    **{f"sample/{field}": dimensions for field, dimensions in CONTEXT.items()},
     NAMES: ("variable",),
     MIXTURE: ("value",),
 }
@@ -82,15 +86,20 @@ def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         for group, moments in (("moments", result.moments), ("pooled", [result.study.pooled]))
         for field in MOMENTS
     }
+    context = result.study.variables.context
     if result.sample:
         sample = vars(result.sample.block) | {"labels": result.sample.labels}
-        arrays |= {f"sample/{field}": sample[field] for field in SAMPLE}
+        arrays |= {
+            f"sample/{field}": sample[field] for field in SAMPLE | (CONTEXT if context else {})
+        }
     if wide := result.wide:
         arrays |= {f"wide/{field}": getattr(wide.reduction, field) for field in REDUCTION}
         arrays[NAMES] = np.array([variable.name for variable in wide], np.dtypes.StringDType())
     parts = result.mixture.to_arrays(result.found) if result.mixture else {}
     if result.trimmed is not None:
         parts["trimmed"] = result.trimmed
+    if result.uncertainty:
+        parts |= {f"errors_{name}": each for name, each in result.uncertainty._asdict().items()}
     if parts:
         arrays[MIXTURE] = np.concatenate(
             [each.ravel() for each in parts.values()], dtype=np.float64
@@ -101,6 +110,7 @@ def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         "model": {"name": result.model.name, "options": result.model.options()},
         "settings": asdict(result.settings),
         "variables": result.fits[0].study.variables.to_json(),
+        "context": context.to_json() if context else None,
         "sample": bool(result.sample),
         "wide": bool(result.wide),
         "mixture": [[name, list(each.shape)] for name, each in parts.items()],
@@ -129,9 +139,12 @@ def _restored(
         reduction = Reduction(*(array(f"wide/{field}") for field in REDUCTION))
         wide = ReducedSet.of([Variable(name) for name in array(NAMES).tolist()], reduction)
         variables = Variables((wide, *variables.sets[1:]))
+    if context := attributes.get("context"):
+        variables = replace(variables, context=Context.from_json(context))
     if attributes.get("sample"):
         *block, sampled = (array(f"sample/{field}") for field in SAMPLE)
-        sample = Sample(Block.of(*block), sampled)
+        beside = {field: array(f"sample/{field}") for field in CONTEXT if context}
+        sample = Sample(replace(Block.of(*block), **beside), sampled)
     (pooled,) = moments("pooled")
     assert settings.n_components is not None
     study = Study(variables, pooled, settings.n_clusters, settings.n_components, settings.center)
@@ -142,6 +155,7 @@ def _restored(
             name: own.reshape(shape) for (name, shape), own in zip(shapes, values, strict=False)
         }
         mixture, found = Mixture.from_arrays(parts, model, study)
+    errors = [parts[f"errors_{name}"] for name in Uncertainty._fields if "errors_shares" in parts]
     if isinstance(labels, StoredLabels):
         labels = replace(labels, trimmed=settings.trims)
     return Result(
@@ -162,6 +176,7 @@ def _restored(
         mixture=mixture,
         found=found,
         trimmed=parts.get("trimmed"),
+        uncertainty=Uncertainty._make(errors) if errors else None,
     )
 
 
@@ -192,6 +207,11 @@ def complete(location: str, result: Result) -> None:
             _put_tables(tables, [{name: getattr(result.fits[0], name)}], result.wide)
     else:
         _put_tables(tables, [fit.tables() for fit in result.fits], None)
+    for name, table in result.tables().items():
+        labels = {"index": table.index.tolist(), "columns": table.columns.tolist()}
+        _put(
+            tables, name, table.to_numpy(np.float64), [f"{name}_{key}" for key in labels], **labels
+        )
     root.update_attributes(attributes | {"complete": True})
 
 

@@ -1,7 +1,7 @@
 """A mixture's rule for rows, the E-step, and the statistics that it gathers."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from math import inf, lgamma, log, pi
@@ -18,7 +18,7 @@ from typoclass.criteria.mixture.layout import Layout, Scales
 
 #: The most values that are held in float64 at once.
 SLAB_VALUES = 2**19
-NOTHING = np.empty((0, 0, 0))
+NOTHING, NO_TABLE = np.empty((0, 0, 0)), np.empty((0, 0))
 
 
 class Statistics(NamedTuple):
@@ -30,9 +30,12 @@ class Statistics(NamedTuple):
     products : (k, d + 1, d + 1) Σ w r u z z′, where z is the row less the origin, and then a 1
     sizes : (classes, k) Σ w r
     tally : (k, 3) of the rows nearest to each cluster: their number, Σ w, and Σ w r
+    claims, expected : (k, terms) where shares follow a logit, Σ w r x and Σ w π x over the units
+    hessian : (k, terms, k, terms) the logit's information
     noise : the weight that the noise component takes
     deviance : Σ −2 w log p, with what the blur and the model's own shrinkage add to it
     waived : that addition
+    doubt : Σ −2 w log r, for the largest r
     slope, curvature : of the deviance in 1/ν
     """
 
@@ -40,13 +43,18 @@ class Statistics(NamedTuple):
     products: Floats
     sizes: Floats
     tally: Floats
+    claims: Floats
+    expected: Floats
+    hessian: Floats
     noise: float
     deviance: float
     waived: float
+    doubt: float
     slope: float
     curvature: float
     n_outliers: float
     n_incomplete: float
+    n_ungrouped: float
 
     @classmethod
     def of(cls, layout: Layout, moments: Sequence[Moments], noise: float = 0.0) -> "Statistics":
@@ -59,7 +67,9 @@ class Statistics(NamedTuple):
         rows = [each.rows for each in moments]
         tally = np.column_stack([rows, weights * (1 + noise / weights.sum()), weights])
         origins = np.array([each.centre[own] for each in moments])
-        return cls(origins, products, sizes, tally, noise, *[0.0] * 6)
+        return cls(
+            origins, products, sizes, tally, *_no_units(layout, len(moments)), noise, *[0.0] * 8
+        )
 
     def __add__(self, other: "Statistics") -> "Statistics":  # type: ignore[override]
         pairs: Iterable[tuple[Any, Any]] = zip(self[1:], other.about(self.origins)[1:], strict=True)
@@ -69,10 +79,9 @@ class Statistics(NamedTuple):
         return Statistics._make([self.origins, *(factor * each for each in self[1:])])
 
     def reordered(self, order: list[int]) -> "Statistics":
-        origins, products, tally = self.origins[order], self.products[order], self.tally[order]
-        return self._replace(
-            origins=origins, products=products, sizes=self.sizes[:, order], tally=tally
-        )
+        by_cluster = ("origins", "products", "tally", "claims", "expected")
+        moved = self._replace(**{name: getattr(self, name)[order] for name in by_cluster})
+        return moved._replace(sizes=self.sizes[:, order], hessian=self.hessian[order][:, :, order])
 
     def about(self, origins: Floats) -> "Statistics":
         """Measure from other points."""
@@ -134,6 +143,10 @@ class Densities:
     def gather(self, block: Block) -> Statistics:
         return self._share(block, np.empty(len(block), LABEL))
 
+    def finished(self, found: Statistics) -> Statistics:
+        """Return the statistics of a pass, given the sum of its blocks'."""
+        return found
+
     def judge(self, block: Block, complete: bool = False) -> Verdicts:
         """Give verdicts on rows that may lack whole sets. Only `complete` gives their features."""
         k, n_features = len(self.origins), self.layout.variables.n_features
@@ -156,13 +169,13 @@ class Densities:
         gaps = np.arange(len(block))
         if (block.values.shape, block.codes.shape) == (values.shape, codes.shape):
             values[:], codes[:] = block.values, block.codes
-            gaps = np.flatnonzero(~replace(block, weights=np.empty(0)).usable())
+            gaps = np.flatnonzero(~Block.of(block.values, block.codes).usable())
         features = self.judge(block.take(gaps), complete=True).features
         values[gaps] = features[:, :d]
         for j, (first, last) in enumerate(pairwise(offsets)):
             shares = features[:, d + first : d + last]
             codes[gaps, j] = np.where(np.isnan(shares[:, 0]), -1, shares.argmax(axis=1))
-        return Block.of(values, codes, block.weights)
+        return block.with_cells(Block.of(values, codes))
 
     def expected_cost(self, found: Statistics) -> float:
         """Return EM's bound on the deviance of rows with these statistics, up to a constant."""
@@ -183,10 +196,13 @@ class Densities:
         labels: Array,
         memberships: Floats | None = None,
         features: Floats | None = None,
+        costs: Floats = NO_TABLE,
+        fixed: Floats = NO_TABLE,
     ) -> Statistics:
+        """Run the kernel a slab at a time. It gathers moments unless a table is asked for."""
         layout, (k, d) = self.layout, self.origins.shape
         products, sizes = np.zeros((k, d + 1, d + 1)), np.zeros((layout.n_classes, k))
-        dimensions, tally, totals = np.zeros(len(layout.random) + 1), np.zeros((k, 3)), np.zeros(6)
+        dimensions, tally, totals = np.zeros(len(layout.random) + 1), np.zeros((k, 3)), np.zeros(7)
         n_incomplete, size = 0, max(SLAB_VALUES // (d * layout.n_classes), 64)
         for start in range(0, len(block), size):
             span = slice(start, start + size)
@@ -207,7 +223,11 @@ class Densities:
                 n, per = len(densities.origins), len(densities.origins) // k
                 rows, n_complete = _by_gaps(values, rows)
                 n_incomplete += len(rows) - n_complete * (densities is self)
-                own = np.zeros((n, d + 1, d + 1)) if memberships is None else NOTHING
+                own = (
+                    np.zeros((n, d + 1, d + 1))
+                    if memberships is None and not len(costs)
+                    else NOTHING
+                )
                 counted = np.zeros(densities.constants.shape)
                 wanted = features is not None and len(features)
                 expected = np.zeros((len(slab), per, d + 1)) if wanted else NOTHING
@@ -228,8 +248,10 @@ class Densities:
                     tally,
                     totals,
                     labels[span],
-                    NOTHING.reshape(0, 0) if memberships is None else memberships[span],
+                    NO_TABLE if memberships is None else memberships[span],
                     expected,
+                    costs[span],
+                    fixed[span],
                 )
                 if len(own):
                     products += own.reshape(k, per, d + 1, d + 1).sum(axis=1)
@@ -237,10 +259,11 @@ class Densities:
                 if features is not None and wanted:
                     features[start + rows] = self._features(expected[rows])
         products += np.tril(products, -1).mT
-        deviance, waived, noise, n_outliers, stretch, pull = totals.tolist()
+        deviance, waived, doubt, noise, n_outliers, stretch, pull = totals.tolist()
         tails = _tail_terms(self.degrees, dimensions, stretch, pull)
-        figures = (noise, deviance, waived, *tails, n_outliers, n_incomplete)
-        return Statistics(self.origins, products, sizes, tally, *figures)
+        counts = n_outliers, n_incomplete, int(np.count_nonzero(block.groups == 0))
+        figures = (noise, deviance, waived, doubt, *tails, *counts)
+        return Statistics(self.origins, products, sizes, tally, *_no_units(layout, k), *figures)
 
     def _features(self, expected: Floats) -> Floats:
         """Turn the kernel's sums (rows, classes tried, coordinates and then a 1) into features."""
@@ -256,12 +279,15 @@ class Densities:
         n_classes = self.layout.n_classes
         origins = self.origins[:, None].repeat(n_classes, axis=1)
         origins[:, :, self.layout.given] -= np.eye(n_classes)[:, 1:]
-        return replace(
-            self,
-            origins=origins.reshape(-1, origins.shape[2]),
-            forms=self.forms.repeat(n_classes, axis=0),
-            constants=self.constants.T.reshape(1, -1).copy(),
-            penalties=self.penalties.repeat(n_classes, axis=1),
+        return Densities(
+            self.layout,
+            self.scales,
+            origins.reshape(-1, origins.shape[2]),
+            self.forms.repeat(n_classes, axis=0),
+            self.constants.T.reshape(1, -1).copy(),
+            self.penalties.repeat(n_classes, axis=1),
+            self.degrees,
+            self.noise_cost,
         )
 
     @property
@@ -294,6 +320,11 @@ class Densities:
             self.scales.noise,
             self.noise_cost + 2 * log(self.layout.n_classes) * (len(self.constants) > 1),
         )
+
+
+def _no_units(layout: Layout, k: int) -> tuple[Floats, Floats, Floats]:
+    t = layout.n_terms
+    return np.zeros((k, t)), np.zeros((k, t)), np.zeros((k, t, k, t))
 
 
 def _by_gaps(values: Floats, rows: Array) -> tuple[Array, int]:

@@ -14,10 +14,13 @@ from typoclass.core.settings import Settings
 from typoclass.criteria.costs import triangular
 from typoclass.criteria.mixture.densities import Densities, Statistics
 from typoclass.criteria.mixture.layout import Layout, Scales
+from typoclass.criteria.mixture.units import by_units
 from typoclass.models import LocalFit, Model, Study
 
 #: The range of an estimated ν, where it begins, and the most that one step changes 1/ν.
-DEGREES, FIRST_DEGREES, TAIL_STEP = (3.0, 200.0), 25.0, 0.1
+DEGREES, FIRST_DEGREES, TAIL_STEP = (3.0, 1000.0), 25.0, 0.1
+#: The most that one step changes a logit.
+LOGIT_STEP = 2.0
 #: Added to each variance, as a share of its column's, so that no cluster is ever singular.
 RIDGE = 1e-9
 #: The least share of the noise, so that it can still take rows like none in the sample.
@@ -79,6 +82,7 @@ class Parameters(NamedTuple):
     covariances : (k, r, r) given the others; under Student's t, the scale matrices
     slopes : (k, r, g)
     given : (k, g, g) the covariances of the given coordinates
+    logits : (k, terms) if rows have a context, what takes the place of the shares
     tails : () 1/ν
     target : (r, r) what the prior shrinks each covariance to
     """
@@ -88,6 +92,7 @@ class Parameters(NamedTuple):
     covariances: Floats
     slopes: Floats
     given: Floats
+    logits: Floats
     tails: Floats
     target: Floats
 
@@ -111,7 +116,7 @@ class Mixture:
         """Begin from the statistics of some first clusters."""
         r = len(layout.random)
         tails = np.array(1 / (options.degrees or FIRST_DEGREES))
-        blank = Parameters._make([*[np.empty(0)] * 5, tails, np.zeros((r, r))])
+        blank = Parameters._make([*[np.empty(0)] * 6, tails, np.zeros((r, r))])
         return cls(layout, scales, options, blank).refitted(found, safe=True, adapt=True)
 
     def under(self, model: Model, study: Study) -> "Mixture":
@@ -147,8 +152,22 @@ class Mixture:
                 tails = np.clip(tails + step, 1 / DEGREES[1], 1 / DEGREES[0])
         covariances += np.diag(RIDGE * self.scales.spread[random] ** 2)
         covariances[:, range(r), range(r)] *= 1 + 1e-12
+        new = new._replace(logits=self._logits(found, sizes, safe))
         parameters = new._replace(covariances=covariances, tails=np.asarray(tails), target=target)
         return replace(self, parameters=parameters)
+
+    def _logits(self, found: Statistics, sizes: Floats, safe: bool) -> Floats:
+        """The shares of units, or with concomitants one of Newton's steps, which is not `safe`."""
+        logits, counted = self.parameters.logits, found.claims.any()
+        if found.claims.shape[1] < 2 or not counted or not logits.size:
+            sizes = np.maximum(found.claims[:, 0], 1e-12 * found.weight) if counted else sizes
+            return np.outer(np.log(sizes / sizes.sum()), np.arange(found.claims.shape[1]) == 0)
+        if safe:
+            return logits
+        hessian = found.hessian.reshape(logits.size, -1)
+        gradient = (found.claims - found.expected).ravel()
+        step = np.linalg.lstsq(hessian, gradient, rcond=1e-9)[0].reshape(logits.shape)
+        return np.asarray(logits + step / max(np.abs(step).max() / LOGIT_STEP, 1.0))
 
     def _estimates(self, found: Statistics) -> tuple[Parameters, Floats, Floats]:
         """Return estimates with no prior or floor, and the clusters' sizes and sums of pulls."""
@@ -177,7 +196,9 @@ class Mixture:
         shares = np.append(sizes / sizes.sum() * (1 - noise), noise)
         old = self.parameters
         return (
-            Parameters(shares, means, covariances, slopes, given, old.tails, old.target),
+            Parameters(
+                shares, means, covariances, slopes, given, old.logits, old.tails, old.target
+            ),
             sizes,
             pulls,
         )
@@ -229,8 +250,11 @@ class Mixture:
         constants = class_costs + log_dets + penalties[1] - 2 * np.log(shares)
         degrees = 1 / float(parameters.tails) if parameters.tails else inf
         noise_cost = -2 * log(noise) if noise else inf
-        return Densities(
-            layout, self.scales, origins, forms, constants, penalties, degrees, noise_cost
+        parts = layout, self.scales, origins, forms, constants, penalties, degrees, noise_cost
+        return (
+            by_units(Densities(*parts), parameters.shares, parameters.logits)
+            if layout.n_terms
+            else Densities(*parts)
         )
 
     def _unconstrained(self) -> tuple[Floats, Floats, Floats, None]:
@@ -318,7 +342,12 @@ class Mixture:
     def n_parameters(self) -> int:
         k, each = len(self.parameters.means), self._unconstrained_parameters
         own = sum(fit.n_parameters for fit in self.fits) if self.model else k * each
-        return int(own + k - 1 + self.options.noise + (self.options.degrees is None))
+        return int(
+            own
+            + (k - 1) * max(self.layout.n_terms, 1)
+            + self.options.noise
+            + (self.options.degrees is None)
+        )
 
     def to_arrays(self, found: Statistics | None = None) -> dict[str, Array]:
         """Return all that `from_arrays` needs, as arrays of numbers with at least one dimension."""
@@ -358,7 +387,7 @@ class Mixture:
             mixture = replace(mixture, model=model, study=replace(study, pooled=pooled))
         if "found_origins" not in arrays:
             return mixture, None
-        return mixture, Statistics(*taken("found_", Statistics._fields, Statistics._fields[4:]))
+        return mixture, Statistics(*taken("found_", Statistics._fields, Statistics._fields[7:]))
 
     def reordered(self, order: Sequence[int]) -> "Mixture":
         """Return the same mixture with its clusters in this order."""
@@ -399,7 +428,7 @@ class Mixture:
         spread = self.scales.spread
         own, given = spread[self.layout.random], spread[self.layout.given]
         square, slopes = np.outer(own, own), np.outer(own, 1 / given) if len(given) else 1.0
-        return 1.0, spread, square, slopes, np.outer(given, given), 1.0, square
+        return 1.0, spread, square, slopes, np.outer(given, given), 1.0, 1.0, square
 
 
 def _inverses(covariances: Floats, spread: Floats) -> Floats:

@@ -12,8 +12,9 @@ from typoclass.criteria.quadratic import sum_squares
 
 #: A membership under this adds nothing to the moments, which makes them cheap.
 SMALLEST = 1e-6
-#: The places in `totals`. STRETCH and PULL sum log(1 + δ/ν) and (ν + d) δ / (ν + δ).
-DEVIANCE, WAIVED, NOISE, OUTLIERS, STRETCH, PULL = range(6)
+#: The places in `totals`. STRETCH and PULL sum log(1 + δ/ν) and (ν + d) δ / (ν + δ), and DOUBT
+#: −2 log of each row's largest membership.
+DEVIANCE, WAIVED, DOUBT, NOISE, OUTLIERS, STRETCH, PULL = range(7)
 
 
 @kernel
@@ -45,11 +46,17 @@ def share(
     labels: Array,
     memberships: Floats,
     expected: Floats,
+    costs: Floats,
+    fixed: Floats,
 ) -> None:
     """Share out `rows`, of which the first `n_complete` have no gap. See `Densities` for the rest.
 
     Rows with the same gaps should be adjacent, since each run has its own factorisations. The
     moments, `memberships` and `expected` are filled only if they are not empty.
+
+    If `costs` (rows, 2k) is not empty, all that is done is to fill it with −2 log of each cluster's
+    density, noise included: with the penalties, and without. If `fixed` (rows, k) is not empty, it
+    holds the memberships.
     """
     n_components, d = origins.shape
     k, full = len(tally), len(by_dimension) - 1
@@ -110,44 +117,68 @@ def share(
             stretch[c] = distance[c] if normal else np.log(1 + distance[c] / degrees)
             odds[c] = constants[own, c] + volume[c] + stretch[c] * (1 if normal else degrees + seen)
             least = min(least, odds[c])
-        total = 0.0
-        for c in range(n_components):
-            odds[c] = np.exp((least - odds[c]) / 2) if odds[c] - least < 60 else 0.0
-            total += odds[c]
-        cost = least + by_dimension[seen]
-        if cost <= flat:
-            outside = np.exp((cost - flat) / 2) if flat - cost < 60 else 0.0
-            inside, cost = total / (total + outside), cost - 2 * np.log(total + outside)
-        else:
-            inside = total * np.exp((flat - cost) / 2)
-            inside, cost = inside / (1 + inside), flat - 2 * np.log(1 + inside)
-        totals[DEVIANCE] += w * cost
-        totals[NOISE] += w * (1 - inside)
+        if len(costs):
+            for i in range(k):
+                blurred = bare = flat
+                for c in range(i * per, (i + 1) * per):
+                    cost = odds[c] + by_dimension[seen]
+                    blurred = _either(blurred, cost)
+                    if penalised:
+                        saved = (
+                            _saved(distance[c], penalties[0, c], degrees, seen) + penalties[1, c]
+                        )
+                        bare = _either(bare, cost - saved)
+                costs[row, i], costs[row, k + i] = blurred, bare if penalised else blurred
+            continue
 
         best, most = 0, 0.0
-        for i in range(k):
-            probability = 0.0
-            for c in range(i * per, (i + 1) * per):
-                odds[c] /= total
-                probability += odds[c]
-            if probability > most:
-                best, most = i, probability
-            if len(memberships):
-                memberships[row, i] = probability
+        if len(fixed):
+            inside = 0.0
+            for i in range(k):
+                cost = flat - by_dimension[seen]
+                for c in range(i * per, (i + 1) * per):
+                    cost = _either(cost, odds[c])
+                for c in range(i * per, (i + 1) * per):
+                    odds[c] = fixed[row, i] * max(np.exp((cost - odds[c]) / 2), 1e-200)
+                    inside += odds[c]
+                if fixed[row, i] > most:
+                    best, most = i, fixed[row, i]
+            for c in range(n_components):
+                odds[c] /= inside
+        else:
+            total = 0.0
+            for c in range(n_components):
+                odds[c] = np.exp((least - odds[c]) / 2) if odds[c] - least < 60 else 0.0
+                total += odds[c]
+            within = least + by_dimension[seen] - 2 * np.log(total)
+            cost = _either(within, flat)
+            inside = 1.0 if cost == within else np.exp((cost - within) / 2)
+            for i in range(k):
+                probability = 0.0
+                for c in range(i * per, (i + 1) * per):
+                    odds[c] /= total
+                    probability += odds[c]
+                if probability > most:
+                    best, most = i, probability
+                if len(memberships):
+                    memberships[row, i] = probability
+            totals[DEVIANCE] += w * cost
+            totals[DOUBT] -= 2 * w * np.log(most)
+            if penalised:  # the likelihood itself, which is reported
+                ratio = 1 - inside
+                for c in range(n_components):
+                    if odds[c] > 0:
+                        saved = (
+                            _saved(distance[c], penalties[0, c], degrees, seen) + penalties[1, c]
+                        )
+                        ratio += inside * odds[c] * np.exp(saved / 2)
+                totals[WAIVED] += 2 * w * np.log(ratio)
         labels[row] = best if inside >= 0.5 else -3 - best
+        totals[NOISE] += w * (1 - inside)
         totals[OUTLIERS] += inside < 0.5
         tally[best, 0] += 1
         tally[best, 1] += w
         tally[best, 2] += w * most
-
-        if penalised:  # the likelihood itself, which is reported
-            ratio = 1 - inside
-            for c in range(n_components):
-                blur, t = penalties[0, c], degrees + distance[c]
-                if odds[c] > 0:
-                    saved = blur if normal else (degrees + seen) * np.log(t / (t - blur))
-                    ratio += inside * odds[c] * np.exp((saved + penalties[1, c]) / 2)
-            totals[WAIVED] += 2 * w * np.log(ratio)
 
         for c in range(n_components):
             if len(expected) and odds[c] > 0:
@@ -187,6 +218,22 @@ def share(
             for j in range(d + 1):
                 tiles[c, strips - 1, j, unused % LANES] = 0.0
         add_products(tiles[c], strips, products[c])
+
+
+@kernel
+def _either(a: float, b: float) -> float:
+    """Return −2 log(p + q), given −2 log p and −2 log q."""
+    least, gap = min(a, b), abs(a - b)
+    return least - 2 * np.log(1 + np.exp(-gap / 2)) if gap < 60 else least
+
+
+@kernel
+def _saved(distance: float, blur: float, degrees: float, seen: int) -> float:
+    """Return what the blur, which is part of the squared distance, adds to −2 log p."""
+    if degrees == np.inf:
+        return blur
+    ratio: float = np.log((degrees + distance) / (degrees + distance - blur))
+    return (degrees + seen) * ratio
 
 
 @kernel

@@ -78,6 +78,16 @@ class Layout:
     def n_classes(self) -> int:
         return int(self.variables.offsets[-1]) if self.by_class else 1
 
+    @property
+    def n_terms(self) -> int:
+        """The terms of the shares' logit, its intercept included; 0 if rows have no context."""
+        return 1 + len(self.variables.context.terms) if self.variables.context else 0
+
+    @property
+    def is_conditional(self) -> bool:
+        """Whether the density is a regression on the first set."""
+        return bool(self.given.any()) and not self.by_class
+
     @cached_property
     def expansion(self) -> tuple[Floats, Floats]:
         """The base and the matrix (coordinates, features) that turn coordinates into features."""
@@ -100,10 +110,10 @@ class Layout:
         rows = np.flatnonzero(~complete)
         if len(rows):
             some = block.take(rows)
-            seen, weights = np.isfinite(self.coordinates(some)), some.row_weights()
+            seen = np.isfinite(self.coordinates(some))
             needed = self.given & (not self.by_class)
             enough = seen[:, needed].all(axis=1) & seen[:, ~needed].any(axis=1)
-            complete[rows] = enough & np.isfinite(weights) & (weights > 0)
+            complete[rows] = enough & some.in_context()
         return complete
 
     def coordinates(self, block: Block) -> Floats:
@@ -142,6 +152,7 @@ class Scales:
     jitter : (random, random) the covariance with which every value is taken to be blurred
     extent : the range of the values
     noise : −2 log of the flat density of outliers; zero where the coordinate is given
+    terms : (2, concomitant columns) their means and deviations
     """
 
     centre: Floats
@@ -149,6 +160,7 @@ class Scales:
     jitter: Floats
     extent: Floats
     noise: Floats
+    terms: Floats
 
     @classmethod
     def of(cls, layout: Layout, sample: Block, blur: bool, more: float = 0.0) -> "Scales":
@@ -164,7 +176,13 @@ class Scales:
             size = own.stop - own.start
             jitter[own, own] = (np.eye(size) - 1 / (size + 1)) / 6
         noise = (2 * np.log(extents + spread) + THINNING) * ~layout.given
-        return cls(centre, spread, jitter[np.ix_(layout.random, layout.random)], extents, noise)
+        terms = np.array([np.zeros(c := max(layout.n_terms - 1, 0)), np.ones(c)])
+        if sample.concomitants.size:
+            deviations = sample.concomitants.std(axis=0)
+            terms[:] = sample.concomitants.mean(axis=0), np.where(deviations > 0, deviations, 1.0)
+        return cls(
+            centre, spread, jitter[np.ix_(layout.random, layout.random)], extents, noise, terms
+        )
 
 
 def _measure(column: Floats, weights: Floats) -> tuple[float, float, float, float]:

@@ -45,10 +45,16 @@ def widened(
     numbers = np.count_nonzero(~old.given[:d])
     for name in ("centre", "spread", "extent", "noise"):
         getattr(scales, name)[:d] = getattr(mixture.scales, name)[:d]
+    scales.terms[:] = mixture.scales.terms
     scales.jitter[:numbers, :numbers] = mixture.scales.jitter[:numbers, :numbers]
 
     # A fence's clusters are shrunk already.
     options = mixture.options if found else mixture.options._replace(prior=0.0)
     wider = Mixture.of(layout, scales, options, found or carried)
-    wider = replace(wider, parameters=wider.parameters._replace(tails=mixture.parameters.tails))
+    wider = replace(
+        wider,
+        parameters=wider.parameters._replace(
+            tails=mixture.parameters.tails, logits=mixture.parameters.logits
+        ),
+    )
     return wider.under(mixture.model, study) if mixture.model else wider, found
