@@ -62,7 +62,11 @@ def _lost_rows(result: Result) -> Iterator[str]:
         if result.n_excluded >= MANY_LOST * n_rows:
             yield f"{result.n_excluded:,} of the {n_rows:,} rows lack a value, and were left out."
         return
-    if result.n_excluded < max(MANY_LOST * n_rows, 10) or not _could_use(result, "mixture") or result.wide:
+    if (
+        result.n_excluded < max(MANY_LOST * n_rows, 10)
+        or not _could_use(result, "mixture")
+        or result.wide
+    ):
         return
     weighted = result.study.pooled.weight != result.study.pooled.rows
     yield (

@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from typoclass.core.block import EXCLUDED, Array, Block
-from typoclass.core.variables import Variables
 from typoclass.criteria import decoded
 from typoclass.data import Column, Source, Table
 from typoclass.data.folding import RowShape
 from typoclass.data.sizes import BLOCK_BYTES, BLOCK_ROWS, block_bounds
-from typoclass.data.table import distinct, fitted_sets, notes_on_order, quoted
+from typoclass.data.table import distinct, fitted_sets, match_names, notes_on_order, quoted
 from typoclass.errors import InputError
 from typoclass.execution.runner import Event, Runner, ignore, waves
 from typoclass.results.answers import CLUSTER, OUTLIER, Answers
@@ -105,11 +104,14 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
             _require_fitted_rows(result, source)
         sink.row_shape = _grid(source.row_shape)
         request.runner.preflight(source, None)
+        answers = replace(answers, scorer=answers.scorer.over(source, request.runner))
         identifier = _identifier(table, request.identifier, source.n_rows)
         plan = Plan(source.bounds, labels, result.settings.trims, identifier, source, answers)
         n_excluded, n_misplaced = plan.run(sink, request.runner, request.report)
         order = notes_on_order(source.sets, result.study.variables)
         notes = (*order, *source.notes, *answers.omissions, *_unseen(source))
+        if (name := result.study.variables.context.groups) and not source.groups and not why_alone:
+            notes += (f"The data has no column {name!r} of groups, so each row is judged alone.",)
         if n_misplaced:
             notes += (
                 f"The data has missing values in {n_misplaced:,} of the rows that the fit used, so "
@@ -147,7 +149,19 @@ def _grid(row_shape: RowShape) -> RowShape:
 def _needed(result: Result, request: Request, table: Table) -> list[Column]:
     sets, _ = fitted_sets(table, result.study.variables, request.sets)
     named = [] if request.identifier is None else table.select(request.identifier)
-    return [*named, *(column for members in sets for column in members)]
+    groups, concomitants = _context(result, table)
+    return [*named, *filter(None, [groups]), *concomitants, *(c for own in sets for c in own)]
+
+
+def _context(result: Result, table: Table) -> tuple[Column | None, list[Column]]:
+    """Find the fit's groups, if the table has them, and its concomitants, by name."""
+    context = result.study.variables.context
+    wanted = [each.name for each in context.concomitants]
+    places = match_names([*wanted, context.groups or ""], [c.name for c in table.columns])
+    if lacking := [name for name in wanted if name not in places]:
+        raise InputError(f"The data lacks the column {lacking[0]!r}, which the shares depend on.")
+    groups = table.columns[places[context.groups][0]] if context.groups in places else None
+    return groups, [table.columns[places[name][0]] for name in wanted]
 
 
 def _read(result: Result, table: Table, request: Request) -> tuple[Source, Answers, str | None]:
@@ -155,13 +169,18 @@ def _read(result: Result, table: Table, request: Request) -> tuple[Source, Answe
     variables = result.study.variables
     sets, why_alone = fitted_sets(table, variables, request.sets)
     answers = Answers.of(result, why_alone is None, request.probabilities, request.memberships)
-    like = Variables(variables.sets[: len(sets)])
-    source = Source(sets, like=like)
+    like, (groups, concomitants) = (
+        replace(variables, sets=variables.sets[: len(sets)]),
+        _context(result, table),
+    )
+    source = Source(
+        sets, like=like, groups=None if why_alone else groups, concomitants=concomitants
+    )
     # A row may give far more than it holds: a figure for every cluster and every category.
     width = 2 + len(answers.fields) + len(result.fits) + result.fits[0].study.variables.n_features
     size = int(source.bounds[1])
     if (parts := math.ceil(8 * width * size / (2 * BLOCK_BYTES))) > 1:
-        source = Source(sets, like=like, block_size=math.ceil(size / parts))
+        source = source.again(like, math.ceil(size / parts))
     return source, answers, why_alone
 
 
