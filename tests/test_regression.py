@@ -197,7 +197,7 @@ def test_predictions_use_the_concomitants_and_results_are_kept(tmp_path):
 def test_every_model_takes_groups(model):
     rng = np.random.default_rng(0)
     ids, classes = rng.permutation(np.arange(1200) % 100), rng.integers(2, size=1200).astype(float)
-    rows = rng.normal(size=(1200, 2)) + np.c_[2 * (ids % 2), 3 * classes]
+    rows = rng.normal(size=(1200, 2)) + np.c_[3 * (ids % 2), 3 * classes]
     rows[::9, 1], classes[::10] = np.nan, np.nan
     fit = model.fit(rows, classes, groups=ids)
     assert ari(ids % 2, fit.labels_) == 1

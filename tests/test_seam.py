@@ -135,7 +135,7 @@ def test_a_model_of_one_set_fits_prints_reports_and_exports(run, criterion):
     run("export r.zarr --data data.csv -o rows.csv")
     run("predict r.zarr data.csv -o new.csv")
     rows, loaded = pd.read_csv("rows.csv"), typoclass.load("r.zarr")
-    assert list(rows) == ["row", "cluster", "axis1", "axis2"]
+    assert list(rows) == ["row", "cluster", "x_axis1", "x_axis2"]
     here, there = (np.corrcoef(X[rows.cluster == i].T)[0, 1] for i in (0, 1))
     assert f"“a” and “b” correlate at {here:+.2f}, against {there:+.2f}" in page.replace("−", "-")
     assert adjusted_rand_score(TRUTH, rows.cluster) > 0.75

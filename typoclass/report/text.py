@@ -175,18 +175,11 @@ def details(result: Result) -> Iterator[RenderableType]:
     if (means := result.means()).size:
         yield _table("means", means)
     unit = "cell" if _is_table(result) else "row"
-    for i, (fit, rows) in enumerate(zip(result.fits, _rows_by_label(result), strict=True)):
+    for i, (fit, rows) in enumerate(zip(result.fits, result.cluster_rows, strict=True)):
         yield Text(f"\nCluster {i} ({count(rows, unit)})", style="bold")
         for name, table in fit.tables().items():
             if table.size:
                 yield _table(name, table.to_frame().T if table.ndim == 1 else table)
-
-
-def _rows_by_label(result: Result) -> list[int]:
-    """The moments leave out the outliers and, under a soft criterion, share the other rows."""
-    rows = result.found.tally[:, 0] if result.found else [each.rows for each in result.moments]
-    outliers = 0 if result.trimmed is None else result.trimmed[:, 0]
-    return [round(each) for each in np.add(rows, outliers)]
 
 
 def _table(name: str, frame: Any) -> Table:

@@ -52,7 +52,7 @@ class Answers:
 
         if fit.scores_by_set:
             prefixes = [
-                "x_" * (len(sets) > 1),
+                "x_",
                 "y_",
                 *(f"set{i + 1}_" for i in range(2, len(sets))),
             ]

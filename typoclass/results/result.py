@@ -123,11 +123,14 @@ class Result:
         return Sample(densities.completed(block.take(rows)), labels[rows])
 
     @property
+    def cluster_rows(self) -> list[int]:
+        """The number of rows with each label, outliers included."""
+        rows = self.found.tally[:, 0] if self.found else [each.rows for each in self.moments]
+        return [round(n) for n in np.add(rows, 0 if self.trimmed is None else self.trimmed[:, 0])]
+
+    @property
     def n_rows(self) -> int:
-        """The number of rows that have a cluster, outliers included."""
-        if self.found:
-            return int(self.found.tally[:, 0].sum().round())
-        return self.study.pooled.rows + self.n_outliers
+        return sum(self.cluster_rows)
 
     @property
     def n_outliers(self) -> int:
