@@ -5,16 +5,19 @@ that reads peaks leaves its own heavy work to `in_new_process`.
 """
 
 import os
+import re
+import shutil
 import subprocess
 import sys
 import sysconfig
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from multiprocessing import get_context
 from pathlib import Path
 from statistics import median
 from time import perf_counter
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import click
 
@@ -29,6 +32,13 @@ SCRATCH = click.option(
     type=click.Path(exists=True, file_okay=False, path_type=Path),
     help="Where to put the temporary stores.",
 )
+UPDATE = click.option(
+    "--update",
+    "page",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="Also put each table in this Markdown page, in place of the one with its first heading.",
+)
+VERDICTS = {True: "met", False: "missed", None: ""}
 
 
 class Ended(NamedTuple):
@@ -58,6 +68,14 @@ def run(*command: object, environment: Mapping[str, str] | None = None) -> Ended
         sys.exit(f"{Path(words[0]).name} {words[1]} ended with status {child.returncode}.")
     unit = 1 if sys.platform == "darwin" else 1024
     return Ended(output, usage.ru_maxrss * unit, perf_counter() - start)
+
+
+@cache
+def r_has(package: str) -> bool:
+    probe = ["Rscript", "-e", f"library({package})"]
+    return (
+        bool(shutil.which("Rscript")) and not subprocess.run(probe, capture_output=True).returncode
+    )
 
 
 def generate(store: Path, case: str, n_rows: int, *options: object) -> None:
@@ -93,10 +111,39 @@ def timed(call: Callable[[], T]) -> tuple[float, T]:
 
 
 def print_head(*names: str) -> None:
-    print()
-    print_row(names)
-    print("|" + "---|" * len(names))
+    print("\n" + _head(names), flush=True)
 
 
 def print_row(cells: Iterable[object]) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+    print(_row(cells), flush=True)
+
+
+def _head(names: tuple[str, ...]) -> str:
+    return f"{_row(names)}\n|{'---|' * len(names)}"
+
+
+def _row(cells: Iterable[object]) -> str:
+    return "| " + " | ".join(map(str, cells)) + " |"
+
+
+class Table:
+    """Prints its rows as they come. Once whole, it replaces its older self in `page`, if given."""
+
+    def __init__(self, *names: str, page: Path | None = None) -> None:
+        self.page, self.lines = page, [_head(names)]
+        self.older = re.compile(rf"(?<=\n\n)\| {re.escape(names[0])} \|.*(\n\|.*)+")
+        if page and len(self.older.findall(page.read_text("utf-8"))) != 1:
+            sys.exit(f"{page} must have exactly one table whose first heading is {names[0]!r}.")
+        print_head(*names)
+
+    def add(self, *cells: object) -> None:
+        self.lines.append(_row(cells))
+        print_row(cells)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error: type | None, *_: object) -> None:
+        if self.page and not error:
+            text = self.older.sub(lambda _: "\n".join(self.lines), self.page.read_text("utf-8"))
+            self.page.write_text(text, "utf-8")

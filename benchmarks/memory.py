@@ -2,10 +2,12 @@
 
 "flat" fits the "bench" case (20 float32 columns, 8 clusters) at two sizes, and reads the peak
 resident memory of each fitting process. The larger must stay under 1 GB and within 1.25 times the
-smaller. 50 million rows need about 4 GB of disk.
+smaller. 50 million rows need about 4 GB of disk. "mixture" does the same under that criterion, and
+"gaps" with 30% of the cells missing too, so that most rows have a pattern of their own. Such rows
+are slow, so it makes three passes over a fifth as many.
 
 "projection" fits four shapes under --memory-limit, for three passes. No peak may exceed what was
-projected. Exits with status 1 if either check fails. Runs on Linux and macOS.
+projected. Exits with status 1 if a check fails. Runs on Linux and macOS.
 """
 
 import json
@@ -18,6 +20,21 @@ import click
 from measuring import MAX_BYTES, SCRATCH, fit_store, generate, in_new_process, print_head, print_row
 
 MAX_GROWTH = 1.25
+
+
+class Flat(NamedTuple):
+    """A fit whose peak must not grow: its options, its share of missing cells and of --rows."""
+
+    options: tuple[object, ...] = ()
+    missing: float = 0.0
+    scale: float = 1.0
+
+
+FLAT = {
+    "flat": Flat(),
+    "mixture": Flat(("--criterion", "mixture")),
+    "gaps": Flat(("--criterion", "mixture", "--max-passes", 3), missing=0.3, scale=0.2),
+}
 
 
 class Shape(NamedTuple):
@@ -36,24 +53,39 @@ SHAPES = [
 ]
 
 
-def measure(n_rows: int, scratch: Path | None) -> tuple[int, list[object]]:
+def blank_cells(store: Path, share: float) -> None:
+    import numpy as np
+    import zarr
+
+    rng = np.random.default_rng(0)
+    for name in "xy":
+        array = zarr.open_array(store / name, mode="r+")
+        for chunk in range(array.cdata_shape[0]):
+            cells = array.blocks[chunk]
+            array.blocks[chunk] = np.where(rng.random(cells.shape) < share, np.nan, cells)
+
+
+def measure(flat: Flat, n_rows: int, scratch: Path | None) -> tuple[int, list[object]]:
     """Generate and fit a store; return the fit's peak bytes and a line for the table."""
     with TemporaryDirectory(dir=scratch) as folder:
         store = Path(folder, "data.zarr")
         generate(store, "bench", n_rows)
-        output, peak, seconds = fit_store(store, Path(folder, "result.zarr"), "-k", 8)
+        if flat.missing:
+            in_new_process(blank_cells, store, flat.missing)
+        result = Path(folder, "result.zarr")
+        output, peak, seconds = fit_store(store, result, "-k", 8, *flat.options)
     fit = json.loads(output)
     cost = [f"{fit['n_rows']:,}", f"{peak / 1e6:.0f}", f"{seconds:.0f}"]
     return peak, [*cost, fit["passes"], fit["converged"], f"{fit['objective']:.4f}"]
 
 
-def stays_flat(rows: list[int], scratch: Path | None) -> bool:
-    print_head("Rows", "Peak MB", "Seconds", "Passes", "Converged", "Objective")
+def stays_flat(name: str, rows: list[int], scratch: Path | None) -> bool:
+    print_head("Check", "Rows", "Peak MB", "Seconds", "Passes", "Converged", "Objective")
     peaks = []
     for n_rows in sorted(rows):
-        peak, line = measure(n_rows, scratch)
+        peak, line = measure(FLAT[name], n_rows, scratch)
         peaks.append(peak)
-        print_row(line)
+        print_row([name, *line])
     small, large = peaks
     print(f"\nThe larger peak is {large / small:.2f} times the smaller.")
     return large < MAX_BYTES and large <= MAX_GROWTH * small
@@ -96,17 +128,19 @@ def stays_under_projection(shapes: list[Shape], scratch: Path | None) -> bool:
 
 
 @click.command(help=__doc__)
-@click.option("--only", type=click.Choice(["flat", "projection"]))
+@click.option("--only", type=click.Choice([*FLAT, "projection"]))
 @click.option("--rows", type=(int, int), default=(5_000_000, 50_000_000), show_default=True)
 @click.option("--scale", type=float, default=1.0, help="Multiply every number of rows.")
 @SCRATCH
 def main(only: str | None, rows: tuple[int, int], scale: float, scratch: Path | None) -> None:
-    # Compiling takes memory, which would raise the first peak and flatter the ratio.
-    measure(round(1_000_000 * scale), scratch)
     passed = True
-    if only != "projection":
-        passed &= stays_flat([round(n * scale) for n in rows], scratch)
-    if only != "flat":
+    for name, flat in FLAT.items():
+        if only in (None, name):
+            # Compiling takes memory, which would raise the first peak and flatter the ratio.
+            measure(flat, round(1_000_000 * scale), scratch)
+            passed &= stays_flat(name, [round(n * scale * flat.scale) for n in rows], scratch)
+    if only in (None, "projection"):
+        measure(FLAT["flat"], round(1_000_000 * scale), scratch)
         shapes = [Shape(round(n * scale), round(c * scale), *rest) for n, c, *rest in SHAPES]
         passed &= stays_under_projection(shapes, scratch)
     sys.exit(int(not passed))

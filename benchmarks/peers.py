@@ -3,8 +3,6 @@
 Each peer has its default settings, and all but dask-ml get their rows in memory.
 """
 
-import shutil
-import subprocess
 import warnings
 from collections.abc import Iterator
 from functools import partial
@@ -13,7 +11,7 @@ from tempfile import TemporaryDirectory
 
 import dask.array as da
 import numpy as np
-from measuring import once, run, timed
+from measuring import once, r_has, run, timed
 from workload import CRITERIA, MILLION, Row, Workload, ari, fit
 
 from typoclass import TypoclassWarning, TypologicalCCA, TypologicalLDA
@@ -84,8 +82,7 @@ def mixture(work: Workload) -> Iterator[Row]:
 
 
 def flexmix(work: Workload) -> Iterator[Row]:
-    probe = ["Rscript", "-e", "library(flexmix)"]
-    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
+    if not r_has("flexmix"):
         yield Row("Whole fit of `crossing`", "skipped", "needs R and flexmix", "", "≥ 10×", None)
         return
     store = work.store(20_000, "crossing")

@@ -18,7 +18,7 @@ import peers
 import psutil
 import targets
 from dask.system import CPU_COUNT
-from measuring import print_head, print_row
+from measuring import VERDICTS, print_head, print_row
 from workload import Workload
 
 TARGETS = {
@@ -34,7 +34,6 @@ TARGETS = {
     "first-run": targets.first_run,
 }
 TABLES = {"growth": growth.growth, "peak": growth.peak}
-VERDICTS = {True: "met", False: "missed", None: ""}
 
 
 @click.command(help=__doc__)

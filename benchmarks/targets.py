@@ -20,18 +20,23 @@ from typoclass.datasets import penguins_path
 ROUNDS = 3
 
 
-def at_most(measure: str, ours: float, theirs: float, what: str, most: float) -> Row:
+def at_most(measure: str, ours: float, theirs: float, what: str, most: float | None) -> Row:
     times = f"{ours:.2f} s", f"{theirs:.2f} s, {what}"
-    return Row(measure, *times, f"{ours / theirs:.2f}×", f"≤ {most:g}×", ours <= most * theirs)
+    verdict = (f"≤ {most:g}×", ours <= most * theirs) if most else ("none", None)
+    return Row(measure, *times, f"{ours / theirs:.2f}×", *verdict)
 
 
 def passes(work: Workload) -> Iterator[Row]:
-    for n_rows in (8 * MILLION, 40 * MILLION):
-        for criterion in CRITERIA:
-            _, model = work.fit(n_rows, criterion)
-            measure = f"Passes until no row moves, `{criterion}`, {work.rows(n_rows):,} rows"
-            ours = f"{model.n_passes_}{'' if model.converged_ else ', not converged'}"
-            yield Row(measure, ours, "", "", "≤ 5", model.converged_ and model.n_passes_ <= 5)
+    for millions, criterion in [*product((8, 40), CRITERIA), *product((2, 8, 40), ["mixture"])]:
+        n_rows = millions * MILLION
+        timing, model = work.fit(n_rows, criterion)
+        rows, soft = f"{work.rows(n_rows):,} rows", criterion == "mixture"
+        measure = f"Passes {'to converge' if soft else 'until no row moves'}, `{criterion}`, {rows}"
+        ours = f"{model.n_passes_}{'' if model.converged_ else ', not converged'}"
+        yield Row(measure, ours, "", "", "≤ 5", model.converged_ and model.n_passes_ <= 5)
+        if soft:
+            measure = f"Whole `{criterion}` fit, {rows}"
+            yield at_most(measure, timing.whole, work.read(n_rows), "bare read", None)
 
 
 def later_pass(work: Workload) -> Iterator[Row]:
