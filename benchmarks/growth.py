@@ -51,10 +51,10 @@ def peak(work: Workload) -> None:
     for criterion in CRITERIA:
         _, model = work.fit(MILLION, criterion)
         # The fit has converged, so no row moves and every call does the same work.
-        labels = np.array(model.labels_[:n_rows], LABEL)
+        rule, labels = model._result.scorer.rule, np.array(model.labels_[:n_rows], LABEL)
         with threadpool_limits(1):
             most = 2 * side**3 / timed(lambda: matrix @ matrix)[0]
-            seconds, _ = timed(partial(model._result.rule.reallocate, block, labels, Floor(0, 0.0)))
+            seconds, _ = timed(partial(rule.reallocate, block, labels, Floor(0, 0.0)))
         rate = flops[criterion] * n_rows / seconds
         figures = (f"{figure:.1f}" for figure in (1e9 * seconds / n_rows, rate / 1e9, most / 1e9))
         print_row([criterion, flops[criterion], *figures, f"{rate / most:.0%}"])

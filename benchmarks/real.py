@@ -3,6 +3,7 @@
 Each figure is the adjusted Rand index against the classes, with default settings and the true
 number of clusters, as a mean over seeds. `cca` has all its axes, and the first half of the columns
 as X. KMeans and GaussianMixture get six starts on standardised columns. mclust is run once.
+A refusal counts as 0 in the means.
 
 Needs the `bench` extra, and R with mclust and mlbench; a table whose R package is absent is left
 out. Exits with status 1 if, over the first eleven tables, `pca` averages under 0.76, or `cca` is
@@ -12,34 +13,45 @@ more than 0.02 behind it, or a table was left out.
 import hashlib
 import sys
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import click
 import numpy as np
 import pandas as pd
-from choosing import peer_labels
+from choosing import CRITERIA, peer_labels
 from labelled import HELD_BACK, IN_R, SEEN, Labelled
 from measuring import UPDATE, Table, r_has, run
 from sklearn.metrics import adjusted_rand_score
 
 from typoclass import TypoclassWarning, TypologicalCCA, TypologicalPCA
+from typoclass.errors import InputError
 
 PCA, CCA = "`pca`", "`cca`"
 METHODS = (PCA, CCA, "`likelihood`", "`diday`", "KMeans", "GaussianMixture", "mclust")
 LEAST_MEAN, CCA_BEHIND, MCLUST_BEHIND = 0.76, 0.02, 0.1
 
 
-def seeded_labels(rows: pd.DataFrame, k: int, seed: int) -> list[np.ndarray]:
-    """Return the labels of each of METHODS but mclust."""
-    half = rows.shape[1] // 2
+def seeded_scores(rows: pd.DataFrame, truth: pd.Series, seed: int) -> list[float]:
+    """Return the score of each of METHODS but mclust; NaN where the table is refused."""
+    k, half = truth.nunique(), rows.shape[1] // 2
+
+    def score(model: TypologicalCCA | TypologicalPCA, *sets: pd.DataFrame) -> float:
+        try:
+            return adjusted_rand_score(
+                truth, model.set_params(random_state=seed).fit(*sets).labels_
+            )
+        except InputError as error:
+            click.echo(f"{model}: {error}", err=True)
+            return np.nan
+
     x, y = rows.iloc[:, :half], rows.iloc[:, half:]
-    canonical = (
-        TypologicalCCA(k, half, criterion=criterion, random_state=seed).fit(x, y).labels_
-        for criterion in ("mixture", "likelihood", "diday")
-    )
-    principal = TypologicalPCA(k, random_state=seed).fit(rows).labels_
-    return [principal, *canonical, *peer_labels(rows, k, seed)]
+    return [
+        score(TypologicalPCA(k), rows),
+        *(score(TypologicalCCA(k, half, criterion=name), x, y) for name in CRITERIA),
+        *(adjusted_rand_score(truth, labels) for labels in peer_labels(rows, k, seed)),
+    ]
 
 
 def mclust_labels(rows: pd.DataFrame, k: int, cache: Path) -> list[str]:
@@ -57,29 +69,28 @@ def compare(
 ) -> pd.DataFrame:
     """Print and return the scores, a row for each table. Without `cache`, mclust is not run."""
 
-    def cells(values: pd.Series) -> list[str]:
-        return ["skipped" if np.isnan(value) else f"{value:z.2f}" for value in values]
+    def cells(values: Iterable[float]) -> list[str]:
+        return ["refused" if np.isnan(x) else f"{x:z.2f}".replace("-", "−") for x in values]
 
-    scores = pd.DataFrame(columns=METHODS, dtype=float)
-    with Table(title, "From", "Rows × columns", "k", *METHODS, page=page) as table:
+    methods = METHODS if cache else METHODS[:-1]
+    scores = pd.DataFrame(columns=methods, dtype=float)
+    with Table(title, "From", "Rows × columns", "k", *methods, page=page) as table:
         for name, source in tables.items():
             if source.package in IN_R and not r_has(source.package):
                 click.echo(f"{name} is left out: it needs R and {source.package}.", err=True)
                 continue
             rows, truth = source.load()
             k = truth.nunique()
-            by_seed = [
-                [adjusted_rand_score(truth, labels) for labels in seeded_labels(rows, k, seed)]
-                for seed in range(seeds)
-            ]
-            mclust = adjusted_rand_score(truth, mclust_labels(rows, k, cache)) if cache else np.nan
-            scores.loc[name] = [*np.mean(by_seed, axis=0), mclust]
+            figures = list(np.mean([seeded_scores(rows, truth, seed) for seed in range(seeds)], 0))
+            if cache:
+                figures.append(adjusted_rand_score(truth, mclust_labels(rows, k, cache)))
+            scores.loc[name] = np.nan_to_num(figures)
             shape = f"{len(rows):,} × {rows.shape[1]}"
-            table.add(name, source.package, shape, k, *cells(scores.loc[name]))
+            table.add(name, source.package, shape, k, *cells(figures))
         table.add("**Mean**", "", "", "", *cells(scores.mean()))
     pca, cca = scores[[PCA, CCA]].mean()
     print(f"\n{PCA} averages {pca:.3f}, and {CCA} {cca:.3f}.")
-    if behind := list(scores.index[scores[PCA] < scores["mclust"] - MCLUST_BEHIND]):
+    if cache and (behind := list(scores.index[scores[PCA] < scores["mclust"] - MCLUST_BEHIND])):
         print(f"{PCA} is more than {MCLUST_BEHIND} behind mclust on {', '.join(behind)}.")
     return scores
 

@@ -36,7 +36,7 @@ def main() -> None:
 
 @main.command()
 @click.option("--rows", type=click.IntRange(1), default=420_000_000, show_default=True)
-@click.option("--criterion", type=click.Choice(["diday", "likelihood"]), default="diday")
+@click.option("--criterion", type=click.Choice(["diday", "likelihood", "mixture"]), default="diday")
 @SCRATCH
 def large(rows: int, criterion: str, scratch: Path | None) -> None:
     """Fit over 30 GB of the "bench" case under --memory-limit 1GB, then delete the store."""
