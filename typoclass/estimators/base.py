@@ -19,6 +19,7 @@ from typoclass.core.block import LABEL, Array
 from typoclass.core.settings import GIVEN, Settings
 from typoclass.criteria import decoded
 from typoclass.data import Source
+from typoclass.diagnostics.intervals import Intervals, intervals
 from typoclass.diagnostics.structure import Structure, check_structure
 from typoclass.engine.job import Job
 from typoclass.errors import InputError, TypoclassWarning
@@ -118,7 +119,8 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
         Stop once a pass moves no more than this share of the rows. Under "mixture", once it can
         gain no more than this in −2 log p a row.
     keep_sample : bool, default True
-        Keep up to 5,000 of the rows, for plots and the structure check. `save` stores them.
+        Keep up to 5,000 of the rows, for plots, intervals and the structure check. `save` stores
+        them.
     memory_limit : int or str, optional
         Such as "1GB". Blocks and waves are sized to fit, and a fit that cannot is refused.
     random_state : int, RandomState or None, default 0
@@ -324,6 +326,31 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
         structure = check_structure(self._result, n_repeats=n_repeats, seed=seed)
         self._result = replace(self._result, structure=structure.to_json())
         return structure
+
+    def intervals(
+        self, *, n_resamples: int = 200, confidence: float = 0.95, seed: int | None = None
+    ) -> Intervals:
+        """Give intervals for each cluster's eigenvalues and loadings, by resampling.
+
+        The kept sample is resampled, by whole groups if it has such, and refitted from these
+        clusters.
+
+        Parameters
+        ----------
+        n_resamples : int, default 200
+            The number of refits.
+        confidence : float, default 0.95
+            The level of each interval.
+        seed : int, optional
+            By default, that of the fit.
+
+        Returns
+        -------
+        Intervals
+            `eigenvalues` and `loadings` are tables, and `words()` says what they leave out.
+        """
+        check_is_fitted(self)
+        return intervals(self._result, n_resamples=n_resamples, confidence=confidence, seed=seed)
 
     def save(self, path: Location, *, overwrite: bool = False) -> None:
         """Write a result store, which `typoclass.load` and the command line open."""
