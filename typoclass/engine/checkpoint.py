@@ -15,6 +15,7 @@ from typoclass.core.block import EXCLUDED, Array, Block
 from typoclass.core.moments import Moments, moments_by_label
 from typoclass.core.variables import Variables
 from typoclass.criteria.mixture import EM, Mixture, Statistics
+from typoclass.criteria.mixture.arrays import from_arrays, to_arrays
 from typoclass.engine.blocks import Streamed
 from typoclass.engine.job import Job
 from typoclass.engine.labels import StoredSlot, stored_slots
@@ -53,13 +54,13 @@ def write(job: Job, location: str, stage: Stage) -> None:
     header = {"format_version": FORMAT_VERSION, "job": describe(job)}
     if isinstance(em := state.typology, EM):
         assert em.best is not None
-        arrays = _under("best", em.best.to_arrays(em.found)) | _under("ahead", em.ahead.to_arrays())
+        arrays = _under("best", to_arrays(em.best, em.found)) | _under("ahead", to_arrays(em.ahead))
         header["em"] = {name: getattr(em, name) for name in EM_PROGRESS}
     else:
         moments = [*state.typology.moments, state.typology.problem.study.pooled]
         arrays = {f.name: np.array([getattr(m, f.name) for m in moments]) for f in fields(Moments)}
     if blocks.fence:
-        arrays |= _under("fence", blocks.fence.to_arrays())
+        arrays |= _under("fence", to_arrays(blocks.fence))
         arrays["outliers"] = np.array([blocks.outliers[b] for b in range(len(blocks.slots))])
     arrays["slots"] = np.array([cast(StoredSlot, slot).current for slot in blocks.slots], np.int8)
     if sample:
@@ -96,7 +97,7 @@ def read(job: Job, location: str) -> Stage | None:
 
     def mixture(name: str) -> tuple[Mixture, Statistics | None]:
         own = {key.partition("/")[2]: a for key, a in arrays.items() if key.startswith(f"{name}/")}
-        return Mixture.from_arrays(own, job.model, job.problem(job.no_moments()[0]).study)
+        return from_arrays(own, job.model, job.problem(job.no_moments()[0]).study)
 
     typology: Any
     if "em" in header:

@@ -6,7 +6,7 @@ while a fence alone would throw out a small far cluster. All are ranked by one o
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import cycle, islice, pairwise, product
 from typing import NamedTuple
@@ -62,6 +62,11 @@ def climb(
     """Run EM on rows in memory."""
     em = at_rest(rows, EM(mixture, tolerance, adapt), steps) if mixture.is_sound() else None
     if em is None or em.best is None or em.found is None:
+        if replace(mixture, model=None).is_sound():
+            raise InputError(
+                "Some columns are so nearly fixed by the others, or by a constant, that the model "
+                "has no density for them; leave those out, and leave `center` on."
+            )
         raise InputError("Some values are so large that their squares overflow; rescale them.")
     return Candidate(em.best, em.found, em.objective)
 
@@ -73,6 +78,11 @@ def rough_fill(scales: Scales, block: Block) -> Block:
         own[own < 0] = np.bincount(own[own >= 0], minlength=1).argmax()
     centre = scales.centre[: values.shape[1]]
     return block.with_cells(Block.of(np.where(np.isfinite(values), values, centre), codes))
+
+
+def within_fence(distances: Floats, n_columns: int) -> Array:
+    """Mark the squared distances from a robust cloud that are not far beyond their median."""
+    return np.asarray(distances <= max(8, 50 / n_columns) * np.median(distances))
 
 
 def fenced(layout: Layout, scales: Scales, block: Block) -> tuple[Block, Array]:
@@ -87,7 +97,7 @@ def fenced(layout: Layout, scales: Scales, block: Block) -> tuple[Block, Array]:
     with np.errstate(over="ignore", invalid="ignore"):
         forms = (layout.coordinates(completed) - densities.origins) @ densities.forms[0].T
         distances = (forms**2).sum(axis=1) + densities.penalties[0]
-    return completed, distances <= max(8, 50 / forms.shape[1]) * np.median(distances)
+    return completed, within_fence(distances, forms.shape[1])
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from typoclass.core.block import Array, Block
-from typoclass.core.linear import whiten_set
-from typoclass.core.moments import Moments, moments_of
+from typoclass.core.block import Array, Block, Floats
+from typoclass.core.moments import Moments
 from typoclass.core.variables import Variables
 from typoclass.criteria.mixture import Layout, Scales
 from typoclass.engine.checks import criteria_of
-from typoclass.engine.mixtures import fenced
+from typoclass.engine.mixtures import within_fence
 from typoclass.models import words
 from typoclass.results.result import Result
 from typoclass.results.uncertainty import refusal
@@ -19,8 +18,8 @@ from typoclass.results.uncertainty import refusal
 MANY_LOST, MANY_OUTLIERS = 0.1, 0.1
 #: Far rows dominate if they multiply the variance in some direction by more than this.
 DOMINANT = 3.0
-#: The sampled rows, and the most coordinates, in which far rows are looked for.
-ROWS_SEARCHED, MOST_COORDINATES = 2000, 200
+#: The sampled rows, and the most columns, in which far rows are looked for.
+ROWS_SEARCHED, MOST_COLUMNS = 2000, 200
 #: A column with at most so many values is behind the split if it gives this share of the labels.
 FEW_VALUES, BEHIND = 12, 0.97
 
@@ -97,39 +96,40 @@ def _outliers(result: Result) -> Iterator[str]:
 
 def _far_rows(result: Result) -> Iterator[str]:
     """Set the variances of all rows beside those of the sampled rows inside a robust fence."""
-    variables, sample = result.study.variables, result.plain_sample
-    layout = Layout.joint(Variables(variables.sets))
-    if result.settings.trims or result.tails or not sample or not variables.numeric:
+    sample, pooled, numeric = (
+        result.plain_sample,
+        result.study.pooled,
+        result.study.variables.numeric,
+    )
+    if result.settings.trims or result.tails or not sample or result.wide:
         return
-    block = Block.of(sample.block.values, sample.block.codes, sample.block.weights)[:ROWS_SEARCHED]
-    labels = sample.labels[:ROWS_SEARCHED]
-    if len(layout.given) > min(len(block) / 5, MOST_COORDINATES):
+    block, d = Block.of(sample.block.values[:ROWS_SEARCHED].astype(np.float64)), len(numeric)
+    if not 0 < d <= min(len(block) / 5, MOST_COLUMNS):
         return
-    scales = Scales.of(layout, block, blur=True)
-    inside = fenced(layout, scales, block)[1]
+    scales = Scales.of(Layout.joint(Variables((numeric,))), block, blur=True)
+    units = np.outer(scales.spread, scales.spread)
+    points, floor = (
+        (block.values - scales.centre) / scales.spread,
+        scales.jitter / units + 1e-6 * np.eye(d),
+    )
+    inside = _near_one_cloud(points.clip(-1e9, 1e9), floor)
     for i in range(len(result.moments)):  # a far group that has its own cluster harms no other
-        own = labels == i
-        if own.any() and inside[own].mean() < 0.5 and _is_tight(block, own):
+        own = sample.labels[:ROWS_SEARCHED] == i
+        if own.any() and inside[own].mean() < 0.5 and _is_tight(points, own):
             inside |= own
-    near, d = (
-        moments_of(block.take(np.flatnonzero(inside)), variables.offsets),
-        len(variables.numeric),
+    if inside.mean() < 0.9:
+        return
+    if result.study.pooled.weight != result.n_rows and inside.all():
+        return  # the weights may be what differs
+    usual, overall = (
+        np.cov(points[inside].T, bias=True) + floor,
+        pooled.scatter / pooled.weight / units,
     )
-    usual = near.scatter / near.weight + scales.jitter[:d, :d]
-    overall = result.study.pooled.scatter / result.study.pooled.weight
-    basis = whiten_set(near, usual, np.arange(d)).basis
-    # Beyond what so many rows can show of so many columns.
-    chance = (
-        (1 - np.sqrt(d / near.rows)) ** -2 if near.rows < result.n_rows - (~inside).sum() else 1
-    )
-    if (
-        inside.mean() > 0.9
-        and basis.size
-        and np.linalg.eigvalsh(basis.T @ overall @ basis)[-1] > DOMINANT * chance
-    ):
-        name = variables.numeric[
-            (overall.diagonal() / np.maximum(usual.diagonal(), 1e-300)).argmax()
-        ].name
+    basis = np.linalg.inv(np.linalg.cholesky(usual))
+    # Part of the rows understates the least variance of many columns by this much.
+    chance = (1 - np.sqrt(d / len(block))) ** -2 if len(block) < result.n_rows else 1
+    if np.linalg.eigvalsh(basis @ overall @ basis.T)[-1] > DOMINANT * chance:
+        name = numeric[(overall.diagonal() / usual.diagonal()).argmax()].name
         few = f"about {(~inside).mean():.1%}" if (~inside).any() else f"under {1 / len(block):.2%}"
         yield (
             f"A few far rows, {few} of all, dominate the fit, most of all in column {name!r}; "
@@ -137,11 +137,23 @@ def _far_rows(result: Result) -> Iterator[str]:
         )
 
 
-def _is_tight(block: Block, own: Array) -> bool:
+def _near_one_cloud(points: Floats, floor: Floats) -> Array:
+    """Fence rows with no gaps as the starts do, but with no kernel to wait for."""
+    distances, d = (points**2).sum(axis=1), points.shape[1]
+    for _ in range(8):
+        pulls = 1 / (3 + distances)
+        centred = points - pulls @ points / pulls.sum()
+        scale = (centred.T * pulls) @ centred / pulls.sum() + floor
+        basis = np.linalg.inv(np.linalg.cholesky(scale))
+        distances = ((centred @ basis.T) ** 2).sum(axis=1) + np.vdot(basis @ floor, basis)
+    return within_fence(distances, d)
+
+
+def _is_tight(points: Floats, own: Array) -> bool:
     """Say whether some rows vary no more, in any column, than all the others clearly could."""
     if min(own.sum(), (~own).sum()) < 2:
         return False
-    spread, others = (block.values[rows].var(axis=0, dtype=np.float64) for rows in (own, ~own))
+    spread, others = (points[rows].var(axis=0) for rows in (own, ~own))
     return bool((spread <= DOMINANT**2 * others).all())
 
 

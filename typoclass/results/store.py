@@ -20,7 +20,7 @@ from typoclass.core.block import EXCLUDED, LABEL, Array, Block
 from typoclass.core.moments import Moments
 from typoclass.core.settings import Settings
 from typoclass.core.variables import Context, Variable, Variables
-from typoclass.criteria.mixture import Mixture
+from typoclass.criteria.mixture.arrays import from_arrays, to_arrays
 from typoclass.data.folding import RowShape, boxes, slab
 from typoclass.data.reduced import ReducedSet, Reduction
 from typoclass.engine.sample import Sample
@@ -95,7 +95,7 @@ def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
     if wide := result.wide:
         arrays |= {f"wide/{field}": getattr(wide.reduction, field) for field in REDUCTION}
         arrays[NAMES] = np.array([variable.name for variable in wide], np.dtypes.StringDType())
-    parts = result.mixture.to_arrays(result.found) if result.mixture else {}
+    parts = to_arrays(result.mixture, result.found) if result.mixture else {}
     if result.trimmed is not None:
         parts["trimmed"] = result.trimmed
     if result.uncertainty:
@@ -154,7 +154,7 @@ def _restored(
         parts = {
             name: own.reshape(shape) for (name, shape), own in zip(shapes, values, strict=False)
         }
-        mixture, found = Mixture.from_arrays(parts, model, study)
+        mixture, found = from_arrays(parts, model, study)
     errors = [parts[f"errors_{name}"] for name in Uncertainty._fields if "errors_shares" in parts]
     if isinstance(labels, StoredLabels):
         labels = replace(labels, trimmed=settings.trims)

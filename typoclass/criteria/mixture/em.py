@@ -8,12 +8,12 @@ import numpy as np
 
 from typoclass.core.block import Floats
 from typoclass.criteria.base import Step
-from typoclass.criteria.mixture.densities import Statistics
 from typoclass.criteria.mixture.estimation import Mixture
+from typoclass.criteria.mixture.statistics import Statistics
 
 #: The steps that a leap is worked out from.
 MEMORY = 6
-#: The most steps on the held rows between two passes. Each leap that fails quarters it.
+#: The most steps on the held rows between two passes. It shrinks when they fail, or only creep.
 REACH = 256
 ROUNDING = 1e-12
 
@@ -125,7 +125,8 @@ class EM:
     def guided(self, by: "EM") -> "EM":
         """Try next the mixture that EM on a sample came to, unless it promises too little."""
         at_rest = not self.objective - by.objective >= self.tolerance
-        return replace(self, ahead=by.best or self.ahead, safe=False, at_rest=at_rest, trail=())
+        reach = self.reach if by.at_rest else max(self.reach // 2, 2)
+        return replace(self, ahead=by.best or self.ahead, safe=False, at_rest=at_rest, reach=reach, trail=())
 
 
 def _extrapolated(trail: tuple[tuple[Floats, Floats], ...]) -> Floats:

@@ -1,19 +1,20 @@
 """A mixture's parameters, and their estimates from a pass's statistics: the M-step."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import e, inf, log, pi
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from typoclass.core.block import Array, Block, Floats
-from typoclass.core.moments import Moments, pool
+from typoclass.core.block import Block, Floats
+from typoclass.core.moments import RESOLUTION, Moments, pool
 from typoclass.core.settings import Settings
 from typoclass.criteria.costs import triangular
-from typoclass.criteria.mixture.densities import Densities, Statistics
+from typoclass.criteria.mixture.densities import Densities
 from typoclass.criteria.mixture.layout import Layout, Scales
+from typoclass.criteria.mixture.statistics import Statistics
 from typoclass.criteria.mixture.units import by_units
 from typoclass.models import LocalFit, Model, Study
 
@@ -134,9 +135,12 @@ class Mixture:
         new, sizes, pulls = self._estimates(found)
         scatters = (new.covariances + self.scales.jitter) * pulls[:, None, None]
         target, r = old.target, len(random)
+        ridge = np.diag(
+            (RIDGE * self.scales.spread**2 + (4 * RESOLUTION * self.scales.centre) ** 2)[random]
+        )
         if adapt:
             target = scatters.sum(axis=0) / sizes.sum()
-            target += np.diag(RIDGE * self.scales.spread[random] ** 2)
+            target += ridge
         rows = np.full(len(sizes), prior)
         if self.options.yields and old.shares.size:
             rows /= 1 + self._penalties / self._unconstrained_parameters
@@ -150,7 +154,7 @@ class Mixture:
             if self.options.degrees is None and found.curvature > 0:
                 step = min(max(-found.slope / found.curvature, -TAIL_STEP), TAIL_STEP)
                 tails = np.clip(tails + step, 1 / DEGREES[1], 1 / DEGREES[0])
-        covariances += np.diag(RIDGE * self.scales.spread[random] ** 2)
+        covariances += ridge
         covariances[:, range(r), range(r)] *= 1 + 1e-12
         new = new._replace(logits=self._logits(found, sizes, safe))
         parameters = new._replace(covariances=covariances, tails=np.asarray(tails), target=target)
@@ -348,46 +352,6 @@ class Mixture:
             + self.options.noise
             + (self.options.degrees is None)
         )
-
-    def to_arrays(self, found: Statistics | None = None) -> dict[str, Array]:
-        """Return all that `from_arrays` needs, as arrays of numbers with at least one dimension."""
-        degrees, *others = self.options
-        options = [np.nan if degrees is None else degrees, *others, self.layout.by_class]
-        arrays: dict[str, Any] = {"options": options, "is_given": self.layout.given}
-        arrays |= vars(self.scales) | self.parameters._asdict()
-        if self.study:
-            arrays |= {
-                f"pooled_{f.name}": getattr(self.study.pooled, f.name) for f in fields(Moments)
-            }
-        if found:
-            arrays |= {f"found_{name}": value for name, value in found._asdict().items()}
-        return {name: np.atleast_1d(value) for name, value in arrays.items()}
-
-    @classmethod
-    def from_arrays(
-        cls, arrays: Mapping[str, Array], model: Model, study: Study
-    ) -> "tuple[Mixture, Statistics | None]":
-        """Rebuild a mixture of this model, and its statistics if they were kept."""
-
-        def taken(prefix: str, names: Iterable[str], single: Iterable[str] = ()) -> list[Any]:
-            return [arrays[prefix + n].item() if n in single else arrays[prefix + n] for n in names]
-
-        degrees, prior, noise, yields, by_class = arrays["options"].tolist()
-        mixture = cls(
-            Layout(study.variables, arrays["is_given"].astype(bool), bool(by_class)),
-            Scales(*taken("", (f.name for f in fields(Scales)))),
-            Options(None if np.isnan(degrees) else degrees, prior, bool(noise), bool(yields)),
-            Parameters(*taken("", Parameters._fields))._replace(tails=arrays["tails"].reshape(())),
-        )
-        if "pooled_rows" in arrays:
-            pooled = Moments(
-                *taken("pooled_", (f.name for f in fields(Moments)), ("rows", "weight"))
-            )
-            pooled = replace(pooled, rows=int(pooled.rows))
-            mixture = replace(mixture, model=model, study=replace(study, pooled=pooled))
-        if "found_origins" not in arrays:
-            return mixture, None
-        return mixture, Statistics(*taken("found_", Statistics._fields, Statistics._fields[7:]))
 
     def reordered(self, order: Sequence[int]) -> "Mixture":
         """Return the same mixture with its clusters in this order."""

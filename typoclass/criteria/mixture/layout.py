@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
-from typoclass.core.moments import Moments, moments_of
+from typoclass.core.moments import RESOLUTION, Moments, moments_of
 from typoclass.core.variables import Variables
 from typoclass.errors import InputError
 from typoclass.models import Model, Study
@@ -189,8 +189,8 @@ def _measure(column: Floats, weights: Floats) -> tuple[float, float, float, floa
     """Return a column's centre, spread, floor and extent."""
     seen = np.isfinite(column)
     values, places, counts = np.unique(column[seen], return_inverse=True, return_counts=True)
-    if len(values) < 2:
-        centre = float(values.sum())
+    if len(values) < 2 or values[-1] - values[0] <= 1e3 * RESOLUTION * abs(values[0]):
+        centre = float(values[:1].sum())
         return centre, (spread := max(abs(centre), 1.0)), spread**2 / 12, 0.0
     shares = np.bincount(places, weights[seen]) / weights[seen].sum()
     low, centre, high = values[np.searchsorted(np.cumsum(shares), np.array([0.1, 0.5, 0.9]) - 1e-9)]

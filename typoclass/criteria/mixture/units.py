@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from typoclass.core.block import LABEL, Array, Block, Floats
-from typoclass.criteria.mixture.densities import NO_TABLE, Densities, Statistics
+from typoclass.criteria.mixture.densities import NO_TABLE, Densities
+from typoclass.criteria.mixture.statistics import Statistics
 
 #: The most units whose terms are multiplied out at once.
 SLAB = 2**16

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from typoclass.core.block import Array, Block
-from typoclass.criteria.mixture.densities import Statistics
 from typoclass.criteria.mixture.estimation import Mixture
 from typoclass.criteria.mixture.layout import Layout, Scales
+from typoclass.criteria.mixture.statistics import Statistics
 from typoclass.models import Study
 
 
