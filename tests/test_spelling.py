@@ -30,6 +30,8 @@ from typoclass.datasets import penguins_path
         ("`row_dims=['a', 'b']`", "--row-dims a,b", 'fit.row-dims = ["a", "b"]'),
         ("`missing=['NA', '.']`", "--missing NA --missing .", 'fit.missing = ["NA", "."]'),
         ("`shrinkage=0.1`", "--option shrinkage=0.1", "fit.option.shrinkage = 0.1"),
+        ('`errors="robust"`', "--errors robust", 'fit.errors = "robust"'),
+        ("`groups`, `concomitant`", "--groups, --concomitant", "fit.groups, fit.concomitant"),
         ("the fit's `identifier`", "the fit's --id", "the fit's export.id"),
     ],
 )

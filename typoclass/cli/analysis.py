@@ -17,12 +17,13 @@ from typoclass.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from typoclass.core.settings import Settings
+    from typoclass.core.variables import Context
     from typoclass.data import Column, Source, Table
     from typoclass.engine.job import Job
     from typoclass.models import Model
     from typoclass.results.result import Result
 
-_MODEL_FLAGS = ("add_constant", "scale", "metric")
+_MODEL_FLAGS = ("add_constant", "scale", "metric", "reference", "errors", "confidence")
 #: The settings that qualify a criterion, and so pass from fit to fit only with it.
 _WITH_CRITERION = ("tails", "prior", "trim")
 
@@ -47,14 +48,15 @@ _ANALYSIS = together(
         "model_name",
         default="cca",
         metavar="NAME",
-        help="cca, pca, lda, cva, ca, gcca or a plug-in [cca].",
+        help="cca, pca, regression, lda, cva, ca, gcca or a plug-in [cca].",
     ),
     click.option(
         "--criterion",
         type=click.Choice(["diday", "likelihood", "mixture"]),
         default="diday",
         help="mixture finds groups, despite outliers and gaps; diday, the strongest local "
-        "relations; likelihood gives each row to one Gaussian [diday; for pca, mixture].",
+        "relations; likelihood gives each row to one Gaussian [diday; for pca and regression, "
+        "mixture].",
     ),
     click.option(
         "--tails",
@@ -77,6 +79,10 @@ _ANALYSIS = together(
         help="Flag outliers, and let them shape no cluster [on under mixture].",
     ),
     click.option("--weights", metavar="COL", help="A column of row weights."),
+    click.option("--groups", metavar="COL", help="mixture: rows with one id share a cluster."),
+    click.option(
+        "--concomitant", metavar="COLS", help="mixture: columns that the shares depend on."
+    ),
     click.option("--categorical", metavar="COLS", help="Columns of numbers to read as categories."),
     click.option("--center/--no-center", default=True, help="Centre each cluster [on]."),
     click.option("--add-constant", is_flag=True, help="cca: add a column of ones to each set."),
@@ -85,6 +91,20 @@ _ANALYSIS = together(
         "--metric",
         type=click.Choice(["range", "gcf", "intersection", "combined"]),
         help="cva: the metric when W is singular [range].",
+    ),
+    click.option(
+        "--reference",
+        metavar="COL=LEVEL",
+        multiple=True,
+        help="regression: the category that the others are set beside; repeatable [the first].",
+    ),
+    click.option(
+        "--errors",
+        type=click.Choice(["auto", "model", "robust"]),
+        help="regression: standard errors from the model, or the sandwich [auto].",
+    ),
+    click.option(
+        "--confidence", type=float, metavar="LEVEL", help="The level of the intervals [0.95]."
     ),
     click.option(
         "--option", "options", metavar="NAME=VALUE", multiple=True, help="A model's option."
@@ -119,6 +139,8 @@ class Analysis:
     y: str | None
     sets: Sequence[str]
     weights: str | None
+    groups: str | None
+    concomitant: str | None
     categorical: str | None
     model_name: str
     model_options: dict[str, Any]
@@ -132,7 +154,9 @@ class Analysis:
     @classmethod
     def taken_from(cls, arguments: dict[str, Any]) -> Self:
         """Take its own out of a command's arguments."""
-        flags = {name: value for name in _MODEL_FLAGS if (value := arguments.pop(name))}
+        flags = {name: arguments.pop(name) for name in _MODEL_FLAGS}
+        flags["reference"] = dict(_pairs(flags["reference"], "--reference takes COL=LEVEL")) or None
+        flags = {name: v for name, v in flags.items() if v is not None and v is not False}
         return cls(
             reading=Reading.taken_from(arguments),
             model_options=flags | _parse_options(arguments.pop("options")),
@@ -144,6 +168,20 @@ class Analysis:
             raise InputError("Give either `x` and `y`, or `sets` for each set, not both.")
         if self.counts and (self.sets or self.weights):
             raise InputError("With `counts` the counts are the weights; drop `weights` and `sets`.")
+        if self.counts and (self.groups or self.concomitant):
+            raise InputError("A table of `counts` has no `groups` or `concomitant`; drop them.")
+
+    def within(self, context: "Context") -> Self:
+        """Take an earlier fit's groups and concomitants, where none are named."""
+        taken = self if self.groups is not None else replace(self, groups=context.groups)
+        if self.concomitant is not None:
+            return taken
+        declared = [each.name for each in context.concomitants if each.categories]
+        return replace(
+            taken,
+            concomitant=",".join(each.name for each in context.concomitants),
+            categorical=",".join(filter(None, [self.categorical, *declared])),
+        )
 
     def require_columns(self, n_sets: int) -> None:
         if self.sets or self.counts or (self.x and (self.y or n_sets == 1)):
@@ -155,9 +193,15 @@ class Analysis:
             "`sets` for each set; for ca on a table of counts, `counts=True`)."
         )
 
-    def model(self) -> "Model":
+    def model(self, earlier: "Model | None" = None) -> "Model":
+        """Return the model named, unless an `earlier` one takes the options that are given."""
         from typoclass.models.registry import make_model
 
+        if earlier and not self.model_options:
+            return earlier
+        another = earlier and earlier.name != self.model_name
+        if earlier and another and self.model_options.keys() <= earlier.options().keys():
+            return replace(earlier, **self.model_options)
         return make_model(self.model_name, self.model_options)
 
     @contextmanager
@@ -176,7 +220,7 @@ class Analysis:
         """Return the columns that `_source` may read."""
         if self.counts:
             return table.columns
-        specs = (self.x, self.y, *self.sets, self.weights)
+        specs = (self.x, self.y, *self.sets, self.weights, self.groups, self.concomitant)
         return [column for spec in specs if spec for column in table.select(spec)]
 
     def _source(self, table: "Table", model: "Model") -> "Source":
@@ -188,17 +232,23 @@ class Analysis:
             if model.categorical_sets != (0, 1):
                 raise InputError('`counts` reads a contingency table; add `model="ca"`.')
             return cells_of_table(table, self.x, self.y)
-        weights = table.select(self.weights) if self.weights else [None]
-        if len(weights) != 1:
-            raise InputError(f"`weights` names {len(weights)} columns; give one.")
         sets = [table.select(spec) for spec in (self.x, self.y, *self.sets) if spec]
         declared = [c.name for c in table.select(self.categorical)] if self.categorical else []
         return Source(
             sets,
-            weights=weights[0],
+            weights=_one_column(table, self.weights, "weights"),
+            groups=_one_column(table, self.groups, "groups"),
+            concomitants=table.select(self.concomitant) if self.concomitant else (),
             categorical=[*(s for s in model.categorical_sets if s < len(sets)), *declared],
             block_size=self.block_size,
         )
+
+
+def _one_column(table: "Table", spec: str | None, setting: str) -> "Column | None":
+    columns = table.select(spec) if spec else [None]
+    if len(columns) != 1:
+        raise InputError(f"`{setting}` names {len(columns)} columns; give one.")
+    return columns[0]
 
 
 def chosen(
@@ -209,16 +259,16 @@ def chosen(
 
     settings = dict(arguments)
     analysis = Analysis.taken_from(settings)
-    model, defaults = analysis.model(), {}
+    inherited = earlier.model if earlier and not is_given(context, "model_name") else None
+    model, defaults = analysis.model(inherited), {}
     if earlier:
         settings["init"], names = "result", ["n_clusters", "n_components", "criterion"]
-        if not is_given(context, "model_name") and not analysis.model_options:
-            model = earlier.model
         if (
             not is_given(context, "criterion")
             or settings["criterion"] == earlier.settings.criterion
         ):
             names += _WITH_CRITERION
+            analysis = analysis.within(earlier.study.variables.context)
         defaults = {name: getattr(earlier.settings, name) for name in names}
     elif model.criteria[0] == "mixture":
         defaults = {"criterion": "mixture"}
@@ -228,15 +278,20 @@ def chosen(
     return analysis, model, Settings(**{k: v for k, v in settings.items() if k in known})
 
 
-def _parse_options(pairs: Sequence[str]) -> dict[str, Any]:
-    """Read NAME=VALUE pairs. A value is a number, true, false or null if it reads as one."""
-    options = {}
+def _pairs(pairs: Sequence[str], rule: str) -> Iterator[tuple[str, str]]:
     for pair in pairs:
         name, equals, value = (part.strip() for part in pair.partition("="))
         if not equals:
-            raise InputError(f"--option takes NAME=VALUE, not {pair!r}.")
+            raise InputError(f"{rule}, not {pair!r}.")
+        yield name, value
+
+
+def _parse_options(pairs: Sequence[str]) -> dict[str, Any]:
+    """Read NAME=VALUE pairs. A value is JSON if it reads as that, with true in any case."""
+    options = {}
+    for name, value in _pairs(pairs, "--option takes NAME=VALUE"):
         try:
-            options[name.replace("-", "_")] = json.loads(value.lower())
+            options[name.replace("-", "_")] = json.loads(value if '"' in value else value.lower())
         except ValueError:
             options[name.replace("-", "_")] = value
     return options
@@ -293,6 +348,7 @@ def fit(
     \b
     typoclass fit cars.csv -x weight,power,price,fuel --model pca -k 3 -o cars.zarr
     typoclass fit cars.csv -x weight,power -y price,fuel --criterion mixture -k 3
+    typoclass fit panel.csv -x education,region -y wage --model regression --groups person
     """
     from typoclass import fitting
     from typoclass.cli.terminal import print_result, structure_check
@@ -400,4 +456,4 @@ def select(
         for note in job.source.notes:
             job.warn(note)
         outcome = selection.select(job, ks, ms)
-    print_selection(outcome, as_json=analysis.as_json)
+    print_selection(outcome, as_json=analysis.as_json, axes=not model.regresses or bool(ms))

@@ -39,6 +39,8 @@ _MANAGED = ("overwrite", "resume", "json")
 _NUMBER_OR_TEXT = ("clusters", "axes", "sheet", "memory-limit")
 _FRACTION_OR_TEXT = ("tails", "prior")
 _LISTS = ("COLS", "DIMS")
+#: Options that take NAME=VALUE pairs, each with an example.
+_TABLES = {"option": "{ shrinkage = 0.1 }", "reference": '{ region = "south" }'}
 
 
 @dataclass(frozen=True)
@@ -237,9 +239,8 @@ def _check_analysis(context: click.Context) -> None:
         given["criterion"] = "mixture"
     Settings(**{f.name: given[f.name] for f in fields(Settings) if f.name in given})
     analysis = Analysis.taken_from(given)
-    model = analysis.model()
     if not analysis.x or is_given(context, "model_name"):
-        analysis.require_columns(model.n_sets)
+        analysis.require_columns(analysis.model().n_sets)
 
 
 def _words_of(command: click.Command, table: Mapping[str, Any]) -> list[str]:
@@ -267,9 +268,9 @@ def _words(option: click.Option, key: str, value: Any, where: str) -> list[str]:
     if option.is_flag:
         _require(isinstance(value, bool), where, "true or false", value)
         return typed(option, value)
-    if key == "option":
-        _require(isinstance(value, dict), where, "a table, such as { shrinkage = 0.1 }", value)
-        value = [f"{name}={each}" for name, each in value.items()]
+    if key in _TABLES:
+        _require(isinstance(value, dict), where, f"a table, such as {_TABLES[key]}", value)
+        return typed(option, value)
     values = value if option.multiple and isinstance(value, list) else [value]
     return typed(option, [_text(option, key, each, where) for each in values])
 

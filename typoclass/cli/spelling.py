@@ -41,6 +41,8 @@ def typed(option: click.Option, value: Any) -> list[str]:
     flag = flag_of(option)
     if option.is_flag:
         return [flag] if bool(value) != flag.startswith("--no-") else option.secondary_opts[:1]
+    if isinstance(value, dict):
+        value = [f"{name}={each}" for name, each in value.items()]
     values = [str(each) for each in (value if isinstance(value, list | tuple) else [value])]
     return [
         word

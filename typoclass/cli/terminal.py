@@ -16,7 +16,7 @@ from typoclass.diagnostics.selection import Selection
 from typoclass.diagnostics.structure import Structure, check_structure, why_not
 from typoclass.errors import InputError
 from typoclass.execution.runner import Event
-from typoclass.report import text
+from typoclass.report import estimates, text
 from typoclass.results.result import Result
 
 
@@ -65,8 +65,10 @@ def structure_check(report: Callable[[Event], None]) -> Callable[[Result], dict[
 
 def print_result(result: Result, *, as_json: bool = False, tables: bool = False) -> None:
     if as_json:
-        notes = [respell(note) for note in result.notes]
-        click.echo(json.dumps(result.summary() | {"notes": notes}, allow_nan=False))
+        summary = result.summary() | {"notes": [respell(note) for note in result.notes]}
+        if estimated := estimates.as_json(result):
+            summary["tables"] = estimated
+        click.echo(json.dumps(summary, allow_nan=False))
     else:
         verdict = (
             respell(Structure.from_json(result.structure).words()) if result.structure else None
@@ -76,14 +78,14 @@ def print_result(result: Result, *, as_json: bool = False, tables: bool = False)
         warn(note)
 
 
-def print_selection(selection: Selection, *, as_json: bool = False) -> None:
+def print_selection(selection: Selection, *, as_json: bool = False, axes: bool = True) -> None:
     if as_json:
         click.echo(json.dumps(selection.to_json(), allow_nan=False))
         return
     by_gap = selection.measure == "gap"
     measure = ["gap", "by chance"] if by_gap else ["BIC above best"]
     table = Table(box=box.SIMPLE_HEAD)
-    for title in ("k", "m", "objective", *measure, "stability"):
+    for title in ("k", *["m"] * axes, "objective", *measure, "stability"):
         table.add_column(title, justify="right")
     table.add_column("")
     least = min(each.value for each in selection.candidates)
@@ -92,7 +94,7 @@ def print_selection(selection: Selection, *, as_json: bool = False) -> None:
         figures = [each.value, each.margin] if by_gap else [each.value - least]
         table.add_row(
             str(each.k),
-            str(each.m),
+            *[str(each.m)] * axes,
             f"{each.objective:.4f}",
             *(f"{figure:,.{2 if by_gap else 0}f}" for figure in figures),
             "" if each.stability is None else f"{each.stability:.2f}",

@@ -12,6 +12,7 @@ from typoclass.core.linear import embed, pad, part_of, whiten_if_regular
 from typoclass.core.moments import Moments
 from typoclass.core.variables import Category, Variables
 from typoclass.errors import InputError, suggestion
+from typoclass.models import words
 from typoclass.models.base import Gaussian, LocalFit, Model, Ratios, Study, floored_whitening
 from typoclass.models.words import estimate_table
 
@@ -198,6 +199,10 @@ class RegressionFit(LocalFit):
         return (pad(self._solution.slopes, self.study.n_components),)
 
     @property
+    def slopes(self) -> Floats:
+        return self._solution.slopes
+
+    @property
     def n_parameters(self) -> int:
         q = len(self._explained)
         return q * (1 + len(self._solution.kept)) + q * (q + 1) // 2
@@ -299,6 +304,56 @@ class RegressionFit(LocalFit):
 
     def headline(self) -> tuple[str, Floats]:
         return "R²", self.eigenvalues
+
+    def leading_variables(self) -> list[str]:
+        return []
+
+    def plots(self) -> list[str]:
+        has_numbers = any(each.categories is None for each in self.study.variables.sets[0])
+        return ["regression_lines"] * has_numbers + ["coefficients"]
+
+    def traits(self, others: Sequence[Moments]) -> tuple[str, list[str]]:
+        """Compare the slopes, the level and the scale with the other clusters' means of them."""
+        study, (places, terms) = self.study, self._design
+        (x, y), pooled = study.variables.features, study.pooled
+        rivals = [self.model.fit(each, study) for each in others]
+        weights = np.array([each.weight for each in others])
+
+        def elsewhere(figures: list[Floats], like: Floats) -> Floats:
+            """The mean over the clusters that have the figure."""
+            stacked = np.reshape(figures, (len(others), like.size))
+            sums = weights @ np.nan_to_num(stacked), weights @ np.isfinite(stacked)
+            return words.divide(*sums).reshape(like.shape)
+
+        def against(value: float, sign: str = "") -> str:
+            return "" if np.isnan(value) else f", against {words.short(value, sign)} elsewhere"
+
+        here = self.estimates[:, 1:]
+        there = elsewhere([each.estimates[:, 1:] for each in rivals], here)
+        deviations = np.sqrt(np.maximum(pooled.products().diagonal(), 0.0))
+        units = words.divide(deviations[x[places]], deviations[y, None])
+        responses, sentences = [*map(words.quoted, study.variables.feature_names(1))], []
+        for r, t in words.largest(words.differences(here, there) * units):
+            step = "One more of " * int(x[places[t]] < len(pooled.mean))
+            sentences.append(
+                f"{step}{words.quoted(terms[t])} goes with {words.short(here[r, t], '+')} in "
+                f"{responses[r]}{against(there[r, t], '+')}."
+            )
+        if not others:
+            return "The largest coefficients, for the spread of their columns.", sentences
+        level = self.expected(pooled.centre[x])
+        levels = elsewhere([each.expected(pooled.centre[x]) for each in rivals], level)
+        scales = elsewhere([each.scale for each in rivals], level)
+        sentences += [
+            f"At the means of X, {response} is {words.short(level[r])}{against(levels[r])}; its "
+            f"residual scale is {words.short(self.scale[r])}{against(scales[r])}."
+            for r, response in enumerate(responses[: words.SHOWN])
+        ]
+        guide = (
+            "The coefficients that differ most from their mean in the other clusters, for the "
+            "spread of their columns."
+        )
+        return guide, sentences + self._place(others)
 
     def notes(self) -> list[str]:
         aliased = [repr(name) for name in np.delete(self._design[1], self._solution.kept).tolist()]

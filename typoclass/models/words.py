@@ -52,6 +52,11 @@ def figure(value: float) -> str:
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e15 else f"{value:z.4g}"
 
 
+def short(value: float, sign: str = "") -> str:
+    """Write a figure of any size for a sentence; with `sign` "+", a positive one has its sign."""
+    return (sign * int(value >= 0) + figure(value)).replace("-", "−")
+
+
 def signed(value: float) -> str:
     return f"{value:+z.2f}".replace("-", "−")
 
@@ -99,7 +104,7 @@ def place(variables: Variables, own: Moments, pooled: Moments, deviations: Float
     gaps = np.nan_to_num(divide(own.mean - pooled.mean, deviations))
     notable = [
         f"{'high' if gaps[j] > 0 else 'low'} on {quoted(variables.numeric[j].name)} "
-        f"(mean {figure(own.mean[j]).replace('-', '−')}, {signed(gaps[j])} SD)"
+        f"(mean {short(own.mean[j])}, {signed(gaps[j])} SD)"
         for j in np.argsort(-np.abs(gaps))[:SHOWN]
         if abs(gaps[j]) >= NOTABLE_SHIFT
     ]

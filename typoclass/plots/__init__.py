@@ -6,6 +6,7 @@ pyplot figure, and returns the axes. `cluster=None` means the global analysis of
 
 from typoclass.errors import InputError, suggestion
 from typoclass.plots.classes import andrews_curves, canonical_means, metric_view, profiles, views_of
+from typoclass.plots.lines import coefficients, regression_lines
 from typoclass.plots.overview import convergence, eigenvalues, factor_plane, loadings
 from typoclass.plots.style import Fitted, colours, result_of
 from typoclass.plots.tables import cell_clusters, correspondence_map
@@ -15,6 +16,7 @@ __all__ = [
     "applicable",
     "canonical_means",
     "cell_clusters",
+    "coefficients",
     "colours",
     "convergence",
     "correspondence_map",
@@ -23,6 +25,7 @@ __all__ = [
     "loadings",
     "metric_view",
     "profiles",
+    "regression_lines",
 ]
 
 

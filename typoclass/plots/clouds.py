@@ -88,12 +88,17 @@ class Plane:
         return weights, scores[-1] - moments.mean @ weights[:d]
 
 
+def dots(total: int) -> tuple[float, float]:
+    """Return the size and the opacity that suit so many points."""
+    return float(np.clip(400 / np.sqrt(total + 1), 5, 20)), 0.8 if total < 1000 else 0.55
+
+
 def draw(ax: "Axes", clouds: Sequence[Cloud], title: str = "", faint: bool = False) -> None:
     """Draw clouds in a plane or, if they have one axis, as strips one under another."""
     flat = len(clouds[0].mean) == 1
     total = sum(len(cloud.points) for cloud in clouds if cloud.points is not None)
-    size = float(np.clip(400 / np.sqrt(total + 1), 5, 20))
-    alpha = (0.8 if total < 1000 else 0.55) * (0.45 if faint else 1)
+    size, alpha = dots(total)
+    alpha *= 0.45 if faint else 1
     jitter = np.random.default_rng(0)
     for row, cloud in enumerate(clouds):
         look = style.point_style(cloud.number)

@@ -36,6 +36,8 @@ def convergence(fit: Fitted, *, ax: "Axes | None" = None) -> "Axes":
 def eigenvalues(fit: Fitted, *, ax: "Axes | None" = None) -> "Axes":
     """Plot each cluster's eigenvalues as points, over bars for those of the global analysis."""
     result = result_of(fit)
+    if result.model.regresses:
+        raise refusal("eigenvalues", "axes", result)
     k, m = result.eigenvalues.shape
     title = "Local against global eigenvalues" if k > 1 else "Eigenvalues"
     ax = style.canvas(ax, title, "Axis", "Eigenvalue")
@@ -74,7 +76,7 @@ def loadings(
         raise InputError(f"most must be a whole number from 1 up, not {most!r}.")
     result = result_of(fit)
     local = analysis(result, cluster)
-    if not local.factors:
+    if not local.factors or result.model.regresses:
         raise refusal("loadings", "factors", result)
     tables = [local.loadings_of(s, each[:, :AXES_SHOWN]) for s, each in enumerate(local.factors)]
     sets = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
@@ -129,7 +131,7 @@ def factor_plane(
     if result.cell_counts is not None:  # the rows of a cell would all lie on one point
         raise refusal("factor_plane", "rows that are more than cells of a table", result)
     local = analysis(result, cluster)
-    if not local.factors:
+    if not local.factors or result.model.regresses:
         raise refusal("factor_plane", "factors", result)
     chosen = [a for a in _chosen(axes, result.study.n_components) if local.factors[0][:, a].any()]
     if not chosen:

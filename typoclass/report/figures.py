@@ -13,12 +13,16 @@ from matplotlib.figure import Figure
 
 from typoclass import plots
 from typoclass.errors import InputError
+from typoclass.models.words import quoted
+from typoclass.plots.lines import ABREAST, MOST_PANELS, telling_columns
 from typoclass.report.text import FIXED_PARTITION, MOST_CLUSTERS
 from typoclass.results.result import Result
 
 INCHES, DOTS = (4.8, 3.9), 140
 #: Beyond its plane and loadings, only this many clusters get plots, to keep the page small.
 MOST_IN_DETAIL = 5
+#: So many of a regression's responses are drawn, each over so many columns.
+MOST_RESPONSES, MOST_LINES = 3, 2
 #: For the Chinese, Japanese and Korean that Matplotlib's own font lacks.
 FALLBACK_FONTS = (
     *("Noto Sans CJK JP", "Noto Sans CJK SC", "WenQuanYi Micro Hei", "Droid Sans Fallback"),
@@ -37,6 +41,8 @@ SHOWS = {
     "metric_view": "The classes' means",
     "correspondence_map": "The row and column categories on the principal axes",
     "cell_clusters": "The table, with each cell in the colour of its cluster",
+    "regression_lines": "The rows with each cluster's line",
+    "coefficients": "Each cluster's coefficients, with their intervals",
 }
 
 
@@ -46,6 +52,7 @@ class Picture:
 
     text: str
     data: str = ""
+    wide: bool = False
 
 
 @dataclass(frozen=True)
@@ -89,6 +96,8 @@ def sections(result: Result) -> Iterator[Section]:
         text += _cut(k, MOST_CLUSTERS)
         return Section(title, text, local(names, MOST_CLUSTERS), panel(names))
 
+    if result.model.regresses:
+        yield from _regression(result, available)
     text = "The objective, where lower is better"
     text += ", and the strength of each axis." if among("eigenvalues") else "."
     if k > 1:
@@ -121,21 +130,56 @@ def sections(result: Result) -> Iterator[Section]:
         yield compared("Maps", text, among("correspondence_map", "loadings"))
 
 
+def _regression(result: Result, available: list[str]) -> Iterator[Section]:
+    variables = result.study.variables
+    responses = variables.feature_names(1)
+    cut = f" The first {MOST_RESPONSES} responses are shown." * (len(responses) > MOST_RESPONSES)
+    responses = responses[:MOST_RESPONSES]
+    if "regression_lines" in available:
+        text = "The regression over one column at a time, in the data's units."
+        if len(variables.sets[0]) > 1:
+            which = "differ most" if len(result.fits) > 1 else "are largest"
+            text += (
+                f" These are the numeric columns whose slopes {which}, for their spread. The other "
+                "columns are held at their means, and each row keeps its residual."
+            )
+        text += " The result keeps no rows to draw." * (result.sample is None)
+        text += " Outliers are not drawn." * bool(result.n_outliers)
+        pictures = [
+            _picture(result, "regression_lines", column=column, response=response)
+            for response in responses
+            for column in telling_columns(result, response)[:MOST_LINES]
+        ]
+        yield Section("Lines", text + cut, [Panel(pictures)])
+    n = min(1 + variables.dimensions[0], MOST_PANELS)
+    inches = max(2.1 * min(n, ABREAST), INCHES[0]), 0.3 + 1.8 * -(-n // ABREAST)
+    pictures = [_picture(result, "coefficients", inches, response=each) for each in responses]
+    text = "Each term has a scale of its own. A grey line marks zero, where that is in view."
+    yield Section("Coefficients", text + cut, [Panel(pictures)])
+
+
 def _cut(k: int, most: int) -> str:
     return f" The {most} largest clusters are shown; typoclass.plots draws any." * (k > most)
 
 
-def _picture(result: Result, plot: str, **options: Any) -> Picture:
+def _picture(
+    result: Result, plot: str, inches: tuple[float, float] = INCHES, **options: Any
+) -> Picture:
     name, _, view = plot.partition(":")
     text = "The X score against the Y score" if "axes" in options else SHOWS[name]
     if view:
         options["view"] = view
         text += f" in the {view} view"
+    if "response" in options:
+        text += f", for {quoted(options['response'])}"
+    if "column" in options:
+        text += f" over {quoted(options['column'])}"
     if "cluster" in options:
         cluster = options["cluster"]
         text += ", for all rows" if cluster is None else f", for cluster {cluster}"
     try:
-        return Picture(text, base64.b64encode(_draw(result, name, options)).decode())
+        image = _draw(result, name, inches, options)
+        return Picture(text, base64.b64encode(image).decode(), inches[0] > INCHES[0])
     except InputError as refusal:
         return Picture(f"{text}: not drawn. {refusal}")
 
@@ -146,12 +190,12 @@ def _fonts() -> list[str]:
     return ["sans-serif", *(name for name in FALLBACK_FONTS if name in installed)]
 
 
-def _draw(result: Result, name: str, options: dict[str, Any]) -> bytes:
+def _draw(result: Result, name: str, inches: tuple[float, float], options: dict[str, Any]) -> bytes:
     """Draw apart from pyplot and the user's style, which could open a window or call for TeX."""
     with style.context(["default", {"font.family": _fonts()}]), warnings.catch_warnings():
         # One a letter and a figure; the words and tables give such names in the browser's fonts.
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        figure, image = Figure(INCHES, DOTS, layout="constrained"), io.BytesIO()
+        figure, image = Figure(inches, DOTS, layout="constrained"), io.BytesIO()
         getattr(plots, name)(result, ax=figure.add_subplot(), **options)
         figure.savefig(image, format="webp", pil_kwargs={"quality": 80, "method": 2})
     return image.getvalue()

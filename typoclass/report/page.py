@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from functools import cache
 from importlib.metadata import version
 from math import isnan
@@ -14,14 +14,17 @@ from typoclass.core.block import Floats
 from typoclass.diagnostics.structure import Structure, check_structure, why_not
 from typoclass.errors import InputError
 from typoclass.models import LocalFit
-from typoclass.models.words import figure, listed, name, visible
+from typoclass.models.words import figure, listed, name, quoted, visible
 from typoclass.plots.style import colours, singular
+from typoclass.report.estimates import Table, side_by_side
 from typoclass.report.text import (
     FIXED_PARTITION,
+    LOG_ODDS,
     MOST_CLUSTERS,
     accuracy,
     count,
     exclusions,
+    grouping,
     lines,
     robustness,
     size_of,
@@ -47,8 +50,11 @@ def page_html(result: Result, check: bool) -> str:
 
     k = len(result.fits)
     fits = {f"Cluster {i}": fit for i, fit in enumerate(result.fits[:MOST_CLUSTERS]) if k > 1}
-    fits["All rows"] = result.global_fit
+    if k == 1 or not result.model.regresses:  # the errors of pooled moments would be too small
+        fits["All rows"] = result.global_fit
     tables = [(heading, list(tables_of(fit))) for heading, fit in fits.items()]
+    if joint := result.tables():
+        tables.insert(0, ("Between clusters", [_as_text(*each) for each in joint.items()]))
     if (means := result.means()).size:
         tables.insert(0, ("Means", [_as_text("cluster", means)]))
     settings = result.model.options() | asdict(result.settings)
@@ -81,6 +87,8 @@ def _words(result: Result, check: bool) -> dict[str, Any]:
         f"{ending} after {count(result.n_passes, 'pass', 'passes')}.",
         "opening": list(_opening(result)),
         "robustness": list(robustness(result)),
+        "has_axes": not result.model.regresses,
+        "estimates": list(_estimates(result)),
         "one_set": len(sets) == 1,
         "kind": result.global_fit.headline()[0],
         "lines": [each._replace(leading=[*map(name, each.leading)]) for each in lines(result)],
@@ -89,6 +97,13 @@ def _words(result: Result, check: bool) -> dict[str, Any]:
         "guide": visible(traits[0][0]),
         "traits": [[visible(each) for each in sentences] for _, sentences in traits],
     }
+
+
+def _estimates(result: Result) -> Iterator[tuple[str, Table]]:
+    if result.model.regresses:
+        yield "Coefficients", side_by_side(result)
+    if (logits := result.tables().get("concomitant")) is not None:
+        yield "What the shares depend on", _as_text("concomitant", logits, [LOG_ODDS])
 
 
 def _pieces(message: str) -> list[str]:
@@ -131,16 +146,21 @@ def _opening(result: Result) -> Iterator[str]:
     """Give the sizes, and the local figures against the global one."""
     kind, overall = result.global_fit.headline()
     kind, local = singular(kind), np.array([fit.headline()[1][0] for fit in result.fits])
+    if result.model.regresses:
+        kind += f" of {quoted(result.study.variables.feature_names(1)[0])}"
+    else:
+        kind = f"first {kind}"
     if len(local) == 1:
-        yield f"One cluster is the classical analysis. Its first {kind} is {local[0]:.3f}."
+        yield f"One cluster is the classical analysis. Its {kind} is {local[0]:.3f}."
     else:
         total = result.cluster_sizes.sum()
         shares, rows = result.cluster_sizes / total, total == result.n_rows
         yield f"The clusters hold {_span(shares, '.1%')} of the {'rows' if rows else 'weight'}."
         yield (
-            f"Within them the first {kind} is {_span(local, '.3f')}, "
+            f"Within them the {kind} is {_span(local, '.3f')}, "
             f"against {overall[0]:.3f} for all rows together."
         )
+    yield from grouping(result)
     if sentence := accuracy(result):
         yield sentence
     if result.n_excluded and result.cell_counts is not None:
@@ -155,14 +175,6 @@ def _span(figures: Floats, form: str) -> str:
         return f"{least} each" if least == most else f"from {least} to {most}"
     *first, last = (format(each, form) for each in figures)
     return f"{', '.join(first)} and {last}"
-
-
-@dataclass(frozen=True)
-class Table:
-    title: str
-    columns: list[str]
-    rows: list[tuple[str, list[str]]]
-    remarks: list[str]
 
 
 def tables_of(fit: LocalFit) -> Iterator[Table]:

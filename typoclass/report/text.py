@@ -11,7 +11,8 @@ from rich.text import Text
 
 from typoclass.core.block import Array
 from typoclass.models import LocalFit
-from typoclass.models.words import figure, visible
+from typoclass.models.words import figure, quoted, visible
+from typoclass.report.estimates import side_by_side
 from typoclass.results import scoring
 from typoclass.results.result import Result
 
@@ -23,6 +24,7 @@ FIXED_PARTITION = (
     "Tests and confidence regions assume a fixed partition. This one was fitted to the same rows, "
     "so they overstate the evidence."
 )
+LOG_ODDS = "The shares follow a logit: each estimate is a change in the log-odds of two clusters."
 
 
 def plain(text: object) -> Text:
@@ -54,7 +56,12 @@ def overview(result: Result, verdict: str | None = None) -> Iterator[RenderableT
     )
     if result.n_excluded and not _is_table(result):
         yield Text(exclusions(result))
+    yield from map(Text, grouping(result))
     yield _clusters(result)
+    if result.model.regresses:
+        yield from _coefficients(result)
+    if (logits := result.tables().get("concomitant")) is not None:
+        yield from (_table("concomitant", logits), Text(LOG_ODDS))
     yield from map(Text, robustness(result))
     if sentence := accuracy(result):
         yield Text(sentence)
@@ -70,8 +77,16 @@ def overview(result: Result, verdict: str | None = None) -> Iterator[RenderableT
 
 def exclusions(result: Result) -> str:
     rows = count(result.n_excluded, "row")
-    lack = "no usable value" if result.settings.soft else "a missing value"
+    takes_gaps = result.settings.soft and not result.model.regresses
+    lack = "no usable value" if takes_gaps else "a missing value"
+    lack += ", no group" * (result.study.variables.context.groups is not None)
     return f"Excluded, for {lack} or no weight, and labelled -1: {rows}."
+
+
+def grouping(result: Result) -> Iterator[str]:
+    if (column := result.study.variables.context.groups) is not None:
+        shared = ", and a group's rows share a cluster" * (len(result.fits) > 1)
+        yield f"Rows were grouped by {quoted(column)}{shared}."
 
 
 def robustness(result: Result) -> Iterator[str]:
@@ -162,18 +177,33 @@ def _clusters(result: Result) -> Table:
     if soft := any(line.certainty for line in shown):
         table.add_column("certainty", justify="right")
     table.add_column(plain(result.fits[0].headline()[0]))
-    table.add_column("axis 1 rests on")
+    if has_axes := not result.model.regresses:
+        table.add_column("axis 1 rests on")
     for cluster, size, share, certainty, figures, leading in shown:
         name = whole if cluster is None else str(cluster)
         cells = [name, size, f"{share:.1%}", *[certainty] * soft]
-        table.add_row(*cells, " ".join(figures), plain(" ~ ".join(leading)))
+        table.add_row(*cells, " ".join(figures), *[plain(" ~ ".join(leading))] * has_axes)
     return table
 
 
+def _coefficients(result: Result) -> Iterator[RenderableType]:
+    title, columns, rows, remarks = side_by_side(result)
+    table = Table(box=box.SIMPLE_HEAD)
+    table.add_column(plain(title), overflow="fold")
+    for column in columns:
+        table.add_column(column, justify="right", overflow="fold")
+    between = " " if len(result.fits) < 4 else "\n"  # of an estimate and its error
+    for label, cells in rows:
+        table.add_row(plain(label), *(Text(cell.replace(" ", between)) for cell in cells))
+    yield table
+    yield from map(Text, remarks)
+
+
 def details(result: Result) -> Iterator[RenderableType]:
-    """Give the means, and every cluster's labelled tables."""
+    """Give the means, the tables that the overview lacks, and every cluster's own."""
     if (means := result.means()).size:
         yield _table("means", means)
+    yield from (_table(*each) for each in result.tables().items() if each[0] != "concomitant")
     unit = "cell" if _is_table(result) else "row"
     for i, (fit, rows) in enumerate(zip(result.fits, result.cluster_rows, strict=True)):
         yield Text(f"\nCluster {i} ({count(rows, unit)})", style="bold")
@@ -190,7 +220,8 @@ def _table(name: str, frame: Any) -> Table:
     for label in shown.columns:
         table.add_column(_label(label, frame.columns.name), justify="right")
     for label, values in zip(shown.index, shown.to_numpy(np.float64), strict=True):
-        table.add_row(_label(label, frame.index.name), *(figure(value) for value in values))
+        cells = ("" if np.isnan(value) else figure(value) for value in values)
+        table.add_row(_label(label, frame.index.name), *cells)
     return table
 
 

@@ -1,0 +1,151 @@
+"""The plots of a model that regresses: each cluster's line, and the coefficients."""
+
+from collections.abc import Sequence
+from numbers import Integral
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from typoclass.core.block import Floats
+from typoclass.errors import InputError, suggestion
+from typoclass.plots import clouds, style
+from typoclass.plots.style import Fitted, refusal, result_of, sampled
+from typoclass.results.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+#: The panels of coefficients in a row, and in all by default.
+ABREAST, MOST_PANELS = 4, 12
+
+
+def regression_lines(
+    fit: Fitted, column: str | None = None, response: str | None = None, *, ax: "Axes | None" = None
+) -> "Axes":
+    """Plot each cluster's line over one column, with the others at their means over all rows.
+
+    Each sampled row is moved to those means along its own cluster's regression, so that it keeps
+    its residual.
+
+    Parameters
+    ----------
+    column : str, optional
+        A numeric column of X. By default, the one whose slopes differ most.
+    response : str, optional
+        A column of y. By default the first.
+    """
+    result = result_of(fit)
+    if not (result.model.regresses and (ranked := telling_columns(result, response))):
+        raise refusal("regression_lines", "a regression on a numeric column", result)
+    variables, pooled, r = result.study.variables, result.study.pooled, _response(result, response)
+    (x, y), names = variables.features, variables.feature_names(0)
+    column = ranked[0] if column is None else column
+    _place(column, ranked, "numeric column of X")
+    j, held = names.index(column), len(variables.sets[0]) > 1
+    ax = style.canvas(
+        ax,
+        "With the other columns at their means" if held else "The rows and their lines",
+        style.plain(column, 40),
+        style.plain(variables.feature_names(1)[r], 40),
+    )
+    blocks, key = [sampled(result, i) for i in range(len(result.fits))], []
+    size, alpha = clouds.dots(sum(len(block) for block in blocks if block is not None))
+    for i, (local, block) in enumerate(zip(result.fits, blocks, strict=True)):
+        slope, level = local.slopes[j, r], local.expected(pooled.centre[x])[r]
+        line = np.polynomial.Polynomial([level - slope * pooled.mean[x[j]], slope])
+        if block is None:
+            reach = clouds.REACH[1] * np.sqrt(max(local.covariance[x[j], x[j]], 0.0))
+            ends = local.origin[x[j]] + np.array([-reach, reach])
+        else:
+            along = block.values[:, x[j]].astype(np.float64)
+            heights = line(along) + block.values[:, y[r]] - local.predict(block)[:, r]
+            look = style.point_style(i)
+            ax.scatter(along, heights, size, alpha=alpha / 2, linewidths=0, rasterized=True, **look)
+            ends = np.array([along.min(), along.max()])
+        ax.plot(ends, line(ends), color="white", linewidth=3.6, zorder=3)
+        ax.plot(ends, line(ends), linewidth=2, zorder=4, **style.line_style(i))
+        key.append((f"{i}: {slope:z.3g}", style.line_style(i)))
+    style.legend(ax, key, "Cluster: slope")
+    return ax
+
+
+def telling_columns(result: Result, response: str | None = None) -> list[str]:
+    """Rank X's numeric columns by the spread of their slopes, or else the size, in like units."""
+    variables, r = result.study.variables, _response(result, response)
+    x, names = variables.features[0], variables.feature_names(0)
+    numeric = np.flatnonzero(x < len(variables.numeric))
+    slopes = np.array([fit.slopes[numeric, r] for fit in result.fits])
+    spread = np.abs(slopes[0])
+    if len(slopes) > 1:
+        spread = np.sqrt(result.shares @ (slopes - result.shares @ slopes) ** 2)
+    spread = spread * result.fits[0].column_deviations()[x[numeric]]
+    return [names[j] for j in numeric[np.argsort(-spread, kind="stable")]]
+
+
+def coefficients(
+    fit: Fitted, response: str | None = None, most: int = MOST_PANELS, *, ax: "Axes | None" = None
+) -> "Axes":
+    """Plot the clusters' estimates and intervals side by side, in the data's units.
+
+    Each term has a panel with a scale of its own, among the `child_axes` of those returned.
+
+    Parameters
+    ----------
+    response : str, optional
+        A column of y. By default the first.
+    most : int
+        How many terms to show, from the first.
+    """
+    if not isinstance(most, Integral) or most < 1:
+        raise InputError(f"most must be a whole number from 1 up, not {most!r}.")
+    result = result_of(fit)
+    if not result.model.regresses:
+        raise refusal("coefficients", "a regression", result)
+    responses, r = result.study.variables.feature_names(1), _response(result, response)
+    tables = [local.tables()["coefficients"] for local in result.fits]
+    n = len(tables[0]) // len(responses)
+    own, shown = slice(r * n, (r + 1) * n), min(n, most)
+    terms = [each.removeprefix(f"{responses[r]} ~ ") for each in tables[0].index[own]]
+    values = np.array([each[["estimate", "lower", "upper"]].iloc[own] for each in tables])
+
+    title = f"Coefficients for {style.plain(responses[r])}" + ", by cluster" * (len(tables) > 1)
+    if np.isfinite(values[..., 1]).any():
+        title += f", with {100 * result.model.options()['confidence']:g}% intervals"
+    ax = style.canvas(ax, title + f": the first {shown} of {n:,}" * (shown < n))
+    ax.set_axis_off()
+    across, down = min(shown, ABREAST), -(-shown // ABREAST)
+    for t, term in enumerate(terms[:shown]):
+        row, place = divmod(t, across)
+        box = (place + 0.24) / across, 1 - (row + 0.86) / down, 0.7 / across, 0.62 / down
+        _panel(ax.inset_axes(box), term, values[:, t])
+    return ax
+
+
+def _panel(ax: "Axes", term: str, values: Floats) -> None:
+    """Draw each cluster's estimate, lower end and upper end."""
+    style.canvas(ax, "")
+    title = "\n(vs ".join(style.plain(part, 22) for part in term.rsplit(" (vs ", 1))
+    ax.set_title(title, loc="left", fontsize=style.SMALL, color=style.INK, pad=3)
+    if np.isnan(values[:, 0]).all():
+        style.blank(ax, "aliased")
+        return
+    for i, (estimate, *ends) in enumerate(values):
+        ax.plot([i, i], ends, color=style.colour(i), linewidth=1.5, marker="_", markersize=6)
+        ax.plot(i, estimate, linestyle="", markersize=5, **style.point_style(i))
+    ax.margins(y=0.12)
+    ax.set(xlim=(-0.6, len(values) - 0.4), ylim=ax.get_ylim())
+    ax.axhline(0, color=style.GREY, linewidth=0.8, zorder=0)
+    ax.locator_params(axis="y", nbins=4)
+    ax.yaxis.set_major_formatter("{x:z.6g}")
+    style.name_ticks(ax, "x", range(len(values)), 8)
+
+
+def _response(result: Result, response: str | None) -> int:
+    names = result.study.variables.feature_names(1)
+    return 0 if response is None else _place(response, names, "column of y")
+
+
+def _place(name: str, names: Sequence[str], kind: str) -> int:
+    if name not in names:
+        raise InputError(f"{name!r} is no {kind}{suggestion(str(name), names)}")
+    return names.index(name)

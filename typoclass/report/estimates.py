@@ -1,0 +1,92 @@
+"""The clusters' coefficients side by side, as a paper prints them, and the same tables as JSON."""
+
+from math import isfinite, isnan
+from typing import Any, NamedTuple
+
+from typoclass.models.words import figure, name
+from typoclass.results.result import Result
+
+MOST_TERMS, MOST_ABREAST = 40, 8
+
+
+class Table(NamedTuple):
+    """A table whose figures are written out."""
+
+    title: str
+    columns: list[str]
+    rows: list[tuple[str, list[str]]]
+    remarks: list[str]
+
+
+def side_by_side(result: Result) -> Table:
+    """Give a column to each cluster of a model that `regresses`."""
+    own, joint = [fit.tables() for fit in result.fits[:MOST_ABREAST]], result.tables()
+    terms, responses = own[0]["coefficients"].index, own[0]["residuals"].index
+    columns = [f"cluster {i}" for i in range(len(own))] if len(own) > 1 else ["all rows"]
+    rows = [
+        (name(term), [_estimate(*each["coefficients"].iloc[j, :2]) for each in own])
+        for j, term in enumerate(terms[:MOST_TERMS])
+    ]
+    for key, label in (("scale", "residual scale"), ("r_squared", "R²")):
+        for j, response in enumerate(responses[:MOST_TERMS]):
+            whose = f" of {name(response)}" * (len(responses) > 1)
+            rows.append((label + whose, [figure(each["residuals"][key].iloc[j]) for each in own]))
+    if "shares" in joint:
+        shares = joint["shares"].to_numpy()[: len(own)]
+        rows.append(("mixing share", [_estimate(*each) for each in shares]))
+
+    remarks = _errors(result)
+    if "differences" in joint and joint["differences"]["p_value"].notna().any():
+        chances = [_chance(each) for each in joint["differences"]["p_value"][:MOST_TERMS]]
+        columns.append("p, all equal")
+        for j, (_, cells) in enumerate(rows):
+            cells.append(chances[j] if j < len(chances) else "")
+        remarks.append("The p-value is Wald's, for the same coefficient in every cluster.")
+    if len(terms) > MOST_TERMS or len(result.fits) > len(own):
+        remarks.append(
+            f"Shown: {min(len(terms), MOST_TERMS)} of {len(terms):,} terms, in {len(own)} of "
+            f"{len(result.fits):,} clusters; the result holds them all."
+        )
+    if result.bic is not None:
+        remarks.append(
+            f"Log-likelihood {result.log_likelihood:,.2f}; BIC {result.bic:,.2f} and "
+            f"ICL {result.icl:,.2f} (lower is better)."
+        )
+    return Table(name(responses[0]) if len(responses) == 1 else "term", columns, rows, remarks)
+
+
+def _estimate(value: float, error: float) -> str:
+    if isnan(value):
+        return "aliased"
+    return figure(value) + ("" if isnan(error) else f" ({figure(float(f'{error:.3g}'))})")
+
+
+def _chance(p: float) -> str:
+    return "" if isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def _errors(result: Result) -> list[str]:
+    """Say what the errors are. If there are none, a note says why."""
+    if not result.uncertainty:
+        return ["In brackets are the standard errors of least squares."] * (len(result.fits) == 1)
+    degrees = float(result.uncertainty.degrees[0])
+    if isnan(degrees):
+        return []
+    if not isfinite(degrees):  # only the sandwich counts its units
+        return ["In brackets are standard errors, from the observed information."]
+    by_group = result.study.variables.context.groups is not None
+    return [f"In brackets are robust standard errors{', clustered by group' * by_group}."]
+
+
+def as_json(result: Result) -> dict[str, Any]:
+    """Return the tables of estimates by name; a cluster's own come as a list, one a cluster."""
+    own = [fit.tables() for fit in result.fits if result.model.regresses]
+    local = {key: [_records(each[key]) for each in own] for key in (own[0] if own else ())}
+    return local | {key: _records(table) for key, table in result.tables().items()}
+
+
+def _records(table: Any) -> list[dict[str, Any]]:
+    return [
+        {"name": label} | {key: value if isfinite(value) else None for key, value in row.items()}
+        for label, row in zip(table.index.tolist(), table.to_dict("records"), strict=True)
+    ]
