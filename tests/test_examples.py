@@ -8,7 +8,7 @@ import pytest
 
 EXAMPLES = sorted((Path(__file__).parents[1] / "examples").glob("*.py"))
 #: The arguments that keep an example small.
-SMALL = {"flights": ["3000"]}
+SMALL = {"flights": ["3000"], "wages": ["700"]}
 FINDINGS = {
     "canonical_variates": ["794.65", "intersection"],
     "digits": ["k = 1: 0.891", "cluster 4:"],
@@ -16,6 +16,7 @@ FINDINGS = {
     "mobility": ["3,498 men, Φ² = 0.405", "Table 1:"],
     "penguin_sets": ["mostly Adelie", "mostly Chinstrap", "mostly Gentoo"],
     "redundancy": ["k = 1: sizes [6000]", "k = 3: sizes"],
+    "wages": ["700 men", "ethnicity=afam (vs cauc)", "parttime=yes", "100 people"],
 }
 
 

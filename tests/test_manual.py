@@ -100,7 +100,7 @@ def test_help_lists_every_parameter_and_fitted_attribute(name):
     assert documented(type(fit), "Attributes") == attributes
 
 
-@pytest.mark.parametrize("name", ["PCA", "CCA", "LDA", "CVA", "CA", "GCCA"])
+@pytest.mark.parametrize("name", ["PCA", "Regression", "CCA", "LDA", "CVA", "CA", "GCCA"])
 def test_the_example_in_an_estimators_help_runs(name):
     text = getattr(typoclass, f"Typological{name}").__doc__
     outcome = doctest.DocTestRunner().run(
