@@ -83,6 +83,16 @@ def test_the_summary_and_the_page_count_rows_by_their_labels():
     assert "% of the rows." in page and "first share of variance is" in page
 
 
+def test_intervals_are_shown_on_request():
+    line = "show fit.zarr --intervals --resamples 5 --confidence 0.9"
+    expected = typoclass.load("fit.zarr").intervals(n_resamples=5, confidence=0.9)
+    found, shown = json.loads(run(f"{line} --json").stdout)["intervals"], run(line).stdout
+    for name, table in expected.tables().items():
+        pd.testing.assert_frame_equal(pd.DataFrame(found[name]), table.reset_index())
+        assert all(f"{each:.4g}" in shown for each in table["upper"])
+    assert "Cluster 1: 90% intervals" in shown and "--resamples" in shown
+
+
 @pytest.mark.parametrize("ending", ["csv", "parquet", "zarr"])
 @pytest.mark.parametrize("command", ["predict fit.zarr", "export fit.zarr --data"])
 def test_memberships_and_outliers_are_written(command, ending):
@@ -134,6 +144,7 @@ def test_a_warm_start_takes_over_the_settings_with_the_criterion(options, expect
         ("fit rows.csv -x a,b", "for one set, -x and --model pca"),
         ("fit rows.csv --model pca", "name them with -x"),
         ("fit rows.csv --model pca -x a -y b", "needs one set"),
+        ("show fit.zarr --resamples 9", "settings of --intervals"),
         ("export fit.zarr --memberships -o out.csv", "give it with --data"),
     ],
 )

@@ -36,13 +36,26 @@ _ROWS = together(
 
 @click.command()
 @click.argument("result")
+@click.option("--intervals", is_flag=True, help="Add intervals for the eigenvalues and loadings.")
+@click.option(
+    "--resamples", "n_resamples", type=int, help="The refits that --intervals makes [200]."
+)
+@click.option("--confidence", type=float, metavar="LEVEL", help="That of --intervals [0.95].")
 @JSON
-def show(result: str, as_json: bool) -> None:
+def show(result: str, intervals: bool, as_json: bool, **resampling: Any) -> None:
     """Print the summary of RESULT, and each cluster's tables."""
     from typoclass.cli.terminal import print_result
+    from typoclass.diagnostics.intervals import intervals as resampled
     from typoclass.results.store import read_result
 
-    print_result(read_result(result), as_json=as_json, tables=True)
+    given = {name: value for name, value in resampling.items() if value is not None}
+    if given and not intervals:
+        raise InputError("`n_resamples` and `confidence` are settings of `intervals`; add that.")
+    fit = read_result(result)
+    if intervals and fit.model.regresses:
+        raise InputError("A regression's intervals are in its coefficients; drop `intervals`.")
+    found = resampled(fit, **given) if intervals else None
+    print_result(fit, as_json=as_json, tables=True, intervals=found)
 
 
 @click.command()

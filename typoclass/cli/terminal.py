@@ -12,6 +12,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
 from typoclass.cli.spelling import printable, respell
+from typoclass.diagnostics.intervals import Intervals
 from typoclass.diagnostics.selection import Selection
 from typoclass.diagnostics.structure import Structure, check_structure, why_not
 from typoclass.errors import InputError
@@ -63,17 +64,32 @@ def structure_check(report: Callable[[Event], None]) -> Callable[[Result], dict[
     return check
 
 
-def print_result(result: Result, *, as_json: bool = False, tables: bool = False) -> None:
+def print_result(
+    result: Result,
+    *,
+    as_json: bool = False,
+    tables: bool = False,
+    intervals: Intervals | None = None,
+) -> None:
     if as_json:
         summary = result.summary() | {"notes": [respell(note) for note in result.notes]}
         if estimated := estimates.as_json(result):
             summary["tables"] = estimated
+        if intervals:
+            summary["intervals"] = {
+                **{name: estimates.records(table) for name, table in intervals.tables().items()},
+                "confidence": intervals.confidence,
+                "n_resamples": intervals.n_resamples,
+                "notes": [respell(note) for note in intervals.notes],
+            }
         click.echo(json.dumps(summary, allow_nan=False))
     else:
         verdict = (
             respell(Structure.from_json(result.structure).words()) if result.structure else None
         )
         _print(*text.overview(result, verdict), *(text.details(result) if tables else ()))
+        if intervals:
+            _print(*text.intervals(intervals), text.plain(respell(intervals.words())))
     for note in result.notes:
         warn(note)
 

@@ -81,12 +81,14 @@ def _errors(result: Result) -> list[str]:
 def as_json(result: Result) -> dict[str, Any]:
     """Return the tables of estimates by name; a cluster's own come as a list, one a cluster."""
     own = [fit.tables() for fit in result.fits if result.model.regresses]
-    local = {key: [_records(each[key]) for each in own] for key in (own[0] if own else ())}
-    return local | {key: _records(table) for key, table in result.tables().items()}
+    local = {key: [records(each[key]) for each in own] for key in (own[0] if own else ())}
+    return local | {key: records(table) for key, table in result.tables().items()}
 
 
-def _records(table: Any) -> list[dict[str, Any]]:
+def records(table: Any) -> list[dict[str, Any]]:
+    """Return a table's rows as JSON values, labelled by its index's levels, or else by `name`."""
+    named = table.rename_axis([level or "name" for level in table.index.names]).reset_index()
     return [
-        {"name": label} | {key: value if isfinite(value) else None for key, value in row.items()}
-        for label, row in zip(table.index.tolist(), table.to_dict("records"), strict=True)
+        {key: None if isinstance(v, float) and not isfinite(v) else v for key, v in row.items()}
+        for row in named.to_dict("records")
     ]

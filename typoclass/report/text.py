@@ -10,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from typoclass.core.block import Array
+from typoclass.diagnostics.intervals import Intervals
 from typoclass.models import LocalFit
 from typoclass.models.words import figure, quoted, visible
 from typoclass.report.estimates import side_by_side
@@ -210,6 +211,16 @@ def details(result: Result) -> Iterator[RenderableType]:
         for name, table in fit.tables().items():
             if table.size:
                 yield _table(name, table.to_frame().T if table.ndim == 1 else table)
+
+
+def intervals(found: Intervals) -> Iterator[RenderableType]:
+    """Give each cluster's intervals: for the eigenvalues, and then for each axis's loadings."""
+    for i, eigenvalues in found.eigenvalues.groupby("cluster"):
+        yield Text(f"\nCluster {i}: {100 * found.confidence:g}% intervals", style="bold")
+        yield _table("eigenvalues", eigenvalues.droplevel("cluster"))
+        own = found.loadings[found.loadings.index.get_level_values("cluster") == i]
+        for axis, loadings in own.groupby("axis"):
+            yield _table(f"loadings, axis {axis}", loadings.droplevel(["cluster", "axis"]))
 
 
 def _table(name: str, frame: Any) -> Table:
