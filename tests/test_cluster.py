@@ -109,6 +109,24 @@ def test_every_model_is_the_same_on_threads_and_a_cluster(name, criterion, clust
     assert_the_same_everywhere(estimator, stored(*inputs), cluster, client)
 
 
+@pytest.mark.parametrize("criterion", ["mixture", "likelihood"])
+def test_gaps_and_outliers_are_the_same_too(criterion, cluster, client):
+    data = planted("crossing", 60_000)
+    data.x[::200] *= 20
+    data.y[::7, 1] = np.nan
+    estimator = TypologicalCCA(3, 2, criterion=criterion, trim=True, n_init=1, block_size=15_000)
+    assert_the_same_everywhere(estimator, stored(data.x, data.y), cluster, client)
+
+
+def test_groups_and_their_errors_are_the_same_too(client):
+    model, ids = TypologicalRegression(2, n_init=1, block_size=300), np.arange(900) % 200
+    x, y = stored(DATA.x, DATA.x[:, :1] * (-1.0) ** ids[:, None] + DATA.y[:, :1])
+    alone = model.fit(x, y, groups=ids).coef_se_
+    with dask.config.set(scheduler=client):
+        assert_array_equal(model.fit(x, y, groups=ids).coef_se_, alone)
+    assert np.isfinite(alone).all()
+
+
 def test_a_store_larger_than_the_sample_is_the_same_too(cluster, client):
     data = planted("crossing", 60_000)
     estimator = TypologicalCCA(3, 2, n_init=1, block_size=10_000, wave_size=4)

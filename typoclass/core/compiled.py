@@ -26,7 +26,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 def kernel(function: F) -> F:
     """Compile on first use, without the GIL, so that Dask's threads use every core.
 
-    Numba's cache misses edits to other files, so a kernel calls only kernels of its own module.
+    Numba's cache misses edits to other files: after editing a kernel that others call, delete it.
     """
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     try:
@@ -156,3 +156,4 @@ def _operator(symbol: Any, instruction: str) -> None:
 _operator(operator.add, "fadd")
 _operator(operator.sub, "fsub")
 _operator(operator.mul, "fmul")
+_operator(operator.truediv, "fdiv")

@@ -57,6 +57,7 @@ def projected(job: Job) -> Need:
     matrices = 8 * variables.n_features**2 * (8 + 2 * k + (k > 1) * 3 * k * job.settings.n_init)
     if job.settings.soft or job.settings.trims:  # the seeds' mixtures, and the trails of two
         matrices += 8 * variables.n_features**2 * k * (80 + 15 * job.settings.n_init)
+        block += 16 * (k + 15) * variables.n_features**2  # what gaps need
         block += 8 * 4 * SLAB_VALUES + 8 * k * rows * (not job.settings.soft)
     if variables.context:  # each row's costs, and a wave's sums by group
         block += rows * 8 * 4 * (width := 2 * k + len(variables.context.terms) + 3)

@@ -59,6 +59,12 @@ class Densities:
     degrees: float
     noise_cost: float
 
+    def __post_init__(self) -> None:
+        # Products round by the order in memory, which a pickle on its way to a worker may change.
+        for name, value in vars(self).items():
+            if isinstance(value, np.ndarray):
+                object.__setattr__(self, name, np.ascontiguousarray(value))
+
     def __call__(self, block: Block, before: Array) -> tuple[Array, Statistics, None]:
         """The step of a pass. It takes no notice of earlier labels."""
         labels = np.full(len(block), EXCLUDED, LABEL)
@@ -161,7 +167,7 @@ class Densities:
                     classes,
                     rows,
                     n_complete,
-                    *densities._arguments,
+                    *densities._arguments(n_complete < len(rows)),
                     compiled.table(d + 2 * n, np.float64),
                     compiled.table(len(own) * STRIPS * (d + 1), np.float64).reshape(
                         -1, STRIPS, d + 1, LANES
@@ -214,8 +220,7 @@ class Densities:
             self.noise_cost,
         )
 
-    @property
-    def _arguments(self) -> tuple[Any, ...]:
+    def _arguments(self, gaps: bool) -> tuple[Any, ...]:
         """The kernel's arguments that describe the densities."""
         (k, r, d), centre, forms = self.forms.shape, self.scales.centre, self.forms
         if r % 2:  # the kernel takes forms in pairs
@@ -223,6 +228,13 @@ class Densities:
         shifts = compiled.table(forms.size // d, np.float64)
         shifts[:] = (forms @ (centre - self.origins)[:, :, None]).reshape(-1, 1)
         widths = (forms.reshape(k, -1, 2, d).any(axis=(0, 2)) * np.arange(1, d + 1)).max(axis=1)
+        batches, size = -(-k // LANES) * gaps, 2 * d * d + 3 * d + 1
+        across = compiled.table(batches * size, np.float64).reshape(batches, size, LANES)
+        if gaps:  # spare lanes repeat the first components
+            own = np.hstack([self.precisions.reshape(k, -1), self.origins])
+            across[:, : d * d + d] = (
+                own[np.arange(batches * LANES) % k].reshape(batches, LANES, -1).mT
+            )
         nu = self.degrees
         by_dimension = [
             n * log(2 * pi)
@@ -232,12 +244,12 @@ class Densities:
         ]
         return (
             np.ascontiguousarray(centre),
-            np.ascontiguousarray(forms),
+            forms,
             shifts,
             widths,
-            np.ascontiguousarray(self.origins),
-            self.precisions,
-            np.ascontiguousarray(self.constants),
+            self.origins,
+            across,
+            self.constants,
             self.penalties,
             nu,
             np.array(by_dimension),

@@ -126,7 +126,9 @@ class EM:
         """Try next the mixture that EM on a sample came to, unless it promises too little."""
         at_rest = not self.objective - by.objective >= self.tolerance
         reach = self.reach if by.at_rest else max(self.reach // 2, 2)
-        return replace(self, ahead=by.best or self.ahead, safe=False, at_rest=at_rest, reach=reach, trail=())
+        return replace(
+            self, ahead=by.best or self.ahead, safe=False, at_rest=at_rest, reach=reach, trail=()
+        )
 
 
 def _extrapolated(trail: tuple[tuple[Floats, Floats], ...]) -> Floats:

@@ -112,6 +112,11 @@ class Mixture:
     model: Model | None = None
     study: Study | None = None
 
+    def __post_init__(self) -> None:
+        # Products round by the order in memory, and a resumed fit must round as the first did.
+        ordered = Parameters._make(np.asarray(each, order="C") for each in self.parameters)
+        object.__setattr__(self, "parameters", ordered)
+
     @classmethod
     def of(cls, layout: Layout, scales: Scales, options: Options, found: Statistics) -> "Mixture":
         """Begin from the statistics of some first clusters."""

@@ -6,7 +6,7 @@ A *component* is a cluster or, for rows that lack their class, a cluster with on
 import numpy as np
 
 from typoclass.core.block import Array, Floats
-from typoclass.core.compiled import kernel, splat
+from typoclass.core.compiled import if_less, kernel, load, multiply_add, splat, store
 from typoclass.core.moments import LANES, STRIPS, add_products
 from typoclass.criteria.quadratic import sum_squares
 
@@ -29,7 +29,7 @@ def share(
     shifts: Floats,
     widths: Array,
     origins: Floats,
-    precisions: Floats,
+    across: Floats,
     constants: Floats,
     penalties: Floats,
     degrees: float,
@@ -51,8 +51,10 @@ def share(
 ) -> None:
     """Share out `rows`, of which the first `n_complete` have no gap. See `Densities` for the rest.
 
-    Rows with the same gaps should be adjacent, since each run has its own factorisations. The
-    moments, `memberships` and `expected` are filled only if they are not empty.
+    Rows with the same gaps should be adjacent, since each run has its own factorisations. Those
+    take a component to a lane: `across` is (components / LANES, 2d² + 3d + 1, LANES), and holds
+    the precisions and the origins, then room for the inverses, the completed row and some work.
+    The moments, `memberships` and `expected` are filled only if they are not empty.
 
     If `costs` (rows, 2k) is not empty, all that is done is to fill it with −2 log of each cluster's
     density, noise included: with the penalties, and without. If `fixed` (rows, k) is not empty, it
@@ -62,10 +64,10 @@ def share(
     k, full = len(tally), len(by_dimension) - 1
     per = n_components // k
     tile, sums, filled = scratch[:d], scratch[d:], np.zeros(n_components, np.int64)
-    missing, n_missing, room = np.full(d, -1), 0, d if n_complete < len(rows) else 0
-    inverses, completed = np.zeros((n_components, room, room)), np.zeros((n_components, d))
+    missing, n_missing = np.full(d, -1), 0
+    inverse, completed = d * d + d, 2 * d * d + d
     distance, volume = np.zeros(n_components), np.zeros(n_components)
-    stretch, odds, work = np.zeros(n_components), np.zeros(n_components), np.zeros(d)
+    stretch, odds = np.zeros(n_components), np.zeros(n_components)
     flat = noise_cost
     for j in range(d):
         flat += noise[j]
@@ -86,19 +88,10 @@ def share(
                 n_missing, flat = count, whole
                 for a in range(count):
                     flat -= noise[missing[a]]
-                for c in range(n_components):
-                    volume[c] = _invert(precisions[c], missing, count, inverses[c], work)
-            for c in range(n_components):
-                distance[c] = _complete(
-                    values[row],
-                    origins[c],
-                    precisions[c],
-                    inverses[c],
-                    missing,
-                    count,
-                    completed[c],
-                    work,
-                )
+                for batch in range(len(across)):
+                    _invert(across[batch], d, missing, count, volume[batch * LANES :])
+            for batch in range(len(across)):
+                _complete(across[batch], values[row], missing, count, distance[batch * LANES :])
         else:
             if lane == 0:
                 for t in range(min(LANES, n_complete - at)):
@@ -183,7 +176,9 @@ def share(
         for c in range(n_components):
             if len(expected) and odds[c] > 0:
                 for j in range(d):
-                    deviation = completed[c, j] if n_missing else values[row, j] - origins[c, j]
+                    deviation = values[row, j] - origins[c, j]
+                    if n_missing:
+                        deviation = across[c // LANES, completed + j, c % LANES]
                     expected[row, c % per, j] += odds[c] * (deviation + origins[c, j])
                 expected[row, c % per, d] += odds[c]
             if not len(products) or inside * odds[c] < SMALLEST:
@@ -197,11 +192,17 @@ def share(
             root, place = np.sqrt(mass * pull), np.uint64(c)
             strip, slot = np.uint64(filled[c] // LANES), np.uint64(filled[c] % LANES)
             if n_missing:
+                among, own_lane = np.uint64(c // LANES), np.uint64(c % LANES)
                 for j in range(d):
-                    tiles[place, strip, j, slot] = root * completed[c, j]
+                    tiles[place, strip, j, slot] = (
+                        root * across[among, np.uint64(completed + j), own_lane]
+                    )
                 for a in range(n_missing):  # what is still unknown of the gaps
                     for b in range(a + 1):
-                        products[c, missing[a], missing[b]] += mass * inverses[c, a, b]
+                        unknown = across[among, np.uint64(inverse + a * d + b), own_lane]
+                        products[place, np.uint64(missing[a]), np.uint64(missing[b])] += (
+                            mass * unknown
+                        )
             else:
                 source = np.uint64(row)
                 for j in range(d):
@@ -237,54 +238,62 @@ def _saved(distance: float, blur: float, degrees: float, seen: int) -> float:
 
 
 @kernel
-def _invert(precision: Floats, missing: Array, count: int, inverse: Floats, work: Floats) -> float:
-    """Invert the gaps' part of a precision by sweeping, and return its log-determinant.
+def _invert(table: Floats, d: int, missing: Array, count: int, log_dets: Floats) -> None:
+    """Invert the gaps' part of each precision by sweeping, and give its log-determinant.
 
-    The inverse is the covariance of the gaps, given the rest of the row.
+    The inverse is the covariance of the gaps, given the rest of the row. Its lower half is kept.
     """
+    inverse, work, zero = d * d + d, 2 * d * d + 2 * d, splat(0.0)
     for a in range(count):
-        for b in range(count):
-            inverse[a, b] = -precision[missing[a], missing[b]]
-    log_det = 0.0
+        for b in range(a + 1):
+            store(table, inverse + a * d + b, zero - load(table, missing[a] * d + missing[b]))
+    product, used = splat(1.0), min(len(log_dets), LANES)
+    log_dets[:used] = 0.0
     for p in range(count):
-        pivot = max(-inverse[p, p], 1e-14 * precision[missing[p], missing[p]])
-        log_det += np.log(pivot)
+        pivot = zero - load(table, inverse + p * d + p)
+        least = splat(1e-14) * load(table, missing[p] * d + missing[p])
+        pivot = if_less(pivot, least, least, pivot)
+        product, reciprocal = product * pivot, splat(1.0) / pivot
+        if p % 4 == 3 or p == count - 1:  # before the product can overflow
+            store(table, work, product)
+            for lane in range(used):
+                log_dets[lane] += np.log(table[work, lane])
+            product = splat(1.0)
         for a in range(count):
-            work[a] = inverse[a, p]
+            store(table, work + a, load(table, inverse + max(a, p) * d + min(a, p)))
         for a in range(count):
-            for b in range(count):
-                inverse[a, b] += work[a] * work[b] / pivot
+            scaled = load(table, work + a) * reciprocal
+            for b in range(a + 1):
+                at = inverse + a * d + b
+                store(table, at, multiply_add(scaled, load(table, work + b), load(table, at)))
         for a in range(count):
-            inverse[a, p] = inverse[p, a] = -work[a] / pivot
-        inverse[p, p] = 1 / pivot
-    return log_det
+            store(table, inverse + max(a, p) * d + min(a, p), load(table, work + a) * reciprocal)
+        store(table, inverse + p * d + p, reciprocal)
 
 
 @kernel
-def _complete(
-    row: Floats,
-    origin: Floats,
-    precision: Floats,
-    inverse: Floats,
-    missing: Array,
-    count: int,
-    completed: Floats,
-    work: Floats,
-) -> float:
-    """Fill a row's gaps with their expectations, from the origin; return its squared distance."""
-    d = len(row)
+def _complete(table: Floats, row: Floats, missing: Array, count: int, distances: Floats) -> None:
+    """Fill a row's gaps with their expectations, from each origin; give its squared distances."""
+    d, zero = len(row), splat(0.0)
+    inverse, completed, work = d * d + d, 2 * d * d + d, 2 * d * d + 2 * d
     for j in range(d):
-        completed[j], work[j] = row[j] - origin[j], 0.0
+        store(table, completed + j, splat(row[j]) - load(table, d * d + j))
     for a in range(count):
-        completed[missing[a]] = 0.0
+        store(table, completed + missing[a], zero)
     for j in range(d):
-        deviation = completed[j]
+        total = zero
         for other in range(d):
-            work[other] += deviation * precision[j, other]
+            total = multiply_add(load(table, j * d + other), load(table, completed + other), total)
+        store(table, work + j, total)
     for a in range(count):
+        total = zero
         for b in range(count):
-            completed[missing[a]] -= inverse[a, b] * work[missing[b]]
-    distance = 0.0
+            entry = load(table, inverse + max(a, b) * d + min(a, b))
+            total = multiply_add(entry, load(table, work + missing[b]), total)
+        store(table, completed + missing[a], zero - total)
+    total = zero
     for j in range(d):
-        distance += completed[j] * work[j]
-    return 0.0 if distance < 0 else distance
+        total = multiply_add(load(table, completed + j), load(table, work + j), total)
+    store(table, work + d, if_less(total, zero, zero, total))
+    for lane in range(min(len(distances), LANES)):
+        distances[lane] = table[work + d, lane]
