@@ -216,16 +216,6 @@ class LocalFit(Cluster, ABC):
         """Return the second set's expected features, given the first set, within this cluster."""
         raise InputError(f"The model {self.model.name!r} does not predict one set from another.")
 
-    @property
-    def slopes(self) -> Floats:
-        """If the model `regresses`: (X's features, responses); 0 for a reference or if aliased."""
-        raise NotImplementedError
-
-    def expected(self, point: Floats) -> Floats:
-        """If the model `regresses`: return the responses at a point among X's features."""
-        x, y = self.study.variables.features
-        return np.asarray(self.origin[y] + (point - self.origin[x]) @ self.slopes)
-
     def first_set_cost(self, block: Block) -> Floats:
         """Return −2 log of the density of each row's first set, up to a shared constant."""
         pooled = self.study.whitenings[0].basis
@@ -315,6 +305,20 @@ class LocalFit(Cluster, ABC):
         )
 
 
+class LinearFit(LocalFit):
+    """The fit of a model that `regresses`. It has the tables `coefficients` and `residuals`."""
+
+    @property
+    @abstractmethod
+    def slopes(self) -> Floats:
+        """(X's features, responses); 0 for a reference category, or if aliased."""
+
+    def expected(self, point: Floats) -> Floats:
+        """Return the responses at a point among X's features."""
+        x, y = self.study.variables.features
+        return np.asarray(self.origin[y] + (point - self.origin[x]) @ self.slopes)
+
+
 @dataclass(frozen=True)
 class Model(ABC):
     """A kind of local analysis. Its fields are its options, and must be JSON values."""
@@ -323,8 +327,7 @@ class Model(ABC):
     criteria: ClassVar[tuple[str, ...]] = ("diday",)
     n_sets: ClassVar[int] = 2
     #: Whether it is a regression of the second set on the first, and so is given `Study.errors`.
-    #: It then has no axes to show, but the option `confidence`, and its fits have `slopes` and
-    #: the tables `coefficients` and `residuals`.
+    #: It then has no axes to show, but the option `confidence`, and each fit is a `LinearFit`.
     regresses: ClassVar[bool] = False
     #: The sets whose columns are read as categories even when they hold numbers.
     categorical_sets: ClassVar[tuple[int, ...]] = ()

@@ -13,7 +13,15 @@ from typoclass.core.moments import Moments
 from typoclass.core.variables import Category, Variables
 from typoclass.errors import InputError, suggestion
 from typoclass.models import words
-from typoclass.models.base import Gaussian, LocalFit, Model, Ratios, Study, floored_whitening
+from typoclass.models.base import (
+    Gaussian,
+    LinearFit,
+    LocalFit,
+    Model,
+    Ratios,
+    Study,
+    floored_whitening,
+)
 from typoclass.models.words import estimate_table
 
 if TYPE_CHECKING:
@@ -135,7 +143,7 @@ class Solution(NamedTuple):
     slopes: Floats
 
 
-class RegressionFit(LocalFit):
+class RegressionFit(LinearFit):
     """One cluster's regression. Its axes are the responses, and its eigenvalues their R².
 
     Attributes

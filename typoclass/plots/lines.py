@@ -8,6 +8,7 @@ import numpy as np
 
 from typoclass.core.block import Floats
 from typoclass.errors import InputError, suggestion
+from typoclass.models.base import LinearFit
 from typoclass.plots import clouds, style
 from typoclass.plots.style import Fitted, refusal, result_of, sampled
 from typoclass.results.result import Result
@@ -35,7 +36,7 @@ def regression_lines(
         A column of y. By default the first.
     """
     result = result_of(fit)
-    if not (result.model.regresses and (ranked := telling_columns(result, response))):
+    if not (_linear(result) and (ranked := telling_columns(result, response))):
         raise refusal("regression_lines", "a regression on a numeric column", result)
     variables, pooled, r = result.study.variables, result.study.pooled, _response(result, response)
     (x, y), names = variables.features, variables.feature_names(0)
@@ -50,7 +51,7 @@ def regression_lines(
     )
     blocks, key = [sampled(result, i) for i in range(len(result.fits))], []
     size, alpha = clouds.dots(sum(len(block) for block in blocks if block is not None))
-    for i, (local, block) in enumerate(zip(result.fits, blocks, strict=True)):
+    for i, (local, block) in enumerate(zip(_linear(result), blocks, strict=True)):
         slope, level = local.slopes[j, r], local.expected(pooled.centre[x])[r]
         line = np.polynomial.Polynomial([level - slope * pooled.mean[x[j]], slope])
         if block is None:
@@ -74,7 +75,7 @@ def telling_columns(result: Result, response: str | None = None) -> list[str]:
     variables, r = result.study.variables, _response(result, response)
     x, names = variables.features[0], variables.feature_names(0)
     numeric = np.flatnonzero(x < len(variables.numeric))
-    slopes = np.array([fit.slopes[numeric, r] for fit in result.fits])
+    slopes = np.array([fit.slopes[numeric, r] for fit in _linear(result)])
     spread = np.abs(slopes[0])
     if len(slopes) > 1:
         spread = np.sqrt(result.shares @ (slopes - result.shares @ slopes) ** 2)
@@ -138,6 +139,10 @@ def _panel(ax: "Axes", term: str, values: Floats) -> None:
     ax.locator_params(axis="y", nbins=4)
     ax.yaxis.set_major_formatter("{x:z.6g}")
     style.name_ticks(ax, "x", range(len(values)), 8)
+
+
+def _linear(result: Result) -> list[LinearFit]:
+    return [each for each in result.fits if isinstance(each, LinearFit)]
 
 
 def _response(result: Result, response: str | None) -> int:
