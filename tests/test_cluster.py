@@ -23,7 +23,7 @@ from threadpoolctl import threadpool_info
 
 from clusters import Cluster, until
 from test_contract import CASES, DATA, EXAMPLES, MODELS
-from typoclass import InputError, RunError, TypologicalCCA
+from typoclass import InputError, RunError, TypologicalCCA, TypologicalRegression
 from typoclass.cli import main
 from typoclass.data import Source, columns_of
 from typoclass.datasets import penguins_path, planted
