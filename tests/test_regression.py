@@ -230,6 +230,12 @@ def test_groups_may_lie_anywhere_in_a_store_and_a_fit_of_them_resumes(
     assert_array_equal(model.coef_se_, whole.coef_se_)
 
 
+def test_a_concomitant_that_gives_the_clusters_away_is_named():
+    side = pd.DataFrame({"side": np.arange(480) % 2})
+    fit = TypologicalRegression(2).fit(X, Y + 20 * side["side"], concomitant=side)
+    assert said(fit, "'side' all but rules a cluster out")
+
+
 def test_a_stream_goes_on_without_errors():
     model = TypologicalRegression(2)
     for rows in (PANEL[PANEL["id"] <= 60], PANEL[PANEL["id"] > 60]):
@@ -247,6 +253,7 @@ def test_a_stream_goes_on_without_errors():
         ({"criterion": "likelihood"}, BOTH, '`groups` needs `criterion="mixture"`'),
         ({}, {"groups": PANEL[["id", "w"]]}, "`groups` has 2 columns"),
         ({}, {"groups": np.arange(5)}, "has 5"),
+        ({}, {"concomitant": PANEL[["y"]]}, "take it out of `concomitant`"),
         ({}, {"y": PANEL["f"]}, "needs numbers in y"),
     ],
 )

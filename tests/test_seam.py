@@ -110,7 +110,10 @@ def page_of(fit, folder):
 def test_no_module_outside_models_imports_a_particular_one():
     shared = {"base", "cells", "function", "registry", "words", *models.__all__}
     # An estimator has its own model.
-    own = {f"estimators/{name}.py": {name} for name in ("cca", "lda", "cva", "ca", "gcca")}
+    own = {
+        f"estimators/{name}.py": {name}
+        for name in ("cca", "lda", "cva", "ca", "gcca", "regression")
+    }
     own |= {"estimators/cva.py": {"cva", "lda"}}
     for file in set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("models/**/*.py")):
         names = [

@@ -59,6 +59,7 @@ class Selection:
     measure : "gap" or "bic", which is what each candidate's `value` holds
     n_rows : the number of rows sampled
     candidates : every pair tried, in order of m and then k
+    has_axes : whether m means anything for the model
     """
 
     best_k: int
@@ -66,13 +67,15 @@ class Selection:
     measure: str
     n_rows: int
     candidates: tuple[Candidate, ...]
+    has_axes: bool = True
 
     def words(self) -> str:
         """Give the choice, with any reason to doubt it."""
         k, m = self.best_k, self.best_m
         best = next(each for each in self.candidates if (each.k, each.m) == (k, m))
         clusters = "one cluster" if k == 1 else f"{k} clusters"
-        said = [f"Best: {clusters} with {'one axis' if m == 1 else f'{m} axes'}."]
+        axes = " with one axis" if m == 1 else f" with {m} axes"
+        said = [f"Best: {clusters}{axes * self.has_axes}."]
         if k > 1 and best.margin is not None and best.value <= best.margin:
             said.append("No k tried does better than slices of one cloud, so consider one cluster.")
         elif k > 1 and k == max(each.k for each in self.candidates):
@@ -132,7 +135,9 @@ def select(job: Job, ks: Iterable[int], ms: Iterable[int] | None = None) -> Sele
         alone = [(t, c) for t, c in zip(tried, candidates, strict=True) if c.k == 1]
         _, best = min(alone, key=lambda pair: pair[0].bic())
     measure = "gap" if by_gap else "bic"
-    return Selection(best.k, best.m, measure, len(sample.block), tuple(candidates))
+    return Selection(
+        best.k, best.m, measure, len(sample.block), tuple(candidates), not job.model.regresses
+    )
 
 
 def _candidate(fit: SampleFit, by_gap: bool) -> Candidate:

@@ -39,6 +39,12 @@ def checked(job: Job) -> Job:
     if variables.context and not settings.soft:
         name = "`concomitant`" if variables.context.groups is None else "`groups`"
         raise InputError(f'{name} needs `criterion="mixture"`, not {settings.criterion!r}.')
+    modelled = {each.name for own in variables.sets[model.regresses :] for each in own}
+    for name in (each.name for each in variables.context.concomitants if each.name in modelled):
+        raise InputError(
+            f"Column {name!r} is among those that the clusters describe, so their shares cannot "
+            "depend on it too; take it out of `concomitant`."
+        )
     if settings.trim is True and not variables.numeric:
         raise InputError(
             "`trim` finds outliers among numbers, and these columns are all categories."

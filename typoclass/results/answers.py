@@ -50,7 +50,9 @@ class Answers:
         if probabilities and not classifies:
             raise InputError("This result predicts no class; drop `probabilities`.")
 
-        if fit.scores_by_set:
+        if result.model.regresses:  # its scores would repeat the predictions
+            scored = []
+        elif fit.scores_by_set:
             prefixes = [
                 "x_",
                 "y_",

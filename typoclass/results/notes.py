@@ -22,6 +22,8 @@ DOMINANT = 3.0
 ROWS_SEARCHED, MOST_COLUMNS = 2000, 200
 #: A column with at most so many values is behind the split if it gives this share of the labels.
 FEW_VALUES, BEHIND = 12, 0.97
+#: A concomitant separates the clusters if one of its deviations moves their log-odds so far.
+SEPARATING = 6.0
 
 
 def notes_on(result: Result, refused: bool = False) -> tuple[str, ...]:
@@ -30,6 +32,7 @@ def notes_on(result: Result, refused: bool = False) -> tuple[str, ...]:
         *_convergence(result, refused and not result.settings.soft),
         *_lost_rows(result),
         *_ungrouped(result),
+        *_separated(result),
         *_no_errors(result),
         *_outliers(result),
         *_far_rows(result),
@@ -79,6 +82,16 @@ def _ungrouped(result: Result) -> Iterator[str]:
     if result.found and (n := round(result.found.n_ungrouped)):
         name = result.study.variables.context.groups
         yield f"Column {name!r} gives no group for {n:,} of the rows, which were left out."
+
+
+def _separated(result: Result) -> Iterator[str]:
+    if result.mixture and (terms := result.study.variables.context.terms):
+        reach = np.ptp(result.mixture.parameters.logits[:, 1:], axis=0)
+        for name in (terms[j] for j in np.flatnonzero(reach > SEPARATING)):
+            yield (
+                f"The concomitant {name!r} all but rules a cluster out for some rows, so its "
+                "logit has no finite estimate, and its figures mean little."
+            )
 
 
 def _no_errors(result: Result) -> Iterator[str]:

@@ -94,7 +94,11 @@ class Result:
         """The classical analysis of all rows together."""
         if len(self.fits) == 1:
             return self.fits[0]
-        return local_fit(self.model, self.study.pooled, replace(self.study, n_clusters=1))
+        errors = self.fits[0].study.errors  # those of least squares would ignore the groups
+        unknown = errors and errors._replace(covariance=errors.covariance * np.nan)
+        return local_fit(
+            self.model, self.study.pooled, replace(self.study, n_clusters=1, errors=unknown)
+        )
 
     @cached_property
     def scorer(self) -> Scorer:
@@ -142,6 +146,14 @@ class Result:
     def n_incomplete(self) -> int:
         """The number of rows that were used although they have gaps."""
         return round(self.found.n_incomplete) if self.found else 0
+
+    @property
+    def n_groups(self) -> int | None:
+        return (
+            round(self.found.n_units)
+            if self.found and self.study.variables.context.groups
+            else None
+        )
 
     @property
     def shares(self) -> Floats:
@@ -269,6 +281,7 @@ class Result:
             "n_excluded": self.n_excluded,
             "n_incomplete": self.n_incomplete,
             "n_outliers": self.n_outliers,
+            "n_groups": self.n_groups,
             "cluster_sizes": self.cluster_sizes.tolist(),
             "shares": self.shares.tolist(),
             "certainty": None if self.certainty is None else self.certainty.tolist(),

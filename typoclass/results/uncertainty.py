@@ -53,6 +53,8 @@ def estimated(
     if job.source.weighted and job.model.error_kind == "auto":
         kind = "robust"
 
+    if grouped and found.n_units <= 2 * k:
+        return refused(mixture, f"{found.n_units:.0f} groups are too few")
     if reason := _why_not(mixture, converged, small):
         return refused(mixture, reason)
     (hessian, meat, n_units), share_slopes = information(job, mixture, found)
@@ -61,8 +63,6 @@ def estimated(
         return refused(
             mixture, "the likelihood has no clear peak, as with too many clusters", reads
         )
-    if kind == "robust" and n_units <= 2 * k:
-        return refused(mixture, f"{n_units:.0f} groups are too few for robust errors", reads)
 
     each, n_rows = q * (1 + g) + q * (q + 1) // 2, found.tally[:, 0].sum()
     own, logits = (

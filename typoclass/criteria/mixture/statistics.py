@@ -45,6 +45,7 @@ class Statistics(NamedTuple):
     n_outliers: float
     n_incomplete: float
     n_ungrouped: float
+    n_units: float = 0.0
 
     @classmethod
     def of(cls, layout: Layout, moments: Sequence[Moments], noise: float = 0.0) -> "Statistics":

@@ -128,7 +128,13 @@ class UnitDensities(Densities):
         return Units(
             sums.keys,
             memberships,
-            totals | {"claims": claims, "expected": expected, "hessian": hessian},
+            totals
+            | {
+                "claims": claims,
+                "expected": expected,
+                "hessian": hessian,
+                "n_units": len(sums.keys),
+            },
         )
 
     def memberships(self, block: Block) -> tuple[Floats, Units]:
