@@ -1,7 +1,7 @@
 """One fit: what it reads, what it is asked for, and where it runs."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -14,6 +14,7 @@ from typoclass.data import Source
 from typoclass.engine.typology import Problem, layout_of
 from typoclass.errors import TypoclassWarning
 from typoclass.execution.runner import Event, Runner, ignore, waves
+from typoclass.execution.threads import thread_count
 from typoclass.models import Model
 
 
@@ -65,7 +66,9 @@ class Job:
 
     def with_groups(self, densities: Densities, stage: str = "Summing groups") -> Densities:
         """Return densities that can judge any block of the source. With groups that is a read."""
-        return with_groups(densities, self.source, self.runner, self.waves(stage))
+        return with_groups(
+            densities, self.source, self.runner, self.settings.wave_size, self.report, stage
+        )
 
     def no_moments(self) -> list[Moments]:
         """Return the moments of k empty clusters."""
@@ -75,10 +78,18 @@ class Job:
 
 
 def with_groups(
-    densities: Densities, source: Source, runner: Runner, in_waves: Iterable[Sequence[int]]
+    densities: Densities,
+    source: Source,
+    runner: Runner,
+    wave_size: int = Settings.wave_size,
+    report: Callable[[Event], None] = ignore,
+    stage: str = "",
 ) -> Densities:
     """Give the densities the memberships of the source's groups, if it has any."""
     if not (source.groups and isinstance(densities, UnitDensities)):
         return densities
+    if not runner.is_remote:  # a block's sums are as large as it is, and the size changes no sum
+        wave_size = min(wave_size, 2 * thread_count(runner.workers))
+    in_waves = waves(range(source.n_blocks), wave_size, stage, report)
     parts = runner.map_blocks(lambda _: densities.sums, in_waves, source)
     return densities.over(sums for _, sums in parts)

@@ -27,6 +27,8 @@ from typoclass.execution.threads import on_threads
 FIRST_STEPS, MAX_STEPS = 12, 80
 #: Steps end when one gains less than this in −2 log p a row.
 SMALL_GAIN = 2e-4
+#: The rows from which a regression first tries only so many seeds.
+MANY_ROWS, AGREEING = 3000, 4
 #: A column is coarse if its floor is over this share of its variance.
 COARSE = 0.2
 
@@ -121,7 +123,7 @@ class Search:
         `others` are further seeds, for the rows inside the fence.
         """
         inside, k = self.fence[1], self.problem.study.n_clusters
-        begun: dict[bytes, Callable[[], Candidate]] = {}
+        begun: dict[bytes, Callable[[int], Candidate]] = {}
         for rows in [inside, np.ones_like(inside)][int(inside.all() and not others) :]:
             own = [(labels, True) for labels in others] if rows is inside else []
             if k == 1:
@@ -133,10 +135,17 @@ class Search:
                 labels[rows] = some
                 labels = seeds.with_enough(self._by_group(labels), k, min(2, len(labels) // k), rng)
                 _, firsts, places = np.unique(labels, return_index=True, return_inverse=True)
-                begun[firsts[places].tobytes()] = partial(
-                    self.set_out, labels, FIRST_STEPS, by_chance
-                )
-        ranked = _distinct(on_threads(list(begun.values()), self.threads))
+                begun[firsts[places].tobytes()] = partial(self.set_out, labels, by_chance=by_chance)
+        tasks, tried = [partial(each, FIRST_STEPS) for each in begun.values()], list[Candidate]()
+        if self.layout.is_conditional and len(self.pilot) >= MANY_ROWS and inside.all():
+            # Lines have few optima on many clean rows, so unlike seeds that agree will do.
+            few = list(begun.values())[:: max(len(begun) // AGREEING, 1)][:AGREEING]
+            tried = on_threads([partial(each, MAX_STEPS) for each in few], self.threads)
+            best = min(tried, key=lambda each: each.score)
+            agreeing = sum(each.score < best.score + 5 * SMALL_GAIN for each in tried)
+            if agreeing >= AGREEING - 1 and not best.starved:
+                return [best]
+        ranked = _distinct(tried + on_threads(tasks, self.threads))
         # Clusters that differ in shape alone take longer to part than those that differ in place.
         chosen = ranked[: max(len(begun) // 3, 2)]
         chosen += [each for each in ranked[len(chosen) :] if each.by_chance][:1]

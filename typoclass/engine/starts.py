@@ -180,7 +180,8 @@ def _best_mixture(search: mixtures.Search, model: Model | None) -> mixtures.Cand
     enough = np.count_nonzero(inside) >= max(
         RELATION_ROWS, 4 * k * problem.model.min_rows(variables)
     )
-    if k > 1 and len(variables.sets) > 1 and enough and settings.init in ("auto", "random"):
+    relates = len(variables.sets) > 1 and not search.layout.is_conditional
+    if k > 1 and relates and enough and settings.init in ("auto", "random"):
         rows = completed.take(np.flatnonzero(inside))
         hard = replace(
             settings, criterion="diday", tails="auto", prior="auto", min_cluster_size=None

@@ -87,7 +87,8 @@ def exclusions(result: Result) -> str:
 def grouping(result: Result) -> Iterator[str]:
     if (column := result.study.variables.context.groups) is not None:
         shared = ", and a group's rows share a cluster" * (len(result.fits) > 1)
-        yield f"Rows were grouped by {quoted(column)} into {count(result.n_groups or 0, 'group')}{shared}."
+        groups = count(result.n_groups or 0, "group")
+        yield f"Rows were grouped by {quoted(column)} into {groups}{shared}."
 
 
 def robustness(result: Result) -> Iterator[str]:

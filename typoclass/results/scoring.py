@@ -10,14 +10,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from typoclass.core.block import EXCLUDED, LABEL, Array, Block, Floats
-from typoclass.core.settings import Settings
 from typoclass.core.variables import Variables
 from typoclass.criteria import UNASSIGNED, Floor, Rule, decoded, outlying, unassigned
 from typoclass.criteria.mixture import Densities, UnitDensities
 from typoclass.data import Source
 from typoclass.engine.job import with_groups
 from typoclass.errors import InputError
-from typoclass.execution.runner import Runner, waves
+from typoclass.execution.runner import Runner
 from typoclass.models import LocalFit
 from typoclass.models.cells import CellModel, counts_of
 
@@ -145,8 +144,7 @@ class SoftScorer(Scorer):
     densities: Densities
 
     def over(self, source: Source, runner: Runner) -> "SoftScorer":
-        in_waves = waves(range(source.n_blocks), Settings.wave_size)
-        return replace(self, densities=with_groups(self.densities, source, runner, in_waves))
+        return replace(self, densities=with_groups(self.densities, source, runner))
 
     def usable(self, block: Block) -> Array:
         return self.densities.layout.usable(block)

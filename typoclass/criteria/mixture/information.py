@@ -16,7 +16,7 @@ from typoclass.core.block import Array, Block, Floats
 from typoclass.criteria.mixture.units import Sums, UnitDensities
 
 #: The most scores that are held at once.
-SLAB_VALUES = 2**20
+SLAB_VALUES = 2**17
 
 
 class Information(NamedTuple):
@@ -46,15 +46,24 @@ class Scores:
         """Return all that a block can tell alone, and the chosen groups' sums for `of_units`."""
         densities, k = self.densities, len(self.densities.origins)
         block = block.take(np.flatnonzero(densities.layout.usable(block)))
-        memberships, each, parts = densities.memberships(block)[0], self._each, []
+        each, parts, of_groups = (
+            self._each,
+            [],
+            densities.memberships(block)[0] if block.groups.size else None,
+        )
         size = k * each + (k - 1) * densities.logits.shape[1]
         total, slab = (
             Information(np.zeros((size, size)), np.zeros((size, size)), 0),
             max(SLAB_VALUES // size, 64),
         )
         for start in range(0, len(block), slab):
-            rows, own = block[start : start + slab], memberships[start : start + slab]
+            rows = block[start : start + slab]
             sums, weights = densities.row_sums(rows), rows.row_weights()
+            own = (
+                densities.posteriors(sums)[1]
+                if of_groups is None
+                else of_groups[start : start + slab]
+            )
             values, scores = densities.layout.coordinates(rows), np.empty((len(rows), k, each))
             for i in range(k):
                 at = slice(i * each, (i + 1) * each)
@@ -66,7 +75,10 @@ class Scores:
             if self.chosen is None:
                 total = total.plus(self.of_units(sums))
             else:
-                kept = np.isin(rows.groups, self.chosen)
+                kept = (
+                    self.chosen.take(np.searchsorted(self.chosen, rows.groups), mode="clip")
+                    == rows.groups
+                )
                 parts.append((rows.groups[kept], sums[kept]))
         return total, Sums.by_group(
             *map(np.concatenate, zip(*parts, strict=True))
@@ -75,12 +87,9 @@ class Scores:
     def of_units(self, sums: Floats) -> Information:
         """Return the part of whole units, from their sums of `row_sums` and of weighted scores."""
         densities, (k, t), each = self.densities, self.densities.logits.shape, self._each
-        weights, costs, terms = densities.split(sums[:, : -k * each])
+        weights, _, terms = densities.split(sums[:, : -k * each])
+        shares, memberships = densities.posteriors(sums[:, : -k * each])
         scores = (sums[:, -k * each :] / weights[:, None]).reshape(-1, k, each)
-        shares = densities.shares(terms)
-        logs = np.log(np.maximum(shares, 1e-300)) - costs[:, :k] / 2
-        memberships = np.exp(logs - logs.max(axis=1, keepdims=True))
-        memberships /= memberships.sum(axis=1, keepdims=True)
 
         def of_logits(chosen: Floats) -> Floats:
             return ((chosen - shares)[:, 1:, None] * terms[:, None]).reshape(
@@ -90,13 +99,14 @@ class Scores:
         mean = np.hstack(
             [(memberships[:, :, None] * scores).reshape(-1, k * each), of_logits(memberships)]
         )
-        hessian = (mean.T * weights) @ mean
+        meat = hessian = _squares(mean, weights)
+        meat = meat.copy() if (weights == 1).all() else _squares(mean, weights**2)
         logits = np.arange(k * each, len(hessian))
         for i in range(k):
             own = np.hstack([scores[:, i], of_logits(np.eye(k)[i])])
             at = np.r_[i * each : (i + 1) * each, logits]
-            hessian[np.ix_(at, at)] -= (own.T * (weights * memberships[:, i])) @ own
-        return Information(hessian, (mean.T * weights**2) @ mean, len(weights))
+            hessian[np.ix_(at, at)] -= _squares(own, weights * memberships[:, i])
+        return Information(hessian, meat, len(weights))
 
     @cached_property
     def _basis(self) -> Floats:
@@ -159,14 +169,20 @@ class Scores:
 
             mass = masses[rows] * inside
             pulled = mass * pull
-            hessian[:b, :b] += np.kron(precision, (x.T * pulled) @ x)
+            hessian[:b, :b] += np.kron(precision, _squares(x, pulled))
             cross = (turned @ ((a.T * pulled) @ x)).reshape(-1, b)
             hessian[b:, :b] += cross
             hessian[:b, b:] += cross.T
             spread = (a.T * pulled) @ a - mass.sum() * precision / 2
             hessian[b:, b:] += np.einsum("mab,nbc,ca->mn", basis, turned, spread)
             if nu < np.inf:
-                hessian -= (halves.T * (2 * pulled * pull / power)) @ halves
+                hessian -= _squares(halves, 2 * pulled * pull / power)
             if flat < np.inf:
-                hessian -= (own.T * (mass * (1 - inside))) @ own
+                hessian -= _squares(own, mass * (1 - inside))
         return scores, hessian
+
+
+def _squares(rows: Floats, weights: Floats) -> Floats:
+    """Return Σ w r r′, in the form of product that BLAS knows to be symmetric."""
+    scaled = rows * np.sqrt(weights)[:, None]
+    return scaled.T @ scaled

@@ -141,11 +141,14 @@ def share(
         else:
             total = 0.0
             for c in range(n_components):
-                odds[c] = np.exp((least - odds[c]) / 2) if odds[c] - least < 60 else 0.0
+                gap = odds[c] - least
+                odds[c] = 1.0 if gap == 0 else np.exp(-gap / 2) if gap < 60 else 0.0
                 total += odds[c]
-            within = least + by_dimension[seen] - 2 * np.log(total)
-            cost = _either(within, flat)
-            inside = 1.0 if cost == within else np.exp((cost - within) / 2)
+            doubt = 2 * np.log(total)
+            cost = least + by_dimension[seen] - doubt
+            outside = np.exp((cost - flat) / 2) if flat - cost < 60 else 0.0
+            inside = 1 / (1 + outside)
+            cost = cost - outside * (2 - outside) if outside < 1e-5 else _either(cost, flat)
             for i in range(k):
                 probability = 0.0
                 for c in range(i * per, (i + 1) * per):
@@ -156,7 +159,7 @@ def share(
                 if len(memberships):
                     memberships[row, i] = probability
             totals[DEVIANCE] += w * cost
-            totals[DOUBT] -= 2 * w * np.log(most)
+            totals[DOUBT] += w * (doubt if per == 1 else -2 * np.log(most))
             if penalised:  # the likelihood itself, which is reported
                 ratio = 1 - inside
                 for c in range(n_components):

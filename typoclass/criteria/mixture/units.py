@@ -104,6 +104,12 @@ class UnitDensities(Densities):
             values[:, 2 * k : -1] / values[:, 2 * k, None],
         )
 
+    def posteriors(self, values: Floats) -> tuple[Floats, Floats]:
+        """Turn units' sums into their shares and their memberships."""
+        _, costs, terms = self.split(values)
+        odds = terms @ self.logits.T
+        return _normalised(odds)[0], _normalised(odds - costs[:, : len(self.logits)] / 2)[0]
+
     def resolved(self, sums: Sums) -> Units:
         """Work out the units' memberships, and all that is summed over units."""
         k, t = self.logits.shape
@@ -194,7 +200,8 @@ def by_units(densities: Densities, shares: Floats, logits: Floats) -> UnitDensit
 
 def _normalised(logs: Floats) -> tuple[Floats, Floats]:
     """Return each row's probabilities, and the log of its total."""
-    most = logs.max(axis=1, keepdims=True)
-    odds = np.exp(logs - most)
-    totals = odds.sum(axis=1, keepdims=True)
-    return odds / totals, (most + np.log(totals))[:, 0]
+    across = np.ascontiguousarray(logs.T)  # NumPy is slow to reduce short rows
+    most = across.max(axis=0)
+    odds = np.exp(across - most)
+    totals = odds.sum(axis=0)
+    return (odds / totals).T, most + np.log(totals)
