@@ -91,7 +91,7 @@ def test_crossing_is_real_and_a_cloud_is_not(criterion):
     assert model.fit(*crossing()).check_structure().real
     structure = model.fit(*cloud()).check_structure()
     assert not structure.real
-    assert "no better than slices of one cloud" in structure.words()
+    assert "are not real groups" in structure.words()
     assert Structure.from_json(json.loads(json.dumps(structure.to_json()))) == structure
 
 
@@ -152,7 +152,7 @@ def test_the_command_line_checks_unless_told_not_to(tmp_path):
     stored = json.loads(run(*fit, "--no-sample", "-o", tmp_path / "r.zarr").stdout)["structure"]
     assert stored["real"]
     assert json.loads(run(*fit).stdout)["structure"] == stored
-    assert "more than slices of one cloud" in run("show", tmp_path / "r.zarr").stdout
+    assert "are real groups" in run("show", tmp_path / "r.zarr").stdout
     assert json.loads(run(*fit, "--no-check").stdout)["structure"] is None
 
 

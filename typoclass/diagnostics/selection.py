@@ -96,7 +96,9 @@ class Selection:
         return asdict(self) | {"candidates": [asdict(each) for each in self.candidates]}
 
 
-def select(job: Job, ks: Iterable[int], ms: Iterable[int] | None = None) -> Selection:
+def select(
+    job: Job, ks: Iterable[int], ms: Iterable[int] | None = None, n_rows: int | None = None
+) -> Selection:
     """Fit a sample of the job's rows with each k and m, and choose. By default m is the job's."""
     settings = job.settings
     if settings.init in GIVEN:
@@ -118,7 +120,7 @@ def select(job: Job, ks: Iterable[int], ms: Iterable[int] | None = None) -> Sele
     each_needs = max(ROWS_A_CLUSTER, 8 * job.model.min_rows(variables))
     tried, candidates = [], []
     with one_thread():
-        sample, _ = draw_sample(jobs[-1], max(FEWEST_ROWS, most * each_needs))
+        sample, _ = draw_sample(jobs[-1], n_rows or max(FEWEST_ROWS, most * each_needs))
         check_count(jobs[-1], len(sample.block))
         if not settings.soft:
             if settings.trims:  # one fence for all, so that every k is judged on the same rows

@@ -37,6 +37,9 @@ class Structure:
     gap : what the result's clusters gain over one, in −2 log p a row, less the clouds' mean gain
     margin : the gap that chance could give; `real` is `gap > margin`
     mixture_real : if a hard criterion's clusters are not real, whether those of "mixture" are
+    relations_differ : whether they are real and differ in their slopes; None with only one set
+    causes : a sentence for each cluster that is an artefact
+    withheld : why there is no verdict, if there is none; `real` is then False
     """
 
     real: bool
@@ -49,25 +52,52 @@ class Structure:
     gap: float
     margin: float
     mixture_real: bool | None = None
+    relations_differ: bool | None = None
+    causes: tuple[str, ...] = ()
+    withheld: str | None = None
+
+    def verdict(self) -> str:
+        """Say in one sentence whether there are groups."""
+        if self.withheld:
+            return f"It cannot be told whether these clusters are real groups: {self.withheld}."
+        if self.real:
+            return "These clusters are real groups: one population would not give them."
+        return "These clusters are not real groups: one population would give clusters as good."
+
+    def relations(self) -> str:
+        """Say whether real groups differ in how the sets relate, if there are several sets."""
+        if not self.real or self.relations_differ is None:
+            return ""
+        if self.relations_differ:
+            return "They differ in how the sets of columns relate."
+        return "They differ in place or spread, with no sign that the columns relate differently."
+
+    def evidence(self) -> str:
+        """Give the figures behind the verdict and, if it is against the clusters, what to try."""
+        said = [
+            f"On {self.n_rows:,} rows, they improve the fit by {self.gap:z.2f} more than clusters "
+            "improve that of one simulated population with the same skew, rounding and "
+            f"correlations (in −2 log-likelihood a row); chance could give {self.margin:.2f}."
+        ]
+        if self.criterion == "diday":  # the likelihood does not seek high eigenvalues
+            said.append(
+                f"Their mean eigenvalues are {_figures(self.eigenvalues)}, against "
+                f"{_figures(self.null_eigenvalues)} in that population."
+            )
+        if self.mixture_real:
+            said.append(
+                'With `criterion="mixture"` the same rows do give real clusters, so use that.'
+            )
+        elif not self.real and not self.withheld:
+            said.append(
+                "Try other columns, one cluster, or `select` to compare numbers of clusters."
+            )
+        return " ".join(said)
 
     def words(self) -> str:
-        """Give the verdict, its evidence and, if it is against the clusters, what to try."""
-        evidence = (
-            f"Their lead over clusters of structureless data is {self.gap:z.2f}, where chance "
-            f"alone could give {self.margin:.2f}."
-        )
-        if self.criterion == "diday":  # the likelihood does not seek high eigenvalues
-            evidence += (
-                f" For scale, on {self.n_rows:,} rows they have mean eigenvalues of "
-                f"{_figures(self.eigenvalues)}, and a fit of structureless data "
-                f"{_figures(self.null_eigenvalues)}."
-            )
-        if self.real:
-            return f"These clusters are more than slices of one cloud. {evidence}"
-        advice = "Try other columns, one cluster, or `select` to compare numbers of clusters."
-        if self.mixture_real:
-            advice = 'With `criterion="mixture"` the same rows do give real clusters, so use that.'
-        return f"These clusters do no better than slices of one cloud. {evidence} {advice}"
+        """Give the verdict, any artefacts, and the evidence."""
+        parts = self.verdict(), self.relations(), *self.causes, self.evidence()
+        return " ".join(filter(None, parts))
 
     def to_json(self) -> dict[str, Any]:
         return {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
@@ -116,7 +146,9 @@ def _on_sample(result: Result, settings: Settings, sample: Sample) -> SampleFit:
     return HardFit(result.model, settings, variables, sample, problem.typology(moments))
 
 
-def check_structure(result: Result, *, n_repeats: int = 3, seed: int | None = None) -> Structure:
+def check_structure(
+    result: Result, *, n_repeats: int = 3, seed: int | None = None, n_rows: int | None = None
+) -> Structure:
     """Set the clusters, on part of the result's sample, beside fits of structureless data.
 
     Parameters
@@ -132,7 +164,9 @@ def check_structure(result: Result, *, n_repeats: int = 3, seed: int | None = No
         raise InputError(f"`n_repeats` must be a whole number from 2 up, not {n_repeats!r}.")
     assert result.sample is not None
     settings = result.settings if seed is None else replace(result.settings, seed=seed)
-    size = max(ROWS_A_CLUSTER * settings.n_clusters, FEWEST_ROWS, 2 * _rows_needed(result))
+    size = max(
+        n_rows or max(ROWS_A_CLUSTER * settings.n_clusters, FEWEST_ROWS), 2 * _rows_needed(result)
+    )
     kept = result.sample if settings.soft else result.plain_sample
     assert kept is not None
     sample = kept.head(size)
