@@ -8,10 +8,11 @@ from typing import Any
 
 import click
 
-from typoclass.cli.analysis import fit, select
 from typoclass.cli.data import generate, import_, inspect
 from typoclass.cli.demo import demo
+from typoclass.cli.fitting import fit
 from typoclass.cli.results import export, predict, report, show
+from typoclass.cli.selecting import select
 from typoclass.cli.spelling import printable, respell
 from typoclass.errors import InputError, RunError
 

@@ -1,9 +1,6 @@
-"""`typoclass fit` and `typoclass select`, and the options that tell both what to analyse."""
+"""The options that tell `typoclass fit` and `typoclass select` what to analyse."""
 
-import itertools
 import json
-import os
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, fields, replace
@@ -11,9 +8,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 import click
 
-from typoclass.cli.options import JSON, POSITIVE, QUIET, READING, SEED, Reading, together
-from typoclass.cli.spelling import command_line, is_given
-from typoclass.errors import InputError, RunError
+from typoclass.cli.options import JSON, POSITIVE, QUIET, SEED, Reading, together
+from typoclass.cli.spelling import is_given
+from typoclass.errors import InputError
 
 if TYPE_CHECKING:
     from typoclass.core.settings import Settings
@@ -23,9 +20,9 @@ if TYPE_CHECKING:
     from typoclass.models import Model
     from typoclass.results.result import Result
 
-_MODEL_FLAGS = ("add_constant", "scale", "metric", "reference", "errors", "confidence")
+MODEL_FLAGS = ("add_constant", "scale", "metric", "reference", "errors", "confidence")
 #: The settings that qualify a criterion, and so pass from fit to fit only with it.
-_WITH_CRITERION = ("tails", "prior", "trim")
+WITH_CRITERION = ("tails", "prior", "trim")
 
 
 def _number_or_word(context: click.Context, option: click.Parameter, text: str) -> float | str:
@@ -36,7 +33,7 @@ def _number_or_word(context: click.Context, option: click.Parameter, text: str) 
     return text
 
 
-_ANALYSIS = together(
+ANALYSIS = together(
     click.argument("data", nargs=-1, required=True),
     click.option("-x", "x", metavar="COLS", help="The first set of columns, or the only one."),
     click.option("-y", "y", metavar="COLS", help="The second set of columns, or the class."),
@@ -154,7 +151,7 @@ class Analysis:
     @classmethod
     def taken_from(cls, arguments: dict[str, Any]) -> Self:
         """Take its own out of a command's arguments."""
-        flags = {name: arguments.pop(name) for name in _MODEL_FLAGS}
+        flags = {name: arguments.pop(name) for name in MODEL_FLAGS}
         flags["reference"] = dict(_pairs(flags["reference"], "--reference takes COL=LEVEL")) or None
         flags = {name: v for name, v in flags.items() if v is not None and v is not False}
         return cls(
@@ -267,7 +264,7 @@ def chosen(
             not is_given(context, "criterion")
             or settings["criterion"] == earlier.settings.criterion
         ):
-            names += _WITH_CRITERION
+            names += WITH_CRITERION
             analysis = analysis.within(earlier.study.variables.context)
         defaults = {name: getattr(earlier.settings, name) for name in names}
     elif model.criteria[0] == "mixture":
@@ -295,165 +292,3 @@ def _parse_options(pairs: Sequence[str]) -> dict[str, Any]:
         except ValueError:
             options[name.replace("-", "_")] = value
     return options
-
-
-@click.command()
-@_ANALYSIS
-@click.option("--counts", is_flag=True, help="ca: DATA is a contingency table; -x names its rows.")
-@click.option("-k", "--clusters", "n_clusters", type=POSITIVE, default=2, help="Clusters [2].")
-@click.option("-m", "--axes", "n_components", type=POSITIVE, help="Axes in each cluster [2].")
-@click.option("-o", "--output", metavar="RESULT", help="The result store to write.")
-@click.option(
-    "--init",
-    default="auto",
-    metavar="START",
-    help="auto, random, kmeans, neighbours, or a RESULT to start from [auto].",
-)
-@click.option(
-    "--schedule",
-    type=click.Choice(["parallel", "sequential"]),
-    default="parallel",
-    help="Refit after each wave of blocks, or after each block [parallel].",
-)
-@click.option("--wave-size", type=POSITIVE, default=16, help="Blocks a wave [16].")
-@click.option(
-    "--max-passes",
-    type=POSITIVE,
-    default=100,
-    help="Stop, once all rows are labelled, after so many reads [100].",
-)
-@click.option("--tol", type=float, default=0.0, help="Stop when this share of rows moves [0].")
-@click.option("--memory-limit", metavar="SIZE", help="Size the fit to need less, such as 1GB.")
-@click.option("--no-check", is_flag=True, help="Skip the comparison with structureless data.")
-@click.option("--no-sample", is_flag=True, help="Keep no sample of the rows in RESULT.")
-@click.option("--resume", is_flag=True, help="Go on from the last checkpoint in RESULT.")
-@click.option("--overwrite", is_flag=True, help="Replace RESULT once the new one is complete.")
-@READING
-@click.pass_context
-def fit(
-    context: click.Context,
-    /,
-    output: str | None,
-    memory_limit: str | None,
-    no_check: bool,
-    no_sample: bool,
-    resume: bool,
-    overwrite: bool,
-    **arguments: Any,
-) -> None:
-    """Find the clusters in DATA, a Zarr store, or text, Parquet, Excel or NumPy files.
-
-    COLS is a comma list of column names, array names or index ranges such as 0:10 (end excluded).
-
-    \b
-    typoclass fit cars.csv -x weight,power,price,fuel --model pca -k 3 -o cars.zarr
-    typoclass fit cars.csv -x weight,power -y price,fuel --criterion mixture -k 3
-    typoclass fit panel.csv -x education,region -y wage --model regression --groups person
-    """
-    from typoclass import fitting
-    from typoclass.cli.terminal import print_result, structure_check
-    from typoclass.results.output import check_output
-    from typoclass.results.store import read_result
-    from typoclass.updating import is_path
-
-    earlier = read_result(arguments["init"]) if is_path(arguments["init"]) else None
-    analysis, model, settings = chosen(context, arguments, earlier)
-    if output is not None:
-        check_output(output, overwrite, resume)  # before a long import
-    with _resumable(output), analysis.job(model, settings) as job:
-        job = replace(job, keep_rows=not no_sample, memory_limit=memory_limit)
-        check = None if no_check else structure_check(job.report)
-        result = fitting.fit(job, earlier, output, overwrite, resume, check)
-    print_result(result, as_json=analysis.as_json)
-    if not analysis.as_json:
-        saved = f"Saved. For each cluster's tables: typoclass show {output}"
-        click.echo(saved if output else "Not saved; add -o RESULT to keep the fit and its labels.")
-    if result.structure and result.structure.get("mixture_real"):
-        command = _mixture_command(context, result)
-        click.echo(f"For the mixture's clusters, run:\n{command}", err=analysis.as_json)
-
-
-def _mixture_command(context: click.Context, result: "Result") -> str:
-    """Return the running command as the structure check tried it, with the mixture."""
-    from typoclass.models.registry import make_model
-
-    if (run := context.parent) and run.command.name == "run":
-        changes = (*run.params["changes"], "fit.criterion=mixture")
-        return command_line(run, changes=changes, redo=None)
-    model, settings, output = result.model, result.settings, context.params["output"]
-    changed: dict[str, Any] = dict.fromkeys((*_WITH_CRITERION, "resume", "overwrite"))
-    if settings.init == "result":  # the mixture needs starts of its own
-        usual = make_model(model.name, {}).options()
-        changed |= dict.fromkeys(("init", *_MODEL_FLAGS)) | {
-            "n_clusters": settings.n_clusters,
-            "n_components": settings.n_components,
-            "model_name": model.name,
-            "options": [
-                f"{name}={value if isinstance(value, str) else json.dumps(value)}"
-                for name, value in model.options().items()
-                if value != usual[name]
-            ],
-        }
-    if output is not None:  # beside this result, and over no other
-        stem, ending = os.path.splitext(output.rstrip("/"))
-        names = (f"{stem}-mixture{f'-{i}' * (i > 1)}{ending}" for i in itertools.count(1))
-        changed["output"] = next(name for name in names if not os.path.lexists(name))
-    return command_line(context, criterion="mixture", **changed)
-
-
-@contextmanager
-def _resumable(output: str | None) -> Iterator[None]:
-    try:
-        yield
-    except KeyboardInterrupt:
-        way_on = " Run the same command with --resume to go on from the last finished pass."
-        raise RunError("Stopped." + way_on * (output is not None)) from None
-
-
-def _numbers(context: click.Context, option: click.Parameter, text: str | None) -> list[int] | None:
-    if text is None:
-        return None
-    numbers: list[int] = []
-    for part in text.split(","):
-        match = re.fullmatch(r"([0-9]{1,4})(?:\.\.([0-9]{1,4}))?", part.strip())
-        if not match or not 1 <= int(match[1]) <= int(match[2] or match[1]):
-            raise click.BadParameter(f"give numbers from 1 up, as 1..6 or 2,4,8, not {text!r}.")
-        numbers += range(int(match[1]), int(match[2] or match[1]) + 1)
-    return numbers
-
-
-@click.command()
-@click.option(
-    "-k",
-    "--clusters",
-    "ks",
-    default="1..6",
-    metavar="RANGE",
-    callback=_numbers,
-    help="Clusters [1..6].",
-)
-@click.option(
-    "-m", "--axes", "ms", metavar="RANGE", callback=_numbers, help="Axes in each cluster [2]."
-)
-@_ANALYSIS
-@READING
-@click.pass_context
-def select(
-    context: click.Context, /, ks: list[int], ms: list[int] | None, **arguments: Any
-) -> None:
-    """Choose the number of clusters, on a sample of DATA. One is a possible answer.
-
-    RANGE is a range with both ends, such as 1..6, or a comma list.
-
-    \b
-    typoclass select cars.csv -x weight,power -y price,fuel --criterion mixture -k 1..6
-    """
-    from typoclass.cli.terminal import print_selection
-    from typoclass.diagnostics import selection
-
-    analysis, model, settings = chosen(context, arguments)
-    with analysis.job(model, settings) as job:
-        for note in job.source.notes:
-            job.warn(note)
-        outcome = selection.select(job, ks, ms)
-    print_selection(outcome, as_json=analysis.as_json, axes=not model.regresses or bool(ms))

@@ -6,14 +6,11 @@ from contextlib import contextmanager
 from typing import Any
 
 import click
-from rich import box
 from rich.console import Console, RenderableType
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
-from rich.table import Table
 
 from typoclass.cli.spelling import printable, respell
 from typoclass.diagnostics.intervals import Intervals
-from typoclass.diagnostics.selection import Selection
 from typoclass.diagnostics.structure import Structure, check_structure, why_not
 from typoclass.errors import InputError
 from typoclass.execution.runner import Event
@@ -87,42 +84,14 @@ def print_result(
         verdict = (
             respell(Structure.from_json(result.structure).words()) if result.structure else None
         )
-        _print(*text.overview(result, verdict), *(text.details(result) if tables else ()))
+        print_parts(*text.overview(result, verdict), *(text.details(result) if tables else ()))
         if intervals:
-            _print(*text.intervals(intervals), text.plain(respell(intervals.words())))
+            print_parts(*text.intervals(intervals), text.plain(respell(intervals.words())))
     for note in result.notes:
         warn(note)
 
 
-def print_selection(selection: Selection, *, as_json: bool = False, axes: bool = True) -> None:
-    if as_json:
-        click.echo(json.dumps(selection.to_json(), allow_nan=False))
-        return
-    by_gap = selection.measure == "gap"
-    measure = ["gap", "by chance"] if by_gap else ["BIC above best"]
-    table = Table(box=box.SIMPLE_HEAD)
-    for title in ("k", *["m"] * axes, "objective", *measure, "stability"):
-        table.add_column(title, justify="right")
-    table.add_column("")
-    least = min(each.value for each in selection.candidates)
-    for each in selection.candidates:
-        best = (each.k, each.m) == (selection.best_k, selection.best_m)
-        figures = [each.value, each.margin] if by_gap else [each.value - least]
-        table.add_row(
-            str(each.k),
-            *[str(each.m)] * axes,
-            f"{each.objective:.4f}",
-            *(f"{figure:,.{2 if by_gap else 0}f}" for figure in figures),
-            "" if each.stability is None else f"{each.stability:.2f}",
-            ", ".join(["best"] * best + ["on the size floor"] * each.on_floor),
-            style="bold" if best else None,
-        )
-    basis = "the gap to structureless data" if by_gap else "BIC"
-    title = f"Fits of {text.count(selection.n_rows, 'row')}, compared by {basis}."
-    _print(title, table, text.plain(respell(selection.words())))
-
-
-def _print(*parts: RenderableType) -> None:
+def print_parts(*parts: RenderableType) -> None:
     console = Console(highlight=False, width=None if Console().is_terminal else 120)
     for part in parts:
         console.print(part)

@@ -1,7 +1,7 @@
-"""What all the estimators share: parameters, methods and fitted attributes."""
+"""What all the estimators share: their parameters, fitting, and the answers for new rows."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, asdict, dataclass, fields, replace
 from functools import partial
 from inspect import get_annotations
@@ -9,31 +9,25 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, TransformerMixin
-from sklearn.metrics import r2_score
-from sklearn.utils import Tags, check_consistent_length, check_random_state
+from sklearn.base import TransformerMixin
+from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from typoclass import fitting, updating
-from typoclass.core.block import LABEL, Array
+from typoclass.core.block import Array
 from typoclass.core.settings import GIVEN, Settings
-from typoclass.criteria import decoded
 from typoclass.data import Source
-from typoclass.diagnostics.intervals import Intervals, intervals
-from typoclass.diagnostics.structure import Structure, check_structure
 from typoclass.engine.job import Job
 from typoclass.errors import InputError, TypoclassWarning
-from typoclass.estimators.arguments import Arguments, are_made_up, compare_indexes
 from typoclass.estimators.docstrings import inheriting
-from typoclass.estimators.old_pickles import repacked
+from typoclass.estimators.findings import Findings
 from typoclass.estimators.streaming import map_rows, shaped
 from typoclass.execution.runner import Runner
 from typoclass.models.registry import BUILT_IN
 from typoclass.results.labels import StoredLabels
-from typoclass.results.output import save_result
 from typoclass.results.result import Result
 from typoclass.results.scoring import Scorer
-from typoclass.results.store import packed, read_result, unpacked
+from typoclass.results.store import read_result
 from typoclass.storage.locations import Location
 from typoclass.updating import is_path
 
@@ -46,30 +40,10 @@ CALL_PARAMETERS = (
     "keep_sample",
     "memory_limit",
 )
-#: The attributes that `_adopt` takes from a result as they are.
-_FROM_RESULT = {
-    "clusters_": "fits",
-    "cluster_sizes_": "cluster_sizes",
-    "eigenvalues_": "eigenvalues",
-    "objective_": "objective",
-    "n_passes_": "n_passes",
-    "converged_": "converged",
-    "n_excluded_": "n_excluded",
-    "notes_": "notes",
-    "shares_": "shares",
-    "n_outliers_": "n_outliers",
-    "certainty_": "certainty",
-    "log_likelihood_": "log_likelihood",
-    "tails_": "tails",
-    "bic_": "bic",
-    "icl_": "icl",
-    "n_incomplete_": "n_incomplete",
-}
-_FITTED = (*_FROM_RESULT, "labels_", "outliers_", "history_", "n_features_in_", "feature_names_in_")
 
 
 @dataclass(eq=False, repr=False)
-class Typological(TransformerMixin, Arguments, BaseEstimator):
+class Typological(TransformerMixin, Findings):
     """A typological analysis with the model that a subclass chooses.
 
     Parameters
@@ -294,90 +268,10 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
         """
         return self._scores(self._new_rows(X, y), 0)
 
-    def tables(self) -> dict[str, Any]:
-        """Return the tables of all clusters together, such as `concomitant`, by name."""
-        check_is_fitted(self)
-        return self._result.tables()
-
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Name the columns of `transform`."""
         check_is_fitted(self)
         return np.array([f"axis{j + 1}" for j in range(self._result.study.n_components)], object)
-
-    def check_structure(self, *, n_repeats: int = 3, seed: int | None = None) -> Structure:
-        """Ask whether the clusters are more than slices of one cloud.
-
-        The fit is repeated on part of the kept sample, and on Gaussian clouds of the same size
-        with the same means and covariances.
-
-        Parameters
-        ----------
-        n_repeats : int, default 3
-            The number of clouds.
-        seed : int, optional
-            By default, that of the fit.
-
-        Returns
-        -------
-        Structure
-            `real` is the verdict, and `words()` explains it. A later `save` keeps it.
-        """
-        check_is_fitted(self)
-        structure = check_structure(self._result, n_repeats=n_repeats, seed=seed)
-        self._result = replace(self._result, structure=structure.to_json())
-        return structure
-
-    def intervals(
-        self, *, n_resamples: int = 200, confidence: float = 0.95, seed: int | None = None
-    ) -> Intervals:
-        """Give intervals for each cluster's eigenvalues and loadings, by resampling.
-
-        The kept sample is resampled, by whole groups if it has such, and refitted from these
-        clusters.
-
-        Parameters
-        ----------
-        n_resamples : int, default 200
-            The number of refits.
-        confidence : float, default 0.95
-            The level of each interval.
-        seed : int, optional
-            By default, that of the fit.
-
-        Returns
-        -------
-        Intervals
-            `eigenvalues` and `loadings` are tables, and `words()` says what they leave out.
-        """
-        check_is_fitted(self)
-        return intervals(self._result, n_resamples=n_resamples, confidence=confidence, seed=seed)
-
-    def save(self, path: Location, *, overwrite: bool = False) -> None:
-        """Write a result store, which `typoclass.load` and the command line open."""
-        check_is_fitted(self)
-        save_result(self._result, path, overwrite)
-
-    def report(self, path: Location, *, overwrite: bool = False, check: bool = True) -> None:
-        """Write a self-contained HTML report, with the structure check unless `check` is false."""
-        from typoclass.report import write_report
-
-        check_is_fitted(self)
-        write_report(self._result, path, overwrite=overwrite, check=check)
-
-    @property
-    def _repr_html_(self) -> Callable[[], str]:
-        """In a notebook, a fitted estimator shows its findings in place of its parameters."""
-        if not hasattr(self, "_result"):
-            diagram: Callable[[], str] = super()._repr_html_
-            return diagram
-        from typoclass.report import summary_html
-
-        return lambda: summary_html(self._result)
-
-    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
-        if not hasattr(self, "_result"):
-            return dict(super()._repr_mimebundle_(**options))
-        return {"text/plain": repr(self), "text/html": self._repr_html_()}
 
     def _whole_rows(self, X: Any, y: Any, **context: Any) -> tuple[Source, Scorer]:
         check_is_fitted(self)
@@ -443,21 +337,6 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
     def _model_parameters(cls, result: Result) -> dict[str, Any]:
         return result.model.options()
 
-    def _adopt(self, result: Result) -> Self:
-        self._result = result
-        stored = result.labels
-        flat = stored.lazy() if isinstance(stored, StoredLabels) else stored.astype(np.intp)
-        self.labels_, self.outliers_ = decoded(shaped(flat, result.row_shape))
-        self.history_ = np.array(result.history)
-        self.__dict__.update({name: getattr(result, held) for name, held in _FROM_RESULT.items()})
-        names = self._input_names()
-        self.n_features_in_ = len(names)
-        if are_made_up(names, "x"):
-            self.__dict__.pop("feature_names_in_", None)
-        else:
-            self.feature_names_in_ = np.array(names, dtype=object)
-        return self
-
     def _expectations(self, source: Source) -> Any:
         return map_rows(source, self._result.scorer.expectations)
 
@@ -470,45 +349,6 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
         scores = tuple(self._scores(source, s) for s in range(len(source.variables.sets)))
         return scores if len(scores) > 1 else scores[0]
 
-    def _score(
-        self, metric: Callable[..., Any], X: Any, y: Any, sample_weight: Any, **context: Any
-    ) -> float:
-        """Apply one of scikit-learn's metrics, which refuse missing values, to the other rows."""
-        compare_indexes(X=X, y=y, sample_weight=sample_weight)
-        given = [y, self.predict(X, **context)] + [sample_weight] * (sample_weight is not None)
-        arrays = [np.asarray(each) for each in given]
-        check_consistent_length(*arrays)
-        kept = np.all([_complete(each) for each in arrays], axis=0)
-        if not kept.any():
-            raise InputError(
-                "Every row has a missing value, so none can be scored; check the data."
-            )
-        truth, answers, *weights = (_narrowed(each[kept]) for each in arrays)
-        return float(metric(truth, answers, sample_weight=weights[0] if weights else None))
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Hold the parameters and the stored form of the result, and no internal class."""
-        state = {name: value for name, value in vars(self).items() if name not in _FITTED}
-        if "_result" in state:
-            state["_result"] = packed(self._result)
-            state["_lazy"] = not isinstance(self.labels_, np.ndarray)
-        return state
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # A parameter that is newer than the pickle gets its default.
-        state = {field.name: field.default for field in fields(self)} | state
-        form, lazy = state.pop("_result", None), state.pop("_lazy", False)
-        if form is not None and not isinstance(form, dict):
-            form, lazy = repacked(form), not isinstance(state["labels_"], np.ndarray)
-        self.__dict__.update(state)
-        if form is not None:
-            self._adopt(unpacked(form))
-        if lazy:
-            import dask.array
-
-            self.labels_ = dask.array.asarray(self.labels_.astype(LABEL))
-            self.outliers_ = dask.array.asarray(self.outliers_)
-
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
@@ -516,35 +356,6 @@ class Typological(TransformerMixin, Arguments, BaseEstimator):
         return tags
 
 
-class Regressor(MultiOutputMixin, RegressorMixin, Typological):
-    """A typological analysis that predicts numbers."""
-
-    def predict(self, X: Any, *, concomitant: Any = None) -> Any:
-        """Predict y from X: each cluster's regression, weighted by its probability.
-
-        A categorical column of y gives one column for each category.
-        """
-        predicted = self._expectations(self._new_rows(X, concomitant=concomitant))
-        flat = self._result.call.get("flat_y") and predicted.shape[1] == 1
-        return predicted[:, 0] if flat else predicted
-
-    def score(self, X: Any, y: Any, sample_weight: Any = None, *, concomitant: Any = None) -> float:
-        """Return the R² of `predict`, leaving out the rows that have a missing value."""
-        return self._score(r2_score, X, y, sample_weight, concomitant=concomitant)
-
-
 def warn(notes: Sequence[str], stacklevel: int = 3) -> None:
     for note in notes:
         warnings.warn(note, TypoclassWarning, stacklevel=stacklevel)
-
-
-def _complete(values: Array) -> Array:
-    import pandas as pd
-
-    present = np.isfinite(values) if values.dtype.kind == "f" else pd.notna(values)
-    return np.asarray(present.reshape(len(values), -1).all(axis=1))
-
-
-def _narrowed(values: Array) -> Array:
-    """Numbers that lay beside None are held as objects, which scikit-learn takes for no class."""
-    return np.array(values.tolist()) if values.dtype == object else values

@@ -3,7 +3,7 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from typoclass.estimators.base import Regressor
+from typoclass.estimators.predictors import Regressor
 from typoclass.models.cca import CCA
 
 

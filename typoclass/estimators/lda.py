@@ -15,6 +15,7 @@ from typoclass.core.variables import Variables
 from typoclass.data import Source
 from typoclass.errors import InputError, TypoclassWarning
 from typoclass.estimators.base import Typological
+from typoclass.estimators.predictors import scored
 from typoclass.estimators.streaming import map_rows
 from typoclass.models.lda import LDA, SHRINKAGE
 from typoclass.results import scoring
@@ -88,7 +89,7 @@ class TypologicalLDA(ClassifierMixin, Typological):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the accuracy of `predict`, leaving out the rows that lack a class or a weight."""
-        return self._score(accuracy_score, X, y, sample_weight)
+        return scored(self.predict, accuracy_score, X, y, sample_weight)
 
     def _source(
         self, X: Any, y: Any, sample_weight: Any, known: Variables | None = None, **context: Any

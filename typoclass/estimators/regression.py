@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from typoclass.core.block import Floats
-from typoclass.estimators.base import Regressor
+from typoclass.estimators.predictors import Regressor
 from typoclass.models.regression import Regression
 
 

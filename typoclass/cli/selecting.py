@@ -1,0 +1,96 @@
+"""`typoclass select`, and the table that it prints."""
+
+import json
+import re
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from typoclass.cli.analysis import ANALYSIS, chosen
+from typoclass.cli.options import READING
+from typoclass.cli.spelling import respell
+
+if TYPE_CHECKING:
+    from typoclass.diagnostics.selection import Selection
+
+
+def _numbers(context: click.Context, option: click.Parameter, text: str | None) -> list[int] | None:
+    if text is None:
+        return None
+    numbers: list[int] = []
+    for part in text.split(","):
+        match = re.fullmatch(r"([0-9]{1,4})(?:\.\.([0-9]{1,4}))?", part.strip())
+        if not match or not 1 <= int(match[1]) <= int(match[2] or match[1]):
+            raise click.BadParameter(f"give numbers from 1 up, as 1..6 or 2,4,8, not {text!r}.")
+        numbers += range(int(match[1]), int(match[2] or match[1]) + 1)
+    return numbers
+
+
+@click.command()
+@click.option(
+    "-k",
+    "--clusters",
+    "ks",
+    default="1..6",
+    metavar="RANGE",
+    callback=_numbers,
+    help="Clusters [1..6].",
+)
+@click.option(
+    "-m", "--axes", "ms", metavar="RANGE", callback=_numbers, help="Axes in each cluster [2]."
+)
+@ANALYSIS
+@READING
+@click.pass_context
+def select(
+    context: click.Context, /, ks: list[int], ms: list[int] | None, **arguments: Any
+) -> None:
+    """Choose the number of clusters, on a sample of DATA. One is a possible answer.
+
+    RANGE is a range with both ends, such as 1..6, or a comma list.
+
+    \b
+    typoclass select cars.csv -x weight,power -y price,fuel --criterion mixture -k 1..6
+    """
+    from typoclass.diagnostics import selection
+
+    analysis, model, settings = chosen(context, arguments)
+    with analysis.job(model, settings) as job:
+        for note in job.source.notes:
+            job.warn(note)
+        outcome = selection.select(job, ks, ms)
+    _print_selection(outcome, as_json=analysis.as_json, axes=not model.regresses or bool(ms))
+
+
+def _print_selection(selection: "Selection", *, as_json: bool = False, axes: bool = True) -> None:
+    from rich import box
+    from rich.table import Table
+
+    from typoclass.cli.terminal import print_parts
+    from typoclass.report import text
+
+    if as_json:
+        click.echo(json.dumps(selection.to_json(), allow_nan=False))
+        return
+    by_gap = selection.measure == "gap"
+    measure = ["gap", "by chance"] if by_gap else ["BIC above best"]
+    table = Table(box=box.SIMPLE_HEAD)
+    for title in ("k", *["m"] * axes, "objective", *measure, "stability"):
+        table.add_column(title, justify="right")
+    table.add_column("")
+    least = min(each.value for each in selection.candidates)
+    for each in selection.candidates:
+        best = (each.k, each.m) == (selection.best_k, selection.best_m)
+        figures = [each.value, each.margin] if by_gap else [each.value - least]
+        table.add_row(
+            str(each.k),
+            *[str(each.m)] * axes,
+            f"{each.objective:.4f}",
+            *(f"{figure:,.{2 if by_gap else 0}f}" for figure in figures),
+            "" if each.stability is None else f"{each.stability:.2f}",
+            ", ".join(["best"] * best + ["on the size floor"] * each.on_floor),
+            style="bold" if best else None,
+        )
+    basis = "the gap to structureless data" if by_gap else "BIC"
+    title = f"Fits of {text.count(selection.n_rows, 'row')}, compared by {basis}."
+    print_parts(title, table, text.plain(respell(selection.words())))

@@ -1,0 +1,79 @@
+"""An estimator's fitted attributes, which all come from its result, and its pickles."""
+
+from dataclasses import fields
+from typing import Any, Self, cast
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from typoclass.core.block import LABEL
+from typoclass.criteria import decoded
+from typoclass.estimators.arguments import Arguments, are_made_up
+from typoclass.estimators.old_pickles import repacked
+from typoclass.estimators.streaming import shaped
+from typoclass.results.labels import StoredLabels
+from typoclass.results.result import Result
+from typoclass.results.store import packed, unpacked
+
+#: The attributes that `_adopt` takes from a result as they are.
+_FROM_RESULT = {
+    "clusters_": "fits",
+    "cluster_sizes_": "cluster_sizes",
+    "eigenvalues_": "eigenvalues",
+    "objective_": "objective",
+    "n_passes_": "n_passes",
+    "converged_": "converged",
+    "n_excluded_": "n_excluded",
+    "notes_": "notes",
+    "shares_": "shares",
+    "n_outliers_": "n_outliers",
+    "certainty_": "certainty",
+    "log_likelihood_": "log_likelihood",
+    "tails_": "tails",
+    "bic_": "bic",
+    "icl_": "icl",
+    "n_incomplete_": "n_incomplete",
+}
+_FITTED = (*_FROM_RESULT, "labels_", "outliers_", "history_", "n_features_in_", "feature_names_in_")
+
+
+class Fitted(Arguments, BaseEstimator):
+    """The part of an estimator that holds a result."""
+
+    def _adopt(self, result: Result) -> Self:
+        self._result = result
+        stored = result.labels
+        flat = stored.lazy() if isinstance(stored, StoredLabels) else stored.astype(np.intp)
+        self.labels_, self.outliers_ = decoded(shaped(flat, result.row_shape))
+        self.history_ = np.array(result.history)
+        self.__dict__.update({name: getattr(result, held) for name, held in _FROM_RESULT.items()})
+        names = self._input_names()
+        self.n_features_in_ = len(names)
+        if are_made_up(names, "x"):
+            self.__dict__.pop("feature_names_in_", None)
+        else:
+            self.feature_names_in_ = np.array(names, dtype=object)
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Hold the parameters and the stored form of the result, and no internal class."""
+        state = {name: value for name, value in vars(self).items() if name not in _FITTED}
+        if "_result" in state:
+            state["_result"] = packed(self._result)
+            state["_lazy"] = not isinstance(self.labels_, np.ndarray)
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A parameter that is newer than the pickle gets its default.
+        state = {field.name: field.default for field in fields(cast(Any, self))} | state
+        form, lazy = state.pop("_result", None), state.pop("_lazy", False)
+        if form is not None and not isinstance(form, dict):
+            form, lazy = repacked(form), not isinstance(state["labels_"], np.ndarray)
+        self.__dict__.update(state)
+        if form is not None:
+            self._adopt(unpacked(form))
+        if lazy:
+            import dask.array
+
+            self.labels_ = dask.array.asarray(self.labels_.astype(LABEL))
+            self.outliers_ = dask.array.asarray(self.outliers_)
