@@ -115,6 +115,7 @@ def update(result: Result, source: Source) -> Result:
         labels=joined,
         history=(*result.history, objective),
         row_shape=source.row_shape,
+        coordinates=source.coordinates,
         sample=None,  # the first call's rows no longer stand for the whole
         structure=None,
         uncertainty=None,

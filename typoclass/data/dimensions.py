@@ -8,6 +8,7 @@ from typing import Any
 
 from typoclass.core.block import Array
 from typoclass.data.columns import COLUMNS, Column, array_columns
+from typoclass.data.coordinates import Coordinate
 from typoclass.data.folding import Fold, RowShape
 from typoclass.data.origins import Origin
 from typoclass.errors import InputError
@@ -32,6 +33,7 @@ class Cube:
     anonymous : whether the names of its dimensions count only when they are asked for
     follows : whether it takes the rows of the other variables, as a coordinate does
     own_keys : whether its coordinates may differ from those of the other variables
+    scale : gives the little of a dimension's coordinate that a result keeps
     """
 
     name: str
@@ -43,6 +45,7 @@ class Cube:
     anonymous: bool = False
     follows: bool = False
     own_keys: bool = False
+    scale: Callable[[str], Coordinate | None] = lambda dim: None
 
     @property
     def free(self) -> RowShape:
@@ -231,6 +234,17 @@ def common_rows(columns: Sequence[Column]) -> RowShape:
     for dim, _ in rows:
         _require_same_order([cube for cube in cubes if cube.own_keys], dim)
     return rows
+
+
+def row_coordinates(columns: Sequence[Column], rows: RowShape) -> dict[str, Coordinate]:
+    """Return a coordinate for each dimension of the rows along which some variable has one."""
+    cubes = dict.fromkeys(column.cube for column in columns if isinstance(column, CubeColumn))
+    found = {}
+    for dim, length in rows:
+        scales = (cube.scale(dim) for cube in cubes if cube.sizes.get(dim) == length)
+        if coordinate := next(filter(None, scales), None):
+            found[dim] = coordinate
+    return found
 
 
 def _require_same_order(cubes: Sequence[Cube], dim: str) -> None:

@@ -13,6 +13,7 @@ from typoclass.core.block import Array
 from typoclass.core.variables import Category
 from typoclass.data.categories import in_order
 from typoclass.data.columns import COLUMNS, Column, array_columns, as_labels
+from typoclass.data.coordinates import Coordinate, coordinate_of
 from typoclass.data.dimensions import QUALIFIED, Cube, default_dims, list_columns
 from typoclass.data.folding import Fold
 from typoclass.data.origins import DaskOrigin, MemoryOrigin, Origin, Part, chunks_under, unmasked
@@ -131,6 +132,11 @@ def _cube(array: Any, prefix: str, *, qualify: bool = False) -> Cube:
         has_keys = dim in dims and dims[dim] in array.coords
         return np.asarray(array[dims[dim]].values) if has_keys else None
 
+    def scale(dim: str) -> Coordinate | None:
+        if dims[dim] not in array.coords or (own := array[dims[dim]]).ndim != 1:
+            return None
+        return coordinate_of(len(own), lambda part: np.asarray(own[part].values), own.attrs)
+
     # Attributes outlive a selection of columns, after which their names no longer apply.
     attributes, width = dict(array.attrs), array.shape[1:] or (1,)
     if np.shape(attributes.get(COLUMNS, ())) != width or {*array.dims[1:]} & {*array.coords}:
@@ -144,6 +150,7 @@ def _cube(array: Any, prefix: str, *, qualify: bool = False) -> Cube:
         naming=(QUALIFIED if qualify else "{key}", NUMBERED if array.name is None else QUALIFIED),
         anonymous=array.ndim <= 2 and tuple(dims) == default_dims(array.ndim),
         own_keys=True,
+        scale=scale,
     )
 
 

@@ -15,7 +15,8 @@ from typoclass.core.block import Array, Block
 from typoclass.core.variables import Category, Context, Variable, Variables
 from typoclass.data.categories import Lookup, Recode, as_numbers, match
 from typoclass.data.columns import Column
-from typoclass.data.dimensions import aligned, common_rows
+from typoclass.data.coordinates import Coordinate
+from typoclass.data.dimensions import aligned, common_rows, row_coordinates
 from typoclass.data.origins import Origin
 from typoclass.data.reduced import ReducedSet
 from typoclass.data.sizes import block_bounds, chunk_rows, decoded_bytes, default_block_size
@@ -147,6 +148,11 @@ class Source:
     def notes(self) -> tuple[str, ...]:
         """What to know about the way these rows are stored. This lists the stores' chunks."""
         return tuple(reading_notes(self.columns, self.bounds))
+
+    @cached_property
+    def coordinates(self) -> dict[str, Coordinate]:
+        """The scales of the rows' dimensions, where the input has them."""
+        return row_coordinates(self.columns, self.row_shape)
 
     def again(self, like: Variables, block_size: int | None) -> "Source":
         """Return the same columns, as other variables or in other blocks."""

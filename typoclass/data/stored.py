@@ -3,7 +3,7 @@
 import math
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import PurePosixPath
@@ -16,6 +16,7 @@ from zarr.storage import LocalStore
 
 from typoclass.core.block import Array
 from typoclass.data.columns import Column
+from typoclass.data.coordinates import Coordinate, coordinate_of
 from typoclass.data.dimensions import (
     Cube,
     CubeColumn,
@@ -116,15 +117,30 @@ def _cubes(
     def values(name: str) -> Array:
         return unpacked(arrays[name], stores.read(arrays[name], ...))
 
-    def keys(name: str, dim: str) -> Array | None:
+    @cache
+    def thinned(name: str) -> Coordinate | None:
+        own = arrays[name]
+        return coordinate_of(
+            own.shape[0], lambda at: unpacked(own, stores.read(own, at)), own.attrs
+        )
+
+    def along(read: Callable[[str], Any], name: str, dim: str) -> Any:
+        """Read the coordinate of one of an array's dimensions, if there is one."""
         shape = (arrays[name].shape[_dims(arrays[name]).index(dim)],)
         near = (str(group / dim) for group in paths[name].parents)
-        return next((values(at) for at in near if at in axes and arrays[at].shape == shape), None)
+        return next((read(at) for at in near if at in axes and arrays[at].shape == shape), None)
 
     for array in arrays.values():
         stores.refuse_pickle(array)
     return [
-        zarr_cube(name, array, location, keys=partial(keys, name), follows=name in coordinates)
+        zarr_cube(
+            name,
+            array,
+            location,
+            keys=partial(along, values, name),
+            scale=partial(along, thinned, name),
+            follows=name in coordinates,
+        )
         for name, array in arrays.items()
     ]
 

@@ -1,7 +1,7 @@
 """The outcome of a fit."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from math import log
 from typing import TYPE_CHECKING, Any
@@ -15,6 +15,7 @@ from typoclass.core.variables import Category
 from typoclass.criteria import CRITERIA
 from typoclass.criteria.cells import CellRule
 from typoclass.criteria.mixture import Mixture, Statistics
+from typoclass.data.coordinates import Coordinate
 from typoclass.data.folding import RowShape
 from typoclass.data.reduced import ReducedSet
 from typoclass.engine.sample import Sample
@@ -49,6 +50,7 @@ class Result:
     found : under a soft criterion, the statistics of all rows
     trimmed : (k, 2) under a hard one, the number and weight of the outliers nearest each cluster
     uncertainty : that of a mixture of regressions
+    coordinates : the scales of those dimensions of the rows that have one, for plots
     """
 
     model: Model
@@ -69,6 +71,7 @@ class Result:
     found: Statistics | None = None
     trimmed: Array | None = None
     uncertainty: Uncertainty | None = None
+    coordinates: Mapping[str, Coordinate] = field(default_factory=dict)
 
     @property
     def row_dims(self) -> tuple[str, ...]:

@@ -21,6 +21,7 @@ from typoclass.core.moments import Moments
 from typoclass.core.settings import Settings
 from typoclass.core.variables import Context, Variable, Variables
 from typoclass.criteria.mixture.arrays import from_arrays, to_arrays
+from typoclass.data.coordinates import Coordinate
 from typoclass.data.folding import RowShape, boxes, slab
 from typoclass.data.reduced import ReducedSet, Reduction
 from typoclass.engine.sample import Sample
@@ -115,6 +116,7 @@ def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         "wide": bool(result.wide),
         "mixture": [[name, list(each.shape)] for name, each in parts.items()],
         "row_shape": [list(size) for size in result.row_shape],
+        "row_scales": {dim: each._asdict() for dim, each in result.coordinates.items()},
         "call": dict(result.call),
         "summary": result.summary(),
     }
@@ -171,6 +173,7 @@ def _restored(
         notes=tuple(summary["notes"]),
         n_excluded=summary["n_excluded"],
         row_shape=tuple((dim, length) for dim, length in attributes.get("row_shape", ())),
+        coordinates={k: Coordinate(**v) for k, v in attributes.get("row_scales", {}).items()},
         sample=sample,
         structure=summary.get("structure"),
         mixture=mixture,
