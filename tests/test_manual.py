@@ -36,7 +36,7 @@ def clone(tmp_path, monkeypatch):
 
 
 @pytest.mark.usefixtures("clone")
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/describe.md"])
 def test_the_commands_run(page):
     namespace, n_run = {}, 0
     for language, code in FENCED.findall(read(page)):

@@ -21,9 +21,12 @@ from typoclass.execution.threads import one_thread
 from typoclass.reduction.fit import notes_on_wide, span_of, without_scaling
 from typoclass.reduction.principal import is_wide, map_back, principal_coordinates
 from typoclass.results import store
+from typoclass.results.described import Described
+from typoclass.results.describing import Subject, describe
 from typoclass.results.gathering import gather
 from typoclass.results.labels import Scratch, StoredLabels
 from typoclass.results.output import new_result
+from typoclass.results.resampling import holds, with_sample
 from typoclass.results.result import Result
 from typoclass.storage import files
 from typoclass.storage.locations import Location, locate
@@ -37,12 +40,16 @@ def fit(
     overwrite: bool = False,
     resume: bool = False,
     check: Callable[[Result], Mapping[str, Any] | None] | None = None,
+    n_kept: int | None = None,
+    subject: Subject | None = None,
 ) -> Result:
     """Run a job, from `init` if there is one: a partition, or an earlier Result.
 
     The labels go to the store `output`. Without one they stay in memory, or, if the rows are not
     in memory either, in a temporary store that lasts as long as they are in use.
     `check` gives the result's `structure`; it sees the sample even if that is not to be kept.
+    That sample has `n_kept` rows, if this is more than usual. The clusters are described by the
+    columns of `subject`.
     """
     if resume and output is None:
         raise InputError("To resume, name the `output` of the fit that was cut off.")
@@ -63,11 +70,17 @@ def fit(
         _preflight(job, location)
         if location and store.is_complete(location):
             result = _already_done(job, location)
+            if subject:
+                result = _described_again(job, result, subject, location)
         else:
             if is_wide(job.model, job.source):
                 result = _reduced_fit(job, init, location)
             else:
                 result = gather(job, run(job, init, location, output is not None), location)
+            if subject:
+                result = replace(result, described=_described(job, result, subject))
+            if n_kept and result.sample and not (result.wide or holds(result, n_kept)):
+                result = with_sample(result, job, n_kept)
             sample = result.sample if job.keep_rows else None
             result = replace(result, structure=check(result) if check else None, sample=sample)
             if location and not keeper:
@@ -83,6 +96,26 @@ def _preflight(job: Job, location: str | None) -> None:
     checks = job.runner.preflight(job.source, location, job.settings.wave_size)
     for note in (*job.source.notes, *checks):
         job.warn(note)
+
+
+def _described(job: Job, result: Result, subject: Subject) -> Described:
+    source = subject.source
+    if job.memory_limit:  # blocks no larger than those that the limit allows the fit
+        size = max(int(job.source.bounds[1]) * job.source.row_bytes // source.row_bytes, 1)
+        source = source.again(source.variables, min(size, int(source.bounds[1])))
+    subject = replace(subject, source=source)
+    return describe(result, subject, job.runner, job.report, job.settings.wave_size)
+
+
+def _described_again(job: Job, result: Result, subject: Subject, location: str) -> Result:
+    """Describe a finished result, which is never written to."""
+    stored, described = result.described, _described(job, result, subject)
+    if not stored or [c.name for c in stored.columns] != [c.name for c in described.columns]:
+        job.warn(
+            f"{location} was finished already, and does not keep this description; for that, fit "
+            "with `overwrite=True` and without `resume`."
+        )
+    return replace(result, described=described)
 
 
 def _reduced_fit(job: Job, init: Init, location: str | None) -> Result:

@@ -118,6 +118,7 @@ def update(result: Result, source: Source) -> Result:
         coordinates=source.coordinates,
         sample=None,  # the first call's rows no longer stand for the whole
         structure=None,
+        described=None,
         uncertainty=None,
         n_excluded=result.n_excluded + int((joined == EXCLUDED).sum()),
     )

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from typoclass.data import Column, Source, Table
     from typoclass.engine.job import Job
     from typoclass.models import Model
+    from typoclass.results.describing import Subject
     from typoclass.results.result import Result
 
 MODEL_FLAGS = ("add_constant", "scale", "metric", "reference", "errors", "confidence")
@@ -108,6 +109,13 @@ ANALYSIS = together(
     ),
     click.option("--n-init", type=POSITIVE, default=6, help="Starts to try on a sample [6]."),
     click.option(
+        "--check-rows",
+        "n_rows",
+        type=POSITIVE,
+        metavar="ROWS",
+        help="Rows on which to judge whether clusters are real; more show fainter ones.",
+    ),
+    click.option(
         "--min-cluster-size",
         type=float,
         metavar="SIZE",
@@ -147,6 +155,7 @@ class Analysis:
     as_json: bool
     quiet: bool
     counts: bool = False
+    describe: str | None = None
 
     @classmethod
     def taken_from(cls, arguments: dict[str, Any]) -> Self:
@@ -167,6 +176,8 @@ class Analysis:
             raise InputError("With `counts` the counts are the weights; drop `weights` and `sets`.")
         if self.counts and (self.groups or self.concomitant):
             raise InputError("A table of `counts` has no `groups` or `concomitant`; drop them.")
+        if self.counts and self.describe:
+            raise InputError("A table of `counts` has no other columns; drop `describe`.")
 
     def within(self, context: "Context") -> Self:
         """Take an earlier fit's groups and concomitants, where none are named."""
@@ -203,22 +214,41 @@ class Analysis:
 
     @contextmanager
     def job(self, model: "Model", settings: "Settings") -> Iterator["Job"]:
-        """Open the data and the scheduler, and show the job's progress."""
+        with self.opened(model, settings) as (job, _):
+            yield job
+
+    @contextmanager
+    def opened(
+        self, model: "Model", settings: "Settings"
+    ) -> Iterator[tuple["Job", "Subject | None"]]:
+        """Open the data and the scheduler; give the job, and the columns to `describe` it by."""
         from typoclass.cli.terminal import progress, warn
         from typoclass.engine.job import Job
         from typoclass.execution.cluster import connect
 
         with progress(self.quiet) as report, self.reading.open(self.data, self._columns) as table:
             source = self._source(table, model)
+            subject = self._subject(table, source)
+            for note in (*subject.notes, *subject.source.notes) if subject else ():
+                warn(note)
             with connect(self.scheduler, self.workers) as runner:
-                yield Job(source, model, settings, runner, report, warn=warn)
+                yield Job(source, model, settings, runner, report, warn=warn), subject
 
     def _columns(self, table: "Table") -> list["Column"]:
         """Return the columns that `_source` may read."""
         if self.counts:
             return table.columns
         specs = (self.x, self.y, *self.sets, self.weights, self.groups, self.concomitant)
-        return [column for spec in specs if spec for column in table.select(spec)]
+        return [c for spec in (*specs, self.describe) if spec for c in table.select(spec)]
+
+    def _subject(self, table: "Table", fitted: "Source") -> "Subject | None":
+        from typoclass.results.describing import Subject
+
+        if not self.describe:
+            return None
+        declared = table.select(self.categorical) if self.categorical else []
+        columns, rows = table.select(self.describe), (fitted.n_rows, fitted.row_shape)
+        return Subject.of(columns, *rows, fitted.weights, declared, self.block_size)
 
     def _source(self, table: "Table", model: "Model") -> "Source":
         from typoclass.data import Source
@@ -230,12 +260,16 @@ class Analysis:
                 raise InputError('`counts` reads a contingency table; add `model="ca"`.')
             return cells_of_table(table, self.x, self.y)
         sets = [table.select(spec) for spec in (self.x, self.y, *self.sets) if spec]
-        declared = [c.name for c in table.select(self.categorical)] if self.categorical else []
+        concomitants = table.select(self.concomitant) if self.concomitant else []
+        # The others may be for `describe`, or be caught by a pattern.
+        in_use = {column for own in (*sets, concomitants) for column in own}
+        named = table.select(self.categorical) if self.categorical else []
+        declared = [column.name for column in named if column in in_use]
         return Source(
             sets,
             weights=_one_column(table, self.weights, "weights"),
             groups=_one_column(table, self.groups, "groups"),
-            concomitants=table.select(self.concomitant) if self.concomitant else (),
+            concomitants=concomitants,
             categorical=[*(s for s in model.categorical_sets if s < len(sets)), *declared],
             block_size=self.block_size,
         )

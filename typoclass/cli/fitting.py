@@ -13,7 +13,7 @@ import click
 from typoclass.cli.analysis import ANALYSIS, MODEL_FLAGS, WITH_CRITERION, chosen
 from typoclass.cli.options import POSITIVE, READING
 from typoclass.cli.spelling import command_line
-from typoclass.errors import RunError
+from typoclass.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from typoclass.results.result import Result
@@ -46,6 +46,7 @@ if TYPE_CHECKING:
 )
 @click.option("--tol", type=float, default=0.0, help="Stop when this share of rows moves [0].")
 @click.option("--memory-limit", metavar="SIZE", help="Size the fit to need less, such as 1GB.")
+@click.option("--describe", metavar="COLS", help="Other columns to describe the clusters by.")
 @click.option("--no-check", is_flag=True, help="Skip the comparison with structureless data.")
 @click.option("--no-sample", is_flag=True, help="Keep no sample of the rows in RESULT.")
 @click.option("--resume", is_flag=True, help="Go on from the last checkpoint in RESULT.")
@@ -57,6 +58,7 @@ def fit(
     /,
     output: str | None,
     memory_limit: str | None,
+    n_rows: int | None,
     no_check: bool,
     no_sample: bool,
     resume: bool,
@@ -78,14 +80,16 @@ def fit(
     from typoclass.results.store import read_result
     from typoclass.updating import is_path
 
+    if no_check and n_rows:
+        raise InputError("Give either `n_rows` or `no_check`, not both.")
     earlier = read_result(arguments["init"]) if is_path(arguments["init"]) else None
     analysis, model, settings = chosen(context, arguments, earlier)
     if output is not None:
         check_output(output, overwrite, resume)  # before a long import
-    with _resumable(output), analysis.job(model, settings) as job:
+    with _resumable(output), analysis.opened(model, settings) as (job, subject):
         job = replace(job, keep_rows=not no_sample, memory_limit=memory_limit)
-        check = None if no_check else structure_check(job.report)
-        result = fitting.fit(job, earlier, output, overwrite, resume, check)
+        check = None if no_check else structure_check(job.report, n_rows)
+        result = fitting.fit(job, earlier, output, overwrite, resume, check, n_rows, subject)
     print_result(result, as_json=analysis.as_json)
     if not analysis.as_json:
         saved = f"Saved. For each cluster's tables: typoclass show {output}"

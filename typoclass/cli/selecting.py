@@ -43,7 +43,12 @@ def _numbers(context: click.Context, option: click.Parameter, text: str | None) 
 @READING
 @click.pass_context
 def select(
-    context: click.Context, /, ks: list[int], ms: list[int] | None, **arguments: Any
+    context: click.Context,
+    /,
+    ks: list[int],
+    ms: list[int] | None,
+    n_rows: int | None,
+    **arguments: Any,
 ) -> None:
     """Choose the number of clusters, on a sample of DATA. One is a possible answer.
 
@@ -58,7 +63,7 @@ def select(
     with analysis.job(model, settings) as job:
         for note in job.source.notes:
             job.warn(note)
-        outcome = selection.select(job, ks, ms)
+        outcome = selection.select(job, ks, ms, n_rows=n_rows)
     _print_selection(outcome, as_json=analysis.as_json, axes=not model.regresses or bool(ms))
 
 

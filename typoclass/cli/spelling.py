@@ -13,7 +13,6 @@ import click
 _ALIASES = {
     "fit_table": "counts",
     "keep_sample": "sample",
-    "n_rows": "rows",
     "random_state": "seed",
     "sample_weight": "weights",
     "sep": "separator",
@@ -114,11 +113,11 @@ def _find(name: str, command: str | None) -> tuple[str, str, click.Option] | Non
     """Return the command, key and option for a setting; this command's own, if it has one."""
     from typoclass.cli import main
 
-    wanted = _ALIASES.get(name, name)
+    wanted = {_ALIASES.get(name, name), *["rows"] * (name == "n_rows")}
     for table in (command or "fit", "fit", "export", *main.commands):
         if table in main.commands and table != "run":
             for key, option in options_of(main.commands[table]).items():
-                if wanted in (option.name, key.replace("-", "_")):
+                if wanted & {option.name, key.replace("-", "_")}:
                     return table, key, option
     from typoclass.models.registry import BUILT_IN, make_model
 

@@ -45,7 +45,9 @@ def warn(message: str) -> None:
     click.echo(f"Warning: {printable(respell(message))}", err=True)
 
 
-def structure_check(report: Callable[[Event], None]) -> Callable[[Result], dict[str, Any] | None]:
+def structure_check(
+    report: Callable[[Event], None], n_rows: int | None = None
+) -> Callable[[Result], dict[str, Any] | None]:
     """Return the `check` for a fit. One that cannot be made must not cost the user the fit."""
 
     def check(result: Result) -> dict[str, Any] | None:
@@ -53,7 +55,7 @@ def structure_check(report: Callable[[Event], None]) -> Callable[[Result], dict[
             return None
         report(Event("Checking", 0, 1))
         try:
-            return check_structure(result).to_json()
+            return check_structure(result, n_rows=n_rows).to_json()
         except InputError as error:
             warn(f"The structure check failed on the sample. {error}")
             return None

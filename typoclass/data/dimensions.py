@@ -188,6 +188,33 @@ def aligned(
     return [[column for run in own for column in moved(run)] for own in runs], weights
 
 
+def along(columns: Sequence[Column], rows: RowShape) -> list[Column]:
+    """List whole variables again with these rows, repeating those that lack a dimension."""
+    moved: list[Column] = []
+    for _, group in groupby(columns, lambda column: column.origin):
+        first = (run := list(group))[0]
+        if isinstance(first, CubeColumn) and _is_whole(run) and first.cube.runs_along(rows):
+            run = first.cube.columns(rows, chosen=True)
+        moved += run
+    return moved
+
+
+def require_rows(
+    what: str, n_rows: int, rows: RowShape, n_fitted: int, fitted: RowShape, or_else: str = ""
+) -> None:
+    """Raise unless some rows can be those of a fit, by their number and their dimensions."""
+    if n_rows != n_fitted:
+        raise InputError(
+            f"{what} has {n_rows:,} rows but the fit had {n_fitted:,}; "
+            f"give the data of the fit{or_else}."
+        )
+    if min(len(rows), len(fitted)) > 1 and rows != fitted:
+        raise InputError(
+            f"The fit's rows run over {dict(fitted)} but the data's over {dict(rows)}; "
+            f"pass `row_dims={[dim for dim, _ in fitted]}`."
+        )
+
+
 def _is_whole(run: Sequence[Column]) -> bool:
     return [column.position for column in run] == list(range(run[0].origin.width))
 

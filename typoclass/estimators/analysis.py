@@ -9,6 +9,7 @@ from sklearn.utils import Tags
 
 from typoclass.diagnostics import selection
 from typoclass.errors import InputError
+from typoclass.estimators.arguments import checked_rows
 from typoclass.estimators.base import Typological
 from typoclass.estimators.ca import TypologicalCA
 from typoclass.estimators.cca import TypologicalCCA
@@ -99,6 +100,7 @@ def select(
     sample_weight: Any = None,
     groups: Any = None,
     concomitant: Any = None,
+    n_rows: int | None = None,
 ) -> selection.Selection:
     """Compare numbers of clusters, and of axes, on a sample of the rows.
 
@@ -113,6 +115,8 @@ def select(
     n_clusters : int or iterable of int, default 1 to 6
     n_components : int or iterable of int, optional
         By default, the estimator's.
+    n_rows : int, optional
+        The rows to sample. More show fainter clusters, and take longer.
 
     Returns
     -------
@@ -123,7 +127,7 @@ def select(
         estimator._source(X, y, sample_weight, groups=groups, concomitant=concomitant), {}
     )
     axes = None if n_components is None else _listed(n_components)
-    return selection.select(job, _listed(n_clusters), axes)
+    return selection.select(job, _listed(n_clusters), axes, n_rows=checked_rows(n_rows))
 
 
 def _listed(numbers: Any) -> list[int]:

@@ -5,8 +5,10 @@ import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
+from numbers import Integral
 from typing import Any
 
+import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from typoclass.core.variables import Variables
@@ -37,12 +39,10 @@ class Arguments:
         categorical_sets = self._model().categorical_sets
         if getattr(X, "ndim", 2) == 1 and 0 not in categorical_sets:
             raise InputError("X is 1-D. Reshape your data to rows by columns: X.reshape(-1, 1).")
-        if row_dims := _names(self.row_dims):
+        if row_dims := as_names(self.row_dims):
             require_dims([*cubes_of(X, "x"), *cubes_of(y, "y")], row_dims, "the data")
-        weights = (
-            None if sample_weight is None else _one_column(sample_weight, "sample_weight", "weight")
-        )
-        sets, named = self._sets(X, y), _names(self.categorical)
+        weights = weights_of(sample_weight)
+        sets, named = self._sets(X, y), as_names(self.categorical)
         if known is not None:
             sets, named = self._fitted_sets(X, y), [v.name for v in known.categorical]
         compare_indexes(X=X, y=y, sample_weight=sample_weight)
@@ -116,7 +116,7 @@ class Arguments:
     def _columns(self, data: Any, prefix: str, fitted: bool = False) -> list[Column]:
         """List an argument's columns; if `fitted`, with the rows of the fit by default."""
         default = self._result.row_dims if fitted else ()
-        return columns_of(data, prefix, _names(self.row_dims) or default)
+        return columns_of(data, prefix, as_names(self.row_dims) or default)
 
 
 def compare_indexes(**arguments: Any) -> None:
@@ -134,6 +134,43 @@ def compare_indexes(**arguments: Any) -> None:
                 TypoclassWarning,
                 stacklevel=4,
             )
+
+
+def index_mark(data: Any) -> list[int] | None:
+    """Sum up a pandas argument's index in two hashes: of its labels, and of their order."""
+    pd = sys.modules.get("pandas")
+    if pd is None or not isinstance(data, pd.DataFrame | pd.Series):
+        return None
+    hashes = pd.util.hash_pandas_object(data.index, categorize=False).to_numpy()
+    ordered = hashes @ np.arange(1, 2 * len(hashes), 2, dtype=np.uint64)
+    return [int(each) >> 12 for each in (hashes.sum(), ordered)]  # any JSON reader holds 52 bits
+
+
+def require_index(name: str, data: Any, mark: Sequence[int] | None) -> None:
+    """Raise if an argument has another pandas index than the one that gave this `index_mark`."""
+    if not mark or (own := index_mark(data)) is None or own == list(mark):
+        return
+    if own[0] == mark[0]:
+        raise InputError(
+            f"{name} has the rows of the fit in another order; pass {name}.loc[X.index]."
+        )
+    raise InputError(
+        f"{name} has another index than the X that was fitted; pass {name}.loc[X.index] or, if "
+        f"its rows are those of X in their order, {name}.set_axis(X.index)."
+    )
+
+
+def checked_rows(n_rows: Any) -> int | None:
+    if n_rows is None:
+        return None
+    if isinstance(n_rows, bool) or not isinstance(n_rows, Integral) or int(n_rows) < 1:
+        raise InputError(f"`n_rows` must be a whole number from 1 up, not {n_rows!r}.")
+    return int(n_rows)
+
+
+def warn(notes: Sequence[str], stacklevel: int = 3) -> None:
+    for note in notes:
+        warnings.warn(note, TypoclassWarning, stacklevel=stacklevel)
 
 
 def by_names(columns: list[Column], wanted: Iterable[str]) -> dict[str, Column]:
@@ -170,10 +207,14 @@ def matched(
     return columns
 
 
-def _names(given: str | Iterable[str] | None) -> list[str]:
+def as_names(given: str | Iterable[str] | None) -> list[str]:
     if given is None:
         return []
     return [given] if isinstance(given, str) else list(given)
+
+
+def weights_of(sample_weight: Any) -> Column | None:
+    return None if sample_weight is None else _one_column(sample_weight, "sample_weight", "weight")
 
 
 def _one_column(values: Any, name: str, each: str) -> Column:

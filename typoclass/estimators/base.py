@@ -1,6 +1,5 @@
 """What all the estimators share: their parameters, fitting, and the answers for new rows."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, asdict, dataclass, fields, replace
 from functools import partial
@@ -18,7 +17,8 @@ from typoclass.core.block import Array
 from typoclass.core.settings import GIVEN, Settings
 from typoclass.data import Source
 from typoclass.engine.job import Job
-from typoclass.errors import InputError, TypoclassWarning
+from typoclass.errors import InputError
+from typoclass.estimators.arguments import index_mark, warn
 from typoclass.estimators.docstrings import inheriting
 from typoclass.estimators.findings import Findings
 from typoclass.estimators.streaming import map_rows, shaped
@@ -243,7 +243,7 @@ class Typological(TransformerMixin, Findings):
             return self._fit(self._job(source, self._call(X, y)), self.init)
         result = updating.update(self._result, source)
         warn([note for note in result.notes if note not in self.notes_])
-        return self._adopt(result)
+        return self._adopt(replace(result, call={**result.call, "index": index_mark(X)}))
 
     def assign(self, X: Any, y: Any = None, *, groups: Any = None, concomitant: Any = None) -> Any:
         """Return the cluster that each new row would best join; −1 if it cannot be used."""
@@ -323,7 +323,7 @@ class Typological(TransformerMixin, Findings):
         """Return what a stored result needs, beside its settings, to rebuild this estimator."""
         ndim = getattr(np.asarray(y) if isinstance(y, list | tuple) else y, "ndim", 1)
         given = {name: np.asarray(getattr(self, name)).tolist() for name in CALL_PARAMETERS}
-        return {"parameters": given, "flat_y": ndim != 2}
+        return {"parameters": given, "flat_y": ndim != 2, "index": index_mark(X)}
 
     @classmethod
     def _from_result(cls, result: Result) -> Self:
@@ -354,8 +354,3 @@ class Typological(TransformerMixin, Findings):
         tags.target_tags.required = True
         tags.input_tags.allow_nan = True
         return tags
-
-
-def warn(notes: Sequence[str], stacklevel: int = 3) -> None:
-    for note in notes:
-        warnings.warn(note, TypoclassWarning, stacklevel=stacklevel)

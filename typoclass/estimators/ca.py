@@ -74,7 +74,7 @@ class TypologicalCA(Typological):
         shape = tuple(np.diff(source.variables.offsets).tolist())
         if init is not None and init.shape not in (shape, (source.n_rows,)):
             raise InputError(f"`init` has shape {init.shape}; give it the table's shape, {shape}.")
-        job = self._job(source, self._call(counts, None))
+        job = self._job(source, self._call(counts, None) | {"index": None})
         return self._fit(job, self.init if init is None else init.ravel(), output, overwrite)
 
     @property

@@ -8,7 +8,7 @@ import numpy as np
 from typoclass.core.block import LABEL
 from typoclass.criteria import CRITERIA
 from typoclass.errors import InputError
-from typoclass.estimators.base import warn
+from typoclass.estimators.arguments import warn
 from typoclass.estimators.lda import TypologicalLDA
 from typoclass.models import Study
 from typoclass.models.cva import CVA

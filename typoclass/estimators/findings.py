@@ -1,16 +1,36 @@
 """What a fitted estimator says of its clusters: tables, checks, the report and the store."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sklearn.utils.validation import check_is_fitted
 
+from typoclass.data import Source, Table, columns_of
+from typoclass.data.dimensions import require_rows
 from typoclass.diagnostics.intervals import Intervals, intervals
-from typoclass.diagnostics.structure import Structure, check_structure
+from typoclass.diagnostics.structure import Structure, check_structure, why_not
+from typoclass.engine.job import Job
+from typoclass.engine.sample import kept_size
+from typoclass.errors import InputError
+from typoclass.estimators.arguments import (
+    are_made_up,
+    as_names,
+    checked_rows,
+    require_index,
+    warn,
+    weights_of,
+)
 from typoclass.estimators.fitted import Fitted
+from typoclass.execution.runner import Runner
+from typoclass.results.describing import Subject, describe
 from typoclass.results.output import save_result
+from typoclass.results.resampling import holds, with_sample
+from typoclass.results.result import Result
 from typoclass.storage.locations import Location
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Findings(Fitted):
@@ -19,9 +39,71 @@ class Findings(Fitted):
     def tables(self) -> dict[str, Any]:
         """Return the tables of all clusters together, such as `concomitant`, by name."""
         check_is_fitted(self)
-        return self._result.tables()
+        return self._result.all_tables()
 
-    def check_structure(self, *, n_repeats: int = 3, seed: int | None = None) -> Structure:
+    def describe(
+        self,
+        frame: Any,
+        sample_weight: Any = None,
+        *,
+        categorical: str | Sequence[str] | None = None,
+    ) -> "pd.DataFrame":
+        """Describe the clusters by other columns, over all the rows of the fit.
+
+        Rows go by `labels_`, so an outlier counts with its nearest cluster. A column that cannot
+        serve, such as an identifier, is left out with a warning. A later `save` or `report` keeps
+        the description.
+
+        Parameters
+        ----------
+        frame : array-like of shape (n_rows, n_columns)
+            The rows that were fitted, in their order. Lazy ones are streamed. If this and X are
+            from pandas, they must have the same index.
+        sample_weight : array-like of shape (n_rows,), optional
+            A fit does not keep its weights, so give them again.
+        categorical : sequence of str, optional
+            Columns of numbers to read as categories, beside those that the fit read so.
+
+        Returns
+        -------
+        DataFrame
+            A row for each cluster, and the row "all". Its columns go by name, statistic and
+            category: `count` and `missing`; for numbers `mean`, `std` and `explained` (η²); for
+            categories `share` and `association` (Cramér's V); and `by_chance`, the η² or V of an
+            unrelated column. `attrs` counts the rows described, excluded and outlying.
+        """
+        check_is_fitted(self)
+        result = self._result
+        if not len(result.labels):
+            raise InputError("This result was fitted from a summary, and has no rows to describe.")
+        columns = columns_of(frame, "x", result.row_dims)
+        named = not are_made_up([column.name for column in columns], "x")
+        fitted = {each.name for each in result.study.variables.categorical if named}
+        declared = [c for name in as_names(categorical) for c in Table(columns).named(name)]
+        declared += [column for column in columns if column.name in fitted]
+        rows, weights = (len(result.labels), result.row_shape), weights_of(sample_weight)
+        subject = Subject.of(columns, *rows, weights, declared, self.block_size)
+        require_index("frame", frame, result.call.get("index"))
+        require_index("sample_weight", sample_weight, result.call.get("index"))
+        warn((*subject.notes, *subject.source.notes))
+        if weights is None and result.weighted:
+            warn(["The fit had weights, but these figures have none; give `sample_weight`."])
+        described = describe(result, subject, Runner(), wave_size=result.settings.wave_size)
+        self._result = replace(result, described=described)
+        return described.frame()
+
+    def check_structure(
+        self,
+        X: Any = None,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        groups: Any = None,
+        concomitant: Any = None,
+        n_rows: int | None = None,
+        n_repeats: int = 3,
+        seed: int | None = None,
+    ) -> Structure:
         """Ask whether the clusters are more than slices of one cloud.
 
         The fit is repeated on part of the kept sample, and on Gaussian clouds of the same size
@@ -29,6 +111,10 @@ class Findings(Fitted):
 
         Parameters
         ----------
+        X, y, sample_weight, groups, concomitant : as in `fit`, optional
+            The data of the fit, to sample afresh. It is needed for more rows than the fit kept.
+        n_rows : int, optional
+            The rows to check on. More show fainter clusters, and take longer.
         n_repeats : int, default 3
             The number of clouds.
         seed : int, optional
@@ -40,9 +126,42 @@ class Findings(Fitted):
             `real` is the verdict, and `words()` explains it. A later `save` keeps it.
         """
         check_is_fitted(self)
-        structure = check_structure(self._result, n_repeats=n_repeats, seed=seed)
+        result, n_rows = self._result, checked_rows(n_rows)
+        if X is not None:
+            result = self._sampled(n_rows, X, y, sample_weight, groups, concomitant)
+        elif n_rows and not (holds(result, n_rows) or why_not(result)):
+            assert result.sample is not None
+            raise InputError(
+                f"The fit keeps {len(result.sample.block):,} rows, fewer than `n_rows={n_rows}`; "
+                "give its data too, as in check_structure(X, y, n_rows=...)."
+            )
+        structure = check_structure(result, n_repeats=n_repeats, seed=seed, n_rows=n_rows)
         self._result = replace(self._result, structure=structure.to_json())
         return structure
+
+    def _sampled(
+        self, n_rows: int | None, X: Any, y: Any, weights: Any, groups: Any, concomitant: Any
+    ) -> Result:
+        """Return the result with a new sample of the fit's data."""
+        result, known = self._result, self._result.study.variables
+        if len(result.moments) == 1:  # there is no check, and the caller will say so
+            return result
+        sets = self._fitted_sets(X, y)
+        lacking = {
+            "y": len(sets) < len(known.sets),
+            "sample_weight": weights is None and result.weighted,
+            "groups": groups is None and known.context.groups,
+        }
+        if name := next(filter(lacking.get, lacking), None):
+            raise InputError(f"The fit had `{name}`, so the check needs that too.")
+        context = self._context(X, known, groups, concomitant)
+        source = Source(
+            sets, weights=weights_of(weights), block_size=self.block_size, like=known, **context
+        )
+        require_rows("X", source.n_rows, source.row_shape, len(result.labels), result.row_shape)
+        require_index("data", X, result.call.get("index"))
+        job = Job(source, result.model, result.settings)
+        return with_sample(result, job, max(n_rows or 0, kept_size(job)))
 
     def intervals(
         self, *, n_resamples: int = 200, confidence: float = 0.95, seed: int | None = None

@@ -3,7 +3,9 @@
 import shutil
 import tempfile
 import weakref
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 from uuid import uuid4
 
@@ -90,3 +92,19 @@ class StoredLabels:
 
     def _chunk(self, block_id: tuple[int] = (0,)) -> Array:
         return self[block_id[0] * CHUNK_ROWS : (block_id[0] + 1) * CHUNK_ROWS]
+
+
+def reader(labels: Array | StoredLabels, start: int, stop: int) -> Callable[[], Array]:
+    """Return a picklable function that gives these rows' labels, and holds no others."""
+    if isinstance(labels, StoredLabels):
+        return partial(labels.__getitem__, slice(start, stop))
+    return partial(np.asarray, labels[start:stop], LABEL)
+
+
+def labels_at(labels: Array | StoredLabels, positions: Array) -> Array:
+    """Return the clusters of scattered rows, with one chunk in memory at a time."""
+    found, chunks = np.empty(len(positions), LABEL), positions // CHUNK_ROWS
+    for chunk in np.unique(chunks).tolist():
+        start, own = chunk * CHUNK_ROWS, chunks == chunk
+        found[own] = labels[start : start + CHUNK_ROWS][positions[own] - start]
+    return np.asarray(decoded(found)[0])

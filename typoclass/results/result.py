@@ -25,6 +25,7 @@ from typoclass.models.base import Errors
 from typoclass.models.cells import CellModel, counts_of
 from typoclass.models.words import estimate_table
 from typoclass.reduction.fit import local_fit
+from typoclass.results.described import Described
 from typoclass.results.labels import StoredLabels
 from typoclass.results.scoring import HardScorer, Scorer, SoftScorer
 from typoclass.results.uncertainty import Uncertainty
@@ -50,6 +51,7 @@ class Result:
     found : under a soft criterion, the statistics of all rows
     trimmed : (k, 2) under a hard one, the number and weight of the outliers nearest each cluster
     uncertainty : that of a mixture of regressions
+    described : the clusters by other columns, if that was asked for
     coordinates : the scales of those dimensions of the rows that have one, for plots
     """
 
@@ -71,6 +73,7 @@ class Result:
     found: Statistics | None = None
     trimmed: Array | None = None
     uncertainty: Uncertainty | None = None
+    described: Described | None = None
     coordinates: Mapping[str, Coordinate] = field(default_factory=dict)
 
     @property
@@ -138,6 +141,11 @@ class Result:
     @property
     def n_rows(self) -> int:
         return sum(self.cluster_rows)
+
+    @property
+    def weighted(self) -> bool:
+        """Whether the rows had weights, as far as the clusters' totals show."""
+        return not np.allclose(self.cluster_sizes, self.cluster_rows, rtol=1e-9, atol=0)
 
     @property
     def n_outliers(self) -> int:
@@ -230,6 +238,10 @@ class Result:
             )
         return tables
 
+    def all_tables(self) -> "dict[str, pd.DataFrame]":
+        """Return `tables`, and the description if there is one."""
+        return self.tables() | ({"described": self.described.table()} if self.described else {})
+
     @property
     def tails(self) -> float | None:
         """Student's ν, if the clusters are not Gaussian."""
@@ -299,4 +311,4 @@ class Result:
             "converged": self.converged,
             "notes": list(self.notes),
             "structure": self.structure,
-        }
+        } | ({"described": self.described.to_json()} if self.described else {})

@@ -12,6 +12,7 @@ import numpy as np
 from typoclass.core.block import EXCLUDED, Array, Block
 from typoclass.criteria import decoded
 from typoclass.data import Column, Source, Table
+from typoclass.data.dimensions import require_rows
 from typoclass.data.folding import RowShape
 from typoclass.data.sizes import BLOCK_BYTES, BLOCK_ROWS, block_bounds
 from typoclass.data.table import distinct, fitted_sets, match_names, notes_on_order, quoted
@@ -19,7 +20,7 @@ from typoclass.errors import InputError
 from typoclass.execution.runner import Event, Runner, ignore, waves
 from typoclass.results.answers import CLUSTER, OUTLIER, Answers
 from typoclass.results.fields import Field, Identifier
-from typoclass.results.labels import StoredLabels
+from typoclass.results.labels import StoredLabels, reader
 from typoclass.results.result import Result
 from typoclass.results.sinks import Encoder, Sink, new_sink
 from typoclass.storage.locations import Location
@@ -101,7 +102,10 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
             return Written(len(result.labels), n_excluded, _basis(fitted, None), ())
         source, answers, why_alone = _read(result, table, request)
         if fitted:
-            _require_fitted_rows(result, source)
+            fit = len(result.labels), result.row_shape
+            require_rows(
+                "The data", source.n_rows, source.row_shape, *fit, ", or use predict for new rows"
+            )
         sink.row_shape = _grid(source.row_shape)
         request.runner.preflight(source, None)
         answers = replace(answers, scorer=answers.scorer.over(source, request.runner))
@@ -127,19 +131,6 @@ def _basis(fitted: bool, why_alone: str | None) -> str:
     if why_alone:
         return f"Clusters are the likeliest from X alone, for {why_alone}."
     return "Clusters are assigned from all the sets."
-
-
-def _require_fitted_rows(result: Result, source: Source) -> None:
-    if source.n_rows != len(result.labels):
-        raise InputError(
-            f"The data has {source.n_rows:,} rows but the fit had {len(result.labels):,}; "
-            "give the data of the fit, or use predict for new rows."
-        )
-    if _grid(result.row_shape) and _grid(source.row_shape) not in ((), result.row_shape):
-        raise InputError(
-            f"The fit's rows run over {dict(result.row_shape)} but the data's over "
-            f"{dict(source.row_shape)}; pass `row_dims={list(result.row_dims)}`."
-        )
 
 
 def _grid(row_shape: RowShape) -> RowShape:
@@ -255,11 +246,7 @@ class Plan:
 
     def _job(self, encode: Encoder, b: int) -> Callable[..., tuple[Tally, Any]]:
         start, stop = self.bounds[b : b + 2].tolist()
-        labels: Callable[[], Array] | None = None
-        if isinstance(self.labels, StoredLabels):
-            labels = partial(self.labels.__getitem__, slice(start, stop))
-        elif self.labels is not None:
-            labels = partial(np.asarray, self.labels[start:stop], CLUSTER.dtype)
+        labels = None if self.labels is None else reader(self.labels, start, stop)
         identifiers = self.identifier.reader(start, stop) if self.identifier else None
         return partial(_write_block, encode, self.answers, self.trimmed, start, labels, identifiers)
 

@@ -28,6 +28,7 @@ from typoclass.engine.sample import Sample
 from typoclass.errors import InputError, RunError
 from typoclass.models import Model, Study
 from typoclass.models.registry import BUILT_IN, make_model
+from typoclass.results.described import Described
 from typoclass.results.labels import CHUNK_ROWS, LABELS, StoredLabels
 from typoclass.results.result import Result
 from typoclass.results.uncertainty import Uncertainty
@@ -180,6 +181,7 @@ def _restored(
         found=found,
         trimmed=parts.get("trimmed"),
         uncertainty=Uncertainty._make(errors) if errors else None,
+        described=Described.from_json(summary["described"]) if "described" in summary else None,
     )
 
 
@@ -210,7 +212,7 @@ def complete(location: str, result: Result) -> None:
             _put_tables(tables, [{name: getattr(result.fits[0], name)}], result.wide)
     else:
         _put_tables(tables, [fit.tables() for fit in result.fits], None)
-    for name, table in result.tables().items():
+    for name, table in result.all_tables().items():
         labels = {"index": table.index.tolist(), "columns": table.columns.tolist()}
         _put(
             tables, name, table.to_numpy(np.float64), [f"{name}_{key}" for key in labels], **labels

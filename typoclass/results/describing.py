@@ -1,0 +1,215 @@
+"""Describe the clusters by other columns: one read of all the rows, a block at a time."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from typoclass.core.block import EXCLUDED, Array, Block, Floats
+from typoclass.core.settings import Settings
+from typoclass.core.variables import Variable, Variables
+from typoclass.criteria import decoded
+from typoclass.data import Column, Source
+from typoclass.data.dimensions import along, require_rows
+from typoclass.data.folding import RowShape
+from typoclass.errors import InputError
+from typoclass.execution.runner import Event, Runner, ignore, waves
+from typoclass.results.described import Categories, Described, Numbers
+from typoclass.results.labels import reader
+from typoclass.results.result import Result
+
+#: A column with more categories is left out.
+MOST_CATEGORIES = 1000
+#: So is one with more than these, if they have under two rows each.
+FEW_CATEGORIES = 20
+
+
+@dataclass(frozen=True)
+class Subject:
+    """The columns to describe a fit by, and `notes` on those that cannot serve."""
+
+    source: Source
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls,
+        columns: Sequence[Column],
+        n_rows: int,
+        row_shape: RowShape,
+        weights: Column | None = None,
+        categorical: Collection[Column] = (),
+        block_size: int | None = None,
+    ) -> Self:
+        """Check the columns against the rows of a fit, which need not have run yet."""
+        columns = list(dict.fromkeys(columns))
+        name, times = Counter(column.name for column in columns).most_common(1)[0]
+        if times > 1:
+            raise InputError(f"{times} of the columns to describe are named {name!r}; give one.")
+        declared = {column.name for column in categorical}
+        weights = weights and along([weights], row_shape)[0]
+        kept, notes = {}, []
+        for column in along(columns, row_shape):
+            require_rows(
+                f"Column {column.name!r}", column.n_rows, column.origin.row_shape, n_rows, row_shape
+            )
+            try:
+                kept[column] = _variable(column, column.name in declared)
+            except InputError as reason:
+                notes.append(str(reason))
+        if not kept:
+            raise InputError(f"There is nothing to describe the clusters by. {notes[0]}")
+        like = Variables((tuple(kept.values()),))
+        source = Source([list(kept)], weights=weights, block_size=block_size, like=like)
+        return cls(source, tuple(f"Not described: {note}" for note in notes))
+
+
+def _variable(column: Column, declared: bool) -> Variable:
+    if not (declared or column.origin.dtype.kind == "b" or column.is_categorical()):
+        column.require_numbers()
+        return Variable(column.name)
+    n = len(column.tally.distinct)
+    if n > MOST_CATEGORIES or n > max(FEW_CATEGORIES, column.n_rows / 2):
+        many = f"over {MOST_CATEGORIES:,}" if column.tally.overflows else f"{n:,}"
+        raise InputError(
+            f"Column {column.name!r} has {many} different values in {column.n_rows:,} rows, like "
+            "an identifier, so their shares would say nothing; group them into fewer."
+        )
+    if not n:
+        raise InputError(f"Column {column.name!r} has only missing values.")
+    return Variable(column.name, column.distinct())
+
+
+class Spread(NamedTuple):
+    """Of the values present, (clusters, numeric columns). Each column has gaps of its own."""
+
+    count: Array  # type: ignore[assignment]
+    weight: Array
+    mean: Array
+    squares: Array
+
+    def joined(self, other: "Spread") -> "Spread":
+        weight, step = self.weight + other.weight, other.mean - self.mean
+        share = other.weight / np.where(weight > 0, weight, 1)
+        squares = self.squares + other.squares + self.weight * share * step * step
+        return Spread(self.count + other.count, weight, self.mean + share * step, squares)
+
+
+class Sums(NamedTuple):
+    """What some rows add to a description.
+
+    Attributes
+    ----------
+    rows : (clusters,) the rows described
+    counts : (clusters, categorical columns) those of them that have a category
+    tables : for each such column, (clusters, categories) their weights
+    """
+
+    rows: Array
+    n_outliers: int
+    spread: Spread
+    counts: Array
+    tables: list[Floats]
+
+    def joined(self, other: "Sums") -> "Sums":
+        return Sums(
+            self.rows + other.rows,
+            self.n_outliers + other.n_outliers,
+            self.spread.joined(other.spread),
+            self.counts + other.counts,
+            list(map(np.add, self.tables, other.tables)),
+        )
+
+
+def describe(
+    result: Result,
+    subject: Subject,
+    runner: Runner,
+    report: Callable[[Event], None] = ignore,
+    wave_size: int = Settings.wave_size,
+) -> Described:
+    """Sum up each column by the label that the fit gave each row."""
+    source, k = subject.source, len(result.moments)
+    (variables,), bounds = source.variables.sets, source.bounds.tolist()
+    sizes = [len(each.categories) for each in variables if each.categories]
+
+    def task_of(b: int) -> Callable[[Block], Sums]:
+        return partial(_sums, k, sizes, reader(result.labels, bounds[b], bounds[b + 1]))
+
+    in_waves = waves(range(source.n_blocks), wave_size, "Describing", report)
+    sums = reduce(Sums.joined, (each for _, each in runner.map_blocks(task_of, in_waves, source)))
+    rows = np.append(sums.rows, sums.rows.sum())
+    if not rows[-1]:
+        raise InputError("No row with a cluster has a weight above 0; check `sample_weight`.")
+    pooled = reduce(Spread.joined, map(Spread, *sums.spread))
+    spreads = map(Spread, *(np.vstack(both).T for both in zip(sums.spread, pooled, strict=True)))
+    tables = zip(sums.counts.T, sums.tables, strict=True)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        columns = tuple(
+            _categories(each, rows, *next(tables))
+            if each.categories
+            else _numbers(each.name, rows, next(spreads))
+            for each in variables
+        )
+    n_rows = int(rows[-1])
+    return Described(
+        columns, n_rows, source.n_rows - n_rows, sums.n_outliers, source.weighted, subject.notes
+    )
+
+
+def _sums(k: int, sizes: Sequence[int], read: Callable[[], Array], block: Block) -> Sums:
+    labels, outliers = decoded(read())
+    used = (labels != EXCLUDED) & block.in_context()
+    labels, weights = labels.astype(np.intp), block.row_weights()
+    spread = np.zeros((len(Spread._fields), k, block.values.shape[1]))
+    for j, values in enumerate(block.values.T):
+        if (present := used & np.isfinite(values)).any():
+            spread[..., j] = np.array(
+                _spread(k, labels[present], weights[present], values[present])
+            )
+    counts, tables = np.zeros((k, len(sizes)), np.int64), []
+    for j, (codes, size) in enumerate(zip(block.codes.T, sizes, strict=True)):
+        own = labels[present := used & (codes >= 0)]
+        counts[:, j] = np.bincount(own, minlength=k)
+        cells = np.bincount(own * size + codes[present], weights[present], k * size)
+        tables.append(cells.reshape(k, size).astype(np.float64))
+    rows = np.bincount(labels[used], minlength=k)
+    return Sums(rows, int(np.count_nonzero(outliers & used)), Spread(*spread), counts, tables)
+
+
+def _spread(k: int, labels: Array, weights: Floats, values: Array) -> Spread:
+    # Measured from one of its own values, a cluster's constant column has exactly no spread.
+    origins = np.zeros(k)
+    origins[labels] = values
+    offsets, weight = values - origins[labels], np.bincount(labels, weights, k)
+    mean = np.bincount(labels, weights * offsets, k) / np.where(weight > 0, weight, 1)
+    offsets -= mean[labels]
+    squares = np.bincount(labels, weights * offsets * offsets, k)
+    return Spread(np.bincount(labels, minlength=k), weight, origins + mean, squares)
+
+
+def _numbers(name: str, rows: Array, spread: Spread) -> Numbers:
+    count, weight, squares = spread.count.astype(np.int64), spread.weight, spread.squares
+    # Whole weights count as copies of a row, and small ones as no fewer rows than there are.
+    n = np.maximum(weight, count)
+    std = np.sqrt(squares / weight * n / (n - 1))
+    explained = float(np.clip(1 - squares[:-1].sum() / squares[-1], 0, 1))
+    mean = np.where(count > 0, spread.mean, np.nan)
+    return Numbers(name, count, rows - count, weight, mean, std, explained)
+
+
+def _categories(variable: Variable, rows: Array, count: Array, table: Floats) -> Categories:
+    met = np.flatnonzero(table.any(axis=0))
+    categories = tuple((variable.categories or ())[j] for j in met)
+    count, table = np.append(count, count.sum()), np.vstack([table, table.sum(axis=0)])[:, met]
+    weight = table.sum(axis=1)
+    shares, filled = table / weight[:, None], np.flatnonzero(weight[:-1])
+    association = math.nan
+    if (room := min(len(filled), len(met)) - 1) > 0:
+        distances = ((shares[filled] - shares[-1]) ** 2 / shares[-1]).sum(axis=1)
+        association = min(math.sqrt(distances @ weight[filled] / weight[-1] / room), 1.0)
+    return Categories(variable.name, count, rows - count, weight, categories, shares, association)
