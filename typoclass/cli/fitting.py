@@ -67,7 +67,8 @@ def fit(
 ) -> None:
     """Find the clusters in DATA, a Zarr store, or text, Parquet, Excel or NumPy files.
 
-    COLS is a comma list of column names, array names or index ranges such as 0:10 (end excluded).
+    COLS is a comma list of column or array names, name ranges such as E1:E5, patterns such as
+    'gene_*', or index ranges such as 0:10 (end excluded).
 
     \b
     typoclass fit cars.csv -x weight,power,price,fuel --model pca -k 3 -o cars.zarr

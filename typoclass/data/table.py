@@ -4,6 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from functools import partial
 
 from typoclass.core.variables import Variables
 from typoclass.data.columns import Column
@@ -11,6 +13,7 @@ from typoclass.data.folding import RowShape
 from typoclass.errors import InputError, suggestion
 
 _INDICES = re.compile(r"([0-9]+)|([0-9]*)\s*:\s*([0-9]*)")
+_WILD = re.compile(r"[*?]")
 
 
 def folded(name: str) -> str:
@@ -72,9 +75,9 @@ class Table:
     imported: bool = False
 
     def select(self, spec: str) -> list[Column]:
-        """Return the columns in a comma list of names, array names, indices and ranges.
+        """Return the columns in a comma list of names, array names, indices, ranges and patterns.
 
-        A range such as `0:10` excludes its end. A name wins over the index that it spells.
+        `0:10` excludes its end, and `E1:E5` includes it. A name wins over all else that it spells.
         """
         words = spec.split(",")
         longest = 1 + max((column.name.count(",") for column in self.columns), default=0)
@@ -84,6 +87,8 @@ class Table:
             for count in range(min(longest, len(words)), 0, -1):
                 if found := self._find(",".join(words[:count])):
                     break
+            if not found:
+                count, found = self._with_commas(words[: 2 * longest - 1])
             chosen += found or self._by_index(words[0].strip())
             del words[:count]
         if not chosen:
@@ -91,16 +96,63 @@ class Table:
         return chosen
 
     def named(self, name: str) -> list[Column]:
-        """Return the column of this name, or the columns of the array of this name."""
-        if found := self._find(name):
+        """Return the columns of a name, an array's name, a range of names or a pattern."""
+        if found := self._find(name) or self._between(name) or self._matching(name):
             return found
-        if "*" in name:
-            raise InputError(
-                f"There is no column {name!r}, and * is no wildcard; for many columns give a range "
-                f"of indices, such as 0:{len(self.columns)} (end excluded)."
-            )
         known = [*(column.name for column in self.columns), *self.arrays]
-        raise InputError(f"There is no column {name!r}{suggestion(name, known)}")
+        hint = suggestion(name, known)
+        if _WILD.search(name):
+            hint = hint if hint != "." else f"; the names are {quoted(known, 6)}."
+            raise InputError(f"No column's name matches the pattern {name!r}{hint}")
+        if name.count(":") == 1:
+            for end in map(str.strip, name.split(":")):
+                if end and not self._find(end):
+                    raise InputError(
+                        f"There is no column {name!r}, nor {end!r} for it to be a range of "
+                        f"names{suggestion(end, known)}"
+                    )
+        raise InputError(f"There is no column {name!r}{hint}")
+
+    def _with_commas(self, words: Sequence[str]) -> tuple[int, list[Column]]:
+        """Read a range or a pattern whose names hold commas, and count the words that it takes."""
+        for count in range(len(words), 1, -1):
+            text = ",".join(words[:count])
+            # Only brackets show that a pattern's comma is no separator, as in t[*,850].
+            found = self._matching(text) if re.fullmatch(r"[^,]*\[[^]]*\]", text) else []
+            if found := found or self._between(text):
+                return count, found
+        return 1, []
+
+    def _between(self, text: str) -> list[Column]:
+        """Read FIRST:LAST. Both are included, and one may be left out."""
+        spans = []
+        for colon in re.finditer(":", text):  # a name may hold colons too
+            ends = text[: colon.start()].strip(), text[colon.end() :].strip()
+            first, last = (self._find(end) if end else self.columns for end in ends)
+            if first and last and any(ends):
+                spans.append((self.columns.index(first[0]), self.columns.index(last[-1])))
+        if not spans:
+            return []
+        if len(spans) > 1:
+            raise InputError(f"{text!r} can be read as several ranges; give a range of indices.")
+        start, stop = spans[0]
+        if start > stop:
+            raise InputError(
+                f"In the range {text!r}, {self.columns[start].name!r} comes after "
+                f"{self.columns[stop].name!r}; give the earlier column first."
+            )
+        return self.columns[start : stop + 1]
+
+    def _matching(self, pattern: str) -> list[Column]:
+        """Read * as any text and ? as one character. Case counts, unless nothing then matches."""
+        if not _WILD.search(pattern):
+            return []
+        for key in (str.strip, folded):
+            fits = partial(fnmatchcase, pat=key(pattern).replace("[", "[[]"))
+            members = {c for name, own in self.arrays.items() if fits(key(name)) for c in own}
+            if found := [c for c in self.columns if c in members or fits(key(c.name))]:
+                return found
+        return []
 
     def _find(self, name: str) -> list[Column]:
         names = [*(column.name for column in self.columns), *self.arrays]
@@ -129,6 +181,8 @@ class Table:
         start = int(single or first or 0)
         stop = start + 1 if single else int(end or total)
         if not start < stop <= total:
+            if found := self._between(word):  # names such as years, which no indices could be
+                return found
             raise InputError(
                 f"{word!r} is not among the {total} columns; give indices from 0 to {total - 1}, "
                 f"or a range within 0:{total} (end excluded)."
