@@ -30,7 +30,7 @@ def columns_of(obj: Any, prefix: str, row_dims: Sequence[str] | None = None) -> 
     Parameters
     ----------
     obj : array-like of shape (rows,) or (rows, columns)
-        From NumPy, pandas, Zarr, Dask or xarray, or a list.
+        From NumPy, pandas, Polars, Zarr, Dask or xarray, or a list.
     prefix : str
         Names the columns that have no name: `x0, x1, ...`, or `x` for a 1-D array.
     row_dims : sequence of str, optional
@@ -39,6 +39,11 @@ def columns_of(obj: Any, prefix: str, row_dims: Sequence[str] | None = None) -> 
     if _is(obj, "pandas", "DataFrame"):
         names = _frame_names(obj, len(obj), prefix)
         return [_series(series, name) for (_, series), name in zip(obj.items(), names, strict=True)]
+    if _is(obj, "polars", "DataFrame"):
+        names = _frame_names(obj, len(obj), prefix)
+        return [Column(name, _origin(obj[name].to_numpy(), name)) for name in names]
+    if _is(obj, "polars", "Series"):
+        return [Column(obj.name or prefix, _origin(obj.to_numpy(), prefix))]
     if _is(obj, "dask.dataframe", "DataFrame"):
         return _dask_columns(obj, _frame_names(obj, 0, prefix))  # its length would cost a pass
     if _is(obj, "dask.dataframe", "Series"):

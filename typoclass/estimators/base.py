@@ -21,7 +21,7 @@ from typoclass.errors import InputError
 from typoclass.estimators.arguments import index_mark, warn
 from typoclass.estimators.docstrings import inheriting
 from typoclass.estimators.findings import Findings
-from typoclass.estimators.streaming import map_rows, shaped
+from typoclass.estimators.streaming import framed, map_rows, output_kind, shaped
 from typoclass.execution.runner import Runner
 from typoclass.models.registry import BUILT_IN
 from typoclass.results.labels import StoredLabels
@@ -243,7 +243,8 @@ class Typological(TransformerMixin, Findings):
             return self._fit(self._job(source, self._call(X, y)), self.init)
         result = updating.update(self._result, source)
         warn([note for note in result.notes if note not in self.notes_])
-        return self._adopt(replace(result, call={**result.call, "index": index_mark(X)}))
+        call = {**result.call, "index": index_mark(X), "cells": False}  # as `labels_`, the latest
+        return self._adopt(replace(result, call=call))
 
     def assign(self, X: Any, y: Any = None, *, groups: Any = None, concomitant: Any = None) -> Any:
         """Return the cluster that each new row would best join; −1 if it cannot be used."""
@@ -341,13 +342,15 @@ class Typological(TransformerMixin, Findings):
         return map_rows(source, self._result.scorer.expectations)
 
     def _scores(self, source: Source, index: int) -> Any:
-        """Return the scores of one set."""
-        return map_rows(source, partial(self._result.scorer.scores, index=index))
+        """Return the scores of one set. A frame cannot be lazy."""
+        scores = map_rows(source, partial(self._result.scorer.scores, index=index))
+        return scores if output_kind(self) == "default" else np.asarray(scores)
 
-    def _both_scores(self, source: Source) -> Any:
-        """Return the scores of X or, if the rows have y too, the pair of X's and y's."""
-        scores = tuple(self._scores(source, s) for s in range(len(source.variables.sets)))
-        return scores if len(scores) > 1 else scores[0]
+    def _both_scores(self, X: Any, y: Any) -> Any:
+        """Return the scores of X or, if there is y too, the pair of X's and y's."""
+        source = self._new_rows(X, y)
+        first, *second = (self._scores(source, s) for s in range(len(source.variables.sets)))
+        return (first, framed(self, second[0], X)) if second else first
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -74,7 +74,7 @@ class TypologicalCA(Typological):
         shape = tuple(np.diff(source.variables.offsets).tolist())
         if init is not None and init.shape not in (shape, (source.n_rows,)):
             raise InputError(f"`init` has shape {init.shape}; give it the table's shape, {shape}.")
-        job = self._job(source, self._call(counts, None) | {"index": None})
+        job = self._job(source, self._call(counts, None) | {"index": None, "cells": True})
         return self._fit(job, self.init if init is None else init.ravel(), output, overwrite)
 
     @property
@@ -97,7 +97,7 @@ class TypologicalCA(Typological):
 
     def transform(self, X: Any, y: Any = None) -> Any:
         """Return the standard coordinates of X's categories or, given y too, of both."""
-        return self._both_scores(self._new_rows(X, y))
+        return self._both_scores(X, y)
 
     def _model(self) -> CA:
         return CA(self.goal, self.search)

@@ -40,7 +40,7 @@ class TypologicalCCA(Regressor):
 
     def transform(self, X: Any, y: Any = None) -> Any:
         """Return the local scores of X or, given y too, the pair of X's and y's scores."""
-        return self._both_scores(self._new_rows(X, y))
+        return self._both_scores(X, y)
 
     def _model(self) -> CCA:
         return CCA(bool(self.add_constant), self.scale)

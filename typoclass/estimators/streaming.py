@@ -1,10 +1,12 @@
-"""Give an answer for each row: in memory or lazily, and in the shape that the rows came in."""
+"""Give an answer for each row: in memory, lazily or as a frame, and in the shape of the rows."""
 
 from collections.abc import Callable
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
+from sklearn import get_config
 
 from typoclass.core.block import Array, Block
 from typoclass.data import Source
@@ -15,6 +17,23 @@ from typoclass.execution.runner import Runner, block_task
 def shaped(labels: Any, rows: RowShape) -> Any:
     """Give flat labels the shape of the dimensions that the rows came from."""
     return labels.reshape([length for _, length in rows]) if len(rows) > 1 else labels
+
+
+def output_kind(estimator: Any) -> str:
+    """Return what `set_output`, or else scikit-learn's configuration, asks of `transform`."""
+    own = getattr(estimator, "_sklearn_output_config", {})
+    return str(own.get("transform", get_config()["transform_output"]))
+
+
+def framed(estimator: Any, scores: Any, X: Any) -> Any:
+    """Give y's scores the frame that scikit-learn gives to the first of a pair alone."""
+    if (kind := output_kind(estimator)) not in ("pandas", "polars"):
+        return scores
+    library, names = import_module(kind), estimator.get_feature_names_out().tolist()
+    if kind == "polars":
+        return library.DataFrame(scores, schema=names, orient="row")
+    indexed = isinstance(X, library.DataFrame | library.Series)
+    return library.DataFrame(scores, X.index if indexed else None, names)
 
 
 def map_rows(source: Source, function: Callable[[Block], Array]) -> Any:
