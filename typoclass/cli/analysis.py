@@ -229,10 +229,14 @@ class Analysis:
         with progress(self.quiet) as report, self.reading.open(self.data, self._columns) as table:
             source = self._source(table, model)
             subject = self._subject(table, source)
+            read = {column.name for column in self._columns(table)}
+            if self.categorical and read.isdisjoint(c.name for c in table.select(self.categorical)):
+                warn("`categorical` names no column that is analysed, so it changes nothing.")
             for note in (*subject.notes, *subject.source.notes) if subject else ():
                 warn(note)
             with connect(self.scheduler, self.workers) as runner:
-                yield Job(source, model, settings, runner, report, warn=warn), subject
+                call = {"cells": True} if self.counts else {}
+                yield Job(source, model, settings, runner, report, call, warn=warn), subject
 
     def _columns(self, table: "Table") -> list["Column"]:
         """Return the columns that `_source` may read."""

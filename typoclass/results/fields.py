@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from typoclass.core.block import Array
-from typoclass.core.variables import Category
+from typoclass.core.block import Array, Block, Floats
+from typoclass.core.variables import Category, Variable
 from typoclass.data import Column
 
 FLOAT = np.dtype(np.float64)
@@ -22,6 +22,27 @@ class Field:
     name: str
     dtype: np.dtype[Any] = FLOAT
     categories: tuple[Category, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Each row's place in a contingency table. With `counts`, the rows are its cells, in order."""
+
+    sides: tuple[Variable, ...]
+    counts: Floats | None = None
+
+    @property
+    def fields(self) -> list[Field]:
+        untitled = {"row": "table_row", "column": "table_column"}
+        named = [Field(untitled.get(v.name, v.name), CODE, v.categories) for v in self.sides]
+        return named if self.counts is None else [*named, Field("count")]
+
+    def __call__(self, rows: Array, block: Block | None) -> list[Array]:
+        if self.counts is None:
+            assert block is not None
+            return list(np.ascontiguousarray(block.codes.T))
+        codes = np.unravel_index(rows, self.counts.shape)
+        return [*(each.astype(CODE) for each in codes), self.counts[codes]]
 
 
 class Identifier:

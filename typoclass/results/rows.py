@@ -19,7 +19,7 @@ from typoclass.data.table import distinct, fitted_sets, match_names, notes_on_or
 from typoclass.errors import InputError
 from typoclass.execution.runner import Event, Runner, ignore, waves
 from typoclass.results.answers import CLUSTER, OUTLIER, Answers
-from typoclass.results.fields import Field, Identifier
+from typoclass.results.fields import Cells, Field, Identifier
 from typoclass.results.labels import StoredLabels, reader
 from typoclass.results.result import Result
 from typoclass.results.sinks import Encoder, Sink, new_sink
@@ -81,7 +81,13 @@ def export(result: Result, data: Paths | None, request: Request) -> Written:
         request.sets or request.identifier or request.probabilities or request.memberships
     ):
         raise InputError("Those columns need the data of the fit; give it with `data`.")
-    return _write(result, data, request, fitted=True)
+    try:
+        return _write(result, data, request, fitted=True)
+    except InputError as error:
+        if data is None or not result.call.get("cells"):
+            raise
+        hint = "The result holds its table of counts, and exports that without `data`."
+        raise InputError(f"{error} {hint}") from error
 
 
 def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -> Written:
@@ -98,7 +104,9 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
         if table is None:
             sink.row_shape = _grid(result.row_shape)
             plan = Plan(block_bounds(len(result.labels), BLOCK_ROWS), labels, result.settings.trims)
-            n_excluded, _ = plan.run(sink, request.runner, request.report)
+            n_excluded, _ = replace(plan, cells=_cells(result, None)).run(
+                sink, request.runner, request.report
+            )
             return Written(len(result.labels), n_excluded, _basis(fitted, None), ())
         source, answers, why_alone = _read(result, table, request)
         if fitted:
@@ -111,6 +119,7 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
         answers = replace(answers, scorer=answers.scorer.over(source, request.runner))
         identifier = _identifier(table, request.identifier, source.n_rows)
         plan = Plan(source.bounds, labels, result.settings.trims, identifier, source, answers)
+        plan = replace(plan, cells=_cells(result, source) if fitted else None)
         n_excluded, n_misplaced = plan.run(sink, request.runner, request.report)
         order = notes_on_order(source.sets, result.study.variables)
         notes = (*order, *source.notes, *answers.omissions, *_unseen(source))
@@ -131,6 +140,16 @@ def _basis(fitted: bool, why_alone: str | None) -> str:
     if why_alone:
         return f"Clusters are the likeliest from X alone, for {why_alone}."
     return "Clusters are assigned from all the sets."
+
+
+def _cells(result: Result, source: Source | None) -> Cells | None:
+    """Name the fitted rows' categories, if the model splits a table and they are known."""
+    if (counts := result.cell_counts) is None:
+        return None
+    if source is not None:
+        return Cells(source.variables.categorical)
+    known = result.call.get("cells")
+    return Cells(result.study.variables.categorical, counts.sum(axis=0)) if known else None
 
 
 def _grid(row_shape: RowShape) -> RowShape:
@@ -214,6 +233,7 @@ class Plan:
     identifier: Identifier | None = None
     source: Source | None = None
     answers: Answers | None = None
+    cells: Cells | None = None
 
     def run(self, sink: Sink, runner: Runner, report: Callable[[Event], None]) -> Tally:
         """Write every block, and count the rows that need a word."""
@@ -236,24 +256,27 @@ class Plan:
         ours = [CLUSTER, *[OUTLIER] * self.trimmed, *(self.answers.fields if self.answers else ())]
         leading = [] if self.labels is None else [ROW]
         given = [self.identifier.field] if self.identifier else []
-        # Where names clash, the identifier's gives way.
-        fields = [*leading, *ours, *given]
+        # Where names clash, the later gives way.
+        fields = [*leading, *ours, *given, *(self.cells.fields if self.cells else ())]
         names = distinct(each.name for each in fields)
         fields = [replace(each, name=name) for each, name in zip(fields, names, strict=True)]
         if given:
-            fields.insert(len(leading), fields.pop())
+            fields.insert(len(leading), fields.pop(len(leading) + len(ours)))
         return fields
 
     def _job(self, encode: Encoder, b: int) -> Callable[..., tuple[Tally, Any]]:
         start, stop = self.bounds[b : b + 2].tolist()
         labels = None if self.labels is None else reader(self.labels, start, stop)
         identifiers = self.identifier.reader(start, stop) if self.identifier else None
-        return partial(_write_block, encode, self.answers, self.trimmed, start, labels, identifiers)
+        return partial(
+            _write_block, encode, self.answers, self.cells, self.trimmed, start, labels, identifiers
+        )
 
 
 def _write_block(
     encode: Encoder,
     answers: Answers | None,
+    cells: Cells | None,
     trimmed: bool,
     start: int,
     labels: Callable[[], Array] | None,
@@ -269,6 +292,8 @@ def _write_block(
         )
         columns += answers(block, columns[0], fitted is not None)
     leading = [] if fitted is None else [np.arange(start, start + len(fitted), dtype=ROW.dtype)]
+    if cells:
+        columns += cells(leading[0], block)
     if identifiers:
         leading.append(identifiers())
     excluded = columns[0] == EXCLUDED
