@@ -96,7 +96,7 @@ def test_export_notices_that_the_missing_values_have_moved():
         ("predict data.csv fit.zarr -o a.csv", "give RESULT first"),
         ("predict absent.zarr data.csv -o a.csv", "does not exist"),
         ("fit data.csv --model ca", "--counts"),
-        ("fit data.csv -x bill* -y body_mass_g", "range of indices"),
+        ("fit data.csv -x beak* -y body_mass_g", "matches the pattern"),
     ],
 )
 def test_a_refusal_names_the_way_out(words, cause):

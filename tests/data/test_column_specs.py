@@ -99,3 +99,9 @@ def test_categorical_may_catch_other_columns_but_warns_if_it_catches_no_analysed
     for spec, warns in [("N*", False), ("N2", True)]:
         outcome = CliRunner().invoke(main, [*words, spec])
         assert (outcome.exit_code, "changes nothing" in outcome.stderr) == (0, warns)
+
+
+def test_a_pattern_that_takes_in_the_other_set_brings_a_warning(survey, tmp_path):
+    survey.to_csv(data := tmp_path / "d.csv", index=False)
+    outcome = CliRunner().invoke(main, ["fit", str(data), "-x", "E*", "-y", "E10,N1", "-k", "1"])
+    assert "More than one set holds 'E10'" in outcome.stderr

@@ -1,6 +1,7 @@
 """The options that tell `typoclass fit` and `typoclass select` what to analyse."""
 
 import json
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, fields, replace
@@ -229,10 +230,7 @@ class Analysis:
         with progress(self.quiet) as report, self.reading.open(self.data, self._columns) as table:
             source = self._source(table, model)
             subject = self._subject(table, source)
-            read = {column.name for column in self._columns(table)}
-            if self.categorical and read.isdisjoint(c.name for c in table.select(self.categorical)):
-                warn("`categorical` names no column that is analysed, so it changes nothing.")
-            for note in (*subject.notes, *subject.source.notes) if subject else ():
+            for note in self._doubts(table, source, subject):
                 warn(note)
             with connect(self.scheduler, self.workers) as runner:
                 call = {"cells": True} if self.counts else {}
@@ -244,6 +242,18 @@ class Analysis:
             return table.columns
         specs = (self.x, self.y, *self.sets, self.weights, self.groups, self.concomitant)
         return [c for spec in (*specs, self.describe) if spec for c in table.select(spec)]
+
+    def _doubts(self, table: "Table", source: "Source", subject: "Subject | None") -> Iterator[str]:
+        """Say where the columns that were named are unlikely to be those that were meant."""
+        from typoclass.data.table import quoted
+
+        sets = Counter(column for members in source.sets for column in dict.fromkeys(members))
+        if shared := [column.name for column, times in sets.items() if times > 1]:
+            yield f"More than one set holds {quoted(shared, 6)}, which gives a perfect relation."
+        if self.categorical and {*self._columns(table)}.isdisjoint(table.select(self.categorical)):
+            yield "`categorical` names no column that is analysed, so it changes nothing."
+        if subject:
+            yield from (*subject.notes, *subject.source.notes)
 
     def _subject(self, table: "Table", fitted: "Source") -> "Subject | None":
         from typoclass.results.describing import Subject

@@ -102,7 +102,11 @@ class Table:
         known = [*(column.name for column in self.columns), *self.arrays]
         hint = suggestion(name, known)
         if _WILD.search(name):
-            hint = hint if hint != "." else f"; the names are {quoted(known, 6)}."
+            hint = (
+                hint
+                if hint != "."
+                else f"; the names are {quoted(known, 6)}" + "." * (len(known) <= 6)
+            )
             raise InputError(f"No column's name matches the pattern {name!r}{hint}")
         if name.count(":") == 1:
             for end in map(str.strip, name.split(":")):
