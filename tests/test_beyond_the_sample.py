@@ -54,7 +54,7 @@ def test_lazy_input_gives_the_same_labels_lazily(data):
     assert (lazy.compute() == eager).all()
 
 
-@pytest.mark.filterwarnings("ignore:.*size floor")
+@pytest.mark.filterwarnings("ignore:.*minimum size")
 @either_criterion
 def test_the_floor_holds_for_the_whole_data(criterion):
     data = planted("unequal", 120_000)

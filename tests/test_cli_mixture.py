@@ -78,9 +78,14 @@ def test_the_summary_and_the_page_count_rows_by_their_labels():
         assert float(line[3]) == pytest.approx(100 * own[rows].mean(), abs=0.06)
         assert f">{line[1]}<" in page and f">{line[3]}%<" in page
     assert f"Cluster 0 ({(labels == 0).sum()} rows)" in shown
-    for words in ("none: 3 rows (1.0%)", "they hold: 4 rows", "ν = 30.", "no usable value"):
+    for words in (
+        "3 rows were set aside as outlying (1.0%)",
+        "4 rows were used",
+        "ν = 30.",
+        "no usable value",
+    ):
         assert words in shown and words in page
-    assert "% of the rows." in page and "first share of variance is" in page
+    assert "% of them." in page and "share of variance on the first axis is" in page
 
 
 def test_intervals_are_shown_on_request():
@@ -117,7 +122,7 @@ def test_the_outlier_column_comes_with_trimming(options, flagged):
     rows = pd.read_csv("out.csv")
     assert list(rows) == ["row", "cluster", *["outlier"] * flagged]
     assert ("Outliers" in shown, "certainty" in shown) == (flagged, not flagged)
-    sizes = re.findall(r"Cluster \d \((\d+) rows", run("show r.zarr").stdout)
+    sizes = re.findall(r"(?m)^Cluster \d \((\d+) rows", run("show r.zarr").stdout)
     assert_array_equal(list(map(int, sizes)), np.bincount(rows.cluster[rows.cluster >= 0]))
 
 

@@ -223,7 +223,13 @@ def test_the_coefficients_are_drawn_with_their_intervals(fit):
 
 
 def test_plots_that_do_not_suit_are_refused(fit):
-    assert plots.applicable(fit) == ["convergence", "regression_lines", "coefficients"]
+    assert plots.applicable(fit) == [
+        "convergence",
+        "regression_lines",
+        "coefficients",
+        "cluster_columns",
+        "cluster_profiles",
+    ]
     other = typoclass.TypologicalPCA(1).fit(PANEL[["x", "y"]])
     wrong = [(fit, name) for name in ("loadings", "factor_plane", "eigenvalues")]
     for result, name in [*wrong, (other, "regression_lines"), (other, "coefficients")]:

@@ -85,8 +85,9 @@ def test_every_applicable_plot_draws_finite_data(name):
             options.append({"cluster": 0})
         for fit, chosen in zip((fitted(name), unsampled(name)), options, strict=False):
             ax = draw(plot, fit, **chosen)
-            assert ax.has_data(), plot
-            assert np.isfinite(ax.dataLim.get_points()).all(), plot
+            for panel in ax.child_axes or [ax]:
+                assert panel.has_data(), plot
+                assert np.isfinite(panel.dataLim.get_points()).all(), plot
 
 
 @pytest.mark.parametrize("name", ["cca", "cva", "ca"])

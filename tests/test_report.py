@@ -18,7 +18,7 @@ from typoclass.cli import main
 from typoclass.diagnostics.structure import Structure
 from typoclass.errors import InputError, RunError
 from typoclass.report import figures, page, summary_html, write_report
-from typoclass.report.text import FIXED_PARTITION
+from typoclass.report.facts import FIXED_PARTITION
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.errors.TypoclassWarning")
 
@@ -103,7 +103,7 @@ def test_gaps_between_the_other_clusters_do_not_count_as_correlation():
     values[labels == 0, 1] += values[labels == 0, 0]
     result = as_given(typoclass.TypologicalCCA, values[:, :1], values[:, 1:], labels)
     centred = pd.DataFrame(values).groupby(labels).transform(lambda each: each - each.mean())
-    only, _ = traits(result)
+    (only,) = traits(result)
     assert only.endswith(f"against {centred[labels > 0].corr().iloc[0, 1]:+z.2f} elsewhere.")
 
 
@@ -111,9 +111,8 @@ def test_only_correlations_beyond_chance_are_mentioned(result):
     assert sum("correlate at" in each for each in traits(result)) == 1
     values = noise(400, 4) + 5 * HALVES[:, None]
     apart = as_given(typoclass.TypologicalCCA, values[:, :2], values[:, 2:])
-    relation, place = traits(apart)
+    (relation,) = traits(apart)
     assert "much like those elsewhere" in relation
-    assert any(f"mean {mean:.4g}," in place for mean in values[apart.labels == 0].mean(axis=0))
     assert np.allclose(apart.means()["all rows"], values.mean(axis=0))
 
 
@@ -154,10 +153,12 @@ def test_the_page_stands_alone_and_opens_with_words(result, report):
     ]
     assert all(link.startswith(("data:", "#")) for link in links)
     assert "url(" not in html
-    assert len({image["alt"] for image in read.all("img")}) == len(read.all("img")) == 11
-    assert "60.0% and 40.0% of the rows" in read.text
+    assert len({image["alt"] for image in read.all("img")}) == len(read.all("img")) == 14
+    assert "60.0% and 40.0% of them" in read.text
     assert f"against {result.global_fit.correlations[1]:.3f} for all rows" in read.text
-    assert html.index("slices of one cloud") < html.index("<img")
+    assert html.index("real groups") < html.index("<img")
+    assert read.all("img")[0]["alt"].startswith(f"“{NAMES[2]}” over “{NAMES[1]}”")
+    assert read.all("section")[-1]["id"] == "convergence"
 
 
 def test_names_stay_text(result, report):
@@ -185,14 +186,15 @@ def test_chromium_decodes_every_picture_and_nothing_overflows(report, tmp_path):
         *(f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom"),
     ]
     dom = subprocess.run([BROWSER, *flags, probe.as_uri()], capture_output=True, timeout=90)
-    assert Page(dom.stdout.decode()).text.strip() == "2 clusters in 400 rows · typoclass|11|0|0"
+    assert Page(dom.stdout.decode()).text.strip() == "2 clusters in 400 rows · typoclass|14|0|0"
 
 
 def test_the_stored_check_is_used_and_a_missing_one_is_owned_up_to(result, undrawn):
     stored = Structure(False, "diday", 77, 1.0, (1.0, 1.0), (0.5,), (0.5,), 0.0, 0.1)
     checked = replace(result, structure=stored.to_json())
-    assert stored.words().replace("`", "") in Page(page.page_html(checked, check=True)).text
-    assert stored.words().replace("`", "") in Page(summary_html(checked)).text
+    for html in (page.page_html(checked, check=True), summary_html(checked)):
+        text = Page(html).text
+        assert stored.verdict() in text and stored.evidence().replace("`", "") in text
     assert "was not run" in page.page_html(result, check=False)
     assert "keeps no sample" in page.page_html(replace(result, sample=None), check=True)
 
@@ -221,7 +223,7 @@ def test_a_table_gets_its_maps():
     counts = pd.DataFrame([[30, 10, 4], [10, 30, 9], [3, 8, 20]], NAMES[:3], NAMES[1:])
     result = typoclass.TypologicalCA(n_clusters=2, n_init=1).fit_table(counts)._result
     read = Page(page.page_html(result, check=True))
-    assert "2 clusters in a table of 124 counts" in read.text
+    assert "2 clusters in 9 cells with a total count of 124" in read.text
     assert sum("principal axes" in image["alt"] for image in read.all("img")) == 3
 
 
@@ -282,4 +284,4 @@ def test_a_mixture_of_classes_has_its_accuracy_and_plots_despite_gaps(tmp_path):
     text = Page((tmp_path / "page.html").read_text()).text
     right = (fit.predict(x[12:]) == classes[12:]).mean()
     assert f"Of 388 rows that it was fitted on, it classes {right:.1%} correctly" in text
-    assert text.count("not drawn") == text.count("Outliers are not drawn") == 1
+    assert text.count("not drawn") == text.count("Outliers are not drawn") == 2

@@ -108,7 +108,7 @@ def page_of(fit, folder):
 
 
 def test_no_module_outside_models_imports_a_particular_one():
-    shared = {"base", "cells", "function", "registry", "words", *models.__all__}
+    shared = {"base", "cells", "function", "registry", "words", "columns", "pairs", *models.__all__}
     # An estimator has its own model.
     own = {
         f"estimators/{name}.py": {name}
@@ -164,7 +164,7 @@ def test_a_regression_brings_its_own_words_and_needs_no_scores(run):
     for words in ("first [/b]R² is", "Cluster 1 is a line.", "&lt;Its&gt; last slope is -2."):
         assert words in summary
     run("report r.zarr -o r.html")
-    assert Path("r.html").read_text().count("<img") == 2
+    assert Path("r.html").read_text().count("<img") == 3
     run("export r.zarr --data data.csv -o rows.csv")
     rows = pd.read_csv("rows.csv")
     assert list(rows) == ["row", "cluster", "predicted_y"]
@@ -194,7 +194,7 @@ def test_the_report_has_the_plots_that_a_plug_in_chooses(tmp_path):
             return Fit(self, moments, study)
 
     page = page_of(TypologicalAnalysis(1, model=Chooser()).fit(X, Y), tmp_path)
-    assert page.count("<img") == 3
+    assert page.count("<img") == 2
     assert "<h2>Loadings</h2>" in page and "X score against the Y score" in page
     assert "not drawn. profiles needs a model with classes" in page
     misspelt = TypologicalAnalysis(1, model=Line(["loading"]), criterion="likelihood").fit(X, Y)

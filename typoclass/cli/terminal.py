@@ -11,7 +11,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from typoclass.cli.spelling import printable, respell
 from typoclass.diagnostics.intervals import Intervals
-from typoclass.diagnostics.structure import Structure, check_structure, why_not
+from typoclass.diagnostics.structure import check_structure, why_not
 from typoclass.errors import InputError
 from typoclass.execution.runner import Event
 from typoclass.report import estimates, text
@@ -83,12 +83,10 @@ def print_result(
             }
         click.echo(json.dumps(summary, allow_nan=False))
     else:
-        verdict = (
-            respell(Structure.from_json(result.structure).words()) if result.structure else None
-        )
-        print_parts(*text.overview(result, verdict), *(text.details(result) if tables else ()))
+        print_parts(*text.overview(result, respell), *(text.details(result) if tables else ()))
         if intervals:
             print_parts(*text.intervals(intervals), text.plain(respell(intervals.words())))
+        print_parts(text.ending(result))
     for note in result.notes:
         warn(note)
 

@@ -21,7 +21,7 @@ from typoclass.core.linear import (
 from typoclass.core.moments import Moments
 from typoclass.core.variables import Category, Variables
 from typoclass.errors import InputError
-from typoclass.models import words
+from typoclass.models import pairs, words
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -262,7 +262,7 @@ class LocalFit(Cluster, ABC):
         return []
 
     def traits(self, others: Sequence[Moments]) -> tuple[str, list[str]]:
-        """Say what sets this cluster apart from the others or, with none, what it rests on.
+        """Say what sets this cluster apart from the others or, with none, what is strongest in it.
 
         Returns a sentence on how to read the figures, and the sentences that give them.
         """
@@ -270,20 +270,14 @@ class LocalFit(Cluster, ABC):
         parts = "sets" if len(variables.sets) > 1 else "columns"
         guide = f"The strongest correlations between the {parts}."
         if others:
-            guide = (
-                "The correlations that differ most from those within the other clusters, pooled."
-            )
-        return guide, words.correlations(variables, self.moments, others) + self._place(others)
-
-    def _place(self, others: Sequence[Moments]) -> list[str]:
-        variables, pooled = self.study.variables, self.study.pooled
-        if not (others and variables.numeric):
-            return []
-        return [words.place(variables, self.moments, pooled, self.column_deviations())]
+            guide = "The correlations that differ most from those within the other clusters."
+        return guide, words.correlations(variables, self.moments, others)
 
     def plots(self) -> list[str]:
         """Choose the plots of the report: functions of `typoclass.plots`, or "relation"."""
         names = ["eigenvalues", *(("factor_plane", "loadings") if self.factors else ())]
+        if sum(map(len, self.study.variables.sets)) > 1:
+            names.append("column_pair")
         if self.model.classes_of(self.study.variables):
             names += ["canonical_means", "profiles", "andrews_curves", "metric_view"]
         return names
@@ -357,6 +351,10 @@ class Model(ABC):
     def comparisons(self, fits: Sequence[LocalFit]) -> "dict[str, pd.DataFrame]":
         """Return tables that set several clusters beside each other, by name."""
         return {}
+
+    def relation_in_words(self, fits: Sequence[LocalFit]) -> list[str]:
+        """Say in a sentence or two which relation differs most or, in one cluster, is strongest."""
+        return pairs.in_words(fits[0].study.variables, [each.moments for each in fits])
 
     def notes_on(self, study: Study) -> list[str]:
         """Return what a reader should know of the data as a whole, as sentences."""

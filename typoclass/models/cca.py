@@ -158,7 +158,7 @@ class CanonicalFit(LocalFit):
         return self.origin[y] + self.scores(block) @ (a.T @ self._part(0, 1))
 
     def headline(self) -> tuple[str, Floats]:
-        return "correlations", self._axes.correlations
+        return "canonical correlations", self._axes.correlations
 
     def plots(self) -> list[str]:
         # A plane of X scores is round whatever the relation, for they are uncorrelated.

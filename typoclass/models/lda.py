@@ -204,7 +204,7 @@ class DiscriminantFit(LocalFit):
         return marks
 
     def headline(self) -> tuple[str, Floats]:
-        return "correlations", self._axes[1]
+        return "canonical correlations", self._axes[1]
 
     def traits(self, others: Sequence[Moments]) -> tuple[str, list[str]]:
         guide = (
@@ -219,7 +219,7 @@ class DiscriminantFit(LocalFit):
         order = np.argsort(-self.moments.counts, kind="stable")[: np.count_nonzero(shares)]
         sizes = words.listed((f"{words.quoted(self.classes[j])} {shares[j]:.0%}" for j in order), 4)
         gaps = self._separations(np.sort(order[:MOST_CLASSES]), others) if order[1:].size else []
-        return guide, [*gaps, f"Classes: {sizes}.", *self._place(others)]
+        return guide, [*gaps, f"Classes: {sizes}."]
 
     def _separations(self, classes: Array, others: Sequence[Moments]) -> list[str]:
         """Name the gaps between two classes' means that differ most from those elsewhere.

@@ -5,7 +5,7 @@ own mean. Correlations over all rows would also hold the gaps between the cluste
 """
 
 from collections.abc import Iterable, Sequence
-from math import isnan
+from math import floor, isnan, log10
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,9 @@ from typoclass.core.moments import Moments
 from typoclass.core.variables import Variables
 
 SHOWN, LONGEST_NAME = 3, 60
-#: A mean is worth a mention from this many standard deviations away.
-NOTABLE_SHIFT = 0.5
-#: So is a correlation, from this far off in Fisher's z, if that is three standard errors too.
+#: So many clusters stand side by side, in a sentence or a table.
+MOST_ABREAST = 8
+#: A correlation is worth a mention this far off in Fisher's z, if that is three standard errors.
 NOTABLE_Z = 0.1
 
 
@@ -41,6 +41,18 @@ def listed(items: Iterable[str], most: int = 6) -> str:
     return ", ".join(every[:most]) + f" and {len(every) - most:,} more" * (len(every) > most)
 
 
+def joined(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def by_cluster(cells: Sequence[str], k: int) -> str:
+    """Say which of k clusters each figure is of; there may be figures only for the first."""
+    if k == 1:
+        return cells[0]
+    named = [f"{cell} in cluster {i}" for i, cell in enumerate(cells)]
+    return joined(named) + f" (the largest of {k:,})" * (k > len(cells))
+
+
 def constant_columns(names: Sequence[str], where: str = "") -> list[str]:
     """Return the sentence that says these columns are constant, if there are any."""
     noun, verb = ("Column", "is") if len(names) == 1 else ("Columns", "are")
@@ -55,6 +67,29 @@ def figure(value: float) -> str:
 def short(value: float, sign: str = "") -> str:
     """Write a figure of any size for a sentence; with `sign` "+", a positive one has its sign."""
     return (sign * int(value >= 0) + figure(value)).replace("-", "−")
+
+
+def estimate(value: float, sign: str = "+") -> str:
+    """Write a slope, or a difference, to three digits."""
+    if not 1e-4 <= abs(value := float(f"{value:.3g}")) < 100:
+        return short(value, sign)
+    return f"{value:{sign}#.3g}".replace("-", "−")
+
+
+def rounded(value: float, unit: float) -> str:
+    """Write a value down to the second digit of `unit`, such as its column's deviation."""
+    decimals = 1 - floor(log10(unit))
+    if not -12 < decimals <= 8:
+        return short(value)
+    commas = "," * bool(abs(value) >= 1e4)  # none in a year
+    return f"{value:z{commas}.{max(decimals, 0)}f}".replace("-", "−")
+
+
+def percent(share: float) -> str:
+    """Write a share so that only none is 0%, and only all is 100%, to within a mixture's traces."""
+    if 1e-4 < min(share, 1 - share) < 0.005:
+        return "under 1%" if share < 0.5 else "over 99%"
+    return f"{share:.0%}"
 
 
 def signed(value: float) -> str:
@@ -97,20 +132,6 @@ def correlations(variables: Variables, own: Moments, others: Sequence[Moments]) 
         for i, j in filter(notable, found)
     ]
     return sentences or ["Its correlations are much like those elsewhere."] * bool(found)
-
-
-def place(variables: Variables, own: Moments, pooled: Moments, deviations: Floats) -> str:
-    """Name the means that lie furthest from those of all rows."""
-    gaps = np.nan_to_num(divide(own.mean - pooled.mean, deviations))
-    notable = [
-        f"{'high' if gaps[j] > 0 else 'low'} on {quoted(variables.numeric[j].name)} "
-        f"(mean {short(own.mean[j])}, {signed(gaps[j])} SD)"
-        for j in np.argsort(-np.abs(gaps))[:SHOWN]
-        if abs(gaps[j]) >= NOTABLE_SHIFT
-    ]
-    if notable:
-        return f"Compared with all rows, it is {', '.join(notable)}."
-    return f"Its means are within {NOTABLE_SHIFT} standard deviations of those of all rows."
 
 
 def divide(above: Floats, below: Floats) -> Floats:

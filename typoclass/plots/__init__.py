@@ -4,24 +4,35 @@ Each function takes a fitted estimator, a result or a result's path. It draws on
 pyplot figure, and returns the axes. `cluster=None` means the global analysis of all rows.
 """
 
+from collections.abc import Iterator
+
 from typoclass.errors import InputError, suggestion
 from typoclass.plots.classes import andrews_curves, canonical_means, metric_view, profiles, views_of
+from typoclass.plots.columns import cluster_columns, cluster_profiles
+from typoclass.plots.labels import dimensions_of, label_map, labels_along
 from typoclass.plots.lines import coefficients, regression_lines
 from typoclass.plots.overview import convergence, eigenvalues, factor_plane, loadings
+from typoclass.plots.pairs import column_pair
 from typoclass.plots.style import Fitted, colours, result_of
 from typoclass.plots.tables import cell_clusters, correspondence_map
+from typoclass.results.result import Result
 
 __all__ = [
     "andrews_curves",
     "applicable",
     "canonical_means",
     "cell_clusters",
+    "cluster_columns",
+    "cluster_profiles",
     "coefficients",
     "colours",
+    "column_pair",
     "convergence",
     "correspondence_map",
     "eigenvalues",
     "factor_plane",
+    "label_map",
+    "labels_along",
     "loadings",
     "metric_view",
     "profiles",
@@ -33,7 +44,7 @@ def applicable(fit: Fitted) -> list[str]:
     """Name the plots that suit this result. A view is named as in "metric_view:range"."""
     result, names = result_of(fit), []
     known = [name for name in __all__ if name not in ("applicable", "colours")]
-    for name in dict.fromkeys(["convergence", *result.global_fit.plots()]):
+    for name in dict.fromkeys(["convergence", *result.global_fit.plots(), *_of_any_model(result)]):
         if name == "metric_view":
             names += [f"{name}:{view}" for view in views_of(result)]
         elif name in known:
@@ -44,3 +55,16 @@ def applicable(fit: Fitted) -> list[str]:
                 + suggestion(name, known)
             )
     return names
+
+
+def _of_any_model(result: Result) -> Iterator[str]:
+    if len(result.moments) == 1:
+        return
+    yield "cluster_columns"
+    if result.study.variables.numeric:
+        yield "cluster_profiles"
+    dimensions = dimensions_of(result)
+    if any(each.is_time for each in dimensions):
+        yield "labels_along"
+    if len(dimensions) > 1:
+        yield "label_map"

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from typoclass.core.block import Block, Floats
+from typoclass.core.block import Array, Block, Floats
 from typoclass.core.moments import Moments
 from typoclass.models import LocalFit
 from typoclass.plots import style
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 REACH = {1: 1.959964, 2: 2.447747}
 #: So many groups are hard to tell apart by colour and marker, yet few enough to name.
 NAMED_IN_PLACE = range(7, 31)
+#: The points of a column with no more values than this would hide each other.
+FEW_VALUES = 25
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,25 @@ class Plane:
 def dots(total: int) -> tuple[float, float]:
     """Return the size and the opacity that suit so many points."""
     return float(np.clip(400 / np.sqrt(total + 1), 5, 20)), 0.8 if total < 1000 else 0.55
+
+
+def scatter(ax: "Axes", points: Floats, labels: Array) -> None:
+    """Draw rows (n, 2) by cluster, faint enough for lines to show. Repeated values are jittered."""
+    (size, alpha), jitter, points = dots(len(points)), np.random.default_rng(0), points.copy()
+    for axis, column in zip((ax.xaxis, ax.yaxis), points.T, strict=True):
+        if 1 < len(values := np.unique(column)) <= min(FEW_VALUES, len(column) / 10):
+            column += np.diff(values).min() * jitter.uniform(-0.3, 0.3, len(column))
+            axis.set_label_text(f"{axis.get_label_text()} (jittered)")
+    alpha *= 0.7 if len(points) < 1000 else 0.45
+    for i in np.unique(labels).tolist():
+        (x, y), look = points[labels == i].T, style.point_style(i)
+        ax.scatter(x, y, size, alpha=alpha, linewidths=0, rasterized=True, **look)
+
+
+def line(ax: "Axes", x: Floats, y: Floats, cluster: int) -> None:
+    """Draw a cluster's line, edged in white to stand out from its rows."""
+    ax.plot(x, y, color="white", linewidth=3.6, zorder=3)
+    ax.plot(x, y, linewidth=2, zorder=4, **style.line_style(cluster))
 
 
 def draw(ax: "Axes", clouds: Sequence[Cloud], title: str = "", faint: bool = False) -> None:

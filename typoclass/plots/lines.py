@@ -1,23 +1,18 @@
 """The plots of a model that regresses: each cluster's line, and the coefficients."""
 
 from collections.abc import Sequence
-from numbers import Integral
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from typoclass.core.block import Floats
 from typoclass.errors import InputError, suggestion
 from typoclass.models.base import LinearFit
 from typoclass.plots import clouds, style
-from typoclass.plots.style import Fitted, refusal, result_of, sampled
+from typoclass.plots.style import MOST_PANELS, Fitted, refusal, result_of, sampled
 from typoclass.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-#: The panels of coefficients in a row, and in all by default.
-ABREAST, MOST_PANELS = 4, 12
 
 
 def regression_lines(
@@ -63,8 +58,7 @@ def regression_lines(
             look = style.point_style(i)
             ax.scatter(along, heights, size, alpha=alpha / 2, linewidths=0, rasterized=True, **look)
             ends = np.array([along.min(), along.max()])
-        ax.plot(ends, line(ends), color="white", linewidth=3.6, zorder=3)
-        ax.plot(ends, line(ends), linewidth=2, zorder=4, **style.line_style(i))
+        clouds.line(ax, ends, line(ends), i)
         key.append((f"{i}: {slope:z.3g}", style.line_style(i)))
     style.legend(ax, key, "Cluster: slope")
     return ax
@@ -97,8 +91,7 @@ def coefficients(
     most : int
         How many terms to show, from the first.
     """
-    if not isinstance(most, Integral) or most < 1:
-        raise InputError(f"most must be a whole number from 1 up, not {most!r}.")
+    style.require_count(most)
     result = result_of(fit)
     if not result.model.regresses:
         raise refusal("coefficients", "a regression", result)
@@ -113,32 +106,15 @@ def coefficients(
     if np.isfinite(values[..., 1]).any():
         title += f", with {100 * result.model.options()['confidence']:g}% intervals"
     ax = style.canvas(ax, title + f": the first {shown} of {n:,}" * (shown < n))
-    ax.set_axis_off()
-    across, down = min(shown, ABREAST), -(-shown // ABREAST)
-    for t, term in enumerate(terms[:shown]):
-        row, place = divmod(t, across)
-        box = (place + 0.24) / across, 1 - (row + 0.86) / down, 0.7 / across, 0.62 / down
-        _panel(ax.inset_axes(box), term, values[:, t])
+    for t, panel in enumerate(style.panels(ax, shown)):
+        parts = (style.plain(part, 22) for part in terms[t].rsplit(" (vs ", 1))
+        style.caption(panel, "\n(vs ".join(parts))
+        if np.isnan(values[:, t, 0]).all():
+            style.blank(panel, "aliased")
+        else:
+            style.ranges(panel, values[:, t])
+            panel.axhline(0, color=style.GREY, linewidth=0.8, zorder=0)
     return ax
-
-
-def _panel(ax: "Axes", term: str, values: Floats) -> None:
-    """Draw each cluster's estimate, lower end and upper end."""
-    style.canvas(ax, "")
-    title = "\n(vs ".join(style.plain(part, 22) for part in term.rsplit(" (vs ", 1))
-    ax.set_title(title, loc="left", fontsize=style.SMALL, color=style.INK, pad=3)
-    if np.isnan(values[:, 0]).all():
-        style.blank(ax, "aliased")
-        return
-    for i, (estimate, *ends) in enumerate(values):
-        ax.plot([i, i], ends, color=style.colour(i), linewidth=1.5, marker="_", markersize=6)
-        ax.plot(i, estimate, linestyle="", markersize=5, **style.point_style(i))
-    ax.margins(y=0.12)
-    ax.set(xlim=(-0.6, len(values) - 0.4), ylim=ax.get_ylim())
-    ax.axhline(0, color=style.GREY, linewidth=0.8, zorder=0)
-    ax.locator_params(axis="y", nbins=4)
-    ax.yaxis.set_major_formatter("{x:z.6g}")
-    style.name_ticks(ax, "x", range(len(values)), 8)
 
 
 def _linear(result: Result) -> list[LinearFit]:

@@ -1,7 +1,6 @@
 """The plots that any model can have: the objective, eigenvalues, loadings and factor planes."""
 
 from collections.abc import Sequence
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -72,8 +71,7 @@ def loadings(
     most : int
         How many variables to show. The sets take turns to give their strongest.
     """
-    if not isinstance(most, Integral) or most < 1:
-        raise InputError(f"most must be a whole number from 1 up, not {most!r}.")
+    style.require_count(most)
     result = result_of(fit)
     local = analysis(result, cluster)
     if not local.factors or result.model.regresses:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
-from typoclass.core.block import Block
+from typoclass.core.block import Block, Floats
 from typoclass.errors import InputError
 from typoclass.models import LocalFit
 from typoclass.results.result import Result
@@ -26,6 +26,8 @@ MARKERS = "os^DvPX<>"
 DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 2)), (0, (2, 1)))
 SMALL = 8
 LEGEND_ROWS = 15
+#: The small panels of a plot in a row, and in all by default.
+ABREAST, MOST_PANELS = 4, 12
 
 
 class Estimator(Protocol):
@@ -130,6 +132,38 @@ def name_ticks(ax: "Axes", side: str, names: Sequence[object], most: int = 24) -
         ax.set_xticks(positions, labels, rotation=45, ha="right", rotation_mode="anchor")
     else:
         ax.set_xticks(positions, labels)
+
+
+def panels(ax: "Axes", n: int) -> "list[Axes]":
+    """Give the room of some axes to n small ones, in rows."""
+    ax.set_axis_off()
+    across, down = min(n, ABREAST), -(-n // ABREAST)
+    boxes = [
+        ((place + 0.26) / across, 1 - (row + 0.86) / down, 0.68 / across, 0.62 / down)
+        for row, place in (divmod(t, across) for t in range(n))
+    ]
+    return [canvas(ax.inset_axes(box), "") for box in boxes]
+
+
+def caption(panel: "Axes", text: str) -> None:
+    panel.set_title(text, loc="left", fontsize=SMALL, color=INK, pad=3)
+
+
+def ranges(panel: "Axes", values: Floats) -> None:
+    """Draw each cluster's figure, lower end and upper end."""
+    for i, (middle, *ends) in enumerate(values):
+        panel.plot([i, i], ends, color=colour(i), linewidth=1.5, marker="_", markersize=6)
+        panel.plot(i, middle, linestyle="", markersize=5, **point_style(i))
+    panel.margins(y=0.12)
+    panel.set(xlim=(-0.6, len(values) - 0.4), ylim=panel.get_ylim())
+    panel.locator_params(axis="y", nbins=4)
+    panel.yaxis.set_major_formatter("{x:z.6g}")
+    name_ticks(panel, "x", range(len(values)), 8)
+
+
+def require_count(most: int) -> None:
+    if not isinstance(most, Integral) or most < 1:
+        raise InputError(f"most must be a whole number from 1 up, not {most!r}.")
 
 
 def result_of(fit: Fitted) -> Result:

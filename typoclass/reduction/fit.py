@@ -52,7 +52,7 @@ def notes_on_wide(variables: ReducedSet, n_rows: int) -> list[str]:
     if np.finfo(float).eps * squares.sum() > 1e-7 * np.median(squares) * len(squares) / n_rows:
         notes.append(
             f"Column {variables[spread.argmax()].name!r} varies so much more than most that the "
-            "n × n route loses the digits of the others; rescale it, or use `standardize=True`."
+            "digits of the others are lost; rescale it, or use `standardize=True`."
         )
     return notes
 
@@ -183,7 +183,7 @@ class WideFit(LocalFit):
         ]
 
     def plots(self) -> list[str]:
-        return self._fit.plots()
+        return [name for name in self._fit.plots() if name != "column_pair"]
 
     def canonical_variates(self, metric: str | None = None, n_axes: int | None = None) -> "WideFit":
         variates = self._fit.canonical_variates(metric, n_axes)

@@ -3,10 +3,10 @@
 from math import isfinite, isnan
 from typing import Any, NamedTuple
 
-from typoclass.models.words import figure, name
+from typoclass.models.words import MOST_ABREAST, figure, name
 from typoclass.results.result import Result
 
-MOST_TERMS, MOST_ABREAST = 40, 8
+MOST_TERMS = 40
 
 
 class Table(NamedTuple):
@@ -42,6 +42,11 @@ def side_by_side(result: Result) -> Table:
         for j, (_, cells) in enumerate(rows):
             cells.append(chances[j] if j < len(chances) else "")
         remarks.append("The p-value is Wald's, for the same coefficient in every cluster.")
+    if "shares" in joint:
+        remarks.append(
+            "The mixing share is the model's estimate; the sizes above count each row in its "
+            "likeliest cluster."
+        )
     if len(terms) > MOST_TERMS or len(result.fits) > len(own):
         remarks.append(
             f"Shown: {min(len(terms), MOST_TERMS)} of {len(terms):,} terms, in {len(own)} of "

@@ -1,58 +1,31 @@
-"""Which plots a page shows, in what order, and what each says to a reader who cannot see it."""
+"""Which plots a page shows, and in what order: those in the data's own units come first."""
 
-import base64
-import io
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
-
-from matplotlib import font_manager, style
-from matplotlib.figure import Figure
+from functools import partial
 
 from typoclass import plots
-from typoclass.errors import InputError
+from typoclass.errors import InputError, RunError
+from typoclass.models.columns import Numbers, Shares, Summary, summaries
+from typoclass.models.pairs import ranked
 from typoclass.models.words import quoted
-from typoclass.plots.lines import ABREAST, MOST_PANELS, telling_columns
-from typoclass.report.text import FIXED_PARTITION, MOST_CLUSTERS
+from typoclass.plots.columns import clearest, draw_columns, share_a_scale
+from typoclass.plots.labels import draw_labels, on_the_map
+from typoclass.plots.lines import telling_columns
+from typoclass.plots.pairs import draw_pair
+from typoclass.plots.style import MOST_PANELS
+from typoclass.report.described import summaries_of
+from typoclass.report.facts import FIXED_PARTITION, MOST_CLUSTERS
+from typoclass.report.pictures import WIDE, Picture, drawn, picture, room_for
 from typoclass.results.result import Result
 
-INCHES, DOTS = (4.8, 3.9), 140
 #: Beyond its plane and loadings, only this many clusters get plots, to keep the page small.
 MOST_IN_DETAIL = 5
 #: So many of a regression's responses are drawn, each over so many columns.
 MOST_RESPONSES, MOST_LINES = 3, 2
-#: For the Chinese, Japanese and Korean that Matplotlib's own font lacks.
-FALLBACK_FONTS = (
-    *("Noto Sans CJK JP", "Noto Sans CJK SC", "WenQuanYi Micro Hei", "Droid Sans Fallback"),
-    *("Arial Unicode MS", "Hiragino Sans", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic"),
-)
-
-#: What each plot shows, as its alternative text.
-SHOWS = {
-    "convergence": "The objective after each pass",
-    "eigenvalues": "The eigenvalue of each axis, by cluster",
-    "factor_plane": "The rows in the factor plane",
-    "loadings": "The variables' correlations with the axes",
-    "canonical_means": "The classes' canonical means, with confidence circles",
-    "profiles": "Each axis's profile over the variables",
-    "andrews_curves": "An Andrews curve for each class's canonical mean",
-    "metric_view": "The classes' means",
-    "correspondence_map": "The row and column categories on the principal axes",
-    "cell_clusters": "The table, with each cell in the colour of its cluster",
-    "regression_lines": "The rows with each cluster's line",
-    "coefficients": "Each cluster's coefficients, with their intervals",
-}
-
-
-@dataclass(frozen=True)
-class Picture:
-    """WebP in base 64, with its alternative text; or no picture, and the reason."""
-
-    text: str
-    data: str = ""
-    wide: bool = False
+MOST_PAIRS = 3
+#: Fewer numeric columns than this are seen as well in their own panels as in a profile.
+FEWEST_IN_A_PROFILE = 5
 
 
 @dataclass(frozen=True)
@@ -81,10 +54,10 @@ def sections(result: Result) -> Iterator[Section]:
         return [each for name in names for each in available if each.partition(":")[0] == name]
 
     def single(names: list[str]) -> list[Panel]:
-        return [Panel([_picture(result, name) for name in names])]
+        return [Panel([picture(result, name) for name in names])]
 
     def panel(names: list[str], cluster: int | None = None) -> Panel:
-        pictures = [_picture(result, name, cluster=cluster) for name in names]
+        pictures = [picture(result, name, cluster=cluster) for name in names]
         return Panel(pictures, "#BBBBBB" if cluster is None else colours[cluster])
 
     def local(names: list[str], most: int) -> list[Panel]:
@@ -98,12 +71,16 @@ def sections(result: Result) -> Iterator[Section]:
 
     if result.model.regresses:
         yield from _regression(result, available)
-    text = "The objective, where lower is better"
-    text += ", and the strength of each axis." if among("eigenvalues") else "."
-    if k > 1:
-        text += " A flat line is usual: the first pass settles the rows, and the others check."
-    yield Section("Convergence", text, single(among("convergence", "eigenvalues")))
-    text = "A loading is a variable's correlation with an axis."
+    if among("column_pair"):
+        yield from _pairs(result)
+    if among("cluster_columns"):
+        yield _profiles(result)
+    if among("labels_along"):
+        text = "Each cluster's share of the rows. A blank has no row with a cluster."
+        yield Section("Along time", text, [Panel([picture(result, "labels_along", WIDE)])])
+    if among("label_map"):
+        yield _maps(result)
+    text = "An axis is a weighted sum of columns, and a loading is a column's correlation with it."
     text += " Each cluster has axes of its own." * (k > 1)
     if among("factor_plane"):
         text += " The result keeps no rows, so ellipses stand for them." * (result.sample is None)
@@ -113,8 +90,11 @@ def sections(result: Result) -> Iterator[Section]:
         yield compared("Loadings", text, among("loadings"))
     if "relation" in result.global_fit.plots():
         shown = [None, *range(min(k, MOST_IN_DETAIL))] if k > 1 else [None]
-        pictures = [_picture(result, "factor_plane", cluster=i, axes=1) for i in shown]
-        text = "Each row's X score against its Y score." + _cut(k, MOST_IN_DETAIL)
+        pictures = [picture(result, "factor_plane", cluster=i, axes=1) for i in shown]
+        text = (
+            "Each row's score on the first set of columns (X), against that on the second (Y)."
+            + _cut(k, MOST_IN_DETAIL)
+        )
         yield Section("The relation on axis 1", text, [Panel(pictures)])
     if names := among("canonical_means", "profiles", "andrews_curves", "metric_view"):
         text = "Where the classes lie on the canonical axes, and what the axes are made of."
@@ -127,7 +107,84 @@ def sections(result: Result) -> Iterator[Section]:
         yield Section("Cells", "How the table is split.", single(names))
     if among("correspondence_map"):
         text = "Rows, or columns, that lie close have like profiles."
-        yield compared("Maps", text, among("correspondence_map", "loadings"))
+        yield compared("Correspondence maps", text, among("correspondence_map", "loadings"))
+    if names := among("eigenvalues"):
+        yield Section("Eigenvalues", "The strength of each axis.", single(names))
+
+
+def closing(result: Result) -> Section:
+    text = "A flat line is usual: the first pass places the rows, and the others confirm it."
+    if len(result.history) == 1:
+        return Section("Convergence", "", [])
+    return Section("Convergence", text, [Panel([picture(result, "convergence", (4.8, 2.6))])])
+
+
+def _rows_drawn(result: Result) -> str:
+    if result.sample is None:
+        return " The result keeps no rows to draw."
+    some = len(result.sample.block) < result.n_rows
+    sampled = f" The points are from a sample of {len(result.sample.block):,} rows." * some
+    return sampled + " Outliers are not drawn." * bool(result.n_outliers)
+
+
+def _pairs(result: Result) -> Iterator[Section]:
+    if not (pairs := ranked(result.study.variables, result.moments, MOST_PAIRS)):
+        return
+    text = "The pairs of columns that are most closely related, with the line of least squares."
+    if len(result.fits) > 1:
+        text = "The pairs of columns whose slopes differ most, with each cluster's line."
+    if any(each.x.variable.categories for each in pairs):
+        text += " Over categories, a line joins the means."
+    pictures = [
+        drawn(
+            f"{quoted(each.response)} over {quoted(each.x.variable.name)}, by cluster",
+            partial(draw_pair, result, each),
+        )
+        for each in pairs
+    ]
+    yield Section("How the columns relate", text + _rows_drawn(result), [Panel(pictures)])
+
+
+def _profiles(result: Result) -> Section:
+    columns = summaries(result.study.variables, result.moments)
+    numbers, pictures = [each for each in columns if isinstance(each, Numbers)], []
+    text = "What each cluster is like, one column at a time."
+    if len(numbers) >= FEWEST_IN_A_PROFILE:
+        pictures.append(picture(result, "cluster_profiles", WIDE))
+        if share_a_scale(numbers):
+            columns = [each for each in columns if isinstance(each, Shares)]
+    if columns:
+        pictures.append(_panels("The clusters side by side in each column", columns))
+        text += " The panels begin with the column that tells the clusters apart best."
+    if described := summaries_of(result):
+        pictures.append(_panels("The clusters in each described column", described))
+        text += " The last picture is of the described columns."
+    return Section("Profiles", text, [Panel(pictures)])
+
+
+def _panels(text: str, columns: list[Summary]) -> Picture:
+    draw = partial(draw_columns, clearest(columns), MOST_PANELS)
+    return drawn(text, draw, room_for(len(columns)))
+
+
+def _maps(result: Result) -> Section:
+    title, text = "On the map", "Where each cluster lies. A blank has no row with a cluster."
+    try:
+        found = on_the_map(result)
+    except (InputError, RunError) as failure:
+        return Section(title, f"The labels could not be read. {failure}", [])
+    pictures = [drawn("The commonest cluster at each place", partial(draw_labels, found, None))]
+    if any(each.run > 1 for each in found.dimensions):
+        text += " Each cell pools {} × {} places.".format(*(d.run for d in found.dimensions))
+    if found.counts.sum(axis=0).max() > 1:
+        text += " In the first picture, a place is paler where its commonest cluster holds less."
+    if found.others:
+        text += _cut(len(result.fits), MOST_IN_DETAIL)
+        pictures += [
+            drawn(f"The share of cluster {i} at each place", partial(draw_labels, found, i))
+            for i in found.clusters[:MOST_IN_DETAIL]
+        ]
+    return Section(title, text, [Panel(pictures)])
 
 
 def _regression(result: Result, available: list[str]) -> Iterator[Section]:
@@ -143,59 +200,18 @@ def _regression(result: Result, available: list[str]) -> Iterator[Section]:
                 f" These are the numeric columns whose slopes {which}, for their spread. The other "
                 "columns are held at their means, and each row keeps its residual."
             )
-        text += " The result keeps no rows to draw." * (result.sample is None)
-        text += " Outliers are not drawn." * bool(result.n_outliers)
+        text += _rows_drawn(result)
         pictures = [
-            _picture(result, "regression_lines", column=column, response=response)
+            picture(result, "regression_lines", column=column, response=response)
             for response in responses
             for column in telling_columns(result, response)[:MOST_LINES]
         ]
         yield Section("Lines", text + cut, [Panel(pictures)])
-    n = min(1 + variables.dimensions[0], MOST_PANELS)
-    inches = max(2.1 * min(n, ABREAST), INCHES[0]), 0.3 + 1.8 * -(-n // ABREAST)
-    pictures = [_picture(result, "coefficients", inches, response=each) for each in responses]
+    inches = room_for(1 + variables.dimensions[0])
+    pictures = [picture(result, "coefficients", inches, response=each) for each in responses]
     text = "Each term has a scale of its own. A grey line marks zero, where that is in view."
     yield Section("Coefficients", text + cut, [Panel(pictures)])
 
 
 def _cut(k: int, most: int) -> str:
     return f" The {most} largest clusters are shown; typoclass.plots draws any." * (k > most)
-
-
-def _picture(
-    result: Result, plot: str, inches: tuple[float, float] = INCHES, **options: Any
-) -> Picture:
-    name, _, view = plot.partition(":")
-    text = "The X score against the Y score" if "axes" in options else SHOWS[name]
-    if view:
-        options["view"] = view
-        text += f" in the {view} view"
-    if "response" in options:
-        text += f", for {quoted(options['response'])}"
-    if "column" in options:
-        text += f" over {quoted(options['column'])}"
-    if "cluster" in options:
-        cluster = options["cluster"]
-        text += ", for all rows" if cluster is None else f", for cluster {cluster}"
-    try:
-        image = _draw(result, name, inches, options)
-        return Picture(text, base64.b64encode(image).decode(), inches[0] > INCHES[0])
-    except InputError as refusal:
-        return Picture(f"{text}: not drawn. {refusal}")
-
-
-@cache
-def _fonts() -> list[str]:
-    installed = font_manager.get_font_names()
-    return ["sans-serif", *(name for name in FALLBACK_FONTS if name in installed)]
-
-
-def _draw(result: Result, name: str, inches: tuple[float, float], options: dict[str, Any]) -> bytes:
-    """Draw apart from pyplot and the user's style, which could open a window or call for TeX."""
-    with style.context(["default", {"font.family": _fonts()}]), warnings.catch_warnings():
-        # One a letter and a figure; the words and tables give such names in the browser's fonts.
-        warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        figure, image = Figure(inches, DOTS, layout="constrained"), io.BytesIO()
-        getattr(plots, name)(result, ax=figure.add_subplot(), **options)
-        figure.savefig(image, format="webp", pil_kwargs={"quality": 80, "method": 2})
-    return image.getvalue()

@@ -10,43 +10,31 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from typoclass.core.block import Floats
-from typoclass.diagnostics.structure import Structure, check_structure, why_not
-from typoclass.errors import InputError
 from typoclass.models import LocalFit
-from typoclass.models.words import figure, listed, name, quoted, visible
-from typoclass.plots.style import colours, singular
+from typoclass.models.words import MOST_ABREAST, figure, listed, name, visible
+from typoclass.plots.style import colours
+from typoclass.report import facts
+from typoclass.report.answer import answer, portraits
+from typoclass.report.described import by_cluster
 from typoclass.report.estimates import Table, side_by_side
-from typoclass.report.text import (
-    FIXED_PARTITION,
-    LOG_ODDS,
-    MOST_CLUSTERS,
-    accuracy,
-    count,
-    exclusions,
-    grouping,
-    lines,
-    robustness,
-    size_of,
-)
+from typoclass.report.facts import FIXED_PARTITION, LOG_ODDS, MOST_CLUSTERS
 from typoclass.results.result import Result
 
 if TYPE_CHECKING:
     import jinja2
 
 MOST_ROWS, MOST_COLUMNS = 40, 12
-CAUTION = "Clustering raises these figures even in pure noise, so a high one is no proof of groups."
 # What is in quotes is the user's own text, and is passed over.
 _CODE = re.compile(r"""(?<!\w)(?:'[^']*'|"[^"]*"|“[^”]*”)(?!\w)|`([^`]+)`""")
 
 
 def summary_html(result: Result) -> str:
     """Return the findings as a fragment of HTML. This draws nothing and runs no check."""
-    return _templates().get_template("summary.html").render(_words(result, False), colours=None)
+    return _templates().get_template("summary.html").render(_words(result, False))
 
 
 def page_html(result: Result, check: bool) -> str:
-    from typoclass.report.figures import sections
+    from typoclass.report.figures import closing, sections
 
     k = len(result.fits)
     fits = {f"Cluster {i}": fit for i, fit in enumerate(result.fits[:MOST_CLUSTERS]) if k > 1}
@@ -61,8 +49,8 @@ def page_html(result: Result, check: bool) -> str:
     template = _templates().get_template("page.html")
     return template.render(
         _words(result, check),
-        colours=colours(k),
         sections=list(sections(result)),
+        closing=closing(result),
         tables=tables,
         version=version("typoclass"),
         settings=visible(", ".join(f"{key}={value}" for key, value in settings.items())),
@@ -70,32 +58,34 @@ def page_html(result: Result, check: bool) -> str:
 
 
 def _words(result: Result, check: bool) -> dict[str, Any]:
-    k, ending = len(result.fits), "converged" if result.converged else "not converged"
-    extent = count(result.n_rows, "row")
-    if result.cell_counts is not None:
-        extent = f"a table of {size_of(result.study.pooled.weight)} counts"
+    k, said = len(result.fits), answer(result, check)
     sets = [listed((name(each.name) for each in own), 4) for own in result.study.variables.sets]
     traits = [
         fit.traits(result.moments[:i] + result.moments[i + 1 :])
         for i, fit in enumerate(result.fits[:MOST_CLUSTERS])
     ]
+    details = [[visible(each) for each in sentences] for _, sentences in traits]
+    if said.clusters and (later := range(MOST_ABREAST, len(details))):
+        for i, sentence in zip(later, portraits(result, later), strict=True):
+            details[i].insert(0, sentence)
     return {
         "k": k,
-        "title": f"{count(k, 'cluster')} in {extent}",
+        "title": facts.title(result),
         "subject": " against ".join(sets),
-        "call": f"Model {result.model.name}, criterion {result.settings.criterion}; "
-        f"{ending} after {count(result.n_passes, 'pass', 'passes')}.",
-        "opening": list(_opening(result)),
-        "robustness": list(robustness(result)),
-        "has_axes": not result.model.regresses,
+        "method": facts.method(result),
+        "ending": facts.ending(result),
+        "answer": said,
+        "verdict": _pieces(said.verdict),
+        "evidence": _pieces(said.evidence) if said.evidence else [],
+        "account": list(facts.account(result)),
         "estimates": list(_estimates(result)),
-        "one_set": len(sets) == 1,
-        "kind": result.global_fit.headline()[0],
-        "lines": [each._replace(leading=[*map(name, each.leading)]) for each in lines(result)],
-        "structure": _pieces(_structure(result, check) if k > 1 else ""),
+        "headings": facts.headings(result),
+        "lines": list(facts.lines(result)),
         "notes": [_pieces(visible(note)) for note in result.notes],
+        "detail": "Cluster by cluster" if k > 1 else "The strongest relations",
         "guide": visible(traits[0][0]),
-        "traits": [[visible(each) for each in sentences] for _, sentences in traits],
+        "traits": details,
+        "colours": colours(k),
     }
 
 
@@ -104,6 +94,8 @@ def _estimates(result: Result) -> Iterator[tuple[str, Table]]:
         yield "Coefficients", side_by_side(result)
     if (logits := result.tables().get("concomitant")) is not None:
         yield "What the shares depend on", _as_text("concomitant", logits, [LOG_ODDS])
+    if result.described:
+        yield "The clusters by other columns", by_cluster(result)
 
 
 def _pieces(message: str) -> list[str]:
@@ -114,19 +106,6 @@ def _pieces(message: str) -> list[str]:
             pieces += [message[at : match.start()], match[1]]
             at = match.end()
     return [*pieces, message[at:]]
-
-
-def _structure(result: Result, check: bool) -> str:
-    if result.structure is not None:
-        return Structure.from_json(result.structure).words()
-    if reason := why_not(result):
-        return f"There is no structure check here: {reason}. {CAUTION}"
-    if not check:
-        return f"The structure check was not run. {CAUTION}"
-    try:
-        return check_structure(result).words()
-    except InputError as refusal:
-        return f"The structure check could not be run. {refusal} {CAUTION}"
 
 
 @cache
@@ -140,41 +119,6 @@ def _templates() -> "jinja2.Environment":
         trim_blocks=True,
         lstrip_blocks=True,
     )
-
-
-def _opening(result: Result) -> Iterator[str]:
-    """Give the sizes, and the local figures against the global one."""
-    kind, overall = result.global_fit.headline()
-    kind, local = singular(kind), np.array([fit.headline()[1][0] for fit in result.fits])
-    if result.model.regresses:
-        kind += f" of {quoted(result.study.variables.feature_names(1)[0])}"
-    else:
-        kind = f"first {kind}"
-    if len(local) == 1:
-        yield f"One cluster is the classical analysis. Its {kind} is {local[0]:.3f}."
-    else:
-        total = result.cluster_sizes.sum()
-        shares, rows = result.cluster_sizes / total, total == result.n_rows
-        yield f"The clusters hold {_span(shares, '.1%')} of the {'rows' if rows else 'weight'}."
-        yield (
-            f"Within them the {kind} is {_span(local, '.3f')}, "
-            f"against {overall[0]:.3f} for all rows together."
-        )
-    yield from grouping(result)
-    if sentence := accuracy(result):
-        yield sentence
-    if result.n_excluded and result.cell_counts is not None:
-        yield f"Rows or empty cells left out, and labelled −1: {result.n_excluded:,}."
-    elif result.n_excluded:
-        yield exclusions(result)
-
-
-def _span(figures: Floats, form: str) -> str:
-    if len(figures) > 4:
-        least, most = format(figures.min(), form), format(figures.max(), form)
-        return f"{least} each" if least == most else f"from {least} to {most}"
-    *first, last = (format(each, form) for each in figures)
-    return f"{', '.join(first)} and {last}"
 
 
 def tables_of(fit: LocalFit) -> Iterator[Table]:

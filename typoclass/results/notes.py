@@ -48,13 +48,13 @@ def _convergence(result: Result, refused: bool) -> Iterator[str]:
     if not result.converged:
         yield (
             f"The fit stopped after {result.n_passes} "
-            f"{'pass' if result.n_passes == 1 else 'passes'}, before the rows came to rest; "
+            f"{'pass' if result.n_passes == 1 else 'passes'}, before it had converged; "
             "raise `max_passes` to go on."
         )
     elif refused:
         yield (
-            "A few rows would move under fixed factors, but refitting then raises the objective, "
-            "so they stay."
+            "A few rows suit another cluster slightly better, but moving them would make the "
+            "whole fit worse, so they stay."
         )
 
 
@@ -102,8 +102,8 @@ def _no_errors(result: Result) -> Iterator[str]:
 def _outliers(result: Result) -> Iterator[str]:
     if result.n_outliers > MANY_OUTLIERS * result.n_rows:
         yield (
-            f"{result.n_outliers / result.n_rows:.0%} of the rows are outliers, and shaped no "
-            "cluster; they may be groups of their own, so try more clusters."
+            f"{result.n_outliers / result.n_rows:.0%} of the rows are outliers, and count in no "
+            "cluster's figures; they may be groups of their own, so try more clusters."
         )
 
 
@@ -226,8 +226,8 @@ def _clusters(result: Result) -> Iterator[str]:
     if held := list(map(str, result.small_clusters)):
         yield (
             f"{'Cluster' if len(held) == 1 else 'Clusters'} {', '.join(held)} ended "
-            f"{'under' if result.settings.soft else 'on'} the size floor, which is a sign that the "
-            f"data does not hold {k} such clusters; try fewer"
+            f"{'under' if result.settings.soft else 'at'} the minimum size (`min_cluster_size`), "
+            f"a sign that the data does not hold {k} such clusters; try fewer"
             + (', or `criterion="mixture"`.' if _could_use(result, "mixture") else ".")
         )
     as_numbers = study.variables.categorical and not (

@@ -109,7 +109,7 @@ def _why_not(mixture: Mixture, converged: bool, small: list[int]) -> str | None:
     if not converged:
         return "the fit has not come to rest"
     if small:
-        return f"cluster {small[0]} is under the size floor"
+        return f"cluster {small[0]} is under the minimum size"
     if len(held := np.flatnonzero(blurred | exact)):
         return f"the residual variance of cluster {held[0]} is on its floor"
     return None

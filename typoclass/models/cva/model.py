@@ -200,8 +200,8 @@ class CanonicalVariateFit(DiscriminantFit):
         rank, perfect = (space.shape[1] for space in self._groups.spaces[:2])
         rows, g = self.moments.rows, len(self._group_names)
         clause = (
-            f"has a singular W: the groups are perfectly separated in {perfect} "
-            f"{'dimension' if perfect == 1 else 'dimensions'}"
+            "has a singular W, the covariance within groups: the groups are perfectly separated "
+            f"in {perfect} {'dimension' if perfect == 1 else 'dimensions'}"
         )
         if rank + perfect > rows - g:
             return clause + (

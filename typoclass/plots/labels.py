@@ -1,0 +1,161 @@
+"""Where the clusters lie among the rows: along time, and on the map."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from typoclass.core.block import Array
+from typoclass.criteria import decoded
+from typoclass.data.folding import boxes
+from typoclass.errors import InputError, suggestion
+from typoclass.models.words import divide
+from typoclass.plots import grids, style
+from typoclass.plots.grids import Dimension
+from typoclass.plots.style import Fitted, refusal, result_of
+from typoclass.results.labels import CHUNK_ROWS
+from typoclass.results.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+#: Clusters past the colours are counted as one.
+MOST_CLUSTERS, OTHERS = len(style.PALETTE), "#BBBBBB"
+#: The most runs along a line of shares; a map's sides have `Dimension.most`.
+MOST_STEPS = 300
+
+
+class Tally(NamedTuple):
+    """The rows of each label (labels, runs of each dimension), summed over the other dimensions."""
+
+    dimensions: list[Dimension]
+    counts: Array
+    clusters: list[int]
+    others: list[str]
+
+    @property
+    def key(self) -> list[tuple[str, dict[str, Any]]]:
+        named = [(str(i), style.colour(i)) for i in self.clusters]
+        named += [("others", OTHERS)] * (len(self.counts) > len(named))
+        return [(name, {"color": colour, "marker": "s"}) for name, colour in named]
+
+
+def dimensions_of(result: Result) -> list[Dimension]:
+    """Return the dimensions of the rows, but for those of length 1."""
+    shape = [(dim, n) for dim, n in result.row_shape if n > 1] or [("row", len(result.labels))]
+    return [Dimension(dim, n, result.coordinates.get(dim)) for dim, n in shape]
+
+
+def tally(result: Result, dimensions: list[Dimension], cluster: int | None = None) -> Tally:
+    """Count the labels a chunk at a time; with `cluster`, as that one and the others."""
+    every, k = dimensions_of(result), len(result.moments)
+    names, shape = [each.name for each in every], [each.length for each in every]
+    clusters = list(range(min(k, MOST_CLUSTERS))) if cluster is None else [cluster]
+    n = min(k, len(clusters) + 1)
+    slots = np.r_[np.full(k, n - 1), n]  # the last is for −1
+    slots[clusters] = range(len(clusters))
+    runs = [each.n_runs for each in dimensions]
+    counts, n_rows = np.zeros((n + 1) * math.prod(runs), np.int64), len(result.labels)
+    for start in range(0, n_rows, CHUNK_ROWS):
+        stop, at = min(start + CHUNK_ROWS, n_rows), 0
+        labels = slots[decoded(result.labels[start:stop])[0]]
+        for box in boxes(shape, start, stop):
+            positions = np.ogrid[box]
+            lengths = [part.stop - part.start for part in box]
+            cells = labels[at : (at := at + math.prod(lengths))].reshape(lengths)
+            for each in dimensions:
+                cells = cells * each.n_runs + positions[names.index(each.name)] // each.run
+            np.add.at(counts, cells.ravel(), 1)
+    others = [name for name in names if name not in [each.name for each in dimensions]]
+    return Tally(dimensions, counts.reshape(n + 1, *runs)[:n], clusters, others)
+
+
+def labels_along(fit: Fitted, dim: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+    """Plot the clusters' shares of the rows along one dimension. This reads all the labels.
+
+    Parameters
+    ----------
+    dim : str, optional
+        By default time or else the first dimension; for a plain table, the order of its rows.
+    """
+    result = result_of(fit)
+    every = dimensions_of(result)
+    chosen = max(every, key=lambda each: each.is_time) if dim is None else _named(every, [dim])[0]
+    found = tally(result, [chosen := chosen._replace(most=MOST_STEPS)])
+    steps = f", by {chosen.run:,} steps" * (chosen.run > 1)
+    title = f"The clusters along {style.plain(chosen.name)}{steps}"
+    ax = style.canvas(ax, title, y="Share of the rows")
+    tops = np.nan_to_num(divide(found.counts.cumsum(axis=0), found.counts.sum(axis=0)))
+    edges = chosen.edges()
+    for top, bottom, (_, look) in zip(tops, [0 * tops[0], *tops], found.key, strict=False):
+        ax.stairs(top, edges, baseline=bottom, fill=True, color=look["color"], linewidth=0)
+    ax.set(xlim=(edges.min(), edges.max()), ylim=(0, 1))
+    ax.yaxis.set_major_formatter("{x:.0%}")
+    grids.scale(ax, "x", chosen)
+    style.legend(ax, found.key, "Cluster")
+    return ax
+
+
+def label_map(
+    fit: Fitted,
+    cluster: int | None = None,
+    dims: Sequence[str] | None = None,
+    *,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Plot the commonest cluster at each place, paler where it is less so. This reads all labels.
+
+    Parameters
+    ----------
+    cluster : int, optional
+        Show that cluster's share of each place's rows instead.
+    dims : pair of str, optional
+        The dimensions that run up and across. By default latitude and longitude, or the last two.
+    """
+    result = result_of(fit)
+    style.analysis(result, cluster)
+    return draw_labels(on_the_map(result, dims, cluster), cluster, ax)
+
+
+def on_the_map(
+    result: Result, dims: Sequence[str] | None = None, cluster: int | None = None
+) -> Tally:
+    if len(every := dimensions_of(result)) < 2:
+        raise refusal("label_map", "rows over two dimensions or more", result)
+    if dims is None:
+        return tally(result, [every[j] for j in grids.sides(every)], cluster)
+    if isinstance(dims, str) or not len(dims) == len(set(dims)) == 2:
+        raise InputError(f"dims must name two dimensions of the rows, not {dims!r}.")
+    return tally(result, _named(every, dims), cluster)
+
+
+def draw_labels(found: Tally, cluster: int | None, ax: "Axes | None") -> "Axes":
+    from matplotlib.colors import LinearSegmentedColormap, to_rgba_array
+
+    (up, across), shares = found.dimensions, divide(found.counts, found.counts.sum(axis=0))
+    over = f" over {style.plain(', '.join(found.others))}" * bool(found.others)
+    if cluster is not None:
+        ax = style.canvas(ax, f"Cluster {cluster}: share of the rows{over}")
+        shades = LinearSegmentedColormap.from_list("", ["#EEEEEE", style.colour(cluster)])
+        own = shares[found.clusters.index(cluster)]
+        mesh = grids.draw_map(ax, up, across, own, cmap=shades, vmin=0, vmax=1)
+        bar = ax.figure.colorbar(mesh, ax.inset_axes((1.03, 0, 0.035, 1)), format="{x:.0%}")
+        bar.ax.tick_params(labelsize=style.SMALL)
+        return ax
+    mixed = found.counts.sum(axis=0).max() > 1
+    ax = style.canvas(ax, f"The commonest cluster{over}" if mixed else "Each place's cluster")
+    colours = to_rgba_array([look["color"] for _, look in found.key])[found.counts.argmax(axis=0)]
+    colours[..., 3] = np.nan_to_num(shares.max(axis=0))
+    grids.draw_map(ax, up, across, colours)
+    style.legend(ax, found.key, "Cluster")
+    return ax
+
+
+def _named(every: Sequence[Dimension], dims: Sequence[str]) -> list[Dimension]:
+    known = {each.name: each for each in every}
+    for dim in dims:
+        if dim not in known:
+            hint = suggestion(str(dim), list(known))
+            raise InputError(f"The rows do not run along {dim!r}{hint}")
+    return [known[dim] for dim in dims]

@@ -1,0 +1,148 @@
+"""What every summary opens with: whether there are groups, how large, and how they differ."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from typoclass.core.block import Floats
+from typoclass.diagnostics.structure import Structure, check_structure, why_not
+from typoclass.errors import InputError
+from typoclass.models import words
+from typoclass.models.columns import Summary, portrait, summaries
+from typoclass.models.words import MOST_ABREAST, quoted
+from typoclass.plots.style import singular
+from typoclass.report.described import summaries_of
+from typoclass.report.facts import MOST_CLUSTERS, accuracy, count, size_of, unit_of
+from typoclass.results.result import Result
+
+CAUTION = "A fit finds clusters even in pure noise, so the differences are no proof of groups."
+
+
+class Answer(NamedTuple):
+    """Sentences for a paper's results. `verdict` and `evidence` may name settings in backticks.
+
+    Attributes
+    ----------
+    clusters : one for each of the largest clusters, unless all are alike
+    remarks : what holds for all of those
+    evidence : the figures behind the verdict, which come later
+    """
+
+    verdict: str
+    sizes: str
+    clusters: list[str]
+    remarks: str
+    relations: str
+    evidence: str
+
+
+def answer(result: Result, check: bool = False) -> Answer:
+    """With `check`, run the structure check if the result holds none."""
+    k = len(result.fits)
+    if k == 1:
+        verdict = "With one cluster no groups are sought: this is the classical analysis."
+        return Answer(verdict, "", [], "", " ".join(_relations(result, True)), "")
+    structure, evidence, differ = _structure(result, check), "", True
+    if isinstance(structure, Structure):
+        parts = structure.verdict(), structure.relations(), *structure.causes
+        verdict, evidence = " ".join(filter(None, parts)), structure.evidence()
+        differ = structure.relations_differ is not False
+    else:
+        verdict = f"{structure} {CAUTION}"
+    clusters, remarks = _portraits(result)
+    relations = " ".join(_relations(result, differ))
+    return Answer(words.visible(verdict), _sizes(result), clusters, remarks, relations, evidence)
+
+
+def _structure(result: Result, check: bool) -> Structure | str:
+    """Return the outcome of the check, or the sentence that says why there is none."""
+    untested = "Whether these clusters are real groups was not tested"
+    if result.structure is not None:
+        return Structure.from_json(result.structure)
+    if reason := why_not(result):
+        return f"{untested}: {reason}."
+    if not check:
+        return f"{untested}: the structure check was not run."
+    try:
+        return check_structure(result)
+    except InputError as refusal:
+        return f"{untested}, for the structure check failed. {refusal}"
+
+
+def _sizes(result: Result) -> str:
+    unit, k, sizes = unit_of(result), len(result.fits), result.cluster_sizes
+    start = f"The fit divides the {count(result.n_rows, unit)} into {k:,} clusters"
+    shares = _span(sizes / sizes.sum(), ".1%")
+    if not result.weighted:
+        return f"{start}, which hold {shares} of them."
+    total = f"{'weight' if result.cell_counts is None else 'count'} of {size_of(sizes.sum())}"
+    return f"{start}, which hold {shares} of the total {total}."
+
+
+def portraits(result: Result, clusters: Sequence[int]) -> list[str]:
+    """Say of each of these clusters how its columns differ from those of the rest."""
+    return [_sentences(result, i, *both) for i, both in _clauses(result, clusters).items()]
+
+
+def _portraits(result: Result) -> tuple[list[str], str]:
+    k = len(result.fits)
+    clauses = _clauses(result, range(min(k, MOST_CLUSTERS)))
+    fitted, others = (any(each) for each in zip(*clauses.values(), strict=True))
+    remarks = [
+        "One column at a time, the clusters look much alike." * (not fitted),
+        "They differ little in the columns that were only described."
+        * (bool(_unfitted(result)) and not others),
+    ]
+    if not (fitted or others):
+        return [], " ".join(filter(None, remarks))
+    remarks += [
+        "Means and shares are weighted." * (result.weighted and result.cell_counts is None),
+        f"These are the {MOST_ABREAST} largest clusters." * (k > MOST_ABREAST),
+    ]
+    sentences = [_sentences(result, i, *clauses[i]) for i in range(min(k, MOST_ABREAST))]
+    return sentences, " ".join(filter(None, remarks))
+
+
+def _unfitted(result: Result) -> list[Summary]:
+    names = {each.name for members in result.study.variables.sets for each in members}
+    return [each for each in summaries_of(result) if each.name not in names]
+
+
+def _clauses(result: Result, clusters: Sequence[int]) -> dict[int, tuple[str, str]]:
+    fitted, others = summaries(result.study.variables, result.moments), _unfitted(result)
+    return {i: (portrait(fitted, i), portrait(others, i)) for i in clusters}
+
+
+def _sentences(result: Result, i: int, fitted: str, others: str) -> str:
+    start = f"Cluster {i} ({count(result.cluster_rows[i], unit_of(result))})"
+    said = f"{start} has {fitted}." if fitted else f"{start} stands out in no single fitted column."
+    return said + f" In the columns that were not fitted, it has {others}." * bool(others)
+
+
+def _relations(result: Result, differ: bool) -> Iterator[str]:
+    """Name the relation that differs most, unless the check found none; then give the strength."""
+    if differ and not result.wide:
+        yield from result.model.relation_in_words(result.fits)
+    kind, overall = result.global_fit.headline()
+    kind, local = words.visible(singular(kind)), np.array([f.headline()[1][0] for f in result.fits])
+    if result.model.regresses:
+        kind += f" of {quoted(result.study.variables.feature_names(1)[0])}"
+    else:
+        kind = f"{kind} on the first axis" if " of " in kind else f"first {kind}"
+    if len(local) == 1:
+        yield f"The {kind} is {local[0]:.3f}."
+    else:
+        yield (
+            f"Within the clusters the {kind} is {_span(local, '.3f')}, "
+            f"against {overall[0]:.3f} for all {unit_of(result)}s together."
+        )
+    if sentence := accuracy(result):
+        yield sentence
+
+
+def _span(figures: Floats, form: str) -> str:
+    if len(figures) <= 5:
+        return words.joined([format(each, form) for each in figures])
+    least, most = format(figures.min(), form), format(figures.max(), form)
+    return f"{least} each" if least == most else f"from {least} to {most}"
