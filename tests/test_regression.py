@@ -161,7 +161,7 @@ def test_an_exact_line_has_no_errors():
     x = np.random.default_rng(0).normal(size=(200, 1))
     y = np.where(np.arange(200) % 2, 3 * x[:, 0], np.random.default_rng(1).normal(size=200))
     fit = TypologicalRegression(2, **PLAIN).fit(x, y)
-    assert said(fit, "is on its floor") and np.isnan(fit.coef_se_).all()
+    assert said(fit, "is at its lower limit") and np.isnan(fit.coef_se_).all()
 
 
 @pytest.mark.parametrize(

@@ -144,6 +144,7 @@ def test_the_cell_that_adds_most_to_chi_square_is_named_first():
     assert (
         traits(result)[0] == f"“c” with “z”: {50 / (60 * 70 / 200):.2f} times the expected count."
     )
+    assert f"stands out most is {traits(result)[0]}" in summary_html(result)
 
 
 def test_the_page_stands_alone_and_opens_with_words(result, report):
@@ -195,6 +196,7 @@ def test_the_stored_check_is_used_and_a_missing_one_is_owned_up_to(result, undra
     for html in (page.page_html(checked, check=True), summary_html(checked)):
         text = Page(html).text
         assert stored.verdict() in text and stored.evidence().replace("`", "") in text
+    assert ["check_structure()" in summary_html(each) for each in (result, checked)] == [1, 0]
     assert "was not run" in page.page_html(result, check=False)
     assert "keeps no sample" in page.page_html(replace(result, sample=None), check=True)
 
@@ -283,5 +285,5 @@ def test_a_mixture_of_classes_has_its_accuracy_and_plots_despite_gaps(tmp_path):
     fit.report(tmp_path / "page.html", check=False)
     text = Page((tmp_path / "page.html").read_text()).text
     right = (fit.predict(x[12:]) == classes[12:]).mean()
-    assert f"Of 388 rows that it was fitted on, it classes {right:.1%} correctly" in text
+    assert f"Of 388 rows that it was fitted on, the model classes {right:.1%} correctly" in text
     assert text.count("not drawn") == text.count("Outliers are not drawn") == 2

@@ -130,10 +130,11 @@ def in_words(variables: Variables, clusters: Sequence[Moments]) -> list[str]:
         "undefined" if np.isnan(gap) else words.estimate(gap * (100 if is_share else 1))
         for gap in gaps[:, a] - gaps[:, b]
     ]
-    what = f"the percentage of {words.quoted(pair.response)}" if is_share else "the mean"
+    what = f"the share of {words.quoted(pair.response)}" if is_share else "the mean"
+    unit = ", in percentage points," * is_share
     first, second = (words.quoted(pair.x.variable.categories[j]) for j in (a, b))
     figures = words.by_cluster(cells, len(clusters))
-    return [f"{start} from {second} to {first}, {what} changes by {figures}."]
+    return [f"{start} from {second} to {first}, {what} changes{unit} by {figures}."]
 
 
 def _contrast(levels: Floats, weights: Floats) -> tuple[int, int]:

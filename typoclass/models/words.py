@@ -50,7 +50,7 @@ def by_cluster(cells: Sequence[str], k: int) -> str:
     if k == 1:
         return cells[0]
     named = [f"{cell} in cluster {i}" for i, cell in enumerate(cells)]
-    return joined(named) + f" (the largest of {k:,})" * (k > len(cells))
+    return joined(named) + f" (of {k:,} clusters)" * (k > len(cells))
 
 
 def constant_columns(names: Sequence[str], where: str = "") -> list[str]:

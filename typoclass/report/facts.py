@@ -115,7 +115,7 @@ def accuracy(result: Result) -> str | None:
         beside = f", against {right(scoring.largest(expected))} with one cluster"
     share = right(result.scorer.classes(block))
     return (
-        f"Of {count(len(block), 'row')} that it was fitted on, it classes {share} "
+        f"Of {count(len(block), 'row')} that it was fitted on, the model classes {share} "
         f"correctly{', by weight' * bool(block.weights.size)}{beside}. Expect less on new rows."
     )
 

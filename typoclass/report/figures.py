@@ -71,6 +71,8 @@ def sections(result: Result) -> Iterator[Section]:
 
     if result.model.regresses:
         yield from _regression(result, available)
+    if names := among("cell_clusters"):
+        yield Section("Cells", "How the table is split.", single(names))
     if among("column_pair"):
         yield from _pairs(result)
     if among("cluster_columns"):
@@ -103,8 +105,6 @@ def sections(result: Result) -> Iterator[Section]:
         else:
             text += f" {FIXED_PARTITION}{_cut(k, MOST_IN_DETAIL)}"
             yield Section("Classes", text, [panel(names), *local(names, MOST_IN_DETAIL)])
-    if names := among("cell_clusters"):
-        yield Section("Cells", "How the table is split.", single(names))
     if among("correspondence_map"):
         text = "Rows, or columns, that lie close have like profiles."
         yield compared("Correspondence maps", text, among("correspondence_map", "loadings"))
@@ -158,7 +158,7 @@ def _profiles(result: Result) -> Section:
         text += " The panels begin with the column that tells the clusters apart best."
     if described := summaries_of(result):
         pictures.append(_panels("The clusters in each described column", described))
-        text += " The last picture is of the described columns."
+        text += " The last picture has the other columns that were asked for."
     return Section("Profiles", text, [Panel(pictures)])
 
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from typoclass.diagnostics.structure import why_not
 from typoclass.models import LocalFit
 from typoclass.models.words import MOST_ABREAST, figure, listed, name, visible
 from typoclass.plots.style import colours
@@ -30,7 +31,9 @@ _CODE = re.compile(r"""(?<!\w)(?:'[^']*'|"[^"]*"|“[^”]*”)(?!\w)|`([^`]+)`"
 
 def summary_html(result: Result) -> str:
     """Return the findings as a fragment of HTML. This draws nothing and runs no check."""
-    return _templates().get_template("summary.html").render(_words(result, False))
+    unchecked = result.structure is None and not why_not(result)
+    template = _templates().get_template("summary.html")
+    return template.render(_words(result, False), unchecked=unchecked)
 
 
 def page_html(result: Result, check: bool) -> str:

@@ -107,11 +107,11 @@ def _why_not(mixture: Mixture, converged: bool, small: list[int]) -> str | None:
     blurred = mixture.densities.penalties[0] > BLURRED * len(random)
     exact = (variances < 1e-8 * mixture.scales.spread[random] ** 2).any(axis=1)
     if not converged:
-        return "the fit has not come to rest"
+        return "the fit has not converged"
     if small:
         return f"cluster {small[0]} is under the minimum size"
     if len(held := np.flatnonzero(blurred | exact)):
-        return f"the residual variance of cluster {held[0]} is on its floor"
+        return f"the residual variance of cluster {held[0]} is at its lower limit"
     return None
 
 

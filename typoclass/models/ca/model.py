@@ -56,6 +56,16 @@ class CA(CellModel):
     def default_components(self, variables: Variables) -> int:
         return self.max_components(variables)
 
+    def relation_in_words(self, fits: Sequence[LocalFit]) -> list[str]:
+        """Name each cluster's cell that adds most to χ²."""
+        sentences = []
+        for i, fit in enumerate(fits[: words.MOST_ABREAST]):
+            others = [each.moments for each in fits if each is not fit]
+            start = f"In cluster {i}, the" if others else "The"
+            first = fit.traits(others)[1][:1]
+            sentences += [f"{start} cell that stands out most is {cell}" for cell in first]
+        return sentences
+
     def split(self, counts: Floats, request: Request, start: Array | None = None) -> Array | None:
         cells = Cells.of(counts, request, -1.0 if self.goal == "independence" else 1.0)
         exact, filled = self.search == "transfers", counts > 0
