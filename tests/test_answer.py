@@ -95,6 +95,11 @@ def test_weights_shape_the_figures_and_are_never_called_rows(rows, capsys):
         assert f"more of “site=r” ({shares[1]:.0%}, against {shares[0]:.0%})" in text
 
 
+def test_a_refusal_does_not_call_weights_rows(rows):
+    with pytest.raises(InputError, match="of weight 500 or more need 1,000, but the total is 900;"):
+        tc.TypologicalCCA(2, min_cluster_size=500).fit(rows[X], rows[Y], np.full(600, 1.5))
+
+
 def test_a_cluster_between_others_or_only_wider_is_said_to_be_so():
     ones = np.ones(3)
     between = Numbers("a", ones, np.array([0.0, 5, 10]), ones)

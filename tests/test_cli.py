@@ -49,9 +49,9 @@ def test_the_demo_finds_the_species_and_the_regimes(tmp_path, monkeypatch):
     assert demo.exit_code == 0
     assert min(pca, cca) >= 0.9
     assert diday > float(re.search(r"true parameters give (\d\.\d+)", demo.stdout)[1]) - 0.05
-    assert re.findall(r"(more|no better) than slices", demo.stdout) == ["more"] * 3
+    assert demo.stdout.count("These clusters are real groups") == 3
     assert page.read_bytes().startswith(SIGNATURE)
-    assert "more than slices" in page.read_text()
+    assert "These clusters are real groups" in page.read_text()
 
 
 def test_help_loads_no_heavy_library():

@@ -96,6 +96,8 @@ def test_the_summary_and_the_page_set_the_clusters_side_by_side(fit):
         assert not re.search(r"(?i)\bax[ie]s|loading|eigenvalue", text)
     first, second = (f"{each:+.4g}".replace("-", "−") for each in fit.coef_[:, 0, 0])
     assert f"One more of “x” goes with {first} in “y”, against {second} elsewhere." in words
+    said = re.search(r"that of “x”: (\S+) \(SE (\S+)\) in cluster 0", words.replace("−", "-"))
+    assert_allclose(list(map(float, said.groups())), expected[:2], rtol=5e-3)
 
 
 def test_what_is_not_known_is_null_and_blank():

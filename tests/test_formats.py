@@ -93,7 +93,7 @@ def test_a_checkpoint_with_a_sample_resumes_on_an_imported_store(with_samples, m
     words = "fit data.zarr -x bill_length_mm,flipper_length_mm -y bill_depth_mm,body_mass_g -k 3"
     words += " --criterion likelihood --block-size 100 -o unfinished.zarr --resume"
     resumed = CliRunner().invoke(main, words.split())
-    assert "Pass 2" in resumed.stderr and "more than slices" in resumed.stdout
+    assert "Pass 2" in resumed.stderr and "are real groups" in resumed.stdout
     labels = [
         typoclass.load(f"{name}.zarr").labels_.compute() for name in ("unfinished", "checked")
     ]

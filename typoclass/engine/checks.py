@@ -97,10 +97,12 @@ def check_rows(job: Job, pooled: Moments, fraction: float = 1.0) -> None:
         raise InputError("Some values are so large that their squares overflow; rescale them.")
     k, floor = job.settings.n_clusters, job.problem(pooled, fraction).floor
     if k * floor.weight > pooled.weight:
+        least, total = floor.weight / fraction, pooled.weight / fraction
+        lack = f"at least {least:,.0f} rows need {k * least:,.0f} rows, but there are {total:,.0f}"
+        if job.source.weighted:
+            lack = f"weight {least:,g} or more need {k * least:,g}, but the total is {total:,g}"
         raise InputError(
-            f"{k} clusters of at least {floor.weight / fraction:,.0f} rows need "
-            f"{k * floor.weight / fraction:,.0f} rows, but there are "
-            f"{pooled.weight / fraction:,.0f}; lower `min_cluster_size` or the number of clusters."
+            f"{k} clusters of {lack}; lower `min_cluster_size` or the number of clusters."
         )
 
 

@@ -12,7 +12,7 @@ from typoclass.core.linear import embed, pad, part_of, whiten_if_regular
 from typoclass.core.moments import Moments
 from typoclass.core.variables import Category, Variables
 from typoclass.errors import InputError, suggestion
-from typoclass.models import words
+from typoclass.models import regression_words
 from typoclass.models.base import (
     Gaussian,
     LinearFit,
@@ -135,41 +135,7 @@ class Regression(Model):
         return {"differences": pd.DataFrame(rows, own[0].labels, ["chi_square", "df", "p_value"])}
 
     def relation_in_words(self, fits: Sequence[LocalFit]) -> list[str]:
-        """Name the coefficient that varies most, or is largest, for the spread of its columns."""
-        own, k = [each for each in fits if isinstance(each, RegressionFit)], len(fits)
-        study, shown = own[0].study, own[: words.MOST_ABREAST]
-        slopes = np.array([each.estimates[:, 1:] for each in own])
-        weights = np.array([each.moments.weight for each in own])[:, None, None] * ~np.isnan(slopes)
-        sizes = np.abs(known := np.nan_to_num(slopes))[0]
-        if k > 1:
-            mean = words.divide((weights * known).sum(axis=0), weights.sum(axis=0))
-            sizes = np.sqrt((weights * (known - mean) ** 2).sum(axis=0))
-        if not (found := words.largest(sizes * own[0].term_units)):
-            return []
-        (r, t), terms = found[0], own[0].terms
-        response = words.quoted(study.variables.feature_names(1)[r])
-        cells = [_with_error(f.estimates[r, 1 + t], f.standard_errors[r, 1 + t]) for f in shown]
-        which = "coefficient that differs most" if k > 1 else "largest coefficient"
-        sentences = [
-            f"For the spread of its column, the {which} in the regression of {response} is that "
-            f"of {words.quoted(terms[1 + t])}: {words.by_cluster(cells, k)}."
-        ]
-        if k > 1:
-            x, y = study.variables.features
-            unit, centre = own[0].column_deviations()[y[r]], study.pooled.centre[x]
-            levels = [words.rounded(each.expected(centre)[r], unit) for each in shown]
-            scales = [words.estimate(each.scale[r], "") for each in shown]
-            sentences.append(
-                f"With every predictor at its overall mean, {response} is expected to be "
-                f"{words.by_cluster(levels, k)}, with residual scales of {words.joined(scales)}."
-            )
-        return sentences
-
-
-def _with_error(value: float, error: float) -> str:
-    if np.isnan(value):
-        return "undefined"
-    return words.estimate(value) + ("" if np.isnan(error) else f" (SE {words.estimate(error, '')})")
+        return regression_words.relation([each for each in fits if isinstance(each, RegressionFit)])
 
 
 class Solution(NamedTuple):
@@ -357,53 +323,8 @@ class RegressionFit(LinearFit):
         has_numbers = any(each.categories is None for each in self.study.variables.sets[0])
         return ["regression_lines"] * has_numbers + ["coefficients"]
 
-    @property
-    def term_units(self) -> Floats:
-        """What turns slopes (q, terms) into standard deviations of their columns over all rows."""
-        x, y = self.study.variables.features
-        deviations = np.sqrt(np.maximum(self.study.pooled.products().diagonal(), 0.0))
-        return words.divide(deviations[x[self._design[0]]], deviations[y, None])
-
     def traits(self, others: Sequence[Moments]) -> tuple[str, list[str]]:
-        """Compare the slopes, the level and the scale with the other clusters' means of them."""
-        study, (places, terms) = self.study, self._design
-        x, pooled = study.variables.features[0], study.pooled
-        rivals = [self.model.fit(each, study) for each in others]
-        weights = np.array([each.weight for each in others])
-
-        def elsewhere(figures: list[Floats], like: Floats) -> Floats:
-            """The mean over the clusters that have the figure."""
-            stacked = np.reshape(figures, (len(others), like.size))
-            sums = weights @ np.nan_to_num(stacked), weights @ np.isfinite(stacked)
-            return words.divide(*sums).reshape(like.shape)
-
-        def against(value: float, sign: str = "") -> str:
-            return "" if np.isnan(value) else f", against {words.short(value, sign)} elsewhere"
-
-        here = self.estimates[:, 1:]
-        there = elsewhere([each.estimates[:, 1:] for each in rivals], here)
-        responses, sentences = [*map(words.quoted, study.variables.feature_names(1))], []
-        for r, t in words.largest(words.differences(here, there) * self.term_units):
-            step = "One more of " * int(x[places[t]] < len(pooled.mean))
-            sentences.append(
-                f"{step}{words.quoted(terms[t])} goes with {words.short(here[r, t], '+')} in "
-                f"{responses[r]}{against(there[r, t], '+')}."
-            )
-        if not others:
-            return "The largest coefficients, for the spread of their columns.", sentences
-        level = self.expected(pooled.centre[x])
-        levels = elsewhere([each.expected(pooled.centre[x]) for each in rivals], level)
-        scales = elsewhere([each.scale for each in rivals], level)
-        sentences += [
-            f"At the means of X, {response} is {words.short(level[r])}{against(levels[r])}; its "
-            f"residual scale is {words.short(self.scale[r])}{against(scales[r])}."
-            for r, response in enumerate(responses[: words.SHOWN])
-        ]
-        guide = (
-            "The coefficients that differ most from their mean in the other clusters, for the "
-            "spread of their columns."
-        )
-        return guide, sentences
+        return regression_words.traits(self, others)
 
     def notes(self) -> list[str]:
         aliased = [repr(name) for name in np.delete(self._design[1], self._solution.kept).tolist()]

@@ -91,7 +91,7 @@ def account(result: Result) -> Iterator[str]:
         if result.tails >= NEARLY_NORMAL:
             yield f"The model takes each cluster to be nearly normal in shape: {shape}."
         else:
-            yield f"The model allows for heavy tails, so far rows count for less: {shape}."
+            yield f"The model allows for heavy tails, so distant rows count for less: {shape}."
 
 
 def _were(n: int) -> str:

@@ -1,0 +1,101 @@
+"""How the clusters' regressions differ, in sentences."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from typoclass.core.block import Floats
+from typoclass.core.moments import Moments
+from typoclass.models import words
+
+if TYPE_CHECKING:
+    from typoclass.models.regression import RegressionFit
+
+
+def relation(fits: "Sequence[RegressionFit]") -> list[str]:
+    """Name the coefficient that varies most, or is largest, for the spread of its columns."""
+    k, study, shown = len(fits), fits[0].study, fits[: words.MOST_ABREAST]
+    slopes = np.array([each.estimates[:, 1:] for each in fits])
+    weights = np.array([each.moments.weight for each in fits])[:, None, None] * ~np.isnan(slopes)
+    sizes = np.abs(known := np.nan_to_num(slopes))[0]
+    if k > 1:
+        mean = words.divide((weights * known).sum(axis=0), weights.sum(axis=0))
+        sizes = np.sqrt((weights * (known - mean) ** 2).sum(axis=0))
+    if not (found := words.largest(sizes * _units(fits[0]))):
+        return []
+    (r, t), terms = found[0], fits[0].terms
+    response = words.quoted(study.variables.feature_names(1)[r])
+    cells = [_with_error(f.estimates[r, 1 + t], f.standard_errors[r, 1 + t]) for f in shown]
+    which = "coefficient that differs most" if k > 1 else "largest coefficient"
+    sentences = [
+        f"For the spread of its column, the {which} in the regression of {response} is that "
+        f"of {words.quoted(terms[1 + t])}: {words.by_cluster(cells, k)}."
+    ]
+    if k > 1:
+        x, y = study.variables.features
+        unit, centre = fits[0].column_deviations()[y[r]], study.pooled.centre[x]
+        levels = [words.rounded(each.expected(centre)[r], unit) for each in shown]
+        scales = [words.estimate(each.scale[r], "") for each in shown]
+        sentences.append(
+            f"With every predictor at its overall mean, {response} is expected to be "
+            f"{words.by_cluster(levels, k)}, with residual scales of {words.joined(scales)}."
+        )
+    return sentences
+
+
+def traits(fit: "RegressionFit", others: Sequence[Moments]) -> tuple[str, list[str]]:
+    """Compare the slopes, the level and the scale with the other clusters' means of them."""
+    study, (places, terms) = fit.study, fit.model.design(fit.study.variables)
+    x, pooled = study.variables.features[0], study.pooled
+    rivals = [fit.model.fit(each, study) for each in others]
+    weights = np.array([each.weight for each in others])
+
+    def elsewhere(figures: list[Floats], like: Floats) -> Floats:
+        """The mean over the clusters that have the figure."""
+        stacked = np.reshape(figures, (len(others), like.size))
+        sums = weights @ np.nan_to_num(stacked), weights @ np.isfinite(stacked)
+        return words.divide(*sums).reshape(like.shape)
+
+    def against(value: float, sign: str = "") -> str:
+        return "" if np.isnan(value) else f", against {words.short(value, sign)} elsewhere"
+
+    here = fit.estimates[:, 1:]
+    there = elsewhere([each.estimates[:, 1:] for each in rivals], here)
+    responses, sentences = [*map(words.quoted, study.variables.feature_names(1))], []
+    for r, t in words.largest(words.differences(here, there) * _units(fit)):
+        step = "One more of " * int(x[places[t]] < len(pooled.mean))
+        sentences.append(
+            f"{step}{words.quoted(terms[t])} goes with {words.short(here[r, t], '+')} in "
+            f"{responses[r]}{against(there[r, t], '+')}."
+        )
+    if not others:
+        return "The largest coefficients, for the spread of their columns.", sentences
+    level = fit.expected(pooled.centre[x])
+    levels = elsewhere([each.expected(pooled.centre[x]) for each in rivals], level)
+    scales = elsewhere([each.scale for each in rivals], level)
+    sentences += [
+        f"At the means of X, {response} is {words.short(level[r])}{against(levels[r])}; its "
+        f"residual scale is {words.short(fit.scale[r])}{against(scales[r])}."
+        for r, response in enumerate(responses[: words.SHOWN])
+    ]
+    guide = (
+        "The coefficients that differ most from their mean in the other clusters, for the "
+        "spread of their columns."
+    )
+    return guide, sentences
+
+
+def _units(fit: "RegressionFit") -> Floats:
+    """Return what turns slopes (q, terms) into their columns' standard deviations."""
+    x, y = fit.study.variables.features
+    deviations = np.sqrt(np.maximum(fit.study.pooled.products().diagonal(), 0.0))
+    return words.divide(
+        deviations[x[fit.model.design(fit.study.variables)[0]]], deviations[y, None]
+    )
+
+
+def _with_error(value: float, error: float) -> str:
+    if np.isnan(value):
+        return "undefined"
+    return words.estimate(value) + ("" if np.isnan(error) else f" (SE {words.estimate(error, '')})")
