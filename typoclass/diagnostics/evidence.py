@@ -1,279 +1,255 @@
-"""What speaks for a fit of the sample: its gain over one cluster, beside structureless data's."""
+"""What speaks for some clusters: their gain over one cluster, beside that in one population.
 
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
+Whatever criterion found the clusters, they are judged as a robust mixture with no constraint on
+its covariances. A criterion's own value would not serve: a cluster that collapses lowers Diday's W
+for nothing, and the classification likelihood punishes clusters that overlap.
+"""
+
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
-from typoclass.core.linear import part_of, project, whiten_set
-from typoclass.core.moments import moments_of
+from typoclass.core.moments import moments_by_label
 from typoclass.core.settings import Settings
 from typoclass.core.variables import Variables
-from typoclass.criteria import CRITERIA, decoded
-from typoclass.criteria.diday import Part
-from typoclass.criteria.mixture import Options
-from typoclass.engine.mixtures import Candidate
+from typoclass.criteria import decoded
+from typoclass.criteria.mixture import Layout, Mixture, Options, Scales, Statistics
+from typoclass.data.folding import RowShape
+from typoclass.diagnostics.artefacts import artefacts
+from typoclass.diagnostics.neighbours import inflation
+from typoclass.diagnostics.population import one_population, whitened
+from typoclass.engine.blocks import Held
+from typoclass.engine.mixtures import MAX_STEPS, Candidate, climb, fenced
 from typoclass.engine.sample import Sample
-from typoclass.engine.starts import MAX_STEPS, soften, start, start_mixture
-from typoclass.engine.typology import Problem, Typology, layout_of
-from typoclass.models import LocalFit, Model
-from typoclass.models.base import LEAST_VARIANCE
 
-#: A gap counts if it exceeds this many standard deviations of what chance gives.
+#: The margin has so many standard deviations of the gains in one population, and of chance.
 DEVIATIONS = 3.0
-#: About what a thin slab on the size floor gains in a cloud, in −2 log p a row.
-LEAST_GAP = 0.1
+#: No simulated population has quite the rows' shape. For that the margin has this share of its
+#: gain, and this much in −2 log p a row.
+MISFIT, LEAST_GAP = 0.2, 0.03
+#: What a search gains by luck, beyond what a simulated population shows, for each parameter.
+LUCK = 0.5
+#: How much that grows when neighbouring rows are alike.
+SMOOTH_LUCK = 4.0
+#: Steps end when one gains less than this in −2 log p a row.
+SMALL_GAIN = 1e-3
+#: Clusters are still the same ones while their adjusted Rand index is over this.
+SAME = 0.5
+#: Far rows are outliers unless they are over this share, or so many lie near each other.
+MOST_WILD, TOGETHER = 0.08, 5
 
 
-@dataclass(frozen=True)
-class SampleFit(ABC):
-    """Clusters, and the sampled rows that they are judged on."""
+class Weighed(NamedTuple):
+    """The evidence for some clusters.
 
-    model: Model
-    settings: Settings
-    variables: Variables
-    sample: Sample
+    Attributes
+    ----------
+    gap : their gain over one cluster in −2 log p a row, less the mean gain in one population
+    margin : the gap that chance could give
+    independent_margin : that margin, if neighbouring rows were not alike
+    inflation : the rows that are worth one independent row
+    on, fit : the rows that they were judged on, and their mixture there, if they are several
+    """
 
-    @staticmethod
-    def of(
-        model: Model, settings: Settings, variables: Variables, sample: Sample, persist: bool = True
-    ) -> "SampleFit":
-        """Fit the sample with the engine's own starts."""
-        if settings.soft:
-            best = start_mixture(model, settings, layout_of(model, settings, variables), sample)
-            return SoftFit(model, settings, variables, sample, best)
-        pooled = moments_of(sample.block, variables.offsets)
-        problem = Problem.of(model, settings, variables, pooled, sample.fraction)
-        typology = start(problem, sample.block, persist=persist).typology
-        return HardFit(model, settings, variables, sample, typology)
-
-    def again(self, sample: Sample, persist: bool = True, **changes: Any) -> "SampleFit":
-        """Make the same fit of other rows, or with other settings."""
-        settings = replace(self.settings, **changes)
-        return self.of(self.model, settings, self.variables, sample, persist)
-
-    def nulls(self, count: int) -> "list[SampleFit]":
-        """Make the same fit of structureless clouds. Their starts collapse, however many."""
-        clouds = (
-            self._cloud(np.random.default_rng([self.settings.seed, i, 1])) for i in range(count)
-        )
-        return [self.again(self.sample._replace(block=each), persist=False) for each in clouds]
-
-    def gap(self, nulls: "Sequence[SampleFit]") -> tuple[float, float]:
-        """Return the gain less the clouds' mean gain, and the most that chance gives."""
-        gains = [null.gain() for null in nulls]
-        spread = np.std(gains, ddof=1) * np.sqrt(1 + 1 / len(gains))
-        return self.gain() - float(np.mean(gains)), max(
-            DEVIATIONS * float(spread), self.least_margin
-        )
+    gap: float = 0.0
+    margin: float = LEAST_GAP
+    independent_margin: float = LEAST_GAP
+    inflation: float = 1.0
+    causes: tuple[str, ...] = ()
+    on: "Evidence | None" = None
+    fit: Candidate | None = None
 
     @property
-    def least_margin(self) -> float:
-        """A few clouds can agree by luck. This has Akaike's penalty for the further clusters."""
-        return LEAST_GAP + 2 * self.n_parameters * (1 - 1 / len(self.fits)) / self.effective_rows
-
-    def bic(self) -> float:
-        """Return BIC for the mixture, up to a constant. Hard labels would punish overlap."""
-        n = self.effective_rows
-        return float(n * self._mixture_deviance() + self.n_parameters * np.log(n))
+    def real(self) -> bool:
+        return self.gap > self.margin
 
     @property
-    def effective_rows(self) -> float:
-        """Kish's effective size: the number of rows, if they weigh the same."""
-        weights = self.sample.block.row_weights() / self.sample.block.row_weights().max()
-        return float(weights.sum() ** 2 / (weights**2).sum())
+    def n_independent(self) -> int | None:
+        """The independent rows that the rows are worth, if that is clearly fewer."""
+        if not self.on or self.inflation < 1.5:
+            return None
+        return max(int(float(f"{len(self.on.sample.block) / self.inflation:.2g}")), 1)
 
     @property
-    def n_parameters(self) -> int:
-        """The free parameters of the local fits and of the shares."""
-        return sum(fit.n_parameters + 1 for fit in self.fits) - 1
-
-    @property
-    def eigenvalues(self) -> Floats:
-        """Each axis's eigenvalue, averaged over the clusters by their size."""
-        sizes = [fit.moments.weight for fit in self.fits]
-        return np.asarray(np.average([fit.eigenvalues for fit in self.fits], axis=0, weights=sizes))
-
-    def _structureless(self, block: Block, rng: np.random.Generator) -> Block:
-        if self.model.regresses:
-            return one_regression(block, self.variables, rng)
-        return structureless(block, self.variables, rng)
-
-    @property
-    @abstractmethod
-    def fits(self) -> Sequence[LocalFit]: ...
-
-    @property
-    @abstractmethod
-    def objective(self) -> float: ...
-
-    @property
-    @abstractmethod
-    def collapsed(self) -> bool:
-        """Whether a cluster has shrunk onto the size floor."""
-
-    @abstractmethod
-    def gain(self) -> float:
-        """Return how much better the clusters describe a row than one cluster does, or 0."""
-
-    @abstractmethod
-    def labels(self, block: Block) -> Array: ...
-
-    @abstractmethod
-    def _mixture_deviance(self) -> float: ...
-
-    @abstractmethod
-    def _cloud(self, rng: np.random.Generator) -> Block: ...
-
-
-@dataclass(frozen=True)
-class HardFit(SampleFit):
-    typology: Typology
-
-    @property
-    def fits(self) -> Sequence[LocalFit]:
-        return [part.fit for part in self.typology.parts]
-
-    @property
-    def objective(self) -> float:
-        return float(self.typology.objective)
-
-    @property
-    def collapsed(self) -> bool:
-        return self.typology.collapsed
-
-    def gain(self) -> float:
-        # The criteria will not serve: a cluster that collapses onto the floor lowers Diday's W for
-        # nothing, and the classification likelihood punishes clusters that overlap.
-        problem = self.typology.problem
-        loss = self._deviance if "likelihood" in self.model.criteria else _relation_loss
-        return max(loss(problem.typology([problem.study.pooled])) - loss(self.typology), 0.0)
-
-    def labels(self, block: Block) -> Array:
-        return np.asarray(self.typology.rule.costs.table(block).argmin(axis=0))
-
-    def _mixture_deviance(self) -> float:
-        typology, problem = self.typology, self.typology.problem
-        if len(typology.moments) > 1:
-            return self._deviance(soften(typology, self.sample.block, MAX_STEPS).typology)
-        # A model that shrinks several clusters must charge one cluster the same penalty.
-        several = replace(problem, study=replace(problem.study, n_clusters=2))
-        return self._deviance(several.typology(typology.moments))
-
-    def _deviance(self, typology: Typology) -> float:
-        """Return −2 log p a row, up to a constant, for the mixture of some clusters' Gaussians."""
-        problem = replace(typology.problem, criterion=CRITERIA["likelihood"])
-        costs = problem.typology(typology.moments).soft_costs.table(self.sample.block)
-        least = costs.min(axis=0)
-        each = least - 2 * np.log(np.exp((least - costs) / 2).sum(axis=0))
-        return float(np.average(each, weights=self.sample.block.row_weights()))
-
-    def _cloud(self, rng: np.random.Generator) -> Block:
-        return self._structureless(self.sample.block, rng)
-
-
-@dataclass(frozen=True)
-class SoftFit(SampleFit):
-    best: Candidate
-
-    @property
-    def fits(self) -> Sequence[LocalFit]:
-        return self.best.mixture.fits
-
-    @property
-    def objective(self) -> float:
-        return self.best.objective
-
-    @property
-    def collapsed(self) -> bool:
-        return self.best.starved
-
-    def gain(self) -> float:
+    def doubt(self) -> str | None:
+        """Why there is no verdict, if the clusters would count were the rows independent."""
+        if not (
+            self.on and self.n_independent and self.independent_margin < self.gap <= self.margin
+        ):
+            return None
         return (
-            max(self._alone.found.deviance - self.best.found.deviance, 0.0) / self.best.found.weight
+            f"neighbouring rows are so alike that the {len(self.on.sample.block):,} sampled are "
+            f"worth about {self.n_independent:,} independent ones, and smooth noise could do as well"
         )
 
-    def labels(self, block: Block) -> Array:
-        return np.asarray(decoded(self.best.mixture.densities.judge(block).labels)[0])
+
+@dataclass(frozen=True)
+class Evidence:
+    """Rows, with simulated tables of one population, on which any clusters can be weighed.
+
+    Attributes
+    ----------
+    shape : that of the array in which the sample's positions lie
+    """
+
+    layout: Layout
+    sample: Sample
+    shape: RowShape
+    n_repeats: int
+    seed: int
+
+    def weigh(self, labels: Array) -> Weighed:
+        """Weigh the clusters that these labels of the rows give."""
+        found = artefacts(self.layout.variables, self.sample.block, labels, self.wild)
+        causes = tuple(each.cause for each in found)
+        plain = ~self.wild & ~np.isin(labels, [each.cluster for each in found if each.exact])
+        sizes = np.bincount(labels[plain], minlength=labels.max() + 1)
+        plain &= sizes[labels] > 1
+        if np.count_nonzero(sizes > 1) < 2:
+            return Weighed(causes=causes)
+        on = self.tame if np.array_equal(plain, ~self.wild) else self._among(plain)
+        weighed = on._weigh(np.unique(labels[plain], return_inverse=True)[1])
+        return weighed._replace(causes=causes)
+
+    def _weigh(self, labels: Array) -> Weighed:
+        block, first = self.sample.block, self.mixture_of(labels)
+        judged = fit = self.climb(first)
+        if adjusted_rand(labels, labels_of(fit.mixture, block), block.row_weights()) < SAME:
+            judged = climb(first, Held(block), 1)  # other clusters are no credit to these
+        # If the rows' shape is behind the clusters, then those are the best start in its likeness.
+        gains = [each._gain(each.climb(fit.mixture)) for each in self.populations]
+        usual = float(np.mean(gains))
+        parameters = fit.mixture.n_parameters - self._alone.mixture.n_parameters
+        spread = np.std(gains, ddof=1) * np.sqrt(1 + 1 / len(gains))
+        scatter = DEVIATIONS * max(spread, np.sqrt(2 * parameters) / self.n_units)
+        luck = LUCK * parameters / self.n_units
+        margin = float(luck + np.hypot(scatter, MISFIT * usual) + LEAST_GAP)
+        shape = tuple(length for _, length in self.shape)
+        factor = inflation(self._residuals(fit), self.sample.positions, shape, block.groups)
+        # Clusters of smooth noise absorb much of its smoothness, and more the smoother it is.
+        more = float(SMOOTH_LUCK * luck * (factor - 1) * np.log2(factor))
+        LOG.append(f"usual {usual:.2f} sd {spread:.2f} luck {luck:.2f} infl {factor:.1f} need {(self._gain(judged)-usual-margin)/(more+1e-3):.2f} n {len(block)} {'' if judged is fit else 'moved'}")
+        return Weighed(self._gain(judged) - usual, margin + more, margin, factor, (), self, fit)
+
+    def mixture_of(self, labels: Array) -> Mixture:
+        """Return the mixture of the clusters 0, 1, … that these labels give."""
+        offsets = self.layout.variables.offsets
+        moments = moments_by_label(self._completed, labels, int(labels.max()) + 1, offsets)
+        found = Statistics.of(self.layout, moments)
+        return Mixture.of(self.layout, self._scales, self._options, found)
+
+    def climb(self, mixture: Mixture) -> Candidate:
+        return climb(mixture, Held(self.sample.block), MAX_STEPS, SMALL_GAIN)
+
+    @cached_property
+    def n_units(self) -> float:
+        """The number of rows, or of groups; if their weights differ, Kish's effective number."""
+        block = self.sample.block
+        weights = block.row_weights()
+        if block.groups.size:
+            weights = np.bincount(np.unique(block.groups, return_inverse=True)[1], weights)
+        return effective(weights)
+
+    @cached_property
+    def wild(self) -> Array:
+        """Mark the few rows that are far from one population, and from each other too."""
+        from scipy.spatial.distance import cdist
+
+        block, densities = self.sample.block, self._alone.mixture.densities
+        wild = np.asarray(densities.judge(block).labels < 0)
+        if wild.mean() > 2 * MOST_WILD:
+            return np.zeros(len(block), bool)
+        points = self.layout.coordinates(densities.completed(block.take(np.flatnonzero(wild))))
+        points = points @ densities.forms[0].T
+        near = cdist(points, points, "sqeuclidean") < 2 * points.shape[1]
+        wild[wild] = ~near[near.sum(axis=1) >= TOGETHER].any(axis=0)
+        return wild & (wild.mean() <= MOST_WILD)
+
+    @cached_property
+    def tame(self) -> "Evidence":
+        """The evidence of the rows that are not wild."""
+        return self._among(~self.wild) if self.wild.any() else self
+
+    @cached_property
+    def populations(self) -> "list[Evidence]":
+        draw = one_population(self.layout, self.sample.block, self._completed)
+        streams = np.random.default_rng([self.seed, 1]).spawn(self.n_repeats)
+        tables = [replace(self, sample=self.sample._replace(block=draw(rng))) for rng in streams]
+        for each in tables:  # they are measured as the rows are
+            vars(each).update(_scales=self._scales, _alone=each.climb(self._alone.mixture))
+        return tables
+
+    def _among(self, kept: Array) -> "Evidence":
+        return replace(self, sample=self.sample.take(np.flatnonzero(kept)))
+
+    def _gain(self, fit: Candidate) -> float:
+        return max(self._alone.found.deviance - fit.found.deviance, 0.0) / fit.found.weight
+
+    def _residuals(self, fit: Candidate) -> Floats:
+        block, densities = self._completed, fit.mixture.densities
+        points, labels = self.layout.coordinates(block), labels_of(fit.mixture, block)
+        slopes = fit.mixture.parameters.slopes
+        residuals = (points := points - densities.origins[labels])[:, self.layout.random]
+        if slopes.size:
+            residuals -= np.einsum("nrg,ng->nr", slopes[labels], points[:, self.layout.given])
+        return whitened(residuals, block.row_weights())[0]
+
+    @cached_property
+    def _options(self) -> Options:
+        return Options.of(Settings(criterion="mixture"), self.layout)
+
+    @cached_property
+    def _scales(self) -> Scales:
+        return self._options.scales(self.layout, self.sample.block, 2)
+
+    @cached_property
+    def _fence(self) -> tuple[Block, Array]:
+        return fenced(self.layout, self._scales, self.sample.block)
+
+    @property
+    def _completed(self) -> Block:
+        return self._fence[0]
 
     @cached_property
     def _alone(self) -> Candidate:
         """One cluster, with the tails, the floor and the noise that several would have."""
-        layout, one = self.best.mixture.layout, replace(self.settings, n_clusters=1)
-        options = Options.of(replace(self.settings, n_clusters=2), layout)
-        return start_mixture(self.model, one, layout, self.sample, options=options)
+        completed, inside = self._fence
+        labels, offsets = inside.astype(np.int16) - 1, self.layout.variables.offsets
+        noise = float(completed.row_weights()[~inside].sum())
+        found = Statistics.of(self.layout, moments_by_label(completed, labels, 1, offsets), noise)
+        return self.climb(Mixture.of(self.layout, self._scales, self._options, found))
 
-    def _mixture_deviance(self) -> float:
-        found = (self.best if len(self.fits) > 1 else self._alone).found
-        return found.deviance / found.weight
 
-    def _cloud(self, rng: np.random.Generator) -> Block:
-        """The outliers stay as they are, and the other rows keep their gaps."""
-        block, densities = self.sample.block, self.best.mixture.densities
-        rows = np.flatnonzero(densities.judge(block).labels >= 0)
-        cloud = self._structureless(densities.completed(block.take(rows)), rng)
-        values = block.values.astype(np.float64)
-        values[rows] = np.where(np.isfinite(values[rows]), cloud.values, np.nan)
-        return replace(block, values=values)
+LOG = []
 
 
 def no_null(variables: Variables) -> str | None:
-    """Say why these variables have no structureless twin, if they have none."""
+    """Say why no population can be simulated for these variables, if none can."""
     if not variables.numeric:
-        return "categories alone are fixed by their pooled counts, so there is no cloud to compare"
+        return "categories alone are fixed by their pooled counts, so there is nothing to simulate"
     return None
 
 
-def structureless(block: Block, variables: Variables, rng: np.random.Generator) -> Block:
-    """Return one Gaussian cloud whose pooled moments are exactly those of `block`.
-
-    Each row keeps its weight and its categories. Its numbers keep their regression on those
-    categories, and noise takes the place of the residuals.
-    """
-    roots = np.sqrt(block.row_weights())[:, None]
-    residuals = _residuals(block, variables)
-    noise = Block(rng.standard_normal(residuals.shape), block.codes, block.weights)
-    directions = np.linalg.qr(roots * _residuals(noise, variables)).Q
-    # Unlike a Cholesky factor, this one exists for constant and redundant columns too.
-    factor = np.linalg.qr(roots * residuals, mode="r")
-    values = block.values - residuals + directions @ factor / roots
-    return replace(block, values=values)
+def labels_of(mixture: Mixture, block: Block) -> Array:
+    return np.asarray(decoded(mixture.densities.judge(block).labels)[0])
 
 
-def one_regression(block: Block, variables: Variables, rng: np.random.Generator) -> Block:
-    """Keep the first set, and shuffle the residuals of the second set's regression on it."""
-    x, y = variables.features
-    residuals, values = _residuals(block, variables, y, x), block.values.astype(np.float64)
-    values[:, y] += rng.permutation(residuals) - residuals
-    return replace(block, values=values)
+def effective(weights: Floats) -> float:
+    """Return Kish's effective size: the number of weights, if they are the same."""
+    weights = weights / weights.max()
+    return float(weights.sum() ** 2 / (weights**2).sum())
 
 
-def _residuals(
-    block: Block, variables: Variables, of: Array | None = None, on: Array | None = None
-) -> Floats:
-    """Return what some features leave unexplained of others: by default, categories of numbers."""
-    moments, features = moments_of(block, variables.offsets), np.arange(variables.n_features)
-    if of is None or on is None:
-        of, on = np.split(features, [len(variables.numeric)])
-    weights = np.eye(len(features))[:, of]
-    if len(on):
-        covariance = moments.products() / moments.weight
-        basis = whiten_set(moments, covariance, on).basis
-        weights[on] = -basis @ (basis.T @ part_of(covariance, on, of))
-    return project(block, variables, weights, moments.centre)
-
-
-def _relation_loss(fit: Typology) -> float:
-    """Return Σᵢ pᵢ [Σ_axes log(Σe²/Σξ²) − 2 log pᵢ] for shares p, which needs no density."""
-    shares = fit.sizes / fit.sizes.sum()
-    return float(shares @ ([_log_ratios(part) for part in fit.parts] - 2 * np.log(shares)))
-
-
-def _log_ratios(part: Part) -> float:
-    live = part.signal_squares > 0
-    ratios = part.error_squares[live] / part.signal_squares[live]
-    return float(np.log(np.maximum(ratios, LEAST_VARIANCE)).sum())
+def adjusted_rand(first: Array, second: Array, weights: Array) -> float:
+    """Return Hubert and Arabie's index of two partitions, with the weights scaled to mean 1."""
+    table = np.zeros((first.max() + 1, second.max() + 1))
+    np.add.at(table, (first, second), weights / weights.mean())
+    both, rows, columns, pairs = (
+        np.sum(n * (n - 1)) for n in (table, table.sum(axis=1), table.sum(axis=0), table.sum())
+    )
+    chance = rows * columns / pairs
+    room = (rows + columns) / 2 - chance
+    return float((both - chance) / room) if room > 0 else 1.0

@@ -4,24 +4,21 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from typoclass.core.block import Array
 from typoclass.core.moments import moments_of
 from typoclass.core.settings import GIVEN
-from typoclass.diagnostics.evidence import SampleFit, no_null
+from typoclass.diagnostics.evidence import Evidence, Weighed, no_null
+from typoclass.diagnostics.trials import Trial
 from typoclass.engine.checks import check_count, check_rows, checked
 from typoclass.engine.job import Job
-from typoclass.engine.sample import Sample, draw_sample, hashed
+from typoclass.engine.sample import draw_sample
 from typoclass.engine.starts import inside, start_mixture
-from typoclass.engine.typology import least_rows
 from typoclass.errors import InputError
 from typoclass.execution.runner import Event
 from typoclass.execution.threads import one_thread
 
 #: Rows sampled for each cluster of the largest k, and the fewest in all.
 ROWS_A_CLUSTER, FEWEST_ROWS = 600, 3000
-N_CLOUDS, N_RESAMPLES = 3, 2
+N_TABLES = 3
 #: A stability under the first is worth a warning, and a gain in it of the second a mention.
 UNSTABLE, STEADIER = 0.5, 0.1
 
@@ -33,11 +30,12 @@ class Candidate:
     Attributes
     ----------
     objective : the criterion's value on the sample
-    value : the gap to structureless data (higher is better), or BIC (lower is better)
+    value : the gap to one population, as in the structure check; for categories alone, BIC
     margin : the gap that chance could give; None for BIC
     stability : the mean adjusted Rand index between this fit and fits of random halves of the
         sample; None for one cluster, or if half is too few rows
     on_floor : whether a cluster ended on the size floor
+    bic, icl : those of the mixture that the clusters lead to; lower is better
     """
 
     k: int
@@ -47,6 +45,13 @@ class Candidate:
     margin: float | None
     stability: float | None
     on_floor: bool
+    bic: float = 0.0
+    icl: float = 0.0
+
+    @property
+    def real(self) -> bool:
+        """Whether the structure check calls these clusters real."""
+        return self.margin is not None and self.value > self.margin
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,9 @@ class Selection:
     n_rows : the number of rows sampled
     candidates : every pair tried, in order of m and then k
     has_axes : whether m means anything for the model
+    criterion : that of the fits
+    causes : a sentence for each of the chosen clusters that is an artefact
+    withheld : if no k counts, why that may say little
     """
 
     best_k: int
@@ -68,6 +76,9 @@ class Selection:
     n_rows: int
     candidates: tuple[Candidate, ...]
     has_axes: bool = True
+    criterion: str = "diday"
+    causes: tuple[str, ...] = ()
+    withheld: str | None = None
 
     def words(self) -> str:
         """Give the choice, with any reason to doubt it."""
@@ -76,16 +87,24 @@ class Selection:
         clusters = "one cluster" if k == 1 else f"{k} clusters"
         axes = " with one axis" if m == 1 else f" with {m} axes"
         said = [f"Best: {clusters}{axes * self.has_axes}."]
-        if k > 1 and best.margin is not None and best.value <= best.margin:
-            said.append("No k tried does better than slices of one cloud, so consider one cluster.")
+        if self.withheld:
+            said.append(f"More cannot be ruled out, since {self.withheld}.")
+        elif k > 1 and best.margin is not None and not best.real:
+            said.append("One population would give clusters as good, so consider one cluster.")
         elif k > 1 and k == max(each.k for each in self.candidates):
             said.append("That is the most tried, so try more.")
+        by_bic = min(self.candidates, key=lambda each: each.bic)
+        if by_bic.k > k:
+            said.append(
+                f"BIC prefers {by_bic.k}, but it also adds clusters to fit skew and rounding."
+            )
+        said += self.causes
         if best.on_floor:
             said.append("A cluster ended on the size floor, and may be a few outlying rows.")
         if best.stability is not None and best.stability < UNSTABLE:
             said.append(
                 "The clusters change much from one half of the rows to another, so a fit may well "
-                "find others" + '; try `criterion="mixture"`' * (self.measure == "gap") + "."
+                "find others" + '; try `criterion="mixture"`' * (self.criterion == "diday") + "."
             )
         fewer = next((c for c in self.candidates if (c.k, c.m) == (k - 1, m)), best)
         if (fewer.stability or 0) > max((best.stability or 1) + STEADIER, UNSTABLE):
@@ -93,11 +112,16 @@ class Selection:
         return " ".join(said)
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self) | {"candidates": [asdict(each) for each in self.candidates]}
+        candidates = [asdict(each) for each in self.candidates]
+        return asdict(self) | {"candidates": candidates, "causes": list(self.causes)}
 
 
 def select(
-    job: Job, ks: Iterable[int], ms: Iterable[int] | None = None, n_rows: int | None = None
+    job: Job,
+    ks: Iterable[int],
+    ms: Iterable[int] | None = None,
+    n_rows: int | None = None,
+    stability: bool = True,
 ) -> Selection:
     """Fit a sample of the job's rows with each k and m, and choose. By default m is the job's."""
     settings = job.settings
@@ -112,86 +136,57 @@ def select(
         for k, m in pairs
     ]
     jobs.sort(key=lambda each: (each.settings.n_components, each.settings.n_clusters))
-    variables, most = job.source.variables, jobs[-1].settings.n_clusters
-    by_gap = settings.criterion == "diday"
-    if by_gap and (reason := no_null(variables)):
+    largest, variables = jobs[-1], job.source.variables
+    if (reason := no_null(variables)) and settings.criterion == "diday":
         raise InputError(f"The number of clusters cannot be chosen here: {reason}.")
 
     each_needs = max(ROWS_A_CLUSTER, 8 * job.model.min_rows(variables))
-    tried, candidates = [], []
+    size = n_rows or max(FEWEST_ROWS, largest.settings.n_clusters * each_needs)
+    candidates, findings = [], []
     with one_thread():
-        sample, _ = draw_sample(jobs[-1], n_rows or max(FEWEST_ROWS, most * each_needs))
-        check_count(jobs[-1], len(sample.block))
+        sample, _ = draw_sample(largest, size)
+        check_count(largest, len(sample.block))
         if not settings.soft:
             if settings.trims:  # one fence for all, so that every k is judged on the same rows
-                fence = start_mixture(job.model, jobs[-1].settings, jobs[-1].layout, sample).mixture
+                fence = start_mixture(job.model, largest.settings, largest.layout, sample).mixture
                 sample = inside(fence, sample)
-            check_rows(jobs[-1], moments_of(sample.block, variables.offsets), sample.fraction)
+            check_rows(largest, moments_of(sample.block, variables.offsets), sample.fraction)
+        evidence = Evidence(largest.layout, sample, job.source.row_shape, N_TABLES, settings.seed)
         for done, each in enumerate(jobs):
             job.report(Event(f"Trying k = {each.settings.n_clusters}", done, len(jobs)))
-            tried.append(SampleFit.of(job.model, each.settings, variables, sample))
-            candidates.append(_candidate(tried[-1], by_gap))
-    best = _by_gap(candidates) if by_gap else min(candidates, key=lambda each: each.value)
-    if best.k == 1 and "likelihood" in job.model.criteria:
-        # One cluster's value says little of its axes.
-        alone = [(t, c) for t, c in zip(tried, candidates, strict=True) if c.k == 1]
-        _, best = min(alone, key=lambda pair: pair[0].bic())
-    measure = "gap" if by_gap else "bic"
+            trial = Trial.of(each, sample)
+            findings.append(None if reason else evidence.weigh(trial.labels(sample.block)))
+            candidates.append(_candidate(trial, evidence, findings[-1], stability))
+    best = min(candidates, key=lambda each: each.value) if reason else _by_gap(candidates)
+    doubts = [each.doubt for each in findings if each and each.doubt and not best.real]
+    chosen = findings[candidates.index(best)]
     return Selection(
-        best.k, best.m, measure, len(sample.block), tuple(candidates), not job.model.regresses
+        best.k,
+        best.m,
+        "bic" if reason else "gap",
+        len(sample.block),
+        tuple(candidates),
+        not job.model.regresses,
+        settings.criterion,
+        chosen.causes if chosen else (),
+        doubts[0] if doubts else None,
     )
 
 
-def _candidate(fit: SampleFit, by_gap: bool) -> Candidate:
-    k, m, margin = fit.settings.n_clusters, fit.settings.n_components or 1, None
-    if by_gap:  # with one cluster the clouds have the same moments, and so the same fit
-        value, margin = fit.gap(fit.nulls(N_CLOUDS)) if k > 1 else (0.0, 0.0)
-    elif k == 1:  # or further clusters would win by standing in for one cloud's axes beyond m
-        axes = fit.model.max_components(fit.variables)
-        value = min(fit.bic(), fit.again(fit.sample, n_components=axes).bic())
-    else:
-        value = fit.bic()
-    return Candidate(k, m, fit.objective, value, margin, _stability(fit), fit.collapsed)
+def _candidate(
+    trial: Trial, evidence: Evidence, weighed: Weighed | None, stability: bool
+) -> Candidate:
+    k, m = trial.job.settings.n_clusters, trial.job.settings.n_components or 1
+    bic, icl = trial.information_criteria(evidence)
+    value, margin = (weighed.gap, weighed.margin * (k > 1)) if weighed else (bic, None)
+    steadiness = trial.stability() if stability else None
+    return Candidate(k, m, trial.objective, value, margin, steadiness, trial.collapsed, bic, icl)
 
 
 def _by_gap(candidates: Sequence[Candidate]) -> Candidate:
-    """Return the simplest candidate that is within chance of the widest gap that counts."""
-    simplest_first = sorted(candidates, key=lambda each: (each.k, each.m))
-    real = [each for each in simplest_first if each.value > (each.margin or 0.0)]
-    if not real:
-        return simplest_first[0]
-    widest = max(real, key=lambda each: each.value)
-    return next(
-        each
-        for each in real
-        if widest.value - each.value <= min(each.margin or 0.0, widest.margin or 0.0)
-    )
-
-
-def _stability(fit: SampleFit) -> float | None:
-    block, k = fit.sample.block, fit.settings.n_clusters
-    if k == 1 or len(block) < 4 * k * least_rows(fit.model, fit.settings, fit.variables):
-        return None
-    labels, agreements = fit.labels(block), []
-    for repeat in range(N_RESAMPLES):
-        rng = np.random.default_rng([fit.settings.seed, repeat, 2])
-        rows = rng.permutation(len(block))
-        if block.groups.size:
-            rows = np.argsort(hashed(block.groups.copy(), int(rng.integers(2**31))), kind="stable")
-        half = block.take(rows[: len(block) // 2])
-        sample = Sample(half, fraction=fit.sample.fraction / 2)
-        again = fit.again(sample, persist=False, seed=int(rng.integers(2**31)))
-        agreements.append(adjusted_rand(labels, again.labels(block), block.row_weights()))
-    return float(np.mean(agreements))
-
-
-def adjusted_rand(first: Array, second: Array, weights: Array) -> float:
-    """Return Hubert and Arabie's index of two partitions, with the weights scaled to mean 1."""
-    table = np.zeros((first.max() + 1, second.max() + 1))
-    np.add.at(table, (first, second), weights / weights.mean())
-    both, rows, columns, pairs = (
-        np.sum(n * (n - 1)) for n in (table, table.sum(axis=1), table.sum(axis=0), table.sum())
-    )
-    chance = rows * columns / pairs
-    room = (rows + columns) / 2 - chance
-    return float((both - chance) / room) if room > 0 else 1.0
+    """Return the least k that is within chance of the widest gap that counts, and m by BIC."""
+    kept = real = [each for each in candidates if each.real]
+    if real:
+        widest = max(real, key=lambda each: each.value - (each.margin or 0.0))
+        kept = [each for each in real if widest.value - each.value <= (each.margin or 0.0)]
+    return min(kept or candidates, key=lambda each: (each.k, each.bic, each.m))

@@ -1,4 +1,4 @@
-"""Are the clusters real? Set the fit beside the same fit of structureless data."""
+"""Are the clusters real? Set them beside those of one population with the data's own shape."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields, replace
@@ -7,14 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from typoclass.core.moments import moments_by_label, pool
-from typoclass.core.settings import Settings
-from typoclass.diagnostics.evidence import HardFit, SampleFit, SoftFit, no_null
-from typoclass.engine.blocks import Held
+from typoclass.core.block import Array, Floats
+from typoclass.core.moments import moments_by_label, moments_of
+from typoclass.diagnostics.evidence import Evidence, labels_of, no_null
+from typoclass.diagnostics.relations import relations_differ
 from typoclass.engine.checks import criteria_of
-from typoclass.engine.mixtures import MAX_STEPS, climb
-from typoclass.engine.sample import Sample
-from typoclass.engine.typology import Problem, least_rows
+from typoclass.engine.starts import harden, start_mixture
+from typoclass.engine.typology import Problem, layout_of, least_rows
 from typoclass.errors import InputError
 from typoclass.execution.threads import one_thread
 from typoclass.results.result import Result
@@ -25,21 +24,22 @@ ROWS_A_CLUSTER, FEWEST_ROWS = 600, 1500
 
 @dataclass(frozen=True)
 class Structure:
-    """A fit of sampled rows, beside like fits of Gaussian clouds with their pooled moments.
+    """Clusters of sampled rows, beside those of simulated tables of one population.
 
     Attributes
     ----------
-    real : whether the rows do better than the clouds, by more than chance
+    real : whether the clusters gain more than one population lets them, by more than chance
     criterion : the criterion of the fits
     n_rows : the number of rows in each fit
-    objective, null_objectives : the criterion's value for the rows, and for each cloud
-    eigenvalues, null_eigenvalues : (axes,) averaged over the clusters by size, and over the clouds
-    gap : what the result's clusters gain over one, in −2 log p a row, less the clouds' mean gain
+    objective, null_objectives : the criterion's value for the rows, and for each simulated table
+    eigenvalues, null_eigenvalues : (axes,) averaged over the clusters by size, and over the tables
+    gap : what the clusters gain over one, in −2 log p a row, less their mean gain in the tables
     margin : the gap that chance could give; `real` is `gap > margin`
     mixture_real : if a hard criterion's clusters are not real, whether those of "mixture" are
     relations_differ : whether they are real and differ in their slopes; None with only one set
     causes : a sentence for each cluster that is an artefact
     withheld : why there is no verdict, if there is none; `real` is then False
+    n_independent : if neighbouring rows are alike, how many independent ones the rows are worth
     """
 
     real: bool
@@ -55,6 +55,7 @@ class Structure:
     relations_differ: bool | None = None
     causes: tuple[str, ...] = ()
     withheld: str | None = None
+    n_independent: int | None = None
 
     def verdict(self) -> str:
         """Say in one sentence whether there are groups."""
@@ -62,6 +63,8 @@ class Structure:
             return f"It cannot be told whether these clusters are real groups: {self.withheld}."
         if self.real:
             return "These clusters are real groups: one population would not give them."
+        if self.causes:
+            return "These clusters are not real groups."
         return "These clusters are not real groups: one population would give clusters as good."
 
     def relations(self) -> str:
@@ -75,10 +78,15 @@ class Structure:
     def evidence(self) -> str:
         """Give the figures behind the verdict and, if it is against the clusters, what to try."""
         said = [
-            f"On {self.n_rows:,} rows, they improve the fit by {self.gap:z.2f} more than clusters "
-            "improve that of one simulated population with the same skew, rounding and "
-            f"correlations (in −2 log-likelihood a row); chance could give {self.margin:.2f}."
+            f"On {self.n_rows:,} rows, set beside one simulated population with the same skew, "
+            f"rounding and correlations, they gain {self.gap:z.2f} in −2 log-likelihood a row; "
+            f"chance alone could give {self.margin:.2f}."
         ]
+        if self.n_independent and not self.withheld:
+            said.append(
+                "That allows for neighbouring rows being alike, which makes them worth about "
+                f"{self.n_independent:,} independent ones."
+            )
         if self.criterion == "diday":  # the likelihood does not seek high eigenvalues
             said.append(
                 f"Their mean eigenvalues are {_figures(self.eigenvalues)}, against "
@@ -133,30 +141,19 @@ def _rows_needed(result: Result) -> int:
     )
 
 
-def _on_sample(result: Result, settings: Settings, sample: Sample) -> SampleFit:
-    """Return the result's own clusters on these rows, or a fit of them if one has too few."""
-    variables = result.study.variables
-    if result.mixture and settings.soft:
-        best = climb(result.mixture, Held(sample.block), MAX_STEPS)
-        return SoftFit(result.model, settings, variables, sample, best)
-    moments = moments_by_label(sample.block, sample.labels, settings.n_clusters, variables.offsets)
-    problem = Problem.of(result.model, settings, variables, pool(moments), sample.fraction)
-    if min(each.rows for each in moments) < problem.floor.rows:
-        return SampleFit.of(result.model, settings, variables, sample)
-    return HardFit(result.model, settings, variables, sample, problem.typology(moments))
-
-
 def check_structure(
     result: Result, *, n_repeats: int = 3, seed: int | None = None, n_rows: int | None = None
 ) -> Structure:
-    """Set the clusters, on part of the result's sample, beside fits of structureless data.
+    """Set the clusters, on part of the result's sample, beside those of one population.
 
     Parameters
     ----------
     n_repeats : int, default 3
-        The number of structureless clouds; at least 2.
+        The number of simulated tables; at least 2.
     seed : int, optional
         By default, that of the fit.
+    n_rows : int, optional
+        The most sampled rows to use. By default 600 a cluster, and at least 1,500.
     """
     if reason := why_not(result):
         raise InputError(f"There is no structure check here: {reason}.")
@@ -164,39 +161,61 @@ def check_structure(
         raise InputError(f"`n_repeats` must be a whole number from 2 up, not {n_repeats!r}.")
     assert result.sample is not None
     settings = result.settings if seed is None else replace(result.settings, seed=seed)
-    size = max(
-        n_rows or max(ROWS_A_CLUSTER * settings.n_clusters, FEWEST_ROWS), 2 * _rows_needed(result)
-    )
-    kept = result.sample if settings.soft else result.plain_sample
-    assert kept is not None
-    sample = kept.head(size)
-    fraction = float(sample.block.row_weights().sum() / result.study.pooled.weight)
+    size = n_rows or max(ROWS_A_CLUSTER * settings.n_clusters, FEWEST_ROWS)
+    sample = result.sample.head(max(size, 2 * _rows_needed(result)))
+    sample = sample._replace(fraction=min(len(sample.block) / result.n_rows, 1.0))
+    layout = layout_of(result.model, settings, result.study.variables)
+    evidence = Evidence(layout, sample, result.row_shape, n_repeats, settings.seed)
     with one_thread():
-        own = _on_sample(result, settings, sample._replace(fraction=fraction))
-        nulls = own.nulls(n_repeats)
-        gap, margin = own.gap(nulls)
-        other = None if gap > margin else _mixture_is_real(own, n_repeats)
-    return Structure(
-        gap > margin,
-        settings.criterion,
-        len(sample.block),
-        own.objective,
-        tuple(null.objective for null in nulls),
-        tuple(own.eigenvalues.tolist()),
-        tuple(np.mean([null.eigenvalues for null in nulls], axis=0).tolist()),
-        gap,
-        margin,
-        other,
-    )
+        weighed = evidence.weigh(sample.labels)
+        on = weighed.on or evidence.tame
+        objective, eigenvalues = _scores(result, on, on.sample.labels)
+        objectives, others = zip(*(_scores(result, each) for each in on.populations), strict=True)
+        relates = len(result.study.variables.sets) > 1
+        return Structure(
+            weighed.real,
+            settings.criterion,
+            len(sample.block),
+            objective,
+            objectives,
+            tuple(eigenvalues.tolist()),
+            tuple(np.mean(others, axis=0).tolist()),
+            weighed.gap,
+            weighed.margin,
+            None if weighed.real else _mixture_is_real(result, evidence),
+            weighed.real and relations_differ(weighed) if relates else None,
+            weighed.causes,
+            weighed.doubt,
+            weighed.n_independent,
+        )
 
 
-def _mixture_is_real(own: SampleFit, n_repeats: int) -> bool | None:
+def _scores(result: Result, rows: Evidence, labels: Array | None = None) -> tuple[float, Floats]:
+    """Return the criterion, and the mean eigenvalues, of the result's clusters on some rows.
+
+    Without labels, or if those leave a cluster too few, the clusters first settle on the rows.
+    """
+    settings, variables, block = result.settings, result.study.variables, rows.sample.block
+    if result.mixture and settings.soft:
+        best = rows.climb(result.mixture)
+        objective, fits = best.objective, best.mixture.fits
+    else:
+        pooled, k = moments_of(block, variables.offsets), settings.n_clusters
+        problem = Problem.of(result.model, settings, variables, pooled, rows.sample.fraction)
+        own = labels is not None and moments_by_label(block, labels, k, variables.offsets)
+        if own and problem.admits(own):
+            typology = problem.typology(own)
+        else:
+            typology = harden(problem, problem.typology(result.moments), block, 1).typology
+        objective, fits = typology.objective, tuple(part.fit for part in typology.parts)
+    sizes = [fit.moments.weight for fit in fits]
+    return float(objective), np.average([fit.eigenvalues for fit in fits], axis=0, weights=sizes)
+
+
+def _mixture_is_real(result: Result, evidence: Evidence) -> bool | None:
     """Say whether the mixture finds real clusters in the rows where a hard criterion did not."""
-    if own.settings.soft or "mixture" not in criteria_of(own.model):
+    if result.settings.soft or "mixture" not in criteria_of(result.model):
         return None
-    soft = own.again(own.sample, criterion="mixture", trim="auto", tails="auto", prior="auto")
-    # No cloud's gain is under 0, so most failures need no cloud.
-    if soft.gain() <= soft.least_margin:
-        return False
-    gap, margin = soft.gap(soft.nulls(n_repeats))
-    return gap > margin
+    soft = replace(result.settings, criterion="mixture", trim="auto", tails="auto", prior="auto")
+    best = start_mixture(result.model, soft, evidence.layout, evidence.sample)
+    return evidence.weigh(labels_of(best.mixture, evidence.sample.block)).real

@@ -46,6 +46,10 @@ class Sample(NamedTuple):
         fraction = self.fraction * min(size / max(len(self.block), 1), 1)
         return Sample(self.block[:size], self.labels[:size], self.positions[:size], fraction)
 
+    def take(self, rows: Array) -> "Sample":
+        labels, positions = (a[rows] if len(a) else a for a in (self.labels, self.positions))
+        return Sample(self.block.take(rows), labels, positions, self.fraction)
+
 
 class Draw(NamedTuple):
     """The rows of lowest key among `read` rows, of which about `usable` are usable."""

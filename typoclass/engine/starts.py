@@ -78,7 +78,7 @@ def start(
     if few and problem.criterion.needs_density and problem.settings.init not in SEEDS:
         with suppress(InputError):  # not every density has a mixture
             if not (
-                found := _harden(problem, _by_mixture(problem, sample), sample, 1)
+                found := harden(problem, _by_mixture(problem, sample), sample, 1)
             ).typology.collapsed:
                 return found
     kinds = (problem.settings.init,) if problem.settings.init in SEEDS else ("random", "kmeans")
@@ -92,13 +92,13 @@ def start(
         if abs(score - last) < SMALL_GAIN:
             continue  # the same basin again
         last = score
-        finished.append(_harden(problem, typology, sample, threads))
+        finished.append(harden(problem, typology, sample, threads))
         if sum(not each.typology.collapsed for each in finished) >= (FINALISTS if few else 1):
             break
     for stream in streams[n_init:] if few and persist else ():
         if all(each.typology.collapsed for each in finished):
             another = _arrive(problem, pilot, _seeded(problem, pilot, kinds[0], stream))
-            finished.append(_harden(problem, another.typology, sample, threads))
+            finished.append(harden(problem, another.typology, sample, threads))
     return min(finished, key=lambda each: (each.typology.collapsed, each.typology.objective))
 
 
@@ -167,8 +167,7 @@ def start_mixture(
 
 def inside(fence: Mixture, sample: Sample) -> Sample:
     """Return the sampled rows that are no outliers."""
-    rows = np.flatnonzero(fence.densities.judge(sample.block).labels >= 0)
-    return Sample(sample.block.take(rows), fraction=sample.fraction)
+    return sample.take(np.flatnonzero(fence.densities.judge(sample.block).labels >= 0))
 
 
 def _best_mixture(search: mixtures.Search, model: Model | None) -> mixtures.Candidate:
@@ -289,7 +288,7 @@ def _mended(problem: Problem, pilot: Block, best: Candidate, rng: np.random.Gene
     return split_and_merge(best, costs_of, halve, run, pilot.row_weights())
 
 
-def _harden(problem: Problem, guide: Typology, sample: Block, threads: int | None) -> Partition:
+def harden(problem: Problem, guide: Typology, sample: Block, threads: int | None) -> Partition:
     """Give each row its likeliest of the guide's soft clusters, honour the floor, and settle."""
     if len(sample) > PILOT_BOUNDS[0]:
         guide = soften(guide, sample, 3, threads).typology

@@ -194,7 +194,7 @@ class Mixture:
                 covariances[:, others][:, :, others],
                 covariances[:, random][:, :, others],
             )
-            slopes = cross @ _inverses(given, self.scales.spread[others])
+            slopes = cross @ inverses(given, self.scales.spread[others])
             covariances = covariances[:, random][:, :, random] - slopes @ cross.mT
             covariances = (covariances + covariances.mT) / 2
         if layout.by_class:  # a class's share counts its rows by membership, and not by pull
@@ -400,7 +400,7 @@ class Mixture:
         return 1.0, spread, square, slopes, np.outer(given, given), 1.0, 1.0, square
 
 
-def _inverses(covariances: Floats, spread: Floats) -> Floats:
+def inverses(covariances: Floats, spread: Floats) -> Floats:
     """Return generalised inverses, whose rank does not depend on the units."""
     variances = covariances.diagonal(axis1=1, axis2=2)
     varying = variances > 1e-14 * spread**2
