@@ -39,6 +39,9 @@ def _numbers(context: click.Context, option: click.Parameter, text: str | None) 
 @click.option(
     "-m", "--axes", "ms", metavar="RANGE", callback=_numbers, help="Axes in each cluster [2]."
 )
+@click.option(
+    "--stability/--no-stability", default=True, help="Fit halves of the sample too, and compare."
+)
 @ANALYSIS
 @READING
 @click.pass_context
@@ -48,6 +51,7 @@ def select(
     ks: list[int],
     ms: list[int] | None,
     n_rows: int | None,
+    stability: bool,
     **arguments: Any,
 ) -> None:
     """Choose the number of clusters, on a sample of DATA. One is a possible answer.
@@ -63,7 +67,7 @@ def select(
     with analysis.job(model, settings) as job:
         for note in job.source.notes:
             job.warn(note)
-        outcome = selection.select(job, ks, ms, n_rows=n_rows)
+        outcome = selection.select(job, ks, ms, n_rows, stability)
     _print_selection(outcome, as_json=analysis.as_json, axes=not model.regresses or bool(ms))
 
 
@@ -78,24 +82,26 @@ def _print_selection(selection: "Selection", *, as_json: bool = False, axes: boo
         click.echo(json.dumps(selection.to_json(), allow_nan=False))
         return
     by_gap = selection.measure == "gap"
-    measure = ["gap", "by chance"] if by_gap else ["BIC above best"]
+    measure = [*["gain", "by chance"] * by_gap, "BIC above best", "ICL above best"]
     table = Table(box=box.SIMPLE_HEAD)
     for title in ("k", *["m"] * axes, "objective", *measure, "stability"):
         table.add_column(title, justify="right")
     table.add_column("")
-    least = min(each.value for each in selection.candidates)
+    bic, icl = map(min, zip(*((each.bic, each.icl) for each in selection.candidates), strict=True))
     for each in selection.candidates:
         best = (each.k, each.m) == (selection.best_k, selection.best_m)
-        figures = [each.value, each.margin] if by_gap else [each.value - least]
         table.add_row(
             str(each.k),
             *[str(each.m)] * axes,
             f"{each.objective:.4f}",
-            *(f"{figure:,.{2 if by_gap else 0}f}" for figure in figures),
+            *(f"{figure:z.2f}" for figure in [each.value, each.margin] * by_gap),
+            *(f"{figure:,.0f}" for figure in (each.bic - bic, each.icl - icl)),
             "" if each.stability is None else f"{each.stability:.2f}",
-            ", ".join(["best"] * best + ["on the size floor"] * each.on_floor),
+            ", ".join(
+                ["best"] * best + ["real"] * each.real + ["on the size floor"] * each.on_floor
+            ),
             style="bold" if best else None,
         )
-    basis = "the gap to structureless data" if by_gap else "BIC"
+    basis = "their gain beyond one population of the same shape" if by_gap else "BIC"
     title = f"Fits of {text.count(selection.n_rows, 'row')}, compared by {basis}."
     print_parts(title, table, text.plain(respell(selection.words())))

@@ -1,7 +1,7 @@
 """Clusters that come from how the data was recorded, and not from what it records."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,8 +33,10 @@ def artefacts(variables: Variables, block: Block, labels: Array, wild: Array) ->
     found = []
     for i, own in members.items() if len(members) > 1 else ():
         count = np.count_nonzero(wild & own)
-        if FEW * len(own) >= count > max(
-            OF_OUTLIERS * wild.sum(), OF_CLUSTER * own.sum(), wild.mean() * 3 * own.sum()
+        if (
+            FEW * len(own)
+            >= count
+            > max(OF_OUTLIERS * wild.sum(), OF_CLUSTER * own.sum(), wild.mean() * 3 * own.sum())
         ):
             rows = f"{count:,} of its {own.sum():,} sampled rows lie far from all others"
             found.append(Artefact(i, f"Cluster {i} is held together by a few outliers: {rows}."))
@@ -51,7 +53,7 @@ def _traits(
 ) -> Iterator[tuple[str, bool]]:
     """Give what defines a cluster, the strongest first."""
 
-    def defines(trait: Array, known: Array) -> bool:
+    def defines(trait: Any, known: Any) -> bool:
         holds = [
             trait[c].sum() >= max(WITHIN * known[c].sum(), FEWEST_ROWS) for c in (own, *clusters)
         ]
@@ -61,11 +63,12 @@ def _traits(
         return bool(holds[0] and rest.any() and trait[rest].mean() <= ELSEWHERE)
 
     values, names = block.values, [repr(variable.name) for variable in variables.numeric]
-    known, inside = np.isfinite(values), values[own]
+    known: Array = np.isfinite(values)
+    inside = values[own]
     middles = np.sort(inside, axis=0)[
         known[own].sum(axis=0) // 2 * known[own].any(axis=0), range(len(names))
     ]
-    at_middle = values == middles
+    at_middle: Array = values == middles
     fixed = np.flatnonzero(at_middle[own].sum(axis=0) >= WITHIN * known[own].sum(axis=0).clip(1))
     fixed = fixed[at_middle[:, fixed].sum(axis=0) < WITHIN * known[:, fixed].sum(axis=0)]
     if len(fixed) and defines(at_middle[:, fixed].all(axis=1), known[:, fixed].all(axis=1)):

@@ -30,6 +30,8 @@ DEVIATIONS = 3.0
 #: No simulated population has quite the rows' shape. For that the margin has this share of its
 #: gain, and this much in −2 log p a row.
 MISFIT, LEAST_GAP = 0.2, 0.03
+#: Clusters stand apart if they overlap so many times less than those of one population.
+APART = 4.0
 #: What a search gains by luck, beyond what a simulated population shows, for each parameter.
 LUCK = 0.5
 #: How much that grows when neighbouring rows are alike.
@@ -40,6 +42,8 @@ SMALL_GAIN = 1e-3
 SAME = 0.5
 #: Far rows are outliers unless they are over this share, or so many lie near each other.
 MOST_WILD, TOGETHER = 0.08, 5
+#: The most far rows whose neighbours are looked up.
+FAR_ROWS = 300
 
 
 class Weighed(NamedTuple):
@@ -55,8 +59,8 @@ class Weighed(NamedTuple):
     """
 
     gap: float = 0.0
-    margin: float = LEAST_GAP
-    independent_margin: float = LEAST_GAP
+    margin: float = 0.0
+    independent_margin: float = 0.0
     inflation: float = 1.0
     causes: tuple[str, ...] = ()
     on: "Evidence | None" = None
@@ -82,7 +86,7 @@ class Weighed(NamedTuple):
             return None
         return (
             f"neighbouring rows are so alike that the {len(self.on.sample.block):,} sampled are "
-            f"worth about {self.n_independent:,} independent ones, and smooth noise could do as well"
+            f"worth about {self.n_independent:,} independent ones, and smooth noise does as well"
         )
 
 
@@ -116,23 +120,28 @@ class Evidence:
 
     def _weigh(self, labels: Array) -> Weighed:
         block, first = self.sample.block, self.mixture_of(labels)
-        judged = fit = self.climb(first)
+        judged = fit = refit(first, block)
         if adjusted_rand(labels, labels_of(fit.mixture, block), block.row_weights()) < SAME:
             judged = climb(first, Held(block), 1)  # other clusters are no credit to these
         # If the rows' shape is behind the clusters, then those are the best start in its likeness.
-        gains = [each._gain(each.climb(fit.mixture)) for each in self.populations]
-        usual = float(np.mean(gains))
+        others = [refit(fit.mixture, each) for each in self.populations]
+        gains = list(map(_gain, self._alone_in_populations, others))
+        usual, spread = np.mean(gains), np.std(gains, ddof=1) * np.sqrt(1 + 1 / len(gains))
+
         parameters = fit.mixture.n_parameters - self._alone.mixture.n_parameters
-        spread = np.std(gains, ddof=1) * np.sqrt(1 + 1 / len(gains))
-        scatter = DEVIATIONS * max(spread, np.sqrt(2 * parameters) / self.n_units)
         luck = LUCK * parameters / self.n_units
-        margin = float(luck + np.hypot(scatter, MISFIT * usual) + LEAST_GAP)
+        scatter = DEVIATIONS * max(spread, np.sqrt(2 * parameters) / self.n_units)
+        # Parts of one population touch, so a wrong shape cannot explain clusters that stand apart.
+        overlap = fit.found.doubt / (np.mean([each.found.doubt for each in others]) + 1e-9)
+        misfit = MISFIT * usual * min(APART * overlap, 1.0)
+        margin = float(luck + np.hypot(scatter, misfit) + LEAST_GAP)
+
         shape = tuple(length for _, length in self.shape)
         factor = inflation(self._residuals(fit), self.sample.positions, shape, block.groups)
         # Clusters of smooth noise absorb much of its smoothness, and more the smoother it is.
-        more = float(SMOOTH_LUCK * luck * (factor - 1) * np.log2(factor))
-        LOG.append(f"usual {usual:.2f} sd {spread:.2f} luck {luck:.2f} infl {factor:.1f} need {(self._gain(judged)-usual-margin)/(more+1e-3):.2f} n {len(block)} {'' if judged is fit else 'moved'}")
-        return Weighed(self._gain(judged) - usual, margin + more, margin, factor, (), self, fit)
+        wider = margin + float(SMOOTH_LUCK * luck * (factor - 1) * np.log2(factor))
+        gap = _gain(self._alone, judged) - float(usual)
+        return Weighed(gap, wider, margin, factor, (), self, fit)
 
     def mixture_of(self, labels: Array) -> Mixture:
         """Return the mixture of the clusters 0, 1, … that these labels give."""
@@ -141,14 +150,11 @@ class Evidence:
         found = Statistics.of(self.layout, moments)
         return Mixture.of(self.layout, self._scales, self._options, found)
 
-    def climb(self, mixture: Mixture) -> Candidate:
-        return climb(mixture, Held(self.sample.block), MAX_STEPS, SMALL_GAIN)
-
     @cached_property
     def n_units(self) -> float:
         """The number of rows, or of groups; if their weights differ, Kish's effective number."""
         block = self.sample.block
-        weights = block.row_weights()
+        weights: Array = block.row_weights()
         if block.groups.size:
             weights = np.bincount(np.unique(block.groups, return_inverse=True)[1], weights)
         return effective(weights)
@@ -164,9 +170,9 @@ class Evidence:
             return np.zeros(len(block), bool)
         points = self.layout.coordinates(densities.completed(block.take(np.flatnonzero(wild))))
         points = points @ densities.forms[0].T
-        near = cdist(points, points, "sqeuclidean") < 2 * points.shape[1]
-        wild[wild] = ~near[near.sum(axis=1) >= TOGETHER].any(axis=0)
-        return wild & (wild.mean() <= MOST_WILD)
+        near = cdist(points[:FAR_ROWS], points, "sqeuclidean") < 2 * points.shape[1]
+        wild[wild] = ~near[near[:, :FAR_ROWS].sum(axis=1) >= TOGETHER].any(axis=0)
+        return np.asarray(wild & (wild.mean() <= MOST_WILD))
 
     @cached_property
     def tame(self) -> "Evidence":
@@ -174,19 +180,13 @@ class Evidence:
         return self._among(~self.wild) if self.wild.any() else self
 
     @cached_property
-    def populations(self) -> "list[Evidence]":
+    def populations(self) -> list[Block]:
+        """Simulated tables of one population."""
         draw = one_population(self.layout, self.sample.block, self._completed)
-        streams = np.random.default_rng([self.seed, 1]).spawn(self.n_repeats)
-        tables = [replace(self, sample=self.sample._replace(block=draw(rng))) for rng in streams]
-        for each in tables:  # they are measured as the rows are
-            vars(each).update(_scales=self._scales, _alone=each.climb(self._alone.mixture))
-        return tables
+        return [draw(rng) for rng in np.random.default_rng([self.seed, 1]).spawn(self.n_repeats)]
 
     def _among(self, kept: Array) -> "Evidence":
         return replace(self, sample=self.sample.take(np.flatnonzero(kept)))
-
-    def _gain(self, fit: Candidate) -> float:
-        return max(self._alone.found.deviance - fit.found.deviance, 0.0) / fit.found.weight
 
     def _residuals(self, fit: Candidate) -> Floats:
         block, densities = self._completed, fit.mixture.densities
@@ -220,10 +220,19 @@ class Evidence:
         labels, offsets = inside.astype(np.int16) - 1, self.layout.variables.offsets
         noise = float(completed.row_weights()[~inside].sum())
         found = Statistics.of(self.layout, moments_by_label(completed, labels, 1, offsets), noise)
-        return self.climb(Mixture.of(self.layout, self._scales, self._options, found))
+        return refit(Mixture.of(self.layout, self._scales, self._options, found), self.sample.block)
+
+    @cached_property
+    def _alone_in_populations(self) -> list[Candidate]:
+        return [refit(self._alone.mixture, each) for each in self.populations]
 
 
-LOG = []
+def refit(mixture: Mixture, block: Block) -> Candidate:
+    return climb(mixture, Held(block), MAX_STEPS, SMALL_GAIN)
+
+
+def _gain(alone: Candidate, several: Candidate) -> float:
+    return max(alone.found.deviance - several.found.deviance, 0.0) / several.found.weight
 
 
 def no_null(variables: Variables) -> str | None:

@@ -34,7 +34,7 @@ class Margin:
     def of(cls, column: Floats, weights: Floats) -> "Margin":
         """Return the likeliest density that rises and then falls (Grenander, 1956)."""
         values, places, counts = np.unique(column, return_inverse=True, return_counts=True)
-        masses = np.bincount(places, weights / weights.sum())
+        masses: Array = np.bincount(places, weights / weights.sum())
         beside = np.maximum(np.r_[0, counts[:-1]], np.r_[counts[1:], 0])
         heaps = counts >= np.maximum(HEAP_ROWS, HEAP_RATIO * beside + 2 * np.sqrt(counts))
         if np.count_nonzero(~heaps) <= FEW_VALUES:

@@ -7,7 +7,7 @@ import numpy as np
 from typoclass.core.block import Array, Floats
 from typoclass.criteria.mixture import Layout, Mixture, Statistics
 from typoclass.criteria.mixture.estimation import inverses
-from typoclass.diagnostics.evidence import Weighed
+from typoclass.diagnostics.evidence import Weighed, refit
 
 #: The chance of calling Gaussian clusters with the same slopes different.
 LEVEL = 0.001
@@ -57,7 +57,7 @@ def relations_differ(weighed: Weighed) -> bool:
     )
     degrees = (len(free.found.tally) - 1) * sum(len(x) * len(y) for x, y in pairs)
     start = SharedSlopes(layout, given.scales, given.options, given.parameters)
-    shared = evidence.climb(start.refitted(free.found, adapt=True))
+    shared = refit(start.refitted(free.found, adapt=True), evidence.sample.block)
     loss = shared.objective - free.objective
     chance = chdtri(degrees, LEVEL) * weighed.inflation / evidence.n_units
     return bool(loss > chance + LEAST_LOSS)
@@ -74,7 +74,7 @@ def _pooled(
 ) -> tuple[Floats, Floats]:
     """Return the likeliest common slopes (q, p), and each cluster's residual covariance under them.
 
-    The slopes solve Σᵢ pᵢ Rᵢ⁻¹ (Bᵢ − B) Gᵢ = 0, which conjugate gradients do without its (qp)² terms.
+    The slopes solve Σᵢ pᵢ Rᵢ⁻¹ (Bᵢ − B) Gᵢ = 0, by conjugate gradients, to spare (qp)² terms.
     """
     from scipy.sparse.linalg import LinearOperator, cg
 

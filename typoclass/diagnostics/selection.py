@@ -178,7 +178,7 @@ def _candidate(
 ) -> Candidate:
     k, m = trial.job.settings.n_clusters, trial.job.settings.n_components or 1
     bic, icl = trial.information_criteria(evidence)
-    value, margin = (weighed.gap, weighed.margin * (k > 1)) if weighed else (bic, None)
+    value, margin = (weighed.gap, weighed.margin) if weighed else (bic, None)
     steadiness = trial.stability() if stability else None
     return Candidate(k, m, trial.objective, value, margin, steadiness, trial.collapsed, bic, icl)
 

@@ -7,11 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from typoclass.core.block import Array, Floats
+from typoclass.core.block import Floats
 from typoclass.core.moments import moments_by_label, moments_of
-from typoclass.diagnostics.evidence import Evidence, labels_of, no_null
+from typoclass.diagnostics.evidence import Evidence, labels_of, no_null, refit
 from typoclass.diagnostics.relations import relations_differ
 from typoclass.engine.checks import criteria_of
+from typoclass.engine.sample import Sample
 from typoclass.engine.starts import harden, start_mixture
 from typoclass.engine.typology import Problem, layout_of, least_rows
 from typoclass.errors import InputError
@@ -82,6 +83,8 @@ class Structure:
             f"rounding and correlations, they gain {self.gap:z.2f} in −2 log-likelihood a row; "
             f"chance alone could give {self.margin:.2f}."
         ]
+        if not self.margin:
+            said = ["Beside artefacts and outliers, only one cluster is left."]
         if self.n_independent and not self.withheld:
             said.append(
                 "That allows for neighbouring rows being alike, which makes them worth about "
@@ -169,8 +172,9 @@ def check_structure(
     with one_thread():
         weighed = evidence.weigh(sample.labels)
         on = weighed.on or evidence.tame
-        objective, eigenvalues = _scores(result, on, on.sample.labels)
-        objectives, others = zip(*(_scores(result, each) for each in on.populations), strict=True)
+        objective, eigenvalues = _scores(result, on.sample)
+        tables = (Sample(each, fraction=sample.fraction) for each in on.populations)
+        objectives, others = zip(*(_scores(result, each) for each in tables), strict=True)
         relates = len(result.study.variables.sets) > 1
         return Structure(
             weighed.real,
@@ -190,19 +194,19 @@ def check_structure(
         )
 
 
-def _scores(result: Result, rows: Evidence, labels: Array | None = None) -> tuple[float, Floats]:
+def _scores(result: Result, rows: Sample) -> tuple[float, Floats]:
     """Return the criterion, and the mean eigenvalues, of the result's clusters on some rows.
 
     Without labels, or if those leave a cluster too few, the clusters first settle on the rows.
     """
-    settings, variables, block = result.settings, result.study.variables, rows.sample.block
+    settings, variables, block = result.settings, result.study.variables, rows.block
     if result.mixture and settings.soft:
-        best = rows.climb(result.mixture)
+        best = refit(result.mixture, block)
         objective, fits = best.objective, best.mixture.fits
     else:
         pooled, k = moments_of(block, variables.offsets), settings.n_clusters
-        problem = Problem.of(result.model, settings, variables, pooled, rows.sample.fraction)
-        own = labels is not None and moments_by_label(block, labels, k, variables.offsets)
+        problem = Problem.of(result.model, settings, variables, pooled, rows.fraction)
+        own = moments_by_label(block, rows.labels, k, variables.offsets) if len(rows.labels) else []
         if own and problem.admits(own):
             typology = problem.typology(own)
         else:

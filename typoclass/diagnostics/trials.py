@@ -10,7 +10,7 @@ import numpy as np
 from typoclass.core.block import Array, Block
 from typoclass.core.moments import moments_of
 from typoclass.criteria.mixture import Options
-from typoclass.diagnostics.evidence import Evidence, adjusted_rand, effective, labels_of
+from typoclass.diagnostics.evidence import Evidence, adjusted_rand, effective, labels_of, refit
 from typoclass.engine.checks import criteria_of
 from typoclass.engine.job import Job
 from typoclass.engine.mixtures import Candidate
@@ -72,8 +72,8 @@ class Trial:
         if "mixture" in criteria_of(job.model):
             study = job.problem(moments_of(block, job.source.variables.offsets)).study
             with suppress(InputError):  # the model has no density for these columns
-                return evidence.climb(mixture.under(job.model, study))
-        return evidence.climb(mixture)
+                return refit(mixture.under(job.model, study), block)
+        return refit(mixture, block)
 
     def stability(self) -> float | None:
         """Return the mean adjusted Rand index with fits of random halves, if those are enough."""

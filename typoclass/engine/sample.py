@@ -33,7 +33,7 @@ class Sample(NamedTuple):
     Attributes
     ----------
     labels : their clusters, once there are some
-    positions : their places in the source, which a stored result does not keep
+    positions : their places in the source, if those are known
     fraction : about what share they are of all usable rows; exactly 1 if they are all
     """
 

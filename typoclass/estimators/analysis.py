@@ -101,10 +101,11 @@ def select(
     groups: Any = None,
     concomitant: Any = None,
     n_rows: int | None = None,
+    stability: bool = True,
 ) -> selection.Selection:
     """Compare numbers of clusters, and of axes, on a sample of the rows.
 
-    Under "diday" they are compared by the gap to structureless data, and otherwise by BIC.
+    They are compared by the evidence of the structure check, with BIC and ICL beside it.
 
     Parameters
     ----------
@@ -117,6 +118,8 @@ def select(
         By default, the estimator's.
     n_rows : int, optional
         The rows to sample. More show fainter clusters, and take longer.
+    stability : bool, default True
+        Whether to fit halves of the sample too. It is slow, and takes no part in the choice.
 
     Returns
     -------
@@ -127,7 +130,7 @@ def select(
         estimator._source(X, y, sample_weight, groups=groups, concomitant=concomitant), {}
     )
     axes = None if n_components is None else _listed(n_components)
-    return selection.select(job, _listed(n_clusters), axes, n_rows=checked_rows(n_rows))
+    return selection.select(job, _listed(n_clusters), axes, checked_rows(n_rows), stability)
 
 
 def _listed(numbers: Any) -> list[int]:

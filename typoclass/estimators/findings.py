@@ -104,10 +104,10 @@ class Findings(Fitted):
         n_repeats: int = 3,
         seed: int | None = None,
     ) -> Structure:
-        """Ask whether the clusters are more than slices of one cloud.
+        """Ask whether the clusters are real groups, and whether their relations differ.
 
-        The fit is repeated on part of the kept sample, and on Gaussian clouds of the same size
-        with the same means and covariances.
+        They are judged on part of the kept sample, beside simulated tables of one population with
+        the same skew, rounding, gaps and correlations.
 
         Parameters
         ----------
@@ -116,7 +116,7 @@ class Findings(Fitted):
         n_rows : int, optional
             The rows to check on. More show fainter clusters, and take longer.
         n_repeats : int, default 3
-            The number of clouds.
+            The number of simulated tables.
         seed : int, optional
             By default, that of the fit.
 

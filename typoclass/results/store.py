@@ -68,12 +68,15 @@ SAMPLE = {
 }
 #: What a sample holds too, if the rows have a context.
 CONTEXT = {"groups": ("grouped_row",), "concomitants": ("concomitant_row", "term")}
+#: The sampled rows' flat places in the input, if the attribute "positions" says so.
+POSITIONS = "sample/positions"
 #: The dimensions of every array in the stored form, by its path.
 DIMENSIONS = {
     **{f"{g}/{k}": ("cluster", *v) for g in ("moments", "pooled") for k, v in MOMENTS.items()},
     **{f"sample/{field}": dimensions for field, dimensions in SAMPLE.items()},
     **{f"wide/{field}": dimensions for field, dimensions in REDUCTION.items()},
     **{f"sample/{field}": dimensions for field, dimensions in CONTEXT.items()},
+    POSITIONS: ("row",),
     NAMES: ("variable",),
     MIXTURE: ("value",),
 }
@@ -94,6 +97,8 @@ def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         arrays |= {
             f"sample/{field}": sample[field] for field in SAMPLE | (CONTEXT if context else {})
         }
+        if len(result.sample.positions):
+            arrays[POSITIONS] = result.sample.positions.astype(np.int64)
     if wide := result.wide:
         arrays |= {f"wide/{field}": getattr(wide.reduction, field) for field in REDUCTION}
         arrays[NAMES] = np.array([variable.name for variable in wide], np.dtypes.StringDType())
@@ -114,6 +119,7 @@ def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         "variables": result.fits[0].study.variables.to_json(),
         "context": context.to_json() if context else None,
         "sample": bool(result.sample),
+        "positions": POSITIONS in arrays,
         "wide": bool(result.wide),
         "mixture": [[name, list(each.shape)] for name, each in parts.items()],
         "row_shape": [list(size) for size in result.row_shape],
@@ -148,6 +154,8 @@ def _restored(
         *block, sampled = (array(f"sample/{field}") for field in SAMPLE)
         beside = {field: array(f"sample/{field}") for field in CONTEXT if context}
         sample = Sample(replace(Block.of(*block), **beside), sampled)
+        if attributes.get("positions"):
+            sample = sample._replace(positions=array(POSITIONS))
     (pooled,) = moments("pooled")
     assert settings.n_components is not None
     study = Study(variables, pooled, settings.n_clusters, settings.n_components, settings.center)
