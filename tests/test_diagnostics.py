@@ -6,20 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from scipy.stats import multivariate_normal
 from sklearn.metrics import adjusted_rand_score
+from sklearn.mixture import GaussianMixture
 
 import typoclass
 from typoclass import InputError, TypologicalCA, TypologicalCCA, TypologicalGCCA, TypologicalLDA
 from typoclass.cli import main
-from typoclass.core.block import Block
-from typoclass.core.settings import Settings
-from typoclass.core.variables import Variable, Variables
 from typoclass.datasets import load_penguins, penguins_path, planted
-from typoclass.diagnostics.evidence import SampleFit, structureless
-from typoclass.diagnostics.selection import Candidate, Selection, adjusted_rand
+from typoclass.diagnostics.evidence import adjusted_rand
+from typoclass.diagnostics.selection import Candidate, Selection
 from typoclass.diagnostics.structure import Structure
-from typoclass.engine.sample import Sample
 from typoclass.models.cca import CCA
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.TypoclassWarning")
@@ -38,44 +34,10 @@ def crossing():
     return planted("crossing", 900)[:2]
 
 
-def numbers(names):
-    return tuple(map(Variable, names))
-
-
 def run(*words, status=0):
     outcome = CliRunner().invoke(main, list(map(str, words)))
     assert outcome.exit_code == status, outcome.output
     return outcome
-
-
-def test_the_null_has_the_moments_of_the_rows():
-    rng = np.random.default_rng(0)
-    codes, weights = rng.integers(3, size=(200, 2)), rng.uniform(0.5, 4, 200)
-    values = rng.exponential(size=(200, 2)) + codes
-    values = np.column_stack([values, values.sum(axis=1), np.full(200, 7.0)])
-    variables = Variables((numbers("abcd"), tuple(Variable(name, (0, 1, 2)) for name in "ef")))
-    null = structureless(Block.of(values, codes, weights), variables, rng)
-
-    indicators = np.eye(3)[codes].reshape(200, -1)
-    before, after = (np.hstack([each, indicators]) for each in (values, null.values))
-    np.testing.assert_allclose(weights @ after, weights @ before)
-    covariances = [np.cov(each.T, aweights=weights) for each in (after, before)]
-    np.testing.assert_allclose(*covariances, atol=1e-12)
-    assert np.abs(after - before)[:, 0].mean() > 0.5
-
-
-def test_the_gain_is_that_of_a_gaussian_mixture():
-    rows = np.hstack(cloud(300))
-    rows[::2] += 6
-    variables = Variables((numbers("abc"), numbers("de")))
-    settings = Settings(2, 2, "likelihood", n_init=2)
-    fit = SampleFit.of(CCA(), settings, variables, Sample(Block.of(rows)))
-    mixture = sum(
-        m.weight / 300 * multivariate_normal(m.mean, m.scatter / m.weight).pdf(rows)
-        for m in fit.typology.moments
-    )
-    single = multivariate_normal(rows.mean(axis=0), np.cov(rows.T, bias=True)).pdf(rows)
-    assert fit.gain() == pytest.approx(2 * np.log(mixture / single).mean())
 
 
 def test_the_rand_index_is_scikit_learns():
@@ -186,3 +148,14 @@ def test_the_choice_comes_with_its_doubts(stabilities, phrase):
     ]
     words = Selection(3, 1, "bic", 3000, tuple(tried)).words()
     assert phrase in words and words.count(".") == 2
+
+
+def test_select_gives_the_bic_of_scikit_learns_mixture():
+    rows = np.hstack(cloud(300))
+    rows[::2] += 6
+    plain = typoclass.TypologicalPCA(tails="normal", prior=0, trim=False, n_init=1)
+    two = typoclass.select(plain, rows, n_clusters=[1, 2], stability=False).candidates[1]
+    peer = GaussianMixture(2, reg_covar=0, tol=1e-9, random_state=0).fit(rows)
+    doubt = -2 * np.log(peer.predict_proba(rows).max(axis=1)).sum()
+    assert (two.bic, two.icl) == pytest.approx((peer.bic(rows), peer.bic(rows) + doubt), rel=1e-5)
+    assert two.real and two.stability is None

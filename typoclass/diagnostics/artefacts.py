@@ -73,8 +73,8 @@ def _traits(
     fixed = fixed[at_middle[:, fixed].sum(axis=0) < WITHIN * known[:, fixed].sum(axis=0)]
     if len(fixed) and defines(at_middle[:, fixed].all(axis=1), known[:, fixed].all(axis=1)):
         if len(fixed) > 1 and len(set(middles[fixed])) == 1:
-            yield f"{_listed([names[j] for j in fixed])} are all {middles[fixed[0]]:g}", True
-        yield _listed([f"{names[j]} is {middles[j]:g}" for j in fixed]), False
+            yield f"{_listed([names[j] for j in fixed])} are all {middles[fixed[0]]:zg}", True
+        yield _listed([f"{names[j]} is {middles[j]:zg}" for j in fixed]), False
 
     for j, name in enumerate(names):  # a few rows rule out nearly every pair
         differing = (

@@ -19,7 +19,7 @@ from typoclass.criteria import decoded
 from typoclass.criteria.mixture import Layout, Mixture, Options, Scales, Statistics
 from typoclass.data.folding import RowShape
 from typoclass.diagnostics.artefacts import artefacts
-from typoclass.diagnostics.neighbours import inflation
+from typoclass.diagnostics.neighbours import likeness
 from typoclass.diagnostics.population import one_population, whitened
 from typoclass.engine.blocks import Held
 from typoclass.engine.mixtures import MAX_STEPS, Candidate, climb, fenced
@@ -137,9 +137,11 @@ class Evidence:
         margin = float(luck + np.hypot(scatter, misfit) + LEAST_GAP)
 
         shape = tuple(length for _, length in self.shape)
-        factor = inflation(self._residuals(fit), self.sample.positions, shape, block.groups)
+        factor, peak = likeness(self._residuals(fit), self.sample.positions, shape, block.groups)
         # Clusters of smooth noise absorb much of its smoothness, and more the smoother it is.
-        wider = margin + float(SMOOTH_LUCK * luck * (factor - 1) * np.log2(factor))
+        # Weak likeness over long runs is not smoothness, but a table sorted by something unfitted.
+        smoothness = np.log2(factor) * min(2 * peak, 1.0)
+        wider = margin + float(SMOOTH_LUCK * luck * (factor - 1) * smoothness)
         gap = _gain(self._alone, judged) - float(usual)
         return Weighed(gap, wider, margin, factor, (), self, fit)
 

@@ -1,5 +1,7 @@
 """How much more chance can do when neighbouring rows, in time or on a grid, are alike."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from typoclass.core.block import Array, Floats
@@ -10,12 +12,24 @@ PAIRED_ROWS = 1200
 LEAST_CORRELATION, ERRORS = 0.05, 4.0
 
 
-def inflation(points: Floats, positions: Array, shape: tuple[int, ...], groups: Array) -> float:
-    """Return the number of these rows that are worth one independent row.
+class Likeness(NamedTuple):
+    """How alike neighbouring rows are.
 
-    It is the mean, over a Gaussian's parameters, of the ratio of an estimate's variance to that
-    under independence. Pairs of rows are pooled by the order of their distance along each
-    dimension. Pairs within a group are left out, since the check treats a group as a unit.
+    Attributes
+    ----------
+    inflation : the rows that are worth one independent row. It is the mean, over a Gaussian's
+        parameters, of the ratio of an estimate's variance to that under independence.
+    peak : the highest correlation at any distance
+    """
+
+    inflation: float = 1.0
+    peak: float = 0.0
+
+
+def likeness(points: Floats, positions: Array, shape: tuple[int, ...], groups: Array) -> Likeness:
+    """Correlate pairs of rows, pooled by the order of their distance along each dimension.
+
+    Pairs within a group are left out, since the check treats a group as a unit.
 
     Parameters
     ----------
@@ -25,7 +39,7 @@ def inflation(points: Floats, positions: Array, shape: tuple[int, ...], groups: 
     """
     n, d = points.shape
     if not d or len(positions) != n:
-        return 1.0
+        return Likeness()
     some = points[:PAIRED_ROWS] / np.linalg.norm(points[:PAIRED_ROWS], axis=1, keepdims=True).clip(
         1e-300
     )
@@ -43,4 +57,5 @@ def inflation(points: Floats, positions: Array, shape: tuple[int, ...], groups: 
     counted = correlations > np.maximum(LEAST_CORRELATION, ERRORS / np.sqrt(d * counts + 1))
     rho, neighbours = correlations[counted], 2 * counts[counted] * n / len(some) ** 2
     # Of d(d + 3)/2 parameters, d are means, which feel ρ. The others feel ρ².
-    return float(1 + neighbours @ (2 * rho + (d + 1) * rho**2) / (d + 3))
+    inflation = 1 + neighbours @ (2 * rho + (d + 1) * rho**2) / (d + 3)
+    return Likeness(float(inflation), float(rho.max(initial=0)))

@@ -29,12 +29,12 @@ class SharedSlopes(Mixture):
         layout, new, spread = self.layout, free.parameters, self.scales.spread
         shares, covariances = new.shares[:-1], new.covariances.copy()
         if layout.given.any():
-            slopes, covariances = _pooled(shares, new.slopes, new.given, covariances)
+            slopes, covariances = common_slopes(shares, new.slopes, new.given, covariances)
             new = new._replace(slopes=np.broadcast_to(slopes, new.slopes.shape))
         for x, y in [] if layout.given.any() else _regressions(layout):
             xx, yx, yy = (new.covariances[:, a][:, :, b] for a, b in ((x, x), (y, x), (y, y)))
             own = yx @ inverses(xx, spread[x])
-            slopes, residual = _pooled(shares, own, xx, yy - own @ yx.mT)
+            slopes, residual = common_slopes(shares, own, xx, yy - own @ yx.mT)
             cross = slopes @ covariances[:, x][:, :, x]
             covariances[:, y[:, None], x], covariances[:, x[:, None], y] = cross, cross.mT
             covariances[:, y[:, None], y] = residual + cross @ slopes.T
@@ -69,7 +69,7 @@ def _regressions(layout: Layout) -> list[tuple[Array, Array]]:
     return [(np.concatenate(sets[:i]), sets[i]) for i in range(1, len(sets))]
 
 
-def _pooled(
+def common_slopes(
     shares: Floats, slopes: Floats, given: Floats, residual: Floats
 ) -> tuple[Floats, Floats]:
     """Return the likeliest common slopes (q, p), and each cluster's residual covariance under them.
