@@ -6,7 +6,6 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-import scipy.sparse
 import xarray as xr
 import zarr
 from numpy.testing import assert_array_equal
@@ -191,7 +190,6 @@ def test_default_blocks_are_whole_chunks(width, chunks, rows, decoded_rows):
         ([VALUES[None]], {}, "3 dimensions"),
         ([[[1], [1, 2]]], {}, "differ in length"),
         ([VALUES * 1j], {}, "Complex data not supported"),
-        ([scipy.sparse.csr_array(VALUES)], {}, "sparse"),
         ([[1, 2, "n.d.", 4]], {}, "'x' should hold numbers, but row 3 holds 'n.d.'"),
         ([pd.Series(["1", "?", "3"], name="a")], {}, r"'a' should .* row 2 holds '\?'"),
         ([np.arange(10_001)], {"categorical": [0]}, "more than 10,000 categories"),

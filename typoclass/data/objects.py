@@ -18,6 +18,7 @@ from typoclass.data.dimensions import QUALIFIED, Cube, default_dims, list_column
 from typoclass.data.folding import Fold
 from typoclass.data.origins import DaskOrigin, MemoryOrigin, Origin, Part, chunks_under, unmasked
 from typoclass.data.sizes import BLOCK_ROWS
+from typoclass.data.sparse import DaskSparse, MemorySparse
 from typoclass.data.stored import zarr_cube
 from typoclass.errors import InputError
 
@@ -80,17 +81,21 @@ def _is(obj: Any, module: str, *classes: str) -> bool:
 
 
 def _origin(obj: Any, name: str) -> Origin:
-    if _is(obj, "scipy.sparse", "sparray", "spmatrix"):
-        raise InputError(f"{name} is sparse, which is not supported; pass {name}.toarray().")
     kind: type[Origin]
-    if _is(obj, "dask.array", "Array"):
-        kind = DaskOrigin
+    if _is_sparse(obj):
+        kind = MemorySparse
+    elif _is(obj, "dask.array", "Array"):
+        kind = DaskSparse if _is_sparse(obj._meta) else DaskOrigin
     else:
         kind, obj = MemoryOrigin, _in_memory(obj, name)
     _check_shape(obj.shape, name)
     if obj.dtype.kind == "c":
         raise InputError(f"Complex data not supported: split {name} into real and imaginary parts.")
     return kind(obj)
+
+
+def _is_sparse(obj: Any) -> bool:
+    return _is(obj, "scipy.sparse", "sparray", "spmatrix") or _is(obj, "sparse", "SparseArray")
 
 
 def _in_memory(obj: Any, name: str) -> Array:

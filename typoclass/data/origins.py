@@ -23,6 +23,8 @@ class Origin(ABC):
 
     lazy = True
     delayed = False
+    #: Whether this is a `SparseOrigin`, which can give its rows without making them dense.
+    sparse = False
     #: The dimensions that the rows run over, if they have names.
     row_shape: RowShape = ()
 

@@ -32,7 +32,8 @@ def block_bounds(n_rows: int, block_size: int) -> NDArray[np.int64]:
 
 def scan_ranges(origins: Sequence[Origin]) -> list[tuple[int, int]]:
     """Return the start and the stop of each block in which to read these origins whole."""
-    size = default_block_size(origins, sum(origin.row_bytes for origin in origins))
+    dense = (o.width * o.dtype.itemsize if o.sparse else o.row_bytes for o in origins)
+    size = default_block_size(origins, sum(dense))
     return list(pairwise(block_bounds(origins[0].n_rows, size).tolist()))
 
 

@@ -11,6 +11,7 @@ from typoclass.core.block import Array, Floats
 from typoclass.data.categories import as_numbers
 from typoclass.data.columns import Column
 from typoclass.data.origins import Origin
+from typoclass.data.sparse import Csr, SparseOrigin, joined
 
 STRIP_BYTES = 8 * 2**20
 T = TypeVar("T")
@@ -39,19 +40,32 @@ class Strip:
     def delayed(self) -> bool:
         return any(piece.origin.delayed for piece in self.pieces)
 
-    def task(self, function: Callable[[Floats], T], start: int, stop: int) -> Callable[[], T]:
-        """Return a task that applies `function` to its own copy of these rows.
+    @property
+    def sparse(self) -> bool:
+        return all(piece.origin.sparse for piece in self.pieces)
 
+    def task(
+        self, function: Callable[[Any], T], start: int, stop: int, sparse: bool = False
+    ) -> Callable[[], T]:
+        """Return a task that applies `function` to its own copy of these rows, in float64.
+
+        With `sparse`, a strip that is sparse gives a canonical `scipy.sparse.csr_array`.
         For Dask input the task is itself a Delayed.
         """
+        sparse = sparse and self.sparse
         parts, takes = [], []
         for piece in self.pieces:
             wanted = piece.positions[np.diff(piece.positions, prepend=-1) > 0]
             origin, held = piece.origin.narrow(wanted.tolist())
-            parts.append(origin.part(start, stop))
+            read = (
+                origin.sparse_part if sparse and isinstance(origin, SparseOrigin) else origin.part
+            )
+            parts.append(read(start, stop))
             same = len(held) == len(wanted) == len(piece.positions)
             takes.append(slice(None) if same else np.searchsorted(held, piece.positions))
-        return bound(partial(_read, function, takes), parts, self.delayed)
+        return bound(
+            partial(_read_sparse if sparse else _read, function, takes), parts, self.delayed
+        )
 
 
 def bound(function: Callable[..., T], inputs: Sequence[Any], lazily: bool) -> Callable[[], T]:
@@ -73,6 +87,16 @@ def _read(function: Callable[[Floats], T], takes: Sequence[Any], *parts: Any) ->
     return function(np.concatenate(list(pieces), axis=1, dtype=np.float64))
 
 
+def _read_sparse(function: Callable[[Csr], T], takes: Sequence[Any], *parts: Any) -> T:
+    pieces = []
+    for part, take in zip(parts, takes, strict=True):
+        rows = part() if callable(part) else part.copy()
+        pieces.append(rows if isinstance(take, slice) else rows[:, take].sorted_indices())
+    rows = joined([pieces])
+    rows.data = rows.data.astype(np.float64, copy=False)
+    return function(rows)
+
+
 def strip_width(n_rows: int) -> int:
     return max(STRIP_BYTES // (8 * n_rows), 1)
 
@@ -83,6 +107,10 @@ def strips_of(columns: Sequence[Column], n_rows: int) -> list[Strip]:
     strips: list[list[Piece]] = []
     room = 0
     for piece in _pieces(columns, most):
+        if piece.origin.sparse:  # a dense neighbour would make it dense
+            strips.append([piece])
+            room = 0
+            continue
         if len(piece.places) > room:
             strips.append([])
             room = most
