@@ -104,16 +104,16 @@ def test_groups_count_as_units():
 
 
 @pytest.mark.parametrize(
-    ("spoil", "cause"),
+    ("step", "spoil", "cause"),
     [
-        (lambda z: z * [1, 0, 0, 0], "'x1', 'y0' and 'y1' are all 0"),
-        (lambda z: z[:, [0, 1, 2, 0]], "'x0' equals 'y1'"),
-        (lambda z: np.where([0, 1, 0, 0], -999, z), "'x1' is -999"),
+        (5, lambda z: z * [1, 0, 0, 0], "'x1', 'y0' and 'y1' are all 0"),
+        (5, lambda z: z[:, [0, 1, 2, 0]], "'x0' equals 'y1'"),
+        (25, lambda z: np.where([0, 1, 0, 0], -999, z), "'x1' is -999"),
     ],
 )
-def test_an_artefact_is_named(spoil, cause):
+def test_an_artefact_is_named(step, spoil, cause):
     rows = normal()
-    rows[::25] = spoil(rows[::25])
+    rows[::step] = spoil(rows[::step])
     found = check(rows)
     assert found.causes == (f"Cluster 1 is just the rows in which {cause}.",)
     assert not found.real and cause in found.words()
