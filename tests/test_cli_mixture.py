@@ -64,7 +64,7 @@ def test_one_set_gets_the_mixture_as_the_estimator_does():
     assert [summary[f"n_{key}"] for key in ("outliers", "incomplete", "excluded")] == [3, 4, 1]
     assert_allclose(summary["log_likelihood"], fit.log_likelihood_)
     chosen = json.loads(run(f"select rows.csv {ONE_SET} -k 1..2 --tails normal --json").stdout)
-    assert (chosen["measure"], chosen["best_k"]) == ("bic", 2)
+    assert (chosen["measure"], chosen["best_k"]) == ("gap", 2)
 
 
 def test_the_summary_and_the_page_count_rows_by_their_labels():

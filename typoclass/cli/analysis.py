@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from typoclass.results.describing import Subject
     from typoclass.results.result import Result
 
-MODEL_FLAGS = ("add_constant", "scale", "metric", "reference", "errors", "confidence")
+MODEL_FLAGS = ("ridge", "add_constant", "scale", "metric", "reference", "errors", "confidence")
 #: The settings that qualify a criterion, and so pass from fit to fit only with it.
 WITH_CRITERION = ("tails", "prior", "trim")
 
@@ -86,6 +86,12 @@ ANALYSIS = together(
     click.option("--center/--no-center", default=True, help="Centre each cluster [on]."),
     click.option("--add-constant", is_flag=True, help="cca: add a column of ones to each set."),
     click.option("--scale", type=click.Choice(["sum"]), help="cca: divide columns by their sums."),
+    click.option(
+        "--ridge",
+        type=float,
+        metavar="SHARE",
+        help="cca, gcca, lda: add this share of each column's variance to it [0].",
+    ),
     click.option(
         "--metric",
         type=click.Choice(["range", "gcf", "intersection", "combined"]),

@@ -98,7 +98,9 @@ def _print_selection(selection: "Selection", *, as_json: bool = False, axes: boo
             *(f"{figure:,.0f}" for figure in (each.bic - bic, each.icl - icl)),
             "" if each.stability is None else f"{each.stability:.2f}",
             ", ".join(
-                ["best"] * best + ["real"] * each.real + ["on the size floor"] * each.on_floor
+                ["best"] * best
+                + ["real"] * each.real
+                + ["a cluster of the minimum size"] * each.on_floor
             ),
             style="bold" if best else None,
         )

@@ -30,6 +30,7 @@ class Part(NamedTuple):
     class_mass : (classes,) the weight of each class in which e is centred, or of the cluster
     class_means : (classes, terms, n_errors) the mean of e in each
     error_squares, signal_squares : (terms,) Σe² and Σξ²
+    added : (2, terms) what a ridge adds to each of those, for a unit of weight
     value : Rᵢ
     """
 
@@ -43,6 +44,7 @@ class Part(NamedTuple):
     class_means: Floats
     error_squares: Floats
     signal_squares: Floats
+    added: Floats
     value: float
 
 
@@ -89,11 +91,14 @@ class Diday:
             class_means = np.einsum("cd,ted->cte", means, terms.errors[..., : means.shape[1]])
             squares[:, :n_errors] -= np.tensordot(class_mass, class_means**2, 1)
         errors = np.maximum(squares[:, :n_errors].sum(axis=1), 0.0)
-        signals = squares[:, n_errors:].sum(axis=1)
+        signals, added = squares[:, n_errors:].sum(axis=1), np.zeros((2, n_terms))
+        if (variances := fit.model.added_variances(fit.study)) is not None:
+            added[:] = [(side**2 @ variances).sum(axis=1) for side in (terms.errors, terms.signals)]
+            errors, signals = (errors, signals) + moments.weight * added
         live = signals > 0
         value = terms.constant + float((errors[live] / signals[live]).sum())
         centring = (origin, floating, terms.by_class, class_mass, class_means)
-        return Part(fit, weights, n_errors, *centring, errors, signals, value)
+        return Part(fit, weights, n_errors, *centring, errors, signals, added, value)
 
     def objective(self, parts: Sequence[Part]) -> float:
         return sum(part.value for part in parts)
@@ -140,6 +145,7 @@ class Diday:
             flat,
             centre,
             running,
+            np.array([part.added for part in parts]),
             first.floating,
             first.by_class,
             unit,
@@ -168,6 +174,8 @@ def _quadratic(
     weights[:, :, n_errors:] *= np.sqrt(on_signals)[:, :, None, None]
     errors, signals = (side.reshape(k, -1, n_features) for side in np.split(weights, [n_errors], 2))
     origins = np.array([part.origin for part in parts])
+    added = np.array([part.added for part in parts])
+    constants = constants + (on_errors * added[:, 0] - on_signals * added[:, 1]).sum(axis=1)
     return Costs.of(parts[0].fit.study, errors, signals, origins, constants)
 
 
@@ -184,6 +192,7 @@ class TransferRule:
     weights: Floats
     centre: Floats
     running: Running
+    added: Floats
     floating: bool
     by_class: bool
     unit: float
@@ -198,7 +207,7 @@ class TransferRule:
     ) -> Array:
         margins = np.full(len(block), np.inf, np.float32)
         running = Running(*(array.copy() for array in self.running))
-        if literal:
+        if literal or self.added.any():  # the screen's bounds do not allow for a ridge
             doubtful = np.flatnonzero(labels != EXCLUDED)
         else:
             doubtful = self.costs.screen(block, labels, margins, self.bend)
@@ -226,6 +235,7 @@ class TransferRule:
             labels,
             margins,
             *running,
+            self.added,
             self.floating,
             floor.rows,
             floor.weight,
@@ -257,6 +267,7 @@ def transfer(
     signal_means: Floats,
     error_squares: Floats,
     signal_squares: Floats,
+    added: Floats,
     floating: bool,
     floor_rows: int,
     floor_mass: float,
@@ -282,7 +293,8 @@ def transfer(
                     e2 += (forms[t, i, j, f] - error_means[i, c, j, f]) ** 2
                 for f in range(n_signals):
                     xi2 += (forms[t, i, j, n_errors + f] - signal_means[i, j, f]) ** 2
-                e2, xi2 = on_errors * e2, on_signals * xi2
+                e2 = on_errors * e2 + signed * added[i, 0, j]
+                xi2 = on_signals * xi2 + signed * added[i, 1, j]
                 to_errors[i, j], to_signals[i, j] = e2, xi2
                 signal = signal_squares[i, j]
                 if signal + xi2 > 1e-12 * signal > 0:

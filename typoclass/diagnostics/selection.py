@@ -100,7 +100,7 @@ class Selection:
             )
         said += self.causes
         if best.on_floor:
-            said.append("A cluster ended on the size floor, and may be a few outlying rows.")
+            said.append("A cluster is as small as is allowed, and may be a few outlying rows.")
         if best.stability is not None and best.stability < UNSTABLE:
             said.append(
                 "The clusters change much from one half of the rows to another, so a fit may well "

@@ -101,7 +101,8 @@ class Structure:
             )
         elif not self.real and not self.withheld:
             said.append(
-                "Try other columns, one cluster, or `select` to compare numbers of clusters."
+                "Try other columns, or `select` to compare numbers of clusters. If there are more "
+                "rows, a larger `n_rows` can show fainter clusters."
             )
         return " ".join(said)
 

@@ -21,6 +21,9 @@ class TypologicalCCA(Regressor):
         Run the non-centred analysis with a column of ones in each set (§2.4 a).
     scale : {None, "sum"}, default None
         Divide each column by its sum (§2.4 b). This changes the weights only.
+    ridge : float, default 0
+        Add this share of each column's variance over all rows to its variance in every cluster.
+        It steadies the axes where the columns are many or nearly dependent.
 
     Examples
     --------
@@ -37,10 +40,11 @@ class TypologicalCCA(Regressor):
     _: KW_ONLY
     add_constant: bool = False
     scale: str | None = None
+    ridge: float = 0.0
 
     def transform(self, X: Any, y: Any = None) -> Any:
         """Return the local scores of X or, given y too, the pair of X's and y's scores."""
         return self._both_scores(X, y)
 
     def _model(self) -> CCA:
-        return CCA(bool(self.add_constant), self.scale)
+        return CCA(bool(self.add_constant), self.scale, ridge=self.ridge)

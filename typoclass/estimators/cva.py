@@ -52,8 +52,9 @@ class TypologicalCVA(TypologicalLDA):
     [32.1919, 0.2854]
     """
 
-    # The nearest mean always decides, so this is no parameter here.
+    # The nearest mean always decides, and `metric` deals with a singular W.
     decision: ClassVar[str] = CVA.decision  # type: ignore[misc]
+    ridge: ClassVar[float] = CVA.ridge  # type: ignore[misc]
 
     _: KW_ONLY
     metric: str = "range"

@@ -27,6 +27,9 @@ class TypologicalGCCA(Typological):
     ----------
     sets : list of lists of column names or positions, optional
         By default each column of X is a set.
+    ridge : float, default 0
+        Add this share of each column's variance over all rows to its variance in every cluster.
+        It steadies the axes where the columns are many or nearly dependent.
 
     Examples
     --------
@@ -40,13 +43,14 @@ class TypologicalGCCA(Typological):
 
     _: KW_ONLY
     sets: Sequence[Sequence[str | int]] | None = None
+    ridge: float = 0.0
 
     def predict(self, X: Any) -> Any:
         """Predict the second set from the first. The other columns of X may be NaN."""
         return self._expectations(self._new_rows(X, n_sets=1))
 
     def _model(self) -> GCCA:
-        return GCCA()
+        return GCCA(ridge=self.ridge)
 
     def _sets(self, X: Any, y: Any) -> list[list[Column]]:
         columns = self._columns(X, "x")
@@ -65,7 +69,8 @@ class TypologicalGCCA(Typological):
     def _model_parameters(cls, result: Result) -> dict[str, Any]:
         if "parameters" in result.call:  # an estimator made it, and `sets` is among these
             return {}
-        return {"sets": [[v.name for v in members] for members in result.study.variables.sets]}
+        sets = [[v.name for v in members] for members in result.study.variables.sets]
+        return super()._model_parameters(result) | {"sets": sets}
 
     def _input_names(self) -> list[str]:
         used = (v.name for members in self._result.study.variables.sets for v in members)

@@ -41,6 +41,9 @@ class TypologicalLDA(ClassifierMixin, Typological):
         each one's own, in the likelihood and in predictions.
     decision : {"posterior", "nearest-plane"}, default "posterior"
         "nearest-plane" is the rule of §4.5. Its probabilities are 0 or 1.
+    ridge : float, default 0
+        Add this share of each column's variance over all rows to its variance in every cluster.
+        It steadies the axes where the columns are many or nearly dependent.
 
     Attributes
     ----------
@@ -62,6 +65,7 @@ class TypologicalLDA(ClassifierMixin, Typological):
     _: KW_ONLY
     shrinkage: float = SHRINKAGE
     decision: str = "posterior"
+    ridge: float = 0.0
 
     @property
     def classes_(self) -> Array:
@@ -106,7 +110,7 @@ class TypologicalLDA(ClassifierMixin, Typological):
         return source
 
     def _model(self) -> LDA:
-        return LDA(self.shrinkage, self.decision)
+        return LDA(self.shrinkage, self.decision, ridge=self.ridge)
 
 
 def _likeliest_class(scorer: scoring.Scorer, classes: Array, block: Block) -> Array:

@@ -67,6 +67,11 @@ class Study:
         covariance = self.pooled.products(self.center) / self.pooled.weight
         return tuple(whiten_set(self.pooled, covariance, s) for s in self.variables.features)
 
+    @cached_property
+    def variances(self) -> Floats:
+        """Each feature's variance over all rows."""
+        return np.asarray(self.pooled.products().diagonal() / self.pooled.weight)
+
 
 @dataclass(frozen=True)
 class Ratios:
@@ -139,6 +144,18 @@ class Cluster:
         """V divided by the cluster's weight, over all features."""
         return self.moments.products(self.centered) / self.moments.weight
 
+    @cached_property
+    def _ridged(self) -> Floats:
+        """The covariance, with the variances that the model adds."""
+        added = self.model.added_variances(self.study)
+        return self.covariance if added is None else self.covariance + np.diag(added)
+
+    def _density(self, weights: Floats, log_det: float) -> Gaussian:
+        """Return the density of these forms, in which each row pays for the added variances."""
+        added = self.model.added_variances(self.study)
+        penalty = 0.0 if added is None else float((added @ weights**2).sum())
+        return Gaussian(weights, self.origin, log_det + penalty, log_det)
+
     @property
     def _n_moments(self) -> int:
         """The number of free means and covariances."""
@@ -147,7 +164,7 @@ class Cluster:
 
     def whitening(self, index: int) -> Floats:
         """Return a basis (features, rank) of one set with unit variance in this cluster."""
-        return whiten_set(self.moments, self.covariance, self.study.variables.features[index]).basis
+        return whiten_set(self.moments, self._ridged, self.study.variables.features[index]).basis
 
     def loadings_of(self, index: int, weights: Floats) -> Floats:
         """Return the correlations (features of the set, forms) of a set with its own forms."""
@@ -163,9 +180,9 @@ class Cluster:
         variables, whitenings = self.study.variables, self.study.whitenings
         pairs = zip(whitenings, variables.features, strict=True)
         pooled = np.hstack([embed(each.basis, own, variables.n_features) for each, own in pairs])
-        basis, log_det = floored_whitening(pooled.T @ self.covariance @ pooled)
+        basis, log_det = floored_whitening(pooled.T @ self._ridged @ pooled)
         log_det += sum(each.log_det for each in whitenings)
-        return Gaussian(pooled @ basis, self.origin, log_det, log_det)
+        return self._density(pooled @ basis, log_det)
 
     def by_axis(self, values: Floats, index: Sequence[Any]) -> "pd.DataFrame":
         """Label a table that has one column an axis; axes count from 1."""
@@ -220,7 +237,7 @@ class LocalFit(Cluster, ABC):
         """Return −2 log of the density of each row's first set, up to a shared constant."""
         pooled = self.study.whitenings[0].basis
         own = self.study.variables.features[0]
-        basis, log_det = floored_whitening(pooled.T @ part_of(self.covariance, own, own) @ pooled)
+        basis, log_det = floored_whitening(pooled.T @ part_of(self._ridged, own, own) @ pooled)
         cost: Floats = (self.project(block, 0, pooled @ basis) ** 2).sum(axis=1) + log_det
         return cost
 
@@ -342,6 +359,10 @@ class Model(ABC):
         if 1 not in self.categorical_sets or variables.sets[1:] != (variables.categorical[:1],):
             return ()
         return variables.categorical[0].categories or ()
+
+    def added_variances(self, study: Study) -> Floats | None:
+        """Return what a ridge adds to each feature's variance in every cluster, if there is one."""
+        return None
 
     @property
     def error_kind(self) -> str:

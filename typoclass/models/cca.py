@@ -14,18 +14,18 @@ from typoclass.models.base import (
     LEAST_VARIANCE,
     Gaussian,
     LocalFit,
-    Model,
     Ratios,
     Study,
     floored_whitening,
 )
+from typoclass.models.ridge import Ridged, of_unit_variance
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 @dataclass(frozen=True)
-class CCA(Model):
+class CCA(Ridged):
     """Canonical correlation analysis, with the two devices of §2.4 as options.
 
     Parameters
@@ -41,6 +41,7 @@ class CCA(Model):
     scale: str | None = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.scale not in (None, "sum"):
             raise InputError(f"`scale` must be None or 'sum', not {self.scale!r}.")
 
@@ -97,14 +98,23 @@ class CanonicalFit(LocalFit):
         cross = self._part(0, 1)
         return canonical_axes(self.whitening(0), cross, self.whitening(1), self.study.n_components)
 
+    @cached_property
+    def _observed(self) -> Axes:
+        """The axes as the rows show them, which under a ridge is more correlated than √λ."""
+        if not self.model.ridge:
+            return self._axes
+        a, b = (of_unit_variance(self._axes[i], self._part(i, i)) for i in (0, 1))
+        return Axes(a, b, np.minimum((a * (self._part(0, 1) @ b)).sum(axis=0), 1.0))
+
     @property
     def eigenvalues(self) -> Floats:
         return self._axes.correlations**2
 
     @cached_property
     def factors(self) -> tuple[Floats, Floats]:
-        signs = orientation(self.loadings_of(0, self._axes.a))
-        return self._axes.a * signs, self._axes.b * signs
+        a, b, _ = self._observed
+        signs = orientation(self.loadings_of(0, a))
+        return a * signs, b * signs
 
     @property
     def n_parameters(self) -> int:
@@ -126,8 +136,10 @@ class CanonicalFit(LocalFit):
     def gaussian(self) -> Gaussian:
         """A Gaussian whose cross-covariance has rank m, written as p(x) p(y | x)."""
         bases, log_det = [], 0.0
-        for index, pooled in enumerate(self.study.whitenings):
-            own = floored_whitening(pooled.basis.T @ self._part(index, index) @ pooled.basis)
+        x, y = features = self.study.variables.features
+        for pooled, each in zip(self.study.whitenings, features, strict=True):
+            covariance = part_of(self._ridged, each, each)
+            own = floored_whitening(pooled.basis.T @ covariance @ pooled.basis)
             bases.append(pooled.basis @ own.basis)
             log_det += pooled.log_det + own.log_det
         basis_x, basis_y = bases
@@ -143,22 +155,21 @@ class CanonicalFit(LocalFit):
             residual[:exact] = LEAST_VARIANCE * lengths**2
         log_det += float(np.log(residual).sum())
 
-        x, y = self.study.variables.features
         weights = np.zeros((self.study.variables.n_features, rank + basis_y.shape[1]))
         weights[x, :rank] = basis_x
         weights[y, rank:] = basis_y @ right.T
         weights[x, rank : rank + m] = basis_x @ left[:, :m] * -rho
         weights[:, rank : rank + m] /= np.sqrt(residual)
-        return Gaussian(weights, self.origin, log_det, log_det)
+        return self._density(weights, log_det)
 
     def predict(self, block: Block) -> Floats:
         """The regression of Y on the m canonical scores of X."""
-        a = self.factors[0]
+        a = self._axes.a
         y = self.study.variables.features[1]
-        return self.origin[y] + self.scores(block) @ (a.T @ self._part(0, 1))
+        return self.origin[y] + self.project(block, 0, a) @ (a.T @ self._part(0, 1))
 
     def headline(self) -> tuple[str, Floats]:
-        return "canonical correlations", self._axes.correlations
+        return "canonical correlations", self._observed.correlations
 
     def plots(self) -> list[str]:
         # A plane of X scores is round whatever the relation, for they are uncorrelated.
@@ -167,17 +178,17 @@ class CanonicalFit(LocalFit):
     def notes(self) -> list[str]:
         p, q = (self.whitening(index).shape[1] for index in (0, 1))
         free = self.moments.rows - self.centered
-        if p + q <= free:
+        if p + q <= free or self.model.ridge:
             return []
         return [
             f"has {self.moments.rows} rows for {p} + {q} independent columns, so "
             f"{p + q - free} of its correlations are 1 whatever the data; "
-            "use more rows or fewer columns"
+            "use more rows, fewer columns or `ridge`"
         ]
 
     @property
     def correlations(self) -> "pd.Series[float]":
-        return self.by_axis(self._axes.correlations[None], ["correlation"]).iloc[0]
+        return self.by_axis(self._observed.correlations[None], ["correlation"]).iloc[0]
 
     @property
     def x_weights(self) -> "pd.DataFrame":
@@ -198,7 +209,7 @@ class CanonicalFit(LocalFit):
     @property
     def redundancy(self) -> "pd.DataFrame":
         extracted = [(self.loadings_of(i, self.factors[i]) ** 2).mean(axis=0) for i in (0, 1)]
-        return self.by_axis(np.array(extracted) * self.eigenvalues, ["x", "y"]).T
+        return self.by_axis(np.array(extracted) * self._observed.correlations**2, ["x", "y"]).T
 
     def _part(self, first: int, second: int) -> Floats:
         features = self.study.variables.features

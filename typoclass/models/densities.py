@@ -50,14 +50,19 @@ def between_and_within(moments: Moments) -> tuple[Floats, Floats]:
     return between, moments.scatter * np.outer(varying, varying) - between
 
 
-def class_densities(moments: Moments, study: Study, shrinkage: float) -> Densities:
+def class_densities(
+    moments: Moments, study: Study, shrinkage: float, added: Floats | None = None
+) -> Densities:
     """Maximise the likelihood of one cluster's rows, less a penalty if there are several clusters.
 
     With P the pooled within-class covariance, each row pays s·tr(C⁻¹P), so at full rank the best
-    covariance is C = W/n + s·P. The part of B beyond the m axes is added to that.
+    covariance is C = W/n + s·P. The part of B beyond the m axes is added to that. The variances
+    that a ridge has `added` join s·P.
     """
     pooled, m = study.whitenings[0], study.n_components
     pull, prior_pull = _pull(study, pooled, shrinkage), PRIOR_SHRINKAGE * (study.n_clusters > 1)
+    if added is not None:
+        pull = pull + (pooled.basis.T * added[: len(pooled.basis)]) @ pooled.basis
     own = floored_whitening(_within(moments, pooled) + pull)
 
     shares = moments.counts / moments.weight

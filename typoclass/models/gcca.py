@@ -11,7 +11,8 @@ from typoclass.core.linear import embed, orientation, pad, project
 from typoclass.core.moments import Moments
 from typoclass.core.variables import Variables
 from typoclass.errors import InputError
-from typoclass.models.base import Gaussian, LocalFit, Model, Ratios, Study
+from typoclass.models.base import Gaussian, LocalFit, Ratios, Study
+from typoclass.models.ridge import Ridged, of_unit_variance
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,7 +22,7 @@ NULL = 1e-11
 
 
 @dataclass(frozen=True)
-class GCCA(Model):
+class GCCA(Ridged):
     """Seeks components Z whose squared correlations with the sets have the largest sum."""
 
     name: ClassVar[str] = "gcca"
@@ -52,6 +53,7 @@ class GeneralisedFit(LocalFit):
     """
 
     table_names = ("set_correlations", "weights", "loadings", "category_means")
+    model: GCCA
 
     @cached_property
     def _solution(self) -> tuple[Floats, Floats]:
@@ -61,11 +63,17 @@ class GeneralisedFit(LocalFit):
         """
         variables, m = self.study.variables, self.study.n_components
         basis = _joined(variables, [self.whitening(s) for s in range(len(variables.sets))])
-        values, vectors = np.linalg.eigh(basis.T @ self.covariance @ basis)
+        values, vectors = np.linalg.eigh(basis.T @ self._ridged @ basis)
         kept = np.flatnonzero(values > NULL)[::-1][:m]
         weights = pad(basis @ vectors[:, kept] / np.sqrt(values[kept]), m)
         signs = orientation(self._loadings(weights)[self._order])
         return pad(values[kept], m), weights * signs
+
+    @cached_property
+    def _components(self) -> Floats:
+        """The weights of Z, for scores of variance 1 under a ridge too."""
+        weights = self._solution[1]
+        return of_unit_variance(weights, self.covariance) if self.model.ridge else weights
 
     @property
     def eigenvalues(self) -> Floats:
@@ -96,47 +104,47 @@ class GeneralisedFit(LocalFit):
 
     def scores(self, block: Block, index: int = 0) -> Floats:
         """Return the components Z, which take all the sets."""
-        return project(block, self.study.variables, self._solution[1], self.origin)
+        return project(block, self.study.variables, self._components, self.origin)
 
     def predict(self, block: Block) -> Floats:
         """The regression of the second set on the first set's ξ."""
         first, second = self.study.variables.features[:2]
         a = self.factors[0]
-        slopes = np.linalg.pinv(a.T @ self.covariance[np.ix_(first, first)] @ a, hermitian=True)
+        slopes = np.linalg.pinv(a.T @ self._ridged[np.ix_(first, first)] @ a, hermitian=True)
         slopes = slopes @ a.T @ self.covariance[np.ix_(first, second)]
         return self.origin[second] + self.project(block, 0, a @ slopes)
 
     def notes(self) -> list[str]:
         columns = sum(self.whitening(s).shape[1] for s in range(len(self.study.variables.sets)))
-        if columns <= self.moments.rows - self.centered:
+        if columns <= self.moments.rows - self.centered or self.model.ridge:
             return []
         return [
             f"has {self.moments.rows} rows for {columns} independent columns, so its sets overlap "
-            "whatever the data; use more rows or fewer columns"
+            "whatever the data; use more rows, fewer columns or `ridge`"
         ]
 
     @property
     def set_correlations(self) -> "pd.DataFrame":
-        features = self.study.variables.features
-        variances = [
-            np.einsum("fa,fg,ga->a", factors, self.covariance[np.ix_(own, own)], factors)
-            for factors, own in zip(self.factors, features, strict=True)
+        features, products = self.study.variables.features, self.covariance @ self._components
+        correlations = [
+            (of_unit_variance(a, self.covariance[np.ix_(own, own)]) * products[own]).sum(axis=0)
+            for a, own in zip(self.factors, features, strict=True)
         ]
         names = [f"set {s + 1}" for s in range(len(features))]
-        return self.by_axis(np.sqrt(np.clip(variances, 0, 1)), names)
+        return self.by_axis(np.clip(correlations, 0, 1), names)
 
     @property
     def weights(self) -> "pd.DataFrame":
-        return self.by_axis(self._solution[1][self._order], self._names)
+        return self.by_axis(self._components[self._order], self._names)
 
     @property
     def loadings(self) -> "pd.DataFrame":
-        return self.by_axis(self._loadings(self._solution[1])[self._order], self._names)
+        return self.by_axis(self._loadings(self._components)[self._order], self._names)
 
     @property
     def category_means(self) -> "pd.DataFrame":
         shares = self.moments.centre[:, None]
-        means = self.covariance @ self._solution[1] / np.where(shares != 0, shares, np.nan)
+        means = self.covariance @ self._components / np.where(shares != 0, shares, np.nan)
         categories = self._order >= len(self.study.variables.numeric)
         return self.by_axis(means[self._order], self._names)[categories]
 

@@ -14,8 +14,9 @@ from typoclass.core.moments import Moments
 from typoclass.core.variables import Category, Variables
 from typoclass.errors import InputError
 from typoclass.models import words
-from typoclass.models.base import Gaussian, LocalFit, Model, Ratios, Study, floored_whitening
+from typoclass.models.base import Gaussian, LocalFit, Ratios, Study, floored_whitening
 from typoclass.models.densities import Densities, between_and_within, class_densities, class_gaps
+from typoclass.models.ridge import Ridged, of_unit_variance
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +28,7 @@ MOST_CLASSES = 20
 
 
 @dataclass(frozen=True)
-class LDA(Model):
+class LDA(Ridged):
     """Linear discriminant analysis of numeric columns by one column of classes.
 
     Parameters
@@ -45,6 +46,7 @@ class LDA(Model):
     decision: str = "posterior"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if not isinstance(self.shrinkage, Real) or not 0 <= self.shrinkage <= 1:
             raise InputError(f"`shrinkage` must be a number from 0 to 1, not {self.shrinkage!r}.")
         object.__setattr__(self, "shrinkage", float(self.shrinkage))  # options are JSON values
@@ -124,7 +126,17 @@ class DiscriminantFit(LocalFit):
 
     @cached_property
     def _densities(self) -> Densities:
-        return class_densities(self.moments, self.study, self.model.shrinkage)
+        added = self.model.added_variances(self.study)
+        return class_densities(self.moments, self.study, self.model.shrinkage, added)
+
+    @cached_property
+    def _observed(self) -> tuple[Floats, Floats]:
+        """The axes as the rows show them, which under a ridge is more correlated than √λ."""
+        if not self.model.ridge:
+            return self._axes
+        a = of_unit_variance(self._axes[0], self.moments.scatter / self.moments.weight)
+        between = self.moments.counts @ (class_gaps(self.moments) @ a) ** 2 / self.moments.weight
+        return a, np.minimum(np.sqrt(between), 1.0)
 
     @property
     def eigenvalues(self) -> Floats:
@@ -132,7 +144,7 @@ class DiscriminantFit(LocalFit):
 
     @cached_property
     def factors(self) -> tuple[Floats, ...]:
-        a = self._axes[0]
+        a = self._observed[0]
         return (a * orientation(self.loadings_of(0, a)),)
 
     @property
@@ -188,7 +200,8 @@ class DiscriminantFit(LocalFit):
         distance to the cluster's centre decides.
         """
         pooled = self.study.whitenings[0].basis
-        own = floored_whitening(pooled.T @ self.moments.scatter @ pooled / self.moments.weight)
+        p = len(pooled)
+        own = floored_whitening(pooled.T @ self._ridged[:p, :p] @ pooled)
         to_centre = (self.project(block, 0, pooled @ own.basis) ** 2).sum(axis=1)
         in_plane = (self.project(block, 0, self._axes[0]) ** 2).sum(axis=1)
         cost: Floats = 1e18 * np.maximum(to_centre - in_plane, 0.0) + 1e12 * to_centre
@@ -204,7 +217,7 @@ class DiscriminantFit(LocalFit):
         return marks
 
     def headline(self) -> tuple[str, Floats]:
-        return "canonical correlations", self._axes[1]
+        return "canonical correlations", self._observed[1]
 
     def traits(self, others: Sequence[Moments]) -> tuple[str, list[str]]:
         guide = (
@@ -255,16 +268,17 @@ class DiscriminantFit(LocalFit):
         if len(present) == 1:
             return [f"holds only the class {self.classes[present[0]]!r}, so it has no axes"]
         p, rows = self.whitening(0).shape[1], self.moments.rows
-        if p <= rows - len(present):
+        if p <= rows - len(present) or self.model.ridge:
             return []
         return [
             f"has {rows} rows for {p} independent columns and {len(present)} classes, so its "
-            "first axis separates them perfectly whatever the data; use more rows or fewer columns"
+            "first axis separates them perfectly whatever the data; "
+            "use more rows, fewer columns or `ridge`"
         ]
 
     @property
     def correlations(self) -> "pd.Series[float]":
-        return self.by_axis(self._axes[1][None], ["correlation"]).iloc[0]
+        return self.by_axis(self._observed[1][None], ["correlation"]).iloc[0]
 
     @property
     def x_weights(self) -> "pd.DataFrame":

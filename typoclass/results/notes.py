@@ -174,6 +174,8 @@ def _singular(result: Result) -> Iterator[str]:
     """A constant column has its own note."""
     if not (result.mixture and result.found) or len(result.moments) == 1 or result.model.regresses:
         return
+    if result.model.added_variances(result.study) is not None:
+        return
 
     def lacking(moments: Moments) -> int:
         d = len(moments.mean)

@@ -311,9 +311,9 @@ def read_result(path: Location, model: Model | None = None) -> Result:
             "or was cut off and can go on with `resume=True`."
         )
     name, options = attributes["model"]["name"], attributes["model"]["options"]
-    if model is None:
-        model = make_model(name, options)
-    elif (model.name, json.loads(json.dumps(model.options()))) != (name, options):
+    model = model or make_model(name, options)
+    now = json.loads(json.dumps(model.options()))  # these may be more than the result knew
+    if model.name != name or now | options != now:
         raise InputError(
             f"{location} was fitted with the model {name!r} {options}, "
             f"not {model.name!r} {model.options()}."

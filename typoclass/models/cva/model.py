@@ -52,6 +52,8 @@ class CVA(LDA):
     wide_scaling: ClassVar[str] = "standardize"  # offers the n × n route; see reduction/fit.py
     #: No option here: it only picks a new row's cluster, and the nearest mean picks its group.
     decision: ClassVar[str] = "posterior"  # type: ignore[misc]
+    #: Nor is this, for `metric` says what to do where W is singular.
+    ridge: ClassVar[float] = 0.0  # type: ignore[misc]
 
     metric: str = "range"
     weighted: bool = True
