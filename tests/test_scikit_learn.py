@@ -48,6 +48,7 @@ def test_two_clusters_fail_only_checks_with_too_few_rows(name):
         "check_regressor_multioutput",
         "check_regressors_no_decision_function",
         "check_sample_weight_equivalence_on_dense_data",
+        "check_sample_weight_equivalence_on_sparse_data",
     }
     estimator = getattr(typoclass, f"Typological{name}")(n_init=1, criterion="diday")
     for check, error in failures(estimator).items():
@@ -58,7 +59,7 @@ def test_the_mixture_passes_every_check_that_does_not_depend_on_the_starts():
     # This check splits 15 rows of noise in 30 columns, and repeated rows draw other starts than
     # weighted ones. test_contract.py tests weights from the same start.
     failed = failures(typoclass.TypologicalPCA(n_init=1))
-    assert failed.keys() <= {"check_sample_weight_equivalence_on_dense_data"}
+    assert all(check.startswith("check_sample_weight_equivalence_on_") for check in failed)
 
 
 def test_ca_fails_only_checks_that_do_not_give_it_one_column():

@@ -2,6 +2,7 @@
 
 import json
 import shlex
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -10,10 +11,14 @@ from typoclass.cli.options import POSITIVE, READING, SEED, Reading
 from typoclass.cli.spelling import as_argument, note, printable, respell
 
 if TYPE_CHECKING:
+    from typoclass.data import Column
+    from typoclass.data.annotated import AnnotatedTable
     from typoclass.tables.profile import Profile
 
 #: A terminal is shown this many columns; the JSON has them all.
 MOST_SHOWN = 200
+#: A proposal for cells keeps this many components.
+MOST_COMPONENTS = 20
 
 OVERWRITE = click.option(
     "--overwrite", is_flag=True, help="Replace a data store that typoclass wrote."
@@ -88,19 +93,20 @@ def generate(store: str, case: str, rows: int, **choices: Any) -> None:
 @READING
 def inspect(data: tuple[str, ...], as_json: bool, **given: Any) -> None:
     """List the columns of DATA, with their types and missing values, and propose a fit."""
+    from typoclass.data.annotated import AnnotatedTable
     from typoclass.tables.profile import profile, propose
 
     reading = Reading.taken_from(given)
     with reading.open(data) as table:
-        profiles = profile(table)
-        proposal = propose(table, profiles)
+        if isinstance(table, AnnotatedTable):
+            profiles, options = profile(table.of_cells()), _fit_of_cells(table)
+            more = {"matrices": [_matrix(*each) for each in table.matrices.items()]}
+        else:
+            profiles, more = profile(table), {}
+            options = _fit_of_columns(propose(table, profiles))
         columns = [_describe(each, stored=not table.imported) for each in profiles]
     command = None
-    if proposal:
-        model, x, y, k = proposal
-        options = [*["--model", model] * (model != "cca"), "-x", x, "-y", y, "-k", str(k)]
-        if model == "cca" and k > 1:
-            options += ["--criterion", "mixture"]
+    if options:
         command = shlex.join(
             ["typoclass", "fit", *map(as_argument, data), *reading.words(), *options]
         )
@@ -110,8 +116,40 @@ def inspect(data: tuple[str, ...], as_json: bool, **given: Any) -> None:
         "columns": columns,
         "notes": [respell(note) for note in table.notes],
         "command": command,
+        **more,
     }
     click.echo(json.dumps(found) if as_json else "\n".join(_lines(found)))
+
+
+def _fit_of_columns(proposal: tuple[str, str, str, int] | None) -> list[str]:
+    if not proposal:
+        return []
+    model, x, y, k = proposal
+    options = [*["--model", model] * (model != "cca"), "-x", x, "-y", y, "-k", str(k)]
+    return [*options, "--criterion", "mixture"] if model == "cca" and k > 1 else options
+
+
+def _fit_of_cells(table: "AnnotatedTable") -> list[str]:
+    """Cluster the cells on the components that the file holds, or else on its first matrix."""
+    name = "obsm/X_pca" if "obsm/X_pca" in table.matrices else next(iter(table.matrices), None)
+    if name is None:
+        return []
+    columns = table.matrices[name]
+    # Enough rows for a covariance in each cluster.
+    most = min(MOST_COMPONENTS, columns[0].n_rows // 10)
+    reduce = ["--reduce", str(most)] * (len(columns) > most)
+    return ["--model", "pca", "-x", name, *reduce, "-k", "2"] if most > 1 else []
+
+
+def _matrix(name: str, columns: "list[Column]") -> dict[str, Any]:
+    origin = columns[0].origin
+    return {
+        "name": name,
+        "n_columns": len(columns),
+        "dtype": origin.dtype.name,
+        "n_entries": getattr(origin, "entries", None),
+        "first_columns": [column.name for column in columns[:3]],
+    }
 
 
 def _describe(profile: "Profile", stored: bool) -> dict[str, Any]:
@@ -133,23 +171,41 @@ def _describe(profile: "Profile", stored: bool) -> dict[str, Any]:
 
 
 def _lines(found: dict[str, Any]) -> list[str]:
-    from rich.cells import cell_len
-
     columns, n_rows = found["columns"], found["n_rows"]
     shape = " × ".join(f"{printable(name)} {n:,}" for name, n in found["row_shape"].items())
-    lines = [f"Rows: {n_rows:,}{f' ({shape})' * bool(shape)}. Columns: {len(columns):,}.", ""]
+    matrices = found.get("matrices", [])
+    width = len(columns) + sum(matrix["n_columns"] for matrix in matrices)
+    lines = [f"Rows: {n_rows:,}{f' ({shape})' * bool(shape)}. Columns: {width:,}.", ""]
+    first = width - len(columns)
     rows = [("index", "name", "type", "missing", "chunks", "remarks")]
-    rows += [_cells(j, column, n_rows) for j, column in enumerate(columns[:MOST_SHOWN])]
-    filled = [cells for cells in zip(*rows, strict=True) if any(cells[1:])]
-    widths = [max(map(cell_len, cells)) for cells in filled]
-    for row in zip(*filled, strict=True):
-        padded = (cell + " " * (n - cell_len(cell)) for cell, n in zip(row, widths, strict=True))
-        lines.append("  ".join(padded).rstrip())
+    rows += [_cells(j, each, n_rows) for j, each in enumerate(columns[:MOST_SHOWN], first)]
+    if matrices:
+        headings = "matrix", "columns", "type", "filled", "names"
+        lines += [*_aligned([headings, *(_matrix_cells(each, n_rows) for each in matrices)]), ""]
+    lines += _aligned(rows)
     if len(columns) > MOST_SHOWN:
         lines.append(f"… and {len(columns) - MOST_SHOWN:,} more; --json lists them all.")
     if found["command"]:
         return [*lines, "", "A first fit, whose columns you should review:", found["command"]]
     return [*lines, "", "No fit is proposed: it takes two columns that vary, and enough rows."]
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    """Lay out a table, without the columns that hold only a heading."""
+    from rich.cells import cell_len
+
+    filled = [cells for cells in zip(*rows, strict=True) if any(cells[1:])]
+    widths = [max(map(cell_len, cells)) for cells in filled]
+    for row in zip(*filled, strict=True):
+        padded = (cell + " " * (n - cell_len(cell)) for cell, n in zip(row, widths, strict=True))
+        yield "  ".join(padded).rstrip()
+
+
+def _matrix_cells(matrix: dict[str, Any], n_rows: int) -> tuple[str, str, str, str, str]:
+    width, entries = matrix["n_columns"], matrix["n_entries"]
+    filled = "" if entries is None else f"{entries / max(n_rows * width, 1):.1%}"
+    names = printable(", ".join(matrix["first_columns"])) + ", …" * (width > 3)
+    return printable(matrix["name"]), f"{width:,}", matrix["dtype"], filled, names
 
 
 def _cells(j: int, column: dict[str, Any], n_rows: int) -> tuple[str, str, str, str, str, str]:

@@ -11,15 +11,18 @@ import zarr
 
 from typoclass.core.block import Array
 from typoclass.core.variables import Category
+from typoclass.data.annotated import unique_names
 from typoclass.data.categories import in_order
 from typoclass.data.columns import COLUMNS, Column, array_columns, as_labels
 from typoclass.data.coordinates import Coordinate, coordinate_of
 from typoclass.data.dimensions import QUALIFIED, Cube, default_dims, list_columns
 from typoclass.data.folding import Fold
+from typoclass.data.matrices import backed
 from typoclass.data.origins import DaskOrigin, MemoryOrigin, Origin, Part, chunks_under, unmasked
 from typoclass.data.sizes import BLOCK_ROWS
 from typoclass.data.sparse import DaskSparse, MemorySparse
 from typoclass.data.stored import zarr_cube
+from typoclass.data.zarrs import ZarrOrigin
 from typoclass.errors import InputError
 
 NUMBERED = "{name}{key}"
@@ -31,7 +34,7 @@ def columns_of(obj: Any, prefix: str, row_dims: Sequence[str] | None = None) -> 
     Parameters
     ----------
     obj : array-like of shape (rows,) or (rows, columns)
-        From NumPy, pandas, Polars, Zarr, Dask or xarray, or a list.
+        From NumPy, pandas, Polars, Zarr, Dask, xarray, SciPy or anndata, or a list.
     prefix : str
         Names the columns that have no name: `x0, x1, ...`, or `x` for a 1-D array.
     row_dims : sequence of str, optional
@@ -54,6 +57,10 @@ def columns_of(obj: Any, prefix: str, row_dims: Sequence[str] | None = None) -> 
     if _is(obj, "pandas", "Series", "Index", "Categorical"):
         name = getattr(obj, "name", None)
         return [_series(sys.modules["pandas"].Series(obj), prefix if name is None else str(name))]
+    if _is(obj, "anndata", "AnnData", "Raw"):
+        if (matrix := obj.X) is None:
+            raise InputError("The AnnData has no X; pass one of its layers or of its obsm.")
+        return array_columns(_origin(matrix, prefix), unique_names(obj.var_names), {})
     if cubes := cubes_of(obj, prefix):
         return [column for own in list_columns(cubes, row_dims) for column in own]
     origin = _origin(obj, prefix)
@@ -82,6 +89,13 @@ def _is(obj: Any, module: str, *classes: str) -> bool:
 
 def _origin(obj: Any, name: str) -> Origin:
     kind: type[Origin]
+    if _is(obj, "anndata.abc", "CSRDataset", "CSCDataset"):
+        return backed(obj) or MemorySparse(obj.to_memory())
+    if _is(obj, "h5py", "Dataset") and obj.dtype.kind in "biuf":
+        _check_shape(obj.shape, name)
+        return backed(obj) or MemoryOrigin(obj[...])
+    if isinstance(obj, zarr.Array):
+        return ZarrOrigin(obj)
     if _is_sparse(obj):
         kind = MemorySparse
     elif _is(obj, "dask.array", "Array"):

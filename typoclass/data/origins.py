@@ -25,6 +25,8 @@ class Origin(ABC):
     delayed = False
     #: Whether this is a `SparseOrigin`, which can give its rows without making them dense.
     sparse = False
+    #: The file or store that each worker opens for itself, unless this is a `ZarrOrigin`.
+    location: str | None = None
     #: The dimensions that the rows run over, if they have names.
     row_shape: RowShape = ()
 

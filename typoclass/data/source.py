@@ -69,6 +69,7 @@ class Source:
     bounds : (n_blocks + 1,) row offsets
     lazy : whether any column lies in Zarr or Dask
     weighted : bool
+    reads : the arrays in use, narrowed to the columns in use
     row_bytes : the size of one row of a block, without its weight
     chunk_rows : the fewest rows that are whole chunks
     chunk_bytes : the most that reading one block decodes
@@ -111,8 +112,8 @@ class Source:
         self.groups, self.concomitants = ids[0] if ids else None, concomitants
         self.block_size = block_size
         self.unseen: dict[str, list[Category]] = {}
-        self._origins, places = _plan_reads(everything)
-        self.lazy = any(origin.lazy for origin in self._origins)
+        self.reads, places = _plan_reads(everything)
+        self.lazy = any(origin.lazy for origin in self.reads)
 
         variables = [variable for members in self.variables.sets for variable in members]
         if weights is not None:
@@ -132,11 +133,11 @@ class Source:
             np.dtype(self._layout.dtype).itemsize * (len(columns) - n_codes) + 4 * n_codes
         )
         self.row_bytes += 8 * (len(ids) + len(like.context.terms))
-        size = block_size or default_block_size(self._origins, self.row_bytes)
+        size = block_size or default_block_size(self.reads, self.row_bytes)
         self.bounds = block_bounds(self.n_rows, size)
-        self.chunk_rows = chunk_rows(self._origins, size)
+        self.chunk_rows = chunk_rows(self.reads, size)
         self.n_blocks = len(self.bounds) - 1
-        self.chunk_bytes = sum(decoded_bytes(origin, self.bounds) for origin in self._origins)
+        self.chunk_bytes = sum(decoded_bytes(origin, self.bounds) for origin in self.reads)
 
         self._reduced = None
         if isinstance(first := self.variables.sets[0], ReducedSet):
@@ -179,8 +180,8 @@ class Source:
         if self._reduced:
             first, strips = self._reduced
             return first.loader(strips, start, stop, self._rest and self._rest.loader(b))
-        parts: list[Any] = [origin.part(start, stop) for origin in self._origins]
-        waits = [origin.delayed for origin in self._origins]
+        parts: list[Any] = [origin.part(start, stop) for origin in self.reads]
+        waits = [origin.delayed for origin in self.reads]
         own = tuple(None if wait else part for part, wait in zip(parts, waits, strict=True))
         loader = Loader(self._layout, start, own)
         if not any(waits):

@@ -71,15 +71,26 @@ def _dense(rows: "Callable[[], Csr] | Csr") -> Array:
 
 
 def chosen_rows(
-    data: Array, indices: Array, pointers: Array, width: int, columns: Array | None
+    data: Array,
+    indices: Array,
+    pointers: Array,
+    width: int,
+    columns: Array | None,
+    shared: bool = True,
 ) -> Csr:
-    """Copy some columns of adjacent rows. `pointers` may count from any entry of the whole."""
+    """Take some columns of adjacent rows. `pointers` may count from any entry of the whole.
+
+    Arrays that are `shared` with the caller's matrix are copied.
+    """
     from scipy.sparse import csr_array
 
     pointers = pointers - pointers[0]
     if pointers[-1] < 2**31 and width < 2**31:  # SciPy would widen the indices to match
         indices, pointers = indices.astype(np.int32, copy=False), pointers.astype(np.int32)
-    rows = csr_array((data, indices, pointers), (len(pointers) - 1, width), copy=columns is None)
+    if data.dtype == np.float16:  # which SciPy cannot work with
+        data = data.astype(np.float32)
+    shape = len(pointers) - 1, width
+    rows = csr_array((data, indices, pointers), shape, copy=shared and columns is None)
     rows = rows if columns is None else rows[:, columns]
     rows.sum_duplicates()
     return rows

@@ -66,6 +66,7 @@ class Table:
     notes : what the user should know of how the data was read
     row_shape : the names and lengths of the dimensions that were flattened into rows, if any
     imported : whether the columns lie in a temporary copy of table files
+    row_names : the column that names each row, if the format has one
     """
 
     columns: list[Column]
@@ -73,6 +74,7 @@ class Table:
     notes: tuple[str, ...] = ()
     row_shape: RowShape = ()
     imported: bool = False
+    row_names: str | None = None
 
     def select(self, spec: str) -> list[Column]:
         """Return the columns in a comma list of names, array names, indices, ranges and patterns.

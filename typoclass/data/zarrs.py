@@ -15,7 +15,7 @@ from uuid import uuid4
 
 import numpy as np
 import zarr
-from zarr.storage import FsspecStore, LocalStore, ZipStore
+from zarr.storage import FsspecStore
 
 from typoclass.core.block import Array
 from typoclass.data.columns import CATEGORIES
@@ -23,7 +23,6 @@ from typoclass.data.folding import SLAB_BYTES, Fold, slab
 from typoclass.data.origins import Origin, Part, as_matrix
 from typoclass.errors import InputError
 from typoclass.storage import stores
-from typoclass.storage.locations import locate
 
 # Where xarray keeps the names of the dimensions in format 2.
 DIMENSIONS = "_ARRAY_DIMENSIONS"
@@ -155,10 +154,7 @@ class ZarrOrigin(Origin):
     def __init__(self, array: "zarr.Array[Any]", location: str | None = None) -> None:
         super().__init__(array)
         stores.refuse_pickle(array)
-        if location is None and isinstance(array.store, LocalStore):
-            location = locate(array.store.root)
-        elif location is None and isinstance(array.store, ZipStore) and array.store.read_only:
-            location = locate(array.store.path)
+        location = location or stores.location_of(array.store)
         handle = array if location is None else _Address(location, array.path, uuid4().hex)
         coded = isinstance(array.attrs.get(CATEGORIES), list | tuple)
         if packing := None if coded else packing_of(array):

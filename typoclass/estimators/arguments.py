@@ -124,7 +124,8 @@ def compare_indexes(**arguments: Any) -> None:
     if (pd := sys.modules.get("pandas")) is None:
         return
     kinds = pd.DataFrame, pd.Series
-    indexes = [(name, each.index) for name, each in arguments.items() if isinstance(each, kinds)]
+    frames = {name: _frame(each) for name, each in arguments.items()}
+    indexes = [(name, each.index) for name, each in frames.items() if isinstance(each, kinds)]
     for (first, one), (second, other) in pairwise(indexes):
         if len(one) == len(other) and not one.equals(other):
             warnings.warn(
@@ -136,9 +137,14 @@ def compare_indexes(**arguments: Any) -> None:
             )
 
 
+def _frame(data: Any) -> Any:
+    """Return what labels an argument's rows: itself, or the `obs` of an AnnData."""
+    return data.obs if type(data).__name__ == "AnnData" else data
+
+
 def index_mark(data: Any) -> list[int] | None:
     """Sum up a pandas argument's index in two hashes: of its labels, and of their order."""
-    pd = sys.modules.get("pandas")
+    pd, data = sys.modules.get("pandas"), _frame(data)
     if pd is None or not isinstance(data, pd.DataFrame | pd.Series):
         return None
     hashes = pd.util.hash_pandas_object(data.index, categorize=False).to_numpy()

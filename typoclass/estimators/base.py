@@ -356,4 +356,5 @@ class Typological(TransformerMixin, Findings):
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         tags.input_tags.allow_nan = True
+        tags.input_tags.sparse = True
         return tags

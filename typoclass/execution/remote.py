@@ -139,6 +139,9 @@ def _check_stores(client: Client, source: Source, location: str | None) -> None:
         for origin in origins
         if isinstance(origin, ZarrOrigin)
     ]
+    probes += [
+        (read.part(0, 0), _unseen_input(read.location)) for read in source.reads if read.location
+    ]
     if location is not None:
         probes.append((partial(_open_to_write, location), _unseen_result(location)))
     if not probes:

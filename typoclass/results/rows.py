@@ -117,7 +117,7 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
         sink.row_shape = _grid(source.row_shape)
         request.runner.preflight(source, None)
         answers = replace(answers, scorer=answers.scorer.over(source, request.runner))
-        identifier = _identifier(table, request.identifier, source.n_rows)
+        identifier = _identifier(table, request.identifier or table.row_names, source.n_rows)
         plan = Plan(source.bounds, labels, result.settings.trims, identifier, source, answers)
         plan = replace(plan, cells=_cells(result, source) if fitted else None)
         n_excluded, n_misplaced = plan.run(sink, request.runner, request.report)

@@ -77,6 +77,13 @@ def zipped_root(location: str) -> str | None:
     return min((folder for folder, _, name in paths if name in METADATA), key=len, default=None)
 
 
+def location_of(store: Any) -> str | None:
+    """Return the path by which another process can open a caller's local store, if it has one."""
+    if isinstance(store, LocalStore):
+        return locate(store.root)
+    return locate(store.path) if isinstance(store, ZipStore) and store.read_only else None
+
+
 def open_group(location: Location, *, write: bool = False) -> zarr.Group:
     """Open an existing group, ignoring consolidated metadata, which may be stale."""
     node = open_node(location, write=write)

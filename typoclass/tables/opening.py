@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from typoclass.data import stored
+from typoclass.data import annotated, stored
 from typoclass.data.columns import Column
 from typoclass.data.origins import MemoryOrigin
 from typoclass.data.table import Table
@@ -50,6 +50,9 @@ def open_table(
         their names and places, but have no rows.
     """
     locations = inputs.expand(paths)
+    if _is_annotated(locations, options, row_dims):
+        yield annotated.annotated_table(locations[0])
+        return
     if _is_store(locations, options, row_dims):
         yield stored.stored_table(locations[0], row_dims)
         return
@@ -98,6 +101,8 @@ def import_table(
     if chunk_rows is not None and chunk_rows < 1:
         raise InputError(f"A chunk cannot have {chunk_rows} rows; give 1 or more.")
     locations = inputs.expand(paths)
+    if _is_annotated(locations, options, row_dims):
+        raise InputError(f"{locations[0]} is AnnData, which needs no import; fit it where it is.")
     is_store = _is_store(locations, options, row_dims)
     # The store comes first, so that a refused one costs no download and uses up no pipe.
     with stores.new_data_store(store, overwrite=overwrite) as group:
@@ -112,6 +117,24 @@ def import_table(
         for note in notes:
             on_note(note)
     return n_rows
+
+
+def _is_annotated(
+    locations: Sequence[str], options: ReadOptions | None, row_dims: Sequence[str] | None
+) -> bool:
+    first = next(filter(annotated.is_h5ad, locations), None)
+    if first is None:
+        first = locations[0]
+        if not (_is_store(locations, None, None) and annotated.is_annotated(first)):
+            return False
+    if len(locations) > 1:
+        raise InputError(
+            f"{first} is AnnData, which is read alone; join several with "
+            "anndata.experimental.concat_on_disk."
+        )
+    if row_dims is not None or options not in (None, ReadOptions()):
+        raise InputError(f"{first} is AnnData, whose rows are its cells; drop the reading options.")
+    return True
 
 
 def _is_store(

@@ -1,0 +1,194 @@
+"""AnnData: cells by genes, with what is known of each cell, in an .h5ad file or a Zarr store.
+
+The layout is read as anndata documents it, and in place. That library is not needed.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+from typoclass.data.categories import category
+from typoclass.data.columns import Column, as_labels
+from typoclass.data.matrices import StoredDense, stored_sparse
+from typoclass.data.origins import Origin
+from typoclass.data.table import Table, quoted
+from typoclass.errors import InputError
+from typoclass.storage import stores
+from typoclass.storage.hierarchies import StoredArray, hdf5
+
+#: The column of the cells' names.
+CELLS = "obs_names"
+_KIND = "encoding-type"
+
+
+@dataclass(frozen=True)
+class AnnotatedTable(Table):
+    """The genes of `X` under their own names, and all else under its path, such as `obs/batch`.
+
+    Attributes
+    ----------
+    matrices : the columns of `X`, `raw/X`, and each of `layers` and `obsm`
+    """
+
+    matrices: Mapping[str, list[Column]] = field(default_factory=dict)
+
+    def of_cells(self) -> Table:
+        """Return the columns that follow the matrices: the cells' names, and `obs`."""
+        return Table(self.columns[sum(map(len, self.matrices.values())) :])
+
+    def _find(self, name: str) -> list[Column]:
+        """`batch` stands for `obs/batch`, unless a gene is spelt exactly so."""
+        found = super()._find(name)
+        if found and (len(found) > 1 or found[0].name == name.strip()):
+            return found
+        return super()._find(f"obs/{name.strip()}") or found
+
+    def _matching(self, pattern: str) -> list[Column]:
+        """A pattern without a slash is for genes: `X*` finds XIST, and not all of `X`."""
+        if "/" in pattern:
+            return super()._matching(pattern)
+        return Table(self.matrices.get("X", []))._matching(pattern)
+
+
+def is_h5ad(location: str) -> bool:
+    return location.lower().endswith(".h5ad")
+
+
+def is_annotated(store: str) -> bool:
+    """Say whether a Zarr store is AnnData."""
+    return stores.open_node(store).attrs.get(_KIND) == "anndata"
+
+
+def annotated_table(location: str) -> AnnotatedTable:
+    """List the columns of an .h5ad file or of AnnData's Zarr store. Only names are read."""
+    if not is_h5ad(location):
+        return _Layout(stores.open_group(location), location).table()
+    with hdf5(location) as root:
+        return _Layout(root, location).table()
+
+
+def unique_names(names: Iterable[Any]) -> list[str]:
+    """Number the repeats of a gene's name as anndata does: TBCE, TBCE-1, TBCE-2."""
+    unique = [str(name) for name in names]
+    taken, times = set(unique), Counter[str]()
+    for j, name in enumerate(unique):
+        if name in times:
+            while (numbered := f"{name}-{times[name]}") in taken:
+                times[name] += 1
+            unique[j] = numbered
+            taken.add(numbered)
+        times[name] += 1
+    return unique
+
+
+@dataclass
+class _Layout:
+    """An open HDF5 or Zarr group, and what to tell its reader."""
+
+    root: Any
+    location: str
+    notes: list[str] = field(default_factory=list)
+
+    def table(self) -> AnnotatedTable:
+        if "obs" not in self.root or "var" not in self.root:
+            raise InputError(f"{self.location} is not AnnData, for it lacks obs or var.")
+        if _is_array(obs := self.root["obs"]):
+            raise InputError(
+                f"{self.location} has the layout of anndata before 0.7; write it again with "
+                "anndata.read_h5ad(old).write_h5ad(new)."
+            )
+        try:
+            matrices = {path: own for path, own in self._matrices() if own}
+            cells = self._column(obs, obs.attrs["_index"], CELLS)
+            known = self._frame(obs, "obs/{}")
+        except (KeyError, TypeError) as error:
+            raise InputError(
+                f"{self.location} is not whole AnnData ({error}); write it again."
+            ) from error
+        columns = [*(column for own in matrices.values() for column in own), cells, *known]
+        arrays = matrices | ({"obs": known} if known else {})
+        return AnnotatedTable(
+            columns, arrays, tuple(self.notes), row_names=CELLS, matrices=matrices
+        )
+
+    def _matrices(self) -> Iterator[tuple[str, list[Column]]]:
+        genes = self._genes("var")
+        yield "X", self._matrix("X", "{}", genes)
+        for path in self._members("layers"):
+            yield path, self._matrix(path, _within(path), genes)
+        if "raw/var" in self.root:
+            yield "raw/X", self._matrix("raw/X", _within("raw/X"), self._genes("raw/var"))
+        for path in self._members("obsm"):
+            yield path, self._matrix(path, _within(path))
+
+    def _members(self, path: str) -> list[str]:
+        return [f"{path}/{key}" for key in sorted(self.root[path])] if path in self.root else []
+
+    def _genes(self, path: str) -> list[str]:
+        frame = self.root[path]
+        index = self._column(frame, frame.attrs["_index"], path)
+        given = _values(index)
+        if index.labels is not None:
+            given = [index.labels[code] for code in given]
+        repeated = [name for name, times in Counter(given).items() if times > 1]
+        if repeated and path == "var":
+            self.notes.append(
+                f"Some genes share a name ({quoted(repeated, 3)}); the later ones end in -1, -2, …"
+            )
+        return unique_names(given)
+
+    def _matrix(self, path: str, form: str, keys: list[str] | None = None) -> list[Column]:
+        """List a matrix's columns, or none if it is absent or is no table of rows."""
+        if path not in self.root:
+            return []
+        kind = (node := self.root[path]).attrs.get(_KIND)
+        origin: Origin
+        if kind == "dataframe":
+            return self._frame(node, form)
+        if kind in ("csr_matrix", "csc_matrix") or "h5sparse_format" in node.attrs:
+            origin = stored_sparse(node, self.location)
+        elif _is_array(node) and node.shape and len(node.shape) <= 2:
+            origin = StoredDense(StoredArray.of(node, self.location))
+        else:
+            return []
+        if keys is not None and len(keys) != origin.width:
+            raise InputError(
+                f"{path} in {self.location} has {origin.width:,} columns for {len(keys):,} genes; "
+                "write it again."
+            )
+        return [
+            Column(form.format(key), origin, j) for j, key in enumerate(keys or range(origin.width))
+        ]
+
+    def _frame(self, frame: Any, form: str) -> list[Column]:
+        keys = [str(key) for key in frame.attrs["column-order"]]
+        return [self._column(frame, key, form.format(key)) for key in keys]
+
+    def _column(self, frame: Any, key: str, name: str) -> Column:
+        node, stored = frame[key], partial(StoredArray.of, location=self.location)
+        if _is_array(node):
+            column = Column(name, StoredDense(stored(node)))
+            if "categories" not in node.attrs:
+                return column
+            listed = self._column(frame["__categories"], key, name)  # as anndata 0.7 kept them
+        elif node.attrs[_KIND] == "categorical":
+            column, listed = (self._column(node, part, name) for part in ("codes", "categories"))
+        else:
+            return Column(name, StoredDense(stored(node["values"]), stored(node["mask"])))
+        return replace(column, labels=as_labels(_values(listed), name))
+
+
+def _within(path: str) -> str:
+    """Return the format of the names of a matrix's columns."""
+    return path.replace("{", "{{").replace("}", "}}") + "[{}]"
+
+
+def _is_array(node: Any) -> bool:
+    return hasattr(node, "dtype")
+
+
+def _values(column: Column) -> list[Any]:
+    read: Any = column.origin.part(0, column.n_rows)
+    return [category(v) if isinstance(v, bytes) else v for v in read()[:, 0].tolist()]

@@ -1,0 +1,95 @@
+"""HDF5 files and Zarr stores alike: trees of arrays that any process can open by name.
+
+A file is open only while it is read, so that its owner can write it again.
+"""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+import zarr
+
+from typoclass.core.block import Array
+from typoclass.errors import InputError, needs
+from typoclass.storage import stores
+from typoclass.storage.locations import cause_of, filesystem, is_url, reporting
+
+#: What one request fetches of a remote file, where HDF5 asks for a few bytes at a time.
+REQUEST_BYTES = 2**20
+
+
+@contextmanager
+def hdf5(location: str) -> Iterator[Any]:
+    """Open an HDF5 file to read, from a path or a URL."""
+    h5py = needs("h5py", "cells")
+    with reporting("Reading", location), ExitStack() as stack:
+        try:
+            file: Any = location
+            if is_url(location):
+                system, path = filesystem(location)
+                file = stack.enter_context(system.open(path, "rb", block_size=REQUEST_BYTES))
+            root = stack.enter_context(h5py.File(file, "r"))
+        except FileNotFoundError:
+            raise InputError(f"{location} does not exist; check the path.") from None
+        except BlockingIOError:
+            raise InputError(f"{location} is open for writing elsewhere; close it there.") from None
+        except OSError as error:
+            if error.errno or type(error) is not OSError:  # the storage failed, and not HDF5
+                raise
+            raise InputError(
+                f"{location} is not a whole HDF5 file ({cause_of(error)}); copy or write it again."
+            ) from None
+        yield root
+
+
+@dataclass(frozen=True)
+class StoredArray:
+    """Where an array lies and what it is like. It is small, and can be sent to a worker.
+
+    Attributes
+    ----------
+    version : differs for an array that may have been written again
+    """
+
+    location: str
+    path: str
+    is_zarr: bool
+    version: str
+    shape: tuple[int, ...] = field(compare=False)
+    dtype: np.dtype[Any] = field(compare=False)
+    chunks: tuple[int, ...] | None = field(compare=False)
+
+    @classmethod
+    def of(cls, array: Any, location: str) -> "StoredArray":
+        """Describe an open Zarr array or HDF5 dataset."""
+        if isinstance(array, zarr.Array):
+            stores.refuse_pickle(array)
+            return cls(
+                location, array.path, True, uuid4().hex, array.shape, array.dtype, array.chunks
+            )
+        version = uuid4().hex if is_url(location) else str(os.stat(location).st_mtime_ns)
+        dtype = array.dtype.newbyteorder("=")
+        return cls(location, array.name, False, version, array.shape, dtype, array.chunks)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def read(self, *selection: slice) -> Array:
+        if self.is_zarr:
+            return stores.read(_zarr_array(self), selection or ...)
+        with hdf5(self.location) as root:
+            dataset = root[self.path]
+            if dataset.dtype.kind == "O":
+                return np.asarray(dataset.asstr("utf-8", "backslashreplace")[selection])
+            return np.asarray(dataset[selection], self.dtype)
+
+
+@lru_cache(maxsize=256)
+def _zarr_array(array: StoredArray) -> "zarr.Array[Any]":
+    return stores.open_array(array.location, array.path)
