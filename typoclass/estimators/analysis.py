@@ -67,6 +67,7 @@ class TypologicalAnalysis(Typological):
         tags = super().__sklearn_tags__()
         with suppress(InputError):  # `fit` says what is wrong with the model
             tags.target_tags.required = self._model().n_sets > 1
+        tags.target_tags.multi_output, tags.target_tags.single_output = True, False  # as `predict`
         return tags
 
     def __getstate__(self) -> dict[str, Any]:

@@ -89,6 +89,7 @@ class TypologicalGCCA(Typological):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = False
+        tags.target_tags.multi_output, tags.target_tags.single_output = True, False  # as `predict`
         return tags
 
 
