@@ -1,7 +1,7 @@
 """The columns of the arrays and frames that Python callers hold."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 from uuid import uuid4
@@ -19,7 +19,7 @@ from typoclass.data.dimensions import QUALIFIED, Cube, default_dims, list_column
 from typoclass.data.folding import Fold
 from typoclass.data.matrices import backed
 from typoclass.data.origins import DaskOrigin, MemoryOrigin, Origin, Part, chunks_under, unmasked
-from typoclass.data.sizes import BLOCK_ROWS
+from typoclass.data.sizes import BLOCK_ROWS, MANY_COLUMNS
 from typoclass.data.sparse import DaskSparse, MemorySparse
 from typoclass.data.stored import zarr_cube
 from typoclass.data.zarrs import ZarrOrigin
@@ -42,10 +42,17 @@ def columns_of(obj: Any, prefix: str, row_dims: Sequence[str] | None = None) -> 
     """
     if _is(obj, "pandas", "DataFrame"):
         names = _frame_names(obj, len(obj), prefix)
-        return [_series(series, name) for (_, series), name in zip(obj.items(), names, strict=True)]
+        kinds = [d if isinstance(d, np.dtype) and d.kind in "biuf" else None for d in obj.dtypes]
+        shared = _matrices(names, kinds, lambda at: obj.iloc[:, at].to_numpy())
+        return [shared.get(j) or _series(obj.iloc[:, j], name) for j, name in enumerate(names)]
     if _is(obj, "polars", "DataFrame"):
         names = _frame_names(obj, len(obj), prefix)
-        return [Column(name, _origin(obj[name].to_numpy(), name)) for name in names]
+        kinds = [dtype if dtype.is_float() or dtype.is_integer() else None for dtype in obj.dtypes]
+        shared = _matrices(names, kinds, lambda at: obj[:, at].to_numpy())
+        return [
+            shared.get(j) or Column(name, _origin(obj[name].to_numpy(), name))
+            for j, name in enumerate(names)
+        ]
     if _is(obj, "polars", "Series"):
         return [Column(obj.name or prefix, _origin(obj.to_numpy(), prefix))]
     if _is(obj, "dask.dataframe", "DataFrame"):
@@ -138,6 +145,23 @@ def _frame_names(frame: Any, n_rows: int, prefix: str) -> list[str]:
     _check_shape((n_rows, len(frame.columns)), prefix)
     unnamed = _is(frame.columns, "pandas", "RangeIndex")
     return [f"{prefix}{key}" if unnamed else str(key) for key in frame.columns]
+
+
+def _matrices(
+    names: Sequence[str], kinds: Sequence[Any], take: Callable[[Any], Array]
+) -> dict[int, Column]:
+    """Make one matrix of each kind of number that a frame has very many columns of."""
+    alike: dict[Any, list[int]] = {}
+    for j, kind in enumerate(kinds):
+        if kind is not None:
+            alike.setdefault(kind, []).append(j)
+    columns: dict[int, Column] = {}
+    for own in alike.values():
+        if len(own) > MANY_COLUMNS:
+            adjacent = own[-1] - own[0] + 1 == len(own)  # which may need no copy
+            origin = MemoryOrigin(take(slice(own[0], own[-1] + 1) if adjacent else own))
+            columns |= {j: Column(names[j], origin, position) for position, j in enumerate(own)}
+    return columns
 
 
 def _series(series: Any, name: str) -> Column:

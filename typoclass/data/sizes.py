@@ -11,6 +11,8 @@ from typoclass.data.origins import Origin
 
 BLOCK_ROWS = 250_000
 BLOCK_BYTES = 32 * 2**20
+#: Past so many columns, a table's numbers are kept as a matrix, not a column at a time.
+MANY_COLUMNS = 256
 
 
 def default_block_size(origins: Sequence[Origin], row_bytes: int) -> int:

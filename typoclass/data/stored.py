@@ -35,6 +35,9 @@ from typoclass.storage.locations import natural_key
 
 # The attribute of a group that lists its arrays in the order of the table's columns.
 ORDER = "typoclass_order"
+# The attribute of a wide import. The last array in its order is a matrix, and this lists where
+# the others stand among the table's columns.
+PLACES = "typoclass_places"
 # The attribute of a group whose flat rows were copied from several dimensions.
 ROW_SHAPE = "row_shape"
 # The dimension of flat rows.
@@ -72,6 +75,12 @@ def stored_table(location: str, row_dims: Sequence[str] | None = None) -> Table:
         require_dims(cubes, row_dims, location)
     arrays = dict(zip(found, list_columns(cubes, row_dims), strict=True))
     columns = [column for cube in cubes if not cube.follows for column in arrays[cube.name]]
+    if PLACES in node.attrs:
+        places = _list(node.attrs[PLACES])
+        apart, columns = columns[: len(places)], columns[len(places) :]
+        for place, column in zip(places, apart, strict=True):
+            columns.insert(place, column)
+        del arrays[list(found)[len(places)]]  # no name of the user's, so no pattern must match it
     for column in columns:
         column.origin.row_shape = column.origin.row_shape or copied
     row_shape = max((column.origin.row_shape for column in columns), key=len, default=())

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
-from functools import partial
+from functools import cached_property, partial
 
 from typoclass.core.variables import Variables
 from typoclass.data.columns import Column
@@ -160,7 +160,15 @@ class Table:
                 return found
         return []
 
+    @cached_property
+    def _by_name(self) -> dict[str, Column]:
+        """The columns whose exact names are theirs alone."""
+        counts = Counter(column.name for column in self.columns)
+        return {column.name: column for column in self.columns if counts[column.name] == 1}
+
     def _find(self, name: str) -> list[Column]:
+        if name in self._by_name:
+            return [self._by_name[name]]
         names = [*(column.name for column in self.columns), *self.arrays]
         places = match_names([name], names).get(name, [])
         # A column wins over an array whose name fits as well.

@@ -1,5 +1,6 @@
 """Read Parquet and .npy files, whose values have types already, a batch at a time."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -8,11 +9,15 @@ import numpy as np
 import pyarrow as pa
 
 from typoclass.core.block import Array
+from typoclass.data.sizes import MANY_COLUMNS
 from typoclass.errors import InputError
 from typoclass.storage.locations import cause_of
-from typoclass.tables.headers import MAX_COLUMNS
+from typoclass.tables.cells import Batch, Cells
+from typoclass.tables.headers import require_width
 
 BATCH_CELLS = 2**21
+#: Parquet costs something for each column of each batch, so a wide one has this many rows.
+WIDE_ROWS = 128
 
 
 def batch_rows(width: int) -> int:
@@ -41,26 +46,29 @@ class ParquetFile:
         self.notes: list[str] = []
         with self._opened() as file:
             self.names: list[str] = file.schema_arrow.names
+        require_width(len(self.names), path)
 
     def batches(self, columns: Sequence[int]) -> Iterator[list[Any]]:
         wanted = [self.names[j] for j in columns]
         # Arrow selects by name, and takes "a.b" for a field of "a" too; failing that, read all.
         roots = {name.partition(".")[0] for name in self.names if "." in name}
         by_name = len(set(self.names)) == len(self.names) and roots.isdisjoint(self.names)
-        with self._opened() as file:
-            size = batch_rows(len(wanted if by_name else self.names))
+        width = len(wanted if by_name else self.names)
+        size = max(batch_rows(width), WIDE_ROWS * (width > MANY_COLUMNS))
+        with self._opened(width) as file:
             for batch in file.iter_batches(size, columns=wanted if by_name else None):
                 keys: Sequence[str | int] = wanted if by_name else columns
                 yield [batch.column(key) for key in keys]
 
     @contextmanager
-    def _opened(self) -> Iterator[Any]:
+    def _opened(self, width: int = 1) -> Iterator[Any]:
         import pyarrow.parquet as pq
 
         try:
-            # With a buffer, a large row group is not loaded whole.
+            # With a buffer, a large row group is not loaded whole. Each column has its own.
+            buffer = min(max(2**26 // width, 2**10), 2**18)
             with pq.ParquetFile(
-                self.path, buffer_size=2**18, pre_buffer=False, page_checksum_verification=True
+                self.path, buffer_size=buffer, pre_buffer=False, page_checksum_verification=True
             ) as file:
                 yield file
         except MemoryError:
@@ -84,20 +92,19 @@ class ArrayFile:
                 f"{path} has {array.ndim} dimensions; save rows by columns, or write it as Zarr."
             )
         self.n_rows = len(array)
-        self.names: list[str] = []
-        for name, _ in _columns(array):
-            self.names.append(name)
-            if len(self.names) > MAX_COLUMNS:
-                raise InputError(
-                    f"{path} has more than {MAX_COLUMNS:,} columns; write it as a 2-D Zarr array."
-                )
+        require_width(_width(array.dtype) * math.prod(array.shape[1:]), path)
+        self.names = [name for name, _ in _columns(array)]
 
-    def batches(self, columns: Sequence[int]) -> Iterator[list[Any]]:
+    def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
         size = batch_rows(len(self.names))
         for start in range(0, self.n_rows, size):
             # A map keeps the pages that it has read, so each batch has its own.
-            views = [view for _, view in _columns(self._mapped()[start : start + size])]
-            yield [from_numpy(views[j]) for j in columns]
+            rows = self._mapped()[start : start + size]
+            if len(self.names) > MANY_COLUMNS and not rows.dtype.names:
+                yield Cells(from_numpy(rows.take(columns, axis=1).ravel()), len(columns))
+            else:
+                views = [view for _, view in _columns(rows)]
+                yield [from_numpy(views[j]) for j in columns]
 
     def _mapped(self) -> Array:
         try:
@@ -107,6 +114,12 @@ class ArrayFile:
                 f"{self.path} cannot be read as a NumPy array ({str(error)[:200]}); save it "
                 "again, with numbers or strings and no Python objects."
             ) from error
+
+
+def _width(dtype: np.dtype[Any]) -> int:
+    """Count the values in one item, which may be a record."""
+    fields = dtype.base.names or ()
+    return math.prod(dtype.shape) * (sum(_width(dtype.base[name]) for name in fields) or 1)
 
 
 def _columns(array: Array, name: str = "") -> Iterator[tuple[str, Array]]:

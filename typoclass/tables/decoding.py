@@ -14,7 +14,7 @@ from typing import IO, Any
 
 from typoclass.errors import InputError
 
-MAX_LINE = 2**20
+MAX_LINE = 2**23
 _SAMPLE_BYTES = 2**18
 _COMPRESSED: dict[bytes, Any] = {
     rb"\x1f\x8b": gzip.open,

@@ -1,7 +1,8 @@
 """Read delimited text as batches of strings, leaving the types to the caller.
 
 Arrow parses each block of lines. It takes only rows of one length, so a block that it cannot
-vouch for goes to Python's `csv`, which also knows the number of a faulty line.
+vouch for goes to Python's `csv`, which also knows the number of a faulty line. Arrow pays
+for each column of each block, so a wide table is parsed as one long column.
 """
 
 import csv
@@ -20,7 +21,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
+from typoclass.data.sizes import MANY_COLUMNS
 from typoclass.errors import InputError
+from typoclass.tables.cells import Batch, Cells
 from typoclass.tables.decoding import MAX_LINE, TextFile
 from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.headers import SAMPLE_ROWS, find_header
@@ -34,6 +37,8 @@ from typoclass.tables.numerals import (
 )
 
 BATCH_BYTES = 2**22
+# The layout is taken from about this much text, or from this many lines if they are very long.
+_SAMPLE_BYTES, _FEWEST_LINES = 2**21, 8
 _TOTAL = re.compile(r"(?i)\s*((grand )?totals?|sum|summe|gesamt|totaal|totale):?\s*")
 # In the order that settles a tie: the later ones are the more common inside a value.
 _SEPARATORS = "\t;|, "
@@ -61,26 +66,32 @@ class Delimited:
             raise self._unclosed(None) from None
         header = find_header(rows, options, path)
         self.names = header.names
+        self.wide = len(self.names) > MANY_COLUMNS
         self.notes += header.notes
         self.skipped += _lines_taken(lines, self.separator, header.start)
         self.type = Written(find_notation(rows[header.start :], self.separator, options, path))
 
-    def batches(self, columns: Sequence[int]) -> Iterator[list[Any]]:
+    def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
         with self.file.open() as stream, ThreadPoolExecutor(1) as ahead:
             blocks = self._blocks(stream)
             coming = ahead.submit(next, blocks, None)
             while (block := coming.result()) is not None:
                 coming = ahead.submit(next, blocks, None)
-                yield [self.type.wrap_array(block[j]) for j in columns]
+                if isinstance(block, Cells):
+                    yield Cells(self.type.wrap_array(block.select(columns).flat), len(columns))
+                else:
+                    yield [self.type.wrap_array(block[j]) for j in columns]
 
     def _sample(self) -> list[str]:
         lines: list[str] = []
         size = filled = 0
         with self.file.open() as stream:
             self._skip(stream)
-            while filled < SAMPLE_ROWS and size < 2 * MAX_LINE and (line := self.file.line(stream)):
+            while filled < SAMPLE_ROWS and (line := self.file.line(stream)):
                 lines.append(line)
                 size, filled = size + len(line), filled + bool(line.strip(" ,;|\t\n"))
+                if size >= (_SAMPLE_BYTES if filled >= _FEWEST_LINES else 2 * MAX_LINE):
+                    break
         return list(io.StringIO(self.file.mend("".join(lines))))
 
     def _skip(self, stream: IO[str]) -> None:
@@ -88,7 +99,7 @@ class Delimited:
             if not self.file.line(stream):
                 break
 
-    def _blocks(self, stream: IO[str]) -> Iterator[list[Any]]:
+    def _blocks(self, stream: IO[str]) -> Iterator[Batch]:
         self._skip(stream)
         done = self.skipped  # lines
         last_name, held_back = "", 0  # the last row's first cell, and the empty rows after it
@@ -107,16 +118,16 @@ class Delimited:
             # A row of empty cells keeps its place, so that output lines up; but not at the end.
             if filled := _last_filled(block):
                 if held_back:
-                    yield [pa.nulls(held_back, pa.string())] * len(block)
+                    yield _empty(held_back, len(block))
                 last_name, held_back = block[0][filled - 1].as_py() or "", 0
-                yield [column[:filled] for column in block]
+                yield _first_rows(block, filled)
             held_back += len(block[0]) - filled
         if _TOTAL.fullmatch(last_name):
             self._note(
                 f"the last row, {last_name!r}, was read as data; if it is a total, delete it."
             )
 
-    def _regular(self, text: str, data: bytes) -> list[Any] | None:
+    def _regular(self, text: str, data: bytes) -> Batch | None:
         """Parse rows of one length, or return None if Arrow might read them wrongly."""
         separator, width, quoted = self.separator, len(self.names), '"' in text
         if separator == " ":
@@ -126,30 +137,19 @@ class Delimited:
             return None
         first = text[: text.find("\n")]
         trailing = first.endswith(separator) and first.count(separator) == width
-        keys = [str(j) for j in range(width + trailing)]
-        try:
-            table = arrow_csv.read_csv(
-                pa.BufferReader(data),
-                arrow_csv.ReadOptions(
-                    use_threads=False, block_size=len(data) + 1, column_names=keys
-                ),
-                arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=True),
-                arrow_csv.ConvertOptions(
-                    check_utf8=False,
-                    column_types=dict.fromkeys(keys, pa.string()),
-                    null_values=[""],
-                    strings_can_be_null=True,
-                ),
-            )
-        except pa.ArrowInvalid:
+        if self.wide:
+            cells = _as_cells(data, separator, width + trailing)
+            if cells is None or (trailing and cells[width].null_count < cells.n_rows):
+                return None
+            return cells.select(range(width))
+        if (block := _as_columns(data, separator, width + trailing)) is None:
             return None
-        block = [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in table.columns]
-        if trailing and block.pop().null_count < len(table):
+        if trailing and (last := block.pop()).null_count < len(last):
             return None
         # A line end inside a value may come from a quote that is never closed.
         return None if quoted and any(holds(column, "\n") for column in block) else block
 
-    def _irregular(self, text: str, stream: IO[str], done: int) -> tuple[list[Any], int]:
+    def _irregular(self, text: str, stream: IO[str], done: int) -> tuple[Batch, int]:
         """Parse these lines, and any more that the last row needs; count on from line `done`."""
         own, width = list(io.StringIO(text)), len(self.names)
         more = map(self.file.mend, iter(partial(self.file.line, stream), ""))
@@ -184,6 +184,10 @@ class Delimited:
                 f"some lines have too few fields, the first being line {short[0][0]}; their last "
                 "columns count as missing."
             )
+        if self.wide:
+            return Cells(
+                pa.array([c or None for row in rows for c in row], pa.string()), width
+            ), done
         columns = zip(*rows, strict=True) if rows else [()] * width
         return [pa.array([c or None for c in column], pa.string()) for column in columns], done
 
@@ -224,6 +228,60 @@ class Delimited:
         )
 
 
+def _as_columns(data: bytes, separator: str, width: int, blanks: bool = False) -> list[Any] | None:
+    """Parse with Arrow, if every row has this width. With `blanks`, an empty line is a row."""
+    keys = [str(j) for j in range(width)]
+    try:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(data),
+            arrow_csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=keys),
+            arrow_csv.ParseOptions(
+                delimiter=separator, newlines_in_values=True, ignore_empty_lines=not blanks
+            ),
+            arrow_csv.ConvertOptions(
+                check_utf8=False,
+                column_types=dict.fromkeys(keys, pa.string()),
+                null_values=[""],
+                strings_can_be_null=True,
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    return [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in table.columns]
+
+
+def _as_cells(data: bytes, separator: str, width: int) -> Cells | None:
+    """Parse rows of this width as one column, by giving each field a line of its own."""
+    text = np.frombuffer(data.removesuffix(b"\n") + b"\n", np.uint8).copy()
+    line_ends, cuts = text == ord("\n"), text == ord(separator)
+    if b'"' in data:
+        quotes = text == ord('"')
+        inside = np.logical_xor.accumulate(quotes)
+        # Counting quotes tells what is inside them only if each opens a field, or is doubled.
+        may_open = np.roll(line_ends | cuts | quotes, 1)
+        if (inside & (line_ends | (quotes & ~may_open))).any():
+            return None
+        cuts &= ~inside
+    ends = np.flatnonzero(cuts | line_ends)
+    if not np.array_equal(ends[width - 1 :: width], np.flatnonzero(line_ends)):
+        return None
+    text[ends] = ord("\n")
+    parsed = _as_columns(text.tobytes(), separator, 1, blanks=True)
+    return Cells(parsed[0], width) if parsed and len(parsed[0]) == len(ends) else None
+
+
+def _empty(n_rows: int, width: int) -> Batch:
+    if width > MANY_COLUMNS:
+        return Cells(pa.nulls(n_rows * width, pa.string()), width)
+    return [pa.nulls(n_rows, pa.string())] * width
+
+
+def _first_rows(block: Batch, count: int) -> Batch:
+    if isinstance(block, Cells):
+        return Cells(block.flat[: count * block.width], block.width)
+    return [column[:count] for column in block]
+
+
 def _lines_taken(lines: Sequence[str], separator: str, n_rows: int) -> int:
     """Count the lines of the first rows; a quoted value may hold line ends."""
     rest = iter(lines)
@@ -241,8 +299,10 @@ def _is_footnote(short: list[str], last: list[str]) -> bool:
     return prose and not has_numbers and (len(short) == 1 or ":" in first)
 
 
-def _last_filled(block: list[Any]) -> int:
+def _last_filled(block: Batch) -> int:
     """Return the number of rows up to the last one that has a value."""
+    if isinstance(block, Cells):
+        return -(-_last_filled([block.flat]) // block.width)
     filled = 0
     for column in block:
         if filled < len(column):

@@ -25,7 +25,7 @@ from typoclass.tables.numerals import (
 )
 
 # From here on, float64 skips whole numbers.
-_EXACT = 2**53
+EXACT = 2**53
 
 
 class Form(Protocol):
@@ -67,10 +67,7 @@ class Numbers:
         self.whole = self.whole and _all_whole(numbers)
         if self.whole and _loses_digits(values, numbers):
             return Digits()
-        for word in notation.missing:
-            if re.fullmatch(r"-?[0-9]+([.,][0-9]+)?", word):
-                numbers = np.where(numbers == float(word.replace(",", ".")), np.nan, numbers)
-        return numbers
+        return blanked(numbers, notation)
 
     def finish(self, array: "zarr.Array[Any]") -> list[str]:
         remarks = []
@@ -91,13 +88,21 @@ class Numbers:
         return remarks
 
 
+def blanked(numbers: Array, notation: Notation) -> Array:
+    """Make NaN of the numbers, such as -999, that the user has called missing."""
+    for word in notation.missing:
+        if re.fullmatch(r"-?[0-9]+([.,][0-9]+)?", word):
+            numbers = np.where(numbers == float(word.replace(",", ".")), np.nan, numbers)
+    return numbers
+
+
 def _all_whole(numbers: Array) -> bool:
     return bool(((np.trunc(numbers) == numbers) | np.isnan(numbers)).all())
 
 
 def _loses_digits(values: Any, numbers: Array) -> bool:
     """Say whether these whole numbers hold an identifier that a float would change."""
-    large = bool((np.abs(numbers) >= _EXACT).any())
+    large = bool((np.abs(numbers) >= EXACT).any())
     if values.type != pa.string():
         return large and pa.types.is_integer(values.type)
     texts = pc.ascii_trim_whitespace(values)

@@ -1,5 +1,6 @@
 """Find the title, the header and the first row of data among a table's first rows."""
 
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
@@ -10,7 +11,11 @@ from typoclass.errors import InputError
 from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.numerals import is_gap, marks_of
 
-MAX_COLUMNS = 10_000
+MAX_COLUMNS = 100_000
+#: A table may have so many more, for the ids and the classes beside a round number of measures.
+SPARE_COLUMNS = 1_000
+#: The header is told from the data by the first so many columns.
+_JUDGED = 10_000
 #: How many rows `find_header` needs.
 SAMPLE_ROWS = 200
 
@@ -43,11 +48,9 @@ def find_header(rows: Sequence[Sequence[object]], options: ReadOptions, file: st
     filled = [cells[i] for i in places]
     body = filled[len(filled) // 2 :]
     width = max(map(_extent, body))
-    if width > MAX_COLUMNS:
-        raise InputError(
-            f"{file} has more than {MAX_COLUMNS:,} columns; give fewer, or a 2-D Zarr array."
-        )
-    numeric = [j for j in range(width) if _holds_numbers([r[j] for r in body[:30] if j < len(r)])]
+    require_width(width, file)
+    judged = range(min(width, _JUDGED))
+    numeric = [j for j in judged if _holds_numbers([r[j] for r in body[:30] if j < len(r)])]
     top = 0 if options.skip_rows is not None else _title_rows(filled, places, numeric)
     first, below = filled[top], filled[top + 1 :]
     notes = []
@@ -80,6 +83,14 @@ def find_header(rows: Sequence[Sequence[object]], options: ReadOptions, file: st
         notes.append(f"{file}: skipped row {start}, below the header, as a row of units.")
     names, remarks = _names(first, below, file)
     return Header(names, start, notes + remarks)
+
+
+def require_width(width: int, file: str) -> None:
+    if width > MAX_COLUMNS + SPARE_COLUMNS:
+        raise InputError(
+            f"{file} has {width:,} columns, and a table file may have about {MAX_COLUMNS:,}; "
+            "give fewer, or a 2-D Zarr array."
+        )
 
 
 def _names(header: Row, below: Sequence[Row], file: str) -> tuple[list[str], list[str]]:
@@ -130,6 +141,11 @@ def _kinds(row: Row, numeric: Sequence[int]) -> tuple[list[str], list[str]]:
     return [c for c in present if marks_of(c)], [c for c in present if not marks_of(c)]
 
 
+def _others(row: Row, numeric: Sequence[int]) -> list[int]:
+    """Return the places of a row's cells that are not in columns of numbers."""
+    return sorted(set(range(min(len(row), _JUDGED))) - set(numeric))
+
+
 def _title_rows(rows: Sequence[Row], places: Sequence[int], numeric: Sequence[int]) -> int:
     """Count the rows above the one that starts the table."""
     body = rows[len(rows) // 2 :]
@@ -173,11 +189,7 @@ def _is_header(first: Row, below: Sequence[Row], numeric: Sequence[int], missing
     if words or not below:
         return True
     # A word that comes again in its column is a category, not a name.
-    recurs = [
-        any(row[j : j + 1] == [cell] for row in below)
-        for j, cell in enumerate(first)
-        if j not in numeric
-    ]
+    recurs = [any(row[j : j + 1] == [first[j]] for row in below) for j in _others(first, numeric)]
     if not numbers:
         return not (recurs and all(recurs))
     if any(recurs):
@@ -190,7 +202,7 @@ def _is_header(first: Row, below: Sequence[Row], numeric: Sequence[int], missing
 def _holds_units(row: Row, numeric: Sequence[int]) -> bool:
     """Say whether a row has short words without digits above the numbers, and nothing else."""
     numbers, words = _kinds(row, numeric)
-    others = [cell for j, cell in enumerate(row) if j not in numeric and not is_gap(cell)]
+    others = [row[j] for j in _others(row, numeric) if not is_gap(row[j])]
     if numbers or not words or any(cell[0] not in "([" for cell in others):
         return False
     signs = all(word[0] in "([$€£¥%°" and not word[1:2].isdigit() for word in words)
@@ -199,6 +211,10 @@ def _holds_units(row: Row, numeric: Sequence[int]) -> bool:
 
 def _is_series(numbers: Row) -> bool:
     """Say whether numbers rise as names do: years, wavelengths, or 0, 1, 2."""
+    if len(numbers) >= 50 and all(re.fullmatch(r"[0-9]+([.,][0-9]+)?", cell) for cell in numbers):
+        # The axis of a spectrum may be uneven, and may fall.
+        axis = [float(cell.replace(",", ".")) for cell in numbers]
+        return len(set(axis)) == len(axis) and sorted(axis) in (axis, axis[::-1])
     if len(numbers) < 2 or not all(cell.isdecimal() and len(cell) < 9 for cell in numbers):
         return False
     values = [int(cell) for cell in numbers]

@@ -1,4 +1,7 @@
-"""Stream a table into a Zarr group: one array a column, in the narrowest form that holds it."""
+"""Stream a table into a Zarr group: one array a column, in the narrowest form that holds it.
+
+In a wide table, the columns of plain numbers share one array.
+"""
 
 import math
 import re
@@ -12,17 +15,22 @@ import zarr
 
 from typoclass.core.block import Array
 from typoclass.data.columns import COLUMNS
-from typoclass.data.sizes import default_block_size, scan_ranges
-from typoclass.data.stored import ORDER, ROW_SHAPE, ROWS
-from typoclass.data.table import Table, distinct, quoted
+from typoclass.data.sizes import MANY_COLUMNS, default_block_size, scan_ranges
+from typoclass.data.stored import ORDER, PLACES, ROW_SHAPE, ROWS
+from typoclass.data.table import Table, quoted
 from typoclass.errors import InputError
 from typoclass.storage import stores
 from typoclass.tables.binary import from_numpy
+from typoclass.tables.cells import Batch, Cells, simple
 from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.forms import Copied, Form, Numbers
+from typoclass.tables.matrix import MatrixWriter
 from typoclass.tables.numerals import Notation, Written
 from typoclass.tables.readers import Reader
 
+#: The most columns that take an array each.
+MAX_ARRAYS = 10_000
+_MATRIX = "numbers"
 _PORTABLE = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,99}")
 
 
@@ -44,23 +52,55 @@ def write_columns(
         raise InputError(f"{source} has no columns; give a table with data.")
     # Of all the columns, so that the blocks of a fit don't depend on which were imported.
     chunk_rows = chunk_rows or default_block_size([], 8 * len(names))
-    # An array takes its column's name, if every file system and xarray can.
-    keys = [name if _PORTABLE.fullmatch(name) else f"column_{j}" for j, name in enumerate(names)]
-    keys = distinct([ROWS, *keys])[1:]
-    writers = {j: ColumnWriter(group, keys[j], names[j], chunk_rows, options) for j in wanted}
-    for j, form in (forms or {}).items():
-        writers[j].form = form
+    forms, wide = forms or {}, len(wanted) > MANY_COLUMNS
+    shared = [j for j in wanted if j not in forms] if wide else []
+    notation = Notation.given(options or ReadOptions())
+    matrix = MatrixWriter(group, _MATRIX, shared, chunk_rows, notation)
+    writers: dict[int, ColumnWriter] = {}
+    taken = {ROWS, _MATRIX, f"{_MATRIX}_column"} if wide else {ROWS}
+
+    def begin(columns: list[int]) -> list[int]:
+        if len(writers) + len(columns) > MAX_ARRAYS:
+            raise InputError(
+                f"{source} has more than {MAX_ARRAYS:,} columns that are not plain numbers, such "
+                f"as {quoted([names[j] for j in columns[-3:]], 3)}; code them as numbers, give "
+                "fewer, or check `decimal` and `missing`."
+            )
+        for j in columns:
+            key = _new_key(names[j], j, taken)
+            writers[j] = ColumnWriter(group, key, names[j], chunk_rows, options)
+            writers[j].form = forms.get(j, writers[j].form)
+        return columns
+
     # A column whose type changes after its first batch is written again by a later pass.
-    pending = list(wanted)
-    while pending:
-        for batch in reader.batches(pending):
-            for j, values in zip(pending, batch, strict=True):
-                writers[j].add(values)
-        pending = [j for j in pending if not writers[j].finish()]
-    if not (n_rows := writers[wanted[0]].n_rows):
+    pending = begin(sorted({*wanted} - {*shared}))
+    while asked := [*shared, *pending]:
+        places = {j: place for place, j in enumerate(asked)}
+        late: list[int] = []
+        for i, batch in enumerate(reader.batches(asked)):
+            if shared:
+                (late if i else pending).extend(begin(matrix.add(batch)))
+            for j in pending:
+                writers[j].add(batch[places[j]])
+        pending = [j for j in pending if not writers[j].finish()] + late
+        shared = matrix.columns.tolist() if shared and not matrix.finish(names) else []
+    own = {place: writers[j] for place, j in enumerate(wanted) if j in writers}
+    if not (n_rows := max([matrix.n_rows, *(each.n_rows for each in own.values())])):
         raise InputError(f"{source} has a header but no rows; give a table with data.")
-    group.attrs[ORDER] = [keys[j] for j in wanted]
-    return n_rows, (*reader.notes, *(note for each in writers.values() for note in each.notes))
+    keys = [each.key for each in own.values()]
+    group.attrs.update(
+        {ORDER: [*keys, _MATRIX], PLACES: [*own]} if matrix.n_rows else {ORDER: keys}
+    )
+    return n_rows, (*reader.notes, *matrix.notes, *(n for each in own.values() for n in each.notes))
+
+
+def _new_key(name: str, j: int, taken: set[str]) -> str:
+    """An array takes its column's name, if every file system and xarray can."""
+    key = name if _PORTABLE.fullmatch(name) else f"column_{j}"
+    while key.casefold() in taken:
+        key += "_"
+    taken.add(key.casefold())
+    return key
 
 
 class ColumnWriter:
@@ -120,25 +160,10 @@ class ColumnWriter:
         return True
 
     def _simple(self, values: Any) -> Any:
-        """Return any Arrow array as numbers, strings or nulls."""
-        if isinstance(values, pa.ChunkedArray):
-            values = values.combine_chunks()
-        if isinstance(values, pa.ExtensionArray):
-            values = values.storage
-        if pa.types.is_dictionary(values.type):
-            values = values.dictionary_decode()
-        kind = values.type
-        if kind == pa.float16():
-            return values.cast(pa.float32())
-        if kind == pa.bool_():
-            return values.cast(pa.int8())
-        if kind == pa.null() or pa.types.is_integer(kind) or pa.types.is_floating(kind):
-            return values
-        try:
-            return values.cast(pa.string())
-        except pa.ArrowException:
-            self._note(f"holds {str(kind)[:40]} values, which cannot be used; it is left empty.")
-            return pa.nulls(len(values))
+        if (plain := simple(values)) is not None:
+            return plain
+        self._note(f"holds {str(values.type)[:40]} values, which cannot be used; it is left empty.")
+        return pa.nulls(len(values))
 
     def _note(self, remark: str) -> None:
         if (note := f"Column {self.name!r} {remark}") not in self.notes:
@@ -196,9 +221,13 @@ class _StoredColumns:
                 f"Columns that don't have {self.n_rows:,} rows were left out: {quoted(others, 6)}."
             )
 
-    def batches(self, columns: Sequence[int]) -> Iterator[list[Any]]:
+    def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
         wanted = [self.columns[j] for j in columns]
         origins: list[Any] = list(dict.fromkeys(column.origin for column in wanted))
         for start, stop in scan_ranges(origins):
             read = {origin: origin.part(start, stop)() for origin in origins}
-            yield [from_numpy(read[column.origin][:, column.position]) for column in wanted]
+            if len(origins) == 1 and len(wanted) > MANY_COLUMNS:
+                rows = read[origins[0]].take([column.position for column in wanted], axis=1)
+                yield Cells(from_numpy(rows.ravel()), len(wanted))
+            else:
+                yield [from_numpy(read[column.origin][:, column.position]) for column in wanted]

@@ -116,7 +116,7 @@ def gaps(texts: Any) -> Any:
     return pc.is_in(pc.ascii_lower(texts), pa.array(sorted(_NO_NUMBER)))
 
 
-def _floats(texts: Any) -> Array | None:
+def floats(texts: Any) -> Array | None:
     # A cast that fails is slow, so a few values go first.
     try:
         texts[:64].cast(pa.float64())
@@ -182,7 +182,7 @@ class Numerals:
         if (row := pc.index(fits, False).as_py()) >= 0:
             self.misfit = (start + row + 1, texts[row].as_py())
             return None
-        return _floats(self._plain(texts))
+        return floats(self._plain(texts))
 
     def _remember_mark(self, texts: Any, start: int) -> None:
         """Keep as `either` the first value with a comma or, failing that, one with a point."""
@@ -197,7 +197,7 @@ class Numerals:
         """Read bare numbers without a regular expression, if they can teach nothing."""
         if (not self.proven and holds(texts, self.mark)) or holds(texts, _OTHER[self.mark]):
             return None
-        return _floats(texts if self.mark == "." else pc.replace_substring(texts, ",", "."))
+        return floats(texts if self.mark == "." else pc.replace_substring(texts, ",", "."))
 
     def _plain(self, texts: Any) -> Any:
         texts = pc.replace_substring_regex(texts, "[−(]", "-")

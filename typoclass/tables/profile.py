@@ -37,14 +37,27 @@ class Profile:
     counts_rows: bool = True
 
     def add(self, values: Array) -> None:
-        self.n_scanned += len(values)
         if self.kind == "number":
-            values = as_numbers(values)
-        absent = _absent(values, coded=self.column.labels is not None)
-        self.n_missing += int(np.count_nonzero(absent))
-        if self.kind == "number" and len(present := values[~absent].astype(np.float64)):
-            self.low, self.high = min(self.low, present.min()), max(self.high, present.max())
-            self.counts_rows = self.counts_rows and bool((np.diff(present) == 1).all())
+            _add_numbers([self], as_numbers(values)[:, np.newaxis])
+        else:
+            self.n_scanned += len(values)
+            self.n_missing += int(np.count_nonzero(_absent(values, self.column.labels is not None)))
+
+
+def _add_numbers(profiles: Sequence[Profile], values: Array) -> None:
+    """Add rows by columns of numbers, a column to each profile."""
+    present = np.isfinite(values)
+    values = values.astype(np.float64, copy=False)
+    counts = present.sum(axis=0).tolist()
+    lows = values.min(axis=0, where=present, initial=np.inf).tolist()
+    highs = values.max(axis=0, where=present, initial=-np.inf).tolist()
+    for j, (each, count, low, high) in enumerate(zip(profiles, counts, lows, highs, strict=True)):
+        each.n_scanned += len(values)
+        each.n_missing += len(values) - count
+        each.low, each.high = min(each.low, low), max(each.high, high)
+        if each.counts_rows and count:
+            spans = high - low == count - 1
+            each.counts_rows = spans and bool((np.diff(values[present[:, j], j]) == 1).all())
 
 
 def _absent(values: Array, coded: bool) -> Array:
@@ -68,6 +81,9 @@ def profile(table: Table) -> list[Profile]:
         for start, stop in scan_ranges([origin])[::step]:
             part: Any = origin.part(start, stop)
             values = part()
+            if len(own) > 1 and all(each.kind == "number" for each in own):
+                _add_numbers(own, as_numbers(values[:, [each.column.position for each in own]]))
+                continue
             for each in own:
                 each.add(values[:, each.column.position])
     return profiles

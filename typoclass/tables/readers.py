@@ -12,6 +12,7 @@ from typoclass.data.table import folded
 from typoclass.errors import InputError
 from typoclass.storage.locations import cause_of
 from typoclass.tables.binary import ArrayFile, ParquetFile
+from typoclass.tables.cells import Batch
 from typoclass.tables.delimited import Delimited
 from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.inputs import TableFile
@@ -40,7 +41,7 @@ class Reader(Protocol):
     names: list[str]
     notes: list[str]
 
-    def batches(self, columns: Sequence[int]) -> Iterator[list[pa.Array]]:
+    def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
         """Give these columns from the first row, some rows at a time, as text or typed."""
         ...
 
@@ -56,14 +57,17 @@ class _Part:
         keys = [key for key in file.keys if key not in self.reader.names]
         self.names = [*self.reader.names, *keys]
 
-    def batches(self, columns: Sequence[int]) -> Iterator[list[Any]]:
+    def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
         # One column at least, to count the rows.
-        own = sorted(j for j in columns if j < self.width) or [0]
+        own = [j for j in columns if j < self.width] or [0]
         with self._named():
             for batch in self.reader.batches(own):
-                if n_rows := len(batch[0]):
+                if not (n_rows := len(batch[0])):
+                    continue
+                if own != columns:
                     read = dict(zip(own, batch, strict=True))
-                    yield [read[j] if j < self.width else self._key(j, n_rows) for j in columns]
+                    batch = [read[j] if j < self.width else self._key(j, n_rows) for j in columns]
+                yield batch
 
     def _key(self, j: int, n_rows: int) -> Any:
         return pa.repeat(pa.scalar(self.file.keys[self.names[j]], pa.string()), n_rows)
@@ -89,7 +93,7 @@ class Stack:
         self.places = [_places(self.parts[0], part) for part in self.parts]
         self.notes: list[str] = []
 
-    def batches(self, columns: Sequence[int]) -> Iterator[list[Any]]:
+    def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
         for part, places in zip(self.parts, self.places, strict=True):
             yield from part.batches([places[j] for j in columns])
         # What holds for many files is said once.

@@ -1,0 +1,78 @@
+"""A batch of very many columns as one Arrow array, so that no step is taken once a column."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from typoclass.core.block import Array
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Values of one type, row after row. It can stand for the list of its columns."""
+
+    flat: Any
+    width: int
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.flat) // self.width
+
+    def __len__(self) -> int:
+        return self.width
+
+    def __getitem__(self, j: int) -> Any:
+        return self.flat.take(np.arange(j, len(self.flat), self.width))
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[j] for j in range(self.width))
+
+    def select(self, columns: Sequence[int] | Array) -> "Cells":
+        if np.array_equal(columns, np.arange(self.width)):
+            return self
+        starts = np.arange(0, len(self.flat), self.width)
+        return Cells(self.flat.take(np.add.outer(starts, columns).ravel()), len(columns))
+
+
+#: Some rows of the columns that were asked for.
+Batch = list[Any] | Cells
+
+
+def by_type(batch: Batch, columns: Array) -> Iterator[tuple[Array, Cells]]:
+    """Gather these columns by type. Give the cells of each, and their places among `columns`."""
+    if isinstance(batch, Cells):
+        yield np.arange(len(columns)), batch.select(columns)
+        return
+    alike: dict[object, list[int]] = {}
+    for place, j in enumerate(columns.tolist()):
+        # Dictionaries cannot always be merged.
+        kind = batch[j].type
+        alike.setdefault(place if pa.types.is_dictionary(kind) else str(kind), []).append(place)
+    for places in alike.values():
+        joined = pa.concat_arrays([batch[j] for j in columns[places].tolist()])
+        across = np.arange(len(joined)).reshape(len(places), -1).T.ravel()
+        yield np.array(places), Cells(joined.take(across), len(places))
+
+
+def simple(values: Any) -> Any | None:
+    """Return an Arrow array as numbers, strings or nulls; or None if it cannot be any of those."""
+    if isinstance(values, pa.ChunkedArray):
+        values = values.combine_chunks()
+    if isinstance(values, pa.ExtensionArray):
+        values = values.storage
+    if pa.types.is_dictionary(values.type):
+        values = values.dictionary_decode()
+    kind = values.type
+    if kind == pa.float16():
+        return values.cast(pa.float32())
+    if kind == pa.bool_():
+        return values.cast(pa.int8())
+    if kind == pa.null() or pa.types.is_integer(kind) or pa.types.is_floating(kind):
+        return values
+    try:
+        return values.cast(pa.string())
+    except pa.ArrowException:
+        return None

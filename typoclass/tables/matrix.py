@@ -1,0 +1,167 @@
+"""The plain numbers of a wide table, read and stored together as one matrix.
+
+A number is plain if it reads the same whatever else its column holds. A column with any other
+value is left to `forms`, so a table has the same values and types at any width.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import zarr
+
+from typoclass.core.block import Array
+from typoclass.data.columns import COLUMNS
+from typoclass.data.stored import ROWS
+from typoclass.data.table import quoted
+from typoclass.storage import stores
+from typoclass.tables.cells import Batch, by_type, simple
+from typoclass.tables.forms import EXACT, blanked
+from typoclass.tables.numerals import MISSING, Notation, Written, floats, gaps, holds, without
+
+CHUNK_BYTES = 2**21
+_BARE = r"(?i)^[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|inf|infinity)$"
+
+
+class MatrixWriter:
+    """Takes batches whose first columns are its own, and holds about a chunk of their rows.
+
+    Attributes
+    ----------
+    columns : those of the table that have held only plain numbers so far
+    n_rows : the rows taken so far
+    """
+
+    def __init__(
+        self,
+        group: zarr.Group,
+        key: str,
+        columns: Sequence[int],
+        chunk_rows: int,
+        notation: Notation,
+    ) -> None:
+        self.group, self.key, self.chunk_rows, self.notation = group, key, chunk_rows, notation
+        self.columns = np.array(columns, np.intp)
+        self.places = np.arange(len(columns))  # of the columns, in the batches of this pass
+        self.dtype: Any = np.float32
+        self.array: zarr.Array[Any] | None = None
+        self.held: list[Array] = []
+        self.odd_gaps: set[str] = set()
+        self.n_rows = self.n_written = 0
+        self.abandoned = False
+
+    def add(self, batch: Batch) -> list[int]:
+        """Take a batch, and return the columns that it shows not to be plain."""
+        if not len(self.columns):
+            return []
+        numbers = np.empty((len(batch[0]), len(self.columns)))
+        plain = np.ones(len(self.columns), bool)
+        dtype = self.dtype
+        for places, cells in by_type(batch, self.places):
+            numbers[:, places], plain[places] = self._read(cells.flat, cells.width)
+            if cells.flat.type not in (pa.float16(), pa.float32(), pa.null()):
+                dtype = np.float64 if plain[places].any() else dtype
+        if self.n_rows and not (plain.all() and dtype == self.dtype):
+            # The pass goes on, to find every such column before the next.
+            self.abandoned, self.held = True, []
+        others: list[int] = self.columns[~plain].tolist()
+        self.columns, self.places, self.dtype = self.columns[plain], self.places[plain], dtype
+        if len(self.columns) and not self.abandoned:
+            self.held.append(numbers.compress(plain, axis=1).astype(dtype, copy=False))
+            self.n_rows += len(numbers)
+            if (whole := self.n_rows - self.n_rows % self.chunk_rows) > self.n_written:
+                self._write(whole)
+        return others
+
+    def finish(self, names: Sequence[str]) -> bool:
+        """Complete the array, or return False to ask for `columns` again from the first row."""
+        if self.abandoned:
+            if self.array is not None:
+                del self.group[self.key]
+            self.array, self.abandoned, self.places = None, False, np.arange(len(self.columns))
+            self.n_rows = self.n_written = 0
+            self.odd_gaps.clear()
+            return not len(self.columns)
+        if self.n_rows > self.n_written:
+            self._write(self.n_rows)
+        if self.array is not None:
+            self.array.attrs[COLUMNS] = [names[j] for j in self.columns]
+        return True
+
+    @property
+    def notes(self) -> list[str]:
+        listed = quoted(sorted(self.odd_gaps), 4)
+        return [f"Columns of numbers have {listed}, taken as missing."] if listed else []
+
+    def _read(self, flat: Any, width: int) -> tuple[Array, Array]:
+        """Return the rows by columns of numbers, and which of the columns are plain."""
+        notation = flat.type.notation if isinstance(flat.type, Written) else self.notation
+        odd_gaps = None
+        if (values := simple(flat)) is None:
+            numbers, faults = np.zeros(len(flat)), np.ones(len(flat), bool)
+        elif values.type == pa.string():
+            numbers, faults, odd_gaps = _from_text(values, notation)
+        else:
+            numbers = values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+            faults = (np.abs(numbers) >= EXACT) & pa.types.is_integer(values.type)
+            if values.type == pa.float32():  # in which -999.9 is another number
+                numbers = numbers.astype(np.float32)
+        plain = np.asarray(~faults.reshape(-1, width).any(axis=0))
+        if odd_gaps is not None:
+            found = odd_gaps.filter(np.tile(plain, len(flat) // width)).unique().drop_null()
+            self.odd_gaps |= set(found.to_pylist()) - set(MISSING)
+        return blanked(numbers, notation).reshape(-1, width), plain
+
+    def _write(self, stop: int) -> None:
+        width = len(self.columns)
+        if self.array is None:
+            rows = min(self.chunk_rows, stop)
+            self.array = stores.create_array(
+                self.group,
+                self.key,
+                shape=[stop, width],
+                chunks=[rows, min(CHUNK_BYTES // (8 * rows), width)],
+                dtype=self.dtype,
+                dimensions=[ROWS, f"{self.key}_column"],
+                fill_value=np.nan,
+            )
+        else:
+            self.array.resize((stop, width))
+        values, count = np.concatenate(self.held), stop - self.n_written
+        self.array[self.n_written : stop] = values[:count]
+        self.held, self.n_written = [values[count:].copy()], stop
+
+
+def _from_text(texts: Any, notation: Notation) -> tuple[Array, Array, Any | None]:
+    """Return the numbers, which cells are not plain, and any words that were taken as missing."""
+    texts = pc.utf8_trim_whitespace(texts)
+    if notation.missing:
+        texts = without(texts, notation.missing)
+    faults, words = np.zeros(len(texts), bool), None
+    mark = notation.decimal or notation.likely or ("." if notation.plain else None)
+    pointed = mark != "." and holds(texts, ".")
+    if pointed or (numbers := floats(_with_points(texts, mark))) is None:
+        absent = gaps(texts)
+        words, texts = pc.if_else(absent, texts, None), pc.if_else(absent, None, texts)
+        if pointed:
+            faults |= _flags(pc.match_substring(texts, "."))
+        texts = _with_points(texts, mark)
+        if (numbers := floats(texts)) is None:
+            bare = pc.match_substring_regex(texts, _BARE)
+            faults |= _flags(pc.invert(bare))
+            numbers = floats(pc.if_else(bare, texts, None))
+            assert numbers is not None
+    # Such as 007, or more digits than a float keeps.
+    padded = pc.and_(pc.starts_with(texts, "0"), pc.greater(pc.binary_length(texts), 1))
+    suspect = _flags(padded) | (np.abs(numbers) >= EXACT)
+    return numbers, faults | (suspect & _flags(pc.ascii_is_decimal(texts))), words
+
+
+def _with_points(texts: Any, mark: str | None) -> Any:
+    return pc.replace_substring(texts, ",", ".") if mark == "," else texts
+
+
+def _flags(answers: Any) -> Array:
+    return np.asarray(answers.fill_null(False).to_numpy(zero_copy_only=False))
