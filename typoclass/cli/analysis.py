@@ -240,7 +240,19 @@ class Analysis:
                 warn(note)
             with connect(self.scheduler, self.workers) as runner:
                 call = {"cells": True} if self.counts else {}
-                yield Job(source, model, settings, runner, report, call, warn=warn), subject
+                yield (
+                    Job(
+                        source,
+                        model,
+                        settings,
+                        runner,
+                        report,
+                        call,
+                        warn=warn,
+                        notes=table.history,
+                    ),
+                    subject,
+                )
 
     def _columns(self, table: "Table") -> list["Column"]:
         """Return the columns that `_source` may read."""

@@ -46,6 +46,7 @@ def import_(
         overwrite=overwrite,
         chunk_rows=chunk_rows,
         on_note=note,
+        **reading.joining,
     )
     click.echo(f"Wrote {rows:,} rows to {store}.")
 
@@ -114,7 +115,7 @@ def inspect(data: tuple[str, ...], as_json: bool, **given: Any) -> None:
         "n_rows": max(column["n_rows"] for column in columns),
         "row_shape": dict(table.row_shape),
         "columns": columns,
-        "notes": [respell(note) for note in table.notes],
+        "notes": [respell(note) for note in (*table.notes, *table.history)],
         "command": command,
         **more,
     }

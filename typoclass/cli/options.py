@@ -46,6 +46,8 @@ READING = together(
     ),
     click.option("--missing", metavar="TEXT", multiple=True, help="A missing value; repeatable."),
     click.option("--sheet", metavar="NAME", help="A workbook's sheet, by name or number from 1."),
+    click.option("--join", metavar="FILE", help="A second table, whose columns are added by id."),
+    click.option("--on", metavar="COL", help="The ids that --join goes by; A=B for two names."),
     click.option(
         "--row-dims", metavar="DIMS", help="Zarr: a comma list of the dimensions of the rows."
     ),
@@ -71,7 +73,13 @@ class Reading:
     def options(self) -> "ReadOptions":
         from typoclass.tables.dialect import ReadOptions
 
-        return ReadOptions(**{k: v for k, v in self.given.items() if k != "row_dims"})
+        return ReadOptions(
+            **{k: v for k, v in self.given.items() if k not in ("row_dims", "join", "on")}
+        )
+
+    @property
+    def joining(self) -> dict[str, Any]:
+        return {name: self.given.get(name) for name in ("join", "on")}
 
     @property
     def row_dims(self) -> list[str] | None:
@@ -89,7 +97,7 @@ class Reading:
         """Open the data, and tell the user what was assumed in reading it."""
         from typoclass.tables import open_table
 
-        with open_table(data, self.options, self.row_dims, only=only) as table:
-            for each in table.notes:
+        with open_table(data, self.options, self.row_dims, only=only, **self.joining) as table:
+            for each in (*table.notes, *table.history):
                 note(each)
             yield table

@@ -20,7 +20,7 @@ from typoclass.storage.locations import is_url, reporting
 from typoclass.storage.publishing import PARTIAL
 
 #: Keys that change no output, and paths, for which stamps stand.
-_NOT_IN_RECIPE = ("scheduler", "workers", "quiet", "output", "data")
+_NOT_IN_RECIPE = ("scheduler", "workers", "quiet", "output", "data", "join")
 _MARK = "typoclass_pipeline"
 
 

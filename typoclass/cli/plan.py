@@ -170,6 +170,8 @@ def _add_steps(
     for table in tables.values():
         if os.path.isfile(file := _beside(base, str(table.get("scheduler", "")))):
             table["scheduler"] = file
+        if isinstance(table.get("join"), str):
+            table["join"] = _beside(base, table["join"])
     start = [_beside(base, fit["init"])] if is_path(fit.get("init", "auto")) else []
 
     for name, table in tables.items():
@@ -190,6 +192,8 @@ def _add_steps(
                 reading = options_of(commands["import"])
                 table = {key: fit[key] for key in fit if key in reading} | table | {"data": data}
                 inputs = [result, *data]
+        if isinstance(table.get("join"), str):
+            inputs = [*inputs, *_data("", table["join"])]
         plan.steps[name] = Step(command, table, arguments, inputs, output)
 
 

@@ -143,6 +143,7 @@ def _write_rows(
         raise InputError("Give either `x` and `y`, or `sets` for each set, not both.")
     specs = (x, y) if y else (x,) if x else sets
     fit, reading = _read_fit(result, data), Reading.taken_from(choices)
+    choices["join"] = reading.joining["join"]
     with connect(scheduler, workers) as runner, progress(quiet) as report:
         request = Request(output, specs, runner=runner, report=report, open=reading.open, **choices)
         written = write(fit, data, request)

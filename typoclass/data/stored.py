@@ -40,6 +40,8 @@ ORDER = "typoclass_order"
 PLACES = "typoclass_places"
 # The attribute of a group whose flat rows were copied from several dimensions.
 ROW_SHAPE = "row_shape"
+# The attribute of a group that keeps a table's `history`.
+HISTORY = "typoclass_history"
 # The dimension of flat rows.
 ROWS = "row"
 # A layout is slow if a pass decodes this many times what it uses, and this many bytes in all;
@@ -85,7 +87,10 @@ def stored_table(location: str, row_dims: Sequence[str] | None = None) -> Table:
         column.origin.row_shape = column.origin.row_shape or copied
     row_shape = max((column.origin.row_shape for column in columns), key=len, default=())
     return Table(
-        columns, _by_key(arrays) | arrays, row_shape=row_shape if len(row_shape) > 1 else ()
+        columns,
+        _by_key(arrays) | arrays,
+        row_shape=row_shape if len(row_shape) > 1 else (),
+        history=tuple(map(str, _list(node.attrs.get(HISTORY)))),
     )
 
 

@@ -67,6 +67,7 @@ class Table:
     row_shape : the names and lengths of the dimensions that were flattened into rows, if any
     imported : whether the columns lie in a temporary copy of table files
     row_names : the column that names each row, if the format has one
+    history : notes on how the table was put together, which stay with a store or a fit made of it
     """
 
     columns: list[Column]
@@ -75,6 +76,7 @@ class Table:
     row_shape: RowShape = ()
     imported: bool = False
     row_names: str | None = None
+    history: tuple[str, ...] = ()
 
     def select(self, spec: str) -> list[Column]:
         """Return the columns in a comma list of names, array names, indices, ranges and patterns.

@@ -31,6 +31,7 @@ class Job:
     call : details of the caller's arguments, as JSON values, to keep with the result
     keep_rows : whether the result keeps a sample of the rows
     boundary_bytes : the room for rows that the driver settles on its own
+    notes : on how the data was put together, to keep with the result
     """
 
     source: Source
@@ -43,6 +44,7 @@ class Job:
     memory_limit: int | str | None = None
     warn: Callable[[str], None] = _warn
     boundary_bytes: int = 40 * 2**20
+    notes: tuple[str, ...] = ()
 
     @cached_property
     def layout(self) -> Layout:

@@ -46,6 +46,7 @@ class Request:
     probabilities : whether to write each class's probability
     memberships : whether to write each cluster's
     open : `open_table`, or what stands for it with reading options of its own
+    join : the second table that `open` reads, which the output must not replace
     """
 
     output: Location
@@ -57,6 +58,7 @@ class Request:
     report: Callable[[Event], None] = ignore
     open: Callable[..., AbstractContextManager[Table]] = open_table
     memberships: bool = False
+    join: Location | None = None
 
 
 class Written(NamedTuple):
@@ -92,6 +94,8 @@ def export(result: Result, data: Paths | None, request: Request) -> Written:
 
 def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -> Written:
     inputs = [] if data is None else [each for each in expand(data) if each != STDIN]
+    if request.join is not None:
+        inputs += [each for each in expand(request.join) if each != STDIN]
     if isinstance(result.labels, StoredLabels):
         inputs.append(result.labels.location)
     needed = partial(_needed, result, request)

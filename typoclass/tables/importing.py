@@ -16,7 +16,7 @@ import zarr
 from typoclass.core.block import Array
 from typoclass.data.columns import COLUMNS
 from typoclass.data.sizes import MANY_COLUMNS, default_block_size, scan_ranges
-from typoclass.data.stored import ORDER, PLACES, ROW_SHAPE, ROWS
+from typoclass.data.stored import HISTORY, ORDER, PLACES, ROW_SHAPE, ROWS
 from typoclass.data.table import Table, quoted
 from typoclass.errors import InputError
 from typoclass.storage import stores
@@ -200,6 +200,8 @@ def copy_store(
     """Write the columns of a Zarr store as those of a table file are, to give them new chunks."""
     if len(table.row_shape) > 1:
         group.attrs[ROW_SHAPE] = [list(size) for size in table.row_shape]
+    if table.history:
+        group.attrs[HISTORY] = list(table.history)
     reader = _StoredColumns(table)
     forms = {j: Copied(column) for j, column in enumerate(reader.columns) if Copied.suits(column)}
     wanted = range(len(reader.names))
@@ -215,7 +217,7 @@ class _StoredColumns:
             self.n_rows = math.prod(length for _, length in table.row_shape)
         self.columns = [column for column in table.columns if column.n_rows == self.n_rows]
         self.names = [column.name for column in self.columns]
-        self.notes = list(table.notes)
+        self.notes = [*table.notes, *table.history]
         if others := [column.name for column in table.columns if column.n_rows != self.n_rows]:
             self.notes.append(
                 f"Columns that don't have {self.n_rows:,} rows were left out: {quoted(others, 6)}."

@@ -4,6 +4,8 @@ import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -33,6 +35,8 @@ def open_table(
     row_dims: Sequence[str] | None = None,
     *,
     only: Choice | None = None,
+    join: Location | None = None,
+    on: str | None = None,
 ) -> Iterator[Table]:
     """Open a Zarr store in place, or table files through a temporary store.
 
@@ -48,24 +52,90 @@ def open_table(
     only : callable, optional
         Takes a table that has only names, and returns the columns to import. The others keep
         their names and places, but have no rows.
+    join : path, optional
+        A second table, whose columns follow those of the first.
+    on : str, optional
+        The column of ids by which their rows are paired, or `first=second` for two names.
     """
     locations = inputs.expand(paths)
+    if join is None and on is None:
+        opened = _opened(locations, options, row_dims, only)
+    else:
+        opened = _joined(locations, options, row_dims, only, join, on)
+    with opened as table:
+        yield table
+
+
+@contextmanager
+def _joined(
+    locations: Sequence[str],
+    options: ReadOptions | None,
+    row_dims: Sequence[str] | None,
+    only: Choice | None,
+    join: Location | None,
+    on: str | None,
+) -> Iterator[Table]:
+    from typoclass.tables.joining import Join, id_column
+
+    if join is None or not on:
+        raise InputError("`join` names a second table and `on` its column of ids; give both.")
+    others = inputs.expand(join)
+    if inputs.STDIN in others and inputs.STDIN in locations:
+        raise InputError("Standard input can be read only once; give `join` a file.")
+    source = "standard input" if join == inputs.STDIN else os.path.basename(str(join).rstrip("/"))
+    first, _, second = on.partition("=")
+    own_key = partial(id_column, spec=first, source="the data")
+    its_key = partial(id_column, spec=second or first, source=source)
+    # The other options describe the first table's files.
+    is_file = options and options.missing and not _is_store(others, None, None)
+    its_options = ReadOptions(missing=options.missing) if options and is_file else None
+
+    def chosen(table: Table, added: Iterable[Column]) -> set[Column]:
+        both = replace(table, columns=[*table.columns, *added])
+        return set(only(both) if only else both.columns)
+
+    with (
+        _opened(others, its_options, None, None, its_key) as other,
+        tempfile.TemporaryDirectory(prefix="typoclass-") as folder,
+    ):
+        joining = Join(other, its_key(other), source)
+        with _opened(
+            locations, options, row_dims, lambda t: chosen(t, joining.named(t)), own_key
+        ) as table:
+            added, store = joining.named(table), locate(os.path.join(folder, "joined.zarr"))
+            table = replace(table, notes=(*table.notes, *other.notes))
+            yield joining.onto(table, own_key(table), added, chosen(table, added), store)
+
+
+@contextmanager
+def _opened(
+    locations: Sequence[str],
+    options: ReadOptions | None,
+    row_dims: Sequence[str] | None,
+    only: Choice | None,
+    key: Callable[[Table], Column] | None = None,
+) -> Iterator[Table]:
+    """Open one table. `key` picks a column of ids, which is imported as it is spelt."""
     if _is_annotated(locations, options, row_dims):
         yield annotated.annotated_table(locations[0])
         return
     if _is_store(locations, options, row_dims):
         yield stored.stored_table(locations[0], row_dims)
         return
-    from typoclass.tables.importing import write_columns  # a store needs no Arrow
+    from typoclass.tables.ids import Ids  # a store needs no Arrow
+    from typoclass.tables.importing import write_columns
 
     with tempfile.TemporaryDirectory(prefix="typoclass-") as folder:
         store = locate(os.path.join(folder, "data.zarr"))
         with _files(locations, options) as reader:
-            columns = [Column(name, MemoryOrigin(np.empty(0))) for name in reader.names]
-            chosen = set(only(Table(columns)) if only else ()) or set(columns)
-            wanted = [j for j, column in enumerate(columns) if column in chosen]
+            nothing = MemoryOrigin(np.empty(0))
+            named = Table(columns := [Column(name, nothing) for name in reader.names])
+            forms = {columns.index(ids := key(named)): Ids(ids.name)} if key else {}
+            chosen = set(only(named) if only else ()) or set(columns)
+            wanted = [j for j, column in enumerate(columns) if column in chosen or j in forms]
             with stores.new_data_store(store, overwrite=False) as group:
-                _, notes = write_columns(reader, wanted, group, _shown(locations), options)
+                source = _shown(locations)
+                _, notes = write_columns(reader, wanted, group, source, options, forms=forms)
         for j, column in zip(wanted, stored.stored_table(store).columns, strict=True):
             columns[j] = column
         yield Table(columns, notes=notes, imported=True)
@@ -80,12 +150,14 @@ def import_table(
     overwrite: bool = False,
     chunk_rows: int | None = None,
     on_note: Callable[[str], None] | None = None,
+    join: Location | None = None,
+    on: str | None = None,
 ) -> int:
     """Copy a table into a Zarr group in bounded memory, and return its number of rows.
 
     Parameters
     ----------
-    paths, options, row_dims
+    paths, options, row_dims, join, on
         As for `open_table`. A Zarr store is copied too, which gives it new chunks.
     store : path
         Where the group appears, once it is complete.
@@ -106,7 +178,10 @@ def import_table(
     is_store = _is_store(locations, options, row_dims)
     # The store comes first, so that a refused one costs no download and uses up no pipe.
     with stores.new_data_store(store, overwrite=overwrite) as group:
-        if is_store:
+        if join is not None or on is not None:
+            with _joined(locations, options, row_dims, None, join, on) as table:
+                n_rows, notes = copy_store(table, group, locations[0], chunk_rows)
+        elif is_store:
             table = stored.stored_table(locations[0], row_dims)
             n_rows, notes = copy_store(table, group, locations[0], chunk_rows)
         else:

@@ -1,0 +1,72 @@
+"""The rule by which two tables' ids are the same: they are spelt alike."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import zarr
+
+from typoclass.core.block import Array
+from typoclass.data.categories import NUMERALS
+from typoclass.data.columns import Column
+from typoclass.errors import InputError
+from typoclass.tables.binary import from_numpy
+from typoclass.tables.forms import Form
+from typoclass.tables.numerals import MISSING, Notation, floats, without
+
+
+def ids_of(column: Column, stored: Array) -> Array:
+    """Return some of a column's stored values as the texts to compare, None where missing."""
+    if column.labels is not None:
+        labels = pa.array(map(str, column.labels), pa.string())
+        values = labels.take(pa.array(stored, mask=stored < 0))
+    else:
+        values = from_numpy(stored)
+    # A column of whole numbers with a gap is often saved as 7.0.
+    texts = pc.replace_substring_regex(_spelt(values, column.name), r"^(-?[0-9]+)\.0+$", r"\1")
+    return np.asarray(pc.utf8_normalize(texts, "NFC").to_numpy(zero_copy_only=False))
+
+
+def loosely(spelling: str) -> str:
+    """Return what ids have in common that differ only by case or by leading zeros."""
+    return spelling.casefold().lstrip("0")
+
+
+def _spelt(values: Any, name: str) -> Any:
+    """Return numbers or texts as trimmed text, null where missing."""
+    if pa.types.is_floating(values.type):
+        numbers = values.to_numpy(zero_copy_only=False)
+        if (np.abs(numbers) >= 2.0 ** (np.finfo(numbers.dtype).nmant + 1)).any():
+            raise InputError(
+                f"The ids in {name!r} are too long for the floating-point numbers that hold "
+                "them, so they may have lost digits; save them as text or as integers."
+            )
+        whole = values.cast(pa.int64(), safe=False).cast(pa.string())
+        values = pc.if_else(np.trunc(numbers) == numbers, whole, values.cast(pa.string()))
+    texts = pc.utf8_trim_whitespace(values.cast(pa.string()))
+    # Among countries, NA is Namibia.
+    codes = pc.match_substring_regex(without(texts, MISSING), "^[A-Z]{2}$")
+    is_code = codes.true_count and not codes.false_count
+    return without(texts, [word for word in MISSING if not (is_code and word == "NA")])
+
+
+class Ids:
+    """The form of a column to join on: as it is spelt, for 1.10 is not 1.1, nor 2E3 2000."""
+
+    dtype: Any = str
+    missing: Any = ""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.numerals = True
+
+    def convert(self, values: Any, notation: Notation, start: int) -> Array | Form:
+        texts = without(_spelt(values, self.name), notation.missing)
+        self.numerals = self.numerals and floats(texts) is not None
+        return np.asarray(texts.fill_null("").to_numpy(zero_copy_only=False))
+
+    def finish(self, array: "zarr.Array[Any]") -> list[str]:
+        if self.numerals:
+            array.attrs[NUMERALS] = True
+        return []
