@@ -138,6 +138,7 @@ def _reduced_fit(job: Job, init: Init, location: str | None) -> Result:
         study=replace(inner.study, variables=Variables((reduced, *others))),
         row_shape=job.source.row_shape,
         coordinates=job.source.coordinates,
+        grids=job.source.grids,
         n_passes=principal.n_passes + 1,
         notes=(*notes_on_wide(reduced, inner.n_rows), *inner.notes),
     )

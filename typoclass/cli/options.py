@@ -49,7 +49,7 @@ READING = together(
     click.option("--join", metavar="FILE", help="A second table, whose columns are added by id."),
     click.option("--on", metavar="COL", help="The ids that --join goes by; A=B for two names."),
     click.option(
-        "--row-dims", metavar="DIMS", help="Zarr: a comma list of the dimensions of the rows."
+        "--row-dims", metavar="DIMS", help="Zarr, NetCDF: a comma list of the rows' dimensions."
     ),
 )
 _READING_OPTIONS: dict[Any, Any] = {

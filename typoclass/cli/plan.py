@@ -18,7 +18,7 @@ from typoclass.cli.analysis import Analysis, chosen
 from typoclass.cli.spelling import is_given, options_of, respell, typed
 from typoclass.core.settings import Settings
 from typoclass.errors import InputError, suggestion
-from typoclass.results.sinks import FILES
+from typoclass.results.formats import ENDINGS, FORMATS
 from typoclass.storage.locations import is_url
 from typoclass.tables.inputs import expand
 from typoclass.updating import is_path
@@ -219,10 +219,8 @@ def _check_steps(plan: Plan) -> None:
         if output.name in taken:
             raise InputError(f"{name}.output is {output.name}, which is taken; choose another.")
         taken.add(output.name)
-        if name == "export" and output.suffix.lower() not in (".zarr", *FILES):
-            raise InputError(
-                "export.output has no known format; end it in .csv, .parquet or .zarr."
-            )
+        if name == "export" and output.suffix.lower() not in ENDINGS:
+            raise InputError(f"export.output has no known format; end it in {FORMATS}.")
         context = step.context()
         if name == "select" and plan.steps["fit"].table.get("counts"):
             raise InputError("[select] cannot judge a table of counts; give fit.clusters instead.")

@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from typoclass.results.rows import Written
 
 _ROWS = together(
-    click.option("-o", "--output", required=True, metavar="OUT", help="A .csv, .parquet or .zarr."),
+    click.option(
+        "-o", "--output", required=True, metavar="OUT", help="A .csv, .parquet, .zarr or .nc."
+    ),
     click.option("-x", "x", metavar="COLS", help="The first or only set [the fitted names]."),
     click.option("-y", "y", metavar="COLS", help="The second set [the fitted names, unless -x]."),
     click.option("--set", "sets", metavar="COLS", multiple=True, help="A set; repeat for each."),
@@ -109,10 +111,12 @@ def predict(result: str, data: tuple[str, ...], **options: Any) -> None:
 def export(result: str, data: tuple[str, ...], **options: Any) -> None:
     """Write the number, from 0, and the cluster of each row that RESULT was fitted on.
 
-    With --data, add the predictions and local scores of each row's own cluster.
+    With --data, add the predictions and local scores of each row's own cluster. A NetCDF file
+    has the tables too, over the input's dimensions and coordinates.
 
     \b
     typoclass export cars.zarr -o labels.csv
+    typoclass export regimes.zarr -o maps.nc
     """
     from typoclass.results import rows
 

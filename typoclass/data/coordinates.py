@@ -1,6 +1,7 @@
-"""Enough of a dimension's coordinate to put a scale on a picture, however long it is."""
+"""Coordinates as a result keeps them: whole, or thinned to the scale of a picture."""
 
 import re
+import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -8,9 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from typoclass.core.block import Array, Floats
-from typoclass.errors import InputError, RunError
+from typoclass.errors import InputError, RunError, needs
 
 MOST_VALUES = 200
+#: A longer coordinate is not kept whole, for memory must not grow with the rows.
+MOST_KEPT = 2_000_000
+#: The attributes that say what a coordinate's values mean.
+MEANINGS = ("units", "calendar", "standard_name", "long_name", "axis", "positive")
+#: How a latitude and a longitude are known: by CF's units, or else by the usual names.
+_GEOGRAPHIC = {
+    "latitude": (r"degrees?_?n(orth)?", r"(nav_|x)?lat(itude)?s?"),
+    "longitude": (r"degrees?_?e(ast)?", r"(nav_|x)?lon(g|gitude)?s?"),
+}
 #: The units of a coordinate that holds dates.
 DATES = "days since 1970-01-01"
 _A_DAY = {"day": 1, "hour": 24, "minute": 1440, "second": 86400}
@@ -29,6 +39,135 @@ class Coordinate(NamedTuple):
         values, places = np.array(self.values), positions / self.step
         left = np.clip(places.astype(np.intp), 0, len(values) - 2)
         return np.asarray(values[left] + (places - left) * np.diff(values)[left])
+
+
+class GridCoordinate(NamedTuple):
+    """Numbers or text over some dimensions. Times are numbers, with CF's `units` and `calendar`."""
+
+    dims: tuple[str, ...]
+    values: Array
+    attributes: dict[str, str]
+
+    @classmethod
+    def of(
+        cls, dims: tuple[str, ...], values: Array, attributes: Mapping[str, Any]
+    ) -> "GridCoordinate":
+        meanings = {key: str(attributes[key]) for key in MEANINGS if key in attributes}
+        if values.dtype.kind in "Mm" or hasattr(next(values.flat, None), "calendar"):
+            values, meanings = _counted(values, meanings)
+        elif values.dtype.kind == "S":
+            values = np.strings.decode(values, "utf-8", "backslashreplace")
+        if values.dtype.kind not in "biuf":
+            return cls(dims, values.astype(np.dtypes.StringDType()), meanings)
+        return cls(dims, values.astype(values.dtype.newbyteorder("=")), meanings)
+
+    @property
+    def is_time(self) -> bool:
+        return is_time(self.attributes) and self.values.dtype.kind in "iuf"
+
+    def is_a(self, kind: str, name: str) -> bool:
+        """Say whether this coordinate, of this name, is the "latitude" or the "longitude"."""
+        units, names = _GEOGRAPHIC[kind]
+        return self.values.dtype.kind in "iuf" and bool(
+            self.attributes.get("standard_name") == kind
+            or re.fullmatch(units, self.attributes.get("units", "").lower())
+            or re.fullmatch(names, name.lower())
+        )
+
+    def decoded(self) -> Array:
+        """Return the values, with times as dates.
+
+        They are text if some, such as 30 February, are in no calendar of NumPy's.
+        """
+        if not self.is_time:
+            return self.values
+        try:
+            import xarray
+
+            with warnings.catch_warnings(action="ignore"):
+                variable = xarray.Variable(self.dims, self.values, self.attributes)
+                dates = np.asarray(xarray.coders.CFDatetimeCoder().decode(variable).values)
+        except (ImportError, ValueError, OverflowError):  # such as "months since"
+            return self.values
+        if dates.dtype.kind == "O":
+            dates = np.array([each.isoformat() for each in dates.flat]).reshape(dates.shape)
+        try:
+            return dates.astype("datetime64[us]")
+        except ValueError:
+            return dates
+
+    def in_units_of(self, other: "GridCoordinate") -> "GridCoordinate | None":
+        """Count these times in the other's units and calendar; None if they cannot be."""
+        ours, theirs = (
+            {"units": each.attributes.get("units"), "calendar": _calendar(each.attributes)}
+            for each in (self, other)
+        )
+        if ours == theirs or not (self.is_time or other.is_time):
+            return self
+        calendars = {str(each["calendar"]) for each in (ours, theirs)}
+        alike = len(calendars) == 1 or calendars == {"standard", "proleptic_gregorian"}
+        if not (alike and self.is_time and other.is_time):
+            return None
+        cftime = needs("cftime", "netcdf")
+        try:
+            dates = cftime.num2date(self.values, ours["units"], ours["calendar"])
+            counts = cftime.date2num(dates, theirs["units"], theirs["calendar"])
+        except (ValueError, OverflowError):  # such as "months since"
+            return None
+        return GridCoordinate(self.dims, np.asarray(counts, np.float64), other.attributes)
+
+    def agrees(self, other: "GridCoordinate") -> bool:
+        """Say whether both have the same values; one may have been rounded to single precision."""
+        if self.values.shape != other.values.shape:
+            return False
+        ours, theirs = self.values, other.values
+        if self.is_time or other.is_time:
+            converted = other.in_units_of(self)
+            return converted is not None and np.allclose(ours, converted.values, 1e-12, 0, True)
+        if ours.dtype.kind == theirs.dtype.kind == "f":
+            coarser = min(ours.dtype, theirs.dtype, key=lambda dtype: dtype.itemsize)
+            slack = 4 * np.finfo(coarser).eps * np.abs(np.nan_to_num(ours)).max(initial=0)
+            return bool(np.allclose(ours, theirs, rtol=0, atol=slack, equal_nan=True))
+        return bool(ours.tolist() == theirs.tolist())
+
+    def span(self) -> str:
+        """Sum up the values for a message."""
+        values = self.decoded().ravel()
+        ends = [
+            re.sub(r"(T00:00)?:00(\.0+)?$", "", str(each)) if self.is_time else str(each)
+            for each in values[[0, -1] if len(values) else []]
+        ]
+        return f"{len(values):,} from {' to '.join(ends)}" if len(values) > 1 else "".join(ends[:1])
+
+
+def is_time(attributes: Mapping[str, Any]) -> bool:
+    return " since " in str(attributes.get("units", ""))
+
+
+def _calendar(attributes: Mapping[str, str]) -> str:
+    """Name a calendar in one of its several ways."""
+    name = attributes.get("calendar", "standard").lower()
+    return {"gregorian": "standard", "365_day": "noleap", "366_day": "all_leap"}.get(name, name)
+
+
+def _counted(times: Array, meanings: dict[str, str]) -> tuple[Array, dict[str, str]]:
+    """Write dates or durations as the CF conventions do."""
+    if times.dtype.kind == "O":  # cftime's, which only xarray hands over
+        import xarray
+
+        coded = xarray.coders.CFDatetimeCoder().encode(xarray.Variable("t", times.ravel()))
+        return np.asarray(coded.values).reshape(times.shape), meanings | dict(coded.attrs)
+    units = {"D": "days", "s": "seconds", "us": "microseconds", "ns": "nanoseconds"}
+    known = ~np.isnat(times)
+    for unit in units:
+        counted = times.astype(f"{times.dtype.kind}8[{unit}]")
+        if (counted == times)[known].all():
+            break
+    counts = counted.astype(np.int64)
+    meanings = meanings | {"units": (name := units[unit])}
+    if times.dtype.kind == "M":
+        meanings |= {"units": f"{name} since 1970-01-01", "calendar": "proleptic_gregorian"}
+    return counts if known.all() else np.where(known, counts, np.nan), meanings
 
 
 def coordinate_of(

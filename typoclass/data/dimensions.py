@@ -8,7 +8,7 @@ from typing import Any
 
 from typoclass.core.block import Array
 from typoclass.data.columns import COLUMNS, Column, array_columns
-from typoclass.data.coordinates import Coordinate
+from typoclass.data.coordinates import Coordinate, GridCoordinate
 from typoclass.data.folding import Fold, RowShape
 from typoclass.data.origins import Origin
 from typoclass.errors import InputError
@@ -34,6 +34,7 @@ class Cube:
     follows : whether it takes the rows of the other variables, as a coordinate does
     own_keys : whether its coordinates may differ from those of the other variables
     scale : gives the little of a dimension's coordinate that a result keeps
+    coordinates : gives those, by name, that run along some of these dimensions and no other
     """
 
     name: str
@@ -46,6 +47,7 @@ class Cube:
     follows: bool = False
     own_keys: bool = False
     scale: Callable[[str], Coordinate | None] = lambda dim: None
+    coordinates: Callable[[Sequence[str]], dict[str, GridCoordinate]] = lambda dims: {}
 
     @property
     def free(self) -> RowShape:

@@ -14,7 +14,7 @@ from typoclass.core.variables import Category
 from typoclass.data.annotated import unique_names
 from typoclass.data.categories import in_order
 from typoclass.data.columns import COLUMNS, Column, array_columns, as_labels
-from typoclass.data.coordinates import Coordinate, coordinate_of
+from typoclass.data.coordinates import MOST_KEPT, Coordinate, GridCoordinate, coordinate_of
 from typoclass.data.dimensions import QUALIFIED, Cube, default_dims, list_columns
 from typoclass.data.folding import Fold
 from typoclass.data.matrices import backed
@@ -185,6 +185,14 @@ def _cube(array: Any, prefix: str, *, qualify: bool = False) -> Cube:
             return None
         return coordinate_of(len(own), lambda part: np.asarray(own[part].values), own.attrs)
 
+    def coordinates(wanted: Sequence[str]) -> dict[str, GridCoordinate]:
+        return {
+            str(key): GridCoordinate.of(along, np.asarray(own.values), own.attrs)
+            for key, own in array.coords.items()
+            if (along := tuple(map(str, own.dims))) and {*along} <= {*wanted}
+            if own.size <= MOST_KEPT
+        }
+
     # Attributes outlive a selection of columns, after which their names no longer apply.
     attributes, width = dict(array.attrs), array.shape[1:] or (1,)
     if np.shape(attributes.get(COLUMNS, ())) != width or {*array.dims[1:]} & {*array.coords}:
@@ -199,6 +207,7 @@ def _cube(array: Any, prefix: str, *, qualify: bool = False) -> Cube:
         anonymous=array.ndim <= 2 and tuple(dims) == default_dims(array.ndim),
         own_keys=True,
         scale=scale,
+        coordinates=coordinates,
     )
 
 

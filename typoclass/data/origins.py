@@ -1,7 +1,10 @@
-"""Where columns lie: an array in memory or in a Dask graph."""
+"""Where columns lie: an array in memory, in a Dask graph, or stored in chunks."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 from uuid import uuid4
@@ -9,7 +12,7 @@ from uuid import uuid4
 import numpy as np
 
 from typoclass.core.block import Array
-from typoclass.data.folding import RowShape
+from typoclass.data.folding import SLAB_BYTES, Fold, RowShape, slab
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
@@ -73,6 +76,78 @@ class MemoryOrigin(Origin):
 
     def part(self, start: int, stop: int) -> Part:
         return partial(as_matrix, self.array[start:stop])
+
+
+class ChunkedOrigin(Origin):
+    """A stored array of equal chunks. `_part` is a dataclass that reads the `columns` it names."""
+
+    #: How many times a pass decodes each chunk, even if its blocks keep to `edges`.
+    repeats = 1.0
+    _part: Any
+    _decoded_width: int
+
+    @property
+    @abstractmethod
+    def _chunk_rows(self) -> int: ...
+
+    @property
+    def edges(self) -> Array:
+        return np.append(np.arange(0, self.n_rows, self._chunk_rows), self.n_rows)
+
+    @property
+    def row_bytes(self) -> int:
+        return self._decoded_width * self.dtype.itemsize
+
+    def _with(self, columns: tuple[Any, ...], decoded_width: int) -> Origin:
+        narrowed = copy(self)
+        narrowed._part = replace(self._part, columns=columns)
+        narrowed._decoded_width = decoded_width
+        return narrowed
+
+
+class BoxOrigin(ChunkedOrigin):
+    """One of any number of dimensions, whose rows are read as a few boxes."""
+
+    def _folded(self, fold: Fold, chunks: Sequence[int]) -> None:
+        self.n_rows, self.width = math.prod(fold.lengths), math.prod(fold.column_shape)
+        self._fold, self._chunks, self._decoded_width = fold, chunks, self.width
+        self._column_chunks = [chunks[axis] for axis in fold.column_axes]
+
+    @property
+    def _row_chunks(self) -> list[int]:
+        pairs = zip(self._fold.axes, self._fold.lengths, strict=True)
+        return [1 if axis is None else min(self._chunks[axis], n) for axis, n in pairs]
+
+    @property
+    def _slab(self) -> tuple[int, ...]:
+        """One layer of chunks across all the rows' later dimensions, or as much of it as fits."""
+        layer = (self._row_chunks[0], *self._fold.lengths[1:])
+        return slab(layer, SLAB_BYTES // max(self.row_bytes, 1))
+
+    @property
+    def _chunk_rows(self) -> int:
+        return math.prod(self._slab)
+
+    @property
+    def repeats(self) -> float:  # type: ignore[override]
+        pairs = zip(self._row_chunks, self._slab, strict=True)
+        return math.prod(max(chunk / taken, 1) for chunk, taken in pairs)
+
+    @property
+    def column_edges(self) -> Array:
+        step = math.prod([*self._column_chunks[:1], *self._fold.column_shape[1:]])
+        return np.arange(0, self.width, step)
+
+    def narrow(self, wanted: Sequence[int]) -> tuple[Origin, Sequence[int]]:
+        if not (shape := self._fold.column_shape):
+            return self, wanted
+        spans = [range(i.min(), i.max() + 1) for i in np.unravel_index(wanted, shape)]
+        held = np.ravel_multi_index(np.ix_(*spans), shape).ravel().tolist()
+        decoded = math.prod(
+            (span[-1] // size - span[0] // size + 1) * size
+            for span, size in zip(spans, self._column_chunks, strict=True)
+        )
+        return self._with(tuple(slice(span.start, span.stop) for span in spans), decoded), held
 
 
 class DaskOrigin(Origin):

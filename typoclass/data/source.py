@@ -17,6 +17,7 @@ from typoclass.data.categories import Lookup, Recode, as_numbers, match
 from typoclass.data.columns import Column
 from typoclass.data.coordinates import Coordinate
 from typoclass.data.dimensions import aligned, common_rows, row_coordinates
+from typoclass.data.grids import Grids
 from typoclass.data.origins import Origin
 from typoclass.data.reduced import ReducedSet
 from typoclass.data.sizes import block_bounds, chunk_rows, decoded_bytes, default_block_size
@@ -154,6 +155,11 @@ class Source:
     def coordinates(self) -> dict[str, Coordinate]:
         """The scales of the rows' dimensions, where the input has them."""
         return row_coordinates(self.columns, self.row_shape)
+
+    @cached_property
+    def grids(self) -> Grids:
+        """Where the rows and the sets' columns lie, if the input has dimensions."""
+        return Grids.of(self.sets, self.row_shape)
 
     def again(self, like: Variables, block_size: int | None) -> "Source":
         """Return the same columns, as other variables or in other blocks."""

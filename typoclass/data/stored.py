@@ -4,6 +4,7 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import PurePosixPath
@@ -16,7 +17,7 @@ from zarr.storage import LocalStore
 
 from typoclass.core.block import Array
 from typoclass.data.columns import Column
-from typoclass.data.coordinates import Coordinate, coordinate_of
+from typoclass.data.coordinates import MOST_KEPT, Coordinate, GridCoordinate, coordinate_of
 from typoclass.data.dimensions import (
     Cube,
     CubeColumn,
@@ -25,7 +26,8 @@ from typoclass.data.dimensions import (
     require_dims,
     shown,
 )
-from typoclass.data.folding import Fold
+from typoclass.data.folding import Fold, RowShape
+from typoclass.data.netcdf import FileOrigin
 from typoclass.data.sizes import rows_decoded
 from typoclass.data.table import Table
 from typoclass.data.zarrs import DIMENSIONS, FoldedOrigin, ZarrOrigin, masks_fill_value, unpacked
@@ -73,16 +75,27 @@ def stored_table(location: str, row_dims: Sequence[str] | None = None) -> Table:
     if copied and (not row_dims or list(row_dims) == [dim for dim, _ in copied]):
         # An import has already flattened these dimensions.
         cubes, row_dims = [replace(cube, anonymous=True) for cube in cubes], None
+    return table_of(cubes, location, row_dims, copied, node.attrs)
+
+
+def table_of(
+    cubes: Sequence[Cube],
+    where: str,
+    row_dims: Sequence[str] | None,
+    copied: RowShape = (),
+    attributes: Mapping[str, Any] = {},
+) -> Table:
+    """List the columns of some variables. `copied` are the dimensions that flat rows came from."""
     if row_dims:
-        require_dims(cubes, row_dims, location)
-    arrays = dict(zip(found, list_columns(cubes, row_dims), strict=True))
+        require_dims(cubes, row_dims, where)
+    arrays = {c.name: own for c, own in zip(cubes, list_columns(cubes, row_dims), strict=True)}
     columns = [column for cube in cubes if not cube.follows for column in arrays[cube.name]]
-    if PLACES in node.attrs:
-        places = _list(node.attrs[PLACES])
+    if PLACES in attributes:
+        places = _list(attributes[PLACES])
         apart, columns = columns[: len(places)], columns[len(places) :]
         for place, column in zip(places, apart, strict=True):
             columns.insert(place, column)
-        del arrays[list(found)[len(places)]]  # no name of the user's, so no pattern must match it
+        del arrays[cubes[len(places)].name]  # no name of the user's, so no pattern must match it
     for column in columns:
         column.origin.row_shape = column.origin.row_shape or copied
     row_shape = max((column.origin.row_shape for column in columns), key=len, default=())
@@ -90,7 +103,10 @@ def stored_table(location: str, row_dims: Sequence[str] | None = None) -> Table:
         columns,
         _by_key(arrays) | arrays,
         row_shape=row_shape if len(row_shape) > 1 else (),
-        history=tuple(map(str, _list(node.attrs.get(HISTORY)))),
+        history=tuple(map(str, _list(attributes.get(HISTORY)))),
+        along=None
+        if row_dims or copied or PLACES in attributes
+        else partial(table_of, cubes, where),
     )
 
 
@@ -144,6 +160,21 @@ def _cubes(
         near = (str(group / dim) for group in paths[name].parents)
         return next((read(at) for at in near if at in axes and arrays[at].shape == shape), None)
 
+    def whole(name: str, wanted: Sequence[str]) -> dict[str, GridCoordinate]:
+        own = arrays[name]
+        near = {dim: along(lambda at: at, name, dim) for dim in wanted}
+        mentioned = f"{own.attrs.get('coordinates', '')} {attributes.get('coordinates', '')}"
+        near |= {other: str(paths[name].parent / other) for other in mentioned.split()}
+        sizes = {size for size in zip(_dims(own), own.shape, strict=True) if size[0] in wanted}
+        found = {}
+        for key, at in near.items():
+            if at not in arrays or (other := arrays[at]).size > MOST_KEPT:
+                continue
+            if {*zip(_dims(other), other.shape, strict=True)} <= sizes:
+                with suppress(InputError, RunError):  # the fit itself has no need of it
+                    found[key] = GridCoordinate.of(_dims(other), values(at), other.attrs)
+        return found
+
     for array in arrays.values():
         stores.refuse_pickle(array)
     return [
@@ -153,6 +184,7 @@ def _cubes(
             location,
             keys=partial(along, values, name),
             scale=partial(along, thinned, name),
+            coordinates=partial(whole, name),
             follows=name in coordinates,
         )
         for name, array in arrays.items()
@@ -195,6 +227,7 @@ def reading_notes(columns: Sequence[Column], bounds: Array) -> Iterator[str]:
         if isinstance(column.origin, ZarrOrigin):
             used.setdefault(column.origin, set()).add(column.position)
     yield from _both_dimensions(columns)
+    yield from _other_coordinates(columns)
     arrays = [origin.array for origin in used]
     if gaps := [gap for array in arrays if (gap := _gap(array))]:
         hidden = len(gaps) - ARRAYS_SHOWN
@@ -223,6 +256,22 @@ def _both_dimensions(columns: Sequence[Column]) -> Iterator[str]:
             f"The variables share both dimensions {shown(named[0].origin.row_shape)}, so each is "
             f"read as one column; name the rows with `row_dims` to confirm or change that."
         )
+
+
+def _other_coordinates(columns: Sequence[Column]) -> Iterator[str]:
+    """Variables from different files may have as many times, but not the same ones."""
+    named = {c.origin: c.cube for c in columns if isinstance(c, CubeColumn) and c.cube.own_keys}
+    first: dict[str, tuple[str, GridCoordinate]] = {}
+    for origin, cube in named.items():
+        for dim, _ in origin.row_shape if isinstance(origin, FileOrigin) else ():
+            if own := cube.coordinates([dim]).get(dim):
+                name, other = first.setdefault(dim, (cube.name, own))
+                if not own.agrees(other):
+                    yield (
+                        f"{name!r} and {cube.name!r} have different values of {dim!r} "
+                        f"({other.span()}; {own.span()}), and are paired by position."
+                    )
+                    return
 
 
 def _name(array: "zarr.Array[Any]") -> str:

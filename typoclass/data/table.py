@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from functools import cached_property, partial
@@ -68,6 +68,7 @@ class Table:
     imported : whether the columns lie in a temporary copy of table files
     row_names : the column that names each row, if the format has one
     history : notes on how the table was put together, which stay with a store or a fit made of it
+    along : lists the columns again with these dimensions as rows, if the user chose none
     """
 
     columns: list[Column]
@@ -77,6 +78,7 @@ class Table:
     imported: bool = False
     row_names: str | None = None
     history: tuple[str, ...] = ()
+    along: "Callable[[Sequence[str]], Table] | None" = None
 
     def select(self, spec: str) -> list[Column]:
         """Return the columns in a comma list of names, array names, indices, ranges and patterns.

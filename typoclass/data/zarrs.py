@@ -4,10 +4,8 @@ Missing markers, scale and offset follow the CF conventions, as xarray writes th
 """
 
 import base64
-import math
 import struct
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any
@@ -19,8 +17,8 @@ from zarr.storage import FsspecStore
 
 from typoclass.core.block import Array
 from typoclass.data.columns import CATEGORIES
-from typoclass.data.folding import SLAB_BYTES, Fold, slab
-from typoclass.data.origins import Origin, Part, as_matrix
+from typoclass.data.folding import Fold
+from typoclass.data.origins import BoxOrigin, ChunkedOrigin, Origin, Part, as_matrix
 from typoclass.errors import InputError
 from typoclass.storage import stores
 
@@ -145,11 +143,8 @@ class _ZarrPart:
         return partial, (as_matrix, self())
 
 
-class ZarrOrigin(Origin):
+class ZarrOrigin(ChunkedOrigin):
     """A Zarr array; with `location`, the one that workers find there under the array's path."""
-
-    #: How many times a pass decodes each chunk, even if its blocks keep to `edges`.
-    repeats = 1.0
 
     def __init__(self, array: "zarr.Array[Any]", location: str | None = None) -> None:
         super().__init__(array)
@@ -163,20 +158,12 @@ class ZarrOrigin(Origin):
         self._decoded_width = self.width
 
     @property
-    def edges(self) -> Array:
-        return np.append(np.arange(0, self.n_rows, self._chunk_rows), self.n_rows)
-
-    @property
     def _chunk_rows(self) -> int:
         return int(self.array.chunks[0])
 
     @property
     def column_edges(self) -> Array:
         return np.arange(0, self.width, self.array.chunks[-1])
-
-    @property
-    def row_bytes(self) -> int:
-        return self._decoded_width * self.dtype.itemsize
 
     def narrow(self, wanted: Sequence[int]) -> tuple[Origin, Sequence[int]]:
         if self.array.ndim == 1:
@@ -189,59 +176,15 @@ class ZarrOrigin(Origin):
             return self._with((list(wanted),), len(touched) * size), wanted
         return self._with((slice(first, end),), len(touched) * size), range(first, end)
 
-    def _with(self, columns: tuple[Any, ...], decoded_width: int) -> Origin:
-        narrowed = copy(self)
-        narrowed._part = replace(self._part, columns=columns)
-        narrowed._decoded_width = decoded_width
-        return narrowed
-
     def part(self, start: int, stop: int) -> Part:
         whole = self._part
         return _ZarrPart(whole.array, whole.packing, whole.fold, whole.columns, (start, stop))
 
 
-class FoldedOrigin(ZarrOrigin):
-    """A Zarr array whose rows are not simply its first axis. Rows are read as a few boxes."""
+class FoldedOrigin(BoxOrigin, ZarrOrigin):
+    """A Zarr array whose rows are not simply its first axis."""
 
     def __init__(self, array: "zarr.Array[Any]", location: str | None, fold: Fold) -> None:
         super().__init__(array, location)
-        self.n_rows, self.width = math.prod(fold.lengths), math.prod(fold.column_shape)
-        self._fold, self._decoded_width = fold, self.width
         self._part = replace(self._part, fold=fold, columns=(slice(None),) * len(fold.column_axes))
-        self._column_chunks = [array.chunks[axis] for axis in fold.column_axes]
-
-    @property
-    def _row_chunks(self) -> list[int]:
-        pairs = zip(self._fold.axes, self._fold.lengths, strict=True)
-        return [1 if axis is None else min(self.array.chunks[axis], n) for axis, n in pairs]
-
-    @property
-    def _slab(self) -> tuple[int, ...]:
-        """One layer of chunks across all the rows' later dimensions, or as much of it as fits."""
-        layer = (self._row_chunks[0], *self._fold.lengths[1:])
-        return slab(layer, SLAB_BYTES // max(self.row_bytes, 1))
-
-    @property
-    def _chunk_rows(self) -> int:
-        return math.prod(self._slab)
-
-    @property
-    def repeats(self) -> float:  # type: ignore[override]
-        pairs = zip(self._row_chunks, self._slab, strict=True)
-        return math.prod(max(chunk / taken, 1) for chunk, taken in pairs)
-
-    @property
-    def column_edges(self) -> Array:
-        step = math.prod([*self._column_chunks[:1], *self._fold.column_shape[1:]])
-        return np.arange(0, self.width, step)
-
-    def narrow(self, wanted: Sequence[int]) -> tuple[Origin, Sequence[int]]:
-        if not (shape := self._fold.column_shape):
-            return self, wanted
-        spans = [range(i.min(), i.max() + 1) for i in np.unravel_index(wanted, shape)]
-        held = np.ravel_multi_index(np.ix_(*spans), shape).ravel().tolist()
-        decoded = math.prod(
-            (span[-1] // size - span[0] // size + 1) * size
-            for span, size in zip(spans, self._column_chunks, strict=True)
-        )
-        return self._with(tuple(slice(span.start, span.stop) for span in spans), decoded), held
+        self._folded(fold, array.chunks)

@@ -23,6 +23,7 @@ from typoclass.estimators.arguments import (
 )
 from typoclass.estimators.fitted import Fitted
 from typoclass.execution.runner import Runner
+from typoclass.results.dataset import to_xarray
 from typoclass.results.describing import Subject, describe
 from typoclass.results.output import save_result
 from typoclass.results.resampling import holds, with_sample
@@ -31,6 +32,7 @@ from typoclass.storage.locations import Location
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray
 
 
 class Findings(Fitted):
@@ -40,6 +42,15 @@ class Findings(Fitted):
         """Return the tables of all clusters together, such as `concomitant`, by name."""
         check_is_fitted(self)
         return self._result.all_tables()
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """Return the labels and the tables over the input's own dimensions and coordinates.
+
+        Two fields give `labels(time)` and `x_loadings(cluster, axis, lat, lon)`, for example. A
+        cell that was not fitted is NaN.
+        """
+        check_is_fitted(self)
+        return to_xarray(self._result)
 
     def describe(
         self,

@@ -19,6 +19,7 @@ from distributed.comm.core import CommClosedError
 from zarr.storage import FsspecStore
 
 from typoclass.data import Source
+from typoclass.data.netcdf import FileOrigin
 from typoclass.data.zarrs import ZarrOrigin
 from typoclass.errors import InputError, RunError
 from typoclass.storage import stores
@@ -142,6 +143,9 @@ def _check_stores(client: Client, source: Source, location: str | None) -> None:
     probes += [
         (read.part(0, 0), _unseen_input(read.location)) for read in source.reads if read.location
     ]
+    files = (o.array.pieces for o in origins if isinstance(o, FileOrigin))
+    paths = dict.fromkeys(piece.path for pieces in files for piece in pieces)
+    probes += [(partial(os.stat, path), _unseen_file(path)) for path in paths]
     if location is not None:
         probes.append((partial(_open_to_write, location), _unseen_result(location)))
     if not probes:
@@ -169,6 +173,10 @@ def _unseen_input(location: str) -> str:
             f"run `typoclass import` to put it on {SHARED}, and fit that store."
         )
     return f"cannot read {location}; put the data on {SHARED}."
+
+
+def _unseen_file(path: str) -> str:
+    return f"cannot read {path}; put the file on a disk that all the workers share."
 
 
 def _unseen_result(location: str) -> str:

@@ -7,8 +7,10 @@ pyplot figure, and returns the axes. `cluster=None` means the global analysis of
 from collections.abc import Iterator
 
 from typoclass.errors import InputError, suggestion
+from typoclass.plots import fields
 from typoclass.plots.classes import andrews_curves, canonical_means, metric_view, profiles, views_of
 from typoclass.plots.columns import cluster_columns, cluster_profiles
+from typoclass.plots.fields import loading_curves, loading_map, mean_map
 from typoclass.plots.labels import dimensions_of, label_map, labels_along
 from typoclass.plots.lines import coefficients, regression_lines
 from typoclass.plots.overview import convergence, eigenvalues, factor_plane, loadings
@@ -33,7 +35,10 @@ __all__ = [
     "factor_plane",
     "label_map",
     "labels_along",
+    "loading_curves",
+    "loading_map",
     "loadings",
+    "mean_map",
     "metric_view",
     "profiles",
     "regression_lines",
@@ -58,6 +63,12 @@ def applicable(fit: Fitted) -> list[str]:
 
 
 def _of_any_model(result: Result) -> Iterator[str]:
+    if fields.with_scores(result, maps := fields.maps_of(result)):
+        yield "loading_map"
+    if fields.with_means(result, maps):
+        yield "mean_map"
+    if fields.with_scores(result, fields.spectra_of(result)):
+        yield "loading_curves"
     if len(result.moments) == 1:
         return
     yield "cluster_columns"

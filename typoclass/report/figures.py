@@ -3,17 +3,20 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 from typoclass import plots
+from typoclass.data.grids import Grid
 from typoclass.errors import InputError, RunError
 from typoclass.models.columns import Numbers, Shares, Summary, summaries
 from typoclass.models.pairs import ranked
 from typoclass.models.words import quoted
+from typoclass.plots import fields
 from typoclass.plots.columns import clearest, draw_columns, share_a_scale
 from typoclass.plots.labels import draw_labels, on_the_map
 from typoclass.plots.lines import telling_columns
 from typoclass.plots.pairs import draw_pair
-from typoclass.plots.style import MOST_PANELS
+from typoclass.plots.style import MOST_PANELS, colour
 from typoclass.report.described import summaries_of
 from typoclass.report.facts import FIXED_PARTITION, MOST_CLUSTERS
 from typoclass.report.pictures import WIDE, Picture, drawn, picture, room_for
@@ -24,6 +27,8 @@ MOST_IN_DETAIL = 5
 #: So many of a regression's responses are drawn, each over so many columns.
 MOST_RESPONSES, MOST_LINES = 3, 2
 MOST_PAIRS = 3
+#: So many fields or spectra are drawn, at this size, and a field on so many axes.
+MOST_FIELDS, FIELD, MOST_AXES = 4, (4.8, 2.9), 2
 #: Fewer numeric columns than this are seen as well in their own panels as in a profile.
 FEWEST_IN_A_PROFILE = 5
 
@@ -73,6 +78,7 @@ def sections(result: Result) -> Iterator[Section]:
         yield from _regression(result, available)
     if names := among("cell_clusters"):
         yield Section("Cells", "How the table is split.", single(names))
+    yield from _fields(result)
     if among("column_pair"):
         yield from _pairs(result)
     if among("cluster_columns"):
@@ -185,6 +191,39 @@ def _maps(result: Result) -> Section:
             for i in found.clusters[:MOST_IN_DETAIL]
         ]
     return Section(title, text, [Panel(pictures)])
+
+
+def _fields(result: Result) -> Iterator[Section]:
+    """Draw means and loadings over the columns' own coordinates, with a panel for each cluster."""
+    k, maps, spectra = len(result.fits), fields.maps_of(result), fields.spectra_of(result)
+    clusters, cut = range(min(k, MOST_IN_DETAIL)), _cut(k, MOST_IN_DETAIL)
+    analyses = [*clusters, None] if k > 1 else [None]
+    axes = range(1, min(result.study.n_components, MOST_AXES) + 1)
+
+    def panel(cluster: int | None, what: str, draw: Any, found: list[Grid], *axis: int) -> Panel:
+        whose = "all rows" if cluster is None else f"cluster {cluster}"
+        pictures = [
+            drawn(
+                f"{what} of {quoted(grid.name)}, for {whose}",
+                partial(draw, result, grid, cluster, *axis),
+                FIELD,
+            )
+            for grid in found[:MOST_FIELDS]
+        ]
+        return Panel(pictures, "#BBBBBB" if cluster is None else colour(cluster))
+
+    if found := fields.with_means(result, maps):
+        text = "How each cluster's mean departs from that of all rows, in the data's units."
+        panels = [panel(i, "A map of the mean", fields.draw_mean_map, found) for i in clusters]
+        yield Section("Maps of the means", f"{text} Grey cells have no value.{cut}", panels)
+    text = "A loading is a column's correlation with an axis. An axis's sign means nothing."
+    for axis in axes if (found := fields.with_scores(result, maps)) else ():
+        what = f"A map of the loadings on axis {axis}"
+        panels = [panel(i, what, fields.draw_loading_map, found, axis) for i in analyses]
+        yield Section(f"Maps of the loadings, axis {axis}", text + cut, panels)
+    if found := fields.with_scores(result, spectra):
+        panels = [panel(i, "Curves of the loadings", fields.draw_curves, found) for i in analyses]
+        yield Section("Curves of the loadings", text + cut, panels)
 
 
 def _regression(result: Result, available: list[str]) -> Iterator[Section]:

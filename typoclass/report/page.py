@@ -18,6 +18,7 @@ from typoclass.report import facts
 from typoclass.report.answer import answer, portraits
 from typoclass.report.described import by_cluster
 from typoclass.report.estimates import Table, side_by_side
+from typoclass.report.excerpts import telling
 from typoclass.report.facts import FIXED_PARTITION, LOG_ODDS, MOST_CLUSTERS
 from typoclass.results.result import Result
 
@@ -138,6 +139,9 @@ def tables_of(fit: LocalFit) -> Iterator[Table]:
 
 
 def _as_text(title: str, frame: Any, remarks: Sequence[str] = ()) -> Table:
+    frame, which = telling(frame, means=title == "cluster")
+    if which:
+        remarks = [f"The {which}; the result holds them all.", *remarks]
     shown = frame.iloc[:MOST_ROWS, :MOST_COLUMNS]
     if shown.shape != frame.shape:
         sizes = "The first {:,} × {:,} of {:,} × {:,}".format(*shown.shape, *frame.shape)

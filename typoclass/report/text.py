@@ -15,6 +15,7 @@ from typoclass.report import estimates, facts
 from typoclass.report.answer import answer
 from typoclass.report.described import by_cluster
 from typoclass.report.estimates import side_by_side
+from typoclass.report.excerpts import telling
 from typoclass.report.facts import count as count
 from typoclass.results.result import Result
 
@@ -108,8 +109,10 @@ def intervals(found: Intervals) -> Iterator[RenderableType]:
 
 
 def _table(name: str, frame: Any) -> Table:
+    frame, which = telling(frame, means=name == "means")
     shown = frame.iloc[:MOST_ROWS, :MOST_COLUMNS]
     cut = None if shown.shape == frame.shape else "part of {} × {}".format(*frame.shape)
+    cut = f"the {which}" + ", on the first axes" * bool(cut) if which else cut
     table = Table(box=box.SIMPLE_HEAD, caption=cut, caption_justify="left")
     table.add_column(plain(name.replace("_", " ")), min_width=18)
     for label in shown.columns:

@@ -24,6 +24,9 @@ class Field:
     categories: tuple[Category, ...] | None = None
 
 
+ROW = Field("row", np.dtype(np.int64))
+
+
 @dataclass(frozen=True)
 class Cells:
     """Each row's place in a contingency table. With `counts`, the rows are its cells, in order."""

@@ -59,6 +59,7 @@ def gather(job: Job, stage: Stage, location: str | None) -> Result:
         job.call,
         row_shape=job.source.row_shape,
         coordinates=job.source.coordinates,
+        grids=job.source.grids,
         sample=sample._replace(labels=decoded(sampled)[0]) if sample else None,
         mixture=mixture,
         found=found,

@@ -12,7 +12,7 @@ from typoclass.storage.locations import Location, locate
 #: The top-level entries of a result, beside the arrays that say themselves that they are ours.
 ENTRIES = {
     *("labels", "outliers", "mixture", "cluster_sizes", "eigenvalues", "history"),
-    *("moments", "pooled", "sample", "tables", "wide", "work", store.GRID),
+    *("moments", "pooled", "sample", "tables", "wide", "work", store.GRID, store.GRIDS),
 }
 
 

@@ -17,6 +17,7 @@ from typoclass.criteria.cells import CellRule
 from typoclass.criteria.mixture import Mixture, Statistics
 from typoclass.data.coordinates import Coordinate
 from typoclass.data.folding import RowShape
+from typoclass.data.grids import Grids
 from typoclass.data.reduced import ReducedSet
 from typoclass.engine.sample import Sample
 from typoclass.engine.typology import Problem
@@ -53,6 +54,7 @@ class Result:
     uncertainty : that of a mixture of regressions
     described : the clusters by other columns, if that was asked for
     coordinates : the scales of those dimensions of the rows that have one, for plots
+    grids : the input's own coordinates, of the rows and of the sets' columns
     """
 
     model: Model
@@ -75,6 +77,7 @@ class Result:
     uncertainty: Uncertainty | None = None
     described: Described | None = None
     coordinates: Mapping[str, Coordinate] = field(default_factory=dict)
+    grids: Grids = field(default_factory=Grids)
 
     @property
     def row_dims(self) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,21 +13,20 @@ from typoclass.core.block import EXCLUDED, Array, Block
 from typoclass.criteria import decoded
 from typoclass.data import Column, Source, Table
 from typoclass.data.dimensions import require_rows
-from typoclass.data.folding import RowShape
 from typoclass.data.sizes import BLOCK_BYTES, BLOCK_ROWS, block_bounds
 from typoclass.data.table import distinct, fitted_sets, match_names, notes_on_order, quoted
 from typoclass.errors import InputError
 from typoclass.execution.runner import Event, Runner, ignore, waves
 from typoclass.results.answers import CLUSTER, OUTLIER, Answers
-from typoclass.results.fields import Cells, Field, Identifier
+from typoclass.results.fields import ROW, Cells, Field, Identifier
+from typoclass.results.formats import new_sink
 from typoclass.results.labels import StoredLabels, reader
 from typoclass.results.result import Result
-from typoclass.results.sinks import Encoder, Sink, new_sink
+from typoclass.results.sinks import Encoder, Sink
 from typoclass.storage.locations import Location
 from typoclass.tables import open_table
 from typoclass.tables.inputs import STDIN, Paths, expand
 
-ROW = Field("row", np.dtype(np.int64))
 #: The bytes of values in a wave that comes back to the driver. As CSV they take 2.5 times more.
 WAVE_BYTES = 64 * 2**20
 #: The most blocks in a wave.
@@ -40,7 +39,7 @@ class Request:
 
     Attributes
     ----------
-    output : a path or URL that ends in .csv, .parquet or .zarr
+    output : a path or URL that ends in .csv, .parquet, .zarr or .nc
     sets : COLS for the first set or for each; by default, and for None, the fitted names
     identifier : a column of the data to copy
     probabilities : whether to write each class's probability
@@ -106,19 +105,20 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
     ):
         labels = result.labels if fitted else None
         if table is None:
-            sink.row_shape = _grid(result.row_shape)
+            sink.lay_out(result.row_shape, lambda: result.grids, result)
             plan = Plan(block_bounds(len(result.labels), BLOCK_ROWS), labels, result.settings.trims)
             n_excluded, _ = replace(plan, cells=_cells(result, None)).run(
                 sink, request.runner, request.report
             )
             return Written(len(result.labels), n_excluded, _basis(fitted, None), ())
+        table = _as_fitted(result, table)
         source, answers, why_alone = _read(result, table, request)
         if fitted:
             fit = len(result.labels), result.row_shape
             require_rows(
                 "The data", source.n_rows, source.row_shape, *fit, ", or use predict for new rows"
             )
-        sink.row_shape = _grid(source.row_shape)
+        sink.lay_out(source.row_shape, lambda: source.grids, result if fitted else None)
         request.runner.preflight(source, None)
         answers = replace(answers, scorer=answers.scorer.over(source, request.runner))
         identifier = _identifier(table, request.identifier or table.row_names, source.n_rows)
@@ -138,6 +138,17 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
         return Written(source.n_rows, n_excluded, _basis(fitted, why_alone), notes)
 
 
+def _as_fitted(result: Result, table: Table) -> Table:
+    """Take the fit's dimensions as the rows, if the table otherwise lacks the fitted columns."""
+    first = result.study.variables.sets[0][0].name
+    if table.along and result.row_dims and all(c.name != first for c in table.columns):
+        with suppress(InputError):  # it has other dimensions
+            other = table.along(result.row_dims)
+            if any(column.name == first for column in other.columns):
+                return other
+    return table
+
+
 def _basis(fitted: bool, why_alone: str | None) -> str:
     if fitted:
         return "Clusters are those of the fit."
@@ -154,10 +165,6 @@ def _cells(result: Result, source: Source | None) -> Cells | None:
         return Cells(source.variables.categorical)
     known = result.call.get("cells")
     return Cells(result.study.variables.categorical, counts.sum(axis=0)) if known else None
-
-
-def _grid(row_shape: RowShape) -> RowShape:
-    return row_shape if len(row_shape) > 1 else ()
 
 
 def _needed(result: Result, request: Request, table: Table) -> list[Column]:

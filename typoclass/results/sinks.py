@@ -3,11 +3,9 @@
 import csv
 import io
 import math
-import os
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import IO, Any
 
@@ -20,13 +18,13 @@ import zarr
 from typoclass.core.block import EXCLUDED, Array
 from typoclass.data.columns import CATEGORIES, COLUMNS
 from typoclass.data.folding import RowShape, boxes, slab
+from typoclass.data.grids import Grids
 from typoclass.data.stored import ORDER, ROWS
 from typoclass.data.table import distinct
-from typoclass.errors import InputError
 from typoclass.results.fields import Field
+from typoclass.results.result import Result
 from typoclass.storage import stores
-from typoclass.storage.locations import Location, is_url, locate, reporting
-from typoclass.storage.publishing import new_file
+from typoclass.storage.locations import reporting
 
 #: Runs on a worker, with a block's first row and its columns. What it returns goes to `append`.
 Encoder = Callable[[int, Sequence[Array]], Any]
@@ -39,6 +37,10 @@ class Sink(ABC):
     gathers = True
     #: The dimensions that the rows run over, for a format that can keep them.
     row_shape: RowShape = ()
+
+    def lay_out(self, rows: RowShape, grids: Callable[[], Grids], tables: Result | None) -> None:
+        """Take the rows' dimensions. A format may keep their coordinates too, and the tables."""
+        self.row_shape = rows if len(rows) > 1 else ()
 
     @abstractmethod
     def begin(self, fields: Sequence[Field], n_rows: int, block_size: int) -> Encoder:
@@ -81,14 +83,14 @@ class ZarrSink(Sink):
             )
             self.arrays.append(array)
         self.group.attrs[ORDER] = keys
-        return _unchanged if self.gathers else partial(_write_chunks, self.arrays)
+        return unchanged if self.gathers else partial(_write_chunks, self.arrays)
 
     def append(self, encoded: tuple[int, Sequence[Array]] | None) -> None:
         if encoded is not None:
             _write_chunks(self.arrays, *encoded)
 
 
-def _unchanged(start: int, columns: Sequence[Array]) -> tuple[int, Sequence[Array]]:
+def unchanged(start: int, columns: Sequence[Array]) -> tuple[int, Sequence[Array]]:
     return start, columns
 
 
@@ -96,11 +98,16 @@ def _write_chunks(
     arrays: "Sequence[zarr.Array[Any]]", start: int, columns: Sequence[Array]
 ) -> None:
     for array, values in zip(arrays, columns, strict=True):
-        done = 0
-        for box in boxes(array.shape, start, start + len(values)):
-            lengths = [part.stop - part.start for part in box]
-            array[box] = values[done : done + math.prod(lengths)].reshape(lengths)
-            done += math.prod(lengths)
+        fill(array, start, values)
+
+
+def fill(array: Any, start: int, values: Array) -> None:
+    """Write values into an array of any dimensions, from a flat position on."""
+    done = 0
+    for box in boxes(array.shape, start, start + len(values)):
+        lengths = [part.stop - part.start for part in box]
+        array[box] = values[done : done + math.prod(lengths)].reshape(lengths)
+        done += math.prod(lengths)
 
 
 class FileSink(Sink):
@@ -153,33 +160,6 @@ def _encode(
     form: Callable[..., Any], fields: Sequence[Field], start: int, columns: Sequence[Array]
 ) -> Any:
     return form(fields, columns)
-
-
-FILES: dict[str, type[CsvSink | ParquetSink]] = {".csv": CsvSink, ".parquet": ParquetSink}
-
-
-@contextmanager
-def new_sink(path: Location, overwrite: bool, inputs: Iterable[Location]) -> Iterator[Sink]:
-    """Give the sink that the ending of `path` asks for. It appears there only once complete."""
-    location = locate(path)
-    for each in inputs:
-        _keep_apart(location, locate(each))
-    ending = os.path.splitext(location)[1].lower()
-    if ending == ".zarr":
-        with stores.new_data_store(location, overwrite=overwrite) as group:
-            yield ZarrSink(group)
-    elif ending in FILES:
-        with new_file(location, overwrite) as file, closing(FILES[ending](file, location)) as sink:
-            yield sink
-    else:
-        raise InputError(f"The format of {path} is unknown; end it in .csv, .parquet or .zarr.")
-
-
-def _keep_apart(output: str, given: str) -> None:
-    a, b = ((each if is_url(each) else os.path.realpath(each)) + "/" for each in (output, given))
-    same = os.path.exists(output) and os.path.exists(given) and os.path.samefile(output, given)
-    if same or a.startswith(b) or b.startswith(a):
-        raise InputError(f"Writing {output} would change the input {given}; choose another path.")
 
 
 def _arrow_table(fields: Sequence[Field], columns: Sequence[Array]) -> Any:

@@ -23,6 +23,7 @@ from typoclass.core.variables import Context, Variable, Variables
 from typoclass.criteria.mixture.arrays import from_arrays, to_arrays
 from typoclass.data.coordinates import Coordinate
 from typoclass.data.folding import RowShape, boxes, slab
+from typoclass.data.grids import Grids
 from typoclass.data.reduced import ReducedSet, Reduction
 from typoclass.engine.sample import Sample
 from typoclass.errors import InputError, RunError
@@ -82,6 +83,8 @@ DIMENSIONS = {
 }
 # A group of its own, for the input's dimensions may be called "row" or "cluster" too.
 GRID = "grid"
+#: The flat arrays of `Grids`, by number. The attribute of this name says what each is.
+GRIDS = "coordinates"
 
 
 def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -111,6 +114,8 @@ def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         arrays[MIXTURE] = np.concatenate(
             [each.ravel() for each in parts.values()], dtype=np.float64
         )
+    grids, numbered = result.grids.stored()
+    arrays |= {f"{GRIDS}/{i}": values for i, values in enumerate(numbered)}
     attributes = {
         "format_version": FORMAT_VERSION,
         "written_by": f"typoclass {version('typoclass')}",
@@ -124,6 +129,7 @@ def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         "mixture": [[name, list(each.shape)] for name, each in parts.items()],
         "row_shape": [list(size) for size in result.row_shape],
         "row_scales": {dim: each._asdict() for dim, each in result.coordinates.items()},
+        GRIDS: grids,
         "call": dict(result.call),
         "summary": result.summary(),
     }
@@ -169,6 +175,9 @@ def _restored(
     errors = [parts[f"errors_{name}"] for name in Uncertainty._fields if "errors_shares" in parts]
     if isinstance(labels, StoredLabels):
         labels = replace(labels, trimmed=settings.trims)
+    grids = Grids()
+    if form := attributes.get(GRIDS):
+        grids = Grids.restored(form, [array(f"{GRIDS}/{i}") for i in range(form["n_arrays"])])
     return Result(
         model,
         settings,
@@ -183,6 +192,7 @@ def _restored(
         n_excluded=summary["n_excluded"],
         row_shape=tuple((dim, length) for dim, length in attributes.get("row_shape", ())),
         coordinates={k: Coordinate(**v) for k, v in attributes.get("row_scales", {}).items()},
+        grids=grids,
         sample=sample,
         structure=summary.get("structure"),
         mixture=mixture,
@@ -207,7 +217,9 @@ def complete(location: str, result: Result) -> None:
     group = cache(root.require_group)
     for path, values in arrays.items():
         parent, name = path.split("/")
-        _put(group(parent), name, values, DIMENSIONS[path])
+        _put(
+            group(parent), name, values, [f"value_{name}"] if parent == GRIDS else DIMENSIONS[path]
+        )
     # The rest is for other readers.
     _put(root, "cluster_sizes", result.cluster_sizes, ("cluster",))
     _put(root, "eigenvalues", result.eigenvalues, ("cluster", "axis"))
@@ -267,18 +279,21 @@ def _put_grid(root: zarr.Group, flat: "zarr.Array[Any]", rows: RowShape) -> None
         start = stop
 
 
+def stacked(own: Sequence[Any]) -> tuple[Array, dict[str, Any]]:
+    """Stack the clusters' tables, and give the labels. One that a cluster lacks gives NaN."""
+    axes = dict(zip(("index", "columns"), own[0].axes, strict=False))
+    for table in own:
+        for key, labels in zip(axes, table.axes, strict=True):
+            if not labels.equals(axes[key]):
+                axes[key] = axes[key].union(labels, sort=False)
+    return np.array([table.reindex(**axes).to_numpy(np.float64) for table in own]), axes
+
+
 def _put_tables(
     group: zarr.Group, tables: Sequence[dict[str, Any]], wide: ReducedSet | None
 ) -> None:
-    """Stack each labelled table over the clusters; a label that a cluster lacks gives NaN."""
-    for name, first in tables[0].items():
-        own = [each[name] for each in tables]
-        axes = dict(zip(("index", "columns"), first.axes, strict=False))
-        for table in own:
-            for key, labels in zip(axes, table.axes, strict=True):
-                if not labels.equals(axes[key]):
-                    axes[key] = axes[key].union(labels, sort=False)
-        values = np.array([table.reindex(**axes).to_numpy(np.float64) for table in own])
+    for name in tables[0]:
+        values, axes = stacked([each[name] for each in tables])
         dimensions = ("cluster", *(f"{name}_{key}" for key in axes))
         # A wide set has more variables than any other kind of label, and too many for JSON.
         listed = {

@@ -27,7 +27,7 @@ from typoclass.storage.stores import METADATA
 
 Paths = Location | Sequence[Location]
 STDIN = "-"
-_TABLE_NAME = re.compile(r"(?i)\.(csv|tsv|txt|gz|xlsx|npy)$")
+_TABLE_NAME = re.compile(r"(?i)\.(csv|tsv|txt|gz|xlsx|npy|nc4?|h5|hdf5)$")
 _NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
 
 

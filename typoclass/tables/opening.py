@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from typoclass.data import annotated, stored
+from typoclass.data import annotated, netcdf, stored
 from typoclass.data.columns import Column
+from typoclass.data.files import file_table
 from typoclass.data.origins import MemoryOrigin
 from typoclass.data.table import Table
 from typoclass.errors import InputError
@@ -38,17 +39,18 @@ def open_table(
     join: Location | None = None,
     on: str | None = None,
 ) -> Iterator[Table]:
-    """Open a Zarr store in place, or table files through a temporary store.
+    """Open Zarr, NetCDF or HDF5 in place, or table files through a temporary store.
 
     Parameters
     ----------
     paths : path or sequence of paths
-        One Zarr array or group; or text, Parquet, .xlsx or .npy files with the same columns.
-        Each may be a URL, a pattern such as `parts/*.csv`, or `-` for standard input.
+        One Zarr array or group; NetCDF or HDF5 files; or text, Parquet, .xlsx or .npy files with
+        the same columns. Each may be a URL, a pattern such as `parts/*.csv`, or `-` for standard
+        input.
     options : ReadOptions, optional
         How to read table files, where that should not be detected.
     row_dims : sequence of str, optional
-        The dimensions of a Zarr store that make the rows.
+        The dimensions that make the rows, in data that names its own.
     only : callable, optional
         Takes a table that has only names, and returns the columns to import. The others keep
         their names and places, but have no rows.
@@ -103,7 +105,7 @@ def _joined(
             locations, options, row_dims, lambda t: chosen(t, joining.named(t)), own_key
         ) as table:
             added, store = joining.named(table), locate(os.path.join(folder, "joined.zarr"))
-            table = replace(table, notes=(*table.notes, *other.notes))
+            table = replace(table, notes=(*table.notes, *other.notes), along=None)
             yield joining.onto(table, own_key(table), added, chosen(table, added), store)
 
 
@@ -118,6 +120,10 @@ def _opened(
     """Open one table. `key` picks a column of ids, which is imported as it is spelt."""
     if _is_annotated(locations, options, row_dims):
         yield annotated.annotated_table(locations[0])
+        return
+    if _are_netcdf(locations, options):
+        with _netcdf_table(locations, row_dims) as table:
+            yield table
         return
     if _is_store(locations, options, row_dims):
         yield stored.stored_table(locations[0], row_dims)
@@ -175,11 +181,15 @@ def import_table(
     locations = inputs.expand(paths)
     if _is_annotated(locations, options, row_dims):
         raise InputError(f"{locations[0]} is AnnData, which needs no import; fit it where it is.")
-    is_store = _is_store(locations, options, row_dims)
+    is_netcdf = _are_netcdf(locations, options)
+    is_store = not is_netcdf and _is_store(locations, options, row_dims)
     # The store comes first, so that a refused one costs no download and uses up no pipe.
     with stores.new_data_store(store, overwrite=overwrite) as group:
         if join is not None or on is not None:
             with _joined(locations, options, row_dims, None, join, on) as table:
+                n_rows, notes = copy_store(table, group, locations[0], chunk_rows)
+        elif is_netcdf:
+            with _netcdf_table(locations, row_dims) as table:
                 n_rows, notes = copy_store(table, group, locations[0], chunk_rows)
         elif is_store:
             table = stored.stored_table(locations[0], row_dims)
@@ -212,6 +222,26 @@ def _is_annotated(
     return True
 
 
+def _are_netcdf(locations: Sequence[str], options: ReadOptions | None) -> bool:
+    if not any(known := [netcdf.is_netcdf(each) for each in locations]):
+        return False
+    first = locations[known.index(True)]
+    if not all(known):
+        raise InputError(
+            f"{first} is NetCDF or HDF5, but {locations[known.index(False)]} is not, or is not "
+            "there; give files of one kind."
+        )
+    if options not in (None, ReadOptions()):
+        raise InputError(f"{first} is NetCDF or HDF5; drop the options that describe table files.")
+    return True
+
+
+@contextmanager
+def _netcdf_table(locations: Sequence[str], row_dims: Sequence[str] | None) -> Iterator[Table]:
+    with inputs.local_files(locations) as files:
+        yield file_table({each.path: each.name for each in files}, row_dims)
+
+
 def _is_store(
     locations: Sequence[str], options: ReadOptions | None, row_dims: Sequence[str] | None
 ) -> bool:
@@ -222,7 +252,7 @@ def _is_store(
     if is_store and options not in (None, ReadOptions()) and os.path.exists(first):
         raise InputError(f"{first} is read as Zarr; drop the options that describe table files.")
     if row_dims is not None and not is_store:
-        raise InputError("Only a Zarr store has dimensions; drop `row_dims`.")
+        raise InputError("Only Zarr, NetCDF and HDF5 have dimensions; drop `row_dims`.")
     return is_store
 
 

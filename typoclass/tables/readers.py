@@ -18,12 +18,12 @@ from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.inputs import TableFile
 
 _AS_XLSX = "save it as a plain .xlsx or as CSV"
-_AS_ZARR = "convert it with xarray's open_dataset and to_zarr"
+_BY_NAME = "name the file itself, uncompressed, with the ending .nc or .h5"
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": f"an old (.xls) or password-protected workbook; {_AS_XLSX}",
-    b"\x89HDF": f"an HDF5 or netCDF file; {_AS_ZARR}",
-    b"CDF\x01": f"a netCDF file; {_AS_ZARR}",
-    b"CDF\x02": f"a netCDF file; {_AS_ZARR}",
+    b"\x89HDF": f"an HDF5 or netCDF file; {_BY_NAME}",
+    b"CDF\x01": f"a netCDF file; {_BY_NAME}",
+    b"CDF\x02": f"a netCDF file; {_BY_NAME}",
     b"ARROW1\0": "an Arrow (Feather) file; save it as Parquet",
     b"SQLite format 3\0": "an SQLite database; export the table as CSV",
 }

@@ -1,0 +1,313 @@
+"""The variables of NetCDF and HDF5 files as one table: side by side, and joined along time."""
+
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from typoclass.core.block import Array
+from typoclass.data.coordinates import MOST_KEPT, Coordinate, GridCoordinate, coordinate_of, is_time
+from typoclass.data.dimensions import Cube, default_dims, shown
+from typoclass.data.netcdf import (
+    CLASSIC,
+    FileOrigin,
+    Joined,
+    Piece,
+    reader_options,
+    reading,
+    signature,
+)
+from typoclass.data.stored import table_of
+from typoclass.data.table import Table
+from typoclass.errors import InputError
+
+
+@dataclass(frozen=True)
+class Found:
+    """What one file says of one variable.
+
+    Attributes
+    ----------
+    file : the user's name for the file
+    coordinates : those that run along its dimensions
+    follows : whether it is a coordinate, or the bounds of one
+    along : the dimension along which other files would continue it, if any
+    """
+
+    file: str
+    piece: Piece
+    dims: tuple[str, ...]
+    dtype: np.dtype[Any]
+    chunks: tuple[int, ...] | None
+    attributes: dict[str, Any]
+    coordinates: dict[str, GridCoordinate]
+    follows: bool
+    along: str | None
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return dict(zip(self.dims, self.piece.shape, strict=True))
+
+
+def file_table(files: Mapping[str, str], row_dims: Sequence[str] | None = None) -> Table:
+    """List the columns of local files, given by path with their names for the user."""
+    found: dict[str, list[Found]] = {}
+    seen: dict[str, GridCoordinate] = {}
+    for path, file in files.items():
+        for name, each in _survey(path, file, seen, several=len(files) > 1):
+            found.setdefault(name, []).append(each)
+    where = next(iter(files.values())) + " and the other files" * (len(files) > 1)
+    if not found:
+        raise InputError(f"There is no array of rows in {where}; give rows by columns.")
+    measured = [own for own in found.values() if own[0].along and not own[0].follows]
+    for name, own in found.items():
+        if own[0].follows:
+            # Files of other variables repeat a coordinate, so it keeps to those of the first.
+            beside = ({each.file for each in other} for other in measured)
+            theirs = next((each for each in beside if own[0].file in each), {own[0].file})
+            found[name] = [each for each in own if each.file in theirs]
+    found = {name: _in_order(name, own) for name, own in found.items()}
+    times = {name: _joined(own).get(own[0].along or "") for name, own in found.items()}
+    spans = _shared_times({name: each for name, each in times.items() if each and each.is_time})
+    cubes = [_cube(name, own, spans.get(name), len(files) > 1) for name, own in found.items()]
+    if all(cube.follows for cube in cubes):
+        cubes = [replace(cube, follows=False) for cube in cubes]
+    notes = tuple(
+        f"Of the {each.values.size:,} times of {name!r}, only those that all the files have are "
+        f"read: {each._replace(values=each.values[spans[name]]).span()}."
+        for name, each in times.items()
+        if each and name in spans and not found[name][0].follows
+    )
+    return replace(table_of(cubes, where, row_dims), notes=notes)
+
+
+def _survey(
+    path: str, file: str, seen: dict[str, GridCoordinate], several: bool
+) -> list[tuple[str, Found]]:
+    """Read one file's header and coordinates. Those that were `seen` already are held once."""
+    options = reader_options(path)
+    import xarray
+
+    found: list[tuple[str, Found]] = []
+    with reading(file, InputError):
+        groups = xarray.open_groups(path, **options)
+        try:
+            if signature(path).startswith(CLASSIC):
+                _require_whole(path, file, groups["/"])
+            for group, own in groups.items():
+                above = [ds for name, ds in groups.items() if f"{group}/".startswith(f"{name}/")]
+                near = _coordinates([groups["/"], *above], seen)
+                found += _variables(Piece(path, group, "", ()), file, own, near, several)
+        finally:
+            for own in groups.values():
+                own.close()
+    return found
+
+
+def _require_whole(path: str, file: str, dataset: Any) -> None:
+    """The library would read zeros for what a classic file has lost."""
+    sizes = (
+        math.prod(v.shape) * np.dtype(v.encoding.get("dtype", v.dtype)).itemsize
+        for v in dataset.variables.values()
+    )
+    if (needed := sum(sizes)) > (size := os.path.getsize(path)):
+        raise InputError(
+            f"{file} is cut short: it has {size:,} bytes, and its variables take {needed:,}; "
+            "copy it again."
+        )
+
+
+def _coordinates(groups: Sequence[Any], seen: dict[str, GridCoordinate]) -> dict[str, Any]:
+    """Read the coordinates of some groups; the last one's win."""
+    found = {}
+    for name, own in {str(k): v for ds in groups for k, v in ds.coords.variables.items()}.items():
+        if own.size <= MOST_KEPT:
+            new = GridCoordinate.of(own.dims, np.asarray(own.values), own.attrs)
+            old = seen.get(name)
+            same = old and (old.dims, old.attributes) == (new.dims, new.attributes)
+            found[name] = seen[name] = old if old and same and old.agrees(new) else new
+    return found
+
+
+def _variables(
+    place: Piece, file: str, dataset: Any, near: dict[str, GridCoordinate], several: bool
+) -> Iterator[tuple[str, Found]]:
+    along = _joining_dimension(dataset, near)
+    stamp: tuple[str, ...] = ()
+    if several and along in near and not near[along].dims:  # the file holds one time
+        stamp = (along,)
+        near = near | {along: near[along]._replace(dims=stamp, values=near[along].values[None])}
+    bounds = {str(each.attrs.get("bounds")) for each in dataset.variables.values()}
+    for name, variable in dataset.variables.items():
+        follows = name in dataset.coords or name in bounds
+        added = stamp if name == along or (variable.ndim and not follows) else ()
+        dims, shape = (*added, *variable.dims), (1,) * len(added) + variable.shape
+        if not dims:
+            continue
+        if len(set(dims)) < len(dims) or all(dim.startswith("phony_dim_") for dim in dims):
+            dims = default_dims(len(dims))  # xarray's names would pair axes of equal length
+        chunks = variable.encoding.get("chunksizes")
+        yield (
+            f"{place.group}/{name}".lstrip("/"),
+            Found(
+                file,
+                replace(place, name=name, shape=shape),
+                dims,
+                variable.dtype.newbyteorder("=")
+                if variable.dtype.kind in "iuf"
+                else variable.dtype,
+                chunks and (1,) * len(added) + tuple(chunks)[: variable.ndim],
+                {key: np.asarray(value).tolist() for key, value in variable.attrs.items()},
+                {key: each for key, each in near.items() if each.dims and {*each.dims} <= {*dims}},
+                follows,
+                next((dim for dim in (along, *default_dims(1)) if dim in dims), None),
+            ),
+        )
+
+
+def _joining_dimension(dataset: Any, near: Mapping[str, GridCoordinate]) -> str:
+    """Choose time; or else the unlimited dimension, or the first of the largest variable."""
+    times = [name for name in near if is_time(near[name].attributes)]
+    largest = max(dataset.data_vars.values(), key=lambda each: each.size, default=None)
+    choices = [
+        *(name for name in times if near[name].dims == (name,)),
+        *(dim for dim in dataset.dims if dim.lower() == "time"),
+        *sorted(dataset.encoding.get("unlimited_dims", ())),
+        *sorted((name for name in times if not near[name].dims), key=lambda name: name != "time"),
+        *(() if largest is None else largest.dims),
+    ]
+    return str(choices[0]) if choices else ""
+
+
+def _in_order(name: str, found: list[Found]) -> list[Found]:
+    """Put a variable's pieces in the order of their times, and refuse those that don't join.
+
+    Of a variable that does not run along time, such as a mask, the first file's serves.
+    """
+    first, dim = found[0], found[0].along
+    if dim is None or len(found) == 1:
+        return [first]
+    for other in found[1:]:
+        _require_alike(name, first, other, dim)
+    found = [each for each in found if each.sizes[dim]] or [first]
+    if any(dim not in each.coordinates for each in found):
+        return found
+    found = [_in_units_of(found[0], each, dim) for each in found]
+    if first.coordinates[dim].is_time or dim.lower() == "time":
+        found.sort(key=lambda each: each.coordinates[dim].values[:1].tolist())
+    _require_apart(name, found, dim)
+    return found
+
+
+def _require_alike(name: str, first: Found, other: Found, dim: str) -> None:
+    both = f"{first.file} and {other.file} cannot be joined along {dim!r}"
+    if first.dims != other.dims or first.sizes | {dim: 0} != other.sizes | {dim: 0}:
+        shapes = " and ".join(shown(tuple(each.sizes.items())) for each in (first, other))
+        raise InputError(f"{both}, for {name!r} runs along {shapes}; give files on one grid.")
+    for key, ours in first.coordinates.items():
+        theirs = other.coordinates.get(key, ours)
+        if dim not in ours.dims and ours is not theirs and not ours.agrees(theirs):
+            raise InputError(
+                f"{both}, for their {key!r} differs ({ours.span()}; {theirs.span()}); "
+                "give files on one grid."
+            )
+    units = [each.attributes.get("units") for each in (first, other)]
+    if all(units) and units[0] != units[1] and not is_time(first.attributes):
+        raise InputError(
+            f"{both}, for {name!r} is in {units[0]!r} and in {units[1]!r}; give it one unit."
+        )
+    if len({each.dtype.kind in "biuf" for each in (first, other)}) > 1:
+        raise InputError(f"{both}, for {name!r} holds numbers in only one; give it one type.")
+
+
+def _in_units_of(first: Found, other: Found, dim: str) -> Found:
+    """Count a file's times as the first file does; each may count from its own beginning."""
+    ours, theirs = first.coordinates[dim], other.coordinates[dim]
+    if (times := theirs.in_units_of(ours)) is None:
+        raise InputError(
+            f"The times of {other.file} cannot be counted as those of {first.file} are "
+            f"({theirs.attributes}; {ours.attributes}); give them one unit and calendar."
+        )
+    if other.piece.name == dim and times is not theirs:
+        other = replace(other, piece=replace(other.piece, held=times.values))
+        other = replace(other, dtype=times.values.dtype)
+    return replace(other, coordinates=other.coordinates | {dim: times})
+
+
+def _require_apart(name: str, found: Sequence[Found], dim: str) -> None:
+    for early, late in pairwise(found):
+        ours, theirs = early.coordinates[dim], late.coordinates[dim]
+        overlap = ours.is_time and ours.values.max() >= theirs.values.min()
+        if overlap or np.isin(ours.values, theirs.values).any():
+            raise InputError(
+                f"{early.file} and {late.file} both hold {name!r}, and overlap in {dim!r} "
+                f"({ours.span()}; {theirs.span()}); leave out the repeats, or rename one variable."
+            )
+
+
+def _joined(found: Sequence[Found]) -> dict[str, GridCoordinate]:
+    """Return the coordinates that all the pieces of a variable have."""
+    known, dim = dict(found[0].coordinates), found[0].along
+    for key, own in found[0].coordinates.items():
+        if dim in own.dims and len(found) > 1:
+            parts = [c.in_units_of(own) for each in found if (c := each.coordinates.get(key))]
+            values = [part.values for part in parts if part]
+            if len(values) < len(found):
+                del known[key]
+            else:
+                known[key] = own._replace(values=np.concatenate(values, own.dims.index(dim)))
+    return known
+
+
+def _shared_times(times: Mapping[str, GridCoordinate]) -> dict[str, range]:
+    """Say which variables to cut, and where, if all have an unbroken run of times in common."""
+    first = next(iter(times.values()), None)
+    counted = {name: first and each.in_units_of(first) for name, each in times.items()}
+    values = {name: each.values for name, each in counted.items() if each}
+    if not values or len(values) < len(times):
+        return {}
+    shared, spans = reduce(np.intersect1d, values.values()), {}
+    for name, own in values.items():
+        at = np.flatnonzero(np.isin(own, shared))
+        if len(at) < 2 or (np.diff(at) > 1).any():
+            return {}
+        if len(at) < len(own):
+            spans[name] = range(at[0], at[-1] + 1)
+    return spans
+
+
+def _cube(name: str, found: Sequence[Found], span: range | None, several: bool) -> Cube:
+    first, dim, known = found[0], found[0].along, _joined(found)
+    axis = first.dims.index(dim) if dim else 0
+    for key, own in known.items():
+        if span and dim in own.dims:
+            known[key] = own._replace(values=own.values.take(span, own.dims.index(dim)))
+    pieces = tuple(each.piece for each in found)
+    span = span or range(sum(piece.shape[axis] for piece in pieces))
+    array = Joined(pieces, axis, span, np.result_type(*(f.dtype for f in found)), first.chunks)
+
+    def keys(dim: str) -> Array | None:
+        return known[dim].values if dim in known and known[dim].dims == (dim,) else None
+
+    def scale(dim: str) -> Coordinate | None:
+        if (values := keys(dim)) is None:
+            return None
+        return coordinate_of(len(values), values.__getitem__, known[dim].attributes)
+
+    return Cube(
+        name,
+        dict(zip(first.dims, array.shape, strict=True)),
+        partial(FileOrigin, array),
+        keys,
+        first.attributes,
+        anonymous=array.ndim <= 2 and first.dims == default_dims(array.ndim),
+        follows=first.follows,
+        own_keys=several,
+        scale=scale,
+        coordinates=lambda dims: {key: c for key, c in known.items() if {*c.dims} <= {*dims}},
+    )

@@ -1,0 +1,42 @@
+"""The choice of a sink, by the ending of its path."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+
+from typoclass.errors import InputError
+from typoclass.results.netcdf import new_netcdf
+from typoclass.results.sinks import CsvSink, ParquetSink, Sink, ZarrSink
+from typoclass.storage import stores
+from typoclass.storage.locations import Location, is_url, locate
+from typoclass.storage.publishing import new_file
+
+FILES: dict[str, type[CsvSink | ParquetSink]] = {".csv": CsvSink, ".parquet": ParquetSink}
+ENDINGS, FORMATS = (*FILES, ".zarr", ".nc"), ".csv, .parquet, .zarr or .nc"
+
+
+@contextmanager
+def new_sink(path: Location, overwrite: bool, inputs: Iterable[Location]) -> Iterator[Sink]:
+    """Give the sink that the ending of `path` asks for. It appears there only once complete."""
+    location = locate(path)
+    for each in inputs:
+        _keep_apart(location, locate(each))
+    ending = os.path.splitext(location)[1].lower()
+    if ending == ".zarr":
+        with stores.new_data_store(location, overwrite=overwrite) as group:
+            yield ZarrSink(group)
+    elif ending == ".nc":
+        with new_netcdf(location, overwrite) as built:
+            yield built
+    elif ending in FILES:
+        with new_file(location, overwrite) as file, closing(FILES[ending](file, location)) as sink:
+            yield sink
+    else:
+        raise InputError(f"The format of {path} is unknown; end it in {FORMATS}.")
+
+
+def _keep_apart(output: str, given: str) -> None:
+    a, b = ((each if is_url(each) else os.path.realpath(each)) + "/" for each in (output, given))
+    same = os.path.exists(output) and os.path.exists(given) and os.path.samefile(output, given)
+    if same or a.startswith(b) or b.startswith(a):
+        raise InputError(f"Writing {output} would change the input {given}; choose another path.")
