@@ -83,6 +83,21 @@ def cli(*words, status=0):
     return outcome.stderr if status else outcome.stdout
 
 
+def test_an_h5ad_file_is_read_where_it_lies(bucket, tmp_path):
+    import anndata
+    import pandas as pd
+    import scipy.sparse
+
+    matrix = scipy.sparse.random_array((300, 4), density=0.5, format="csr", random_state=0)
+    obs, var = (pd.DataFrame(index=pd.Index(map(str, range(n)), object)) for n in matrix.shape)
+    anndata.AnnData(matrix, obs, var).write_h5ad(file := tmp_path / "cells.h5ad")
+    s3fs.S3FileSystem().put(str(file), url := f"{bucket}/cells.h5ad")
+    fit = "--model", "pca", "-x", "X", "-k", 1, "--json"
+    remote, local = (json.loads(cli("fit", each, *fit))["eigenvalues"] for each in (url, file))
+    assert remote == local
+    assert "does not exist" in cli("inspect", f"{bucket}/absent.h5ad", status=2)
+
+
 def test_a_fit_on_s3_is_the_fit_on_disk(bucket, tmp_path):
     printed = []
     for place in (tmp_path, bucket):

@@ -40,6 +40,7 @@ def cells(make=sp.csr_matrix):
         {
             "kind": pd.Categorical.from_codes([-1, *KIND[1:]], names(["T", "B"])),
             "phase": pd.Categorical(np.arange(N) % 3 * 10),
+            "unknown": pd.Categorical([np.nan] * N),
             "depth": COUNTS.sum(axis=1),
             "age": pd.array([None, *range(1, N)], "Int64"),
         },
@@ -203,6 +204,8 @@ def test_mistakes_are_named(file, tmp_path, monkeypatch):
     ]:
         with pytest.raises(InputError, match=words), open_table(paths):
             pass
+    with pytest.raises(InputError, match="parts are 'X', 'layers/log'"), open_table(file) as table:
+        table.select("varm/PCs")
     with pytest.raises(InputError, match="needs no import"):
         import_table(file, tmp_path / "copy.zarr")
     monkeypatch.setitem(sys.modules, "h5py", None)

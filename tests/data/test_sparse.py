@@ -56,6 +56,12 @@ def test_entries_given_twice_are_summed_and_the_matrix_is_left_alone():
     assert (matrix.data.tolist(), matrix.indices.tolist()) == ([1, 2, 4, 8], [2, 0, 2, 1])
 
 
+def test_a_tall_sparse_chunk_is_not_made_dense_whole():
+    matrix = sp.eye_array(100_000, 2_000, format="csr")
+    source = Source([columns_of(da.from_array(matrix, matrix.shape, asarray=False), "x")])
+    assert source.bounds[1] * source.row_bytes <= 2**27
+
+
 def test_a_missing_extra_is_named_with_its_command():
     assert needs("scipy.sparse", "cells") is sp
     with pytest.raises(InputError, match=r"needs no_reader.* pip install 'typoclass\[cells\]'"):

@@ -38,6 +38,14 @@ class AnnotatedTable(Table):
         """Return the columns that follow the matrices: the cells' names, and `obs`."""
         return Table(self.columns[sum(map(len, self.matrices.values())) :])
 
+    def named(self, name: str) -> list[Column]:
+        try:
+            return super().named(name)
+        except InputError as error:
+            if str(error).endswith("?") or not ("/" in name or name == "X"):
+                raise
+            raise InputError(f"{error} The parts are {quoted(list(self.arrays), 12)}.") from None
+
     def _find(self, name: str) -> list[Column]:
         """`batch` stands for `obs/batch`, unless a gene is spelt exactly so."""
         found = super()._find(name)

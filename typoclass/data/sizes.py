@@ -13,12 +13,16 @@ BLOCK_ROWS = 250_000
 BLOCK_BYTES = 32 * 2**20
 #: Past so many columns, a table's numbers are kept as a matrix, not a column at a time.
 MANY_COLUMNS = 256
+#: A sparse chunk may be small and its dense rows huge. Past this many blocks' bytes it is divided.
+SPARSE_SLACK = 4
 
 
 def default_block_size(origins: Sequence[Origin], row_bytes: int) -> int:
     """Return a whole number of chunks near `BLOCK_ROWS`, within `BLOCK_BYTES` if one chunk is."""
     most = max(BLOCK_BYTES // max(row_bytes, 1), 1)
     unit = chunk_rows(origins, min(BLOCK_ROWS, most))
+    if unit > SPARSE_SLACK * most and all(o.sparse for o in origins if o.edges is not None):
+        return math.ceil(unit / math.ceil(unit / (SPARSE_SLACK * most)))
     return unit * max(min(round(BLOCK_ROWS / unit), most // unit), 1)
 
 

@@ -72,7 +72,7 @@ def _variable(column: Column, declared: bool) -> Variable:
     if not (declared or column.origin.dtype.kind == "b" or column.is_categorical()):
         column.require_numbers()
         return Variable(column.name)
-    n = len(column.tally.distinct)
+    n = len(column.tally.distinct - (set() if column.labels is None else {-1}))  # no category
     if n > MOST_CATEGORIES or n > max(FEW_CATEGORIES, column.n_rows / 2):
         many = f"over {MOST_CATEGORIES:,}" if column.tally.overflows else f"{n:,}"
         raise InputError(
