@@ -15,6 +15,14 @@ from typoclass.tables.binary import from_numpy
 from typoclass.tables.forms import Form
 from typoclass.tables.numerals import MISSING, Notation, floats, without
 
+_DATE = "([0-9]{4}-[0-9]{2}-[0-9]{2})"
+# What a format adds by itself: 7.0 in a column with a gap, and zeros after a date or a time.
+_RESPELT = (
+    (r"^(-?[0-9]+)\.0+$", r"\1"),
+    (rf"^{_DATE}[T ]00:00(:00(\.0+)?)?$", r"\1"),
+    (rf"^{_DATE}[T ]([0-9]{{2}}:[0-9]{{2}})(:00(\.0+)?|(:[0-9]{{2}})(\.0+)?)?$", r"\1 \2\5"),
+)
+
 
 def ids_of(column: Column, stored: Array) -> Array:
     """Return some of a column's stored values as the texts to compare, None where missing."""
@@ -23,8 +31,9 @@ def ids_of(column: Column, stored: Array) -> Array:
         values = labels.take(pa.array(stored, mask=stored < 0))
     else:
         values = from_numpy(stored)
-    # A column of whole numbers with a gap is often saved as 7.0.
-    texts = pc.replace_substring_regex(_spelt(values, column.name), r"^(-?[0-9]+)\.0+$", r"\1")
+    texts = _spelt(values, column.name)
+    for pattern, plain in _RESPELT:
+        texts = pc.replace_substring_regex(texts, pattern, plain)
     return np.asarray(pc.utf8_normalize(texts, "NFC").to_numpy(zero_copy_only=False))
 
 

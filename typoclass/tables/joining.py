@@ -108,6 +108,7 @@ class Join:
             table,
             columns=[*table.columns, *(filled.get(each, each) for each in added)],
             history=(*table.history, *notes),
+            along=None,  # other rows would have other ids
         )
 
     def _match(self, key: Column, group: zarr.Group) -> "Matches":
