@@ -18,7 +18,7 @@ from typoclass.cli import main
 from typoclass.data import strips
 from typoclass.errors import InputError, TypoclassWarning
 from typoclass.reduction import principal as wide
-from typoclass.reduction.fit import WideFit
+from typoclass.reduction.fit import ReducedFit
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.errors.TypoclassWarning")
 N, P = 24, 90
@@ -40,7 +40,7 @@ def data(seed=0, p=P):
 
 def fit(X, y, weights=None, **options):
     fitted = TypologicalCVA(n_clusters=1, **options).fit(X, y, weights)
-    assert isinstance(fitted.clusters_[0], WideFit)
+    assert isinstance(fitted.clusters_[0], ReducedFit)
     return fitted
 
 
@@ -48,7 +48,7 @@ def ordinary(X, y, weights=None, **options):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(wide, "MOST_COLUMNS", 10**9)
         fitted = TypologicalCVA(n_clusters=1, **options).fit(X, y, weights)
-    assert not isinstance(fitted.clusters_[0], WideFit)
+    assert not isinstance(fitted.clusters_[0], ReducedFit)
     return fitted
 
 
@@ -116,7 +116,7 @@ def test_the_other_parts_of_the_fit():
     assert_allclose(got.decompose(2), wanted.decompose(2), atol=1e-9)
     assert_allclose(got.intersection_distances(), wanted.intersection_distances())
     assert_allclose(got.centroids, wanted.centroids, atol=1e-9)
-    with pytest.raises(AttributeError, match="n × n route has no 'within'"):
+    with pytest.raises(AttributeError, match="coordinates has no 'within'"):
         _ = got.within
 
 

@@ -1,6 +1,6 @@
 """A fit from end to end: the one path behind the estimators and the command line."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, replace
 from functools import partial
@@ -14,12 +14,21 @@ from typoclass.data.reduced import ReducedSet
 from typoclass.engine import checkpoint, memory
 from typoclass.engine.checks import as_partition, checked
 from typoclass.engine.job import Job
+from typoclass.engine.reducing import prepared, reduced
 from typoclass.engine.run import Init, run
 from typoclass.errors import InputError
 from typoclass.execution.runner import ignore
 from typoclass.execution.threads import one_thread
-from typoclass.reduction.fit import notes_on_wide, span_of, without_scaling
-from typoclass.reduction.principal import is_wide, map_back, principal_coordinates
+from typoclass.reduction.notes import notes_on_wide
+from typoclass.reduction.principal import (
+    is_wide,
+    map_back,
+    principal_coordinates,
+    span_of,
+    without_scaling,
+)
+from typoclass.reduction.reading import Reader
+from typoclass.reduction.request import Reducing
 from typoclass.results import store
 from typoclass.results.described import Described
 from typoclass.results.describing import Subject, describe
@@ -53,9 +62,12 @@ def fit(
     """
     if resume and output is None:
         raise InputError("To resume, name the `output` of the fit that was cut off.")
-    job, trims = memory.within(checked(job)), job.settings.trims
+    job, trims = prepared(job), job.settings.trims
     if isinstance(init, Result):
-        init = carried_over(init, job.source.variables, job.settings.n_clusters)
+        if bool(job.reducing) != bool(init.reduced and not init.wide):
+            raise InputError("The earlier fit had another `reduce`; give the same.")
+        if not job.reducing:
+            init = carried_over(init, job.source.variables, job.settings.n_clusters)
     elif init is not None:
         if np.shape(init) == tuple(length for _, length in job.source.row_shape):
             init = np.ravel(init)
@@ -73,15 +85,18 @@ def fit(
             if subject:
                 result = _described_again(job, result, subject, location)
         else:
-            if is_wide(job.model, job.source):
-                result = _reduced_fit(job, init, location)
+            fitted = job
+            if job.reducing:
+                fitted, result = _reduced_fit(job, init, location, output is not None)
+            elif is_wide(job.model, job.source):
+                result = _wide_fit(job, init, location)
             else:
                 result = gather(job, run(job, init, location, output is not None), location)
             result = replace(result, notes=(*job.notes, *result.notes))
             if subject:
                 result = replace(result, described=_described(job, result, subject))
             if n_kept and result.sample and not (result.wide or holds(result, n_kept)):
-                result = with_sample(result, job, n_kept)
+                result = with_sample(result, fitted, n_kept)
             sample = result.sample if job.keep_rows else None
             result = replace(result, structure=check(result) if check else None, sample=sample)
             if location and not keeper:
@@ -119,38 +134,68 @@ def _described_again(job: Job, result: Result, subject: Subject, location: str) 
     return replace(result, described=described)
 
 
-def _reduced_fit(job: Job, init: Init, location: str | None) -> Result:
-    """Run the job on the principal coordinates of its first set, and turn the result back.
+def _reduced_fit(
+    job: Job, init: Init | Result, location: str | None, checkpoints: bool
+) -> tuple[Job, Result]:
+    """Return the job on the sets' leading components, and its result."""
+    stage = reduced(job, location, init.variables if isinstance(init, Result) else None)
+    inner = memory.within(checked(stage.job))
+    if isinstance(init, Result):
+        init = carried_over(init, inner.source.variables, job.settings.n_clusters)
+    result = gather(inner, run(inner, init, location, checkpoints), location)
+    return inner, _of_input(job, result, stage.variables, stage.n_passes, stage.notes)
+
+
+def _wide_fit(job: Job, init: Init, location: str | None) -> Result:
+    """Run the job on the principal coordinates of all its first set, and turn the result back.
 
     That is a single pass, so there are never checkpoints.
     """
     model, standardize = without_scaling(job.model)
+    reader = Reader(job, job.source.sets[0])
     with one_thread():
-        principal = principal_coordinates(job, standardize, location)
+        principal = principal_coordinates(reader, standardize, location)
         reduced_job = replace(job, source=principal.source, model=model, report=ignore)
         inner = gather(reduced_job, run(reduced_job, init, location, checkpoints=False), location)
-        reduction = map_back(job, principal, standardize, span_of(inner.fits[0]))
+        reduction = map_back(reader, principal, standardize, span_of(inner.fits[0]))
     first, *others = job.source.variables.sets
-    reduced = ReducedSet.of(first, reduction)
+    wide = ReducedSet.of(first, reduction)
+    inner, notes = replace(inner, n_passes=0), notes_on_wide(wide, inner.n_rows)
+    return _of_input(job, inner, Variables((wide, *others)), reader.n_passes, notes)
+
+
+def _of_input(
+    job: Job, inner: Result, variables: Variables, n_passes: int, notes: Sequence[str]
+) -> Result:
+    """Turn the result of a fit on coordinates into that of the job on the input's variables."""
     return replace(
         inner,
         model=job.model,
-        study=replace(inner.study, variables=Variables((reduced, *others))),
+        input_variables=variables,
         row_shape=job.source.row_shape,
         coordinates=job.source.coordinates,
         grids=job.source.grids,
-        n_passes=principal.n_passes + 1,
-        notes=(*notes_on_wide(reduced, inner.n_rows), *inner.notes),
+        n_passes=inner.n_passes + n_passes,
+        call={**inner.call, "reduction_passes": n_passes} if job.reducing else inner.call,
+        notes=(*notes, *inner.notes),
     )
 
 
 def _already_done(job: Job, location: str) -> Result:
     """Return the finished result that a resumed job finds, if it is this job's."""
     result = store.read_result(location, job.model)
+    asked = result.call.get("reducing", Reducing().to_json())
+    checkpoint.require_same(location, asked, job.reducing.to_json())
+    if job.reducing:
+        columns = map(checkpoint.describe_variables, (result.variables, job.source.variables))
+        checkpoint.require_same(location, *columns)
+        job = checked(replace(job, source=job.source.again(result.variables, None)))
     before = {
         **asdict(result.settings),
         "the number of rows": len(result.labels),
-        **checkpoint.describe_variables(result.study.variables),
+        **checkpoint.describe_variables(
+            result.variables if result.wide else result.study.variables
+        ),
     }
     checkpoint.require_same(location, before, asdict(job.settings) | checkpoint.describe(job))
     bounds = job.source.bounds.tolist()

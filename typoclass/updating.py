@@ -15,6 +15,7 @@ from typoclass.criteria.mixture.widening import widened
 from typoclass.criteria.trimming import outlier_tally
 from typoclass.data import Source
 from typoclass.data.categories import category, in_order
+from typoclass.data.reduced import ReducedSet
 from typoclass.engine.blocks import Held
 from typoclass.engine.loop import at_rest, settle
 from typoclass.engine.mixtures import MAX_STEPS
@@ -79,8 +80,11 @@ def with_all_categories(source: Source, known: Variables | None, classes: Any = 
     earlier = own if known is None else known.sets
     if list(map(len, earlier)) != list(map(len, own)):
         raise InputError("These rows lack a set of columns that the earlier ones had; give both.")
-    sets = []
+    sets: list[tuple[Variable, ...]] = []
     for index, (old, new) in enumerate(zip(earlier, own, strict=True)):
+        if isinstance(old, ReducedSet):
+            sets.append(old)
+            continue
         announced = classes if index == 1 and classes is not None else ()
         sets.append(tuple(_merged(*pair, announced) for pair in zip(old, new, strict=True)))
     context = source.variables.context if known is None else known.context
@@ -103,6 +107,9 @@ def update(result: Result, source: Source) -> Result:
         positions = _positions(result.study.variables, study.variables)
         mixture, found = widened(result.mixture, result.found, study, positions)
         result = replace(result, mixture=mixture, found=found)
+    if result.reduced:
+        sets = [result.reduced.get(s, own) for s, own in enumerate(study.variables.sets)]
+        result = replace(result, input_variables=replace(study.variables, sets=tuple(sets)))
     result, labels = replace(result, study=study, moments=moments), []
     with one_thread():
         for b in range(source.n_blocks):

@@ -14,6 +14,7 @@ from typoclass.cli.spelling import is_given
 from typoclass.errors import InputError
 
 if TYPE_CHECKING:
+    from typoclass.core.block import Floats
     from typoclass.core.settings import Settings
     from typoclass.core.variables import Context
     from typoclass.data import Column, Source, Table
@@ -33,6 +34,14 @@ def _number_or_word(context: click.Context, option: click.Parameter, text: str) 
         with suppress(ValueError):
             return kind(text)
     return text
+
+
+def _sizes(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+    if text is None:
+        return None
+    words = [word.strip().lower() for word in text.split(",")]
+    sizes = [None if word == "none" else _number_or_word(context, option, word) for word in words]
+    return sizes[0] if len(sizes) == 1 else tuple(sizes)
 
 
 ANALYSIS = together(
@@ -83,6 +92,18 @@ ANALYSIS = together(
         "--concomitant", metavar="COLS", help="mixture: columns that the shares depend on."
     ),
     click.option("--categorical", metavar="COLS", help="Columns of numbers to read as categories."),
+    click.option(
+        "--reduce",
+        metavar="SIZES",
+        callback=_sizes,
+        help="Fit principal components: so many, or a share of variance; 20,10 or 20,none by set.",
+    ),
+    click.option("--standardize", is_flag=True, help="Divide columns by their deviations first."),
+    click.option(
+        "--column-weights",
+        metavar="WEIGHTS",
+        help="With --reduce: latitude, a variable such as cell areas, or a file of numbers.",
+    ),
     click.option("--center/--no-center", default=True, help="Centre each cluster [on]."),
     click.option("--add-constant", is_flag=True, help="cca: add a column of ones to each set."),
     click.option("--scale", type=click.Choice(["sum"]), help="cca: divide columns by their sums."),
@@ -161,6 +182,9 @@ class Analysis:
     workers: int | None
     as_json: bool
     quiet: bool
+    reduce: Any
+    standardize: bool
+    column_weights: str | None
     counts: bool = False
     describe: str | None = None
 
@@ -177,6 +201,9 @@ class Analysis:
         )
 
     def __post_init__(self) -> None:
+        from typoclass.reduction.request import Reducing
+
+        Reducing(self.reduce)  # a wrong one is refused before the data is opened
         if self.sets and (self.x or self.y):
             raise InputError("Give either `x` and `y`, or `sets` for each set, not both.")
         if self.counts and (self.sets or self.weights):
@@ -232,27 +259,20 @@ class Analysis:
         from typoclass.cli.terminal import progress, warn
         from typoclass.engine.job import Job
         from typoclass.execution.cluster import connect
+        from typoclass.reduction.request import Reducing
 
         with progress(self.quiet) as report, self.reading.open(self.data, self._columns) as table:
             source = self._source(table, model)
             subject = self._subject(table, source)
+            reducing = Reducing(self.reduce, self.standardize, self._column_weights(table, source))
             for note in self._doubts(table, source, subject):
                 warn(note)
             with connect(self.scheduler, self.workers) as runner:
                 call = {"cells": True} if self.counts else {}
-                yield (
-                    Job(
-                        source,
-                        model,
-                        settings,
-                        runner,
-                        report,
-                        call,
-                        warn=warn,
-                        notes=table.history,
-                    ),
-                    subject,
+                job = Job(
+                    source, model, settings, runner, report, call, warn=warn, notes=table.history
                 )
+                yield replace(job, reducing=reducing), subject
 
     def _columns(self, table: "Table") -> list["Column"]:
         """Return the columns that `_source` may read."""
@@ -272,6 +292,12 @@ class Analysis:
             yield "`categorical` names no column that is analysed, so it changes nothing."
         if subject:
             yield from (*subject.notes, *subject.source.notes)
+
+    def _column_weights(self, table: "Table", source: "Source") -> "dict[int, Floats]":
+        from typoclass.reduction.weights import by_set, named
+
+        given = self.column_weights and named(self.column_weights, table, source.sets)
+        return by_set(given or None, source.sets)
 
     def _subject(self, table: "Table", fitted: "Source") -> "Subject | None":
         from typoclass.results.describing import Subject
@@ -332,6 +358,8 @@ def chosen(
         ):
             names += WITH_CRITERION
             analysis = analysis.within(earlier.study.variables.context)
+        if (asked := earlier.call.get("reducing")) and analysis.reduce is None:
+            analysis = replace(analysis, reduce=asked["reduce"], standardize=asked["standardize"])
         defaults = {name: getattr(earlier.settings, name) for name in names}
     elif model.criteria[0] == "mixture":
         defaults = {"criterion": "mixture"}

@@ -170,6 +170,8 @@ def _add_steps(
     for table in tables.values():
         if os.path.isfile(file := _beside(base, str(table.get("scheduler", "")))):
             table["scheduler"] = file
+        if os.path.isfile(file := _beside(base, str(table.get("column-weights", "")))):
+            table["column-weights"] = file
         if isinstance(table.get("join"), str):
             table["join"] = _beside(base, table["join"])
     start = [_beside(base, fit["init"])] if is_path(fit.get("init", "auto")) else []
@@ -283,6 +285,11 @@ def _text(option: click.Option, key: str, value: Any, where: str) -> str:
         _require(kind is int, where, "a whole number", value)
     elif isinstance(option.type, click.types.FloatParamType):
         _require(kind in (int, float), where, "a number", value)
+    elif key == "reduce":
+        sizes = value if kind is list else [value]
+        fits = all(type(each) in (int, float, str) for each in sizes)
+        _require(fits, where, "a number, or a list with one for each set", value)
+        return ",".join(map(str, sizes))
     elif key in _FRACTION_OR_TEXT:
         _require(kind in (int, float, str), where, "a number, or a word in quotes", value)
     elif option.metavar in _LISTS:

@@ -1,18 +1,21 @@
 """A wide set of variables, whose rows a fit sees as a few coordinates."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from typoclass.core.block import Array, Block, Floats
-from typoclass.core.variables import Variable
-from typoclass.data.strips import Strip, bound
+from typoclass.core.block import Array, Floats
+from typoclass.core.variables import Variable, Variables
+from typoclass.data.columns import Column
+from typoclass.data.origins import Origin, Part
+from typoclass.data.sizes import default_block_size
+from typoclass.data.strips import Strip, bound, strips_of
 
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
+#: A row that lacks more than this share of a set's columns has no coordinates there.
+MOST_GAPS = 0.5
 
 
 @dataclass(frozen=True)
@@ -22,9 +25,10 @@ class Reduction:
     Attributes
     ----------
     mean, deviation : (p,) of each variable; a constant one has deviation 0
-    scale : (p,) what each variable was divided by beforehand
+    scale : (p,) what each variable was divided by beforehand; NaN if it was set aside
     basis : (p, r) orthonormal directions among the scaled variables
     span : (q, r) the same directions among the coordinates
+    shares : (q,) each coordinate's part of the variance; empty if nothing was left out
     """
 
     mean: Floats
@@ -32,6 +36,12 @@ class Reduction:
     scale: Floats
     basis: Floats
     span: Floats
+    shares: Floats = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the coordinates are all that the fitted rows have. Then no gap is filled."""
+        return not len(self.shares)
 
     def weights(self, reduced: Floats) -> Floats:
         """Turn weights (q, forms) on the coordinates into weights (p, forms) on the variables."""
@@ -41,9 +51,15 @@ class Reduction:
         """Turn differences (q, forms) between rows into differences (p, forms) of the variables."""
         return np.asarray(self.basis @ (self.span.T @ reduced) * self.scale[:, None])
 
+    def rows(self, coordinates: Floats) -> Floats:
+        """Return the rows (n, p) that have these coordinates (n, q) and nothing beside them."""
+        return self.mean + self.profiles(coordinates.T).T
 
-def coordinate_variables(count: int) -> tuple[Variable, ...]:
-    return tuple(Variable(f"coordinate {j + 1}") for j in range(count))
+    def deviations(self, change: Floats) -> Floats:
+        """Return the variables' deviations among rows whose coordinates have this covariance
+        (q, q) less that of all rows. What the coordinates leave out is taken to be as in all."""
+        gain = ((self.basis @ (self.span.T @ change @ self.span)) * self.basis).sum(axis=1)
+        return np.asarray(np.sqrt(np.maximum(self.deviation**2 + gain * self.scale**2, 0.0)))
 
 
 class ReducedSet(tuple[Variable, ...]):
@@ -57,26 +73,115 @@ class ReducedSet(tuple[Variable, ...]):
         reduced.reduction = reduction
         return reduced
 
-    @property
-    def coordinates(self) -> tuple[Variable, ...]:
-        return coordinate_variables(len(self.reduction.span))
+    @cached_property
+    def names(self) -> Any:
+        """A pandas index, which all the tables share."""
+        import pandas as pd
 
-    def loader(
-        self, strips: Sequence[Strip], start: int, stop: int, rest: Any
-    ) -> "Callable[[], Block] | Delayed":
-        """Return a loader of these rows' coordinates, beside what the loader `rest` gives."""
-        from dask.delayed import Delayed
+        return pd.Index([variable.name for variable in self])
 
-        own = self.reduction
-        terms: list[Any] = []
-        for strip in strips:
-            at = _as_slice(strip.places)
-            project = partial(_project, own.mean[at], own.scale[at], own.basis[at])
-            task = strip.task(project, start, stop)
+
+def reduced_sets(variables: Variables) -> dict[int, ReducedSet]:
+    return {s: own for s, own in enumerate(variables.sets) if isinstance(own, ReducedSet)}
+
+
+def coordinate_variables(count: int, index: int = 0) -> tuple[Variable, ...]:
+    whose = f" of set {index + 1}" * bool(index)
+    return tuple(Variable(f"coordinate {j + 1}{whose}") for j in range(count))
+
+
+def as_fitted(variables: Variables) -> Variables:
+    """Put the coordinates in place of each reduced set."""
+    sets = list(variables.sets)
+    for s, own in reduced_sets(variables).items():
+        sets[s] = coordinate_variables(len(own.reduction.span), s)
+    return replace(variables, sets=tuple(sets))
+
+
+def coordinate_columns(origin: Origin, index: int) -> list[Column]:
+    variables = coordinate_variables(origin.width, index)
+    return [Column(variable.name, origin, j) for j, variable in enumerate(variables)]
+
+
+def rows_at_once(columns: Sequence[Column], sparse: bool = True) -> int:
+    """Return the rows in a block of these columns. If `sparse`, such columns will stay so."""
+    origins = list(dict.fromkeys(column.origin for column in columns))
+    if sparse and all(origin.sparse for origin in origins):
+        size = default_block_size(origins, 2 * sum(origin.row_bytes for origin in origins))
+    else:
+        size = default_block_size(origins, 8 * len(columns))
+    return min(size, columns[0].n_rows)
+
+
+class Centred:
+    """Rows less a mean, with nothing in their gaps. The values are changed in place.
+
+    Sparse ones stay sparse: the mean is taken out of each product instead.
+
+    Attributes
+    ----------
+    gaps : (rows,) how many values each row lacks, in the columns that have a mean
+    """
+
+    def __init__(self, values: Any, mean: Floats) -> None:
+        used = ~np.isnan(mean)
+        self.values, self.gaps = values, np.zeros(values.shape[0], np.intp)
+        self.offset: Floats | None = None
+        if isinstance(values, np.ndarray):
+            values -= mean
+            if (missing := ~np.isfinite(values)).any():
+                values[missing] = 0.0
+                self.gaps = np.count_nonzero(missing & used, axis=1)
+            return
+        self.offset = np.where(used, mean, 0.0)
+        if len(entries := np.flatnonzero(~np.isfinite(values.data))):
+            columns = values.indices[entries]
+            values.data[entries] = self.offset[columns]
+            rows = values.indptr.searchsorted(entries[used[columns]], "right") - 1
+            self.gaps = np.bincount(rows, minlength=len(self.gaps))
+
+    def times(self, vectors: Floats) -> Floats:
+        """Multiply by vectors (columns, count)."""
+        products: Floats = self.values @ vectors
+        if self.offset is not None:
+            products -= self.offset @ vectors
+        return products
+
+    def transposed_times(self, vectors: Floats) -> Floats:
+        """Multiply the transpose by vectors (rows, count)."""
+        products: Floats = self.values.T @ vectors
+        if self.offset is not None:
+            products -= np.outer(self.offset, vectors.sum(axis=0))
+        return products
+
+
+class Projected(Origin):
+    """The coordinates of some columns, worked out strip by strip as their rows are read."""
+
+    def __init__(self, columns: Sequence[Column], reduction: Reduction, block_size: int) -> None:
+        super().__init__(np.broadcast_to(0.0, (columns[0].n_rows, len(reduction.span))))
+        self.lazy = any(column.origin.lazy for column in columns)
+        self.delayed = any(column.origin.delayed for column in columns)
+        used = ~np.isnan(reduction.scale)
+        mean = np.where(used, reduction.mean, np.nan)
+        weights = reduction.basis / np.where(used, reduction.scale, np.inf)[:, None]
+        self._strips: list[tuple[Strip, Any]] = [
+            (strip, partial(_project, mean[at := _as_slice(strip.places)], weights[at]))
+            for strip in strips_of(columns, block_size)
+        ]
+        most = 0 if reduction.is_whole else MOST_GAPS * np.count_nonzero(used)
+        self._add_up = partial(_coordinates, reduction.span, most)
+
+    def narrow(self, wanted: Sequence[int]) -> tuple[Origin, Sequence[int]]:
+        return self, range(self.width)
+
+    def part(self, start: int, stop: int) -> Part:
+        terms = []
+        for strip, project in self._strips:
+            task = strip.task(project, start, stop, sparse=True)
             terms.append(task() if strip.delayed else task)
-        lazily = any(isinstance(each, Delayed) for each in (rest, *terms))
-        loader: Any = bound(partial(_block, own.span), [rest, *terms], lazily)
-        ready: Callable[[], Block] | Delayed = loader() if lazily else loader
+        part: Any = bound(self._add_up, terms, self.delayed)
+        ready: Part = part() if self.delayed else part
         return ready
 
 
@@ -85,16 +190,14 @@ def _as_slice(places: Array) -> Any:
     return slice(places[0], places[-1] + 1) if (np.diff(places) == 1).all() else places
 
 
-def _project(mean: Floats, scale: Floats, basis: Floats, values: Floats) -> Floats:
-    usable: Any = np.isfinite(values).all(axis=1)
-    values[~usable] = 0.0
-    values -= mean
-    return np.where(usable[:, None], values @ (basis / scale[:, None]), np.nan)
+def _project(mean: Floats, weights: Floats, values: Any) -> Floats:
+    """Return a strip's part of each direction, and then the rows' gaps."""
+    centred = Centred(values, mean)
+    return np.column_stack([centred.times(weights), centred.gaps])
 
 
-def _block(
-    span: Floats, rest: Callable[[], Block] | Block | None, *terms: Callable[[], Floats] | Floats
-) -> Block:
-    values = np.asarray(sum(term() if callable(term) else term for term in terms)) @ span.T
-    rest = rest() if callable(rest) else rest
-    return Block.of(values) if rest is None else replace(rest, values=values)
+def _coordinates(span: Floats, most_gaps: float, *terms: Callable[[], Floats] | Floats) -> Floats:
+    sums = np.asarray(sum(term() if callable(term) else term for term in terms))
+    coordinates: Floats = sums[:, :-1] @ span.T
+    coordinates[sums[:, -1] > most_gaps] = np.nan
+    return coordinates

@@ -1,7 +1,7 @@
 """Sets of columns, served as blocks of rows that are put together from several arrays."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -19,10 +19,15 @@ from typoclass.data.coordinates import Coordinate
 from typoclass.data.dimensions import aligned, common_rows, row_coordinates
 from typoclass.data.grids import Grids
 from typoclass.data.origins import Origin
-from typoclass.data.reduced import ReducedSet
+from typoclass.data.reduced import (
+    Projected,
+    as_fitted,
+    coordinate_columns,
+    reduced_sets,
+    rows_at_once,
+)
 from typoclass.data.sizes import block_bounds, chunk_rows, decoded_bytes, default_block_size
 from typoclass.data.stored import reading_notes
-from typoclass.data.strips import strips_of
 from typoclass.data.table import Table
 from typoclass.errors import InputError
 
@@ -58,8 +63,8 @@ class Source:
     block_size : int, optional
         Rows in each block but the last. By default, whole chunks of about 250,000 rows in all.
     like : Variables, optional
-        The variables of a fitted model, whose kinds and categories these rows then take. If
-        its first set is a `ReducedSet`, the blocks hold that set's coordinates.
+        The variables of a fitted model, whose kinds and categories these rows then take. For
+        a `ReducedSet` among them, the blocks and `variables` hold its coordinates.
 
     Attributes
     ----------
@@ -106,15 +111,26 @@ class Source:
             like = Variables(tuple(own), Context(None, terms))
         else:
             _conform([*sets, concomitants], Variables((*like.sets, like.context.concomitants)))
-        self.variables = replace(
+        self._like = replace(
             like, context=replace(like.context, groups=ids[0].name if ids else None)
         )
+        self.variables = as_fitted(self._like)
         self.sets, self.weights, self.weighted = sets, weights, weights is not None
         self.groups, self.concomitants = ids[0] if ids else None, concomitants
         self.block_size = block_size
         self.unseen: dict[str, list[Category]] = {}
-        self.reads, places = _plan_reads(everything)
-        self.lazy = any(origin.lazy for origin in self.reads)
+        if reduced := reduced_sets(like):
+            block_size = block_size or min(rows_at_once(sets[s]) for s in reduced)
+            read = list(sets)
+            for s, fitted in reduced.items():
+                for column in sets[s]:
+                    column.require_numbers()
+                read[s] = coordinate_columns(Projected(sets[s], fitted.reduction, block_size), s)
+            others, columns = everything[len(columns) :], [c for each in read for c in each]
+            everything = [*columns, *others]
+        self._origins, places = _plan_reads(everything)
+        self.reads = _plan_reads(self.columns)[0] if reduced else self._origins
+        self.lazy = any(origin.lazy for origin in self._origins)
 
         variables = [variable for members in self.variables.sets for variable in members]
         if weights is not None:
@@ -134,17 +150,11 @@ class Source:
             np.dtype(self._layout.dtype).itemsize * (len(columns) - n_codes) + 4 * n_codes
         )
         self.row_bytes += 8 * (len(ids) + len(like.context.terms))
-        size = block_size or default_block_size(self.reads, self.row_bytes)
+        size = block_size or default_block_size(self._origins, self.row_bytes)
         self.bounds = block_bounds(self.n_rows, size)
-        self.chunk_rows = chunk_rows(self.reads, size)
+        self.chunk_rows = chunk_rows(self._origins, size)
         self.n_blocks = len(self.bounds) - 1
-        self.chunk_bytes = sum(decoded_bytes(origin, self.bounds) for origin in self.reads)
-
-        self._reduced = None
-        if isinstance(first := self.variables.sets[0], ReducedSet):
-            self._reduced = first, strips_of(sets[0], int(self.bounds[1]))
-            self._rest = self.without_first_set() if len(sets) > 1 else None
-            self.variables = Variables((first.coordinates, *self.variables.sets[1:]))
+        self.chunk_bytes = sum(decoded_bytes(origin, self.bounds) for origin in self._origins)
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
@@ -170,7 +180,22 @@ class Source:
         """Return the same rows in blocks of about half the size, and of whole chunks if it can."""
         half, unit = int(self.bounds[1]) // 2, self.chunk_rows
         size = half - half % unit if half >= unit else half
-        return self.again(self.variables, size)
+        return self.again(self._like, size)
+
+    def with_coordinates(self, origins: Mapping[int, Origin]) -> "Source":
+        """Return the same rows with arrays of coordinates in place of some sets, by index."""
+        sets, variables = list(self.sets), list(self.variables.sets)
+        for s, origin in origins.items():
+            sets[s] = coordinate_columns(origin, s)
+            variables[s] = tuple(Variable(column.name) for column in sets[s])
+        return Source(
+            sets,
+            weights=self.weights,
+            groups=self.groups,
+            concomitants=self.concomitants,
+            block_size=self.block_size,
+            like=replace(self.variables, sets=tuple(variables)),
+        )
 
     def without_first_set(self) -> "Source":
         """Return the same blocks of the other sets and the weights."""
@@ -183,11 +208,8 @@ class Source:
         A block may share memory with the caller's array, so it must not be written to.
         """
         start, stop = int(self.bounds[b]), int(self.bounds[b + 1])
-        if self._reduced:
-            first, strips = self._reduced
-            return first.loader(strips, start, stop, self._rest and self._rest.loader(b))
-        parts: list[Any] = [origin.part(start, stop) for origin in self.reads]
-        waits = [origin.delayed for origin in self.reads]
+        parts: list[Any] = [origin.part(start, stop) for origin in self._origins]
+        waits = [origin.delayed for origin in self._origins]
         own = tuple(None if wait else part for part, wait in zip(parts, waits, strict=True))
         loader = Loader(self._layout, start, own)
         if not any(waits):

@@ -137,7 +137,7 @@ def intervals(
         if (moments := scheme.refit(np.random.default_rng([seed, repeat, 3]))) is None:
             return None
         study = replace(result.study, pooled=pool(moments))
-        return _figures([result.model.fit(each, study) for each in moments], result.fits)
+        return _figures([result.fit_of(each, study) for each in moments], result.fits)
 
     with one_thread():
         estimates, own_cosines = _figures(result.fits, result.fits)
@@ -282,7 +282,7 @@ def _tables(result: Result, values: Floats) -> "tuple[pd.DataFrame, pd.DataFrame
     import pandas as pd
 
     k, m = values.shape[:2]
-    sets = [result.study.variables.feature_names(s) for s in range(len(result.fits[0].factors))]
+    sets = [result.variables.feature_names(s) for s in range(len(result.fits[0].factors))]
     uses = Counter(name for own in sets for name in own)
     names = [f"{n} (set {s})" if uses[n] > 1 else n for s, own in enumerate(sets, 1) for n in own]
 

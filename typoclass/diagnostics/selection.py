@@ -10,11 +10,14 @@ from typoclass.diagnostics.evidence import Evidence, Weighed, no_null
 from typoclass.diagnostics.trials import Trial
 from typoclass.engine.checks import check_count, check_rows, checked
 from typoclass.engine.job import Job
+from typoclass.engine.reducing import prepared, reduced, settled
 from typoclass.engine.sample import draw_sample
 from typoclass.engine.starts import inside, start_mixture
 from typoclass.errors import InputError
 from typoclass.execution.runner import Event
 from typoclass.execution.threads import one_thread
+from typoclass.results import store
+from typoclass.results.labels import Scratch
 
 #: Rows sampled for each cluster of the largest k, and the fewest in all.
 ROWS_A_CLUSTER, FEWEST_ROWS = 600, 3000
@@ -124,6 +127,11 @@ def select(
     stability: bool = True,
 ) -> Selection:
     """Fit a sample of the job's rows with each k and m, and choose. By default m is the job's."""
+    if (job := settled(job)).reducing:
+        one = replace(job.settings, n_clusters=1)
+        scratch = Scratch()  # the coordinates of lazy rows lie there as long as this lasts
+        store.begin(scratch.path)
+        job = reduced(prepared(replace(job, settings=one)), scratch.path).job
     settings = job.settings
     if settings.init in GIVEN:
         settings = replace(settings, init="auto")

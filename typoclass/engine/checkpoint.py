@@ -66,25 +66,37 @@ def write(job: Job, location: str, stage: Stage) -> None:
     if sample:
         arrays |= vars(sample.block) | {"positions": sample.positions}
     header |= {key: getattr(state, name) for name, key in PROGRESS.items()}
-    arrays["header"] = np.array(json.dumps(header))
+    write_arrays(location, CHECKPOINT, header, arrays)
+
+
+def write_arrays(
+    location: str, key: str, header: Mapping[str, Any], arrays: Mapping[str, Any]
+) -> None:
     file = io.BytesIO()
-    np.savez(file, allow_pickle=False, **arrays)
-    files.put_bytes(location, CHECKPOINT, file.getvalue())
+    np.savez(file, allow_pickle=False, header=np.array(json.dumps(header)), **arrays)
+    files.put_bytes(location, key, file.getbuffer())
 
 
-def read(job: Job, location: str) -> Stage | None:
-    """Return the last checkpoint, if there is one, and if it is this job's."""
-    if (content := files.get_bytes(location, CHECKPOINT)) is None:
+def read_arrays(location: str, key: str) -> tuple[dict[str, Any], dict[str, Array]] | None:
+    """Return the header and the arrays of a checkpoint's file, if it is there."""
+    if (content := files.get_bytes(location, key)) is None:
         return None
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as file:
             arrays = dict(file)
-        header = json.loads(arrays["header"].item())
+        return json.loads(arrays["header"].item()), arrays
     except (zipfile.BadZipFile, ValueError, KeyError, EOFError, OSError) as error:
         raise RunError(
-            f"The checkpoint {location}/{CHECKPOINT} is corrupt; "
+            f"The checkpoint {location}/{key} is corrupt; "
             "start again with `overwrite=True` and without `resume=True`."
         ) from error
+
+
+def read(job: Job, location: str) -> Stage | None:
+    """Return the last checkpoint, if there is one, and if it is this job's."""
+    if (kept := read_arrays(location, CHECKPOINT)) is None:
+        return None
+    header, arrays = kept
     if header["format_version"] > FORMAT_VERSION:
         raise InputError(
             f"A newer typoclass wrote the checkpoint in {location}; upgrade typoclass."
@@ -161,7 +173,7 @@ def require_same(location: str, before: Mapping[str, Any], now: Mapping[str, Any
         for name, value in before.items()
         if now.get(name) != value
     ]:
-        raise _other(location, "; ".join(differences))
+        raise another_fit(location, "; ".join(differences))
 
 
 def require_same_data(
@@ -177,11 +189,11 @@ def require_same_data(
         lambda b: partial(count, labels_of(b)), in_waves, job.source
     ):
         if own is None:
-            raise _other(location, "other rows have missing values now")
+            raise another_fit(location, "other rows have missing values now")
         found = [a + b for a, b in zip(found, own, strict=True)]
     for before, now in zip(moments, found, strict=True):
         if name := next(_changed(job, before, now), None):
-            raise _other(location, f"the data has changed, in {name}")
+            raise another_fit(location, f"the data has changed, in {name}")
 
 
 def require_same_statistics(job: Job, location: str, mixture: Mixture, before: Statistics) -> None:
@@ -192,12 +204,12 @@ def require_same_statistics(job: Job, location: str, mixture: Mixture, before: S
     )
     now = reduce(add, (found for _, found in outcomes))
     if (now.n_incomplete, now.tally[:, 0].sum()) != (before.n_incomplete, before.tally[:, 0].sum()):
-        raise _other(location, "other rows have missing values now")
+        raise another_fit(location, "other rows have missing values now")
     for old, new in zip(mixture.observed(before), mixture.observed(now), strict=True):
         if next(_changed(job, old, new), None):  # one changed value shifts every membership
-            raise _other(location, "the data has changed")
+            raise another_fit(location, "the data has changed")
     if abs(now.noise - before.noise) > 1e-10 * before.weight:
-        raise _other(location, "the data has changed")
+        raise another_fit(location, "the data has changed")
 
 
 def _count(k: int, offsets: Array, read: Callable[[], Array], block: Block) -> list[Moments] | None:
@@ -222,7 +234,7 @@ def _changed(job: Job, before: Moments, now: Moments) -> Iterator[str]:
         yield f"column {names[feature]!r}"
 
 
-def _other(location: str, difference: str) -> InputError:
+def another_fit(location: str, difference: str) -> InputError:
     return InputError(
         f"{location} holds another fit, so it cannot be resumed: {difference}. "
         "Restore that, or start again with `overwrite=True` and without `resume=True`."

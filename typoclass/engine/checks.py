@@ -12,11 +12,15 @@ from typoclass.core.settings import GIVEN
 from typoclass.core.variables import Variables
 from typoclass.criteria import CRITERIA
 from typoclass.engine.job import Job
+from typoclass.engine.narrowing import advice
 from typoclass.engine.seeds import SEEDS
 from typoclass.engine.typology import Problem, least_rows
 from typoclass.errors import InputError, suggestion
 from typoclass.models import Model
 from typoclass.reduction.principal import is_wide
+
+#: A suggested `reduce` leaves this many times the rows that the clusters need.
+AMPLE = 2
 
 
 def checked(job: Job) -> Job:
@@ -26,7 +30,7 @@ def checked(job: Job) -> Job:
         raise InputError(
             f"With {len(variables.sets[0]):,} columns and {job.source.n_rows:,} rows, the groups "
             "separate perfectly in every cluster, so no partition is better than another; ask for "
-            "`n_clusters=1`."
+            "`n_clusters=1`, or fit their leading principal components with `reduce`."
         )
     check_count(job, job.source.n_rows)
     model.check(variables, settings.center)
@@ -124,7 +128,13 @@ def check_count(job: Job, usable: int) -> None:
         have += ' (`criterion="mixture"` uses rows with gaps)'
     if k == 1:
         raise InputError(f"An analysis needs at least 2 rows, but {have}.")
-    remedy = "ask for fewer clusters or use fewer columns"
+
+    def has_rows(narrow: Job) -> bool:
+        return usable >= AMPLE * k * least_rows(job.model, job.settings, narrow.source.variables)
+
+    remedy = advice(job, has_rows) or "ask for fewer clusters or use fewer columns"
+    if "reducing" in job.call:
+        remedy = "ask for fewer clusters or lower `reduce`"
     for variable in job.source.variables.categorical:
         if each / 2 < (n_categories := len(variable.categories or ())) < each:
             remedy = (

@@ -16,6 +16,7 @@ from typoclass.errors import TypoclassWarning
 from typoclass.execution.runner import Event, Runner, ignore, waves
 from typoclass.execution.threads import thread_count
 from typoclass.models import Model
+from typoclass.reduction.request import Reducing
 
 
 def _warn(message: str) -> None:
@@ -32,6 +33,7 @@ class Job:
     keep_rows : whether the result keeps a sample of the rows
     boundary_bytes : the room for rows that the driver settles on its own
     notes : on how the data was put together, to keep with the result
+    reducing : how the sets are to be reduced before the engine sees them
     """
 
     source: Source
@@ -45,6 +47,7 @@ class Job:
     warn: Callable[[str], None] = _warn
     boundary_bytes: int = 40 * 2**20
     notes: tuple[str, ...] = ()
+    reducing: Reducing = field(default_factory=Reducing)
 
     @cached_property
     def layout(self) -> Layout:

@@ -13,6 +13,7 @@ from dask.utils import parse_bytes
 from typoclass.criteria.mixture.densities import SLAB_VALUES
 from typoclass.engine.blocks import EXTRA_BYTES
 from typoclass.engine.job import Job
+from typoclass.engine.narrowing import advice
 from typoclass.engine.sample import sample_size
 from typoclass.errors import InputError
 from typoclass.execution.threads import thread_count
@@ -128,6 +129,8 @@ def _way_out(job: Job, need: Need, most: int) -> str:
         )
     if largest == need.block and job.source.bounds[1] > 2 * SMALLEST_BLOCK:
         return f"lower the block size from {job.source.bounds[1]:,} rows"
+    if way := advice(job, lambda narrow: projected(narrow).total(1) <= most):
+        return way
     counts = {
         "numeric columns": len(variables.numeric),
         "categories": int(variables.offsets[-1]),

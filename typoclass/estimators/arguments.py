@@ -56,7 +56,7 @@ class Arguments:
         """Return rows as the fit reads them, or only their first `n_sets` sets."""
         check_is_fitted(self)
         sets = self._fitted_sets(X, y)[:n_sets]
-        known = self._result.study.variables
+        known = self._result.variables
         fitted = replace(known, sets=known.sets[: len(sets)])
         source = Source(sets, like=fitted, **self._context(X, known, **context))
         compare_indexes(X=X, y=y)
@@ -104,14 +104,14 @@ class Arguments:
     def _fitted_sets(self, X: Any, y: Any = None) -> list[list[Column]]:
         """Find the sets of the fit among the columns of new rows."""
         sets = [matched(self._columns(X, "x", fitted=True), "x", self._input_names(), self)]
-        if y is not None and len(self._result.study.variables.sets) > 1:
-            names = [variable.name for variable in self._result.study.variables.sets[1]]
+        if y is not None and len(self._result.variables.sets) > 1:
+            names = [variable.name for variable in self._result.variables.sets[1]]
             sets.append(matched(self._columns(y, "y", fitted=True), "y", names, self))
         return sets
 
     def _input_names(self) -> list[str]:
         """Name the columns of the X that was fitted."""
-        return [variable.name for variable in self._result.study.variables.sets[0]]
+        return [variable.name for variable in self._result.variables.sets[0]]
 
     def _columns(self, data: Any, prefix: str, fitted: bool = False) -> list[Column]:
         """List an argument's columns; if `fitted`, with the rows of the fit by default."""

@@ -24,6 +24,8 @@ from typoclass.estimators.findings import Findings
 from typoclass.estimators.streaming import framed, map_rows, output_kind, shaped
 from typoclass.execution.runner import Runner
 from typoclass.models.registry import BUILT_IN
+from typoclass.reduction.request import Reducing
+from typoclass.reduction.weights import by_set
 from typoclass.results.labels import StoredLabels
 from typoclass.results.result import Result
 from typoclass.results.scoring import Scorer
@@ -65,6 +67,15 @@ class Typological(TransformerMixin, Findings):
     trim : "auto" or bool, default "auto"
         Whether outliers are kept from shaping the clusters. "auto" is on under "mixture" with
         several clusters.
+    reduce : int, float or sequence of those, optional
+        Fit the leading principal components of the numeric sets in place of their columns: so many,
+        or those that hold this share of the variance. A sequence gives one value, or None, for each
+        set. New rows and all tables keep the original columns.
+    standardize : bool, default False
+        With `reduce`, divide every column by its deviation first.
+    column_weights : "latitude", array-like of shape (n_columns,) or a list by set, optional
+        With `reduce`, what each column's variance is multiplied by. "latitude" is its cosine, and
+        an xarray variable, such as the cells' areas, is repeated over the columns' dimensions.
     center : bool, default True
         Whether each cluster is measured from its own mean.
     init : {"auto", "random", "kmeans"}, array of shape (n_rows,) or path, default "auto"
@@ -142,6 +153,9 @@ class Typological(TransformerMixin, Findings):
         with nothing usable.
     notes_ : tuple of str
         What to know before trusting the figures. Each is also issued as a warning.
+    reductions_ : tuple
+        For each set, None or what `reduce` made of it: `components`, a table of the weights of the
+        centred columns; `shares`, of the variance; and the columns' `mean` and `deviation`.
     n_features_in_ : int
         The number of columns of X.
     feature_names_in_ : array of str
@@ -155,6 +169,9 @@ class Typological(TransformerMixin, Findings):
     tails: str | float = "auto"
     prior: str | float = "auto"
     trim: str | bool = "auto"
+    reduce: Any = None
+    standardize: bool = False
+    column_weights: Any = None
     center: bool = True
     init: Any = "auto"
     n_init: int = 6
@@ -236,7 +253,7 @@ class Typological(TransformerMixin, Findings):
         classes : array-like, optional
             Classes that later rows will bring. New ones are also taken in as they come.
         """
-        known = self._result.study.variables if hasattr(self, "_result") else None
+        known = self._result.variables if hasattr(self, "_result") else None
         source = self._source(X, y, sample_weight, known, groups=groups, concomitant=concomitant)
         source = updating.with_all_categories(source, known, classes)
         if known is None:
@@ -290,6 +307,9 @@ class Typological(TransformerMixin, Findings):
             call=call,
             keep_rows=bool(self.keep_sample),
             memory_limit=self.memory_limit,
+            reducing=Reducing(
+                self.reduce, self.standardize, by_set(self.column_weights, source.sets)
+            ),
         )
 
     def _fit(
@@ -332,14 +352,17 @@ class Typological(TransformerMixin, Findings):
         settings["random_state"] = settings.pop("seed")
         if settings["init"] in GIVEN:
             settings["init"] = "auto"
-        return cls(**settings, **cls._model_parameters(result))._adopt(result)
+        settings |= cls._model_parameters(result)
+        if asked := result.call.get("reducing"):
+            settings |= {"reduce": asked["reduce"], "standardize": asked["standardize"]}
+        return cls(**settings)._adopt(result)
 
     @classmethod
     def _model_parameters(cls, result: Result) -> dict[str, Any]:
         return result.model.options()
 
     def _expectations(self, source: Source) -> Any:
-        return map_rows(source, self._result.scorer.expectations)
+        return map_rows(source, self._result.scorer.predictions)
 
     def _scores(self, source: Source, index: int) -> Any:
         """Return the scores of one set. A frame cannot be lazy."""

@@ -154,7 +154,7 @@ class Findings(Fitted):
         self, n_rows: int | None, X: Any, y: Any, weights: Any, groups: Any, concomitant: Any
     ) -> Result:
         """Return the result with a new sample of the fit's data."""
-        result, known = self._result, self._result.study.variables
+        result, known = self._result, self._result.variables
         if len(result.moments) == 1:  # there is no check, and the caller will say so
             return result
         sets = self._fitted_sets(X, y)

@@ -5,12 +5,14 @@ from typing import Any, Self, cast
 
 import numpy as np
 from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
 
 from typoclass.core.block import LABEL
 from typoclass.criteria import decoded
 from typoclass.estimators.arguments import Arguments, are_made_up
 from typoclass.estimators.old_pickles import repacked
 from typoclass.estimators.streaming import shaped
+from typoclass.reduction.fit import Basis
 from typoclass.results.labels import StoredLabels
 from typoclass.results.result import Result
 from typoclass.results.store import packed, unpacked
@@ -39,6 +41,15 @@ _FITTED = (*_FROM_RESULT, "labels_", "outliers_", "history_", "n_features_in_", 
 
 class Fitted(Arguments, BaseEstimator):
     """The part of an estimator that holds a result."""
+
+    @property
+    def reductions_(self) -> tuple[Basis | None, ...]:
+        check_is_fitted(self)
+        reduced, n_sets = self._result.reduced, len(self._result.variables.sets)
+        asked = "reducing" in self._result.call
+        return tuple(
+            Basis.of(reduced[s]) if asked and s in reduced else None for s in range(n_sets)
+        )
 
     def _adopt(self, result: Result) -> Self:
         self._result = result

@@ -69,15 +69,15 @@ class TypologicalGCCA(Typological):
     def _model_parameters(cls, result: Result) -> dict[str, Any]:
         if "parameters" in result.call:  # an estimator made it, and `sets` is among these
             return {}
-        sets = [[v.name for v in members] for members in result.study.variables.sets]
+        sets = [[v.name for v in members] for members in result.variables.sets]
         return super()._model_parameters(result) | {"sets": sets}
 
     def _input_names(self) -> list[str]:
-        used = (v.name for members in self._result.study.variables.sets for v in members)
+        used = (v.name for members in self._result.variables.sets for v in members)
         return list(self._result.call.get("columns") or dict.fromkeys(used))
 
     def _fitted_sets(self, X: Any, y: Any = None) -> list[list[Column]]:
-        sets = [[v.name for v in members] for members in self._result.study.variables.sets]
+        sets = [[v.name for v in members] for members in self._result.variables.sets]
         used = {name for members in sets for name in members}
         columns = self._columns(X, "x", fitted=True)
         given = by_names(columns, used)

@@ -276,14 +276,21 @@ class RegressionFit(LinearFit):
         factor = self.moments.weight / self._degrees if self._is_classical else 1.0
         return np.asarray(np.sqrt(np.maximum(self._residual_covariance.diagonal(), 0.0) * factor))
 
+    @property
+    def _root(self) -> Floats:
+        """R, such that RR′ is the inverse of the mean products of the constant and the terms."""
+        basis, terms = self._solution.basis, self.study.variables.features[0][self._design[0]]
+        root = np.pad(basis, ((1, 0), (1, 0)))
+        root[0] = 1, *-(self.origin[terms] @ basis)
+        return root
+
     @cached_property
     def standard_errors(self) -> Floats:
         if errors := self.study.errors:
             own = errors.covariance[errors.cluster, :, :, errors.cluster]
             variances = np.einsum("ta,yayb,tb->yt", self.contrasts, own, self.contrasts)
         elif self._is_classical:
-            basis, terms = self._solution.basis, self.study.variables.features[0][self._design[0]]
-            spread = np.r_[1 + np.sum((self.origin[terms] @ basis) ** 2), np.sum(basis**2, axis=1)]
+            spread = np.sum(self._root**2, axis=1)
             variances = np.outer(self.scale**2, spread / self.moments.weight)
         else:
             variances = np.full(self.estimates.shape, np.nan)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from typoclass.errors import InputError, suggestion
-from typoclass.models.columns import Numbers, Shares, Summary, summaries
+from typoclass.models.columns import Numbers, Shares, Summary
 from typoclass.plots import style
 from typoclass.plots.style import MOST_PANELS, Fitted, refusal, result_of
 from typoclass.results.result import Result
@@ -91,7 +91,7 @@ def cluster_columns(
 def fitted(result: Result, plot: str) -> list[Summary]:
     if len(result.moments) == 1:
         raise refusal(plot, "several clusters", result)
-    return summaries(result.study.variables, result.moments)
+    return result.column_summaries()
 
 
 def clearest(columns: Sequence[Summary]) -> list[Summary]:

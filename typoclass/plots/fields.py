@@ -108,7 +108,7 @@ def with_means(result: Result, found: list[Grid]) -> list[Grid]:
 
 
 def _numeric(result: Result) -> Iterator[Grid]:
-    sets = result.study.variables.sets
+    sets = result.variables.sets
     for grid in result.grids.columns:
         if len(grid.cells) >= FEWEST and sets[grid.set][grid.places[0]].categories is None:
             yield grid
@@ -126,7 +126,7 @@ def _positions(grid: Grid) -> tuple[GridCoordinate, GridCoordinate] | None:
 
 def _in_names(result: Result) -> Iterator[Grid]:
     """Read names such as 850, 852.5, … or nm850, nm852, … as a coordinate."""
-    for index, members in enumerate(result.study.variables.sets[:2]):
+    for index, members in enumerate(result.variables.sets[:2]):
         parts = [None if v.categories else _NUMBERED.fullmatch(v.name) for v in members]
         named = [(place, match) for place, match in enumerate(parts) if match]
         if len(named) >= FEWEST and len({match.group(1, 3) for _, match in named}) == 1:
@@ -164,7 +164,7 @@ def _named(found: list[Grid], variable: str | None) -> Grid:
 
 def _loadings(result: Result, grid: Grid, fit: LocalFit) -> Floats:
     """Return (axes, columns of the grid)."""
-    variables = result.study.variables
+    variables = result.variables
     rows = {name: j for j, name in enumerate(variables.feature_names(grid.set))}
     at = [rows[variables.sets[grid.set][place].name] for place in grid.places]
     return np.asarray(fit.loadings_of(grid.set, fit.factors[grid.set])[at].T)
@@ -172,7 +172,7 @@ def _loadings(result: Result, grid: Grid, fit: LocalFit) -> Floats:
 
 def _departures(result: Result, grid: Grid, fit: LocalFit) -> Floats:
     """Return how far a fit's means are from those of all rows, in the grid's columns."""
-    sets = result.study.variables.sets
+    sets = result.variables.sets
     numeric = [each.categories is None for own in sets for each in own]
     at = np.cumsum(numeric)[sum(map(len, sets[: grid.set])) + grid.places] - 1
     own, overall = (each.column_means().to_numpy() for each in (fit, result.global_fit))

@@ -77,8 +77,9 @@ def loadings(
     if not local.factors or result.model.regresses:
         raise refusal("loadings", "factors", result)
     tables = [local.loadings_of(s, each[:, :AXES_SHOWN]) for s, each in enumerate(local.factors)]
+    tables = [np.nan_to_num(each) for each in tables]  # a column that was set aside has none
     sets = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
-    names = [name for s in range(len(tables)) for name in result.study.variables.feature_names(s)]
+    names = [name for s in range(len(tables)) for name in result.variables.feature_names(s)]
     ranks = np.concatenate([(-np.abs(table).max(axis=1)).argsort().argsort() for table in tables])
     shown = np.argsort(ranks, kind="stable")[:most]
     values = np.vstack(tables)

@@ -32,7 +32,7 @@ def column_pair(
         Both or neither. If x is categorical, y may be a category, as in "sex=female".
     """
     result = result_of(fit)
-    if result.wide or result.cell_counts is not None:
+    if result.reduced or result.cell_counts is not None:
         raise refusal("column_pair", "rows of a few columns", result)
     if x is not None or y is not None:
         return draw_pair(result, _named(result, x, y), ax)

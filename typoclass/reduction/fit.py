@@ -1,28 +1,30 @@
-"""A fit on principal coordinates, presented in the terms of the variables.
+"""A fit on principal coordinates, presented in the terms of the input's variables.
 
-A model takes this route by naming, in `wide_scaling`, its option that standardises the columns.
-Its fit lists the tables to be turned back in `weight_tables` and `profile_tables`, and signs
-its axes by `variable_loadings`.
+A table is turned back if its name ends in "weights" or "loadings", or is among the fit's
+`profile_tables`. A fit that has the field `variable_loadings` signs its axes by the variables.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from typoclass.core.block import Block, Floats
+from typoclass.core.linear import part_of
 from typoclass.core.moments import Moments
 from typoclass.core.variables import Category, Variables
-from typoclass.data.reduced import ReducedSet, Reduction
+from typoclass.data.reduced import ReducedSet, reduced_sets
 from typoclass.models import Gaussian, LocalFit, Model, Ratios, Study, words
+from typoclass.models.base import Cluster
+from typoclass.models.columns import Numbers, Summary
+from typoclass.models.regression import INTERCEPT, Regression, RegressionFit
+from typoclass.reduction.principal import without_scaling
 
 if TYPE_CHECKING:
     import pandas as pd
 
-#: A direction with less than this part in any weight or profile is rounding error.
-NEGLIGIBLE = 1e-12
 #: Attributes beside the tables that do not change when the rows are turned.
 UNCHANGED = (
     "centroids",
@@ -34,88 +36,138 @@ UNCHANGED = (
 )
 
 
-def local_fit(model: Model, moments: Moments, study: Study) -> LocalFit:
-    """Analyse one cluster in the terms of the input's variables, whichever route it took."""
-    first, *others = study.variables.sets
-    if not isinstance(first, ReducedSet):
+class Basis(NamedTuple):
+    """What `reduce` made of a set. A row's coordinates are (row − mean) @ components."""
+
+    components: "pd.DataFrame"
+    shares: Floats
+    mean: Floats
+    deviation: Floats
+
+    @classmethod
+    def of(cls, variables: ReducedSet) -> Self:
+        import pandas as pd
+
+        own, count = variables.reduction, len(variables.reduction.shares)
+        numbers = pd.RangeIndex(1, count + 1, name="component")
+        components = pd.DataFrame(own.weights(np.eye(count)), variables.names, numbers)
+        return cls(components, own.shares, own.mean, own.deviation)
+
+
+def local_fit(model: Model, moments: Moments, study: Study, variables: Variables) -> LocalFit:
+    """Analyse one cluster in the terms of the input's `variables`, whichever route it took."""
+    if not reduced_sets(variables):
         return model.fit(moments, study)
-    reduced = replace(study, variables=Variables((first.coordinates, *others)))
-    return WideFit(model, moments, reduced, first)
-
-
-def notes_on_wide(variables: ReducedSet, n_rows: int) -> list[str]:
-    """Give the notes that a fit on principal coordinates cannot."""
-    spread = variables.reduction.deviation / variables.reduction.scale
-    notes = words.constant_columns([variables[j].name for j in np.flatnonzero(spread == 0)])
-    # The rounding error of XX′, against what the typical columns add to each of its eigenvalues.
-    squares = spread[spread > 0] ** 2
-    if np.finfo(float).eps * squares.sum() > 1e-7 * np.median(squares) * len(squares) / n_rows:
-        notes.append(
-            f"Column {variables[spread.argmax()].name!r} varies so much more than most that the "
-            "digits of the others are lost; rescale it, or use `standardize=True`."
-        )
-    return notes
-
-
-def without_scaling(model: Any) -> tuple[Model, bool]:
-    """Return the model to fit on coordinates, and whether the columns are standardised first."""
-    changes: dict[str, Any] = {model.wide_scaling: False}
-    return replace(model, **changes), getattr(model, model.wide_scaling)
-
-
-def span_of(fit: Any) -> Floats:
-    """Return an orthonormal basis (coordinates, r) of the fit's weights, loadings and profiles."""
-    weights = np.hstack([getattr(fit, name).to_numpy() for name in fit.weight_tables])
-    profiles = [getattr(fit, name).to_numpy().T for name in fit.profile_tables]
-    vectors = np.hstack([weights, fit.moments.scatter @ weights, *profiles])
-    lengths = np.linalg.norm(vectors, axis=0)
-    left, values, _ = np.linalg.svd(vectors / np.where(lengths, lengths, 1), full_matrices=False)
-    return np.array(left[:, : max(np.count_nonzero(values > NEGLIGIBLE), 1)], np.float64)
+    if isinstance(model, Regression):
+        return ReducedRegression(model, moments, study, variables)
+    return ReducedFit(model, moments, study, variables)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class WideFit(LocalFit):
-    """An analysis by the n × n route. Its tables are the model's own, over the input's variables.
+class ReducedCluster(Cluster):
+    """A cluster whose `moments` and `study` are in coordinates, for some of the `variables`."""
+
+    variables: Variables
+
+    @cached_property
+    def _reduced(self) -> dict[int, ReducedSet]:
+        return reduced_sets(self.variables)
+
+    def deviations_of(self, index: int) -> Floats:
+        """Return the deviations of a reduced set's variables in this cluster."""
+        own, pooled = self.study.variables.features[index], self.study.pooled
+        change = part_of(self.covariance - pooled.products() / pooled.weight, own, own)
+        return self._reduced[index].reduction.deviations(change)
+
+    def means_of(self, index: int) -> Floats:
+        """Return the means of a reduced set's variables, as far as the coordinates tell."""
+        centre = self.moments.centre[self.study.variables.features[index]]
+        return np.asarray(self._reduced[index].reduction.rows(centre[None])[0])
+
+    def loadings_of(self, index: int, weights: Floats) -> Floats:
+        loadings = super().loadings_of(index, weights)
+        return self._correlations(index, loadings) if index in self._reduced else loadings
+
+    def _correlations(self, index: int, loadings: Floats) -> Floats:
+        """Turn the coordinates' correlations with some scores into the variables'."""
+        spread = np.sqrt(self.covariance.diagonal()[self.study.variables.features[index]])
+        products = self._reduced[index].reduction.profiles(loadings * spread[:, None])
+        deviations = self.deviations_of(index)[:, None]
+        return np.asarray((products / np.where(deviations > 0, deviations, np.inf)).clip(-1, 1))
+
+    def column_means(self) -> "pd.Series[float]":
+        import pandas as pd
+
+        means = pd.Series(self.moments.mean, [each.name for each in self.study.variables.numeric])
+        sets = self.study.variables.sets
+        return means.drop([each.name for s in self._reduced for each in sets[s]])  # too many
+
+
+class ReducedFit(ReducedCluster, LocalFit):
+    """Its tables are the model's own, over the input's variables.
 
     `moments`, `study`, `factors` and the blocks that it scores are in principal coordinates.
     """
 
-    shows_accuracy = False
+    @property
+    def _is_whole(self) -> bool:
+        return any(own.reduction.is_whole for own in self._reduced.values())
 
-    variables: ReducedSet
+    @property
+    def shows_accuracy(self) -> bool:  # type: ignore[override]
+        return not self._is_whole and self._fit.shows_accuracy
 
     @cached_property
     def _fit(self) -> LocalFit:
         """The model's own fit, on the coordinates."""
-        fit: Any = without_scaling(self.model)[0].fit(self.moments, self.study)
-        loadings = partial(_loadings, self.variables.reduction, self._covariance)
-        signed: LocalFit = replace(fit, variable_loadings=loadings)
+        model = without_scaling(self.model)[0] if self._is_whole else self.model
+        fit: Any = model.fit(self.moments, self.study)
+        if "variable_loadings" in vars(fit):
+            cluster = ReducedCluster(model, self.moments, self.study, self.variables)
+            fit = replace(fit, variable_loadings=partial(_known_loadings, cluster))
+        signed: LocalFit = fit
         return signed
-
-    @property
-    def _covariance(self) -> Floats:
-        return self.moments.scatter / self.moments.weight
-
-    @cached_property
-    def _names(self) -> Any:
-        import pandas as pd
-
-        return pd.Index([variable.name for variable in self.variables])
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
-        fit: Any = self._fit
-        reduction = self.variables.reduction
-        if name in fit.weight_tables:
-            return self.by_axis(reduction.weights(getattr(fit, name).to_numpy()), self._names)
-        if name in fit.profile_tables:
-            return self._by_variable(getattr(fit, name))
-        if name in fit.table_names or name in UNCHANGED:
+        fit = self._fit
+        if name in fit.table_names or name == "x_loadings":
+            return self._turned_back(name, getattr(fit, name))
+        if name in UNCHANGED:
             return getattr(fit, name)
         raise AttributeError(
-            f"A fit by the n × n route has no {name!r}; it has {', '.join(fit.table_names)}."
+            f"A fit on principal coordinates has no {name!r}; it has {', '.join(fit.table_names)}."
         )
+
+    def _turned_back(self, name: str, table: Any) -> Any:
+        if name in getattr(self._fit, "profile_tables", ()):
+            return self._by_variable(table)
+        if name == "redundancy":
+            shown = [np.nanmean(self.loadings_of(*own) ** 2, 0) for own in enumerate(self.factors)]
+            return self.by_axis(np.array(shown) * self.eigenvalues, table.columns).T
+        if not name.endswith(("weights", "loadings")) or table.ndim < 2:
+            return table
+        import pandas as pd
+
+        for s, own in self._reduced.items():
+            coordinates = self.study.variables.feature_names(s)
+            for first in np.flatnonzero(table.index == coordinates[0])[:1]:
+                rows = slice(first, first + len(coordinates))
+                if table.index[rows].tolist() != coordinates:
+                    continue
+                is_weights = name.endswith("weights")
+                turn = own.reduction.weights if is_weights else partial(self._correlations, s)
+                turned = pd.DataFrame(turn(table.to_numpy()[rows]), own.names, table.columns)
+                parts = [table.iloc[:first], turned, table.iloc[rows.stop :]]
+                table = pd.concat([part for part in parts if len(part)])
+        return table
+
+    def _by_variable(self, table: "pd.DataFrame") -> "pd.DataFrame":
+        import pandas as pd
+
+        own = self._reduced[0]
+        return pd.DataFrame(own.reduction.profiles(table.to_numpy().T).T, table.index, own.names)
 
     @property
     def table_names(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -125,21 +177,10 @@ class WideFit(LocalFit):
     def inference_tables(self) -> tuple[str, ...]:  # type: ignore[override]
         return self._fit.inference_tables
 
-    @property
-    def x_loadings(self) -> "pd.DataFrame":
-        """Each variable's correlation with the scores."""
-        return self.by_axis(self.loadings_of(0, self.factors[0]), self._names)
-
     def decompose(self, group: Category) -> "pd.DataFrame":
         """Return the weighted profiles (axes, variables) that add up to a group's fitted mean."""
         fit: Any = self._fit
         return self._by_variable(fit.decompose(group))
-
-    def _by_variable(self, table: "pd.DataFrame") -> "pd.DataFrame":
-        import pandas as pd
-
-        values = self.variables.reduction.profiles(table.to_numpy().T).T
-        return pd.DataFrame(values, table.index, self._names)
 
     @property
     def eigenvalues(self) -> Floats:
@@ -162,43 +203,123 @@ class WideFit(LocalFit):
     def predict(self, block: Block) -> Floats:
         return self._fit.predict(block)
 
-    def loadings_of(self, index: int, weights: Floats) -> Floats:
-        return _loadings(self.variables.reduction, self._covariance, index, weights)
+    def first_set_cost(self, block: Block) -> Floats:
+        return self._fit.first_set_cost(block)
+
+    def scores(self, block: Block, index: int = 0) -> Floats:
+        return self._fit.scores(block, index)
+
+    @property
+    def scores_by_set(self) -> bool:
+        return self._fit.scores_by_set
 
     def headline(self) -> tuple[str, Floats]:
         return self._fit.headline()
 
+    def _first_axis(self) -> list[Floats]:
+        return [_known_loadings(self, s, own[:, :1])[:, 0] for s, own in enumerate(self.factors)]
+
     def leading_variables(self) -> list[str]:
-        loadings = np.abs(self.loadings_of(0, self.factors[0][:, :1]))
-        return [self.variables[loadings.argmax()].name] if loadings.any() else []
+        return [
+            self.variables.feature_names(s)[np.abs(loadings).argmax()]
+            for s, loadings in enumerate(self._first_axis())
+            if loadings.any()
+        ]
 
     def notes(self) -> list[str]:
         return self._fit.notes()
 
     def traits(self, others: Sequence[Moments]) -> tuple[str, list[str]]:
-        loadings = self.loadings_of(0, self.factors[0][:, :1])[:, 0]
-        return "The variables that correlate most with the first axis.", [
-            f"{words.quoted(self.variables[j].name)} correlates at {words.signed(loadings[j])}."
-            for j in np.argsort(-np.abs(loadings))[: words.SHOWN]
-        ]
+        sentences = []
+        for s, loadings in enumerate(self._first_axis()):
+            names = self.variables.feature_names(s)
+            sentences += [
+                f"{words.quoted(names[j])} correlates at {words.signed(loadings[j])}."
+                for j in np.argsort(-np.abs(loadings))[: words.SHOWN]
+            ]
+        return "The variables that correlate most with the first axis.", sentences
 
     def plots(self) -> list[str]:
         return [name for name in self._fit.plots() if name != "column_pair"]
 
-    def canonical_variates(self, metric: str | None = None, n_axes: int | None = None) -> "WideFit":
+    def canonical_variates(self, metric: str | None = None, n_axes: int | None = None) -> Any:
         variates = self._fit.canonical_variates(metric, n_axes)
         return replace(self, model=variates.model, study=variates.study)
 
-    def column_means(self) -> "pd.Series[float]":
-        return super().column_means().iloc[:0]  # the variables are too many to show
-
     def column_deviations(self) -> Floats:
-        return self.variables.reduction.deviation
+        return self._reduced[0].reduction.deviation if self.classes else super().column_deviations()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ReducedFit, (self.model, self.moments, self.study, self.variables)
 
 
-def _loadings(reduction: Reduction, covariance: Floats, index: int, weights: Floats) -> Floats:
-    """Return the variables' correlations with forms in the coordinates, as `loadings_of`."""
-    products = covariance @ weights
-    deviations = np.sqrt(np.maximum((weights * products).sum(axis=0), 0.0))
-    scale = np.outer(reduction.deviation, deviations)
-    return np.asarray(reduction.profiles(products) / np.where(scale > 0, scale, 1.0))
+def with_input_columns(
+    columns: Sequence[Summary], fits: Sequence[Any], most: int | None
+) -> list[Summary]:
+    """Put the variables of each reduced set in place of its coordinates, as far as those tell."""
+    weights, given = np.array([fit.moments.weight for fit in fits]), iter(columns)
+    reduced, found = reduced_sets(fits[0].variables), list[Summary]()
+    for s, members in enumerate(fits[0].study.variables.sets):
+        own = [next(given) for _ in members]
+        if s in reduced:
+            reduction, names = reduced[s].reduction, reduced[s].names
+            means = np.array([fit.means_of(s) for fit in fits])
+            deviations = np.array([fit.deviations_of(s) for fit in fits])
+            kept = np.flatnonzero(~np.isnan(reduction.scale))
+            if most:
+                shifts = np.nan_to_num(words.divide(means - reduction.mean, reduction.deviation))
+                kept = kept[np.unique(np.argsort(-np.abs(shifts[:, kept]))[:, :most])]
+            own = [Numbers(names[j], weights, means[:, j], deviations[:, j]) for j in kept]
+        found += own
+    return found
+
+
+def _known_loadings(cluster: ReducedCluster, index: int, weights: Floats) -> Floats:
+    """Return the loadings, with 0 for the columns that were set aside."""
+    return np.nan_to_num(cluster.loadings_of(index, weights))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ReducedRegression(ReducedCluster, RegressionFit):
+    """A regression on principal components, with coefficients on the variables behind them."""
+
+    model: Regression
+
+    @cached_property
+    def _fit(self) -> RegressionFit:
+        return RegressionFit(self.model, self.moments, self.study)
+
+    @cached_property
+    def _back(self) -> Floats:
+        """The map (1 + variables, 1 + coordinates) between the two kinds of coefficient."""
+        reduction = self._reduced[0].reduction
+        slopes = reduction.weights(np.eye(len(reduction.span)))
+        back = np.pad(slopes, ((1, 0), (1, 0)))
+        back[0] = 1, *-np.nansum(reduction.mean[:, None] * slopes, axis=0)
+        return back
+
+    @cached_property
+    def estimates(self) -> Floats:
+        return np.asarray(np.nan_to_num(self._fit.estimates) @ self._back.T)
+
+    @cached_property
+    def contrasts(self) -> Floats:
+        return self._back @ self._fit.contrasts
+
+    @property
+    def _root(self) -> Floats:
+        return self._back @ self._fit._root
+
+    @property
+    def terms(self) -> list[str]:
+        return [INTERCEPT, *self._reduced[0].names]
+
+    def traits(self, others: Sequence[Moments]) -> tuple[str, list[str]]:
+        slopes = self.estimates[:, 1:]
+        sizes = np.nan_to_num(np.abs(slopes) * self._reduced[0].reduction.deviation)
+        terms, responses = self.terms[1:], self.study.variables.feature_names(1)
+        return "The largest coefficients, for the spread of their columns.", [
+            f"One more of {words.quoted(terms[t])} goes with {words.short(slopes[r, t], '+')} in "
+            f"{words.quoted(responses[r])}."
+            for r, t in words.largest(sizes)
+        ]

@@ -9,7 +9,7 @@ from typoclass.core.block import Floats
 from typoclass.diagnostics.structure import Structure, check_structure, why_not
 from typoclass.errors import InputError
 from typoclass.models import words
-from typoclass.models.columns import Summary, portrait, summaries
+from typoclass.models.columns import Summary, portrait
 from typoclass.models.words import MOST_ABREAST, quoted
 from typoclass.plots.style import singular
 from typoclass.report.described import summaries_of
@@ -17,6 +17,8 @@ from typoclass.report.facts import MOST_CLUSTERS, accuracy, count, size_of, unit
 from typoclass.results.result import Result
 
 CAUTION = "A fit finds clusters even in pure noise, so the differences are no proof of groups."
+#: Of a reduced set, the columns that are looked at for each cluster.
+MOST_TELLING = 10
 
 
 class Answer(NamedTuple):
@@ -105,12 +107,12 @@ def _portraits(result: Result) -> tuple[list[str], str]:
 
 
 def _unfitted(result: Result) -> list[Summary]:
-    names = {each.name for members in result.study.variables.sets for each in members}
+    names = {each.name for members in result.variables.sets for each in members}
     return [each for each in summaries_of(result) if each.name not in names]
 
 
 def _clauses(result: Result, clusters: Sequence[int]) -> dict[int, tuple[str, str]]:
-    fitted, others = summaries(result.study.variables, result.moments), _unfitted(result)
+    fitted, others = result.column_summaries(MOST_TELLING), _unfitted(result)
     return {i: (portrait(fitted, i), portrait(others, i)) for i in clusters}
 
 
@@ -122,7 +124,7 @@ def _sentences(result: Result, i: int, fitted: str, others: str) -> str:
 
 def _relations(result: Result, differ: bool) -> Iterator[str]:
     """Name the relation that differs most, unless the check found none; then give the strength."""
-    if differ and not result.wide:
+    if differ and not result.reduced:
         yield from result.model.relation_in_words(result.fits)
     kind, overall = result.global_fit.headline()
     kind, local = words.visible(singular(kind)), np.array([f.headline()[1][0] for f in result.fits])

@@ -63,6 +63,7 @@ def ending(result: Result) -> str:
 def account(result: Result) -> Iterator[str]:
     """Say what became of rows with gaps and of outliers, and what shape the clusters have."""
     groups, soft = result.study.variables.context.groups, result.settings.soft
+    yield from _reduction(result)
     if soft and len(result.fits) > 1:
         yield "Certainty is the mean probability, by the model, that a row is in the right cluster."
     if groups is not None:
@@ -92,6 +93,23 @@ def account(result: Result) -> Iterator[str]:
             yield f"The model takes each cluster to be nearly normal in shape: {shape}."
         else:
             yield f"The model allows for heavy tails, so distant rows count for less: {shape}."
+
+
+def _reduction(result: Result) -> Iterator[str]:
+    if not (summary := result.reduction_summary()):
+        return
+    for own in summary["sets"]:
+        whose = f" of set {own['set']}" * (len(result.variables.sets) > 1)
+        aside = f" ({own['n_set_aside']:,} set aside, with no value or weight)"
+        yield (
+            f"The {count(own['n_columns'], 'column')}{whose}{aside * bool(own['n_set_aside'])} "
+            f"were reduced to {count(own['n_components'], 'principal component')}, with "
+            f"{own['share']:.1%} of the variance."
+        )
+    yield (
+        f"Reducing took {count(summary['passes'], 'pass', 'passes')}. A cluster's figures for such "
+        "columns are those that its components imply."
+    )
 
 
 def _were(n: int) -> str:

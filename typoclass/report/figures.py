@@ -8,7 +8,7 @@ from typing import Any
 from typoclass import plots
 from typoclass.data.grids import Grid
 from typoclass.errors import InputError, RunError
-from typoclass.models.columns import Numbers, Shares, Summary, summaries
+from typoclass.models.columns import Numbers, Shares, Summary
 from typoclass.models.pairs import ranked
 from typoclass.models.words import quoted
 from typoclass.plots import fields
@@ -152,7 +152,7 @@ def _pairs(result: Result) -> Iterator[Section]:
 
 
 def _profiles(result: Result) -> Section:
-    columns = summaries(result.study.variables, result.moments)
+    columns = result.column_summaries()
     numbers, pictures = [each for each in columns if isinstance(each, Numbers)], []
     text = "What each cluster is like, one column at a time."
     if len(numbers) >= FEWEST_IN_A_PROFILE:

@@ -63,7 +63,7 @@ def page_html(result: Result, check: bool) -> str:
 
 def _words(result: Result, check: bool) -> dict[str, Any]:
     k, said = len(result.fits), answer(result, check)
-    sets = [listed((name(each.name) for each in own), 4) for own in result.study.variables.sets]
+    sets = [listed((name(each.name) for each in own), 4) for own in result.variables.sets]
     traits = [
         fit.traits(result.moments[:i] + result.moments[i + 1 :])
         for i, fit in enumerate(result.fits[:MOST_CLUSTERS])

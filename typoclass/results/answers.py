@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from typoclass.core.block import LABEL, Array, Block
+from typoclass.core.variables import Variables
 from typoclass.errors import InputError
 from typoclass.results import scoring
 from typoclass.results.fields import CODE, Field
@@ -31,6 +32,7 @@ class Answers:
     """
 
     scorer: scoring.Scorer
+    variables: Variables
     memberships: bool
     classifies: bool
     expects: bool
@@ -65,7 +67,15 @@ class Answers:
             scored = []
             omissions.append("No scores are written, for this model's scores take all the sets.")
         expects = probabilities if classifies else predicts
-        return cls(result.scorer, memberships, classifies, expects, tuple(scored), tuple(omissions))
+        return cls(
+            result.scorer,
+            result.variables,
+            memberships,
+            classifies,
+            expects,
+            tuple(scored),
+            tuple(omissions),
+        )
 
     @property
     def fields(self) -> list[Field]:
@@ -77,7 +87,7 @@ class Answers:
             if self.expects:
                 fields += [Field(f"probability_{each}") for each in target.categories or ()]
         elif self.expects:
-            fields += [Field(f"predicted_{name}") for name in study.variables.feature_names(1)]
+            fields += [Field(f"predicted_{name}") for name in self.variables.feature_names(1)]
         axes = range(1, study.n_components + 1)
         return fields + [Field(f"{prefix}axis{axis}") for prefix in self.scored for axis in axes]
 
@@ -94,7 +104,7 @@ class Answers:
                     scoring.largest(expected) if fitted else scorer.classes(block, expected)
                 )
             if self.expects:
-                columns.extend(expected.T)
+                columns.extend(scorer.in_columns(expected).T)
         for index in range(len(self.scored)):
             columns.extend(scorer.scores(block, index, labels).T)
         return columns

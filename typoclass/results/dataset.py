@@ -176,7 +176,7 @@ def _grids_among(result: Result, table: str, labels: Any) -> Iterator[tuple[Grid
     """Give the grids whose columns are all among a table's labels, with their places there."""
     if labels.name == "axis":
         return
-    sets, free = result.study.variables.sets, dict[Any, list[int]]()
+    sets, free = result.variables.sets, dict[Any, list[int]]()
     for place, label in enumerate(labels):  # two sets may have a name in common
         free.setdefault(label, []).append(place)
     for grid in result.grids.columns:

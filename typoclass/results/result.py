@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from math import log
 from typing import TYPE_CHECKING, Any
 
@@ -11,21 +11,22 @@ import numpy as np
 from typoclass.core.block import Array, Floats
 from typoclass.core.moments import Moments
 from typoclass.core.settings import Settings
-from typoclass.core.variables import Category
+from typoclass.core.variables import Category, Variables
 from typoclass.criteria import CRITERIA
 from typoclass.criteria.cells import CellRule
 from typoclass.criteria.mixture import Mixture, Statistics
 from typoclass.data.coordinates import Coordinate
 from typoclass.data.folding import RowShape
 from typoclass.data.grids import Grids
-from typoclass.data.reduced import ReducedSet
+from typoclass.data.reduced import ReducedSet, reduced_sets
 from typoclass.engine.sample import Sample
 from typoclass.engine.typology import Problem
 from typoclass.models import LocalFit, Model, Study
 from typoclass.models.base import Errors
 from typoclass.models.cells import CellModel, counts_of
+from typoclass.models.columns import Summary, summaries
 from typoclass.models.words import estimate_table
-from typoclass.reduction.fit import local_fit
+from typoclass.reduction.fit import local_fit, with_input_columns
 from typoclass.results.described import Described
 from typoclass.results.labels import StoredLabels
 from typoclass.results.scoring import HardScorer, Scorer, SoftScorer
@@ -45,6 +46,7 @@ class Result:
         in memory or in a store
     call : how an estimator was called, so that `load` gives the same one back
     notes : what a reader should know before trusting the figures
+    input_variables : if some were reduced; `study`, the moments and the sample have coordinates
     row_shape : the dimensions that the flat labels run over, in C order, if they have names
     sample : some of the rows, for plots and checks
     structure : the outcome of the structure check as JSON values, if it was run
@@ -76,6 +78,7 @@ class Result:
     trimmed: Array | None = None
     uncertainty: Uncertainty | None = None
     described: Described | None = None
+    input_variables: Variables | None = None
     coordinates: Mapping[str, Coordinate] = field(default_factory=dict)
     grids: Grids = field(default_factory=Grids)
 
@@ -84,10 +87,23 @@ class Result:
         return tuple(dim for dim, _ in self.row_shape)
 
     @property
+    def variables(self) -> Variables:
+        """The input's variables, which new rows must have and the tables run over."""
+        return self.input_variables or self.study.variables
+
+    @property
+    def reduced(self) -> dict[int, ReducedSet]:
+        """The sets, by index, of which the fit saw principal coordinates."""
+        return reduced_sets(self.variables)
+
+    @property
     def wide(self) -> ReducedSet | None:
-        """The first set, if the moments are those of its principal coordinates."""
-        first = self.study.variables.sets[0]
-        return first if isinstance(first, ReducedSet) else None
+        """The first set, if it took the n × n route."""
+        first = self.reduced.get(0)
+        return first if first and first.reduction.is_whole else None
+
+    def fit_of(self, moments: Moments, study: Study) -> LocalFit:
+        return local_fit(self.model, moments, study, self.variables)
 
     @cached_property
     def fits(self) -> tuple[LocalFit, ...]:
@@ -96,7 +112,7 @@ class Result:
             origins = self.mixture.densities.origins[:, self.mixture.layout.given]
             known = self.uncertainty.coefficients, origins, float(self.uncertainty.degrees[0])
             studies = [replace(self.study, errors=Errors(*known, i)) for i in range(len(studies))]
-        return tuple(map(partial(local_fit, self.model), self.moments, studies))
+        return tuple(map(self.fit_of, self.moments, studies))
 
     @cached_property
     def global_fit(self) -> LocalFit:
@@ -105,9 +121,7 @@ class Result:
             return self.fits[0]
         errors = self.fits[0].study.errors  # those of least squares would ignore the groups
         unknown = errors and errors._replace(covariance=errors.covariance * np.nan)
-        return local_fit(
-            self.model, self.study.pooled, replace(self.study, n_clusters=1, errors=unknown)
-        )
+        return self.fit_of(self.study.pooled, replace(self.study, n_clusters=1, errors=unknown))
 
     @cached_property
     def scorer(self) -> Scorer:
@@ -290,6 +304,27 @@ class Result:
         shown = {"all rows": self.global_fit} | fits
         return pd.concat({heading: fit.column_means() for heading, fit in shown.items()}, axis=1)
 
+    def reduction_summary(self) -> dict[str, Any] | None:
+        """Say, as JSON values, what `reduce` made of each set. They count from 1."""
+        if "reducing" not in self.call:
+            return None
+        sets = [
+            {
+                "set": s + 1,
+                "n_columns": len(own),
+                "n_set_aside": int(np.isnan(own.reduction.scale).sum()),
+                "n_components": len(own.reduction.shares),
+                "share": float(own.reduction.shares.sum()),
+            }
+            for s, own in self.reduced.items()
+        ]
+        return {"passes": self.call.get("reduction_passes", 0), "sets": sets}
+
+    def column_summaries(self, most: int | None = None) -> list[Summary]:
+        """Sum up the input's columns by cluster; of a reduced set, up to `most` a cluster."""
+        own = summaries(self.study.variables, self.moments)
+        return with_input_columns(own, self.fits, most) if self.reduced and not self.wide else own
+
     def summary(self) -> dict[str, Any]:
         """Return the headline figures as JSON values."""
         return {
@@ -314,4 +349,5 @@ class Result:
             "converged": self.converged,
             "notes": list(self.notes),
             "structure": self.structure,
+            "reduction": self.reduction_summary(),
         } | ({"described": self.described.to_json()} if self.described else {})

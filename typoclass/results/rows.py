@@ -125,7 +125,7 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
         plan = Plan(source.bounds, labels, result.settings.trims, identifier, source, answers)
         plan = replace(plan, cells=_cells(result, source) if fitted else None)
         n_excluded, n_misplaced = plan.run(sink, request.runner, request.report)
-        order = notes_on_order(source.sets, result.study.variables)
+        order = notes_on_order(source.sets, result.variables)
         notes = (*order, *source.notes, *answers.omissions, *_unseen(source))
         if (name := result.study.variables.context.groups) and not source.groups and not why_alone:
             notes += (f"The data has no column {name!r} of groups, so each row is judged alone.",)
@@ -168,7 +168,7 @@ def _cells(result: Result, source: Source | None) -> Cells | None:
 
 
 def _needed(result: Result, request: Request, table: Table) -> list[Column]:
-    sets, _ = fitted_sets(table, result.study.variables, request.sets)
+    sets, _ = fitted_sets(table, result.variables, request.sets)
     named = [] if request.identifier is None else table.select(request.identifier)
     groups, concomitants = _context(result, table)
     return [*named, *filter(None, [groups]), *concomitants, *(c for own in sets for c in own)]
@@ -187,7 +187,7 @@ def _context(result: Result, table: Table) -> tuple[Column | None, list[Column]]
 
 def _read(result: Result, table: Table, request: Request) -> tuple[Source, Answers, str | None]:
     """Return the blocks, what to make of them, and why they hold the first set alone if they do."""
-    variables = result.study.variables
+    variables = result.variables
     sets, why_alone = fitted_sets(table, variables, request.sets)
     answers = Answers.of(result, why_alone is None, request.probabilities, request.memberships)
     like, (groups, concomitants) = (

@@ -14,11 +14,13 @@ from typoclass.core.variables import Variables
 from typoclass.criteria import UNASSIGNED, Floor, Rule, decoded, outlying, unassigned
 from typoclass.criteria.mixture import Densities, UnitDensities
 from typoclass.data import Source
+from typoclass.data.reduced import reduced_sets
 from typoclass.engine.job import with_groups
 from typoclass.errors import InputError
 from typoclass.execution.runner import Runner
 from typoclass.models import LocalFit
 from typoclass.models.cells import CellModel, counts_of
+from typoclass.reduction.fit import ReducedFit
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,15 @@ class Scorer(ABC):
             rows = np.flatnonzero(usable & (labels == i))
             expected[rows] = each.predict(first.take(rows))
         return expected
+
+    def in_columns(self, expected: Floats) -> Floats:
+        """Turn expectations into the input's columns, if the second set was reduced."""
+        fit = self.fits[0]
+        second = reduced_sets(fit.variables).get(1) if isinstance(fit, ReducedFit) else None
+        return second.reduction.rows(expected) if second else expected
+
+    def predictions(self, block: Block) -> Floats:
+        return self.in_columns(self.expectations(block))
 
     def classes(self, block: Block, expected: Floats | None = None) -> Array:
         """Return the code of each row's likeliest class; `expected` saves working that out."""

@@ -6,6 +6,7 @@ default for what was stored without it.
 
 import json
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
@@ -57,8 +58,9 @@ REDUCTION = {
     "scale": ("variable",),
     "basis": ("variable", "direction"),
     "span": ("coordinate", "direction"),
+    "shares": ("share",),
 }
-NAMES = "wide/names"
+NAMES = "names"
 #: The many small arrays of a mixture, end to end. The attribute "mixture" has their shapes.
 MIXTURE = "mixture/values"
 SAMPLE = {
@@ -78,13 +80,18 @@ DIMENSIONS = {
     **{f"wide/{field}": dimensions for field, dimensions in REDUCTION.items()},
     **{f"sample/{field}": dimensions for field, dimensions in CONTEXT.items()},
     POSITIONS: ("row",),
-    NAMES: ("variable",),
+    f"wide/{NAMES}": ("variable",),
     MIXTURE: ("value",),
 }
 # A group of its own, for the input's dimensions may be called "row" or "cluster" too.
 GRID = "grid"
 #: The flat arrays of `Grids`, by number. The attribute of this name says what each is.
 GRIDS = "coordinates"
+
+
+def _wide(index: int) -> str:
+    """Name the group that holds a set's reduction."""
+    return f"wide_{index + 1}" if index else "wide"
 
 
 def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -102,9 +109,9 @@ def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         }
         if len(result.sample.positions):
             arrays[POSITIONS] = result.sample.positions.astype(np.int64)
-    if wide := result.wide:
-        arrays |= {f"wide/{field}": getattr(wide.reduction, field) for field in REDUCTION}
-        arrays[NAMES] = np.array([variable.name for variable in wide], np.dtypes.StringDType())
+    for s, own in result.reduced.items():
+        arrays |= {f"{_wide(s)}/{field}": getattr(own.reduction, field) for field in REDUCTION}
+        arrays[f"{_wide(s)}/{NAMES}"] = np.array([v.name for v in own], np.dtypes.StringDType())
     parts = to_arrays(result.mixture, result.found) if result.mixture else {}
     if result.trimmed is not None:
         parts["trimmed"] = result.trimmed
@@ -121,11 +128,12 @@ def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         "written_by": f"typoclass {version('typoclass')}",
         "model": {"name": result.model.name, "options": result.model.options()},
         "settings": asdict(result.settings),
-        "variables": result.fits[0].study.variables.to_json(),
+        "variables": result.study.variables.to_json(),
         "context": context.to_json() if context else None,
         "sample": bool(result.sample),
         "positions": POSITIONS in arrays,
         "wide": bool(result.wide),
+        "reduced": list(result.reduced),
         "mixture": [[name, list(each.shape)] for name, each in parts.items()],
         "row_shape": [list(size) for size in result.row_shape],
         "row_scales": {dim: each._asdict() for dim, each in result.coordinates.items()},
@@ -150,12 +158,14 @@ def _restored(
 
     settings, summary = Settings(**attributes["settings"]), attributes["summary"]
     variables, sample = Variables.from_json(attributes["variables"]), None
-    if attributes.get("wide"):
-        reduction = Reduction(*(array(f"wide/{field}") for field in REDUCTION))
-        wide = ReducedSet.of([Variable(name) for name in array(NAMES).tolist()], reduction)
-        variables = Variables((wide, *variables.sets[1:]))
     if context := attributes.get("context"):
         variables = replace(variables, context=Context.from_json(context))
+    sets, is_whole = list(variables.sets), bool(attributes.get("wide"))
+    for s in (reduced := [0] if is_whole else attributes.get("reduced", [])):
+        held = [field for field in REDUCTION if field != "shares" or not is_whole]
+        reduction = Reduction(*(array(f"{_wide(s)}/{field}") for field in held))
+        names = array(f"{_wide(s)}/{NAMES}").tolist()
+        sets[s] = ReducedSet.of([Variable(name) for name in names], reduction)
     if attributes.get("sample"):
         *block, sampled = (array(f"sample/{field}") for field in SAMPLE)
         beside = {field: array(f"sample/{field}") for field in CONTEXT if context}
@@ -193,6 +203,7 @@ def _restored(
         row_shape=tuple((dim, length) for dim, length in attributes.get("row_shape", ())),
         coordinates={k: Coordinate(**v) for k, v in attributes.get("row_scales", {}).items()},
         grids=grids,
+        input_variables=replace(variables, sets=tuple(sets)) if reduced else None,
         sample=sample,
         structure=summary.get("structure"),
         mixture=mixture,
@@ -217,9 +228,9 @@ def complete(location: str, result: Result) -> None:
     group = cache(root.require_group)
     for path, values in arrays.items():
         parent, name = path.split("/")
-        _put(
-            group(parent), name, values, [f"value_{name}"] if parent == GRIDS else DIMENSIONS[path]
-        )
+        known = re.sub(r"^wide_\d+", "wide", path)
+        dimensions = [f"value_{name}"] if parent == GRIDS else DIMENSIONS[known]
+        _put(group(parent), name, values, dimensions)
     # The rest is for other readers.
     _put(root, "cluster_sizes", result.cluster_sizes, ("cluster",))
     _put(root, "eigenvalues", result.eigenvalues, ("cluster", "axis"))
@@ -227,11 +238,11 @@ def complete(location: str, result: Result) -> None:
     if len(result.row_shape) > 1:
         _put_grid(root, stores.open_array(location, LABELS), result.row_shape)
     tables = group("tables")
-    if result.wide:
+    if result.reduced:
         for name in result.fits[0].table_names:  # one at a time, for each may be large
-            _put_tables(tables, [{name: getattr(result.fits[0], name)}], result.wide)
+            _put_tables(tables, [{name: getattr(fit, name)} for fit in result.fits], result.reduced)
     else:
-        _put_tables(tables, [fit.tables() for fit in result.fits], None)
+        _put_tables(tables, [fit.tables() for fit in result.fits], {})
     for name, table in result.all_tables().items():
         labels = {"index": table.index.tolist(), "columns": table.columns.tolist()}
         _put(
@@ -290,14 +301,18 @@ def stacked(own: Sequence[Any]) -> tuple[Array, dict[str, Any]]:
 
 
 def _put_tables(
-    group: zarr.Group, tables: Sequence[dict[str, Any]], wide: ReducedSet | None
+    group: zarr.Group, tables: Sequence[dict[str, Any]], reduced: Mapping[int, ReducedSet]
 ) -> None:
     for name in tables[0]:
         values, axes = stacked([each[name] for each in tables])
         dimensions = ("cluster", *(f"{name}_{key}" for key in axes))
-        # A wide set has more variables than any other kind of label, and too many for JSON.
+        # A reduced set has too many variables for JSON, so their names are referred to.
         listed = {
-            key: NAMES if wide and len(axis) == len(wide) else axis.tolist()
+            key: next(
+                (f"{_wide(s)}/{NAMES}" for s, each in reduced.items() if axis.equals(each.names)),
+                None,
+            )
+            or axis.tolist()
             for key, axis in axes.items()
         }
         _put(group, name, values, dimensions, **listed)
