@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from click.testing import CliRunner
 from numpy.testing import assert_allclose
 
@@ -152,6 +153,15 @@ def test_a_declared_missing_id_matches_nothing(paired):
 def test_refusals(paired, ours, theirs, message):
     with pytest.raises(InputError, match=message):
         paired(ours, theirs)
+
+
+def test_a_field_is_joined_on_its_dates(tmp_path):
+    days = pd.date_range("2024-02-28", periods=3)
+    field = xr.Dataset({"heat": (("time", "place"), np.eye(3))}, {"time": days})
+    field.to_zarr(tmp_path / "f.zarr", consolidated=False)
+    (tmp_path / "i.csv").write_text("time,index\n2024-03-01,5\n2024-02-28,6\n")
+    with open_table(tmp_path / "f.zarr", join=tmp_path / "i.csv", on="time") as table:
+        assert cells(table.select("index")[0]) == [6, None, 5]
 
 
 def test_the_second_table_may_be_the_wide_one(merged):

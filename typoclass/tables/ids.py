@@ -10,6 +10,7 @@ import zarr
 from typoclass.core.block import Array
 from typoclass.data.categories import NUMERALS
 from typoclass.data.columns import Column
+from typoclass.data.dimensions import CubeColumn
 from typoclass.errors import InputError
 from typoclass.tables.binary import from_numpy
 from typoclass.tables.forms import Form
@@ -30,7 +31,7 @@ def ids_of(column: Column, stored: Array) -> Array:
         labels = pa.array(map(str, column.labels), pa.string())
         values = labels.take(pa.array(stored, mask=stored < 0))
     else:
-        values = from_numpy(stored)
+        values = from_numpy(_with_dates(column, stored))
     texts = _spelt(values, column.name)
     for pattern, plain in _RESPELT:
         texts = pc.replace_substring_regex(texts, pattern, plain)
@@ -40,6 +41,20 @@ def ids_of(column: Column, stored: Array) -> Array:
 def loosely(spelling: str) -> str:
     """Return what ids have in common that differ only by case or by leading zeros."""
     return spelling.casefold().lstrip("0")
+
+
+def _with_dates(column: Column, stored: Array) -> Array:
+    """Decode the times that Zarr and NetCDF keep as, say, days since 1900."""
+    given = column.cube.attributes if isinstance(column, CubeColumn) else {}
+    if " since " not in str(given.get("units")):
+        return stored
+    attributes = {key: given[key] for key in ("units", "calendar") if key in given}
+    try:
+        import xarray as xr
+
+        return np.asarray(xr.decode_cf(xr.Dataset({"id": ("row", stored, attributes)}))["id"])
+    except (ValueError, ImportError):  # months have no fixed length, and xarray is optional
+        return stored
 
 
 def _spelt(values: Any, name: str) -> Any:
