@@ -14,7 +14,6 @@ import time
 from pathlib import Path
 
 import click
-
 from measuring import MAX_BYTES, SCRATCH, TYPOCLASS, VERDICTS, Table, in_new_process, run
 
 NAMES, N_MODES, N_FILES, CORRELATION = ("sst", "z"), 10, 4, 0.95

@@ -12,6 +12,7 @@ SMALL = {"flights": ["3000"], "wages": ["700"]}
 FINDINGS = {
     "canonical_variates": ["794.65", "intersection"],
     "digits": ["k = 1: 0.891", "cluster 4:"],
+    "fields": ["50 winters, 450 sea cells", "Axis 2: canonical correlation"],
     "flights": ["3,000 flights", "Cluster 2:"],
     "mobility": ["3,498 men, Φ² = 0.405", "Table 1:"],
     "penguin_sets": ["mostly Adelie", "mostly Chinstrap", "mostly Gentoo"],

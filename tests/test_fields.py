@@ -98,7 +98,8 @@ def test_files_of_one_time_each_are_stacked():
 
 
 def test_variables_are_cut_to_the_times_that_they_share():
-    SST[:200].to_netcdf("a.nc"), Z[40:].to_netcdf("b.nc")
+    SST[:200].to_netcdf("a.nc")
+    Z.assign_coords(time=Z.time + np.timedelta64(3, "h"))[40:].to_netcdf("b.nc")
     expected = np.hstack([flat(SST), flat(Z)])[40:200]
     np.testing.assert_array_equal(read("*.nc", "sst,z")[0], expected)
     assert "160 from 2001-02-10 to 2001-07-19" in run("inspect a.nc b.nc").output

@@ -11,7 +11,7 @@ from typoclass.cli.options import POSITIVE, READING, SEED, Reading
 from typoclass.cli.spelling import as_argument, note, printable, respell
 
 if TYPE_CHECKING:
-    from typoclass.data import Column
+    from typoclass.data import Column, Table
     from typoclass.data.annotated import AnnotatedTable
     from typoclass.tables.profile import Profile
 
@@ -104,7 +104,7 @@ def inspect(data: tuple[str, ...], as_json: bool, **given: Any) -> None:
             more = {"matrices": [_matrix(*each) for each in table.matrices.items()]}
         else:
             profiles, more = profile(table), {}
-            options = _fit_of_columns(propose(table, profiles))
+            options = _fit_of_fields(table, reading) or _fit_of_columns(propose(table, profiles))
         columns = [_describe(each, stored=not table.imported) for each in profiles]
     command = None
     if options:
@@ -120,6 +120,21 @@ def inspect(data: tuple[str, ...], as_json: bool, **given: Any) -> None:
         **more,
     }
     click.echo(json.dumps(found) if as_json else "\n".join(_lines(found)))
+
+
+def _fit_of_fields(table: "Table", reading: Reading) -> list[str]:
+    from typoclass.tables.profile import propose_fields
+
+    if not (proposal := propose_fields(table, reading.row_dims)):
+        return []
+    time, (x, *y), n_components, k = proposal
+    sets = (
+        ["-x", x, "-y", *y, *["--criterion", "mixture"] * (k > 1)]
+        if y
+        else ["--model", "pca", "-x", x]
+    )
+    rows = [] if reading.row_dims else ["--row-dims", time]
+    return [*rows, *sets, "--reduce", str(n_components), "-k", str(k)]
 
 
 def _fit_of_columns(proposal: tuple[str, str, str, int] | None) -> list[str]:

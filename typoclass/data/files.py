@@ -26,6 +26,9 @@ from typoclass.data.stored import table_of
 from typoclass.data.table import Table
 from typoclass.errors import InputError
 
+#: Two products stamp one period differently, so times within this part of a step are the same.
+SAME_TIME = 0.25
+
 
 @dataclass(frozen=True)
 class Found:
@@ -271,9 +274,16 @@ def _shared_times(times: Mapping[str, GridCoordinate]) -> dict[str, range]:
     values = {name: each.values for name, each in counted.items() if each}
     if not values or len(values) < len(times):
         return {}
-    shared, spans = reduce(np.intersect1d, values.values()), {}
+    steps = np.concatenate([np.diff(own) for own in values.values()])
+    if not len(steps) or not (slack := SAME_TIME * steps.min()) > 0:
+        return {}
+
+    def among(own: Array, others: Array) -> Array:
+        return others.searchsorted(own - slack) < others.searchsorted(own + slack)
+
+    shared, spans = reduce(lambda own, others: own[among(own, others)], values.values()), {}
     for name, own in values.items():
-        at = np.flatnonzero(np.isin(own, shared))
+        at = np.flatnonzero(among(own, shared))
         if len(at) < 2 or (np.diff(at) > 1).any():
             return {}
         if len(at) < len(own):

@@ -16,7 +16,7 @@ from typoclass.plots.columns import clearest, draw_columns, share_a_scale
 from typoclass.plots.labels import draw_labels, on_the_map
 from typoclass.plots.lines import telling_columns
 from typoclass.plots.pairs import draw_pair
-from typoclass.plots.style import MOST_PANELS, colour
+from typoclass.plots.style import MOST_PANELS, colour, heading
 from typoclass.report.described import summaries_of
 from typoclass.report.facts import FIXED_PARTITION, MOST_CLUSTERS
 from typoclass.report.pictures import WIDE, Picture, drawn, picture, room_for
@@ -200,30 +200,36 @@ def _fields(result: Result) -> Iterator[Section]:
     analyses = [*clusters, None] if k > 1 else [None]
     axes = range(1, min(result.study.n_components, MOST_AXES) + 1)
 
-    def panel(cluster: int | None, what: str, draw: Any, found: list[Grid], *axis: int) -> Panel:
-        whose = "all rows" if cluster is None else f"cluster {cluster}"
-        pictures = [
-            drawn(
-                f"{what} of {quoted(grid.name)}, for {whose}",
-                partial(draw, result, grid, cluster, *axis),
-                FIELD,
-            )
-            for grid in found[:MOST_FIELDS]
+    def panels(shown: Any, what: str, draw: Any, found: list[Grid], *axis: int) -> list[Panel]:
+        rows = [
+            [
+                drawn(
+                    f"{what} of {quoted(grid.name)}, for {heading(cluster).lower()}",
+                    partial(draw, result, grid, cluster, *axis),
+                    FIELD,
+                )
+                for grid in found[:MOST_FIELDS]
+            ]
+            for cluster in shown
         ]
-        return Panel(pictures, "#BBBBBB" if cluster is None else colour(cluster))
+        if len(found) == 1:
+            return [Panel([picture for (picture,) in rows])]
+        tints = ("#BBBBBB" if cluster is None else colour(cluster) for cluster in shown)
+        return list(map(Panel, rows, tints))
 
-    if found := fields.with_means(result, maps):
-        text = "How each cluster's mean departs from that of all rows, in the data's units."
-        panels = [panel(i, "A map of the mean", fields.draw_mean_map, found) for i in clusters]
-        yield Section("Maps of the means", f"{text} Grey cells have no value.{cut}", panels)
     text = "A loading is a column's correlation with an axis. An axis's sign means nothing."
+    grey = " Grey cells have no value."
     for axis in axes if (found := fields.with_scores(result, maps)) else ():
         what = f"A map of the loadings on axis {axis}"
-        panels = [panel(i, what, fields.draw_loading_map, found, axis) for i in analyses]
-        yield Section(f"Maps of the loadings, axis {axis}", text + cut, panels)
+        own = panels(analyses, what, fields.draw_loading_map, found, axis)
+        yield Section(f"Maps of axis {axis}", text + grey + cut, own)
     if found := fields.with_scores(result, spectra):
-        panels = [panel(i, "Curves of the loadings", fields.draw_curves, found) for i in analyses]
-        yield Section("Curves of the loadings", text + cut, panels)
+        own = panels(analyses, "Curves of the loadings", fields.draw_curves, found)
+        yield Section("Curves of the loadings", text + cut, own)
+    if found := fields.with_means(result, maps):
+        text = "How each cluster's mean departs from that of all rows, in the data's units."
+        own = panels(clusters, "A map of the mean", fields.draw_mean_map, found)
+        yield Section("Maps of the means", text + grey + cut, own)
 
 
 def _regression(result: Result, available: list[str]) -> Iterator[Section]:

@@ -12,6 +12,7 @@ import numpy as np
 from typoclass.core.block import Array
 from typoclass.data.categories import TEXT_KINDS, USABLE_KINDS, as_numbers
 from typoclass.data.columns import Column
+from typoclass.data.dimensions import CubeColumn
 from typoclass.data.origins import Origin
 from typoclass.data.sizes import scan_ranges
 from typoclass.data.table import Table
@@ -20,6 +21,8 @@ from typoclass.data.table import Table
 SCAN_BYTES = 2**29
 #: A proposal takes at most this many columns, and no column with more categories.
 MOST_COLUMNS, MOST_CATEGORIES = 20, 50
+#: A variable with more cells than this at each time is a field.
+FEWEST_CELLS = 100
 _NAMES_ROWS = re.compile(r"(?i)\s*(|id|index|row|unnamed: ?\d+|__index_level_\d+__|.*[ _.]id)\s*")
 
 
@@ -125,6 +128,33 @@ def propose(table: Table, profiles: Sequence[Profile]) -> tuple[str, str, str, i
         k = 2 if model != "ca" and n_complete >= 20 * size else 1
         return model, _spec(table, x), _spec(table, y), k
     return None
+
+
+def propose_fields(
+    table: Table, row_dims: Sequence[str] | None
+) -> tuple[str, list[str], int, int] | None:
+    """Return time's name, one or two fields, their components and k, for a fit along time.
+
+    There is none if several variables share their whole grid, whose cells are then good rows.
+    """
+    cubes = dict.fromkeys(c.cube for c in table.columns if isinstance(c, CubeColumn))
+    found = [
+        (cube, dim)
+        for cube in cubes
+        for dim, own in cube.coordinates(list(cube.sizes)[:1]).items()
+        if own.is_time and own.dims == (dim,) and len(cube.sizes) > 2
+        if math.prod(cube.sizes.values()) > FEWEST_CELLS * cube.sizes[dim]
+    ]
+    if not found:
+        return None
+    first, time = found[0]
+    fields = [cube for cube, _ in found if cube.sizes.get(time) == first.sizes[time]][:2]
+    shared = len(fields) > 1 and fields[1].sizes == first.sizes
+    if (n := first.sizes[time]) < 20 or (list(row_dims) != [time] if row_dims else shared):
+        return None
+    n_components = min(max(n // 40, 3), 10)
+    k = 2 if n >= 20 * n_components * len(fields) else 1
+    return time, [cube.name for cube in fields], n_components, k
 
 
 def _complete(candidates: Sequence[Profile], n_rows: int) -> tuple[list[Profile], float]:
