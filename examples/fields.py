@@ -10,7 +10,6 @@ package: anomalies of sea surface temperature from November to March, with the l
 
 import warnings
 
-import numpy as np
 import xarray as xr
 from eofs.examples import example_data_path
 
@@ -23,11 +22,7 @@ def main() -> None:
     height = xr.load_dataset(example_data_path("hgt_djf.nc")).z.squeeze(drop=True)
     height = height.reindex(time=sst.time, method="nearest")
     # Cells narrow towards the pole, and should count for less there.
-    areas = [
-        np.cos(np.radians(field.latitude)).clip(0).broadcast_like(field[0])
-        for field in (sst, height)
-    ]
-    settings = {"reduce": 3, "column_weights": areas, "row_dims": ["time"], "n_components": 2}
+    settings = {"reduce": 3, "column_weights": "latitude", "row_dims": ["time"]}
 
     whole = TypologicalCCA(1, **settings).fit(sst, height)
     maps = whole.to_xarray().sel(cluster=0)

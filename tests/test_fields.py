@@ -247,3 +247,23 @@ def test_a_long_table_shows_the_largest_of_each_axis():
     values[[2500, 1700, 5], [0, 1, 0]] = -0.9, 0.2, np.nan
     shown, which = telling(pd.DataFrame(values, columns=pd.Index([1, 2], name="axis")))
     assert (which, shown.index[0], shown.index[6]) == ("12 largest of 3,000", 2500, 1700)
+
+
+def test_a_reduced_field_comes_back_with_its_mask(tmp_path):
+    land = SST.lat + SST.lon > 100
+    SST.where(~land).to_netcdf("a.nc")
+    fit = "fit a.nc --row-dims time --model pca -x sst --reduce 3 --column-weights latitude"
+    run(f"{fit} -k 2 --n-init 1 --no-check -o r.zarr")
+    run("export r.zarr -o maps.nc")
+    maps = xr.load_dataset("maps.nc")
+    assert (maps.loadings.isnull() == land).all() and (maps.means.isnull() == land).all()
+    np.testing.assert_allclose(maps.means[1], SST.where(~land)[: N // 3].mean("time"), atol=0.3)
+    run("report r.zarr --no-check")
+    page = (tmp_path / "report.html").read_text()
+    assert "A map of the loadings on axis 2" in page and "A map of the mean" in page
+
+
+def test_inspect_proposes_the_components_of_a_field():
+    field("t", (9, 12), 2).to_netcdf("a.nc")
+    proposal = "typoclass fit a.nc --row-dims time --model pca -x t --reduce 6 -k 2"
+    assert json.loads(run("inspect a.nc --json").stdout)["command"] == proposal

@@ -104,7 +104,7 @@ def with_scores(result: Result, found: list[Grid]) -> list[Grid]:
 
 
 def with_means(result: Result, found: list[Grid]) -> list[Grid]:
-    return found if len(result.fits) > 1 and len(result.global_fit.column_means()) else []
+    return found if len(result.fits) > 1 else []
 
 
 def _numeric(result: Result) -> Iterator[Grid]:
@@ -175,8 +175,7 @@ def _departures(result: Result, grid: Grid, fit: LocalFit) -> Floats:
     sets = result.variables.sets
     numeric = [each.categories is None for own in sets for each in own]
     at = np.cumsum(numeric)[sum(map(len, sets[: grid.set])) + grid.places] - 1
-    own, overall = (each.column_means().to_numpy() for each in (fit, result.global_fit))
-    return np.asarray((own - overall)[at])
+    return np.asarray((result.input_means(fit) - result.input_means(result.global_fit))[at])
 
 
 def draw_loading_map(

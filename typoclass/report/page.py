@@ -18,7 +18,7 @@ from typoclass.report import facts
 from typoclass.report.answer import answer, portraits
 from typoclass.report.described import by_cluster
 from typoclass.report.estimates import Table, side_by_side
-from typoclass.report.excerpts import telling
+from typoclass.report.excerpts import MANY, telling
 from typoclass.report.facts import FIXED_PARTITION, LOG_ODDS, MOST_CLUSTERS
 from typoclass.results.result import Result
 
@@ -63,7 +63,7 @@ def page_html(result: Result, check: bool) -> str:
 
 def _words(result: Result, check: bool) -> dict[str, Any]:
     k, said = len(result.fits), answer(result, check)
-    sets = [listed((name(each.name) for each in own), 4) for own in result.variables.sets]
+    sets = [listed(_members(result, s), 4) for s in range(len(result.variables.sets))]
     traits = [
         fit.traits(result.moments[:i] + result.moments[i + 1 :])
         for i, fit in enumerate(result.fits[:MOST_CLUSTERS])
@@ -91,6 +91,17 @@ def _words(result: Result, check: bool) -> dict[str, Any]:
         "traits": details,
         "colours": colours(k),
     }
+
+
+def _members(result: Result, index: int) -> list[str]:
+    """Name a set's columns, and a field's all at once."""
+    names = dict(enumerate(each.name for each in result.variables.sets[index]))
+    for grid in result.grids.columns:
+        if grid.set == index and len(grid.places) >= MANY:
+            for place in grid.places[1:]:
+                del names[place]
+            names[grid.places[0]] = f"{grid.name} ({len(grid.places):,} columns)"
+    return [name(each) for each in names.values()]
 
 
 def _estimates(result: Result) -> Iterator[tuple[str, Table]]:

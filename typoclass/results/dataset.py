@@ -87,12 +87,18 @@ class _Builder:
         self.variables[self._free(legal(name))] = dims, values
 
     def with_tables(self, result: Result) -> "xarray.Dataset":
+        import pandas as pd
+
         cluster = self._dimension("cluster", np.arange(len(result.fits)))
         self.add("cluster_sizes", [cluster], result.cluster_sizes)
         if not result.model.regresses:
             axis = self._dimension("axis", np.arange(1, result.eigenvalues.shape[1] + 1))
             self.add("eigenvalues", [cluster, axis], result.eigenvalues)
-        tables = [{"means": fit.column_means()} | fit.tables() for fit in result.fits]
+        names = pd.Index([each.name for each in result.variables.numeric])
+        if len(names):
+            means = np.array([result.input_means(fit) for fit in result.fits])
+            self._table(result, "means", [cluster], means, [names])
+        tables = [fit.tables() for fit in result.fits]
         for name in tables[0]:
             values, axes = stacked([each[name] for each in tables])
             if values.size:

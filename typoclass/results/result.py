@@ -296,6 +296,14 @@ class Result:
             return None
         return np.array([counts_of(moments, self.study.variables) for moments in self.moments])
 
+    def input_means(self, fit: Any) -> Floats:
+        """Return a fit's means of the input's numeric variables; if reduced, by its components."""
+        given, parts = iter(fit.moments.mean), []
+        for s, members in enumerate(self.study.variables.sets):
+            own = [next(given) for each in members if each.categories is None]
+            parts.append(fit.means_of(s) if s in self.reduced else own)
+        return np.concatenate(parts)
+
     def means(self) -> "pd.DataFrame":
         """Return the means that the fits show, over all rows and by cluster."""
         import pandas as pd
