@@ -8,6 +8,7 @@ go together. At the default size the files take 400 MB.
 """
 
 import json
+import shutil
 import subprocess
 import tempfile
 import time
@@ -19,6 +20,18 @@ from measuring import MAX_BYTES, SCRATCH, TYPOCLASS, VERDICTS, Table, in_new_pro
 NAMES, N_MODES, N_FILES, CORRELATION = ("sst", "z"), 10, 4, 0.95
 #: For each regime, the modes of the second field that follow the first three of the first, and how.
 PARTNERS, SIGNS = ((0, 1, 2), (3, 4, 2)), ((1, 1, 1), (1, 1, -1))
+PIPELINE = f"""
+data = "*_?.nc"
+[fit]
+x = "sst"
+y = "z"
+row-dims = "time"
+reduce = {N_MODES}
+criterion = "mixture"
+[report]
+[export]
+output = "maps.nc"
+"""
 
 
 def planted(shape: tuple[int, int], n_times: int) -> tuple:
@@ -109,22 +122,23 @@ def labels_of(result: Path) -> bytes:
 @click.option("--lat", default=200)
 @click.option("--lon", default=250)
 @click.option("--times", default=1000)
+@click.option("--report", help="Where to keep the page.")
 @SCRATCH
-def main(lat: int, lon: int, times: int, scratch: Path | None) -> None:
+def main(lat: int, lon: int, times: int, report: str | None, scratch: Path | None) -> None:
     with tempfile.TemporaryDirectory(dir=scratch) as name, Table("Fields", "Found", "") as table:
         folder, size = Path(name), ((lat, lon), times)
         in_new_process(write, folder, *size)
         fit = [TYPOCLASS, "fit", folder / "*_?.nc", "-x", "sst", "-y", "z", "--row-dims", "time"]
         fit += ["--reduce", N_MODES, "-k", 2, "--criterion", "mixture", "--quiet", "-o"]
-        first, maps = folder / "threads.zarr", folder / "maps.nc"
-        steps = {
-            "fit": [*fit, first],
-            "export": [TYPOCLASS, "export", first, "-o", maps, "--quiet"],
-            "report": [TYPOCLASS, "report", first, "-o", folder / "report.html"],
-        }
-        for step, command in steps.items():
-            _, peak, seconds = run(*command)
-            table.add(step, f"{peak / 1e6:,.0f} MB, {seconds:.0f} s", VERDICTS[peak < MAX_BYTES])
+        (pipeline := folder / "regimes.toml").write_text(PIPELINE)
+        _, peak, seconds = run(TYPOCLASS, "run", pipeline, "--output-dir", folder / "out")
+        found = f"{peak / 1e6:,.0f} MB, {seconds:.0f} s"
+        table.add(
+            "Fit, check, report and export, by one command", found, VERDICTS[peak < MAX_BYTES]
+        )
+        first, maps = folder / "out/result.zarr", folder / "out/maps.nc"
+        if report:
+            shutil.copy(folder / "out/report.html", report)
         ari, best, match, masked = in_new_process(scored, maps, *size)
         table.add("ARI with the regimes", f"{ari:.3f}; the Bayes rule has {best:.3f}", "")
         table.add("Least correlation of an axis-1 map with the true one", f"{match:.3f}", "")
