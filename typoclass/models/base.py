@@ -145,15 +145,17 @@ class Cluster:
         return self.moments.products(self.centered) / self.moments.weight
 
     @cached_property
+    def _added(self) -> Floats | None:
+        return self.model.added_variances(self.study)
+
+    @cached_property
     def _ridged(self) -> Floats:
         """The covariance, with the variances that the model adds."""
-        added = self.model.added_variances(self.study)
-        return self.covariance if added is None else self.covariance + np.diag(added)
+        return self.covariance if self._added is None else self.covariance + np.diag(self._added)
 
     def _density(self, weights: Floats, log_det: float) -> Gaussian:
         """Return the density of these forms, in which each row pays for the added variances."""
-        added = self.model.added_variances(self.study)
-        penalty = 0.0 if added is None else float((added @ weights**2).sum())
+        penalty = 0.0 if self._added is None else float((self._added @ weights**2).sum())
         return Gaussian(weights, self.origin, log_det + penalty, log_det)
 
     @property

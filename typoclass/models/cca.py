@@ -101,7 +101,7 @@ class CanonicalFit(LocalFit):
     @cached_property
     def _observed(self) -> Axes:
         """The axes as the rows show them, which under a ridge is more correlated than √λ."""
-        if not self.model.ridge:
+        if self._added is None:
             return self._axes
         a, b = (of_unit_variance(self._axes[i], self._part(i, i)) for i in (0, 1))
         return Axes(a, b, np.minimum((a * (self._part(0, 1) @ b)).sum(axis=0), 1.0))
@@ -178,7 +178,7 @@ class CanonicalFit(LocalFit):
     def notes(self) -> list[str]:
         p, q = (self.whitening(index).shape[1] for index in (0, 1))
         free = self.moments.rows - self.centered
-        if p + q <= free or self.model.ridge:
+        if p + q <= free or self._added is not None:
             return []
         return [
             f"has {self.moments.rows} rows for {p} + {q} independent columns, so "

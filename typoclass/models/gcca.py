@@ -53,7 +53,6 @@ class GeneralisedFit(LocalFit):
     """
 
     table_names = ("set_correlations", "weights", "loadings", "category_means")
-    model: GCCA
 
     @cached_property
     def _solution(self) -> tuple[Floats, Floats]:
@@ -73,7 +72,7 @@ class GeneralisedFit(LocalFit):
     def _components(self) -> Floats:
         """The weights of Z, for scores of variance 1 under a ridge too."""
         weights = self._solution[1]
-        return of_unit_variance(weights, self.covariance) if self.model.ridge else weights
+        return weights if self._added is None else of_unit_variance(weights, self.covariance)
 
     @property
     def eigenvalues(self) -> Floats:
@@ -116,7 +115,7 @@ class GeneralisedFit(LocalFit):
 
     def notes(self) -> list[str]:
         columns = sum(self.whitening(s).shape[1] for s in range(len(self.study.variables.sets)))
-        if columns <= self.moments.rows - self.centered or self.model.ridge:
+        if columns <= self.moments.rows - self.centered or self._added is not None:
             return []
         return [
             f"has {self.moments.rows} rows for {columns} independent columns, so its sets overlap "

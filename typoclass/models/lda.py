@@ -126,13 +126,12 @@ class DiscriminantFit(LocalFit):
 
     @cached_property
     def _densities(self) -> Densities:
-        added = self.model.added_variances(self.study)
-        return class_densities(self.moments, self.study, self.model.shrinkage, added)
+        return class_densities(self.moments, self.study, self.model.shrinkage, self._added)
 
     @cached_property
     def _observed(self) -> tuple[Floats, Floats]:
         """The axes as the rows show them, which under a ridge is more correlated than √λ."""
-        if not self.model.ridge:
+        if self._added is None:
             return self._axes
         a = of_unit_variance(self._axes[0], self.moments.scatter / self.moments.weight)
         between = self.moments.counts @ (class_gaps(self.moments) @ a) ** 2 / self.moments.weight
@@ -268,7 +267,7 @@ class DiscriminantFit(LocalFit):
         if len(present) == 1:
             return [f"holds only the class {self.classes[present[0]]!r}, so it has no axes"]
         p, rows = self.whitening(0).shape[1], self.moments.rows
-        if p <= rows - len(present) or self.model.ridge:
+        if p <= rows - len(present) or self._added is not None:
             return []
         return [
             f"has {rows} rows for {p} independent columns and {len(present)} classes, so its "
