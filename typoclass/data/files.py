@@ -279,7 +279,7 @@ def _shared_times(times: Mapping[str, GridCoordinate]) -> dict[str, range]:
         return {}
 
     def among(own: Array, others: Array) -> Array:
-        return others.searchsorted(own - slack) < others.searchsorted(own + slack)
+        return np.asarray(others.searchsorted(own - slack) < others.searchsorted(own + slack))
 
     shared, spans = reduce(lambda own, others: own[among(own, others)], values.values()), {}
     for name, own in values.items():
