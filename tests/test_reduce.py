@@ -7,6 +7,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 import zarr
 from click.testing import CliRunner
 from numpy.testing import assert_allclose, assert_array_equal
@@ -23,6 +24,7 @@ from typoclass import (
 )
 from typoclass.cli import main
 from typoclass.data import sizes, strips
+from typoclass.engine import checkpoint
 from typoclass.errors import InputError, TypoclassWarning
 from typoclass.reduction import components
 
@@ -69,13 +71,16 @@ def stored(path, x, chunks):
     return zarr.create_array(path, data=x, chunks=chunks)
 
 
-@pytest.mark.parametrize("most_exact", [0, 100, 1000])
 @pytest.mark.parametrize("form", ["array", "rows", "columns", "dask", "sparse"])
-@pytest.mark.parametrize("shape", [(N, P), (80, 400)])
+@pytest.mark.parametrize(
+    ("shape", "most_exact"), [((N, P), 0), ((N, P), P), ((80, 400), 0), ((80, 400), 80)]
+)
 def test_every_route_finds_the_exact_components(
     small, monkeypatch, tmp_path, most_exact, form, shape
 ):
     monkeypatch.setattr(components, "MOST_EXACT", most_exact)
+    monkeypatch.setattr(sizes, "BLOCK_BYTES", 8 * shape[1] * shape[0] // 3)
+    monkeypatch.setattr(strips, "STRIP_BYTES", 8 * shape[1] * shape[0] // 4)
     x, rng = planted(*shape)[0], np.random.default_rng(1)
     weights, area = rng.integers(0, 4, len(x)), rng.uniform(0.5, 2, shape[1])
     given = {
@@ -217,6 +222,59 @@ def test_the_command_line_fits_shows_and_predicts(tmp_path):
     run(*fit, "--reduce", "4,3", "--resume")
     refused = CliRunner().invoke(main, [*map(str, fit), "--reduce", "5,3", "--resume"])
     assert "reduce was [4, 3] and is now [5, 3]" in " ".join(refused.output.split())
+
+
+def test_the_same_on_a_cluster_and_when_resumed(small, tmp_path, monkeypatch):
+    from distributed import Client, LocalCluster
+
+    x, y = stored(tmp_path / "x", X, (150, P)), stored(tmp_path / "y", Y, (N, 20))
+    fit = TypologicalCCA(criterion="mixture", reduce=RANK, n_init=1)
+    wanted = fit.fit(x, y).labels_.compute(), fit.eigenvalues_, fit.n_passes_
+
+    def assert_same():
+        for found, expected in zip(
+            (fit.labels_, fit.eigenvalues_, fit.n_passes_), wanted, strict=True
+        ):
+            assert_array_equal(found, expected)
+
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    with LocalCluster(n_workers=2, processes=False, **local) as cluster, Client(cluster):
+        fit.fit(x, y)
+    assert_same()
+
+    def cut(*arguments):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(checkpoint, "write", cut)
+        fit.fit(x, y, output=tmp_path / "fit.zarr")
+    monkeypatch.delattr(components.Components, "find")
+    with pytest.raises(InputError, match="the data has changed"):
+        fit.fit(X[:, ::-1], y, output=tmp_path / "fit.zarr", resume=True)
+    fit.fit(x, y, output=tmp_path / "fit.zarr", resume=True)
+    assert_same()
+
+
+def test_weights_by_latitude_by_variable_and_from_a_file(tmp_path):
+    grid = {"lat": np.linspace(-80, 80, 9), "lon": np.arange(10.0)}
+    field = xr.DataArray(X.reshape(N, 9, 10), {"time": range(N), **grid}, name="t")
+    area = np.cos(np.radians(field.lat)).rename("area")
+    flat = np.repeat(area.to_numpy(), 10)
+    shares = exact(X, column_weights=flat)[2]
+    for weights in ("latitude", area):
+        fit = TypologicalPCA(1, reduce=RANK, column_weights=weights, row_dims="time").fit(field)
+        assert_allclose(fit.reductions_[0].shares, shares)
+    means = fit.to_xarray()["means"].squeeze("cluster")
+    assert_allclose(means, field.mean("time"))
+    xr.merge([field, area]).to_zarr(tmp_path / "t.zarr", consolidated=False)
+    np.savetxt(tmp_path / "weights.txt", flat)
+    for weights in ("latitude", "area", str(tmp_path / "weights.txt")):
+        words = f"-x t --row-dims time --model pca -k 1 --reduce {RANK} --json --column-weights"
+        outcome = CliRunner().invoke(
+            main, ["fit", str(tmp_path / "t.zarr"), *words.split(), weights]
+        )
+        assert outcome.exit_code == 0, outcome.output
+        assert_allclose(json.loads(outcome.stdout)["reduction"]["sets"][0]["share"], shares.sum())
 
 
 def test_a_fit_that_is_too_wide_names_a_reduce_that_works():

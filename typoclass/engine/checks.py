@@ -126,6 +126,8 @@ def check_count(job: Job, usable: int) -> None:
         have = f"the data has {have}"
     if usable < n_rows and not job.settings.soft and "mixture" in criteria_of(job.model):
         have += ' (`criterion="mixture"` uses rows with gaps)'
+    if not usable and advice(job, lambda _: True):
+        have += " (`reduce` sets aside the columns that are always missing)"
     if k == 1:
         raise InputError(f"An analysis needs at least 2 rows, but {have}.")
 

@@ -98,9 +98,15 @@ class ReducedCluster(Cluster):
     def column_means(self) -> "pd.Series[float]":
         import pandas as pd
 
-        means = pd.Series(self.moments.mean, [each.name for each in self.study.variables.numeric])
-        sets = self.study.variables.sets
-        return means.drop([each.name for s in self._reduced for each in sets[s]])  # too many
+        parts = []
+        for s, features in enumerate(self.study.variables.features):
+            if s not in self._reduced:
+                numeric = features[features < len(self.moments.mean)]
+                names = [self.study.variables.numeric[j].name for j in numeric]
+                parts.append(pd.Series(self.moments.mean[numeric], names))
+            elif not self._reduced[s].reduction.is_whole:
+                parts.append(pd.Series(self.means_of(s), self._reduced[s].names))
+        return pd.concat([part for part in parts if len(part)] or parts)
 
 
 class ReducedFit(ReducedCluster, LocalFit):

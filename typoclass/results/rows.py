@@ -140,7 +140,7 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
 
 def _as_fitted(result: Result, table: Table) -> Table:
     """Take the fit's dimensions as the rows, if the table otherwise lacks the fitted columns."""
-    first = result.study.variables.sets[0][0].name
+    first = result.variables.sets[0][0].name
     if table.along and result.row_dims and all(c.name != first for c in table.columns):
         with suppress(InputError):  # it has other dimensions
             other = table.along(result.row_dims)
