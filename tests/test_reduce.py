@@ -184,7 +184,8 @@ def test_masked_columns_come_back_as_nan_and_gaps_count_as_means(small, form):
 def test_a_result_keeps_the_basis_and_answers_in_the_original_columns(tmp_path):
     x, y = pd.DataFrame(X).add_prefix("gene"), pd.DataFrame(Y).add_prefix("protein")
     fit = TypologicalCCA(criterion="mixture", reduce=(RANK, 3), standardize=True).fit(x, y)
-    fit.save(tmp_path / "fit.zarr")
+    for _ in range(2):
+        fit.save(tmp_path / "fit.zarr", overwrite=True)
     for again in (typoclass.load(tmp_path / "fit.zarr"), pickle.loads(pickle.dumps(fit))):
         assert (list(again.reduce), again.standardize) == ([RANK, 3], True)
         assert_array_equal(again.assign(x.iloc[:, ::-1], y), fit.labels_)

@@ -29,7 +29,7 @@ from typoclass.storage import stores
 
 #: Past this many numeric columns, several clusters are better sought after a reduction.
 SLOW_COLUMNS = 500
-CHECKPOINT = "work/reduction_{}.npz"
+CHECKPOINT = "work/checkpoint_{}.npz"
 COORDINATES = "work/coordinates_{}"
 
 

@@ -23,8 +23,9 @@ def side_by_side(result: Result) -> Table:
     own, joint = [fit.tables() for fit in result.fits[:MOST_ABREAST]], result.tables()
     terms, responses = own[0]["coefficients"].index, own[0]["residuals"].index
     columns = [f"cluster {i}" for i in range(len(own))] if len(own) > 1 else ["all rows"]
+    lacking = "set aside" if result.reduced else "aliased"
     rows = [
-        (name(term), [_estimate(*each["coefficients"].iloc[j, :2]) for each in own])
+        (name(term), [_estimate(*each["coefficients"].iloc[j, :2], lacking) for each in own])
         for j, term in enumerate(terms[:MOST_TERMS])
     ]
     for key, label in (("scale", "residual scale"), ("r_squared", "R²")):
@@ -60,9 +61,9 @@ def side_by_side(result: Result) -> Table:
     return Table(name(responses[0]) if len(responses) == 1 else "term", columns, rows, remarks)
 
 
-def _estimate(value: float, error: float) -> str:
+def _estimate(value: float, error: float, lacking: str = "aliased") -> str:
     if isnan(value):
-        return "aliased"
+        return lacking
     return figure(value) + ("" if isnan(error) else f" ({figure(float(f'{error:.3g}'))})")
 
 

@@ -1,5 +1,6 @@
 """Where a result is written, so that nothing already there is lost. See docs/storage.md."""
 
+import re
 from contextlib import AbstractContextManager
 
 from typoclass.engine.checkpoint import CHECKPOINT
@@ -18,7 +19,9 @@ ENTRIES = {
 
 def _is_part(location: str, name: str) -> bool:
     where = f"{location}/{name}"
-    return name in ENTRIES or publishing.attributes(where).get(stores.MARK) == stores.DENSE
+    if name in ENTRIES or re.fullmatch(r"wide_\d+", name):
+        return True
+    return publishing.attributes(where).get(stores.MARK) == stores.DENSE
 
 
 RESULT = publishing.Kind(

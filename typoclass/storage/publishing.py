@@ -4,6 +4,7 @@ A store's root says whose it is and whether it is complete. The root is the firs
 a store is taken apart, and the last thing deleted or copied. See docs/storage.md.
 """
 
+import fnmatch
 import json
 import os
 import shutil
@@ -33,7 +34,8 @@ class Kind:
     noun : what messages call it
     marks : the attributes by which such a store is known; a file has none
     attributes : the others that it begins with
-    checkpoint : the key of the file from which a run resumes. Such an output has a lock.
+    checkpoint : the key of the file from which a run resumes, as it does from one beside it with
+        a longer stem. Such an output has a lock.
     is_part : whether this entry of the store at this location is ours to delete
     """
 
@@ -181,7 +183,8 @@ def _state(location: str, kind: Kind) -> State:
             if found.get("complete"):
                 return State.COMPLETE
             folder, name = os.path.split(kind.checkpoint or "")
-            saved = name and name in files.entries(f"{location}/{folder}")
+            pattern = "*".join(os.path.splitext(name))
+            saved = name and fnmatch.filter(files.entries(f"{location}/{folder}"), pattern)
             return State.CHECKPOINTED if saved else State.BEGUN
     elif os.path.isdir(location) or any(names := files.entries(location)):
         what = "is a folder,"
