@@ -77,12 +77,17 @@ def write(folder: Path, shape: tuple[int, int], n_times: int) -> None:
             field.to_netcdf(folder / f"{name}_{i}.nc", format=kind)
 
 
-def scored(path: Path, shape: tuple[int, int], n_times: int) -> tuple[float, float, float, bool]:
-    """Return the ARI, the Bayes rule's, the worst map's correlation, and if the masks are right."""
+def scored(path: Path, shape: tuple[int, int], n_times: int) -> tuple[list[float], float, bool]:
+    """Return the ARIs, the worst map's correlation, and whether the masks are right.
+
+    Beside ours are the Bayes rule's, and that of a mixture of the true amplitudes, which
+    scikit-learn starts from the true regimes.
+    """
     import numpy as np
     import xarray as xr
     from scipy.stats import norm
     from sklearn.metrics import adjusted_rand_score
+    from sklearn.mixture import GaussianMixture
 
     (regimes, (x, y), maps), found = planted(shape, n_times), xr.load_dataset(path)
     r = CORRELATION - 0.05 * np.arange(3)
@@ -99,8 +104,18 @@ def scored(path: Path, shape: tuple[int, int], n_times: int) -> tuple[float, flo
             sea = ~np.isnan(true)
             matches.append(abs(np.corrcoef(loadings[sea], true[sea])[0, 1]))
             masked.append(np.array_equal(np.isnan(loadings), ~sea))
-    best = adjusted_rand_score(regimes, np.sum(odds, axis=2).argmax(axis=0))
-    return adjusted_rand_score(regimes, labels), best, min(matches), all(masked)
+    both = np.hstack([x, y])
+    parts = [both[regimes == regime] for regime in range(2)]
+    mixture = GaussianMixture(
+        2,
+        tol=1e-6,
+        max_iter=1000,
+        weights_init=[len(part) / n_times for part in parts],
+        means_init=[part.mean(axis=0) for part in parts],
+        precisions_init=[np.linalg.inv(np.cov(part.T)) for part in parts],
+    )
+    rivals = labels, mixture.fit_predict(both), np.sum(odds, axis=2).argmax(axis=0)
+    return [adjusted_rand_score(regimes, each) for each in rivals], min(matches), all(masked)
 
 
 def killed(command: list[object], result: Path) -> None:
@@ -139,8 +154,10 @@ def main(lat: int, lon: int, times: int, report: str | None, scratch: Path | Non
         first, maps = folder / "out/result.zarr", folder / "out/maps.nc"
         if report:
             shutil.copy(folder / "out/report.html", report)
-        ari, best, match, masked = in_new_process(scored, maps, *size)
-        table.add("ARI with the regimes", f"{ari:.3f}; the Bayes rule has {best:.3f}", "")
+        aris, match, masked = in_new_process(scored, maps, *size)
+        whose = "of the labels", "of GaussianMixture, started from the truth", "of the Bayes rule"
+        for each, ari in zip(whose, aris, strict=True):
+            table.add(f"ARI {each}", f"{ari:.3f}", "")
         table.add("Least correlation of an axis-1 map with the true one", f"{match:.3f}", "")
         table.add("NaN in the masked cells alone", masked, VERDICTS[masked])
         expected = labels_of(first)

@@ -14,6 +14,7 @@ from click.testing import CliRunner
 from matplotlib.figure import Figure
 
 import typoclass
+from fixtures import release
 from typoclass import TypologicalCCA, TypologicalPCA, plots
 from typoclass.cli import main
 from typoclass.data import Source
@@ -203,6 +204,8 @@ def test_the_commands_take_files_and_predict_finds_the_rows(fitted):
     predicted = xr.load_dataset("new.nc")
     xr.testing.assert_equal(predicted.labels, fitted.to_xarray().labels)
     np.testing.assert_array_equal(predicted.membership_1 > 0.5, predicted.labels)
+    np.testing.assert_allclose(flat(predicted.predicted_z), fitted.predict(SST), atol=1e-6)
+    np.testing.assert_array_equal(predicted.predicted_z.lat, Z.lat)
 
 
 def test_a_dimension_may_be_called_as_ours_are():
@@ -267,3 +270,14 @@ def test_inspect_proposes_the_components_of_a_field():
     field("t", (9, 12), 2).to_netcdf("a.nc")
     proposal = "typoclass fit a.nc --row-dims time --model pca -x t --reduce 6 -k 2"
     assert json.loads(run("inspect a.nc --json").stdout)["command"] == proposal
+
+
+@pytest.mark.parametrize("name", ["ca", "cva", "gcca"])
+def test_other_models_give_their_tables_and_a_file(name):
+    fit = release.fitted(name)
+    fit.to_xarray().to_netcdf("maps.nc")
+    maps = xr.load_dataset("maps.nc")
+    for key, table in fit.clusters_[0].tables().items():
+        if table.size:
+            own, expected = maps[key].values[0], table.to_numpy(float)
+            assert sorted(own[~np.isnan(own)]) == sorted(expected[~np.isnan(expected)])

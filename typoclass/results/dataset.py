@@ -32,12 +32,13 @@ PREFIXES = ("x_", "y_")
 def to_xarray(result: Result) -> "xarray.Dataset":
     """Return the labels and the tables, with times as dates where they can be."""
     rows = result.row_shape or ((ROWS, len(result.labels)),)
-    built = _Builder(rows, result.grids.rows)
+    built = Builder(rows, result.grids.rows)
     if len(result.labels):
         dims, shape = zip(*rows, strict=True)
         for name, values in zip((LABELS, OUTLIERS), _labels(result), strict=False):
             built.add(name, dims, values.reshape(shape))
-    dataset = built.with_tables(result)
+    built.add_tables(result)
+    dataset = built.dataset()
     import xarray
 
     with warnings.catch_warnings(action="ignore"):
@@ -46,14 +47,6 @@ def to_xarray(result: Result) -> "xarray.Dataset":
                 coded = dataset.variables[name].to_base_variable()
                 dataset.coords[name] = xarray.coders.CFDatetimeCoder().decode(coded).load()
     return dataset
-
-
-def beside_rows(
-    result: Result | None, rows: RowShape, coordinates: Mapping[str, GridCoordinate]
-) -> "xarray.Dataset":
-    """Return what a file holds beside its columns: their coordinates, and a result's tables."""
-    built = _Builder(rows, coordinates)
-    return built.with_tables(result) if result else built.dataset()
 
 
 def legal(name: str) -> str:
@@ -73,7 +66,7 @@ def _decoded(labels: Array, part: int) -> Array:
     return np.asarray(decoded(labels)[part])
 
 
-class _Builder:
+class Builder:
     """Gathers variables. One whose name is taken gets another, but the rows keep theirs."""
 
     def __init__(self, rows: RowShape, coordinates: Mapping[str, GridCoordinate]) -> None:
@@ -81,12 +74,13 @@ class _Builder:
         self.sizes = dict(rows)
         self.coordinates = dict(coordinates)
         self.variables: dict[str, tuple[Sequence[str], Any]] = {}
+        self.attributes = {"source": f"typoclass {version('typoclass')}"}
         self._placed: dict[Grid, list[str]] = {}
 
     def add(self, name: str, dims: Sequence[str], values: Any) -> None:
-        self.variables[self._free(legal(name))] = dims, values
+        self.variables[self.free(legal(name))] = dims, values
 
-    def with_tables(self, result: Result) -> "xarray.Dataset":
+    def add_tables(self, result: Result) -> None:
         import pandas as pd
 
         cluster = self._dimension("cluster", np.arange(len(result.fits)))
@@ -105,9 +99,7 @@ class _Builder:
                 self._table(result, name, [cluster], values, list(axes.values()))
         for name, table in result.all_tables().items():
             self._table(result, name, [], table.to_numpy(np.float64), table.axes)
-        dataset = self.dataset()
-        dataset.attrs |= {"model": result.model.name, "criterion": result.settings.criterion}
-        return dataset
+        self.attributes |= {"model": result.model.name, "criterion": result.settings.criterion}
 
     def dataset(self) -> "xarray.Dataset":
         import xarray
@@ -116,8 +108,7 @@ class _Builder:
             name: (dims, values.astype(object) if values.dtype.kind == "T" else values, attributes)
             for name, (dims, values, attributes) in self.coordinates.items()
         }
-        source = f"typoclass {version('typoclass')}"
-        return xarray.Dataset(self.variables, coordinates, {"source": source})
+        return xarray.Dataset(self.variables, coordinates, self.attributes)
 
     def _table(
         self, result: Result, name: str, leading: list[str], values: Floats, axes: Sequence[Any]
@@ -137,7 +128,7 @@ class _Builder:
             for grid, at in found:
                 own = name if len(found) == 1 and not rest.size else f"{name}_{grid.name}"
                 laid = grid.spread(np.moveaxis(values, first + j, -1)[..., at])
-                self.add(own, [*others, *self._place(grid)], laid)
+                self.add(own, [*others, *self.place(grid)], laid)
             if not rest.size:
                 return
             values, axes[j] = values.take(rest, first + j), labels[rest]
@@ -155,7 +146,7 @@ class _Builder:
         self.coordinates[name] = GridCoordinate((name,), labels, {})
         return name
 
-    def _place(self, grid: Grid) -> list[str]:
+    def place(self, grid: Grid) -> list[str]:
         """Return a grid's dimensions, which take its name if another grid has theirs."""
         if grid in self._placed:
             return self._placed[grid]
@@ -164,7 +155,7 @@ class _Builder:
                 return dims
         names = {name: name for name in (*grid.dims, *grid.coordinates)}
         if not self._taken.isdisjoint(names):
-            names = {name: self._free(legal(f"{grid.name}_{name}")) for name in names}
+            names = {name: self.free(legal(f"{grid.name}_{name}")) for name in names}
         self.sizes |= {names[dim]: length for dim, length in grid.sizes}
         for name, own in grid.coordinates.items():
             self.coordinates[names[name]] = own._replace(dims=tuple(names[d] for d in own.dims))
@@ -174,7 +165,7 @@ class _Builder:
     def _taken(self) -> set[str]:
         return {*self.sizes, *self.coordinates, *self.variables}
 
-    def _free(self, name: str) -> str:
+    def free(self, name: str) -> str:
         return distinct([*self._taken, name])[-1]
 
 

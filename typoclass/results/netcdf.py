@@ -4,22 +4,22 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from typoclass.core.block import Array
+from typoclass.data import Source
 from typoclass.data.columns import CATEGORIES
-from typoclass.data.folding import RowShape
-from typoclass.data.grids import Grids
+from typoclass.data.grids import Grid
 from typoclass.data.netcdf import LOCK
 from typoclass.data.stored import ROWS
 from typoclass.data.table import distinct
 from typoclass.errors import RunError, needs
 from typoclass.results.answers import CLUSTER, OUTLIER
-from typoclass.results.dataset import beside_rows, legal
+from typoclass.results.dataset import Builder, legal
 from typoclass.results.fields import ROW, Field
 from typoclass.results.labels import LABELS, OUTLIERS
 from typoclass.results.result import Result
@@ -52,31 +52,43 @@ class NetCDFSink(Sink):
     def __init__(self, path: str, location: str) -> None:
         self.path, self.location = path, location
 
-    def lay_out(self, rows: RowShape, grids: Callable[[], Grids], tables: Result | None) -> None:
-        self.row_shape, self._beside = rows, (grids().rows, tables)
+    def lay_out(self, result: Result, source: Source | None, fitted: bool) -> None:
+        self._result, self._fitted = result, fitted
+        self.row_shape, self._along = (source or result).row_shape, (source or result).grids.rows
 
     def begin(self, fields: Sequence[Field], n_rows: int, block_size: int) -> Encoder:
         import netCDF4
 
-        rows, (coordinates, tables) = self.row_shape or ((ROWS, n_rows),), self._beside
-        dataset = beside_rows(tables, rows, coordinates)
-        unfilled = {name: {"_FillValue": None} for name in dataset.coords}
+        rows = dict(self.row_shape or ((ROWS, n_rows),))
+        built = Builder(tuple(rows.items()), self._along)
+        if self._fitted:
+            built.add_tables(self._result)
+        maps = [(g, at, built.place(g)) for g, at in _predicted_grids(self._result, fields)]
+        mapped = {j for _, at, _ in maps for j in at}
+        unfilled = {name: {"_FillValue": None} for name in built.coordinates}
         with self._writing():
-            dataset.to_netcdf(self.path, engine="netcdf4", encoding=unfilled)
+            built.dataset().to_netcdf(self.path, engine="netcdf4", encoding=unfilled)
             self._file = netCDF4.Dataset(self.path, "a")
-            for dim, length in rows:
-                if dim not in self._file.dimensions:
-                    self._file.createDimension(dim, length)
-            self._arrays = [None if each == ROW else self._array(each, rows) for each in fields]
+            for dim in built.sizes.keys() - self._file.dimensions.keys():
+                self._file.createDimension(dim, built.sizes[dim])
+            self._columns = {
+                j: self._array(field, [*rows])
+                for j, field in enumerate(fields)
+                if field != ROW and j not in mapped
+            }
+            self._maps = [
+                (self._array(Field(f"predicted_{grid.name}"), [*rows, *dims]), grid, at)
+                for grid, at, dims in maps
+            ]
         return unchanged
 
-    def _array(self, field: Field, rows: RowShape) -> Any:
+    def _array(self, field: Field, dims: Sequence[str]) -> Any:
         taken = {*self._file.dimensions, *self._file.variables}
         name = distinct([*taken, RENAMED.get(field) or legal(field.name)])[-1]
         kind = field.dtype.kind
         stored = {"b": np.int8, "T": str}.get(kind, field.dtype)
         absent = np.nan if kind == "f" else None
-        array = self._file.createVariable(name, stored, [dim for dim, _ in rows], fill_value=absent)
+        array = self._file.createVariable(name, stored, dims, fill_value=absent)
         if field not in RENAMED:
             array.long_name = field.name
         if kind == "b":
@@ -88,9 +100,10 @@ class NetCDFSink(Sink):
     def append(self, encoded: tuple[int, Sequence[Array]]) -> None:
         start, columns = encoded
         with self._writing():
-            for array, values in zip(self._arrays, columns, strict=True):
-                if array is not None:
-                    fill(array, start, values.astype(object) if array.dtype is str else values)
+            for j, array in self._columns.items():
+                fill(array, start, columns[j].astype(object) if array.dtype is str else columns[j])
+            for array, grid, at in self._maps:
+                fill(array, start, grid.spread(np.column_stack([columns[j] for j in at])))
 
     def close(self) -> None:
         if self._file is not None:
@@ -104,3 +117,12 @@ class NetCDFSink(Sink):
                 yield
             except RuntimeError as error:  # the library's only kind, even for a full disk
                 raise RunError(f"Writing {self.location} failed ({error}).") from error
+
+
+def _predicted_grids(result: Result, fields: Sequence[Field]) -> Iterator[tuple[Grid, list[int]]]:
+    """Give the grids that are predicted, each with its columns' places among the fields."""
+    places = {field.name: j for j, field in enumerate(fields) if field.categories is None}
+    for grid in (each for each in result.grids.columns if each.set == 1):
+        names = [f"predicted_{result.variables.sets[1][place].name}" for place in grid.places]
+        if places.keys() >= {*names}:
+            yield grid, [places[name] for name in names]

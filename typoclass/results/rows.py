@@ -105,7 +105,7 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
     ):
         labels = result.labels if fitted else None
         if table is None:
-            sink.lay_out(result.row_shape, lambda: result.grids, result)
+            sink.lay_out(result, None, fitted)
             plan = Plan(block_bounds(len(result.labels), BLOCK_ROWS), labels, result.settings.trims)
             n_excluded, _ = replace(plan, cells=_cells(result, None)).run(
                 sink, request.runner, request.report
@@ -118,7 +118,7 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
             require_rows(
                 "The data", source.n_rows, source.row_shape, *fit, ", or use predict for new rows"
             )
-        sink.lay_out(source.row_shape, lambda: source.grids, result if fitted else None)
+        sink.lay_out(result, source, fitted)
         request.runner.preflight(source, None)
         answers = replace(answers, scorer=answers.scorer.over(source, request.runner))
         identifier = _identifier(table, request.identifier or table.row_names, source.n_rows)

@@ -16,9 +16,9 @@ import pyarrow.csv
 import zarr
 
 from typoclass.core.block import EXCLUDED, Array
+from typoclass.data import Source
 from typoclass.data.columns import CATEGORIES, COLUMNS
 from typoclass.data.folding import RowShape, boxes, slab
-from typoclass.data.grids import Grids
 from typoclass.data.stored import ORDER, ROWS
 from typoclass.data.table import distinct
 from typoclass.results.fields import Field
@@ -38,8 +38,9 @@ class Sink(ABC):
     #: The dimensions that the rows run over, for a format that can keep them.
     row_shape: RowShape = ()
 
-    def lay_out(self, rows: RowShape, grids: Callable[[], Grids], tables: Result | None) -> None:
-        """Take the rows' dimensions. A format may keep their coordinates too, and the tables."""
+    def lay_out(self, result: Result, source: Source | None, fitted: bool) -> None:
+        """Learn whose rows these are: the source's or, with none, those that were `fitted`."""
+        rows = (source or result).row_shape
         self.row_shape = rows if len(rows) > 1 else ()
 
     @abstractmethod
@@ -102,11 +103,11 @@ def _write_chunks(
 
 
 def fill(array: Any, start: int, values: Array) -> None:
-    """Write values into an array of any dimensions, from a flat position on."""
-    done = 0
-    for box in boxes(array.shape, start, start + len(values)):
+    """Write values into an array whose first dimensions are the rows, from a flat row on."""
+    done, inner = 0, values.shape[1:]
+    for box in boxes(array.shape[: array.ndim - len(inner)], start, start + len(values)):
         lengths = [part.stop - part.start for part in box]
-        array[box] = values[done : done + math.prod(lengths)].reshape(lengths)
+        array[box] = values[done : done + math.prod(lengths)].reshape(*lengths, *inner)
         done += math.prod(lengths)
 
 
