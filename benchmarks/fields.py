@@ -3,7 +3,7 @@
     python benchmarks/fields.py [--lat 200 --lon 250 --times 1000]
 
 Each field has ten smooth modes under noise, and a third of its cells masked. The regimes last about
-25 steps. They have the same means and variances, and differ only in which modes of the two fields
+25 steps. They have the same means and variances, and differ only in which three pairs of modes
 go together. At the default size the files take 400 MB.
 """
 
@@ -27,6 +27,7 @@ x = "sst"
 y = "z"
 row-dims = "time"
 reduce = {N_MODES}
+axes = {len(SIGNS[0])}
 criterion = "mixture"
 [report]
 [export]
@@ -144,7 +145,18 @@ def main(lat: int, lon: int, times: int, report: str | None, scratch: Path | Non
         folder, size = Path(name), ((lat, lon), times)
         in_new_process(write, folder, *size)
         fit = [TYPOCLASS, "fit", folder / "*_?.nc", "-x", "sst", "-y", "z", "--row-dims", "time"]
-        fit += ["--reduce", N_MODES, "-k", 2, "--criterion", "mixture", "--quiet", "-o"]
+        fit += [
+            "--reduce",
+            N_MODES,
+            "-k",
+            2,
+            "-m",
+            len(SIGNS[0]),
+            "--criterion",
+            "mixture",
+            "--quiet",
+            "-o",
+        ]
         (pipeline := folder / "regimes.toml").write_text(PIPELINE)
         _, peak, seconds = run(TYPOCLASS, "run", pipeline, "--output-dir", folder / "out")
         found = f"{peak / 1e6:,.0f} MB, {seconds:.0f} s"
