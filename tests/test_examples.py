@@ -11,6 +11,7 @@ EXAMPLES = sorted((Path(__file__).parents[1] / "examples").glob("*.py"))
 SMALL = {"flights": ["3000"], "wages": ["700"]}
 FINDINGS = {
     "canonical_variates": ["794.65", "intersection"],
+    "cells": ["700 cells, 765 genes", "typoclass: 0.", "CD14+ Monocyte"],
     "digits": ["k = 1: 0.891", "cluster 4:"],
     "fields": ["50 winters, 450 sea cells", "Axis 2: canonical correlation"],
     "flights": ["3,000 flights", "Cluster 2:"],

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from click.testing import CliRunner
 from numpy.testing import assert_allclose, assert_array_equal
 
-from typoclass import TypologicalLDA, TypologicalPCA
+from typoclass import TypologicalLDA, TypologicalPCA, load
 from typoclass.cli import main
 from typoclass.data import Source, columns_of, matrices
 from typoclass.data.annotated import unique_names
@@ -210,3 +210,15 @@ def test_mistakes_are_named(file, tmp_path, monkeypatch):
         import_table(file, tmp_path / "copy.zarr")
     monkeypatch.setitem(sys.modules, "h5py", None)
     assert "pip install 'typoclass[cells]'" in run("inspect", file, status=2).output
+
+
+def test_a_reduced_fit_from_a_file_is_that_of_the_dense_rows(file, tmp_path):
+    result, output = tmp_path / "result.zarr", tmp_path / "cells.csv"
+    fit = "--model", "pca", "-x", "X", "--reduce", 3, "-k", 2, "--n-init", 1, "--no-check"
+    run("fit", file, *fit, "-o", result)
+    expected = TypologicalPCA(2, reduce=3, n_init=1).fit(COUNTS)
+    loadings = load(result).clusters_[0].loadings
+    assert list(loadings.index) == GENES
+    assert_allclose(loadings, expected.clusters_[0].loadings, atol=1e-6)
+    run("predict", result, written(cells()[:, ::-1].copy(), tmp_path / "new.h5ad"), "-o", output)
+    assert_array_equal(pd.read_csv(output)["cluster"], expected.labels_)
