@@ -92,7 +92,8 @@ def fit(
                 result = _wide_fit(job, init, location)
             else:
                 result = gather(job, run(job, init, location, output is not None), location)
-            result = replace(result, notes=(*job.notes, *result.notes))
+            notes = dict.fromkeys((*job.notes, *job.source.guesses, *result.notes))
+            result = replace(result, notes=tuple(notes))
             if subject:
                 result = replace(result, described=_described(job, result, subject))
             if n_kept and result.sample and not (result.wide or holds(result, n_kept)):

@@ -129,7 +129,7 @@ def update(result: Result, source: Source) -> Result:
         uncertainty=None,
         n_excluded=result.n_excluded + int((joined == EXCLUDED).sum()),
     )
-    notes = notes_on(result)
+    notes = (*source.guesses, *notes_on(result))
     if (
         result.model.regresses
         and result.mixture

@@ -269,9 +269,8 @@ class Analysis:
                 warn(note)
             with connect(self.scheduler, self.workers) as runner:
                 call = {"cells": True} if self.counts else {}
-                job = Job(
-                    source, model, settings, runner, report, call, warn=warn, notes=table.history
-                )
+                notes = (*table.notes, *table.history)
+                job = Job(source, model, settings, runner, report, call, warn=warn, notes=notes)
                 yield replace(job, reducing=reducing), subject
 
     def _columns(self, table: "Table") -> list["Column"]:

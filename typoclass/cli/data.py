@@ -115,7 +115,7 @@ def inspect(data: tuple[str, ...], as_json: bool, **given: Any) -> None:
         "n_rows": max(column["n_rows"] for column in columns),
         "row_shape": dict(table.row_shape),
         "columns": columns,
-        "notes": [respell(note) for note in (*table.notes, *table.history)],
+        "notes": [respell(note) for note in table.guesses],
         "command": command,
         **more,
     }

@@ -98,6 +98,6 @@ class Reading:
         from typoclass.tables import open_table
 
         with open_table(data, self.options, self.row_dims, only=only, **self.joining) as table:
-            for each in (*table.notes, *table.history):
+            for each in table.guesses:
                 note(each)
             yield table

@@ -126,8 +126,14 @@ def _find(name: str, command: str | None) -> tuple[str, str, click.Option] | Non
     return None
 
 
-def note(message: str) -> None:
-    click.echo(f"Note: {printable(respell(message))}", err=True)
+def note(message: str, heading: str = "Note") -> None:
+    """Tell the user, unless the running command has already."""
+    if context := click.get_current_context(silent=True):
+        said = context.meta.setdefault("typoclass.said", set())
+        if (context, message) in said:
+            return
+        said.add((context, message))
+    click.echo(f"{heading}: {printable(respell(message))}", err=True)
 
 
 def printable(text: str) -> str:

@@ -9,7 +9,7 @@ import click
 from rich.console import Console, RenderableType
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-from typoclass.cli.spelling import printable, respell
+from typoclass.cli.spelling import note, respell
 from typoclass.diagnostics.intervals import Intervals
 from typoclass.diagnostics.structure import check_structure, why_not
 from typoclass.errors import InputError
@@ -42,7 +42,7 @@ def progress(quiet: bool = False) -> Iterator[Callable[[Event], None]]:
 
 
 def warn(message: str) -> None:
-    click.echo(f"Warning: {printable(respell(message))}", err=True)
+    note(message, "Warning")
 
 
 def structure_check(
@@ -87,8 +87,8 @@ def print_result(
         if intervals:
             print_parts(*text.intervals(intervals), text.plain(respell(intervals.words())))
         print_parts(text.ending(result))
-    for note in result.notes:
-        warn(note)
+    for each in result.notes:
+        warn(each)
 
 
 def print_parts(*parts: RenderableType) -> None:

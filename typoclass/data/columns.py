@@ -1,6 +1,6 @@
 """One named column of an array, and what it holds."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -23,6 +23,8 @@ from typoclass.errors import InputError
 COLUMNS = "columns"
 CATEGORIES = "categories"
 STRAY = "stray_word"
+# Of a group too.
+HISTORY = "typoclass_history"
 
 _CORRECT = "correct that value, leave it empty, or list it in `missing`"
 
@@ -39,6 +41,7 @@ class Column:
     stray : the row and the value of a word among numbers, if an import found one
     advice : what to do about that value
     numerals : whether the text is whole numbers, kept as they were spelt
+    history : what was assumed when it was imported
     """
 
     name: str
@@ -48,6 +51,7 @@ class Column:
     stray: tuple[int, str] | None = None
     advice: str = _CORRECT
     numerals: bool = False
+    history: tuple[str, ...] = ()
 
     @property
     def n_rows(self) -> int:
@@ -147,9 +151,21 @@ def array_columns(
         stray = int(row), str(word)
         advice = str(more[0]) if more else _CORRECT
     numerals = bool(attributes.get(NUMERALS))
+    history = history_of(attributes)
     return [
-        Column(name, origin, j, labels, stray, advice, numerals) for j, name in enumerate(names)
+        Column(name, origin, j, labels, stray, advice, numerals, history=history)
+        for j, name in enumerate(names)
     ]
+
+
+def history_of(attributes: Mapping[str, Any]) -> tuple[str, ...]:
+    notes = attributes.get(HISTORY, ())
+    return tuple(map(str, notes)) if isinstance(notes, list | tuple) else (str(notes),)
+
+
+def histories(columns: Iterable[Column]) -> tuple[str, ...]:
+    """Return what was assumed when these columns were imported, each note once."""
+    return tuple(dict.fromkeys(note for column in columns for note in column.history))
 
 
 def as_labels(listed: Sequence[Any], name: str) -> tuple[Category, ...]:

@@ -14,7 +14,7 @@ import numpy as np
 from typoclass.core.block import Array, Block
 from typoclass.core.variables import Category, Context, Variable, Variables
 from typoclass.data.categories import Lookup, Recode, as_numbers, match
-from typoclass.data.columns import Column
+from typoclass.data.columns import Column, histories
 from typoclass.data.coordinates import Coordinate
 from typoclass.data.dimensions import aligned, common_rows, row_coordinates
 from typoclass.data.grids import Grids
@@ -27,7 +27,7 @@ from typoclass.data.reduced import (
     rows_at_once,
 )
 from typoclass.data.sizes import block_bounds, chunk_rows, decoded_bytes, default_block_size
-from typoclass.data.stored import reading_notes
+from typoclass.data.stored import layout_notes, reading_notes
 from typoclass.data.table import Table
 from typoclass.errors import InputError
 
@@ -157,9 +157,14 @@ class Source:
         self.chunk_bytes = sum(decoded_bytes(origin, self.bounds) for origin in self._origins)
 
     @cached_property
+    def guesses(self) -> tuple[str, ...]:
+        """What is assumed in reading these rows, for a result to keep. It lists stores' chunks."""
+        return (*histories(self.columns), *reading_notes(self.columns))
+
+    @cached_property
     def notes(self) -> tuple[str, ...]:
-        """What to know about the way these rows are stored. This lists the stores' chunks."""
-        return tuple(reading_notes(self.columns, self.bounds))
+        """The guesses, and any advice on the way that these rows are stored."""
+        return (*self.guesses, *layout_notes(self.columns, self.bounds))
 
     @cached_property
     def coordinates(self) -> dict[str, Coordinate]:

@@ -16,7 +16,7 @@ from zarr.core.sync import collect_aiterator
 from zarr.storage import LocalStore
 
 from typoclass.core.block import Array
-from typoclass.data.columns import Column
+from typoclass.data.columns import Column, history_of
 from typoclass.data.coordinates import MOST_KEPT, Coordinate, GridCoordinate, coordinate_of
 from typoclass.data.dimensions import (
     Cube,
@@ -42,8 +42,6 @@ ORDER = "typoclass_order"
 PLACES = "typoclass_places"
 # The attribute of a group whose flat rows were copied from several dimensions.
 ROW_SHAPE = "row_shape"
-# The attribute of a group that keeps a table's `history`.
-HISTORY = "typoclass_history"
 # The dimension of flat rows.
 ROWS = "row"
 # A layout is slow if a pass decodes this many times what it uses, and this many bytes in all;
@@ -103,7 +101,7 @@ def table_of(
         columns,
         _by_key(arrays) | arrays,
         row_shape=row_shape if len(row_shape) > 1 else (),
-        history=tuple(map(str, _list(attributes.get(HISTORY)))),
+        history=history_of(attributes),
         along=None
         if row_dims or copied or PLACES in attributes
         else partial(table_of, cubes, where),
@@ -220,15 +218,19 @@ def _arrays(group: zarr.Group) -> "dict[str, zarr.Array[Any]]":
     return {name: arrays[name] for name in [*order, *by_name]}
 
 
-def reading_notes(columns: Sequence[Column], bounds: Array) -> Iterator[str]:
-    """Give the notes on reading these columns in blocks with these bounds."""
+def _used(columns: Sequence[Column]) -> dict[ZarrOrigin, set[int]]:
     used: dict[ZarrOrigin, set[int]] = {}
     for column in columns:
         if isinstance(column.origin, ZarrOrigin):
             used.setdefault(column.origin, set()).add(column.position)
+    return used
+
+
+def reading_notes(columns: Sequence[Column]) -> Iterator[str]:
+    """Give what is assumed in reading these columns."""
     yield from _both_dimensions(columns)
     yield from _other_coordinates(columns)
-    arrays = [origin.array for origin in used]
+    arrays = [origin.array for origin in _used(columns)]
     if gaps := [gap for array in arrays if (gap := _gap(array))]:
         hidden = len(gaps) - ARRAYS_SHOWN
         more = f", and {hidden:,} more arrays" if hidden > 0 else ""
@@ -241,8 +243,12 @@ def reading_notes(columns: Sequence[Column], bounds: Array) -> Iterator[str]:
             f"Zeros in {_name(zeros[0])!r} count as missing, as they do in xarray, because its "
             "fill_value is 0; if they are values, set its fill_value to null."
         )
+
+
+def layout_notes(columns: Sequence[Column], bounds: Array) -> Iterator[str]:
+    """Say so if these columns are slow to read in blocks with these bounds."""
     # More columns than rows are read by strips, which these layouts do not slow.
-    if len(columns) < bounds[-1] and (fault := _slowness(used, bounds)):
+    if len(columns) < bounds[-1] and (fault := _slowness(_used(columns), bounds)):
         yield f"{fault}; `typoclass import` writes a copy that suits a fit."
 
 

@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 from functools import cached_property, partial
 
 from typoclass.core.variables import Variables
-from typoclass.data.columns import Column
+from typoclass.data.columns import Column, histories
 from typoclass.data.folding import RowShape
 from typoclass.errors import InputError, suggestion
 
@@ -79,6 +79,11 @@ class Table:
     row_names: str | None = None
     history: tuple[str, ...] = ()
     along: "Callable[[Sequence[str]], Table] | None" = None
+
+    @property
+    def guesses(self) -> tuple[str, ...]:
+        """All that was assumed in reading the table, now or when it was imported."""
+        return tuple(dict.fromkeys((*self.notes, *self.history, *histories(self.columns))))
 
     def select(self, spec: str) -> list[Column]:
         """Return the columns in a comma list of names, array names, indices, ranges and patterns.

@@ -326,7 +326,7 @@ class Typological(TransformerMixin, Findings):
         result = fitting.fit(job, start, output, overwrite, resume)
         if isinstance(result.labels, StoredLabels) and not job.source.lazy:
             result = replace(result, labels=result.labels[:])
-        warn(result.notes, stacklevel=4)
+        warn([note for note in result.notes if note not in job.source.notes], stacklevel=4)
         return self._adopt(result)
 
     def _settings(self) -> Settings:

@@ -14,9 +14,9 @@ import pyarrow as pa
 import zarr
 
 from typoclass.core.block import Array
-from typoclass.data.columns import COLUMNS
+from typoclass.data.columns import COLUMNS, HISTORY
 from typoclass.data.sizes import MANY_COLUMNS, default_block_size, scan_ranges
-from typoclass.data.stored import HISTORY, ORDER, PLACES, ROW_SHAPE, ROWS
+from typoclass.data.stored import ORDER, PLACES, ROW_SHAPE, ROWS
 from typoclass.data.table import Table, quoted
 from typoclass.errors import InputError
 from typoclass.storage import stores
@@ -91,6 +91,12 @@ def write_columns(
     group.attrs.update(
         {ORDER: [*keys, _MATRIX], PLACES: [*own]} if matrix.n_rows else {ORDER: keys}
     )
+    if reader.notes:
+        group.attrs[HISTORY] = list(reader.notes)
+    # Each array has the table's notes too, since Python may be given it alone.
+    for each in (matrix, *own.values()):
+        if each.array is not None and (history := [*reader.notes, *each.notes]):
+            each.array.attrs[HISTORY] = history
     return n_rows, (*reader.notes, *matrix.notes, *(n for each in own.values() for n in each.notes))
 
 
@@ -200,8 +206,6 @@ def copy_store(
     """Write the columns of a Zarr store as those of a table file are, to give them new chunks."""
     if len(table.row_shape) > 1:
         group.attrs[ROW_SHAPE] = [list(size) for size in table.row_shape]
-    if table.history:
-        group.attrs[HISTORY] = list(table.history)
     reader = _StoredColumns(table)
     forms = {j: Copied(column) for j, column in enumerate(reader.columns) if Copied.suits(column)}
     wanted = range(len(reader.names))
@@ -217,7 +221,7 @@ class _StoredColumns:
             self.n_rows = math.prod(length for _, length in table.row_shape)
         self.columns = [column for column in table.columns if column.n_rows == self.n_rows]
         self.names = [column.name for column in self.columns]
-        self.notes = [*table.notes, *table.history]
+        self.notes = list(table.guesses)
         if others := [column.name for column in table.columns if column.n_rows != self.n_rows]:
             self.notes.append(
                 f"Columns that don't have {self.n_rows:,} rows were left out: {quoted(others, 6)}."

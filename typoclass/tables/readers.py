@@ -4,7 +4,9 @@ import zipfile
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from os.path import basename
 from typing import Any, Protocol
+from urllib.parse import urlsplit
 
 import pyarrow as pa
 
@@ -76,6 +78,13 @@ class _Part:
         """Speak of the file by the user's name for it, not by that of its temporary copy."""
         return text.replace(self.file.path, self.file.name)
 
+    def briefly(self, note: str) -> str:
+        """A note goes wherever the result does, so it gives no folder, and no query of a URL."""
+        name = self.file.name
+        return note.replace(
+            self.file.path, basename(urlsplit(name).path if "://" in name else name)
+        )
+
     @contextmanager
     def _named(self) -> Iterator[None]:
         try:
@@ -100,7 +109,7 @@ class Stack:
         alike = defaultdict(list)
         for part in self.parts:
             for note in dict.fromkeys(part.reader.notes):
-                alike[note.replace(part.file.path, "")].append(part.shown(note))
+                alike[note.replace(part.file.path, "")].append(part.briefly(note))
         self.notes = [
             f"{first} The same holds for {len(more):,} more of the files." if more else first
             for first, *more in alike.values()
