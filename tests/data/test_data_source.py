@@ -191,7 +191,7 @@ def test_default_blocks_are_whole_chunks(width, chunks, rows, decoded_rows):
         ([[[1], [1, 2]]], {}, "differ in length"),
         ([VALUES * 1j], {}, "Complex data not supported"),
         ([[1, 2, "n.d.", 4]], {}, "'x' should hold numbers, but row 3 holds 'n.d.'"),
-        ([pd.Series(["1", "?", "3"], name="a")], {}, r"'a' should .* row 2 holds '\?'"),
+        ([pd.Series(["1", "??", "3"], name="a")], {}, r"'a' should .* row 2 holds '\?\?'"),
         ([np.arange(10_001)], {"categorical": [0]}, "more than 10,000 categories"),
         ([VALUES], {"categorical": ["x9"]}, "no column 'x9'"),
         ([VALUES], {"block_size": 0}, "block size is 0"),

@@ -240,7 +240,7 @@ def test_missing_values(read):
         "x,kind\n1,a\n" + "".join(f"{s},{s or 'a'}\n" for s in spellings), missing=["-999"]
     )
     assert stored.values["x"] == [1] + [None] * 9
-    assert stored.values["kind"] == ["a", "a", None, None, None, None, *spellings[5:]]
+    assert stored.values["kind"] == ["a", "a", None, None, None, None, *spellings[5:8], None]
     assert read("n,land\n1,NA\n2,ZA\n3,FR\n").values["land"] == ["NA", "ZA", "FR"]
     assert read("n,land\n1,NA\n2,ZA\n3,FR\n", missing=["NA"]).values["land"][0] is None
 

@@ -171,7 +171,7 @@ def _matrix(name: str, columns: "list[Column]") -> dict[str, Any]:
 def _describe(profile: "Profile", stored: bool) -> dict[str, Any]:
     column = profile.column
     array = column.origin.array if stored else None
-    stray = (column.stray or column.tally.stray) if profile.kind == "mixed" else None
+    stray = column.misfit if profile.kind == "mixed" else None
     return {
         "name": column.name,
         "type": profile.kind,

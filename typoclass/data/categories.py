@@ -3,10 +3,13 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from itertools import islice
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,11 +18,18 @@ from typoclass.core.block import Array
 from typoclass.core.variables import Category
 from typoclass.errors import InputError
 
+if TYPE_CHECKING:
+    from typoclass.data.numerals import Misfit, Numerals
+
 MAX_CATEGORIES = 10_000
+#: Figures such as 18-24 and 65+ are bands if they have at most so many values, each so many times.
+BANDS = (12, 2), (30, 5)
+#: Whole numbers with leading zeros may be postal codes from this length on.
+CODE_LENGTH = 5
 # NumPy's kinds of dtype.
 TEXT_KINDS = "OSTU"
 USABLE_KINDS = "biuf" + TEXT_KINDS
-# The attribute of an array of text whose values are whole numbers, kept as they were spelt.
+# The attribute of an array of text whose values are numbers, kept as they were spelt.
 NUMERALS = "numerals"
 _NUMBER = r"(?i)^\s*[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity|nan)\s*$"
 _is_number = re.compile(_NUMBER).match
@@ -64,81 +74,164 @@ def _factorize(values: Array) -> tuple[Array, list[Category | None]]:
     return positions, [category(value) for value in distinct]
 
 
-def as_numbers(values: Array) -> Array:
-    """Return numbers as they are, and convert text or objects that hold no word."""
+def as_numbers(values: Array, marks: str = ".") -> Array:
+    """Return numbers as they are, and convert text or objects that hold no word.
+
+    `marks` is the decimal mark of all the columns, or of each.
+    """
     if values.dtype.kind not in TEXT_KINDS:
         return values
+    if len(set(marks)) > 1:
+        return np.column_stack([as_numbers(values[:, j], mark) for j, mark in enumerate(marks)])
     import pandas as pd
 
     values = values.astype(object)
     values[pd.isna(values)] = np.nan
     values[(values == "") | (values == b"")] = np.nan
-    return values.astype(np.float64)
+    if "," not in marks:
+        with suppress(ValueError):
+            return values.astype(np.float64)
+    from typoclass.data.numerals import Numerals, Style, strings
+
+    positions, distinct = _factorize(values.reshape(-1))
+    spelt = [j for j, value in enumerate(distinct) if isinstance(value, str)]
+    numbers = np.array([None if isinstance(v, str) else v for v in [*distinct, None]], np.float64)
+    reader = Numerals(Style(decimal=marks[0]))
+    read = reader.read(strings([str(distinct[j]) for j in spelt]), 0)
+    if read is None and values.ndim == 2 and values.shape[1] > 1:  # each has its own unit
+        return np.column_stack([as_numbers(column, marks[0]) for column in values.T])
+    if read is None:
+        raise InputError("A column's text changed while it was read; persist the data.")
+    numbers[spelt] = read
+    return np.asarray(numbers[positions].reshape(values.shape))
 
 
 @dataclass
 class Tally:
-    """What some rows of a column hold.
+    """What some rows of a column hold, and so whether it is numbers, categories or neither.
 
     Attributes
     ----------
-    numbers, numerals, words : how many are numbers, text that spells a number, and other text
-    first_word : its row, counted from 1, and the word
+    numbers, numerals : how many are numbers, and text that spells one
+    figures, words : how many are other text that is like a number (17 kg, <5, 1-3), and the rest
+    reader : has read the text as numbers, as far as it could
+    misfit : the value at which that failed
     distinct : the values, complete only up to `MAX_CATEGORIES`
     """
 
     numbers: int = 0
     numerals: int = 0
+    figures: int = 0
     words: int = 0
-    first_word: tuple[int, str] | None = None
+    reader: "Numerals | None" = None
+    misfit: "Misfit | None" = None
     distinct: set[Category] = field(default_factory=set)
 
-    @classmethod
-    def of(cls, values: Array, start: int) -> "Tally":
+    def after(self, values: Array, start: int) -> "Tally":
+        """Return the tally with these rows too. Dask may call this twice, so it changes nothing."""
+        tally = replace(self, reader=deepcopy(self.reader), distinct=set(self.distinct))
         positions, distinct = _factorize(values.reshape(-1))
-        counts = np.bincount(positions + 1, minlength=len(distinct) + 1)[1:].tolist()
-        tally = cls()
-        for position, (value, count) in enumerate(zip(distinct, counts, strict=True)):
-            if value is None:
-                continue
-            if not tally.overflows:
-                tally.distinct.add(value)
-            if not isinstance(value, str):
-                tally.numbers += count
-            elif _is_number(value):
-                tally.numerals += count
-            else:
-                tally.words += count
-                if tally.first_word is None:
-                    tally.first_word = (start + int(np.argmax(positions == position)) + 1, value)
+        counts = np.bincount(positions + 1, minlength=len(distinct) + 1)[1:]
+        present = (value for value in distinct if value is not None)
+        if not tally.overflows:
+            tally.distinct.update(islice(present, MAX_CATEGORIES + 1))
+        spelt = [j for j, value in enumerate(distinct) if isinstance(value, str)]
+        tally.numbers += int(counts[[isinstance(v, int | float) for v in distinct]].sum())
+        if spelt:
+            from typoclass.data.numerals import Numerals, Style, strings
+
+            texts = strings([str(distinct[j]).strip() for j in spelt])
+            tally.count(texts, counts[spelt])
+            if not tally.misfit:
+                # Text is numbered in the order in which it first appears.
+                firsts = np.flatnonzero(np.diff(np.maximum.accumulate(positions), prepend=-1))
+                tally.reader = tally.reader or Numerals(Style())
+                tally.reader.read(texts, start + firsts[spelt])
+                tally.misfit = tally.reader.misfit
         return tally
 
-    def add(self, later: "Tally") -> None:
-        self.numbers += later.numbers
-        self.numerals += later.numerals
-        self.words += later.words
-        self.first_word = self.first_word or later.first_word
-        if not self.overflows:
-            self.distinct |= later.distinct
+    def count(self, texts: Any, counts: Array) -> None:
+        """Add trimmed Arrow strings, each so many times."""
+        from typoclass.data.numerals import kinds
+
+        numerals, figures, words = (int(counts[which].sum()) for which in kinds(texts))
+        self.numerals += numerals
+        self.figures += figures
+        self.words += words
+
+    @property
+    def n_present(self) -> int:
+        return self.numbers + self.numerals + self.figures + self.words
 
     @property
     def overflows(self) -> bool:
         return len(self.distinct) > MAX_CATEGORIES
 
     @property
-    def stray(self) -> tuple[int, str] | None:
-        """The first word of a column that mostly holds numbers."""
-        return self.first_word if self.numbers + self.numerals >= self.words else None
+    def stray(self) -> "Misfit | None":
+        """The value for which a column that is mostly digits is neither numbers nor categories."""
+        if not self.misfit:
+            doubt = self.reader and self.reader.doubt
+            advice = "its mark could be decimal or for thousands, so convert the column to numbers"
+            return (*doubt, advice) if doubt else None
+        if self.are_bands or 2 * self.words > self.n_present:
+            return None
+        if len(self.misfit) > 2 or not self.figures:
+            return self.misfit
+        advice = "write each value as one number, or name the column in `categorical`"
+        if self.figures < self.numbers + self.numerals:
+            advice = "correct that value, list it in `missing`, or name the column in `categorical`"
+        return (*self.misfit[:2], advice)
+
+    @property
+    def are_bands(self) -> bool:
+        """Whether a few figures, such as 18-24 and 65+, recur as categories do."""
+        few = any(self._recur(*limits) for limits in BANDS)
+        if not (self.misfit and self.figures >= self.words and few):
+            return False
+        others = [str(v) for v in self.distinct if isinstance(v, str) and not _is_number(v)]
+        exact = len(self.distinct) - len(others)
+        # Exact values beside limits, as 7 is beside <5, are measurements.
+        censored = exact and all(value.lstrip()[:1] in "<>≤≥" for value in others)
+        few_exact = exact <= len(others) and 2 * (self.numbers + self.numerals) < self.n_present
+        return few_exact and not censored
+
+    @property
+    def code_length(self) -> int:
+        """The length of the values, if all are digits of one length and some have a leading 0."""
+        texts = [str(value).strip() for value in self.distinct if isinstance(value, str)]
+        lengths = {len(text) if text.isdecimal() else 0 for text in texts if text[-1:].isdecimal()}
+        padded = len(lengths) == 1 and any(text.startswith("0") for text in texts)
+        return lengths.pop() if padded and not self.numbers else 0
+
+    @property
+    def are_codes(self) -> bool:
+        """Whether digits recur as zip codes do."""
+        return self._recur(MAX_CATEGORIES, 2) and self.code_length >= CODE_LENGTH
+
+    def _recur(self, most: int, times: int) -> bool:
+        return 0 < len(self.distinct) <= min(most, self.n_present / times)
+
+    @property
+    def remarks(self) -> list[str]:
+        """The guess that figures are categories, in words that follow the column's name."""
+        if not (self.are_bands and self.misfit):
+            return []
+        return [
+            f"has {len(self.distinct)} values such as {self.misfit[1][:40]!r}, read as categories; "
+            "if they are measures, write each as one number."
+        ]
 
 
 def match(found: Sequence[Category], known: Sequence[Category]) -> NDArray[np.int32]:
     """Give each found category's position among the known ones, or -1.
 
     A number matches the text that spells it, since one table may give 1 where another, which
-    also holds "3+", gives "1".
+    also holds "3+", gives "1". Of "1.1" and "1.10" it matches the shorter.
     """
     exact = {value: code for code, value in enumerate(known)}
-    spelled = {float(v): code for v, code in exact.items() if isinstance(v, str) and _is_number(v)}
+    numerals = [value for value in known if isinstance(value, str) and _is_number(value)]
+    spelled = {float(value): exact[value] for value in sorted(numerals, key=len, reverse=True)}
 
     def code(value: Category) -> int:
         if value in exact:

@@ -1,12 +1,14 @@
 """One named column of an array, and what it holds."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from typoclass.core.variables import Category
 from typoclass.data.categories import (
+    CODE_LENGTH,
     MAX_CATEGORIES,
     NUMERALS,
     TEXT_KINDS,
@@ -23,10 +25,13 @@ from typoclass.errors import InputError
 COLUMNS = "columns"
 CATEGORIES = "categories"
 STRAY = "stray_word"
+SPELLINGS = "spellings"
 # Of a group too.
 HISTORY = "typoclass_history"
 
 _CORRECT = "correct that value, leave it empty, or list it in `missing`"
+_is_decimal = re.compile("[0-9.]+").fullmatch
+_NAMES_CODES = re.compile(r"(?i)(.*[ _.])?(zip|zcta|fips|plz|post(al)?[ _]?code|zip[ _]?code)5?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +45,8 @@ class Column:
     labels : the categories, if the array holds positions among them
     stray : the row and the value of a word among numbers, if an import found one
     advice : what to do about that value
-    numerals : whether the text is whole numbers, kept as they were spelt
+    numerals : whether an import found the text to be numbers, and kept them as they were spelt
+    spellings : how an import found a few of the numbers spelt, such as "3 months" or "1.10"
     history : what was assumed when it was imported
     """
 
@@ -51,6 +57,7 @@ class Column:
     stray: tuple[int, str] | None = None
     advice: str = _CORRECT
     numerals: bool = False
+    spellings: tuple[tuple[float, str], ...] = ()
     history: tuple[str, ...] = ()
 
     @property
@@ -66,22 +73,63 @@ class Column:
     def is_text(self) -> bool:
         return self.origin.dtype.kind in TEXT_KINDS
 
+    @property
+    def mark(self) -> str:
+        """The decimal mark of numbers that are stored as text."""
+        return reader.mark if self.is_text and (reader := self.tally.reader) else "."
+
+    @property
+    def misfit(self) -> tuple[int, str, str] | None:
+        """The row and the value that keep a column of mostly digits from use, and what to do."""
+        found = self.stray or (self.tally.stray if self.is_text else None)
+        return (found[0], found[1], (self.advice, *found[2:])[-1]) if found else None
+
     def is_categorical(self) -> bool:
         """Say whether the column holds categories by nature; numbers with a stray word don't."""
-        if self.stray or self.numerals:
+        if self.misfit:
             return False
         if not self.is_text:
             return self.labels is not None
         tally = self.tally
-        return not tally.stray and bool(tally.words or (tally.numerals and not tally.numbers))
+        only_gaps = tally.distinct and not (tally.n_present or self.numerals)
+        return bool(tally.misfit or only_gaps) or self._holds_codes()
+
+    def _holds_codes(self) -> bool:
+        tally = self.tally
+        return tally.are_codes or (not tally.numbers and bool(_NAMES_CODES.fullmatch(self.name)))
+
+    def text_notes(self, as_numbers: bool) -> list[str]:
+        """Say what was guessed in reading stored text as numbers, or else as categories."""
+        if not self.is_text or self.stray:
+            return []
+        tally = self.tally
+        if not as_numbers:
+            remarks = tally.remarks
+            if not tally.misfit and tally.numerals and self._holds_codes():
+                remarks = ["holds digits that look like postal codes, read as categories."]
+        elif not tally.reader or (self.numerals and tally.code_length < CODE_LENGTH):
+            remarks = []
+        else:
+            remarks = tally.reader.remarks
+            if not tally.reader.unit:
+                comma = " with a decimal comma" * (self.mark == ",")
+                spelt = "digits with leading zeros" if tally.code_length else "text"
+                remarks.insert(
+                    0,
+                    f"holds {spelt}, read as numbers{comma}; if they are codes, name the column "
+                    "in `categorical`.",
+                )
+        return [f"Column {self.name!r} {remark}" for remark in remarks]
 
     def require_numbers(self) -> None:
         """Raise unless every value is a number or missing."""
-        word = self.stray or (self.tally.first_word if self.is_text else None)
+        word = self.misfit
+        if not word and self.is_text and (other := self.tally.misfit):
+            word = other[0], other[1], self.advice
         if word:
             raise InputError(
                 f"Column {self.name!r} should hold numbers, but row {word[0]} holds "
-                f"{word[1][:60]!r}; {self.advice}."
+                f"{word[1][:60]!r}; {word[2]}."
             )
         if self.labels is not None:
             raise InputError(f"Column {self.name!r} holds categories; give a column of numbers.")
@@ -89,7 +137,11 @@ class Column:
 
     def distinct(self) -> tuple[Category, ...]:
         """Return the categories that the column has when it is taken as categorical."""
-        found = in_order(self.tally.distinct) if self.labels is None else self.labels
+        found = self.labels
+        if found is None:
+            # "3 months" is a category's name, but "1.50" is just 1.5.
+            named = {value: text for value, text in self.spellings if not _is_decimal(text)}
+            found = in_order(named.get(value, value) for value in self.tally.distinct)  # type: ignore[arg-type]
         if len(found) > MAX_CATEGORIES:
             raise InputError(
                 f"Column {self.name!r} has more than {MAX_CATEGORIES:,} categories; "
@@ -108,11 +160,11 @@ class Column:
             if origin.delayed:
                 from dask.delayed import delayed
 
-                total.add(delayed(Tally.of)(part, start).compute())
+                total = delayed(partial(total.after, start=start))(part).compute()
             else:
-                total.add(Tally.of(part(), start))
+                total = total.after(part(), start)
             # Only a column that may yet prove numeric is worth reading past the limit.
-            if total.overflows and (not self.is_text or (total.words and not total.stray)):
+            if total.overflows and (not self.is_text or (total.misfit and not total.stray)):
                 break
         return total
 
@@ -151,11 +203,9 @@ def array_columns(
         stray = int(row), str(word)
         advice = str(more[0]) if more else _CORRECT
     numerals = bool(attributes.get(NUMERALS))
-    history = history_of(attributes)
-    return [
-        Column(name, origin, j, labels, stray, advice, numerals, history=history)
-        for j, name in enumerate(names)
-    ]
+    spellings = tuple((float(value), str(text)) for value, text in attributes.get(SPELLINGS, ()))
+    facts = labels, stray, advice, numerals, spellings, history_of(attributes)
+    return [Column(name, origin, j, *facts) for j, name in enumerate(names)]
 
 
 def history_of(attributes: Mapping[str, Any]) -> tuple[str, ...]:

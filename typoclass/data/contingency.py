@@ -37,7 +37,7 @@ def cells_of_table(table: Table, rows: str | None, counts: str | None) -> Source
     if rows:
         naming = table.select(rows)
     else:
-        naming = [c for c in table.columns if c not in columns and c.is_categorical()]
+        naming = [c for c in table.columns if c not in columns and _holds_names(c)]
     if len(naming) > 1:
         raise InputError(
             f"Both {naming[0].name!r} and {naming[1].name!r} could name the table's rows; "
@@ -54,6 +54,17 @@ def cells_of_table(table: Table, rows: str | None, counts: str | None) -> Source
         raise InputError(f"Row {codes.argmin() + 1} has no {naming[0].name!r}; name every row.")
     names = naming[0].distinct()
     return _cells(values, [names[code] for code in codes], header, naming[0].name)
+
+
+def _holds_names(column: Column) -> bool:
+    """Each row has a name of its own, so figures such as 18-24 need not recur to be names."""
+    return column.is_categorical() or (
+        bool(column.misfit or column.spellings) and _all_words(column)
+    )
+
+
+def _all_words(column: Column) -> bool:
+    return all(isinstance(name, str) and not name.isdecimal() for name in column.distinct())
 
 
 def _numbers(columns: Sequence[Column]) -> Floats:

@@ -49,12 +49,9 @@ def columns_of(obj: Any, prefix: str, row_dims: Sequence[str] | None = None) -> 
         names = _frame_names(obj, len(obj), prefix)
         kinds = [dtype if dtype.is_float() or dtype.is_integer() else None for dtype in obj.dtypes]
         shared = _matrices(names, kinds, lambda at: obj[:, at].to_numpy())
-        return [
-            shared.get(j) or Column(name, _origin(obj[name].to_numpy(), name))
-            for j, name in enumerate(names)
-        ]
+        return [shared.get(j) or _polars_series(obj[name], name) for j, name in enumerate(names)]
     if _is(obj, "polars", "Series"):
-        return [Column(obj.name or prefix, _origin(obj.to_numpy(), prefix))]
+        return [_polars_series(obj, obj.name or prefix)]
     if _is(obj, "dask.dataframe", "DataFrame"):
         return _dask_columns(obj, _frame_names(obj, 0, prefix))  # its length would cost a pass
     if _is(obj, "dask.dataframe", "Series"):
@@ -169,6 +166,14 @@ def _series(series: Any, name: str) -> Column:
         labels = as_labels(series.dtype.categories, name)
         return Column(name, MemoryOrigin(series.cat.codes.to_numpy()), labels=labels)
     return Column(name, _origin(_values_of(series), name))
+
+
+def _polars_series(series: Any, name: str) -> Column:
+    if not _is(series.dtype, "polars", "Categorical", "Enum"):
+        return Column(name, _origin(series.to_numpy(), name))
+    import pandas as pd
+
+    return _series(pd.Series(series.to_numpy(), dtype="category"), name)
 
 
 def _cube(array: Any, prefix: str, *, qualify: bool = False) -> Cube:

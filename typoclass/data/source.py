@@ -13,7 +13,7 @@ import numpy as np
 
 from typoclass.core.block import Array, Block
 from typoclass.core.variables import Category, Context, Variable, Variables
-from typoclass.data.categories import Lookup, Recode, as_numbers, match
+from typoclass.data.categories import Lookup, Recode, as_numbers, in_order, match
 from typoclass.data.columns import Column, histories
 from typoclass.data.coordinates import Coordinate
 from typoclass.data.dimensions import aligned, common_rows, row_coordinates
@@ -35,17 +35,22 @@ if TYPE_CHECKING:
     from dask.delayed import Delayed
 # Columns are interleaved over this much of a block at a time, so that it stays in the cache.
 TILE_BYTES = 2**19
+MOST_NOTES = 10
 
 
 class Place(NamedTuple):
-    """Adjacent columns in one of the parts that a block reads."""
+    """Adjacent columns in one of the parts that a block reads, and their text's decimal mark."""
 
     part: int
     first: int
     width: int = 1
+    mark: str = "."
 
     def of(self, parts: Sequence[Array]) -> Array:
         return parts[self.part][:, self.first : self.first + self.width]
+
+    def numbers(self, parts: Sequence[Array]) -> Array:
+        return as_numbers(self.of(parts), self.mark)
 
 
 class Source:
@@ -106,8 +111,11 @@ class Source:
         everything = self.columns = [*columns, *concomitants, *ids, *filter(None, [weights])]
         self.row_shape = common_rows(everything)
         self.n_rows = _common_length(everything)
+        self._guessed: set[Column] = set()
         if like is None:
-            *own, terms = _describe([*sets, concomitants], categorical).sets
+            declared = _declared([*sets, concomitants], categorical)
+            self._guessed = {*columns, *concomitants} - declared
+            *own, terms = _describe([*sets, concomitants], declared).sets
             like = Variables(tuple(own), Context(None, terms))
         else:
             _conform([*sets, concomitants], Variables((*like.sets, like.context.concomitants)))
@@ -137,7 +145,7 @@ class Source:
             weights.require_numbers()
         self._layout = replace(
             self._cells(columns, variables, places),
-            weights=None if weights is None else places[weights],
+            weights=None if weights is None else places[weights]._replace(mark=weights.mark),
             groups=(places[ids[0]], ids[0].labels is not None) if ids else None,
         )
         if terms := like.context.concomitants:
@@ -159,12 +167,26 @@ class Source:
     @cached_property
     def guesses(self) -> tuple[str, ...]:
         """What is assumed in reading these rows, for a result to keep. It lists stores' chunks."""
-        return (*histories(self.columns), *reading_notes(self.columns))
+        return (*histories(self.columns), *self._text_notes(), *reading_notes(self.columns))
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """The guesses, and any advice on the way that these rows are stored."""
         return (*self.guesses, *layout_notes(self.columns, self.bounds))
+
+    def _text_notes(self) -> list[str]:
+        """What was guessed of columns of text that the user did not call categories."""
+        used = [column for members in (*self.sets, self.concomitants) for column in members]
+        known = [v for own in (*self._like.sets, self._like.context.concomitants) for v in own]
+        pairs = zip(used, known, strict=True)
+        notes = [
+            note
+            for column, variable in pairs
+            if variable.categories is None or column in self._guessed
+            for note in column.text_notes(variable.categories is None)
+        ]
+        more = [f"There are {len(notes) - MOST_NOTES:,} more such notes on columns of text."]
+        return notes if len(notes) <= MOST_NOTES + 1 else notes[:MOST_NOTES] + more
 
     @cached_property
     def coordinates(self) -> dict[str, Coordinate]:
@@ -179,7 +201,9 @@ class Source:
     def again(self, like: Variables, block_size: int | None) -> "Source":
         """Return the same columns, as other variables or in other blocks."""
         beside: dict[str, Any] = {"groups": self.groups, "concomitants": self.concomitants}
-        return Source(self.sets, weights=self.weights, block_size=block_size, like=like, **beside)
+        other = Source(self.sets, weights=self.weights, block_size=block_size, like=like, **beside)
+        other._guessed = self._guessed
+        return other
 
     def with_smaller_blocks(self) -> "Source":
         """Return the same rows in blocks of about half the size, and of whole chunks if it can."""
@@ -240,10 +264,15 @@ class Source:
                 codes.append((places[column], self._encoder(column, variable.categories)))
         single = all(np.can_cast(column.origin.dtype, np.float32) for column in numeric)
         dtype = np.float32 if single else np.float64
-        return Layout(dtype, _runs([places[column] for column in numeric]), tuple(codes))
+        runs = _runs([places[column]._replace(mark=column.mark) for column in numeric])
+        return Layout(dtype, runs, tuple(codes))
 
     def _encoder(self, column: Column, known: Sequence[Category]) -> Callable[[Array], Array]:
-        found = column.distinct()
+        found = stored = column.distinct()
+        if column.spellings:
+            spelt: dict[Category, str] = dict(column.spellings)
+            stored = in_order(column.tally.distinct)
+            found = tuple(spelt.get(value, value) for value in stored)
         codes = match(found, known)
         unseen = np.flatnonzero(codes < 0).tolist()
         if unseen and column.labels is not None:
@@ -252,7 +281,7 @@ class Source:
         if unseen:
             self.unseen[column.name] = [found[code] for code in unseen]
         if column.labels is None:
-            return Lookup(dict(zip(found, codes.tolist(), strict=True)))
+            return Lookup(dict(zip(stored, codes.tolist(), strict=True)))
         return Recode(column.name, codes)
 
 
@@ -269,12 +298,14 @@ def _common_length(columns: Sequence[Column]) -> int:
     return first.n_rows
 
 
-def _describe(sets: Sequence[Sequence[Column]], categorical: Collection[int | str]) -> Variables:
+def _declared(sets: Sequence[Sequence[Column]], categorical: Collection[int | str]) -> set[Column]:
     in_use = Table(list(dict.fromkeys(column for members in sets for column in members)))
-    declared: set[Column] = set()
-    for key in categorical:
-        declared.update(in_use.named(key) if isinstance(key, str) else sets[key])
+    return {
+        c for key in categorical for c in (in_use.named(key) if isinstance(key, str) else sets[key])
+    }
 
+
+def _describe(sets: Sequence[Sequence[Column]], declared: Collection[Column]) -> Variables:
     def variable(column: Column) -> Variable:
         found = column.distinct() if column in declared else column.categories
         if found == ():
@@ -314,7 +345,7 @@ def _runs(places: Sequence[Place]) -> tuple[Place, ...]:
     joined: list[Place] = []
     for place in places:
         last = joined[-1] if joined else None
-        if last and last.part == place.part and last.first + last.width == place.first:
+        if last and (last.part, last.first + last.width, last.mark) == (*place[:2], place.mark):
             joined[-1] = last._replace(width=last.width + place.width)
         else:
             joined.append(place)
@@ -337,7 +368,7 @@ class Layout:
     def cells(self, parts: Sequence[Array]) -> tuple[Array, Array]:
         """Return the values and the codes."""
         n_rows = len(parts[0])
-        values = interleave([as_numbers(p.of(parts)) for p in self.values], n_rows, self.dtype)
+        values = interleave([p.numbers(parts) for p in self.values], n_rows, self.dtype)
         codes = [encode(place.of(parts)[:, 0])[:, np.newaxis] for place, encode in self.codes]
         return values, interleave(codes, n_rows, np.int32)
 
@@ -354,7 +385,7 @@ class Loader:
         given = iter(computed)
         parts = [next(given) if part is None else part() for part in self.parts]
         layout = self.layout
-        weights = None if layout.weights is None else self._weights(layout.weights.of(parts))
+        weights = None if layout.weights is None else self._weights(layout.weights.numbers(parts))
         block = Block.of(*layout.cells(parts), weights)
         if layout.groups:
             place, coded = layout.groups
@@ -370,7 +401,7 @@ class Loader:
         return block
 
     def _weights(self, column: Array) -> Array:
-        weights = as_numbers(column)[:, 0]
+        weights = column[:, 0]
         if (negative := weights < 0).any():
             row = int(negative.argmax())
             raise InputError(

@@ -19,11 +19,19 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Piece:
-    """Columns of one array: their rising `positions` in it, and their `places` in the set."""
+    """Columns of one array: their rising `positions` in it, and their `places` in the set.
+
+    `commas` are the positions of text that has a decimal comma.
+    """
 
     origin: Origin
     positions: Array
     places: Array
+    commas: frozenset[int] = frozenset()
+
+    @property
+    def marks(self) -> str:
+        return "".join(".,"[j in self.commas] for j in self.positions) if self.commas else "."
 
 
 @dataclass(frozen=True)
@@ -63,9 +71,10 @@ class Strip:
             parts.append(read(start, stop))
             same = len(held) == len(wanted) == len(piece.positions)
             takes.append(slice(None) if same else np.searchsorted(held, piece.positions))
-        return bound(
-            partial(_read_sparse if sparse else _read, function, takes), parts, self.delayed
-        )
+        if sparse:
+            return bound(partial(_read_sparse, function, takes), parts, self.delayed)
+        marks = [piece.marks for piece in self.pieces]
+        return bound(partial(_read, function, takes, marks), parts, self.delayed)
 
 
 def bound(function: Callable[..., T], inputs: Sequence[Any], lazily: bool) -> Callable[[], T]:
@@ -79,10 +88,12 @@ def bound(function: Callable[..., T], inputs: Sequence[Any], lazily: bool) -> Ca
     return task
 
 
-def _read(function: Callable[[Floats], T], takes: Sequence[Any], *parts: Any) -> T:
+def _read(
+    function: Callable[[Floats], T], takes: Sequence[Any], marks: Sequence[str], *parts: Any
+) -> T:
     pieces = (
-        as_numbers((part() if callable(part) else part)[:, take])
-        for part, take in zip(parts, takes, strict=True)
+        as_numbers((part() if callable(part) else part)[:, take], mark)
+        for part, take, mark in zip(parts, takes, marks, strict=True)
     )
     return function(np.concatenate(list(pieces), axis=1, dtype=np.float64))
 
@@ -126,7 +137,8 @@ def _pieces(columns: Sequence[Column], most: int) -> Iterator[Piece]:
     for origin, own in by_origin.items():
         positions = np.array([columns[place].position for place in own])
         order = np.argsort(positions, kind="stable")
-        yield from cut(Piece(origin, positions[order], np.array(own)[order]), most)
+        commas = frozenset(columns[place].position for place in own if columns[place].mark == ",")
+        yield from cut(Piece(origin, positions[order], np.array(own)[order], commas), most)
 
 
 def cut(piece: Piece, width: int) -> Iterator[Piece]:
@@ -135,4 +147,4 @@ def cut(piece: Piece, width: int) -> Iterator[Piece]:
     starts = positions if edges is None else edges[edges.searchsorted(positions, "right") - 1]
     cuts = np.flatnonzero(np.diff(starts // width)) + 1
     for parts in zip(np.split(positions, cuts), np.split(piece.places, cuts), strict=True):
-        yield Piece(piece.origin, *parts)
+        yield Piece(piece.origin, parts[0], parts[1], piece.commas)

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,20 +13,17 @@ import zarr
 
 from typoclass.core.block import Array
 from typoclass.data.categories import MAX_CATEGORIES, NUMERALS, Tally
-from typoclass.data.columns import CATEGORIES, STRAY, Column
+from typoclass.data.columns import CATEGORIES, SPELLINGS, STRAY, Column
+from typoclass.data.numerals import Misfit, Numerals, gaps, is_symbol, without
+from typoclass.data.spellings import MISSING
 from typoclass.storage import stores
-from typoclass.tables.numerals import (
-    MISSING,
-    PATTERNS,
-    Notation,
-    Numerals,
-    gaps,
-    marks_of,
-    without,
-)
+from typoclass.tables.numerals import Notation
 
 # From here on, float64 skips whole numbers.
 EXACT = 2**53
+#: A column of numbers with at most so many values may be codes, whose spellings count.
+MOST_SPELLINGS = 300
+_DOTTED = re.compile(r"[0-9]+\.[0-9]*[1-9]0+")
 
 
 class Form(Protocol):
@@ -49,25 +47,59 @@ class Numbers:
     def __init__(self, dtype: Any = np.float32) -> None:
         self.dtype = dtype
         self.files: dict[Notation, Numerals] = {}
-        self.whole = True
+        self.whole = self.may_be_codes = True
+        self.spellings: dict[str, float] | None = {}
 
     def convert(self, values: Any, notation: Notation, start: int) -> Array | Form:
         if self.dtype == np.float32 and values.type not in (pa.float32(), pa.null()):
             return Numbers(np.float64)
         if values.type == pa.string():
-            numerals = self.files.setdefault(notation, Numerals(notation))
+            numerals = self._numerals(notation)
             if (numbers := numerals.read(values, start)) is None:
                 return Codes(numerals.misfit)
             if numerals.stale:
                 numerals.stale = False
+                self.spellings = {}
                 return self  # the same form, but from the first row
         else:
-            floats = values.cast(pa.from_numpy_dtype(self.dtype), safe=False)
-            numbers = np.asarray(floats.to_numpy(zero_copy_only=False))
+            cast = values.cast(pa.from_numpy_dtype(self.dtype), safe=False)
+            numbers = notation.blanked(np.asarray(cast.to_numpy(zero_copy_only=False)))
         self.whole = self.whole and _all_whole(numbers)
         if self.whole and _loses_digits(values, numbers):
             return Digits()
-        return blanked(numbers, notation)
+        if values.type == pa.string() and (numerals.unit or not self.whole):
+            self._keep_spellings(values, numbers)
+            if self._has_twins():
+                return Digits(dotted=True)
+        return numbers
+
+    def _numerals(self, notation: Notation) -> Numerals:
+        """Each file has its own decimal mark, but all must have one unit."""
+        if notation not in self.files:
+            self.files[notation] = Numerals(notation)
+            self.files[notation].units = next(iter(self.files.values())).units
+        return self.files[notation]
+
+    def _keep_spellings(self, texts: Any, numbers: Array) -> None:
+        if self.spellings is None:
+            return
+        if len(texts[: 2 * MOST_SPELLINGS].unique()) <= MOST_SPELLINGS:
+            distinct = texts.unique()
+            if len(distinct) <= MOST_SPELLINGS:
+                spelt = [(text or "").strip() for text in distinct.to_pylist()]
+                if not self.spellings.keys() >= {*spelt}:
+                    found = numbers[pc.index_in(distinct, texts).to_numpy()].tolist()
+                    self.spellings = dict(zip(spelt, found, strict=True)) | self.spellings
+                if len(self.spellings) <= MOST_SPELLINGS:
+                    return
+        self.spellings = None
+
+    def _has_twins(self) -> bool:
+        """Say whether plain numbers include such a pair as 1.1 and 1.10."""
+        spelt = [text for text, value in (self.spellings or {}).items() if value == value]
+        twins = {text.rstrip("0") for text in spelt if _DOTTED.fullmatch(text)}
+        plain = all(own.mark == "." and not own.doubt for own in self.files.values())
+        return self.may_be_codes and plain and not twins.isdisjoint(spelt) and _are_dotted(spelt)
 
     def finish(self, array: "zarr.Array[Any]") -> list[str]:
         remarks = []
@@ -81,19 +113,20 @@ class Numbers:
                     f"holds {own.either[1]!r}, read with {own.mark!r} as the decimal mark, as in "
                     "the other columns; if that is wrong, give `decimal`."
                 )
-            if own.unit == "%":
-                remarks.append("holds percentages, read as fractions: 50% is 0.5.")
-            if own.odd_gaps:
-                remarks.append(f"has {_listed(sorted(own.odd_gaps))}, taken as missing.")
+            remarks += own.remarks
+        named = any(not is_symbol(own.unit) for own in self.files.values())
+        spelt = {
+            value: text
+            for text, value in (self.spellings or {}).items()
+            if np.isfinite(value) and (named or _DOTTED.fullmatch(text))
+        }
+        if spelt:
+            array.attrs[SPELLINGS] = sorted(spelt.items())
         return remarks
 
 
-def blanked(numbers: Array, notation: Notation) -> Array:
-    """Make NaN of the numbers, such as -999, that the user has called missing."""
-    for word in notation.missing:
-        if re.fullmatch(r"-?[0-9]+([.,][0-9]+)?", word):
-            numbers = np.where(numbers == float(word.replace(",", ".")), np.nan, numbers)
-    return numbers
+def _are_dotted(texts: Sequence[str]) -> bool:
+    return all(re.fullmatch(r"[0-9]+(\.[0-9]+)?", text) for text in texts)
 
 
 def _all_whole(numbers: Array) -> bool:
@@ -113,7 +146,7 @@ def _loses_digits(values: Any, numbers: Array) -> bool:
 
 def _texts(values: Any, notation: Notation) -> Any:
     unpadded = pc.utf8_rtrim(values.cast(pa.string()), "\0")  # as fixed-width exports pad text
-    return without(pc.utf8_trim_whitespace(unpadded), ["", *notation.missing])
+    return notation.without_missing(without(pc.utf8_trim_whitespace(unpadded), [""]))
 
 
 def _stored(texts: Any) -> Array:
@@ -125,23 +158,29 @@ def _listed(words: list[str]) -> str:
 
 
 class Digits:
-    """Whole numbers kept as they are spelt, such as 007."""
+    """Numbers kept as they are spelt: whole ones such as 007, or `dotted` ones such as 1.10."""
 
     dtype: Any = str
     missing: Any = ""
 
+    def __init__(self, dotted: bool = False) -> None:
+        self.pattern = r"^[0-9]+(\.[0-9]+)?$" if dotted else "^-?[0-9]+$"
+        self.odd_gaps: set[str] = set()
+
     def convert(self, values: Any, notation: Notation, start: int) -> Array | Form:
         texts = _texts(values, notation)
-        texts = pc.if_else(gaps(texts), None, texts)
-        if pc.match_substring_regex(texts, "^-?[0-9]+$").false_count:
+        absent = gaps(texts)
+        self.odd_gaps |= set(texts.filter(absent).unique().to_pylist()) - set(MISSING)
+        texts = pc.if_else(absent, None, texts)
+        if pc.match_substring_regex(texts, self.pattern).false_count:
             numbers = Numbers(np.float64)
-            numbers.whole = False
+            numbers.whole = numbers.may_be_codes = False
             return numbers
         return _stored(texts)
 
     def finish(self, array: "zarr.Array[Any]") -> list[str]:
         array.attrs[NUMERALS] = True
-        return []
+        return [f"has {_listed(sorted(self.odd_gaps))}, taken as missing."] * bool(self.odd_gaps)
 
 
 class Strings:
@@ -150,31 +189,25 @@ class Strings:
     dtype: Any = str
     missing: Any = ""
 
-    def __init__(self, misfit: tuple[int, str] | None) -> None:
+    def __init__(self, misfit: Misfit | None) -> None:
         self.misfit = misfit
-        self.tally = Tally()
+        self.tally = Tally(misfit=misfit)
 
     def convert(self, values: Any, notation: Notation, start: int) -> Array | Form:
         texts = without(_texts(values, notation), MISSING)
-        self.count(texts.dictionary_encode(), start)
+        self.count(texts.dictionary_encode(), notation)
         return _stored(texts)
 
-    def count(self, encoded: Any, start: int) -> None:
-        distinct = encoded.dictionary
-        numeric = pc.or_(*(pc.match_substring_regex(distinct, p) for p in PATTERNS.values()))
-        is_number = pc.if_else(gaps(distinct), None, numeric).take(encoded.indices)
-        row = pc.index(is_number, False).as_py()
-        word = None if row < 0 else (start + row + 1, encoded[row].as_py())
-        numerals, words = is_number.true_count, is_number.false_count
-        self.tally.add(Tally(numerals=numerals, words=words, first_word=word))
+    def count(self, encoded: Any, notation: Notation) -> None:
+        counts = np.bincount(encoded.indices.drop_null().to_numpy(), None, len(encoded.dictionary))
+        self.tally.count(encoded.dictionary, counts)
+        if notation.labels:
+            self.tally.words, self.tally.figures = self.tally.words + self.tally.figures, 0
 
     def finish(self, array: "zarr.Array[Any]") -> list[str]:
         if self.tally.stray:
             array.attrs[STRAY] = list(self.tally.stray)
-        elif self.misfit and not self.tally.words and marks_of(self.misfit[1]):
-            advice = "write all its numbers with one decimal mark and one unit, or check `decimal`"
-            array.attrs[STRAY] = [*self.misfit, advice]
-        return []
+        return self.tally.remarks
 
 
 class Codes(Strings):
@@ -183,7 +216,7 @@ class Codes(Strings):
     dtype = np.int16
     missing = -1
 
-    def __init__(self, misfit: tuple[int, str] | None) -> None:
+    def __init__(self, misfit: Misfit | None) -> None:
         super().__init__(misfit)
         self.codes: dict[str, int] = {}
         self.spellings: dict[str, str] = {}  # from each word as written to its category
@@ -202,12 +235,13 @@ class Codes(Strings):
                 self.spellings[spelt] = word
         if len(self.codes) > MAX_CATEGORIES:
             return Strings(self.misfit)
-        self.count(pa.DictionaryArray.from_arrays(encoded.indices, trimmed), start)
+        self.count(pa.DictionaryArray.from_arrays(encoded.indices, trimmed), notation)
         return np.asarray(np.array([*own, -1], np.int16)[encoded.indices.fill_null(-1).to_numpy()])
 
     def finish(self, array: "zarr.Array[Any]") -> list[str]:
-        remarks = super().finish(array)
         kept = [word for word in self.codes if word not in MISSING]
+        self.tally.distinct = {*kept}
+        remarks = super().finish(array)
         if "NA" in self.codes and len(kept) > 1 and all(re.fullmatch("[A-Z]{2}", w) for w in kept):
             kept.append("NA")
             remarks.append(
@@ -243,7 +277,9 @@ class Copied:
 
     @staticmethod
     def suits(column: Column) -> bool:
-        return column.labels is not None or (column.stray is not None and not column.is_text)
+        return not column.is_text and bool(
+            column.labels is not None or column.stray or column.spellings
+        )
 
     def convert(self, values: Any, notation: Notation, start: int) -> Array | Form:
         return np.asarray(values.to_numpy(), self.dtype)
@@ -253,6 +289,8 @@ class Copied:
             array.attrs[CATEGORIES] = list(self.column.labels)
         if self.column.stray:
             array.attrs[STRAY] = [*self.column.stray, self.column.advice]
+        if self.column.spellings:
+            array.attrs[SPELLINGS] = list(self.column.spellings)
         return []
 
 

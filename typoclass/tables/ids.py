@@ -11,10 +11,12 @@ from typoclass.core.block import Array
 from typoclass.data.categories import NUMERALS
 from typoclass.data.columns import Column
 from typoclass.data.dimensions import CubeColumn
+from typoclass.data.numerals import floats, without
+from typoclass.data.spellings import MISSING
 from typoclass.errors import InputError
 from typoclass.tables.binary import from_numpy
 from typoclass.tables.forms import Form
-from typoclass.tables.numerals import MISSING, Notation, floats, without
+from typoclass.tables.numerals import Notation
 
 _DATE = "([0-9]{4}-[0-9]{2}-[0-9]{2})"
 # What a format adds by itself: 7.0 in a column with a gap, and zeros after a date or a time.
@@ -86,7 +88,7 @@ class Ids:
         self.numerals = True
 
     def convert(self, values: Any, notation: Notation, start: int) -> Array | Form:
-        texts = without(_spelt(values, self.name), notation.missing)
+        texts = notation.without_missing(_spelt(values, self.name))
         self.numerals = self.numerals and floats(texts) is not None
         return np.asarray(texts.fill_null("").to_numpy(zero_copy_only=False))
 

@@ -7,6 +7,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -140,6 +141,8 @@ class ColumnWriter:
         if self.abandoned or not len(values):
             return
         notation = values.type.notation if isinstance(values.type, Written) else self.notation
+        if pa.types.is_dictionary(values.type):
+            notation = replace(notation, labels=True)
         values = self._simple(values)
         stored = self.form.convert(values, notation, self.n_rows)
         while not isinstance(stored, np.ndarray):

@@ -96,7 +96,7 @@ class Join:
             origin.row_shape = key.origin.row_shape
             for position, stand_in in enumerate(own):
                 column = added[stand_in]
-                facts = labels, column.stray, column.advice, column.numerals
+                facts = labels, column.stray, column.advice, column.numerals, column.spellings
                 filled[stand_in] = Column(stand_in.name, origin, position, *facts)
         notes = [matches.note]
         if renamed := [new.name for new, old in added.items() if new.name != old.name]:

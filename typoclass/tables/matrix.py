@@ -14,15 +14,16 @@ import zarr
 
 from typoclass.core.block import Array
 from typoclass.data.columns import COLUMNS
+from typoclass.data.numerals import flags, floats, gaps, holds, without
+from typoclass.data.spellings import BARE, MISSING
 from typoclass.data.stored import ROWS
 from typoclass.data.table import quoted
 from typoclass.storage import stores
 from typoclass.tables.cells import Batch, by_type, simple
-from typoclass.tables.forms import EXACT, blanked
-from typoclass.tables.numerals import MISSING, Notation, Written, floats, gaps, holds, without
+from typoclass.tables.forms import EXACT
+from typoclass.tables.numerals import Notation, Written
 
 CHUNK_BYTES = 2**21
-_BARE = r"(?i)^[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|inf|infinity)$"
 
 
 class MatrixWriter:
@@ -112,7 +113,7 @@ class MatrixWriter:
         if odd_gaps is not None:
             found = odd_gaps.filter(np.tile(plain, len(flat) // width)).unique().drop_null()
             self.odd_gaps |= set(found.to_pylist()) - set(MISSING)
-        return blanked(numbers, notation).reshape(-1, width), plain
+        return notation.blanked(numbers).reshape(-1, width), plain
 
     def _write(self, stop: int) -> None:
         width = len(self.columns)
@@ -146,22 +147,18 @@ def _from_text(texts: Any, notation: Notation) -> tuple[Array, Array, Any | None
         absent = gaps(texts)
         words, texts = pc.if_else(absent, texts, None), pc.if_else(absent, None, texts)
         if pointed:
-            faults |= _flags(pc.match_substring(texts, "."))
+            faults |= flags(pc.match_substring(texts, "."))
         texts = _with_points(texts, mark)
         if (numbers := floats(texts)) is None:
-            bare = pc.match_substring_regex(texts, _BARE)
-            faults |= _flags(pc.invert(bare))
+            bare = pc.match_substring_regex(texts, BARE)
+            faults |= flags(pc.invert(bare))
             numbers = floats(pc.if_else(bare, texts, None))
             assert numbers is not None
     # Such as 007, or more digits than a float keeps.
     padded = pc.and_(pc.starts_with(texts, "0"), pc.greater(pc.binary_length(texts), 1))
-    suspect = _flags(padded) | (np.abs(numbers) >= EXACT)
-    return numbers, faults | (suspect & _flags(pc.ascii_is_decimal(texts))), words
+    suspect = flags(padded) | (np.abs(numbers) >= EXACT)
+    return numbers, faults | (suspect & flags(pc.ascii_is_decimal(texts))), words
 
 
 def _with_points(texts: Any, mark: str | None) -> Any:
     return pc.replace_substring(texts, ",", ".") if mark == "," else texts
-
-
-def _flags(answers: Any) -> Array:
-    return np.asarray(answers.fill_null(False).to_numpy(zero_copy_only=False))

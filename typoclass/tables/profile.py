@@ -41,7 +41,7 @@ class Profile:
 
     def add(self, values: Array) -> None:
         if self.kind == "number":
-            _add_numbers([self], as_numbers(values)[:, np.newaxis])
+            _add_numbers([self], as_numbers(values, self.column.mark)[:, np.newaxis])
         else:
             self.n_scanned += len(values)
             self.n_missing += int(np.count_nonzero(_absent(values, self.column.labels is not None)))
@@ -85,7 +85,8 @@ def profile(table: Table) -> list[Profile]:
             part: Any = origin.part(start, stop)
             values = part()
             if len(own) > 1 and all(each.kind == "number" for each in own):
-                _add_numbers(own, as_numbers(values[:, [each.column.position for each in own]]))
+                marks = "".join(each.column.mark for each in own)
+                _add_numbers(own, as_numbers(values[:, [p.column.position for p in own]], marks))
                 continue
             for each in own:
                 each.add(values[:, each.column.position])
@@ -95,7 +96,7 @@ def profile(table: Table) -> list[Profile]:
 def _unscanned(column: Column) -> Profile:
     if column.origin.dtype.kind not in USABLE_KINDS:
         return Profile(column, "other")
-    if column.stray or (column.is_text and column.tally.stray):
+    if column.misfit:
         return Profile(column, "mixed")
     if not column.is_categorical():
         return Profile(column, "number")

@@ -1,0 +1,369 @@
+"""Turn text into numbers, by one rule for files, frames and stores."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from typoclass.core.block import Array
+from typoclass.data import spellings
+from typoclass.data.sentinels import equal_to
+from typoclass.data.spellings import DIGITS, GROUPING, MINUS, MISSING, NO_NUMBER, OTHER_MARK
+
+#: The row of a value, from 1, and the value; then what to do about it, if not just to correct it.
+Misfit = tuple[int, str] | tuple[int, str, str]
+#: Gives the row and the text of the value at a position.
+Shown = Callable[[int], tuple[int, str]]
+#: With more ways than this to write the signs and the unit, a column is words.
+MOST_DRESSES = 100
+#: With more endings than this, as 101 Agriculture and 102 Fishing have, figures are names.
+MOST_UNITS = 12
+# Digits of other scripts, full-width signs and raised powers of ten.
+_RARE = "[\u0660-\u066c\u06f0-\u06f9\u0966-\u0e59\u1040-\u1049\uff01-\uff5e\u200e\u200f]|10[⁰-⁻¹²³]"
+_PLAIN_SIGNS = str.maketrans("\u066a\u066b\u066c", "%.,", "\u200e\u200f")
+_LOWERED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", "0123456789+-")
+
+
+@dataclass(frozen=True)
+class Style:
+    """What is known of how a column's numbers are written, before it is read.
+
+    Attributes
+    ----------
+    decimal : the mark that the user gave
+    likely : the mark that the other columns show, for a column that could have either
+    plain : whether 1.234 is a little over one when nothing shows the mark
+    missing : further spellings of a missing value
+    labels : whether the format declares the text to be categories, so that a word is no unit
+    """
+
+    decimal: str | None = None
+    likely: str | None = None
+    plain: bool = True
+    missing: tuple[str, ...] = ()
+    labels: bool = False
+
+    def blanked(self, numbers: Array, mark: str | None = None) -> Array:
+        """Make NaN of the numbers that the user has called missing, however they were spelt."""
+        for code in _codes(self.missing, mark or self.decimal or self.likely or "."):
+            numbers = np.where(equal_to(numbers, code), np.nan, numbers)
+        return numbers
+
+    def without_missing(self, texts: Any) -> Any:
+        """Make null the trimmed strings that spell a missing value, or the same number as one."""
+        texts = without(texts, self.missing)
+        if not _codes(self.missing, "."):
+            return texts
+        pointed = pc.replace_substring(texts, ",", ".") if self.likely == "," else texts
+        bare = pc.if_else(pc.match_substring_regex(pointed, spellings.BARE), pointed, "0")
+        numbers = np.asarray(bare.cast(pa.float64()).to_numpy(zero_copy_only=False))
+        found = pc.and_(np.isnan(self.blanked(numbers)), pc.equal(bare, pointed))
+        return pc.if_else(found, None, texts)
+
+
+@cache
+def _codes(missing: tuple[str, ...], mark: str) -> list[float]:
+    """Return the values of those spellings that are numbers, with this mark if they can have it."""
+    found = (Numerals(Style(likely=mark)).read(pa.array([word]), 0) for word in missing)
+    pairs = zip(missing, found, strict=True)
+    # One with a unit is matched by its spelling alone: "0 days" need not mean 0.
+    bare = [one[0] for word, one in pairs if one is not None and re.search("[0-9][.,]?$", word)]
+    return [float(code) for code in bare]
+
+
+def holds(texts: Any, character: str) -> bool:
+    """Say, at the speed of memory, whether an ASCII character may occur in these strings."""
+    data = texts.buffers()[2]
+    return data is not None and bool((np.frombuffer(data, np.uint8) == ord(character)).any())
+
+
+def without(texts: Any, words: Iterable[str]) -> Any:
+    """Return the strings with these made null."""
+    return pc.if_else(pc.is_in(texts, pa.array(list(words), pa.string())), None, texts)
+
+
+def gaps(texts: Any) -> Any:
+    """Mark the trimmed strings that stand for a missing value in a column of numbers."""
+    return pc.is_in(pc.ascii_lower(texts), pa.array(sorted(NO_NUMBER)))
+
+
+def floats(texts: Any) -> Array | None:
+    # A cast that fails is slow, so a few values go first.
+    try:
+        texts[:64].cast(pa.float64())
+        return np.asarray(texts.cast(pa.float64()).to_numpy(zero_copy_only=False))
+    except pa.ArrowInvalid:
+        return None
+
+
+def flags(answers: Any) -> Array:
+    return np.asarray(answers.fill_null(False).to_numpy(zero_copy_only=False))
+
+
+def strings(texts: Sequence[str]) -> Any:
+    """Return Python's strings as Arrow's, which cannot hold half of a surrogate pair."""
+    try:
+        return pa.array(texts, pa.string())
+    except UnicodeError:
+        return pa.array([text.encode(errors="replace").decode() for text in texts], pa.string())
+
+
+def in_ascii(text: str) -> str:
+    """Write digits, signs and powers of ten as ASCII does."""
+    text = re.sub("(?<=10)[⁺⁻]?[⁰⁴-⁹¹²³]+", lambda m: "^" + m[0].translate(_LOWERED), text)
+    text = re.sub("[\uff01-\uff5e]", lambda m: unicodedata.normalize("NFKC", m[0]), text)
+    return re.sub(r"(?![0-9])\d", lambda m: str(int(m[0])), text).translate(_PLAIN_SIGNS)
+
+
+def _all_in_ascii(texts: Any) -> Any:
+    if not pc.string_is_ascii(texts).false_count:
+        return texts
+    rare = pc.match_substring_regex(texts, _RARE).fill_null(False)
+    plain = pa.array(map(in_ascii, texts.filter(rare).to_pylist()), pa.string())
+    return pc.replace_with_mask(texts, rare, plain)
+
+
+class Dress(NamedTuple):
+    """What stands around a number's digits."""
+
+    negative: bool
+    unit: str
+
+    @classmethod
+    def of(cls, before: str, after: str, whole: bool) -> "Dress | None":
+        """Return None if the signs clash, or if the letters make a code of the number."""
+        around = f"{MINUS}+(){spellings.SPACES}"
+        first, last = before.strip(around), after.strip(around)
+        signs = re.sub(f"[{MINUS}]", "-", before.replace(first, "") + "0" + after.replace(last, ""))
+        signs = "".join(signs.split())
+        if signs not in ("0", "+0", "-0", "0-", "(0)"):
+            return None
+        if whole and re.match(spellings.CODE_ENDING, after):
+            return None
+        unit = " ".join(f"{first} {last}".split())
+        # One year and two years have one unit, but a metre and a millisecond have not.
+        unit = re.sub(r"(?<=[a-z]{2})s\.?$", "", unit.lower() if len(unit) > 3 else unit)
+        return cls(signs not in ("0", "+0"), unit)
+
+
+def is_symbol(unit: str) -> bool:
+    """Say whether a unit is none, per cent or a currency's sign, which make no name of a number."""
+    return bool(re.fullmatch(f"[{spellings.CURRENCY}%]?", unit))
+
+
+class Numerals:
+    """Reads one column, and learns its decimal mark from the values that prove it.
+
+    Attributes
+    ----------
+    mark : the decimal mark in use
+    either : the row and the text of a value that the other mark would read differently
+    misfit : the value that `read` last failed on
+    stale : whether rows already read must be read again, because the mark has changed
+    units : for each unit, the row and the text of its first value; "" stands for none
+    negatives : a value that is negative by its brackets or by a sign at its end
+    dash : a currency with a dash, which is 0
+    odd_gaps : the less usual spellings that were taken as missing
+    """
+
+    def __init__(self, style: Style) -> None:
+        self.style = style
+        self.mark = style.decimal or style.likely or "."
+        self.proven = style.decimal is not None
+        self.either: tuple[int, str] | None = None
+        self.misfit: Misfit | None = None
+        self.stale = False
+        self.units: dict[str, tuple[int, str]] = {}
+        self.negatives = self.dash = ""
+        self.odd_gaps: set[str] = set()
+
+    @property
+    def doubt(self) -> tuple[int, str] | None:
+        """A value such as 1,234 that nothing settles."""
+        if self.proven or self.style.likely or not self.either:
+            return None
+        return None if self.style.plain and "," not in self.either[1] else self.either
+
+    @property
+    def unit(self) -> str:
+        return max(self.units, default="")
+
+    @property
+    def remarks(self) -> list[str]:
+        """The guesses that were made, in words that follow the column's name."""
+        remarks = []
+        if self.unit == "%":
+            remarks.append("holds percentages, read as fractions: 50% is 0.5.")
+        elif self.unit:
+            remarks.append(
+                f"holds values such as {self.units[self.unit][1][:40]!r}, read as numbers without "
+                "their unit unless they are classes or are named in `categorical`."
+            )
+        if self.negatives:
+            remarks.append(f"holds values such as {self.negatives[:40]!r}, read as negative.")
+        if self.dash:
+            remarks.append(f"has {self.dash[:40]!r}, read as 0; if it is not, give `missing`.")
+        if self.odd_gaps:
+            listed = " and ".join(repr(word[:40]) for word in sorted(self.odd_gaps)[:4])
+            remarks.append(f"has {listed}, taken as missing.")
+        return remarks
+
+    def read(self, texts: Any, rows: int | Array) -> Array | None:
+        """Return the numbers, or None if one value is not a number in the unit of the others.
+
+        `rows` is the row of the first value, from 0, or of each.
+        """
+
+        def shown(i: int) -> tuple[int, str]:
+            return 1 + (rows + i if isinstance(rows, int) else int(rows[i])), texts[i].as_py()
+
+        if self.style.missing:
+            texts = without(pc.utf8_trim_whitespace(texts), self.style.missing)
+        if (numbers := self._quickly(texts)) is None:
+            texts = pc.utf8_trim_whitespace(texts)
+            absent = gaps(texts)
+            self.odd_gaps |= set(texts.filter(absent).unique().to_pylist()) - set(MISSING)
+            texts = pc.if_else(absent, None, texts)
+            numbers = self._quickly(texts)
+        if numbers is not None:
+            dresses, which = [Dress(False, "")], None
+        elif (cut := self._cut(texts, shown)) is not None:
+            numbers, dresses, which = cut
+        else:
+            return None
+        numbers = self.style.blanked(numbers, self.mark)
+        for d, dress in enumerate(dresses):
+            if dress.unit not in self.units:
+                # Nothing, or a share of the whole, needs no unit.
+                telling = np.abs(numbers) > (0 if dress.unit else self._bare_up_to(dresses))
+                if (telling := telling if which is None else telling & (which == d)).any():
+                    self.units[dress.unit] = shown(int(telling.argmax()))
+        return numbers if self._has_one_unit() else None
+
+    def _bare_up_to(self, dresses: Sequence[Dress]) -> int:
+        return int("%" in (*self.units, *(dress.unit for dress in dresses)))
+
+    def _has_one_unit(self) -> bool:
+        is_money = is_symbol(self.unit) and self.unit != "%"
+        firsts = sorted(first for unit, first in self.units.items() if unit or not is_money)
+        if len(firsts) > 1:
+            (row, text), later = firsts[:2]
+            advice = f"row {row} holds {text[:40]!r}, so write them all in one unit"
+            self.misfit = (*later, f"{advice}, or name the column in `categorical`")
+        return len(firsts) < 2
+
+    def _quickly(self, texts: Any) -> Array | None:
+        """Read bare numbers without a regular expression, if they can teach nothing."""
+        if (not self.proven and holds(texts, self.mark)) or holds(texts, OTHER_MARK[self.mark]):
+            return None
+        return floats(texts if self.mark == "." else pc.replace_substring(texts, ",", "."))
+
+    def _cut(self, texts: Any, shown: Shown) -> tuple[Array, list[Dress], Array | None] | None:
+        """Return the numbers, their different dresses, and each one's place among those."""
+        bare = "|".join(f"^-?{pattern[1:]}" for pattern in DIGITS.values())
+        if not pc.match_substring_regex(texts, bare).false_count:
+            digits = self._with_points(pc.ascii_ltrim(texts, "-"), shown)
+            if digits is None or (numbers := floats(digits)) is None:
+                return None
+            negative = flags(pc.starts_with(texts, "-"))
+            return np.where(negative, -numbers, numbers), [Dress(False, "")], None
+        plain = self._with_zeros(_all_in_ascii(texts))
+        fits = pc.match_substring_regex(plain, spellings.PARTS)
+        if (row := pc.index(fits, False).as_py()) >= 0:
+            self.misfit = shown(row)
+            return None
+        parts = pc.extract_regex(plain, spellings.PARTS)
+        before, digits, power, after, infinite = parts.flatten()
+        if (dressed := self._dresses(before, digits, after, shown)) is None:
+            return None
+        dresses, which = dressed
+        if (digits := self._with_points(without(digits, [""]), shown)) is None:
+            return None
+        # The power of ten goes into the text, so that 7% is the very float that 0.07 is.
+        powers = _signed(pc.if_else(pc.equal(power, ""), "0", power)).cast(pa.float64())
+        powers = pc.subtract(powers, np.array([2 * (d.unit == "%") for d in dresses])[which])
+        spelt = pc.binary_join_element_wise(digits, powers.cast(pa.int64()).cast(pa.string()), "e")
+        numbers = floats(pc.coalesce(spelt, _signed(infinite)))
+        assert numbers is not None
+        negative = np.array([dress.negative for dress in dresses])[which]
+        return np.where(negative, -numbers, numbers), dresses, which
+
+    def _with_zeros(self, texts: Any) -> Any:
+        dashes = pc.match_substring_regex(texts, spellings.DASH_FOR_ZERO)
+        if not dashes.true_count:
+            return texts
+        self.dash = self.dash or texts.filter(dashes)[0].as_py()
+        return pc.if_else(dashes, "0", texts)
+
+    def _dresses(
+        self, before: Any, digits: Any, after: Any, shown: Shown
+    ) -> tuple[list[Dress], Array] | None:
+        whole = pc.if_else(pc.ascii_is_decimal(digits), "whole", "")
+        keys = pc.binary_join_element_wise(before, after, whole, "\0").fill_null("\0\0")
+        encoded = keys.dictionary_encode()
+        which, dresses = encoded.indices.to_numpy(), []
+        for d, key in enumerate(encoded.dictionary[:MOST_DRESSES].to_pylist()):
+            first, last, is_whole = key.split("\0")
+            dress, example = Dress.of(first, last, bool(is_whole)), int((which == d).argmax())
+            if (
+                not dress
+                or (self.style.labels and not is_symbol(dress.unit))
+                or d + 1 == MOST_DRESSES
+            ):
+                self.misfit = shown(example)
+                return None
+            if dress.negative and not re.search(f"[{MINUS}]", first):
+                self.negatives = self.negatives or shown(example)[1]
+            dresses.append(dress)
+        return dresses, which
+
+    def _with_points(self, digits: Any, shown: Shown) -> Any | None:
+        """Return digits as Python writes them, after learning from them what the mark is."""
+        fits = pc.match_substring_regex(digits, DIGITS[self.mark])
+        if not self.proven:
+            other = pc.match_substring_regex(digits, DIGITS[OTHER_MARK[self.mark]])
+            if fits.false_count and not other.false_count:
+                self.mark, self.stale = OTHER_MARK[self.mark], self.either is not None
+                fits, other = other, fits
+            self.proven = other.false_count > 0
+            self._remember_mark(digits, shown)
+        if (row := pc.index(fits, False).as_py()) >= 0:
+            self.misfit = (*shown(row), "write all its numbers with one decimal mark")
+            if self.style.decimal:
+                self.misfit = (*shown(row), "correct that value, or check `decimal`")
+            return None
+        digits = pc.replace_substring_regex(digits, f"[{OTHER_MARK[self.mark]}{GROUPING}]", "")
+        return pc.replace_substring(digits, ",", ".")
+
+    def _remember_mark(self, digits: Any, shown: Shown) -> None:
+        """Keep as `either` the first value with a comma or, failing that, one with a point."""
+        if self.either and "," in self.either[1]:
+            return
+        for mark in ",.":
+            if (row := pc.index(pc.match_substring(digits, mark), True).as_py()) >= 0:
+                self.either = shown(row)
+                return
+
+
+def _signed(texts: Any) -> Any:
+    return pc.replace_substring_regex(texts, f"[{MINUS}]", "-")
+
+
+def kinds(texts: Any) -> tuple[Array, Array, Array]:
+    """Mark among trimmed strings the numerals, the other figures such as <5, and the words."""
+    texts = _all_in_ascii(pc.if_else(gaps(texts), None, texts))
+    numerals = flags(pc.match_substring_regex(texts, spellings.ANY_NUMERAL))
+    figures = flags(pc.match_substring_regex(texts, spellings.FIGURE)) & ~numerals
+    if figures.any():
+        figures &= ~flags(pc.match_substring_regex(texts, spellings.ZIP_PLUS_FOUR))
+        named = figures & flags(pc.match_substring_regex(texts, spellings.ENDING))
+        endings = pc.extract_regex(texts.filter(named)[:1000], spellings.ENDING).field("ending")
+        if len(endings.unique()) > MOST_UNITS:
+            figures &= ~named
+    return numerals, figures, flags(texts.is_valid()) & ~numerals & ~figures
