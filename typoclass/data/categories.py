@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 MAX_CATEGORIES = 10_000
 #: Figures such as 18-24 and 65+ are bands if they have at most so many values, each so many times.
-BANDS = (12, 2), (30, 5)
+BANDS = (4, 1), (12, 2), (30, 5)
 #: Whole numbers with leading zeros may be postal codes from this length on.
 CODE_LENGTH = 5
 # NumPy's kinds of dtype.

@@ -331,6 +331,11 @@ def find_separator(lines: Sequence[str]) -> str:
     one_name = len(lines) > 1 and not re.search(r"[,;|\t]", lines[0]) and "," in lines[1]
     if one_name and all(marks_of(text := line.strip()) or is_gap(text) for line in lines[1:]):
         return ";"
+    # So is one name above 17 kg and 18 kg.
+    unit, *more = {line.strip().partition(" ")[2] for line in lines[1:]} - {""} or {"0"}
+    one_word = bool(lines) and not re.search(r"[,;|\s]", lines[0].strip())
+    if one_word and not more and unit[0].isalpha() and marks_of(lines[1].strip(), units=True):
+        return ";"
     alike: dict[str, list[list[str]]] = {}
     for separator in _SEPARATORS:
         rows = [row for row in split(lines, separator) if any(row)]
@@ -340,6 +345,10 @@ def find_separator(lines: Sequence[str]) -> str:
             alike[separator] = [row for row in rows if len(row) == usual]
     if not alike:
         return ","
+    # Spaces inside values, as in 12 ± 3, cut the rows alike but not the header.
+    heading = {each: rows for each, rows in alike.items() if rows[0] in split(lines[:1], each)}
+    if " " not in heading and any(len(r) > len(alike.get(" ", ())) for r in heading.values()):
+        alike.pop(" ", None)
 
     def merit(separator: str) -> tuple[bool, bool, float, int]:
         rows = alike[separator]
