@@ -1,10 +1,30 @@
 """Settings for all tests."""
 
+import os
 import signal
+import socket
 import threading
 
 import pytest
 from hypothesis import settings
+
+from buckets import bucket, s3  # noqa: F401
+
+# No test, nor a process that it starts, can reach Amazon or the machine's metadata service: outside
+# the `s3` fixture the endpoint is a port of ours on which nothing listens.
+_DEAF = socket.socket()
+_DEAF.bind(("127.0.0.1", 0))
+for _name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_"))]:
+    del os.environ[_name]
+os.environ.update(
+    AWS_ENDPOINT_URL=f"http://127.0.0.1:{_DEAF.getsockname()[1]}",
+    AWS_EC2_METADATA_DISABLED="true",
+    AWS_DEFAULT_REGION="us-east-1",
+    AWS_CONFIG_FILE=os.devnull,
+    AWS_SHARED_CREDENTIALS_FILE=os.devnull,
+    BOTO_CONFIG=os.devnull,
+    no_proxy="127.0.0.1",
+)
 
 # A job started in the background inherits an ignored SIGINT, and some tests send Ctrl-C.
 if threading.current_thread() is threading.main_thread():

@@ -17,7 +17,7 @@ import psutil
 import pytest
 import zarr
 from click.testing import CliRunner
-from distributed import Client
+from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info
 
@@ -30,6 +30,7 @@ from typoclass.datasets import penguins_path, planted
 from typoclass.engine import blocks
 from typoclass.execution.cluster import connect
 from typoclass.execution.runner import Runner
+from typoclass.storage import addresses, publishing, stores
 
 pytestmark = [
     pytest.mark.xdist_group("cluster"),
@@ -217,6 +218,43 @@ def test_a_store_that_workers_cannot_see_is_named(cluster, client, monkeypatch):
         zarr.create_group(name)
         with pytest.raises(RunError, match=rf"Worker .* \(like 1 more\) .*{fault}"):
             Runner(client=client).preflight(source, f"{OWN_DISK}/{name}")
+
+
+@needs_own_disk
+def test_an_output_that_workers_cannot_see_is_named(client, monkeypatch):
+    monkeypatch.setattr(publishing, "real", lambda path: path)
+    fit = TypologicalCCA(1).fit(DATA.x, DATA.y)
+    fit.save("result")
+    call = ["export", "result", "-o", f"{OWN_DISK}/rows.zarr", "--scheduler"]
+    run = CliRunner().invoke(main, [*call, client.scheduler.address])
+    assert run.exit_code == 1 and f"cannot write to {OWN_DISK}/.rows.zarr" in run.stderr, run.output
+    assert "every worker sees" in run.stderr and os.listdir() == ["result"]
+
+
+def test_a_worker_without_credentials_gives_its_own_cause(client, bucket, s3):
+    with stores.new_data_store(f"{bucket}/data", overwrite=False) as group:
+        array = group.create_array("x", data=DATA.x)
+    cause = "Worker .* its own environment. It says: No credentials were found"
+    with pytest.raises(RunError, match=cause):
+        Runner(client=client).preflight(Source([columns_of(array, "x")]), None)
+
+
+def test_an_adaptive_cluster_is_asked_for_a_worker_and_a_late_one_is_named():
+    x, _ = stored(DATA.x, DATA.y)
+    source = Source([columns_of(x, "x")])
+    options = {"processes": False, "dashboard_address": "127.0.0.1:0", "host": "127.0.0.1"}
+    with LocalCluster(n_workers=0, **options) as local, Client(local) as client:
+        adaptive = local.adapt(minimum=0, maximum=1, interval="50ms", wait_count=10_000)
+        (runner := Runner()).preflight(source, None)
+        adaptive.stop()
+        assert len(client.nthreads()) == 1
+        local.scale(2)
+        client.wait_for_workers(2, timeout=90)
+        # Workers in one process share their disk, so it is taken from all of them.
+        os.rename("data.zarr", "moved.zarr")
+        addresses._reopen.cache_clear()
+        with pytest.raises(RunError, match=r"Worker 1 at .* cannot read .* does not exist"):
+            runner.fetch(source, [0])
 
 
 @pytest.mark.parametrize(

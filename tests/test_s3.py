@@ -1,79 +1,31 @@
 """Object storage, against a moto server on loopback that can be made to misbehave."""
 
 import json
-import logging
-import os
+import pickle
 import socket
 import subprocess
 import sys
 import threading
 from contextlib import suppress
 from itertools import count
-from uuid import uuid4
 
 import numpy as np
 import pytest
 import s3fs
+import zarr
 from click.testing import CliRunner
-from moto.server import create_backend_app
-from werkzeug.serving import make_server
+from zarr.core.sync import sync
 
 import typoclass
+from buckets import KEY, SECRET, forget_clients
 from typoclass.cli import main
-from typoclass.errors import InputError, RunError
+from typoclass.data.zarrs import ZarrOrigin
+from typoclass.errors import InputError, RunError, TypoclassWarning
 from typoclass.results.output import CHECKPOINT, check_output, new_result
 from typoclass.storage import files, lock, publishing, stores
+from typoclass.storage.backends import backend
 
-KEY, SECRET = "dummy-key-id", "dummy-secret"
 FIT = ["-x", "x", "-y", "y", "-k", "2", "--n-init", "1", "--max-passes", "2", "--json"]
-
-
-class Server:
-    """moto, behind a gate that notes each request and refuses those that `refuses` picks."""
-
-    def __init__(self):
-        self.app, self.requests, self.refuses = create_backend_app("s3"), [], None
-
-    def __call__(self, environ, respond):
-        request = environ["REQUEST_METHOD"], environ["PATH_INFO"]
-        self.requests.append(request)
-        if not (self.refuses and self.refuses(*request)):
-            return self.app(environ, respond)
-        respond("403 Forbidden", [("Content-Type", "application/xml")])
-        return [f"<Error><Code>InvalidAccessKeyId</Code><Message>{KEY}?</Message></Error>".encode()]
-
-
-@pytest.fixture(scope="module")
-def server():
-    gate = Server()
-    logging.getLogger("werkzeug").setLevel(logging.ERROR)
-    http = make_server("127.0.0.1", 0, gate, threaded=True)
-    threading.Thread(target=http.serve_forever, daemon=True).start()
-    with pytest.MonkeyPatch.context() as patch:
-        for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_"))]:
-            patch.delenv(name)
-        for name, value in {
-            "AWS_ENDPOINT_URL": f"http://127.0.0.1:{http.port}",
-            "AWS_ACCESS_KEY_ID": KEY,
-            "AWS_SECRET_ACCESS_KEY": SECRET,
-            "AWS_DEFAULT_REGION": "us-east-1",
-            "AWS_EC2_METADATA_DISABLED": "true",
-            "AWS_CONFIG_FILE": os.devnull,
-            "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-            "no_proxy": "127.0.0.1",
-        }.items():
-            patch.setenv(name, value)
-        s3fs.S3FileSystem.clear_instance_cache()
-        yield gate
-        s3fs.S3FileSystem.clear_instance_cache()
-    http.shutdown()
-
-
-@pytest.fixture
-def bucket(server):
-    server.refuses = None
-    s3fs.S3FileSystem().mkdir(name := uuid4().hex)
-    return f"s3://{name}"
 
 
 def cli(*words, status=0):
@@ -128,15 +80,15 @@ def test_an_import_replaces_a_store_only_when_complete(bucket, tmp_path):
     assert (files.entries(bucket), files.entries(url)) == (["data"], ["a", "zarr.json"])
 
 
-def test_damage_is_named_at_one_request_a_chunk(bucket, server):
+def test_damage_is_named_at_one_request_a_chunk(bucket, s3):
     with stores.new_data_store(url := f"{bucket}/data", overwrite=False) as group:
         stores.create_array(group, "x", shape=[6], chunks=[2], dtype="i2", dimensions=["r"])[:] = 0
         with pytest.raises(InputError, match="unfinished"):
             stores.open_group(url)
     array = stores.open_array(url, "x")
-    server.requests.clear()
+    s3.requests.clear()
     assert stores.read(array, ...).tolist() == [0] * 6
-    assert [method for method, _ in server.requests] == ["GET"] * 3
+    assert [method for method, _ in s3.requests] == ["GET"] * 3
     files.remove(url, "x/c/1")
     files.put_bytes(url, "x/c/2", b"rubbish")
     with pytest.raises(RunError, match=f"{url}/x/c/1 is missing"):
@@ -145,21 +97,21 @@ def test_damage_is_named_at_one_request_a_chunk(bucket, server):
         stores.read(array, 4)
 
 
-def test_a_move_cut_off_at_any_request_leaves_a_whole_result(bucket, server):
+def test_a_move_cut_off_at_any_request_leaves_a_whole_result(bucket, s3):
     url, partial, system = f"{bucket}/r", f"{bucket}/r.partial", s3fs.S3FileSystem()
     root = json.dumps({"attributes": {stores.MARK: "result", "complete": True}}).encode()
     for allowed in count():
         system.pipe({f"{at}/zarr.json": root for at in (url, partial)})
         system.pipe({f"{url}/labels": b"old", f"{partial}/labels": b"new"})
         changes = count(-allowed)
-        server.refuses = lambda method, path, n=changes: (
+        s3.refuses = lambda method, path, n=changes: (
             method not in ("GET", "HEAD") and not path.endswith(".lock") and next(n) >= 0
         )
         with suppress(InputError):
             with new_result(url, False, resume=True) as location:
                 assert location == partial
             break
-        server.refuses = None
+        s3.refuses = None
         whole = [at for at in (url, partial) if publishing.attributes(at).get("complete")]
         labels = [files.get_bytes(at, "labels") for at in whole]
         assert labels in ([b"old", b"new"], [b"new"], [b"new", b"new"])
@@ -172,7 +124,7 @@ def test_a_move_cut_off_at_any_request_leaves_a_whole_result(bucket, server):
     assert files.entries(bucket) == ["r"]
 
 
-def test_bad_credentials_and_buckets_get_one_sentence(bucket, server):
+def test_bad_credentials_and_buckets_get_one_sentence(bucket, s3):
     def commands(place):
         yield cli("show", f"{place}/r", status=2)
         yield cli("generate", f"{place}/d", status=2)
@@ -181,7 +133,7 @@ def test_bad_credentials_and_buckets_get_one_sentence(bucket, server):
         yield str(caught.value)
 
     assert all("bucket of s3://absent/" in said for said in commands("s3://absent"))
-    server.refuses = lambda *_: True
+    s3.refuses = lambda *_: True
     assert all("check the credentials" in said and KEY not in said for said in commands(bucket))
 
 
@@ -240,3 +192,70 @@ def test_an_output_name_is_never_a_pattern(bucket, tmp_path, name):
     stems = ("run1", name)
     assert files.entries(bucket) == sorted(s + end for s in stems for end in (".csv", ".zarr"))
     assert all(len(typoclass.load(f"{bucket}/{s}.zarr").labels_.compute()) == 500 for s in stems)
+
+
+@pytest.mark.parametrize("conditions", ["rejected", "ignored"])
+def test_without_conditional_writes_the_lock_is_weaker_and_says_so(bucket, s3, conditions):
+    s3.conditions = conditions
+    weaker = pytest.warns(TypoclassWarning, match="lock is weaker")
+    with weaker, lock.hold(f"{bucket}/r"), pytest.raises(InputError, match="Another run"):
+        check_output(f"{bucket}/r", False)
+    assert files.entries(bucket) == []
+
+
+@pytest.mark.filterwarnings("error::typoclass.TypoclassWarning")
+def test_with_them_nothing_is_said_and_a_doubled_slash_leaves_no_lock(bucket):
+    assert check_output(f"{bucket}//a/.//r", False) == f"{bucket}/a/r"
+    assert files.entries(bucket) == []
+
+
+def test_without_deletes_what_is_left_is_named_and_nothing_is_replaced(bucket, s3, tmp_path):
+    def run(*words):
+        outcome = CliRunner().invoke(main, [str(word) for word in words], catch_exceptions=False)
+        return outcome.exit_code, outcome.stderr
+
+    s3.refuses = lambda method, path: method == "DELETE"
+    cli("generate", data := tmp_path / "data", "--rows", 500)
+    fit = ["fit", data, *FIT, "--no-check", "-o", url := f"{bucket}/r"]
+    status, said = run(*fit)
+    assert status == 0 and said.count(f"Note: {url}.lock could not be deleted") == 1, said
+    assert f"Note: {url}/work could not be deleted" in said
+    status, said = run(*fit, "--overwrite")
+    assert status == 2 and "refuses to delete" in said
+    status, said = run("export", url, "-o", f"{bucket}/r.csv")
+    assert status == 0 and ".partial could not be deleted" in said
+    assert files.get_bytes(bucket, "r.csv").count(b"\n") == 501
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize("rights", ["get list", "get"])
+def test_a_public_bucket_is_read_with_the_option_that_the_error_names(
+    bucket, s3, monkeypatch, rights
+):
+    group = zarr.create_group(backend(url := f"{bucket}/data", write=True))
+    group.create_array("height", data=np.arange(5.0))
+    zarr.consolidate_metadata(group.store)
+    files.put_bytes(bucket, "t[1].csv", b"weight\n1.5\n2.5\n")
+    s3.public = rights
+    for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"):
+        monkeypatch.delenv(name)
+    forget_clients()
+    try:
+        assert "set FSSPEC_S3_ANON=true" in cli("inspect", url, status=2)
+        monkeypatch.setenv("FSSPEC_S3_ANON", "true")
+        assert "height" in cli("inspect", url)
+        assert "weight" in cli("inspect", f"{bucket}/t[1].csv")
+        assert "unset FSSPEC_S3_ANON" in cli("generate", f"{bucket}/new", status=2)
+    finally:
+        forget_clients()
+
+
+def test_an_arrays_credentials_stay_on_the_driver(bucket, s3):
+    options = {"key": "own-key", "client_kwargs": {"aws_session_token": "own-token"}}
+    options |= {"secret": "own-secret", "endpoint_url": s3.url}
+    array = zarr.create_array(f"{bucket}/a", data=np.arange(5.0), storage_options=options)
+    s3.requests.clear()
+    sent = pickle.dumps(ZarrOrigin(array).part(1, 3))
+    assert b"own-" not in sent and s3.url.encode() in sent and not s3.requests
+    assert pickle.loads(sent)().tolist() == [[1], [2]]
+    sync(array.store.fs._s3.close())

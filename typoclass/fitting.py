@@ -104,7 +104,7 @@ def fit(
                 store.complete(location, result)
         if location is None:
             return result
-        files.remove(location, "work")
+        files.tidy(location, "work")
     place = location if output is None else locate(output)
     return replace(result, labels=StoredLabels(place, len(result.labels), keeper, trims))
 

@@ -4,6 +4,10 @@ import atexit
 import gc
 import signal
 import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import click
@@ -13,8 +17,8 @@ from typoclass.cli.demo import demo
 from typoclass.cli.fitting import fit
 from typoclass.cli.results import export, predict, report, show
 from typoclass.cli.selecting import select
-from typoclass.cli.spelling import printable, respell
-from typoclass.errors import InputError, RunError
+from typoclass.cli.spelling import note, printable, respell
+from typoclass.errors import InputError, RunError, TypoclassWarning
 
 _STEPS = ("import", "generate", "select", "fit", "report", "export")
 
@@ -23,6 +27,23 @@ class Failure(click.ClickException):
     def __init__(self, message: str, exit_code: int) -> None:
         super().__init__("".join(c if c.isprintable() else " " for c in respell(message)))
         self.exit_code = exit_code  # type: ignore[misc]
+
+
+@contextmanager
+def _warnings_as_notes() -> Iterator[None]:
+    usual, once = warnings.showwarning, cache(note)
+
+    def show(message: Warning | str, category: type[Warning], *more: Any, **named: Any) -> None:
+        if issubclass(category, TypoclassWarning):
+            once(str(message))
+        else:
+            usual(message, category, *more, **named)
+
+    warnings.showwarning = show
+    try:
+        yield
+    finally:
+        warnings.showwarning = usual
 
 
 class Commands(click.Group):
@@ -37,7 +58,8 @@ class Commands(click.Group):
         in_charge = threading.current_thread() is threading.main_thread()
         previous = signal.signal(signal.SIGTERM, signal.default_int_handler) if in_charge else None
         try:
-            return super().invoke(ctx)
+            with _warnings_as_notes():
+                return super().invoke(ctx)
         except KeyboardInterrupt:
             raise Failure("Stopped.", 1) from None
         except InputError as error:

@@ -178,7 +178,7 @@ def _stamp(path: str) -> str | None:
         top = path + ending
         below = (os.path.join(at, name) for at, _, names in os.walk(top) for name in names)
         for file in below if os.path.isdir(top) else [top] if os.path.lexists(top) else []:
-            if os.path.basename(file) != ".DS_Store":
+            if not files.LITTER.fullmatch(os.path.basename(file)):
                 status = os.stat(file, follow_symlinks=os.path.exists(file))
                 found.append((file[len(path) :], status.st_size, status.st_mtime_ns))
     return _digest(sorted(found)) if found else None

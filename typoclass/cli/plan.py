@@ -19,7 +19,7 @@ from typoclass.cli.spelling import is_given, options_of, respell, typed
 from typoclass.core.settings import Settings
 from typoclass.errors import InputError, suggestion
 from typoclass.results.formats import ENDINGS, FORMATS
-from typoclass.storage.locations import is_url
+from typoclass.storage.locations import at_home, is_url
 from typoclass.tables.inputs import expand
 from typoclass.updating import is_path
 
@@ -141,7 +141,7 @@ def _beside(base: str, path: str) -> str:
     """Return a path of the file's as seen from the working directory."""
     if is_url(path):
         return path
-    joined = os.path.join(base, os.path.expanduser(path))
+    joined = os.path.join(base, at_home(path))
     tidy = os.path.normpath(joined)
     return tidy if os.path.realpath(tidy) == os.path.realpath(joined) else joined
 
@@ -150,10 +150,8 @@ def _data(base: str, named: str | list[str]) -> list[str]:
     paths = []
     for each in [named] if isinstance(named, str) else named:
         path = _beside(base, each)
-        if not (is_url(path) or os.path.exists(path)):
-            if not glob.has_magic(each):
-                raise InputError(f"{path} does not exist; give data relative to the pipeline.")
-            path = _beside(glob.escape(base), each)
+        if not (is_url(path) or os.path.exists(path) or glob.has_magic(each)):
+            raise InputError(f"{path} does not exist; give data relative to the pipeline.")
         paths.append(path)
     return expand(paths)
 

@@ -19,6 +19,7 @@ from numba.extending import models, register_model
 from numpy.typing import DTypeLike
 
 from typoclass.core.block import Array
+from typoclass.errors import InputError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -28,11 +29,17 @@ def kernel(function: F) -> F:
 
     Numba's cache misses edits to other files: after editing a kernel that others call, delete it.
     """
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return cast(F, _refuse)
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no folder is writable for the cache
         return cast(F, numba.njit(**options)(function))
+
+
+def _refuse(*arguments: Any, **named: Any) -> None:
+    raise InputError("typoclass cannot run without Numba's compiler; unset NUMBA_DISABLE_JIT.")
 
 
 BYTES = 128

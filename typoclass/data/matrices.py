@@ -20,6 +20,7 @@ from typoclass.data.origins import Origin, Part, as_matrix
 from typoclass.data.sparse import Csr, SparseOrigin, SparsePart, chosen_rows
 from typoclass.errors import InputError
 from typoclass.storage import stores
+from typoclass.storage.backends import backend
 from typoclass.storage.hierarchies import StoredArray
 from typoclass.storage.locations import locate, reporting
 
@@ -175,7 +176,8 @@ def _copy_by_rows(matrix: Compressed) -> Compressed:
     n_rows, n_entries = matrix.shape[0], matrix.data.shape[0]
     bands = np.linspace(0, n_rows, math.ceil(n_entries / BAND_ENTRIES) + 1).astype(int).tolist()
     with reporting("Writing", folder):
-        create = partial(stores.create_array, zarr.open_group(folder), chunks=[CHUNK_ENTRIES])
+        group = zarr.open_group(backend(folder, write=True))
+        create = partial(stores.create_array, group, chunks=[CHUNK_ENTRIES])
         arrays = data, indices, pointers = [
             create(name, shape=[length], dtype=dtype, dimensions=[name])
             for name, length, dtype in [

@@ -33,10 +33,9 @@ from typoclass.data.table import Table
 from typoclass.data.zarrs import DIMENSIONS, FoldedOrigin, ZarrOrigin, masks_fill_value, unpacked
 from typoclass.errors import InputError, RunError
 from typoclass.storage import stores
+from typoclass.storage.backends import METADATA, ORDER
 from typoclass.storage.locations import natural_key
 
-# The attribute of a group that lists its arrays in the order of the table's columns.
-ORDER = "typoclass_order"
 # The attribute of a wide import. The last array in its order is a matrix, and this lists where
 # the others stand among the table's columns.
 PLACES = "typoclass_places"
@@ -174,7 +173,7 @@ def _cubes(
         return found
 
     for array in arrays.values():
-        stores.refuse_pickle(array)
+        stores.require_readable(array)
     return [
         zarr_cube(
             name,
@@ -202,14 +201,9 @@ def _by_key(arrays: Mapping[str, list[Column]]) -> dict[str, list[Column]]:
 
 def _arrays(group: zarr.Group) -> "dict[str, zarr.Array[Any]]":
     """Give the arrays in the order that the group lists, or else by name, x2 before x10."""
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Object at .* is not recognized")
-            members = group.members(max_depth=None, use_consolidated_for_children=False)
-    except (ValueError, TypeError, KeyError) as error:
-        raise InputError(
-            f"An array in {group.store_path} cannot be opened ({error}); write it again."
-        ) from error
+    with stores.parsing(f"an array in {stores.shown(group.store_path)}"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Object at .* is not recognized")
+        members = group.members(max_depth=None, use_consolidated_for_children=False)
     arrays = {name: node for name, node in members if isinstance(node, zarr.Array)}
     order = [str(name) for name in _list(group.attrs.get(ORDER))]
     if lost := [name for name in order if name not in arrays]:
@@ -303,7 +297,7 @@ def _gap(array: "zarr.Array[Any]") -> str | None:
         names = [key.rpartition("/")[2] for key in set(keys)]
     total = _n_pieces(array, array.shards or array.chunks)
     absent = total - sum(name.removeprefix("c.").replace(".", "").isdigit() for name in names)
-    if absent <= 0 or set(names).isdisjoint(stores.METADATA):
+    if absent <= 0 or set(names).isdisjoint(METADATA):
         return None
     kind = "shards" if array.shards else "chunks"
     return f"{absent:,} of the {total:,} {kind} of {_name(array)!r} (read as {_filling(array)})"

@@ -7,13 +7,11 @@ import base64
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
-from uuid import uuid4
 
 import numpy as np
 import zarr
-from zarr.storage import FsspecStore
 
 from typoclass.core.block import Array
 from typoclass.data.columns import CATEGORIES
@@ -21,6 +19,7 @@ from typoclass.data.folding import Fold
 from typoclass.data.origins import BoxOrigin, ChunkedOrigin, Origin, Part, as_matrix
 from typoclass.errors import InputError
 from typoclass.storage import stores
+from typoclass.storage.addresses import Address, address_of
 
 # Where xarray keeps the names of the dimensions in format 2.
 DIMENSIONS = "_ARRAY_DIMENSIONS"
@@ -106,30 +105,15 @@ def _markers(array: "zarr.Array[Any]") -> tuple[Any, ...]:
 
 
 @dataclass(frozen=True)
-class _Address:
-    """How any process finds an array. The token is new each time the caller opens the store, so
-    a worker never serves a rewritten store from the metadata of the old one."""
-
-    location: str
-    path: str
-    token: str
-
-
-@lru_cache(maxsize=4096)
-def _reopen(address: _Address) -> "zarr.Array[Any]":
-    return stores.open_array(address.location, address.path)
-
-
-@dataclass(frozen=True)
 class _ZarrPart:
-    array: "_Address | zarr.Array[Any]"
+    array: "Address | zarr.Array[Any]"
     packing: Packing | None
     fold: Fold | None
     columns: tuple[Any, ...]
     rows: tuple[int, int] = (0, 0)
 
     def __call__(self) -> Array:
-        array = _reopen(self.array) if isinstance(self.array, _Address) else self.array
+        array = self.array.open() if isinstance(self.array, Address) else self.array
         if self.fold is None:
             stored = as_matrix(stores.read(array, (slice(*self.rows), *self.columns)))
         else:
@@ -137,7 +121,7 @@ class _ZarrPart:
         return stored if self.packing is None else self.packing(stored)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        if isinstance(self.array, _Address) or isinstance(self.array.store, FsspecStore):
+        if isinstance(self.array, Address):
             return _ZarrPart, (self.array, self.packing, self.fold, self.columns, self.rows)
         # A store in memory would travel whole, and unpickling a writable zip truncates it.
         return partial, (as_matrix, self())
@@ -148,9 +132,8 @@ class ZarrOrigin(ChunkedOrigin):
 
     def __init__(self, array: "zarr.Array[Any]", location: str | None = None) -> None:
         super().__init__(array)
-        stores.refuse_pickle(array)
-        location = location or stores.location_of(array.store)
-        handle = array if location is None else _Address(location, array.path, uuid4().hex)
+        stores.require_readable(array)
+        handle = address_of(array, location) or array
         coded = isinstance(array.attrs.get(CATEGORIES), list | tuple)
         if packing := None if coded else packing_of(array):
             self.dtype = packing.dtype

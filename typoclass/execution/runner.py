@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from operator import call
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
@@ -21,6 +21,8 @@ from typoclass.execution.threads import on_one_thread, submitting, thread_count
 
 if TYPE_CHECKING:
     from distributed import Client
+
+    from typoclass.execution.fitness import Needs
 
 T = TypeVar("T")
 
@@ -65,6 +67,8 @@ class Runner:
 
     workers: int | None = None
     client: "Client | None" = None
+    #: What was checked of a cluster's workers, to check again on one that joins later and fails.
+    needs: "list[Needs]" = field(default_factory=list, compare=False, repr=False)
 
     @property
     def is_remote(self) -> bool:
@@ -75,7 +79,7 @@ class Runner:
         return scheduler not in (dask.threaded.get, dask.local.get_sync)
 
     def preflight(
-        self, source: Source, location: str | None, wave_size: int | None = None
+        self, source: Source | None, location: str | None, wave_size: int | None = None
     ) -> list[str]:
         """Check that a cluster can read `source` and write at `location`, and return notes.
 
@@ -87,7 +91,7 @@ class Runner:
         if client := _client_of(self._scheduler()):
             from typoclass.execution.remote import preflight
 
-            return preflight(client, source, location, wave_size)
+            return preflight(client, source, location, wave_size, self.needs)
         return []
 
     def run(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
@@ -99,7 +103,7 @@ class Runner:
         if client := _client_of(scheduler):
             from typoclass.execution.remote import run_on
 
-            return run_on(client, graph)
+            return run_on(client, graph, self.needs)
         options = {"num_workers": self.workers, "optimize_graph": False}
         return list(compute(*graph, scheduler=scheduler, **options))
 

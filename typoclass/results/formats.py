@@ -8,7 +8,7 @@ from typoclass.errors import InputError
 from typoclass.results.netcdf import new_netcdf
 from typoclass.results.sinks import CsvSink, ParquetSink, Sink, ZarrSink
 from typoclass.storage import stores
-from typoclass.storage.locations import Location, is_url, locate
+from typoclass.storage.locations import Location, locate, real
 from typoclass.storage.publishing import new_file
 
 FILES: dict[str, type[CsvSink | ParquetSink]] = {".csv": CsvSink, ".parquet": ParquetSink}
@@ -36,7 +36,7 @@ def new_sink(path: Location, overwrite: bool, inputs: Iterable[Location]) -> Ite
 
 
 def _keep_apart(output: str, given: str) -> None:
-    a, b = ((each if is_url(each) else os.path.realpath(each)) + "/" for each in (output, given))
+    a, b = real(output) + "/", real(given) + "/"
     same = os.path.exists(output) and os.path.exists(given) and os.path.samefile(output, given)
     if same or a.startswith(b) or b.startswith(a):
         raise InputError(f"Writing {output} would change the input {given}; choose another path.")

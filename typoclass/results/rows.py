@@ -254,6 +254,8 @@ class Plan:
         wave_size = WAVE_SIZE
         if sink.gathers:
             wave_size = min(max(WAVE_BYTES // (8 * len(fields) * size), 2), wave_size)
+        else:
+            runner.preflight(None, sink.location)
         in_waves = waves(range(n_blocks), wave_size, "Writing", report)
         tallies = []
         for _, (tally, encoded) in runner.map_blocks(

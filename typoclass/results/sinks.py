@@ -19,11 +19,12 @@ from typoclass.core.block import EXCLUDED, Array
 from typoclass.data import Source
 from typoclass.data.columns import CATEGORIES, COLUMNS
 from typoclass.data.folding import RowShape, boxes, slab
-from typoclass.data.stored import ORDER, ROWS
+from typoclass.data.stored import ROWS
 from typoclass.data.table import distinct
 from typoclass.results.fields import Field
 from typoclass.results.result import Result
 from typoclass.storage import stores
+from typoclass.storage.backends import ORDER
 from typoclass.storage.locations import reporting
 
 #: Runs on a worker, with a block's first row and its columns. What it returns goes to `append`.
@@ -35,6 +36,8 @@ _NEGATIVE = r"^-([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
 class Sink(ABC):
     #: Whether the rows come back to the driver.
     gathers = True
+    #: Where the output is being written.
+    location: str
     #: The dimensions that the rows run over, for a format that can keep them.
     row_shape: RowShape = ()
 
@@ -59,7 +62,7 @@ class ZarrSink(Sink):
     """
 
     def __init__(self, group: zarr.Group) -> None:
-        self.group = group
+        self.group, self.location = group, stores.shown(group.store_path)
 
     def begin(self, fields: Sequence[Field], n_rows: int, block_size: int) -> Encoder:
         keys = distinct(re.sub(r"[^A-Za-z0-9-]+", "_", f.name)[:100] or "_" for f in fields)

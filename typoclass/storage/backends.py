@@ -2,25 +2,35 @@
 
 import asyncio
 import atexit
+import json
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeVar
+from urllib.parse import quote, unquote
 
-from zarr.core.buffer import Buffer
+from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest
+from zarr.core.buffer import Buffer, BufferPrototype, default_buffer_prototype
 from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore
 
-from typoclass.errors import RunError
-from typoclass.storage.files import put_bytes
-from typoclass.storage.locations import filesystem, is_url, options_for, refusal, reporting
+from typoclass.errors import InputError, RunError
+from typoclass.storage.files import put_bytes, unless_absent
+from typoclass.storage.locations import filesystem, is_forbidden, is_url, is_web, refusal, reporting
 
 #: Seconds before each new attempt at a read.
 BACK_OFF = (0.1, 0.4, 1.5)
 #: No attempt follows one that failed this late: its client has been retrying by itself.
 PATIENCE = 10.0
+#: The files that make a folder a Zarr array or group, in format 3 and in format 2.
+METADATA = ("zarr.json", ".zgroup", ".zarray")
+#: The attribute of a group that lists its arrays in the order of the table's columns.
+ORDER = "typoclass_order"
+_PROBED = (*METADATA, ".zattrs", ".zmetadata")
 _systems: dict[int, Any] = {}
+T = TypeVar("T")
 
 
 class Disk(LocalStore):
@@ -43,7 +53,70 @@ class Remote(FsspecStore):
         return str(system.unstrip_protocol(f"{self.path}/{key}"))
 
     async def get(self, key: str, *args: Any, **kwargs: Any) -> Buffer | None:
-        return await _retried(partial(super().get, key, *args, **kwargs), self.url(key))
+        return await _retried(partial(self._get_once, key, *args, **kwargs), self.url(key))
+
+    async def _get_once(self, key: str, *args: Any, **kwargs: Any) -> Buffer | None:
+        try:
+            return await self._fetch(key, *args, **kwargs)
+        except Exception as error:
+            # Zarr asks for the files of both formats. To one who may not list, S3 says of an
+            # absent file that it is forbidden.
+            if self.read_only and is_forbidden(error) and key.rpartition("/")[2] in _PROBED:
+                return None
+            raise
+
+    async def require_access(self, key: str) -> None:
+        """Raise if a file seems absent only because its bucket is, or because access is refused."""
+        with unless_absent("Reading", self.url(key)):
+            await self.fs._cat_file(f"{self.path}/{key}")
+
+    async def _fetch(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
+        return await super().get(key, prototype, byte_range)
+
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        """List a group; or, if the service will not, give the members that its metadata names.
+
+        Only names are taken from there, so that a stale copy of an array's metadata is never used.
+        """
+        prefix = prefix.strip("/")
+        if (names := await self._listed(prefix)) is None:
+            if not (paths := await self._catalogue()):
+                raise InputError(
+                    f"{self.url(prefix).rstrip('/')} cannot be listed and has no consolidated "
+                    "metadata, so its arrays are unknown; run zarr.consolidate_metadata on the "
+                    "store, or give the URL of one array."
+                )
+            start = f"{prefix}/".lstrip("/")
+            names = {p.removeprefix(start).split("/")[0] for p in paths if p.startswith(start)}
+        for name in sorted(names):
+            yield name
+
+    async def _listed(self, prefix: str) -> set[str] | None:
+        folder = f"{self.path}/{prefix}".rstrip("/")
+        with reporting("Listing", self.url(prefix)):
+            try:
+                found = await self.fs._ls(folder, detail=False)
+            except FileNotFoundError:
+                return set()
+            except Exception as error:
+                if self.read_only and is_forbidden(error):
+                    return None
+                raise
+        return {name.rstrip("/").rpartition("/")[2] for name in found if name.rstrip("/") != folder}
+
+    async def _catalogue(self) -> list[str]:
+        """Return the paths in the root's consolidated metadata, and in our own list of arrays."""
+        for key in ("zarr.json", ".zmetadata"):
+            if (content := await self.get(key, default_buffer_prototype())) is not None:
+                root = json.loads(content.to_bytes())
+                consolidated = root.get("consolidated_metadata") or root
+                return [
+                    *consolidated.get("metadata", ()),
+                    *root.get("attributes", {}).get(ORDER, ()),
+                ]
+        return []
 
     async def set(self, key: str, value: Buffer, *args: Any, **kwargs: Any) -> None:
         with reporting("Writing", self.url(key)):
@@ -61,11 +134,72 @@ class Remote(FsspecStore):
             await self.delete(name.removeprefix(f"{self.path}/"))
 
 
-def backend(location: str, *, write: bool) -> Disk | FsspecStore:
+class Web(Remote):
+    """A store on a web server, which need have neither listings nor ranges."""
+
+    #: The last file that came whole when a range was asked for. A shard is read in many ranges.
+    _whole = "", b""
+
+    async def _fetch(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
+        if byte_range is None:
+            return await super()._fetch(quote(key), prototype)
+        header, part = _spelled(byte_range)
+        name, content = self._whole
+        if name != key:
+            options = dict(self.fs.kwargs)
+            options["headers"] = {**options.get("headers", {}), "Range": f"bytes={header}"}
+            session, url = await self.fs.set_session(), f"{self.path}/{quote(key)}"
+            async with session.get(self.fs.encode_url(url), **options) as response:
+                if response.status == 404:
+                    return await super()._fetch(quote(key), prototype)
+                response.raise_for_status()
+                content = await response.read()
+                if response.status == 206:
+                    return prototype.buffer.from_bytes(content)
+            self._whole = key, content
+        return prototype.buffer.from_bytes(content[part])
+
+    async def _listed(self, prefix: str) -> set[str] | None:
+        folder = f"{self.path}/{quote(prefix)}".rstrip("/") + "/"
+        try:
+            links = await _retried(partial(self.fs._ls, folder, detail=False), folder)
+        except (InputError, RunError):  # servers have many ways of saying that they do not list
+            return None
+        names = {unquote(link.removeprefix(folder).rstrip("/")) for link in links}
+        # A page that shows no metadata file may be no listing, or one that hides dot files.
+        if names.isdisjoint(_PROBED) and await self._catalogue():
+            return None
+        return {name for name in names if name.strip(".") and "/" not in name} or None
+
+
+def _spelled(asked: ByteRequest) -> tuple[str, slice]:
+    """Return a range as HTTP writes it, and as a slice."""
+    if isinstance(asked, RangeByteRequest):
+        return f"{asked.start}-{asked.end - 1}", slice(asked.start, asked.end)
+    if isinstance(asked, OffsetByteRequest):
+        return f"{asked.offset}-", slice(asked.offset, None)
+    return f"-{asked.suffix}", slice(-asked.suffix, None)
+
+
+def remote(system: Any, path: str, read_only: bool, **options: Any) -> Remote:
+    """Return the store at a path of an asynchronous file system."""
+    return (Web if is_web(path) else Remote)(system, read_only, path, **options)
+
+
+def backend(location: str, *, write: bool) -> Disk | Remote:
+    """Return the store at a location. Zarr is never given a string, which it would parse anew."""
     if not is_url(location):
-        return Disk(location, read_only=not write)
-    filesystem(location)  # to explain a missing package
-    store = Remote.from_url(location, options_for(location), read_only=not write)
+        return Disk(Path(location), read_only=not write)
+    system, path = filesystem(location)
+    if system.async_impl:
+        system = filesystem(location, asynchronous=True)[0]
+    else:
+        from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
+
+        system = AsyncFileSystemWrapper(system, asynchronous=True)
+    store = remote(system, path, not write)
     if id(store.fs) not in _systems and hasattr(store.fs, "set_session"):
         with reporting("Opening", location):
             sync(store.fs.set_session())  # or simultaneous first requests would each open one
@@ -82,7 +216,7 @@ def _hang_up() -> None:
                 sync(client.close(), timeout=1)
 
 
-async def _retried(get: Callable[[], Awaitable[Buffer | None]], where: str) -> Buffer | None:
+async def _retried(get: Callable[[], Awaitable[T]], where: str) -> T:
     deadline = time.monotonic() + PATIENCE
     with reporting("Reading", where):
         for wait in (*BACK_OFF, None):

@@ -68,7 +68,7 @@ class StoredArray:
     def of(cls, array: Any, location: str) -> "StoredArray":
         """Describe an open Zarr array or HDF5 dataset."""
         if isinstance(array, zarr.Array):
-            stores.refuse_pickle(array)
+            stores.require_readable(array)
             return cls(
                 location, array.path, True, uuid4().hex, array.shape, array.dtype, array.chunks
             )

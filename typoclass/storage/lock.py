@@ -7,6 +7,7 @@ import socket
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
@@ -14,7 +15,7 @@ from uuid import uuid4
 
 import psutil
 
-from typoclass.errors import InputError, RunError
+from typoclass.errors import InputError, RunError, TypoclassWarning
 from typoclass.storage import files
 from typoclass.storage.locations import filesystem, is_url, reporting
 
@@ -117,10 +118,8 @@ class _Lease:
         if card is not None or not is_url(self.target):
             files.put_bytes(self.folder, self.key, self.card)
             time.sleep(SETTLE)
-        else:
-            with reporting("Writing", self.target + LOCK), suppress(FileExistsError):
-                system, path = filesystem(self.target + LOCK)
-                system.pipe_file(path, self.card, mode="create")
+        elif not self._create():
+            time.sleep(SETTLE)
         if (card := self._read()) != self.card:
             raise _busy(card or b"", self.target)
         _leased.add(self.target)
@@ -133,7 +132,7 @@ class _Lease:
         _leased.discard(self.target)
         with suppress(RunError, InputError):  # it will lapse
             if self.held():
-                files.remove(self.folder, self.key)
+                files.tidy(self.folder, self.key)
 
     def held(self) -> bool:
         card = self._read()
@@ -142,14 +141,33 @@ class _Lease:
     def _read(self) -> bytes | None:
         return files.get_bytes(self.folder, self.key)
 
+    def _create(self) -> bool:
+        """Write the card unless a rival has, and say whether the service could promise that."""
+        system, path = filesystem(self.target + LOCK)
+        try:
+            # Some services reject the condition. Others ignore it, and so let this pass twice.
+            for _ in range(2):
+                system.pipe_file(path, self.card, mode="create")
+        except Exception:
+            if self._read() is not None:
+                return True
+            files.put_bytes(self.folder, self.key, self.card)  # or raise the real cause
+        message = (
+            f"The service of {self.target} lacks conditional writes, so the lock is weaker: do not "
+            "start two runs on this output at the same moment."
+        )
+        warnings.warn(message, TypoclassWarning, stacklevel=1)
+        return False
+
     def _outwait(self, card: bytes) -> None:
         """Return if the lease is free, and raise if its holder lives."""
         holder = _holder(card, self.target)
         if holder["host"] == socket.gethostname():
-            given_up = holder["pid"] == os.getpid() and self.target not in _leased
-            if not given_up and _lives(holder["pid"], holder["born"]):
-                raise _busy(card, self.target)
-            return
+            with suppress(psutil.AccessDenied):  # another user's process is watched, as if remote
+                given_up = holder["pid"] == os.getpid() and self.target not in _leased
+                if not given_up and _lives(holder["pid"], holder["born"]):
+                    raise _busy(card, self.target)
+                return
         deadline = time.monotonic() + LAPSE
         while time.monotonic() < deadline:
             time.sleep(HEARTBEAT / 2)

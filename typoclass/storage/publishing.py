@@ -18,11 +18,21 @@ from uuid import uuid4
 
 from typoclass.errors import InputError, RunError
 from typoclass.storage import files, lock
-from typoclass.storage.locations import Location, filesystem, is_url, is_web, locate, reporting
+from typoclass.storage.locations import (
+    Location,
+    filesystem,
+    is_url,
+    is_web,
+    locate,
+    real,
+    reporting,
+)
 
 ROOT = "zarr.json"
 #: A store that a later run must find is built beside the one it replaces, under this ending.
 PARTIAL = ".partial"
+#: The attribute of a store that has that ending only because its user chose it.
+_NAMED_SO = "typoclass_named_so"
 
 
 @dataclass(frozen=True)
@@ -71,7 +81,8 @@ def publish(path: Location, kind: Kind, overwrite: bool, resume: bool = False) -
         had_folder = os.path.isdir(stage)
         try:
             if kind.marks and not earlier:
-                _mark_unfinished(stage, {**kind.marks, **kind.attributes})
+                named = {_NAMED_SO: target.rpartition("/")[2]} if target.endswith(PARTIAL) else {}
+                _mark_unfinished(stage, {**kind.marks, **kind.attributes, **named})
             yield stage
             if not held():
                 raise RunError(
@@ -85,7 +96,7 @@ def publish(path: Location, kind: Kind, overwrite: bool, resume: bool = False) -
         except BaseException:
             with suppress(InputError, RunError):  # the first error is the one to tell
                 if stage not in (target, target + PARTIAL):
-                    files.remove(*os.path.split(stage))
+                    files.tidy(*os.path.split(stage))
                 elif held() and _state(stage, kind) in (State.ABSENT, State.BEGUN):
                     _refuse_foreign(stage, kind)
                     _discard(stage, kind, keep_folder=had_folder)
@@ -112,7 +123,7 @@ def new_file(path: Location, overwrite: bool) -> Iterator[IO[bytes]]:
             with reporting("Writing", target):
                 if not is_url(stage):
                     file.flush()
-                    os.fsync(file.fileno())
+                    files.flush(file.fileno())
                 file.close()
         finally:
             with suppress(Exception):  # the first error is the one to tell
@@ -136,7 +147,7 @@ def _destination(path: Location) -> str:
         if "/" not in target.partition("://")[2]:
             raise InputError(f"{target} is a whole bucket; add a name, as in {target}/name.zarr.")
         return target
-    target = os.path.realpath(target)
+    target = real(target)
     if not os.path.isdir(parent := os.path.dirname(target)):
         raise InputError(f"The folder {parent} does not exist; create it first.")
     return target
@@ -150,6 +161,8 @@ def _plan(target: str, kind: Kind, overwrite: bool, resume: bool = False) -> str
     """Return the store to take up again, or None to start afresh; or refuse."""
     partial, main = target + PARTIAL, _state(target, kind)
     beside = _state(partial, kind) if kind.checkpoint else State.ABSENT
+    if kind.checkpoint or (kind.marks and is_url(target)):
+        _refuse_namesake(target)
     if resume and beside in (State.CHECKPOINTED, State.COMPLETE):
         _refuse_foreign(target, kind)
         return partial
@@ -169,7 +182,25 @@ def _plan(target: str, kind: Kind, overwrite: bool, resume: bool = False) -> str
     if kind.checkpoint:
         _refuse_foreign(target, kind)
         _refuse_foreign(partial, kind)
+    replaces = kind.marks and not main is beside is State.ABSENT
+    if replaces and is_url(target) and not files.can_delete(target):
+        raise InputError(
+            f"{target} cannot be replaced, because the service refuses to delete; get that "
+            "right, or choose another output."
+        )
     return None
+
+
+def _refuse_namesake(target: str) -> None:
+    """Spare an output of the user's that lies just where this one's replacement would be built."""
+    partial = target + PARTIAL
+    if ROOT in files.entries(partial) and (
+        attributes(partial).get(_NAMED_SO) == partial.rpartition("/")[2]
+    ):
+        raise InputError(
+            f"{partial} is an output of its own, and writing {target} needs that name; move it, "
+            "or choose another output."
+        )
 
 
 def _state(location: str, kind: Kind) -> State:
@@ -198,7 +229,7 @@ def _state(location: str, kind: Kind) -> State:
 def _contents(location: str) -> list[str]:
     """Return the entries at a location, without the litter of cut-off writes and file browsers."""
     names = files.entries(location)
-    return [name for name in names if name != ".DS_Store" and not files.TEMPORARY.fullmatch(name)]
+    return [n for n in names if not (files.LITTER.fullmatch(n) or files.TEMPORARY.fullmatch(n))]
 
 
 def _refuse_foreign(location: str, kind: Kind) -> None:
@@ -248,7 +279,7 @@ def _swap(stage: str, target: str, kind: Kind) -> None:
         elif is_url(target):
             system, name = filesystem(stage)
             system.cp_file(name, filesystem(target)[1])  # `mv` takes names for patterns
-            system.rm_file(name)
+            files.tidy(*os.path.split(stage))
         else:
             if kind.checkpoint:
                 _discard(target, kind)  # if we die now, the next run finds the stage

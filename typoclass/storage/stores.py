@@ -1,70 +1,122 @@
 """Open, create and read Zarr stores without the surprises of Zarr's defaults."""
 
 import os
+import re
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
 from numpy.typing import DTypeLike
+from zarr.abc.store import Store
 from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore, StorePath, ZipStore
 
 from typoclass.core.block import Array
 from typoclass.errors import InputError, RunError
-from typoclass.storage import files, publishing
-from typoclass.storage.backends import Remote, backend, damaged
+from typoclass.storage import publishing
+from typoclass.storage.backends import METADATA, Remote, backend, damaged, remote
 from typoclass.storage.direct import COMPRESSION, read_rows
-from typoclass.storage.locations import Location, cause_of, is_url, locate, reporting
+from typoclass.storage.locations import Location, cause_of, is_url, locate, redact, reporting
 
 # On a group this attribute says what kind of store it is; on an array, that no chunk may be absent.
 MARK = "typoclass"
 DATA = "data"
 DENSE = "dense"
-# The files that make a folder a Zarr array or group, in format 3 and in format 2.
-METADATA = ("zarr.json", ".zgroup", ".zarray")
 _DATA_STORE = publishing.Kind("a data store that typoclass wrote", {MARK: DATA})
+# The packages of codecs, by how their names begin.
+_PACKAGES = {
+    "pcodec": "pcodec",
+    "zfpy": "zfpy",
+    "msgpack": "msgpack",
+    "imagecodecs": "imagecodecs",
+    "gribberish": "gribberish",
+    "blosc2": "ocf-blosc2",
+}
+
+
+def store_at(location: str, *, write: bool = False) -> Store:
+    """Return the store in a folder, in a zip file or at a URL. Nothing is ever created."""
+    if not is_url(location) and not os.path.exists(location):
+        raise InputError(f"{location} does not exist; check the path.")
+    if not os.path.isfile(location):
+        return backend(location, write=write)
+    if write or zipped_root(location) is None:
+        raise InputError(f"{location} is not a Zarr array or group; check the path.")
+    return ZipStore(Path(location), mode="r")
 
 
 def open_node(
-    location: Location, path: str = "", *, write: bool = False
+    location: Location | Store, path: str = "", *, write: bool = False
 ) -> "zarr.Array[Any] | zarr.Group":
-    """Open the array or group at `path` in an existing store. Nothing is ever created."""
-    location = locate(location)
-    if not is_url(location) and not os.path.exists(location):
-        raise InputError(f"{location} does not exist; check the path.")
-    where = f"{location}/{path}" if path else location
-    options: dict[str, Any]
-    if not os.path.isfile(location):
-        options = {"store": backend(location, write=write), "path": path}
-    elif not write and (root := zipped_root(location)) is not None:
-        options = {"store": ZipStore(location, mode="r"), "path": path or root}
-    else:
-        raise InputError(f"{where} is not a Zarr array or group; check the path.")
+    """Open the array or group at `path` in an existing store."""
+    store = location if isinstance(location, Store) else store_at(locate(location), write=write)
+    if isinstance(store, ZipStore):
+        path = path or zipped_root(str(store.path)) or ""
+    where = shown(StorePath(store, path))
+    options: dict[str, Any] = {"store": store, "path": path}
     node: zarr.Array[Any] | zarr.Group
     options["mode"] = "r+" if write else "r"
     try:
-        try:
-            node = zarr.open_array(**options)
-        except (FileNotFoundError, zarr.errors.NodeTypeValidationError):
-            node = zarr.open_group(**options, use_consolidated=False)
+        with parsing(where):
+            try:
+                node = zarr.open_array(**options)
+            except (FileNotFoundError, zarr.errors.NodeTypeValidationError):
+                node = zarr.open_group(**options, use_consolidated=False)
     except (FileNotFoundError, FileExistsError, NotADirectoryError):
-        if is_url(location):
-            files.get_bytes(location, publishing.ROOT)  # raises if it is the bucket that is missing
+        if isinstance(store, Remote):
+            sync(store.require_access(f"{path}/{publishing.ROOT}".lstrip("/")))
         raise InputError(f"{where} is not a Zarr array or group; check the path.") from None
-    except InputError:
-        raise
-    except (ValueError, TypeError, KeyError) as error:
-        raise InputError(
-            f"The Zarr metadata of {where} cannot be read ({error}); write the store again."
-        ) from error
     if node.attrs.get(MARK) == DATA and node.attrs.get("complete") is False:
         raise InputError(f"{where} is an unfinished data store; redo it with `overwrite=True`.")
     return node
+
+
+@contextmanager
+def parsing(what: str) -> Iterator[None]:
+    """Say why Zarr cannot make sense of some metadata."""
+    try:
+        yield
+    except (InputError, OSError):
+        raise
+    except (ValueError, TypeError, KeyError) as error:
+        if "rectilinear" in str(error).lower():
+            raise _uneven(what) from None
+        raise _lacking_codec(error, what) or InputError(
+            f"The Zarr metadata of {what} cannot be read ({error}); write the store again."
+        ) from error
+
+
+def _uneven(what: str) -> InputError:
+    return InputError(
+        f"The chunks of {what} are rectilinear, of several sizes, which typoclass cannot read; "
+        "write it again with chunks of one shape."
+    )
+
+
+def _lacking_codec(error: Exception, what: str) -> InputError | None:
+    # Zarr and numcodecs each have a class of this name, whose message quotes the codec.
+    if type(error).__name__ != "UnknownCodecError" and not isinstance(error, ImportError):
+        return None
+    codec = quoted[1] if (quoted := re.search(r"'+([\w.-]+)'", str(error))) else cause_of(error)
+    known = (name for start, name in _PACKAGES.items() if start in codec)
+    package = next(known, None)
+    remedy = f"run: pip install {package}" if package else "install the package that provides it."
+    return InputError(f"The codec {codec!r} of {what} is not installed; {remedy}")
+
+
+def shown(path: StorePath) -> str:
+    """Return the path or URL of a node or a chunk, for a message."""
+    if isinstance(store := path.store, FsspecStore):
+        system = getattr(store.fs, "sync_fs", store.fs)
+        url = system.unstrip_protocol(f"{store.path}/{path.path}".rstrip("/"))
+        return redact(url) if "=" in url or "@" in url else str(url)
+    return str(path).removeprefix("file://").removeprefix("zip://")
 
 
 def zipped_root(location: str) -> str | None:
@@ -92,18 +144,20 @@ def open_group(location: Location, *, write: bool = False) -> zarr.Group:
     return node
 
 
-def open_array(location: Location, path: str, *, write: bool = False) -> "zarr.Array[Any]":
+def open_array(location: Location | Store, path: str, *, write: bool = False) -> "zarr.Array[Any]":
     """Open an existing array. Writing to it stores every chunk, even one of fill values alone."""
     node = open_node(location, path, write=write)
     if not isinstance(node, zarr.Array):
-        raise InputError(f"{path!r} in {locate(location)} is a Zarr group; give an array.")
-    refuse_pickle(node)
+        raise InputError(f"{shown(node.store_path)} is a Zarr group; give an array.")
+    require_readable(node)
     return node.with_config({"write_empty_chunks": True}) if write else node
 
 
-def refuse_pickle(array: "zarr.Array[Any]") -> None:
-    """Raise if decoding this array would unpickle its chunks."""
-    metadata = array.metadata.to_dict()
+def require_readable(array: "zarr.Array[Any]") -> None:
+    """Raise if this array's chunks are uneven, or if decoding them would unpickle them."""
+    metadata: dict[str, Any] = array.metadata.to_dict()
+    if metadata.get("chunk_grid", {}).get("name", "regular") != "regular":
+        raise _uneven(shown(array.store_path))
     if "pickle" in str([metadata.get(key) for key in ("filters", "compressor", "codecs")]).lower():
         raise InputError(
             f"The array {array.name!r} uses the pickle codec, which can run code when read; "
@@ -159,6 +213,8 @@ def read(array: "zarr.Array[Any]", selection: Any) -> Array:
     except (IndexError, MemoryError, InputError, RunError):
         raise
     except Exception as error:
+        if lacking := _lacking_codec(error, shown(array.store_path)):
+            raise lacking from error
         # Codecs raise errors of many types, and none of them names the chunk.
         for key, region in _chunks(array, selection):
             try:
@@ -175,7 +231,7 @@ def read(array: "zarr.Array[Any]", selection: Any) -> Array:
 def _remote(array: "zarr.Array[Any]", store: FsspecStore, dense: bool) -> "zarr.Array[Any]":
     """Return the array with retried reads; if dense, the read itself reports an absent chunk."""
     absences = () if dense else store.allowed_exceptions
-    path = StorePath(Remote(store.fs, True, store.path, absences), array.path)
+    path = StorePath(remote(store.fs, store.path, True, allowed_exceptions=absences), array.path)
     return zarr.Array(zarr.AsyncArray(array.metadata, path))
 
 
@@ -211,9 +267,7 @@ def _exists(array: "zarr.Array[Any]", key: str) -> bool:
 
 
 def _damaged(array: "zarr.Array[Any]", key: str, fault: str) -> RunError:
-    if isinstance(array.store, Remote):
-        return damaged(array.store.url((array.store_path / key).path), fault)
-    return damaged(str(array.store_path / key).removeprefix("file://"), fault)
+    return damaged(shown(array.store_path / key), fault)
 
 
 @contextmanager

@@ -17,10 +17,11 @@ import zarr
 from typoclass.core.block import Array
 from typoclass.data.columns import COLUMNS, HISTORY
 from typoclass.data.sizes import MANY_COLUMNS, default_block_size, scan_ranges
-from typoclass.data.stored import ORDER, PLACES, ROW_SHAPE, ROWS
+from typoclass.data.stored import PLACES, ROW_SHAPE, ROWS
 from typoclass.data.table import Table, quoted
 from typoclass.errors import InputError
 from typoclass.storage import stores
+from typoclass.storage.backends import ORDER
 from typoclass.tables.binary import from_numpy
 from typoclass.tables.cells import Batch, Cells, simple
 from typoclass.tables.dialect import ReadOptions

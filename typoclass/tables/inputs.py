@@ -14,6 +14,8 @@ from typing import IO, Any
 from urllib.parse import unquote
 
 from typoclass.errors import InputError
+from typoclass.storage.backends import METADATA
+from typoclass.storage.files import exists, matching
 from typoclass.storage.locations import (
     Location,
     filesystem,
@@ -23,7 +25,6 @@ from typoclass.storage.locations import (
     natural_key,
     reporting,
 )
-from typoclass.storage.stores import METADATA
 
 Paths = Location | Sequence[Location]
 STDIN = "-"
@@ -45,9 +46,8 @@ def expand(paths: Paths) -> list[str]:
     locations: list[str] = []
     for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
         location = STDIN if path == STDIN else locate(path)
-        literal = is_web(location) or os.path.exists(location)
         # The working directory's own name may hold brackets.
-        is_pattern = not literal and glob.has_magic(os.fspath(path))
+        is_pattern = glob.has_magic(os.fspath(path)) and not (is_web(location) or exists(location))
         locations += _matches(os.fspath(path), location) if is_pattern else [location]
     if not locations:
         raise InputError("No data was named; give a table file or a Zarr store.")
@@ -60,13 +60,7 @@ def expand(paths: Paths) -> list[str]:
 
 
 def _matches(pattern: str, location: str) -> list[str]:
-    if is_url(location):
-        system, path = filesystem(location)
-        with reporting("Listing", location):
-            found = [system.unstrip_protocol(each) for each in system.glob(path)]
-    else:
-        local = os.path.expanduser(pattern.removeprefix("file://"))
-        found = [locate(each) for each in glob.glob(local, recursive=True)]
+    found = matching(location)
     # Excel keeps a lock file beside each open workbook.
     if not (found := [each for each in found if not os.path.basename(each).startswith("~$")]):
         raise InputError(f"No file matches {pattern}; check the path.")
