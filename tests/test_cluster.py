@@ -45,7 +45,8 @@ needs_own_disk = pytest.mark.skipif(not os.path.exists(OWN_DISK), reason="needs 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
     folder = tmp_path_factory.mktemp("elsewhere")
-    with closing(Cluster(folder, PYTHONPATH=str(EXAMPLES), OPENBLAS_NUM_THREADS="2")) as cluster:
+    path = os.pathsep.join(filter(None, [str(EXAMPLES), os.environ.get("PYTHONPATH")]))
+    with closing(Cluster(folder, PYTHONPATH=path, OPENBLAS_NUM_THREADS="2")) as cluster:
         for name in ("first", "second"):
             cluster.add_worker(name, "--no-nanny")
         yield cluster
@@ -243,6 +244,7 @@ def test_an_adaptive_cluster_is_asked_for_a_worker_and_a_late_one_is_named():
     x, _ = stored(DATA.x, DATA.y)
     source = Source([columns_of(x, "x")])
     options = {"processes": False, "dashboard_address": "127.0.0.1:0", "host": "127.0.0.1"}
+    options |= {"protocol": "tcp://", "scheduler_kwargs": {"dashboard": False}}
     with LocalCluster(n_workers=0, **options) as local, Client(local) as client:
         adaptive = local.adapt(minimum=0, maximum=1, interval="50ms", wait_count=10_000)
         (runner := Runner()).preflight(source, None)
