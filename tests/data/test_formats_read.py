@@ -243,7 +243,7 @@ def test_content_decides_the_format(tmp_path):
     assert read(workbook(tmp_path / "book.xls", data=ROWS)) == VALUES
     (tmp_path / "old.xlsx").write_bytes(b"\xd0\xcf\x11\xe0" + bytes(600))
     np.savez(tmp_path / "t.npz", np.ones(3))
-    for name, message in (("old.xlsx", "save it as a plain .xlsx"), ("t.npz", "numpy.save")):
+    for name, message in (("old.xlsx", "workbook"), ("t.npz", "numpy.save")):
         with pytest.raises(InputError, match=message):
             read(tmp_path / name)
 

@@ -46,6 +46,7 @@ READING = together(
     ),
     click.option("--missing", metavar="TEXT", multiple=True, help="A missing value; repeatable."),
     click.option("--sheet", metavar="NAME", help="A workbook's sheet, by name or number from 1."),
+    click.option("--widths", metavar="N,N", help="Of fixed-width text's columns [detected]."),
     click.option("--join", metavar="FILE", help="A second table, whose columns are added by id."),
     click.option("--on", metavar="COL", help="The ids that --join goes by; A=B for two names."),
     click.option(

@@ -1,6 +1,7 @@
 """One named column of an array, and what it holds."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -16,6 +17,7 @@ from typoclass.data.categories import (
     Tally,
     category,
     in_order,
+    match,
 )
 from typoclass.data.origins import Origin
 from typoclass.data.sizes import scan_ranges
@@ -26,6 +28,7 @@ COLUMNS = "columns"
 CATEGORIES = "categories"
 STRAY = "stray_word"
 SPELLINGS = "spellings"
+VALUE_LABELS = "value_labels"
 # Of a group too.
 HISTORY = "typoclass_history"
 
@@ -47,6 +50,7 @@ class Column:
     advice : what to do about that value
     numerals : whether an import found the text to be numbers, and kept them as they were spelt
     spellings : how an import found a few of the numbers spelt, such as "3 months" or "1.10"
+    value_labels : pairs of a code and what it stands for, as SPSS, Stata and SAS keep them
     history : what was assumed when it was imported
     """
 
@@ -59,6 +63,7 @@ class Column:
     numerals: bool = False
     spellings: tuple[tuple[float, str], ...] = ()
     history: tuple[str, ...] = ()
+    value_labels: tuple[tuple[Category, str], ...] = ()
 
     @property
     def n_rows(self) -> int:
@@ -149,6 +154,22 @@ class Column:
             )
         return found
 
+    def shown(self, found: tuple[Category, ...]) -> tuple[Category, ...]:
+        """Call these categories by their value labels, with the code where two would be alike."""
+        if not self.value_labels:
+            return found
+        codes, labels = zip(*self.value_labels, strict=True)
+        places = zip(found, match(found, codes), strict=True)
+        names = [str(value) if place < 0 else labels[place] for value, place in places]
+        times = Counter(names)
+        pairs = zip(names, found, strict=True)
+        return tuple(name if times[name] == 1 else f"{name} ({value})" for name, value in pairs)
+
+    def is_labelled(self) -> bool:
+        """Say whether every value has a label; a measure may have one only for its top code."""
+        codes = [code for code, _ in self.value_labels]
+        return bool(codes) and bool((match(list(self.tally.distinct), codes) >= 0).all())
+
     @cached_property
     def tally(self) -> Tally:
         """Scan the stored values, a block at a time."""
@@ -205,7 +226,16 @@ def array_columns(
     numerals = bool(attributes.get(NUMERALS))
     spellings = tuple((float(value), str(text)) for value, text in attributes.get(SPELLINGS, ()))
     facts = labels, stray, advice, numerals, spellings, history_of(attributes)
-    return [Column(name, origin, j, *facts) for j, name in enumerate(names)]
+    return [
+        Column(name, origin, j, *facts, _labelled(attributes, name)) for j, name in enumerate(names)
+    ]
+
+
+def _labelled(attributes: Mapping[str, Any], name: str) -> tuple[tuple[Category, str], ...]:
+    try:
+        return tuple((code, str(label)) for code, label in attributes[VALUE_LABELS][name])
+    except (LookupError, TypeError, ValueError):  # another program may use the attribute its way
+        return ()
 
 
 def history_of(attributes: Mapping[str, Any]) -> tuple[str, ...]:

@@ -52,7 +52,7 @@ def cells_of_table(table: Table, rows: str | None, counts: str | None) -> Source
     codes = _read(Source([naming], categorical=[0])).codes[:, 0]
     if (codes < 0).any():
         raise InputError(f"Row {codes.argmin() + 1} has no {naming[0].name!r}; name every row.")
-    names = naming[0].distinct()
+    names = naming[0].shown(naming[0].distinct())
     return _cells(values, [names[code] for code in codes], header, naming[0].name)
 
 

@@ -273,13 +273,15 @@ class Source:
             spelt: dict[Category, str] = dict(column.spellings)
             stored = in_order(column.tally.distinct)
             found = tuple(spelt.get(value, value) for value in stored)
-        codes = match(found, known)
+        codes = match(shown := column.shown(found), known)
+        if column.value_labels and (codes < 0).all():  # the fit had the codes without their labels
+            codes = match(found, known)
         unseen = np.flatnonzero(codes < 0).tolist()
         if unseen and column.labels is not None:
             # A declared category may have no rows.
             unseen = [code for code in unseen if code in column.tally.distinct]
         if unseen:
-            self.unseen[column.name] = [found[code] for code in unseen]
+            self.unseen[column.name] = [shown[code] for code in unseen]
         if column.labels is None:
             return Lookup(dict(zip(stored, codes.tolist(), strict=True)))
         return Recode(column.name, codes)
@@ -310,7 +312,7 @@ def _describe(sets: Sequence[Sequence[Column]], declared: Collection[Column]) ->
         found = column.distinct() if column in declared else column.categories
         if found == ():
             raise InputError(f"Column {column.name!r} has only missing values; leave it out.")
-        return Variable(column.name, found)
+        return Variable(column.name, found and column.shown(found))
 
     return Variables(tuple(tuple(map(variable, members)) for members in sets))
 

@@ -69,6 +69,7 @@ class Subject:
 
 
 def _variable(column: Column, declared: bool) -> Variable:
+    declared = declared or column.is_labelled()
     if not (declared or column.origin.dtype.kind == "b" or column.is_categorical()):
         column.require_numbers()
         return Variable(column.name)
@@ -81,7 +82,7 @@ def _variable(column: Column, declared: bool) -> Variable:
         )
     if not n:
         raise InputError(f"Column {column.name!r} has only missing values.")
-    return Variable(column.name, column.distinct())
+    return Variable(column.name, column.shown(column.distinct()))
 
 
 class Spread(NamedTuple):

@@ -1,4 +1,4 @@
-"""Read Parquet and .npy files, whose values have types already, a batch at a time."""
+"""Read Parquet, Arrow and .npy files, whose values have types already, a batch at a time."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -76,6 +76,40 @@ class ParquetFile:
         except (pa.ArrowException, OSError) as error:
             raise InputError(
                 f"{self.path} cannot be read as Parquet ({cause_of(error)[:200]}); "
+                "copy or write it again."
+            ) from error
+
+
+class ArrowFile:
+    """Feather, or Arrow's stream format, read in the batches that it was written in."""
+
+    def __init__(self, path: str) -> None:
+        self.path = path
+        self.notes: list[str] = []
+        with self._opened() as file:
+            self.names: list[str] = file.schema.names
+        require_width(len(self.names), path)
+
+    def batches(self, columns: Sequence[int]) -> Iterator[list[Any]]:
+        fields, size = sorted(set(columns)), batch_rows(len(columns))
+        places = np.searchsorted(fields, columns).tolist()
+        with self._opened(fields) as file:
+            is_stream = isinstance(file, pa.RecordBatchReader)
+            for batch in file if is_stream else map(file.get_batch, range(file.num_record_batches)):
+                batch.validate(full=True)  # the format has no checksum
+                for start in range(0, batch.num_rows, size):
+                    yield [batch.column(place).slice(start, size) for place in places]
+
+    @contextmanager
+    def _opened(self, fields: list[int] | None = None) -> Iterator[Any]:
+        try:
+            with open(self.path, "rb") as source:
+                is_file = source.peek(6).startswith(b"ARROW1")
+                opener = pa.ipc.open_file if is_file else pa.ipc.open_stream
+                yield opener(source, options=pa.ipc.IpcReadOptions(included_fields=fields))
+        except (pa.ArrowException, OSError, UnicodeError) as error:
+            raise InputError(
+                f"{self.path} cannot be read as Arrow ({cause_of(error)[:200]}); "
                 "copy or write it again."
             ) from error
 

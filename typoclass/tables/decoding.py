@@ -10,16 +10,35 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import IO, Any
 
 from typoclass.errors import InputError
+from typoclass.storage.locations import cause_of
 
 MAX_LINE = 2**23
 _SAMPLE_BYTES = 2**18
+_ZIP = rb"PK\x03\x04|PK\x05\x06"
+# Which of a zip's members is its table, the likeliest first.
+_TABLE_ENDINGS = (
+    (".csv", ".tsv", ".tab"),
+    (".sav", ".zsav", ".por", ".dta", ".sas7bdat", ".xpt", ".jsonl", ".parquet", ".feather"),
+)
+
+
+def _by_arrow(codec: str, stream: IO[bytes]) -> IO[bytes]:
+    import pyarrow as pa
+
+    return io.BufferedReader(pa.CompressedInputStream(stream, codec))
+
+
 _COMPRESSED: dict[bytes, Any] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9]1AY&SY": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
+    # Parallel zstd starts with a frame to skip.
+    rb"\x28\xb5\x2f\xfd|\x50\x2a\x4d\x18": partial(_by_arrow, "zstd"),
+    rb"\x04\x22\x4d\x18": partial(_by_arrow, "lz4"),
 }
 # The mark of UTF-32 starts with that of UTF-16.
 _MARKS = {
@@ -46,7 +65,7 @@ class TextFile:
         self.path, self.notes = path, notes
         self.strict = encoding is not None
         self.code_page: str | None = None
-        with self._bytes() as stream:
+        with unpacked(path) as stream:
             sample = stream.read(_SAMPLE_BYTES)
         marked = next((own for mark, own in _MARKS.items() if sample.startswith(mark)), None)
         self.encoding = marked or encoding or self._detect(sample)
@@ -56,7 +75,7 @@ class TextFile:
         """Give the text with every line end as a line feed. Pass what is read through `mend`."""
         lenient = self.encoding.startswith("utf-8") and not self.strict
         errors = "surrogateescape" if lenient else "strict"
-        with self._bytes() as stream, io.TextIOWrapper(stream, self.encoding, errors) as text:
+        with unpacked(self.path) as stream, io.TextIOWrapper(stream, self.encoding, errors) as text:
             try:
                 yield text
             except UnicodeError as error:
@@ -120,35 +139,48 @@ class TextFile:
         )
         return page
 
-    @contextmanager
-    def _bytes(self) -> Iterator[Any]:
-        try:
-            with ExitStack() as stack:
-                stream: Any = stack.enter_context(open(self.path, "rb"))
-                start = stream.peek(10)
-                if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-                    stream = self._member(stack.enter_context(zipfile.ZipFile(stream)))
-                for magic, opener in _COMPRESSED.items():
-                    if re.match(magic, start):
-                        stream = opener(stream)
-                yield stack.enter_context(stream)
-        except _DAMAGE as error:
-            raise InputError(f"{self.path} cannot be read ({error}); check the file.") from error
 
-    def _member(self, archive: zipfile.ZipFile) -> IO[bytes]:
-        names = [n for n in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX/)", n)]
-        tables = [n for n in names if n.lower().endswith((".csv", ".tsv", ".tab"))] or names
-        if len(tables) != 1:
-            raise InputError(
-                f"{self.path} holds {len(tables)} files that could be the table; unpack it and "
-                "give the ones to read."
-            )
-        try:
-            return archive.open(tables[0])
-        except RuntimeError as error:
-            raise InputError(
-                f"{self.path} is encrypted, or compressed in an unusual way; unpack it first."
-            ) from error
+def is_packed(path: str, magic: bytes = b"|".join([_ZIP, *_COMPRESSED])) -> bool:
+    with _damage(path), open(path, "rb") as file:
+        return re.match(magic, file.read(10)) is not None
+
+
+@contextmanager
+def unpacked(path: str) -> Iterator[Any]:
+    """Give a file's bytes, or those of the one that it packs."""
+    with _damage(path), ExitStack() as stack:
+        stream: Any = stack.enter_context(open(path, "rb"))
+        start = stream.peek(10)
+        if re.match(_ZIP, start):
+            stream = _member(stack.enter_context(zipfile.ZipFile(stream)), path)
+        for magic, opener in _COMPRESSED.items():
+            if re.match(magic, start):
+                stream = opener(stream)
+        yield stack.enter_context(stream)
+
+
+@contextmanager
+def _damage(path: str) -> Iterator[None]:
+    try:
+        yield
+    except _DAMAGE as error:
+        raise InputError(f"{path} cannot be read ({cause_of(error)}); check the file.") from error
+
+
+def _member(archive: zipfile.ZipFile, path: str) -> IO[bytes]:
+    names = [n for n in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX/)", n)]
+    likely = ([n for n in names if n.lower().endswith(endings)] for endings in _TABLE_ENDINGS)
+    if len(tables := next(filter(None, likely), names)) != 1:
+        raise InputError(
+            f"{path} holds {len(tables)} files that could be the table; unpack it and give the "
+            "ones to read."
+        )
+    try:
+        return archive.open(tables[0])
+    except RuntimeError as error:
+        raise InputError(
+            f"{path} is encrypted, or compressed in an unusual way; unpack it first."
+        ) from error
 
 
 def _recoded(text: str, page: str) -> str:

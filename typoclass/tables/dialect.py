@@ -1,6 +1,7 @@
 """What a user can say about a table file, where detection would have to guess."""
 
 import codecs
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from typoclass.errors import InputError
@@ -22,6 +23,7 @@ class ReadOptions:
     header : whether the first row names the columns
     missing : spellings of a missing value, besides the usual ones
     sheet : the sheet of a workbook
+    widths : those of the columns of fixed-width text, as numbers or as a comma list
     """
 
     encoding: str | None = None
@@ -32,6 +34,7 @@ class ReadOptions:
     header: bool | None = None
     missing: tuple[str, ...] = ()
     sheet: str | None = None
+    widths: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
         for name in ("separator", "decimal", "thousands"):
@@ -39,6 +42,10 @@ class ReadOptions:
             object.__setattr__(self, name, _NAMED.get(given, given))
         spellings = [self.missing] if isinstance(self.missing, str) else self.missing
         object.__setattr__(self, "missing", tuple(str(word).strip() for word in spellings))
+        if self.widths is not None:
+            object.__setattr__(self, "widths", _widths(self.widths))
+            if self.separator is not None:
+                raise InputError("Text has either `widths` or a `separator`; give one.")
         if self.encoding is not None:
             try:
                 "".encode(self.encoding)
@@ -58,3 +65,11 @@ class ReadOptions:
             raise InputError(f"`decimal` and `thousands` are both {self.decimal!r}; change one.")
         if self.skip_rows is not None and self.skip_rows < 0:
             raise InputError(f"`skip_rows` is {self.skip_rows}; give 0 or more.")
+
+
+def _widths(given: str | Iterable[int]) -> tuple[int, ...]:
+    words = given.split(",") if isinstance(given, str) else map(str, given)
+    widths = tuple(int(word) if word.strip().isdecimal() else 0 for word in words)
+    if not widths or not all(widths):
+        raise InputError(f"`widths` is {given!r}; give whole numbers above 0, such as 8,5,5.")
+    return widths

@@ -15,7 +15,7 @@ import pyarrow as pa
 import zarr
 
 from typoclass.core.block import Array
-from typoclass.data.columns import COLUMNS, HISTORY
+from typoclass.data.columns import COLUMNS, HISTORY, VALUE_LABELS
 from typoclass.data.sizes import MANY_COLUMNS, default_block_size, scan_ranges
 from typoclass.data.stored import PLACES, ROW_SHAPE, ROWS
 from typoclass.data.table import Table, quoted
@@ -28,7 +28,7 @@ from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.forms import Copied, Form, Numbers
 from typoclass.tables.matrix import MatrixWriter
 from typoclass.tables.numerals import Notation, Written
-from typoclass.tables.readers import Reader
+from typoclass.tables.readers import Reader, value_labels
 
 #: The most columns that take an array each.
 MAX_ARRAYS = 10_000
@@ -93,6 +93,12 @@ def write_columns(
     group.attrs.update(
         {ORDER: [*keys, _MATRIX], PLACES: [*own]} if matrix.n_rows else {ORDER: keys}
     )
+    if labels := value_labels(reader):
+        arrays = [matrix.array, *(each.array for each in own.values())]
+        for array in (each for each in arrays if each is not None):
+            listed: Any = array.attrs[COLUMNS]
+            if pairs := {name: [*labels[name].items()] for name in listed if name in labels}:
+                array.attrs[VALUE_LABELS] = pairs
     if reader.notes:
         group.attrs[HISTORY] = list(reader.notes)
     # Each array has the table's notes too, since Python may be given it alone.
@@ -225,6 +231,7 @@ class _StoredColumns:
             self.n_rows = math.prod(length for _, length in table.row_shape)
         self.columns = [column for column in table.columns if column.n_rows == self.n_rows]
         self.names = [column.name for column in self.columns]
+        self.value_labels = {c.name: dict(c.value_labels) for c in self.columns if c.value_labels}
         self.notes = list(table.guesses)
         if others := [column.name for column in table.columns if column.n_rows != self.n_rows]:
             self.notes.append(

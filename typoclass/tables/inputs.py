@@ -25,10 +25,15 @@ from typoclass.storage.locations import (
     natural_key,
     reporting,
 )
+from typoclass.tables.decoding import unpacked
+from typoclass.tables.formats import needs_unpacking
 
 Paths = Location | Sequence[Location]
 STDIN = "-"
-_TABLE_NAME = re.compile(r"(?i)\.(csv|tsv|txt|gz|xlsx|npy|nc4?|h5|hdf5)$")
+_TABLE_NAME = re.compile(
+    r"(?i)\.(csv|tsv|txt|gz|zst|jsonl|xls[xb]?|ods|npy|feather|z?sav|por|dta|sas7bdat|xpt"
+    r"|nc4?|h5|hdf5)$"
+)
 _NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -122,6 +127,12 @@ def local_files(locations: Sequence[str]) -> Iterator[list[TableFile]]:
                 folder = copies.enter_context(tempfile.TemporaryDirectory(prefix="typoclass-"))
                 path = _copy(name, folder)
             shown = "standard input" if name == STDIN else name
+            try:
+                if needs_unpacking(path):
+                    folder = copies.enter_context(tempfile.TemporaryDirectory(prefix="typoclass-"))
+                    path = _unpack(path, folder)
+            except InputError as error:
+                raise InputError(str(error).replace(path, shown)) from error
             files.append(TableFile(path, shown, _keys(name[len(root) :])))
         yield files
 
@@ -135,6 +146,13 @@ def _shared_root(locations: Sequence[str]) -> str:
 def _copy(name: str, folder: str) -> str:
     path = os.path.join(folder, os.path.basename(name)[-100:])
     with reporting("Reading", name), _stream(name) as source, open(path, "wb") as target:
+        shutil.copyfileobj(source, target, 2**20)
+    return path
+
+
+def _unpack(packed: str, folder: str) -> str:
+    path = os.path.join(folder, "unpacked")
+    with unpacked(packed) as source, open(path, "wb") as target:
         shutil.copyfileobj(source, target, 2**20)
     return path
 

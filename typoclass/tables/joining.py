@@ -97,7 +97,9 @@ class Join:
             for position, stand_in in enumerate(own):
                 column = added[stand_in]
                 facts = labels, column.stray, column.advice, column.numerals, column.spellings
-                filled[stand_in] = Column(stand_in.name, origin, position, *facts)
+                filled[stand_in] = Column(
+                    stand_in.name, origin, position, *facts, value_labels=column.value_labels
+                )
         notes = [matches.note]
         if renamed := [new.name for new, old in added.items() if new.name != old.name]:
             notes.append(

@@ -265,5 +265,8 @@ def _shown(locations: Sequence[str]) -> str:
 def _files(locations: Sequence[str], options: ReadOptions | None) -> Iterator["Reader"]:
     from typoclass.tables.readers import Stack
 
-    with inputs.local_files(locations) as files:
-        yield Stack(files, options or ReadOptions())
+    with (
+        inputs.local_files(locations) as files,
+        tempfile.TemporaryDirectory(prefix="typoclass-") as scratch,
+    ):
+        yield Stack(files, options or ReadOptions(), scratch)

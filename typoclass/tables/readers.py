@@ -1,34 +1,29 @@
 """Table files of any format, read one after another as batches of Arrow arrays."""
 
-import zipfile
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from os.path import basename
 from typing import Any, Protocol
 from urllib.parse import urlsplit
 
 import pyarrow as pa
 
+from typoclass.core.variables import Category
 from typoclass.data.table import folded
 from typoclass.errors import InputError
-from typoclass.storage.locations import cause_of
-from typoclass.tables.binary import ArrayFile, ParquetFile
+from typoclass.tables import fixed, formats
+from typoclass.tables.binary import ArrayFile, ArrowFile, ParquetFile
 from typoclass.tables.cells import Batch
+from typoclass.tables.decoding import TextFile
 from typoclass.tables.delimited import Delimited
 from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.inputs import TableFile
+from typoclass.tables.records import Records
+from typoclass.tables.statistical import PROGRAMS, StatisticalFile
 
-_AS_XLSX = "save it as a plain .xlsx or as CSV"
-_BY_NAME = "name the file itself, uncompressed, with the ending .nc or .h5"
-_FOREIGN = {
-    b"\xd0\xcf\x11\xe0": f"an old (.xls) or password-protected workbook; {_AS_XLSX}",
-    b"\x89HDF": f"an HDF5 or netCDF file; {_BY_NAME}",
-    b"CDF\x01": f"a netCDF file; {_BY_NAME}",
-    b"CDF\x02": f"a netCDF file; {_BY_NAME}",
-    b"ARROW1\0": "an Arrow (Feather) file; save it as Parquet",
-    b"SQLite format 3\0": "an SQLite database; export the table as CSV",
-}
+ValueLabels = dict[str, dict[Category, str]]
 
 
 class Reader(Protocol):
@@ -51,10 +46,10 @@ class Reader(Protocol):
 class _Part:
     """A file's own columns, and after them its partition keys."""
 
-    def __init__(self, file: TableFile, options: ReadOptions) -> None:
-        self.file = file
+    def __init__(self, file: TableFile, options: ReadOptions, copy: str) -> None:
+        self.file, self.copy = file, copy
         with self._named():
-            self.reader = _open_file(file.path, options)
+            self.reader = _open_file(file.path, options, copy)
         self.width = len(self.reader.names)
         keys = [key for key in file.keys if key not in self.reader.names]
         self.names = [*self.reader.names, *keys]
@@ -76,7 +71,7 @@ class _Part:
 
     def shown(self, text: str) -> str:
         """Speak of the file by the user's name for it, not by that of its temporary copy."""
-        return text.replace(self.file.path, self.file.name)
+        return text.replace(self.file.path, self.file.name).replace(self.copy, self.file.name)
 
     def briefly(self, note: str) -> str:
         """A note goes wherever the result does, so it gives no folder, and no query of a URL."""
@@ -96,10 +91,11 @@ class _Part:
 class Stack:
     """The rows of each file in turn, under the names and in the column order of the first."""
 
-    def __init__(self, files: Sequence[TableFile], options: ReadOptions) -> None:
-        self.parts = [_Part(file, options) for file in files]
+    def __init__(self, files: Sequence[TableFile], options: ReadOptions, scratch: str) -> None:
+        self.parts = [_Part(file, options, f"{scratch}/{i}.copy") for i, file in enumerate(files)]
         self.names = self.parts[0].names
         self.places = [_places(self.parts[0], part) for part in self.parts]
+        self.value_labels = _merged_labels(self.parts, self.places)
         self.notes: list[str] = []
 
     def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
@@ -109,7 +105,8 @@ class Stack:
         alike = defaultdict(list)
         for part in self.parts:
             for note in dict.fromkeys(part.reader.notes):
-                alike[note.replace(part.file.path, "")].append(part.briefly(note))
+                own = note.replace(part.copy, part.file.path)
+                alike[own.replace(part.file.path, "")].append(part.briefly(own))
         self.notes = [
             f"{first} The same holds for {len(more):,} more of the files." if more else first
             for first, *more in alike.values()
@@ -142,41 +139,69 @@ def _places(first: _Part, part: _Part) -> list[int]:
     return [places[name] for name in ours]
 
 
-def _open_file(path: str, options: ReadOptions) -> Reader:
-    """Choose a local file's reader by its content."""
-    try:
-        with open(path, "rb") as file:
-            head = file.read(512)
-    except OSError as error:
-        raise InputError(f"{path} cannot be read ({cause_of(error)}); check the file.") from error
-    members = _members(path) if head.startswith(b"PK\x03\x04") else []
-    if any(name.startswith("xl/workbook") and name.endswith(".xml") for name in members):
-        from typoclass.tables.excel import Sheet  # openpyxl is slow to load
+def _merged_labels(parts: Sequence[_Part], places: Sequence[list[int]]) -> ValueLabels:
+    """Gather the files' value labels under the first's names. They must agree on each code."""
+    merged: ValueLabels = {}
+    for part, own in zip(parts, places, strict=True):
+        if not (labels := value_labels(part.reader)):
+            continue
+        for name, place in zip(parts[0].names, own, strict=True):
+            known = merged.setdefault(name, {})
+            codes = {folded(label): code for code, label in known.items()}
+            for code, label in labels.get(part.names[place], {}).items():
+                if folded(first := known.setdefault(code, label)) == folded(label):
+                    continue
+                clash = f"code {code} of {name!r} is {label!r}, but {first!r} in an earlier file"
+                if folded(label) in codes:
+                    raise InputError(f"In {part.file.name}, {clash}; code the files alike.")
+                part.reader.notes.append(f"In {part.file.path}, {clash}, whose label is used.")
+    return {name: known for name, known in merged.items() if known}
 
+
+def value_labels(reader: Reader) -> ValueLabels:
+    """Return the labels of each column's codes, which only some readers have."""
+    return getattr(reader, "value_labels", {})
+
+
+def _open_file(path: str, options: ReadOptions, copy: str) -> Reader:
+    """Choose a local file's reader by its content.
+
+    A format that shares the rules of another is first saved in that one, at `copy`.
+    """
+    kind = formats.format_of(path)
+    if kind == "text":
+        formats.refuse_foreign(path)
+    elif options.widths:
+        raise InputError(f"{path} is not text, so it has no fixed widths; drop `widths`.")
+    if kind in ("xlsx", "xls", "xlsb", "ods"):
+        from typoclass.tables.excel import Sheet  # openpyxl is slow to load
+        from typoclass.tables.workbooks import save_as_xlsx
+
+        if kind != "xlsx":
+            save_as_xlsx(path, kind, copy)
+            path = copy
         return Sheet(path, options)
-    if what := _foreign(head, members):
-        raise InputError(f"{path} is {what}.")
     if options.sheet is not None:
         raise InputError(f"{path} is not a workbook, so it has no sheets; drop `sheet`.")
-    # A text's first column may be named PAR1, but no such text holds Thrift's control bytes.
-    if head.startswith(b"PAR1") and any(byte < 9 or byte == 0x15 for byte in head):
-        return ParquetFile(path)
-    if head.startswith(b"\x93NUMPY"):
-        return ArrayFile(path)
+    if kind in PROGRAMS:
+        return StatisticalFile(path, kind, options)
+    if kind in _TYPED:
+        return _TYPED[kind](path)
+    # Whoever gives a separator knows the file to be a table, whatever its first cell looks like.
+    if options.separator is None:
+        text = TextFile(path, options.encoding, [])
+        if formats.text_format(path, text.encoding) == "json":
+            return Records(path, options)
+        if layout := fixed.find_layout(text, options):
+            note = fixed.save_with_tabs(text, layout, options, copy)
+            reader = Delimited(copy, replace(options, encoding=None, separator="\t", widths=None))
+            reader.notes[:0] = [*text.notes, note]
+            return reader
     return Delimited(path, options)
 
 
-def _members(path: str) -> list[str]:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return archive.namelist()
-    except zipfile.BadZipFile as error:
-        raise InputError(f"{path} is a damaged workbook or zip file; copy it again.") from error
-
-
-def _foreign(head: bytes, members: list[str]) -> str | None:
-    if "xl/workbook.bin" in members or {"mimetype", "content.xml"} <= set(members):
-        return f"an .xlsb or OpenDocument file; {_AS_XLSX}"
-    if members and all(name.endswith(".npy") for name in members):
-        return "an .npz archive; save one array with numpy.save"
-    return next((what for start, what in _FOREIGN.items() if head.startswith(start)), None)
+_TYPED: dict[str, Callable[[str], Reader]] = {
+    "parquet": ParquetFile,
+    "arrow": ArrowFile,
+    "npy": ArrayFile,
+}
