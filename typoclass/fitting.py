@@ -161,7 +161,7 @@ def _wide_fit(job: Job, init: Init, location: str | None) -> Result:
         reduction = map_back(reader, principal, standardize, span_of(inner.fits[0]))
     first, *others = job.source.variables.sets
     wide = ReducedSet.of(first, reduction)
-    inner, notes = replace(inner, n_passes=0), notes_on_wide(wide, inner.n_rows)
+    inner, notes = replace(inner, n_passes=0), (*reader.notes, *notes_on_wide(wide, inner.n_rows))
     return _of_input(job, inner, Variables((wide, *others)), reader.n_passes, notes)
 
 

@@ -93,9 +93,9 @@ def generate(store: str, case: str, rows: int, **choices: Any) -> None:
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @READING
 def inspect(data: tuple[str, ...], as_json: bool, **given: Any) -> None:
-    """List the columns of DATA, with their types and missing values, and propose a fit."""
+    """List the columns of DATA, with their types, gaps and ranges, and propose a fit."""
     from typoclass.data.annotated import AnnotatedTable
-    from typoclass.tables.profile import profile, propose
+    from typoclass.tables.profile import notes_on_profiles, profile, propose
 
     reading = Reading.taken_from(given)
     with reading.open(data) as table:
@@ -106,6 +106,9 @@ def inspect(data: tuple[str, ...], as_json: bool, **given: Any) -> None:
             profiles, more = profile(table), {}
             options = _fit_of_fields(table, reading) or _fit_of_columns(propose(table, profiles))
         columns = [_describe(each, stored=not table.imported) for each in profiles]
+        doubts = notes_on_profiles(profiles)
+    for doubt in doubts:
+        note(doubt)
     command = None
     if options:
         command = shlex.join(
@@ -115,7 +118,7 @@ def inspect(data: tuple[str, ...], as_json: bool, **given: Any) -> None:
         "n_rows": max(column["n_rows"] for column in columns),
         "row_shape": dict(table.row_shape),
         "columns": columns,
-        "notes": [respell(note) for note in table.guesses],
+        "notes": [respell(note) for note in (*table.guesses, *doubts)],
         "command": command,
         **more,
     }
@@ -179,6 +182,8 @@ def _describe(profile: "Profile", stored: bool) -> dict[str, Any]:
         "n_scanned": profile.n_scanned,
         "n_missing": profile.n_missing,
         "n_categories": profile.n_categories,
+        "min": profile.low if profile.low <= profile.high else None,
+        "max": profile.high if profile.low <= profile.high else None,
         "first_word": stray and {"row": stray[0], "value": stray[1]},
         "dtype": array.dtype.name if array is not None else None,
         "chunks": getattr(array, "chunks", None),
@@ -193,7 +198,9 @@ def _lines(found: dict[str, Any]) -> list[str]:
     width = len(columns) + sum(matrix["n_columns"] for matrix in matrices)
     lines = [f"Rows: {n_rows:,}{f' ({shape})' * bool(shape)}. Columns: {width:,}.", ""]
     first = width - len(columns)
-    rows = [("index", "name", "type", "missing", "chunks", "remarks")]
+    rows: list[tuple[str, ...]] = [
+        ("index", "name", "type", "missing", "range", "chunks", "remarks")
+    ]
     rows += [_cells(j, each, n_rows) for j, each in enumerate(columns[:MOST_SHOWN], first)]
     if matrices:
         headings = "matrix", "columns", "type", "filled", "names"
@@ -224,7 +231,7 @@ def _matrix_cells(matrix: dict[str, Any], n_rows: int) -> tuple[str, str, str, s
     return printable(matrix["name"]), f"{width:,}", matrix["dtype"], filled, names
 
 
-def _cells(j: int, column: dict[str, Any], n_rows: int) -> tuple[str, str, str, str, str, str]:
+def _cells(j: int, column: dict[str, Any], n_rows: int) -> tuple[str, ...]:
     kind = column["type"] + (f" ({column['dtype']})" if column["dtype"] else "")
     missing = f"{column['n_missing']:,}"
     if column["n_scanned"] < column["n_rows"]:
@@ -237,5 +244,6 @@ def _cells(j: int, column: dict[str, Any], n_rows: int) -> tuple[str, str, str, 
         remarks.append(f"{column['n_categories']:,} distinct")
     if word := column["first_word"]:
         remarks.append(f"row {word['row']} holds {word['value'][:30]!r}")
+    span = "" if column["min"] is None else f"{column['min']:.7g} to {column['max']:.7g}"
     chunks = " in shards of ".join(sizes)
-    return str(j), printable(column["name"]), kind, missing, chunks, "; ".join(remarks)
+    return str(j), printable(column["name"]), kind, missing, span, chunks, "; ".join(remarks)

@@ -20,7 +20,13 @@ _ROWS = together(
     click.option("-x", "x", metavar="COLS", help="The first or only set [the fitted names]."),
     click.option("-y", "y", metavar="COLS", help="The second set [the fitted names, unless -x]."),
     click.option("--set", "sets", metavar="COLS", multiple=True, help="A set; repeat for each."),
-    click.option("--id", "identifier", metavar="COL", help="A column of DATA to copy."),
+    click.option(
+        "--id",
+        "identifier",
+        metavar="COLS",
+        multiple=True,
+        help="Columns of DATA to copy; repeatable.",
+    ),
     click.option("--probabilities", is_flag=True, help="Add each class's probability."),
     click.option("--memberships", is_flag=True, help="Add each cluster's probability."),
     click.option(

@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
+
+from typoclass.core.block import Array
 from typoclass.core.variables import Category
 from typoclass.data.categories import (
     CODE_LENGTH,
@@ -20,6 +23,7 @@ from typoclass.data.categories import (
     match,
 )
 from typoclass.data.origins import Origin
+from typoclass.data.sentinels import columns_hold
 from typoclass.data.sizes import scan_ranges
 from typoclass.errors import InputError
 
@@ -246,6 +250,30 @@ def history_of(attributes: Mapping[str, Any]) -> tuple[str, ...]:
 def histories(columns: Iterable[Column]) -> tuple[str, ...]:
     """Return what was assumed when these columns were imported, each note once."""
     return tuple(dict.fromkeys(note for column in columns for note in column.history))
+
+
+def require_values(columns: Sequence[Column]) -> None:
+    """Name the columns that have no value at all. Each array is read until it shows values."""
+    by_origin: dict[Origin, list[Column]] = {}
+    for column in columns:
+        by_origin.setdefault(column.origin, []).append(column)
+    names = []
+    for origin, empty in by_origin.items():
+        for start, stop in scan_ranges([origin]):
+            part: Any = origin.part(start, stop)
+            rows = part.compute() if origin.delayed else part()
+            if not (empty := [c for c in empty if not _has_value(c, rows[:, c.position])]):
+                break
+        names += [column.name for column in empty]
+    if names:
+        them = "it" if len(names) == 1 else "them"
+        raise InputError(f"{columns_hold(names)} only missing values; leave {them} out.")
+
+
+def _has_value(column: Column, values: Array) -> bool:
+    if column.is_text:
+        return bool(column.tally.distinct)
+    return bool((np.isfinite(values) if column.labels is None else values >= 0).any())
 
 
 def as_labels(listed: Sequence[Any], name: str) -> tuple[Category, ...]:

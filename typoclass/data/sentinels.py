@@ -1,6 +1,7 @@
 """Numbers that stand for a missing value, such as -999: match them, and spot undeclared ones."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -16,6 +17,9 @@ _SIZES = [*_NINES, *_VAST, *_OTHERS, 9.999e20, 1.70141e38, 1.7976931e308]
 USUAL = np.sort([*_SIZES, *(-size for size in _SIZES), -9, -98, -88, -77, -777, -888, -999.25])
 #: A code inside the range of its column must be so many times as common as any other value.
 SPIKE = 5
+#: Smaller codes, such as 99, are often real values too.
+LARGE = 990
+ROWS_SEARCHED, MOST_SEARCHED = 5000, 20
 #: The most codes that have a note each.
 MOST_NOTES = 3
 
@@ -44,7 +48,7 @@ def usual_codes(numbers: Array) -> Array:
 
 def extremes(values: Array) -> Array:
     """Return the least and the greatest value of each column, (2, columns); NaN if it has none."""
-    width = values.shape[1]
+    values, width = values if values.dtype.kind == "f" else values.astype(float), values.shape[1]
     # Reducing along short rows is slow, so many are laid side by side.
     across = max(1024 // max(width, 1), 1)
     even = len(values) - len(values) % across
@@ -66,11 +70,18 @@ def suspects(rows: Array, ends: Array | None = None) -> Iterator[tuple[int, floa
     for j in np.flatnonzero(codes.any(axis=0)).tolist():
         own, column = codes[:, j], values[: len(rows), j].astype(np.float64)
         # A small code may be one value among many, and must then count in their range.
-        ordinary = (np.abs(own[: len(rows)]) < 990) & np.isfinite(column)
+        ordinary = (np.abs(own[: len(rows)]) < LARGE) & np.isfinite(column)
         for code in np.unique(own[own != 0]).tolist():
             others = column[ordinary & (own[: len(rows)] != code)]
             if _stands_out(code, int((own[: len(rows)] == code).sum()), others):
                 yield j, code
+
+
+def gross_suspects(rows: Array, ends: Array) -> list[tuple[int, float]]:
+    """Give the `suspects` of a very wide block: only large codes, and in only a few columns."""
+    columns = np.flatnonzero((np.abs(usual_codes(ends)) >= LARGE).any(axis=0))[:MOST_SEARCHED]
+    found = suspects(rows[:ROWS_SEARCHED, columns], ends[:, columns])
+    return [(int(columns[j]), code) for j, code in found if abs(code) >= LARGE]
 
 
 def _stands_out(code: float, count: int, others: Array) -> bool:
@@ -78,31 +89,41 @@ def _stands_out(code: float, count: int, others: Array) -> bool:
     if size >= HUGE and np.abs(others).max(initial=0) < size / 1000:
         return True
     if len(distinct) < 2:
-        return size >= 990 and (code < 0 or len(distinct) == 1)
+        return size >= LARGE and (code < 0 or len(distinct) == 1)
     low, high = distinct[0], distinct[-1]
     if code < 0 <= low and (size > 9 or len(distinct) > 2):
         return True
     if size == 9 or (np.abs(distinct) % 10 >= 9).mean() > 0.5:  # as prices are
         return False
     gap = max(low - code, code - high) / (high - low)
-    if size < 990:  # chance gives a long tail one such value too often
-        return bool(gap > (0.25 if count > 2 and count >= counts.max() else 1 if count > 1 else 5))
+    if size < LARGE:  # chance gives a long tail one such value too often
+        heaped = count >= max(10, counts.max())
+        return bool(gap > (0.25 if heaped else 2 if count > 1 else 5))
     commonest = counts[distinct != 0].max()
     spike = len(distinct) >= 20 and count >= SPIKE * commonest
     return bool(gap > (0.25 if count > 1 else 1) or spike)
 
 
-def notes_on_codes(names: Sequence[str], found: Iterator[tuple[int, float]]) -> Iterator[str]:
+def notes_on_codes(names: Sequence[str], found: Iterable[tuple[int, float]]) -> Iterator[str]:
     """Name each of the `suspects`, with the columns that hold it."""
-    holders: dict[float, list[str]] = {}
+    holders: dict[float, dict[str, None]] = {}
     for j, code in found:
-        holders.setdefault(code, []).append(repr(names[j]))
+        holders.setdefault(code, {})[names[j]] = None
     for code in sorted(holders, key=lambda code: -abs(code))[:MOST_NOTES]:
-        own, spelt = holders[code], f"{code:.12g}".replace("e+", "e")
-        listed = ", ".join(own[:4]) + f" and {len(own) - 4:,} more" * (len(own) > 4)
-        who = f"Column {listed} holds" if len(own) == 1 else f"Columns {listed} hold"
+        who, spelt = columns_hold([*holders[code]]), f"{code:.12g}".replace("e+", "e")
         yield (
             f"{who} {spelt}, which looks like a code for a missing value but counts as a number. "
             f'If it is one, give `missing="{spelt}"` in reading a table file, set the '
             "missing_value attribute of a stored array, or put NaN in its place."
         )
+
+
+def notes_on_empty(names: Sequence[str], ends: Array | None) -> Iterator[str]:
+    """Name the columns whose `extremes` show that they have no value."""
+    if ends is not None and (empty := [*compress(names, np.isnan(ends[0]))]):
+        yield f"{columns_hold(empty)} only missing values, which add nothing to the fit."
+
+
+def columns_hold(names: Sequence[str]) -> str:
+    listed = ", ".join(map(repr, names[:4])) + f" and {len(names) - 4:,} more" * (len(names) > 4)
+    return f"Column {listed} holds" if len(names) == 1 else f"Columns {listed} hold"

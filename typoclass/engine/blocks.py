@@ -220,7 +220,7 @@ class Streamed(Blocks):
 
     def thinned(self) -> "Held | None":
         assert self.reservoir is not None
-        block, *_, fraction = self.reservoir.sample()
+        block, _, _, fraction, _ = self.reservoir.sample()
         few = block.groups.size and fraction < 1 and len(np.unique(block.groups)) < FEWEST_GROUPS
         return Held(block, threads=self.threads) if len(block) and not few else None
 

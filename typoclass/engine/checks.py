@@ -11,6 +11,7 @@ from typoclass.core.moments import Moments
 from typoclass.core.settings import GIVEN
 from typoclass.core.variables import Variables
 from typoclass.criteria import CRITERIA
+from typoclass.data.columns import require_values
 from typoclass.engine.job import Job
 from typoclass.engine.narrowing import advice
 from typoclass.engine.seeds import SEEDS
@@ -21,6 +22,8 @@ from typoclass.reduction.principal import is_wide
 
 #: A suggested `reduce` leaves this many times the rows that the clusters need.
 AMPLE = 2
+#: So many categories take gigabytes, and are refused unless each has so many rows on average.
+MANY_CATEGORIES, ROWS_A_CATEGORY = 5000, 100
 
 
 def checked(job: Job) -> Job:
@@ -33,6 +36,7 @@ def checked(job: Job) -> Job:
             "`n_clusters=1`, or fit their leading principal components with `reduce`."
         )
     check_count(job, job.source.n_rows)
+    _check_categories(variables, job.source.n_rows)
     model.check(variables, settings.center)
     if settings.criterion not in criteria_of(model):
         raise InputError(
@@ -85,6 +89,16 @@ def checked(job: Job) -> Job:
     )
 
 
+def _check_categories(variables: Variables, n_rows: int) -> None:
+    for variable in variables.categorical:
+        if (n := len(variable.categories or ())) > max(MANY_CATEGORIES, n_rows / ROWS_A_CATEGORY):
+            raise InputError(
+                f"Column {variable.name!r} has {n:,} categories in {n_rows:,} rows, like an "
+                "identifier or a measure; leave it out, group its values, or use a model that "
+                "takes it as numbers."
+            )
+
+
 def criteria_of(model: Model) -> tuple[str, ...]:
     """Return the model's criteria: one with a density has the mixture too."""
     return tuple(dict.fromkeys((*model.criteria, *["mixture"] * ("likelihood" in model.criteria))))
@@ -112,6 +126,8 @@ def check_rows(job: Job, pooled: Moments, fraction: float = 1.0) -> None:
 
 def check_count(job: Job, usable: int) -> None:
     """Check that so many usable rows are enough."""
+    if not usable:
+        require_values(job.source.columns)
     if job.source.weighted and not usable:
         raise InputError("No row has both a weight above zero and all its values; check the data.")
     k, n_rows = job.settings.n_clusters, job.source.n_rows

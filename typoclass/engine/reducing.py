@@ -88,7 +88,7 @@ def reduced(job: Job, location: str | None, earlier: Variables | None = None) ->
                 reduction, origins[s], gaps = _reduce(job, reader, s, size, location)
             sets[s] = own = ReducedSet.of(sets[s], reduction)
             n_passes = max(n_passes, reader.n_passes)
-            notes += notes_on_reduced(own, size, gaps)
+            notes += (*reader.notes, *notes_on_reduced(own, size, gaps))
     variables = replace(source.variables, sets=tuple(sets))
     return Reduced(on_coordinates(job, origins), variables, n_passes, tuple(notes))
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from typoclass.core.block import Array, Block
+from typoclass.data.sentinels import extremes
 from typoclass.engine.job import Job
 
 #: The most rows, and bytes, that the starts run on.
@@ -35,16 +36,20 @@ class Sample(NamedTuple):
     labels : their clusters, once there are some
     positions : their places in the source, if those are known
     fraction : about what share they are of all usable rows; exactly 1 if they are all
+    ends : the `extremes` of the blocks that they were drawn from, if those are known
     """
 
     block: Block
     labels: Array = np.empty(0, np.int16)
     positions: Array = np.empty(0, np.intp)
     fraction: float = 1.0
+    ends: Array | None = None
 
     def head(self, size: int) -> "Sample":
         fraction = self.fraction * min(size / max(len(self.block), 1), 1)
-        return Sample(self.block[:size], self.labels[:size], self.positions[:size], fraction)
+        return Sample(
+            self.block[:size], self.labels[:size], self.positions[:size], fraction, self.ends
+        )
 
     def take(self, rows: Array) -> "Sample":
         labels, positions = (a[rows] if len(a) else a for a in (self.labels, self.positions))
@@ -59,6 +64,7 @@ class Draw(NamedTuple):
     keys: Array
     read: int
     usable: float
+    ends: Array
 
 
 class Reservoir:
@@ -91,18 +97,21 @@ class Reservoir:
         )
 
     def add(self, draws: Iterable[Draw]) -> None:
-        blocks, positions, keys, read, usable = zip(*filter(None, [self.held, *draws]), strict=True)
+        every = filter(None, [self.held, *draws])
+        blocks, positions, keys, read, usable, ends = zip(*every, strict=True)
         joined = np.concatenate(keys)
         rows = np.argsort(joined)[: self._size + 1]
         block, places = Block.concatenate(blocks).take(rows), np.concatenate(positions)[rows]
-        self.held = Draw(block, places, joined[rows], sum(read), sum(usable))
+        self.held = Draw(
+            block, places, joined[rows], sum(read), sum(usable), extremes(np.vstack(ends))
+        )
 
     def sample(self) -> Sample:
         assert self.held is not None
-        block, positions, _, read, usable = self.held
+        block, positions, _, read, usable, ends = self.held
         share = len(block) / max(usable, len(block)) if len(block) > self._size else 1.0
         fraction = self._thinning * share * read / self._job.source.n_rows
-        return Sample(block, positions=positions, fraction=fraction).head(self._size)
+        return Sample(block, positions=positions, fraction=fraction, ends=ends).head(self._size)
 
 
 def draw_sample(job: Job, size: int, thinning: float = 1.0) -> tuple[Sample, int]:
@@ -169,7 +178,9 @@ def _draw(
     usable = thinning * len(block) * (len(rows) / len(seen) if len(seen) else 1)
     if len(rows) > size:
         rows = rows[np.argpartition(keys[rows], size)[:size]]
-    return Draw(block.take(rows), offset + rows, keys[rows], len(block), usable)
+    return Draw(
+        block.take(rows), offset + rows, keys[rows], len(block), usable, extremes(block.values)
+    )
 
 
 def hashed(keys: Array, seed: int) -> Array:

@@ -10,6 +10,7 @@ from typoclass.core.block import Array, Floats
 from typoclass.core.settings import Settings
 from typoclass.data import Column, Source
 from typoclass.data.reduced import rows_at_once
+from typoclass.data.sentinels import extremes, gross_suspects, notes_on_codes, notes_on_empty
 from typoclass.data.sizes import block_bounds, default_block_size
 from typoclass.data.strips import Piece, Strip, bound, cut, strip_width, strips_of
 from typoclass.data.zarrs import ZarrOrigin
@@ -21,6 +22,8 @@ SLACK = 3
 #: The most that one wave brings back or copies, unless two tasks take more.
 WAVE_BYTES = 80 * 2**20
 T = TypeVar("T")
+#: The extremes of some values, and the columns and codes that look like missing ones.
+Seen = tuple[Array, list[tuple[int, float]]] | None
 
 
 class Job(Protocol):
@@ -46,6 +49,14 @@ class Reader:
         self.job, self.columns, self.n_rows = job, columns, job.source.n_rows
         self.strips = strips_of(columns, self.n_rows)
         self.n_passes = 0
+        self._codes: set[tuple[int, float]] = set()
+        self._ends: Array | None = None
+
+    @property
+    def notes(self) -> list[str]:
+        """What the first pass saw of missing values that are not marked, or fill a column."""
+        names = [column.name for column in self.columns]
+        return [*notes_on_codes(names, sorted(self._codes)), *notes_on_empty(names, self._ends)]
 
     @property
     def is_sparse(self) -> bool:
@@ -68,26 +79,40 @@ class Reader:
         order = None if (np.diff(whole.places) == 1).all() else np.argsort(whole.places)
         bounds = block_bounds(self.n_rows, rows_at_once(self.columns, sparse)).tolist()
 
-        def task_of(b: int) -> Callable[[], T]:
+        first = self._ends is None
+
+        def task_of(b: int) -> Callable[[], tuple[T, Seen]]:
             start, stop = bounds[b : b + 2]
             tasks = [whole.task(partial(_in_order, order), start, stop, sparse=sparse)]
             tasks += self._weights(start, stop)
             waits = [hasattr(task, "dask") for task in tasks]
             inputs = [task() if wait else task for task, wait in zip(tasks, waits, strict=True)]
-            return bound(partial(_with_weights, function_of(b)), inputs, any(waits))
+            function = partial(_watched, first, function_of(b))
+            return bound(partial(_with_weights, function), inputs, any(waits))
 
-        return self.run(task_of, len(bounds) - 1, size)
+        every = np.arange(len(self.columns))
+        return (self._kept(every, *each) for each in self.run(task_of, len(bounds) - 1, size))
 
     def by_strips(
         self, function_of: Callable[[Array], Callable[[Floats], T]], size: int
     ) -> Iterator[tuple[Array, T]]:
         """Apply `function_of(places)` to each strip, and give the places with the outcome."""
-        places = [strip.places for strip in self.strips]
+        places, first = [strip.places for strip in self.strips], self._ends is None
 
-        def task_of(i: int) -> Callable[[], T]:
-            return self.strips[i].task(function_of(places[i]), 0, self.n_rows)
+        def task_of(i: int) -> Callable[[], tuple[T, Seen]]:
+            function = partial(_watched, first, function_of(places[i]))
+            return self.strips[i].task(function, 0, self.n_rows)
 
-        return zip(places, self.run(task_of, len(places), size), strict=True)
+        outcomes = zip(places, self.run(task_of, len(places), size), strict=True)
+        return ((own, self._kept(own, *each)) for own, each in outcomes)
+
+    def _kept(self, places: Array, outcome: T, seen: Seen) -> T:
+        if seen:
+            if self._ends is None:
+                self._ends = np.full((2, len(self.columns)), np.nan)
+            self._ends[:, places] = extremes(np.vstack([self._ends[:, places], seen[0]]))
+            self._codes |= {(int(places[j]), code) for j, code in seen[1]}
+        return outcome
 
     def run(self, task_of: Callable[[int], Callable[[], T]], count: int, size: int) -> Iterator[T]:
         """Make one pass. Outcomes come in order, so their sum does not depend on the workers."""
@@ -116,6 +141,14 @@ class Reader:
                 strips.append(strip)
         self.strips = strips
         self.n_passes += any(wide)
+
+
+def _watched(first: bool, function: Callable[..., T], values: Any, *more: Any) -> tuple[T, Seen]:
+    """Look at dense values, in the first pass, before the function changes them."""
+    seen = None
+    if first and isinstance(values, np.ndarray):
+        seen = (ends := extremes(values)), gross_suspects(values, ends)
+    return function(values, *more), seen
 
 
 def _in_order(order: Array | None, values: Any) -> Any:

@@ -60,13 +60,15 @@ def gather(job: Job, stage: Stage, location: str | None) -> Result:
         row_shape=job.source.row_shape,
         coordinates=job.source.coordinates,
         grids=job.source.grids,
-        sample=sample._replace(labels=decoded(sampled)[0]) if sample else None,
+        sample=sample._replace(labels=decoded(sampled)[0], ends=None) if sample else None,
         mixture=mixture,
         found=found,
         trimmed=None if trimmed is None else trimmed[order],
     )
     result = replace(result, n_excluded=job.source.n_rows - result.n_rows)
-    notes = notes_on(result, state.refused)
+    # A soft fit draws from every block only in its first pass.
+    drawn = (blocks.reservoir and blocks.reservoir.held) or sample
+    notes = notes_on(result, state.refused, drawn.ends if drawn else None)
     if job.model.regresses and mixture and found:
         known, note, reads = estimated(job, mixture, found, state.converged, result.small_clusters)
         result = replace(result, uncertainty=known, n_passes=result.n_passes + reads)

@@ -8,6 +8,7 @@ from typoclass.core.block import Array, Block, Floats
 from typoclass.core.moments import Moments
 from typoclass.core.variables import Variables
 from typoclass.criteria.mixture import Layout, Scales
+from typoclass.data.sentinels import notes_on_codes, notes_on_empty, suspects
 from typoclass.engine.checks import criteria_of
 from typoclass.engine.mixtures import within_fence
 from typoclass.models import words
@@ -26,10 +27,14 @@ FEW_VALUES, BEHIND = 12, 0.97
 SEPARATING = 6.0
 
 
-def notes_on(result: Result, refused: bool = False) -> tuple[str, ...]:
-    """Give all the notes. `refused` says that the last moves were turned down by a refit."""
+def notes_on(result: Result, refused: bool = False, ends: Array | None = None) -> tuple[str, ...]:
+    """Give all the notes. `refused` says that the last moves were turned down by a refit.
+
+    `ends` are the least and the greatest value of each numeric column.
+    """
     return (
         *_convergence(result, refused and not result.settings.soft),
+        *_missing_codes(result, ends),
         *_lost_rows(result),
         *_ungrouped(result),
         *_separated(result),
@@ -56,6 +61,12 @@ def _convergence(result: Result, refused: bool) -> Iterator[str]:
             "A few rows suit another cluster slightly better, but moving them would make the "
             "whole fit worse, so they stay."
         )
+
+
+def _missing_codes(result: Result, ends: Array | None) -> Iterator[str]:
+    if result.sample and (names := [each.name for each in result.study.variables.numeric]):
+        yield from notes_on_codes(names, suspects(result.sample.block.values, ends))
+        yield from notes_on_empty(names, ends)
 
 
 def _lost_rows(result: Result) -> Iterator[str]:

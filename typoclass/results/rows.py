@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,7 +42,7 @@ class Request:
     ----------
     output : a path or URL that ends in .csv, .parquet, .zarr or .nc
     sets : COLS for the first set or for each; by default, and for None, the fitted names
-    identifier : a column of the data to copy
+    identifier : COLS to copy from the data, or several such
     probabilities : whether to write each class's probability
     memberships : whether to write each cluster's
     open : `open_table`, or what stands for it with reading options of its own
@@ -50,7 +51,7 @@ class Request:
 
     output: Location
     sets: Sequence[str | None] = ()
-    identifier: str | None = None
+    identifier: str | Sequence[str] | None = None
     probabilities: bool = False
     overwrite: bool = False
     runner: Runner = field(default_factory=Runner)
@@ -121,8 +122,8 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
         sink.lay_out(result, source, fitted)
         request.runner.preflight(source, None)
         answers = replace(answers, scorer=answers.scorer.over(source, request.runner))
-        identifier = _identifier(table, request.identifier or table.row_names, source.n_rows)
-        plan = Plan(source.bounds, labels, result.settings.trims, identifier, source, answers)
+        identifiers = _identifiers(table, request.identifier or table.row_names, source.n_rows)
+        plan = Plan(source.bounds, labels, result.settings.trims, identifiers, source, answers)
         plan = replace(plan, cells=_cells(result, source) if fitted else None)
         n_excluded, n_misplaced = plan.run(sink, request.runner, request.report)
         order = notes_on_order(source.sets, result.variables)
@@ -169,7 +170,7 @@ def _cells(result: Result, source: Source | None) -> Cells | None:
 
 def _needed(result: Result, request: Request, table: Table) -> list[Column]:
     sets, _ = fitted_sets(table, result.variables, request.sets)
-    named = [] if request.identifier is None else table.select(request.identifier)
+    named = _selected(table, request.identifier)
     groups, concomitants = _context(result, table)
     return [*named, *filter(None, [groups]), *concomitants, *(c for own in sets for c in own)]
 
@@ -205,18 +206,19 @@ def _read(result: Result, table: Table, request: Request) -> tuple[Source, Answe
     return source, answers, why_alone
 
 
-def _identifier(table: Table, spec: str | None, n_rows: int) -> Identifier | None:
-    if spec is None:
-        return None
-    columns = table.select(spec)
-    if len(columns) != 1:
-        raise InputError(f"`identifier` names {len(columns)} columns; give one.")
-    if columns[0].n_rows != n_rows:
-        raise InputError(
-            f"Column {columns[0].name!r} has {columns[0].n_rows:,} rows, not {n_rows:,}; "
-            "give `identifier` a column with one value a row."
-        )
-    return Identifier(columns[0])
+def _selected(table: Table, specs: str | Sequence[str] | None) -> list[Column]:
+    specs = [specs] if isinstance(specs, str) else specs or []
+    return list(dict.fromkeys(column for spec in specs for column in table.select(spec)))
+
+
+def _identifiers(table: Table, specs: str | Sequence[str] | None, n_rows: int) -> list[Identifier]:
+    for column in (columns := _selected(table, specs)):
+        if column.n_rows != n_rows:
+            raise InputError(
+                f"Column {column.name!r} has {column.n_rows:,} rows, not {n_rows:,}; "
+                "give `identifier` a column with one value a row."
+            )
+    return [Identifier(column) for column in columns]
 
 
 def _unseen(source: Source) -> list[str]:
@@ -241,7 +243,7 @@ class Plan:
     bounds: Array
     labels: Array | StoredLabels | None
     trimmed: bool
-    identifier: Identifier | None = None
+    identifiers: Sequence[Identifier] = ()
     source: Source | None = None
     answers: Answers | None = None
     cells: Cells | None = None
@@ -268,19 +270,18 @@ class Plan:
     def _fields(self) -> list[Field]:
         ours = [CLUSTER, *[OUTLIER] * self.trimmed, *(self.answers.fields if self.answers else ())]
         leading = [] if self.labels is None else [ROW]
-        given = [self.identifier.field] if self.identifier else []
+        given = [each.field for each in self.identifiers]
         # Where names clash, the later gives way.
         fields = [*leading, *ours, *given, *(self.cells.fields if self.cells else ())]
         names = distinct(each.name for each in fields)
         fields = [replace(each, name=name) for each, name in zip(fields, names, strict=True)]
-        if given:
-            fields.insert(len(leading), fields.pop(len(leading) + len(ours)))
-        return fields
+        first, middle, end = accumulate(map(len, (leading, ours, given)))
+        return [*fields[:first], *fields[middle:end], *fields[first:middle], *fields[end:]]
 
     def _job(self, encode: Encoder, b: int) -> Callable[..., tuple[Tally, Any]]:
         start, stop = self.bounds[b : b + 2].tolist()
         labels = None if self.labels is None else reader(self.labels, start, stop)
-        identifiers = self.identifier.reader(start, stop) if self.identifier else None
+        identifiers = [each.reader(start, stop) for each in self.identifiers]
         return partial(
             _write_block, encode, self.answers, self.cells, self.trimmed, start, labels, identifiers
         )
@@ -293,7 +294,7 @@ def _write_block(
     trimmed: bool,
     start: int,
     labels: Callable[[], Array] | None,
-    identifiers: Callable[[], Array] | None,
+    identifiers: Sequence[Callable[[], Array]],
     block: Block | None = None,
 ) -> tuple[Tally, Any]:
     fitted = labels() if labels else None
@@ -307,8 +308,7 @@ def _write_block(
     leading = [] if fitted is None else [np.arange(start, start + len(fitted), dtype=ROW.dtype)]
     if cells:
         columns += cells(leading[0], block)
-    if identifiers:
-        leading.append(identifiers())
+    leading += [read() for read in identifiers]
     excluded = columns[0] == EXCLUDED
     n_misplaced = 0
     if fitted is not None and answers is not None and block is not None:

@@ -14,6 +14,13 @@ from typoclass.data.categories import TEXT_KINDS, USABLE_KINDS, as_numbers
 from typoclass.data.columns import Column
 from typoclass.data.dimensions import CubeColumn
 from typoclass.data.origins import Origin
+from typoclass.data.sentinels import (
+    MOST_SEARCHED,
+    ROWS_SEARCHED,
+    notes_on_codes,
+    suspects,
+    usual_codes,
+)
 from typoclass.data.sizes import scan_ranges
 from typoclass.data.table import Table
 
@@ -38,6 +45,8 @@ class Profile:
     low: float = np.inf
     high: float = -np.inf
     counts_rows: bool = True
+    #: The numbers in it that look like codes for a missing value.
+    codes: tuple[float, ...] = ()
 
     def add(self, values: Array) -> None:
         if self.kind == "number":
@@ -50,7 +59,7 @@ class Profile:
 def _add_numbers(profiles: Sequence[Profile], values: Array) -> None:
     """Add rows by columns of numbers, a column to each profile."""
     present = np.isfinite(values)
-    values = values.astype(np.float64, copy=False)
+    given, values = values, values.astype(np.float64, copy=False)
     counts = present.sum(axis=0).tolist()
     lows = values.min(axis=0, where=present, initial=np.inf).tolist()
     highs = values.max(axis=0, where=present, initial=-np.inf).tolist()
@@ -61,6 +70,20 @@ def _add_numbers(profiles: Sequence[Profile], values: Array) -> None:
         if each.counts_rows and count:
             spans = high - low == count - 1
             each.counts_rows = spans and bool((np.diff(values[present[:, j], j]) == 1).all())
+    ends = np.array([lows, highs])
+    columns = np.flatnonzero(usual_codes(ends).any(axis=0))[:MOST_SEARCHED]
+    rows = given[:ROWS_SEARCHED, columns]
+    for j, code in suspects(rows if rows.dtype.kind == "f" else 1.0 * rows, ends[:, columns]):
+        own = profiles[columns[j]]
+        own.codes = tuple({*own.codes, code})
+
+
+def notes_on_profiles(profiles: Sequence[Profile]) -> list[str]:
+    """Tell what a fit would guess of text, and which numbers look like missing values."""
+    read = [each for each in profiles if each.kind in ("number", "category")]
+    guesses = [note for each in read for note in each.column.text_notes(each.kind == "number")]
+    found = [(j, code) for j, each in enumerate(profiles) for code in each.codes]
+    return [*guesses, *notes_on_codes([each.column.name for each in profiles], found)]
 
 
 def _absent(values: Array, coded: bool) -> Array:
