@@ -148,8 +148,13 @@ class Cluster:
     def _added(self) -> Floats | None:
         return self.model.added_variances(self.study)
 
+    @property
+    def ridged(self) -> bool:
+        """Whether the model adds to the variances."""
+        return self._added is not None
+
     @cached_property
-    def _ridged(self) -> Floats:
+    def _with_ridge(self) -> Floats:
         """The covariance, with the variances that the model adds."""
         return self.covariance if self._added is None else self.covariance + np.diag(self._added)
 
@@ -166,7 +171,7 @@ class Cluster:
 
     def whitening(self, index: int) -> Floats:
         """Return a basis (features, rank) of one set with unit variance in this cluster."""
-        return whiten_set(self.moments, self._ridged, self.study.variables.features[index]).basis
+        return whiten_set(self.moments, self._with_ridge, self.study.variables.features[index]).basis
 
     def loadings_of(self, index: int, weights: Floats) -> Floats:
         """Return the correlations (features of the set, forms) of a set with its own forms."""
@@ -182,7 +187,7 @@ class Cluster:
         variables, whitenings = self.study.variables, self.study.whitenings
         pairs = zip(whitenings, variables.features, strict=True)
         pooled = np.hstack([embed(each.basis, own, variables.n_features) for each, own in pairs])
-        basis, log_det = floored_whitening(pooled.T @ self._ridged @ pooled)
+        basis, log_det = floored_whitening(pooled.T @ self._with_ridge @ pooled)
         log_det += sum(each.log_det for each in whitenings)
         return self._density(pooled @ basis, log_det)
 
@@ -239,7 +244,7 @@ class LocalFit(Cluster, ABC):
         """Return −2 log of the density of each row's first set, up to a shared constant."""
         pooled = self.study.whitenings[0].basis
         own = self.study.variables.features[0]
-        basis, log_det = floored_whitening(pooled.T @ part_of(self._ridged, own, own) @ pooled)
+        basis, log_det = floored_whitening(pooled.T @ part_of(self._with_ridge, own, own) @ pooled)
         cost: Floats = (self.project(block, 0, pooled @ basis) ** 2).sum(axis=1) + log_det
         return cost
 

@@ -101,7 +101,7 @@ class CanonicalFit(LocalFit):
     @cached_property
     def _observed(self) -> Axes:
         """The axes as the rows show them, which under a ridge is more correlated than √λ."""
-        if self._added is None:
+        if not self.ridged:
             return self._axes
         a, b = (of_unit_variance(self._axes[i], self._part(i, i)) for i in (0, 1))
         return Axes(a, b, np.minimum((a * (self._part(0, 1) @ b)).sum(axis=0), 1.0))
@@ -138,7 +138,7 @@ class CanonicalFit(LocalFit):
         bases, log_det = [], 0.0
         x, y = features = self.study.variables.features
         for pooled, each in zip(self.study.whitenings, features, strict=True):
-            covariance = part_of(self._ridged, each, each)
+            covariance = part_of(self._with_ridge, each, each)
             own = floored_whitening(pooled.basis.T @ covariance @ pooled.basis)
             bases.append(pooled.basis @ own.basis)
             log_det += pooled.log_det + own.log_det
@@ -178,7 +178,7 @@ class CanonicalFit(LocalFit):
     def notes(self) -> list[str]:
         p, q = (self.whitening(index).shape[1] for index in (0, 1))
         free = self.moments.rows - self.centered
-        if p + q <= free or self._added is not None:
+        if p + q <= free or self.ridged:
             return []
         return [
             f"has {self.moments.rows} rows for {p} + {q} independent columns, so "

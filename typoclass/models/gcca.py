@@ -62,7 +62,7 @@ class GeneralisedFit(LocalFit):
         """
         variables, m = self.study.variables, self.study.n_components
         basis = _joined(variables, [self.whitening(s) for s in range(len(variables.sets))])
-        values, vectors = np.linalg.eigh(basis.T @ self._ridged @ basis)
+        values, vectors = np.linalg.eigh(basis.T @ self._with_ridge @ basis)
         kept = np.flatnonzero(values > NULL)[::-1][:m]
         weights = pad(basis @ vectors[:, kept] / np.sqrt(values[kept]), m)
         signs = orientation(self._loadings(weights)[self._order])
@@ -72,7 +72,7 @@ class GeneralisedFit(LocalFit):
     def _components(self) -> Floats:
         """The weights of Z, for scores of variance 1 under a ridge too."""
         weights = self._solution[1]
-        return weights if self._added is None else of_unit_variance(weights, self.covariance)
+        return of_unit_variance(weights, self.covariance) if self.ridged else weights
 
     @property
     def eigenvalues(self) -> Floats:
@@ -109,13 +109,13 @@ class GeneralisedFit(LocalFit):
         """The regression of the second set on the first set's ξ."""
         first, second = self.study.variables.features[:2]
         a = self.factors[0]
-        slopes = np.linalg.pinv(a.T @ self._ridged[np.ix_(first, first)] @ a, hermitian=True)
+        slopes = np.linalg.pinv(a.T @ self._with_ridge[np.ix_(first, first)] @ a, hermitian=True)
         slopes = slopes @ a.T @ self.covariance[np.ix_(first, second)]
         return self.origin[second] + self.project(block, 0, a @ slopes)
 
     def notes(self) -> list[str]:
         columns = sum(self.whitening(s).shape[1] for s in range(len(self.study.variables.sets)))
-        if columns <= self.moments.rows - self.centered or self._added is not None:
+        if columns <= self.moments.rows - self.centered or self.ridged:
             return []
         return [
             f"has {self.moments.rows} rows for {columns} independent columns, so its sets overlap "

@@ -131,7 +131,7 @@ class DiscriminantFit(LocalFit):
     @cached_property
     def _observed(self) -> tuple[Floats, Floats]:
         """The axes as the rows show them, which under a ridge is more correlated than √λ."""
-        if self._added is None:
+        if not self.ridged:
             return self._axes
         a = of_unit_variance(self._axes[0], self.moments.scatter / self.moments.weight)
         between = self.moments.counts @ (class_gaps(self.moments) @ a) ** 2 / self.moments.weight
@@ -200,7 +200,7 @@ class DiscriminantFit(LocalFit):
         """
         pooled = self.study.whitenings[0].basis
         p = len(pooled)
-        own = floored_whitening(pooled.T @ self._ridged[:p, :p] @ pooled)
+        own = floored_whitening(pooled.T @ self._with_ridge[:p, :p] @ pooled)
         to_centre = (self.project(block, 0, pooled @ own.basis) ** 2).sum(axis=1)
         in_plane = (self.project(block, 0, self._axes[0]) ** 2).sum(axis=1)
         cost: Floats = 1e18 * np.maximum(to_centre - in_plane, 0.0) + 1e12 * to_centre
@@ -267,7 +267,7 @@ class DiscriminantFit(LocalFit):
         if len(present) == 1:
             return [f"holds only the class {self.classes[present[0]]!r}, so it has no axes"]
         p, rows = self.whitening(0).shape[1], self.moments.rows
-        if p <= rows - len(present) or self._added is not None:
+        if p <= rows - len(present) or self.ridged:
             return []
         return [
             f"has {rows} rows for {p} independent columns and {len(present)} classes, so its "

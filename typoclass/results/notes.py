@@ -185,7 +185,7 @@ def _singular(result: Result) -> Iterator[str]:
     """A constant column has its own note."""
     if not (result.mixture and result.found) or len(result.moments) == 1 or result.model.regresses:
         return
-    if result.model.added_variances(result.study) is not None:
+    if result.fits[0].ridged:
         return
 
     def lacking(moments: Moments) -> int:

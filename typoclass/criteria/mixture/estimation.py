@@ -255,6 +255,8 @@ class Mixture:
         penalties = np.array([((own @ self.scales.jitter) * own).sum(axis=(1, 2)), 0 * log_dets])
         if paid is not None and layout.by_class:
             penalties[1] = np.maximum(paid - log_dets, 0.0)
+        elif paid is not None and self.fits[0].ridged:
+            penalties[1] = paid - [fit.gaussian().objective for fit in self.fits]
         *shares, noise = parameters.shares
         constants = class_costs + log_dets + penalties[1] - 2 * np.log(shares)
         degrees = 1 / float(parameters.tails) if parameters.tails else inf
