@@ -6,6 +6,7 @@ operations let the sums stay in registers. LLVM splits them to suit any processo
 After editing this file, delete the cached kernels: Numba does not notice.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -148,6 +149,63 @@ def if_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", *values[:2]), *values[2:])
 
     return a(a, a, a, a), emit
+
+
+#: A whole number under 2⁵¹ that is added to this stands in the sum's lowest bits.
+_WHOLE = 1.5 * 2.0**52
+_LN2, _FRACTION_BITS, _BIAS = math.log(2), 52, 1023
+_EXP_SERIES = tuple(1 / math.factorial(n) for n in range(12, -1, -1))
+_LOG_SERIES = tuple(2 / n for n in range(19, 0, -2))
+
+
+def _bits(a: Lanes, value: int) -> Any:
+    return ir.Constant(ir.VectorType(ir.IntType(64), a.count), [value] * a.count)
+
+
+@intrinsic
+def _to_exponent(typing: Any, a: Any) -> Any:
+    """Return 2ⁿ, given `_WHOLE + _BIAS + n`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        by = _bits(a, _FRACTION_BITS)
+        return builder.bitcast(builder.shl(builder.bitcast(values[0], by.type), by), values[0].type)
+
+    return a(a), emit
+
+
+@intrinsic
+def _exponent(typing: Any, a: Any) -> Any:
+    """Return log₂ of a positive number, rounded down."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        by, kind = _bits(a, _FRACTION_BITS), values[0].type
+        biased = builder.lshr(builder.bitcast(values[0], by.type), by)
+        whole = builder.or_(biased, _bits(a, int(np.float64(_WHOLE).view(np.int64))))
+        offset = ir.Constant(kind, [_WHOLE + _BIAS] * a.count)
+        return builder.fsub(builder.bitcast(whole, kind), offset)
+
+    return a(a), emit
+
+
+@kernel
+def exp(x: Any) -> Any:
+    """Return eˣ for float64 lanes within ±700, to about 1e-15 |x|."""
+    biased = multiply_add(x, splat(1 / _LN2), splat(_WHOLE + _BIAS))
+    rest, series = multiply_add(biased - splat(_WHOLE + _BIAS), splat(-_LN2), x), splat(0.0)
+    for coefficient in _EXP_SERIES:
+        series = multiply_add(series, rest, splat(coefficient))
+    return series * _to_exponent(biased)
+
+
+@kernel
+def log(x: Any) -> Any:
+    """Return the logarithm of positive float64 lanes under 1e307, to about 1e-16."""
+    exponent = _exponent(x * splat(math.sqrt(2)))
+    fraction = x * _to_exponent(splat(_WHOLE + _BIAS) - exponent)  # from √½ to √2
+    ratio, series = (fraction - splat(1.0)) / (fraction + splat(1.0)), splat(0.0)
+    for coefficient in _LOG_SERIES:
+        series = multiply_add(series, ratio * ratio, splat(coefficient))
+    return multiply_add(exponent, splat(_LN2), series * ratio)
 
 
 def _operator(symbol: Any, instruction: str) -> None:

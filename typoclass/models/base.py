@@ -171,7 +171,9 @@ class Cluster:
 
     def whitening(self, index: int) -> Floats:
         """Return a basis (features, rank) of one set with unit variance in this cluster."""
-        return whiten_set(self.moments, self._with_ridge, self.study.variables.features[index]).basis
+        return whiten_set(
+            self.moments, self._with_ridge, self.study.variables.features[index]
+        ).basis
 
     def loadings_of(self, index: int, weights: Floats) -> Floats:
         """Return the correlations (features of the set, forms) of a set with its own forms."""

@@ -11,7 +11,7 @@ import numpy as np
 from typoclass.core import compiled
 from typoclass.core.block import EXCLUDED, LABEL, Array, Block, Floats
 from typoclass.core.moments import LANES, STRIPS
-from typoclass.criteria.mixture import kernel
+from typoclass.criteria.mixture import complete, kernel
 from typoclass.criteria.mixture.layout import Layout, Scales
 from typoclass.criteria.mixture.statistics import Statistics, no_units
 
@@ -161,28 +161,33 @@ class Densities:
                 counted = np.zeros(densities.constants.shape)
                 wanted = features is not None and len(features)
                 expected = np.zeros((len(slab), per, d + 1)) if wanted else NOTHING
-                cast(Any, kernel.share)(
-                    values,
-                    slab.weights,
-                    classes,
-                    rows,
-                    n_complete,
-                    *densities._arguments(n_complete < len(rows)),
-                    compiled.table(d + 2 * n, np.float64),
-                    compiled.table(len(own) * STRIPS * (d + 1), np.float64).reshape(
-                        -1, STRIPS, d + 1, LANES
-                    ),
-                    own,
-                    counted,
-                    dimensions,
-                    tally,
-                    totals,
-                    labels[span],
-                    NO_TABLE if memberships is None else memberships[span],
-                    expected,
-                    costs[span],
-                    fixed[span],
-                )
+                shares = NO_TABLE if memberships is None else memberships[span]
+                if not (wanted or layout.by_class or len(costs) or len(fixed)):
+                    outputs = own, counted[0], tally, totals, labels[span], shares
+                    self._share_complete(values, slab.weights, rows[:n_complete], *outputs)
+                    dimensions[-1] += counted.sum()
+                    rows, n_complete = rows[n_complete:], 0
+                if len(rows):
+                    cast(Any, kernel.share)(
+                        values,
+                        slab.weights,
+                        classes,
+                        rows,
+                        n_complete,
+                        *densities._arguments(n_complete < len(rows)),
+                        compiled.table(d + 2 * n, np.float64),
+                        _tiles(len(own), d),
+                        own,
+                        counted,
+                        dimensions,
+                        tally,
+                        totals,
+                        labels[span],
+                        shares,
+                        expected,
+                        costs[span],
+                        fixed[span],
+                    )
                 if len(own):
                     products += own.reshape(k, per, d + 1, d + 1).sum(axis=1)
                     sizes += counted if per == 1 else counted.reshape(k, per).T
@@ -194,6 +199,29 @@ class Densities:
         counts = n_outliers, n_incomplete, int(np.count_nonzero(block.groups == 0))
         figures = (noise, deviance, waived, doubt, *tails, *counts)
         return Statistics(self.origins, products, sizes, tally, *no_units(layout, k), *figures)
+
+    def _share_complete(self, values: Floats, weights: Floats, rows: Array, *outputs: Any) -> None:
+        centre, forms, shifts, widths, by_dimension = self._tables
+        k, d = self.origins.shape
+        cast(Any, complete.share_complete)(
+            values,
+            weights,
+            rows,
+            centre,
+            forms,
+            shifts,
+            widths,
+            self.origins,
+            self.constants[0],
+            self.penalties,
+            self.degrees,
+            by_dimension[-1],
+            self.noise_cost + self.scales.noise.sum(),
+            len(by_dimension) - 1,
+            compiled.table(complete.room(k, d), np.float64),
+            _tiles((k + 1) * bool(len(outputs[0])), d),
+            *outputs,
+        )
 
     def _features(self, expected: Floats) -> Floats:
         """Turn the kernel's sums (rows, classes tried, coordinates and then a 1) into features."""
@@ -220,21 +248,15 @@ class Densities:
             self.noise_cost,
         )
 
-    def _arguments(self, gaps: bool) -> tuple[Any, ...]:
-        """The kernel's arguments that describe the densities."""
+    @property
+    def _tables(self) -> tuple[Floats, Floats, Floats, Array, Floats]:
+        """The centre; the forms, their shifts and widths; the constant for each dimension."""
         (k, r, d), centre, forms = self.forms.shape, self.scales.centre, self.forms
-        if r % 2:  # the kernel takes forms in pairs
+        if r % 2:  # the kernels take forms in pairs
             forms = np.concatenate([forms, np.zeros((k, 1, d))], axis=1)
         shifts = compiled.table(forms.size // d, np.float64)
         shifts[:] = (forms @ (centre - self.origins)[:, :, None]).reshape(-1, 1)
         widths = (forms.reshape(k, -1, 2, d).any(axis=(0, 2)) * np.arange(1, d + 1)).max(axis=1)
-        batches, size = -(-k // LANES) * gaps, 2 * d * d + 3 * d + 1
-        across = compiled.table(batches * size, np.float64).reshape(batches, size, LANES)
-        if gaps:  # spare lanes repeat the first components
-            own = np.hstack([self.precisions.reshape(k, -1), self.origins])
-            across[:, : d * d + d] = (
-                own[np.arange(batches * LANES) % k].reshape(batches, LANES, -1).mT
-            )
         nu = self.degrees
         by_dimension = [
             n * log(2 * pi)
@@ -242,20 +264,33 @@ class Densities:
             else n * log(nu * pi) + 2 * (lgamma(nu / 2) - lgamma((nu + n) / 2))
             for n in range(r + 1)
         ]
+        return np.ascontiguousarray(centre), forms, shifts, widths, np.array(by_dimension)
+
+    def _arguments(self, gaps: bool) -> tuple[Any, ...]:
+        """The arguments of `kernel.share` that describe the densities."""
+        (k, d), (*tables, by_dimension) = self.origins.shape, self._tables
+        batches, size = -(-k // LANES) * gaps, 2 * d * d + 3 * d + 1
+        across = compiled.table(batches * size, np.float64).reshape(batches, size, LANES)
+        if gaps:  # spare lanes repeat the first components
+            own = np.hstack([self.precisions.reshape(k, -1), self.origins])
+            across[:, : d * d + d] = (
+                own[np.arange(batches * LANES) % k].reshape(batches, LANES, -1).mT
+            )
         return (
-            np.ascontiguousarray(centre),
-            forms,
-            shifts,
-            widths,
+            *tables,
             self.origins,
             across,
             self.constants,
             self.penalties,
-            nu,
-            np.array(by_dimension),
+            self.degrees,
+            by_dimension,
             self.scales.noise,
             self.noise_cost + 2 * log(self.layout.n_classes) * (len(self.constants) > 1),
         )
+
+
+def _tiles(count: int, d: int) -> Floats:
+    return compiled.table(count * STRIPS * (d + 1), np.float64).reshape(-1, STRIPS, d + 1, LANES)
 
 
 def _by_gaps(values: Floats, rows: Array) -> tuple[Array, int]:

@@ -15,6 +15,8 @@ from typoclass.criteria.mixture.statistics import Statistics
 MEMORY = 6
 #: The most steps on the held rows between two passes. It shrinks when they fail, or only creep.
 REACH = 256
+#: A sample's steps are cheap if it is this many times smaller than the whole; else they end sooner.
+CHEAP = 10
 ROUNDING = 1e-12
 
 
@@ -28,6 +30,7 @@ class EM:
     adapt : whether the prior's target still follows the clusters
     safe : whether `ahead` is a step of plain EM from `best`
     refused : whether the last pass found a worse objective, and so counts for nothing
+    failures : how many steps were refused that were no leaps
     trail : the latest parameters, each with where EM takes it
     whole : if the loop sees only some rows, the statistics of all, at the first mixture tried
     offset : then, the scale of those rows; what all rows add to theirs; and its first cost
@@ -46,6 +49,7 @@ class EM:
     at_rest: bool = False
     reach: int = REACH
     gain: float = inf
+    failures: int = 0
     trail: tuple[tuple[Floats, Floats], ...] = ()
     whole: Statistics | None = None
     offset: tuple[float, Statistics, float] | None = None
@@ -84,6 +88,7 @@ class EM:
         leap = ahead.at(_extrapolated(trail)) if len(trail) > 2 else None
         tolerance = self.tolerance
         if self.whole is not None and scale > 1 + 1e-9:  # be not much surer than the sample is
+            tolerance *= max(CHEAP / scale, 1.0)
             tolerance = max(tolerance, 1e-4 * (self.whole.deviance - found.deviance) / found.weight)
         at_rest = max(abs(gain), abs(self.gain)) < tolerance
         sound = leap is not None or ahead.is_sound()
@@ -103,12 +108,21 @@ class EM:
 
     def _retreated(self) -> "EM":
         """Go back to the best mixture, and take a plain step from it unless that just failed."""
-        if self.safe or self.best is None or self.found is None:
+        # A sample stands in for all rows only near the start. Beyond, even modest steps fail.
+        strayed = self.offset is not None and self.offset[0] > 1 + 1e-9 and self.failures > 1
+        if self.safe or strayed or self.best is None or self.found is None:
             return replace(self, refused=True, at_rest=True)
         ahead = self.best.refitted(self.found, safe=not self.adapt, adapt=self.adapt)
         at_rest, reach = not ahead.is_sound(), max(self.reach // 4, 2)
         return replace(
-            self, ahead=ahead, safe=True, refused=True, at_rest=at_rest, reach=reach, trail=()
+            self,
+            ahead=ahead,
+            safe=True,
+            refused=True,
+            at_rest=at_rest,
+            reach=reach,
+            trail=(),
+            failures=self.failures + (len(self.trail) < 3),
         )
 
     def on_some_rows(self) -> "EM":

@@ -1,0 +1,250 @@
+"""The kernel of a mixture's pass for rows with no gap and no class, a vector of rows at a time.
+
+It gives what `kernel.share` gives, several times faster. Read that first.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from typoclass.core.block import Array, Floats
+from typoclass.core.compiled import exp, if_less, kernel, load, log, root, splat, store, total
+from typoclass.core.moments import LANES, STRIPS, add_products
+from typoclass.criteria.mixture.kernel import (
+    DEVIANCE,
+    DOUBT,
+    NOISE,
+    OUTLIERS,
+    PULL,
+    SMALLEST,
+    STRETCH,
+    WAIVED,
+)
+from typoclass.criteria.quadratic import sum_squares
+
+#: Rows are shared out a tile at a time.
+TILE = STRIPS * LANES
+#: A cluster with a part in more of a tile's rows than this takes them all, sooner than pick.
+DENSE = TILE // 3
+#: The vectors of `state`, after the running totals.
+WEIGHT, BEST, MOST, INSIDE, N_STATE = range(7, 12)
+
+
+def room(k: int, d: int) -> int:
+    """Return the number of vectors that `share_complete` needs to work in."""
+    return N_STATE + STRIPS * (d + k) + 4 * k
+
+
+@kernel
+def share_complete(
+    values: Floats,
+    weights: Floats,
+    rows: Array,
+    centre: Floats,
+    forms: Floats,
+    shifts: Floats,
+    widths: Array,
+    origins: Floats,
+    constants: Floats,
+    penalties: Floats,
+    degrees: float,
+    constant: float,
+    flat: float,
+    dimension: int,
+    scratch: Floats,
+    tiles: Floats,
+    products: Floats,
+    sizes: Floats,
+    tally: Floats,
+    totals: Floats,
+    labels: Array,
+    memberships: Floats,
+) -> None:
+    """`constant` is common to the clusters' costs, and `flat` is the noise's. `tiles` has k + 1."""
+    k, d = origins.shape
+    cuts = N_STATE, N_STATE + STRIPS * d, N_STATE + STRIPS * (d + k)
+    state, centred, roots = scratch[: cuts[0]], scratch[cuts[0] : cuts[1]], scratch[cuts[1] :]
+    work, filled = scratch[cuts[2] :], np.zeros(k, np.int64)
+    for first in range(0, len(rows), TILE):
+        some = rows[first : first + TILE]
+        for strip in range(-(-len(some) // LANES)):
+            tile, own = centred[strip * d : (strip + 1) * d], some[strip * LANES :][:LANES]
+            store(state, WEIGHT, splat(0.0))
+            for lane in range(len(own)):
+                row = np.uint64(own[lane])
+                state[WEIGHT, lane] = weights[row] if len(weights) else 1.0
+                for j in range(d):
+                    tile[j, lane] = values[row, j] - centre[j]
+            sum_squares(tile, forms, shifts, widths, forms.shape[1], splat(0.0), work)
+            _weigh(constants, penalties, degrees, constant, flat, dimension, work, state)
+            for lane in range(len(own)):
+                best, w = np.uint64(state[BEST, lane]), state[WEIGHT, lane]
+                outlier = state[INSIDE, lane] < 0.5
+                labels[own[lane]] = -3 - np.int64(best) if outlier else np.int64(best)
+                totals[OUTLIERS] += outlier
+                tally[best, 0] += 1
+                tally[best, 1] += w
+                tally[best, 2] += w * state[MOST, lane]
+                for c in range(k if len(memberships) else 0):
+                    memberships[own[lane], c] = work[2 * k + c, lane]
+            if len(products):
+                _pull(k, degrees, dimension, work, state, roots[strip * k :])
+        for c in range(len(products)):
+            if _members(roots, c, k, len(some)) > DENSE:
+                _add_all(centred, centre, origins[c], roots[c:], k, len(some), tiles[k])
+                add_products(tiles[k], -(-len(some) // LANES), products[c])
+            else:
+                held = filled[c]
+                filled[c] = _add_some(
+                    values, some, origins[c], roots[c:], k, held, tiles[c], products[c]
+                )
+
+    for c in range(len(products)):
+        sizes[c] += total(load(work, 3 * k + c))
+        strips = -(-filled[c] // LANES)
+        for unused in range(filled[c], strips * LANES):
+            for j in range(d + 1):
+                tiles[c, strips - 1, j, unused % LANES] = 0.0
+        add_products(tiles[c], strips, products[c])
+    for place in range(WEIGHT):
+        totals[place] += total(load(state, place))
+
+
+@kernel
+def _add(table: Floats, row: int, more: Any) -> None:
+    store(table, row, load(table, row) + more)
+
+
+@kernel
+def _weigh(
+    constants: Floats,
+    penalties: Floats,
+    degrees: float,
+    constant: float,
+    flat: float,
+    dimension: int,
+    work: Floats,
+    state: Floats,
+) -> None:
+    """From cluster c's squared forms in `work[2c]`, put its distance there, its stretch in
+    `work[2c + 1]` and its membership in `work[2k + c]`."""
+    k, normal, penalised = len(constants), degrees == np.inf, False
+    zero, half, one, two, far = splat(0.0), splat(0.5), splat(1.0), splat(2.0), splat(1e300)
+    least, best, w = splat(np.inf), zero, load(state, WEIGHT)
+    for c in range(k):
+        penalised |= penalties[0, c] != 0 or penalties[1, c] != 0
+        distance = if_less(load(work, 2 * c), far, load(work, 2 * c), far) + splat(penalties[0, c])
+        stretch = distance if normal else log(one + distance * splat(1 / degrees))
+        cost = splat(constants[c]) + stretch * splat(1.0 if normal else degrees + dimension)
+        best, least = if_less(cost, least, splat(float(c)), best), if_less(cost, least, cost, least)
+        store(work, 2 * c, distance)
+        store(work, 2 * c + 1, stretch)
+        store(work, 2 * k + c, cost)
+    odds = zero
+    for c in range(k):
+        store(work, 2 * k + c, _odds(load(work, 2 * k + c) - least))
+        odds = odds + load(work, 2 * k + c)
+    most, doubt = one / odds, two * log(odds)
+    for c in range(k):
+        store(work, 2 * k + c, load(work, 2 * k + c) * most)
+
+    cost, noise = least + splat(constant) - doubt, splat(flat)
+    other = _odds(if_less(cost, noise, noise - cost, cost - noise))
+    likelier = one / (one + other)
+    inside = if_less(cost, noise, likelier, other * likelier)
+    _add(state, DEVIANCE, w * (if_less(cost, noise, cost, noise) - two * log(one + other)))
+    _add(state, DOUBT, w * doubt)
+    _add(state, NOISE, w * (one - inside))
+    store(state, BEST, best)
+    store(state, MOST, most)
+    store(state, INSIDE, inside)
+    if penalised:  # the likelihood itself, which is reported
+        ratio = one - inside
+        for c in range(k):
+            saved, spread = splat(penalties[0, c]), splat(degrees) + load(work, 2 * c)
+            if not normal:
+                saved = splat(degrees + dimension) * log(spread / (spread - saved))
+            saved = half * (saved + splat(penalties[1, c]))
+            saved = if_less(saved, splat(700.0), saved, splat(700.0))
+            ratio = ratio + inside * load(work, 2 * k + c) * exp(saved)
+        _add(state, WAIVED, two * w * log(ratio))
+
+
+@kernel
+def _odds(gap: Any) -> Any:
+    """Return the odds of what costs so much more, in −2 log p; 0 if they are negligible."""
+    near = if_less(gap, splat(60.0), gap, splat(60.0))
+    return if_less(gap, splat(60.0), exp(splat(-0.5) * near), splat(0.0))
+
+
+@kernel
+def _pull(
+    k: int, degrees: float, dimension: int, work: Floats, state: Floats, roots: Floats
+) -> None:
+    """Give the root of each row's weight in each cluster's moments, and sum the masses."""
+    zero, inside, w = splat(0.0), load(state, INSIDE), load(state, WEIGHT)
+    for c in range(k):
+        share, distance = inside * load(work, 2 * k + c), load(work, 2 * c)
+        mass = pulled = if_less(share, splat(SMALLEST), zero, w * share)
+        if degrees != np.inf:
+            pulled = mass * splat(degrees + dimension) / (splat(degrees) + distance)
+        _add(work, 3 * k + c, mass)
+        _add(state, STRETCH, mass * load(work, 2 * c + 1))
+        _add(state, PULL, pulled * distance)
+        store(roots, c, root(pulled))
+
+
+@kernel
+def _members(roots: Floats, c: int, k: int, n_rows: int) -> float:
+    count, zero = splat(0.0), splat(0.0)
+    for strip in range(-(-n_rows // LANES)):
+        count = count + if_less(zero, load(roots, strip * k + c), splat(1.0), zero)
+    return float(total(count))
+
+
+@kernel
+def _add_all(
+    centred: Floats,
+    centre: Floats,
+    origin: Floats,
+    roots: Floats,
+    k: int,
+    n_rows: int,
+    tile: Floats,
+) -> None:
+    """Fill a tile with all the rows, measured from `origin` and times their roots."""
+    d = len(origin)
+    for strip in range(-(-n_rows // LANES)):
+        own = load(roots, strip * k)
+        for j in range(d):
+            deviation = load(centred, strip * d + j) - splat(origin[j] - centre[j])
+            store(tile, strip * (d + 1) + j, own * deviation)
+        store(tile, strip * (d + 1) + d, own)
+
+
+@kernel
+def _add_some(
+    values: Floats,
+    rows: Array,
+    origin: Floats,
+    roots: Floats,
+    k: int,
+    filled: int,
+    tile: Floats,
+    products: Floats,
+) -> int:
+    """Add a cluster's members to its own tile, which is emptied when full; count what it holds."""
+    d = len(origin)
+    for at in range(len(rows)):
+        own = roots[np.uint64(at // LANES * k), np.uint64(at % LANES)]
+        if own > 0:
+            row, strip = np.uint64(rows[at]), np.uint64(filled // LANES)
+            lane = np.uint64(filled % LANES)
+            for j in range(d):
+                tile[strip, j, lane] = own * (values[row, j] - origin[j])
+            tile[strip, d, lane] = own
+            filled += 1
+            if filled == TILE:
+                add_products(tile, STRIPS, products)
+                filled = 0
+    return filled
