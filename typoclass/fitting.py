@@ -37,6 +37,7 @@ from typoclass.results.labels import Scratch, StoredLabels
 from typoclass.results.output import new_result
 from typoclass.results.resampling import holds, with_sample
 from typoclass.results.result import Result
+from typoclass.results.totals import notes_on_totals
 from typoclass.storage import files
 from typoclass.storage.locations import Location, locate
 from typoclass.updating import carried_over
@@ -92,6 +93,7 @@ def fit(
                 result = _wide_fit(job, init, location)
             else:
                 result = gather(job, run(job, init, location, output is not None), location)
+                result = replace(result, notes=(*notes_on_totals(job, result), *result.notes))
             notes = dict.fromkeys((*job.notes, *job.source.guesses, *result.notes))
             result = replace(result, notes=tuple(notes))
             if subject:

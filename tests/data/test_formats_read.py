@@ -190,7 +190,7 @@ def test_totals_and_skipped_rows_are_reported_once(tmp_path):
     for name in "12":
         workbook(tmp_path / f"t{name}.xlsx", data=[*ROWS, [], [9.75, 12, "Yhteensä"]])
     said = notes(tmp_path / "t*.xlsx")
-    assert said.count("row 6 holds the sums") == said.count("empty rows inside the table (1)") == 1
+    assert said.count("are totals") == said.count("empty rows inside the table (1)") == 1
     assert "1 more of the files" in said
 
 

@@ -266,10 +266,10 @@ def test_quoted_line_ends_across_batches(read, small_batches):
     assert stored.values["text"] == ['a,\n"b"\nc', '5" disk'] * 99
 
 
-def test_short_rows_and_totals_are_reported(read):
+def test_short_rows_are_reported(read):
     stored = read("k,a,b\nx,1,2\ny,3\nz,4,5\nTotal,8,7\n")
     assert stored.values["b"] == [2, None, 5, 7]
-    assert "line 3" in stored.notes and "'Total'" in stored.notes
+    assert "line 3" in stored.notes
 
 
 REFUSED = {

@@ -44,6 +44,12 @@ READING = together(
     click.option(
         "--header/--no-header", default=None, help="Whether the first row holds names [detected]."
     ),
+    click.option("--header-rows", type=POSITIVE, help="The rows that the header takes [detected]."),
+    click.option(
+        "--totals",
+        type=click.Choice(["keep", "drop"]),
+        help="Keep rows of totals, or drop doubtful ones too [drop the sure ones].",
+    ),
     click.option("--missing", metavar="TEXT", multiple=True, help="A missing value; repeatable."),
     click.option("--sheet", metavar="NAME", help="A workbook's sheet, by name or number from 1."),
     click.option("--widths", metavar="N,N", help="Of fixed-width text's columns [detected]."),

@@ -47,11 +47,13 @@ def cells_of_table(table: Table, rows: str | None, counts: str | None) -> Source
     if not columns:
         raise InputError("The table has no column of counts; name them with `y`.")
     values, header = _numbers(columns), [column.name for column in columns]
+    filled = ~np.isnan(values).all(axis=1)  # a row of totals is read as an empty one
     if not naming:
-        return _cells(values, range(len(values)), header)
+        return _cells(values[filled], np.flatnonzero(filled).tolist(), header)
     codes = _read(Source([naming], categorical=[0])).codes[:, 0]
-    if (codes < 0).any():
-        raise InputError(f"Row {codes.argmin() + 1} has no {naming[0].name!r}; name every row.")
+    if (unnamed := filled & (codes < 0)).any():
+        raise InputError(f"Row {unnamed.argmax() + 1} has no {naming[0].name!r}; name every row.")
+    values, codes = values[codes >= 0], codes[codes >= 0]
     names = naming[0].shown(naming[0].distinct())
     return _cells(values, [names[code] for code in codes], header, naming[0].name)
 

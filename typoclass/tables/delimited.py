@@ -13,7 +13,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
-from itertools import chain, islice, zip_longest
+from itertools import chain, islice, takewhile, zip_longest
 from typing import IO, Any
 
 import numpy as np
@@ -26,7 +26,7 @@ from typoclass.errors import InputError
 from typoclass.tables.cells import Batch, Cells
 from typoclass.tables.decoding import MAX_LINE, TextFile
 from typoclass.tables.dialect import ReadOptions
-from typoclass.tables.headers import SAMPLE_ROWS, find_header
+from typoclass.tables.headers import COMMENT, SAMPLE_ROWS, find_header
 from typoclass.tables.numerals import (
     Notation,
     Written,
@@ -35,11 +35,11 @@ from typoclass.tables.numerals import (
     marks_of,
     shown_marks,
 )
+from typoclass.tables.preamble import preamble_lines
 
 BATCH_BYTES = 2**22
 # The layout is taken from about this much text, or from this many lines if they are very long.
 _SAMPLE_BYTES, _FEWEST_LINES = 2**21, 8
-_TOTAL = re.compile(r"(?i)\s*((grand )?totals?|sum|summe|gesamt|totaal|totale):?\s*")
 # In the order that settles a tie: the later ones are the more common inside a value.
 _SEPARATORS = "\t;|, "
 _TABS = re.compile(r'("[^"]*")|\t')
@@ -52,7 +52,10 @@ class Delimited:
         self.notes: list[str] = []
         self.file = TextFile(path, options.encoding, self.notes)
         self.skipped = options.skip_rows or 0
-        lines = self._sample()
+        if options.skip_rows is None:
+            with self.file.open() as stream:
+                self.skipped = preamble_lines(iter(partial(self.file.line, stream), ""))
+        passed, lines = self.skipped, self._sample()
         declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*\n', lines[0]) if lines else None
         if declared:
             del lines[0]
@@ -64,11 +67,17 @@ class Delimited:
             rows = list(split(lines, self.separator))
         except csv.Error:
             raise self._unclosed(None) from None
-        header = find_header(rows, options, path)
+        header = find_header(rows, options, path, self.skipped)
+        if passed and options.skip_rows is None and not header.notes:
+            self._note(f"skipped {passed:,} lines as comments; if that is wrong, give `skip_rows`.")
         self.names = header.names
         self.wide = len(self.names) > MANY_COLUMNS
         self.notes += header.notes
-        self.skipped += _lines_taken(lines, self.separator, header.start)
+        taken = _lines_taken(lines, self.separator, header.start)
+        self.skipped += taken
+        above = list(filter(None, map(_bare, lines[:taken])))
+        #: The lines above the data, and the last of them, by which they are known if they recur.
+        self.above, self.heading = set(above), above[-1] if above and header.repeats else ""
         self.type = Written(find_notation(rows[header.start :], self.separator, options, path))
 
     def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
@@ -92,7 +101,11 @@ class Delimited:
                 size, filled = size + len(line), filled + bool(line.strip(" ,;|\t\n"))
                 if size >= (_SAMPLE_BYTES if filled >= _FEWEST_LINES else 2 * MAX_LINE):
                     break
-        return list(io.StringIO(self.file.mend("".join(lines))))
+        lines = list(io.StringIO(self.file.mend("".join(lines))))
+        # A quote in a comment opens nothing.
+        for i, line in enumerate(takewhile(COMMENT.match, lines)):
+            lines[i] = line.replace('"', "") if line.count('"') % 2 else line
+        return lines
 
     def _skip(self, stream: IO[str]) -> None:
         for _ in range(self.skipped):
@@ -102,12 +115,13 @@ class Delimited:
     def _blocks(self, stream: IO[str]) -> Iterator[Batch]:
         self._skip(stream)
         done = self.skipped  # lines
-        last_name, held_back = "", 0  # the last row's first cell, and the empty rows after it
+        held_back = 0  # empty rows
         while text := stream.read(BATCH_BYTES):
             text = self.file.mend(text + self.file.line(stream))
             for start in range(0, len(text) - MAX_LINE, MAX_LINE // 8):
                 if text.find("\n", start, start + MAX_LINE) < 0:
                     raise self.file.too_long()
+            text = self._without_asides(text)
             data = text.encode()
             if (block := self._regular(text, data)) is not None:
                 done += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
@@ -119,13 +133,32 @@ class Delimited:
             if filled := _last_filled(block):
                 if held_back:
                     yield _empty(held_back, len(block))
-                last_name, held_back = block[0][filled - 1].as_py() or "", 0
+                held_back = 0
                 yield _first_rows(block, filled)
             held_back += len(block[0]) - filled
-        if _TOTAL.fullmatch(last_name):
-            self._note(
-                f"the last row, {last_name!r}, was read as data; if it is a total, delete it."
-            )
+
+    def _without_asides(self, text: str) -> str:
+        """Empty the lines that repeat the header, as joined files do, and those of comments."""
+        width = len(self.names)
+        commented = "#" in text and (text[0] == "#" or "\n#" in text)
+        repeated = self.heading and self.heading in text
+        if not (commented or repeated):
+            return text
+        lines, in_quotes = text.split("\n"), False
+        again = repeated and any(_bare(line) == self.heading for line in lines)
+        for i, line in enumerate(lines):
+            if in_quotes:
+                pass
+            elif again and _bare(line) in self.above:
+                self._note("the header comes again among the rows, and was skipped there.")
+                lines[i] = ""
+            elif (
+                re.match("#+( |$)", line) and width > 1 and not _is_row(line, self.separator, width)
+            ):
+                self._note("lines among the rows that start with '# ' were skipped as comments.")
+                lines[i] = ""
+            in_quotes ^= lines[i].count('"') % 2 == 1
+        return "\n".join(lines)
 
     def _regular(self, text: str, data: bytes) -> Batch | None:
         """Parse rows of one length, or return None if Arrow might read them wrongly."""
@@ -289,6 +322,16 @@ def _lines_taken(lines: Sequence[str], separator: str, n_rows: int) -> int:
     return len(lines) - len(list(rest))
 
 
+def _bare(line: str) -> str:
+    return line.strip("\ufeff \n")
+
+
+def _is_row(line: str, separator: str, width: int) -> bool:
+    """Say whether a line has the table's fields, and a number in one after the first."""
+    row = next(split([line.replace('"', "")], separator))
+    return len(row) == width and any(marks_of(cell.strip()) for cell in row[1:])
+
+
 def _is_footnote(short: list[str], last: list[str]) -> bool:
     """Say whether a short row is the table's last, and reads as a remark."""
     if short != last[: len(short)]:
@@ -326,6 +369,8 @@ def _without_tabs(line: str) -> str:
 
 def find_separator(lines: Sequence[str]) -> str:
     """Return the separator that cuts the most rows alike, and into the most numbers."""
+    n_comments = len(list(takewhile(COMMENT.match, lines)))
+    lines = lines[n_comments:] if 1 < n_comments < len(lines) else lines
     lines = [line for line in lines if not re.match("# (?!of )", line)] or lines
     # One name above 1,5 and 2,5 is one column.
     one_name = len(lines) > 1 and not re.search(r"[,;|\t]", lines[0]) and "," in lines[1]

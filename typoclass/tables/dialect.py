@@ -24,6 +24,8 @@ class ReadOptions:
     missing : spellings of a missing value, besides the usual ones
     sheet : the sheet of a workbook
     widths : those of the columns of fixed-width text, as numbers or as a comma list
+    header_rows : how many rows the header takes, with any of units or questions below the names
+    totals : "keep" to read rows of totals as data, or "drop" to leave out the doubtful ones too
     """
 
     encoding: str | None = None
@@ -35,6 +37,8 @@ class ReadOptions:
     missing: tuple[str, ...] = ()
     sheet: str | None = None
     widths: tuple[int, ...] | None = None
+    header_rows: int | None = None
+    totals: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("separator", "decimal", "thousands"):
@@ -65,6 +69,12 @@ class ReadOptions:
             raise InputError(f"`decimal` and `thousands` are both {self.decimal!r}; change one.")
         if self.skip_rows is not None and self.skip_rows < 0:
             raise InputError(f"`skip_rows` is {self.skip_rows}; give 0 or more.")
+        if self.header_rows is not None and self.header_rows < 1:
+            raise InputError(f"`header_rows` is {self.header_rows}; give 1 or more.")
+        if self.header_rows and self.header is False:
+            raise InputError("`header_rows` contradicts `header=False`; drop one.")
+        if self.totals not in (None, "keep", "drop"):
+            raise InputError(f"`totals` is {self.totals!r}; give 'keep' or 'drop'.")
 
 
 def _widths(given: str | Iterable[int]) -> tuple[int, ...]:

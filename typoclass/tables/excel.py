@@ -1,18 +1,20 @@
 """Stream one sheet of an .xlsx workbook as a table."""
 
 import datetime
+import re
 import warnings
-from collections.abc import Generator, Iterator, Sequence
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from decimal import Decimal
 from itertools import islice, zip_longest
-from math import isclose
 from typing import Any
 
 import openpyxl
 import pyarrow as pa
 from openpyxl.cell.read_only import ReadOnlyCell
+from openpyxl.utils.cell import range_boundaries
 
 from typoclass.data.table import folded, quoted
 from typoclass.errors import InputError
@@ -21,10 +23,14 @@ from typoclass.tables.binary import batch_rows
 from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.headers import SAMPLE_ROWS, find_header
 from typoclass.tables.numerals import Notation, Written, is_gap, marks_of, shown_marks
+from typoclass.tables.preamble import LEFT, MOST_PROSE
 
 # As a Python object, a cell takes about this many times the room that it does in Arrow.
 _BULK = 8
 Cell = str | int | float | None
+#: The first row of a merged range, the row after its last, and its first column, all from 0.
+Merged = tuple[int, int, int]
+_MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s+ref=.([A-Z]{1,3}[0-9]+:[A-Z]{1,3}[0-9]+)[\"']")
 
 
 class Sheet:
@@ -33,23 +39,29 @@ class Sheet:
     def __init__(self, path: str, options: ReadOptions) -> None:
         self.path = path
         self.notes: list[str] = []
-        skip = options.skip_rows or 0
         with workbook(path) as book:
             sheets = book.worksheets
             sheet = (
                 self._likeliest(sheets) if options.sheet is None else self._named(sheets, options)
             )
             self.title: str = sheet.title
-            rows = first_rows(sheet, SAMPLE_ROWS, skip)
+            skip = _remarks_above(sheet) if options.skip_rows is None else options.skip_rows
+            self.merged = merged_cells(sheet)
+            rows = list(filled_down(first_rows(sheet, skip + SAMPLE_ROWS), self.merged))[skip:]
         # A table need not start in column A, though a title may.
         filled = [row for row in rows if _count(row)]
         tabular = [row for row in filled if _count(row) > 1] or filled
         self.left = min((_indent(row) for row in tabular), default=0)
         width = max(map(len, filled), default=0)
         rows = [[*row, *[None] * (width - len(row))][self.left :] for row in rows]
-        header = find_header(rows, options, path)
+        header = find_header(rows, options, path, skip)
         self.names, self.top = header.names, skip + header.start
         self.notes += header.notes
+        #: The rows of the header, which may come again.
+        above = (_spelt(row[: len(self.names)]) for row in rows[: header.start])
+        self.above = {row for row in above if header.repeats and len(row) > 1}
+        if any(top >= self.top for top, _, _ in self.merged):
+            self.notes.append(f"{path}: the value of a merged cell was given to each of its rows.")
         columns = zip_longest(*rows[header.start :])
         marks = shown_marks([cell for cell in own if isinstance(cell, str)] for own in columns)
         likely = marks.pop() if len(marks) == 1 else None
@@ -86,7 +98,7 @@ class Sheet:
         unsaved: dict[int, str] = {}
         size = batch_rows(_BULK * len(self.names))
         with closing(all_rows(self.path, self.title, unsaved)) as everything:
-            rows = self._body(islice(everything, self.top, None))
+            rows = self._body(islice(filled_down(everything, self.merged), self.top, None))
             while batch := list(islice(rows, size)):
                 yield [self._array([r[j] if j < len(r) else None for r in batch]) for j in columns]
         if cells := [unsaved[self.left + j] for j in columns if self.left + j in unsaved]:
@@ -97,25 +109,41 @@ class Sheet:
 
     def _body(self, rows: Iterator[list[Cell]]) -> Iterator[list[Cell]]:
         """Give the table's part of each row that is not empty, and report what may mislead."""
-        sums = [0.0] * len(self.names)
-        last: list[Cell] = []
-        n_rows = end = 0
+        n_rows = end = repeats = 0
+        remarks: list[list[Cell]] = []  # held back, in case they are footnotes
         for place, whole in enumerate(rows, 1):
-            if _count(row := whole[self.left : self.left + len(self.names)]):
-                for j, cell in enumerate(last):
-                    sums[j] += cell if isinstance(cell, int | float) else 0
-                last, n_rows, end = row, n_rows + 1, place
-                yield row
+            if not _count(row := self._part(whole)):
+                continue
+            if _spelt(row) in self.above:
+                repeats += 1
+            elif self._is_remark(row, apart=place > end + len(remarks) + 1) and len(remarks) < 200:
+                remarks.append(row)
+            else:
+                yield from (*remarks, row)
+                n_rows, end, remarks = n_rows + len(remarks) + 1, place, []
+        if remarks:
+            self.notes.append(
+                f"{self.path}: skipped {str(remarks[0][0])[:40]!r} and all else below row "
+                f"{self.top + end} as footnotes."
+            )
+        if repeats:
+            self.notes.append(
+                f"{self.path}: the header comes again among the rows, and was skipped there."
+            )
+            n_rows += repeats
         if end > n_rows:
             self.notes.append(
                 f"{self.path}: skipped empty rows inside the table ({end - n_rows:,}); to match "
                 "output to the sheet's rows, use `identifier`."
             )
-        if n_rows > 3 and _holds_sums(last, sums):
-            self.notes.append(
-                f"{self.path}: row {self.top + end} holds the sums of the rows above, but was read "
-                "as data; if it is a total, delete it."
-            )
+
+    def _part(self, whole: list[Cell]) -> list[Cell]:
+        return whole[self.left : self.left + len(self.names)]
+
+    def _is_remark(self, row: list[Cell], apart: bool) -> bool:
+        if len(self.names) < 2 or _count(row) > 1 or not isinstance(text := row[0], str):
+            return False
+        return not _is_number(text) and (apart or bool(re.search(r"^[#*]|: ", text)))
 
     def _array(self, cells: list[Cell]) -> Any:
         texts = {cell for cell in cells if isinstance(cell, str)}
@@ -128,14 +156,45 @@ class Sheet:
         return Written(self.notation).wrap_array(pa.array(spelt, pa.string()))
 
 
-def _holds_sums(row: Sequence[Cell], sums: Sequence[float]) -> bool:
-    """Say whether most of a row's numbers, zeros aside, are these sums."""
-    equal = [
-        isclose(cell, total, rel_tol=1e-6)
-        for cell, total in zip(row, sums, strict=False)
-        if isinstance(cell, int | float) and cell
-    ]
-    return 2 * sum(equal) > len(equal)
+def _spelt(row: Sequence[Cell]) -> tuple[Cell, ...]:
+    return tuple(cell for cell in row if cell is not None)
+
+
+def _remarks_above(sheet: Any) -> int:
+    """Count the rows of one text each that lie well above the table, if there are very many."""
+    for i, row in enumerate(islice(sheet.iter_rows(values_only=True), MOST_PROSE)):
+        if len(cells := _spelt(list(map(_plain, row)))) > 1:
+            return i - LEFT if i > 3 * LEFT else 0
+        if cells and _is_number(cells[0]):
+            break
+    return 0
+
+
+def merged_cells(sheet: Any) -> list[Merged]:
+    """List the ranges that are merged over several rows, which a streamed sheet does not give."""
+    found, rest = set(), b""
+    with sheet._get_source() as source:
+        while chunk := source.read(2**20):
+            if b"mergeCell" in (text := rest + chunk):
+                found.update(_MERGED.findall(text))
+            rest = text[-100:]
+    ranges = (range_boundaries(each.decode()) for each in found)
+    return sorted((top - 1, bottom, left - 1) for left, top, _, bottom in ranges if bottom > top)
+
+
+def filled_down(rows: Iterable[list[Cell]], merged: Sequence[Merged]) -> Iterator[list[Cell]]:
+    """Give each row of a merged range the value that its first row holds."""
+    coming, active = deque(merged), dict[int, tuple[int, Cell]]()
+    for i, row in enumerate(rows):
+        while coming and coming[0][0] == i:
+            _, stop, j = coming.popleft()
+            active[j] = (stop, row[j] if j < len(row) else None)
+        active = {j: own for j, own in active.items() if i < own[0]}
+        # A tall title is not repeated into rows that hold nothing else.
+        for j, (_, value) in active.items() if _count(row) else ():
+            row += [None] * (j + 1 - len(row))
+            row[j] = value
+        yield row
 
 
 def _without_mark(number: float) -> str:
@@ -189,8 +248,8 @@ def workbook(path: str, *, formulas: bool = False) -> Iterator[Any]:
         ) from error
 
 
-def first_rows(sheet: Any, count: int, skip: int = 0) -> list[list[Cell]]:
-    rows = islice(sheet.iter_rows(values_only=True), skip, skip + count)
+def first_rows(sheet: Any, count: int) -> list[list[Cell]]:
+    rows = islice(sheet.iter_rows(values_only=True), count)
     return [list(map(_plain, row)) for row in rows]
 
 

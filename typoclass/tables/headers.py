@@ -5,7 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import islice, pairwise
 
 from typoclass.errors import InputError
 from typoclass.tables.dialect import ReadOptions
@@ -18,20 +18,34 @@ SPARE_COLUMNS = 1_000
 _JUDGED = 10_000
 #: How many rows `find_header` needs.
 SAMPLE_ROWS = 200
+_MOST_HEADER_ROWS = 8
+#: The mark that opens a comment.
+COMMENT = re.compile(r"#+(?!N/?A|NUM!|DIV/|VALUE!|REF!)|%+(?= |$)|//|/\*|!(?= |$)|\*(?= )")
+_FIGURE = re.compile(r"[<>≤≥~]|[-+(]?[$€£¥]?[0-9][-–±+/:.,0-9 ]*\w{0,3}\)?$")
+_UNIT = re.compile(r"[(\[$€£¥%°](?![0-9])")
+_DESCRIPTION = re.compile(rf"^{_UNIT.pattern}|^\{{|\?$|^\w+/\w\w|\w+ \w+ \w+")
 
 Row = Sequence[str]
+#: The columns of numbers, and whether those of each carry a unit.
+Numeric = dict[int, bool]
 
 
 @dataclass(frozen=True)
 class Header:
-    """The columns' names, the index of the first row below them, and what was assumed."""
+    """The columns' names, the index of the first row below them, and what was assumed.
+
+    `repeats` says that a later row which spells the same can only be the header again.
+    """
 
     names: list[str]
     start: int
     notes: list[str]
+    repeats: bool = False
 
 
-def find_header(rows: Sequence[Sequence[object]], options: ReadOptions, file: str) -> Header:
+def find_header(
+    rows: Sequence[Sequence[object]], options: ReadOptions, file: str, offset: int = 0
+) -> Header:
     """Name the columns of a table.
 
     Parameters
@@ -40,29 +54,52 @@ def find_header(rows: Sequence[Sequence[object]], options: ReadOptions, file: st
         A cell is None, text, or anything whose `str` spells it. Rows may differ in length.
     options : ReadOptions
     file : what messages call the table
+    offset : how many rows the caller has dropped
     """
     cells = [["" if cell is None else str(cell).strip(" \t") for cell in row] for row in rows]
     places = [i for i, row in enumerate(cells) if any(row)]
     if not places:
         raise InputError(f"{file} has no rows to read; give a table with data.")
+    comments = [cells[i] for i in places[: _comment_rows([cells[i] for i in places])]]
+    if options.skip_rows is not None and options.header is not None:
+        comments = []
+    all_places, places = places, places[len(comments) :]
     filled = [cells[i] for i in places]
     body = filled[len(filled) // 2 :]
     width = max(map(_extent, body))
     require_width(width, file)
-    judged = range(min(width, _JUDGED))
-    numeric = [j for j in judged if _holds_numbers([r[j] for r in body[:30] if j < len(r)])]
+    numeric = _numeric_columns(body[:30], min(width, _JUDGED))
     top = 0 if options.skip_rows is not None else _title_rows(filled, places, numeric)
     first, below = filled[top], filled[top + 1 :]
-    notes = []
-    if top:
-        title = " ".join(filter(None, filled[0]))[:40]
+    named, notes = True if options.header_rows else options.header, []
+    looks_named = _is_header(first, below, numeric, options.missing)
+
+    if comments and named is not False and not top:
+        # Among words alone, nothing but the comment can tell the names from the first row.
+        sure = not numeric and len(comments) == 1 and len(comments[0]) == width > 1
+        at, names = _names_in_comments(comments, _usual_length(body))
+        if names and (sure or not looks_named):
+            if len(comments) > 1:
+                row = offset + all_places[at] + 1
+                notes.append(
+                    f"{file}: the names were taken from the comment on row {row}, "
+                    "and the other comments skipped; if that is wrong, give `header=False`."
+                )
+            names, remarks = _names(names, filled, file)
+            return Header(names, places[0], notes + remarks, repeats=bool(numeric))
+
+    if top and named is not False and not options.header_rows:
+        joined = places[top - 1] + 1 == places[top]
+        top -= joined and _is_upper_level(filled[top - 1], first)
+        first, below = filled[top], filled[top + 1 :]
+    if top or comments:
+        title = " ".join(filter(None, cells[all_places[0]]))[:40]
         notes.append(
-            f"{file}: skipped {title!r} and all else above row {places[top] + 1} as a title; "
-            "if that is wrong, give `skip_rows`."
+            f"{file}: skipped {title!r} and all else above row {offset + places[top] + 1} as a "
+            "title; if that is wrong, give `skip_rows`."
         )
-    named = options.header
     if named is None:
-        named = _is_header(first, below, numeric, options.missing)
+        named = looks_named
         if not named:
             notes.append(
                 f"{file} seems to have no header, so its columns are column_0, column_1 and so "
@@ -77,12 +114,19 @@ def find_header(rows: Sequence[Sequence[object]], options: ReadOptions, file: st
         width = max(_extent(first), _usual_length(body), width)
         return Header([f"column_{j}" for j in range(width)], places[top], notes)
 
-    start = places[top] + 1
-    if len(below) > 1 and _holds_units(below[0], numeric):
-        start, below = places[top + 1] + 1, below[1:]
-        notes.append(f"{file}: skipped row {start}, below the header, as a row of units.")
-    names, remarks = _names(first, below, file)
-    return Header(names, start, notes + remarks)
+    more = (options.header_rows or 0) - 1
+    if more < 0 and (more := _more_header_rows(first, below, numeric)):
+        shown = " ".join(filter(None, below[0]))[:40]
+        notes.append(
+            f"{file}: the header was taken to have {more + 1} rows, the second being {shown!r}; "
+            "if that is wrong, give `header_rows`."
+        )
+    more = min(more, len(below))
+    names, remarks = _names(_merged([first, *below[:more]]), below[more:], file)
+    # A row of data may spell the same as a header of numbers, or of letters above letters.
+    words = [cell for cell in first if cell and not marks_of(cell)]
+    repeats = bool(words) and (bool(numeric) or (len(words) > 1 and min(map(len, words)) > 2))
+    return Header(names, places[top + more] + 1, notes + remarks, repeats)
 
 
 def require_width(width: int, file: str) -> None:
@@ -104,6 +148,7 @@ def _names(header: Row, below: Sequence[Row], file: str) -> tuple[list[str], lis
         names.insert(0, "")
     # A column with neither a name nor a value comes from a trailing separator.
     names = names[: max(map(_extent, [names, *below]))]
+    names = names or [""]
     if not names[0] and "index" not in names and any(row[0] for row in below):
         names[0] = "index"
         notes.append(
@@ -130,23 +175,32 @@ def _usual_length(rows: Sequence[Row]) -> int:
     return Counter(map(_extent, rows)).most_common(1)[0][0]
 
 
-def _holds_numbers(cells: Row) -> bool:
-    present = [bool(marks_of(cell)) for cell in cells if not is_gap(cell)]
-    return 2 * sum(present) > len(present)
+def _numeric_columns(rows: Sequence[Row], width: int) -> Numeric:
+    numeric = {}
+    for j in range(width):
+        cells = [row[j] for row in rows if j < len(row) and not is_gap(row[j])]
+        for units in (False, True):
+            if 2 * sum(bool(marks_of(cell, units)) for cell in cells) > len(cells):
+                numeric[j] = units
+                break
+    return numeric
 
 
-def _kinds(row: Row, numeric: Sequence[int]) -> tuple[list[str], list[str]]:
+def _kinds(row: Row, numeric: Numeric) -> tuple[list[str], list[str]]:
     """Return the numbers and the words that a row has in the columns of numbers."""
-    present = [row[j] for j in numeric if j < len(row) and not is_gap(row[j])]
-    return [c for c in present if marks_of(c)], [c for c in present if not marks_of(c)]
+    numbers, words = list[str](), list[str]()
+    for j, units in numeric.items():
+        if j < len(row) and not is_gap(row[j]):
+            (numbers if marks_of(row[j], units) else words).append(row[j])
+    return numbers, words
 
 
-def _others(row: Row, numeric: Sequence[int]) -> list[int]:
+def _others(row: Row, numeric: Numeric) -> list[int]:
     """Return the places of a row's cells that are not in columns of numbers."""
     return sorted(set(range(min(len(row), _JUDGED))) - set(numeric))
 
 
-def _title_rows(rows: Sequence[Row], places: Sequence[int], numeric: Sequence[int]) -> int:
+def _title_rows(rows: Sequence[Row], places: Sequence[int], numeric: Numeric) -> int:
     """Count the rows above the one that starts the table."""
     body = rows[len(rows) // 2 :]
     length = _usual_length(body)
@@ -158,7 +212,8 @@ def _title_rows(rows: Sequence[Row], places: Sequence[int], numeric: Sequence[in
 
     def is_data(row: Row) -> bool:
         numbers, words = _kinds(row, numeric)
-        return bool(numbers) and not words and len(row) >= length
+        plain = bool(numbers) and not words and len(row) >= length
+        return plain and not _are_names(row, body, numeric)
 
     end = next((i for i, row in enumerate(rows) if is_data(row) and is_full(row)), None)
     if end is None:  # a table of words
@@ -184,7 +239,7 @@ def _title_rows(rows: Sequence[Row], places: Sequence[int], numeric: Sequence[in
     return max(above, key=merit)
 
 
-def _is_header(first: Row, below: Sequence[Row], numeric: Sequence[int], missing: Row) -> bool:
+def _is_header(first: Row, below: Sequence[Row], numeric: Numeric, missing: Row) -> bool:
     numbers, words = _kinds(["" if cell in missing else cell for cell in first], numeric)
     if words or not below:
         return True
@@ -194,19 +249,144 @@ def _is_header(first: Row, below: Sequence[Row], numeric: Sequence[int], missing
         return not (recurs and all(recurs))
     if any(recurs):
         return False
+    if _are_names(first, below, numeric):
+        return True
     if _has_row_names(first, below) or (not first[0] and all(row[0] for row in below)):
         return True
     return _is_series(numbers) and not any(_is_series(_kinds(r, numeric)[0]) for r in below[:5])
 
 
-def _holds_units(row: Row, numeric: Sequence[int]) -> bool:
-    """Say whether a row has short words without digits above the numbers, and nothing else."""
-    numbers, words = _kinds(row, numeric)
-    others = [row[j] for j in _others(row, numeric) if not is_gap(row[j])]
-    if numbers or not words or any(cell[0] not in "([" for cell in others):
+def _are_names(row: Row, below: Sequence[Row], numeric: Numeric) -> bool:
+    """Say whether a row's numbers are years or levels, unlike the values beneath them."""
+    own = {j: value for j in islice(numeric, 50) if (value := _value(row, j)) is not None}
+    values = list(own.values())
+    years = all(1800 <= v <= 2200 and v.is_integer() and len(row[j]) == 4 for j, v in own.items())
+    ordered = len(set(values)) == len(values) > 2 and sorted(values) in (values, values[::-1])
+    if not own or not (years or ordered):
         return False
-    signs = all(word[0] in "([$€£¥%°" and not word[1:2].isdigit() for word in words)
-    return signs or (len(set(words)) > 1 and all(len(w) < 12 and not w[0].isdigit() for w in words))
+    apart = []
+    for j, name in own.items():
+        column = [value for other in below[:30] if (value := _value(other, j)) is not None]
+        if len(column) < 2:
+            continue
+        if years:
+            alike = sum(1500 <= value <= 2500 and value.is_integer() for value in column)
+            # One year alone proves little, so nothing may be like it.
+            apart.append(alike == 0 if len(own) == 1 else 2 * alike < len(column))
+        else:
+            low, high = min(column), max(column)
+            fractions = 10 * sum(value.is_integer() for value in column) <= 3 * len(column)
+            far = not 2 * low - high <= name <= 2 * high - low
+            apart.append(len(column) > 7 and (far or (fractions and row[j].isdecimal())))
+    return bool(apart) and all(apart)
+
+
+def _value(row: Row, j: int) -> float | None:
+    plain = j < len(row) and re.fullmatch(r"-?[0-9]{1,15}([.,][0-9]+)?", row[j])
+    return float(row[j].replace(",", ".")) if plain else None
+
+
+def _comment_rows(rows: Sequence[Row]) -> int:
+    """Count the comments at the top. Ids such as #12, and a header such as #id, are not any."""
+    marked = next((i for i, row in enumerate(rows) if not COMMENT.match(row[0])), 0)
+    if marked == 1 and re.match("#[^ ]|# of |%", rows[0][0]) and len(rows[0]) >= len(rows[1]):
+        return 0
+    if marked == 1 and rows[0][0] == "#" and len(rows[0]) == len(rows[1]):
+        return 0
+    last = rows[marked - 1]
+    numbers = sum(bool(marks_of(cell)) for cell in last[1:])
+    is_row = marked and re.match(r"#\w", last[0]) and len(last) == len(rows[marked]) and numbers
+    return next(i for i, row in enumerate(rows) if re.match(r"#\w", row[0])) if is_row else marked
+
+
+def _names_in_comments(comments: Sequence[Row], width: int) -> tuple[int, list[str]]:
+    """Return the last comment that has a name for each column, or the one above its units."""
+    found: tuple[int, list[str]] = (0, [])
+    for i in range(len(comments) - 1, max(len(comments) - 5, -1), -1):
+        names = [COMMENT.sub("", comments[i][0]).strip(), *comments[i][1:]]
+        names = names[: _extent(names)]
+        if len(names) == width + 1 and not names[0]:
+            del names[0]
+        elif len(names) == 1:
+            names = names[0].split()
+        if not any(re.search(r"\w", name) for name in names):
+            continue
+        if len(names) != width or any(name.endswith(":") for name in names):
+            break
+        found = (i, names)
+        if not any(re.search(r"^[(\[%°]|/", name) for name in names) and len(set(names)) == width:
+            break
+    return found
+
+
+def _is_upper_level(upper: Row, names: Row) -> bool:
+    """Say whether a row has the groups that tell apart the repeated names below it."""
+    merged, own = _merged([upper, names]), list(filter(None, names))
+    is_title = _count(upper) == 1 and bool(upper[0])
+    return not is_title and len(set(own)) < len(own) and len(set(merged)) == len(merged)
+
+
+def _more_header_rows(header: Row, below: Sequence[Row], numeric: Numeric) -> int:
+    """Count the rows of units, questions or further names between the header and the data."""
+    header = header[: _extent(header)]
+    unfinished = len(set(header)) < len(header) or not all(header[1:])
+    for i, row in enumerate(below[: min(_MOST_HEADER_ROWS, len(below) - 1)]):
+        rest = below[i + 1 :]
+        numbers, words = _kinds(row, numeric)
+        if numbers and not words:
+            if not (unfinished and not i and _are_names(row, rest, numeric)):
+                return i
+        elif not words:
+            names_index = i == 1 and not header[0] and row[0] and _count(row) == 1
+            return i + bool(names_index)
+        elif len(numbers) >= len(words) or not _describes(row, rest, numeric, sure=i > 0):
+            return i
+    return max(min(_MOST_HEADER_ROWS, len(below) - 1), 0)
+
+
+def _describes(row: Row, below: Sequence[Row], numeric: Numeric, sure: bool) -> bool:
+    """Say whether the words that a row has above numbers describe them, and are not values."""
+    words, others = _kinds(row, numeric)[1], _others(row, numeric)
+    if 2 * sum(bool(_FIGURE.match(word)) for word in words) > len(words):
+        return False
+    few = dict(islice(numeric.items(), 50))
+    data = [other for other in below if _kinds(other, few)[0]]
+    # A word that comes again among the data is a value.
+    if any(
+        j < len(row) and not is_gap(row[j]) and other[j : j + 1] == [row[j]]
+        for j in [*few, *others[:50]]
+        for other in data
+    ):
+        return False
+    if sure or all(_DESCRIPTION.search(word) for word in words):
+        return True
+    labelled = any(not is_gap(row[j]) and row[j][0] not in "([" for j in others)
+    if len(set(words)) > 1:
+        return len(words) > 2 or not labelled or 2 * len(words) > len(numeric)
+    return not labelled and (len(words) > 1 or len(words[0]) < 4)
+
+
+def _merged(levels: Sequence[Row]) -> list[str]:
+    """Return the first row's names, completed from the rows below where they repeat or lack."""
+    width = max(map(len, levels))
+    names, *lower = ([*row, *[""] * (width - len(row))] for row in levels)
+    for own in lower:
+        parts = list(filter(None, own))
+        indent = next((j for j, name in enumerate(names) if name), width)
+        spans = [j > indent and not names[j] and bool(own[j]) for j in range(width)]
+        if not any(spans) and len(set(filter(None, names))) == _count(names):
+            names = [name or part for name, part in zip(names, own, strict=True)]
+        elif len(set(parts)) == len(parts) >= _count(names) and not any(map(_UNIT.match, parts)):
+            names = [part or name for name, part in zip(names, own, strict=True)]
+        else:
+            for j in range(1, width):  # a group's name stands above its first column alone
+                names[j] = names[j - 1] if spans[j] else names[j]
+            times = Counter(names)
+            names = [
+                f"{name}_{part}" if name and part and times[name] > 1 else name or part
+                for name, part in zip(names, own, strict=True)
+            ]
+    return names
 
 
 def _is_series(numbers: Row) -> bool:

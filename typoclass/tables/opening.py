@@ -23,6 +23,8 @@ from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.inputs import Paths
 
 if TYPE_CHECKING:
+    import zarr
+
     from typoclass.tables.readers import Reader
 
 #: Picks from a table, by their names and places alone, the columns that will be read.
@@ -128,20 +130,18 @@ def _opened(
     if _is_store(locations, options, row_dims):
         yield stored.stored_table(locations[0], row_dims)
         return
-    from typoclass.tables.ids import Ids  # a store needs no Arrow
-    from typoclass.tables.importing import write_columns
 
     with tempfile.TemporaryDirectory(prefix="typoclass-") as folder:
         store = locate(os.path.join(folder, "data.zarr"))
         with _files(locations, options) as reader:
             nothing = MemoryOrigin(np.empty(0))
             named = Table(columns := [Column(name, nothing) for name in reader.names])
-            forms = {columns.index(ids := key(named)): Ids(ids.name)} if key else {}
+            ids = columns.index(key(named)) if key else None
             chosen = set(only(named) if only else ()) or set(columns)
-            wanted = [j for j, column in enumerate(columns) if column in chosen or j in forms]
+            wanted = [j for j, column in enumerate(columns) if column in chosen or j == ids]
             with stores.new_data_store(store, overwrite=False) as group:
                 source = _shown(locations)
-                _, notes = write_columns(reader, wanted, group, source, options, forms=forms)
+                _, notes = _write(reader, wanted, group, source, options, ids=ids)
         for j, column in zip(wanted, stored.stored_table(store).columns, strict=True):
             columns[j] = column
         yield Table(columns, notes=notes, imported=True)
@@ -174,7 +174,7 @@ def import_table(
     on_note : callable, optional
         Takes each sentence on what was assumed in reading.
     """
-    from typoclass.tables.importing import copy_store, write_columns
+    from typoclass.tables.importing import copy_store
 
     if chunk_rows is not None and chunk_rows < 1:
         raise InputError(f"A chunk cannot have {chunk_rows} rows; give 1 or more.")
@@ -197,11 +197,35 @@ def import_table(
         else:
             with _files(locations, options) as reader:
                 wanted, source = range(len(reader.names)), _shown(locations)
-                n_rows, notes = write_columns(reader, wanted, group, source, options, chunk_rows)
+                n_rows, notes = _write(reader, wanted, group, source, options, chunk_rows)
     if on_note:
         for note in notes:
             on_note(note)
     return n_rows
+
+
+def _write(
+    reader: "Reader",
+    wanted: Sequence[int],
+    group: "zarr.Group",
+    source: str,
+    options: ReadOptions | None,
+    chunk_rows: int | None = None,
+    ids: int | None = None,
+) -> tuple[int, tuple[str, ...]]:
+    """Write columns of table files, without their totals. The column `ids` stays as it is spelt."""
+    from typoclass.tables.ids import Ids  # a store needs no Arrow
+    from typoclass.tables.importing import write_columns
+    from typoclass.tables.totals import TotalsFound, WithoutTotals
+
+    rows = WithoutTotals(reader, options or ReadOptions())
+    while True:
+        forms = {} if ids is None else {ids: Ids(reader.names[ids])}
+        try:
+            return write_columns(rows, wanted, group, source, options, chunk_rows, forms)
+        except TotalsFound:
+            for key in list(group):
+                del group[key]
 
 
 def _is_annotated(

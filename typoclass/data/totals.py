@@ -1,0 +1,335 @@
+"""Find the rows that are sums of other rows, in one pass and bounded memory.
+
+A match is weighed in bits, by how seldom a real row would come so close: 1,234.5 to the last digit
+is worth 14 and a 6 under 3, so small whole numbers seldom make a total. Subtotals are weighed
+together, as a chain of groups that each begin where the last one ended.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import comb, log2
+from typing import NamedTuple
+
+import numpy as np
+
+from typoclass.core.block import Array
+
+#: So many columns are summed.
+MOST_COLUMNS = 12
+#: So many rows are searched at a time. Of earlier ones the largest stay, with the sums between.
+WINDOW, LARGEST = 4096, 256
+#: The bits that make a total of all the rows sure, or worth a mention; and subtotals sure.
+WHOLE, DOUBTFUL, PARTS = 13, 10, 16
+#: The bits of a label: of none among rows that have one, of "All ages", and of a plain "Total".
+UNNAMED, SUGGESTIVE, NAMED = 4, 8, 10
+_LEVELS = 8
+
+
+class Found(NamedTuple):
+    """Rows, from 0: the totals, and those that may be."""
+
+    sure: list[int]
+    doubtful: list[int]
+
+
+class _Rows(NamedTuple):
+    """Rows of the table, and between them runs of rows that have been added up.
+
+    Attributes
+    ----------
+    values : (n, columns) with 0 for a missing value
+    places : in the table, or -1 for a run
+    counts : the rows that each stands for
+    hints : the bits that each one's label is worth
+    sizes : by which the largest are told
+    """
+
+    values: Array
+    places: Array
+    counts: Array
+    hints: Array
+    sizes: Array
+
+    def take(self, rows: Array | slice) -> "_Rows":
+        return _Rows(*(each[rows] for each in self))
+
+    def before(self, other: "_Rows") -> "_Rows":
+        return _Rows(*map(np.concatenate, zip(self, other, strict=True)))
+
+
+class Totals:
+    """Takes a few columns of numbers, some rows at a time, and says which rows are totals."""
+
+    def __init__(self) -> None:
+        self.n_rows = 0
+        #: Whether the search goes on row by row, as it does unless the first rows have no subtotal.
+        self.searching = True
+        self._sure: set[int] = set()
+        self._held: _Rows | None = None
+        self._fresh = 0
+
+    def add(self, values: Array, hints: Array | None = None) -> None:
+        """Take rows by columns, and the bits that their labels are worth."""
+        values = values.astype(np.float64, copy=False)
+        if not (usable := np.abs(values) < 1e100).all():
+            values = np.where(usable, values, 0)
+        hints = np.zeros(len(values), np.int8) if hints is None else hints
+        while len(values):
+            if self._held is None:
+                self._scale = 1 / (np.abs(values[:WINDOW]).mean(axis=0) + 1e-100)
+            elif self._fresh >= WINDOW:
+                if self.searching:
+                    self.searching = bool(found := _search(self._held, final=False).sure)
+                    self._sure.update(found)
+                self._held, self._fresh = self._shortened(self._held), 0
+            n = min(WINDOW - self._fresh, len(values)) if self.searching else len(values)
+            places, sizes = (
+                np.arange(self.n_rows, self.n_rows + n),
+                np.abs(values[:n]) @ self._scale,
+            )
+            new = _Rows(values[:n], places, np.ones(n, np.int64), hints[:n], sizes)
+            new = self._shortened(new) if n > WINDOW else new
+            self._held = new if self._held is None else self._held.before(new)
+            self.n_rows, self._fresh = self.n_rows + n, self._fresh + n
+            values, hints = values[n:], hints[n:]
+
+    def found(self) -> Found:
+        last = Found([], []) if self._held is None else _search(self._held, final=True)
+        sure = self._sure.union(last.sure)
+        return Found(sorted(sure), sorted(set(last.doubtful) - sure))
+
+    def _shortened(self, rows: _Rows) -> _Rows:
+        """Add up the earlier rows, but for the first few and the largest. Totals add nothing."""
+        if (n := len(rows.places) - WINDOW // 4) <= LARGEST:
+            return rows
+        old = rows.take(slice(n))
+        kept = np.r_[:4, np.argpartition(old.sizes, -LARGEST)[-LARGEST:]]
+        if self.searching:
+            totals = np.flatnonzero([place in self._sure for place in old.places.tolist()])
+            old.values[totals], old.counts[totals], old.hints[totals] = 0, 0, 0
+            kept = np.r_[kept, totals[-1:]]
+        starts = np.unique(np.r_[kept, kept + 1].clip(max=n - 1))
+        alone = np.diff(starts, append=n) == 1
+        short = _Rows(
+            np.add.reduceat(old.values, starts),
+            np.where(alone, old.places[starts], -1),
+            np.add.reduceat(old.counts, starts),
+            old.hints[starts] * alone,
+            old.sizes[starts] * alone,
+        )
+        return short.before(rows.take(slice(n, None)))
+
+
+def _search(rows: _Rows, final: bool) -> Found:
+    """Find one level of totals after another. Unless `final`, more rows are to come."""
+    named = rows.places[rows.hints == NAMED].tolist()
+    rows = rows.take(rows.values.any(axis=1))
+    found = Found([], named)
+    if len(rows.places) < 3:
+        return found
+    digits = _Digits.of(rows.values[rows.places >= 0])
+    for _ in range(_LEVELS):
+        totals: set[int] = set()
+        # Upside down, a total above its rows is one below them.
+        for side in (rows, rows.take(slice(None, None, -1))):
+            for margin, chain in _Sums(side, digits, final).chains():
+                places = side.places[[link.row for link in chain]].tolist()
+                if margin >= 0:
+                    totals.update(places)
+                elif chain[0].whole and margin >= DOUBTFUL - WHOLE:
+                    found.doubtful.extend(places)
+            if totals:
+                break
+        found.sure.extend(totals)
+        rows = rows.take(~np.isin(rows.places, list(totals)))
+        if not totals or len(rows.places) < 3:
+            break
+    return found
+
+
+def _last_digit(values: Array) -> Array:
+    """Return the worth of each value's last decimal: 0.01 for 2.25, 1 for 300, 0 past six."""
+    worth, left = np.zeros(values.shape), np.abs(values)
+    for decimals in range(7):
+        scaled = left * 10**decimals
+        # The allowance is for single precision.
+        ends = np.abs(scaled - np.rint(scaled)) <= np.minimum(1e-7 * scaled, 0.01)
+        worth[ends & (worth == 0)] = 10.0**-decimals
+    return worth
+
+
+class _Digits(NamedTuple):
+    """By column: what it is rounded to, and what all its values are multiples of."""
+
+    unit: Array
+    grain: Array
+
+    @classmethod
+    def of(cls, values: Array) -> "_Digits":
+        unit, grain = np.zeros((2, values.shape[1]))
+        values = values[:: len(values) // 500 + 1]
+        for j, (column, worth) in enumerate(zip(values.T, _last_digit(values).T, strict=True)):
+            if len(own := np.sort(worth[column != 0])):
+                unit[j] = grain[j] = own[len(own) // 3]
+            if unit[j] and np.abs(column).max() < 1e15 * unit[j]:
+                grain[j] *= max(np.gcd.reduce(np.rint(column / unit[j]).astype(np.int64)), 1)
+        return cls(unit, grain)
+
+
+@dataclass(frozen=True)
+class _Link:
+    """A row that is the sum, in these columns, of the rows from `start` up to it."""
+
+    start: int
+    row: int
+    bits: float
+    columns: Array
+    whole: bool = False
+
+
+class _Sums:
+    """The search for totals that stand below their rows."""
+
+    def __init__(self, rows: _Rows, digits: _Digits, final: bool) -> None:
+        self.rows, self.digits, self.final = rows, digits, final
+        self.n, width = rows.values.shape
+        self.every = np.ones(width, bool)
+        self.sums = np.r_[np.zeros((1, width)), rows.values.cumsum(axis=0)]
+        self.counts = np.r_[0, rows.counts.cumsum()]
+
+    def chains(self) -> Iterator[tuple[float, list[_Link]]]:
+        """Give runs of totals, each with the bits by which it is more than sure."""
+        n, taken = self.n, set[int]()
+        largest = np.argsort(self.rows.sizes)[:-5:-1]
+        labelled = np.flatnonzero(self.rows.hints >= SUGGESTIVE)[:4]
+        # A total of subtotals matches nothing while they are there, but one stands just above it.
+        seeds = np.r_[n - 1, n - 2, n - 3, largest, largest - 1, labelled]
+        for row in dict.fromkeys(seeds[seeds > 1].tolist()):
+            if row in taken or not (seed := self._ending(row, self.every)) or seed.bits < -6:
+                continue
+            if seed.whole:
+                yield seed.bits - WHOLE, [seed]
+                continue
+            chain = self._extended(seed)
+            at_edge = chain[0].start < 2 or (self.final and chain[-1].row > n - 3)
+            margin = sum(link.bits for link in chain) - PARTS - (0 if at_edge else log2(n))
+            # 1, 2, 3 begins many a real table, in every column that follows it.
+            if len(chain) > 1 or self._count(seed.start, row) > 2 or self.rows.hints[row]:
+                taken.update(link.row for link in chain if margin >= 0)
+                yield margin, chain
+        if self.final and not taken:
+            yield from self._anywhere()
+
+    def _anywhere(self) -> Iterator[tuple[float, list[_Link]]]:
+        """Look for the total of all the others among them, where sorting by name leaves it."""
+        rows = np.arange(1, self.n - 1)
+        counts = np.full(len(rows), self.counts[-1] - 1)
+        others = self.sums[-1] - self.rows.values[rows]
+        for _, row, bits, near in self._matches(0 * rows, rows, others, counts, self.every):
+            members = self.rows.take(np.arange(self.n) != row)
+            worth = self._worth(row, members, bits, near, self.every, whole=True)
+            yield worth - log2(self.n) - WHOLE, [_Link(0, row, worth, near, whole=True)]
+
+    def _extended(self, seed: _Link) -> list[_Link]:
+        """Add the groups before and after, past any totals of a higher level between them."""
+        above, below = [seed], [seed]
+        while link := self._next(above[-1], seed.columns, up=True):
+            above.append(link)
+        while link := self._next(below[-1], seed.columns, up=False):
+            below.append(link)
+        return [*above[:0:-1], *below]
+
+    def _next(self, link: _Link, columns: Array, up: bool) -> _Link | None:
+        for skipped in range(3):
+            for reach in (64, self.n):
+                if up:
+                    found = self._ending(link.start - 1 - skipped, columns, reach, fewest=1)
+                else:
+                    start = link.row + 1 + skipped
+                    rows = np.arange(start + 1, min(start + reach, self.n))
+                    found = self._best(np.full(len(rows), start), rows, columns)
+                if found and (found.bits > 2 or (not skipped and found.columns[columns].all())):
+                    return found
+        return None
+
+    def _ending(self, row: int, columns: Array, reach: int = 0, fewest: int = 2) -> _Link | None:
+        starts = np.arange(row - fewest, max(row - (reach or row), 0) - 1, -1)
+        return self._best(starts, np.full(len(starts), row), columns)
+
+    def _count(self, start: int, row: int) -> int:
+        return int(self.counts[row] - self.counts[start])
+
+    def _best(self, starts: Array, rows: Array, columns: Array) -> _Link | None:
+        sums, counts = self.sums[rows] - self.sums[starts], self.counts[rows] - self.counts[starts]
+        links = []
+        for start, row, bits, near in self._matches(starts, rows, sums, counts, columns):
+            count = self._count(start, row)
+            if count == 1:  # a repeated row proves nothing, but may be a group of one in a chain
+                if (self.rows.values[row] == self.rows.values[start])[columns].all():
+                    links.append(_Link(start, row, 0, near))
+                continue
+            others = int(self.counts[-1]) - count - 1
+            whole = self.final and others <= min(3, count // 5)
+            # In 1, 2, 4, 8 or 2, 3, 5, 8 the row above is such a sum too.
+            if row - start > 1:
+                above = self.rows.values[row - 1]
+                total = self.sums[row - 1] - self.sums[max(start - 1, 0)]
+                gap = np.abs(self.rows.values[row] - self.sums[row] + self.sums[start])
+                allowed = 2 * gap + self.digits.unit + 1e-6 * np.abs(above)
+                bits = bits * (np.abs(above - total) > allowed)
+            worth = self._worth(row, self.rows.take(slice(start, row)), bits, near, columns, whole)
+            cost = others + 6 * (count < 3) if whole else log2(count) + 2
+            links.append(_Link(start, row, worth - cost, near, whole))
+        return max(links, key=lambda link: link.bits, default=None)
+
+    def _matches(
+        self, starts: Array, rows: Array, sums: Array, counts: Array, columns: Array
+    ) -> Iterator[tuple[int, int, Array, Array]]:
+        """Give the few best of these pairs, with the bits of each column and whether it agrees."""
+        values = self.rows.values[rows]
+        gaps, sizes = np.abs(values - sums), np.abs(values)
+        # Each row is off by half a unit at most, and their sum by four standard deviations.
+        units = np.minimum((counts + 1) / 2, 0.5 + 1.2 * np.sqrt(counts))[:, np.newaxis]
+        slack = units * self.digits.unit + 5e-6 * sizes
+        close = (gaps <= slack + np.minimum(sizes / 50, 0.5)) & (sizes > 0) & columns
+        at = np.flatnonzero(close.any(axis=1) & (self.rows.places[rows] >= 0))
+        if not len(at):
+            return
+        gaps, sizes = gaps[at], sizes[at]
+        last = _last_digit(sizes)  # a total may be rounded more than its rows
+        near = close[at] & (gaps <= slack[at] + last / 2)
+        step = np.maximum(self.digits.grain, 1e-9 * sizes + 1e-300)
+        bits = np.log2(np.maximum(sizes / (2 * gaps + step), 1)) * near
+        # To be 1 off 12 is no match, though it may be rounding.
+        bits[(bits < 4) & (gaps > step / 2)] = 0
+        for i in np.argsort(np.log2(counts[at] + 1) - bits.sum(axis=1))[:3]:
+            if bits[i].any():
+                yield int(starts[at[i]]), int(rows[at[i]]), bits[i], near[i]
+
+    def _worth(
+        self, row: int, members: _Rows, bits: Array, near: Array, columns: Array, whole: bool
+    ) -> float:
+        """Return the bits of a match in all, less those of the columns that do not agree."""
+        own = self.rows.values[row]
+        # A value that one of its rows has too needs no sum to explain it, nor does a column's copy.
+        repeated = (np.abs(members.values - own) <= 1e-9 * np.abs(own)).any(axis=0)
+        telling = near & ~repeated & (bits > 0)
+        if not telling.any():
+            return -PARTS
+        worth = sum(dict(zip(own[telling].tolist(), bits[telling].tolist(), strict=True)).values())
+        if whole:
+            usual = np.abs(members.values[:, telling]) / members.counts[:, np.newaxis]
+            worth += 2 * log2(max((np.abs(own[telling]) / usual.max(axis=0)).max(), 1))
+        # A year, a code or a rate is not summed.
+        agree = int(near.sum())
+        if differ := int((columns & ~near & (own != 0)).sum()):
+            worth -= log2(comb(agree + differ, agree)) + 2 + 3 * (differ >= agree)
+        return float(worth + self.rows.hints[row])
+
+
+def rows_named(rows: list[int]) -> str:
+    """Name some rows for a message, counting from 1."""
+    *first, last = [f"{row + 1:,}" for row in rows[:5]] + [f"{len(rows) - 5:,} more"] * (
+        len(rows) > 5
+    )
+    return f"rows {', '.join(first)} and {last}" if first else f"row {last}"

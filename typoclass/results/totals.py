@@ -1,0 +1,44 @@
+"""Say so if rows that were fitted are totals of others, as a frame or a store may hold."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from typoclass.core.block import Array
+from typoclass.data.totals import MOST_COLUMNS, Totals, rows_named
+from typoclass.engine.job import Job
+from typoclass.results.result import Result
+
+
+def notes_on_totals(job: Job, result: Result) -> tuple[str, ...]:
+    """Search the sample if it holds every row; else read the rows again, if the moments hint."""
+    sample, width = result.sample, len(result.study.variables.numeric)
+    columns = np.unique(np.linspace(0, width - 1, min(width, MOST_COLUMNS)).astype(int))
+    totals, positions = Totals(), None
+    if width and sample and sample.fraction == 1 and len(sample.positions):
+        order = np.argsort(sample.positions)
+        totals.add(sample.block.values[:, columns][order])
+        positions = sample.positions[order]
+    elif width and _may_hold_a_total(result):
+        for values in _usable_values(job, columns):
+            totals.add(values)
+    if not (rows := totals.found().sure):
+        return ()
+    named = rows_named(rows if positions is None else positions[rows].tolist())
+    what = "are totals of other rows, but were" if rows[1:] else "is a total of other rows, but was"
+    return (f"Data {named} {what} fitted; if that is not meant, fit the other rows alone.",)
+
+
+def _may_hold_a_total(result: Result) -> bool:
+    """A total is half its column's sum, and in a long column makes most of the variance."""
+    pooled = result.study.pooled
+    half = (pooled.mean * pooled.rows / 2) ** 2
+    scatter = pooled.scatter.diagonal() * pooled.rows / pooled.weight
+    alike = (half < 1.05 * scatter) & (half > 0.95 * scatter)
+    return bool(2 * alike.sum() >= len(alike))
+
+
+def _usable_values(job: Job, columns: Array) -> Iterator[Array]:
+    for b in range(job.source.n_blocks):
+        (block,) = job.runner.fetch(job.source, [b])
+        yield np.where(job.usable(block)[:, np.newaxis], block.values[:, columns], np.nan)
