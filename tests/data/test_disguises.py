@@ -29,7 +29,7 @@ GAPS = ["", "NA", "-", "#N/A", "-999", "-999.0", "-9.99E+02"]
 
 
 def disguised(seed):
-    """Return a text, the options that its writer would give, and the numbers of its last columns."""
+    """Return a text, the options that its writer would give, and its last columns' numbers."""
     rng = np.random.default_rng(seed)
 
     def pick(choices):
@@ -98,7 +98,8 @@ def outcome(seed, path):
     try:
         with open_table(path, options) as table:
             found = Source([table.columns[-expected.shape[1] :]]).loader(0)().values
-    except InputError:
+    except InputError as error:
+        print(seed, error)
         return "refused"
     found = found[~np.isnan(found).all(axis=1)]
     same = found.shape == expected.shape and np.allclose(found, expected, 1e-12, equal_nan=True)

@@ -199,13 +199,14 @@ class _Sums:
 
     def chains(self) -> Iterator[tuple[float, list[_Link]]]:
         """Give runs of totals, each with the bits by which it is more than sure."""
-        n, taken = self.n, set[int]()
+        n, taken = self.n, np.zeros(self.n, bool)
         largest = np.argsort(self.rows.sizes)[:-5:-1]
         labelled = np.flatnonzero(self.rows.hints >= SUGGESTIVE)[:4]
         # A total of subtotals matches nothing while they are there, but one stands just above it.
-        seeds = np.r_[n - 1, n - 2, n - 3, largest, largest - 1, labelled]
-        for row in dict.fromkeys(seeds[seeds > 1].tolist()):
-            if row in taken or not (seed := self._ending(row, self.every)) or seed.bits < -6:
+        rows = np.r_[n - 1, n - 2, n - 3, largest, largest - 1, labelled]
+        seeds = (self._ending(row, self.every) for row in np.unique(rows[rows > 1]).tolist())
+        for seed in sorted(filter(None, seeds), key=lambda link: -link.bits):
+            if taken[row := seed.row] or seed.bits < -6:
                 continue
             if seed.whole:
                 yield seed.bits - WHOLE, [seed]
@@ -215,9 +216,9 @@ class _Sums:
             margin = sum(link.bits for link in chain) - PARTS - (0 if at_edge else log2(n))
             # 1, 2, 3 begins many a real table, in every column that follows it.
             if len(chain) > 1 or self._count(seed.start, row) > 2 or self.rows.hints[row]:
-                taken.update(link.row for link in chain if margin >= 0)
+                taken[chain[0].start : chain[-1].row + 1] |= margin >= 0
                 yield margin, chain
-        if self.final and not taken:
+        if self.final and not taken.any():
             yield from self._anywhere()
 
     def _anywhere(self) -> Iterator[tuple[float, list[_Link]]]:

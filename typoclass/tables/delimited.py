@@ -149,7 +149,7 @@ class Delimited:
         for i, line in enumerate(lines):
             if in_quotes:
                 pass
-            elif again and _bare(line) in self.above:
+            elif again and line and _bare(line) in self.above:
                 self._note("the header comes again among the rows, and was skipped there.")
                 lines[i] = ""
             elif (
@@ -323,7 +323,8 @@ def _lines_taken(lines: Sequence[str], separator: str, n_rows: int) -> int:
 
 
 def _bare(line: str) -> str:
-    return line.strip("\ufeff \n")
+    """Return what is the same in each copy of a header's line."""
+    return line.lstrip("\ufeff# ").rstrip(',;|\t" \n')
 
 
 def _is_row(line: str, separator: str, width: int) -> bool:

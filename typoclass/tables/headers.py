@@ -126,6 +126,7 @@ def find_header(
     # A row of data may spell the same as a header of numbers, or of letters above letters.
     words = [cell for cell in first if cell and not marks_of(cell)]
     repeats = bool(words) and (bool(numeric) or (len(words) > 1 and min(map(len, words)) > 2))
+    repeats = repeats or (len(first) > 1 and _are_names(first, below, numeric))
     return Header(names, places[top + more] + 1, notes + remarks, repeats)
 
 
@@ -244,14 +245,19 @@ def _is_header(first: Row, below: Sequence[Row], numeric: Numeric, missing: Row)
     if words or not below:
         return True
     # A word that comes again in its column is a category, not a name.
-    recurs = [any(row[j : j + 1] == [first[j]] for row in below) for j in _others(first, numeric)]
+    names_numbers = _are_names(first, below, numeric)
+    below = [row for row in below if not (names_numbers and row == first)]
+    labels = [j for j in _others(first, numeric) if first[j]]
+    recurs = [any(row[j : j + 1] == [first[j]] for row in below) for j in labels]
     if not numbers:
         return not (recurs and all(recurs))
     if any(recurs):
         return False
-    if _are_names(first, below, numeric):
-        return True
-    if _has_row_names(first, below) or (not first[0] and all(row[0] for row in below)):
+    if (
+        names_numbers
+        or _has_row_names(first, below)
+        or (not first[0] and all(row[0] for row in below))
+    ):
         return True
     return _is_series(numbers) and not any(_is_series(_kinds(r, numeric)[0]) for r in below[:5])
 
@@ -262,18 +268,17 @@ def _are_names(row: Row, below: Sequence[Row], numeric: Numeric) -> bool:
     values = list(own.values())
     years = all(1800 <= v <= 2200 and v.is_integer() and len(row[j]) == 4 for j, v in own.items())
     ordered = len(set(values)) == len(values) > 2 and sorted(values) in (values, values[::-1])
-    if not own or not (years or ordered):
+    if not own or not (years or ordered) or len(own) < min(len(_kinds(row, numeric)[0]), 50):
         return False
-    apart = []
+    apart, below = [], [other for other in below[:30] if other != row]
     for j, name in own.items():
-        column = [value for other in below[:30] if (value := _value(other, j)) is not None]
-        if len(column) < 2:
-            continue
-        if years:
-            alike = sum(1500 <= value <= 2500 and value.is_integer() for value in column)
+        cells = [other[j] for other in below if j < len(other) and not is_gap(other[j])]
+        column = [value for other in below if (value := _value(other, j)) is not None]
+        if years and len(cells) > 1:
+            alike = sum(bool(re.fullmatch("(1[5-9]|2[0-4])[0-9]{2}", cell)) for cell in cells)
             # One year alone proves little, so nothing may be like it.
-            apart.append(alike == 0 if len(own) == 1 else 2 * alike < len(column))
-        else:
+            apart.append(alike == 0 if len(own) == 1 else 2 * alike < len(cells))
+        elif len(column) > 1:
             low, high = min(column), max(column)
             fractions = 10 * sum(value.is_integer() for value in column) <= 3 * len(column)
             far = not 2 * low - high <= name <= 2 * high - low
