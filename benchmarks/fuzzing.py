@@ -67,7 +67,8 @@ def damaged(rng: random.Random) -> bytes:
 
 
 def read(path: Path, options: ReadOptions) -> None:
-    reader = WithoutTotals(Stack([TableFile(str(path), path.name, {})], options), options)
+    files = Stack([TableFile(str(path), path.name, {})], options, str(path.parent))
+    reader = WithoutTotals(files, options)
     with suppress(TotalsFound):
         list(reader.batches(range(len(reader.names))))
         return

@@ -123,7 +123,7 @@ class Totals:
 def _search(rows: _Rows, final: bool) -> Found:
     """Find one level of totals after another. Unless `final`, more rows are to come."""
     named = rows.places[rows.hints == NAMED].tolist()
-    rows = rows.take(rows.values.any(axis=1))
+    rows = rows.take(np.flatnonzero(rows.values.any(axis=1)))
     found = Found([], named)
     if len(rows.places) < 3:
         return found
@@ -317,7 +317,7 @@ class _Sums:
         telling = near & ~repeated & (bits > 0)
         if not telling.any():
             return -PARTS
-        worth = sum(dict(zip(own[telling].tolist(), bits[telling].tolist(), strict=True)).values())
+        worth = float(bits[telling][np.unique(own[telling], return_index=True)[1]].sum())
         if whole:
             usual = np.abs(members.values[:, telling]) / members.counts[:, np.newaxis]
             worth += 2 * log2(max((np.abs(own[telling]) / usual.max(axis=0)).max(), 1))

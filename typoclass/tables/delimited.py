@@ -158,7 +158,7 @@ class Delimited:
                 self._note("lines among the rows that start with '# ' were skipped as comments.")
                 lines[i] = ""
             in_quotes ^= lines[i].count('"') % 2 == 1
-        return "\n".join(lines)
+        return "\n".join(lines) or "\n"
 
     def _regular(self, text: str, data: bytes) -> Batch | None:
         """Parse rows of one length, or return None if Arrow might read them wrongly."""

@@ -102,9 +102,9 @@ def write_columns(
     if reader.notes:
         group.attrs[HISTORY] = list(reader.notes)
     # Each array has the table's notes too, since Python may be given it alone.
-    for each in (matrix, *own.values()):
-        if each.array is not None and (history := [*reader.notes, *each.notes]):
-            each.array.attrs[HISTORY] = history
+    for array, notes in [(matrix.array, matrix.notes), *((w.array, w.notes) for w in own.values())]:
+        if array is not None and (history := [*reader.notes, *notes]):
+            array.attrs[HISTORY] = history
     return n_rows, (*reader.notes, *matrix.notes, *(n for each in own.values() for n in each.notes))
 
 

@@ -22,7 +22,7 @@ from typoclass.tables.cells import Batch, Cells, simple
 from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.forms import Numbers
 from typoclass.tables.numerals import Notation, Written, floats
-from typoclass.tables.readers import Reader
+from typoclass.tables.readers import Reader, value_labels
 
 #: In a long table a few columns are proof enough.
 FEW_COLUMNS = 4
@@ -43,14 +43,12 @@ class WithoutTotals:
 
     def __init__(self, reader: Reader, options: ReadOptions) -> None:
         self.reader, self.names, self.options = reader, reader.names, options
+        self.value_labels = value_labels(reader)
         self._watching = options.totals != "keep"
         self._totals = Totals()
         self._blank = np.empty(0, np.int64)
         self._notes: list[str] = []
-
-    @property
-    def notes(self) -> list[str]:
-        return [*self.reader.notes, *self._notes]
+        self.notes: list[str] = []
 
     def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
         if self._watching:
@@ -59,7 +57,11 @@ class WithoutTotals:
             self._conclude()
             if len(self._blank):
                 raise TotalsFound
-            return
+        else:
+            yield from self._without(columns)
+        self.notes = [*self.reader.notes, *self._notes]
+
+    def _without(self, columns: Sequence[int]) -> Iterator[Batch]:
         start = 0
         for batch in self.reader.batches(columns):
             stop = start + len(batch[0])
