@@ -234,6 +234,20 @@ def test_anything_else_is_named_and_refused(tmp_path, content, message):
         read(tmp_path / "t.csv")
 
 
+def test_comments_among_json_records(tmp_path, monkeypatch):
+    monkeypatch.setattr(records, "READ_CHARACTERS", 5)
+    (tmp_path / "t").write_text('```json\n// from the logger\n{"a": 1}\n# {"a": 9}\n{"a": 2}\n```')
+    assert read(tmp_path / "t") == {"a": [1, 2]}
+
+
+def test_a_fit_of_bare_codes_takes_labelled_rows(tmp_path):
+    (tmp_path / "t.csv").write_text("q\n1\n3\n4\n")
+    with open_table(tmp_path / "t.csv") as table:
+        fitted = Source([table.columns], categorical=[0]).variables
+    with open_table(sav(tmp_path / "t.sav", {"q": [4, 3, 1]}, {"q": AGREE})) as table:
+        assert contents(table.columns[0], like=fitted) == [4, 3, 1]
+
+
 def test_a_database_is_named(tmp_path):
     base = sqlite3.connect(tmp_path / "t")
     FRAME.to_sql("rows", base)

@@ -65,7 +65,7 @@ def fit(
     overwrite: bool,
     **arguments: Any,
 ) -> None:
-    """Find the clusters in DATA: Zarr, NetCDF, HDF5, or text, Parquet, Excel or NumPy files.
+    """Find the clusters in DATA: Zarr, NetCDF, HDF5, or tables such as CSV, Excel or SPSS.
 
     COLS is a comma list of column or array names, name ranges such as E1:E5, patterns such as
     'gene_*', or index ranges such as 0:10 (end excluded).

@@ -274,8 +274,8 @@ class Source:
             stored = in_order(column.tally.distinct)
             found = tuple(spelt.get(value, value) for value in stored)
         codes = match(shown := column.shown(found), known)
-        if column.value_labels and (codes < 0).all():  # the fit had the codes without their labels
-            codes = match(found, known)
+        if column.value_labels:  # the fit may have had the codes without their labels
+            codes = max(codes, match(found, known), key=lambda own: np.count_nonzero(own >= 0))
         unseen = np.flatnonzero(codes < 0).tolist()
         if unseen and column.labels is not None:
             # A declared category may have no rows.

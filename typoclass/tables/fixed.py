@@ -247,7 +247,8 @@ def _under(header: str, fields: list[Span], body: Sequence[str]) -> tuple[list[S
             joined[-1] = (joined[-1][0], field[1])
         else:
             joined.append(field)
-    columns, names = [], []
+    columns: list[Span] = []
+    names: list[str] = []
     for field, own in sorted(_owners(words, joined).items()):
         phrases = own[:1]
         for word in own[1:]:

@@ -59,7 +59,7 @@ _REFUSED_TEXT = {
     r"(?i)(%[^\n]*\n\s*)*@relation\s": f"an ARFF file; {_AS_CSV}",
     r"%%MatrixMarket": "a Matrix Market file; read it with scanpy or SciPy and save it as .h5ad",
 }
-_JSON = r"""(\[\s*)?\{\s*(("[^\n]*?"|'[^\n]*?')\s*:|\}\s*[\n,])"""
+_JSON = r"""((//|#|```)[^\n]*\n\s*)*(\[\s*)?\{\s*(("[^\n]*?"|'[^\n]*?')\s*:|\}\s*[\n,])"""
 
 
 def format_of(path: str) -> str:

@@ -46,7 +46,7 @@ def open_table(
     Parameters
     ----------
     paths : path or sequence of paths
-        One Zarr array or group; NetCDF or HDF5 files; or text, Parquet, .xlsx or .npy files with
+        One Zarr array or group; NetCDF or HDF5 files; or table files of any format, all with
         the same columns. Each may be a URL, a pattern such as `parts/*.csv`, or `-` for standard
         input.
     options : ReadOptions, optional

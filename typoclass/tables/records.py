@@ -86,6 +86,10 @@ class Records:
             if text[at] == "[]"[in_array]:
                 at, in_array = at + 1, not in_array
                 continue
+            if text[at] in "#/`":  # a comment, or the fence around what was pasted
+                if (end := text.find("\n", at)) >= 0 or len(text) > MAX_LINE or not refill():
+                    at = len(text) if end < 0 else end
+                continue
             if text[at] != "{":
                 raise fault(at, f"it has {text[at : at + 20].splitlines()[0]!r} for an object")
             try:
