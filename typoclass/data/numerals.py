@@ -259,10 +259,16 @@ class Numerals:
         return len(firsts) < 2
 
     def _quickly(self, texts: Any) -> Array | None:
-        """Read bare numbers without a regular expression, if they can teach nothing."""
-        if (not self.proven and holds(texts, self.mark)) or holds(texts, OTHER_MARK[self.mark]):
+        """Read bare numbers without a regular expression, if the first few teach all there is."""
+        if holds(texts, OTHER_MARK[self.mark]):
             return None
-        return floats(texts if self.mark == "." else pc.replace_substring(texts, ",", "."))
+        if teaches := not self.proven and holds(texts, self.mark):
+            proof = f"^-?0[{self.mark}][0-9]+$|[{self.mark}]([0-9]{{1,2}}|[0-9]{{4,}})$"
+            if not pc.match_substring_regex(texts[:200], proof).true_count:
+                return None
+        numbers = floats(texts if self.mark == "." else pc.replace_substring(texts, ",", "."))
+        self.proven |= teaches and numbers is not None
+        return numbers
 
     def _cut(self, texts: Any, shown: Shown) -> tuple[Array, list[Dress], Array | None] | None:
         """Return the numbers, their different dresses, and each one's place among those."""

@@ -136,7 +136,7 @@ def _search(rows: _Rows, final: bool) -> Found:
                 places = side.places[[link.row for link in chain]].tolist()
                 if margin >= 0:
                     totals.update(places)
-                elif chain[0].whole and margin >= DOUBTFUL - WHOLE:
+                elif margin >= DOUBTFUL - WHOLE:
                     found.doubtful.extend(places)
             if totals:
                 break
@@ -152,8 +152,9 @@ def _last_digit(values: Array) -> Array:
     worth, left = np.zeros(values.shape), np.abs(values)
     for decimals in range(7):
         scaled = left * 10**decimals
-        # The allowance is for single precision.
-        ends = np.abs(scaled - np.rint(scaled)) <= np.minimum(1e-7 * scaled, 0.01)
+        # The allowance is for single precision, and for differences that were taken in it.
+        allowed = np.minimum(1e-7 * scaled + 1e-3 * (scaled > 0.5), 0.01)
+        ends = np.abs(scaled - np.rint(scaled)) <= allowed
         worth[ends & (worth == 0)] = 10.0**-decimals
     return worth
 
@@ -206,20 +207,33 @@ class _Sums:
         rows = np.r_[n - 1, n - 2, n - 3, largest, largest - 1, labelled]
         seeds = (self._ending(row, self.every) for row in np.unique(rows[rows > 1]).tolist())
         for seed in sorted(filter(None, seeds), key=lambda link: -link.bits):
-            if taken[row := seed.row] or seed.bits < -6:
+            if taken[seed.row] or seed.bits < -6:
                 continue
             if seed.whole:
                 yield seed.bits - WHOLE, [seed]
                 continue
             chain = self._extended(seed)
-            at_edge = chain[0].start < 2 or (self.final and chain[-1].row > n - 3)
-            margin = sum(link.bits for link in chain) - PARTS - (0 if at_edge else log2(n))
-            # 1, 2, 3 begins many a real table, in every column that follows it.
-            if len(chain) > 1 or self._count(seed.start, row) > 2 or self.rows.hints[row]:
+            if (margin := self._margin(seed, chain)) is not None:
                 taken[chain[0].start : chain[-1].row + 1] |= margin >= 0
                 yield margin, chain
         if self.final and not taken.any():
             yield from self._anywhere()
+
+    def _margin(self, seed: _Link, chain: list[_Link]) -> float | None:
+        """Judge subtotals: by their bits and, without a label, by how much they span."""
+        at_edge = chain[0].start < 2 or (self.final and chain[-1].row > self.n - 3)
+        margin = sum(link.bits for link in chain) - PARTS - (0 if at_edge else log2(self.n))
+        if margin < 0 or self.rows.hints[seed.row]:
+            return margin if margin >= 0 else None
+        summed = sum(self._count(link.start, link.row) for link in chain)
+        if summed < 3:  # 1, 2, 3 begins many a real table, in every column that follows it
+            return None
+        if 2 * sum(link.row + 1 - link.start for link in chain) >= self.n:
+            return margin
+        if 2 * seed.columns.sum() <= np.count_nonzero(self.rows.values[seed.row]):
+            return None
+        # On a menu, 40 pieces may well follow 4, 6, 10 and 20.
+        return margin if summed >= 10 else -1
 
     def _anywhere(self) -> Iterator[tuple[float, list[_Link]]]:
         """Look for the total of all the others among them, where sorting by name leaves it."""
@@ -229,7 +243,8 @@ class _Sums:
         for _, row, bits, near in self._matches(0 * rows, rows, others, counts, self.every):
             members = self.rows.take(np.arange(self.n) != row)
             worth = self._worth(row, members, bits, near, self.every, whole=True)
-            yield worth - log2(self.n) - WHOLE, [_Link(0, row, worth, near, whole=True)]
+            if (margin := worth - log2(self.n) - WHOLE) >= 0:
+                yield margin, [_Link(0, row, worth, near, whole=True)]
 
     def _extended(self, seed: _Link) -> list[_Link]:
         """Add the groups before and after, past any totals of a higher level between them."""
@@ -317,6 +332,9 @@ class _Sums:
         telling = near & ~repeated & (bits > 0)
         if not telling.any():
             return -PARTS
+        # Levels such as 0.5, 1 and 1.5 are sums of each other as often as they occur.
+        times = (self.rows.values == own).sum(axis=0)
+        bits = np.where(times > 2, np.minimum(bits, np.log2(self.n / times)), bits)
         worth = float(bits[telling][np.unique(own[telling], return_index=True)[1]].sum())
         if whole:
             usual = np.abs(members.values[:, telling]) / members.counts[:, np.newaxis]

@@ -105,7 +105,7 @@ def find_header(
                 f"{file} seems to have no header, so its columns are column_0, column_1 and so "
                 "on; if its first row names them, give `header=True`."
             )
-        elif any(marks_of(first[j]) for j in numeric if j < len(first)):
+        elif not all(map(str.isalpha, _kinds(first, numeric)[0])):  # inf may be inflation
             notes.append(
                 f"{file}: the first row was taken as the header though it holds numbers; if it "
                 "is data, give `header=False`."
