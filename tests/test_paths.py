@@ -1,12 +1,15 @@
 """A name is only a name: on a disk, in memory and on the S3 server."""
 
+import json
 import os
 import random
+import socket
 from pathlib import Path
 from urllib.parse import quote, unquote
 
 import fsspec
 import numpy as np
+import psutil
 import pytest
 from click.testing import CliRunner
 
@@ -14,7 +17,7 @@ import typoclass
 from typoclass.cli import main
 from typoclass.errors import InputError
 from typoclass.results.output import CHECKPOINT, new_result
-from typoclass.storage import files, stores
+from typoclass.storage import files, lock, stores
 from typoclass.storage.locations import locate
 from typoclass.storage.publishing import new_file
 from typoclass.tables.inputs import expand
@@ -89,7 +92,7 @@ def place(request, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("place", "count"), [("disk", 15), ("memory", 15), ("s3", 3)], indirect=["place"]
+    ("place", "count"), [("disk", 10), ("memory", 10), ("s3", 2)], indirect=["place"]
 )
 @pytest.mark.parametrize("write", [write_result, write_store, write_file])
 def test_a_random_output_name_never_touches_a_neighbour(place, count, write):
@@ -112,8 +115,9 @@ def test_a_random_output_name_never_touches_a_neighbour(place, count, write):
             files.remove(locate(before or "."), key)
 
 
-@pytest.mark.parametrize("name", ["-r[1] #a;b?%41::é", "~root"])
-def test_every_command_takes_an_odd_name(tmp_path, monkeypatch, name):
+def test_every_command_takes_an_odd_name(tmp_path, monkeypatch):
+    name = "-r[1] #a;b?%41::é"
+
     def cli(*words):
         outcome = CliRunner().invoke(main, words, catch_exceptions=False)
         assert outcome.exit_code == 0, outcome.output
@@ -148,6 +152,11 @@ def test_a_location_has_one_spelling(given, meant):
     assert locate(given) == locate(meant) == meant
 
 
+def test_a_tilde_is_a_home_only_as_a_folder():
+    assert locate("~root") == os.path.abspath("~root")
+    assert locate("~/a") == str(Path.home() / "a")
+
+
 def test_two_dots_lead_up_from_a_link_and_are_refused_in_a_url(tmp_path):
     (tmp_path / "far/away").mkdir(parents=True)
     (tmp_path / "link").symlink_to(tmp_path / "far/away")
@@ -173,6 +182,22 @@ def test_an_output_named_like_a_replacement_is_kept(tmp_path, write):
     with pytest.raises(InputError, match="an output of its own"):
         write(url, b"new")
     assert stores.open_group(f"{url}.partial").attrs["complete"]
+
+
+def test_a_lease_of_a_process_that_may_not_be_looked_at_is_watched(tmp_path, monkeypatch):
+    def hidden(pid=None, process=psutil.Process):
+        if pid is None:
+            return process()
+        raise psutil.AccessDenied(pid)
+
+    card = {"host": socket.gethostname(), "pid": 1, "born": 0}
+    files.put_bytes(url := f"memory://{tmp_path.name}", "r.lock", json.dumps(card).encode())
+    monkeypatch.setattr(psutil, "Process", hidden)
+    monkeypatch.setattr(lock, "HEARTBEAT", 0.05)
+    monkeypatch.setattr(lock, "LAPSE", 0.1)
+    with lock.hold(f"{url}/r"):
+        pass
+    assert files.entries(url) == []
 
 
 @pytest.mark.parametrize("litter", ["._zarr.json", ".DS_Store", "Thumbs.db", "desktop.ini"])

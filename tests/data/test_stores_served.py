@@ -2,24 +2,25 @@
 
 import io
 import json
-import os
 import pickle
-import subprocess
-import sys
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
+import h5py
+import numba
 import numpy as np
 import pytest
 import zarr
 from numpy.testing import assert_array_equal
 from zarr.storage import LocalStore, LoggingStore, WrapperStore
 
+from typoclass.core.compiled import kernel
 from typoclass.data.zarrs import ZarrOrigin
 from typoclass.errors import InputError
 from typoclass.storage import stores
+from typoclass.storage.hierarchies import hdf5
 from typoclass.tables import import_table, open_table
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
@@ -103,6 +104,13 @@ def test_shards_are_read_with_or_without_ranges(tmp_path, web, ranges):
     assert_array_equal(stores.read(stores.open_node(f"{web.url}/a"), slice(3, 9)), VALUES[3:9])
 
 
+def test_a_file_that_needs_ranges_is_to_be_downloaded(tmp_path, web):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["a"] = np.ones(2**19)
+    with pytest.raises(InputError, match="download the file"), hdf5(f"{web.url}/a.h5") as root:
+        root["a"][-1]
+
+
 def test_an_array_from_stale_metadata_is_refused(tmp_path):
     group = zarr.create_group(tmp_path)
     group.create_array("a", data=VALUES)
@@ -164,8 +172,7 @@ def test_what_zarr_cannot_decode_is_named(tmp_path, file, change, said):
                     read(location)
 
 
-def test_a_kernel_without_the_compiler_says_so():
-    script = "from typoclass.core.compiled import kernel; kernel(lambda: 0)()"
-    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
-    ended = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True)
-    assert b"InputError" in ended.stderr and b"unset NUMBA_DISABLE_JIT" in ended.stderr
+def test_a_kernel_without_the_compiler_says_so(monkeypatch):
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", 1)
+    with pytest.raises(InputError, match="unset NUMBA_DISABLE_JIT"):
+        kernel(lambda: 0)()

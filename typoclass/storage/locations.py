@@ -146,6 +146,8 @@ def refusal(error: BaseException, where: str, action: str = "Reading") -> InputE
             f"No credentials were found for {where}; set AWS_ACCESS_KEY_ID and "
             f"AWS_SECRET_ACCESS_KEY, or AWS_PROFILE.{public}"
         )
+    if isinstance(error, ValueError) and re.search("range requests|seek streaming", str(error)):
+        return InputError(f"The server of {where} cannot send a part of it; download the file.")
     if not is_forbidden(error):
         return None
     if _options_for(where).get("anon"):
