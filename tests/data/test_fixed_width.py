@@ -110,3 +110,14 @@ def test_random_tables(read, seed):
 def test_a_header_in_a_comment(read):
     text = "# Means\n# year   mean  days\n  1958  315.7\n  1959  316.5    12\n  1960  317.0     9\n"
     assert read(text)[:3] == ["year|mean|days", "1958|315.7|", "1959|316.5|12"]
+
+
+def test_a_title_with_as_many_words_as_a_row_is_no_header(read):
+    text = "Eggs of 2020\n\nbody mass  n eggs  t\n    126.5       4  b\n     35.5       2  a\n"
+    assert read(text) == ["body mass|n eggs|t", "126.5|4|b", "35.5|2|a"]
+
+
+def test_first_words_that_line_up(read):
+    rows = ["      Oslo  plot 1      1", "Rio Grande  plot 2", "      Lima  plot 10     3"]
+    expected = ["town|plot name|x", "Oslo|plot 1|1", "Rio Grande|plot 2|", "Lima|plot 10|3"]
+    assert read("\n".join(["      town  plot name   x", *rows])) == expected

@@ -2,7 +2,6 @@
 
 import datetime
 
-import openpyxl
 import pytest
 import xlwt
 from odf import opendocument, table, text
@@ -10,7 +9,6 @@ from odf import opendocument, table, text
 from typoclass.errors import InputError
 from typoclass.tables import open_table
 from typoclass.tables.dialect import ReadOptions
-from typoclass.tables.workbooks import save_as_xlsx
 
 DAY = datetime.date(2024, 3, 1)
 SHEETS = {
@@ -67,13 +65,12 @@ def test_the_table_is_found_by_the_rules_of_xlsx(tmp_path, write):
     with open_table(path) as found:
         site, a, day = found.columns
         assert (site.name, site.categories) == ("site", ("=north", "east", "south"))
+        assert -1 not in site.tally.distinct  # the merged cell fills both its rows
         assert a.tally.distinct == {0.1 + 0.2, 2, -4.5}
         assert day.categories == ("2024-03-01",)
         assert "book.dat: read the sheet 'Data'" in " ".join(found.notes)
     with pytest.raises(InputError, match=r"book.dat has no sheet 'x'"):
         open_table(path, ReadOptions(sheet="x")).__enter__()
-    save_as_xlsx(str(path), write.__name__, str(tmp_path / "t.xlsx"))
-    assert str(openpyxl.load_workbook(tmp_path / "t.xlsx")["Data"].merged_cells) == "B4:B5"
 
 
 @pytest.mark.parametrize("write", [xls, ods])

@@ -65,25 +65,30 @@ def find_layout(file: TextFile, options: ReadOptions) -> Layout | None:
     first += islice(lines, SAMPLE_LINES)
     places, texts = [i for i, _ in first], [line for _, line in first]
     start, stop = _extent(places, texts)
-    above, body = texts[max(start - 3, 0) : start], texts[start:stop]
+    # The line above the data may hold units, with the header straight above that.
+    is_pair = start > 1 and places[start - 2] + 1 == places[start - 1]
+    above, body = texts[max(start - 1 - is_pair, 0) : start], texts[start:stop]
     if not body or _is_delimited(above, body):
         return None
     usual = Counter(len(line.split()) for line in body).most_common(1)[0][0]
     unlike = list(islice((line for _, line in lines if len(line.split()) != usual), SAMPLE_LINES))
     body += [line for line in unlike if len(line) <= _LONGEST_LINE and _numbers_in(line)]
     is_regular = all(len(line.split()) == usual for line in body)
-    if is_regular and any(len(line.split()) == usual for line in above[-2:]):
+    fields = [part for field in _runs(body) for part in _apart(field, body)]
+    # A word for each value is a plain header, unless its padding sets two of them over one column.
+    plain = (line for line in above if len(line.split()) == usual)
+    most = max(usual, len(fields))
+    if is_regular and any(not _is_padded(h) or _covered(h, fields) >= most for h in plain):
         return None
 
-    fields = [part for field in _runs(body) for part in _apart(field, body)]
     # Of the lines just above the data, the header is that with a word over the most columns.
     headers = dict(zip(places[start - len(above) : start], above, strict=True))
     headers = headers or _commented(file, places[start] - 1)
     named = {i: _covered(line, fields) for i, line in headers.items() if len(line.split()) > 1}
     i = max(named, key=lambda i: (named[i], i + 1 in places), default=-1)
     names: dict[int, list[str]] = {}
-    if named and len(words := headers[i].split()) == len(fields) and named[i] < len(fields):
-        names[i] = words  # a header that does not line up
+    if named and len(words := headers[i].split()) == len(fields) and not _is_padded(headers[i]):
+        names[i] = words  # such a header need not line up
     elif 2 * named.get(i, 0) > len(fields):
         fields, names[i] = _under(headers[i], fields, body)
     has_spaces = any(" " in name for own in names.values() for name in own)
@@ -149,6 +154,10 @@ def _commented(file: TextFile, i: int) -> dict[int, str]:
 
 def _has_cells(line: str) -> bool:
     return bool(line) and not line.startswith("# ") and not _RULE.fullmatch(line)
+
+
+def _is_padded(line: str) -> bool:
+    return "  " in line.strip()
 
 
 def _crosses(line: str, cut: int) -> bool:
@@ -271,9 +280,11 @@ def _is_rest(first: Span, second: Span, words: list[Span], body: Sequence[str]) 
     over = [word for word in words if _overlap(word, second) > 0]
     if all(_overlap(word, first) > 0 for word in over):
         return True
-    # Set flush right, only the longer names have a first word.
-    one_name = any(word[1] + 1 == over[0][0] for word in words)
-    return one_name and not any(numeric) and len(left) < len(right)
+    is_named = any(_overlap(word, first) > 0 for word in words)
+    one_name = not is_named or any(word[1] + 1 == over[0][0] for word in words)
+    # A first word is the same in every value or, set flush right, only the longer values have one.
+    is_prefix = len(set(left)) == 1 or (not numeric[1] and len(left) < len(right))
+    return one_name and is_prefix and not numeric[0]
 
 
 def _owners(words: list[Span], fields: list[Span]) -> dict[Span, list[Span]]:
