@@ -95,10 +95,10 @@ def write_columns(
     )
     if labels := value_labels(reader):
         arrays = [matrix.array, *(each.array for each in own.values())]
-        for array in (each for each in arrays if each is not None):
-            listed: Any = array.attrs[COLUMNS]
+        for held in (each for each in arrays if each is not None):
+            listed: Any = held.attrs[COLUMNS]
             if pairs := {name: [*labels[name].items()] for name in listed if name in labels}:
-                array.attrs[VALUE_LABELS] = pairs
+                held.attrs[VALUE_LABELS] = pairs
     if reader.notes:
         group.attrs[HISTORY] = list(reader.notes)
     # Each array has the table's notes too, since Python may be given it alone.
