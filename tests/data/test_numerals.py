@@ -60,6 +60,8 @@ REFUSED = {
     "times": lambda u: f"{int(u) % 24}:{int(u * 10) % 60:02}",
     "two signs": lambda u: f"-{u}-",
     "unknown word before": lambda u: f"approx {u}",
+    "amperes or seats": lambda u: f"{round(10 * u)}A",
+    "named": lambda u: f"x={u}",
     "either mark": lambda u: f"{int(u) + 1},500",
 }
 CODES = {

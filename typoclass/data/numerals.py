@@ -22,6 +22,8 @@ Misfit = tuple[int, str] | tuple[int, str, str]
 Shown = Callable[[int], tuple[int, str]]
 #: With more ways than this to write the signs and the unit, a column is words.
 MOST_DRESSES = 100
+#: So many values mostly show what a column is, and spare a search of the rest.
+HEAD = 200
 #: With more endings than this, as 101 Agriculture and 102 Fishing have, figures are names.
 MOST_UNITS = 12
 # Digits of other scripts, full-width signs and raised powers of ten.
@@ -264,7 +266,7 @@ class Numerals:
             return None
         if teaches := not self.proven and holds(texts, self.mark):
             proof = f"^-?0[{self.mark}][0-9]+$|[{self.mark}]([0-9]{{1,2}}|[0-9]{{4,}})$"
-            if not pc.match_substring_regex(texts[:200], proof).true_count:
+            if not pc.match_substring_regex(texts[:HEAD], proof).true_count:
                 return None
         numbers = floats(texts if self.mark == "." else pc.replace_substring(texts, ",", "."))
         self.proven |= teaches and numbers is not None
@@ -272,6 +274,10 @@ class Numerals:
 
     def _cut(self, texts: Any, shown: Shown) -> tuple[Array, list[Dress], Array | None] | None:
         """Return the numbers, their different dresses, and each one's place among those."""
+        head = self._with_zeros(_all_in_ascii(texts[:HEAD]))
+        if (row := pc.index(pc.match_substring_regex(head, spellings.PARTS), False).as_py()) >= 0:
+            self.misfit = shown(row)
+            return None
         bare = "|".join(f"^-?{pattern[1:]}" for pattern in DIGITS.values())
         if not pc.match_substring_regex(texts, bare).false_count:
             digits = self._with_points(pc.ascii_ltrim(texts, "-"), shown)
@@ -364,12 +370,24 @@ def _signed(texts: Any) -> Any:
 def kinds(texts: Any) -> tuple[Array, Array, Array]:
     """Mark among trimmed strings the numerals, the other figures such as <5, and the words."""
     texts = _all_in_ascii(pc.if_else(gaps(texts), None, texts))
+    if not pc.match_substring_regex(texts, spellings.LEADING_DIGIT).true_count:
+        return np.zeros(len(texts), bool), np.zeros(len(texts), bool), flags(texts.is_valid())
     numerals = flags(pc.match_substring_regex(texts, spellings.ANY_NUMERAL))
     figures = flags(pc.match_substring_regex(texts, spellings.FIGURE)) & ~numerals
+    present = flags(texts.is_valid())
     if figures.any():
         figures &= ~flags(pc.match_substring_regex(texts, spellings.ZIP_PLUS_FOUR))
-        named = figures & flags(pc.match_substring_regex(texts, spellings.ENDING))
-        endings = pc.extract_regex(texts.filter(named)[:1000], spellings.ENDING).field("ending")
-        if len(endings.unique()) > MOST_UNITS:
-            figures &= ~named
-    return numerals, figures, flags(texts.is_valid()) & ~numerals & ~figures
+        named, n_endings = _endings(texts, spellings.ENDING)
+        figures &= ~named | (n_endings <= MOST_UNITS)
+    if (present & ~numerals & ~figures).any():
+        touching, n_endings = _endings(texts, spellings.TOUCHING)
+        figures |= touching & ~numerals & (n_endings == 1)
+    return numerals, figures, present & ~numerals & ~figures
+
+
+def _endings(texts: Any, pattern: str) -> tuple[Array, int]:
+    """Mark the strings that end so, and count the different endings of the first of them."""
+    found = flags(pc.match_substring_regex(texts, pattern))
+    if not found.any():
+        return found, 0
+    return found, len(pc.extract_regex(texts.filter(found)[:1000], pattern).field(0).unique())

@@ -68,9 +68,13 @@ _OTHER = f"[^{_LETTERS}0-9]"
 #: What may not be a number, but is more like one than like a name: <5, 10-20, 12 ± 3, 1/2, 1h30.
 FIGURE = (
     f"^(?:{_ROUGHLY}|{_UNIT_BEFORE})?[^{_LETTERS}0-9#]*"
-    f"(?:[¼-¾⅐-⅞]|[0-9]+(?:$|{_OTHER}|[g-z][a-z]*[0-9]|(?:[g-z][a-z/]*|[CFKLMNVW]|k[A-Z][a-z]?)$))"
-    f"|^[{_LETTERS}]{{2,}}[^0-9]{{0,8}}[0-9]+[.,][0-9]+$"
+    f"(?:[¼-¾⅐-⅞]|[0-9]+(?:$|{_OTHER}|(?:ft|[g-z][a-z]*)[0-9]|(?:[g-z][a-z/]*|[CFKLMNVW]|k[A-Z][a-z]?)$))"
+    f"|^[{_LETTERS}][^0-9]{{1,12}}[0-9]+[.,][0-9]+[)]?$|^[{_LETTERS}]{{1,8}} ?[=<>] ?-?[0-9.]+$"
 )
 #: The unit of a figure such as 17 kg, or the name in one such as 101 Agriculture.
 ENDING = f"^[0-9]+[{SPACES}{MINUS}.:)]+(?P<ending>[{_LETTERS}].*)$"
+#: The same where it touches the digits, as in 12A, which may be amperes or a seat.
+TOUCHING = "^[0-9]+(?P<ending>[A-Za-z]{1,4})$"
+#: Passes every numeral and figure, and is quick to turn down words and codes such as s12.
+LEADING_DIGIT = "^(?:[^A-Za-z]|[A-Za-z][^0-9].*[0-9¼-¾]|(?i:inf))"
 ZIP_PLUS_FOUR = "^[0-9]{5}-[0-9]{4}$"

@@ -87,7 +87,7 @@ class Typological(TransformerMixin, Findings):
     min_cluster_size : int or float, optional
         The size floor, as a number of rows or a share. By default min(0.02, 0.2 / n_clusters).
     categorical : sequence of str, optional
-        Columns of numbers to read as categories. Text and pandas categoricals always are.
+        Columns of numbers to read as categories. Words and declared categoricals always are.
     row_dims : str or sequence of str, optional
         The dimensions of xarray or Zarr input that are rows; the others become columns. By
         default, those that all the variables share.
