@@ -25,7 +25,10 @@ def side_by_side(result: Result) -> Table:
     columns = [f"cluster {i}" for i in range(len(own))] if len(own) > 1 else ["all rows"]
     lacking = "set aside" if result.reduced else "aliased"
     rows = [
-        (name(term), [_estimate(*each["coefficients"].iloc[j, :2], lacking) for each in own])
+        (
+            name(term),
+            [_estimate(*each["coefficients"].iloc[j, :2], lacking=lacking) for each in own],
+        )
         for j, term in enumerate(terms[:MOST_TERMS])
     ]
     for key, label in (("scale", "residual scale"), ("r_squared", "R²")):
@@ -61,7 +64,7 @@ def side_by_side(result: Result) -> Table:
     return Table(name(responses[0]) if len(responses) == 1 else "term", columns, rows, remarks)
 
 
-def _estimate(value: float, error: float, lacking: str = "aliased") -> str:
+def _estimate(value: float, error: float, *, lacking: str = "aliased") -> str:
     if isnan(value):
         return lacking
     return figure(value) + ("" if isnan(error) else f" ({figure(float(f'{error:.3g}'))})")
