@@ -216,7 +216,7 @@ def test_a_wide_fit_gets_the_plots_of_classes_and_cut_tables():
     read = Page(page.page_html(result, check=True))
     assert result.wide
     assert f"“{result.wide[7].name}” correlates at +1.00" in read.text
-    assert "The first 40 × 2 of 2,500 × 2" in read.text
+    assert "12 largest of 2,500" in read.text
     alts = " ".join(image["alt"] for image in read.all("img"))
     assert all(word in alts for word in ("circles", "profile", "Andrews", "intersection view"))
 

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 from zarr.codecs import BloscCodec, BytesCodec, TransposeCodec
 from zarr.storage import ZipStore
 
-from typoclass.data import Source, columns_of, zarrs
+from typoclass.data import Source, columns_of, folding, origins
 from typoclass.data.folding import boxes
 from typoclass.data.stored import TALL_BYTES, stored_table
 from typoclass.errors import InputError
@@ -204,7 +204,8 @@ def test_dimensions_become_rows_and_columns(climate, monkeypatch, variables, row
     path, dataset = climate
     expected = folded(dataset, variables, rows)
     for size, most in ((7, 2**20), (None, 40)):
-        monkeypatch.setattr(zarrs, "SLAB_BYTES", most)
+        monkeypatch.setattr(folding, "SLAB_BYTES", most)
+        monkeypatch.setattr(origins, "SLAB_BYTES", most)
         source = source_of(path, *variables, row_dims=row_dims, block_size=size)
         assert source.row_shape == tuple((dim, dataset.sizes[dim]) for dim in rows)
         assert_array_equal(read(source), expected)

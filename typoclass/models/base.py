@@ -373,6 +373,10 @@ class Model(ABC):
         """Return what a ridge adds to each feature's variance in every cluster, if there is one."""
         return None
 
+    def fit_on_components(self) -> type[LocalFit] | None:
+        """Return the class of a fit after `reduce`, if turning its tables back would not do."""
+        return None
+
     @property
     def error_kind(self) -> str:
         """If it `regresses`: "model", "robust" or "auto"."""

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from typoclass.core.linear import embed, pad, part_of, whiten_if_regular
 from typoclass.core.moments import Moments
 from typoclass.core.variables import Category, Variables
 from typoclass.errors import InputError, suggestion
-from typoclass.models import regression_words
+from typoclass.models import regression_words, words
 from typoclass.models.base import (
     Gaussian,
     LinearFit,
@@ -86,6 +86,9 @@ class Regression(Model):
 
     def default_components(self, variables: Variables) -> int:
         return self.max_components(variables)
+
+    def fit_on_components(self) -> "type[RegressionFit]":
+        return ComponentFit
 
     def fit(self, moments: Moments, study: Study) -> "RegressionFit":
         return RegressionFit(self, moments, study)
@@ -341,4 +344,50 @@ class RegressionFit(LinearFit):
         return [
             f"has no coefficient for {', '.join(aliased[:6])}{more}: aliased, that is constant or "
             "fixed by the columns before"
+        ]
+
+
+class ComponentFit(RegressionFit):
+    """A regression on principal components, with coefficients on the variables behind them."""
+
+    #: The reduced sets by index, which the reduction supplies.
+    _reduced: Any
+
+    @cached_property
+    def _fit(self) -> RegressionFit:
+        return RegressionFit(self.model, self.moments, self.study)
+
+    @cached_property
+    def _back(self) -> Floats:
+        """The map (1 + variables, 1 + coordinates) between the two kinds of coefficient."""
+        reduction = self._reduced[0].reduction
+        slopes = reduction.weights(np.eye(len(reduction.span)))
+        back = np.pad(slopes, ((1, 0), (1, 0)))
+        back[0] = 1, *-np.nansum(reduction.mean[:, None] * slopes, axis=0)
+        return back
+
+    @cached_property
+    def estimates(self) -> Floats:
+        return np.asarray(np.nan_to_num(self._fit.estimates) @ self._back.T)
+
+    @cached_property
+    def contrasts(self) -> Floats:
+        return self._back @ self._fit.contrasts
+
+    @property
+    def _root(self) -> Floats:
+        return self._back @ self._fit._root
+
+    @property
+    def terms(self) -> list[str]:
+        return [INTERCEPT, *self._reduced[0].names]
+
+    def traits(self, others: Sequence[Moments]) -> tuple[str, list[str]]:
+        slopes = self.estimates[:, 1:]
+        sizes = np.nan_to_num(np.abs(slopes) * self._reduced[0].reduction.deviation)
+        terms, responses = self.terms[1:], self.study.variables.feature_names(1)
+        return "The largest coefficients, for the spread of their columns.", [
+            f"One more of {words.quoted(terms[t])} goes with {words.short(slopes[r, t], '+')} in "
+            f"{words.quoted(responses[r])}."
+            for r, t in words.largest(sizes)
         ]

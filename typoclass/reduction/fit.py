@@ -6,7 +6,7 @@ A table is turned back if its name ends in "weights" or "loadings", or is among 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
@@ -19,7 +19,6 @@ from typoclass.data.reduced import ReducedSet, reduced_sets
 from typoclass.models import Gaussian, LocalFit, Model, Ratios, Study, words
 from typoclass.models.base import Cluster
 from typoclass.models.columns import Numbers, Summary
-from typoclass.models.regression import INTERCEPT, Regression, RegressionFit
 from typoclass.reduction.principal import without_scaling
 
 if TYPE_CHECKING:
@@ -58,9 +57,9 @@ def local_fit(model: Model, moments: Moments, study: Study, variables: Variables
     """Analyse one cluster in the terms of the input's `variables`, whichever route it took."""
     if not reduced_sets(variables):
         return model.fit(moments, study)
-    if isinstance(model, Regression):
-        return ReducedRegression(model, moments, study, variables)
-    return ReducedFit(model, moments, study, variables)
+    own = model.fit_on_components()
+    fit: LocalFit = (_reduced_kind(own) if own else ReducedFit)(model, moments, study, variables)
+    return fit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -285,47 +284,11 @@ def _known_loadings(cluster: ReducedCluster, index: int, weights: Floats) -> Flo
     return np.nan_to_num(cluster.loadings_of(index, weights))
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class ReducedRegression(ReducedCluster, RegressionFit):
-    """A regression on principal components, with coefficients on the variables behind them."""
+@cache
+def _reduced_kind(own: type[LocalFit]) -> Any:
+    """Join a model's own class of fit on components with what every reduced cluster knows."""
 
-    model: Regression
+    def reduce(self: Any) -> tuple[Any, ...]:
+        return local_fit, (self.model, self.moments, self.study, self.variables)
 
-    @cached_property
-    def _fit(self) -> RegressionFit:
-        return RegressionFit(self.model, self.moments, self.study)
-
-    @cached_property
-    def _back(self) -> Floats:
-        """The map (1 + variables, 1 + coordinates) between the two kinds of coefficient."""
-        reduction = self._reduced[0].reduction
-        slopes = reduction.weights(np.eye(len(reduction.span)))
-        back = np.pad(slopes, ((1, 0), (1, 0)))
-        back[0] = 1, *-np.nansum(reduction.mean[:, None] * slopes, axis=0)
-        return back
-
-    @cached_property
-    def estimates(self) -> Floats:
-        return np.asarray(np.nan_to_num(self._fit.estimates) @ self._back.T)
-
-    @cached_property
-    def contrasts(self) -> Floats:
-        return self._back @ self._fit.contrasts
-
-    @property
-    def _root(self) -> Floats:
-        return self._back @ self._fit._root
-
-    @property
-    def terms(self) -> list[str]:
-        return [INTERCEPT, *self._reduced[0].names]
-
-    def traits(self, others: Sequence[Moments]) -> tuple[str, list[str]]:
-        slopes = self.estimates[:, 1:]
-        sizes = np.nan_to_num(np.abs(slopes) * self._reduced[0].reduction.deviation)
-        terms, responses = self.terms[1:], self.study.variables.feature_names(1)
-        return "The largest coefficients, for the spread of their columns.", [
-            f"One more of {words.quoted(terms[t])} goes with {words.short(slopes[r, t], '+')} in "
-            f"{words.quoted(responses[r])}."
-            for r, t in words.largest(sizes)
-        ]
+    return type(own.__name__, (ReducedCluster, own), {"__reduce__": reduce})
