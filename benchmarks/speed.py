@@ -14,6 +14,7 @@ from tempfile import TemporaryDirectory
 
 import click
 import growth
+import onedal
 import peers
 import psutil
 import targets
@@ -24,6 +25,7 @@ from workload import Workload
 TARGETS = {
     "passes": targets.passes,
     "pass": targets.later_pass,
+    "onedal": onedal.onedal,
     "kmeans": peers.kmeans,
     "reads": targets.whole_fit,
     "mixture": peers.mixture,

@@ -54,8 +54,10 @@ class Fitted(Arguments, BaseEstimator):
     def _adopt(self, result: Result) -> Self:
         self._result = result
         stored = result.labels
-        flat = stored.lazy() if isinstance(stored, StoredLabels) else stored.astype(np.intp)
-        self.labels_, self.outliers_ = decoded(shaped(flat, result.row_shape))
+        lazy = isinstance(stored, StoredLabels)
+        flat = stored.lazy() if isinstance(stored, StoredLabels) else stored
+        labels, self.outliers_ = decoded(shaped(flat, result.row_shape))
+        self.labels_ = labels if lazy else labels.astype(np.intp)  # widened last, to spare memory
         self.history_ = np.array(result.history)
         self.__dict__.update({name: getattr(result, held) for name, held in _FROM_RESULT.items()})
         names = self._input_names()
