@@ -112,7 +112,8 @@ class TextFile:
             return "utf-16-be" if even > odd else "utf-16-le"
         if even + odd > len(sample) / 1000:
             raise InputError(
-                f"{self.path} is not a table in text; save it as CSV, Parquet or .xlsx."
+                f"{self.path} is not a table in text, for it holds NUL bytes; remove those, or "
+                "save it as CSV, Parquet or .xlsx."
             )
         return "utf-8"
 
