@@ -63,7 +63,7 @@ def fit(
     """
     if resume and output is None:
         raise InputError("To resume, name the `output` of the fit that was cut off.")
-    job, trims = prepared(job), job.settings.trims
+    asked, job, trims = job, prepared(job), job.settings.trims
     if isinstance(init, Result):
         if bool(job.reducing) != bool(init.reduced and not init.wide):
             raise InputError("The earlier fit had another `reduce`; give the same.")
@@ -80,6 +80,9 @@ def fit(
         elif job.source.lazy:
             keeper = Scratch()
             store.begin(location := keeper.path)
+        if resume and location:
+            source = checkpoint.as_begun(asked.source, location)
+            job = job if source is asked.source else prepared(replace(asked, source=source))
         _preflight(job, location)
         if location and store.is_complete(location):
             result = _already_done(job, location)

@@ -23,6 +23,7 @@ from typoclass.engine.typology import Problem
 from typoclass.errors import InputError
 from typoclass.execution.runner import Runner
 from typoclass.execution.threads import one_thread
+from typoclass.models import Study
 from typoclass.models.cells import CellModel
 from typoclass.results.notes import notes_on
 from typoclass.results.result import Result
@@ -53,24 +54,26 @@ def carried_over(earlier: Result, variables: Variables, n_clusters: int) -> tupl
             f"The earlier fit has the columns {_outline(known)}, not {_outline(variables)}; "
             "give the same ones, in the same order."
         )
-    positions = _positions(known, variables)
+    positions = _positions(earlier.study, variables)
     size = int(variables.offsets[-1])
     return tuple(each.recoded(positions, size) for each in earlier.moments)
 
 
-def _positions(known: Variables, variables: Variables) -> Array:
-    """Return the place of each known category among those of `variables`."""
+def _positions(study: Study, variables: Variables) -> Array:
+    """Return the place of each known category among those of `variables`; −1 if it is unused."""
+    known = study.variables
     positions: list[int] = []
     for old, new, offset in zip(
         known.categorical, variables.categorical, variables.offsets, strict=False
     ):
         codes = {each: code for code, each in enumerate(new.categories or ())}
-        if lost := [each for each in old.categories or () if each not in codes]:
+        counted = zip(old.categories or (), study.pooled.counts[len(positions) :], strict=False)
+        if lost := [each for each, count in counted if count > 0 and each not in codes]:
             raise InputError(
                 f"Column {old.name!r} had the category {lost[0]!r} in the earlier fit, and lacks "
                 "it now; start afresh."
             )
-        positions += [offset + codes[each] for each in old.categories or ()]
+        positions += [offset + codes[c] if c in codes else -1 for c in old.categories or ()]
     return np.array(positions, np.intp)
 
 
@@ -104,7 +107,7 @@ def update(result: Result, source: Source) -> Result:
     moments = carried_over(result, source.variables, len(result.moments))
     study = replace(result.study, variables=source.variables, pooled=pool(moments))
     if result.mixture and study.variables != result.study.variables:
-        positions = _positions(result.study.variables, study.variables)
+        positions = _positions(result.study, study.variables)
         mixture, found = widened(result.mixture, result.found, study, positions)
         result = replace(result, mixture=mixture, found=found)
     if result.reduced:

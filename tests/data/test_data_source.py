@@ -125,8 +125,9 @@ def test_kinds_and_missing_values_of_a_frame():
     block = load(Source([usable]))
     assert_array_equal(block.values, [[1, 1, 1], [0, np.nan, np.nan], [1, 3, 2.5]])
     assert block.codes.tolist() == [[1, 0], [-1, 1], [0, -1]]
+    assert load(Source([[when]])).values[:, 0].tolist() == [18262, 18263, 18264]
     with pytest.raises(InputError, match="'when' holds datetime"):
-        Source([[when]])
+        Source([[when]], categorical=[0])
 
 
 def test_mixed_lists_and_masks():

@@ -109,6 +109,7 @@ def inspect(data: tuple[str, ...], as_json: bool, **given: Any) -> None:
         doubts = notes_on_profiles(profiles)
     for doubt in doubts:
         note(doubt)
+    numbered = not (isinstance(table, AnnotatedTable) and table.positional)
     command = None
     if options:
         command = shlex.join(
@@ -122,7 +123,7 @@ def inspect(data: tuple[str, ...], as_json: bool, **given: Any) -> None:
         "command": command,
         **more,
     }
-    click.echo(json.dumps(found) if as_json else "\n".join(_lines(found)))
+    click.echo(json.dumps(found) if as_json else "\n".join(_lines(found, numbered)))
 
 
 def _fit_of_fields(table: "Table", reading: Reading) -> list[str]:
@@ -191,7 +192,7 @@ def _describe(profile: "Profile", stored: bool) -> dict[str, Any]:
     }
 
 
-def _lines(found: dict[str, Any]) -> list[str]:
+def _lines(found: dict[str, Any], numbered: bool) -> list[str]:
     columns, n_rows = found["columns"], found["n_rows"]
     shape = " × ".join(f"{printable(name)} {n:,}" for name, n in found["row_shape"].items())
     matrices = found.get("matrices", [])
@@ -202,6 +203,8 @@ def _lines(found: dict[str, Any]) -> list[str]:
         ("index", "name", "type", "missing", "range", "chunks", "remarks")
     ]
     rows += [_cells(j, each, n_rows) for j, each in enumerate(columns[:MOST_SHOWN], first)]
+    if not numbered:
+        rows[1:] = [("", *cells[1:]) for cells in rows[1:]]
     if matrices:
         headings = "matrix", "columns", "type", "filled", "names"
         lines += [*_aligned([headings, *(_matrix_cells(each, n_rows) for each in matrices)]), ""]

@@ -85,14 +85,19 @@ class Moments:
         return type(self)(rows, weight, self.mean + step, scatter, counts, sums, pairs, self.peak)
 
     def recoded(self, positions: Array, n_categories: int) -> Self:
-        """Return these moments among more categories, of which the present are at `positions`."""
+        """Return these moments among other categories, of which the present are at `positions`.
+
+        One without rows may have the position −1, and is then left out.
+        """
         d, paired = len(self.mean), n_categories if self.pairs.size else 0
         counts, sums = np.zeros(n_categories), np.zeros((n_categories, d))
         pairs, peak = np.zeros((paired, paired)), np.zeros(d + n_categories)
-        counts[positions], sums[positions] = self.counts, self.sums
-        peak[:d], peak[d + positions] = self.peak[:d], self.peak[d:]
+        (kept,) = np.nonzero(positions >= 0)
+        to = positions[kept]
+        counts[to], sums[to] = self.counts[kept], self.sums[kept]
+        peak[:d], peak[d + to] = self.peak[:d], self.peak[d + kept]
         if paired:
-            pairs[np.ix_(positions, positions)] = self.pairs
+            pairs[np.ix_(to, to)] = self.pairs[np.ix_(kept, kept)]
         return replace(self, counts=counts, sums=sums, pairs=pairs, peak=peak)
 
     @cached_property

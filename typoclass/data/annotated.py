@@ -3,17 +3,20 @@
 The layout is read as anndata documents it, and in place. That library is not needed.
 """
 
+import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from typoclass.data.categories import category
 from typoclass.data.columns import Column, as_labels
 from typoclass.data.matrices import StoredDense, stored_sparse
 from typoclass.data.origins import Origin
-from typoclass.data.table import Table, quoted
+from typoclass.data.stored import stored_table
+from typoclass.data.table import INDICES, Table, quoted
 from typoclass.errors import InputError
 from typoclass.storage import stores
 from typoclass.storage.hierarchies import StoredArray, hdf5
@@ -21,6 +24,7 @@ from typoclass.storage.hierarchies import StoredArray, hdf5
 #: The column of the cells' names.
 CELLS = "obs_names"
 _KIND = "encoding-type"
+_by_position = re.compile(r"(.+)\[(0|[1-9][0-9]*)\]").fullmatch
 
 
 @dataclass(frozen=True)
@@ -30,9 +34,19 @@ class AnnotatedTable(Table):
     Attributes
     ----------
     matrices : the columns of `X`, `raw/X`, and each of `layers` and `obsm`
+    plain : lists a Zarr store as any other is listed, with paths such as `obs/batch/codes`
+    positional : whether indices and `layers/counts[3]` count as in `plain`, whatever a gene's name
     """
 
     matrices: Mapping[str, list[Column]] = field(default_factory=dict)
+    plain: Callable[[], Table] | None = None
+    positional: bool = False
+
+    def holding(self, names: Iterable[str]) -> Table:
+        lacking = {name for name in names if "/" in name or "[" in name} - self._by_name.keys()
+        if not (lacking and self.plain):
+            return self
+        return Table([*self.columns, *(c for c in self.plain().columns if c.name in lacking)])
 
     def of_cells(self) -> Table:
         """Return the columns that follow the matrices: the cells' names, and `obs`."""
@@ -42,16 +56,41 @@ class AnnotatedTable(Table):
         try:
             return super().named(name)
         except InputError as error:
+            with suppress(InputError):
+                if self.plain:
+                    return self.plain().named(name)
             if str(error).endswith("?") or not ("/" in name or name == "X"):
                 raise
             raise InputError(f"{error} The parts are {quoted(list(self.arrays), 12)}.") from None
 
     def _find(self, name: str) -> list[Column]:
         """`batch` stands for `obs/batch`, unless a gene is spelt exactly so."""
-        found = super()._find(name)
-        if found and (len(found) > 1 or found[0].name == name.strip()):
+        placed = self._placed(name.strip())
+        if self.positional and (placed or self._is_index(name.strip())):
+            return placed
+        found = super()._find(name) or placed
+        if found and (found is placed or len(found) > 1 or found[0].name == name.strip()):
             return found
         return super()._find(f"obs/{name.strip()}") or found
+
+    def _placed(self, name: str) -> list[Column]:
+        """Find a matrix's column by its position, as in `X[0]`."""
+        if not (match := _by_position(name)):
+            return []
+        return self.matrices.get(match[1], [])[int(match[2]) :][:1]
+
+    def _is_index(self, word: str) -> bool:
+        return word.isdecimal() and int(word) < len(self.matrices["X"])
+
+    def _by_index(self, word: str) -> list[Column]:
+        indices = INDICES.fullmatch(word)
+        if not (self.positional and self.plain and indices):
+            return super()._by_index(word)
+        with suppress(InputError):  # `X` comes first either way, and listing a store takes time
+            if indices[1] or indices[3]:
+                return Table(self.matrices["X"])._by_index(word)
+        found = self.plain()._by_index(word)
+        return [(self._placed(c.name) or [self._by_name.get(c.name, c)])[0] for c in found]
 
     def _matching(self, pattern: str) -> list[Column]:
         """A pattern without a slash is for genes: `X*` finds XIST, and not all of `X`."""
@@ -69,10 +108,16 @@ def is_annotated(store: str) -> bool:
     return stores.open_node(store).attrs.get(_KIND) == "anndata"
 
 
+def is_dense_store(location: str) -> bool:
+    """Say whether this AnnData can also be read as a plain Zarr store of rows by columns."""
+    return not is_h5ad(location) and _is_array(stores.open_group(location).get("X"))
+
+
 def annotated_table(location: str) -> AnnotatedTable:
     """List the columns of an .h5ad file or of AnnData's Zarr store. Only names are read."""
     if not is_h5ad(location):
-        return _Layout(stores.open_group(location), location).table()
+        table = _Layout(stores.open_group(location), location, is_dense_store(location)).table()
+        return replace(table, plain=cache(partial(stored_table, location)))
     with hdf5(location) as root:
         return _Layout(root, location).table()
 
@@ -97,6 +142,7 @@ class _Layout:
 
     root: Any
     location: str
+    positional: bool = False
     notes: list[str] = field(default_factory=list)
 
     def table(self) -> AnnotatedTable:
@@ -118,18 +164,35 @@ class _Layout:
         columns = [*(column for own in matrices.values() for column in own), cells, *known]
         arrays = matrices | ({"obs": known} if known else {})
         return AnnotatedTable(
-            columns, arrays, tuple(self.notes), row_names=CELLS, matrices=matrices
+            columns,
+            arrays,
+            tuple(self.notes),
+            row_names=CELLS,
+            matrices=matrices,
+            positional=self.positional and "X" in matrices,
         )
 
     def _matrices(self) -> Iterator[tuple[str, list[Column]]]:
         genes = self._genes("var")
         yield "X", self._matrix("X", "{}", genes)
+        if self._keys(genes) is None:
+            self.notes.append(
+                f"Some genes are named by numbers, but 0 to {len(genes) - 1} select by position."
+            )
         for path in self._members("layers"):
-            yield path, self._matrix(path, _within(path), genes)
+            yield path, self._matrix(path, _within(path), self._keys(genes))
         if "raw/var" in self.root:
-            yield "raw/X", self._matrix("raw/X", _within("raw/X"), self._genes("raw/var"))
+            yield (
+                "raw/X",
+                self._matrix("raw/X", _within("raw/X"), self._keys(self._genes("raw/var"))),
+            )
         for path in self._members("obsm"):
             yield path, self._matrix(path, _within(path))
+
+    def _keys(self, genes: list[str]) -> list[str] | None:
+        """Return the genes, unless one's name would be taken for the position of another."""
+        numbers = ((j, int(gene)) for j, gene in enumerate(genes) if gene.isdecimal())
+        return None if self.positional and any(j != n < len(genes) for j, n in numbers) else genes
 
     def _members(self, path: str) -> list[str]:
         return [f"{path}/{key}" for key in sorted(self.root[path])] if path in self.root else []
@@ -167,7 +230,8 @@ class _Layout:
                 "write it again."
             )
         return [
-            Column(form.format(key), origin, j) for j, key in enumerate(keys or range(origin.width))
+            Column(form.format(key), origin, j, alias=f"{path}[{j}]")
+            for j, key in enumerate(keys or range(origin.width))
         ]
 
     def _frame(self, frame: Any, form: str) -> list[Column]:

@@ -28,7 +28,10 @@ BANDS = (4, 1), (12, 2), (30, 5)
 CODE_LENGTH = 5
 # NumPy's kinds of dtype.
 TEXT_KINDS = "OSTU"
+TIME_KINDS = "Mm"
 USABLE_KINDS = "biuf" + TEXT_KINDS
+#: NaT as a whole number, which is how xarray stores it and what a cast makes of it.
+NO_TIME = -(2**63)
 # The attribute of an array of text whose values are numbers, kept as they were spelt.
 NUMERALS = "numerals"
 _NUMBER = r"(?i)^\s*[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity|nan)\s*$"
@@ -44,7 +47,7 @@ def category(value: Any) -> Category | None:
     if isinstance(value, bool | np.bool_):
         return bool(value)
     if isinstance(value, int | np.integer):
-        return int(value)
+        return None if value == NO_TIME else int(value)
     if isinstance(value, (float, Real, Decimal)):
         # Through text, so that 0.1 is one category in single and in double precision.
         number = float(str(value)) if isinstance(value, np.floating) else float(value)
@@ -74,11 +77,23 @@ def _factorize(values: Array) -> tuple[Array, list[Category | None]]:
     return positions, [category(value) for value in distinct]
 
 
+def in_days(times: Array) -> Array:
+    """Count durations in days, and dates in days since 1970. NaT becomes NaN."""
+    if np.datetime_data(times.dtype)[0] in ("Y", "M", "generic"):  # of no one length
+        times = times.astype(f"{times.dtype.kind}8[s]")
+    spans = times - np.datetime64(0, "D") if times.dtype.kind == "M" else times
+    return np.asarray(spans / np.timedelta64(1, "D"))
+
+
 def as_numbers(values: Array, marks: str = ".") -> Array:
     """Return numbers as they are, and convert text or objects that hold no word.
 
-    `marks` is the decimal mark of all the columns, or of each.
+    `marks` is the decimal mark of all the columns, or of each. Times are counted in days.
     """
+    if values.dtype.kind in TIME_KINDS:
+        return in_days(values)
+    if values.dtype.kind == "i" and values.itemsize == 8 and values.min(initial=0) == NO_TIME:
+        return np.where(values == NO_TIME, np.nan, values)
     if values.dtype.kind not in TEXT_KINDS:
         return values
     if len(set(marks)) > 1:

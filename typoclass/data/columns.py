@@ -16,6 +16,7 @@ from typoclass.data.categories import (
     MAX_CATEGORIES,
     NUMERALS,
     TEXT_KINDS,
+    TIME_KINDS,
     USABLE_KINDS,
     Tally,
     category,
@@ -56,6 +57,7 @@ class Column:
     spellings : how an import found a few of the numbers spelt, such as "3 months" or "1.10"
     value_labels : pairs of a code and what it stands for, as SPSS, Stata and SAS keep them
     history : what was assumed when it was imported
+    alias : its name by position, such as `X[0]` for a gene
     """
 
     name: str
@@ -68,6 +70,7 @@ class Column:
     spellings: tuple[tuple[float, str], ...] = ()
     history: tuple[str, ...] = ()
     value_labels: tuple[tuple[Category, str], ...] = ()
+    alias: str | None = None
 
     @property
     def n_rows(self) -> int:
@@ -81,6 +84,10 @@ class Column:
     @property
     def is_text(self) -> bool:
         return self.origin.dtype.kind in TEXT_KINDS
+
+    @property
+    def is_time(self) -> bool:
+        return self.origin.dtype.kind in TIME_KINDS
 
     @property
     def mark(self) -> str:
@@ -108,7 +115,10 @@ class Column:
         return tally.are_codes or (not tally.numbers and bool(_NAMES_CODES.fullmatch(self.name)))
 
     def text_notes(self, as_numbers: bool) -> list[str]:
-        """Say what was guessed in reading stored text as numbers, or else as categories."""
+        """Say what was guessed in reading text or times as numbers, or else as categories."""
+        if self.is_time:
+            days = "days since 1970" if self.origin.dtype.kind == "M" else "days"
+            return [f"Column {self.name!r} holds times, read as numbers of {days}."]
         if not self.is_text or self.stray:
             return []
         tally = self.tally
@@ -142,7 +152,8 @@ class Column:
             )
         if self.labels is not None:
             raise InputError(f"Column {self.name!r} holds categories; give a column of numbers.")
-        self._require_readable()
+        if not self.is_time:
+            self._require_readable()
 
     def distinct(self) -> tuple[Category, ...]:
         """Return the categories that the column has when it is taken as categorical."""

@@ -8,7 +8,8 @@ import numpy as np
 
 from typoclass.core.block import Block, Floats
 from typoclass.data.columns import Column, as_labels
-from typoclass.data.objects import columns_of
+from typoclass.data.frames import speaks_arrow
+from typoclass.data.objects import columns_of, has_fields
 from typoclass.data.origins import MemoryOrigin
 from typoclass.data.source import Source
 from typoclass.data.table import Table
@@ -22,8 +23,10 @@ def cells_of(counts: Any) -> Source:
     """Return the cells of an array or a DataFrame. An array's rows and columns count from 0."""
     columns = columns_of(counts, "counts")
     values = _numbers(columns)
-    if not hasattr(counts, "columns"):
-        return _cells(values, range(len(values)), range(len(columns)))
+    if not (hasattr(counts, "columns") and hasattr(counts, "index")):
+        named = speaks_arrow(counts) or has_fields(counts)
+        names = [column.name if named else j for j, column in enumerate(columns)]
+        return _cells(values, range(len(values)), names)
     index, header = counts.index, counts.columns
     return _cells(values, index.tolist(), header.tolist(), index.name, header.name)
 

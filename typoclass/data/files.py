@@ -22,6 +22,7 @@ from typoclass.data.netcdf import (
     reading,
     signature,
 )
+from typoclass.data.packing import masking_of
 from typoclass.data.stored import table_of
 from typoclass.data.table import Table
 from typoclass.errors import InputError
@@ -155,15 +156,15 @@ def _variables(
         if len(set(dims)) < len(dims) or all(dim.startswith("phony_dim_") for dim in dims):
             dims = default_dims(len(dims))  # xarray's names would pair axes of equal length
         chunks = variable.encoding.get("chunksizes")
+        dtype = variable.dtype.newbyteorder("=") if variable.dtype.kind in "iuf" else variable.dtype
+        masking = None if follows else masking_of(name, dtype, variable.attrs, variable.encoding)
         yield (
             f"{place.group}/{name}".lstrip("/"),
             Found(
                 file,
-                replace(place, name=name, shape=shape),
+                replace(place, name=name, shape=shape, masking=masking),
                 dims,
-                variable.dtype.newbyteorder("=")
-                if variable.dtype.kind in "iuf"
-                else variable.dtype,
+                masking.dtype if masking else dtype,
                 chunks and (1,) * len(added) + tuple(chunks)[: variable.ndim],
                 {key: np.asarray(value).tolist() for key, value in variable.attrs.items()},
                 {key: each for key, each in near.items() if each.dims and {*each.dims} <= {*dims}},

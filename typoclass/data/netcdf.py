@@ -13,6 +13,7 @@ import numpy as np
 from typoclass.core.block import Array
 from typoclass.data.folding import Box, Fold
 from typoclass.data.origins import BoxOrigin, Part
+from typoclass.data.packing import Packing
 from typoclass.errors import InputError, RunError, needs
 from typoclass.storage.locations import is_url
 
@@ -75,6 +76,7 @@ class Piece:
     ----------
     shape : as it is joined, so with a first axis of length 1 if the file holds one time
     held : its values, if they are not to be read from the file
+    masking : applies the valid range, which xarray leaves alone
     """
 
     path: str
@@ -82,6 +84,7 @@ class Piece:
     name: str
     shape: tuple[int, ...]
     held: Array | None = None
+    masking: Packing | None = None
 
     def read(self, box: Box) -> Array:
         if self.held is not None:
@@ -97,6 +100,8 @@ class Piece:
             values = np.asarray(variable[box[added:]].values)
         if values.dtype.char in "fd" and (unwritten := values == UNWRITTEN).any():
             values = np.where(unwritten, np.nan, values)
+        if self.masking:
+            values = self.masking(values)
         return values[(np.newaxis,) * added][box[:added]]
 
 
@@ -152,6 +157,7 @@ class FileOrigin(BoxOrigin):
 
     def __init__(self, array: Joined, fold: Fold) -> None:
         super().__init__(array)
+        self.valid = next((each.masking.valid for each in array.pieces if each.masking), None)
         self._part = _FilePart(array, fold, (slice(None),) * len(fold.column_axes))
         self._folded(fold, array.chunks or (1,) * array.ndim)
 

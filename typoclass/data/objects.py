@@ -17,8 +17,10 @@ from typoclass.data.columns import COLUMNS, Column, array_columns, as_labels
 from typoclass.data.coordinates import MOST_KEPT, Coordinate, GridCoordinate, coordinate_of
 from typoclass.data.dimensions import QUALIFIED, Cube, default_dims, list_columns
 from typoclass.data.folding import Fold
+from typoclass.data.frames import as_pandas, speaks_arrow
 from typoclass.data.matrices import backed
 from typoclass.data.origins import DaskOrigin, MemoryOrigin, Origin, Part, chunks_under, unmasked
+from typoclass.data.packing import Packing, masking_of
 from typoclass.data.sizes import BLOCK_ROWS, MANY_COLUMNS
 from typoclass.data.sparse import DaskSparse, MemorySparse
 from typoclass.data.stored import zarr_cube
@@ -34,7 +36,7 @@ def columns_of(obj: Any, prefix: str, row_dims: Sequence[str] | None = None) -> 
     Parameters
     ----------
     obj : array-like of shape (rows,) or (rows, columns)
-        From NumPy, pandas, Polars, Zarr, Dask, xarray, SciPy or anndata, or a list.
+        From NumPy, pandas, Polars, Arrow, Zarr, Dask, xarray, SciPy or anndata, or a list.
     prefix : str
         Names the columns that have no name: `x0, x1, ...`, or `x` for a 1-D array.
     row_dims : sequence of str, optional
@@ -51,7 +53,13 @@ def columns_of(obj: Any, prefix: str, row_dims: Sequence[str] | None = None) -> 
         shared = _matrices(names, kinds, lambda at: obj[:, at].to_numpy())
         return [shared.get(j) or _polars_series(obj[name], name) for j, name in enumerate(names)]
     if _is(obj, "polars", "Series"):
+        if _is(obj.dtype, "polars", "Struct"):
+            return columns_of(obj.struct.unnest(), prefix)
+        if _is(obj.dtype, "polars", "Array"):
+            return columns_of(obj.to_numpy(), prefix)
         return [_polars_series(obj, obj.name or prefix)]
+    if _is(obj, "polars", "LazyFrame"):
+        raise InputError(f"{prefix} is a Polars LazyFrame; pass {prefix}.collect().")
     if _is(obj, "dask.dataframe", "DataFrame"):
         return _dask_columns(obj, _frame_names(obj, 0, prefix))  # its length would cost a pass
     if _is(obj, "dask.dataframe", "Series"):
@@ -67,6 +75,10 @@ def columns_of(obj: Any, prefix: str, row_dims: Sequence[str] | None = None) -> 
         return array_columns(_origin(matrix, prefix), unique_names(obj.var_names), {})
     if cubes := cubes_of(obj, prefix):
         return [column for own in list_columns(cubes, row_dims) for column in own]
+    if speaks_arrow(obj):
+        return columns_of(as_pandas(obj, prefix), prefix)
+    if has_fields(obj):
+        return _fields(obj, prefix)
     origin = _origin(obj, prefix)
     names = [prefix] if origin.array.ndim == 1 else [f"{prefix}{j}" for j in range(origin.width)]
     return array_columns(origin, names, {})
@@ -86,6 +98,27 @@ def cubes_of(obj: Any, prefix: str) -> list[Cube]:
     return [zarr_cube(prefix, obj, None, naming=(NUMBERED, NUMBERED), anonymous=obj.ndim <= 2)]
 
 
+def has_fields(obj: Any) -> bool:
+    """Say whether this is a structured array, whose fields are its columns."""
+    return bool(getattr(getattr(obj, "dtype", None), "names", None))
+
+
+def _fields(records: Any, prefix: str, within: str = "") -> list[Column]:
+    """Name them as those of a `.npy` file are: `wind.speed`, `at[0]`."""
+    if records.ndim != 1:
+        raise InputError(f"{prefix} has records in {records.ndim} dimensions; give one a row.")
+    columns = []
+    for key in records.dtype.names:
+        name, values = within + key, records[key]
+        if has_fields(values):
+            columns += _fields(values, name, f"{name}.")
+        else:
+            origin = _origin(values, name)
+            names = [f"{name}[{j}]" for j in range(origin.width)] if values.ndim > 1 else [name]
+            columns += array_columns(origin, names, {})
+    return columns
+
+
 def _is(obj: Any, module: str, *classes: str) -> bool:
     """Test a type without importing its library: an instance implies that it is loaded."""
     return isinstance(obj, tuple(getattr(sys.modules.get(module), name, ()) for name in classes))
@@ -95,6 +128,9 @@ def _origin(obj: Any, name: str) -> Origin:
     kind: type[Origin]
     if _is(obj, "anndata.abc", "CSRDataset", "CSCDataset"):
         return backed(obj) or MemorySparse(obj.to_memory())
+    in_file = _is(obj, "h5netcdf", "Variable") or _is(obj, "h5py", "Dataset")
+    if in_file and (masking := masking_of(name, np.dtype(obj.dtype), obj.attrs, {})):
+        return _masked(obj[...], name, masking)
     if _is(obj, "h5py", "Dataset") and obj.dtype.kind in "biuf":
         _check_shape(obj.shape, name)
         return backed(obj) or MemoryOrigin(obj[...])
@@ -104,12 +140,24 @@ def _origin(obj: Any, name: str) -> Origin:
         kind = MemorySparse
     elif _is(obj, "dask.array", "Array"):
         kind = DaskSparse if _is_sparse(obj._meta) else DaskOrigin
+        if np.ma.isMaskedArray(obj._meta) and obj.dtype.kind in "biu":
+            obj = obj.astype(np.result_type(obj.dtype, np.float32))  # any block may have a gap
     else:
         kind, obj = MemoryOrigin, _in_memory(obj, name)
     _check_shape(obj.shape, name)
     if obj.dtype.kind == "c":
         raise InputError(f"Complex data not supported: split {name} into real and imaginary parts.")
     return kind(obj)
+
+
+def _masked(values: Any, name: str, packing: Packing) -> Origin:
+    if _is(values, "dask.array", "Array"):
+        values = values.map_blocks(packing, meta=np.empty((0,) * values.ndim, packing.dtype))
+    else:
+        values = packing(values)
+    origin = _origin(values, name)
+    origin.valid = packing.valid
+    return origin
 
 
 def _is_sparse(obj: Any) -> bool:
@@ -169,6 +217,8 @@ def _series(series: Any, name: str) -> Column:
 
 
 def _polars_series(series: Any, name: str) -> Column:
+    if series.dtype.is_nested():  # which is refused only if it is used
+        return Column(name, MemoryOrigin(np.empty(len(series), "V1")))
     if not _is(series.dtype, "polars", "Categorical", "Enum"):
         return Column(name, _origin(series.to_numpy(), name))
     import pandas as pd
@@ -223,7 +273,11 @@ def _folded(array: Any, name: str, fold: Fold) -> Origin:
         rows = [array.dims[axis] for axis in fold.axes if axis is not None]
         default = BLOCK_ROWS if fold.is_plain else "auto"
         array = array.chunk({dim: stored.get(dim, default) for dim in rows})
-    return _origin(array.data if fold.is_plain else fold.matrix(array.data), name)
+    values = array.data if fold.is_plain else fold.matrix(array.data)
+    masking = masking_of(name, array.dtype, array.attrs, array.encoding)
+    if masking is None or _is_sparse(getattr(values, "_meta", values)):
+        return _origin(values, name)
+    return _masked(values, name, masking)
 
 
 def _is_categorical(series: Any) -> bool:
@@ -239,6 +293,8 @@ def _values_of(series: Any) -> Array:
         return np.asarray(series.to_numpy(getattr(dtype, "numpy_dtype", None)))
     if dtype.kind in "biuf":
         return np.asarray(series.to_numpy(np.float64, na_value=np.nan))
+    if dtype.kind in "Mm" and hasattr(dtype, "pyarrow_dtype"):
+        return np.asarray(series.array.__arrow_array__().to_numpy())
     return np.asarray(series.to_numpy(dtype.base if dtype.kind == "M" else object))
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from typoclass.core.block import Array
 from typoclass.data.folding import SLAB_BYTES, Fold, RowShape, slab
+from typoclass.data.packing import ValidRange
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
@@ -32,6 +33,8 @@ class Origin(ABC):
     location: str | None = None
     #: The dimensions that the rows run over, if they have names.
     row_shape: RowShape = ()
+    #: The range outside which its values are read as missing, if it declares one.
+    valid: ValidRange | None = None
 
     def __init__(self, array: Any) -> None:
         self.array = array
@@ -202,8 +205,13 @@ def _stitch(start: int, stop: int, across: int, *chunks: Array) -> Array:
 
 
 def unmasked(array: Any) -> Array:
-    """Return a plain array, with NaN for masked entries."""
+    """Return a plain array, with NaN or NaT for masked entries."""
+    if isinstance(array, list | tuple) and np.ma.MaskedArray in set(map(type, array)):
+        array = np.ma.array(array)
+    array = np.asanyarray(array)  # a variable of netCDF4 shows its mask only now
     if np.ma.is_masked(array):
+        if array.dtype.kind in "Mm":
+            return np.asarray(array.filled(np.array("NaT", array.dtype)))
         numbers = array.dtype.kind in "biufc"
         array = array.astype(np.result_type(array, np.float32) if numbers else object)
         return np.asarray(array.filled(np.nan))

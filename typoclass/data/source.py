@@ -205,6 +205,25 @@ class Source:
         other._guessed = self._guessed
         return other
 
+    def spelt_as(
+        self, names: Sequence[Sequence[str]], categories: Mapping[str, Sequence[Category]]
+    ) -> "Source":
+        """Take over an earlier fit's names and declared categories, where they mean the same."""
+
+        def variable(column: Column, own: Variable, name: str) -> Variable:
+            if name not in (own.name, column.alias):
+                return own
+            listed = tuple(categories.get(name, ()))
+            return Variable(name, listed if listed == column.labels else own.categories)
+
+        if reduced_sets(self._like) or [*map(len, names)] != [*map(len, self.sets)]:
+            return self
+        trios = zip(self.sets, self._like.sets, names, strict=True)
+        sets = tuple(tuple(map(variable, *trio)) for trio in trios)
+        if sets == self._like.sets:
+            return self
+        return self.again(replace(self._like, sets=sets), self.block_size)
+
     def with_smaller_blocks(self) -> "Source":
         """Return the same rows in blocks of about half the size, and of whole chunks if it can."""
         half, unit = int(self.bounds[1]) // 2, self.chunk_rows
@@ -403,7 +422,7 @@ class Loader:
         return block
 
     def _weights(self, column: Array) -> Array:
-        weights = column[:, 0]
+        weights = rounded_to_zero(column[:, 0])
         if (negative := weights < 0).any():
             row = int(negative.argmax())
             raise InputError(
@@ -411,6 +430,14 @@ class Loader:
                 "give weights of 0 or more."
             )
         return weights
+
+
+def rounded_to_zero(weights: Array) -> Array:
+    """Clear the weights that only rounding made negative: cos 90° is −4e-8 in single precision."""
+    if not (negative := weights < 0).any():
+        return weights
+    slack = 2e-7 * weights.max(initial=1, where=np.isfinite(weights))
+    return np.where(negative & (weights > -slack), 0, weights)
 
 
 def _group_keys(ids: Array, coded: bool) -> Array:

@@ -28,6 +28,7 @@ from typoclass.data.dimensions import (
 )
 from typoclass.data.folding import Fold, RowShape
 from typoclass.data.netcdf import FileOrigin
+from typoclass.data.origins import Origin
 from typoclass.data.sizes import rows_decoded
 from typoclass.data.table import Table
 from typoclass.data.zarrs import DIMENSIONS, FoldedOrigin, ZarrOrigin, masks_fill_value, unpacked
@@ -50,6 +51,8 @@ MANY_CHUNKS, SMALL_BYTES = 10_000, 2**14
 # A block holds whole chunks, so very tall ones put much of the data in memory at once.
 TALL_BYTES = 2**30
 ARRAYS_SHOWN = 4
+# Arrays with valid ranges are searched for gaps if they are no larger than this in all.
+SEARCHED_BYTES = 2**26
 
 
 def stored_table(location: str, row_dims: Sequence[str] | None = None) -> Table:
@@ -224,6 +227,7 @@ def reading_notes(columns: Sequence[Column]) -> Iterator[str]:
     """Give what is assumed in reading these columns."""
     yield from _both_dimensions(columns)
     yield from _other_coordinates(columns)
+    yield from _valid_ranges(columns)
     arrays = [origin.array for origin in _used(columns)]
     if gaps := [gap for array in arrays if (gap := _gap(array))]:
         hidden = len(gaps) - ARRAYS_SHOWN
@@ -259,19 +263,44 @@ def _both_dimensions(columns: Sequence[Column]) -> Iterator[str]:
 
 
 def _other_coordinates(columns: Sequence[Column]) -> Iterator[str]:
-    """Variables from different files may have as many times, but not the same ones."""
+    """Variables from different files or objects may have as many times, but not the same ones."""
     named = {c.origin: c.cube for c in columns if isinstance(c, CubeColumn) and c.cube.own_keys}
-    first: dict[str, tuple[str, GridCoordinate]] = {}
-    for origin, cube in named.items():
-        for dim, _ in origin.row_shape if isinstance(origin, FileOrigin) else ():
-            if own := cube.coordinates([dim]).get(dim):
-                name, other = first.setdefault(dim, (cube.name, own))
-                if not own.agrees(other):
+    first: dict[int, tuple[str, GridCoordinate]] = {}
+    for origin, cube in named.items() if len(named) > 1 else ():
+        for axis, (dim, _) in enumerate(origin.row_shape):
+            own = cube.coordinates([dim]).get(dim) if isinstance(origin, FileOrigin) else None
+            if own is None and (keys := cube.keys(dim)) is not None:
+                own = GridCoordinate.of((dim,), keys, {})
+            if own:
+                name, other = first.setdefault(axis, (cube.name, own))
+                if own is not other and not own.agrees(other):
                     yield (
                         f"{name!r} and {cube.name!r} have different values of {dim!r} "
                         f"({other.span()}; {own.span()}), and are paired by position."
                     )
                     return
+
+
+def _valid_ranges(columns: Sequence[Column]) -> Iterator[str]:
+    """Such an attribute may have outlived a change of units, so say what it does."""
+    limited = {c.origin: (c, c.origin.valid) for c in columns if c.origin.valid}
+    small = sum(origin.n_rows * origin.row_bytes for origin in limited) <= SEARCHED_BYTES
+    if ranges := [
+        f"{column.cube.name if isinstance(column, CubeColumn) else column.name!r} "
+        f"({valid.low:g} to {valid.high:g})"
+        for origin, (column, valid) in limited.items()
+        if not small or _may_have_gaps(origin)
+    ]:
+        listed = ", ".join(ranges[:ARRAYS_SHOWN]) + ", …" * (len(ranges) > ARRAYS_SHOWN)
+        yield (
+            f"Any value outside the valid range of {listed} counts as missing; if that range no "
+            "longer holds, drop the attributes valid_range, valid_min and valid_max."
+        )
+
+
+def _may_have_gaps(origin: Origin) -> bool:
+    read: Any = origin.part(0, origin.n_rows)
+    return origin.delayed or bool(np.isnan(read()).any())
 
 
 def _name(array: "zarr.Array[Any]") -> str:

@@ -12,7 +12,7 @@ from typoclass.data.columns import Column, histories
 from typoclass.data.folding import RowShape
 from typoclass.errors import InputError, suggestion
 
-_INDICES = re.compile(r"([0-9]+)|([0-9]*)\s*:\s*([0-9]*)")
+INDICES = re.compile(r"([0-9]+)|([0-9]*)\s*:\s*([0-9]*)")
 _WILD = re.compile(r"[*?]")
 
 
@@ -84,6 +84,10 @@ class Table:
     def guesses(self) -> tuple[str, ...]:
         """All that was assumed in reading the table, now or when it was imported."""
         return tuple(dict.fromkeys((*self.notes, *self.history, *histories(self.columns))))
+
+    def holding(self, names: Iterable[str]) -> "Table":
+        """Return a table that lists these names of a fit too, if it knows them by other ones."""
+        return self
 
     def select(self, spec: str) -> list[Column]:
         """Return the columns in a comma list of names, array names, indices, ranges and patterns.
@@ -197,7 +201,7 @@ class Table:
     def _by_index(self, word: str) -> list[Column]:
         if not word:
             return []
-        if not (indices := _INDICES.fullmatch(word)):
+        if not (indices := INDICES.fullmatch(word)):
             return self.named(word)
         single, first, end = indices.groups()
         total = len(self.columns)
@@ -226,6 +230,7 @@ def fitted_sets(
         raise InputError(
             f"The fit has {n_sets} sets of columns, not {len(specs)}; give them all, or the first."
         )
+    table = table.holding(v.name for members in fitted.sets for v in members)
     names = [column.name for column in table.columns]
     places = match_names((v.name for members in fitted.sets for v in members), names)
 

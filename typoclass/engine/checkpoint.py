@@ -16,6 +16,7 @@ from typoclass.core.moments import Moments, moments_by_label
 from typoclass.core.variables import Variables
 from typoclass.criteria.mixture import EM, Mixture, Statistics
 from typoclass.criteria.mixture.arrays import from_arrays, to_arrays
+from typoclass.data import Source
 from typoclass.engine.blocks import Streamed
 from typoclass.engine.job import Job
 from typoclass.engine.labels import StoredSlot, stored_slots
@@ -90,6 +91,14 @@ def read_arrays(location: str, key: str) -> tuple[dict[str, Any], dict[str, Arra
             f"The checkpoint {location}/{key} is corrupt; "
             "start again with `overwrite=True` and without `resume=True`."
         ) from error
+
+
+def as_begun(source: Source, location: str) -> Source:
+    """Return the source with the names and the order of categories that a checkpoint gives it."""
+    if (kept := read_arrays(location, CHECKPOINT)) is None:
+        return source
+    before = kept[0].get("job", {})
+    return source.spelt_as(before.get("the columns", ()), before.get("the categories", {}))
 
 
 def read(job: Job, location: str) -> Stage | None:

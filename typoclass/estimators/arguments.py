@@ -4,7 +4,7 @@ import sys
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import product
 from numbers import Integral
 from typing import Any
 
@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from typoclass.core.variables import Variables
 from typoclass.data import Column, Source, columns_of
 from typoclass.data.dimensions import require_dims
-from typoclass.data.objects import cubes_of
+from typoclass.data.objects import cubes_of, has_fields
 from typoclass.data.table import match_names, notes_on_order, quoted
 from typoclass.errors import InputError, TypoclassWarning, suggestion
 from typoclass.models import Model
@@ -37,7 +37,7 @@ class Arguments:
     ) -> Source:
         """Return the rows to fit. If some were fitted before, `known` holds their variables."""
         categorical_sets = self._model().categorical_sets
-        if getattr(X, "ndim", 2) == 1 and 0 not in categorical_sets:
+        if getattr(X, "ndim", 2) == 1 and not has_fields(X) and 0 not in categorical_sets:
             raise InputError("X is 1-D. Reshape your data to rows by columns: X.reshape(-1, 1).")
         if row_dims := as_names(self.row_dims):
             require_dims([*cubes_of(X, "x"), *cubes_of(y, "y")], row_dims, "the data")
@@ -45,7 +45,7 @@ class Arguments:
         sets, named = self._sets(X, y), as_names(self.categorical)
         if known is not None:
             sets, named = self._fitted_sets(X, y), [v.name for v in known.categorical]
-        compare_indexes(X=X, y=y, sample_weight=sample_weight)
+        compare_indexes(X=X, y=y, sample_weight=sample_weight, **context)
         categorical: list[int | str] = [*categorical_sets, *named]
         beside = self._context(X, known, **context)
         return Source(
@@ -59,7 +59,7 @@ class Arguments:
         known = self._result.variables
         fitted = replace(known, sets=known.sets[: len(sets)])
         source = Source(sets, like=fitted, **self._context(X, known, **context))
-        compare_indexes(X=X, y=y)
+        compare_indexes(X=X, y=y, **context)
         unseen = [
             f"Column {name!r} has categories that the fit did not see "
             f"({quoted(categories, 6)}); they count as missing."
@@ -73,7 +73,6 @@ class Arguments:
         self, X: Any, known: Variables | None, groups: Any = None, concomitant: Any = None
     ) -> dict[str, Any]:
         """Return `Source`'s arguments for these. A fit's concomitants are sought in X by name."""
-        compare_indexes(X=X, groups=groups, concomitant=concomitant)
         columns = [] if concomitant is None else self._columns(concomitant, "concomitant")
         if known is not None:
             names = [each.name for each in known.context.concomitants]
@@ -120,21 +119,42 @@ class Arguments:
 
 
 def compare_indexes(**arguments: Any) -> None:
-    """Warn if pandas arguments label their rows differently."""
-    if (pd := sys.modules.get("pandas")) is None:
-        return
-    kinds = pd.DataFrame, pd.Series
-    frames = {name: _frame(each) for name, each in arguments.items()}
-    indexes = [(name, each.index) for name, each in frames.items() if isinstance(each, kinds)]
-    for (first, one), (second, other) in pairwise(indexes):
-        if len(one) == len(other) and not one.equals(other):
-            warnings.warn(
-                f"{first} and {second} have different indexes, but rows are paired by position; "
-                f"align them with {second}.loc[{first}.index], or pass {second}.to_numpy() if the "
-                "order is right.",
-                TypoclassWarning,
-                stacklevel=4,
-            )
+    warn(notes_on_indexes(**arguments), stacklevel=5)
+
+
+def notes_on_indexes(**arguments: Any) -> tuple[str, ...]:
+    """Say which arguments label their rows otherwise than the first that has labels."""
+    indexes = {name: own for name, each in arguments.items() if (own := _index(each)) is not None}
+    notes = []
+    for first, second in product(list(indexes)[:1], list(indexes)[1:]):
+        one, other, pair = indexes[first], indexes[second], (arguments[first], arguments[second])
+        if len(one) != len(other) or one.equals(other):
+            continue
+        if not (
+            cubes := [cube for each in pair if _is_xarray(each) for cube in cubes_of(each, "x")]
+        ):
+            advice = f"with {second}.loc[{first}.index]"
+        elif len(cubes) == 2 and not any(cube.anonymous for cube in cubes):
+            continue  # a `Source` compares all their dimensions
+        else:
+            advice = "first"
+        notes.append(
+            f"{first} and {second} have different indexes, but rows are paired by position; "
+            f"align them {advice}, or pass {second}.to_numpy() if the order is right."
+        )
+    return tuple(notes)
+
+
+def _is_xarray(data: Any) -> bool:
+    return isinstance(data, getattr(sys.modules.get("xarray"), "DataArray", ()))
+
+
+def _index(data: Any) -> Any:
+    """Return the pandas index of an argument's rows, if it has one."""
+    if _is_xarray(data):
+        return data.indexes.get(data.dims[0]) if data.ndim in (1, 2) else None
+    pd, data = sys.modules.get("pandas"), _frame(data)
+    return data.index if pd and isinstance(data, pd.DataFrame | pd.Series) else None
 
 
 def _frame(data: Any) -> Any:

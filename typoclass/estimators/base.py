@@ -18,7 +18,7 @@ from typoclass.core.settings import GIVEN, Settings
 from typoclass.data import Source
 from typoclass.engine.job import Job
 from typoclass.errors import InputError
-from typoclass.estimators.arguments import index_mark, warn
+from typoclass.estimators.arguments import compare_indexes, index_mark, notes_on_indexes, warn
 from typoclass.estimators.docstrings import inheriting
 from typoclass.estimators.findings import Findings
 from typoclass.estimators.streaming import framed, map_rows, output_kind, shaped
@@ -211,7 +211,8 @@ class Typological(TransformerMixin, Findings):
         Parameters
         ----------
         X, y : array-like of shape (n_rows, n_columns)
-            NumPy, pandas, Zarr, Dask or xarray objects. Lazy ones are streamed.
+            Arrays or frames, such as those of NumPy, pandas, Polars, Arrow, Zarr, Dask or xarray.
+            Lazy ones are streamed.
         sample_weight : array-like of shape (n_rows,), optional
             A whole weight counts as that many copies of the row.
         groups : array-like of shape (n_rows,), optional
@@ -226,8 +227,11 @@ class Typological(TransformerMixin, Findings):
         resume : bool, default False
             Go on from the last checkpoint in `output`, if there is one.
         """
-        source = self._source(X, y, sample_weight, groups=groups, concomitant=concomitant)
-        job = self._job(source, self._call(X, y))
+        context = {"groups": groups, "concomitant": concomitant}
+        source = self._source(X, y, sample_weight, **context)
+        compare_indexes(X=X, init=self.init)
+        notes = notes_on_indexes(X=X, y=y, sample_weight=sample_weight, **context)
+        job = replace(self._job(source, self._call(X, y)), notes=notes)
         return self._fit(job, self.init, output, overwrite, resume)
 
     def partial_fit(
@@ -326,7 +330,8 @@ class Typological(TransformerMixin, Findings):
         result = fitting.fit(job, start, output, overwrite, resume)
         if isinstance(result.labels, StoredLabels) and not job.source.lazy:
             result = replace(result, labels=result.labels[:])
-        warn([note for note in result.notes if note not in job.source.notes], stacklevel=4)
+        issued = (*job.notes, *job.source.notes)
+        warn([note for note in result.notes if note not in issued], stacklevel=4)
         return self._adopt(result)
 
     def _settings(self) -> Settings:

@@ -17,6 +17,7 @@ from typoclass.estimators.arguments import (
     are_made_up,
     as_names,
     checked_rows,
+    compare_indexes,
     require_index,
     warn,
     weights_of,
@@ -165,6 +166,7 @@ class Findings(Fitted):
         }
         if name := next(filter(lacking.get, lacking), None):
             raise InputError(f"The fit had `{name}`, so the check needs that too.")
+        compare_indexes(X=X, y=y, sample_weight=weights, groups=groups, concomitant=concomitant)
         context = self._context(X, known, groups, concomitant)
         source = Source(
             sets, weights=weights_of(weights), block_size=self.block_size, like=known, **context

@@ -1,7 +1,8 @@
 """Typological discriminant analysis."""
 
 import warnings
-from dataclasses import KW_ONLY, dataclass
+from contextlib import suppress
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,8 +12,9 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from typoclass.core.block import Array, Block
-from typoclass.core.variables import Variables
-from typoclass.data import Source
+from typoclass.core.variables import Category, Variable, Variables
+from typoclass.data import Column, Source
+from typoclass.data.categories import category, in_order
 from typoclass.errors import InputError, TypoclassWarning
 from typoclass.estimators.base import Typological
 from typoclass.estimators.predictors import scored
@@ -48,7 +50,8 @@ class TypologicalLDA(ClassifierMixin, Typological):
     Attributes
     ----------
     classes_ : array of shape (n_classes,)
-        In sorted order, which is that of `predict_proba`'s columns.
+        Those that occur in y, sorted as scikit-learn sorts them, whatever order a categorical
+        declares. `predict_proba`'s columns follow it. A saved fit keeps the order that it had.
 
     Examples
     --------
@@ -93,13 +96,14 @@ class TypologicalLDA(ClassifierMixin, Typological):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the accuracy of `predict`, leaving out the rows that lack a class or a weight."""
-        return scored(self.predict, accuracy_score, X, y, sample_weight)
+        return scored(self.predict, _accuracy, X, y, sample_weight)
 
     def _source(
         self, X: Any, y: Any, sample_weight: Any, known: Variables | None = None, **context: Any
     ) -> Source:
         if isinstance(y, np.ndarray) and y.shape[1:] == (1,):
-            y = column_or_1d(y, warn=True)
+            column_or_1d(np.empty(y.shape), warn=True)  # for its warning, since it drops a mask
+            y = y.reshape(-1) if np.ma.isMaskedArray(y) else np.ravel(y)
         source = super()._source(X, y, sample_weight, known, **context)
         for each in source.variables.sets[1][0].categories or ():
             if isinstance(each, float) and not each.is_integer():
@@ -107,10 +111,42 @@ class TypologicalLDA(ClassifierMixin, Typological):
                     f"Unknown label type: y holds continuous values such as {each!r}; give "
                     "classes as whole numbers or text, or use TypologicalCCA."
                 )
-        return source
+        x, (own, *more) = source.variables.sets
+        if more or (classes := _sorted_classes(y, source.sets[1][0], own)) == own.categories:
+            return source
+        sets = x, (replace(own, categories=classes),)
+        return source.again(replace(source.variables, sets=sets), source.block_size)
 
     def _model(self) -> LDA:
         return LDA(self.shrinkage, self.decision, ridge=self.ridge)
+
+
+def _sorted_classes(y: Any, column: Column, variable: Variable) -> tuple[Category, ...]:
+    """Return the classes that occur, in the order of `np.unique(y)`, which scorers rely on."""
+    import pandas as pd
+
+    classes = variable.categories or ()
+    if column.labels is not None:
+        classes = tuple(c for code, c in enumerate(classes) if code in column.tally.distinct)
+        if not classes:
+            raise InputError(f"Column {column.name!r} has only missing values; give some classes.")
+    # An object such as an interval is named by its text, but sorts by its value.
+    objects: Any = getattr(getattr(y, "dtype", None), "categories", ())
+    if column.labels is None and column.origin.dtype.kind == "O" and not column.origin.lazy:
+        values = column.origin.array.ravel()
+        objects = pd.unique(values[pd.notna(values)])
+    with suppress(TypeError):
+        if len(ranked := [c for c in map(category, sorted(objects)) if c in classes]) == len(
+            classes
+        ):
+            return tuple(c for c in ranked if c is not None)
+    return in_order(classes)
+
+
+def _accuracy(truth: Array, answers: Array, sample_weight: Array | None) -> float:
+    if truth.dtype.kind == "O":  # such as intervals, which `predict` gives as text
+        truth = np.array([category(each) for each in truth.flat])
+    return float(accuracy_score(truth, answers, sample_weight=sample_weight))
 
 
 def _likeliest_class(scorer: scoring.Scorer, classes: Array, block: Block) -> Array:

@@ -9,6 +9,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils import check_consistent_length
 
 from typoclass.core.block import Array
+from typoclass.data.origins import unmasked
 from typoclass.errors import InputError
 from typoclass.estimators.arguments import compare_indexes
 from typoclass.estimators.base import Typological
@@ -42,7 +43,7 @@ def scored(
     """Apply one of scikit-learn's metrics, which refuse missing values, to the other rows."""
     compare_indexes(X=X, y=y, sample_weight=sample_weight)
     given = [y, predict(X, **context)] + [sample_weight] * (sample_weight is not None)
-    arrays = [np.asarray(each) for each in given]
+    arrays = [unmasked(each) for each in given]
     check_consistent_length(*arrays)
     kept = np.all([_complete(each) for each in arrays], axis=0)
     if not kept.any():

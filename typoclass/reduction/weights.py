@@ -13,6 +13,7 @@ from typoclass.data import Column, Table
 from typoclass.data.dimensions import Cube, CubeColumn
 from typoclass.data.grids import cosines_of_latitude, over_columns
 from typoclass.data.objects import cubes_of
+from typoclass.data.source import rounded_to_zero
 from typoclass.errors import InputError
 
 LATITUDE = "latitude"
@@ -83,7 +84,7 @@ def _of_set(given: Any, columns: Sequence[Column]) -> Floats | None:
 
 def _checked(given: Any, columns: Sequence[Column]) -> Floats:
     try:
-        weights = np.array(given, np.float64).ravel()
+        weights = rounded_to_zero(np.array(given, np.float64).ravel())
     except (TypeError, ValueError):
         raise InputError("`column_weights` must be numbers, one for each column.") from None
     if len(weights) != len(columns):

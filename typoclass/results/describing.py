@@ -70,7 +70,7 @@ class Subject:
 
 def _variable(column: Column, declared: bool) -> Variable:
     declared = declared or column.is_labelled()
-    if not (declared or column.origin.dtype.kind == "b" or column.is_categorical()):
+    if not (declared or column.origin.dtype.kind in "bMm" or column.is_categorical()):
         column.require_numbers()
         return Variable(column.name)
     n = len(column.tally.distinct - (set() if column.labels is None else {-1}))  # no category

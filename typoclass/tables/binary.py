@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from typoclass.core.block import Array
+from typoclass.data.categories import NO_TIME
 from typoclass.data.sizes import MANY_COLUMNS
 from typoclass.errors import InputError
 from typoclass.storage.locations import cause_of
@@ -30,7 +31,8 @@ def from_numpy(values: Array) -> Any:
     if kind in "biuf":
         # Arrow has no long double, and computes little on halves.
         size = min(max(values.dtype.itemsize, 4), 8) if kind == "f" else values.dtype.itemsize
-        return pa.array(np.ascontiguousarray(values, f"{kind}{size}"))
+        absent = values == NO_TIME if (kind, size) == ("i", 8) else None
+        return pa.array(np.ascontiguousarray(values, f"{kind}{size}"), mask=absent)
     if kind == "S":
         values = np.strings.decode(values, "utf-8", "backslashreplace")
     absent = np.isnat(values) if kind in "mM" else None

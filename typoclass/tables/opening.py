@@ -179,7 +179,7 @@ def import_table(
     if chunk_rows is not None and chunk_rows < 1:
         raise InputError(f"A chunk cannot have {chunk_rows} rows; give 1 or more.")
     locations = inputs.expand(paths)
-    if _is_annotated(locations, options, row_dims):
+    if _is_annotated(locations, options, row_dims, copying=True):
         raise InputError(f"{locations[0]} is AnnData, which needs no import; fit it where it is.")
     is_netcdf = _are_netcdf(locations, options)
     is_store = not is_netcdf and _is_store(locations, options, row_dims)
@@ -229,12 +229,17 @@ def _write(
 
 
 def _is_annotated(
-    locations: Sequence[str], options: ReadOptions | None, row_dims: Sequence[str] | None
+    locations: Sequence[str],
+    options: ReadOptions | None,
+    row_dims: Sequence[str] | None,
+    copying: bool = False,
 ) -> bool:
     first = next(filter(annotated.is_h5ad, locations), None)
     if first is None:
         first = locations[0]
         if not (_is_store(locations, None, None) and annotated.is_annotated(first)):
+            return False
+        if (row_dims or copying) and annotated.is_dense_store(first):
             return False
     if len(locations) > 1:
         raise InputError(

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from typoclass.core.block import Array
-from typoclass.data.categories import TEXT_KINDS, USABLE_KINDS, as_numbers
+from typoclass.data.categories import NO_TIME, TEXT_KINDS, USABLE_KINDS, as_numbers
 from typoclass.data.columns import Column
 from typoclass.data.dimensions import CubeColumn
 from typoclass.data.origins import Origin
@@ -92,7 +92,7 @@ def _absent(values: Array, coded: bool) -> Array:
         return np.asarray(values == (b"" if kind == "S" else ""))
     if kind in "fcmM":
         return np.asarray(~np.isfinite(values))
-    return values < 0 if coded else np.zeros(len(values), bool)
+    return np.asarray(values < 0 if coded else values == NO_TIME)
 
 
 def profile(table: Table) -> list[Profile]:

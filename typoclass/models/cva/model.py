@@ -196,6 +196,11 @@ class CanonicalVariateFit(DiscriminantFit):
         if len(self._group_names) == 1:
             return super().notes()
         notes = [self._singular()] if self._groups.spaces.intersection.size else []
+        if self._groups.degrees_of_freedom[1] <= 0 < self.moments.rows - len(self._group_names):
+            notes.append(
+                f"has weights that add up to {self.moments.weight:.3g}, which count as so many "
+                "rows, too few for tests and radii; scale the weights to a mean of 1"
+            )
         return notes if self._kept.weights.size else [*notes, self._no_axis()]
 
     def _singular(self) -> str:
