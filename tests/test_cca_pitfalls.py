@@ -155,8 +155,11 @@ class TestExcludedRows:
         assert_finite(model)
 
     def test_no_usable_row_is_refused(self, data):
-        with pytest.raises(InputError, match="row"):
+        with pytest.raises(InputError, match=r"'x0', .* hold only missing values"):
             classical(data.x * np.nan, data.y)
+        gaps = np.arange(len(data.x))[:, None] % 2 == np.arange(data.x.shape[1])
+        with pytest.raises(InputError, match="row"):
+            classical(np.where(gaps, np.nan, data.x), data.y)
 
 
 class TestWeights:

@@ -52,7 +52,7 @@ def test_a_limit_that_is_roomy_changes_nothing():
     ("shape", "chunks", "k", "words"),
     [
         ((10**8, 10), (10**8, 10), 3, "smaller chunks"),
-        ((10**6, 5000), (100, 5000), 3, r"numeric columns \(now 10,000\)"),
+        ((10**6, 5000), (100, 5000), 3, "10,000 numeric columns, with `reduce="),
         ((10**7, 50), (1000, 50), 5000, r"clusters \(now 5,000\)"),
     ],
 )
@@ -63,7 +63,7 @@ def test_what_cannot_fit_is_refused_with_both_numbers(shape, chunks, k, words):
 
 def test_very_many_categories_are_refused():
     x = np.random.default_rng(0).standard_normal((20_000, 2))
-    with pytest.raises(InputError, match=r"categories \(now 9,000\)"):
+    with pytest.raises(InputError, match="9,000 categories in 20,000 rows"):
         TypologicalLDA(1, memory_limit=10**9).fit(x, np.arange(20_000) % 9000)
 
 

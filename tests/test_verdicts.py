@@ -192,3 +192,11 @@ def test_the_common_slopes_lose_the_least_likelihood():
     np.testing.assert_allclose(
         common_slopes(shares, slopes, given, residual)[0].ravel(), best, atol=1e-5
     )
+
+
+def test_skewed_residuals_are_not_taken_for_neighbours_that_are_alike():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(N, 1))
+    y = rng.choice([-3, 3], N) * x[:, 0] + rng.lognormal(size=N) / 3
+    found = TypologicalRegression(2, n_init=1).fit(x, y).check_structure()
+    assert found.real and found.n_independent is None

@@ -42,6 +42,8 @@ SMALL_GAIN = 1e-3
 SAME = 0.5
 #: Far rows are outliers unless they are over this share, or so many lie near each other.
 MOST_WILD, TOGETHER = 0.08, 5
+#: A row so many deviations from one population, a column, is no part of its tail.
+REMOTE = 100
 #: The most far rows whose neighbours are looked up.
 FAR_ROWS = 300
 
@@ -110,6 +112,9 @@ class Evidence:
         found = artefacts(self.layout.variables, self.sample.block, labels, self.wild)
         causes = tuple(each.cause for each in found)
         plain = ~self.wild & ~np.isin(labels, [each.cluster for each in found if each.exact])
+        # Remote rows that lie together are a group only if some cluster is mostly of them.
+        shares = np.bincount(labels, self._remote) / np.maximum(np.bincount(labels), 1)
+        plain &= ~(self._remote & (shares[labels] < 0.5))
         sizes = np.bincount(labels[plain], minlength=labels.max() + 1)
         plain &= sizes[labels] > 1
         if np.count_nonzero(sizes > 1) < 2:
@@ -177,6 +182,15 @@ class Evidence:
         return np.asarray(wild & (wild.mean() <= MOST_WILD))
 
     @cached_property
+    def _remote(self) -> Array:
+        densities = self._alone.mixture.densities
+        points = (self.layout.coordinates(self._completed) - densities.origins) @ densities.forms[
+            0
+        ].T
+        remote = np.sqrt(np.mean(points.clip(-1e9, 1e9) ** 2, axis=1)) > REMOTE
+        return np.asarray(remote & (remote.mean() <= MOST_WILD))
+
+    @cached_property
     def tame(self) -> "Evidence":
         """The evidence of the rows that are not wild."""
         return self._among(~self.wild) if self.wild.any() else self
@@ -192,12 +206,13 @@ class Evidence:
 
     def _residuals(self, fit: Candidate) -> Floats:
         block, densities = self._completed, fit.mixture.densities
-        points, labels = self.layout.coordinates(block), labels_of(fit.mixture, block)
+        points = self.layout.coordinates(block)
+        labels, outliers = decoded(densities.judge(block).labels)
         slopes = fit.mixture.parameters.slopes
         residuals = (points := points - densities.origins[labels])[:, self.layout.random]
         if slopes.size:
             residuals -= np.einsum("nrg,ng->nr", slopes[labels], points[:, self.layout.given])
-        return whitened(residuals, block.row_weights())[0]
+        return whitened(residuals, block.row_weights() * ~outliers)[0]
 
     @cached_property
     def _options(self) -> Options:

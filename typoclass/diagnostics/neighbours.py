@@ -43,6 +43,7 @@ def likeness(points: Floats, positions: Array, shape: tuple[int, ...], groups: A
     some = points[:PAIRED_ROWS] / np.linalg.norm(points[:PAIRED_ROWS], axis=1, keepdims=True).clip(
         1e-300
     )
+    some -= some.mean(axis=0)  # skewed residuals point mostly one way, wherever they lie
     first, second = np.triu_indices(len(some), 1)
     if groups.size:
         apart = groups[first] != groups[second]

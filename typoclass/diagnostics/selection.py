@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
+from operator import attrgetter
 from typing import Any
 
 from typoclass.core.moments import moments_of
@@ -192,9 +193,10 @@ def _candidate(
 
 
 def _by_gap(candidates: Sequence[Candidate]) -> Candidate:
-    """Return the least k that is within chance of the widest gap that counts, and m by BIC."""
-    kept = real = [each for each in candidates if each.real]
-    if real:
-        widest = max(real, key=lambda each: each.value - (each.margin or 0.0))
-        kept = [each for each in real if widest.value - each.value <= (each.margin or 0.0)]
-    return min(kept or candidates, key=lambda each: (each.k, each.bic, each.m))
+    """Return the surest candidate, or a simpler one that is as good by its gap and by BIC."""
+    simplicity = attrgetter("k", "bic", "m")
+    if not (real := [each for each in candidates if each.real]):
+        return min(candidates, key=simplicity)
+    surest = max(real, key=lambda each: each.value - (each.margin or 0.0))
+    kept = [each for each in real if surest.value - each.value <= (each.margin or 0.0)]
+    return min(min(kept, key=simplicity), surest, key=attrgetter("bic"))
