@@ -84,6 +84,7 @@ LAYOUTS = {
     "no header": ("column_0,column_1", NOTES.replace(",", ":") + "# that is all\n" + BODY),
     "comments among rows": ("id,a,b", "id,a,b\n" + NAMED.replace("c5", "# new, day\nc5") + "# end"),
     "header again": ("id,a,b", "id,a,b\n" + NAMED.replace("c5", "\ufeffid,a,b\nc5")),
+    "years again": ("id,1990,1985", "id,1990,1985,\n" + NAMED.replace("c5", "id,1990,1985\nc5")),
     "all of it again": (
         "id,a,b",
         (head := "Survey\nid,a,b\n,kg,cm\n") + NAMED.replace("c5", head + "c5"),

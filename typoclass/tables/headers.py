@@ -168,6 +168,10 @@ def _extent(row: Row) -> int:
     return next((j for j in range(len(row), 0, -1) if row[j - 1]), 0)
 
 
+def _are_alike(one: Row, other: Row) -> bool:
+    return one[: _extent(one)] == other[: _extent(other)]
+
+
 def _count(row: Row) -> int:
     return sum(map(bool, row))
 
@@ -246,7 +250,7 @@ def _is_header(first: Row, below: Sequence[Row], numeric: Numeric, missing: Row)
         return True
     # A word that comes again in its column is a category, not a name.
     names_numbers = _are_names(first, below, numeric)
-    below = [row for row in below if not (names_numbers and row == first)]
+    below = [row for row in below if not (names_numbers and _are_alike(row, first))]
     labels = [j for j in _others(first, numeric) if first[j]]
     recurs = [any(row[j : j + 1] == [first[j]] for row in below) for j in labels]
     if not numbers:
@@ -270,7 +274,7 @@ def _are_names(row: Row, below: Sequence[Row], numeric: Numeric) -> bool:
     ordered = len(set(values)) == len(values) > 2 and sorted(values) in (values, values[::-1])
     if not own or not (years or ordered) or len(own) < min(len(_kinds(row, numeric)[0]), 50):
         return False
-    apart, below = [], [other for other in below[:30] if other != row]
+    apart, below = [], [other for other in below[:30] if not _are_alike(other, row)]
     for j, name in own.items():
         cells = [other[j] for other in below if j < len(other) and not is_gap(other[j])]
         column = [value for other in below if (value := _value(other, j)) is not None]
