@@ -8,6 +8,7 @@ import pytest
 from typoclass import TypoclassWarning, TypologicalCCA
 from typoclass.data import totals
 from typoclass.data.contingency import cells_of_table
+from typoclass.errors import InputError
 from typoclass.tables import delimited, open_table
 from typoclass.tables.dialect import ReadOptions
 
@@ -177,6 +178,27 @@ def test_a_total_sorted_in_among_its_rows():
     assert found_in(np.insert(VALUES, 5, VALUES.sum(0), 0)) == [5]
 
 
+@pytest.mark.parametrize("above", [False, True])
+@pytest.mark.parametrize("levels", [1, 2])
+def test_subtotals_near_zero(above, levels):
+    groups = np.random.default_rng(0).normal(0, 5, (2, 27, 2))
+    groups += np.array([[[0.9, -0.3]], [[-0.2, 0.6]]]) / 27 - groups.mean(axis=1, keepdims=True)
+    rows, expected = with_totals(groups.reshape(-1, 2), [27, 27], above, levels)
+    assert found_in(rows.round(2)) == expected
+
+
+def test_a_grand_total_vouches_for_its_subtotals():
+    values = np.array([[61], [42], [86], [57], [94], [73]])
+    rows, expected = with_totals(values, [3, 3], False, 2)
+    assert found_in(rows) == expected and found_in(rows[:-1]) == []
+
+
+def test_a_total_may_equal_one_of_its_rows_by_chance():
+    values = np.random.default_rng(0).normal(0, 5, (30, 2)).round(2)
+    values[0, 0] -= values[:, 0].sum() - values[7, 0]
+    assert found_in(np.r_[values, [values.sum(0) + 0.01 * np.arange(2)]]) == [30]
+
+
 def test_real_rows_are_kept():
     rng, t = np.random.default_rng(0), np.arange(1.0, 41)[:, None]
     tables = [
@@ -191,6 +213,7 @@ def test_real_rows_are_kept():
         np.sin(t * np.pi / 3 + [0, 1, 2]),
         *(rng.poisson(rng.uniform(0.2, 9), rng.integers([3, 1], [60, 6])) for _ in range(100)),
         *(rng.pareto(0.7, rng.integers([3, 1], [60, 6])).round(1) for _ in range(50)),
+        *(rng.normal(0, 1, rng.integers([3, 1], [60, 6])).round(1) for _ in range(50)),
     ]
     assert [i for i, table in enumerate(tables) if found_in(table)] == []
 
@@ -214,6 +237,14 @@ def test_a_doubtful_total_is_kept_until_the_user_says():
     found, _, notes = opened("t.csv")
     assert found["a"][-1] == 900 and '`totals="drop"`' in notes
     assert np.isnan(opened("t.csv", totals="drop")[0]["a"][-1])
+
+
+def test_a_sum_of_every_column_that_may_be_chance_is_refused():
+    read("a,b\n23,-38\n-17,25\n42,19\n-34,-43\n29,12\n-26,44\n-31,-13\n18,-21\n4,-15\n")
+    with pytest.raises(InputError, match=r'row 9 is the sum of the other.*totals="drop"'):
+        opened("t.csv")
+    assert np.isnan(opened("t.csv", totals="drop")[0]["a"][-1])
+    assert opened("t.csv", totals="keep")[0]["a"][-1] == 4
 
 
 def test_a_table_of_counts_loses_its_row_of_totals():

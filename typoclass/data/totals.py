@@ -26,10 +26,11 @@ _LEVELS = 8
 
 
 class Found(NamedTuple):
-    """Rows, from 0: the totals, and those that may be."""
+    """Rows, from 0: totals, those that may be, and those of the latter that must be settled."""
 
     sure: list[int]
     doubtful: list[int]
+    ambiguous: list[int]
 
 
 class _Rows(NamedTuple):
@@ -94,9 +95,9 @@ class Totals:
             values, hints = values[n:], hints[n:]
 
     def found(self) -> Found:
-        last = Found([], []) if self._held is None else _search(self._held, final=True)
+        last = Found([], [], []) if self._held is None else _search(self._held, final=True)
         sure = self._sure.union(last.sure)
-        return Found(sorted(sure), sorted(set(last.doubtful) - sure))
+        return Found(sorted(sure), *(sorted(set(rows) - sure) for rows in last[1:]))
 
     def _shortened(self, rows: _Rows) -> _Rows:
         """Add up the earlier rows, but for the first few and the largest. Totals add nothing."""
@@ -124,7 +125,7 @@ def _search(rows: _Rows, final: bool) -> Found:
     """Find one level of totals after another. Unless `final`, more rows are to come."""
     named = rows.places[rows.hints == NAMED].tolist()
     rows = rows.take(np.flatnonzero(rows.values.any(axis=1)))
-    found = Found([], named)
+    found = Found([], named, [])
     if len(rows.places) < 3:
         return found
     digits = _Digits.of(rows.values[rows.places >= 0])
@@ -132,12 +133,14 @@ def _search(rows: _Rows, final: bool) -> Found:
         totals: set[int] = set()
         # Upside down, a total above its rows is one below them.
         for side in (rows, rows.take(slice(None, None, -1))):
-            for margin, chain in _Sums(side, digits, final).chains():
+            sums = _Sums(side, digits, final)
+            for margin, chain in sums.chains():
                 places = side.places[[link.row for link in chain]].tolist()
                 if margin >= 0:
                     totals.update(places)
                 elif margin >= DOUBTFUL - WHOLE:
                     found.doubtful.extend(places)
+                    found.ambiguous.extend(places * sums.add_up_throughout(chain))
             if totals:
                 break
         found.sure.extend(totals)
@@ -160,21 +163,23 @@ def _last_digit(values: Array) -> Array:
 
 
 class _Digits(NamedTuple):
-    """By column: what it is rounded to, and what all its values are multiples of."""
+    """By column: what it is rounded to, what its values are multiples of, and their median size."""
 
     unit: Array
     grain: Array
+    usual: Array
 
     @classmethod
     def of(cls, values: Array) -> "_Digits":
-        unit, grain = np.zeros((2, values.shape[1]))
+        unit, grain, usual = np.zeros((3, values.shape[1]))
         values = values[:: len(values) // 500 + 1]
         for j, (column, worth) in enumerate(zip(values.T, _last_digit(values).T, strict=True)):
             if len(own := np.sort(worth[column != 0])):
                 unit[j] = grain[j] = own[len(own) // 3]
+                usual[j] = np.median(np.abs(column[column != 0]))
             if unit[j] and np.abs(column).max() < 1e15 * unit[j]:
                 grain[j] *= max(np.gcd.reduce(np.rint(column / unit[j]).astype(np.int64)), 1)
-        return cls(unit, grain)
+        return cls(unit, grain, usual)
 
 
 @dataclass(frozen=True)
@@ -196,6 +201,7 @@ class _Sums:
         self.n, width = rows.values.shape
         self.every = np.ones(width, bool)
         self.sums = np.r_[np.zeros((1, width)), rows.values.cumsum(axis=0)]
+        self.gross = np.r_[np.zeros((1, width)), np.abs(rows.values).cumsum(axis=0)]
         self.counts = np.r_[0, rows.counts.cumsum()]
 
     def chains(self) -> Iterator[tuple[float, list[_Link]]]:
@@ -213,18 +219,50 @@ class _Sums:
                 yield seed.bits - WHOLE, [seed]
                 continue
             chain = self._extended(seed)
-            if (margin := self._margin(seed, chain)) is not None:
+            grand = self._grand(chain, seed.columns)
+            if (margin := self._margin(seed, chain, grand)) is not None:
                 taken[chain[0].start : chain[-1].row + 1] |= margin >= 0
-                yield margin, chain
+                yield margin, chain + grand
         if self.final and not taken.any():
             yield from self._anywhere()
 
-    def _margin(self, seed: _Link, chain: list[_Link]) -> float | None:
+    def add_up_throughout(self, chain: list[_Link]) -> bool:
+        """Say whether these totals cover the table, and agree in all of its several columns."""
+        covers = self.final and self._left_over(chain) == 0
+        return covers and len(self.every) > 1 and all(link.columns.all() for link in chain)
+
+    def _left_over(self, chain: list[_Link]) -> int:
+        """Count the rows that are neither these subtotals nor in their groups."""
+        return int(self.counts[-1]) - sum(self._count(link.start, link.row + 1) for link in chain)
+
+    def _grand(self, chain: list[_Link], columns: Array) -> list[_Link]:
+        """Give the only row left over, if it is first or last and is the sum of these subtotals."""
+        if not self.final or len(chain) < 2 or self._left_over(chain) != 1:
+            return []
+        row = 0 if chain[0].start else self.n - 1
+        if row == chain[-1].row:
+            return []
+        parts = self.rows.take(np.array([link.row for link in chain]))
+        sums, gross = (each.sum(axis=0)[np.newaxis] for each in (parts.values, abs(parts.values)))
+        counts = np.array([len(chain)])
+        return [
+            _Link(row, row, max(self._worth(row, parts, bits, near, columns, False), 0), near)
+            for _, bits, near in self._matches(np.array([row]), sums, gross, counts, columns)
+            if near[columns & (self.rows.values[row] != 0)].all()
+        ]
+
+    def _margin(self, seed: _Link, chain: list[_Link], grand: list[_Link]) -> float | None:
         """Judge subtotals: by their bits and, without a label, by how much they span."""
         at_edge = chain[0].start < 2 or (self.final and chain[-1].row > self.n - 3)
-        margin = sum(link.bits for link in chain) - PARTS - (0 if at_edge else log2(self.n))
-        if margin < 0 or self.rows.hints[seed.row]:
-            return margin if margin >= 0 else None
+        margin = sum(link.bits for link in chain + grand) - PARTS
+        margin -= 0 if at_edge else log2(self.n)
+        if covers := self.final and len(chain) > 1 and self._left_over(chain + grand) == 0:
+            # The last group takes the rows that are left, so its length was not searched for.
+            margin += log2(min(self._count(link.start, link.row) for link in chain))
+        if margin < 0 and not covers:
+            return None
+        if self.rows.hints[seed.row]:
+            return margin
         summed = sum(self._count(link.start, link.row) for link in chain)
         if summed < 3:  # 1, 2, 3 begins many a real table, in every column that follows it
             return None
@@ -240,7 +278,9 @@ class _Sums:
         rows = np.arange(1, self.n - 1)
         counts = np.full(len(rows), self.counts[-1] - 1)
         others = self.sums[-1] - self.rows.values[rows]
-        for _, row, bits, near in self._matches(0 * rows, rows, others, counts, self.every):
+        gross = self.gross[-1] - np.abs(self.rows.values[rows])
+        for i, bits, near in self._matches(rows, others, gross, counts, self.every):
+            row = int(rows[i])
             members = self.rows.take(np.arange(self.n) != row)
             worth = self._worth(row, members, bits, near, self.every, whole=True)
             if (margin := worth - log2(self.n) - WHOLE) >= 0:
@@ -277,8 +317,9 @@ class _Sums:
 
     def _best(self, starts: Array, rows: Array, columns: Array) -> _Link | None:
         sums, counts = self.sums[rows] - self.sums[starts], self.counts[rows] - self.counts[starts]
-        links = []
-        for start, row, bits, near in self._matches(starts, rows, sums, counts, columns):
+        gross, links = self.gross[rows] - self.gross[starts], []
+        for i, bits, near in self._matches(rows, sums, gross, counts, columns):
+            start, row = int(starts[i]), int(rows[i])
             count = self._count(start, row)
             if count == 1:  # a repeated row proves nothing, but may be a group of one in a chain
                 if (self.rows.values[row] == self.rows.values[start])[columns].all():
@@ -287,21 +328,26 @@ class _Sums:
             others = int(self.counts[-1]) - count - 1
             whole = self.final and others <= min(3, count // 5)
             # In 1, 2, 4, 8 or 2, 3, 5, 8 the row above is such a sum too.
+            series = ~self.every
             if row - start > 1:
                 above = self.rows.values[row - 1]
                 total = self.sums[row - 1] - self.sums[max(start - 1, 0)]
                 gap = np.abs(self.rows.values[row] - self.sums[row] + self.sums[start])
                 allowed = 2 * gap + self.digits.unit + 1e-6 * np.abs(above)
-                bits = bits * (np.abs(above - total) > allowed)
-            worth = self._worth(row, self.rows.take(slice(start, row)), bits, near, columns, whole)
+                series = np.abs(above - total) <= allowed
+            members = self.rows.take(slice(start, row))
+            worth = self._worth(row, members, bits, near, columns, whole, series)
             cost = others + 6 * (count < 3) if whole else log2(count) + 2
             links.append(_Link(start, row, worth - cost, near, whole))
         return max(links, key=lambda link: link.bits, default=None)
 
     def _matches(
-        self, starts: Array, rows: Array, sums: Array, counts: Array, columns: Array
-    ) -> Iterator[tuple[int, int, Array, Array]]:
-        """Give the few best of these pairs, with the bits of each column and whether it agrees."""
+        self, rows: Array, sums: Array, gross: Array, counts: Array, columns: Array
+    ) -> Iterator[tuple[int, Array, Array]]:
+        """Give the few best of these pairs, with the bits of each column and whether it agrees.
+
+        Each row is paired with a sum of `counts` rows, which would be `gross` without their signs.
+        """
         values = self.rows.values[rows]
         gaps, sizes = np.abs(values - sums), np.abs(values)
         # Each row is off by half a unit at most, and their sum by four standard deviations.
@@ -315,23 +361,36 @@ class _Sums:
         last = _last_digit(sizes)  # a total may be rounded more than its rows
         near = close[at] & (gaps <= slack[at] + last / 2)
         step = np.maximum(self.digits.grain, 1e-9 * sizes + 1e-300)
-        bits = np.log2(np.maximum(sizes / (2 * gaps + step), 1)) * near
+        # Where signs cancel, a real row could lie anywhere among the others, however small the sum.
+        mean = gross[at] / counts[at, np.newaxis]
+        spread = np.maximum(sizes, np.minimum(2 * mean, 3 * self.digits.usual))
+        bits = np.log2(np.maximum(spread / (2 * gaps + step), 1)) * near
         # To be 1 off 12 is no match, though it may be rounding.
         bits[(bits < 4) & (gaps > step / 2)] = 0
         for i in np.argsort(np.log2(counts[at] + 1) - bits.sum(axis=1))[:3]:
             if bits[i].any():
-                yield int(starts[at[i]]), int(rows[at[i]]), bits[i], near[i]
+                yield int(at[i]), bits[i], near[i]
 
     def _worth(
-        self, row: int, members: _Rows, bits: Array, near: Array, columns: Array, whole: bool
+        self,
+        row: int,
+        members: _Rows,
+        bits: Array,
+        near: Array,
+        columns: Array,
+        whole: bool,
+        series: Array | bool = False,
     ) -> float:
         """Return the bits of a match in all, less those of the columns that do not agree."""
         own = self.rows.values[row]
         # A value that one of its rows has too needs no sum to explain it, nor does a column's copy.
         repeated = (np.abs(members.values - own) <= 1e-9 * np.abs(own)).any(axis=0)
-        telling = near & ~repeated & (bits > 0)
-        if not telling.any():
+        matched, explained = near & (bits > 0), repeated | series
+        if not (matched & ~explained).any():
             return -PARTS
+        # But a sum whose signs cancel is no larger than its rows, and may meet one by chance.
+        cancels = np.abs(members.values).sum(axis=0) > 3 * np.abs(own)
+        telling = matched & (cancels | ~explained)
         # Levels such as 0.5, 1 and 1.5 are sums of each other as often as they occur.
         times = (self.rows.values == own).sum(axis=0)
         bits = np.where(times > 2, np.minimum(bits, np.log2(self.n / times)), bits)

@@ -18,6 +18,7 @@ from typoclass.data.totals import (
     Totals,
     rows_named,
 )
+from typoclass.errors import InputError
 from typoclass.tables.cells import Batch, Cells, simple
 from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.forms import Numbers
@@ -140,9 +141,15 @@ class WithoutTotals:
             values, labels = values[n:], [texts[n:] for texts in labels]
 
     def _conclude(self) -> None:
-        sure, doubtful = self._totals.found()
+        sure, doubtful, ambiguous = self._totals.found()
         if self.options.totals == "drop":
             sure, doubtful = sorted([*sure, *doubtful]), []
+        elif ambiguous:
+            what = "add up other rows" if ambiguous[1:] else "is the sum of the other rows"
+            raise InputError(
+                f"Data {rows_named(ambiguous)} {what}, but with so few digits that it may be "
+                'chance; give `totals="drop"` for totals, or `totals="keep"` for data.'
+            )
         self._blank = np.array(sure, np.int64)
         if sure:
             what = "are totals of other rows, and count" if sure[1:] else "is a total, and counts"
