@@ -145,6 +145,12 @@ def test_numbers_that_are_called_categories_keep_their_spelling(column, texts):
         assert categories(column([text] * 2), like=fitted) == [text] * 2
 
 
+@pytest.mark.parametrize("repeats", [1, 3])
+def test_many_dotted_codes_stay_apart(column, repeats):
+    texts = [f"{i}.{j}" for i in range(1, 60) for j in range(1, 13) for _ in range(repeats)]
+    assert categories(column(texts), categorical=["a"]) == texts
+
+
 def test_every_holder_of_text_reads_alike():
     texts = {"a": [f"{u} kg" for u in A], "b": ["1.500"] * 59 + ["2,5"]}
     frame, matrix = pd.DataFrame(texts), np.array([*texts.values()]).T

@@ -49,6 +49,7 @@ class Numbers:
         self.files: dict[Notation, Numerals] = {}
         self.whole = self.may_be_codes = True
         self.spellings: dict[str, float] | None = {}
+        self.most_spellings = MOST_SPELLINGS
 
     def convert(self, values: Any, notation: Notation, start: int) -> Array | Form:
         if self.dtype == np.float32 and values.type not in (pa.float32(), pa.null()):
@@ -83,16 +84,26 @@ class Numbers:
     def _keep_spellings(self, texts: Any, numbers: Array) -> None:
         if self.spellings is None:
             return
-        if len(texts[: 2 * MOST_SPELLINGS].unique()) <= MOST_SPELLINGS:
-            distinct = texts.unique()
-            if len(distinct) <= MOST_SPELLINGS:
-                spelt = [(text or "").strip() for text in distinct.to_pylist()]
-                if not self.spellings.keys() >= {*spelt}:
-                    found = numbers[pc.index_in(distinct, texts).to_numpy()].tolist()
-                    self.spellings = dict(zip(spelt, found, strict=True)) | self.spellings
-                if len(self.spellings) <= MOST_SPELLINGS:
-                    return
+        head = texts[: 2 * MOST_SPELLINGS].unique()
+        distinct = head if len(head) > self.most_spellings else texts.unique()
+        if len(distinct) > self.most_spellings - len(self.spellings) and self._may_have_twins(head):
+            self.most_spellings, distinct = MAX_CATEGORIES, texts.unique()
+        if len(distinct) <= self.most_spellings:
+            spelt = _stripped(distinct)
+            if not self.spellings.keys() >= {*spelt}:
+                found = numbers[pc.index_in(distinct, texts).to_numpy()].tolist()
+                self.spellings = dict(zip(spelt, found, strict=True)) | self.spellings
+            if len(self.spellings) <= self.most_spellings:
+                return
         self.spellings = None
+
+    def _may_have_twins(self, head: Any) -> bool:
+        """Measures keep all their final zeros or none, so 1.10 beside 2.3 hints at codes."""
+        if self.most_spellings == MAX_CATEGORIES or not self.may_be_codes:
+            return False
+        spelt = [text for text in (*(self.spellings or ()), *_stripped(head)) if "." in text]
+        widths = {len(text.partition(".")[2]) for text in spelt}
+        return len(widths) > 1 and any(map(_DOTTED.fullmatch, spelt)) and _are_dotted(spelt)
 
     def _has_twins(self) -> bool:
         """Say whether plain numbers include such a pair as 1.1 and 1.10."""
@@ -123,6 +134,10 @@ class Numbers:
         if spelt:
             array.attrs[SPELLINGS] = sorted(spelt.items())
         return remarks
+
+
+def _stripped(texts: Any) -> list[str]:
+    return [(text or "").strip() for text in texts.to_pylist()]
 
 
 def _are_dotted(texts: Sequence[str]) -> bool:
