@@ -87,8 +87,10 @@ class Block:
         """Mark the rows with no missing or infinite value, and with a positive weight."""
         usable = self.in_context()
         # Reducing along short rows is slow, so look at the whole block first.
-        if not (finite := np.isfinite(self.values)).all():
-            usable &= finite.all(axis=1)
+        with np.errstate(all="ignore"):
+            squares = np.dot(flat := self.values.ravel(), flat)
+        if not np.isfinite(squares):
+            usable &= np.isfinite(self.values).all(axis=1)
         if self.codes.size and self.codes.min() < 0:
             usable &= (self.codes >= 0).all(axis=1)
         return usable

@@ -8,14 +8,14 @@ After editing this file, delete the cached kernels: Numba does not notice.
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import cgutils, codegen
 from numba.extending import models, register_model
 from numpy.typing import DTypeLike
 
@@ -44,6 +44,8 @@ def _refuse(*arguments: Any, **named: Any) -> None:
 
 
 BYTES = 128
+#: Whether the registers hold 16 vectors, not 4. Kernels then keep more sums at once, in one order.
+ROOMY = "+avx512f" in codegen.get_host_cpu_features()
 # Numba's own annotations describe these as seen from Python, not from a kernel.
 intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 
@@ -69,7 +71,7 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, lanes, vector)  # type: ignore[no-untyped-call]
 
 
-def _address(context: Any, builder: Any, table_type: Any, table: Any, row: Any) -> Any:
+def address(context: Any, builder: Any, table_type: Any, table: Any, row: Any) -> Any:
     vector = context.get_value_type(Lanes(table_type.dtype))
     data = context.make_array(table_type)(context, builder, table).data
     return builder.gep(builder.bitcast(data, vector.as_pointer()), [row])
@@ -80,7 +82,7 @@ def load(typing: Any, table: Any, row: Any) -> Any:
     """Return a row of a `table`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, table, *values), align=4)
+        return builder.load(address(context, builder, table, *values), align=4)
 
     return Lanes(table.dtype)(table, types.intp), emit
 
@@ -90,7 +92,7 @@ def store(typing: Any, table: Any, row: Any, lanes: Any) -> Any:
     """Write a row of such a table."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _address(context, builder, table, *values[:2]), align=4)
+        builder.store(values[2], address(context, builder, table, *values[:2]), align=4)
         return context.get_dummy_value()
 
     return types.none(table, types.intp, lanes), emit
@@ -101,29 +103,40 @@ def splat(typing: Any, number: Any) -> Any:
     """Return a number in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        empty = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
-        first = builder.insert_element(empty, values[0], ir.IntType(32)(0))
-        zeros = ir.Constant(ir.VectorType(ir.IntType(32), Lanes(number).count), None)
-        return builder.shuffle_vector(first, empty, zeros)
+        return spread(builder, values[0], Lanes(number).count)
 
     return Lanes(number)(number), emit
 
 
-def _call(builder: Any, lanes: Lanes, name: str, values: Any) -> Any:
-    kind = ir.FunctionType(values[0].type, [value.type for value in values])
-    full_name = f"llvm.{name}.v{lanes.count}f{lanes.dtype.bitwidth}"
+def spread(builder: Any, number: Any, count: int) -> Any:
+    empty = ir.Constant(ir.VectorType(number.type, count), ir.Undefined)
+    first = builder.insert_element(empty, number, ir.IntType(32)(0))
+    return shuffled(builder, first, empty, [0] * count)
+
+
+def shuffled(builder: Any, a: Any, b: Any, places: Sequence[int]) -> Any:
+    """Emit the vector of these places among a's lanes and then b's."""
+    kind = ir.VectorType(ir.IntType(32), len(places))
+    return builder.shuffle_vector(a, b, ir.Constant(kind, list(places)))
+
+
+def called(builder: Any, name: str, values: Any) -> Any:
+    """Emit one of LLVM's own functions of vectors."""
+    vector = values[0].type
+    kind = ir.FunctionType(vector, [value.type for value in values])
+    full_name = f"llvm.{name}.v{vector.count}{vector.element.intrinsic_name}"
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), values)
 
 
 @intrinsic
 def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """Return a · b + c."""
-    return a(a, a, a), lambda _, builder, __, values: _call(builder, a, "fmuladd", values)
+    return a(a, a, a), lambda _, builder, __, values: called(builder, "fmuladd", values)
 
 
 @intrinsic
 def root(typing: Any, a: Any) -> Any:
-    return a(a), lambda _, builder, __, values: _call(builder, a, "sqrt", values)
+    return a(a), lambda _, builder, __, values: called(builder, "sqrt", values)
 
 
 @intrinsic
@@ -133,9 +146,8 @@ def total(typing: Any, a: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector, count = values[0], a.count
         while count := count // 2:
-            places = ir.VectorType(ir.IntType(32), count)
-            halves = (ir.Constant(places, [*range(at, at + count)]) for at in (0, count))
-            vector = builder.fadd(*(builder.shuffle_vector(vector, vector, h) for h in halves))
+            halves = (range(at, at + count) for at in (0, count))
+            vector = builder.fadd(*(shuffled(builder, vector, vector, h) for h in halves))
         return builder.extract_element(vector, ir.IntType(32)(0))
 
     return a.dtype(a), emit

@@ -9,14 +9,13 @@ from typing import Self
 import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
-from typoclass.core.compiled import BYTES, kernel, load, multiply_add, splat, table, total
+from typoclass.core.compiled import kernel, load, multiply_add, root, splat, store, total
+from typoclass.core.tiles import LANES, STRIPS, TILE, add_products, fill, prefetch, tiles
 
 #: A sum this far below the largest value it has had is rounding error left by subtraction.
 ROUNDING = 1e-13
 #: Nor can a deviation this far below the mean be told from none.
 RESOLUTION = 4 * float(np.finfo(float).eps)
-#: Rows are multiplied a tile at a time: so many strips of so many rows.
-STRIPS, LANES = 8, BYTES // 8
 
 
 @dataclass(frozen=True)
@@ -157,9 +156,7 @@ def moments_of_members(
     pairs = np.zeros((n_labels, paired, paired))
     members = (np.ascontiguousarray(rows, np.intp), np.asarray(labels, np.int16), weights)
 
-    _means(block.values, *members, size, weight, mean)
-    tiles = table(n_labels * STRIPS * d, np.float64).reshape(n_labels, STRIPS, d, LANES)
-    _scatter(block.values, *members, mean, tiles, np.zeros_like(size), scatter)
+    _scatter(block.values, *members, tiles(1, d)[0], size, weight, mean, scatter)
     if n_categories:
         _categories(block.values, block.codes, offsets, *members, mean, counts, sums, pairs)
     scatter += np.tril(scatter, -1).transpose(0, 2, 1)
@@ -172,81 +169,79 @@ def moments_of_members(
 
 
 @kernel
-def _means(
-    values: Array,
-    rows: Array,
-    labels: Array,
-    weights: Floats,
-    size: Array,
-    weight: Floats,
-    mean: Floats,
-) -> None:
-    # Summing about each label's first row keeps a large offset out of the sums, and gives a
-    # constant column its exact value.
-    k, d = mean.shape
-    first = np.zeros((k, d))
-    for member in range(len(rows)):
-        row, i = np.uint64(rows[member]), np.uint64(labels[member])  # unsigned: no wrap-around
-        w = weights[member] if len(weights) else 1.0
-        if size[i] == 0:
-            for j in range(d):
-                first[i, j] = values[row, j]
-        size[i] += 1
-        weight[i] += w
-        for j in range(d):
-            mean[i, j] += w * (values[row, j] - first[i, j])
-    for label in range(k):
-        for j in range(d if size[label] else 0):
-            mean[label, j] = first[label, j] + mean[label, j] / weight[label]
-
-
-@kernel
 def _scatter(
     values: Array,
     rows: Array,
     labels: Array,
     weights: Floats,
+    tile: Floats,
+    size: Array,
+    weight: Floats,
     mean: Floats,
-    tiles: Floats,
-    filled: Array,
     scatter: Floats,
 ) -> None:
-    """Each label fills a tile (STRIPS, d, LANES) with its centred rows, one to a lane."""
+    """Each label collects a tile's worth of rows, and pools those with what it has."""
     k, d = mean.shape
+    held, masses = np.empty((k, TILE), np.intp), np.ones((k, TILE))
+    # Measuring from each label's first row keeps a large offset out of the sums, and gives a
+    # constant column its exact value.
+    first, gap = np.zeros((k, d)), np.zeros(d)
     for member in range(len(rows) + k):
-        last = member >= len(rows)  # then each label in turn empties its tile
-        i = np.uint64(member - len(rows) if last else labels[member])
-        strip, lane = np.uint64(filled[i] // LANES), np.uint64(filled[i] % LANES)
+        last = member >= len(rows)  # then each label in turn pools the rest
+        i = np.uint64(member - len(rows) if last else labels[member])  # unsigned: no wrap-around
+        count = size[i] & (TILE - 1)
         if not last:
-            row = np.uint64(rows[member])
-            root = np.sqrt(weights[member]) if len(weights) else 1.0
+            held[i, np.uint64(count)] = rows[member]
+            prefetch(values, rows[member])
+            if len(weights):
+                masses[i, np.uint64(count)] = weights[member]
+            size[i] += 1
+            count += 1
+        if count == TILE or (last and count):
+            for j in range(d if size[i] <= TILE else 0):
+                first[i, j] = values[held[i, 0], j]
+            masses[i, count:] = 0.0
+            own = masses[i].reshape(STRIPS, LANES)[: -(-count // LANES)]
+            more = _centred(tile, values, held[i, :count], own, first[i], gap)
+            add_products(tile, len(own), scatter[i])
+            share = more / (weight[i] + more) if more else 0.0
             for j in range(d):
-                tiles[i, strip, j, lane] = root * (values[row, j] - mean[i, j])
-            filled[i] += 1
-        elif lane:
-            for j in range(d):
-                for unused in range(lane, LANES):
-                    tiles[i, strip, j, unused] = 0.0
-        if filled[i] == STRIPS * LANES or (last and filled[i]):
-            add_products(tiles[i], -(-filled[i] // LANES), scatter[i])
-            filled[i] = 0
+                gap[j] -= mean[i, j]
+                mean[i, j] += share * gap[j]
+                scaled, line = gap[j] * share * weight[i], scatter[i, j]
+                for other in range(j + 1):
+                    line[other] += scaled * gap[other]
+            weight[i] += more
+    for label in range(k):
+        for j in range(d):
+            mean[label, j] += first[label, j]
 
 
 @kernel
-def add_products(tile: Floats, strips: int, scatter: Floats) -> None:
-    """Add the products of a tile's columns to the lower triangle, two at a time."""
-    d = len(scatter)
+def _centred(
+    tile: Floats, values: Array, rows: Array, masses: Floats, origin: Floats, mean: Floats
+) -> float:
+    """Fill a tile (STRIPS, d, LANES) with rows about their mean, times their weights' roots.
+
+    Gives that mean, measured from `origin`, and returns the weight.
+    """
+    d, strips, sums = len(origin), len(masses), splat(0.0)
     for j in range(d):
-        for first in range(0, j + 1, 2):
-            second = min(first + 1, j)
-            u = v = splat(0.0)
-            for start in range(0, strips * d, d):
-                column = load(tile, start + j)
-                u = multiply_add(load(tile, start + first), column, u)
-                v = multiply_add(load(tile, start + second), column, v)
-            scatter[j, first] += total(u)
-            if second > first:
-                scatter[j, second] += total(v)
+        store(tile, (strips - 1) * d + j, splat(0.0))
+    for strip in range(strips):
+        fill(tile[strip], values, rows[strip * LANES :], origin)
+        sums = sums + load(masses, strip)
+    weight: float = total(sums)
+    for j in range(d):
+        sums = splat(0.0)
+        for strip in range(strips):
+            sums = multiply_add(load(masses, strip), load(tile, strip * d + j), sums)
+        mean[j] = total(sums) / weight if weight else 0.0
+    for strip in range(strips):
+        roots = root(load(masses, strip))
+        for j in range(d):
+            store(tile, strip * d + j, roots * (load(tile, strip * d + j) - splat(mean[j])))
+    return weight
 
 
 @kernel

@@ -154,7 +154,8 @@ class Costs:
         costs = self.table(block)
         rows, labels = np.empty(costs.size, np.intp), np.empty(costs.size, LABEL)
         shares, weights = np.empty(costs.size), block.row_weights()
-        n, deviance = quadratic.soften(costs, weights, rows, labels, shares)
+        scratch = compiled.table(len(costs) + 1, np.float64)
+        n, deviance = quadratic.soften(costs, weights, scratch, rows, labels, shares)
         return (rows[:n], labels[:n], shares[:n]), deviance
 
 

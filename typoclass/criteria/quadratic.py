@@ -5,7 +5,21 @@ from typing import Any
 import numpy as np
 
 from typoclass.core.block import Array, Floats
-from typoclass.core.compiled import BYTES, if_less, kernel, load, multiply_add, root, splat, store
+from typoclass.core.compiled import (
+    BYTES,
+    ROOMY,
+    exp,
+    if_less,
+    kernel,
+    load,
+    log,
+    multiply_add,
+    root,
+    splat,
+    store,
+    total,
+)
+from typoclass.core.tiles import fill, prefetch
 
 LANES = BYTES // 4
 
@@ -22,20 +36,29 @@ def sum_squares(
 ) -> None:
     """Sum each cluster's squared forms into sums[2i], or sums[2i + 1] for those that count against.
 
-    Forms go two at a time, which fills the registers. A pair uses the first `widths[pair]` columns.
+    Forms go two at a time, and so do clusters if the registers allow. A pair of forms uses the
+    first `widths[pair]` columns.
     """
     k, r, _ = numeric.shape
-    for i in range(k):
+    for a in range(0, k, 1 + ROOMY):
+        b = min(a + 1, k - 1) if ROOMY else a
         for side in range(2):
-            total = zero
+            of_a = of_b = zero
             for f in range(n_positive if side else 0, r if side else n_positive, 2):
-                u, v = load(shifts, i * r + f), load(shifts, i * r + f + 1)
-                for j in range(widths[f // 2]):
-                    column = load(tile, j)
-                    u = multiply_add(splat(numeric[i, np.uint64(f), np.uint64(j)]), column, u)
-                    v = multiply_add(splat(numeric[i, np.uint64(f + 1), np.uint64(j)]), column, v)
-                total = multiply_add(v, v, multiply_add(u, u, total))
-            store(sums, 2 * i + side, total)
+                s, t = load(shifts, a * r + f), load(shifts, a * r + f + 1)
+                u, v = load(shifts, b * r + f), load(shifts, b * r + f + 1)
+                first, second = np.uint64(f), np.uint64(f + 1)
+                for j in range(widths[np.uint64(f // 2)]):
+                    column, at = load(tile, j), np.uint64(j)
+                    s = multiply_add(splat(numeric[np.uint64(a), first, at]), column, s)
+                    t = multiply_add(splat(numeric[np.uint64(a), second, at]), column, t)
+                    u = multiply_add(splat(numeric[np.uint64(b), first, at]), column, u)
+                    v = multiply_add(splat(numeric[np.uint64(b), second, at]), column, v)
+                of_a = multiply_add(t, t, multiply_add(s, s, of_a))
+                of_b = multiply_add(v, v, multiply_add(u, u, of_b))
+            store(sums, 2 * a + side, of_a)
+            if ROOMY:
+                store(sums, 2 * b + side, of_b)
 
 
 @kernel
@@ -62,12 +85,12 @@ def exact_costs(
         size = min(lanes, len(rows) - start)
         for f in range(n_forms if start == 0 or codes.shape[1] else 0):
             store(shifts, f, splat(offsets[f]))
-        for t in range(size):
-            row = np.uint64(rows[start + t])
-            for j in range(d):
-                tile[j, t] = values[row, j] - centre[j]
-            for i in range(k):
+        fill(tile, values, rows[start:], centre)
+        for i in range(k):
+            for t in range(size):
                 costs[i, np.uint64(start + t)] = constants[i]
+        for t in range(size if codes.shape[1] else 0):
+            row = np.uint64(rows[start + t])
             for c in range(codes.shape[1]):
                 category = np.uint64(category_offsets[c] + codes[row, c])
                 for i in range(k):
@@ -106,16 +129,13 @@ def screen(
     tile, sums = scratch[:d], scratch[d : d + 2 * k]
     mass, choices, gaps = d + 2 * k, d + 2 * k + 1, d + 2 * k + 2
     nothing, half = splat(np.float32(0)), splat(np.float32(0.5))
-    infinity, n = splat(np.float32(np.inf)), 0
+    infinity, n, rows = splat(np.float32(np.inf)), 0, np.arange(LANES)
     store(scratch, mass, half + half)
     for start in range(0, len(values), LANES):
         size = min(LANES, len(values) - start)
-        for t in range(size):
-            row = np.uint64(start + t)
-            for j in range(d):
-                tile[j, t] = values[row, j] - centre[j]
-            if len(weights):
-                scratch[mass, t] = weights[row]
+        fill(tile, values[start:], rows[:size], centre)
+        for t in range(size if len(weights) else 0):
+            scratch[mass, t] = weights[np.uint64(start + t)]
         length = nothing
         for j in range(d):
             column = load(tile, j) * splat(scale[j])
@@ -150,6 +170,7 @@ def screen(
 
         for t in range(size):
             row = np.uint64(start + t)
+            prefetch(values, start + t + 2 * LANES)
             label, choice = labels[row], np.int16(scratch[choices, t])
             if choice >= 0 and (label == choice or label == -2):
                 labels[row], margins[row] = choice, scratch[gaps, t]
@@ -161,23 +182,33 @@ def screen(
 
 @kernel
 def soften(
-    costs: Floats, weights: Floats, rows: Array, labels: Array, shares: Floats
+    costs: Floats, weights: Floats, scratch: Floats, rows: Array, labels: Array, shares: Floats
 ) -> tuple[int, float]:
     """List each row's likely clusters with their shares; return how many, and Σ −2 log p."""
     # A cluster under 1/150 as likely as the best is dropped, which makes the moments cheap.
     k, n_rows = costs.shape
-    n, deviance = 0, 0.0
-    for row in range(n_rows):
-        least = costs[0, row]
+    lanes, zero, far = scratch.shape[1], splat(0.0), splat(10.0)
+    n, deviance = np.uint64(0), zero
+    for start in range(0, n_rows, lanes):
+        size = min(lanes, n_rows - start)
+        store(scratch, k, zero)
+        for i in range(k + 1):
+            own = (costs[i] if i < k else weights)[start : start + size]
+            for lane in range(size):
+                scratch[i, lane] = own[lane]
+        least, odds = load(scratch, 0), zero
         for i in range(1, k):
-            least = min(least, costs[i, row])
-        first, total = n, 0.0
+            least = if_less(load(scratch, i), least, load(scratch, i), least)
         for i in range(k):
-            if costs[i, row] - least < 10.0:
-                rows[n], labels[n], shares[n] = row, i, np.exp(0.5 * (least - costs[i, row]))
-                total += shares[n]
-                n += 1
-        for member in range(first, n):
-            shares[member] *= weights[row] / total
-        deviance += weights[row] * (least - 2 * np.log(total))
-    return n, deviance
+            gap = load(scratch, i) - least
+            near = exp(splat(-0.5) * if_less(gap, far, gap, far))
+            store(scratch, i, if_less(gap, far, near, zero))
+            odds = odds + load(scratch, i)
+        w = load(scratch, k)
+        deviance = deviance + if_less(zero, w, w * (least - splat(2.0) * log(odds)), zero)
+        for i in range(k):
+            store(scratch, i, load(scratch, i) * (w / odds))
+            for lane in range(size):  # with no branch, which could not be foretold
+                rows[n], labels[n], shares[n] = start + lane, i, scratch[i, lane]
+                n += np.uint64(scratch[i, lane] > 0)
+    return int(n), total(deviance)

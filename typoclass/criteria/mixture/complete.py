@@ -9,7 +9,7 @@ import numpy as np
 
 from typoclass.core.block import Array, Floats
 from typoclass.core.compiled import exp, if_less, kernel, load, log, root, splat, store, total
-from typoclass.core.moments import LANES, STRIPS, add_products
+from typoclass.core.tiles import LANES, STRIPS, TILE, add_products, fill, prefetch
 from typoclass.criteria.mixture.kernel import (
     DEVIANCE,
     DOUBT,
@@ -22,8 +22,6 @@ from typoclass.criteria.mixture.kernel import (
 )
 from typoclass.criteria.quadratic import sum_squares
 
-#: Rows are shared out a tile at a time.
-TILE = STRIPS * LANES
 #: A cluster with a part in more of a tile's rows than this takes them all, sooner than pick.
 DENSE = TILE // 3
 #: The vectors of `state`, after the running totals.
@@ -37,7 +35,7 @@ def room(k: int, d: int) -> int:
 
 @kernel
 def share_complete(
-    values: Floats,
+    values: Array,
     weights: Floats,
     rows: Array,
     centre: Floats,
@@ -64,24 +62,23 @@ def share_complete(
     k, d = origins.shape
     cuts = N_STATE, N_STATE + STRIPS * d, N_STATE + STRIPS * (d + k)
     state, centred, roots = scratch[: cuts[0]], scratch[cuts[0] : cuts[1]], scratch[cuts[1] :]
-    work, filled = scratch[cuts[2] :], np.zeros(k, np.int64)
+    work, filled, n_outliers = scratch[cuts[2] :], np.zeros(k, np.int64), 0
     for first in range(0, len(rows), TILE):
         some = rows[first : first + TILE]
         for strip in range(-(-len(some) // LANES)):
             tile, own = centred[strip * d : (strip + 1) * d], some[strip * LANES :][:LANES]
             store(state, WEIGHT, splat(0.0))
             for lane in range(len(own)):
-                row = np.uint64(own[lane])
-                state[WEIGHT, lane] = weights[row] if len(weights) else 1.0
-                for j in range(d):
-                    tile[j, lane] = values[row, j] - centre[j]
+                state[WEIGHT, lane] = weights[np.uint64(own[lane])] if len(weights) else 1.0
+            fill(tile, values, own, centre)
             sum_squares(tile, forms, shifts, widths, forms.shape[1], splat(0.0), work)
             _weigh(constants, penalties, degrees, constant, flat, dimension, work, state)
             for lane in range(len(own)):
                 best, w = np.uint64(state[BEST, lane]), state[WEIGHT, lane]
                 outlier = state[INSIDE, lane] < 0.5
                 labels[own[lane]] = -3 - np.int64(best) if outlier else np.int64(best)
-                totals[OUTLIERS] += outlier
+                n_outliers += outlier
+                prefetch(values, own[lane] + TILE)
                 tally[best, 0] += 1
                 tally[best, 1] += w
                 tally[best, 2] += w * state[MOST, lane]
@@ -106,6 +103,7 @@ def share_complete(
             for j in range(d + 1):
                 tiles[c, strips - 1, j, unused % LANES] = 0.0
         add_products(tiles[c], strips, products[c])
+    totals[OUTLIERS] += n_outliers
     for place in range(WEIGHT):
         totals[place] += total(load(state, place))
 
@@ -224,7 +222,7 @@ def _add_all(
 
 @kernel
 def _add_some(
-    values: Floats,
+    values: Array,
     rows: Array,
     origin: Floats,
     roots: Floats,

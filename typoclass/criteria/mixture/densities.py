@@ -10,7 +10,7 @@ import numpy as np
 
 from typoclass.core import compiled
 from typoclass.core.block import EXCLUDED, LABEL, Array, Block, Floats
-from typoclass.core.moments import LANES, STRIPS
+from typoclass.core.tiles import LANES, tiles
 from typoclass.criteria.mixture import complete, kernel
 from typoclass.criteria.mixture.layout import Layout, Scales
 from typoclass.criteria.mixture.statistics import Statistics, no_units
@@ -134,7 +134,16 @@ class Densities:
         products, sizes = np.zeros((k, d + 1, d + 1)), np.zeros((layout.n_classes, k))
         dimensions, tally, totals = np.zeros(len(layout.random) + 1), np.zeros((k, 3)), np.zeros(7)
         n_incomplete, size = 0, max(SLAB_VALUES // (d * layout.n_classes), 64)
-        for start in range(0, len(block), size):
+        wanted = features is not None and len(features)
+        gathers = memberships is None and not len(costs)
+        by_vectors = not (wanted or layout.by_class or len(costs) or len(fixed))
+        if by_vectors and block.values.shape[1] == d and (usable := block.usable()).all():
+            # No gap and no category: the block needs no copy in float64, and so no slabs.
+            shares = NO_TABLE if memberships is None else memberships
+            outputs = products if gathers else NOTHING, sizes[0], tally, totals, labels, shares
+            self._share_complete(block.values, block.weights, np.flatnonzero(usable), *outputs)
+            dimensions[-1], size = sizes.sum(), 0
+        for start in range(0, len(block), size) if size else ():
             span = slice(start, start + size)
             slab = block[span]
             values, classes = layout.coordinates(slab), np.empty(0, np.int32)
@@ -153,16 +162,11 @@ class Densities:
                 n, per = len(densities.origins), len(densities.origins) // k
                 rows, n_complete = _by_gaps(values, rows)
                 n_incomplete += len(rows) - n_complete * (densities is self)
-                own = (
-                    np.zeros((n, d + 1, d + 1))
-                    if memberships is None and not len(costs)
-                    else NOTHING
-                )
+                own = np.zeros((n, d + 1, d + 1)) if gathers else NOTHING
                 counted = np.zeros(densities.constants.shape)
-                wanted = features is not None and len(features)
                 expected = np.zeros((len(slab), per, d + 1)) if wanted else NOTHING
                 shares = NO_TABLE if memberships is None else memberships[span]
-                if not (wanted or layout.by_class or len(costs) or len(fixed)):
+                if by_vectors:
                     outputs = own, counted[0], tally, totals, labels[span], shares
                     self._share_complete(values, slab.weights, rows[:n_complete], *outputs)
                     dimensions[-1] += counted.sum()
@@ -176,7 +180,7 @@ class Densities:
                         n_complete,
                         *densities._arguments(n_complete < len(rows)),
                         compiled.table(d + 2 * n, np.float64),
-                        _tiles(len(own), d),
+                        tiles(len(own), d + 1),
                         own,
                         counted,
                         dimensions,
@@ -200,7 +204,7 @@ class Densities:
         figures = (noise, deviance, waived, doubt, *tails, *counts)
         return Statistics(self.origins, products, sizes, tally, *no_units(layout, k), *figures)
 
-    def _share_complete(self, values: Floats, weights: Floats, rows: Array, *outputs: Any) -> None:
+    def _share_complete(self, values: Array, weights: Floats, rows: Array, *outputs: Any) -> None:
         centre, forms, shifts, widths, by_dimension = self._tables
         k, d = self.origins.shape
         cast(Any, complete.share_complete)(
@@ -219,7 +223,7 @@ class Densities:
             self.noise_cost + self.scales.noise.sum(),
             len(by_dimension) - 1,
             compiled.table(complete.room(k, d), np.float64),
-            _tiles((k + 1) * bool(len(outputs[0])), d),
+            tiles((k + 1) * bool(len(outputs[0])), d + 1),
             *outputs,
         )
 
@@ -287,10 +291,6 @@ class Densities:
             self.scales.noise,
             self.noise_cost + 2 * log(self.layout.n_classes) * (len(self.constants) > 1),
         )
-
-
-def _tiles(count: int, d: int) -> Floats:
-    return compiled.table(count * STRIPS * (d + 1), np.float64).reshape(-1, STRIPS, d + 1, LANES)
 
 
 def _by_gaps(values: Floats, rows: Array) -> tuple[Array, int]:

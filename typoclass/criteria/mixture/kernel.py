@@ -7,7 +7,7 @@ import numpy as np
 
 from typoclass.core.block import Array, Floats
 from typoclass.core.compiled import if_less, kernel, load, multiply_add, splat, store
-from typoclass.core.moments import LANES, STRIPS, add_products
+from typoclass.core.tiles import LANES, STRIPS, add_products, fill
 from typoclass.criteria.quadratic import sum_squares
 
 #: A membership under this adds nothing to the moments, which makes them cheap.
@@ -94,10 +94,7 @@ def share(
                 _complete(across[batch], values[row], missing, count, distance[batch * LANES :])
         else:
             if lane == 0:
-                for t in range(min(LANES, n_complete - at)):
-                    source = np.uint64(rows[at + t])
-                    for j in range(d):
-                        tile[j, t] = values[source, j] - centre[j]
+                fill(tile, values, rows[at:n_complete], centre)
                 sum_squares(tile, forms, shifts, widths, forms.shape[1], splat(0.0), sums)
             for c in range(n_components):
                 distance[c] = sums[2 * c, lane]
