@@ -61,6 +61,7 @@ LAYOUTS = {
     "pandas": ("id,A_x,A_y,B_x,B_y", ",A,A,B,B\n,x,y,x,y\nid,,,,\n" + NAMED.replace("c", "c,1,")),
     "groups": ("id,a,b", ",Size,\nid,a,b\n" + NAMED),
     "years below": ("id,Size_2020,Size_2021", "id,Size,Size\n,2020,2021\n" + NAMED),
+    "years below words": ("a,b", "a,b\nsee the manual\n1981,2016\n" + BODY),
     "years above": (
         "id,2020_x,2020_y,2021_x,2021_y",
         ",2020,2020,2021,2021\nid,x,y,x,y\n" + NAMED.replace("c", "c,1,"),
@@ -105,6 +106,12 @@ def test_a_layout_reads_as_the_clean_file(layout):
 @pytest.mark.parametrize("first", ["x,<5,<2", "x,absent,absent", "x,1990,7.5", "c3,low,high"])
 def test_an_odd_first_row_is_data(first):
     assert len(read(f"id,a,b\n{first}\n{NAMED}")[1]) == 13
+
+
+def test_a_first_row_like_years_is_data_above_whole_numbers():
+    assert (
+        len(read("a,b\n1981,2016\n" + "".join(f"{700 + i},{90 * i}\n" for i in range(12)))[1]) == 13
+    )
 
 
 def test_the_rows_of_the_header_can_be_given():

@@ -22,6 +22,7 @@ _MOST_HEADER_ROWS = 8
 #: The mark that opens a comment.
 COMMENT = re.compile(r"#+(?!N/?A|NUM!|DIV/|VALUE!|REF!)|%+(?= |$)|//|/\*|!(?= |$)|\*(?= )")
 _FIGURE = re.compile(r"[<>≤≥~]|[-+(]?[$€£¥]?[0-9][-–±+/:.,0-9 ]*\w{0,3}\)?$")
+_YEAR = re.compile("(1[89]|2[01])[0-9]{2}")
 _UNIT = re.compile(r"[(\[$€£¥%°](?![0-9])")
 _DESCRIPTION = re.compile(rf"^{_UNIT.pattern}|^\{{|\?$|^\w+/\w\w|\w+ \w+ \w+")
 
@@ -114,8 +115,12 @@ def find_header(
         width = max(_extent(first), _usual_length(body), width)
         return Header([f"column_{j}" for j in range(width)], places[top], notes)
 
-    more = (options.header_rows or 0) - 1
-    if more < 0 and (more := _more_header_rows(first, below, numeric)):
+    if options.header_rows:
+        more = options.header_rows - 1
+    else:
+        more = _more_header_rows(first, below, numeric)
+        more += _starts_with_years(below[more:], numeric)
+    if more and not options.header_rows:
         shown = " ".join(filter(None, below[0]))[:40]
         notes.append(
             f"{file}: the header was taken to have {more + 1} rows, the second being {shown!r}; "
@@ -351,6 +356,17 @@ def _more_header_rows(header: Row, below: Sequence[Row], numeric: Numeric) -> in
         elif len(numbers) >= len(words) or not _describes(row, rest, numeric, sure=i > 0):
             return i
     return max(min(_MOST_HEADER_ROWS, len(below) - 1), 0)
+
+
+def _starts_with_years(rows: Sequence[Row], numeric: Numeric) -> bool:
+    """Say whether the first row has a year above each column, where no value is spelt like one."""
+    if len(numeric) < 2 or len(rows) < 8:
+        return False
+    years = set(_kinds(rows[0], numeric)[0])
+    if len(years) < len(numeric) or not all(map(_YEAR.fullmatch, years)):
+        return False
+    below = [row for row in rows[1:31] if not _are_alike(row, rows[0])]
+    return not any(cell.isdecimal() for row in below for cell in _kinds(row, numeric)[0])
 
 
 def _describes(row: Row, below: Sequence[Row], numeric: Numeric, sure: bool) -> bool:
