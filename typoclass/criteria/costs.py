@@ -146,17 +146,16 @@ class Costs:
             )
         return doubtful[:n]
 
-    def soften(self, block: Block) -> tuple[tuple[Array, Array, Floats], float]:
-        """Share each row among its likely clusters.
 
-        Returns the members as rows, labels and weights, and the weighted sum of −2 log p(row).
-        """
-        costs = self.table(block)
-        rows, labels = np.empty(costs.size, np.intp), np.empty(costs.size, LABEL)
-        shares, weights = np.empty(costs.size), block.row_weights()
-        scratch = compiled.table(len(costs) + 1, np.float64)
-        n, deviance = quadratic.soften(costs, weights, scratch, rows, labels, shares)
-        return (rows[:n], labels[:n], shares[:n]), deviance
+def shared_out(costs: Floats, weights: Floats) -> tuple[tuple[Array, Array, Floats], float]:
+    """Share each row among its likely clusters, given a table of costs in −2 log p.
+
+    Returns the members as rows, labels and weights, and the weighted sum of −2 log p(row).
+    """
+    rows, labels = np.empty(costs.size, np.intp), np.empty(costs.size, LABEL)
+    shares, scratch = np.empty(costs.size), compiled.table(len(costs) + 1, np.float64)
+    n, deviance = quadratic.soften(costs, weights, scratch, rows, labels, shares)
+    return (rows[:n], labels[:n], shares[:n]), deviance
 
 
 def slabs(rows: Array, size: int = SLAB) -> list[Array]:

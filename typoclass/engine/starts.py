@@ -26,18 +26,19 @@ from typoclass.engine.floor import MAX_ROUNDS, give, no_partition, plan_gifts
 from typoclass.engine.loop import at_rest, settle
 from typoclass.engine.sample import Sample
 from typoclass.engine.seeds import POWERS, SEEDS, k_means, split_and_merge, with_enough
-from typoclass.engine.typology import Problem, Softened, Typology, layout_of
+from typoclass.engine.softened import Softened
+from typoclass.engine.typology import Problem, Typology, layout_of
 from typoclass.errors import InputError
 from typoclass.execution.threads import on_threads
 from typoclass.models import Model
 
 #: The soft steps run on a pilot of this many rows a cluster, within these bounds.
-PILOT_ROWS, PILOT_BOUNDS = 800, (3000, 20_000)
+PILOT_ROWS, PILOT_BOUNDS = 800, (3000, 50_000)
 #: Or this many for each column, if that is more: chance correlations would drown the true ones.
 ROWS_A_COLUMN = 25
 #: When the pilot is all there is, this many starts are compared by the criterion itself.
 FINALISTS = 3
-FIRST_STEPS, MAX_STEPS = 7, 60
+FIRST_STEPS, MAX_STEPS, STEPS_A_CLUSTER = 7, 60, 7
 #: Soft steps end when one gains less than this in −2 log p a row.
 SMALL_GAIN = 1e-3
 #: A mixture on the sample is at rest when a step gains less than this: plain maximum likelihood,
@@ -234,10 +235,12 @@ def _seeded(
     return _set_out(problem, pilot, seed(pilot, problem.study, rng), kind, rng)
 
 
-def soften(typology: Typology, block: Block, steps: int, threads: int | None = 1) -> Candidate:
+def soften(
+    typology: Typology, block: Block, steps: int, threads: int | None = 1, hurried: bool = False
+) -> Candidate:
     """Alternate soft assignment and refitting, as EM does. Stop short of starving a cluster."""
     # Near a random partition the first steps are slow, not final.
-    begun = Softened(typology, SMALL_GAIN if steps > FIRST_STEPS else 0.0)
+    begun = Softened(typology, SMALL_GAIN if steps > FIRST_STEPS else 0.0, hurried)
     reached = at_rest(Held(block, threads=threads), begun, steps)
     return Candidate(reached.typology, reached.objective)
 
@@ -253,19 +256,25 @@ def _set_out(
     # whole Gaussians do. Clusters found by place are best refined as whole Gaussians.
     criterion = CRITERIA["likelihood" if _by_place(problem, kind) else "diday"]
     begun = replace(problem, criterion=criterion).typology(moments)
-    return soften(begun, pilot, FIRST_STEPS)._replace(kind=kind)
+    return soften(begun, pilot, FIRST_STEPS, hurried=_hurries(pilot, kind))._replace(kind=kind)
 
 
 def _arrive(problem: Problem, pilot: Block, begun: Candidate) -> Candidate:
     """Take the remaining steps, and give a score that compares across kinds."""
     by_place = _by_place(problem, begun.kind)
-    typology, score, _ = soften(begun.typology, pilot, MAX_STEPS // (3 if by_place else 1))
+    steps = max(MAX_STEPS, STEPS_A_CLUSTER * problem.study.n_clusters) // (3 if by_place else 1)
+    typology, score, _ = soften(begun.typology, pilot, steps, hurried=_hurries(pilot, begun.kind))
     if not problem.criterion.needs_density:
         # The soft costs of a relation are no density, and would flatter clusters found by place.
         score = problem.typology(typology.moments).objective
     elif not by_place:
         typology, score, _ = soften(problem.typology(typology.moments), pilot, MAX_STEPS // 3)
     return Candidate(typology, score, begun.kind)
+
+
+def _hurries(pilot: Block, kind: str) -> bool:
+    """On few rows, clusters would hurry after chance."""
+    return kind == "random" and len(pilot) >= PILOT_BOUNDS[0]
 
 
 def _by_place(problem: Problem, kind: str) -> bool:

@@ -1,14 +1,14 @@
 """A partition as the driver knows it: each cluster's moments, its fit, and the objective."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, ClassVar, NamedTuple, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
-from typoclass.core.block import Array, Block, Floats
-from typoclass.core.moments import Moments, moments_of_members
+from typoclass.core.block import Floats
+from typoclass.core.moments import Moments
 from typoclass.core.settings import Settings
 from typoclass.core.variables import Variables
 from typoclass.criteria import (
@@ -166,53 +166,7 @@ class SoftTypology(Protocol):
     @property
     def at_rest(self) -> bool: ...
 
-    def step(self) -> Step: ...
+    def step(self) -> Step | Mapping[int, Step]: ...
 
     def advanced(self, found: Any) -> Self:
         """Take in a pass's statistics."""
-
-
-class Shares(NamedTuple):
-    """Each cluster's moments when rows are shared among them, and the sum of −2 log p."""
-
-    moments: list[Moments]
-    deviance: float
-
-    def __add__(self, other: Any) -> "Shares":
-        moments = [a + b for a, b in zip(self.moments, other.moments, strict=True)]
-        return Shares(moments, self.deviance + other.deviance)
-
-    @property
-    def objective(self) -> float:
-        return self.deviance / sum(moments.weight for moments in self.moments)
-
-
-@dataclass(frozen=True)
-class Softened:
-    """A hard criterion made soft, as in EM, which finds a start its basin."""
-
-    soft: ClassVar[bool] = True
-
-    typology: Typology
-    tolerance: float
-    objective: float = np.inf
-    at_rest: bool = False
-    refused: bool = False
-
-    def step(self) -> Step:
-        return partial(_share, self.typology.soft_costs, self.typology.problem.study)
-
-    def advanced(self, found: Shares) -> "Softened":
-        """Refit, unless that gains too little or would starve a cluster."""
-        problem, objective = self.typology.problem, found.objective
-        least = problem.floor.rows * problem.study.pooled.weight / problem.study.pooled.rows
-        starves = min(moments.weight for moments in found.moments) < least
-        if starves or abs(self.objective - objective) < self.tolerance:
-            return Softened(self.typology, self.tolerance, objective, at_rest=True)
-        return Softened(problem.typology(found.moments), self.tolerance, objective)
-
-
-def _share(costs: Costs, study: Study, block: Block, labels: Array) -> tuple[Array, Shares, None]:
-    members, deviance = costs.soften(block)
-    moments = moments_of_members(block, *members, study.n_clusters, study.variables.offsets)
-    return labels, Shares(moments, deviance), None
