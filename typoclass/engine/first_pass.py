@@ -7,7 +7,7 @@ import numpy as np
 
 from typoclass.core.block import EXCLUDED, Array, Block
 from typoclass.core.moments import Moments, moments_of, pool
-from typoclass.criteria import Transfers, changed
+from typoclass.criteria import Step, Transfers, changed
 from typoclass.criteria.mixture import EM
 from typoclass.engine.blocks import Streamed
 from typoclass.engine.checks import check_partition, check_rows
@@ -82,9 +82,10 @@ def from_sample(blocks: Streamed, sample: Sample, reads: int) -> State[Typology]
         sample = inside(blocks.fence, sample)
     pooled = moments_of(sample.block, job.source.variables.offsets)
     check_rows(job, pooled, sample.fraction)
-    typology, labels = start(job.problem(pooled, sample.fraction), sample.block, blocks.threads)
+    problem = job.problem(pooled, sample.fraction)
+    typology, labels, step = start(problem, sample.block, blocks.threads)
     if sample.fraction < 1 or blocks.fence:
-        return from_guide(blocks, typology, n_passes=1 + reads)
+        return from_guide(blocks, typology, 1 + reads, step)
     job.report(Event("Pass 1", 0, 1))
     order = np.argsort(sample.positions)
     blocks.write(sample.positions[order], labels[order], blank=EXCLUDED)
@@ -107,13 +108,15 @@ def from_mixture(
     return State(EM(mixture, max(tolerance, settings.tol)), n_passes=reads)
 
 
-def from_guide(blocks: Streamed, guide: Typology, n_passes: int) -> State[Typology]:
-    """Assign every row by the guide's rule, and sharpen that rule as the rows come in."""
+def from_guide(
+    blocks: Streamed, guide: Typology, n_passes: int, step: Step | None = None
+) -> State[Typology]:
+    """Assign every row by the guide's rule, or by `step`, and sharpen it as the rows come in."""
     job, n_rows = blocks.job, blocks.job.source.n_rows
     moments, learnt_from, read = job.no_moments(), guide.problem.study.pooled.rows, 0
     for wave in job.waves(f"Pass {n_passes}", spread(len(blocks.slots)), growing=True):
         read += int(np.diff(blocks.bounds)[list(wave)].sum())
-        proposals = blocks.reallocate(wave, guide.step(), fresh=True, among=read)
+        proposals = blocks.reallocate(wave, step or guide.step(), fresh=True, among=read)
         for b, proposal in zip(wave, proposals, strict=True):
             blocks.accept(b, proposal)
         moments = changed(moments, [each.change for each in proposals])
@@ -124,7 +127,7 @@ def from_guide(blocks: Streamed, guide: Typology, n_passes: int) -> State[Typolo
             gaps = [m.weight / seen.weight for m in moments] - guide.sizes / guide.sizes.sum()
             if problem.admits(moments) and np.abs(gaps).max() < ALIKE:
                 guide = settle_boundary(blocks, problem.typology(moments), patience=0.1)
-                moments, learnt_from = list(guide.moments), seen.rows
+                moments, learnt_from, step = list(guide.moments), seen.rows, None
 
     check_rows(job, pool(moments))
     problem = job.problem(pool(moments))

@@ -18,7 +18,7 @@ import numpy as np
 from typoclass.core.block import LABEL, Array, Block, Floats
 from typoclass.core.moments import Moments, moments_by_label, moments_of
 from typoclass.core.settings import Settings
-from typoclass.criteria import CRITERIA
+from typoclass.criteria import CRITERIA, Step
 from typoclass.criteria.mixture import Layout, Mixture, Options, Statistics
 from typoclass.engine import mixtures
 from typoclass.engine.blocks import Held
@@ -36,6 +36,8 @@ from typoclass.models import Model
 PILOT_ROWS, PILOT_BOUNDS = 800, (3000, 50_000)
 #: Or this many for each column, if that is more: chance correlations would drown the true ones.
 ROWS_A_COLUMN = 25
+#: With fewer rows than this for each parameter, whole Gaussians may learn the rows by heart.
+ROWS_A_PARAMETER = 3
 #: When the pilot is all there is, this many starts are compared by the criterion itself.
 FINALISTS = 3
 FIRST_STEPS, MAX_STEPS, STEPS_A_CLUSTER = 7, 60, 7
@@ -50,10 +52,11 @@ RELATION_ROWS = 1000
 
 
 class Partition(NamedTuple):
-    """Clusters, and the labels of the rows that they were fitted on."""
+    """Clusters, the labels of the rows that they were fitted on, and the step for other rows."""
 
     typology: Typology
     labels: Array
+    guide: Step | None = None
 
 
 class Candidate(NamedTuple):
@@ -268,8 +271,17 @@ def _arrive(problem: Problem, pilot: Block, begun: Candidate) -> Candidate:
         # The soft costs of a relation are no density, and would flatter clusters found by place.
         score = problem.typology(typology.moments).objective
     elif not by_place:
-        typology, score, _ = soften(problem.typology(typology.moments), pilot, MAX_STEPS // 3)
+        whole = problem.typology(typology.moments)
+        reached, score, _ = soften(whole, pilot, MAX_STEPS // 3)
+        if not (_hurries(pilot, begun.kind) and _is_by_heart(whole, pilot, score)):
+            typology = reached
     return Candidate(typology, score, begun.kind)
+
+
+def _is_by_heart(whole: Typology, pilot: Block, score: float) -> bool:
+    """Whether Gaussians have few rows for their parameters, and came to `score` by chance alone."""
+    chance = sum(part.fit.n_parameters for part in whole.parts) / len(pilot)
+    return bool(ROWS_A_PARAMETER * chance > 1 and soften(whole, pilot, 1).score - score < chance)
 
 
 def _hurries(pilot: Block, kind: str) -> bool:
@@ -307,6 +319,10 @@ def harden(problem: Problem, guide: Typology, sample: Block, threads: int | None
         moments = moments_by_label(sample, labels, study.n_clusters, study.variables.offsets)
         if problem.admits(moments):
             rows = Held(sample, labels, threads)
-            return Partition(settle(rows, problem.typology(moments)), rows.labels)
+            own = (
+                guide.problem.criterion is problem.criterion or not problem.criterion.needs_density
+            )
+            step = None if own else guide.likeliest()
+            return Partition(settle(rows, problem.typology(moments)), rows.labels, step)
         give(plan_gifts(moments, problem.floor), costs, 0.5, sample, labels)
     raise no_partition()

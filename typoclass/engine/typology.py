@@ -23,6 +23,7 @@ from typoclass.criteria import (
     changed,
 )
 from typoclass.criteria.costs import Costs
+from typoclass.criteria.likelihood import LikeliestRule
 from typoclass.criteria.mixture import Layout
 from typoclass.models import Model, Study
 
@@ -119,6 +120,14 @@ class Typology:
         """Return the paper's mapping F for one block, against a private copy of the statistics."""
         relabel = partial(
             self.rule.reallocate, floor=self.problem.floor, least_gain=least_gain, literal=literal
+        )
+        return Transfers(relabel, len(self.moments), self.problem.study.variables.offsets)
+
+    def likeliest(self) -> Step:
+        """Return the step that gives each row the cluster of least soft cost."""
+        rows = np.array([moments.rows for moments in self.moments])
+        relabel = partial(
+            LikeliestRule(self.soft_costs, rows, self.sizes).reallocate, floor=self.problem.floor
         )
         return Transfers(relabel, len(self.moments), self.problem.study.variables.offsets)
 
