@@ -1,6 +1,6 @@
 """What the loop asks of a criterion."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -36,6 +36,8 @@ def decoded(labels: Any) -> tuple[Any, Any]:
 #: What is done with one block, wherever it lies. From the rows and their labels it gives their new
 #: labels, what that changes in the clusters' moments, and each row's margin if it has one.
 Step = Callable[[Block, Array], tuple[Array, Any, Array | None]]
+#: One step for all blocks, or each block's own.
+Steps = Step | Mapping[int, Step]
 
 
 class Change(NamedTuple):

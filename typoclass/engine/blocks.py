@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from typoclass.core.block import LABEL, Array, Block
-from typoclass.criteria import Step, unassigned
+from typoclass.criteria import Step, Steps, unassigned
 from typoclass.criteria.mixture import Densities, Mixture
 from typoclass.criteria.trimming import Trimmed
 from typoclass.engine.job import Job
 from typoclass.engine.labels import MemorySlot, Slot
 from typoclass.engine.sample import FEWEST_GROUPS, Draw, Reservoir, sample_size
 from typoclass.execution.runner import Event, waves
-from typoclass.execution.threads import on_threads, spans
+from typoclass.execution.threads import SHORTEST_SPAN, on_threads, spans
 
 #: The most boundary rows, and the bytes of each one's weight, position, label and margin.
 BOUNDARY_ROWS, EXTRA_BYTES = 400_000, 24
@@ -23,6 +23,8 @@ BOUNDARY_ROWS, EXTRA_BYTES = 400_000, 24
 NARROWING = 8
 #: unless that is so few that refitting would cost more than sweeping.
 FEWEST = 3000
+#: The first blocks of a pass may give more than their part of the boundary: up to this share.
+EARLY = 0.2
 #: Between soft passes, one row in so many stands in for all, within the room for boundary rows.
 THINNING = 10
 
@@ -35,8 +37,9 @@ class Near(NamedTuple):
     labels: Array
     margins: Array
 
-    def take(self, rows: Array) -> "Near":
-        return Near(self.block.take(rows), self.rows[rows], self.labels[rows], self.margins[rows])
+    @property
+    def arrays(self) -> tuple[Array, ...]:
+        return *self[1:], *vars(self.block).values()
 
 
 class Proposal(NamedTuple):
@@ -64,7 +67,7 @@ def visit(
     labels, change, margins = step(block, before)
     near = None
     if margins is not None and (count := int(keep * len(block))):
-        rows = _nearest(margins, count)
+        rows = np.flatnonzero(margins < _cut(margins, count))
         near = Near(block.take(rows), rows, labels[rows], margins[rows])
     if fresh or not np.array_equal(before, labels):
         slot = slot.write(labels)
@@ -118,7 +121,7 @@ class Blocks(ABC):
     def reallocate(
         self,
         wave: Sequence[int],
-        step: Step | Mapping[int, Step],
+        step: Steps,
         fresh: bool = False,
         among: int | None = None,
     ) -> list[Proposal]:
@@ -126,7 +129,8 @@ class Blocks(ABC):
 
         Its boundary rows are its part of those `among` so many rows, or all.
         """
-        keep = self.capacity / (among or int(self.bounds[-1]))
+        keep = self.capacity / int(self.bounds[-1])
+        keep = max(keep, min(self.capacity / among, EARLY)) if among else keep
         reservoir = self.reservoir if self.reservoir and self.reservoir.lacks(wave[0]) else None
 
         def task_of(b: int) -> Callable[[Block], Proposal]:
@@ -149,22 +153,19 @@ class Blocks(ABC):
             self._near.append(near._replace(rows=near.rows + self.bounds[b]))
 
     def trim_boundary(self) -> None:
-        """Let go of the boundary rows that are beyond the capacity."""
+        """Join the boundary rows, and let go of those that are beyond the capacity."""
         margins = np.concatenate([near.margins for near in self._near] or [np.empty(0)])
-        if len(margins) > self.capacity:
-            cut = np.partition(margins, self.capacity)[self.capacity]
-            for i, near in enumerate(self._near):
-                self._near[i] = near.take(np.flatnonzero(near.margins < cut))
+        if len(self._near) > 1 or len(margins) > self.capacity:
+            near = _joined(self._near, _cut(margins, self.capacity), self.threads)
+            self._near = [near] if len(near.rows) else []
 
     def boundary(self) -> "Held | None":
         """Return the rows nearest to moving, which the driver settles alone to save passes."""
-        if not self._near:
-            return None
-        blocks, *arrays = zip(*self._near, strict=True)
-        self._near = [near := Near(Block.concatenate(blocks), *map(np.concatenate, arrays))]
-        return Held(near.block, near.labels, self.threads) if len(near.rows) else None
+        self.trim_boundary()
+        near = self._near[0] if self._near else None
+        return near and Held(near.block, near.labels, self.threads)
 
-    def ready(self, step: Step) -> tuple[Step, int]:
+    def ready(self, step: Steps) -> tuple[Steps, int]:
         """Return a soft step that can be taken a block at a time, and the reads that this took."""
         return step, 0
 
@@ -224,7 +225,7 @@ class Streamed(Blocks):
         few = block.groups.size and fraction < 1 and len(np.unique(block.groups)) < FEWEST_GROUPS
         return Held(block, threads=self.threads) if len(block) and not few else None
 
-    def ready(self, step: Step) -> tuple[Step, int]:
+    def ready(self, step: Steps) -> tuple[Steps, int]:
         if isinstance(step, Densities) and self.job.source.groups:
             return self.job.with_groups(step), 1
         return step, 0
@@ -274,10 +275,25 @@ class Held(Blocks):
             self.slots[b] = task_of(b)()
 
 
-def _nearest(margins: Array, count: int) -> Array:
-    """Return, in order, the positions of at most `count` rows that are nearest to moving."""
-    cut = np.inf if count >= len(margins) else np.partition(margins, count)[count]
-    return np.flatnonzero(margins < cut)
+def _cut(margins: Array, count: int) -> Any:
+    """Return the margin under which there are at most `count` rows."""
+    return np.inf if count >= len(margins) else np.partition(margins, count)[count]
+
+
+def _joined(parts: Sequence[Near], cut: float, threads: int | None) -> Near:
+    """Copy the rows whose margin is under `cut`, once, and on threads if they are many."""
+    kept = [np.flatnonzero(near.margins < cut) for near in parts]
+    ends = np.cumsum([0, *map(len, kept)])
+    out = [np.empty((ends[-1] * bool(len(a)), *a.shape[1:]), a.dtype) for a in parts[0].arrays]
+
+    def copy(i: int) -> None:
+        for array, whole in zip(parts[i].arrays, out, strict=True):
+            if len(whole):  # any mode but "raise" spares a buffer
+                array.take(kept[i], axis=0, out=whole[ends[i] : ends[i + 1]], mode="clip")
+
+    many = ends[-1] > 2 * SHORTEST_SPAN
+    on_threads([partial(copy, i) for i in range(len(parts))], threads if many else 1)
+    return Near(Block(*out[3:]), *out[:3])
 
 
 def _amended(slot: Slot, others: Array | None, rows: Array, labels: Array) -> Slot:

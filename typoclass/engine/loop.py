@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any, Generic, TypeVar
 
-from typoclass.criteria import TIE, Step
+from typoclass.criteria import TIE, Step, Steps
 from typoclass.criteria.mixture import EM, Densities
 from typoclass.engine.blocks import Blocks, Held
 from typoclass.engine.typology import SoftTypology, Typology
@@ -152,7 +152,7 @@ class SoftPass:
     def progress(self, event: Event) -> Event:
         return event._replace(stage=f"Pass {self.state.n_passes + self.reads + 1}")
 
-    def step(self) -> Step:
+    def step(self) -> Steps:
         return self._step
 
     def commit(self, changes: Sequence[Any]) -> list[int]:

@@ -84,7 +84,7 @@ class Reservoir:
         """Return the workers' part for block b."""
         self._drawn.add(b)
         full = self.held is not None and len(self.held.keys) > self._size
-        cut = int(self.held.keys[-1]) if self.held and full else self._cut
+        cut = int(self.held.keys.max()) if self.held and full else self._cut
         offset = int(self._job.source.bounds[b])
         return partial(
             _draw,
@@ -100,7 +100,7 @@ class Reservoir:
         every = filter(None, [self.held, *draws])
         blocks, positions, keys, read, usable, ends = zip(*every, strict=True)
         joined = np.concatenate(keys)
-        rows = np.argsort(joined)[: self._size + 1]
+        rows = _lowest(joined, self._size + 1)
         block, places = Block.concatenate(blocks).take(rows), np.concatenate(positions)[rows]
         self.held = Draw(
             block, places, joined[rows], sum(read), sum(usable), extremes(np.vstack(ends))
@@ -108,7 +108,8 @@ class Reservoir:
 
     def sample(self) -> Sample:
         assert self.held is not None
-        block, positions, _, read, usable, ends = self.held
+        block, positions, keys, read, usable, ends = self.held
+        block, positions = block.take(order := np.argsort(keys)), positions[order]
         share = len(block) / max(usable, len(block)) if len(block) > self._size else 1.0
         fraction = self._thinning * share * read / self._job.source.n_rows
         return Sample(block, positions=positions, fraction=fraction, ends=ends).head(self._size)
@@ -176,11 +177,17 @@ def _draw(
         if len(rows) >= size or limit == cut:
             break
     usable = thinning * len(block) * (len(rows) / len(seen) if len(seen) else 1)
-    if len(rows) > size:
-        rows = rows[np.argpartition(keys[rows], size)[:size]]
+    rows = rows[_lowest(keys[rows], size)]
     return Draw(
         block.take(rows), offset + rows, keys[rows], len(block), usable, extremes(block.values)
     )
+
+
+def _lowest(keys: Array, count: int) -> Array:
+    """Return, in order, the positions of the `count` lowest keys."""
+    if len(keys) <= count:
+        return np.arange(len(keys))
+    return np.sort(np.argpartition(keys, count)[:count])
 
 
 def hashed(keys: Array, seed: int) -> Array:

@@ -1,6 +1,5 @@
 """A hard criterion made soft, as in EM, which finds a start its basin."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
@@ -9,7 +8,7 @@ import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
 from typoclass.core.moments import Moments, moments_of_members
-from typoclass.criteria import Step
+from typoclass.criteria import Steps
 from typoclass.criteria.costs import Costs, shared_out
 from typoclass.engine.typology import Typology
 from typoclass.models import Study
@@ -61,7 +60,7 @@ class Softened:
     at_rest: bool = False
     refused: bool = False
 
-    def step(self) -> Step | Mapping[int, Step]:
+    def step(self) -> Steps:
         costs, sizes = self.typology.soft_costs, self.typology.sizes
         if self.hurried:
             costs = replace(costs, constants=costs.constants + np.log(sizes / sizes.mean()))

@@ -1,6 +1,6 @@
 """A partition as the driver knows it: each cluster's moments, its fit, and the objective."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, ClassVar, Protocol, Self
@@ -19,6 +19,7 @@ from typoclass.criteria import (
     Floor,
     Rule,
     Step,
+    Steps,
     Transfers,
     changed,
 )
@@ -175,7 +176,7 @@ class SoftTypology(Protocol):
     @property
     def at_rest(self) -> bool: ...
 
-    def step(self) -> Step | Mapping[int, Step]: ...
+    def step(self) -> Steps: ...
 
     def advanced(self, found: Any) -> Self:
         """Take in a pass's statistics."""

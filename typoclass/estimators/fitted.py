@@ -56,7 +56,11 @@ class Fitted(Arguments, BaseEstimator):
         stored = result.labels
         lazy = isinstance(stored, StoredLabels)
         flat = stored.lazy() if isinstance(stored, StoredLabels) else stored
-        labels, self.outliers_ = decoded(shaped(flat, result.row_shape))
+        labels = shaped(flat, result.row_shape)
+        if lazy or result.settings.trims:
+            labels, self.outliers_ = decoded(labels)
+        else:
+            self.outliers_ = np.zeros(labels.shape, bool)
         self.labels_ = labels if lazy else labels.astype(np.intp)  # widened last, to spare memory
         self.history_ = np.array(result.history)
         self.__dict__.update({name: getattr(result, held) for name, held in _FROM_RESULT.items()})

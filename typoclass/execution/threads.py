@@ -28,8 +28,11 @@ def thread_count(workers: int | None) -> int:
 
 
 def spans(n_rows: int) -> list[slice]:
-    """Cut rows into even parts for threads. So that results agree, the rows alone decide how."""
-    count = min(1 << (max(n_rows // SHORTEST_SPAN, 1).bit_length() - 1), MOST_SPANS)
+    """Cut rows into even parts for threads. So that results agree, the rows alone decide how.
+
+    Each part has its cost under Python's lock, so four times the rows make only twice the parts.
+    """
+    count = min(1 << ((n_rows // SHORTEST_SPAN).bit_length() // 2), MOST_SPANS)
     return [slice(*ends) for ends in pairwise(n_rows * i // count for i in range(count + 1))]
 
 

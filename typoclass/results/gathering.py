@@ -42,7 +42,7 @@ def gather(job: Job, stage: Stage, location: str | None) -> Result:
     labels: Array | StoredLabels
     positions = sample.positions if sample else np.empty(0, np.intp)
     if location is None:
-        labels = np.concatenate([numbers[slot.read()] for slot in blocks.slots])
+        labels = np.concatenate([numbers.take(slot.read()) for slot in blocks.slots])
         sampled = labels[positions]
     else:
         labels = StoredLabels(location, job.source.n_rows, trimmed=job.settings.trims)
