@@ -3,16 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from typoclass.core.block import LABEL, Array, Block
+from typoclass.core.block import EXCLUDED, LABEL, Array, Block
 from typoclass.criteria import Step, Steps, unassigned
 from typoclass.criteria.mixture import Densities, Mixture
 from typoclass.criteria.trimming import Trimmed
 from typoclass.engine.job import Job
-from typoclass.engine.labels import MemorySlot, Slot
+from typoclass.engine.labels import Amended, MemorySlot, Slot
 from typoclass.engine.sample import FEWEST_GROUPS, Draw, Reservoir, sample_size
 from typoclass.execution.runner import Event, waves
 from typoclass.execution.threads import SHORTEST_SPAN, on_threads, spans
@@ -84,12 +84,13 @@ class Blocks(ABC):
     sequential : whether to follow the paper to the letter, a block at a time
     tol : the share of rows that may still move in the last pass
     patience : how far to settle the boundary, as in `loop.settle`
+    defers : whether the boundary's moves may wait in memory, since no checkpoint needs them
     fence : if set, the mixture whose noise takes the outliers of a hard criterion
     outliers : then, by block, the number and weight of those nearest to each cluster
     reservoir : if set, it draws from each block the first time that it is visited
     """
 
-    sequential, tol, patience = False, 0.0, 0.0
+    sequential, tol, patience, defers = False, 0.0, 0.0, False
     reservoir: Reservoir | None = None
     fence: Mixture | None = None
 
@@ -187,22 +188,25 @@ class Blocks(ABC):
         rows, labels = (np.concatenate(part)[::-1] for part in zip(*self._moves, strict=True))
         rows, latest = np.unique(rows, return_index=True)
         self._near, self._moves = [], []
-        self.write(rows, labels[latest])
+        due = []
+        for b, (own, new) in enumerate(self._by_block(rows, labels[latest])):
+            if len(own):
+                due += [b] * (not self.defers or isinstance(self.slots[b], Amended))
+                self.slots[b] = Amended(self.slots[b], own, new)
+        self._amend(lambda b: cast(Amended, self.slots[b]).written, due)
         return len(rows)
 
-    def write(self, rows: Array, labels: Array, blank: int | None = None) -> None:
-        """Label the rows at these rising positions, with no read of the data.
+    def write(self, rows: Array, labels: Array) -> None:
+        """Label the rows at these rising positions and exclude the others, with no read."""
+        parts, sizes = self._by_block(rows, labels), np.diff(self.bounds)
+        self._amend(
+            lambda b: partial(_written, self.slots[b], sizes[b], *parts[b]), range(len(parts))
+        )
 
-        The other rows keep their labels, or get `blank`.
-        """
-        cuts, sizes = np.searchsorted(rows, self.bounds), np.diff(self.bounds)
-
-        def task_of(b: int) -> Callable[[], Slot]:
-            own = slice(cuts[b], cuts[b + 1])
-            others = None if blank is None else np.full(sizes[b], blank, labels.dtype)
-            return partial(_amended, self.slots[b], others, rows[own] - self.bounds[b], labels[own])
-
-        self._amend(task_of, np.flatnonzero(np.diff(cuts) + (blank is not None)).tolist())
+    def _by_block(self, rows: Array, labels: Array) -> list[tuple[Array, Array]]:
+        cuts = np.searchsorted(rows, self.bounds[1:-1])
+        trios = zip(np.split(rows, cuts), self.bounds, np.split(labels, cuts), strict=False)
+        return [(own - start, new) for own, start, new in trios]
 
 
 class Streamed(Blocks):
@@ -296,7 +300,7 @@ def _joined(parts: Sequence[Near], cut: float, threads: int | None) -> Near:
     return Near(Block(*out[3:]), *out[:3])
 
 
-def _amended(slot: Slot, others: Array | None, rows: Array, labels: Array) -> Slot:
-    stored = slot.read() if others is None else others.copy()
+def _written(slot: Slot, size: int, rows: Array, labels: Array) -> Slot:
+    stored = np.full(size, EXCLUDED, LABEL)
     stored[rows] = labels
     return slot.write(stored)

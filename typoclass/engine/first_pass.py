@@ -88,7 +88,7 @@ def from_sample(blocks: Streamed, sample: Sample, reads: int) -> State[Typology]
         return from_guide(blocks, typology, 1 + reads, step)
     job.report(Event("Pass 1", 0, 1))
     order = np.argsort(sample.positions)
-    blocks.write(sample.positions[order], labels[order], blank=EXCLUDED)
+    blocks.write(sample.positions[order], labels[order])
     return State(typology, (typology.objective,), n_passes=1)
 
 

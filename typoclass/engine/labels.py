@@ -22,9 +22,9 @@ class Slot(Protocol):
     def read(self) -> Array:
         """Return a copy of the block's labels."""
 
-    def write(self, labels: Array) -> Self: ...
+    def write(self, labels: Array) -> "Slot": ...
 
-    def sealed(self) -> Self:
+    def sealed(self) -> "Slot":
         """Return a handle to the same labels, whose writes leave them alone."""
 
 
@@ -76,6 +76,29 @@ class StoredSlot:
 
     def sealed(self) -> Self:
         return replace(self, kept=self.current)
+
+
+@dataclass(frozen=True)
+class Amended:
+    """A slot with new labels for some rows, which wait for its next write."""
+
+    slot: Slot
+    rows: Array
+    labels: Array
+
+    def read(self) -> Array:
+        labels = self.slot.read()
+        labels[self.rows] = self.labels
+        return labels
+
+    def write(self, labels: Array) -> Slot:
+        return self.slot.write(labels)
+
+    def sealed(self) -> Slot:
+        return replace(self, slot=self.slot.sealed())
+
+    def written(self) -> Slot:
+        return self.write(self.read())
 
 
 @lru_cache(maxsize=16)

@@ -41,6 +41,7 @@ def run(job: Job, init: Init, location: str | None, checkpoints: bool) -> Stage:
 def _begin(job: Job, init: Init, location: str | None, checkpoints: bool) -> Stage:
     """Make the first partition: from the user's, from an earlier fit or from the best start."""
     blocks = Streamed(job, create_slots(job.source.bounds, location, checkpoints))
+    blocks.defers = not checkpoints
     settings, drawn, reads = job.settings, None, 0
     by_cells_alone = isinstance(job.model, CellModel)
     if (

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from typoclass.core.block import Array, Block
+from typoclass.core.compiled import kernel
 from typoclass.data.sentinels import extremes
 from typoclass.engine.job import Job
 
@@ -26,6 +27,8 @@ FEWEST_GROUPS = 200
 #: The head of a sample has at most so many rows of a group, before it has more of any.
 ROWS_A_GROUP = 30
 LAST_KEY = 2**64 - 1
+#: The rows whose values keep a block's running extremes.
+FOLDED = 256
 
 
 class Sample(NamedTuple):
@@ -179,7 +182,7 @@ def _draw(
     usable = thinning * len(block) * (len(rows) / len(seen) if len(seen) else 1)
     rows = rows[_lowest(keys[rows], size)]
     return Draw(
-        block.take(rows), offset + rows, keys[rows], len(block), usable, extremes(block.values)
+        block.take(rows), offset + rows, keys[rows], len(block), usable, _ends(block.values)
     )
 
 
@@ -191,10 +194,33 @@ def _lowest(keys: Array, count: int) -> Array:
 
 
 def hashed(keys: Array, seed: int) -> Array:
-    """Hash 64-bit keys in place, with SplitMix64's mixer."""
-    keys += np.random.SeedSequence(seed).generate_state(1, np.uint64)
-    keys *= np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        keys ^= keys >> np.uint64(shift)
-        keys *= np.uint64(factor)
+    """Hash 64-bit keys in place."""
+    _mix(keys, np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
     return keys
+
+
+@kernel
+def _mix(keys: Array, salt: np.uint64) -> None:
+    """SplitMix64's mixer."""
+    for i in range(len(keys)):
+        key = (keys[i] + salt) * np.uint64(0x9E3779B97F4A7C15)
+        key = (key ^ key >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+        keys[i] = (key ^ key >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+
+
+def _ends(values: Array) -> Array:
+    """Return the `extremes`, having folded all but the last rows onto the first, in one read."""
+    if len(values) > 2 * FOLDED and values.size:
+        low, high = values[:FOLDED].copy(), values[:FOLDED].copy()
+        _fold(values.ravel(), low.ravel(), high.ravel())
+        values = np.vstack([low, high, values[-FOLDED:]])
+    return extremes(values)
+
+
+@kernel
+def _fold(values: Array, low: Array, high: Array) -> None:
+    n = len(low)
+    for start in range(n, len(values) - n, n):
+        own = values[start : start + n]
+        for j in range(n):
+            low[j], high[j] = np.fmin(low[j], own[j]), np.fmax(high[j], own[j])

@@ -13,11 +13,12 @@ import dask.config
 import dask.local
 import dask.threaded
 from dask.base import compute, get_scheduler
+from dask.callbacks import Callback
 from dask.delayed import Delayed, delayed
 
 from typoclass.core.block import Block
 from typoclass.data import Source
-from typoclass.execution.threads import on_one_thread, submitting, thread_count
+from typoclass.execution.threads import on_one_thread, on_threads, submitting, thread_count
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -146,7 +147,9 @@ def _client_of(scheduler: Any) -> "Client | None":
 
 
 def _run_here(tasks: Sequence[Callable[[], T]], workers: int | None) -> list[T]:
-    """Run tasks with Dask on the driver's threads."""
+    """Run tasks on the driver's threads: through Dask if they need a graph, or it is watched."""
+    if not (Callback.active or any(isinstance(task, Delayed) for task in tasks)):
+        return on_threads(tasks, workers)
     graph, threads = [_delayed(call, task) for task in tasks], thread_count(workers)
     with submitting(threads) as submit:
         scheduler = partial(dask.local.get_async, submit, threads)

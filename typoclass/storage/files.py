@@ -32,7 +32,7 @@ def put_bytes(location: str, key: str, data: bytes | memoryview, durable: bool =
             system.pipe_file(path, bytes(data))
             return
         target = Path(where)
-        _make_folder(target.parent)
+        _make_folder(target.parent, durable)
         temporary = Path(f"{where}.{uuid4().hex}.partial")
         try:
             with temporary.open("wb") as file:
@@ -166,11 +166,12 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def _make_folder(folder: Path) -> None:
+def _make_folder(folder: Path, durable: bool = True) -> None:
     if not folder.is_dir():
-        _make_folder(folder.parent)
+        _make_folder(folder.parent, durable)
         folder.mkdir(exist_ok=True)
-        sync_folder(folder.parent)
+        if durable:
+            sync_folder(folder.parent)
 
 
 @contextmanager

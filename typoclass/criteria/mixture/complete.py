@@ -1,4 +1,4 @@
-"""The kernel of a mixture's pass for rows with no gap and no class, a vector of rows at a time.
+"""The kernel of a mixture's pass for rows with no gap and no class, a strip of rows at a time.
 
 It gives what `kernel.share` gives, several times faster. Read that first.
 """
@@ -9,7 +9,7 @@ import numpy as np
 
 from typoclass.core.block import Array, Floats
 from typoclass.core.compiled import exp, if_less, kernel, load, log, root, splat, store, total
-from typoclass.core.tiles import LANES, STRIPS, TILE, add_products, fill, prefetch
+from typoclass.core.tiles import LANES, TILE, add_products, fill, prefetch
 from typoclass.criteria.mixture.kernel import (
     DEVIANCE,
     DOUBT,
@@ -22,15 +22,13 @@ from typoclass.criteria.mixture.kernel import (
 )
 from typoclass.criteria.quadratic import sum_squares
 
-#: A cluster with a part in more of a tile's rows than this takes them all, sooner than pick.
-DENSE = TILE // 3
 #: The vectors of `state`, after the running totals.
 WEIGHT, BEST, MOST, INSIDE, N_STATE = range(7, 12)
 
 
 def room(k: int, d: int) -> int:
     """Return the number of vectors that `share_complete` needs to work in."""
-    return N_STATE + STRIPS * (d + k) + 4 * k
+    return N_STATE + d + 4 * k
 
 
 @kernel
@@ -50,7 +48,7 @@ def share_complete(
     flat: float,
     dimension: int,
     scratch: Floats,
-    tiles: Floats,
+    tile: Floats,
     products: Floats,
     sizes: Floats,
     tally: Floats,
@@ -58,51 +56,55 @@ def share_complete(
     labels: Array,
     memberships: Floats,
 ) -> None:
-    """`constant` is common to the clusters' costs, and `flat` is the noise's. `tiles` has k + 1."""
+    """`constant` is common to the clusters' costs, and `flat` is the noise's.
+
+    Each cluster lists its members with their roots, and takes them in when they fill a tile.
+    """
     k, d = origins.shape
-    cuts = N_STATE, N_STATE + STRIPS * d, N_STATE + STRIPS * (d + k)
-    state, centred, roots = scratch[: cuts[0]], scratch[cuts[0] : cuts[1]], scratch[cuts[1] :]
-    work, filled, n_outliers = scratch[cuts[2] :], np.zeros(k, np.int64), 0
-    for first in range(0, len(rows), TILE):
-        some = rows[first : first + TILE]
-        for strip in range(-(-len(some) // LANES)):
-            tile, own = centred[strip * d : (strip + 1) * d], some[strip * LANES :][:LANES]
-            store(state, WEIGHT, splat(0.0))
-            for lane in range(len(own)):
-                state[WEIGHT, lane] = weights[np.uint64(own[lane])] if len(weights) else 1.0
-            fill(tile, values, own, centre)
-            sum_squares(tile, forms, shifts, widths, forms.shape[1], splat(0.0), work)
-            _weigh(constants, penalties, degrees, constant, flat, dimension, work, state)
-            for lane in range(len(own)):
-                best, w = np.uint64(state[BEST, lane]), state[WEIGHT, lane]
-                outlier = state[INSIDE, lane] < 0.5
-                labels[own[lane]] = -3 - np.int64(best) if outlier else np.int64(best)
-                n_outliers += outlier
-                prefetch(values, own[lane] + TILE)
-                tally[best, 0] += 1
-                tally[best, 1] += w
-                tally[best, 2] += w * state[MOST, lane]
-                for c in range(k if len(memberships) else 0):
-                    memberships[own[lane], c] = work[2 * k + c, lane]
-            if len(products):
-                _pull(k, degrees, dimension, work, state, roots[strip * k :])
-        for c in range(len(products)):
-            if _members(roots, c, k, len(some)) > DENSE:
-                _add_all(centred, centre, origins[c], roots[c:], k, len(some), tiles[k])
-                add_products(tiles[k], -(-len(some) // LANES), products[c])
-            else:
-                held = filled[c]
-                filled[c] = _add_some(
-                    values, some, origins[c], roots[c:], k, held, tiles[c], products[c]
-                )
+    state, strip, work = scratch[:N_STATE], scratch[N_STATE : N_STATE + d], scratch[N_STATE + d :]
+    members, roots = np.empty((k, TILE + LANES), np.intp), np.zeros((k, TILE + LANES))
+    counts, n_outliers = np.zeros(k, np.uint64), 0
+    for first in range(0, len(rows), LANES):
+        own = rows[first : first + LANES]
+        store(state, WEIGHT, splat(0.0))
+        for lane in range(len(own)):
+            state[WEIGHT, lane] = weights[np.uint64(own[lane])] if len(weights) else 1.0
+        fill(strip, values, own, centre)
+        sum_squares(strip, forms, shifts, widths, forms.shape[1], splat(0.0), work)
+        _weigh(constants, penalties, degrees, constant, flat, dimension, work, state)
+        for lane in range(len(own)):
+            row, best, w = np.uint64(own[lane]), np.uint64(state[BEST, lane]), state[WEIGHT, lane]
+            outlier = state[INSIDE, lane] < 0.5
+            labels[row] = -3 - np.int64(best) if outlier else np.int64(best)
+            n_outliers += outlier
+            prefetch(values, own[lane] + 2 * LANES)
+            tally[best, 0] += 1
+            tally[best, 1] += w
+            tally[best, 2] += w * state[MOST, lane]
+            for c in range(k if len(memberships) else 0):
+                memberships[row, c] = work[2 * k + c, lane]
+        if not len(products):
+            continue
+        _pull(k, degrees, dimension, work, state)
+        for c in range(k):
+            count = counts[c]
+            for lane in range(len(own)):  # with no branch, which could not be foretold
+                members[c, count], roots[c, count] = own[lane], work[np.uint64(2 * c), lane]
+                count += np.uint64(roots[c, count] > 0)
+            if count >= TILE:
+                _add_members(values, members[c, :TILE], roots[c], origins[c], tile, products[c])
+                count -= np.uint64(TILE)
+                for lane in range(LANES):
+                    members[c, lane], roots[c, lane] = (
+                        members[c, TILE + lane],
+                        roots[c, TILE + lane],
+                    )
+            counts[c] = count
 
     for c in range(len(products)):
         sizes[c] += total(load(work, 3 * k + c))
-        strips = -(-filled[c] // LANES)
-        for unused in range(filled[c], strips * LANES):
-            for j in range(d + 1):
-                tiles[c, strips - 1, j, unused % LANES] = 0.0
-        add_products(tiles[c], strips, products[c])
+        roots[c, counts[c] :] = 0.0
+        _add_members(values, members[c, : counts[c]], roots[c], origins[c], tile, products[c])
     totals[OUTLIERS] += n_outliers
     for place in range(WEIGHT):
         totals[place] += total(load(state, place))
@@ -176,10 +178,8 @@ def _odds(gap: Any) -> Any:
 
 
 @kernel
-def _pull(
-    k: int, degrees: float, dimension: int, work: Floats, state: Floats, roots: Floats
-) -> None:
-    """Give the root of each row's weight in each cluster's moments, and sum the masses."""
+def _pull(k: int, degrees: float, dimension: int, work: Floats, state: Floats) -> None:
+    """Put the root of each row's weight in cluster c's moments in `work[2c]`; sum the masses."""
     zero, inside, w = splat(0.0), load(state, INSIDE), load(state, WEIGHT)
     for c in range(k):
         share, distance = inside * load(work, 2 * k + c), load(work, 2 * c)
@@ -189,60 +189,19 @@ def _pull(
         _add(work, 3 * k + c, mass)
         _add(state, STRETCH, mass * load(work, 2 * c + 1))
         _add(state, PULL, pulled * distance)
-        store(roots, c, root(pulled))
+        store(work, 2 * c, root(pulled))
 
 
 @kernel
-def _members(roots: Floats, c: int, k: int, n_rows: int) -> float:
-    count, zero = splat(0.0), splat(0.0)
-    for strip in range(-(-n_rows // LANES)):
-        count = count + if_less(zero, load(roots, strip * k + c), splat(1.0), zero)
-    return float(total(count))
-
-
-@kernel
-def _add_all(
-    centred: Floats,
-    centre: Floats,
-    origin: Floats,
-    roots: Floats,
-    k: int,
-    n_rows: int,
-    tile: Floats,
+def _add_members(
+    values: Array, rows: Array, roots: Floats, origin: Floats, tile: Floats, products: Floats
 ) -> None:
-    """Fill a tile with all the rows, measured from `origin` and times their roots."""
-    d = len(origin)
-    for strip in range(-(-n_rows // LANES)):
-        own = load(roots, strip * k)
-        for j in range(d):
-            deviation = load(centred, strip * d + j) - splat(origin[j] - centre[j])
-            store(tile, strip * (d + 1) + j, own * deviation)
+    """Add the products of at most a tile's rows, measured from `origin` and times their roots."""
+    d, strips = len(origin), -(-len(rows) // LANES)
+    for strip in range(strips):
+        own = load(roots, strip)
+        fill(tile[strip], values, rows[strip * LANES :], origin)
+        for j in range(strip * (d + 1), strip * (d + 1) + d):
+            store(tile, j, own * load(tile, j))
         store(tile, strip * (d + 1) + d, own)
-
-
-@kernel
-def _add_some(
-    values: Array,
-    rows: Array,
-    origin: Floats,
-    roots: Floats,
-    k: int,
-    filled: int,
-    tile: Floats,
-    products: Floats,
-) -> int:
-    """Add a cluster's members to its own tile, which is emptied when full; count what it holds."""
-    d = len(origin)
-    for at in range(len(rows)):
-        own = roots[np.uint64(at // LANES * k), np.uint64(at % LANES)]
-        if own > 0:
-            row, strip = np.uint64(rows[at]), np.uint64(filled // LANES)
-            lane = np.uint64(filled % LANES)
-            for j in range(d):
-                tile[strip, j, lane] = own * (values[row, j] - origin[j])
-            tile[strip, d, lane] = own
-            filled += 1
-            if filled == TILE:
-                add_products(tile, STRIPS, products)
-                filled = 0
-    return filled
+    add_products(tile, strips, products)

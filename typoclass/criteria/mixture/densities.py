@@ -223,7 +223,7 @@ class Densities:
             self.noise_cost + self.scales.noise.sum(),
             len(by_dimension) - 1,
             compiled.table(complete.room(k, d), np.float64),
-            tiles((k + 1) * bool(len(outputs[0])), d + 1),
+            tiles(1, d + 1)[0],
             *outputs,
         )
 
