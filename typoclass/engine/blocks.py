@@ -132,18 +132,18 @@ class Blocks(ABC):
         """
         keep = self.capacity / int(self.bounds[-1])
         keep = max(keep, min(self.capacity / among, EARLY)) if among else keep
-        reservoir = self.reservoir if self.reservoir and self.reservoir.lacks(wave[0]) else None
+        reservoir = self.reservoir
 
         def task_of(b: int) -> Callable[[Block], Proposal]:
-            draw = reservoir.drawer(b) if reservoir else None
+            draw = reservoir.drawer(b) if reservoir and reservoir.lacks(b) else None
             own = step[b] if isinstance(step, Mapping) else step
             if self.fence:
                 own = Trimmed(own, self.fence.densities, by_position=own is not step)
             return partial(visit, own, self.slots[b], fresh, keep, draw)
 
         proposals: list[Proposal] = self._map(task_of, wave)
-        if reservoir:
-            reservoir.add(each.drawn for each in proposals if each.drawn)
+        if reservoir and (draws := [each.drawn for each in proposals if each.drawn]):
+            reservoir.add(draws)
         return proposals
 
     def accept(self, b: int, proposal: Proposal) -> None:

@@ -9,12 +9,13 @@ from typoclass.core.block import EXCLUDED, Array, Block
 from typoclass.core.moments import Moments, moments_of, pool
 from typoclass.criteria import Step, Transfers, changed
 from typoclass.criteria.mixture import EM
-from typoclass.engine.blocks import Streamed
+from typoclass.engine.blocks import Held, Streamed
 from typoclass.engine.checks import check_partition, check_rows
 from typoclass.engine.floor import MAX_ROUNDS, give, no_partition, plan_gifts
 from typoclass.engine.job import Job
 from typoclass.engine.loop import State, settle_boundary
-from typoclass.engine.sample import Sample, spread
+from typoclass.engine.mixtures import MAX_STEPS, climb
+from typoclass.engine.sample import Sample, sample_size, spread
 from typoclass.engine.starts import inside, start, start_mixture
 from typoclass.engine.typology import Typology
 from typoclass.errors import InputError
@@ -97,6 +98,7 @@ def from_mixture(
 ) -> State[EM]:
     """Find the mixture that the first soft pass tries, from the sample."""
     settings, threads = job.settings, job.runner.workers
+    drawn, sample = sample, sample.head(sample_size(job))
     if isinstance(init, np.ndarray) and (init := init[sample.positions]).min() < 0:
         raise InputError(UNLABELLED)
     mixture = start_mixture(job.model, settings, job.layout, sample, threads, init).mixture
@@ -105,6 +107,9 @@ def from_mixture(
         tolerance /= 20
     if not mixture.options.prior and sample.fraction == 1:
         tolerance = min(tolerance, PLAIN)
+    if len(drawn.block) > 2 * len(sample.block) and init is None:
+        gain = CHANCE * mixture.n_parameters / len(drawn.block)
+        mixture = climb(mixture, Held(drawn.block, threads=threads), MAX_STEPS, gain, False).mixture
     return State(EM(mixture, max(tolerance, settings.tol)), n_passes=reads)
 
 

@@ -1,9 +1,9 @@
 """The method of dynamic clusters (Diday §2.3.3), for a store, a sample or boundary rows alike."""
 
-from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from math import inf
 from typing import Any, Generic, TypeVar
 
 from typoclass.criteria import TIE, Step, Steps
@@ -13,6 +13,8 @@ from typoclass.engine.typology import SoftTypology, Typology
 from typoclass.execution.runner import Event
 
 MAX_SWEEPS = 100
+#: The soft steps over which their pace is measured.
+PACE = 10
 
 T = TypeVar("T", bound=Typology | SoftTypology)
 S = TypeVar("S", bound=SoftTypology)
@@ -67,10 +69,18 @@ def settle(rows: Held, typology: Typology, patience: float = 0.0) -> Typology:
     return typology
 
 
-def at_rest(rows: Held, typology: S, steps: int) -> S:
-    """Make soft passes over rows in memory, until they gain too little or `steps` are done."""
-    (state,) = deque(islice(dynamic_clusters(rows, State(typology)), steps), maxlen=1)
-    return state.typology
+def at_rest(rows: Held, typology: S, steps: int, rival: float = inf) -> S:
+    """Make soft passes over rows in memory, until they gain too little or `steps` are done.
+
+    Give up if, even at twice its late pace, the objective would not come down to a `rival`'s.
+    """
+    for state in islice(dynamic_clusters(rows, State(typology)), steps):
+        typology, history = state.typology, state.history
+        if len(history) > PACE:
+            pace = max(history[-1 - PACE] - history[-1], 0) / PACE
+            if history[-1] - 2 * pace * (steps - len(history)) > rival:
+                break
+    return typology
 
 
 def settle_boundary(blocks: Blocks, typology: Typology, patience: float = 0.0) -> Typology:

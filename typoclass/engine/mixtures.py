@@ -23,11 +23,12 @@ from typoclass.engine.loop import at_rest
 from typoclass.engine.typology import Problem
 from typoclass.errors import InputError
 from typoclass.execution.threads import on_threads
+from typoclass.models import Model
 
 FIRST_STEPS, MAX_STEPS = 12, 80
 #: Steps end when one gains less than this in −2 log p a row.
 SMALL_GAIN = 2e-4
-#: The rows from which a regression first tries only so many seeds.
+#: The rows from which steps are dear, and a regression first tries only so many seeds.
 MANY_ROWS, AGREEING = 3000, 4
 #: A column is coarse if its floor is over this share of its variance.
 COARSE = 0.2
@@ -59,10 +60,15 @@ class Candidate(NamedTuple):
 
 
 def climb(
-    mixture: Mixture, rows: Held, steps: int, tolerance: float = SMALL_GAIN, adapt: bool = True
+    mixture: Mixture,
+    rows: Held,
+    steps: int,
+    tolerance: float = SMALL_GAIN,
+    adapt: bool = True,
+    rival: float = np.inf,
 ) -> Candidate:
     """Run EM on rows in memory."""
-    em = at_rest(rows, EM(mixture, tolerance, adapt), steps) if mixture.is_sound() else None
+    em = at_rest(rows, EM(mixture, tolerance, adapt), steps, rival) if mixture.is_sound() else None
     if em is None or em.best is None or em.found is None:
         if replace(mixture, model=None).is_sound():
             raise InputError(
@@ -149,7 +155,8 @@ class Search:
         # Clusters that differ in shape alone take longer to part than those that differ in place.
         chosen = ranked[: max(len(begun) // 3, 2)]
         chosen += [each for each in ranked[len(chosen) :] if each.by_chance][:1]
-        ranked = _distinct(on_threads([partial(self.go_on, each) for each in chosen], self.threads))
+        go_on = partial(self.go_on, rival=self._rival(ranked[0]))
+        ranked = _distinct(on_threads([partial(go_on, each) for each in chosen], self.threads))
         return _distinct([self._mended(ranked[0], rng), *ranked])
 
     def set_out(self, labels: Array, steps: int, by_chance: bool = False) -> Candidate:
@@ -164,9 +171,23 @@ class Search:
                 return Candidate(first, found, np.inf)
         return self.go_on(Candidate(first, found, np.inf, by_chance=by_chance), steps)
 
-    def go_on(self, begun: Candidate, steps: int = MAX_STEPS) -> Candidate:
-        reached = climb(begun.mixture, Held(self.pilot), steps).judged(self.problem)
+    def go_on(self, begun: Candidate, steps: int = MAX_STEPS, rival: float = np.inf) -> Candidate:
+        reached = climb(begun.mixture, Held(self.pilot), steps, rival=rival).judged(self.problem)
         return reached._replace(by_chance=begun.by_chance)
+
+    def under(self, model: Model, finalists: Sequence[Candidate]) -> list[Candidate]:
+        """Go on from each under the model's density, which can only fit its basin worse."""
+
+        def go_on(each: Candidate) -> Candidate:
+            return self.go_on(each._replace(mixture=each.mixture.under(model, self.problem.study)))
+
+        first = go_on(finalists[0])
+        hopeful = [each for each in finalists[1:] if each.score < self._rival(first)]
+        return [first, *on_threads([partial(go_on, each) for each in hopeful], self.threads)]
+
+    def _rival(self, best: Candidate) -> float:
+        """Where steps are dear, a candidate stops once it has no hope of this score."""
+        return best.score if len(self.pilot) >= MANY_ROWS else np.inf
 
     def _by_group(self, labels: Array) -> Array:
         """Give the rows of a group the label of its first row that has one."""

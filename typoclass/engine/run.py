@@ -43,19 +43,21 @@ def _begin(job: Job, init: Init, location: str | None, checkpoints: bool) -> Sta
     blocks = Streamed(job, create_slots(job.source.bounds, location, checkpoints))
     blocks.defers = not checkpoints
     settings, drawn, reads = job.settings, None, 0
+    reservoir = blocks.reservoir = blocks.reservoir or Reservoir(job, kept_size(job))
     by_cells_alone = isinstance(job.model, CellModel)
     if (
         settings.soft
         or settings.trims
         or (init is None and settings.n_clusters > 1 and not by_cells_alone)
     ):
-        drawn, reads = draw_sample(job, sample_size(job))
+        size = sample_size(job) if job.source.groups else max(sample_size(job), reservoir.size)
+        drawn, reads = draw_sample(job, size, heir=reservoir)
         check_count(job, len(drawn.block))
         job.report(Event("Trying starts", 0, 1))
     if drawn and settings.soft:
         return Stage(from_mixture(job, drawn, init, reads), blocks, drawn.head(kept_size(job)))
 
-    kept = blocks.reservoir = None if reads else Reservoir(job, kept_size(job))
+    kept = blocks.reservoir = None if reads else reservoir
     if drawn and settings.trims:
         blocks.fence = start_mixture(job.model, settings, job.layout, drawn, blocks.threads).mixture
     if settings.n_clusters == 1:

@@ -22,6 +22,8 @@ SAMPLE_ROWS, SAMPLE_BYTES = 50_000, 64 * 2**20
 KEPT_ROWS, KEPT_VALUES = 5000, 1_000_000
 #: Blocks to draw from. Evenly spread, they meet every cluster of 2% or more in a sorted store.
 SAMPLE_BLOCKS = 50
+#: So many times the rows that are wanted are looked at first, if a gap rules a row out, and if not.
+SPARE = 4, 1.25
 #: A sample of fewer groups than this is drawn again, with only some rows of each.
 FEWEST_GROUPS = 200
 #: The head of a sample has at most so many rows of a group, before it has more of any.
@@ -69,6 +71,9 @@ class Draw(NamedTuple):
     usable: float
     ends: Array
 
+    def take(self, rows: Array) -> "Draw":
+        return Draw(self.block.take(rows), self.positions[rows], self.keys[rows], *self[3:])
+
 
 class Reservoir:
     """Gathers a sample from blocks, in any order. It holds one row over, to know if it has all."""
@@ -76,9 +81,19 @@ class Reservoir:
     def __init__(self, job: Job, size: int, share: float = 1.0, thinning: float = 1.0) -> None:
         """At most about `share` of rows or groups are drawn, and `thinning` of a group."""
         self._thinning = thinning
-        self._job, self._size, self._cut = job, size, min(int(share * LAST_KEY), LAST_KEY)
+        self._job, self.size, self._cut = job, size, min(int(share * LAST_KEY), LAST_KEY)
         self.held: Draw | None = None
         self._drawn: set[int] = set()
+
+    def take_over(self, other: "Reservoir") -> None:
+        """Spare drawing again from the blocks that one of no smaller size has seen."""
+        assert other.held is not None
+        self._drawn = set(other._drawn)
+        self.add([other.held.take(np.flatnonzero(other.held.keys <= np.uint64(self._cut)))])
+
+    @property
+    def is_full(self) -> bool:
+        return self.held is not None and len(self.held.keys) > self.size
 
     def lacks(self, b: int) -> bool:
         return b not in self._drawn
@@ -86,8 +101,6 @@ class Reservoir:
     def drawer(self, b: int) -> Callable[[Block], Draw]:
         """Return the workers' part for block b."""
         self._drawn.add(b)
-        full = self.held is not None and len(self.held.keys) > self._size
-        cut = int(self.held.keys.max()) if self.held and full else self._cut
         offset = int(self._job.source.bounds[b])
         return partial(
             _draw,
@@ -95,39 +108,56 @@ class Reservoir:
             self._thinning,
             offset,
             self._job.settings.seed,
-            self._size + 1,
-            cut,
+            self.size + 1,
+            self._cut,
         )
 
     def add(self, draws: Iterable[Draw]) -> None:
         every = filter(None, [self.held, *draws])
         blocks, positions, keys, read, usable, ends = zip(*every, strict=True)
         joined = np.concatenate(keys)
-        rows = _lowest(joined, self._size + 1)
+        rows = _lowest(joined, self.size + 1)
         block, places = Block.concatenate(blocks).take(rows), np.concatenate(positions)[rows]
         self.held = Draw(
             block, places, joined[rows], sum(read), sum(usable), extremes(np.vstack(ends))
         )
+        if self.is_full:
+            self._cut = int(self.held.keys.max())
 
     def sample(self) -> Sample:
         assert self.held is not None
-        block, positions, keys, read, usable, ends = self.held
-        block, positions = block.take(order := np.argsort(keys)), positions[order]
-        share = len(block) / max(usable, len(block)) if len(block) > self._size else 1.0
+        if (self.held.keys[:-1] > self.held.keys[1:]).any():
+            self.held = self.held.take(np.argsort(self.held.keys))
+        block, positions, _, read, usable, ends = self.held
+        share = len(block) / max(usable, len(block)) if len(block) > self.size else 1.0
         fraction = self._thinning * share * read / self._job.source.n_rows
-        return Sample(block, positions=positions, fraction=fraction, ends=ends).head(self._size)
+        return Sample(block, positions=positions, fraction=fraction, ends=ends).head(self.size)
 
 
-def draw_sample(job: Job, size: int, thinning: float = 1.0) -> tuple[Sample, int]:
-    """Read blocks from across the source until there is a sample; count the reads of them all."""
-    reservoir, read = Reservoir(job, size, thinning=thinning), 0
-    for wave in job.waves("Sampling", spread(job.source.n_blocks), growing=True):
-        reservoir.add(d for _, d in job.runner.map_blocks(reservoir.drawer, [wave], job.source))
-        read += len(wave)
-        enough = reservoir.held and reservoir.held.usable > 2 * size and not job.source.groups
-        if read >= SAMPLE_BLOCKS and enough:
+def draw_sample(
+    job: Job, size: int, thinning: float = 1.0, heir: Reservoir | None = None
+) -> tuple[Sample, int]:
+    """Read blocks from across the source until there is a sample; count the reads of them all.
+
+    An `heir` is left the rows that it would have drawn from those blocks.
+    """
+    source, reads = job.source, 0
+    # Unless few rows are usable, the lowest keys are known to lie under a cut.
+    likely = SPARE[job.settings.soft] * size / source.bounds[min(SAMPLE_BLOCKS, source.n_blocks)]
+    for share in (1.0,) if source.groups or likely >= 1 else (likely, 1.0):
+        reservoir, read = Reservoir(job, size, share, thinning), 0
+        for wave in job.waves("Sampling", spread(source.n_blocks), growing=True):
+            reservoir.add(d for _, d in job.runner.map_blocks(reservoir.drawer, [wave], source))
+            read += len(wave)
+            enough = reservoir.held and reservoir.held.usable > 2 * size and not source.groups
+            if read >= SAMPLE_BLOCKS and enough:
+                break
+        reads += read == source.n_blocks
+        if reservoir.is_full:
             break
-    sample, reads = reservoir.sample(), int(read == job.source.n_blocks)
+    sample = reservoir.sample()
+    if heir and not source.groups:
+        heir.take_over(reservoir)
     if not job.source.groups:
         return sample, reads
     _, firsts, places = np.unique(sample.block.groups, return_index=True, return_inverse=True)

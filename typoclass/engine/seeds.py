@@ -118,10 +118,9 @@ def lloyd(points: Floats, k: int, rng: np.random.Generator) -> Array:
         best = outcomes.sum(axis=0).argmin()
         centres[i], distances = points[tried[best]], outcomes[:, best]
     for _ in range(10):
-        labels: Array = _squared_distances(points, centres).argmin(axis=1)
-        members = labels == np.arange(k)[:, None]
-        used = members.any(axis=1)
-        centres[used] = members[used] @ points / members[used].sum(axis=1, keepdims=True)
+        labels: Array = (points @ (-2 * centres.T) + (centres**2).sum(axis=1)).argmin(axis=1)
+        sizes = np.bincount(labels, minlength=k)[:, None]
+        np.divide(np.eye(k).take(labels, axis=0).T @ points, sizes, out=centres, where=sizes > 0)
     return labels.astype(LABEL)
 
 

@@ -193,11 +193,7 @@ def _best_mixture(search: mixtures.Search, model: Model | None) -> mixtures.Cand
         reached = _candidates(relation, rows, ("random",), streams, search.threads, thin=True)
         others = [reached[0].typology.soft_costs.table(rows).argmin(axis=0)]
     finalists = search.candidates(rng, others)[:FINALISTS]
-    if model:
-        begun = [
-            each._replace(mixture=each.mixture.under(model, problem.study)) for each in finalists
-        ]
-        finalists = on_threads([partial(search.go_on, each) for each in begun], search.threads)
+    finalists = search.under(model, finalists) if model else finalists
     return min(finalists, key=attrgetter("score"))
 
 
