@@ -5,15 +5,18 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import median
-from time import perf_counter
+from time import perf_counter, process_time
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
+import numpy as np
 from distributed import Client
 from distributed.protocol.pickle import dumps
 
 from typoclass import fitting
 from typoclass.core.settings import Settings
 from typoclass.data import Source
+from typoclass.engine import loop
 from typoclass.engine.job import Job
 from typoclass.execution.runner import Event, Runner
 from typoclass.models.cca import CCA
@@ -31,6 +34,14 @@ class Costs(NamedTuple):
     whole_pass: float
     on_cluster_a_task: float
     on_driver_a_wave: float
+
+
+class Overhead(NamedTuple):
+    """The processor seconds of one pass that are spent off the workers."""
+
+    scheduler: float
+    driver: float
+    settling: float
 
 
 class EnoughPasses(Exception):
@@ -93,3 +104,30 @@ def drive(address: str, store: Path, result: Path, k: int, block_size: int) -> C
     whole, n_waves = ended - began, -(-source.n_blocks // settings.wave_size)
     times = empty, whole, waited / tasks, (whole - waited) / n_waves
     return Costs(source.n_blocks, own_peak(), *graph, *times)
+
+
+def scheduling(
+    address: str, store: Path, result: Path, block_size: int, wave_size: int
+) -> list[Overhead]:
+    """Fit on the cluster at `address`, and give the processor time that workers cannot share."""
+    marks, settling, settle = [], [0.0], loop.settle
+
+    def timed_settle(*arguments: Any) -> Any:
+        before, start = settling[0], process_time()  # it calls itself
+        typology = settle(*arguments)
+        settling[0] = before + process_time() - start
+        return typology
+
+    with Client(address, set_as_default=False) as client, open_table(store) as table:
+
+        def note(event: Event) -> None:
+            ended = event.objective is not None and event.done == event.total
+            if ended or (event.stage.startswith("Pass") and not marks):
+                own = process_time() - settling[0]
+                marks.append((client.run_on_scheduler(process_time), own, settling[0]))
+
+        source = Source([table.select("x"), table.select("y")], block_size=block_size)
+        job = Job(source, CCA(), Settings(8, 2, wave_size=wave_size), Runner(client=client), note)
+        with patch.object(loop, "settle", timed_settle):
+            fitting.fit(job, output=result, overwrite=True)
+    return [Overhead(*each) for each in np.diff(marks, axis=0).tolist()]

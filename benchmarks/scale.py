@@ -109,5 +109,35 @@ def blocks(counts: tuple[int, ...], rows: int, workers: int, scratch: Path | Non
     sys.exit(int(any(max(each) > MAX_GROWTH * each[0] for each in zip(*measured, strict=True))))
 
 
+@main.command()
+@click.option("--blocks", "count", type=click.IntRange(1), default=4000, show_default=True)
+@click.option("--wave-size", type=click.IntRange(1), default=4000, show_default=True)
+@click.option("--work", default=9.2, show_default=True, help="The workers' seconds in a pass.")
+@SCRATCH
+def billion(count: int, wave_size: int, work: float, scratch: Path | None) -> None:
+    """Is scheduling under a fifth of a pass over a billion rows on 100 workers?
+
+    It fits as many blocks of "bench", of 250 rows each, on a local cluster. Those make as many
+    tasks, and send back as many boundary rows. Scheduling is the processor time of the scheduler
+    and of the driver, less its settling, as if none of it overlapped with the workers' time.
+    """
+    from driver import scheduling
+
+    from typoclass.execution.cluster import connect
+
+    with TemporaryDirectory(dir=scratch) as folder, connect("processes", 2) as runner:
+        store, result = Path(folder, "data.zarr"), Path(folder, "result.zarr")
+        generate(store, "bench", count * 250, "--chunk-rows", 250)
+        for _ in range(2):  # the first run loads the kernels
+            address = runner.client.scheduler.address
+            passes = in_new_process(scheduling, address, store, result, 250, wave_size)
+    print_head("Pass", "Scheduler s", "Driver s", "Settling s", "Projected pass s", "Scheduling")
+    for n, each in enumerate(passes, 1):
+        figures = (f"{seconds:.2f}" for seconds in (*each, sum(each) + work))
+        print_row([n, *figures, f"{(each.scheduler + each.driver) / (sum(each) + work):.0%}"])
+    spent = sum(each.scheduler + each.driver for each in passes)
+    sys.exit(int(5 * spent >= sum(map(sum, passes)) + work * len(passes)))
+
+
 if __name__ == "__main__":
     main()

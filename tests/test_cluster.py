@@ -294,7 +294,7 @@ def test_a_worker_killed_mid_pass_changes_nothing(client, tmp_path, monkeypatch)
             return visit(step, slot, *others)
         result = import_module("typoclass.engine.blocks").visit(step, slot, *others)
         # The worst moment: the labels are written, and the driver has not heard.
-        if slot.block == 4 and result.change.moved and not marker.exists():
+        if result.change.moved and result.slot.block == 4 and not marker.exists():
             marker.touch()
             os.kill(os.getpid(), signal.SIGKILL)
         return result

@@ -162,10 +162,13 @@ def moments_of_members(
     scatter += np.tril(scatter, -1).transpose(0, 2, 1)
     peak = np.concatenate([scatter.diagonal(axis1=1, axis2=2), counts], axis=1)
     arrays = (mean, scatter, counts, sums, pairs, peak)
-    return [
-        Moments(int(size[i]), float(weight[i]), *(array[i] for array in arrays))
-        for i in range(n_labels)
-    ]
+
+    def own(i: int) -> Moments:
+        return Moments(int(size[i]), float(weight[i]), *(array[i] for array in arrays))
+
+    # The empty ones are one object, which a worker then sends once.
+    empty = own(int(size.argmin()))
+    return [own(i) if rows else empty for i, rows in enumerate(size.tolist())]
 
 
 @kernel

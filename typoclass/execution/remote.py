@@ -44,6 +44,11 @@ def run_on(client: Client, tasks: Sequence[Delayed], checked: Sequence[Needs] = 
                 future.release()
 
 
+def thread_total(client: Client) -> int:
+    with cluster_errors(client):
+        return sum(wait_for_a_worker(client).values())
+
+
 def _ended(futures: Sequence[Any]) -> bool:
     """Wait a moment, and say whether all have finished or one has failed."""
     with suppress(TimeoutError):

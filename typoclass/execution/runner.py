@@ -9,6 +9,7 @@ from operator import call
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 from uuid import uuid4
 
+import cloudpickle
 import dask.config
 import dask.local
 import dask.threaded
@@ -18,7 +19,7 @@ from dask.delayed import Delayed, delayed
 
 from typoclass.core.block import Block
 from typoclass.data import Source
-from typoclass.execution.threads import on_one_thread, on_threads, submitting, thread_count
+from typoclass.execution.threads import on_one_thread, submitting, thread_count
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -26,6 +27,9 @@ if TYPE_CHECKING:
     from typoclass.execution.fitness import Needs
 
 T = TypeVar("T")
+
+#: A scheduler takes milliseconds over a task, so a wave goes as about this many, or one a thread.
+FEW_TASKS = 100
 
 
 class Event(NamedTuple):
@@ -100,11 +104,9 @@ class Runner:
         scheduler = self._scheduler()
         if scheduler is dask.threaded.get or not tasks:
             return _run_here(tasks, self.workers)
-        graph = [_delayed(on_one_thread, task) for task in tasks]
         if client := _client_of(scheduler):
-            from typoclass.execution.remote import run_on
-
-            return run_on(client, graph, self.needs)
+            return _run_there(client, tasks, self.needs)
+        graph = [_delayed(on_one_thread, task) for task in tasks]
         options = {"num_workers": self.workers, "optimize_graph": False}
         return list(compute(*graph, scheduler=scheduler, **options))
 
@@ -148,12 +150,34 @@ def _client_of(scheduler: Any) -> "Client | None":
 
 def _run_here(tasks: Sequence[Callable[[], T]], workers: int | None) -> list[T]:
     """Run tasks on the driver's threads: through Dask if they need a graph, or it is watched."""
-    if not (Callback.active or any(isinstance(task, Delayed) for task in tasks)):
-        return on_threads(tasks, workers)
-    graph, threads = [_delayed(call, task) for task in tasks], thread_count(workers)
-    with submitting(threads) as submit:
-        scheduler = partial(dask.local.get_async, submit, threads)
+    with submitting(threads := thread_count(workers)) as submit:
+        if not (Callback.active or any(isinstance(task, Delayed) for task in tasks)):
+            return [future.result() for future in list(map(submit, tasks))]
+        graph, scheduler = (
+            [_delayed(call, task) for task in tasks],
+            partial(dask.local.get_async, submit, threads),
+        )
         return list(compute(*graph, scheduler=scheduler, optimize_graph=False))
+
+
+def _run_there(client: "Client", tasks: Sequence[Callable[[], T]], needs: "list[Needs]") -> list[T]:
+    """Run tasks on a cluster. Of very many, each of its threads gets a few bundles."""
+    from typoclass.execution.remote import run_on, thread_total
+
+    size = 1
+    if len(tasks) > FEW_TASKS and not any(isinstance(task, Delayed) for task in tasks):
+        threads = thread_total(client)
+        size = -(-len(tasks) // (threads * -(-FEW_TASKS // threads)))
+    if size == 1:
+        return run_on(client, [_delayed(on_one_thread, task) for task in tasks], needs)
+    # As bytes, bundles and outcomes are not taken apart into their many small arrays on the way.
+    bundles = (cloudpickle.dumps(tasks[at : at + size]) for at in range(0, len(tasks), size))
+    graph = [_delayed(on_one_thread, partial(_in_turn, bundle)) for bundle in bundles]
+    return [each for done in run_on(client, graph, needs) for each in cloudpickle.loads(done)]
+
+
+def _in_turn(bundle: bytes) -> bytes:
+    return bytes(cloudpickle.dumps([task() for task in cloudpickle.loads(bundle)]))
 
 
 def block_task(source: Source, index: int, job: Callable[[Block], Any]) -> Delayed:
