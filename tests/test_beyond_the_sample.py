@@ -72,3 +72,19 @@ def test_the_pilot_grows_with_the_columns():
     model = TypologicalCCA(8, init="random", n_init=2).fit(rows["x"], rows["y"])
     found, best = (adjusted_rand_score(rows["truth"], z) for z in (model.labels_, rows["bayes"]))
     assert found > best - 0.05
+
+
+def test_sixteen_clusters_part_in_the_starts():
+    rows = draw(Case((1 / 16,) * 16, p=10, q=10), 100_000, seed=7, block=0, bayes=True)
+    model = TypologicalCCA(16).fit(rows["x"], rows["y"])
+    found, best = (adjusted_rand_score(rows["truth"], z) for z in (model.labels_, rows["bayes"]))
+    assert found > best - 0.02 and model.n_passes_ <= 5
+
+
+def test_moves_that_wait_in_memory_give_the_fit_that_writes_them_at_once(data, tmp_path):
+    x, y = (da.from_array(part[:120_000], 20_000) for part in (data.x, data.y))
+    model = TypologicalCCA(3, init=np.arange(120_000) % 3, block_size=20_000)
+    waiting, history = np.asarray(model.fit(x, y).labels_), model.history_
+    assert model.n_passes_ > 2
+    assert (np.asarray(model.fit(x, y, output=tmp_path / "result.zarr").labels_) == waiting).all()
+    assert (model.history_ == history).all()

@@ -136,6 +136,18 @@ def test_a_store_larger_than_the_sample_is_the_same_too(cluster, client):
     assert estimator.converged_ and estimator.n_passes_ > 1
 
 
+@pytest.mark.parametrize("criterion", ["likelihood", "mixture"])
+def test_a_large_wave_is_the_same_in_bundles_and_merged_anywhere(criterion, client):
+    start = {"init": np.arange(900) % 3, "max_passes": 3, "trim": True}
+    estimator = TypologicalCCA(3, 2, criterion=criterion, block_size=4, wave_size=225, **start)
+    alone, before = outcome(estimator, (DATA.x, DATA.y), num_workers=1), tasks_done(client)
+    assert_identical(outcome(estimator, (DATA.x, DATA.y), scheduler=client), alone)
+    assert tasks_done(client) - before <= 100 * 2 * estimator.n_passes_
+    # With more threads than runs of blocks, it is the driver that merges them.
+    assert_identical(outcome(estimator, (DATA.x, DATA.y), num_workers=120), alone)
+    assert np.bincount(alone[0]).tolist() == estimator.cluster_sizes_.tolist()
+
+
 @pytest.mark.parametrize("kind", [np.asarray, partial(dask.array.from_array, chunks=250)])
 def test_so_are_arrays_in_memory_and_in_dask(kind, cluster, client):
     estimator = TypologicalCCA(3, 2, n_init=1, block_size=300, wave_size=2)
@@ -294,7 +306,7 @@ def test_a_worker_killed_mid_pass_changes_nothing(client, tmp_path, monkeypatch)
             return visit(step, slot, *others)
         result = import_module("typoclass.engine.blocks").visit(step, slot, *others)
         # The worst moment: the labels are written, and the driver has not heard.
-        if result.change.moved and result.slot.block == 4 and not marker.exists():
+        if result.change.moved and 4 in result.slots and not marker.exists():
             marker.touch()
             os.kill(os.getpid(), signal.SIGKILL)
         return result

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from operator import add
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -48,6 +49,11 @@ class Change(NamedTuple):
     best_gain: float = 0.0
     #: If outliers are set aside, the number and weight (k, 2) of those nearest to each cluster.
     outliers: Array | None = None
+
+    def __add__(self, other: Any) -> "Change":
+        """Leave out the outliers, which are counted by block."""
+        gained, lost = ([*map(add, a, b)] for a, b in zip(self[:2], other[:2], strict=True))
+        return Change(gained, lost, max(self.best_gain, other.best_gain))
 
     @property
     def moved(self) -> int:

@@ -3,19 +3,20 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 
 from typoclass.core.block import EXCLUDED, LABEL, Array, Block
-from typoclass.criteria import Step, Steps, unassigned
+from typoclass.criteria import Steps
 from typoclass.criteria.mixture import Densities, Mixture
 from typoclass.criteria.trimming import Trimmed
 from typoclass.engine.job import Job
 from typoclass.engine.labels import Amended, MemorySlot, Slot
-from typoclass.engine.sample import FEWEST_GROUPS, Draw, Reservoir, sample_size
+from typoclass.engine.proposals import Near, Proposal, cut_at, joined, merged, visit
+from typoclass.engine.sample import FEWEST_GROUPS, Reservoir, sample_size
 from typoclass.execution.runner import Event, waves
-from typoclass.execution.threads import SHORTEST_SPAN, on_threads, spans
+from typoclass.execution.threads import on_threads, spans
 
 #: The most boundary rows, and the bytes of each one's weight, position, label and margin.
 BOUNDARY_ROWS, EXTRA_BYTES = 400_000, 24
@@ -27,51 +28,6 @@ FEWEST = 3000
 EARLY = 0.2
 #: Between soft passes, one row in so many stands in for all, within the room for boundary rows.
 THINNING = 10
-
-
-class Near(NamedTuple):
-    """Rows that are near to moving, and their positions."""
-
-    block: Block
-    rows: Array
-    labels: Array
-    margins: Array
-
-    @property
-    def arrays(self) -> tuple[Array, ...]:
-        return *self[1:], *vars(self.block).values()
-
-
-class Proposal(NamedTuple):
-    """What a task sends back. It takes effect only if the driver accepts its slot."""
-
-    slot: Slot
-    change: Any
-    near: Near | None
-    drawn: Draw | None
-
-
-def visit(
-    step: Step,
-    slot: Slot,
-    fresh: bool,
-    keep: float,
-    draw: Callable[[Block], Draw] | None,
-    block: Block,
-) -> Proposal:
-    """The task of one block: relabel its rows, and keep the share `keep` that is nearest to moving.
-
-    With `fresh`, the rows have no cluster yet.
-    """
-    before = unassigned(block) if fresh else slot.read()
-    labels, change, margins = step(block, before)
-    near = None
-    if margins is not None and (count := int(keep * len(block))):
-        rows = np.flatnonzero(margins < _cut(margins, count))
-        near = Near(block.take(rows), rows, labels[rows], margins[rows])
-    if fresh or not np.array_equal(before, labels):
-        slot = slot.write(labels)
-    return Proposal(slot, change, near, draw(block) if draw else None)
 
 
 class Blocks(ABC):
@@ -108,7 +64,7 @@ class Blocks(ABC):
 
     @abstractmethod
     def _map(self, task_of: Callable[[int], Callable[[Block], Any]], wave: Sequence[int]) -> Any:
-        """Return the outcome of each block's task."""
+        """Return the outcomes of the blocks' tasks, in order; those of a large wave, merged."""
 
     @abstractmethod
     def _amend(self, task_of: Callable[[int], Callable[[], Slot]], blocks: Sequence[int]) -> None:
@@ -139,25 +95,24 @@ class Blocks(ABC):
             own = step[b] if isinstance(step, Mapping) else step
             if self.fence:
                 own = Trimmed(own, self.fence.densities, by_position=own is not step)
-            return partial(visit, own, self.slots[b], fresh, keep, draw)
+            return partial(visit, own, self.slots[b], (b, int(self.bounds[b])), fresh, keep, draw)
 
         proposals: list[Proposal] = self._map(task_of, wave)
-        if reservoir and (draws := [each.drawn for each in proposals if each.drawn]):
+        if reservoir and (draws := [drawn for each in proposals for drawn in each.drawn]):
             reservoir.add(draws)
         return proposals
 
-    def accept(self, b: int, proposal: Proposal) -> None:
-        self.slots[b] = proposal.slot
-        if self.fence:
-            self.outliers[b] = proposal.change.outliers
-        if (near := proposal.near) and len(near.rows):
-            self._near.append(near._replace(rows=near.rows + self.bounds[b]))
+    def accept(self, proposal: Proposal) -> None:
+        for b, slot in proposal.slots.items():
+            self.slots[b] = slot
+        self.outliers |= proposal.outliers
+        self._near += proposal.near
 
     def trim_boundary(self) -> None:
         """Join the boundary rows, and let go of those that are beyond the capacity."""
         margins = np.concatenate([near.margins for near in self._near] or [np.empty(0)])
         if len(self._near) > 1 or len(margins) > self.capacity:
-            near = _joined(self._near, _cut(margins, self.capacity), self.threads)
+            near = joined(self._near, cut_at(margins, self.capacity), self.threads)
             self._near = [near] if len(near.rows) else []
 
     def boundary(self) -> "Held | None":
@@ -240,7 +195,7 @@ class Streamed(Blocks):
         return waves(range(n_blocks), size, report=lambda event: self.job.report(progress(event)))
 
     def _map(self, task_of: Callable[[int], Callable[[Block], Any]], wave: Sequence[int]) -> Any:
-        return [each for _, each in self.job.runner.map_blocks(task_of, [wave], self.job.source)]
+        return self.job.runner.merge_blocks(task_of, wave, self.job.source, merged)
 
     def _amend(self, task_of: Callable[[int], Callable[[], Slot]], blocks: Sequence[int]) -> None:
         for b, slot in self.job.runner.map_blocks(
@@ -277,27 +232,6 @@ class Held(Blocks):
     def _amend(self, task_of: Callable[[int], Callable[[], Slot]], blocks: Sequence[int]) -> None:
         for b in blocks:
             self.slots[b] = task_of(b)()
-
-
-def _cut(margins: Array, count: int) -> Any:
-    """Return the margin under which there are at most `count` rows."""
-    return np.inf if count >= len(margins) else np.partition(margins, count)[count]
-
-
-def _joined(parts: Sequence[Near], cut: float, threads: int | None) -> Near:
-    """Copy the rows whose margin is under `cut`, once, and on threads if they are many."""
-    kept = [np.flatnonzero(near.margins < cut) for near in parts]
-    ends = np.cumsum([0, *map(len, kept)])
-    out = [np.empty((ends[-1] * bool(len(a)), *a.shape[1:]), a.dtype) for a in parts[0].arrays]
-
-    def copy(i: int) -> None:
-        for array, whole in zip(parts[i].arrays, out, strict=True):
-            if len(whole):  # any mode but "raise" spares a buffer
-                array.take(kept[i], axis=0, out=whole[ends[i] : ends[i + 1]], mode="clip")
-
-    many = ends[-1] > 2 * SHORTEST_SPAN
-    on_threads([partial(copy, i) for i in range(len(parts))], threads if many else 1)
-    return Near(Block(*out[3:]), *out[:3])
 
 
 def _written(slot: Slot, size: int, rows: Array, labels: Array) -> Slot:

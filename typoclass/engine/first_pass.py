@@ -47,8 +47,8 @@ def relabel_all(
     blocks.begin_pass()
     for wave in job.waves(stage):
         steps = {b: Transfers(relabel_of(b), len(moments), offsets) for b in wave}
-        for b, proposal in zip(wave, blocks.reallocate(wave, steps, fresh), strict=True):
-            blocks.accept(b, proposal)
+        for proposal in blocks.reallocate(wave, steps, fresh):
+            blocks.accept(proposal)
             moments = changed(moments, [proposal.change])
     return moments
 
@@ -122,8 +122,8 @@ def from_guide(
     for wave in job.waves(f"Pass {n_passes}", spread(len(blocks.slots)), growing=True):
         read += int(np.diff(blocks.bounds)[list(wave)].sum())
         proposals = blocks.reallocate(wave, step or guide.step(), fresh=True, among=read)
-        for b, proposal in zip(wave, proposals, strict=True):
-            blocks.accept(b, proposal)
+        for proposal in proposals:
+            blocks.accept(proposal)
         moments = changed(moments, [each.change for each in proposals])
         blocks.trim_boundary()
         seen = pool(moments)

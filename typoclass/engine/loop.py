@@ -51,7 +51,7 @@ def dynamic_clusters(blocks: Blocks, state: State[T]) -> Iterator[State[T]]:
             step = present.step()  # step 2: each cluster's factors
             proposals = blocks.reallocate(wave, step, fresh=state.typology.soft)  # step 3
             for i in present.commit([each.change for each in proposals]):  # update the V matrices
-                blocks.accept(wave[i], proposals[i])
+                blocks.accept(proposals[i])
         state = present.finish()
         yield state
 

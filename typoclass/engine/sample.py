@@ -5,7 +5,7 @@ the choice of k, the structure check and the plots all see the same rows. Rows w
 drawn by the hash of their group, so that groups come whole.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -71,6 +71,12 @@ class Draw(NamedTuple):
     usable: float
     ends: Array
 
+    @classmethod
+    def joined(cls, draws: Sequence["Draw"]) -> "Draw":
+        blocks, positions, keys, read, usable, ends = zip(*draws, strict=True)
+        rows = Block.concatenate(blocks), np.concatenate(positions), np.concatenate(keys)
+        return cls(*rows, sum(read), sum(usable), extremes(np.vstack(ends)))
+
     def take(self, rows: Array) -> "Draw":
         return Draw(self.block.take(rows), self.positions[rows], self.keys[rows], *self[3:])
 
@@ -113,15 +119,9 @@ class Reservoir:
         )
 
     def add(self, draws: Iterable[Draw]) -> None:
-        every = filter(None, [self.held, *draws])
-        blocks, positions, keys, read, usable, ends = zip(*every, strict=True)
-        joined = np.concatenate(keys)
-        rows = _lowest(joined, self.size + 1)
-        block, places = Block.concatenate(blocks).take(rows), np.concatenate(positions)[rows]
-        self.held = Draw(
-            block, places, joined[rows], sum(read), sum(usable), extremes(np.vstack(ends))
-        )
+        self.held = Draw.joined([*filter(None, [self.held, *draws])])
         if self.is_full:
+            self.held = self.held.take(_lowest(self.held.keys, self.size + 1))
             self._cut = int(self.held.keys.max())
 
     def sample(self) -> Sample:

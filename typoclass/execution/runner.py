@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import pairwise
 from operator import call
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 from uuid import uuid4
@@ -30,6 +31,8 @@ T = TypeVar("T")
 
 #: A scheduler takes milliseconds over a task, so a wave goes as about this many, or one a thread.
 FEW_TASKS = 100
+#: The most outcomes of a wave that the driver takes in, if they can be merged.
+MOST_RUNS = 200
 
 
 class Event(NamedTuple):
@@ -104,9 +107,15 @@ class Runner:
         scheduler = self._scheduler()
         if scheduler is dask.threaded.get or not tasks:
             return _run_here(tasks, self.workers)
-        if client := _client_of(scheduler):
-            return _run_there(client, tasks, self.needs)
-        graph = [_delayed(on_one_thread, task) for task in tasks]
+        client = _client_of(scheduler)
+        bundled = client and len(tasks) > FEW_TASKS and _are_plain(tasks)
+        sent = _bundles(tasks, self._threads()) if bundled else tasks
+        graph = [_delayed(on_one_thread, task) for task in sent]
+        if client:
+            from typoclass.execution.remote import run_on
+
+            done = run_on(client, graph, self.needs)
+            return [each for own in done for each in cloudpickle.loads(own)] if bundled else done
         options = {"num_workers": self.workers, "optimize_graph": False}
         return list(compute(*graph, scheduler=scheduler, **options))
 
@@ -125,9 +134,36 @@ class Runner:
             tasks = [_on_block(source, b, task_of(b)) if source else task_of(b) for b in wave]
             yield from zip(wave, self.run(tasks), strict=True)
 
+    def merge_blocks(
+        self,
+        task_of: Callable[[int], Callable[[Block], T]],
+        wave: Sequence[int],
+        source: Source,
+        merge: Callable[[list[T]], T],
+    ) -> list[T]:
+        """Run one wave. If it is large, merge the outcomes of runs of blocks, on the workers.
+
+        The wave alone decides the runs, so the outcomes are the same on any cluster.
+        """
+        tasks, size = [_on_block(source, b, task_of(b)) for b in wave], -(-len(wave) // MOST_RUNS)
+        if size <= 1:
+            return self.run(tasks)
+        runs = [slice(at, at + size) for at in range(0, len(wave), size)]
+        if _are_plain(tasks) and self._threads() <= len(runs):
+            return self.run([partial(_merged, merge, tasks[run]) for run in runs])
+        outcomes = self.run(tasks)
+        return [merge(outcomes[run]) for run in runs]
+
     def fetch(self, source: Source, blocks: Sequence[int]) -> list[Block]:
         """Bring these blocks to the driver."""
         return [block for _, block in self.map_blocks(lambda _: lambda x: x, [blocks], source)]
+
+    def _threads(self) -> int:
+        if client := _client_of(self._scheduler()):
+            from typoclass.execution.remote import thread_total
+
+            return thread_total(client)
+        return thread_count(self.workers)
 
     def _scheduler(self) -> Any:
         if self.client is not None:
@@ -151,7 +187,7 @@ def _client_of(scheduler: Any) -> "Client | None":
 def _run_here(tasks: Sequence[Callable[[], T]], workers: int | None) -> list[T]:
     """Run tasks on the driver's threads: through Dask if they need a graph, or it is watched."""
     with submitting(threads := thread_count(workers)) as submit:
-        if not (Callback.active or any(isinstance(task, Delayed) for task in tasks)):
+        if _are_plain(tasks) and not Callback.active:
             return [future.result() for future in list(map(submit, tasks))]
         graph, scheduler = (
             [_delayed(call, task) for task in tasks],
@@ -160,20 +196,22 @@ def _run_here(tasks: Sequence[Callable[[], T]], workers: int | None) -> list[T]:
         return list(compute(*graph, scheduler=scheduler, optimize_graph=False))
 
 
-def _run_there(client: "Client", tasks: Sequence[Callable[[], T]], needs: "list[Needs]") -> list[T]:
-    """Run tasks on a cluster. Of very many, each of its threads gets a few bundles."""
-    from typoclass.execution.remote import run_on, thread_total
+def _bundles(tasks: Sequence[Callable[[], Any]], threads: int) -> list[Callable[[], bytes]]:
+    """Deal tasks into as many bundles for each thread.
 
-    size = 1
-    if len(tasks) > FEW_TASKS and not any(isinstance(task, Delayed) for task in tasks):
-        threads = thread_total(client)
-        size = -(-len(tasks) // (threads * -(-FEW_TASKS // threads)))
-    if size == 1:
-        return run_on(client, [_delayed(on_one_thread, task) for task in tasks], needs)
-    # As bytes, bundles and outcomes are not taken apart into their many small arrays on the way.
-    bundles = (cloudpickle.dumps(tasks[at : at + size]) for at in range(0, len(tasks), size))
-    graph = [_delayed(on_one_thread, partial(_in_turn, bundle)) for bundle in bundles]
-    return [each for done in run_on(client, graph, needs) for each in cloudpickle.loads(done)]
+    As bytes, those and their outcomes are not taken apart into many small arrays on the way.
+    """
+    count = min(threads * -(-FEW_TASKS // threads), len(tasks))
+    ends = pairwise(len(tasks) * i // count for i in range(count + 1))
+    return [partial(_in_turn, cloudpickle.dumps(tasks[first:last])) for first, last in ends]
+
+
+def _are_plain(tasks: Sequence[Callable[[], Any]]) -> bool:
+    return not any(isinstance(task, Delayed) for task in tasks)
+
+
+def _merged(merge: Callable[[list[T]], T], tasks: Sequence[Callable[[], T]]) -> T:
+    return merge([task() for task in tasks])
 
 
 def _in_turn(bundle: bytes) -> bytes:

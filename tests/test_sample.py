@@ -1,0 +1,47 @@
+"""The sample is the usable rows of lowest key, however it comes to be drawn."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from typoclass.core.settings import Settings
+from typoclass.data import Source, columns_of
+from typoclass.engine.job import Job
+from typoclass.engine.sample import Reservoir, draw_sample, hashed
+from typoclass.models.cca import CCA
+
+N = 30_000
+
+
+def job_of(values, block_size):
+    sets = [columns_of(values[:, :2], "x"), columns_of(values[:, 2:], "y")]
+    return Job(Source(sets, block_size=block_size), CCA(), Settings(2, 1, seed=3))
+
+
+def lowest(values, count):
+    order = np.argsort(hashed(np.arange(N, dtype=np.uint64), 3))
+    return order[np.isfinite(values).all(axis=1)[order]][:count]
+
+
+@pytest.mark.parametrize(("usable", "reads"), [(0.99, 1), (0.4, 1), (0.1, 2), (0.01, 2)])
+def test_few_usable_rows_cost_a_second_read_and_change_nothing(usable, reads):
+    rng = np.random.default_rng(0)
+    values = rng.standard_normal((N, 4))
+    values[rng.random(N) > usable, 1] = np.nan
+    sample, counted = draw_sample(job_of(values, 1700), 1000)
+    assert counted == reads
+    assert_array_equal(sample.positions, lowest(values, 1000))
+    assert_array_equal(sample.block.values, values[sample.positions])
+    assert (sample.fraction == 1) == (usable == 0.01)
+    assert_array_equal(sample.ends, [np.nanmin(values, axis=0), np.nanmax(values, axis=0)])
+
+
+def test_an_heir_needs_only_the_blocks_that_were_not_read():
+    values = np.random.default_rng(0).standard_normal((N, 4))
+    job = job_of(values, 200)
+    heir = Reservoir(job, 300)
+    assert draw_sample(job, 1000, heir=heir)[1] == 0
+    others = [b for b in range(job.source.n_blocks) if heir.lacks(b)]
+    assert 0 < len(others) <= 100
+    heir.add(draw for _, draw in job.runner.map_blocks(heir.drawer, [others], job.source))
+    assert_array_equal(heir.sample().positions, lowest(values, 300))
