@@ -1,6 +1,7 @@
 """The targets that hold typoclass against a bare read, a clock or itself."""
 
 import os
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -11,13 +12,33 @@ from typing import Any
 
 import dask.config
 import psutil
-from measuring import TYPOCLASS, once, run, timed
+from measuring import TYPOCLASS, once, run
 from workload import CRITERIA, MILLION, K, Row, Workload, bare_read, fit
 
 from typoclass.cli.demo import X, Y
 from typoclass.datasets import penguins_path
 
 ROUNDS = 3
+#: Runs a command, and then names the modules that it imported from other packages.
+LISTING = """
+import sys
+from typoclass.cli import main
+main(standalone_mode=False)
+specs = [getattr(module, "__spec__", None) for module in list(sys.modules.values())]
+print(*(s.name for s in specs if s and s.has_location and not s.name.startswith("typoclass")))
+"""
+#: Imports them, with the collector held back as the command line holds it.
+IMPORTING = """
+import gc, importlib, sys
+gc.set_threshold(100_000)
+for name in sys.argv[1:]:
+    if name not in sys.modules:
+        try:
+            importlib.import_module(name)
+        except ImportError:  # an extension that is listed under a short name
+            pass
+gc.freeze()
+"""
 
 
 def at_most(measure: str, ours: float, theirs: float, what: str, most: float | None) -> Row:
@@ -55,11 +76,21 @@ def later_pass(work: Workload) -> Iterator[Row]:
 
 
 def whole_fit(work: Workload) -> Iterator[Row]:
+    """Reads and fits alternate."""
     n_rows = 40 * MILLION
-    for criterion in CRITERIA:
-        timing, _ = work.fit(n_rows, criterion)
+    store = work.store(n_rows)
+    work.read(n_rows)
+    for criterion, most in {"diday": 4.5, "likelihood": 6, "mixture": 10}.items():
+        work.warm(criterion)
+        reads, fits = [], []
+        for _ in range(ROUNDS):
+            reads.append(once(partial(bare_read, store))[0])
+            fits.append(fit(store["x"], store["y"], K, criterion, once))
+        timing, _ = work.fits[n_rows, criterion] = sorted(fits, key=lambda each: each[0])[
+            ROUNDS // 2
+        ]
         measure = f"Whole `{criterion}` fit, {work.rows(n_rows):,} rows"
-        yield at_most(measure, timing.whole, work.read(n_rows), "bare read", 12)
+        yield at_most(measure, timing.whole, median(reads), "bare read", most)
 
 
 @contextmanager
@@ -91,14 +122,14 @@ def _in_turn(call: Callable[[], Any], rounds: int) -> list[list[Any]]:
 def _speed_up(what: str, one: Iterable[float], two: Iterable[float], target: bool = True) -> Row:
     slow, fast = median(one), median(two)
     cells = f"{fast:.2f} s", f"{slow:.2f} s, one core", f"{slow / fast:.2f}×"
-    verdict = ("≥ 1.7×", slow >= 1.7 * fast) if target else ("none", None)
+    verdict = ("≥ 1.75×", slow >= 1.75 * fast) if target else ("none", None)
     return Row(f"Two cores against one, {what}", *cells, *verdict)
 
 
 def cores(work: Workload) -> Iterator[Row]:
     if not hasattr(os, "sched_getaffinity") or len(os.sched_getaffinity(0)) < 2:
         yield Row(
-            "Two cores against one", "skipped", "needs Linux and two cores", "", "≥ 1.7×", None
+            "Two cores against one", "skipped", "needs Linux and two cores", "", "≥ 1.75×", None
         )
         return
     for n_rows in (8 * MILLION, 40 * MILLION):
@@ -124,16 +155,24 @@ def ten_times(work: Workload) -> Iterator[Row]:
 
 
 def first_run(work: Workload) -> Iterator[Row]:
-    command = [TYPOCLASS, "fit", penguins_path(), "-x", X, "-y", Y, "-k", 3, "--quiet"]
+    """Later runs alternate with a process that imports the same modules of other packages."""
+    words = ["fit", str(penguins_path()), "-x", X, "-y", Y, "-k", "3", "--quiet"]
     with TemporaryDirectory() as cache:
-        environment = {"NUMBA_CACHE_DIR": cache}
-        first = run(*command, environment=environment).seconds
-        later, _ = timed(lambda: run(*command, environment=environment))
-        unchecked, _ = timed(lambda: run(*command, "--no-check", environment=environment))
-    for what, seconds, most in (
-        ("First run, compiling,", first, 20),
-        ("Later runs", later, 3),
-        ("Later runs with `--no-check`", unchecked, 3),
-    ):
-        measure = f"{what} on the penguins"
-        yield Row(measure, f"{seconds:.1f} s", "", "", f"≤ {most} s", seconds <= most)
+        # Without bytecode, every run would compile its imports.
+        environment = {"NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
+        first = run(TYPOCLASS, *words, environment=environment).seconds
+        listing = run(sys.executable, "-c", LISTING, *words, environment=environment).output
+        commands = [
+            [sys.executable, "-c", IMPORTING, *listing.decode().splitlines()[-1].split()],
+            [TYPOCLASS, *words],
+            [TYPOCLASS, *words, "--no-check"],
+        ]
+        rounds = [
+            [run(*each, environment=environment).seconds for each in commands] for _ in range(9)
+        ]
+    imports, later, unchecked = map(median, zip(*rounds, strict=True))
+    yield Row(
+        "First run on the penguins, compiling", f"{first:.1f} s", "", "", "≤ 20 s", first <= 20
+    )
+    yield at_most("A later run", later, imports, "importing its libraries", 1.5)
+    yield at_most("The same with `--no-check`", unchecked, imports, "importing them", None)
