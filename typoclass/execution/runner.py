@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_EXCEPTION, wait
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -188,7 +189,9 @@ def _run_here(tasks: Sequence[Callable[[], T]], workers: int | None) -> list[T]:
     """Run tasks on the driver's threads: through Dask if they need a graph, or it is watched."""
     with submitting(threads := thread_count(workers)) as submit:
         if _are_plain(tasks) and not Callback.active:
-            return [future.result() for future in list(map(submit, tasks))]
+            futures = list(map(submit, tasks))
+            ended = wait(futures, return_when=FIRST_EXCEPTION).done
+            return [future.result() for future in futures if future in ended]
         graph, scheduler = (
             [_delayed(call, task) for task in tasks],
             partial(dask.local.get_async, submit, threads),
