@@ -36,6 +36,9 @@ from typoclass.models import Model
 PILOT_ROWS, PILOT_BOUNDS = 800, (3000, 50_000)
 #: Or this many for each column, if that is more: chance correlations would drown the true ones.
 ROWS_A_COLUMN = 25
+#: A pilot this large has many clusters or columns, which are slow to part. It gets one more start,
+#: in hurried steps. Those alone would not do: real tables often end better with plain ones.
+HURRIED_ROWS = 8000
 #: With fewer rows than this for each parameter, whole Gaussians may learn the rows by heart.
 ROWS_A_PARAMETER = 3
 #: When the pilot is all there is, this many starts are compared by the criterion itself.
@@ -65,6 +68,7 @@ class Candidate(NamedTuple):
     typology: Typology
     score: float
     kind: str = ""
+    hurried: bool = False
 
 
 def start(
@@ -92,7 +96,7 @@ def start(
 
     finished: list[Partition] = []
     last = np.inf
-    for typology, score, _ in candidates:
+    for typology, score, *_ in candidates:
         if abs(score - last) < SMALL_GAIN:
             continue  # the same basin again
         last = score
@@ -223,6 +227,8 @@ def _candidates(
     if thin:
         by_kind = [[each for each in begun if each.kind == kind] for kind in kinds]
         begun = [each for own in by_kind for each in own[: -(-len(own) // 3)]]
+    if "random" in kinds and len(pilot) >= HURRIED_ROWS:
+        begun.insert(0, next(e for e in begun if e.kind == "random")._replace(hurried=True))
     arrived = on_threads([partial(_arrive, problem, pilot, each) for each in begun], threads)
     return sorted(arrived, key=attrgetter("score"))
 
@@ -245,7 +251,12 @@ def soften(
 
 
 def _set_out(
-    problem: Problem, pilot: Block, labels: Array, kind: str, rng: np.random.Generator
+    problem: Problem,
+    pilot: Block,
+    labels: Array,
+    kind: str,
+    rng: np.random.Generator,
+    hurried: bool = False,
 ) -> Candidate:
     """Take the first few steps from a seed. Their score compares only within one kind."""
     k = problem.study.n_clusters
@@ -255,34 +266,29 @@ def _set_out(
     # whole Gaussians do. Clusters found by place are best refined as whole Gaussians.
     criterion = CRITERIA["likelihood" if _by_place(problem, kind) else "diday"]
     begun = replace(problem, criterion=criterion).typology(moments)
-    return soften(begun, pilot, FIRST_STEPS, hurried=_hurries(pilot, kind))._replace(kind=kind)
+    return soften(begun, pilot, FIRST_STEPS, hurried=hurried)._replace(kind=kind, hurried=hurried)
 
 
 def _arrive(problem: Problem, pilot: Block, begun: Candidate) -> Candidate:
     """Take the remaining steps, and give a score that compares across kinds."""
-    by_place = _by_place(problem, begun.kind)
-    steps = max(MAX_STEPS, STEPS_A_CLUSTER * problem.study.n_clusters) // (3 if by_place else 1)
-    typology, score, _ = soften(begun.typology, pilot, steps, hurried=_hurries(pilot, begun.kind))
+    by_place, k = _by_place(problem, begun.kind), problem.study.n_clusters
+    steps = max(MAX_STEPS, STEPS_A_CLUSTER * k * begun.hurried) // (3 if by_place else 1)
+    typology, score, *_ = soften(begun.typology, pilot, steps, hurried=begun.hurried)
     if not problem.criterion.needs_density:
         # The soft costs of a relation are no density, and would flatter clusters found by place.
         score = problem.typology(typology.moments).objective
     elif not by_place:
         whole = problem.typology(typology.moments)
-        reached, score, _ = soften(whole, pilot, MAX_STEPS // 3)
-        if not (_hurries(pilot, begun.kind) and _is_by_heart(whole, pilot, score)):
+        reached, score, *_ = soften(whole, pilot, MAX_STEPS // 3)
+        if len(pilot) < HURRIED_ROWS or not _is_by_heart(whole, pilot, score):
             typology = reached
-    return Candidate(typology, score, begun.kind)
+    return begun._replace(typology=typology, score=score)
 
 
 def _is_by_heart(whole: Typology, pilot: Block, score: float) -> bool:
     """Whether Gaussians have few rows for their parameters, and came to `score` by chance alone."""
     chance = sum(part.fit.n_parameters for part in whole.parts) / len(pilot)
     return bool(ROWS_A_PARAMETER * chance > 1 and soften(whole, pilot, 1).score - score < chance)
-
-
-def _hurries(pilot: Block, kind: str) -> bool:
-    """On few rows, clusters would hurry after chance."""
-    return kind == "random" and len(pilot) >= PILOT_BOUNDS[0]
 
 
 def _by_place(problem: Problem, kind: str) -> bool:
@@ -300,7 +306,8 @@ def _mended(problem: Problem, pilot: Block, best: Candidate, rng: np.random.Gene
         return SEEDS[candidate.kind](pilot.take(members), pair, rng) if enough else None
 
     def run(candidate: Candidate, labels: Array) -> Candidate:
-        return _arrive(problem, pilot, _set_out(problem, pilot, labels, candidate.kind, rng))
+        begun = _set_out(problem, pilot, labels, candidate.kind, rng, candidate.hurried)
+        return _arrive(problem, pilot, begun)
 
     return split_and_merge(best, costs_of, halve, run, pilot.row_weights())
 
