@@ -17,6 +17,7 @@ import growth
 import onedal
 import peers
 import psutil
+import shapes
 import targets
 from dask.system import CPU_COUNT
 from measuring import VERDICTS, print_head, print_row
@@ -26,6 +27,9 @@ TARGETS = {
     "passes": targets.passes,
     "pass": targets.later_pass,
     "onedal": onedal.onedal,
+    "real": onedal.real_tables,
+    "memory": targets.beyond_the_input,
+    "shapes": shapes.shapes,
     "kmeans": peers.kmeans,
     "reads": targets.whole_fit,
     "mixture": peers.mixture,

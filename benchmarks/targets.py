@@ -6,13 +6,15 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from itertools import product
+from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import dask.config
 import psutil
-from measuring import TYPOCLASS, once, run
+from driver import own_peak
+from measuring import TYPOCLASS, in_new_process, once, run
 from workload import CRITERIA, MILLION, K, Row, Workload, bare_read, fit
 
 from typoclass.cli.demo import X, Y
@@ -145,6 +147,28 @@ def cores(work: Workload) -> Iterator[Row]:
                 seconds = ([getattr(timing, name) for timing, _ in side] for side in fits)
                 noun = "fit" if name == "whole" else "pass"
                 yield _speed_up(f"{what} `{criterion}` {noun}, {rows}", *seconds)
+
+
+def _peak_of_fit(store: Any, criterion: str) -> int:
+    """Return what a fit adds to the resident bytes, once its input and its kernels are loaded."""
+    x, y = store["x"][:], store["y"][:]
+    fit(x[: len(x) // 80], y[: len(x) // 80], K, criterion, once)
+    Path("/proc/self/clear_refs").write_text("5")  # the peak begins anew
+    before = own_peak()
+    fit(x, y, K, criterion, once)
+    return own_peak() - before
+
+
+def beyond_the_input(work: Workload) -> Iterator[Row]:
+    """A label takes ten bytes: eight in `labels_`, and two in the result."""
+    store = work.store(8 * MILLION)
+    n_rows, block = store["x"].shape[0], 2 * store["x"].blocks[0].nbytes
+    for criterion in (*CRITERIA, "mixture") if sys.platform == "linux" else ():
+        peak = in_new_process(_peak_of_fit, store, criterion)
+        blocks = (peak - 10 * n_rows) / block
+        measure = f"Memory beyond {n_rows:,} rows in memory, `{criterion}`"
+        ours = f"{peak / 1e6:.0f} MB: the labels and {blocks:.1f} blocks"
+        yield Row(measure, ours, "", "", "≤ 6 blocks", blocks <= 6)
 
 
 def ten_times(work: Workload) -> Iterator[Row]:

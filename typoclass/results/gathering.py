@@ -42,7 +42,9 @@ def gather(job: Job, stage: Stage, location: str | None) -> Result:
     labels: Array | StoredLabels
     positions = sample.positions if sample else np.empty(0, np.intp)
     if location is None:
-        labels = np.concatenate([numbers.take(slot.read()) for slot in blocks.slots])
+        labels = np.empty(job.source.n_rows, LABEL)
+        for slot, own in zip(blocks.slots, np.split(labels, blocks.bounds[1:-1]), strict=True):
+            own[:] = numbers.take(slot.read())
         sampled = labels[positions]
     else:
         labels = StoredLabels(location, job.source.n_rows, trimmed=job.settings.trims)
