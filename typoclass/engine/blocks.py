@@ -118,8 +118,10 @@ class Blocks(ABC):
     def boundary(self) -> "Held | None":
         """Return the rows nearest to moving, which the driver settles alone to save passes."""
         self.trim_boundary()
-        near = self._near[0] if self._near else None
-        return near and Held(near.block, near.labels, self.threads)
+        if not self._near:
+            return None
+        (near,) = self._near
+        return Held(near.block, near.labels, self.threads)
 
     def ready(self, step: Steps) -> tuple[Steps, int]:
         """Return a soft step that can be taken a block at a time, and the reads that this took."""
@@ -145,9 +147,11 @@ class Blocks(ABC):
         self._near, self._moves = [], []
         due = []
         for b, (own, new) in enumerate(self._by_block(rows, labels[latest])):
-            if len(own):
-                due += [b] * (not self.defers or isinstance(self.slots[b], Amended))
-                self.slots[b] = Amended(self.slots[b], own, new)
+            if not len(own):
+                continue
+            if not self.defers or isinstance(self.slots[b], Amended):  # only one pass's moves wait
+                due.append(b)
+            self.slots[b] = Amended(self.slots[b], own, new)
         self._amend(lambda b: cast(Amended, self.slots[b]).written, due)
         return len(rows)
 

@@ -322,10 +322,8 @@ def harden(problem: Problem, guide: Typology, sample: Block, threads: int | None
         moments = moments_by_label(sample, labels, study.n_clusters, study.variables.offsets)
         if problem.admits(moments):
             rows = Held(sample, labels, threads)
-            own = (
-                guide.problem.criterion is problem.criterion or not problem.criterion.needs_density
-            )
-            step = None if own else guide.likeliest()
+            stands_in = problem.criterion.needs_density > guide.problem.criterion.needs_density
+            step = guide.likeliest() if stands_in else None
             return Partition(settle(rows, problem.typology(moments)), rows.labels, step)
         give(plan_gifts(moments, problem.floor), costs, 0.5, sample, labels)
     raise no_partition()

@@ -192,10 +192,8 @@ def _run_here(tasks: Sequence[Callable[[], T]], workers: int | None) -> list[T]:
             futures = list(map(submit, tasks))
             ended = wait(futures, return_when=FIRST_EXCEPTION).done
             return [future.result() for future in futures if future in ended]
-        graph, scheduler = (
-            [_delayed(call, task) for task in tasks],
-            partial(dask.local.get_async, submit, threads),
-        )
+        graph = [_delayed(call, task) for task in tasks]
+        scheduler = partial(dask.local.get_async, submit, threads)
         return list(compute(*graph, scheduler=scheduler, optimize_graph=False))
 
 

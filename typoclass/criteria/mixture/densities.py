@@ -134,7 +134,7 @@ class Densities:
         products, sizes = np.zeros((k, d + 1, d + 1)), np.zeros((layout.n_classes, k))
         dimensions, tally, totals = np.zeros(len(layout.random) + 1), np.zeros((k, 3)), np.zeros(7)
         n_incomplete, size = 0, max(SLAB_VALUES // (d * layout.n_classes), 64)
-        wanted = features is not None and len(features)
+        starts, wanted = range(0, len(block), size), features is not None and len(features)
         gathers = memberships is None and not len(costs)
         by_vectors = not (wanted or layout.by_class or len(costs) or len(fixed))
         if by_vectors and block.values.shape[1] == d and (usable := block.usable()).all():
@@ -142,8 +142,8 @@ class Densities:
             shares = NO_TABLE if memberships is None else memberships
             outputs = products if gathers else NOTHING, sizes[0], tally, totals, labels, shares
             self._share_complete(block.values, block.weights, np.flatnonzero(usable), *outputs)
-            dimensions[-1], size = sizes.sum(), 0
-        for start in range(0, len(block), size) if size else ():
+            dimensions[-1], starts = sizes.sum(), range(0)
+        for start in starts:
             span = slice(start, start + size)
             slab = block[span]
             values, classes = layout.coordinates(slab), np.empty(0, np.int32)
