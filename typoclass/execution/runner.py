@@ -34,6 +34,7 @@ T = TypeVar("T")
 FEW_TASKS = 100
 #: The most outcomes of a wave that the driver takes in, if they can be merged.
 MOST_RUNS = 200
+POLL_SECONDS = 0.1
 
 
 class Event(NamedTuple):
@@ -189,9 +190,12 @@ def _run_here(tasks: Sequence[Callable[[], T]], workers: int | None) -> list[T]:
     """Run tasks on the driver's threads: through Dask if they need a graph, or it is watched."""
     with submitting(threads := thread_count(workers)) as submit:
         if _are_plain(tasks) and not Callback.active:
-            futures = list(map(submit, tasks))
-            ended = wait(futures, return_when=FIRST_EXCEPTION).done
-            return [future.result() for future in futures if future in ended]
+            left = set(futures := list(map(submit, tasks)))
+            while left:  # a signal that comes just before a wait would not end it
+                ended, left = wait(left, POLL_SECONDS, FIRST_EXCEPTION)
+                for future in filter(ended.__contains__, futures):
+                    future.result()
+            return [future.result() for future in futures]
         graph = [_delayed(call, task) for task in tasks]
         scheduler = partial(dask.local.get_async, submit, threads)
         return list(compute(*graph, scheduler=scheduler, optimize_graph=False))
