@@ -58,7 +58,8 @@ def visit(
     near = []
     if margins is not None and (count := int(keep * len(block))):
         rows = np.flatnonzero(margins < cut_at(margins, count))
-        near = [Near(block.take(rows), start + rows, labels[rows], margins[rows])] * bool(len(rows))
+        if len(rows):
+            near.append(Near(block.take(rows), start + rows, labels[rows], margins[rows]))
     if fresh or not np.array_equal(before, labels):
         slot = slot.write(labels)
     outliers = {} if (own := getattr(change, "outliers", None)) is None else {b: own}

@@ -129,7 +129,7 @@ class Reservoir:
         if (self.held.keys[:-1] > self.held.keys[1:]).any():
             self.held = self.held.take(np.argsort(self.held.keys))
         block, positions, _, read, usable, ends = self.held
-        share = len(block) / max(usable, len(block)) if len(block) > self.size else 1.0
+        share = len(block) / max(usable, len(block)) if self.is_full else 1.0
         fraction = self._thinning * share * read / self._job.source.n_rows
         return Sample(block, positions=positions, fraction=fraction, ends=ends).head(self.size)
 
@@ -156,9 +156,9 @@ def draw_sample(
         if reservoir.is_full:
             break
     sample = reservoir.sample()
-    if heir and not source.groups:
-        heir.take_over(reservoir)
-    if not job.source.groups:
+    if not source.groups:
+        if heir:
+            heir.take_over(reservoir)
         return sample, reads
     _, firsts, places = np.unique(sample.block.groups, return_index=True, return_inverse=True)
     if len(firsts) < FEWEST_GROUPS and len(places) == size:

@@ -119,16 +119,16 @@ class Typology:
 
     def step(self, least_gain: float = TIE, literal: bool = False) -> Step:
         """Return the paper's mapping F for one block, against a private copy of the statistics."""
-        relabel = partial(
-            self.rule.reallocate, floor=self.problem.floor, least_gain=least_gain, literal=literal
-        )
-        return Transfers(relabel, len(self.moments), self.problem.study.variables.offsets)
+        return self._step_by(self.rule, least_gain, literal)
 
     def likeliest(self) -> Step:
         """Return the step that gives each row the cluster of least soft cost."""
         rows = np.array([moments.rows for moments in self.moments])
+        return self._step_by(LikeliestRule(self.soft_costs, rows, self.sizes))
+
+    def _step_by(self, rule: Rule, least_gain: float = TIE, literal: bool = False) -> Step:
         relabel = partial(
-            LikeliestRule(self.soft_costs, rows, self.sizes).reallocate, floor=self.problem.floor
+            rule.reallocate, floor=self.problem.floor, least_gain=least_gain, literal=literal
         )
         return Transfers(relabel, len(self.moments), self.problem.study.variables.offsets)
 
