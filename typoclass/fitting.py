@@ -40,6 +40,7 @@ from typoclass.results.result import Result
 from typoclass.results.totals import notes_on_totals
 from typoclass.storage import files
 from typoclass.storage.locations import Location, locate
+from typoclass.storage.publishing import PARTIAL
 from typoclass.updating import carried_over
 
 
@@ -76,7 +77,8 @@ def fit(
     with ExitStack() as stack:
         location, keeper = None, None
         if output is not None:
-            location = stack.enter_context(new_result(output, overwrite, resume))
+            require_same = partial(_require_same_fit, job, init is not None)
+            location = stack.enter_context(new_result(output, overwrite, resume, require_same))
         elif job.source.lazy:
             keeper = Scratch()
             store.begin(location := keeper.path)
@@ -185,6 +187,19 @@ def _of_input(
         call={**inner.call, "reduction_passes": n_passes} if job.reducing else inner.call,
         notes=(*notes, *inner.notes),
     )
+
+
+def _require_same_fit(job: Job, has_start: bool, location: str) -> None:
+    """Refuse to fit again in the place of a finished result, unless that is known to be this job's.
+
+    A result does not keep a start that it was given, and a wide one's data cannot be checked.
+    """
+    job.runner.preflight(job.source, None)
+    if _already_done(job, location).wide or has_start:
+        raise InputError(
+            f"{location} is complete, and may hold another fit; pass `overwrite=True` to replace "
+            f"it, or remove the unfinished {location}{PARTIAL} to keep it."
+        )
 
 
 def _already_done(job: Job, location: str) -> Result:

@@ -1,6 +1,7 @@
 """Where a result is written, so that nothing already there is lost. See docs/storage.md."""
 
 import re
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 
 from typoclass.engine.checkpoint import CHECKPOINT
@@ -39,10 +40,13 @@ def check_output(path: Location, overwrite: bool, resume: bool = False) -> str:
 
 
 def new_result(
-    path: Location, overwrite: bool, resume: bool = False
+    path: Location,
+    overwrite: bool,
+    resume: bool = False,
+    require_same: Callable[[str], None] | None = None,
 ) -> AbstractContextManager[str]:
     """Give the location of a store to fill, which is at `path` once it is complete."""
-    return publishing.publish(path, RESULT, overwrite, resume)
+    return publishing.publish(path, RESULT, overwrite, resume, require_same)
 
 
 def save_result(result: Result, path: Location, overwrite: bool) -> str:

@@ -67,16 +67,28 @@ class State(Enum):
 
 
 @contextmanager
-def publish(path: Location, kind: Kind, overwrite: bool, resume: bool = False) -> Iterator[str]:
+def publish(
+    path: Location,
+    kind: Kind,
+    overwrite: bool,
+    resume: bool = False,
+    require_same: Callable[[str], None] | None = None,
+) -> Iterator[str]:
     """Give the location at which to build an output, which is at `path` once it is complete.
 
     A store comes begun, and its writer sets the attribute `complete`. With `resume` it is that of
     an earlier run, untouched, if that has a checkpoint or is complete. After an exception it is
     kept on the same condition.
+
+    The writer checks that a checkpoint or a complete store is its own. A replacement that was cut
+    off sooner does not say whose it is, and so cannot stand for `overwrite`: before anything is
+    changed, `require_same` gets the complete output, and raises unless this run makes the same.
     """
     target = _destination(path)
     with _hold(target, kind) as held:
         earlier = _plan(target, kind, overwrite, resume)
+        if require_same and not overwrite and _replacement_lacks_checkpoint(target, kind):
+            require_same(target)
         stage = earlier or _make_room(target, kind)
         had_folder = os.path.isdir(stage)
         try:
@@ -189,6 +201,17 @@ def _plan(target: str, kind: Kind, overwrite: bool, resume: bool = False) -> str
             "right, or choose another output."
         )
     return None
+
+
+def _replacement_lacks_checkpoint(target: str, kind: Kind) -> bool:
+    """Say whether a complete output's replacement was cut off before its main checkpoint."""
+    if not kind.checkpoint or _state(target, kind) is not State.COMPLETE:
+        return False
+    partial = target + PARTIAL
+    if _state(partial, kind) in (State.ABSENT, State.COMPLETE):
+        return False
+    folder, name = os.path.split(kind.checkpoint)
+    return name not in files.entries(f"{partial}/{folder}")
 
 
 def _refuse_namesake(target: str) -> None:
