@@ -1,4 +1,4 @@
-"""What release 0.1.0 offered is still there, and what it stored or pickled still opens."""
+"""What each release offered is still there, and what it stored or pickled still opens."""
 
 import copy
 import io
@@ -13,6 +13,7 @@ from pathlib import Path
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 from numpy.testing import assert_allclose, assert_array_equal
@@ -27,7 +28,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::typoclass.TypoclassWarning")
 @pytest.fixture(scope="module")
 def unpacked(tmp_path_factory):
     folder = tmp_path_factory.mktemp("release")
-    shutil.unpack_archive(release.ARCHIVE, folder, filter="data")
+    for archive in release.ARCHIVES.values():
+        shutil.unpack_archive(archive, folder, filter="data")
     return folder
 
 
@@ -40,9 +42,13 @@ def unpickled(name):
     return pickle.loads(Path(f"{name}.pickle").read_bytes())
 
 
-def assert_as_released(found, name, prefix=""):
+def released_answers(name, prefix=""):
     with np.load(f"{name}.npz") as file:
-        expected = {k.removeprefix(prefix): file[k] for k in file if k.startswith(prefix)}
+        return {k.removeprefix(prefix): file[k] for k in file if k.startswith(prefix)}
+
+
+def assert_as_released(found, name, prefix=""):
+    expected = released_answers(name, prefix)
     assert expected
     for key, values in expected.items():
         if values.dtype.kind == "f":
@@ -51,10 +57,14 @@ def assert_as_released(found, name, prefix=""):
             assert_array_equal(found[key], values, err_msg=key)
 
 
-def summary_of(words):
-    outcome = CliRunner().invoke(main, words.split(), catch_exceptions=False)
+def printed(words, *paths):
+    outcome = CliRunner().invoke(main, [*words.split(), *map(str, paths)], catch_exceptions=False)
     assert outcome.exit_code == 0, outcome.stderr
-    return json.loads(outcome.stdout)
+    return outcome.stdout
+
+
+def summary_of(words):
+    return json.loads(printed(words))
 
 
 def lost(released, today, path=""):
@@ -65,8 +75,9 @@ def lost(released, today, path=""):
             yield f"{path}{key}"
 
 
-def test_every_public_name_parameter_default_and_flag_is_still_there():
-    released = json.loads(release.INTERFACE.read_text())
+@pytest.mark.parametrize("which", release.RELEASES)
+def test_every_public_name_parameter_default_and_flag_is_still_there(which):
+    released = json.loads(release.INTERFACES[which].read_text())
     for command in ("predict", "export"):  # given twice, it used to drop a column
         released[f"typoclass {command}"]["--id"]["multiple"] = "True"
     assert list(lost(released, release.interface())) == []
@@ -86,9 +97,16 @@ def test_a_result_gives_the_same_answers(name):
     assert_as_released(release.answers(fit, name), name)
 
 
-def test_an_imported_store_fits_as_its_table_does():
-    options = "-x 2,4 -y 3,5,sex -k 2 --n-init 1 --block-size 50 --no-check --json"
-    assert summary_of(f"fit imported.zarr {options}") == summary_of(f"fit penguins.csv {options}")
+@pytest.mark.parametrize(
+    ("store", "table", "columns"),
+    [
+        ("imported.zarr", "penguins.csv", "-x 2,4 -y 3,5,sex"),
+        ("survey.zarr", "survey.csv", "-x a:c,colour,owner --model pca --weights count"),
+    ],
+)
+def test_an_imported_store_fits_as_its_table_does(store, table, columns):
+    options = f"{columns} -k 2 --n-init 1 --block-size 50 --no-check --json"
+    assert summary_of(f"fit {store} {options}") == summary_of(f"fit {table} {options}")
 
 
 @pytest.mark.parametrize("name", release.KILLED)
@@ -98,19 +116,22 @@ def test_a_killed_fit_resumes_to_a_result_that_is_no_worse(name):
         assert len(typoclass.load(output).labels_) == 200
     resumed = summary_of(f"{release.KILLED[name]} -o {output} --resume")
     assert resumed["converged"] and resumed["history"][0] == unbroken["history"][0]
-    assert resumed["objective"] <= unbroken["objective"] + 1e-9
+    # A mixture of so few rows counts as at rest with up to this much still to gain.
+    slack = 0.01 if unbroken["criterion"] == "mixture" else 1e-9
+    assert resumed["objective"] <= unbroken["objective"] + slack
+    if name in release.SECOND_KILLED:
+        assert resumed["objective"] < resumed["history"][0] - slack
     labels = typoclass.load(output).labels_.compute()
-    assert np.bincount(labels).tolist() == resumed["cluster_sizes"] and len(labels) == 600
+    assert np.bincount(labels[labels >= 0]).tolist() == resumed["cluster_sizes"]
+    assert (labels < 0).sum() == unbroken["n_excluded"]
+    assert len(labels) == (600 if name in release.FIRST_KILLED else 240)
     assert [path.name for path in Path().glob(f"{output}*")] == [output]
 
 
 @pytest.mark.parametrize("name", release.FITS)
 def test_an_old_pickle_gives_the_same_answers(name, tmp_path):
-    fit, (kind, parameters, _) = unpickled(name), release.FITS[name]
-    assert (
-        fit.get_params()
-        == getattr(typoclass, f"Typological{kind}")(n_init=1, **parameters).get_params()
-    )
+    fit, parameters = unpickled(name), release.FITS[name][1]
+    assert fit.get_params() == release.unfitted(name).get_params()
     assert isinstance(fit.labels_, np.ndarray) == (name not in ("lazy", "output"))
     assert_as_released(release.answers(fit, name), name)
     fit.save(tmp_path / "again.zarr")
@@ -118,12 +139,13 @@ def test_an_old_pickle_gives_the_same_answers(name, tmp_path):
     assert_as_released(release.answers(again, name), name)
 
 
-@pytest.mark.parametrize("name", release.FITS)
+@pytest.mark.parametrize("name", release.CLUSTERS)
 def test_an_old_pickle_of_one_cluster_has_the_same_tables(name):
     cluster = unpickled(f"{name}-cluster")
     assert type(cluster) is type(unpickled(name).clusters_[0])
     assert_as_released(release.tables(cluster), name, prefix="0 ")
-    assert cluster.leading_variables() == copy.deepcopy(cluster).leading_variables() != []
+    assert cluster.leading_variables() == copy.deepcopy(cluster).leading_variables()
+    assert (cluster.leading_variables() == []) == (name == "regression")  # which has no axes
 
 
 def test_old_verdicts_keep_their_figures():
@@ -134,9 +156,81 @@ def test_old_verdicts_keep_their_figures():
     assert unpickled("likelihood").check_structure().real == structure.real
 
 
+def test_old_verdicts_on_a_mixture_keep_every_figure():
+    structure, selection = unpickled("soft-verdicts")
+    of_structure, of_selection = json.loads(Path("soft-verdicts.json").read_text())
+    candidates = zip(selection.candidates, of_selection.pop("candidates"), strict=True)
+    for verdict, figures in [(structure, of_structure), (selection, of_selection), *candidates]:
+        assert json.loads(json.dumps({key: getattr(verdict, key) for key in figures})) == figures
+    assert "are real groups" in structure.words() and f"{structure.gap:.2f}" in structure.words()
+    assert "3 clusters" in selection.words()
+
+
+def agreement(labels, released):
+    """The share of rows with the label that the release gave. Newer fits may move a few."""
+    return np.mean(np.asarray(labels) == released)
+
+
+@pytest.mark.parametrize("name", ["gaps", "categories", "regression"])
+def test_an_old_pickle_of_a_mixture_takes_in_more_rows(name):
+    fit, before = unpickled(name), released_answers(name)
+    more = release.arguments(name, release.survey(200, 3))
+    expected = fit.assign(**more)
+    assert agreement(fit.partial_fit(**more).labels_, expected) >= 0.95
+    assert agreement(fit.assign(**release.arguments(name)), before["labels_"]) >= 0.95
+    added = np.bincount(fit.labels_[fit.labels_ >= 0])
+    assert_array_equal(fit.cluster_sizes_, before["cluster_sizes_"] + added)
+    assert 0 < np.abs(fit.shares_ - before["shares_"]).max() < 0.05
+    growth = fit.cluster_sizes_.sum() / before["cluster_sizes_"].sum()
+    assert_allclose(fit.log_likelihood_, growth * before["log_likelihood_"], rtol=0.05)
+
+
+@pytest.mark.parametrize("name", release.SECOND_FITS)
+def test_an_old_result_is_a_start(name):
+    fit = release.unfitted(name).set_params(init=f"{name}.zarr").fit(**release.arguments(name))
+    assert fit.converged_ and agreement(fit.labels_, released_answers(name)["labels_"]) >= 0.95
+
+
+def test_an_old_start_brings_its_model_groups_and_concomitants():
+    summary = summary_of(
+        f"fit survey.zarr {release.PANEL} --init regression.zarr --no-check --json"
+    )
+    assert (summary["model"], summary["criterion"]) == ("regression", "mixture")
+    before = released_answers("regression")
+    assert_allclose(summary["log_likelihood"], before["log_likelihood_"], rtol=0.005)
+    estimates = [row["estimate"] for row in summary["tables"]["concomitant"]]
+    assert_allclose(estimates, before["concomitant"][:, 0], rtol=0.1, atol=0.1)
+
+
+@pytest.mark.parametrize("name", release.SECOND_FITS)
+def test_an_old_result_is_shown_and_exported(name, tmp_path):
+    before, summary = released_answers(name), summary_of(f"show {name}.zarr --json")
+    figures = [key for key in summary if f"{key}_" in before]
+    assert {"cluster_sizes", "shares", "objective", "n_outliers"} <= set(figures)
+    for key in figures:
+        assert_allclose(summary[key], before[f"{key}_"], rtol=1e-7, err_msg=key)
+    assert "Cluster 1" in printed(f"show {name}.zarr")
+    printed(f"export {name}.zarr --data survey.zarr --memberships -o", tmp_path / "rows.csv")
+    rows = pd.read_csv(tmp_path / "rows.csv")
+    assert_array_equal(rows["cluster"], before["labels_"])
+    assert_array_equal(rows["outlier"], before["outliers_"])
+    assert_allclose(rows.filter(like="membership_"), before["assign_proba"], atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["categories", "regression"])
+def test_an_old_result_is_checked_and_reported(name, tmp_path):
+    fit = typoclass.load(f"{name}.zarr")
+    assert fit.check_structure().real
+    fit.report(tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert "are real groups" in page and "Cluster 1" in page and "colour" in page
+
+
 def test_old_unfitted_estimators_fit():
     *estimators, with_our_model = unpickled("unfitted")
-    for estimator, (kind, parameters, _) in zip(estimators, release.FITS.values(), strict=True):
+    for estimator, (kind, parameters, _) in zip(
+        estimators, release.FIRST_FITS.values(), strict=True
+    ):
         assert repr(estimator) == repr(getattr(typoclass, f"Typological{kind}")(**parameters))
     assert with_our_model.model.scale == "sum"
     assert len(with_our_model.set_params(n_clusters=1).fit(release.X, release.Y).clusters_) == 1
@@ -181,7 +275,7 @@ def names_in(pickled):
     return {name for name in names if not name.startswith(("numpy.", "builtins."))}
 
 
-@pytest.mark.parametrize("name", release.FITS)
+@pytest.mark.parametrize("name", [*release.FIRST_FITS, "regression"])
 def test_a_new_pickle_names_no_internal_class(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     fit = release.fitted(name)
