@@ -34,6 +34,7 @@ KINDS = (DATA.x[:, 0].argsort().argsort() * 5 // 900).astype(np.int32)
 MODELS = {
     "pca": (typoclass.TypologicalPCA, (np.hstack([DATA.x, DATA.y]),)),
     "cca": (typoclass.TypologicalCCA, (DATA.x, DATA.y)),
+    "regression": (typoclass.TypologicalRegression, (DATA.x, DATA.y)),
     "lda": (typoclass.TypologicalLDA, (DATA.x, CLASSES)),
     "cva": (typoclass.TypologicalCVA, (DATA.x, CLASSES)),
     "ca": (typoclass.TypologicalCA, (KINDS, CLASSES)),
@@ -51,8 +52,8 @@ MODELS = {
     ),
 }
 CASES = [(name, "diday") for name in MODELS]
-CASES += [(name, "likelihood") for name in ("cca", "lda", "cva", "gcca")]
-SOFT_CASES = [(name, "mixture") for name in ("pca", "cca", "lda", "cva", "gcca")]
+CASES += [(name, "likelihood") for name in ("cca", "regression", "lda", "cva", "gcca")]
+SOFT_CASES = [(name, "mixture") for name in ("pca", "cca", "regression", "lda", "cva", "gcca")]
 
 
 @pytest.fixture(params=CASES + SOFT_CASES, ids="-".join)
