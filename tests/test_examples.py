@@ -13,6 +13,7 @@ FINDINGS = {
     "canonical_variates": ["794.65", "intersection"],
     "cells": ["700 cells, 765 genes", "typoclass: 0.", "CD14+ Monocyte"],
     "digits": ["k = 1: 0.891", "cluster 4:"],
+    "directions": ["% from around 19"],
     "fields": ["50 winters, 450 sea cells", "Axis 2: canonical correlation"],
     "flights": ["3,000 flights", "Cluster 2:"],
     "mobility": ["3,498 men, Φ² = 0.405", "Table 1:"],

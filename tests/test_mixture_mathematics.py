@@ -14,7 +14,6 @@ from sklearn.mixture import GaussianMixture
 
 from typoclass import TypologicalCCA, TypologicalLDA, TypologicalPCA
 from typoclass.core import compiled
-from typoclass.core.block import Block
 from typoclass.datasets import planted
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.TypoclassWarning")
@@ -197,18 +196,3 @@ def test_the_vector_exponential_and_logarithm_are_numpys():
     both(table)
     assert_allclose(table[::2], np.exp(powers), rtol=1e-13)
     assert_allclose(table[1::2], np.log(np.exp(powers)), rtol=1e-15, atol=1e-15)
-
-
-@pytest.mark.parametrize("tails", ["auto", "normal"])
-def test_complete_rows_get_what_the_general_kernel_gives(tails):
-    rng = np.random.default_rng(0)
-    rows = np.vstack([clouds(700, nu=4)[0], clouds(60)[0] + 30, [[1e4, 0, 0], [0, 1e200, 0]]])
-    rows = rng.permutation(rows.round())
-    block = Block.of(rows, np.empty((len(rows), 0), np.int32), rng.uniform(0.5, 2, len(rows)))
-    densities = TypologicalPCA(3, tails=tails).fit(rows[rows[:, 1] < 1e9])._result.mixture.densities
-    assert densities.penalties.any()
-    labels = np.empty(len(rows), np.int16)
-    general = densities._share(block, labels, features=np.empty(rows.shape))
-    for ours, theirs in zip(densities.gather(block), general, strict=True):
-        assert_allclose(ours, theirs, rtol=1e-9, atol=1e-9)
-    assert (densities.judge(block).labels == labels).all() and (labels < -1).sum() >= 2

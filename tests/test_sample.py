@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 from typoclass.core.settings import Settings
 from typoclass.data import Source, columns_of
@@ -13,9 +13,10 @@ from typoclass.models.cca import CCA
 N = 30_000
 
 
-def job_of(values, block_size):
+def job_of(values, block_size, weights=None):
     sets = [columns_of(values[:, :2], "x"), columns_of(values[:, 2:], "y")]
-    return Job(Source(sets, block_size=block_size), CCA(), Settings(2, 1, seed=3))
+    column = None if weights is None else columns_of(weights, "w")[0]
+    return Job(Source(sets, weights=column, block_size=block_size), CCA(), Settings(2, 1, seed=3))
 
 
 def lowest(values, count):
@@ -45,3 +46,16 @@ def test_an_heir_needs_only_the_blocks_that_were_not_read():
     assert 0 < len(others) <= 100
     heir.add(draw for _, draw in job.runner.map_blocks(heir.drawer, [others], job.source))
     assert_array_equal(heir.sample().positions, lowest(values, 300))
+
+
+def test_a_weighted_sample_and_its_head_stand_for_the_weight_however_the_rows_are_cut():
+    rng = np.random.default_rng(0)
+    weights = rng.lognormal(sigma=3, size=N)
+    values = np.c_[np.log(weights), rng.standard_normal((N, 3))]
+    samples = [draw_sample(job_of(values, size, weights), 4000)[0] for size in (700, N)]
+    assert_array_equal(samples[0].positions, samples[1].positions)
+    assert weights.argmax() in samples[0].head(100).positions
+    for block in (samples[0].block, samples[0].head(1000).block):
+        assert block.weights.mean() == pytest.approx(weights.mean())
+        means = np.average(block.values, axis=0, weights=block.weights)
+        assert_allclose(means, np.average(values, axis=0, weights=weights), atol=0.08)

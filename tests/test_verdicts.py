@@ -9,12 +9,12 @@ import typoclass
 from typoclass import TypologicalCCA, TypologicalPCA, TypologicalRegression
 from typoclass.core.block import Block
 from typoclass.core.variables import Variable, Variables
-from typoclass.criteria.mixture import Layout
 from typoclass.datasets import load_penguins, planted
 from typoclass.diagnostics.margins import Margin
 from typoclass.diagnostics.neighbours import likeness
 from typoclass.diagnostics.population import one_population
-from typoclass.diagnostics.relations import common_slopes
+from typoclass.mixture import Layout
+from typoclass.mixture.student.slopes import common_slopes
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.TypoclassWarning")
 MIXING = np.linalg.cholesky(0.5 + 0.5 * np.eye(4)).T
@@ -155,13 +155,15 @@ def test_the_inflation_is_that_of_an_autoregression(rho):
     )
 
 
-def test_a_margin_loses_its_second_mode_and_keeps_its_steps_and_heap():
-    rng = np.random.default_rng(0)
+def test_a_margin_loses_its_second_mode_and_keeps_its_steps_and_an_adjoining_heap():
+    rng, shares = np.random.default_rng(0), (np.arange(5500) + 0.5) / 5500
     column = np.r_[rng.normal(30, 4, 3000).round(), rng.normal(60, 4, 2000).round(), np.zeros(500)]
-    drawn = Margin.of(column, np.ones(5500)).at((np.arange(5500) + 0.5) / 5500)
-    assert (drawn == drawn.round()).all() and np.count_nonzero(drawn == 0) == 500
+    drawn = Margin.of(column, np.ones(5500)).at(shares)
+    assert (drawn == drawn.round()).all() and np.count_nonzero(drawn == 0) < 100
     counts = np.bincount(drawn.astype(int))[30:]
     assert (np.diff(counts[counts.argmax() :]) <= 1).all()
+    rain = np.r_[rng.lognormal(size=5000), np.zeros(500)]
+    assert np.count_nonzero(Margin.of(rain, np.ones(5500)).at(shares) == 0) == 500
 
 
 def test_the_population_has_the_margins_ranks_and_gaps_of_the_rows():

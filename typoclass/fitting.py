@@ -224,8 +224,8 @@ def _already_done(job: Job, location: str) -> Result:
     def labels_of(b: int) -> Callable[[], Array]:
         return partial(result.labels.__getitem__, slice(bounds[b], bounds[b + 1]))
 
-    if result.mixture and result.found:
-        checkpoint.require_same_statistics(job, location, result.mixture, result.found)
+    if result.mixture and result.statistics:
+        checkpoint.require_same_statistics(job, location, result.mixture, result.statistics)
     elif not result.wide:
         checkpoint.require_same_data(job, location, result.moments, labels_of)
     return result

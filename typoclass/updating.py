@@ -3,26 +3,28 @@
 import os
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from typoclass.core.block import EXCLUDED, Array, Block
-from typoclass.core.moments import Moments, moments_by_label, pool
-from typoclass.core.variables import Variable, Variables
-from typoclass.criteria.mixture import EM, Mixture, Statistics
-from typoclass.criteria.mixture.widening import widened
-from typoclass.criteria.trimming import outlier_tally
+from typoclass.core.moments import moments_by_label, pool
+from typoclass.core.variables import Context, Variable, Variables
 from typoclass.data import Source
 from typoclass.data.categories import category, in_order
 from typoclass.data.reduced import ReducedSet
 from typoclass.engine.blocks import Held
 from typoclass.engine.loop import at_rest, settle
 from typoclass.engine.mixtures import MAX_STEPS
+from typoclass.engine.run import Earlier
+from typoclass.engine.trimming import outlier_tally
 from typoclass.engine.typology import Problem
 from typoclass.errors import InputError
 from typoclass.execution.runner import Runner
 from typoclass.execution.threads import one_thread
+from typoclass.mixture import EM, Mixture, Statistics
+from typoclass.mixture.kinds import gaussians, typical_statistics
 from typoclass.models import Study
 from typoclass.models.cells import CellModel
 from typoclass.results.notes import notes_on
@@ -40,8 +42,8 @@ def is_path(init: Any) -> bool:
     return not init.isalpha() or os.path.exists(os.path.join(init, "zarr.json"))
 
 
-def carried_over(earlier: Result, variables: Variables, n_clusters: int) -> tuple[Moments, ...]:
-    """Return an earlier fit's moments among `variables`, which may have more categories."""
+def carried_over(earlier: Result, variables: Variables, n_clusters: int) -> Earlier:
+    """Return an earlier fit's clusters among `variables`, which may have more categories."""
     known = earlier.study.variables
     if earlier.wide:
         raise InputError("A fit with more columns than rows cannot take in more; fit all at once.")
@@ -56,7 +58,10 @@ def carried_over(earlier: Result, variables: Variables, n_clusters: int) -> tupl
         )
     positions = _positions(earlier.study, variables)
     size = int(variables.offsets[-1])
-    return tuple(each.recoded(positions, size) for each in earlier.moments)
+    moments = tuple(each.recoded(positions, size) for each in earlier.moments)
+    if earlier.mixture and earlier.statistics and known == variables:
+        return Earlier(moments, lambda: earlier.density)
+    return Earlier(moments, partial(gaussians, earlier.model, earlier.settings, variables, moments))
 
 
 def _positions(study: Study, variables: Variables) -> Array:
@@ -90,7 +95,10 @@ def with_all_categories(source: Source, known: Variables | None, classes: Any = 
             continue
         announced = classes if index == 1 and classes is not None else ()
         sets.append(tuple(_merged(*pair, announced) for pair in zip(old, new, strict=True)))
-    context = source.variables.context if known is None else known.context
+    context = source.variables.context
+    if known is not None:
+        pairs = zip(known.context.concomitants, context.concomitants, strict=True)
+        context = Context(known.context.groups, tuple(_extended(*pair) for pair in pairs))
     return source.again(Variables(tuple(sets), context), source.block_size)
 
 
@@ -102,14 +110,24 @@ def _merged(old: Variable, new: Variable, announced: Iterable[Any]) -> Variable:
     return old if len(found) == len(old.categories) else Variable(old.name, in_order(found))
 
 
+def _extended(old: Variable, new: Variable) -> Variable:
+    """Put a concomitant's new categories last, so that its first stays the reference."""
+    if old.categories is None:
+        return old
+    return Variable(old.name, tuple(dict.fromkeys((*old.categories, *(new.categories or ())))))
+
+
 def update(result: Result, source: Source) -> Result:
     """Take in the source's rows, a block at a time. The labels returned are theirs."""
-    moments = carried_over(result, source.variables, len(result.moments))
+    moments = carried_over(result, source.variables, len(result.moments)).moments
     study = replace(result.study, variables=source.variables, pooled=pool(moments))
     if result.mixture and study.variables != result.study.variables:
-        positions = _positions(result.study, study.variables)
-        mixture, found = widened(result.mixture, result.found, study, positions)
-        result = replace(result, mixture=mixture, found=found)
+        fence = not result.statistics
+        known = result.statistics or typical_statistics(result.mixture, result.study.pooled.weight)
+        mixture, known = result.mixture.widened(
+            known, study, _positions(result.study, study.variables)
+        )
+        result = replace(result, mixture=mixture, statistics=None if fence else known)
     if result.reduced:
         sets = [result.reduced.get(s, own) for s, own in enumerate(study.variables.sets)]
         result = replace(result, input_variables=replace(study.variables, sets=tuple(sets)))
@@ -117,7 +135,7 @@ def update(result: Result, source: Source) -> Result:
     with one_thread():
         for b in range(source.n_blocks):
             (block,) = Runner().fetch(source, [b])
-            result, own, objective = (_share_out if result.found else _take_in)(result, block)
+            result, own, objective = (_share_out if result.statistics else _take_in)(result, block)
             labels.append(own)
     joined = np.concatenate(labels)
     result = replace(
@@ -136,7 +154,7 @@ def update(result: Result, source: Source) -> Result:
     if (
         result.model.regresses
         and result.mixture
-        and result.found
+        and result.statistics
         and not result.mixture.is_classical
     ):
         unknown, note, _ = refused(result.mixture, "the earlier rows are gone")
@@ -147,9 +165,7 @@ def update(result: Result, source: Source) -> Result:
 def _take_in(result: Result, block: Block) -> tuple[Result, Array, float]:
     variables, k = result.study.variables, len(result.moments)
     if fence := result.mixture:  # its clusters stand for the earlier rows
-        weights = fence.parameters.shares * result.study.pooled.weight
-        clusters = fence.moments(fence.parameters._replace(shares=weights))
-        earlier = Statistics.of(fence.layout, clusters, weights[-1])
+        earlier = typical_statistics(fence, result.study.pooled.weight)
         result = replace(result, mixture=_continued(fence, earlier, block).best)
     labels = result.scorer.labels(block)
     added = moments_by_label(block, labels, k, variables.offsets)
@@ -167,24 +183,23 @@ def _take_in(result: Result, block: Block) -> tuple[Result, Array, float]:
 
 def _continued(mixture: Mixture, earlier: Statistics, block: Block) -> EM:
     """Run EM on the block, beside earlier rows with the memberships that they had."""
-    if mixture.layout.by_class:
-        # A class that has had no rows has no mean yet, so its first ones would pass for noise.
-        new = np.flatnonzero(earlier.sizes.sum(axis=1) < 1e-9 * earlier.weight)
-        if len(rows := np.flatnonzero(np.isin(block.codes[:, 0], new))):
-            first = replace(mixture.densities, noise_cost=np.inf).gather(block.take(rows))
-            mixture = mixture.refitted(earlier + first, safe=True)
-            if mixture.model and mixture.study:
-                mixture = mixture.under(mixture.model, mixture.study)
+    # A category that has had no rows has no mean yet, so its first ones would pass for noise.
+    if len(rows := mixture.components.unmet(earlier.components, block)):
+        first = replace(mixture, noise=0.0).gather(block.take(rows))
+        mixture = mixture.refitted(earlier + first, safe=True)
+        mixture = replace(mixture, components=mixture.components.refreshed())
     return at_rest(Held(block), EM.beside(mixture, earlier, AT_REST), MAX_STEPS)
 
 
 def _share_out(result: Result, block: Block) -> tuple[Result, Array, float]:
-    assert result.mixture is not None and result.found is not None
-    em = _continued(result.mixture, result.found, block)
-    assert em.best is not None and em.found is not None
-    moments = tuple(em.best.observed(em.found))
+    assert result.mixture is not None and result.statistics is not None
+    em = _continued(result.mixture, result.statistics, block)
+    assert em.best is not None and em.statistics is not None
+    moments = tuple(em.best.moments(em.statistics))
     study = replace(result.study, pooled=pool(moments))
-    result = replace(result, study=study, moments=moments, mixture=em.best, found=em.found)
+    result = replace(
+        result, study=study, moments=moments, mixture=em.best, statistics=em.statistics
+    )
     return result, result.scorer.labels(block), em.objective
 
 

@@ -24,8 +24,6 @@ if TYPE_CHECKING:
     from typoclass.results.result import Result
 
 MODEL_FLAGS = ("ridge", "add_constant", "scale", "metric", "reference", "errors", "confidence")
-#: The settings that qualify a criterion, and so pass from fit to fit only with it.
-WITH_CRITERION = ("tails", "prior", "trim")
 
 
 def _number_or_word(context: click.Context, option: click.Parameter, text: str) -> float | str:
@@ -85,6 +83,13 @@ ANALYSIS = together(
         default=None,
         callback=lambda context, option, value: "auto" if value is None else value,
         help="Flag outliers, and let them shape no cluster [on under mixture].",
+    ),
+    click.option(
+        "--covariance-type",
+        type=click.Choice(["full", "tied", "diag", "tied_diag", "spherical", "auto"]),
+        default="full",
+        help="mixture: tied is one covariance for all clusters, diag has no correlations, and "
+        "auto goes by BIC [full].",
     ),
     click.option("--weights", metavar="COL", help="A column of row weights."),
     click.option("--groups", metavar="COL", help="mixture: rows with one id share a cluster."),
@@ -343,7 +348,7 @@ def chosen(
     context: click.Context, arguments: dict[str, Any], earlier: "Result | None" = None
 ) -> tuple[Analysis, "Model", "Settings"]:
     """Read a command's arguments. An `earlier` result, or else the model, gives the defaults."""
-    from typoclass.core.settings import Settings
+    from typoclass.core.settings import WITH_CRITERION, Settings
 
     settings = dict(arguments)
     analysis = Analysis.taken_from(settings)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from typoclass.cli.analysis import ANALYSIS, MODEL_FLAGS, WITH_CRITERION, chosen
+from typoclass.cli.analysis import ANALYSIS, MODEL_FLAGS, chosen
 from typoclass.cli.options import POSITIVE, READING
 from typoclass.cli.spelling import command_line
 from typoclass.errors import InputError, RunError
@@ -102,6 +102,7 @@ def fit(
 
 def _mixture_command(context: click.Context, result: "Result") -> str:
     """Return the running command as the structure check tried it, with the mixture."""
+    from typoclass.core.settings import WITH_CRITERION
     from typoclass.models.registry import make_model
 
     if (run := context.parent) and run.command.name == "run":

@@ -29,6 +29,7 @@ _ROWS = together(
     ),
     click.option("--probabilities", is_flag=True, help="Add each class's probability."),
     click.option("--memberships", is_flag=True, help="Add each cluster's probability."),
+    click.option("--density", is_flag=True, help="Add each row's log-density."),
     click.option(
         "--scheduler",
         default="threads",

@@ -83,8 +83,9 @@ def _print_selection(selection: "Selection", *, as_json: bool = False, axes: boo
         return
     by_gap = selection.measure == "gap"
     measure = [*["gain", "by chance"] * by_gap, "BIC above best", "ICL above best"]
+    typed = any(each.covariance_type not in (None, "full") for each in selection.candidates)
     table = Table(box=box.SIMPLE_HEAD)
-    for title in ("k", *["m"] * axes, "objective", *measure, "stability"):
+    for title in ("k", *["m"] * axes, *["covariance"] * typed, "objective", *measure, "stability"):
         table.add_column(title, justify="right")
     table.add_column("")
     bic, icl = map(min, zip(*((each.bic, each.icl) for each in selection.candidates), strict=True))
@@ -93,6 +94,7 @@ def _print_selection(selection: "Selection", *, as_json: bool = False, axes: boo
         table.add_row(
             str(each.k),
             *[str(each.m)] * axes,
+            *[each.covariance_type] * typed,
             f"{each.objective:.4f}",
             *(f"{figure:z.2f}" for figure in [each.value, each.margin] * by_gap),
             *(f"{figure:,.0f}" for figure in (each.bic - bic, each.icl - icl)),

@@ -70,14 +70,12 @@ class Block:
         return replace(self, values=cells.values, codes=cells.codes)
 
     def in_context(self) -> NDArray[np.bool_]:
-        """Mark the rows that have a weight, and a group and concomitants if there are such."""
+        """Mark the rows that have a weight, and a group if there are such."""
         usable = np.ones(len(self), dtype=bool)
         if self.weights.size:
             usable &= np.isfinite(self.weights) & (self.weights > 0)
         if self.groups.size:
             usable &= self.groups != 0
-        if self.concomitants.size:
-            usable &= np.isfinite(self.concomitants).all(axis=1)
         return usable
 
     def row_weights(self) -> Floats:

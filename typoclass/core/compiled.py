@@ -6,6 +6,7 @@ operations let the sums stay in registers. LLVM splits them to suit any processo
 After editing this file, delete the cached kernels: Numba does not notice.
 """
 
+import ctypes
 import math
 import operator
 from collections.abc import Callable, Sequence
@@ -53,7 +54,7 @@ intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 def table(rows: int, dtype: DTypeLike) -> Array:
     """Return zeros, a vector to a row, placed so that no load straddles two lines of the cache."""
     room = np.zeros((rows + 1) * BYTES, np.uint8)
-    start = -room.__array_interface__["data"][0] % BYTES
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(room.data)) % BYTES
     return room[start : start + rows * BYTES].reshape(rows, BYTES).view(dtype)
 
 
@@ -96,6 +97,52 @@ def store(typing: Any, table: Any, row: Any, lanes: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(table, types.intp, lanes), emit
+
+
+def _stretch(context: Any, builder: Any, kind: Any, array: Any, start: Any) -> tuple[Any, Any]:
+    """Emit the address of a flat array's element, and the number of elements from there on."""
+    cells = context.make_array(kind)(context, builder, array)
+    return builder.gep(cells.data, [start]), builder.sub(cells.nitems, start)
+
+
+@intrinsic
+def read(typing: Any, array: Any, start: Any) -> Any:
+    """Return the lanes of a flat, contiguous array from `start` on, with zeros beyond its end."""
+    lanes = Lanes(array.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first, left = _stretch(context, builder, array, *values)
+        vector, before = context.get_value_type(lanes), builder.basic_block
+        spare = cgutils.alloca_once(builder, vector)
+        with builder.if_then(builder.icmp_signed("<", left, left.type(lanes.count)), likely=False):
+            builder.store(vector([0.0] * lanes.count), spare)
+            cgutils.raw_memcpy(builder, spare, first, left, BYTES // lanes.count)
+            copy, after = builder.bitcast(spare, first.type), builder.basic_block
+        source = builder.phi(first.type)
+        source.add_incoming(first, before)
+        source.add_incoming(copy, after)
+        return builder.load(builder.bitcast(source, vector.as_pointer()), align=4)
+
+    return lanes(array, types.intp), emit
+
+
+@intrinsic
+def write(typing: Any, array: Any, start: Any, lanes: Any) -> Any:
+    """Write lanes into such an array, as far as it goes."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (first, left), vector = _stretch(context, builder, array, *values[:2]), values[2]
+        spare = cgutils.alloca_once(builder, vector.type)
+        whole = builder.icmp_signed(">=", left, left.type(lanes.count))
+        with builder.if_else(whole, likely=True) as (within, at_end):
+            with within:
+                builder.store(vector, builder.bitcast(first, vector.type.as_pointer()), align=4)
+            with at_end:
+                builder.store(vector, spare)
+                cgutils.raw_memcpy(builder, first, spare, left, BYTES // lanes.count)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, lanes), emit
 
 
 @intrinsic

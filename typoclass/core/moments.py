@@ -83,6 +83,12 @@ class Moments:
                 pairs *= np.outer(present, present)
         return type(self)(rows, weight, self.mean + step, scatter, counts, sums, pairs, self.peak)
 
+    def times(self, factor: float) -> Self:
+        """Return the moments of the same rows, with their weights multiplied."""
+        sums = (factor * each for each in (self.scatter, self.counts, self.sums, self.pairs))
+        rows, weight = self.rows if factor else 0, factor * self.weight
+        return type(self)(rows, weight, self.mean, *sums, peak=abs(factor) * self.peak)  # type: ignore[misc]
+
     def recoded(self, positions: Array, n_categories: int) -> Self:
         """Return these moments among other categories, of which the present are at `positions`.
 

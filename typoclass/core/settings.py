@@ -1,7 +1,8 @@
 """The settings that, with the data and the model, decide a fit."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +11,13 @@ from typoclass.errors import InputError, suggestion
 CHOICES = {
     "criterion": ("diday", "likelihood", "mixture"),
     "schedule": ("parallel", "sequential"),
+    "covariance_type": ("full", "tied", "diag", "tied_diag", "spherical", "auto"),
 }
 LEAST = {"n_clusters": 1, "n_components": 1, "n_init": 1, "max_passes": 1, "wave_size": 1}
 #: What `init` says when the start is not ours to find.
 GIVEN = ("partition", "result")
+#: The settings that qualify a criterion, and so pass from fit to fit only with it.
+WITH_CRITERION = ("tails", "prior", "trim", "covariance_type")
 MAX_CLUSTERS = 10_000
 
 
@@ -36,6 +40,7 @@ class Settings:
     tails: str | float = "auto"
     prior: str | float = "auto"
     trim: str | bool = "auto"
+    covariance_type: str = "full"
 
     @property
     def soft(self) -> bool:
@@ -45,6 +50,11 @@ class Settings:
     @property
     def trims(self) -> bool:
         return self.soft and self.n_clusters > 1 if self.trim == "auto" else bool(self.trim)
+
+    def under(self, criterion: str, **others: Any) -> "Settings":
+        """Return these settings with another criterion, and the defaults that qualify it."""
+        usual = {name: getattr(Settings, name) for name in WITH_CRITERION}
+        return replace(self, criterion=criterion, **usual | others)
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -93,8 +103,8 @@ class Settings:
             isinstance(self.trim, str) and self.trim == "auto"
         ):
             raise InputError(f"`trim` must be 'auto', True or False, not {self.trim!r}.")
-        for name, plain in (("tails", "normal"), ("prior", 0)):
-            if not self.soft and getattr(self, name) not in ("auto", plain):
+        for name, plain in (("tails", "normal"), ("prior", 0), ("covariance_type", "full")):
+            if not self.soft and getattr(self, name) not in (getattr(Settings, name), plain):
                 raise InputError(
                     f'`{name}` is a setting of `criterion="mixture"`, not of {self.criterion!r}; '
                     "use that criterion, or leave the setting out."

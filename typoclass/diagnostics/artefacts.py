@@ -7,6 +7,8 @@ import numpy as np
 
 from typoclass.core.block import Array, Block
 from typoclass.core.variables import Variables
+from typoclass.diagnostics.margins import FEW_VALUES
+from typoclass.mixture.scales import modes_apart
 
 #: A trait defines a cluster if this share of its rows has it, and at most this share of the rest.
 WITHIN, ELSEWHERE = 0.97, 1 / 3
@@ -71,6 +73,7 @@ def _traits(
     at_middle: Array = values == middles
     fixed = np.flatnonzero(at_middle[own].sum(axis=0) >= WITHIN * known[own].sum(axis=0).clip(1))
     fixed = fixed[at_middle[:, fixed].sum(axis=0) < WITHIN * known[:, fixed].sum(axis=0)]
+    fixed = fixed[[not _stands_apart(values[known[:, j], j], middles[j]) for j in fixed]]
     if len(fixed) and defines(at_middle[:, fixed].all(axis=1), known[:, fixed].all(axis=1)):
         if len(fixed) > 1 and len(set(middles[fixed])) == 1:
             yield f"{_listed([names[j] for j in fixed])} are all {middles[fixed[0]]:zg}", True
@@ -88,6 +91,13 @@ def _traits(
         code = int(np.bincount(codes[own & (codes >= 0)], minlength=1).argmax())
         if variable.categories and defines(codes == code, codes >= 0):
             yield f"{variable.name!r} is {variable.categories[code]!r}", False
+
+
+def _stands_apart(column: Array, value: float) -> bool:
+    """Say whether a heap is a mode of its own, like that of a machine which is off."""
+    values, counts = np.unique(column, return_counts=True)
+    widths = modes_apart(values.astype(np.float64), counts / counts.sum(), counts)
+    return len(values) > FEW_VALUES and bool(widths[values == value].any())
 
 
 def _listed(words: list[str]) -> str:

@@ -12,18 +12,19 @@ from typing import NamedTuple
 import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
-from typoclass.core.moments import moments_by_label
 from typoclass.core.settings import Settings
 from typoclass.core.variables import Variables
 from typoclass.criteria import decoded
-from typoclass.criteria.mixture import Layout, Mixture, Options, Scales, Statistics
 from typoclass.data.folding import RowShape
 from typoclass.diagnostics.artefacts import artefacts
 from typoclass.diagnostics.neighbours import likeness
 from typoclass.diagnostics.population import one_population, whitened
 from typoclass.engine.blocks import Held
-from typoclass.engine.mixtures import MAX_STEPS, Candidate, climb, fenced
+from typoclass.engine.mixtures import MAX_STEPS, Cloud, MixtureStart, climb
 from typoclass.engine.sample import Sample
+from typoclass.mixture import Components, Mixture
+from typoclass.mixture.kinds import components_of, one_cluster
+from typoclass.models import Model
 
 #: The margin has so many standard deviations of the gains in one population, and of chance.
 DEVIATIONS = 3.0
@@ -66,7 +67,7 @@ class Weighed(NamedTuple):
     inflation: float = 1.0
     causes: tuple[str, ...] = ()
     on: "Evidence | None" = None
-    fit: Candidate | None = None
+    fit: MixtureStart | None = None
 
     @property
     def real(self) -> bool:
@@ -98,18 +99,32 @@ class Evidence:
 
     Attributes
     ----------
+    components : the kind that the clusters are judged as
     shape : that of the array in which the sample's positions lie
     """
 
-    layout: Layout
+    components: Components
     sample: Sample
     shape: RowShape
     n_repeats: int
     seed: int
 
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        settings: Settings,
+        variables: Variables,
+        sample: Sample,
+        shape: RowShape,
+        n_repeats: int,
+    ) -> "Evidence":
+        (components,) = components_of(model, settings.under("mixture", n_clusters=2), variables)
+        return cls(components, sample, shape, n_repeats, settings.seed)
+
     def weigh(self, labels: Array) -> Weighed:
         """Weigh the clusters that these labels of the rows give."""
-        found = artefacts(self.layout.variables, self.sample.block, labels, self.wild)
+        found = artefacts(self.components.layout.variables, self.sample.block, labels, self.wild)
         causes = tuple(each.cause for each in found)
         plain = ~self.wild & ~np.isin(labels, [each.cluster for each in found if each.exact])
         # Remote rows that lie together are a group only if some cluster is mostly of them.
@@ -137,7 +152,9 @@ class Evidence:
         luck = LUCK * parameters / self.n_units
         scatter = DEVIATIONS * max(spread, np.sqrt(2 * parameters) / self.n_units)
         # Parts of one population touch, so a wrong shape cannot explain clusters that stand apart.
-        overlap = fit.found.doubt / (np.mean([each.found.doubt for each in others]) + 1e-9)
+        overlap = fit.statistics.ambiguity / (
+            np.mean([each.statistics.ambiguity for each in others]) + 1e-9
+        )
         misfit = MISFIT * usual * min(APART * overlap, 1.0)
         margin = float(luck + np.hypot(scatter, misfit) + LEAST_GAP)
 
@@ -152,10 +169,7 @@ class Evidence:
 
     def mixture_of(self, labels: Array) -> Mixture:
         """Return the mixture of the clusters 0, 1, … that these labels give."""
-        offsets = self.layout.variables.offsets
-        moments = moments_by_label(self._completed, labels, int(labels.max()) + 1, offsets)
-        found = Statistics.of(self.layout, moments)
-        return Mixture.of(self.layout, self._scales, self._options, found)
+        return self._cloud.started(labels, int(labels.max()) + 1)
 
     @cached_property
     def n_units(self) -> float:
@@ -171,24 +185,23 @@ class Evidence:
         """Mark the few rows that are far from one population, and from each other too."""
         from scipy.spatial.distance import cdist
 
-        block, densities = self.sample.block, self._alone.mixture.densities
-        wild = np.asarray(densities.judge(block).labels < 0)
+        block, alone = self.sample.block, self._alone.mixture
+        wild = np.asarray(alone.assign(block).labels < 0)
         if wild.mean() > 2 * MOST_WILD:
             return np.zeros(len(block), bool)
-        points = self.layout.coordinates(densities.completed(block.take(np.flatnonzero(wild))))
-        points = points @ densities.forms[0].T
+        points = self._from_centre(alone.completed(block.take(np.flatnonzero(wild))))
         near = cdist(points[:FAR_ROWS], points, "sqeuclidean") < 2 * points.shape[1]
         wild[wild] = ~near[near[:, :FAR_ROWS].sum(axis=1) >= TOGETHER].any(axis=0)
         return np.asarray(wild & (wild.mean() <= MOST_WILD))
 
     @cached_property
     def _remote(self) -> Array:
-        densities = self._alone.mixture.densities
-        points = (self.layout.coordinates(self._completed) - densities.origins) @ densities.forms[
-            0
-        ].T
-        remote = np.sqrt(np.mean(points.clip(-1e9, 1e9) ** 2, axis=1)) > REMOTE
+        points = self._from_centre(self._cloud.completed).clip(-1e9, 1e9)
+        remote = (points**2).sum(axis=1) > REMOTE**2 * points.shape[1]
         return np.asarray(remote & (remote.mean() <= MOST_WILD))
+
+    def _from_centre(self, rows: Block) -> Floats:
+        return self._alone.mixture.components.residuals(rows, np.zeros(len(rows), np.intp))
 
     @cached_property
     def tame(self) -> "Evidence":
@@ -198,58 +211,47 @@ class Evidence:
     @cached_property
     def populations(self) -> list[Block]:
         """Simulated tables of one population."""
-        draw = one_population(self.layout, self.sample.block, self._completed)
+        block, one = self.sample.block, self._alone.mixture.components
+        draw = one.simulator(block) or one_population(one.layout, block, self._cloud.completed)
         return [draw(rng) for rng in np.random.default_rng([self.seed, 1]).spawn(self.n_repeats)]
 
     def _among(self, kept: Array) -> "Evidence":
         return replace(self, sample=self.sample.take(np.flatnonzero(kept)))
 
-    def _residuals(self, fit: Candidate) -> Floats:
-        block, densities = self._completed, fit.mixture.densities
-        points = self.layout.coordinates(block)
-        labels, outliers = decoded(densities.judge(block).labels)
-        slopes = fit.mixture.parameters.slopes
-        residuals = (points := points - densities.origins[labels])[:, self.layout.random]
-        if slopes.size:
-            residuals -= np.einsum("nrg,ng->nr", slopes[labels], points[:, self.layout.given])
-        return whitened(residuals, block.row_weights() * ~outliers)[0]
+    def _residuals(self, fit: MixtureStart) -> Floats:
+        block = self._cloud.completed
+        labels, outliers = decoded(fit.mixture.assign(block).labels)
+        residuals = fit.mixture.components.residuals(block, labels)
+        return (
+            whitened(residuals, block.row_weights() * ~outliers)[0] if residuals.size else residuals
+        )
 
     @cached_property
-    def _options(self) -> Options:
-        return Options.of(Settings(criterion="mixture"), self.layout)
+    def _cloud(self) -> Cloud:
+        block, unit = self.sample.block, self.sample.weight_unit
+        return Cloud.of(one_cluster(self.components, block, 2, True, unit), block)
 
     @cached_property
-    def _scales(self) -> Scales:
-        return self._options.scales(self.layout, self.sample.block, 2)
-
-    @cached_property
-    def _fence(self) -> tuple[Block, Array]:
-        return fenced(self.layout, self._scales, self.sample.block)
-
-    @property
-    def _completed(self) -> Block:
-        return self._fence[0]
-
-    @cached_property
-    def _alone(self) -> Candidate:
+    def _alone(self) -> MixtureStart:
         """One cluster, with the tails, the floor and the noise that several would have."""
-        completed, inside = self._fence
-        labels, offsets = inside.astype(np.int16) - 1, self.layout.variables.offsets
-        noise = float(completed.row_weights()[~inside].sum())
-        found = Statistics.of(self.layout, moments_by_label(completed, labels, 1, offsets), noise)
-        return refit(Mixture.of(self.layout, self._scales, self._options, found), self.sample.block)
+        return refit(
+            self._cloud.started(self._cloud.inside.astype(np.int16) - 1, 1), self.sample.block
+        )
 
     @cached_property
-    def _alone_in_populations(self) -> list[Candidate]:
+    def _alone_in_populations(self) -> list[MixtureStart]:
         return [refit(self._alone.mixture, each) for each in self.populations]
 
 
-def refit(mixture: Mixture, block: Block) -> Candidate:
+def refit(mixture: Mixture, block: Block) -> MixtureStart:
     return climb(mixture, Held(block), MAX_STEPS, SMALL_GAIN)
 
 
-def _gain(alone: Candidate, several: Candidate) -> float:
-    return max(alone.found.deviance - several.found.deviance, 0.0) / several.found.weight
+def _gain(alone: MixtureStart, several: MixtureStart) -> float:
+    return (
+        max(alone.statistics.deviance - several.statistics.deviance, 0.0)
+        / several.statistics.weight
+    )
 
 
 def no_null(variables: Variables) -> str | None:
@@ -260,7 +262,7 @@ def no_null(variables: Variables) -> str | None:
 
 
 def labels_of(mixture: Mixture, block: Block) -> Array:
-    return np.asarray(decoded(mixture.densities.judge(block).labels)[0])
+    return np.asarray(decoded(mixture.assign(block).labels)[0])
 
 
 def effective(weights: Floats) -> float:

@@ -16,6 +16,7 @@ import numpy as np
 from typoclass.core.block import Array, Block, Floats
 from typoclass.core.linear import part_of
 from typoclass.core.moments import Moments, moments_by_label, pool
+from typoclass.diagnostics.evidence import effective
 from typoclass.engine.blocks import Held
 from typoclass.engine.loop import settle
 from typoclass.engine.mixtures import climb
@@ -175,14 +176,16 @@ def _scheme(result: Result) -> Scheme:
         notes.append("The outliers are taken as known.")
     n_rows = result.n_rows if result.settings.soft else result.study.pooled.rows
     unit, share = "rows", min(len(block) / n_rows, 1.0)
+    if sample.design_effect and share < 1:  # the sample's weights are more even than all rows'
+        share = min(effective(block.row_weights()) * sample.design_effect / n_rows, 1.0)
     places = np.arange(len(block))
     if block.groups.size:
         unit, places = "groups", np.unique(block.groups, return_inverse=True)[1]
     sizes = np.bincount(places)
     if block.groups.size and share < 1:
-        assert result.found is not None
+        assert result.statistics is not None
         weight = (np.bincount(places, block.row_weights()) / sizes).sum()
-        of_rows, share = share, min(float(weight / result.found.claims[:, 0].sum()), 1.0)
+        of_rows, share = share, min(float(weight / result.statistics.prior.sizes.sum()), 1.0)
         if of_rows < 0.8 * share:
             notes.append("The sample holds only some rows of each group, so they may be too wide.")
     draw = partial(_resample, sample, np.argsort(places, kind="stable"), sizes)
@@ -213,8 +216,12 @@ def _refit_mixture(result: Result, sample: Sample) -> Sequence[Moments] | None:
     assert result.mixture is not None
     tolerance = AT_REST / len(sample.block)
     best = climb(result.mixture, Held(sample.block), MOST_STEPS, tolerance, adapt=False)
-    moments = best.mixture.observed(best.found)
-    return moments if best.found.tally[:, 0].min() >= _problem(result, moments).floor.rows else None
+    moments = best.mixture.moments(best.mixture.gather(sample.block, full=True))
+    return (
+        moments
+        if best.statistics.tally[:, 0].min() >= _problem(result, moments).floor.rows
+        else None
+    )
 
 
 def _refit_partition(result: Result, sample: Sample) -> Sequence[Moments] | None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from typoclass.core.block import Array, Floats
+from typoclass.mixture.scales import modes_apart
 
 #: A column with at most so many values is a scale or a code, and is kept as it is.
 FEW_VALUES = 12
@@ -39,6 +40,7 @@ class Margin:
         heaps = counts >= np.maximum(HEAP_ROWS, HEAP_RATIO * beside + 2 * np.sqrt(counts))
         if np.count_nonzero(~heaps) <= FEW_VALUES:
             return cls(values, 0 * values, masses)
+        heaps &= modes_apart(values, masses, counts) == 0  # such a heap is a second mode
         rest, step = values[~heaps], float(np.median(np.diff(values)))
         step *= np.count_nonzero(counts > 1) > len(values) / 4
         middles = (rest[1:] + rest[:-1]) / 2

@@ -12,8 +12,8 @@ from functools import partial
 import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
-from typoclass.criteria.mixture import Layout
 from typoclass.diagnostics.margins import FEW_VALUES, Margin, shares_below
+from typoclass.mixture import Layout
 
 Draw = Callable[[np.random.Generator], Floats]
 

@@ -40,6 +40,7 @@ class Candidate:
         sample; None for one cluster, or if half is too few rows
     on_floor : whether a cluster ended on the size floor
     bic, icl : those of the mixture that the clusters lead to; lower is better
+    covariance_type : under the mixture, the one that was fitted
     """
 
     k: int
@@ -51,6 +52,7 @@ class Candidate:
     on_floor: bool
     bic: float = 0.0
     icl: float = 0.0
+    covariance_type: str | None = None
 
     @property
     def real(self) -> bool:
@@ -91,6 +93,8 @@ class Selection:
         clusters = "one cluster" if k == 1 else f"{k} clusters"
         axes = " with one axis" if m == 1 else f" with {m} axes"
         said = [f"Best: {clusters}{axes * self.has_axes}."]
+        if best.covariance_type not in (None, "full"):
+            said.append(f'That is with `covariance_type="{best.covariance_type}"`.')
         if self.withheld:
             said.append(f"More cannot be ruled out, since {self.withheld}.")
         elif k > 1 and best.margin is not None and not best.real:
@@ -157,10 +161,12 @@ def select(
         check_count(largest, len(sample.block))
         if not settings.soft:
             if settings.trims:  # one fence for all, so that every k is judged on the same rows
-                fence = start_mixture(job.model, largest.settings, largest.layout, sample).mixture
+                fence = start_mixture(job.model, largest.settings, variables, sample).mixture
                 sample = inside(fence, sample)
             check_rows(largest, moments_of(sample.block, variables.offsets), sample.fraction)
-        evidence = Evidence(largest.layout, sample, job.source.row_shape, N_TABLES, settings.seed)
+        evidence = Evidence.of(
+            job.model, largest.settings, variables, sample, job.source.row_shape, N_TABLES
+        )
         for done, each in enumerate(jobs):
             job.report(Event(f"Trying k = {each.settings.n_clusters}", done, len(jobs)))
             trial = Trial.of(each, sample)
@@ -189,7 +195,9 @@ def _candidate(
     bic, icl = trial.information_criteria(evidence)
     value, margin = (weighed.gap, weighed.margin) if weighed else (bic, None)
     steadiness = trial.stability() if stability else None
-    return Candidate(k, m, trial.objective, value, margin, steadiness, trial.collapsed, bic, icl)
+    chosen = trial.soft.mixture.components.choices().get("covariance_type") if trial.soft else None
+    figures = trial.objective, value, margin, steadiness, trial.collapsed, bic, icl
+    return Candidate(k, m, *figures, chosen)
 
 
 def _by_gap(candidates: Sequence[Candidate]) -> Candidate:

@@ -14,7 +14,7 @@ from typoclass.diagnostics.relations import relations_differ
 from typoclass.engine.checks import criteria_of
 from typoclass.engine.sample import Sample
 from typoclass.engine.starts import harden, start_mixture
-from typoclass.engine.typology import Problem, layout_of, least_rows
+from typoclass.engine.typology import Problem, least_rows
 from typoclass.errors import InputError
 from typoclass.execution.threads import one_thread
 from typoclass.results.result import Result
@@ -168,8 +168,8 @@ def check_structure(
     size = n_rows or max(ROWS_A_CLUSTER * settings.n_clusters, FEWEST_ROWS)
     sample = result.sample.head(max(size, 2 * _rows_needed(result)))
     sample = sample._replace(fraction=min(len(sample.block) / result.n_rows, 1.0))
-    layout = layout_of(result.model, settings, result.study.variables)
-    evidence = Evidence(layout, sample, result.row_shape, n_repeats, settings.seed)
+    known = result.model, settings, result.study.variables
+    evidence = Evidence.of(*known, sample, result.row_shape, n_repeats)
     with one_thread():
         weighed = evidence.weigh(sample.labels)
         on = weighed.on or evidence.tame
@@ -203,7 +203,9 @@ def _scores(result: Result, rows: Sample) -> tuple[float, Floats]:
     settings, variables, block = result.settings, result.study.variables, rows.block
     if result.mixture and settings.soft:
         best = refit(result.mixture, block)
-        objective, fits = best.objective, best.mixture.fits
+        moments = best.mixture.moments(best.mixture.gather(block, full=True))
+        studies = best.mixture.components.studies(result.study, None, np.inf)
+        objective, fits = best.objective, tuple(map(result.model.fit, moments, studies))
     else:
         pooled, k = moments_of(block, variables.offsets), settings.n_clusters
         problem = Problem.of(result.model, settings, variables, pooled, rows.fraction)
@@ -221,6 +223,6 @@ def _mixture_is_real(result: Result, evidence: Evidence) -> bool | None:
     """Say whether the mixture finds real clusters in the rows where a hard criterion did not."""
     if result.settings.soft or "mixture" not in criteria_of(result.model):
         return None
-    soft = replace(result.settings, criterion="mixture", trim="auto", tails="auto", prior="auto")
-    best = start_mixture(result.model, soft, evidence.layout, evidence.sample)
+    soft = result.settings.under("mixture")
+    best = start_mixture(result.model, soft, result.study.variables, evidence.sample)
     return evidence.weigh(labels_of(best.mixture, evidence.sample.block)).real

@@ -9,11 +9,10 @@ import numpy as np
 
 from typoclass.core.block import Array, Block
 from typoclass.core.moments import moments_of
-from typoclass.criteria.mixture import Options
 from typoclass.diagnostics.evidence import Evidence, adjusted_rand, effective, labels_of, refit
 from typoclass.engine.checks import criteria_of
 from typoclass.engine.job import Job
-from typoclass.engine.mixtures import Candidate
+from typoclass.engine.mixtures import MixtureStart
 from typoclass.engine.sample import Sample, hashed
 from typoclass.engine.starts import start, start_mixture
 from typoclass.engine.typology import least_rows
@@ -38,16 +37,16 @@ class Trial:
     objective: float
     collapsed: bool
     labels: Callable[[Block], Array]
-    soft: Candidate | None = None
+    soft: MixtureStart | None = None
 
     @classmethod
     def of(cls, job: Job, sample: Sample, persist: bool = True) -> "Trial":
         if job.settings.soft:
-            best = start_mixture(job.model, job.settings, job.layout, sample)
+            best = start_mixture(job.model, job.settings, job.source.variables, sample)
             labels = partial(labels_of, best.mixture)
             return cls(job, sample, best.objective, best.starved, labels, best)
         pooled = moments_of(sample.block, job.source.variables.offsets)
-        found = start(job.problem(pooled, sample.fraction), sample.block, persist=persist).typology
+        found = start(job.problem(pooled, sample.fraction), sample, persist=persist).typology
 
         def nearest(block: Block) -> Array:
             return np.asarray(found.rule.costs.table(block).argmin(axis=0))
@@ -58,15 +57,15 @@ class Trial:
         """Return BIC and ICL. Hard clusters are first made soft, or overlap would be punished."""
         job, settings = self.job, self.job.settings
         if self.soft and settings.n_clusters == 1:  # with the tails and noise of several
-            options = Options.of(replace(settings, n_clusters=2), job.layout)
-            fit = start_mixture(job.model, settings, job.layout, self.sample, options=options)
+            like = replace(settings, n_clusters=2)
+            fit = start_mixture(job.model, settings, job.source.variables, self.sample, like=like)
         else:
             fit = self.soft or self._softened(evidence)
-        n, found = effective(self.sample.block.row_weights()), fit.found
-        bic = n * found.deviance / found.weight + fit.mixture.n_parameters * np.log(n)
-        return float(bic), float(bic + n * found.doubt / found.weight)
+        n, totals = effective(self.sample.block.row_weights()), fit.statistics
+        bic = n * totals.deviance / totals.weight + fit.mixture.n_parameters * np.log(n)
+        return float(bic), float(bic + n * totals.ambiguity / totals.weight)
 
-    def _softened(self, evidence: Evidence) -> Candidate:
+    def _softened(self, evidence: Evidence) -> MixtureStart:
         job, block = self.job, self.sample.block
         mixture = evidence.mixture_of(np.unique(self.labels(block), return_inverse=True)[1])
         if "mixture" in criteria_of(job.model):
@@ -88,7 +87,8 @@ class Trial:
             if block.groups.size:
                 keys = hashed(block.groups.copy(), int(rng.integers(2**31)))
                 rows = np.argsort(keys, kind="stable")
-            half = Sample(block.take(rows[: len(block) // 2]), fraction=self.sample.fraction / 2)
+            half = self.sample.take(rows[: len(block) // 2])
+            half = half._replace(fraction=half.fraction / 2, keys=np.empty(0))
             reseeded = replace(job, settings=replace(settings, seed=int(rng.integers(2**31))))
             again = Trial.of(reseeded, half, persist=False)
             agreements.append(adjusted_rand(labels, again.labels(block), block.row_weights()))

@@ -9,14 +9,14 @@ import numpy as np
 
 from typoclass.core.block import EXCLUDED, LABEL, Array, Block
 from typoclass.criteria import Steps
-from typoclass.criteria.mixture import Densities, Mixture
-from typoclass.criteria.trimming import Trimmed
 from typoclass.engine.job import Job
 from typoclass.engine.labels import Amended, MemorySlot, Slot
 from typoclass.engine.proposals import Near, Proposal, cut_at, joined, merged, visit
 from typoclass.engine.sample import FEWEST_GROUPS, Reservoir, sample_size
+from typoclass.engine.trimming import Trimmed
 from typoclass.execution.runner import Event, waves
 from typoclass.execution.threads import on_threads, spans
+from typoclass.mixture import Mixture, SoftStep
 
 #: The most boundary rows, and the bytes of each one's weight, position, label and margin.
 BOUNDARY_ROWS, EXTRA_BYTES = 400_000, 24
@@ -94,7 +94,7 @@ class Blocks(ABC):
             draw = reservoir.drawer(b) if reservoir and reservoir.lacks(b) else None
             own = step[b] if isinstance(step, Mapping) else step
             if self.fence:
-                own = Trimmed(own, self.fence.densities, by_position=own is not step)
+                own = Trimmed(own, self.fence, by_position=own is not step)
             return partial(visit, own, self.slots[b], (b, int(self.bounds[b])), fresh, keep, draw)
 
         proposals: list[Proposal] = self._map(task_of, wave)
@@ -184,13 +184,13 @@ class Streamed(Blocks):
 
     def thinned(self) -> "Held | None":
         assert self.reservoir is not None
-        block, _, _, fraction, _ = self.reservoir.sample()
+        block, _, _, fraction, *_ = self.reservoir.sample()
         few = block.groups.size and fraction < 1 and len(np.unique(block.groups)) < FEWEST_GROUPS
         return Held(block, threads=self.threads) if len(block) and not few else None
 
     def ready(self, step: Steps) -> tuple[Steps, int]:
-        if isinstance(step, Densities) and self.job.source.groups:
-            return self.job.with_groups(step), 1
+        if isinstance(step, SoftStep) and step.mixture.prior.links_rows:
+            return SoftStep(self.job.resolved(step.mixture), step.full), 1
         return step, 0
 
     def waves(self, progress: Callable[[Event], Event]) -> Iterator[Sequence[int]]:

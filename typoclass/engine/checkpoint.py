@@ -13,9 +13,8 @@ import numpy as np
 
 from typoclass.core.block import EXCLUDED, Array, Block
 from typoclass.core.moments import Moments, moments_by_label
+from typoclass.core.settings import WITH_CRITERION, Settings
 from typoclass.core.variables import Variables
-from typoclass.criteria.mixture import EM, Mixture, Statistics
-from typoclass.criteria.mixture.arrays import from_arrays, to_arrays
 from typoclass.data import Source
 from typoclass.engine.blocks import Streamed
 from typoclass.engine.job import Job
@@ -23,10 +22,13 @@ from typoclass.engine.labels import StoredSlot, stored_slots
 from typoclass.engine.loop import State
 from typoclass.engine.sample import Sample
 from typoclass.errors import InputError, RunError
+from typoclass.mixture import EM, Mixture, Statistics
+from typoclass.mixture.format_2 import migrated
+from typoclass.mixture.parts import from_form, to_form
 from typoclass.storage import files
 
 CHECKPOINT = "work/checkpoint.npz"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 #: The name in the file of each field of `State`, beside the typology.
 PROGRESS = {
     "history": "history",
@@ -38,7 +40,7 @@ PROGRESS = {
 }
 
 
-EM_PROGRESS = ("tolerance", "objective", "safe", "refused", "at_rest", "reach", "gain")
+EM_PROGRESS = ("tolerance", "objective", "safe", "refused", "at_rest", "reach", "gain", "failures")
 
 
 class Stage(NamedTuple):
@@ -52,20 +54,27 @@ class Stage(NamedTuple):
 def write(job: Job, location: str, stage: Stage) -> None:
     """Record a fit whose labels are in the store. The slots that it names are then kept."""
     state, blocks, sample = stage
-    header = {"format_version": FORMAT_VERSION, "job": describe(job)}
+    header: dict[str, Any] = {"format_version": FORMAT_VERSION, "job": describe(job)}
+    arrays: dict[str, Any] = {}
+    parts: dict[str, Any] = {"fence": blocks.fence}
     if isinstance(em := state.typology, EM):
-        assert em.best is not None
-        arrays = _under("best", to_arrays(em.best, em.found)) | _under("ahead", to_arrays(em.ahead))
+        parts |= {"best": em.best, "statistics": em.statistics, "ahead": em.ahead}
+        arrays["trail"] = np.array(em.trail)
         header["em"] = {name: getattr(em, name) for name in EM_PROGRESS}
     else:
         moments = [*state.typology.moments, state.typology.problem.study.pooled]
         arrays = {f.name: np.array([getattr(m, f.name) for m in moments]) for f in fields(Moments)}
     if blocks.fence:
-        arrays |= _under("fence", to_arrays(blocks.fence))
         arrays["outliers"] = np.array([blocks.outliers[b] for b in range(len(blocks.slots))])
     arrays["slots"] = np.array([cast(StoredSlot, slot).current for slot in blocks.slots], np.int8)
     if sample:
-        arrays |= vars(sample.block) | {"positions": sample.positions}
+        arrays |= vars(sample.block) | {"positions": sample.positions, "keys": sample.keys}
+        header["sample"] = {
+            "weight_unit": sample.weight_unit,
+            "design_effect": sample.design_effect,
+        }
+    variables = job.source.variables
+    header["parts"] = {name: to_form(part, arrays, name, variables) for name, part in parts.items()}
     header |= {key: getattr(state, name) for name, key in PROGRESS.items()}
     write_arrays(location, CHECKPOINT, header, arrays)
 
@@ -110,44 +119,53 @@ def read(job: Job, location: str) -> Stage | None:
         raise InputError(
             f"A newer typoclass wrote the checkpoint in {location}; upgrade typoclass."
         )
-    require_same(location, FORMAT_1_SETTINGS | header["job"], describe(job))
+    require_same(location, LATER_SETTINGS | header["job"], describe(job))
     blocks = Streamed(job, stored_slots(job.source.bounds, location, arrays["slots"].tolist()))
 
     def labels_of(b: int) -> Callable[[], Array]:
         return blocks.slots[b].read
 
-    def mixture(name: str) -> tuple[Mixture, Statistics | None]:
-        own = {key.partition("/")[2]: a for key, a in arrays.items() if key.startswith(f"{name}/")}
-        return from_arrays(own, job.model, job.problem(job.no_moments()[0]).study)
-
     typology: Any
+    parts = _parts(job, header, arrays)
     if "em" in header:
-        best, found = mixture("best")
-        assert found is not None
-        require_same_statistics(job, location, best, found)
-        typology = EM(mixture("ahead")[0], best=best, found=found, **header["em"])
+        best, statistics = parts["best"], parts["statistics"]
+        require_same_statistics(job, location, best, statistics)
+        trail = tuple(map(tuple, arrays.get("trail", ())))
+        typology = EM(
+            parts["ahead"], full=True, trail=trail, best=best, statistics=statistics, **header["em"]
+        )
     else:
         rows, weight, *others = (arrays[field.name] for field in fields(Moments))
         *moments, pooled = map(Moments, rows.tolist(), weight.tolist(), *others)
         require_same_data(job, location, moments, labels_of)
         typology = job.problem(pooled).typology(moments)
     if "outliers" in arrays:
-        blocks.fence, blocks.outliers = mixture("fence")[0], dict(enumerate(arrays["outliers"]))
+        blocks.fence, blocks.outliers = parts["fence"], dict(enumerate(arrays["outliers"]))
     header["history"] = tuple(header["history"])
     sample = None
     if "positions" in arrays:
         block = Block(*(arrays[field.name] for field in fields(Block) if field.name in arrays))
-        sample = Sample(block, positions=arrays["positions"])
+        sample = Sample(block, positions=arrays["positions"], **header.get("sample", {}))
+        sample = sample._replace(keys=arrays.get("keys", sample.keys))
     progress = {name: header[key] for name, key in PROGRESS.items()}
     return Stage(State(typology, **progress), blocks, sample)
 
 
-def _under(name: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
-    return {f"{name}/{key}": array for key, array in arrays.items()}
+def _parts(job: Job, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any]:
+    """Return the mixtures that a checkpoint holds, and the best one's statistics, by name."""
+    known = job.model, job.problem(job.no_moments()[0]).study
+    if "parts" in header:
+        return {name: from_form(form, arrays, *known) for name, form in header["parts"].items()}
+    parts: dict[str, Any] = {}
+    for name in ("fence", "ahead", "best"):
+        own = {key.partition("/")[2]: a for key, a in arrays.items() if key.startswith(f"{name}/")}
+        if own:
+            parts[name], parts["statistics"] = migrated(own, *known)
+    return parts
 
 
-#: What a checkpoint of format 1, which knew no such settings, was fitted with.
-FORMAT_1_SETTINGS = {"tails": "auto", "prior": "auto", "trim": "auto"}
+#: What a checkpoint that does not know a setting was fitted with.
+LATER_SETTINGS = {name: getattr(Settings, name) for name in WITH_CRITERION}
 #: These say only when to stop, so a resumed fit may have others.
 STOPPING = ("max_passes", "tol")
 
@@ -207,14 +225,12 @@ def require_same_data(
 
 def require_same_statistics(job: Job, location: str, mixture: Mixture, before: Statistics) -> None:
     """Read the data once, and check that the stored mixture finds in it what it found before."""
-    densities = job.with_groups(mixture.densities, "Checking data")
-    outcomes = job.runner.map_blocks(
-        lambda _: densities.gather, job.waves("Checking data"), job.source
-    )
-    now = reduce(add, (found for _, found in outcomes))
-    if (now.n_incomplete, now.tally[:, 0].sum()) != (before.n_incomplete, before.tally[:, 0].sum()):
+    gather = partial(job.resolved(mixture, "Checking data").gather, full=True)
+    outcomes = job.runner.map_blocks(lambda _: gather, job.waves("Checking data"), job.source)
+    now = reduce(add, (statistics for _, statistics in outcomes))
+    if (now.n_incomplete, now.n_rows) != (before.n_incomplete, before.n_rows):
         raise another_fit(location, "other rows have missing values now")
-    for old, new in zip(mixture.observed(before), mixture.observed(now), strict=True):
+    for old, new in zip(mixture.moments(before), mixture.moments(now), strict=True):
         if next(_changed(job, old, new), None):  # one changed value shifts every membership
             raise another_fit(location, "the data has changed")
     if abs(now.noise - before.noise) > 1e-10 * before.weight:

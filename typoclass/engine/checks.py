@@ -81,12 +81,11 @@ def checked(job: Job) -> Job:
             f"These columns give at most {most} {'axis' if most == 1 else 'axes'}, "
             f"not {settings.n_components}; lower `n_components`."
         )
-    return replace(
-        job,
-        settings=replace(
-            settings, n_components=settings.n_components or model.default_components(variables)
-        ),
-    )
+    axes = settings.n_components or model.default_components(variables)
+    job = replace(job, settings=replace(settings, n_components=axes))
+    if settings.soft:
+        _ = job.components  # which refuses the settings that they cannot have
+    return job
 
 
 def _check_categories(variables: Variables, n_rows: int) -> None:

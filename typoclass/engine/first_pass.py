@@ -8,18 +8,18 @@ import numpy as np
 from typoclass.core.block import EXCLUDED, Array, Block
 from typoclass.core.moments import Moments, moments_of, pool
 from typoclass.criteria import Step, Transfers, changed
-from typoclass.criteria.mixture import EM
 from typoclass.engine.blocks import Held, Streamed
 from typoclass.engine.checks import check_partition, check_rows
 from typoclass.engine.floor import MAX_ROUNDS, give, no_partition, plan_gifts
 from typoclass.engine.job import Job
 from typoclass.engine.loop import State, settle_boundary
 from typoclass.engine.mixtures import MAX_STEPS, climb
-from typoclass.engine.sample import Sample, sample_size, spread
+from typoclass.engine.sample import Sample, rare_rows, sample_size, spread
 from typoclass.engine.starts import inside, start, start_mixture
 from typoclass.engine.typology import Typology
 from typoclass.errors import InputError
 from typoclass.execution.runner import Event
+from typoclass.mixture import EM, Mixture
 
 #: How far a cluster's share of the rows seen may be from its share of the sample, for those rows
 #: to stand for the whole. In a sorted store they do not, and must not steer the rest.
@@ -84,7 +84,7 @@ def from_sample(blocks: Streamed, sample: Sample, reads: int) -> State[Typology]
     pooled = moments_of(sample.block, job.source.variables.offsets)
     check_rows(job, pooled, sample.fraction)
     problem = job.problem(pooled, sample.fraction)
-    typology, labels, step = start(problem, sample.block, blocks.threads)
+    typology, labels, step = start(problem, sample, blocks.threads)
     if sample.fraction < 1 or blocks.fence:
         return from_guide(blocks, typology, 1 + reads, step)
     job.report(Event("Pass 1", 0, 1))
@@ -93,24 +93,23 @@ def from_sample(blocks: Streamed, sample: Sample, reads: int) -> State[Typology]
     return State(typology, (typology.objective,), n_passes=1)
 
 
-def from_mixture(
-    job: Job, sample: Sample, init: Array | tuple[Moments, ...] | None, reads: int
-) -> State[EM]:
+def from_mixture(job: Job, sample: Sample, init: Array | Mixture | None, reads: int) -> State[EM]:
     """Find the mixture that the first soft pass tries, from the sample."""
     settings, threads = job.settings, job.runner.workers
-    drawn, sample = sample, sample.head(sample_size(job))
+    drawn, sample = sample, sample.head(sample_size(job), rare_rows(job))
     if isinstance(init, np.ndarray) and (init := init[sample.positions]).min() < 0:
         raise InputError(UNLABELLED)
-    mixture = start_mixture(job.model, settings, job.layout, sample, threads, init).mixture
+    variables = job.source.variables
+    mixture = start_mixture(job.model, settings, variables, sample, threads, init).mixture
     tolerance = CHANCE * mixture.n_parameters * sample.fraction / len(sample.block)
-    if job.layout.is_conditional:  # its standard errors take the estimates for exact
+    if mixture.components.estimates:  # its standard errors take the estimates for exact
         tolerance /= 20
-    if not mixture.options.prior and sample.fraction == 1:
+    if mixture.components.is_plain and sample.fraction == 1:
         tolerance = min(tolerance, PLAIN)
     if len(drawn.block) > 2 * len(sample.block) and init is None:
         gain = CHANCE * mixture.n_parameters / len(drawn.block)
         mixture = climb(mixture, Held(drawn.block, threads=threads), MAX_STEPS, gain, False).mixture
-    return State(EM(mixture, max(tolerance, settings.tol)), n_passes=reads)
+    return State(EM(mixture, max(tolerance, settings.tol), full=True), n_passes=reads)
 
 
 def from_guide(

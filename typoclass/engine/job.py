@@ -9,12 +9,13 @@ from typing import Any
 from typoclass.core.block import Array, Block
 from typoclass.core.moments import Moments, moments_of
 from typoclass.core.settings import Settings
-from typoclass.criteria.mixture import Densities, Layout, UnitDensities
 from typoclass.data import Source
-from typoclass.engine.typology import Problem, layout_of
+from typoclass.engine.typology import Problem
 from typoclass.errors import TypoclassWarning
 from typoclass.execution.runner import Event, Runner, ignore, waves
 from typoclass.execution.threads import thread_count
+from typoclass.mixture import Components, Mixture
+from typoclass.mixture.kinds import components_of
 from typoclass.models import Model
 from typoclass.reduction.request import Reducing
 
@@ -50,14 +51,14 @@ class Job:
     reducing: Reducing = field(default_factory=Reducing)
 
     @cached_property
-    def layout(self) -> Layout:
-        """The coordinates of this job's mixture, or of the one that finds its outliers."""
-        return layout_of(self.model, self.settings, self.source.variables)
+    def components(self) -> list[Components]:
+        """Those that this job's mixture may have, or the one that finds its outliers."""
+        return components_of(self.model, self.settings, self.source.variables)
 
     @property
     def usable(self) -> Callable[[Block], Array]:
         """The test of the rows that the fit can use."""
-        return self.layout.usable if self.settings.soft else Block.usable
+        return self.components[0].usable if self.settings.soft else Block.usable
 
     def problem(self, pooled: Moments, fraction: float = 1.0) -> Problem:
         return Problem.of(self.model, self.settings, self.source.variables, pooled, fraction)
@@ -69,10 +70,10 @@ class Job:
         blocks = range(self.source.n_blocks) if blocks is None else blocks
         return waves(blocks, self.settings.wave_size, stage, self.report, growing)
 
-    def with_groups(self, densities: Densities, stage: str = "Summing groups") -> Densities:
-        """Return densities that can judge any block of the source. With groups that is a read."""
-        return with_groups(
-            densities, self.source, self.runner, self.settings.wave_size, self.report, stage
+    def resolved(self, mixture: Mixture, stage: str = "Summing groups") -> Mixture:
+        """Return the mixture that can take any block of the source, which may need a read."""
+        return resolved(
+            mixture, self.source, self.runner, self.settings.wave_size, self.report, stage
         )
 
     def no_moments(self) -> list[Moments]:
@@ -82,19 +83,20 @@ class Job:
         return [moments_of(empty, variables.offsets)] * self.settings.n_clusters
 
 
-def with_groups(
-    densities: Densities,
+def resolved(
+    mixture: Mixture,
     source: Source,
     runner: Runner,
     wave_size: int = Settings.wave_size,
     report: Callable[[Event], None] = ignore,
     stage: str = "",
-) -> Densities:
-    """Give the densities the memberships of the source's groups, if it has any."""
-    if not (source.groups and isinstance(densities, UnitDensities)):
-        return densities
+) -> Mixture:
+    """If a row's label depends on other rows of the source, sum those up first."""
+    if not source.groups:
+        return mixture
+    mixture = mixture.grouped()
     if not runner.is_remote:  # a block's sums are as large as it is, and the size changes no sum
         wave_size = min(wave_size, 2 * thread_count(runner.workers))
     in_waves = waves(range(source.n_blocks), wave_size, stage, report)
-    parts = runner.map_blocks(lambda _: densities.sums, in_waves, source)
-    return densities.over(sums for _, sums in parts)
+    parts = runner.map_blocks(lambda _: mixture.summary, in_waves, source)
+    return mixture.resolved(summary for _, summary in parts)

@@ -7,10 +7,10 @@ from math import inf
 from typing import Any, Generic, TypeVar
 
 from typoclass.criteria import TIE, Step, Steps
-from typoclass.criteria.mixture import EM, Densities
 from typoclass.engine.blocks import Blocks, Held
 from typoclass.engine.typology import SoftTypology, Typology
 from typoclass.execution.runner import Event
+from typoclass.mixture import EM
 
 MAX_SWEEPS = 100
 #: The soft steps over which their pace is measured.
@@ -156,7 +156,7 @@ class SoftPass:
     def __init__(self, blocks: Blocks, state: State[SoftTypology]) -> None:
         blocks.begin_pass()
         self.blocks, self.state, self.before = blocks, state, list(blocks.slots)
-        self.found: Any = None
+        self.total: Any = None
         self._step, self.reads = blocks.ready(state.typology.step())
 
     def progress(self, event: Event) -> Event:
@@ -167,12 +167,11 @@ class SoftPass:
 
     def commit(self, changes: Sequence[Any]) -> list[int]:
         for change in changes:
-            self.found = change if self.found is None else self.found + change
+            self.total = change if self.total is None else self.total + change
         return list(range(len(changes)))
 
     def finish(self) -> State[SoftTypology]:
-        found = self._step.finished(self.found) if isinstance(self._step, Densities) else self.found
-        state, typology = self.state, self.state.typology.advanced(found)
+        state, typology = self.state, self.state.typology.advanced(self.total)
         if typology.refused:
             self.blocks.slots = self.before
         elif isinstance(typology, EM) and not typology.at_rest and (rows := self.blocks.thinned()):

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import psutil
 from dask.utils import parse_bytes
 
-from typoclass.criteria.mixture.densities import SLAB_VALUES
 from typoclass.engine.blocks import EXTRA_BYTES
 from typoclass.engine.job import Job
 from typoclass.engine.narrowing import advice
 from typoclass.engine.sample import sample_size
 from typoclass.errors import InputError
 from typoclass.execution.threads import thread_count
+from typoclass.mixture.mixture import SLAB_VALUES
 from typoclass.reduction.principal import is_wide
 
 #: Python, the libraries and the compiled kernels.

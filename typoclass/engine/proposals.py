@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from typoclass.core.block import Array, Block
+from typoclass.core.block import LABEL, Array, Block
 from typoclass.criteria import Step, unassigned
 from typoclass.engine.labels import Slot
 from typoclass.engine.sample import Draw
 from typoclass.execution.threads import SHORTEST_SPAN, on_threads
+from typoclass.mixture import SoftStep
 
 
 class Near(NamedTuple):
@@ -53,7 +54,11 @@ def visit(
 
     `place` is the block's number and first row. With `fresh`, the rows have no cluster yet.
     """
-    before, (b, start) = unassigned(block) if fresh else slot.read(), place
+    b, start = place
+    if isinstance(step, SoftStep):
+        before = np.empty(0, LABEL)  # it takes no notice of them
+    else:
+        before = unassigned(block) if fresh else slot.read()
     labels, change, margins = step(block, before)
     near = []
     if margins is not None and (count := int(keep * len(block))):

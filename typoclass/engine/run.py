@@ -1,6 +1,8 @@
 """A job from its first partition to its last, with a checkpoint after each pass."""
 
+from collections.abc import Callable
 from itertools import chain
+from typing import NamedTuple
 
 from typoclass.core.block import Array
 from typoclass.core.moments import Moments, pool
@@ -17,10 +19,19 @@ from typoclass.engine.sample import Reservoir, draw_sample, kept_size, sample_si
 from typoclass.engine.starts import start_mixture
 from typoclass.execution.runner import Event
 from typoclass.execution.threads import one_thread
+from typoclass.mixture import Mixture
 from typoclass.models.cells import CellModel
 
-#: A label for each row, the clusters' moments in an earlier fit, or nothing.
-Init = Array | tuple[Moments, ...] | None
+
+class Earlier(NamedTuple):
+    """An earlier fit's clusters, among the present variables."""
+
+    moments: tuple[Moments, ...]
+    mixture: Callable[[], Mixture]
+
+
+#: A label for each row, an earlier fit, or nothing.
+Init = Array | Earlier | None
 
 
 def run(job: Job, init: Init, location: str | None, checkpoints: bool) -> Stage:
@@ -55,21 +66,26 @@ def _begin(job: Job, init: Init, location: str | None, checkpoints: bool) -> Sta
         check_count(job, len(drawn.block))
         job.report(Event("Trying starts", 0, 1))
     if drawn and settings.soft:
-        return Stage(from_mixture(job, drawn, init, reads), blocks, drawn.head(kept_size(job)))
+        earlier = init.mixture() if isinstance(init, Earlier) else init
+        return Stage(from_mixture(job, drawn, earlier, reads), blocks, drawn.head(kept_size(job)))
 
     kept = blocks.reservoir = None if reads else reservoir
     if drawn and settings.trims:
-        blocks.fence = start_mixture(job.model, settings, job.layout, drawn, blocks.threads).mixture
+        variables = job.source.variables
+        blocks.fence = start_mixture(job.model, settings, variables, drawn, blocks.threads).mixture
+        drawn = drawn.head(size)  # a hard cluster has no use for the rare rows
+    given = init.moments if isinstance(init, Earlier) else init
     if settings.n_clusters == 1:
-        state = from_partition(blocks, None if isinstance(init, tuple) else init, 1 + reads)
+        state = from_partition(blocks, None if isinstance(given, tuple) else given, 1 + reads)
     elif isinstance(job.model, CellModel):
-        state = by_cells(blocks, job.model, init)
-    elif isinstance(init, tuple):
-        state = from_guide(blocks, job.problem(pool(init)).typology(init), 1 + reads)
-    elif init is not None:
-        state = from_partition(blocks, init, 1 + reads)
+        state = by_cells(blocks, job.model, given)
+    elif isinstance(given, tuple):
+        state = from_guide(blocks, job.problem(pool(given)).typology(given), 1 + reads)
+    elif given is not None:
+        state = from_partition(blocks, given, 1 + reads)
     else:
         assert drawn is not None
         state = from_sample(blocks, drawn, reads)
     blocks.reservoir = None
-    return Stage(state, blocks, kept.sample() if kept else drawn and drawn.head(kept_size(job)))
+    sample = kept.sample() if kept else drawn
+    return Stage(state, blocks, sample and sample.head(kept_size(job)))

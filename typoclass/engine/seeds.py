@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -10,14 +9,7 @@ from typoclass.core.block import LABEL, Array, Block, Floats
 from typoclass.core.linear import project
 from typoclass.models import Study
 
-
-class Scored(Protocol):
-    @property
-    def score(self) -> float: ...
-
-
-C = TypeVar("C", bound=Scored)
-Seed = Callable[[Block, Study, np.random.Generator], Array]
+Seeding = Callable[[Block, Study, np.random.Generator], Array]
 
 #: §4.4 leaves the number of neighbours open, so each start draws its own from this range.
 NEIGHBOURS = (3, 10)
@@ -27,11 +19,6 @@ QUERIES = 2000
 WARD_ROWS = 1000
 #: The powers of whitening that seeds by place are found under.
 POWERS = (0.0, 0.5, 1.0)
-#: A cluster is redundant if it is worth less than this share of the mean worth.
-REDUNDANT = 0.5
-SPLITS_TRIED = 3
-#: What a split and merge must gain, in −2 log p a row.
-CLEAR_GAIN = 0.01
 
 
 def random_partition(block: Block, study: Study, rng: np.random.Generator) -> Array:
@@ -42,7 +29,7 @@ def random_partition(block: Block, study: Study, rng: np.random.Generator) -> Ar
 def k_means(block: Block, study: Study, rng: np.random.Generator, power: float = 0.0) -> Array:
     """Group the standardised rows by place, after so much whitening."""
     points = _standardised(block, study)
-    return lloyd(whitened(points, power) if power else points, study.n_clusters, rng)
+    return lloyd(whitened(points, power) if power else points, study.n_clusters, rng, block.weights)
 
 
 def with_enough(labels: Array, k: int, least: int, rng: np.random.Generator) -> Array:
@@ -64,8 +51,8 @@ def whitened(points: Floats, power: float) -> Floats:
     )
 
 
-def ward(points: Floats, k: int, rng: np.random.Generator) -> Array:
-    """Cut Ward's tree of the first points, and give any others to the nearest centre."""
+def ward(points: Floats, k: int, rng: np.random.Generator, weights: Floats) -> Array:
+    """Cut Ward's tree of the first points, whatever they weigh; the others join the nearest."""
     from scipy.cluster.hierarchy import fcluster, linkage
 
     labels = fcluster(linkage(points[:WARD_ROWS], "ward"), k, "maxclust") - 1
@@ -96,31 +83,33 @@ def by_residuals(
         yield np.square(misses).sum(axis=2).argmin(axis=0).astype(LABEL)
 
 
-def best_lloyd(points: Floats, k: int, rng: np.random.Generator) -> Array:
+def best_lloyd(points: Floats, k: int, rng: np.random.Generator, weights: Floats) -> Array:
     """Return the tightest of a few runs of k-means."""
 
     def explained(labels: Array) -> float:
-        members = labels == np.unique(labels)[:, None]
+        members = (labels == np.unique(labels)[:, None]) * (weights if weights.size else 1.0)
         return float(((members @ points) ** 2).sum(axis=1) @ (1 / members.sum(axis=1)))
 
-    return max((lloyd(points, k, rng) for _ in range(3)), key=explained)
+    return max((lloyd(points, k, rng, weights) for _ in range(3)), key=explained)
 
 
-def lloyd(points: Floats, k: int, rng: np.random.Generator) -> Array:
-    """k-means: greedy k-means++, then a few of Lloyd's steps."""
+def lloyd(points: Floats, k: int, rng: np.random.Generator, weights: Floats) -> Array:
+    """k-means: greedy k-means++, then a few of Lloyd's steps. Empty `weights` stand for ones."""
+    weights = weights if weights.size else np.ones(len(points))
     centres = points[rng.integers(len(points), size=k)]
     distances = _squared_distances(points, centres[:1])[:, 0]
     for i in range(1, k):
-        if not distances.sum() > 0:
+        if not (total := distances @ weights) > 0:
             break
-        tried = rng.choice(len(points), 2 + int(np.log(k)), p=distances / distances.sum())
+        tried = rng.choice(len(points), 2 + int(np.log(k)), p=distances * weights / total)
         outcomes = np.minimum(_squared_distances(points, points[tried]), distances[:, None])
-        best = outcomes.sum(axis=0).argmin()
+        best = (weights @ outcomes).argmin()
         centres[i], distances = points[tried[best]], outcomes[:, best]
+    weighted = points * weights[:, None]
     for _ in range(10):
         labels: Array = (points @ (-2 * centres.T) + (centres**2).sum(axis=1)).argmin(axis=1)
-        sizes = np.bincount(labels, minlength=k)[:, None]
-        np.divide(np.eye(k).take(labels, axis=0).T @ points, sizes, out=centres, where=sizes > 0)
+        sizes = np.bincount(labels, weights, k)[:, None]
+        np.divide(np.eye(k).take(labels, axis=0).T @ weighted, sizes, out=centres, where=sizes > 0)
     return labels.astype(LABEL)
 
 
@@ -173,51 +162,8 @@ def _squared_distances(points: Floats, centres: Floats) -> Floats:
     return np.asarray(np.maximum(lengths - 2 * points @ centres.T, 0.0))
 
 
-SEEDS: dict[str, Seed] = {"random": random_partition, "kmeans": k_means, "neighbours": neighbours}
-
-
-def split_and_merge(
-    best: C,
-    costs_of: Callable[[C], tuple[Floats, Floats]],
-    halve: Callable[[C, Array], Array | None],
-    run: Callable[[C, Array], C],
-    weights: Floats,
-) -> C:
-    """Dissolve a redundant cluster and split another in two, for as long as that helps.
-
-    This mends the usual fault of a start: one true cluster cut in two, and two others joined.
-
-    Parameters
-    ----------
-    costs_of : a candidate's costs (clusters, rows) in −2 log p, and its clusters' sizes
-    halve : a 0 or 1 for the rows at some positions, or None if they are too few
-    run : the candidate that sets out from some labels
-    """
-    k = len(costs_of(best)[1])
-    for _ in range(k if k > 2 else 0):
-        costs, sizes = costs_of(best)
-        worths = worth(costs, sizes, weights)
-        spare = int(worths.argmin())
-        if worths[spare] > REDUNDANT * worths.mean():
-            break
-        costs[spare] = np.inf
-        merged = costs.argmin(axis=0).astype(LABEL)
-        for target in np.argsort(-np.bincount(merged, minlength=k), kind="stable")[:SPLITS_TRIED]:
-            members, labels = np.flatnonzero(merged == target), merged.copy()
-            if (halves := halve(best, members)) is None:
-                return best
-            labels[members[halves == 1]] = spare
-            if (candidate := run(best, labels)).score < best.score - CLEAR_GAIN:
-                best = candidate
-                break
-        else:
-            break
-    return best
-
-
-def worth(costs: Floats, sizes: Floats, weights: Floats) -> Floats:
-    """Return how much the deviance would rise without each cluster."""
-    shares = np.exp((costs.min(axis=0) - costs) / 2)
-    others = np.maximum(1 - shares / shares.sum(axis=0), 1e-12)
-    rest = np.maximum(1 - sizes / sizes.sum(), 1e-12)
-    return np.asarray(2 * np.log(rest) - 2 * np.log(others) @ weights / weights.sum())
+SEEDS: dict[str, Seeding] = {
+    "random": random_partition,
+    "kmeans": k_means,
+    "neighbours": neighbours,
+}

@@ -25,18 +25,10 @@ from typoclass.criteria import (
 )
 from typoclass.criteria.costs import Costs
 from typoclass.criteria.likelihood import LikeliestRule
-from typoclass.criteria.mixture import Layout
 from typoclass.models import Model, Study
 
 #: The relative error of an objective worked out from moments.
 ROUNDING = 1e-13
-
-
-def layout_of(model: Model, settings: Settings, variables: Variables) -> Layout:
-    if "likelihood" not in model.criteria and not settings.soft:
-        return Layout.joint(variables)
-    assert settings.n_components is not None
-    return Layout.of(model, variables, settings.n_components)
 
 
 def least_rows(model: Model, settings: Settings, variables: Variables) -> int:
@@ -64,6 +56,7 @@ class Problem:
         variables: Variables,
         pooled: Moments,
         fraction: float = 1.0,
+        weight_unit: float = 1.0,
     ) -> "Problem":
         """Pose the problem on the rows `pooled`, which are about `fraction` of all rows."""
         k, size = settings.n_clusters, settings.min_cluster_size
@@ -71,7 +64,7 @@ class Problem:
             size = min(0.02, 0.2 / k)
             if settings.soft:  # the prior guards against collapse, so small groups can be found
                 size = min(size, max(size / 4, 10 / max(pooled.rows, 1)))
-        weight = size * pooled.weight if size < 1 else size * fraction
+        weight = size * pooled.weight if size < 1 else size * fraction * weight_unit
         assert settings.n_components is not None
         study = Study(variables, pooled, k, settings.n_components, settings.center)
         floor = (

@@ -67,6 +67,9 @@ class Typological(TransformerMixin, Findings):
     trim : "auto" or bool, default "auto"
         Whether outliers are kept from shaping the clusters. "auto" is on under "mixture" with
         several clusters.
+    covariance_type : {"full", "tied", "diag", "tied_diag", "spherical", "auto"}, default "full"
+        Under "mixture": each cluster has its own covariance, or all share one ("tied"); "diag" has
+        no correlations, and "spherical" one variance too. "auto" chooses by BIC on the sample.
     reduce : int, float or sequence of those, optional
         Fit the leading principal components of the numeric sets in place of their columns: so many,
         or those that hold this share of the variance. A sequence gives one value, or None, for each
@@ -136,6 +139,13 @@ class Typological(TransformerMixin, Findings):
         BIC, plus −2 log of each row's or group's largest membership.
     tails_ : float or None
         Student's degrees of freedom, or None for Gaussians.
+    covariance_type_ : str or None
+        Under "mixture", the type that was fitted.
+    means_ : array of shape (n_clusters, n_numeric_columns)
+        The centres of the fitted densities, in the input's units: X's columns, then y's.
+    covariances_ : array of shape (n_clusters, n_numeric_columns, n_numeric_columns)
+        Their covariances, whatever the type; under Student's t, the scale matrices. With a class
+        as y, they are within the classes.
     n_incomplete_ : int
         Rows that "mixture" used although they have gaps.
     eigenvalues_ : array of shape (n_clusters, n_components)
@@ -169,6 +179,7 @@ class Typological(TransformerMixin, Findings):
     tails: str | float = "auto"
     prior: str | float = "auto"
     trim: str | bool = "auto"
+    covariance_type: str = "full"
     reduce: Any = None
     standardize: bool = False
     column_weights: Any = None
@@ -214,7 +225,7 @@ class Typological(TransformerMixin, Findings):
             Arrays or frames, such as those of NumPy, pandas, Polars, Arrow, Zarr, Dask or xarray.
             Lazy ones are streamed.
         sample_weight : array-like of shape (n_rows,), optional
-            A whole weight counts as that many copies of the row.
+            Whole weights count as so many copies of each row. Others are taken as relative.
         groups : array-like of shape (n_rows,), optional
             Under "mixture", rows with the same id share a cluster. Those with none are excluded.
         concomitant : array-like of shape (n_rows, n_columns), optional
@@ -283,12 +294,42 @@ class Typological(TransformerMixin, Findings):
         source, scorer = self._whole_rows(X, y, groups=groups, concomitant=concomitant)
         return map_rows(source, scorer.memberships)
 
-    def transform(self, X: Any, y: Any = None) -> Any:
+    def score_samples(
+        self, X: Any, y: Any = None, *, groups: Any = None, concomitant: Any = None
+    ) -> Any:
+        """Return each row's log-density, over the cells that it holds; NaN if it cannot be used.
+
+        Without y it is that of X alone, but a regression has only that of y given X. With `groups`,
+        a group's rows share out its log-density. Hard clusters are taken for Gaussians.
+        """
+        source = self._new_rows(X, y, groups=groups, concomitant=concomitant)
+        if y is None and self._result.density.components.layout.is_conditional:
+            warn(["A regression's density is that of y given X, so without y these are all NaN."])
+        scorer = self._result.density_scorer.over(source, Runner())
+        return shaped(map_rows(source, scorer.log_densities), source.row_shape)
+
+    def flag_outliers(
+        self, X: Any, y: Any = None, *, groups: Any = None, concomitant: Any = None
+    ) -> Any:
+        """Mark the new rows that the fit would call outliers, as `outliers_` marks its own."""
+        source, scorer = self._whole_rows(X, y, groups=groups, concomitant=concomitant)
+        if not self._result.settings.trims:
+            warn(["This fit calls no row an outlier; to find them, fit with `trim=True`."])
+        return shaped(map_rows(source, scorer.outliers), source.row_shape)
+
+    def transform(
+        self, X: Any, y: Any = None, *, groups: Any = None, concomitant: Any = None
+    ) -> Any:
         """Return X's scores (n_rows, n_components), each row's on the axes of its own cluster.
 
         That is the cluster which `assign` gives or, without y, the most probable one given X.
         """
-        return self._scores(self._new_rows(X, y), 0)
+        return self._scores(self._new_rows(X, y, groups=groups, concomitant=concomitant), 0)
+
+    def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None, **others: Any) -> Any:
+        """Fit, with any of `fit`'s arguments, and return the scores that X alone gives."""
+        context = {name: others.get(name) for name in ("groups", "concomitant")}
+        return self.fit(X, y, sample_weight, **others).transform(X, **context)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Name the columns of `transform`."""
@@ -298,7 +339,7 @@ class Typological(TransformerMixin, Findings):
     def _whole_rows(self, X: Any, y: Any, **context: Any) -> tuple[Source, Scorer]:
         check_is_fitted(self)
         if y is None and self.__sklearn_tags__().target_tags.required:
-            raise InputError("assign needs both X and y; predict and transform take X alone.")
+            raise InputError("This needs both X and y; predict and transform take X alone.")
         source = self._new_rows(X, y, **context)
         return source, self._result.scorer.over(source, Runner())
 
@@ -371,12 +412,14 @@ class Typological(TransformerMixin, Findings):
 
     def _scores(self, source: Source, index: int) -> Any:
         """Return the scores of one set. A frame cannot be lazy."""
-        scores = map_rows(source, partial(self._result.scorer.scores, index=index))
+        scores = map_rows(
+            source, partial(self._result.scorer.over(source, Runner()).scores, index=index)
+        )
         return scores if output_kind(self) == "default" else np.asarray(scores)
 
-    def _both_scores(self, X: Any, y: Any) -> Any:
+    def _both_scores(self, X: Any, y: Any, **context: Any) -> Any:
         """Return the scores of X or, if there is y too, the pair of X's and y's."""
-        source = self._new_rows(X, y)
+        source = self._new_rows(X, y, **context)
         first, *second = (self._scores(source, s) for s in range(len(source.variables.sets)))
         return (first, framed(self, second[0], X)) if second else first
 

@@ -95,9 +95,11 @@ class TypologicalCA(Typological):
         names = np.array([*(study.variables.sets[1][0].categories or ()), None], dtype=object)
         return map_rows(source, partial(_commonest, self._result.scorer, names))
 
-    def transform(self, X: Any, y: Any = None) -> Any:
+    def transform(
+        self, X: Any, y: Any = None, *, groups: Any = None, concomitant: Any = None
+    ) -> Any:
         """Return the standard coordinates of X's categories or, given y too, of both."""
-        return self._both_scores(X, y)
+        return self._both_scores(X, y, groups=groups, concomitant=concomitant)
 
     def _model(self) -> CA:
         return CA(self.goal, self.search)

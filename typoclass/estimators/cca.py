@@ -42,9 +42,11 @@ class TypologicalCCA(Regressor):
     scale: str | None = None
     ridge: float = 0.0
 
-    def transform(self, X: Any, y: Any = None) -> Any:
+    def transform(
+        self, X: Any, y: Any = None, *, groups: Any = None, concomitant: Any = None
+    ) -> Any:
         """Return the local scores of X or, given y too, the pair of X's and y's scores."""
-        return self._both_scores(X, y)
+        return self._both_scores(X, y, groups=groups, concomitant=concomitant)
 
     def _model(self) -> CCA:
         return CCA(bool(self.add_constant), self.scale, ridge=self.ridge)

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from typoclass.core.block import LABEL
+from typoclass.core.block import LABEL, Floats
 from typoclass.criteria import decoded
 from typoclass.estimators.arguments import Arguments, are_made_up
 from typoclass.estimators.old_pickles import repacked
@@ -32,6 +32,7 @@ _FROM_RESULT = {
     "certainty_": "certainty",
     "log_likelihood_": "log_likelihood",
     "tails_": "tails",
+    "covariance_type_": "covariance_type",
     "bic_": "bic",
     "icl_": "icl",
     "n_incomplete_": "n_incomplete",
@@ -50,6 +51,16 @@ class Fitted(Arguments, BaseEstimator):
         return tuple(
             Basis.of(reduced[s]) if asked and s in reduced else None for s in range(n_sets)
         )
+
+    @property
+    def means_(self) -> Floats:
+        check_is_fitted(self)
+        return self._result.means_and_covariances(means_alone=True)[0]
+
+    @property
+    def covariances_(self) -> Floats:
+        check_is_fitted(self)
+        return self._result.means_and_covariances()[1]
 
     def _adopt(self, result: Result) -> Self:
         self._result = result

@@ -45,9 +45,9 @@ class TypologicalGCCA(Typological):
     sets: Sequence[Sequence[str | int]] | None = None
     ridge: float = 0.0
 
-    def predict(self, X: Any) -> Any:
+    def predict(self, X: Any, *, concomitant: Any = None) -> Any:
         """Predict the second set from the first. The other columns of X may be NaN."""
-        return self._expectations(self._new_rows(X, n_sets=1))
+        return self._expectations(self._new_rows(X, n_sets=1, concomitant=concomitant))
 
     def _model(self) -> GCCA:
         return GCCA(ridge=self.ridge)

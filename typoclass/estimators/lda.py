@@ -94,9 +94,9 @@ class TypologicalLDA(ClassifierMixin, Typological):
             partial(_likeliest_class, self._result.scorer, self.classes_),
         )
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, concomitant: Any = None) -> float:
         """Return the accuracy of `predict`, leaving out the rows that lack a class or a weight."""
-        return scored(self.predict, _accuracy, X, y, sample_weight)
+        return scored(self.predict, _accuracy, X, y, sample_weight, concomitant=concomitant)
 
     def _source(
         self, X: Any, y: Any, sample_weight: Any, known: Variables | None = None, **context: Any

@@ -1,20 +1,17 @@
 """Typological principal component analysis."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
-from sklearn.utils import Tags
-
-from typoclass.estimators.base import Typological
+from typoclass.estimators.clusterers import Clusterer
 from typoclass.models import Model
 from typoclass.models.registry import make_model
 
 
 @dataclass(eq=False, repr=False)
-class TypologicalPCA(Typological):
+class TypologicalPCA(Clusterer):
     """Clusters of rows in one set of columns, each with its own principal axes.
 
-    Each cluster has a full covariance, so `n_components` says only how many axes are shown and
+    The clusters do not depend on `n_components`, which says how many axes are shown and
     scored, except under "diday", which seeks the clusters that lie nearest to their own axes.
     `y` is unused.
 
@@ -40,18 +37,5 @@ class TypologicalPCA(Typological):
     criterion: str = "mixture"
     standardize: bool = False
 
-    def predict(self, X: Any) -> Any:
-        """Return each row's cluster, as `assign` does."""
-        return self.assign(X)
-
-    def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
-        """Fit, and return `labels_`."""
-        return self.fit(X, y, sample_weight).labels_
-
     def _model(self) -> Model:
         return make_model("pca", {"standardize": bool(self.standardize)})
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required = False
-        return tags

@@ -1,7 +1,7 @@
 """The pluggable stage: a model turns a cluster's moments into an immutable local fit."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
@@ -60,6 +60,8 @@ class Study:
     center: bool
     #: In a finished fit whose errors are not those of least squares.
     errors: Errors | None = None
+    #: In a finished mixture, what this cluster's density has beside its moments, by name.
+    parameters: Mapping[str, Any] | None = None
 
     @cached_property
     def whitenings(self) -> tuple[Whitening, ...]:
@@ -230,9 +232,9 @@ class LocalFit(Cluster, ABC):
     def n_parameters(self) -> int:
         """The number of free parameters, for information criteria."""
 
-    @abstractmethod
     def ratio_terms(self) -> Ratios:
         """Return the terms of Diday's criterion. This fit should be the one that minimises it."""
+        raise NotImplementedError
 
     def gaussian(self) -> Gaussian:
         """Return the density for the likelihood criterion, if the model lists that criterion."""
@@ -372,6 +374,10 @@ class Model(ABC):
     def added_variances(self, study: Study) -> Floats | None:
         """Return what a ridge adds to each feature's variance in every cluster, if there is one."""
         return None
+
+    def restricts(self, study: Study) -> bool:
+        """Say whether its density may be other than the Gaussian of a cluster's moments."""
+        return True
 
     def fit_on_components(self) -> type[LocalFit] | None:
         """Return the class of a fit after `reduce`, if turning its tables back would not do."""

@@ -1,14 +1,15 @@
 """Local principal component analysis, written on the public seam alone."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from typoclass.models import Fit, Ratios, model
+from typoclass.models import Fit, Ratios, Study, model
 
 
 @model("pca", n_sets=1, criteria=("mixture", "likelihood", "diday"))
-def PCA(cluster: Any, standardize: bool = False) -> Fit:
+def _Axes(cluster: Any, standardize: bool = False) -> Fit:
     """Principal axes of one set, over a full covariance. The eigenvalues are their variances."""
     study, m = cluster.study, cluster.study.n_components
     (own,), names = study.variables.features, study.variables.feature_names(0)
@@ -37,3 +38,11 @@ def PCA(cluster: Any, standardize: bool = False) -> Fit:
             "loadings": cluster.by_axis(loadings * signs, names),
         },
     )
+
+
+@dataclass(frozen=True)
+class PCA(_Axes):  # type: ignore[misc,valid-type]
+    """The axes are only shown, so a mixture need not refit them at every step."""
+
+    def restricts(self, study: Study) -> bool:
+        return not study.center

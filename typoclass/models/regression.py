@@ -87,6 +87,9 @@ class Regression(Model):
     def default_components(self, variables: Variables) -> int:
         return self.max_components(variables)
 
+    def restricts(self, study: Study) -> bool:
+        return False
+
     def fit_on_components(self) -> "type[RegressionFit]":
         return ComponentFit
 
@@ -277,7 +280,8 @@ class RegressionFit(LinearFit):
     def scale(self) -> Floats:
         """With one plain cluster it has the divisor n − p, and weights are precisions, as in R."""
         factor = self.moments.weight / self._degrees if self._is_classical else 1.0
-        return np.asarray(np.sqrt(np.maximum(self._residual_covariance.diagonal(), 0.0) * factor))
+        covariance = (self.study.parameters or {}).get("covariance", self._residual_covariance)
+        return np.asarray(np.sqrt(np.maximum(covariance.diagonal(), 0.0) * factor))
 
     @property
     def _root(self) -> Floats:

@@ -13,6 +13,13 @@ from typoclass.results.result import Result
 
 #: Past this many, a page gives the smaller clusters a line in the overview and no more.
 MOST_CLUSTERS = 20
+#: What each covariance type but the default gives the clusters.
+SHAPES = {
+    "tied": "one and the same covariance",
+    "diag": "their own variances, and no correlations",
+    "tied_diag": "the same variances, and no correlations",
+    "spherical": "one variance each, and no correlations",
+}
 #: From this ν up, Student's t can hardly be told from the normal.
 NEARLY_NORMAL = 100
 FIXED_PARTITION = (
@@ -85,7 +92,9 @@ def account(result: Result) -> Iterator[str]:
         )
     elif result.settings.trims:
         yield "No row is an outlier."
-    if soft and not result.tails:
+    if result.covariance_type in SHAPES:
+        yield f"The model gives the clusters {SHAPES[result.covariance_type]}."
+    if result.covariance_type and not result.tails:
         yield "The model takes each cluster to be normal in shape."
     elif soft and result.tails:
         shape = f"Student's t, with ν = {result.tails:.4g}"

@@ -20,10 +20,11 @@ OUTLIER = Field("outlier", np.dtype(bool))
 class Answers:
     """Turns a block into the columns `fields`, which come after the cluster and the outlier flag.
 
-    They are the memberships, the predictions, and then the scores.
+    They are the log-density, the memberships, the predictions, and then the scores.
 
     Attributes
     ----------
+    density : whether each row's log-density is written
     memberships : whether each cluster's probability is written
     classifies : whether the prediction is a class
     expects : whether the second set's expected features are written: values, or probabilities
@@ -33,6 +34,7 @@ class Answers:
 
     scorer: scoring.Scorer
     variables: Variables
+    density: bool
     memberships: bool
     classifies: bool
     expects: bool
@@ -40,7 +42,9 @@ class Answers:
     omissions: tuple[str, ...]
 
     @classmethod
-    def of(cls, result: Result, whole: bool, probabilities: bool, memberships: bool) -> Self:
+    def of(
+        cls, result: Result, whole: bool, probabilities: bool, memberships: bool, density: bool
+    ) -> Self:
         fit, sets = result.fits[0], result.study.variables.sets
         omissions = []
         predicts = False
@@ -51,6 +55,9 @@ class Answers:
         classifies = predicts and 1 in result.model.categorical_sets and len(sets[1]) == 1
         if probabilities and not classifies:
             raise InputError("This result predicts no class; drop `probabilities`.")
+
+        if density and not whole and result.density.components.layout.is_conditional:
+            raise InputError("A regression's `density` is that of y given X; give y too.")
 
         if result.model.regresses:  # its scores would repeat the predictions
             scored = []
@@ -68,8 +75,9 @@ class Answers:
             omissions.append("No scores are written, for this model's scores take all the sets.")
         expects = probabilities if classifies else predicts
         return cls(
-            result.scorer,
+            result.density_scorer if density else result.scorer,
             result.variables,
+            density,
             memberships,
             classifies,
             expects,
@@ -80,7 +88,8 @@ class Answers:
     @property
     def fields(self) -> list[Field]:
         study = self.scorer.fits[0].study
-        fields = [Field(f"membership_{i}") for i in range(study.n_clusters * self.memberships)]
+        fields = [Field("log_density")] if self.density else []
+        fields += [Field(f"membership_{i}") for i in range(study.n_clusters * self.memberships)]
         if self.classifies:
             target = study.variables.sets[1][0]
             fields.append(Field(f"predicted_{target.name}", CODE, target.categories))
@@ -94,7 +103,8 @@ class Answers:
     def __call__(self, block: Block, labels: Array, fitted: bool) -> list[Array]:
         """Give the columns for rows with these clusters: new rows, or those that were `fitted`."""
         scorer = self.scorer
-        columns = list(scorer.memberships(block).T) if self.memberships else []
+        columns: list[Array] = [scorer.log_densities(block)] if self.density else []
+        columns += list(scorer.memberships(block).T) if self.memberships else []
         if self.classifies or self.expects:
             expected = scorer.expectations(
                 block, np.where(scorer.usable(block), labels, -1) if fitted else None

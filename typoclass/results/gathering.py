@@ -9,10 +9,10 @@ import numpy as np
 from typoclass.core.block import EXCLUDED, LABEL, Array
 from typoclass.core.moments import pool
 from typoclass.criteria import UNASSIGNED, decoded, outlying
-from typoclass.criteria.mixture import EM
 from typoclass.engine.checkpoint import Stage
 from typoclass.engine.job import Job
 from typoclass.engine.labels import Slot
+from typoclass.mixture import EM
 from typoclass.results.labels import CHUNK_ROWS, StoredLabels
 from typoclass.results.notes import notes_on
 from typoclass.results.result import Result
@@ -22,19 +22,19 @@ from typoclass.results.uncertainty import estimated
 def gather(job: Job, stage: Stage, location: str | None) -> Result:
     """Number the clusters by falling size, and gather the labels."""
     state, blocks, sample = stage
-    mixture, found, trimmed = blocks.fence, None, None
+    mixture, statistics, trimmed = blocks.fence, None, None
     if isinstance(em := state.typology, EM):
-        assert em.best is not None and em.found is not None
-        moments = em.best.observed(em.found)
-        study, sizes = job.problem(pool(moments)).study, em.found.tally[:, 1]
+        assert em.best is not None and em.statistics is not None
+        moments = em.best.moments(em.statistics)
+        study, sizes = job.problem(pool(moments)).study, em.statistics.tally[:, 1]
     else:
         moments, study, sizes = em.moments, em.problem.study, em.sizes
     if blocks.fence:
         trimmed = np.sum([blocks.outliers[b] for b in sorted(blocks.outliers)], axis=0)
         sizes = sizes + trimmed[:, 1]
     order = sorted(range(len(moments)), key=lambda i: (-sizes[i], *moments[i].centre))
-    if isinstance(em, EM) and em.best and em.found:
-        mixture, found = em.best.reordered(order), em.found.reordered(order)
+    if isinstance(em, EM) and em.best and em.statistics:
+        mixture, statistics = em.best.take(order), em.statistics.take(order)
 
     # A negative label counts from the end.
     ranks = np.argsort(order)
@@ -64,15 +64,17 @@ def gather(job: Job, stage: Stage, location: str | None) -> Result:
         grids=job.source.grids,
         sample=sample._replace(labels=decoded(sampled)[0], ends=None) if sample else None,
         mixture=mixture,
-        found=found,
+        statistics=statistics,
         trimmed=None if trimmed is None else trimmed[order],
     )
     result = replace(result, n_excluded=job.source.n_rows - result.n_rows)
     # A soft fit draws from every block only in its first pass.
     drawn = (blocks.reservoir and blocks.reservoir.held) or sample
     notes = notes_on(result, state.refused, drawn.ends if drawn else None)
-    if job.model.regresses and mixture and found:
-        known, note, reads = estimated(job, mixture, found, state.converged, result.small_clusters)
+    if job.model.regresses and mixture and statistics:
+        known, note, reads = estimated(
+            job, mixture, statistics, state.converged, result.small_clusters
+        )
         result = replace(result, uncertainty=known, n_passes=result.n_passes + reads)
         notes += (note,) if note else ()
     return replace(result, notes=notes)

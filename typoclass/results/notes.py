@@ -7,10 +7,11 @@ import numpy as np
 from typoclass.core.block import Array, Block, Floats
 from typoclass.core.moments import Moments
 from typoclass.core.variables import Variables
-from typoclass.criteria.mixture import Layout, Scales
 from typoclass.data.sentinels import notes_on_codes, notes_on_empty, suspects
 from typoclass.engine.checks import criteria_of
 from typoclass.engine.mixtures import within_fence
+from typoclass.mixture import Layout
+from typoclass.mixture.scales import Scales
 from typoclass.models import words
 from typoclass.results.result import Result
 from typoclass.results.uncertainty import refusal
@@ -23,8 +24,6 @@ DOMINANT = 3.0
 ROWS_SEARCHED, MOST_COLUMNS = 2000, 200
 #: A column with at most so many values is behind the split if it gives this share of the labels.
 FEW_VALUES, BEHIND = 12, 0.97
-#: A concomitant separates the clusters if one of its deviations moves their log-odds so far.
-SEPARATING = 6.0
 
 
 def notes_on(result: Result, refused: bool = False, ends: Array | None = None) -> tuple[str, ...]:
@@ -36,8 +35,7 @@ def notes_on(result: Result, refused: bool = False, ends: Array | None = None) -
         *_convergence(result, refused and not result.settings.soft),
         *_missing_codes(result, ends),
         *_lost_rows(result),
-        *_ungrouped(result),
-        *_separated(result),
+        *_context(result),
         *_no_errors(result),
         *_outliers(result),
         *_far_rows(result),
@@ -89,20 +87,21 @@ def _lost_rows(result: Result) -> Iterator[str]:
     )
 
 
-def _ungrouped(result: Result) -> Iterator[str]:
-    if result.found and (n := round(result.found.n_ungrouped)):
-        name = result.study.variables.context.groups
+def _context(result: Result) -> Iterator[str]:
+    if not (result.mixture and (statistics := result.statistics)):
+        return
+    context = result.study.variables.context
+    if n := round(statistics.n_ungrouped):
+        name = context.groups
         yield f"Column {name!r} gives no group for {n:,} of the rows, which were left out."
-
-
-def _separated(result: Result) -> Iterator[str]:
-    if result.mixture and (terms := result.study.variables.context.terms):
-        reach = np.ptp(result.mixture.parameters.logits[:, 1:], axis=0)
-        for name in (terms[j] for j in np.flatnonzero(reach > SEPARATING)):
-            yield (
-                f"The concomitant {name!r} all but rules a cluster out for some rows, so its "
-                "logit has no finite estimate, and its figures mean little."
-            )
+    if n := round(statistics.n_unexplained):
+        yield f"A concomitant is missing in {n:,} of the rows, where its mean was used."
+    if statistics.n_fractional:
+        yield (
+            "The weights are not whole numbers, so they are not taken for counts of rows: for BIC "
+            "and the prior they are scaled to a mean of 1."
+        )
+    yield from result.mixture.prior.notes(context)
 
 
 def _no_errors(result: Result) -> Iterator[str]:
@@ -134,7 +133,7 @@ def _far_rows(result: Result) -> Iterator[str]:
     units = np.outer(scales.spread, scales.spread)
     points, floor = (
         (block.values - scales.centre) / scales.spread,
-        scales.jitter / units + 1e-6 * np.eye(d),
+        scales.floor / units + 1e-6 * np.eye(d),
     )
     inside = _near_one_cloud(points.clip(-1e9, 1e9), floor)
     for i in range(len(result.moments)):  # a far group that has its own cluster harms no other
@@ -183,7 +182,11 @@ def _is_tight(points: Floats, own: Array) -> bool:
 
 def _singular(result: Result) -> Iterator[str]:
     """A constant column has its own note."""
-    if not (result.mixture and result.found) or len(result.moments) == 1 or result.model.regresses:
+    if (
+        not (result.mixture and result.statistics)
+        or len(result.moments) == 1
+        or result.model.regresses
+    ):
         return
     if result.fits[0].ridged:
         return

@@ -14,15 +14,16 @@ from typoclass.core.settings import Settings
 from typoclass.core.variables import Category, Variables
 from typoclass.criteria import CRITERIA
 from typoclass.criteria.cells import CellRule
-from typoclass.criteria.mixture import Mixture, Statistics
 from typoclass.data.coordinates import Coordinate
 from typoclass.data.folding import RowShape
 from typoclass.data.grids import Grids
 from typoclass.data.reduced import ReducedSet, reduced_sets
 from typoclass.engine.sample import Sample
 from typoclass.engine.typology import Problem
+from typoclass.errors import InputError
+from typoclass.mixture import Mixture, Statistics
+from typoclass.mixture.kinds import gaussians
 from typoclass.models import LocalFit, Model, Study
-from typoclass.models.base import Errors
 from typoclass.models.cells import CellModel, counts_of
 from typoclass.models.columns import Summary, summaries
 from typoclass.models.words import estimate_table
@@ -51,7 +52,7 @@ class Result:
     sample : some of the rows, for plots and checks
     structure : the outcome of the structure check as JSON values, if it was run
     mixture : that of a soft criterion; under a hard one, that which found the outliers
-    found : under a soft criterion, the statistics of all rows
+    statistics : under a soft criterion, the statistics of all rows
     trimmed : (k, 2) under a hard one, the number and weight of the outliers nearest each cluster
     uncertainty : that of a mixture of regressions
     described : the clusters by other columns, if that was asked for
@@ -74,7 +75,7 @@ class Result:
     sample: Sample | None = None
     structure: Mapping[str, Any] | None = None
     mixture: Mixture | None = None
-    found: Statistics | None = None
+    statistics: Statistics | None = None
     trimmed: Array | None = None
     uncertainty: Uncertainty | None = None
     described: Described | None = None
@@ -108,10 +109,10 @@ class Result:
     @cached_property
     def fits(self) -> tuple[LocalFit, ...]:
         studies = [self.study] * len(self.moments)
-        if self.uncertainty and self.mixture:
-            origins = self.mixture.densities.origins[:, self.mixture.layout.given]
-            known = self.uncertainty.coefficients, origins, float(self.uncertainty.degrees[0])
-            studies = [replace(self.study, errors=Errors(*known, i)) for i in range(len(studies))]
+        if self.mixture and self.statistics:
+            known = self.uncertainty
+            errors = (known.coefficients, float(known.degrees[0])) if known else (None, np.inf)
+            studies = self.mixture.components.studies(self.study, *errors)
         return tuple(map(self.fit_of, self.moments, studies))
 
     @cached_property
@@ -126,33 +127,80 @@ class Result:
     @cached_property
     def scorer(self) -> Scorer:
         """What the fit says of new rows."""
-        if self.mixture and self.found:
-            # Shrunk covariances predict better, and give the probabilities that the fit had.
-            shrunk = self.mixture.fits if self.mixture.options.prior else self.fits
-            return SoftScorer(self.fits, shrunk, self.mixture.densities)
+        if self.mixture and self.statistics:
+            predictors = self.mixture.components.predictors() or self.fits
+            return SoftScorer(self.fits, predictors, self.mixture)
         criterion = CRITERIA[self.settings.criterion]
         rule = criterion.rule([criterion.part(fit) for fit in self.fits])
         if isinstance(self.model, CellModel):
             rule = CellRule.of(self.fits, rule.costs)
-        fence = self.mixture.densities if self.mixture else None
-        return HardScorer(self.fits, self.fits, rule, criterion.needs_density, fence)
+        return HardScorer(self.fits, self.fits, rule, criterion.needs_density, self.mixture)
+
+    @cached_property
+    def density(self) -> Mixture:
+        """The fitted mixture or, under a hard criterion, that of the clusters' Gaussians."""
+        if self.mixture and self.statistics:
+            return self.mixture
+        if self.wide or not self.study.variables.numeric:
+            why = "more columns than rows" if self.wide else "categories alone under this criterion"
+            raise InputError(f"A fit of {why} has no density.")
+        free = gaussians(self.model, self.settings, self.study.variables, self.moments)
+        own = free.under(self.model, self.study)
+        return (
+            own if self.settings.criterion == "likelihood" and own.components.is_sound() else free
+        )
+
+    @cached_property
+    def density_scorer(self) -> Scorer:
+        """A scorer that gives log-densities too."""
+        scorer = self.scorer
+        return replace(scorer, gaussians=self.density) if isinstance(scorer, HardScorer) else scorer
+
+    def means_and_covariances(self, means_alone: bool = False) -> tuple[Floats, Floats]:
+        """Return those of the fitted densities, over the input's numeric columns."""
+        has_density = self.study.variables.numeric and not self.wide
+        own = self.density.components.means_and_covariances() if has_density else None
+        means, covariances = own or (
+            np.array([each.mean for each in self.moments]),
+            np.array([each.scatter / each.weight for each in self.moments]),
+        )
+        if not self.reduced:
+            return means, covariances
+        from scipy.linalg import block_diag
+
+        offsets, maps = [], []  # a column is its offset, and a sum of coordinates
+        for s, members in enumerate(self.study.variables.sets):
+            unit = np.eye(sum(each.categories is None for each in members))
+            reduction = self.reduced[s].reduction if s in self.reduced else None
+            offsets.append(reduction.mean if reduction else np.zeros(len(unit)))
+            maps.append(reduction.profiles(unit) if reduction else unit)
+        blanks, back = (
+            np.concatenate([m.sum(axis=1) * 0 for m in maps]),
+            np.nan_to_num(block_diag(*maps)),
+        )
+        means = np.concatenate(offsets) + blanks + means @ back.T
+        return means, covariances if means_alone else back @ covariances @ back.T + blanks + blanks[
+            :, None
+        ]
 
     @cached_property
     def plain_sample(self) -> Sample | None:
         """The sampled rows that are no outliers and have no gaps; filled in, if most have some."""
         if not (self.sample and self.mixture):
             return self.sample
-        (block, labels, *_), densities = self.sample, self.mixture.densities
-        kept = densities.judge(block).labels >= 0
+        block = self.sample.block
+        kept = self.mixture.assign(block).labels >= 0
         if (complete := block.usable()).mean() >= 0.5:
             kept &= complete
-        rows = np.flatnonzero(kept)
-        return Sample(densities.completed(block.take(rows)), labels[rows])
+        plain = self.sample.take(np.flatnonzero(kept))
+        return plain._replace(block=self.mixture.completed(plain.block))
 
     @property
     def cluster_rows(self) -> list[int]:
         """The number of rows with each label, outliers included."""
-        rows = self.found.tally[:, 0] if self.found else [each.rows for each in self.moments]
+        rows = (
+            self.statistics.tally[:, 0] if self.statistics else [each.rows for each in self.moments]
+        )
         return [round(n) for n in np.add(rows, 0 if self.trimmed is None else self.trimmed[:, 0])]
 
     @property
@@ -168,18 +216,18 @@ class Result:
     def n_outliers(self) -> int:
         if self.trimmed is not None:
             return int(self.trimmed[:, 0].sum())
-        return round(self.found.n_outliers) if self.found else 0
+        return round(self.statistics.n_outliers) if self.statistics else 0
 
     @property
     def n_incomplete(self) -> int:
         """The number of rows that were used although they have gaps."""
-        return round(self.found.n_incomplete) if self.found else 0
+        return round(self.statistics.n_incomplete) if self.statistics else 0
 
     @property
     def n_groups(self) -> int | None:
         return (
-            round(self.found.n_units)
-            if self.found and self.study.variables.context.groups
+            round(self.statistics.prior.n_units)
+            if self.statistics and self.study.variables.context.groups
             else None
         )
 
@@ -187,40 +235,52 @@ class Result:
     def shares(self) -> Floats:
         """The mixing shares, or under a hard criterion the clusters' shares; without outliers."""
         weights = np.array([moments.weight for moments in self.moments])
-        if self.found and self.found.claims.size:  # of groups, if there are such
-            weights = self.found.claims[:, 0]
+        if self.statistics:  # of groups, if there are such
+            weights = self.statistics.prior.sizes
         return np.asarray(weights / weights.sum())
 
     @property
     def certainty(self) -> Floats | None:
         """Under a soft criterion, the mean membership of each cluster's own rows."""
-        if not self.found:
+        if not self.statistics:
             return None
-        _, weights, memberships = self.found.tally.T
+        _, weights, memberships = self.statistics.tally.T
         return np.asarray(memberships / np.where(weights > 0, weights, 1.0))
 
     @property
     def log_likelihood(self) -> float | None:
         """Under a soft criterion, that of all rows, with its constants and without the prior."""
-        return (self.found.waived - self.found.deviance) / 2 if self.found else None
+        return (
+            (self.statistics.penalties - self.statistics.deviance) / 2 if self.statistics else None
+        )
+
+    @property
+    def weight_unit(self) -> float:
+        """The weight that counts as one row: in a mixture the mean, unless all are whole."""
+        if self.statistics and self.statistics.n_fractional:
+            return self.statistics.weight / self.statistics.n_rows
+        return 1.0
 
     @property
     def bic(self) -> float | None:
         """Under a soft criterion, −2 log L + log(rows) for each parameter. Lower is better."""
-        if not (self.mixture and self.found):
+        if not (self.mixture and self.statistics and self.log_likelihood is not None):
             return None
-        n = max(self.found.weight, self.n_rows)
-        return self.found.deviance - self.found.waived + self.mixture.n_parameters * log(n)
+        n_rows = max(self.statistics.weight / self.weight_unit, self.n_rows)
+        return -2 * self.log_likelihood / self.weight_unit + self.mixture.n_parameters * log(n_rows)
 
     @property
     def icl(self) -> float | None:
         """BIC, plus −2 log of each row's or group's largest membership."""
-        return self.bic + self.found.doubt if self.found and self.bic is not None else None
+        if not self.statistics or self.bic is None:
+            return None
+        return self.bic + self.statistics.ambiguity / self.weight_unit
 
     @property
     def small_clusters(self) -> list[int]:
         """Those on the size floor or, since no floor holds a soft cluster, under it."""
-        problem = Problem.of(self.model, self.settings, self.study.variables, self.study.pooled)
+        known = self.model, self.settings, self.study.variables, self.study.pooled
+        problem = Problem.of(*known, weight_unit=self.weight_unit)
         small, floor = [problem.on_floor(m) for m in self.moments], problem.floor
         if self.settings.soft:
             sizes = zip(self.moments, self.cluster_sizes.tolist(), strict=True)
@@ -236,11 +296,8 @@ class Result:
         if known and k > 1:
             errors = np.sqrt(np.maximum(known.shares.diagonal(), 0))
             tables["shares"] = pd.DataFrame({"share": self.shares, "std_error": errors})
-        if self.mixture and context.concomitants and k > 1:
-            centre, spread = self.mixture.scales.terms
-            back = np.diag(np.r_[1, 1 / spread])  # from standardised terms to the data's units
-            back[0, 1:] = -centre / spread
-            logits = self.mixture.parameters.logits
+        if self.mixture and k > 1 and (coefficients := self.mixture.prior.coefficients()):
+            logits, back = coefficients
             estimates, errors = (
                 (logits[1:] - logits[0]) @ back.T,
                 np.full((k - 1, len(back)), np.nan),
@@ -262,15 +319,23 @@ class Result:
     @property
     def tails(self) -> float | None:
         """Student's ν, if the clusters are not Gaussian."""
-        degrees = self.mixture.densities.degrees if self.mixture else np.inf
-        return degrees if degrees < np.inf else None
+        return self._choices.get("tails")
+
+    @property
+    def covariance_type(self) -> str | None:
+        """Under a soft criterion, that of the clusters, if they have covariances."""
+        return self._choices.get("covariance_type")
+
+    @property
+    def _choices(self) -> dict[str, Any]:
+        return self.mixture.components.choices() if self.mixture and self.statistics else {}
 
     @property
     def cluster_sizes(self) -> Array:
         """The weight of the rows with each label; whole numbers if the weights are."""
         weights = np.array([moments.weight for moments in self.moments])
-        if self.found:
-            weights = self.found.tally[:, 1]
+        if self.statistics:
+            weights = self.statistics.tally[:, 1]
         elif self.trimmed is not None:
             weights = weights + self.trimmed[:, 1]
         whole = (weights % 1 == 0).all() and weights.max() < 2**53
@@ -347,6 +412,7 @@ class Result:
             "shares": self.shares.tolist(),
             "certainty": None if self.certainty is None else self.certainty.tolist(),
             "tails": self.tails,
+            "covariance_type": self.covariance_type,
             "log_likelihood": self.log_likelihood,
             "bic": self.bic,
             "icl": self.icl,

@@ -45,6 +45,7 @@ class Request:
     identifier : COLS to copy from the data, or several such
     probabilities : whether to write each class's probability
     memberships : whether to write each cluster's
+    density : whether to write each row's log-density
     open : `open_table`, or what stands for it with reading options of its own
     join : the second table that `open` reads, which the output must not replace
     """
@@ -59,6 +60,7 @@ class Request:
     open: Callable[..., AbstractContextManager[Table]] = open_table
     memberships: bool = False
     join: Location | None = None
+    density: bool = False
 
 
 class Written(NamedTuple):
@@ -80,7 +82,11 @@ def export(result: Result, data: Paths | None, request: Request) -> Written:
     if not len(result.labels):
         raise InputError("This result was fitted from a summary and has no rows; use predict.")
     if data is None and (
-        request.sets or request.identifier or request.probabilities or request.memberships
+        request.sets
+        or request.identifier
+        or request.probabilities
+        or request.memberships
+        or request.density
     ):
         raise InputError("Those columns need the data of the fit; give it with `data`.")
     try:
@@ -190,7 +196,9 @@ def _read(result: Result, table: Table, request: Request) -> tuple[Source, Answe
     """Return the blocks, what to make of them, and why they hold the first set alone if they do."""
     variables = result.variables
     sets, why_alone = fitted_sets(table, variables, request.sets)
-    answers = Answers.of(result, why_alone is None, request.probabilities, request.memberships)
+    answers = Answers.of(
+        result, why_alone is None, request.probabilities, request.memberships, request.density
+    )
     like, (groups, concomitants) = (
         replace(variables, sets=variables.sets[: len(sets)]),
         _context(result, table),

@@ -12,12 +12,12 @@ import numpy as np
 from typoclass.core.block import EXCLUDED, LABEL, Array, Block, Floats
 from typoclass.core.variables import Variables
 from typoclass.criteria import UNASSIGNED, Floor, Rule, decoded, outlying, unassigned
-from typoclass.criteria.mixture import Densities, UnitDensities
 from typoclass.data import Source
 from typoclass.data.reduced import reduced_sets
-from typoclass.engine.job import with_groups
+from typoclass.engine.job import resolved
 from typoclass.errors import InputError
 from typoclass.execution.runner import Runner
+from typoclass.mixture import Mixture
 from typoclass.models import LocalFit
 from typoclass.models.cells import CellModel, counts_of
 from typoclass.reduction.fit import ReducedFit
@@ -37,6 +37,13 @@ class Scorer(ABC):
     @abstractmethod
     def memberships(self, block: Block) -> Floats:
         """Return each cluster's probability (rows, clusters)."""
+
+    @abstractmethod
+    def log_densities(self, block: Block) -> Floats:
+        """Return each row's part in the log-likelihood. See `Result.density_scorer`."""
+
+    def outliers(self, block: Block) -> Array:
+        return np.asarray(decoded(self.labels(block))[1])
 
     def usable(self, block: Block) -> Array:
         return block.usable()
@@ -123,7 +130,12 @@ class HardScorer(Scorer):
 
     rule: Rule
     is_density: bool
-    fence: Densities | None = None
+    fence: Mixture | None = None
+    gaussians: Mixture | None = None
+
+    def log_densities(self, block: Block) -> Floats:
+        assert self.gaussians is not None
+        return self.gaussians.log_densities(block)
 
     def labels(self, block: Block) -> Array:
         if self.is_whole(block):
@@ -132,7 +144,7 @@ class HardScorer(Scorer):
         else:
             labels = largest(self._weights(block)).astype(LABEL)
         if self.fence:
-            out = (self.fence.judge(block).labels < UNASSIGNED) & (labels >= 0)
+            out = (self.fence.assign(block).labels < UNASSIGNED) & (labels >= 0)
             labels[out] = outlying(labels[out])
         return labels
 
@@ -152,46 +164,46 @@ class HardScorer(Scorer):
 class SoftScorer(Scorer):
     """A mixture's, which judges a row by whatever it holds."""
 
-    densities: Densities
+    mixture: Mixture
 
     def over(self, source: Source, runner: Runner) -> "SoftScorer":
-        return replace(self, densities=with_groups(self.densities, source, runner))
+        return replace(self, mixture=resolved(self.mixture, source, runner))
 
     def usable(self, block: Block) -> Array:
-        return self.densities.layout.usable(block)
+        return self.mixture.usable(block)
+
+    def log_densities(self, block: Block) -> Floats:
+        return self.mixture.log_densities(block)
 
     def labels(self, block: Block) -> Array:
-        if self._has_no_say(block):
+        if self._lacks_response(block):
             return largest(self.memberships(block)).astype(LABEL)
-        return self.densities.judge(block).labels
+        return self.mixture.assign(block).labels
 
     def memberships(self, block: Block) -> Floats:
-        if self._has_no_say(block):
-            shares = np.array([fit.moments.weight for fit in self.predictors])
-            shares = shares / shares.sum()
-            if isinstance(self.densities, UnitDensities):
-                shares = self.densities.shares(self.densities.terms(block))
-            return np.where(block.usable()[:, None], shares, np.nan)
-        return self.densities.judge(block).memberships
+        if self._lacks_response(block):
+            usable = block.usable() & self.mixture.prior.usable(block)
+            return np.where(usable[:, None], self.mixture.prior.shares_of(block).T, np.nan)
+        return self.mixture.assign(block).memberships
 
     def expectations(self, block: Block, labels: Array | None = None) -> Floats:
         expected, first = super().expectations(block, labels), first_set(self.fits[0], block)
         gaps, second = np.flatnonzero(~first.usable()), self.fits[0].study.variables.features[1]
-        expected[gaps] = self.densities.judge(first.take(gaps), complete=True).features[:, second]
+        expected[gaps] = self.mixture.expected(first.take(gaps))[:, second]
         return expected
 
-    def _has_no_say(self, block: Block) -> bool:
+    def _lacks_response(self, block: Block) -> bool:
         """Say whether the block holds only what the density is given."""
-        return self.densities.layout.is_conditional and not self.is_whole(block)
+        return self.mixture.components.layout.is_conditional and not self.is_whole(block)
 
     def _completed(self, block: Block) -> Block:
-        if self._has_no_say(block) or block.usable().all():
+        if self._lacks_response(block) or block.usable().all():
             return block
-        return self.densities.completed(block)
+        return self.mixture.completed(block)
 
     def _weights(self, first: Block) -> Floats:
         # A model of classes has its own ways to decide.
-        by_class = self.densities.layout.by_class
+        by_class = self.mixture.components.layout.by_class
         return super()._weights(first) if by_class else self.memberships(first)
 
 

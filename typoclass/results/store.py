@@ -21,13 +21,14 @@ from typoclass.core.block import EXCLUDED, LABEL, Array, Block
 from typoclass.core.moments import Moments
 from typoclass.core.settings import Settings
 from typoclass.core.variables import Context, Variable, Variables
-from typoclass.criteria.mixture.arrays import from_arrays, to_arrays
 from typoclass.data.coordinates import Coordinate
 from typoclass.data.folding import RowShape, boxes, slab
 from typoclass.data.grids import Grids
 from typoclass.data.reduced import ReducedSet, Reduction
 from typoclass.engine.sample import Sample
 from typoclass.errors import InputError, RunError
+from typoclass.mixture.format_2 import migrated
+from typoclass.mixture.parts import from_form, to_form
 from typoclass.models import Model, Study
 from typoclass.models.registry import BUILT_IN, make_model
 from typoclass.results.described import Described
@@ -39,7 +40,7 @@ from typoclass.storage.backends import backend
 from typoclass.storage.locations import Location, locate
 
 RESULT = "result"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 #: The dimensions of each field of Moments, in order, after the cluster.
 MOMENTS = {
     "rows": (),
@@ -73,6 +74,8 @@ SAMPLE = {
 CONTEXT = {"groups": ("grouped_row",), "concomitants": ("concomitant_row", "term")}
 #: The sampled rows' flat places in the input, if the attribute "positions" says so.
 POSITIONS = "sample/positions"
+#: Their keys, if they were drawn by their weights.
+KEYS = "sample/keys"
 #: The dimensions of every array in the stored form, by its path.
 DIMENSIONS = {
     **{f"{g}/{k}": ("cluster", *v) for g in ("moments", "pooled") for k, v in MOMENTS.items()},
@@ -80,6 +83,7 @@ DIMENSIONS = {
     **{f"wide/{field}": dimensions for field, dimensions in REDUCTION.items()},
     **{f"sample/{field}": dimensions for field, dimensions in CONTEXT.items()},
     POSITIONS: ("row",),
+    KEYS: ("row",),
     f"wide/{NAMES}": ("variable",),
     MIXTURE: ("value",),
 }
@@ -109,10 +113,16 @@ def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         }
         if len(result.sample.positions):
             arrays[POSITIONS] = result.sample.positions.astype(np.int64)
+        if len(result.sample.keys) and result.sample.block.weights.size:
+            arrays[KEYS] = result.sample.keys
     for s, own in result.reduced.items():
         arrays |= {f"{_wide(s)}/{field}": getattr(own.reduction, field) for field in REDUCTION}
         arrays[f"{_wide(s)}/{NAMES}"] = np.array([v.name for v in own], np.dtypes.StringDType())
-    parts = to_arrays(result.mixture, result.found) if result.mixture else {}
+    parts: dict[str, Array] = {}
+    forms = {
+        name: to_form(getattr(result, name), parts, name, result.study.variables)
+        for name in ("mixture", "statistics")
+    }
     if result.trimmed is not None:
         parts["trimmed"] = result.trimmed
     if result.uncertainty:
@@ -132,9 +142,16 @@ def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         "context": context.to_json() if context else None,
         "sample": bool(result.sample),
         "positions": POSITIONS in arrays,
+        "sampling": result.sample
+        and {
+            "keys": KEYS in arrays,
+            "weight_unit": result.sample.weight_unit,
+            "design_effect": result.sample.design_effect,
+        },
         "wide": bool(result.wide),
         "reduced": list(result.reduced),
         "mixture": [[name, list(each.shape)] for name, each in parts.items()],
+        "parts": forms,
         "row_shape": [list(size) for size in result.row_shape],
         "row_scales": {dim: each._asdict() for dim, each in result.coordinates.items()},
         GRIDS: grids,
@@ -172,16 +189,24 @@ def _restored(
         sample = Sample(replace(Block.of(*block), **beside), sampled)
         if attributes.get("positions"):
             sample = sample._replace(positions=array(POSITIONS))
+        if sampling := dict(attributes.get("sampling") or {}):
+            keys = array(KEYS) if sampling.pop("keys") else sample.keys
+            sample = sample._replace(keys=keys, **sampling)
     (pooled,) = moments("pooled")
     assert settings.n_components is not None
     study = Study(variables, pooled, settings.n_clusters, settings.n_components, settings.center)
-    mixture, found, parts = None, None, {}
+    mixture, statistics, parts = None, None, {}
     if shapes := attributes.get("mixture"):
         values = np.split(array(MIXTURE), np.cumsum([math.prod(shape) for _, shape in shapes]))
         parts = {
             name: own.reshape(shape) for (name, shape), own in zip(shapes, values, strict=False)
         }
-        mixture, found = from_arrays(parts, model, study)
+        if forms := attributes.get("parts"):
+            mixture, statistics = (
+                from_form(forms[name], parts, model, study) for name in ("mixture", "statistics")
+            )
+        else:
+            mixture, statistics = migrated(parts, model, study)
     errors = [parts[f"errors_{name}"] for name in Uncertainty._fields if "errors_shares" in parts]
     if isinstance(labels, StoredLabels):
         labels = replace(labels, trimmed=settings.trims)
@@ -207,7 +232,7 @@ def _restored(
         sample=sample,
         structure=summary.get("structure"),
         mixture=mixture,
-        found=found,
+        statistics=statistics,
         trimmed=parts.get("trimmed"),
         uncertainty=Uncertainty._make(errors) if errors else None,
         described=Described.from_json(summary["described"]) if "described" in summary else None,

@@ -1,16 +1,16 @@
 """The standard errors of a mixture of regressions, and when they cannot be trusted."""
 
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from typoclass.core.block import Floats
-from typoclass.criteria.mixture import Mixture, Statistics
 from typoclass.engine.information import information
 from typoclass.engine.job import Job
+from typoclass.mixture import Mixture, Statistics
 
-#: A cluster is on its floor if the blur is more than this share of its variance.
-BLURRED = 0.5
 #: Robust errors are worth a word if they are so many times the model's.
 UNDERSTATED = 1.5
 
@@ -41,35 +41,45 @@ class Estimated(NamedTuple):
 
 
 def estimated(
-    job: Job, mixture: Mixture, found: Statistics, converged: bool, small: list[int]
+    job: Job, mixture: Mixture, statistics: Statistics, converged: bool, small: list[int]
 ) -> Estimated:
     """Work out the covariances. The `small` clusters are under the size floor."""
-    (k, q, g), t = mixture.parameters.slopes.shape, max(mixture.layout.n_terms, 1)
+    k, t, shape = _shapes(mixture)
     kind, grouped = job.model.error_kind, job.source.groups is not None
     if kind == "auto":
         kind = "robust" if (grouped if k == 1 else job.source.weighted) else "model"
-    if mixture.is_classical and not found.n_incomplete and kind == "model":
+    if mixture.is_classical and not statistics.n_incomplete and kind == "model":
         return Estimated(None)
     if job.source.weighted and job.model.error_kind == "auto":
         kind = "robust"
 
-    if grouped and found.n_units <= 2 * k:
-        return refused(mixture, f"{found.n_units:.0f} groups are too few")
+    if grouped and statistics.prior.n_units <= 2 * k:
+        return refused(mixture, f"{statistics.prior.n_units:.0f} groups are too few")
     if reason := _why_not(mixture, converged, small):
         return refused(mixture, reason)
-    (hessian, meat, n_units), share_slopes = information(job, mixture, found)
-    reads, by_model = 1 + grouped, _inverse(hessian)
+    (hessian, meat, n_units), share_slopes = information(job, mixture, statistics)
+    reads, n_logits = 1 + grouped, (k - 1) * t
+    unit = statistics.weight / statistics.n_rows if statistics.n_fractional else 1.0
+    hessian, meat, constraints = hessian / unit, meat / unit**2, mixture.components.constraints()
+    free = (
+        np.eye(len(hessian)) if constraints is None else block_diag(constraints, np.eye(n_logits))
+    )
+    by_model = _inverse(free.T @ hessian @ free)
     if by_model is None:
         return refused(
             mixture, "the likelihood has no clear peak, as with too many clusters", reads
         )
 
-    each, n_rows = q * (1 + g) + q * (q + 1) // 2, found.tally[:, 0].sum()
+    by_model, each, n_rows = (
+        free @ by_model @ free.T,
+        (len(hessian) - n_logits) // k,
+        statistics.n_rows,
+    )
     own, logits = (
-        (np.arange(k)[:, None] * each + np.arange(q * (1 + g))).ravel(),
+        (np.arange(k)[:, None] * each + np.arange(prod(shape))).ravel(),
         slice(k * each, None),
     )
-    small_sample = n_units / max(n_units - 1, 1) * (n_rows - 1) / max(n_rows - k * (1 + g), 1)
+    small_sample = n_units / max(n_units - 1, 1) * (n_rows - 1) / max(n_rows - k * shape[-1], 1)
     robust, note = by_model @ meat @ by_model * small_sample, None
     known = own[by_model[own, own] > 0]
     ratio = np.sqrt(np.median(robust[known, known] / by_model[known, known]))
@@ -81,7 +91,7 @@ def estimated(
         )
     covariance = robust if kind == "robust" else by_model
     uncertainty = Uncertainty(
-        covariance[np.ix_(own, own)].reshape((k, q, 1 + g) * 2),
+        covariance[np.ix_(own, own)].reshape((k, *shape) * 2),
         share_slopes @ covariance @ share_slopes.T,
         covariance[logits, logits].reshape((k - 1, t) * 2),
         np.array([n_units - 1 if kind == "robust" else np.inf]),
@@ -90,11 +100,17 @@ def estimated(
 
 
 def refused(mixture: Mixture, reason: str, reads: int = 0) -> Estimated:
-    (k, q, g), t = mixture.parameters.slopes.shape, max(mixture.layout.n_terms, 1)
-    shapes = (k, q, 1 + g) * 2, (k, k), (k - 1, t) * 2, (1,)
+    k, t, shape = _shapes(mixture)
+    shapes = (k, *shape) * 2, (k, k), (k - 1, t) * 2, (1,)
     return Estimated(
         Uncertainty._make(np.full(each, np.nan) for each in shapes), refusal(reason), reads
     )
+
+
+def _shapes(mixture: Mixture) -> tuple[int, int, tuple[int, ...]]:
+    """Return the clusters, the terms of their logits, and the shape of each one's estimates."""
+    n_terms = 1 + len(mixture.components.layout.variables.context.terms)
+    return mixture.k, n_terms, mixture.components.estimates or (0,)
 
 
 def refusal(reason: str) -> str:
@@ -103,16 +119,11 @@ def refusal(reason: str) -> str:
 
 def _why_not(mixture: Mixture, converged: bool, small: list[int]) -> str | None:
     """Say why the information would mislead, if it would."""
-    random, variances = mixture.layout.random, mixture.parameters.covariances.diagonal(0, 1, 2)
-    blurred = mixture.densities.penalties[0] > BLURRED * len(random)
-    exact = (variances < 1e-8 * mixture.scales.spread[random] ** 2).any(axis=1)
     if not converged:
         return "the fit has not converged"
     if small:
         return f"cluster {small[0]} is under the minimum size"
-    if len(held := np.flatnonzero(blurred | exact)):
-        return f"the residual variance of cluster {held[0]} is at its lower limit"
-    return None
+    return mixture.components.why_no_errors()
 
 
 def _inverse(hessian: Floats) -> Floats | None:

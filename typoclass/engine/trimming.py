@@ -6,7 +6,7 @@ import numpy as np
 
 from typoclass.core.block import EXCLUDED, LABEL, Array, Block
 from typoclass.criteria.base import UNASSIGNED, Change, Step, outlying
-from typoclass.criteria.mixture import Densities
+from typoclass.mixture import Mixture
 
 
 @dataclass(frozen=True)
@@ -17,11 +17,11 @@ class Trimmed:
     """
 
     step: Step
-    fence: Densities
+    fence: Mixture
     by_position: bool
 
     def __call__(self, block: Block, before: Array) -> tuple[Array, Change, Array | None]:
-        marks = self.fence.judge(block).labels if (before == UNASSIGNED).any() else before
+        marks = self.fence.assign(block).labels if (before == UNASSIGNED).any() else before
         out = (marks < UNASSIGNED) & (before != EXCLUDED)
         labels, change, margins = self.step(block, np.where(out, LABEL(EXCLUDED), before))
         rows, alone = np.flatnonzero(out), np.where(out, LABEL(UNASSIGNED), LABEL(EXCLUDED))

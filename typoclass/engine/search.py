@@ -1,0 +1,146 @@
+"""The search for a good start, under any criterion.
+
+Every seed takes a few steps. The best third of each kind goes on, since scores compare only within
+a kind at first. The best of those is then mended.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import pairwise
+from operator import attrgetter
+from typing import NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from typoclass.core.block import EXCLUDED, LABEL, Array, Block, Floats
+from typoclass.engine.typology import Problem
+from typoclass.execution.threads import on_threads
+
+#: A cluster is redundant if it is worth less than this share of the mean worth.
+REDUNDANT = 0.5
+SPLITS_TRIED = 3
+#: What a split and merge must gain, in −2 log p a row.
+CLEAR_GAIN = 0.01
+
+
+class Seed(NamedTuple):
+    """A first partition, in which −1 marks an outlier, and the kind of seed that it is."""
+
+    labels: Array
+    kind: str
+
+
+class Start(Protocol):
+    """Soft clusters on their way from a seed. A lower score is better."""
+
+    @property
+    def score(self) -> float: ...
+
+    @property
+    def kind(self) -> str: ...
+
+
+S = TypeVar("S", bound=Start)
+
+
+class Climber(Protocol[S]):
+    """Takes a criterion's steps on the pilot's rows."""
+
+    @property
+    def problem(self) -> Problem: ...
+
+    @property
+    def pilot(self) -> Block: ...
+
+    @property
+    def small_gain(self) -> float:
+        """Starts whose scores are nearer than this have reached the same optimum."""
+
+    def set_out(self, seed: Seed) -> S:
+        """Take the first few steps."""
+
+    def go_on(self, chosen: Sequence[S]) -> list[S]:
+        """Take the remaining steps, and give scores that compare across kinds."""
+
+    def again(self, start: S, labels: Array) -> S:
+        """Take all the steps from other labels, in the way that this start took them."""
+
+    def costs(self, start: S) -> tuple[Floats, Floats, Array]:
+        """Return the rows' costs (k, rows), the clusters' sizes, and a mark for each outlier."""
+
+    def halves(self, start: S, members: Array) -> Array:
+        """Return a 0 or 1 for the rows at these positions."""
+
+
+def search(
+    climber: Climber[S],
+    seeds: Sequence[Seed],
+    threads: int | None,
+    thin: bool = True,
+    mend: bool = True,
+) -> list[S]:
+    """Return the distinct optima that the seeds lead to, best first. Without `thin`, all go on."""
+    unlike = {_signature(seed.labels): seed for seed in seeds}.values()
+    begun = on_threads([partial(climber.set_out, seed) for seed in unlike], threads)
+    chosen = []
+    for kind in dict.fromkeys(seed.kind for seed in unlike):
+        own = [start for start in begun if start.kind == kind]
+        chosen += _distinct(own, climber.small_gain / 5)[: -(-len(own) // 3)] if thin else own
+    ranked = _distinct(climber.go_on(chosen), climber.small_gain)
+    return _distinct([_mended(climber, ranked[0]), *ranked], climber.small_gain) if mend else ranked
+
+
+def _signature(labels: Array) -> bytes:
+    """Return what partitions share if they differ only in their clusters' numbers."""
+    _, firsts, places = np.unique(labels, return_index=True, return_inverse=True)
+    return bytes(firsts[places].tobytes())
+
+
+def _distinct(starts: Sequence[S], small_gain: float) -> list[S]:
+    ranked = sorted(starts, key=attrgetter("score"))
+    later = pairwise(ranked)
+    return [ranked[0], *(b for a, b in later if a.score + small_gain < b.score < np.inf)]
+
+
+def _mended(climber: Climber[S], best: S) -> S:
+    """Dissolve the least useful cluster, for the outliers or for half of another, while that helps.
+
+    The usual fault of a start is that one true cluster is cut in two, and two others are joined.
+    """
+    k, least = climber.problem.study.n_clusters, climber.problem.floor.rows
+    if k == 1 or not np.isfinite(best.score):
+        return best
+
+    def dissolved(start: S) -> tuple[int, bool, Array, Array]:
+        costs, sizes, outliers = climber.costs(start)
+        worths = _worths(costs, sizes, climber.pilot.row_weights() * ~outliers)
+        costs[spare := int(worths.argmin())] = np.inf
+        labels = np.where(outliers, EXCLUDED, costs.argmin(axis=0)).astype(LABEL)
+        return spare, bool(worths[spare] <= REDUNDANT * worths.mean()), labels, outliers
+
+    spare, is_redundant, merged, outliers = dissolved(best)
+    if np.count_nonzero(outliers) >= least:
+        other = climber.again(best, np.where(outliers, LABEL(spare), merged))
+        if other.score < best.score:
+            best, (spare, is_redundant, merged, _) = other, dissolved(other)
+    for _ in range(k if k > 2 else 0):
+        sizes = np.bincount(merged[merged >= 0], minlength=k)
+        for target in np.argsort(-sizes, kind="stable")[: SPLITS_TRIED * is_redundant]:
+            members, labels = np.flatnonzero(merged == target), merged.copy()
+            if len(members) < 2 * least:
+                return best
+            labels[members[climber.halves(best, members) == 1]] = spare
+            if (other := climber.again(best, labels)).score < best.score - CLEAR_GAIN:
+                best, (spare, is_redundant, merged, _) = other, dissolved(other)
+                break
+        else:
+            break
+    return best
+
+
+def _worths(costs: Floats, sizes: Floats, weights: Floats) -> Floats:
+    """Return how much the deviance would rise without each cluster."""
+    shares = np.exp((costs.min(axis=0) - costs) / 2)
+    others = np.maximum(1 - shares / shares.sum(axis=0), 1e-12)
+    rest = np.maximum(1 - sizes / sizes.sum(), 1e-12)
+    return np.asarray(2 * np.log(rest) - 2 * np.log(others) @ weights / (weights.sum() or 1.0))

@@ -1,0 +1,260 @@
+"""One side of the seam: the clusters' densities. See docs/architecture.md."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from typoclass.core.block import Array, Block, Floats
+from typoclass.core.moments import Moments
+from typoclass.core.settings import Settings
+from typoclass.core.variables import Variables
+from typoclass.errors import InputError
+from typoclass.mixture.layout import Layout
+from typoclass.mixture.parts import Part, Sums
+from typoclass.models import LocalFit, Model, Study
+
+
+class Costs(NamedTuple):
+    """What a slab of rows costs in each cluster.
+
+    Attributes
+    ----------
+    table : (k, rows) −2 log of the density, with any penalty that each row pays
+    work : whatever `gather` can use again
+    noise : (rows,) the same of the flat density of outliers, if the components have one
+    unpenalised : the table without the penalty, if it was asked for and there is one
+    """
+
+    table: Floats
+    work: Any = None
+    noise: Floats | None = None
+    unpenalised: Floats | None = None
+
+
+class Derivatives(NamedTuple):
+    """Those of the log-density, in each cluster's own parameters.
+
+    Attributes
+    ----------
+    scores : (k, rows, parameters)
+    hessians : (k, parameters, parameters) minus the second derivatives, summed by mass
+    """
+
+    scores: Floats
+    hessians: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Components(Part, ABC):
+    """k densities of one kind. Only the abstract methods are needed; the rest have defaults.
+
+    A *slab* is a few thousand usable rows, with all the columns. A row's *mass* in a cluster is its
+    weight times its probability of being there and being no outlier.
+    """
+
+    #: Whether rows with gaps can be used.
+    takes_gaps: ClassVar[bool] = False
+
+    layout: Layout
+
+    # The pass and the refit.
+
+    @abstractmethod
+    def costs(self, slab: Block, full: bool) -> Costs:
+        """Give each row's cost in each cluster. A `full` pass is one that a result may report."""
+
+    @abstractmethod
+    def gather(self, slab: Block, masses: Floats, work: Any, full: bool) -> Sums:
+        """Return the statistics of rows with these masses (k, rows)."""
+
+    @abstractmethod
+    def refitted(self, sums: Any, safe: bool = False, adapt: bool = False) -> Self:
+        """Return the components that these statistics give.
+
+        A `safe` step cannot raise the objective. With `adapt`, what a penalty shrinks towards may
+        follow the clusters, and so change the objective.
+        """
+
+    @abstractmethod
+    def expected_cost(self, sums: Any) -> float:
+        """Return Σ mass × cost of the rows with these statistics, up to a constant."""
+
+    @property
+    @abstractmethod
+    def n_parameters(self) -> int: ...
+
+    @property
+    def penalty(self) -> float:
+        """What a prior on the parameters adds to −2 log L."""
+        return 0.0
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether this is plain maximum likelihood, which others can reproduce."""
+        return True
+
+    @property
+    def has_closed_form(self) -> bool:
+        """Whether one refit of one cluster of complete rows is final."""
+        return False
+
+    @property
+    def row_size(self) -> int:
+        """About how many numbers a row of a slab takes, beside a few for each cluster."""
+        return len(self.layout.given)
+
+    def usable(self, block: Block, complete: Array | None = None) -> Array:
+        """Mark the rows that can be used, of a block with all the columns and `complete` rows."""
+        usable = block.usable() if complete is None else complete
+        if self.takes_gaps and not usable.all():
+            usable, some = usable.copy(), block.take(rows := np.flatnonzero(~usable))
+            usable[rows] = some.in_context() & self.layout.has_enough(some)
+        return usable
+
+    # The starts.
+
+    def measured(self, sample: Block, n_clusters: int) -> Self:
+        """Return one cluster, with what the sample says of the columns, for a fit of so many."""
+        return self
+
+    def robust(self, rows: Block) -> Self:
+        """Return one cluster of all these rows, which a few far ones do not sway."""
+        return self.started(rows, rows.row_weights()[None])
+
+    def started(self, rows: Block, masses: Floats) -> Self:
+        """From this one cluster, return the first fit of clusters with these masses (k, rows)."""
+        copies = self.take([0] * len(masses))
+        sums = copies.gather(rows, masses, copies.costs(rows, False).work, False)
+        return copies.refitted(sums, adapt=True)
+
+    @property
+    def has_cheap_steps(self) -> bool:
+        """Whether every seed can be followed to its end."""
+        return False
+
+    def points(self, rows: Block) -> Floats:
+        """Place complete rows in a space in which near ones are likely to share a cluster."""
+        points, d = self.layout.coordinates(rows).astype(np.float64), rows.values.shape[1]
+        points[:, :d] /= np.maximum(points[:, :d].std(axis=0), 1e-300)
+        return points
+
+    def responses(self, rows: Block) -> Floats:
+        """Return what a regression is of, on a scale on which it is about linear."""
+        return np.asarray(self.layout.coordinates(rows)[:, self.layout.random], np.float64)
+
+    def residuals(self, rows: Block, labels: Array) -> Floats:
+        """Return complete rows' deviations from their clusters, each of variance about 1.
+
+        Far rows are told by these, and so is the likeness of neighbours. There may be none.
+        """
+        return np.empty((len(rows), 0))
+
+    def distances(self, rows: Block) -> Floats:
+        """Return complete rows' squared distances from the first cluster."""
+        return np.asarray((self.residuals(rows, np.zeros(len(rows), np.intp)) ** 2).sum(axis=1))
+
+    def under(self, model: Model, study: Study) -> Self:
+        """Return these clusters with the model's own densities, which may be more restricted."""
+        return self
+
+    @property
+    def is_restricted(self) -> bool:
+        """Whether `under` has changed the densities."""
+        return False
+
+    @property
+    def holds_noise(self) -> bool:
+        """Whether a cluster describes its rows no better than the density of outliers would."""
+        return False
+
+    # What a result says.
+
+    def moments(self, sums: Any) -> list[Moments] | None:
+        """Return each cluster's moments. By default a full pass gathers them beside the sums."""
+        return None
+
+    @property
+    def has_moments(self) -> bool:
+        return type(self).moments is not Components.moments
+
+    def parameters(self, cluster: int) -> dict[str, Any]:
+        """Return what a cluster's local fit is told beside its moments, as `Study.parameters`."""
+        return {name: getattr(self, name)[cluster] for name in self.by_cluster}
+
+    def predictors(self) -> Sequence[LocalFit] | None:
+        """Return local fits that predict better than those of the moments, if there are such."""
+        return None
+
+    def means_and_covariances(self) -> tuple[Floats, Floats] | None:
+        """Return those of the numeric columns, if the densities have others than the moments'."""
+        return None
+
+    def choices(self) -> dict[str, Any]:
+        """Return the settings that were left to the fit, as they came out."""
+        return {}
+
+    def expected(self, slab: Block, memberships: Floats, work: Any) -> Floats:
+        """Return the rows' features (rows, features), with expectations in their gaps."""
+        base, matrix = self.layout.expansion
+        return np.asarray(base + self.layout.coordinates(slab) @ matrix)
+
+    def simulator(self, rows: Block) -> Callable[[np.random.Generator], Block] | None:
+        """Return what draws rows like these from the first cluster, for the structure check.
+
+        By default the check draws from one population with the rows' own shape.
+        """
+        return None
+
+    def with_common_slopes(self) -> "tuple[Components, int] | None":
+        """Return clusters whose refits share their slopes, and the parameters that this saves."""
+        return None
+
+    def widened(self, sums: Any, study: Study, positions: Array) -> tuple[Self, Any]:
+        """Return the components and their sums among the study's variables.
+
+        Those have more categories, among which the present ones are at `positions`.
+        """
+        raise InputError("These rows have categories that the fit cannot take in; fit all at once.")
+
+    def unmet(self, sums: Any, block: Block) -> Array:
+        """List the rows of a given category of which these sums have none."""
+        return np.empty(0, np.intp)
+
+    def refreshed(self) -> Self:
+        """Return the components with their model's view of all rows brought up to date."""
+        return self
+
+    # Standard errors.
+
+    @property
+    def estimates(self) -> tuple[int, ...] | None:
+        """The shape of those of a cluster's parameters whose errors are reported. They lead."""
+        return None
+
+    def derivatives(self, slab: Block, masses: Floats) -> Derivatives:
+        raise NotImplementedError
+
+    def constraints(self) -> Floats | None:
+        """Return the map from the free parameters to all clusters' own, unless they are those."""
+        return None
+
+    def why_no_errors(self) -> str | None:
+        """Say why the information would mislead, if it would."""
+        return None
+
+    def studies(self, study: Study, covariance: Floats | None, degrees: float) -> list[Study]:
+        """Return what each cluster's local fit is given, with the covariance of the `estimates`."""
+        return [replace(study, parameters=self.parameters(i)) for i in range(self.n_clusters)]
+
+
+class MixtureModel(Model):
+    """A model that brings its own kind of component, and has the mixture as its only criterion."""
+
+    criteria: ClassVar[tuple[str, ...]] = ("mixture",)
+
+    @abstractmethod
+    def components(self, variables: Variables, settings: Settings) -> Components:
+        """Return one cluster, whose parameters may be any that are sound."""

@@ -1,0 +1,98 @@
+"""Which components, and which prior over labels, a model has for some variables."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from typoclass.core.block import Block
+from typoclass.core.moments import Moments
+from typoclass.core.settings import Settings
+from typoclass.core.variables import Variables
+from typoclass.errors import InputError
+from typoclass.mixture.components import Components, MixtureModel
+from typoclass.mixture.groups import Groups
+from typoclass.mixture.layout import Layout
+from typoclass.mixture.mixture import LEAST_NOISE, Mixture
+from typoclass.mixture.priors import Logit, Prior, Shares, ShareSums
+from typoclass.mixture.scales import Scales
+from typoclass.mixture.statistics import Statistics
+from typoclass.mixture.student import Options, Student, StudentByClass
+from typoclass.mixture.student.covariance import COVARIANCE_TYPES
+from typoclass.mixture.student.estimates import sums_of
+from typoclass.models import Model
+
+
+def components_of(model: Model, settings: Settings, variables: Variables) -> list[Components]:
+    """Return the components that the settings allow, not yet measured. BIC picks one."""
+    if isinstance(model, MixtureModel):
+        if settings.covariance_type not in ("full", "auto"):
+            raise InputError(f"The model {model.name!r} has no `covariance_type`; leave that out.")
+        return [model.components(variables, settings)]
+    layout = _layout(model, settings, variables)
+    return [_student(layout, settings, name) for name in _covariance_types(model, settings, layout)]
+
+
+def _layout(model: Model, settings: Settings, variables: Variables) -> Layout:
+    if isinstance(model, MixtureModel) or not {"likelihood", "mixture"} & {*model.criteria}:
+        return Layout.joint(variables)
+    assert settings.n_components is not None
+    return Layout.of(model, variables, settings.n_components)
+
+
+def _student(layout: Layout, settings: Settings, covariance_type: str) -> Student:
+    kind = StudentByClass if layout.by_class else Student
+    return kind(layout, Options.of(settings, layout, covariance_type))
+
+
+def _covariance_types(model: Model, settings: Settings, layout: Layout) -> list[str]:
+    asked, r = settings.covariance_type, len(layout.random)
+    relates = len(layout.variables.sets) > 1 and not len(layout.conditions)
+    allowed = ["full", "tied"] if relates else list(COVARIANCE_TYPES)
+    if asked != "full" and not settings.center:
+        raise InputError("A `covariance_type` is that of centred clusters; leave `center` on.")
+    if asked == "auto":  # of types that come to the same here, the first stands for all
+        kinds = [(COVARIANCE_TYPES[name], name) for name in reversed(allowed)]
+        unlike = {(kind.tied and settings.n_clusters > 1, kind.size(r)): n for kind, n in kinds}
+        return [name for name in allowed if name in unlike.values()]
+    if asked not in allowed:
+        raise InputError(
+            f'`covariance_type="{asked}"` would say that the sets are unrelated, and their '
+            f"relation is what the model {model.name!r} is for; use 'full' or 'tied'."
+        )
+    return [asked]
+
+
+def one_cluster(
+    components: Components, sample: Block, n_clusters: int, noise: bool, weight_unit: float = 1.0
+) -> Mixture:
+    """Return the mixture of one cluster, measured on the sample for a fit of so many."""
+    prior: Prior = Logit.of(sample) if sample.concomitants.size else Shares(np.ones(1))
+    if sample.groups.size:
+        prior = Groups(prior)  # type: ignore[arg-type]
+    rows = replace(sample, weights=sample.weights / weight_unit)
+    measured = components.measured(rows, n_clusters)
+    has_noise = noise and measured.is_sound() and measured.costs(rows[:1], False).noise is not None
+    return Mixture(measured, prior, LEAST_NOISE * has_noise, weight_unit)
+
+
+def gaussians(
+    model: Model, settings: Settings, variables: Variables, moments: tuple[Moments, ...]
+) -> Mixture:
+    """Return the mixture of Gaussians with these moments, as hard clusters have them."""
+    hard = settings.under("likelihood", tails="normal", prior=0)
+    plain = _student(layout := _layout(model, hard, variables), hard, "full")
+    sums = sums_of(moments, layout)
+    squares = sums.products.diagonal(axis1=1, axis2=2)[:, :-1].sum(axis=0) / sums.sizes.sum()
+    centre, r = np.average(sums.origins, axis=0, weights=sums.sizes), len(layout.random)
+    spread = np.where(squares > 0, np.sqrt(squares), np.maximum(np.abs(centre), 1.0))
+    scales = Scales(centre, spread, np.zeros((r, r)), spread, 0 * spread)
+    components = replace(plain, scales=scales).of_moments(moments)
+    return Mixture(components, Shares(components.sizes))
+
+
+def typical_statistics(fence: Mixture, weight: float) -> Statistics:
+    """Return statistics that stand for the rows of this weight that a fence was fitted to."""
+    assert isinstance(fence.components, Student)
+    sums = fence.components.typical_sums(weight * (1 - fence.noise))
+    tally = np.outer(fence.components.sizes, np.full(3, weight))
+    return Statistics(sums, ShareSums(sums.sizes, weight), tally, weight * fence.noise)

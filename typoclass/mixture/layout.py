@@ -1,0 +1,148 @@
+"""Which columns a density is of, which it is given, and the coordinates that stand for them.
+
+The coordinates are the numeric variables, then a 0/1 column for every category but each variable's
+first.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from typoclass.core.block import Array, Block, Floats
+from typoclass.core.moments import Moments, moments_of
+from typoclass.core.variables import Variables
+from typoclass.errors import InputError
+from typoclass.mixture.parts import Stored
+from typoclass.models import Model, Study
+
+
+@dataclass(frozen=True, eq=False)
+class Layout(Stored, kind="layout"):
+    """Which coordinates a model's density is of, and which it is given.
+
+    Attributes
+    ----------
+    given : (coordinates,) those that the density is conditional on, such as a regression's X
+    by_class : whether those are one categorical variable, whose shares differ by cluster
+    """
+
+    variables: Variables
+    given: Array
+    by_class: bool = False
+
+    @classmethod
+    def joint(cls, variables: Variables) -> "Layout":
+        """Return the layout of a density of all the variables."""
+        return cls(variables, np.zeros(sum(variables.dimensions), bool))
+
+    @classmethod
+    def of(cls, model: Model, variables: Variables, n_components: int) -> "Layout":
+        """Find out what the model's density is of, from its fit of some random rows."""
+        joint, rng = cls.joint(variables), np.random.default_rng(0)
+        d, sizes = len(variables.numeric), np.diff(variables.offsets)
+        n = 4 * variables.n_features + 8
+        codes = np.array([rng.permutation(n) % size for size in sizes]).reshape(-1, n).T
+        moments = moments_of(Block.of(rng.standard_normal((n, d)), codes), variables.offsets)
+        density = model.fit(moments, Study(variables, moments, 1, n_components, True)).gaussian()
+        by_class, first = density.category_costs is not None, variables.features[0]
+        for given in (
+            [joint.features >= d] if by_class else [joint.given, np.isin(joint.features, first)]
+        ):
+            if density.weights.shape[1] == np.count_nonzero(~given) and len(sizes) * by_class < 2:
+                return cls(variables, given, by_class)
+        raise InputError(
+            f"A mixture needs a density of all the columns, of the others given the first set, or "
+            f"of numbers and one class, and that of the model {model.name!r} is none of these; "
+            'use `criterion="likelihood"`.'
+        )
+
+    @cached_property
+    def features(self) -> Array:
+        """The feature that each coordinate is."""
+        firsts = len(self.variables.numeric) + self.variables.offsets[:-1]
+        return np.delete(np.arange(self.variables.n_features), firsts)
+
+    @cached_property
+    def random(self) -> Array:
+        """The positions of the coordinates that the density is of."""
+        return np.flatnonzero(~self.given)
+
+    @cached_property
+    def conditions(self) -> Array:
+        """The positions of the others."""
+        return np.flatnonzero(self.given)
+
+    @property
+    def is_conditional(self) -> bool:
+        """Whether the density is a regression on the first set."""
+        return len(self.conditions) > 0 and not self.by_class
+
+    @cached_property
+    def expansion(self) -> tuple[Floats, Floats]:
+        """The base and the matrix (coordinates, features) that turn coordinates into features."""
+        base, d = np.zeros(self.variables.n_features), len(self.variables.numeric)
+        matrix = np.eye(len(base))[self.features]
+        for dummies, first in zip(self.dummies, d + self.variables.offsets, strict=False):
+            base[first], matrix[dummies, first] = 1.0, -1.0
+        return base, matrix
+
+    @cached_property
+    def dummies(self) -> list[slice]:
+        """The coordinates of each categorical variable."""
+        offsets = self.variables.offsets
+        ends = (len(self.variables.numeric) + offsets - np.arange(len(offsets))).tolist()
+        return list(map(slice, ends, ends[1:]))
+
+    def whole(self, block: Block) -> Block:
+        """Return the rows with gaps for the sets that they lack."""
+        d, n_items = len(self.variables.numeric), len(self.dummies)
+        if (block.values.shape[1], block.codes.shape[1]) == (d, n_items):
+            return block
+        values, codes = np.full((len(block), d), np.nan), np.full((len(block), n_items), -1)
+        values[:, : block.values.shape[1]] = block.values
+        codes[:, : block.codes.shape[1]] = block.codes
+        return block.with_cells(Block.of(values, codes))
+
+    def has_enough(self, block: Block) -> Array:
+        """Mark the rows that hold all that the density is given, and something more."""
+        d, varied = len(self.variables.numeric), np.diff(self.variables.offsets) > 1
+        seen = np.hstack([np.isfinite(block.values), block.codes[:, varied] >= 0])
+        firsts = [*range(d), *(own.start for own in self.dummies if own.stop > own.start)]
+        needed = self.given[firsts] & (not self.by_class)
+        return np.asarray(seen[:, needed].all(axis=1) & seen[:, ~needed].any(axis=1))
+
+    def coordinates(self, block: Block) -> Array:
+        """Return the rows, with NaN in their gaps. With no categories they are not copied."""
+        if block.values.shape[1] == len(self.given):
+            return block.values
+        values = np.empty((len(block), len(self.given)))
+        values[:, : block.values.shape[1]] = block.values
+        for codes, own in zip(block.codes.T, self.dummies, strict=True):
+            size = own.stop - own.start
+            indicators = np.vstack([np.eye(size + 1)[:, 1:], np.full(size, np.nan)])
+            values[:, own] = indicators.take(codes, axis=0)
+        return values
+
+    def moments(self, rows: int, weight: float, mean: Floats, covariance: Floats) -> Moments:
+        """Return the moments over the features that these over the coordinates stand for."""
+        d, (base, matrix) = len(self.variables.numeric), self.expansion
+        if len(base) > d:
+            mean, covariance = base + mean @ matrix, matrix.T @ covariance @ matrix
+        products, counts = weight * covariance, weight * np.maximum(mean[d:], 0.0)
+        pairs = products[d:, d:] + np.outer(counts, counts) / weight
+        peak = np.concatenate([products.diagonal()[:d], np.maximum(counts, pairs.diagonal())])
+        if self.by_class:
+            counts, pairs = counts * (counts > 1e-12 * weight), np.empty((0, 0))
+        return Moments(
+            rows, weight, mean[:d], products[:d, :d], counts, products[d:, :d], pairs, peak
+        )
+
+    def among(self, variables: Variables) -> "Layout":
+        """Return the same layout for variables that have more categories."""
+        d, given = len(variables.numeric), np.zeros(variables.n_features, bool)
+        given[:d] = self.given[:d]
+        ends = variables.offsets
+        for own, first, last in zip(self.dummies, ends, ends[1:], strict=False):
+            given[d + first : d + last] = self.by_class or self.given[own].any()
+        return Layout(variables, given[Layout.joint(variables).features], self.by_class)

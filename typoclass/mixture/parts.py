@@ -1,0 +1,162 @@
+"""What the parts of a mixture have in common: they are stored by name, and hold a row a cluster."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from typoclass.core.block import Array, Floats
+from typoclass.core.moments import Moments
+from typoclass.core.variables import Variables
+from typoclass.errors import InputError
+from typoclass.models import Model, Study
+
+_KINDS: dict[str, Any] = {"moments": Moments}
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """A frozen dataclass that results and checkpoints hold, field by field.
+
+    A subclass gives the name that it is stored under: `class Angles(Components, kind="angles")`.
+    A field that is added later needs a default, which is what earlier results get.
+    """
+
+    kind: ClassVar[str]
+
+    def __init_subclass__(cls, kind: str | None = None) -> None:
+        if kind:
+            cls.kind, _KINDS[kind] = kind, cls
+
+
+@dataclass(frozen=True, eq=False)
+class Sums(Stored):
+    """Statistics that add up over rows: numbers, arrays with a row a cluster, or other sums.
+
+    One that is None was not gathered, and is then None in any total.
+    """
+
+    def __add__(self, other: Self) -> Self:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return type(self)(*(None if a is None or b is None else a + b for a, b in pairs))
+
+    def times(self, factor: float) -> Self:
+        own = vars(self).values()
+        return type(self)(
+            *(
+                a.times(factor) if isinstance(a, Sums) else a if a is None else a * factor
+                for a in own
+            )
+        )
+
+    def take(self, clusters: Sequence[int]) -> Self:
+        """Return the sums of these clusters, in this order."""
+        own, order = vars(self).values(), list(clusters)
+        return type(self)(
+            *(a.take(order) if isinstance(a, Sums) else a[order] if np.ndim(a) else a for a in own)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Part(Stored):
+    """One side of a mixture, with its parameters."""
+
+    #: The fields that hold parameters with a row a cluster, and those that hold common ones.
+    by_cluster: ClassVar[tuple[str, ...]] = ()
+    in_common: ClassVar[tuple[str, ...]] = ()
+
+    def __post_init__(self) -> None:
+        # Products round by the order in memory, and a resumed fit must round as the first did.
+        for name in (*self.by_cluster, *self.in_common):
+            vars(self)[name] = np.asarray(getattr(self, name), np.float64, order="C")
+
+    @property
+    def n_clusters(self) -> int:
+        return len(getattr(self, self.by_cluster[0]))
+
+    def take(self, clusters: Sequence[int]) -> Self:
+        """Return these clusters, in this order. One may be listed several times."""
+        order = list(clusters)
+        return replace(self, **{name: getattr(self, name)[order] for name in self.by_cluster})
+
+    def units(self) -> Mapping[str, Any]:
+        """Return the scale of those parameters that depend on the data's units."""
+        return {}
+
+    def vector(self) -> Floats:
+        """Return the parameters as one vector, free of the data's units."""
+        units, names = self.units(), (*self.by_cluster, *self.in_common)
+        return np.concatenate([(getattr(self, n) / units.get(n, 1.0)).ravel() for n in names])
+
+    def at(self, vector: Floats) -> Self | None:
+        """Return the part with the parameters of a `vector`, or near them, if there is one."""
+        units, new, start = self.units(), {}, 0
+        for name in (*self.by_cluster, *self.in_common):
+            old = getattr(self, name)
+            own, start = vector[start : start + old.size], start + old.size
+            new[name] = own.reshape(old.shape) * units.get(name, 1.0)
+        return replace(self, **new)._allowed(self)
+
+    def _allowed(self, before: Self) -> Self | None:
+        """Return the part within the bounds of its parameters, after a leap from `before`."""
+        return self if self.is_sound() else None
+
+    def is_sound(self) -> bool:
+        """Whether the parameters define a distribution."""
+        return bool(np.isfinite(self.vector()).all())
+
+
+def to_form(value: Any, arrays: dict[str, Array], path: str, variables: Variables) -> Any:
+    """Describe a part in JSON values, and put its numbers in `arrays`, under names from `path`.
+
+    The model and the `variables` are only referred to.
+    """
+
+    def inner(name: object, member: Any) -> Any:
+        return to_form(member, arrays, f"{path}/{name}", variables)
+
+    if isinstance(value, np.ndarray | float):
+        arrays[path] = np.asarray(value)
+        return {"array": path, "type": "float" if isinstance(value, float) else value.dtype.name}
+    if isinstance(value, Stored | Moments):
+        own = {each.name: inner(each.name, getattr(value, each.name)) for each in fields(value)}
+        return {"kind": getattr(value, "kind", "moments"), "fields": own}
+    if isinstance(value, Variables):
+        return {"variables": None if value.sets == variables.sets else value.to_json()}
+    if isinstance(value, Study):
+        return {"study": inner("pooled", value.pooled)}
+    if isinstance(value, Model):
+        return {"model": value.name}
+    if isinstance(value, tuple):
+        return [inner(i, member) for i, member in enumerate(value)]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def from_form(form: Any, arrays: Mapping[str, Array], model: Model, study: Study) -> Any:
+    """Rebuild what `to_form` described, for this model and the study's variables."""
+
+    def inner(member: Any) -> Any:
+        return from_form(member, arrays, model, study)
+
+    match form:
+        case {"array": path, "type": "float"}:
+            return float(arrays[path])
+        case {"array": path, "type": name}:
+            return np.asarray(arrays[path], name)
+        case {"kind": kind, "fields": own}:
+            if kind not in _KINDS:
+                raise InputError(
+                    f"The fit has a part of the kind {kind!r}, which is not known here; import "
+                    "the module that defines it, or upgrade typoclass."
+                )
+            return _KINDS[kind](**{name: inner(member) for name, member in own.items()})
+        case {"variables": sets}:
+            return Variables.from_json(sets) if sets else study.variables
+        case {"study": pooled}:
+            return replace(study, pooled=inner(pooled))
+        case {"model": _}:
+            return model
+        case list():
+            return tuple(map(inner, form))
+    return form

@@ -1,0 +1,73 @@
+"""What a soft pass gathers. It adds up over blocks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+from typoclass.core.block import Floats
+from typoclass.core.moments import Moments
+from typoclass.mixture.parts import Sums
+from typoclass.mixture.priors import ShareSums
+
+
+@dataclass(frozen=True, eq=False)
+class MomentSums(Sums, kind="moment sums"):
+    """The clusters' moments, for components whose own statistics do not give them."""
+
+    clusters: tuple[Moments, ...]
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(tuple(a + b for a, b in zip(self.clusters, other.clusters, strict=True)))
+
+    def times(self, factor: float) -> Self:
+        return type(self)(tuple(each.times(factor) for each in self.clusters))
+
+    def take(self, clusters: Sequence[int]) -> Self:
+        return type(self)(tuple(self.clusters[i] for i in clusters))
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics(Sums, kind="statistics"):
+    """A row counts by its weight w, and by its membership r.
+
+    Attributes
+    ----------
+    components, prior : the statistics of the mixture's two sides
+    tally : (k, 3) of the rows nearest to each cluster: their number, Σ w, and Σ w r
+    noise : the weight that the noise takes
+    deviance : Σ −2 w log p, with the penalties that each row pays
+    penalties : in a full pass, those penalties
+    ambiguity, entropy : over the units, Σ −2 w log r for the largest r, and Σ −w r log r for all
+    n_incomplete, n_ungrouped, n_fractional, n_unexplained : in a full pass, the rows that have
+        gaps, that have no group, whose weight is no whole number, and that lack a concomitant
+    moments : in a full pass, unless the components give them
+    """
+
+    components: Any
+    prior: ShareSums
+    tally: Floats
+    noise: float = 0.0
+    deviance: float = 0.0
+    penalties: float = 0.0
+    ambiguity: float = 0.0
+    entropy: float = 0.0
+    n_outliers: float = 0.0
+    n_incomplete: float = 0.0
+    n_ungrouped: float = 0.0
+    n_fractional: float = 0.0
+    n_unexplained: float = 0.0
+    moments: MomentSums | None = None
+
+    @property
+    def weight(self) -> float:
+        return float(self.tally[:, 1].sum())
+
+    @property
+    def n_rows(self) -> int:
+        return round(float(self.tally[:, 0].sum()))
+
+    @property
+    def sizes(self) -> Floats:
+        """The weight that each cluster takes."""
+        sizes = self.prior.sizes
+        return sizes * ((self.weight - self.noise) / max(float(sizes.sum()), 1e-300))

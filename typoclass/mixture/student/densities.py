@@ -1,0 +1,244 @@
+"""k of Student's t, or Gaussians, as the kernels take them: rows' costs, and their statistics."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from math import inf, lgamma, log, pi
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from typoclass.core import compiled
+from typoclass.core.block import Array, Floats
+from typoclass.core.tiles import tiles
+from typoclass.mixture.components import Costs
+from typoclass.mixture.layout import Layout
+from typoclass.mixture.parts import Sums
+from typoclass.mixture.posterior import NO_TABLE, NONE, totals
+from typoclass.mixture.scales import Scales
+from typoclass.mixture.student import kernels
+from typoclass.mixture.student.gaps import NO_GAPS, Gaps
+
+
+@dataclass(frozen=True, eq=False)
+class StudentSums(Sums, kind="student sums"):
+    """A row counts by its mass m and, under Student's t, by u = (ν + d)/(ν + δ).
+
+    Attributes
+    ----------
+    origins : (k, d) the points that `products` are measured from
+    products : (k, d + 1, d + 1) Σ m u z z′, where z is the row less the origin, and then a 1
+    sizes : (k,) Σ m
+    slope, curvature : of the deviance in 1/ν
+    classes : (k, classes) Σ m by class, if there are such
+    """
+
+    origins: Floats
+    products: Floats
+    sizes: Floats
+    slope: float = 0.0
+    curvature: float = 0.0
+    classes: Floats | None = None
+
+    def __add__(self, other: Self) -> Self:
+        total = Sums.__add__(self, other.about(self.origins))
+        vars(total)["origins"] = self.origins
+        return total
+
+    def times(self, factor: float) -> Self:
+        return replace(Sums.times(self, factor), origins=self.origins)
+
+    def about(self, origins: Floats) -> Self:
+        """Measure from other points."""
+        if origins is self.origins or np.array_equal(origins, self.origins):
+            return self
+        move, products = self.origins - origins, self.products.copy()
+        products[:, :-1] += move[:, :, None] * products[:, None, -1]
+        products[:, :, :-1] += move[:, None] * products[:, :, -1:]
+        return replace(self, origins=origins, products=products)
+
+
+class Work(NamedTuple):
+    """What the costs leave for the statistics.
+
+    Attributes
+    ----------
+    values : (rows, d) the coordinates
+    distances, stretches : (k, rows) δ without the blur, and log(1 + δ/ν)
+    dimensions : (rows,) the random coordinates that each row holds; empty if none has gaps
+    fills : (k, gaps) the gaps' expectations, if those have been worked out
+    """
+
+    values: Array
+    distances: Floats
+    stretches: Floats
+    gaps: Gaps = NO_GAPS
+    dimensions: Floats = NONE
+    fills: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Densities:
+    """The squared distance of a row z from cluster i is δ = |forms[i] @ (z − origins[i])|².
+
+    Attributes
+    ----------
+    forms : (k, random coordinates, coordinates)
+    log_dets : (k,) those of the covariances
+    blurs, paid : (k,) what the floor adds to δ, and the model's own shrinkage to −2 log p
+    degrees : ν, which is infinite for Gaussians
+    is_diagonal : whether each form has one random coordinate
+    class_costs : (k, classes) −2 log of the classes' shares, if there are such
+    """
+
+    layout: Layout
+    scales: Scales
+    origins: Floats
+    forms: Floats
+    log_dets: Floats
+    blurs: Floats
+    paid: Floats
+    degrees: float
+    is_diagonal: bool = False
+    class_costs: Floats | None = None
+
+    def __post_init__(self) -> None:
+        # Products round by the order in memory, which a pickle on its way to a worker may change.
+        for name in ("origins", "forms"):
+            vars(self)[name] = np.ascontiguousarray(vars(self)[name])
+
+    @cached_property
+    def precisions(self) -> Floats:
+        return np.asarray(self.forms.mT @ self.forms)
+
+    @cached_property
+    def is_penalised(self) -> bool:
+        return bool(self.blurs.any() or self.paid.any())
+
+    def costs(self, values: Array, full: bool) -> Costs:
+        (k, r, d), n, nu = self.forms.shape, len(values), self.degrees
+        distances, table = np.empty((k, n)), np.empty((k, n))
+        work = Work(values, distances, np.empty((k, n)) if nu < inf else NO_TABLE)
+        measure: Any = kernels.diagonal_distances if self.is_diagonal else kernels.full_distances
+        scratch = compiled.table(2 * d + 2 * k, np.float64)
+        constants, volumes, noise = self.log_dets, NO_TABLE, np.full(n, self._flat)
+        if measure(values, *self._tables, scratch, distances) or not len(
+            (gaps := Gaps.of(values)).rows
+        ):
+            constants = constants + _normalisers(nu, r)[-1]
+        else:
+            fills, seen = None, r - gaps.counts
+            if self.is_diagonal:
+                volumes = gaps.sums(np.log(self.precisions.diagonal(axis1=1, axis2=2) + 1e-300))
+            else:
+                volumes, fills = gaps.complete(values, self.origins, self.precisions, distances)
+            volumes += _normalisers(nu, r)[seen]
+            noise -= gaps.sums(self.scales.noise)
+            work = work._replace(gaps=gaps, dimensions=seen.astype(np.float64), fills=fills)
+        shape, unpenalised = (volumes, work.dimensions, float(r), nu), None
+        if full and self.is_penalised:
+            unpenalised = np.empty((k, n))
+            kernels.t_costs(distances, np.zeros(k), constants, *shape, work.stretches, unpenalised)
+        kernels.t_costs(distances, self.blurs, constants + self.paid, *shape, work.stretches, table)
+        return Costs(table, work, noise, unpenalised)
+
+    def gather(
+        self, masses: Floats, work: Work, full: bool, origins: Floats | None = None
+    ) -> StudentSums:
+        """Unless `full`, diagonal densities leave the products of two columns at 0."""
+        (k, r, d), nu, gaps = self.forms.shape, self.degrees, work.gaps
+        weights, sizes, tails = masses, totals(masses), (0.0, 0.0)
+        if nu < inf:
+            weights, shape = np.empty_like(masses), (work.dimensions, float(r), nu)
+            sums = kernels.t_weights(
+                masses, work.distances, work.stretches, self.blurs, *shape, weights
+            )
+            by_dimension = np.zeros(r + 1)
+            by_dimension[-1] = sizes.sum()
+            if len(gaps.rows):
+                by_dimension = np.bincount(r - gaps.counts, masses.sum(axis=0), r + 1)
+            slope, information = (_tail_terms(nu, r) @ by_dimension).tolist()
+            tails = -(nu**2) * (slope + sums), 2 * nu**4 * information
+        products = np.zeros((k, d + 1, d + 1))
+        if len(gaps.rows):
+            gaps.add_unknown(masses, self.precisions, products)
+        if self.is_diagonal and r == d and not full and origins is None:
+            unknown, scratch = products.copy(), compiled.table(d + 2 * k * d, np.float64)
+            kernels.diagonal_products(work.values, weights, self.origins, scratch, products)
+            products += unknown
+            return StudentSums(self.origins, products, sizes, *tails)
+        origins, filled = self.origins if origins is None else origins, self._fills(work)
+        tile = tiles(1, d + 1)[0]
+        kernels.full_products(work.values, weights, origins, *gaps[:2], filled, tile, products)
+        return StudentSums(origins, products, sizes, *tails)
+
+    def expected(self, memberships: Floats, work: Work) -> Floats:
+        """Return Σ membership × the row as each cluster would complete it, then Σ membership."""
+        sums, gaps = memberships.sum(axis=0), work.gaps
+        expected = np.column_stack([work.values * sums[:, None], sums])
+        if len(gaps.rows):
+            rows = np.arange(len(sums)).repeat(gaps.counts)
+            expected[rows, gaps.columns] = (memberships[:, rows] * self._fills(work)).sum(axis=0)
+        return expected
+
+    def expected_cost(self, sums: StudentSums) -> float:
+        products = sums.about(self.origins).products
+        distances = (
+            np.vdot(self.precisions, products[:, :-1, :-1]) + products[:, -1, -1] @ self.blurs
+        )
+        return float(
+            distances + sums.sizes @ (self.log_dets + self.paid) + sums.slope / self.degrees
+        )
+
+    def _fills(self, work: Work) -> Floats:
+        if work.fills is not None or not len(work.gaps.rows):
+            return NO_TABLE if work.fills is None else work.fills
+        if not len(self.layout.conditions):
+            return self.origins.take(work.gaps.columns, axis=1)
+        spare = np.empty_like(work.distances)
+        return work.gaps.complete(work.values, self.origins, self.precisions, spare)[1]
+
+    @cached_property
+    def _flat(self) -> float:
+        return float(self.scales.noise.sum())
+
+    def __getstate__(self) -> dict[str, object]:
+        """A table would lose its alignment."""
+        return {name: value for name, value in vars(self).items() if name != "_tables"}
+
+    @cached_property
+    def _tables(self) -> tuple[Array, ...]:
+        """The arguments of the kernel of distances that describe the densities."""
+        (k, r, d), centre, forms = self.forms.shape, self.scales.centre, self.forms
+        if self.is_diagonal:
+            random, given = self.layout.random, self.layout.conditions
+            roots, shifts = forms[:, range(r), random], self.origins - centre
+            slopes = -forms[:, :, given] / roots[:, :, None]
+            levels = shifts[:, random] - (slopes @ shifts[:, given, None])[:, :, 0]
+            return centre, random, given, *map(np.ascontiguousarray, (levels, slopes, roots**2))
+        if r % 2:  # the kernel takes forms in pairs
+            forms = np.concatenate([forms, np.zeros((k, 1, d))], axis=1)
+        shifts = compiled.table(forms.size // d, np.float64)
+        shifts[:] = (forms @ (centre - self.origins)[:, :, None]).reshape(-1, 1)
+        widths = (forms.reshape(k, -1, 2, d).any(axis=(0, 2)) * np.arange(1, d + 1)).max(axis=1)
+        return centre, forms, shifts, widths
+
+
+@lru_cache(maxsize=16)
+def _normalisers(nu: float, r: int) -> Floats:
+    """Return −2 log of the density's constant, in 0 to r dimensions."""
+    if nu == inf:
+        return np.asarray(np.arange(r + 1) * log(2 * pi))
+    level, half = log(nu * pi), lgamma(nu / 2)
+    return np.array([n * level + 2 * (half - lgamma((nu + n) / 2)) for n in range(r + 1)])
+
+
+@lru_cache(maxsize=16)
+def _tail_terms(nu: float, r: int) -> Floats:
+    """Return, for a row of 0 to r dimensions, the fixed part of the deviance's slope in ν, and
+    Fisher's information (Lange, Little and Taylor, 1989)."""
+    from scipy.special import digamma, zeta
+
+    d = np.arange(r + 1.0)
+    first, second = digamma((nu + d) / 2), zeta(2, (nu + d) / 2)
+    information = (second[0] - second) / 4 - d * (nu + d + 4) / (2 * nu * (nu + d) * (nu + d + 2))
+    return np.array([first[0] - first + d / nu, information])

@@ -1,0 +1,71 @@
+"""The derivatives of Student regressions, for standard errors.
+
+A cluster's parameters are every response's level and slopes, then its covariance's lower triangle.
+ν counts as known.
+"""
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from typoclass.core.block import Array, Floats
+from typoclass.mixture.components import Derivatives
+from typoclass.mixture.information import squares
+from typoclass.mixture.student.covariance import CovarianceType
+from typoclass.mixture.student.densities import Densities
+
+
+def constraints(k: int, q: int, g: int, kind: CovarianceType) -> Floats:
+    """Return the map from the free parameters to those of k clusters."""
+    coefficients, entries = np.eye(q * (1 + g)), kind.entries(q)
+    own = block_diag(coefficients, entries)
+    if not kind.tied:
+        return np.kron(np.eye(k), own)
+    apart, common = np.hsplit(own, [len(coefficients)])
+    return np.hstack([np.kron(np.eye(k), apart), np.tile(common, (k, 1))])
+
+
+def of_regressions(densities: Densities, values: Array, masses: Floats) -> Derivatives:
+    parts = [_of_cluster(densities, i, values, own) for i, own in enumerate(masses)]
+    return Derivatives(*map(np.array, zip(*parts, strict=True)))
+
+
+def _of_cluster(
+    densities: Densities, i: int, values: Array, masses: Floats
+) -> tuple[Floats, Floats]:
+    layout, nu, q = densities.layout, densities.degrees, len(densities.layout.random)
+    lower = np.tril_indices(q)
+    basis = np.zeros((len(lower[0]), q, q))  # the change in a covariance, for each entry
+    basis[range(len(basis)), *lower] = basis[range(len(basis)), *lower[::-1]] = 1.0
+
+    deviations, forms = values - densities.origins[i], densities.forms[i]
+    root = np.linalg.inv(forms[:, layout.random])
+    design = np.column_stack([np.ones(len(values)), deviations[:, layout.given]])
+    residuals = deviations[:, layout.random] + design[:, 1:] @ (root @ forms[:, layout.given]).T
+    present, b = np.isfinite(residuals), q * design.shape[1]
+    scores, hessian = np.zeros((len(values), b + len(basis))), np.zeros((b + len(basis),) * 2)
+    for seen in present[:1] if present.all() else np.unique(present, axis=0):
+        rows = slice(None) if present.all() else (present == seen).all(axis=1)
+        precision = np.zeros((q, q))
+        precision[np.ix_(seen, seen)] = np.linalg.inv(root[seen] @ root[seen].T)
+        x, mass = design[rows], masses[rows]
+        e = np.where(seen & (mass > 0)[:, None], residuals[rows], 0.0)  # a wild one would overflow
+        a, power, pull = e @ precision, nu + seen.sum(), np.ones(len(e))
+        if nu < np.inf:
+            pull = power / (nu + (a * e).sum(axis=1) + densities.blurs[i])
+
+        # Half the slope of the squared distance, with its sign turned; then the score.
+        of_entries = a[:, lower[0]] * a[:, lower[1]] / (1 + np.equal(*lower))
+        halves = np.hstack([(a[:, :, None] * x[:, None]).reshape(-1, b), of_entries])
+        own, turned = halves * pull[:, None], precision @ basis
+        own[:, b:] -= np.trace(turned, axis1=1, axis2=2) / 2
+        scores[rows], pulled = own, mass * pull
+
+        hessian[:b, :b] += np.kron(precision, squares(x, pulled))
+        cross = (turned @ ((a.T * pulled) @ x)).reshape(-1, b)
+        hessian[b:, :b] += cross
+        hessian[:b, b:] += cross.T
+        spread = (a.T * pulled) @ a - mass.sum() * precision / 2
+        hessian[b:, b:] += np.einsum("mab,nbc,ca->mn", basis, turned, spread)
+        if nu < np.inf:
+            hessian -= squares(halves, 2 * pulled * pull / power)
+    return scores, hessian

@@ -1,0 +1,60 @@
+"""From covariances, or from a model's own Gaussians, to the densities that the kernels take."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from typoclass.core.block import Floats
+from typoclass.criteria.costs import triangular
+from typoclass.mixture.layout import Layout
+from typoclass.mixture.scales import Scales
+from typoclass.mixture.student.densities import Densities
+from typoclass.mixture.student.estimates import Estimates
+from typoclass.models import LocalFit
+
+
+def of_covariances(
+    layout: Layout, scales: Scales, degrees: float, estimates: Estimates, is_diagonal: bool
+) -> Densities:
+    r = len(layout.random)
+    if is_diagonal:
+        if not (variances := estimates.covariances.diagonal(axis1=1, axis2=2)).min() > 0:
+            raise np.linalg.LinAlgError("A variance is not positive.")
+        forms = own = np.eye(r) / np.sqrt(variances)[:, None]
+    else:
+        forms = own = np.linalg.inv(np.linalg.cholesky(estimates.covariances)) * np.tri(r)
+    if len(layout.conditions):
+        forms = np.empty((len(own), r, len(layout.given)))
+        forms[:, :, layout.random], forms[:, :, layout.conditions] = own, -own @ estimates.slopes
+    log_dets = -2 * np.log(own.diagonal(axis1=1, axis2=2)).sum(axis=1)
+    figures = log_dets, traces(own, scales.floor), np.zeros(len(own)), degrees
+    return Densities(layout, scales, estimates.means, forms, *figures, is_diagonal)
+
+
+def of_model(
+    layout: Layout, scales: Scales, degrees: float, means: Floats, fits: Sequence[LocalFit]
+) -> Densities:
+    (base, matrix), gaussians = layout.expansion, [fit.gaussian() for fit in fits]
+    if any(each.weights.shape[1] != len(layout.random) for each in gaussians):
+        raise np.linalg.LinAlgError("A density has lost a dimension.")
+    weights = np.array([each.weights for each in gaussians])
+    forms, origins = (matrix @ weights).mT, means.copy()
+    gaps = base + origins @ matrix - np.array([each.origin for each in gaussians])
+    at_means = weights.mT @ gaps[:, :, None]
+    origins[:, layout.random] -= np.linalg.solve(forms[:, :, layout.random], at_means)[:, :, 0]
+    forms = triangular(forms, forms.shape[2])[:, : forms.shape[1]]
+    own = forms[:, :, layout.random]
+    log_dets, paid = -2 * np.linalg.slogdet(own).logabsdet, np.zeros(len(own))
+    class_costs, charged = None, np.array([each.log_det for each in gaussians])
+    if layout.by_class:
+        class_costs = np.array([each.category_costs for each in gaussians])
+        paid = np.maximum(charged - log_dets, 0.0)
+    elif fits[0].ridged:
+        paid = charged - [each.objective for each in gaussians]
+    figures = log_dets, traces(own, scales.floor), paid, degrees
+    return Densities(layout, scales, origins, forms, *figures, False, class_costs)
+
+
+def traces(forms: Floats, matrix: Floats) -> Floats:
+    """Return tr(Σᵢ⁻¹ M), where Σᵢ⁻¹ = Fᵢ′Fᵢ."""
+    return np.asarray(np.einsum("kij,kij->k", forms @ matrix, forms))
