@@ -46,7 +46,8 @@ def migrated(
         prior = Logit(arrays["logits"], arrays["terms"][0], arrays["terms"][1], fills_gaps=False)
     elif context:
         prior = prior.started(np.exp(arrays["logits"][:, 0]))
-    mixture = Mixture(components, Groups(prior) if context.groups else prior, float(shares[-1]))
+    whole = Groups(prior) if context.groups else prior
+    mixture = Mixture(components, whole, float(shares[-1]), negligible=1e-6)
     if "found_origins" not in arrays:
         return mixture, None
 

@@ -61,12 +61,14 @@ class Mixture(Stored, kind="mixture"):
     ----------
     noise : the share of the flat density that takes the outliers; 0 if there is none
     weight_unit : the weight that counts as one row, beside a prior on the parameters
+    negligible : the membership that adds nothing to the statistics, if it was fixed by format 2
     """
 
     components: Components
     prior: Prior
     noise: float = 0.0
     weight_unit: float = 1.0
+    negligible: float | None = None
 
     # A pass.
 
@@ -117,7 +119,8 @@ class Mixture(Stored, kind="mixture"):
         kept = None if usable.all() else np.flatnonzero(usable)
         # An odd number of vectors, so that a table's rows do not meet in the cache.
         size = 16 * (max(SLAB_VALUES // (16 * (components.row_size + 6 * self.k)), 16) | 1)
-        negligible = NEGLIGIBLE[components.is_plain] * min(self.prior.least_share, 0.1)
+        least_share = min(self.prior.least_share, 0.1)
+        negligible = self.negligible or NEGLIGIBLE[components.is_plain] * least_share
         for start in range(0, len(block) if kept is None else len(kept), size):
             places: Any = slice(start, start + size) if kept is None else kept[start : start + size]
             slab = block[places] if kept is None else block.take(places)
