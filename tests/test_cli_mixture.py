@@ -82,7 +82,7 @@ def test_the_summary_and_the_page_count_rows_by_their_labels():
         "3 rows were set aside as outlying (1.0%)",
         "4 rows were used",
         "ν = 30.",
-        "no usable value",
+        "1 with no value at all",
     ):
         assert words in shown and words in page
     assert "% of them." in page and "share of variance on the first axis is" in page

@@ -112,7 +112,7 @@ def test_no_module_outside_models_imports_a_particular_one():
     # An estimator has its own model.
     own = {
         f"estimators/{name}.py": {name}
-        for name in ("cca", "lda", "cva", "ca", "gcca", "regression")
+        for name in ("cca", "lda", "cva", "ca", "gcca", "lca", "regression")
     }
     own |= {"estimators/cva.py": {"cva", "lda"}}
     for file in set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("models/**/*.py")):

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from typoclass.estimators.cca import TypologicalCCA
     from typoclass.estimators.cva import TypologicalCVA
     from typoclass.estimators.gcca import TypologicalGCCA
+    from typoclass.estimators.lca import TypologicalLCA
     from typoclass.estimators.lda import TypologicalLDA
     from typoclass.estimators.pca import TypologicalPCA
     from typoclass.estimators.regression import TypologicalRegression
@@ -26,6 +27,7 @@ __all__ = [
     "TypologicalCCA",
     "TypologicalCVA",
     "TypologicalGCCA",
+    "TypologicalLCA",
     "TypologicalLDA",
     "TypologicalPCA",
     "TypologicalRegression",

@@ -29,7 +29,7 @@ from typoclass.models import Study
 from typoclass.models.cells import CellModel
 from typoclass.results.notes import notes_on
 from typoclass.results.result import Result
-from typoclass.results.uncertainty import refused
+from typoclass.results.uncertainty import has_errors, refused
 
 #: EM on new rows ends when a step gains less than this in −2 log p a row.
 AT_REST = 1e-7
@@ -124,10 +124,10 @@ def update(result: Result, source: Source) -> Result:
     if result.mixture and study.variables != result.study.variables:
         fence = not result.statistics
         known = result.statistics or typical_statistics(result.mixture, result.study.pooled.weight)
-        mixture, known = result.mixture.widened(
+        wider, known = result.mixture.widened(
             known, study, _positions(result.study, study.variables)
         )
-        result = replace(result, mixture=mixture, statistics=None if fence else known)
+        result = replace(result, mixture=wider, statistics=None if fence else known)
     if result.reduced:
         sets = [result.reduced.get(s, own) for s, own in enumerate(study.variables.sets)]
         result = replace(result, input_variables=replace(study.variables, sets=tuple(sets)))
@@ -151,13 +151,14 @@ def update(result: Result, source: Source) -> Result:
         n_excluded=result.n_excluded + int((joined == EXCLUDED).sum()),
     )
     notes = (*source.guesses, *notes_on(result))
+    mixture, is_least_squares = result.mixture, result.model.regresses and len(result.moments) == 1
     if (
-        result.model.regresses
-        and result.mixture
+        mixture
         and result.statistics
-        and not result.mixture.is_classical
+        and has_errors(mixture)
+        and not (is_least_squares and mixture.is_classical)
     ):
-        unknown, note, _ = refused(result.mixture, "the earlier rows are gone")
+        unknown, note, _ = refused(mixture, "the earlier rows are gone")
         result, notes = replace(result, uncertainty=unknown), (*notes, note or "")
     return replace(result, notes=notes)
 

@@ -23,7 +23,16 @@ if TYPE_CHECKING:
     from typoclass.results.describing import Subject
     from typoclass.results.result import Result
 
-MODEL_FLAGS = ("ridge", "add_constant", "scale", "metric", "reference", "errors", "confidence")
+MODEL_FLAGS = (
+    "ridge",
+    "add_constant",
+    "scale",
+    "metric",
+    "reference",
+    "errors",
+    "confidence",
+    "numeric",
+)
 
 
 def _number_or_word(context: click.Context, option: click.Parameter, text: str) -> float | str:
@@ -54,14 +63,14 @@ ANALYSIS = together(
         "model_name",
         default="cca",
         metavar="NAME",
-        help="cca, pca, regression, lda, cva, ca, gcca or a plug-in [cca].",
+        help="cca, pca, lca, regression, lda, cva, ca, gcca or a plug-in [cca].",
     ),
     click.option(
         "--criterion",
         type=click.Choice(["diday", "likelihood", "mixture"]),
         default="diday",
         help="mixture finds groups, despite outliers and gaps; diday, the strongest local "
-        "relations; likelihood gives each row to one Gaussian [diday; for pca and regression, "
+        "relations; likelihood gives each row to one Gaussian [diday; for pca, lca and regression, "
         "mixture].",
     ),
     click.option(
@@ -89,7 +98,7 @@ ANALYSIS = together(
         type=click.Choice(["full", "tied", "diag", "tied_diag", "spherical", "auto"]),
         default="full",
         help="mixture: tied is one covariance for all clusters, diag has no correlations, and "
-        "auto goes by BIC [full].",
+        "auto goes by BIC [full; for lca, diag].",
     ),
     click.option("--weights", metavar="COL", help="A column of row weights."),
     click.option("--groups", metavar="COL", help="mixture: rows with one id share a cluster."),
@@ -97,6 +106,7 @@ ANALYSIS = together(
         "--concomitant", metavar="COLS", help="mixture: columns that the shares depend on."
     ),
     click.option("--categorical", metavar="COLS", help="Columns of numbers to read as categories."),
+    click.option("--numeric", metavar="COLS", help="lca: columns of few values to fit as numbers."),
     click.option(
         "--reduce",
         metavar="SIZES",
@@ -267,6 +277,9 @@ class Analysis:
         from typoclass.reduction.request import Reducing
 
         with progress(self.quiet) as report, self.reading.open(self.data, self._columns) as table:
+            if spared := model.item_rule[1]:
+                names = [column.name for spec in spared for column in table.select(spec)]
+                model = replace(model, **dict[str, Any](numeric=names))
             source = self._source(table, model)
             subject = self._subject(table, source)
             reducing = Reducing(self.reduce, self.standardize, self._column_weights(table, source))
@@ -333,6 +346,7 @@ class Analysis:
             groups=_one_column(table, self.groups, "groups"),
             concomitants=concomitants,
             categorical=[*(s for s in model.categorical_sets if s < len(sets)), *declared],
+            items=model.item_rule,
             block_size=self.block_size,
         )
 
@@ -366,7 +380,7 @@ def chosen(
             analysis = replace(analysis, reduce=asked["reduce"], standardize=asked["standardize"])
         defaults = {name: getattr(earlier.settings, name) for name in names}
     elif model.criteria[0] == "mixture":
-        defaults = {"criterion": "mixture"}
+        defaults = {"criterion": "mixture", "covariance_type": model.default_covariance_type}
     analysis.require_columns(model.n_sets)
     settings |= {name: value for name, value in defaults.items() if not is_given(context, name)}
     known = {field.name for field in fields(Settings)}

@@ -150,6 +150,7 @@ def _select(step: Step) -> None:
     with redirect_stdout(io.StringIO()) as printed:
         _invoke(step, "--json")
     answer = json.loads(printed.getvalue())
+    del answer["best_k_by_bic"]
     answer["candidates"] = tuple(Candidate(**each) for each in answer["candidates"])
     files.put_bytes(*os.path.split(step.output), printed.getvalue().encode())
     words = respell(Selection(**answer).words(), "select", as_keys=True)

@@ -68,7 +68,7 @@ def select(
         for note in job.source.notes:
             job.warn(note)
         outcome = selection.select(job, ks, ms, n_rows, stability)
-    _print_selection(outcome, as_json=analysis.as_json, axes=not model.regresses or bool(ms))
+    _print_selection(outcome, as_json=analysis.as_json, axes=outcome.has_axes or bool(ms))
 
 
 def _print_selection(selection: "Selection", *, as_json: bool = False, axes: bool = True) -> None:
@@ -85,7 +85,15 @@ def _print_selection(selection: "Selection", *, as_json: bool = False, axes: boo
     measure = [*["gain", "by chance"] * by_gap, "BIC above best", "ICL above best"]
     typed = any(each.covariance_type not in (None, "full") for each in selection.candidates)
     table = Table(box=box.SIMPLE_HEAD)
-    for title in ("k", *["m"] * axes, *["covariance"] * typed, "objective", *measure, "stability"):
+    for title in (
+        "k",
+        *["m"] * axes,
+        *["covariance"] * typed,
+        "objective",
+        *measure,
+        *["entropy"] * (not axes),
+        "stability",
+    ):
         table.add_column(title, justify="right")
     table.add_column("")
     bic, icl = map(min, zip(*((each.bic, each.icl) for each in selection.candidates), strict=True))
@@ -98,6 +106,7 @@ def _print_selection(selection: "Selection", *, as_json: bool = False, axes: boo
             f"{each.objective:.4f}",
             *(f"{figure:z.2f}" for figure in [each.value, each.margin] * by_gap),
             *(f"{figure:,.0f}" for figure in (each.bic - bic, each.icl - icl)),
+            *["" if each.entropy is None else f"{each.entropy:.2f}"] * (not axes),
             "" if each.stability is None else f"{each.stability:.2f}",
             ", ".join(
                 ["best"] * best

@@ -59,9 +59,9 @@ def table(rows: int, dtype: DTypeLike) -> Array:
 
 
 class Lanes(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype, self.count = dtype, 8 * BYTES // dtype.bitwidth
-        super().__init__(name=f"Lanes({dtype})")
+    def __init__(self, dtype: Any, count: int | None = None) -> None:
+        self.dtype, self.count = dtype, count or 8 * BYTES // dtype.bitwidth
+        super().__init__(name=f"Lanes({dtype}, {self.count})")
 
 
 @register_model(Lanes)
@@ -140,6 +140,28 @@ def write(typing: Any, array: Any, start: Any, lanes: Any) -> Any:
             with at_end:
                 builder.store(vector, spare)
                 cgutils.raw_memcpy(builder, first, spare, left, BYTES // lanes.count)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, lanes), emit
+
+
+@intrinsic
+def read_four(typing: Any, array: Any, start: Any) -> Any:
+    """Return four numbers of a flat, contiguous array, which must have them."""
+    lanes = Lanes(array.dtype, 4)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first, kind = _stretch(context, builder, array, *values)[0], context.get_value_type(lanes)
+        return builder.load(builder.bitcast(first, kind.as_pointer()), align=4)
+
+    return lanes(array, types.intp), emit
+
+
+@intrinsic
+def write_four(typing: Any, array: Any, start: Any, lanes: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first, four = _stretch(context, builder, array, *values[:2])[0], values[2]
+        builder.store(four, builder.bitcast(first, four.type.as_pointer()), align=4)
         return context.get_dummy_value()
 
     return types.none(array, types.intp, lanes), emit

@@ -45,6 +45,15 @@ class Moments:
     pairs: Floats
     peak: Floats
 
+    @classmethod
+    def of_features(cls, d: int, weight: float, mean: Floats, covariance: Floats) -> Self:
+        """Return those of rows with this mean and covariance, the first d being numbers."""
+        products, counts = weight * covariance, weight * np.maximum(mean[d:], 0.0)
+        pairs = products[d:, d:] + np.outer(counts, counts) / weight
+        peak = np.concatenate([products.diagonal()[:d], np.maximum(counts, pairs.diagonal())])
+        rows = max(round(weight), 1)
+        return cls(rows, weight, mean[:d], products[:d, :d], counts, products[d:, :d], pairs, peak)
+
     def __add__(self, other: Self) -> Self:
         if not other.rows or not self.rows:
             return other if other.rows else self

@@ -26,6 +26,7 @@ MAX_CATEGORIES = 10_000
 BANDS = (4, 1), (12, 2), (30, 5)
 #: Whole numbers with leading zeros may be postal codes from this length on.
 CODE_LENGTH = 5
+SHORT_RANGE = 1000
 # NumPy's kinds of dtype.
 TEXT_KINDS = "OSTU"
 TIME_KINDS = "Mm"
@@ -75,6 +76,23 @@ def _factorize(values: Array) -> tuple[Array, list[Category | None]]:
                 f"Each entry of the argument must be a string or a number ({error})."
             ) from None
     return positions, [category(value) for value in distinct]
+
+
+def _small_numbers(values: Array) -> tuple[Array, list[Category | None]] | None:
+    """Place whole numbers of a short range in that range, which needs no sorting."""
+    if values.dtype.kind not in "iuf" or not values.size:
+        return None
+    values = np.ascontiguousarray(values)
+    low, high = np.fmin.reduce(values).item(), np.fmax.reduce(values).item()
+    if not (-SHORT_RANGE < low <= high < SHORT_RANGE):
+        return None
+    low, high = int(low), int(high)
+    if values.dtype.kind == "f":
+        values = np.where(np.isnan(values), low - 1, values)
+    whole = values.astype(np.intp)
+    if values.dtype.kind == "f" and (whole != values).any():
+        return None
+    return whole - low, list(range(low, high + 1))
 
 
 def in_days(times: Array) -> Array:
@@ -281,6 +299,6 @@ class Lookup:
     codes: dict[Category | None, int]
 
     def __call__(self, values: Array) -> NDArray[np.int32]:
-        positions, distinct = _factorize(values)
+        positions, distinct = _small_numbers(values) or _factorize(values)
         codes = [self.codes.get(value, -1) for value in distinct]
         return np.array([*codes, -1], dtype=np.int32)[positions]

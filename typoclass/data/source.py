@@ -18,6 +18,7 @@ from typoclass.data.columns import Column, histories
 from typoclass.data.coordinates import Coordinate
 from typoclass.data.dimensions import aligned, common_rows, row_coordinates
 from typoclass.data.grids import Grids
+from typoclass.data.items import coded_items
 from typoclass.data.origins import Origin
 from typoclass.data.reduced import (
     Projected,
@@ -65,6 +66,8 @@ class Source:
     concomitants : sequence of Column
     categorical : collection of int or str
         Sets, by index, and columns, by name, to take as categories even if they hold numbers.
+    items : (int, collection of str), optional
+        Columns of the sets with so few whole numbers are categories too, but for those named.
     block_size : int, optional
         Rows in each block but the last. By default, whole chunks of about 250,000 rows in all.
     like : Variables, optional
@@ -95,6 +98,7 @@ class Source:
         groups: Column | None = None,
         concomitants: Sequence[Column] = (),
         categorical: Collection[int | str] = (),
+        items: tuple[int, Collection[str]] = (0, ()),
         block_size: int | None = None,
         like: Variables | None = None,
     ) -> None:
@@ -112,9 +116,14 @@ class Source:
         self.row_shape = common_rows(everything)
         self.n_rows = _common_length(everything)
         self._guessed: set[Column] = set()
+        self._notes: list[str] = []
         if like is None:
             declared = _declared([*sets, concomitants], categorical)
             self._guessed = {*columns, *concomitants} - declared
+            if items[0]:
+                spared = [*items[1], *(column.name for column in declared & {*columns})]
+                coded, self._notes = coded_items(columns, items[0], spared)
+                declared |= {*coded}
             *own, terms = _describe([*sets, concomitants], declared).sets
             like = Variables(tuple(own), Context(None, terms))
         else:
@@ -167,7 +176,12 @@ class Source:
     @cached_property
     def guesses(self) -> tuple[str, ...]:
         """What is assumed in reading these rows, for a result to keep. It lists stores' chunks."""
-        return (*histories(self.columns), *self._text_notes(), *reading_notes(self.columns))
+        return (
+            *histories(self.columns),
+            *self._text_notes(),
+            *self._notes,
+            *reading_notes(self.columns),
+        )
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
@@ -202,7 +216,7 @@ class Source:
         """Return the same columns, as other variables or in other blocks."""
         beside: dict[str, Any] = {"groups": self.groups, "concomitants": self.concomitants}
         other = Source(self.sets, weights=self.weights, block_size=block_size, like=like, **beside)
-        other._guessed = self._guessed
+        other._guessed, other._notes = self._guessed, self._notes
         return other
 
     def spelt_as(

@@ -29,8 +29,17 @@ class Artefact(NamedTuple):
     exact: bool = False
 
 
-def artefacts(variables: Variables, block: Block, labels: Array, wild: Array) -> list[Artefact]:
-    """Find the clusters that have a plain cause. `wild` marks the outliers."""
+def artefacts(
+    variables: Variables, block: Block, labels: Array, wild: Array, items: Array
+) -> list[Artefact]:
+    """Find the clusters that have a plain cause. `wild` marks the outliers.
+
+    No cluster gains by agreeing on `items`, which are these columns, the numeric ones first.
+    """
+    if len(items):
+        kept = np.delete(np.arange(len(variables.numeric)), items[items < len(variables.numeric)])
+        variables = Variables((tuple(variables.numeric[j] for j in kept),))
+        block = Block.of(block.values[:, kept])
     members = {int(i): labels == i for i in np.unique(labels)}
     found = []
     for i, own in members.items() if len(members) > 1 else ():
@@ -73,7 +82,9 @@ def _traits(
     at_middle: Array = values == middles
     fixed = np.flatnonzero(at_middle[own].sum(axis=0) >= WITHIN * known[own].sum(axis=0).clip(1))
     fixed = fixed[at_middle[:, fixed].sum(axis=0) < WITHIN * known[:, fixed].sum(axis=0)]
-    fixed = fixed[[not _stands_apart(values[known[:, j], j], middles[j]) for j in fixed]]
+    fixed = fixed[
+        np.array([not _stands_apart(values[known[:, j], j], middles[j]) for j in fixed], bool)
+    ]
     if len(fixed) and defines(at_middle[:, fixed].all(axis=1), known[:, fixed].all(axis=1)):
         if len(fixed) > 1 and len(set(middles[fixed])) == 1:
             yield f"{_listed([names[j] for j in fixed])} are all {middles[fixed[0]]:zg}", True

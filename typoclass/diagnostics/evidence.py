@@ -19,6 +19,7 @@ from typoclass.data.folding import RowShape
 from typoclass.diagnostics.artefacts import artefacts
 from typoclass.diagnostics.neighbours import likeness
 from typoclass.diagnostics.population import one_population, whitened
+from typoclass.diagnostics.thresholds import are_levels, thresholded
 from typoclass.engine.blocks import Held
 from typoclass.engine.mixtures import MAX_STEPS, Cloud, MixtureStart, climb
 from typoclass.engine.sample import Sample
@@ -31,6 +32,8 @@ DEVIATIONS = 3.0
 #: No simulated population has quite the rows' shape. For that the margin has this share of its
 #: gain, and this much in −2 log p a row.
 MISFIT, LEAST_GAP = 0.2, 0.03
+#: Items have no skew or tails to miss, so a table of those alone has this share instead.
+ITEM_MISFIT = 0.07
 #: Clusters stand apart if they overlap so many times less than those of one population.
 APART = 4.0
 #: What a search gains by luck, beyond what a simulated population shows, for each parameter.
@@ -59,6 +62,7 @@ class Weighed(NamedTuple):
     independent_margin : that margin, if neighbouring rows were not alike
     inflation : the rows that are worth one independent row
     on, fit : the rows that they were judged on, and their mixture there, if they are several
+    graded : if classes of items only beat independence, whether they cut "one scale" or "several"
     """
 
     gap: float = 0.0
@@ -68,6 +72,7 @@ class Weighed(NamedTuple):
     causes: tuple[str, ...] = ()
     on: "Evidence | None" = None
     fit: MixtureStart | None = None
+    graded: str | None = None
 
     @property
     def real(self) -> bool:
@@ -119,12 +124,14 @@ class Evidence:
         shape: RowShape,
         n_repeats: int,
     ) -> "Evidence":
-        (components,) = components_of(model, settings.under("mixture", n_clusters=2), variables)
+        several = settings.under("mixture", n_clusters=2)
+        (components,) = components_of(model, several, variables, sample.block, settings.soft)
         return cls(components, sample, shape, n_repeats, settings.seed)
 
     def weigh(self, labels: Array) -> Weighed:
         """Weigh the clusters that these labels of the rows give."""
-        found = artefacts(self.components.layout.variables, self.sample.block, labels, self.wild)
+        variables, items = self.components.layout.variables, self.components.item_columns
+        found = artefacts(variables, self.sample.block, labels, self.wild, items)
         causes = tuple(each.cause for each in found)
         plain = ~self.wild & ~np.isin(labels, [each.cluster for each in found if each.exact])
         # Remote rows that lie together are a group only if some cluster is mostly of them.
@@ -155,7 +162,10 @@ class Evidence:
         overlap = fit.statistics.ambiguity / (
             np.mean([each.statistics.ambiguity for each in others]) + 1e-9
         )
-        misfit = MISFIT * usual * min(APART * overlap, 1.0)
+        only_items = (
+            len(self.components.item_columns) == block.values.shape[1] + block.codes.shape[1]
+        )
+        misfit = (ITEM_MISFIT if only_items else MISFIT) * usual * min(APART * overlap, 1.0)
         margin = float(luck + np.hypot(scatter, misfit) + LEAST_GAP)
 
         shape = tuple(length for _, length in self.shape)
@@ -165,7 +175,14 @@ class Evidence:
         smoothness = np.log2(factor) * min(2 * peak, 1.0)
         wider = margin + float(SMOOTH_LUCK * luck * (factor - 1) * smoothness)
         gap = _gain(self._alone, judged) - float(usual)
-        return Weighed(gap, wider, margin, factor, (), self, fit)
+        graded, chance = None, parameters * np.log(self.n_units) / self.n_units
+        if len(self.components.item_columns) > 1 and gap <= margin and gap + usual > chance:
+            graded = (
+                "one scale"
+                if are_levels(self.components.layout.variables, block, labels)
+                else "several"
+            )
+        return Weighed(gap, wider, margin, factor, (), self, fit, graded)
 
     def mixture_of(self, labels: Array) -> Mixture:
         """Return the mixture of the clusters 0, 1, … that these labels give."""
@@ -212,7 +229,10 @@ class Evidence:
     def populations(self) -> list[Block]:
         """Simulated tables of one population."""
         block, one = self.sample.block, self._alone.mixture.components
-        draw = one.simulator(block) or one_population(one.layout, block, self._cloud.completed)
+        draw = one.simulator(block)
+        if draw is None and len(one.item_columns):
+            draw = thresholded(one.layout.variables, block)
+        draw = draw or one_population(one.layout, block, self._cloud.completed)
         return [draw(rng) for rng in np.random.default_rng([self.seed, 1]).spawn(self.n_repeats)]
 
     def _among(self, kept: Array) -> "Evidence":
@@ -254,9 +274,9 @@ def _gain(alone: MixtureStart, several: MixtureStart) -> float:
     )
 
 
-def no_null(variables: Variables) -> str | None:
+def no_null(model: Model, settings: Settings, variables: Variables) -> str | None:
     """Say why no population can be simulated for these variables, if none can."""
-    if not variables.numeric:
+    if not (variables.numeric or (model.takes_items and settings.soft)):
         return "categories alone are fixed by their pooled counts, so there is nothing to simulate"
     return None
 

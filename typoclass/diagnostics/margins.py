@@ -32,13 +32,13 @@ class Margin:
     entropy: float = 0.0
 
     @classmethod
-    def of(cls, column: Floats, weights: Floats) -> "Margin":
+    def of(cls, column: Floats, weights: Floats, is_scale: bool = False) -> "Margin":
         """Return the likeliest density that rises and then falls (Grenander, 1956)."""
         values, places, counts = np.unique(column, return_inverse=True, return_counts=True)
         masses: Array = np.bincount(places, weights / weights.sum())
         beside = np.maximum(np.r_[0, counts[:-1]], np.r_[counts[1:], 0])
         heaps = counts >= np.maximum(HEAP_ROWS, HEAP_RATIO * beside + 2 * np.sqrt(counts))
-        if np.count_nonzero(~heaps) <= FEW_VALUES:
+        if is_scale or np.count_nonzero(~heaps) <= FEW_VALUES:
             return cls(values, 0 * values, masses)
         heaps &= modes_apart(values, masses, counts) == 0  # such a heap is a second mode
         rest, step = values[~heaps], float(np.median(np.diff(values)))
@@ -97,3 +97,10 @@ def shares_below(column: Floats, weights: Floats) -> Floats:
     places: Array = np.unique(column, return_inverse=True)[1]
     masses = np.bincount(places, weights / weights.sum())
     return np.asarray((np.cumsum(masses) - masses / 2)[places].clip(1e-9, 1 - 1e-9))
+
+
+def ranked(column: Floats, weights: Floats, rng: np.random.Generator) -> Floats:
+    """Return `shares_below`, with ties broken by chance."""
+    order, shares = np.lexsort([rng.random(len(column)), column]), np.empty(len(column))
+    shares[order] = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
+    return shares

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
-from typoclass.diagnostics.margins import FEW_VALUES, Margin, shares_below
+from typoclass.diagnostics.margins import FEW_VALUES, Margin, ranked, shares_below
 from typoclass.mixture import Layout
 
 Draw = Callable[[np.random.Generator], Floats]
@@ -50,7 +50,7 @@ def one_population(
         new, cells = trend + spread * residuals(rng), block.values.astype(np.float64)
         for j, margin in margins.items():
             own = seen[:, j]
-            new[own, j] = margin.at(_ranked(new[own, j], weights[own], rng))
+            new[own, j] = margin.at(ranked(new[own, j], weights[own], rng))
         cells[:, drawn] = np.where(seen, new, np.nan)
         return replace(block, values=cells)
 
@@ -140,14 +140,7 @@ def _copula(
     variances, axes = np.linalg.eigh(correlations)
     normal = noise @ (axes * np.sqrt(variances.clip(0))).T
     pairs = zip(margins, normal.T, strict=True)
-    return np.column_stack([margin.at(_ranked(own, weights, rng)) for margin, own in pairs])
-
-
-def _ranked(column: Floats, weights: Floats, rng: np.random.Generator) -> Floats:
-    """Return `shares_below`, with ties broken by chance."""
-    order, shares = np.lexsort([rng.random(len(column)), column]), np.empty(len(column))
-    shares[order] = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
-    return shares
+    return np.column_stack([margin.at(ranked(own, weights, rng)) for margin, own in pairs])
 
 
 def _normal_correlations(values: Floats, weights: Floats) -> Floats:

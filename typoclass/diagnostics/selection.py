@@ -8,6 +8,7 @@ from typing import Any
 from typoclass.core.moments import moments_of
 from typoclass.core.settings import GIVEN
 from typoclass.diagnostics.evidence import Evidence, Weighed, no_null
+from typoclass.diagnostics.structure import graded_words
 from typoclass.diagnostics.trials import Trial
 from typoclass.engine.checks import check_count, check_rows, checked
 from typoclass.engine.job import Job
@@ -39,7 +40,8 @@ class Candidate:
     stability : the mean adjusted Rand index between this fit and fits of random halves of the
         sample; None for one cluster, or if half is too few rows
     on_floor : whether a cluster ended on the size floor
-    bic, icl : those of the mixture that the clusters lead to; lower is better
+    bic, icl, aic, abic : those of the mixture that the clusters lead to; lower is better
+    entropy : its relative entropy, from 0 to 1
     covariance_type : under the mixture, the one that was fitted
     """
 
@@ -53,6 +55,9 @@ class Candidate:
     bic: float = 0.0
     icl: float = 0.0
     covariance_type: str | None = None
+    aic: float | None = None
+    abic: float | None = None
+    entropy: float | None = None
 
     @property
     def real(self) -> bool:
@@ -74,6 +79,7 @@ class Selection:
     criterion : that of the fits
     causes : a sentence for each of the chosen clusters that is an artefact
     withheld : if no k counts, why that may say little
+    graded : if no k counts, what the structure check says of BIC's classes of items
     """
 
     best_k: int
@@ -85,6 +91,11 @@ class Selection:
     criterion: str = "diday"
     causes: tuple[str, ...] = ()
     withheld: str | None = None
+    graded: str | None = None
+
+    @property
+    def best_k_by_bic(self) -> int:
+        return min(self.candidates, key=lambda each: each.bic).k
 
     def words(self) -> str:
         """Give the choice, with any reason to doubt it."""
@@ -101,11 +112,17 @@ class Selection:
             said.append("One population would give clusters as good, so consider one cluster.")
         elif k > 1 and k == max(each.k for each in self.candidates):
             said.append("That is the most tried, so try more.")
-        by_bic = min(self.candidates, key=lambda each: each.bic)
-        if by_bic.k > k:
+        if self.graded:
             said.append(
-                f"BIC prefers {by_bic.k}, but it also adds clusters to fit skew and rounding."
+                f"BIC prefers {self.best_k_by_bic} classes, which {graded_words(self.graded)}"
             )
+        elif self.best_k_by_bic > k:
+            said.append(
+                f"BIC prefers {self.best_k_by_bic}, but it also adds clusters to fit skew and "
+                "rounding."
+            )
+        elif self.best_k_by_bic == k and len({each.k for each in self.candidates}) > 1:
+            said.append("BIC agrees.")
         said += self.causes
         if best.on_floor:
             said.append("A cluster is as small as is allowed, and may be a few outlying rows.")
@@ -121,7 +138,11 @@ class Selection:
 
     def to_json(self) -> dict[str, Any]:
         candidates = [asdict(each) for each in self.candidates]
-        return asdict(self) | {"candidates": candidates, "causes": list(self.causes)}
+        return asdict(self) | {
+            "candidates": candidates,
+            "causes": list(self.causes),
+            "best_k_by_bic": self.best_k_by_bic,
+        }
 
 
 def select(
@@ -150,7 +171,7 @@ def select(
     ]
     jobs.sort(key=lambda each: (each.settings.n_components, each.settings.n_clusters))
     largest, variables = jobs[-1], job.source.variables
-    if (reason := no_null(variables)) and settings.criterion == "diday":
+    if (reason := no_null(job.model, settings, variables)) and settings.criterion == "diday":
         raise InputError(f"The number of clusters cannot be chosen here: {reason}.")
 
     each_needs = max(ROWS_A_CLUSTER, 8 * job.model.min_rows(variables))
@@ -173,6 +194,9 @@ def select(
             findings.append(None if reason else evidence.weigh(trial.labels(sample.block)))
             candidates.append(_candidate(trial, evidence, findings[-1], stability))
     best = min(candidates, key=lambda each: each.value) if reason else _by_gap(candidates)
+    if best.real and not variables.numeric:  # with no skew to fit, BIC counts the classes well
+        best = min((each for each in candidates if each.real), key=attrgetter("bic"))
+    by_bic = findings[candidates.index(min(candidates, key=attrgetter("bic")))]
     doubts = [each.doubt for each in findings if each and each.doubt and not best.real]
     chosen = findings[candidates.index(best)]
     return Selection(
@@ -181,10 +205,11 @@ def select(
         "bic" if reason else "gap",
         len(sample.block),
         tuple(candidates),
-        not job.model.regresses,
+        not (job.model.regresses or job.model.most_item_values),
         settings.criterion,
         chosen.causes if chosen else (),
         doubts[0] if doubts else None,
+        by_bic.graded if by_bic and not best.real else None,
     )
 
 
@@ -192,12 +217,12 @@ def _candidate(
     trial: Trial, evidence: Evidence, weighed: Weighed | None, stability: bool
 ) -> Candidate:
     k, m = trial.job.settings.n_clusters, trial.job.settings.n_components or 1
-    bic, icl = trial.information_criteria(evidence)
+    bic, icl, *others = trial.information_criteria(evidence)
     value, margin = (weighed.gap, weighed.margin) if weighed else (bic, None)
     steadiness = trial.stability() if stability else None
     chosen = trial.soft.mixture.components.choices().get("covariance_type") if trial.soft else None
     figures = trial.objective, value, margin, steadiness, trial.collapsed, bic, icl
-    return Candidate(k, m, *figures, chosen)
+    return Candidate(k, m, *figures, chosen, *others)
 
 
 def _by_gap(candidates: Sequence[Candidate]) -> Candidate:

@@ -41,6 +41,8 @@ class Structure:
     causes : a sentence for each cluster that is an artefact
     withheld : why there is no verdict, if there is none; `real` is then False
     n_independent : if neighbouring rows are alike, how many independent ones the rows are worth
+    graded : if classes of items are not real but sum up correlated answers, whether they are levels
+        of "one scale" or of "several"
     """
 
     real: bool
@@ -57,6 +59,7 @@ class Structure:
     causes: tuple[str, ...] = ()
     withheld: str | None = None
     n_independent: int | None = None
+    graded: str | None = None
 
     def verdict(self) -> str:
         """Say in one sentence whether there are groups."""
@@ -64,6 +67,8 @@ class Structure:
             return f"It cannot be told whether these clusters are real groups: {self.withheld}."
         if self.real:
             return "These clusters are real groups: one population would not give them."
+        if self.graded:
+            return f"These classes {graded_words(self.graded)}"
         if self.causes:
             return "These clusters are not real groups."
         return "These clusters are not real groups: one population would give clusters as good."
@@ -99,7 +104,7 @@ class Structure:
             said.append(
                 'With `criterion="mixture"` the same rows do give real clusters, so use that.'
             )
-        elif not self.real and not self.withheld:
+        elif not (self.real or self.withheld or self.graded):
             said.append(
                 "Try other columns, or `select` to compare numbers of clusters. If there are more "
                 "rows, a larger `n_rows` can show fainter clusters."
@@ -121,6 +126,12 @@ class Structure:
         return cls(**values)
 
 
+def graded_words(graded: str) -> str:
+    """Say what classes are that one population of correlated answers would give too."""
+    what = "one scale, from low to high" if graded == "one scale" else "a few correlated scales"
+    return f"are levels of {what}: a fair summary of the answers, with no sign of distinct kinds."
+
+
 def _figures(values: tuple[float, ...]) -> str:
     return ", ".join(f"{value:.3f}" for value in values[:4]) + ", …" * (len(values) > 4)
 
@@ -130,7 +141,7 @@ def why_not(result: Result) -> str | None:
     k, variables = len(result.moments), result.study.variables
     if k == 1:
         return "one cluster is the classical analysis, which claims no groups"
-    if reason := no_null(variables):
+    if reason := no_null(result.model, result.settings, variables):
         return reason
     if result.sample is None:
         return "the result keeps no sample of rows; fit again with `keep_sample=True`"
@@ -192,6 +203,7 @@ def check_structure(
             weighed.causes,
             weighed.doubt,
             weighed.n_independent,
+            weighed.graded,
         )
 
 

@@ -53,8 +53,13 @@ class Trial:
 
         return cls(job, sample, float(found.objective), found.collapsed, nearest)
 
-    def information_criteria(self, evidence: Evidence) -> tuple[float, float]:
-        """Return BIC and ICL. Hard clusters are first made soft, or overlap would be punished."""
+    def information_criteria(
+        self, evidence: Evidence
+    ) -> tuple[float, float, float, float, float | None]:
+        """Return BIC, ICL, AIC, the adjusted BIC and the relative entropy.
+
+        Hard clusters are first made soft, or overlap would be punished.
+        """
         job, settings = self.job, self.job.settings
         if self.soft and settings.n_clusters == 1:  # with the tails and noise of several
             like = replace(settings, n_clusters=2)
@@ -62,8 +67,11 @@ class Trial:
         else:
             fit = self.soft or self._softened(evidence)
         n, totals = effective(self.sample.block.row_weights()), fit.statistics
-        bic = n * totals.deviance / totals.weight + fit.mixture.n_parameters * np.log(n)
-        return float(bic), float(bic + n * totals.ambiguity / totals.weight)
+        prices = np.array([np.log(n), 2, np.log((n + 2) / 24)])
+        bic, aic, abic = (
+            n * totals.deviance / totals.weight + fit.mixture.n_parameters * prices
+        ).tolist()
+        return bic, bic + n * totals.ambiguity / totals.weight, aic, abic, totals.relative_entropy
 
     def _softened(self, evidence: Evidence) -> MixtureStart:
         job, block = self.job, self.sample.block

@@ -12,7 +12,7 @@ from typoclass.criteria import Steps
 from typoclass.engine.job import Job
 from typoclass.engine.labels import Amended, MemorySlot, Slot
 from typoclass.engine.proposals import Near, Proposal, cut_at, joined, merged, visit
-from typoclass.engine.sample import FEWEST_GROUPS, Reservoir, sample_size
+from typoclass.engine.sample import FEWEST_GROUPS, Reservoir, Sample, sample_size
 from typoclass.engine.trimming import Trimmed
 from typoclass.execution.runner import Event, waves
 from typoclass.execution.threads import on_threads, spans
@@ -187,6 +187,17 @@ class Streamed(Blocks):
         block, _, _, fraction, *_ = self.reservoir.sample()
         few = block.groups.size and fraction < 1 and len(np.unique(block.groups)) < FEWEST_GROUPS
         return Held(block, threads=self.threads) if len(block) and not few else None
+
+    def sample(self) -> Sample:
+        """Return a soft fit's sample of all the blocks, whether or not a pass has drawn it."""
+        reservoir = self.reservoir
+        assert reservoir is not None
+        lacking = [b for b in range(len(self.slots)) if reservoir.lacks(b)]
+        for wave in self.job.waves("Sampling", lacking) if lacking else ():
+            reservoir.add(
+                d for _, d in self.job.runner.map_blocks(reservoir.drawer, [wave], self.job.source)
+            )
+        return reservoir.sample()
 
     def ready(self, step: Steps) -> tuple[Steps, int]:
         if isinstance(step, SoftStep) and step.mixture.prior.links_rows:

@@ -24,6 +24,8 @@ from typoclass.reduction.principal import is_wide
 AMPLE = 2
 #: So many categories take gigabytes, and are refused unless each has so many rows on average.
 MANY_CATEGORIES, ROWS_A_CATEGORY = 5000, 100
+#: An item may have so many answers; with fewer than two rows for each, only the second number.
+MOST_ANSWERS, FEW_ANSWERS = 1000, 12
 
 
 def checked(job: Job) -> Job:
@@ -37,6 +39,8 @@ def checked(job: Job) -> Job:
         )
     check_count(job, job.source.n_rows)
     _check_categories(variables, job.source.n_rows)
+    if model.takes_items and settings.soft and (settings.n_clusters > 1 or model.most_item_values):
+        _check_items(variables, job.source.n_rows)
     model.check(variables, settings.center)
     if settings.criterion not in criteria_of(model):
         raise InputError(
@@ -95,6 +99,15 @@ def _check_categories(variables: Variables, n_rows: int) -> None:
                 f"Column {variable.name!r} has {n:,} categories in {n_rows:,} rows, like an "
                 "identifier or a measure; leave it out, group its values, or use a model that "
                 "takes it as numbers."
+            )
+
+
+def _check_items(variables: Variables, n_rows: int) -> None:
+    for variable in variables.categorical:
+        if (n := len(variable.categories or ())) > min(MOST_ANSWERS, max(n_rows / 2, FEW_ANSWERS)):
+            raise InputError(
+                f"Column {variable.name!r} has {n:,} different answers in {n_rows:,} rows, like an "
+                "identifier; leave it out, or group its values."
             )
 
 

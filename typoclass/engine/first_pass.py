@@ -29,6 +29,8 @@ ALIKE = 0.03
 CHANCE = 0.02
 #: Plain maximum likelihood of few rows goes on until it can fall by less than this a row.
 PLAIN = 2e-7
+#: And that of latent classes, whose papers compare log-likelihoods, by less than this in all.
+PLAIN_IN_ALL = 1e-4
 UNLABELLED = "`init` gives no cluster to some usable rows; label every one of them."
 
 
@@ -106,6 +108,8 @@ def from_mixture(job: Job, sample: Sample, init: Array | Mixture | None, reads: 
         tolerance /= 20
     if mixture.components.is_plain and sample.fraction == 1:
         tolerance = min(tolerance, PLAIN)
+    elif mixture.components.is_plain and mixture.components.has_cheap_steps:
+        tolerance = min(tolerance, PLAIN_IN_ALL * sample.fraction / len(sample.block))
     if len(drawn.block) > 2 * len(sample.block) and init is None:
         gain = CHANCE * mixture.n_parameters / len(drawn.block)
         mixture = climb(mixture, Held(drawn.block, threads=threads), MAX_STEPS, gain, False).mixture

@@ -85,11 +85,6 @@ def overflow() -> InputError:
     return InputError("Some values are so large that their squares overflow; rescale them.")
 
 
-def within_fence(distances: Floats, n_columns: int) -> Array:
-    """Mark the squared distances from a robust cloud that are not far beyond their median."""
-    return np.asarray(distances <= max(8, 50 / n_columns) * np.median(distances))
-
-
 @dataclass(frozen=True)
 class Cloud:
     """Some rows, and one cluster of them all that far rows do not sway."""
@@ -110,8 +105,7 @@ class Cloud:
     @cached_property
     def inside(self) -> Array:
         """Mark the rows inside the fence."""
-        components = self.one.components
-        return within_fence(components.distances(self.completed), len(components.layout.random))
+        return self.one.components.inside_fence(self.completed)
 
     def started(self, labels: Array, k: int) -> Mixture:
         """Return the first fit of a partition, in which −1 marks the outliers."""

@@ -101,7 +101,9 @@ def _by_mixture(problem: Problem, sample: Sample) -> Typology:
     On few rows, the partition with the very best likelihood often fits little but skew and chance.
     """
     variables, k, rows = problem.study.variables, problem.study.n_clusters, sample.block
-    (components,) = components_of(problem.model, problem.settings.under("mixture"), variables)
+    (components,) = components_of(
+        problem.model, problem.settings.under("mixture"), variables, with_items=False
+    )
     cloud = Cloud.of(one_cluster(components, rows, k, False, sample.weight_unit), rows)
     labels = _best_mixture(problem, cloud, 1, under_model=True).mixture.assign(rows).labels
     labels = with_enough(
@@ -129,7 +131,8 @@ def start_mixture(
         settings = settings.under("mixture", tails="normal", trim=True)
     like, k, reached = like or settings, settings.n_clusters, []
     pilot, few_threads = _pilot(model, settings, variables, sample, threads)
-    for components in components_of(model, like, variables):
+    kinds = components_of(model, like, variables, sample.block, with_items=not is_fence)
+    for components in kinds:
         one = one_cluster(components, sample.block, k, like.trims, sample.weight_unit)
         cloud = Cloud.of(one, pilot if init is None else sample.block)
         pooled = _pooled(cloud, sample.block)

@@ -15,6 +15,7 @@ from typoclass.estimators.ca import TypologicalCA
 from typoclass.estimators.cca import TypologicalCCA
 from typoclass.estimators.cva import TypologicalCVA
 from typoclass.estimators.gcca import TypologicalGCCA
+from typoclass.estimators.lca import TypologicalLCA
 from typoclass.estimators.lda import TypologicalLDA
 from typoclass.estimators.pca import TypologicalPCA
 from typoclass.estimators.regression import TypologicalRegression
@@ -31,6 +32,7 @@ _WITH_OWN_MODEL = (
     TypologicalCA,
     TypologicalGCCA,
     TypologicalPCA,
+    TypologicalLCA,
     TypologicalRegression,
 )
 

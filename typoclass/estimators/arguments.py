@@ -48,6 +48,8 @@ class Arguments:
         compare_indexes(X=X, y=y, sample_weight=sample_weight, **context)
         categorical: list[int | str] = [*categorical_sets, *named]
         beside = self._context(X, known, **context)
+        if known is None:
+            beside["items"] = self._model().item_rule
         return Source(
             sets, weights=weights, categorical=categorical, block_size=self.block_size, **beside
         )

@@ -137,6 +137,12 @@ class Typological(TransformerMixin, Findings):
         Under "mixture", −2 log L + log(rows) for each parameter. Lower is better.
     icl_ : float or None
         BIC, plus −2 log of each row's or group's largest membership.
+    aic_ : float or None
+        −2 log L + 2 for each parameter.
+    abic_ : float or None
+        BIC with (rows + 2) / 24 in place of the rows.
+    entropy_ : float or None
+        The relative entropy: 1 if every row's cluster is certain, and 0 if all are equally likely.
     tails_ : float or None
         Student's degrees of freedom, or None for Gaussians.
     covariance_type_ : str or None

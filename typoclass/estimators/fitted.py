@@ -35,6 +35,9 @@ _FROM_RESULT = {
     "covariance_type_": "covariance_type",
     "bic_": "bic",
     "icl_": "icl",
+    "aic_": "aic",
+    "abic_": "abic",
+    "entropy_": "entropy",
     "n_incomplete_": "n_incomplete",
 }
 _FITTED = (*_FROM_RESULT, "labels_", "outliers_", "history_", "n_features_in_", "feature_names_in_")

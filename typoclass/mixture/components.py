@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
+from math import prod
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -152,9 +154,9 @@ class Components(Part, ABC):
         """
         return np.empty((len(rows), 0))
 
-    def distances(self, rows: Block) -> Floats:
-        """Return complete rows' squared distances from the first cluster."""
-        return np.asarray((self.residuals(rows, np.zeros(len(rows), np.intp)) ** 2).sum(axis=1))
+    def inside_fence(self, rows: Block) -> Array:
+        """Mark the complete rows that are not far from this one cluster."""
+        return np.ones(len(rows), bool)
 
     def under(self, model: Model, study: Study) -> Self:
         """Return these clusters with the model's own densities, which may be more restricted."""
@@ -170,7 +172,16 @@ class Components(Part, ABC):
         """Whether a cluster describes its rows no better than the density of outliers would."""
         return False
 
+    @property
+    def item_columns(self) -> Array:
+        """The columns that are independent items, counting the numeric variables first."""
+        return np.empty(0, np.intp)
+
     # What a result says.
+
+    def tables(self, sums: Any, covariance: Floats | None, confidence: float) -> dict[str, Any]:
+        """Return tables of all clusters together, given the covariance of the `estimates`."""
+        return {}
 
     def moments(self, sums: Any) -> list[Moments] | None:
         """Return each cluster's moments. By default a full pass gathers them beside the sums."""
@@ -200,6 +211,18 @@ class Components(Part, ABC):
         """Return the rows' features (rows, features), with expectations in their gaps."""
         base, matrix = self.layout.expansion
         return np.asarray(base + self.layout.coordinates(slab) @ matrix)
+
+    def completed(self, rows: Block, features: Floats) -> Block:
+        """Fill the rows' gaps from their `expected` features: a category's is the likeliest."""
+        d, offsets = rows.values.shape[1], self.layout.variables.offsets.tolist()
+        values, codes = (
+            np.where(np.isfinite(rows.values), rows.values, features[:, :d]),
+            rows.codes.copy(),
+        )
+        for j, (first, last) in enumerate(pairwise(offsets)):
+            shares = features[:, d + first : d + last]
+            codes[:, j] = np.where(np.isnan(shares[:, 0]), -1, shares.argmax(axis=1))
+        return Block.of(values, codes)
 
     def simulator(self, rows: Block) -> Callable[[np.random.Generator], Block] | None:
         """Return what draws rows like these from the first cluster, for the structure check.
@@ -236,6 +259,14 @@ class Components(Part, ABC):
 
     def derivatives(self, slab: Block, masses: Floats) -> Derivatives:
         raise NotImplementedError
+
+    def jacobians(self) -> Floats:
+        """Return (k, estimates, estimates) how the estimates change with the leading parameters."""
+        return np.tile(np.eye(prod(self.estimates or (0,))), (self.n_clusters, 1, 1))
+
+    def curvatures(self) -> Floats:
+        """Return what a prior adds to the information of those parameters."""
+        return 0 * self.jacobians()
 
     def constraints(self) -> Floats | None:
         """Return the map from the free parameters to all clusters' own, unless they are those."""

@@ -75,5 +75,6 @@ def migrated(
         n_outliers=total["n_outliers"],
         n_incomplete=total["n_incomplete"],
         n_ungrouped=total["n_ungrouped"],
+        n_unconditioned=np.nan,
         n_fractional=float(tally[:, 0] @ (tally[:, 1] % 1 != 0)),
     )

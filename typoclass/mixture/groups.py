@@ -79,6 +79,7 @@ class Resolved(NamedTuple):
 class Groups(Prior, kind="groups"):
     """`of_groups` gives a group's shares. Rows that come without groups are each one alone."""
 
+    children = ("of_groups",)
     links_rows: ClassVar[bool] = True
 
     of_groups: RowPrior
@@ -173,10 +174,6 @@ class Groups(Prior, kind="groups"):
     # The parameters are those of the groups' shares.
 
     @property
-    def n_clusters(self) -> int:
-        return self.of_groups.n_clusters
-
-    @property
     def n_parameters(self) -> int:
         return self.of_groups.n_parameters
 
@@ -186,19 +183,9 @@ class Groups(Prior, kind="groups"):
     def started(self, sizes: Floats) -> Self:
         return type(self)(self.of_groups.started(sizes))
 
-    def take(self, clusters: Sequence[int]) -> Self:
-        return type(self)(self.of_groups.take(clusters))
-
-    def at(self, vector: Floats) -> Self | None:
-        own = self.of_groups.at(vector)
-        return None if own is None else type(self)(own)
-
     def widened(self, sums: Any, old: Context, new: Context) -> tuple[Self, Any]:
         own, sums = self.of_groups.widened(sums, old, new)
         return type(self)(own), sums
-
-    def vector(self) -> Floats:
-        return self.of_groups.vector()
 
     def usable(self, block: Block) -> Array | bool:
         return self.of_groups.usable(block)
@@ -214,6 +201,12 @@ class Groups(Prior, kind="groups"):
 
     def coefficients(self) -> tuple[Floats, Floats] | None:
         return self.of_groups.coefficients()
+
+    def fixed_at(self, step: Floats) -> Self:
+        return type(self)(self.of_groups.fixed_at(step))
+
+    def gradient(self, sums: Any) -> Floats:
+        return self.of_groups.gradient(sums)
 
     def notes(self, context: Context) -> Iterator[str]:
         return self.of_groups.notes(context)

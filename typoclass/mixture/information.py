@@ -38,18 +38,21 @@ class Scores:
 
     Attributes
     ----------
-    n_terms : those of the logits
     chosen : the rising keys of the groups whose scores are summed, if there are groups
     """
 
     mixture: Mixture
-    n_terms: int
     chosen: Array | None = None
+
+    @property
+    def n_terms(self) -> int:
+        """Those of the logits."""
+        return 1 + len(self.mixture.components.layout.variables.context.terms)
 
     def __call__(self, block: Block) -> tuple[Information | None, GroupSums | None]:
         """Return all that a block can tell alone, and the chosen groups' sums for `of_groups`."""
         mixture, total, parts = self.mixture, None, []
-        size = max(SLAB_VALUES // mixture.n_parameters, 64)
+        size = max(SLAB_VALUES // mixture.n_parameters, 1024)
         for start in range(0, len(block), size):
             for _, slab, _, rows, posterior, _ in mixture.slabs(block[start : start + size], False):
                 either, inside = with_noise(rows.costs, rows.noise)

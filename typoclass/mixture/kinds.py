@@ -1,6 +1,7 @@
 """Which components, and which prior over labels, a model has for some variables."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from typoclass.core.variables import Variables
 from typoclass.errors import InputError
 from typoclass.mixture.components import Components, MixtureModel
 from typoclass.mixture.groups import Groups
+from typoclass.mixture.items import Product
 from typoclass.mixture.layout import Layout
 from typoclass.mixture.mixture import LEAST_NOISE, Mixture
 from typoclass.mixture.priors import Logit, Prior, Shares, ShareSums
@@ -22,18 +24,47 @@ from typoclass.mixture.student.estimates import sums_of
 from typoclass.models import Model
 
 
-def components_of(model: Model, settings: Settings, variables: Variables) -> list[Components]:
-    """Return the components that the settings allow, not yet measured. BIC picks one."""
+def components_of(
+    model: Model,
+    settings: Settings,
+    variables: Variables,
+    sample: Block | None = None,
+    with_items: bool = True,
+) -> list[Components]:
+    """Return the components that the settings allow, not yet measured. BIC picks one.
+
+    A `sample` shows which numeric columns have only two values. Hard clusters take categories for
+    numbers, and so do the mixtures that serve them, which are not `with_items`.
+    """
     if isinstance(model, MixtureModel):
         if settings.covariance_type not in ("full", "auto"):
             raise InputError(f"The model {model.name!r} has no `covariance_type`; leave that out.")
         return [model.components(variables, settings)]
+    if model.takes_items and with_items and settings.center:
+        prior = float(settings.n_clusters > 1 if settings.prior == "auto" else settings.prior)
+
+        def product(name: str) -> Product | Student:
+            student = partial(_student, settings=settings, covariance_type=name)
+            # Latent classes have their items named, and are to be independent.
+            is_free = not model.most_item_values
+            return Product.of(variables, sample, prior, student, is_free, is_free)
+
+        numbers = full.numbers if isinstance(full := product("full"), Product) else full
+        return (
+            [*map(product, _covariance_types(model, settings, numbers.layout))]
+            if numbers
+            else [full]
+        )
     layout = _layout(model, settings, variables)
     return [_student(layout, settings, name) for name in _covariance_types(model, settings, layout)]
 
 
 def _layout(model: Model, settings: Settings, variables: Variables) -> Layout:
-    if isinstance(model, MixtureModel) or not {"likelihood", "mixture"} & {*model.criteria}:
+    if (
+        isinstance(model, MixtureModel)
+        or model.takes_items
+        or not {"likelihood", "mixture"} & {*model.criteria}
+    ):
         return Layout.joint(variables)
     assert settings.n_components is not None
     return Layout.of(model, variables, settings.n_components)

@@ -4,7 +4,7 @@ The coordinates are the numeric variables, then a 0/1 column for every category 
 first.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -104,13 +104,22 @@ class Layout(Stored, kind="layout"):
         codes[:, : block.codes.shape[1]] = block.codes
         return block.with_cells(Block.of(values, codes))
 
+    def has_given(self, block: Block) -> Array:
+        """Mark the rows that hold all that the density is given."""
+        seen, needed = self._seen(block)
+        return np.asarray(seen[:, needed].all(axis=1))
+
     def has_enough(self, block: Block) -> Array:
-        """Mark the rows that hold all that the density is given, and something more."""
+        """Mark the rows that hold that, and something more."""
+        seen, needed = self._seen(block)
+        return np.asarray(seen[:, needed].all(axis=1) & seen[:, ~needed].any(axis=1))
+
+    def _seen(self, block: Block) -> tuple[Array, Array]:
+        """Mark the cells that the rows hold of the columns that vary, and which are given."""
         d, varied = len(self.variables.numeric), np.diff(self.variables.offsets) > 1
         seen = np.hstack([np.isfinite(block.values), block.codes[:, varied] >= 0])
         firsts = [*range(d), *(own.start for own in self.dummies if own.stop > own.start)]
-        needed = self.given[firsts] & (not self.by_class)
-        return np.asarray(seen[:, needed].all(axis=1) & seen[:, ~needed].any(axis=1))
+        return seen, self.given[firsts] & (not self.by_class)
 
     def coordinates(self, block: Block) -> Array:
         """Return the rows, with NaN in their gaps. With no categories they are not copied."""
@@ -124,19 +133,19 @@ class Layout(Stored, kind="layout"):
             values[:, own] = indicators.take(codes, axis=0)
         return values
 
-    def moments(self, rows: int, weight: float, mean: Floats, covariance: Floats) -> Moments:
+    def moments(self, weight: float, mean: Floats, covariance: Floats) -> Moments:
         """Return the moments over the features that these over the coordinates stand for."""
         d, (base, matrix) = len(self.variables.numeric), self.expansion
         if len(base) > d:
             mean, covariance = base + mean @ matrix, matrix.T @ covariance @ matrix
-        products, counts = weight * covariance, weight * np.maximum(mean[d:], 0.0)
-        pairs = products[d:, d:] + np.outer(counts, counts) / weight
-        peak = np.concatenate([products.diagonal()[:d], np.maximum(counts, pairs.diagonal())])
-        if self.by_class:
-            counts, pairs = counts * (counts > 1e-12 * weight), np.empty((0, 0))
-        return Moments(
-            rows, weight, mean[:d], products[:d, :d], counts, products[d:, :d], pairs, peak
-        )
+            # Filled gaps can leave a share under 0. The shares must still add up to 1.
+            shares, offsets = np.maximum(mean[d:], 0.0), self.variables.offsets
+            mean[d:] = shares / np.add.reduceat(shares, offsets[:-1]).repeat(np.diff(offsets))
+        moments = Moments.of_features(d, weight, mean, covariance)
+        if not self.by_class:
+            return moments
+        counts = moments.counts * (moments.counts > 1e-12 * weight)
+        return replace(moments, counts=counts, pairs=np.empty((0, 0)))
 
     def among(self, variables: Variables) -> "Layout":
         """Return the same layout for variables that have more categories."""

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from itertools import pairwise
 from math import log, log1p
 from operator import add
 from typing import Any, NamedTuple, Self
@@ -15,7 +14,7 @@ from typoclass.core.moments import Moments, moments_of_members
 from typoclass.mixture.components import Components
 from typoclass.mixture.groups import Groups
 from typoclass.mixture.parts import Stored
-from typoclass.mixture.posterior import NONE, Posterior, Rows, labelled
+from typoclass.mixture.posterior import NONE, Posterior, Rows, confusion, labelled
 from typoclass.mixture.priors import Prior, RowPrior, ShareSums
 from typoclass.mixture.statistics import MomentSums, Statistics
 from typoclass.models import Model, Study
@@ -96,12 +95,13 @@ class Mixture(Stored, kind="mixture"):
                     posterior.ambiguity,
                     posterior.entropy,
                     float(n_outliers),
+                    confusion=confusion(posterior.memberships, rows.weights, own) if full else None,
                     moments=self._moments(slab, posterior, work) if full else None,
                 )
             )
             parts = [reduce(add, parts)]
         total = parts[0] if parts else self._of_no_rows(full)
-        return replace(total, **_counts(block, usable, complete)) if full else total
+        return replace(total, **self._counts(block, usable, complete)) if full else total
 
     def slabs(self, block: Block, full: bool, usable: Array | None = None) -> Iterator[Slab]:
         """Take the usable rows through the components' costs and the prior's posterior."""
@@ -169,6 +169,23 @@ class Mixture(Stored, kind="mixture"):
         offsets = self.components.layout.variables.offsets
         return MomentSums(tuple(moments_of_members(slab, *members, self.k, offsets)))
 
+    def _counts(self, block: Block, usable: Array, complete: Array) -> dict[str, Any]:
+        weights, concomitants = block.weights, block.concomitants
+        counted = {
+            "n_incomplete": usable & ~complete,
+            "n_fractional": weights.size and usable & (weights != np.rint(weights)),
+            "n_unexplained": concomitants.size and usable & ~np.isfinite(concomitants.sum(axis=1)),
+        }
+        if not usable.all():
+            lost = block.take(np.flatnonzero(~usable))
+            grouped, present = (
+                (lost.groups != 0) if lost.groups.size else np.True_,
+                lost.in_context(),
+            )
+            counted["n_ungrouped"], counted["n_weightless"] = ~grouped, grouped & ~present
+            counted["n_unconditioned"] = present & ~self.components.layout.has_given(lost)
+        return {name: float(np.count_nonzero(rows)) for name, rows in counted.items()}
+
     def _of_no_rows(self, full: bool) -> Statistics:
         variables = self.components.layout.variables
         cells = np.ones((1, len(variables.numeric))), np.zeros((1, len(variables.categorical)))
@@ -201,15 +218,11 @@ class Mixture(Stored, kind="mixture"):
 
     def completed(self, block: Block) -> Block:
         """Return usable rows with their gaps filled: by expectation, or the likeliest category."""
-        variables = self.components.layout.variables
-        whole, d = self.components.layout.whole(block), len(variables.numeric)
+        whole = self.components.layout.whole(block)
         values, codes = whole.values.astype(np.float64), whole.codes.copy()
-        gaps = np.flatnonzero(~Block.of(values, codes).usable())
-        features = self.expected(whole.take(gaps))
-        values[gaps] = np.where(np.isfinite(values[gaps]), values[gaps], features[:, :d])
-        for j, (first, last) in enumerate(pairwise(variables.offsets.tolist())):
-            shares = features[:, d + first : d + last]
-            codes[gaps, j] = np.where(np.isnan(shares[:, 0]), -1, shares.argmax(axis=1))
+        some = whole.take(gaps := np.flatnonzero(~Block.of(values, codes).usable()))
+        filled = self.components.completed(some, self.expected(some))
+        values[gaps], codes[gaps] = filled.values, filled.codes
         return block.with_cells(Block.of(values, codes))
 
     @staticmethod
@@ -338,14 +351,3 @@ class SoftStep:
     def __call__(self, block: Block, before: Array) -> tuple[Array, Statistics, None]:
         labels = np.full(len(block), EXCLUDED, LABEL)
         return labels, self.mixture.gather(block, self.full, labels), None
-
-
-def _counts(block: Block, usable: Array, complete: Array) -> dict[str, Any]:
-    weights, concomitants = block.weights, block.concomitants
-    counted = {
-        "n_incomplete": usable & ~complete,
-        "n_ungrouped": block.groups == 0,
-        "n_fractional": weights.size and usable & (weights != np.rint(weights)),
-        "n_unexplained": concomitants.size and usable & ~np.isfinite(concomitants.sum(axis=1)),
-    }
-    return {name: float(np.count_nonzero(rows)) for name, rows in counted.items()}

@@ -65,6 +65,8 @@ class Part(Stored):
     #: The fields that hold parameters with a row a cluster, and those that hold common ones.
     by_cluster: ClassVar[tuple[str, ...]] = ()
     in_common: ClassVar[tuple[str, ...]] = ()
+    #: The fields that hold other parts, or None. A part that has such has no parameters of its own.
+    children: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         # Products round by the order in memory, and a resumed fit must round as the first did.
@@ -73,12 +75,19 @@ class Part(Stored):
 
     @property
     def n_clusters(self) -> int:
+        if self.children:
+            return next(iter(self._children.values())).n_clusters
         return len(getattr(self, self.by_cluster[0]))
+
+    @property
+    def _children(self) -> "dict[str, Part]":
+        return {name: part for name in self.children if (part := getattr(self, name))}
 
     def take(self, clusters: Sequence[int]) -> Self:
         """Return these clusters, in this order. One may be listed several times."""
         order = list(clusters)
-        return replace(self, **{name: getattr(self, name)[order] for name in self.by_cluster})
+        taken: dict[str, Any] = {name: getattr(self, name)[order] for name in self.by_cluster}
+        return replace(self, **taken, **{n: part.take(order) for n, part in self._children.items()})
 
     def units(self) -> Mapping[str, Any]:
         """Return the scale of those parameters that depend on the data's units."""
@@ -86,12 +95,19 @@ class Part(Stored):
 
     def vector(self) -> Floats:
         """Return the parameters as one vector, free of the data's units."""
+        if self.children:
+            return np.concatenate([part.vector() for part in self._children.values()])
         units, names = self.units(), (*self.by_cluster, *self.in_common)
         return np.concatenate([(getattr(self, n) / units.get(n, 1.0)).ravel() for n in names])
 
     def at(self, vector: Floats) -> Self | None:
         """Return the part with the parameters of a `vector`, or near them, if there is one."""
-        units, new, start = self.units(), {}, 0
+        units, new, start = self.units(), dict[str, Any](), 0
+        for name, part in self._children.items():
+            size = len(part.vector())
+            new[name], start = part.at(vector[start : start + size]), start + size
+        if self.children:
+            return replace(self, **new) if all(new.values()) else None
         for name in (*self.by_cluster, *self.in_common):
             old = getattr(self, name)
             own, start = vector[start : start + old.size], start + old.size
@@ -104,6 +120,8 @@ class Part(Stored):
 
     def is_sound(self) -> bool:
         """Whether the parameters define a distribution."""
+        if self.children:
+            return all(part.is_sound() for part in self._children.values())
         return bool(np.isfinite(self.vector()).all())
 
 

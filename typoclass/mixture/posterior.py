@@ -193,6 +193,17 @@ def labelled(posterior: Posterior, weights: Floats, labels: Array) -> tuple[Floa
 
 
 @kernel
+def confusion(memberships: Floats, weights: Floats, labels: Array) -> Floats:
+    """Return Σ w r of each cluster (k, k), by the rows' label."""
+    sums = np.zeros((len(memberships), len(memberships)))
+    for row in range(len(labels)):
+        label = np.uint64(labels[row] if labels[row] >= 0 else -3 - labels[row])
+        for c in range(len(memberships)):
+            sums[c, label] += weights[row] * memberships[c, row]
+    return sums
+
+
+@kernel
 def _label(
     memberships: Floats,
     inside: Floats,

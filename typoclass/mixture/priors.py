@@ -102,6 +102,14 @@ class Prior(Part, ABC):
         """Return the concomitants' logits (k, terms), and the map into the data's units."""
         return None
 
+    def fixed_at(self, step: Floats) -> Self:
+        """Return the prior with those logits moved by a step, and then left alone by any refit."""
+        raise NotImplementedError
+
+    def gradient(self, sums: Any) -> Floats:
+        """Return the slope of the log-likelihood in those logits."""
+        raise NotImplementedError
+
     def widened(self, sums: Any, old: Context, new: Context) -> tuple[Self, Any]:
         """Return the prior and its sums for concomitants that have more categories."""
         return self, sums
@@ -234,6 +242,7 @@ class Logit(RowPrior, kind="logit"):
     centre: Floats
     spread: Floats
     fills_gaps: bool = True
+    is_fixed: bool = False
 
     @classmethod
     def of(cls, sample: Block) -> Self:
@@ -278,10 +287,10 @@ class Logit(RowPrior, kind="logit"):
 
     def refitted(self, sums: LogitSums, safe: bool = False) -> Self:
         """Take one of Newton's steps, which is not `safe`."""
-        if safe:
+        if safe or self.is_fixed:
             return self
         hessian = sums.hessian.reshape(self.logits.size, -1)
-        gradient = sums.linear.ravel() - hessian @ self.logits.ravel()
+        gradient = self.gradient(sums).ravel()
         step = np.linalg.lstsq(hessian, gradient, rcond=1e-9)[0].reshape(self.logits.shape)
         return replace(self, logits=self.logits + step / max(np.abs(step).max() / LOGIT_STEP, 1.0))
 
@@ -305,6 +314,12 @@ class Logit(RowPrior, kind="logit"):
         back = np.diag(np.r_[1, 1 / self.spread])
         back[0, 1:] = -self.centre / self.spread
         return self.logits, back
+
+    def fixed_at(self, step: Floats) -> Self:
+        return replace(self, logits=self.logits + step, is_fixed=True)
+
+    def gradient(self, sums: LogitSums) -> Floats:
+        return np.asarray(sums.linear - np.tensordot(sums.hessian, self.logits))
 
     def widened(self, sums: LogitSums, old: Context, new: Context) -> tuple[Self, LogitSums]:
         """A new category has no rows yet, and begins with the shares of the first."""

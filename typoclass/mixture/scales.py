@@ -58,6 +58,11 @@ class Scales(Stored, kind="scales"):
         return cls(*map(np.ascontiguousarray, (centre, spread, floor, extents, noise)))
 
 
+def within_fence(distances: Floats, n_columns: int) -> Array:
+    """Mark the squared distances from a robust cloud that are not far beyond their median."""
+    return np.asarray(distances <= max(8, 50 / n_columns) * np.median(distances))
+
+
 def _measure(column: Floats, weights: Floats) -> tuple[float, float, float, float]:
     """Return a column's centre, spread, floor and extent."""
     seen = np.isfinite(column)

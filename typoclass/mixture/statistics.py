@@ -1,7 +1,8 @@
 """What a soft pass gathers. It adds up over blocks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import isnan, log
 from typing import Any, Self
 
 from typoclass.core.block import Floats
@@ -38,8 +39,11 @@ class Statistics(Sums, kind="statistics"):
     deviance : Σ −2 w log p, with the penalties that each row pays
     penalties : in a full pass, those penalties
     ambiguity, entropy : over the units, Σ −2 w log r for the largest r, and Σ −w r log r for all
-    n_incomplete, n_ungrouped, n_fractional, n_unexplained : in a full pass, the rows that have
-        gaps, that have no group, whose weight is no whole number, and that lack a concomitant
+    n_incomplete, n_fractional, n_unexplained : in a full pass, the rows that were used and have
+        gaps, whose weight is no whole number, and that lack a concomitant
+    n_ungrouped, n_weightless, n_unconditioned : in a full pass, the rows that were left out for
+        having no group; else no weight; or else a gap in what the density is given
+    confusion : (k, k) in a full pass, Σ w r of each cluster, by the rows' label
     moments : in a full pass, unless the components give them
     """
 
@@ -56,7 +60,21 @@ class Statistics(Sums, kind="statistics"):
     n_ungrouped: float = 0.0
     n_fractional: float = 0.0
     n_unexplained: float = 0.0
+    n_weightless: float = 0.0
+    n_unconditioned: float = 0.0
+    confusion: Floats | None = None
     moments: MomentSums | None = None
+
+    def take(self, clusters: Sequence[int]) -> Self:
+        taken = super().take(clusters)
+        if taken.confusion is None:
+            return taken
+        return replace(taken, confusion=taken.confusion[:, list(clusters)])
+
+    @property
+    def weight_unit(self) -> float:
+        """The weight that counts as one row: the mean, unless all weights are whole numbers."""
+        return self.weight / self.n_rows if self.n_fractional else 1.0
 
     @property
     def weight(self) -> float:
@@ -65,6 +83,15 @@ class Statistics(Sums, kind="statistics"):
     @property
     def n_rows(self) -> int:
         return round(float(self.tally[:, 0].sum()))
+
+    @property
+    def relative_entropy(self) -> float | None:
+        """1 if every unit's cluster is certain, and 0 if all are equally likely; None for one."""
+        k, units = (
+            len(self.tally),
+            self.prior.sizes.sum() if self.prior.n_units < self.n_rows - 0.5 else self.weight,
+        )
+        return None if k == 1 or isnan(self.entropy) else 1 - self.entropy / (float(units) * log(k))
 
     @property
     def sizes(self) -> Floats:

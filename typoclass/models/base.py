@@ -353,6 +353,13 @@ class Model(ABC):
     regresses: ClassVar[bool] = False
     #: The sets whose columns are read as categories even when they hold numbers.
     categorical_sets: ClassVar[tuple[int, ...]] = ()
+    #: Whether a mixture takes its categorical and two-valued columns as independent items.
+    takes_items: ClassVar[bool] = False
+    #: If not 0, a column of at most so many whole numbers is read as categories, unless the model's
+    #: option `numeric` names it.
+    most_item_values: ClassVar[int] = 0
+    #: The command line's.
+    default_covariance_type: ClassVar[str] = "full"
 
     @abstractmethod
     def fit(self, moments: Moments, study: Study) -> LocalFit:
@@ -374,6 +381,11 @@ class Model(ABC):
     def added_variances(self, study: Study) -> Floats | None:
         """Return what a ridge adds to each feature's variance in every cluster, if there is one."""
         return None
+
+    @property
+    def item_rule(self) -> tuple[int, Sequence[str]]:
+        """Which columns of numbers are read as categories, as `Source` takes it."""
+        return self.most_item_values, getattr(self, "numeric", None) or ()
 
     def restricts(self, study: Study) -> bool:
         """Say whether its density may be other than the Gaussian of a cluster's moments."""

@@ -44,5 +44,7 @@ def _Axes(cluster: Any, standardize: bool = False) -> Fit:
 class PCA(_Axes):  # type: ignore[misc,valid-type]
     """The axes are only shown, so a mixture need not refit them at every step."""
 
+    takes_items = True
+
     def restricts(self, study: Study) -> bool:
         return not study.center

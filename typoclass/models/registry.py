@@ -15,6 +15,7 @@ BUILT_IN = {
     "cva": "typoclass.models.cva:CVA",
     "ca": "typoclass.models.ca:CA",
     "pca": "typoclass.models.pca:PCA",
+    "lca": "typoclass.models.lca:LCA",
     "regression": "typoclass.models.regression:Regression",
     "gcca": "typoclass.models.gcca:GCCA",
 }

@@ -9,6 +9,7 @@ from typoclass.core.block import Array
 from typoclass.models import LocalFit
 from typoclass.models.words import name, quoted
 from typoclass.results import scoring
+from typoclass.results.notes import why_excluded
 from typoclass.results.result import Result
 
 #: Past this many, a page gives the smaller clusters a line in the overview and no more.
@@ -77,10 +78,11 @@ def account(result: Result) -> Iterator[str]:
         shared = ", and a group's rows share a cluster" * (len(result.fits) > 1)
         made = count(result.n_groups or 0, "group")
         yield f"Rows were grouped by {quoted(groups)} into {made}{shared}."
-    if result.n_excluded and unit_of(result) == "row":
-        lack = "no usable value" if soft and not result.model.regresses else "a missing value"
-        lack += ", no group" * (groups is not None)
-        yield f"{_were(result.n_excluded)} left out, and labelled -1, for {lack} or no weight."
+    if result.n_excluded and soft:
+        yield f"{_were(result.n_excluded)} left out, and labelled -1: {why_excluded(result)}."
+    elif result.n_excluded and unit_of(result) == "row":
+        lack = "a missing value or no weight"
+        yield f"{_were(result.n_excluded)} left out, and labelled -1, for {lack}."
     if result.n_incomplete:
         yield f"{_were(result.n_incomplete)} used although some values are missing."
     if result.n_outliers:
@@ -90,7 +92,7 @@ def account(result: Result) -> Iterator[str]:
             f"{_were(result.n_outliers)} set aside as outlying ({part}). Outliers count in the "
             "nearest cluster's size, but not in its means or relations."
         )
-    elif result.settings.trims:
+    elif result.mixture and result.mixture.noise:
         yield "No row is an outlier."
     if result.covariance_type in SHAPES:
         yield f"The model gives the clusters {SHAPES[result.covariance_type]}."

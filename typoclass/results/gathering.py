@@ -12,11 +12,12 @@ from typoclass.criteria import UNASSIGNED, decoded, outlying
 from typoclass.engine.checkpoint import Stage
 from typoclass.engine.job import Job
 from typoclass.engine.labels import Slot
+from typoclass.execution.threads import one_thread
 from typoclass.mixture import EM
 from typoclass.results.labels import CHUNK_ROWS, StoredLabels
 from typoclass.results.notes import notes_on
 from typoclass.results.result import Result
-from typoclass.results.uncertainty import estimated
+from typoclass.results.uncertainty import estimated, has_errors
 
 
 def gather(job: Job, stage: Stage, location: str | None) -> Result:
@@ -71,10 +72,11 @@ def gather(job: Job, stage: Stage, location: str | None) -> Result:
     # A soft fit draws from every block only in its first pass.
     drawn = (blocks.reservoir and blocks.reservoir.held) or sample
     notes = notes_on(result, state.refused, drawn.ends if drawn else None)
-    if job.model.regresses and mixture and statistics:
-        known, note, reads = estimated(
-            job, mixture, statistics, state.converged, result.small_clusters
-        )
+    if mixture and statistics and has_errors(mixture):
+        with one_thread():
+            known, note, reads = estimated(
+                job, mixture, statistics, state.converged, result.small_clusters, blocks.sample
+            )
         result = replace(result, uncertainty=known, n_passes=result.n_passes + reads)
         notes += (note,) if note else ()
     return replace(result, notes=notes)

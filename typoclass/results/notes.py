@@ -9,9 +9,8 @@ from typoclass.core.moments import Moments
 from typoclass.core.variables import Variables
 from typoclass.data.sentinels import notes_on_codes, notes_on_empty, suspects
 from typoclass.engine.checks import criteria_of
-from typoclass.engine.mixtures import within_fence
 from typoclass.mixture import Layout
-from typoclass.mixture.scales import Scales
+from typoclass.mixture.scales import Scales, within_fence
 from typoclass.models import words
 from typoclass.results.result import Result
 from typoclass.results.uncertainty import refusal
@@ -24,6 +23,8 @@ DOMINANT = 3.0
 ROWS_SEARCHED, MOST_COLUMNS = 2000, 200
 #: A column with at most so many values is behind the split if it gives this share of the labels.
 FEW_VALUES, BEHIND = 12, 0.97
+#: Two items are dependent at this level, over all the pairs, and with at least this Cramér's V.
+DEPENDENT_LEVEL, DEPENDENT_STRENGTH = 0.05, 0.1
 
 
 def notes_on(result: Result, refused: bool = False, ends: Array | None = None) -> tuple[str, ...]:
@@ -36,6 +37,7 @@ def notes_on(result: Result, refused: bool = False, ends: Array | None = None) -
         *_missing_codes(result, ends),
         *_lost_rows(result),
         *_context(result),
+        *_dependent(result),
         *_no_errors(result),
         *_outliers(result),
         *_far_rows(result),
@@ -67,8 +69,27 @@ def _missing_codes(result: Result, ends: Array | None) -> Iterator[str]:
         yield from notes_on_empty(names, ends)
 
 
+def why_excluded(result: Result) -> str:
+    """Count a mixture's excluded rows by their reasons."""
+    own = result.statistics
+    assert own is not None
+    lost = own.n_ungrouped, own.n_weightless, own.n_unconditioned
+    if np.isnan(sum(lost)):  # a result of format 2 did not count them
+        return "each with a missing value, no group or no weight"
+    empty = "no value in y" if result.model.regresses else "no value at all"
+    reasons = "no group", "a weight that is 0 or missing", "a missing value in X", empty
+    pairs = zip((*lost, result.n_excluded - sum(lost)), reasons, strict=True)
+    return words.joined([f"{round(n):,} with {reason}" for n, reason in pairs if round(n) > 0])
+
+
 def _lost_rows(result: Result) -> Iterator[str]:
     n_rows = result.n_rows + result.n_excluded
+    if result.statistics:
+        # A row without a group has its own note, however few they are.
+        if result.n_excluded - result.statistics.n_ungrouped >= MANY_LOST * n_rows:
+            reasons = why_excluded(result)
+            yield f"{result.n_excluded:,} of the {n_rows:,} rows were left out: {reasons}."
+        return
     if result.model.regresses:  # no criterion can use a row with a gap in X
         if result.n_excluded >= MANY_LOST * n_rows:
             yield f"{result.n_excluded:,} of the {n_rows:,} rows lack a value, and were left out."
@@ -102,6 +123,21 @@ def _context(result: Result) -> Iterator[str]:
             "and the prior they are scaled to a mean of 1."
         )
     yield from result.mixture.prior.notes(context)
+
+
+def _dependent(result: Result) -> Iterator[str]:
+    """Name the pairs of items that the classes plainly leave dependent."""
+    if len(result.moments) == 1 or (table := result.tables().get("dependence")) is None:
+        return
+    plain = (table["p_value"] < DEPENDENT_LEVEL / len(table)) & (
+        table["strength"] > DEPENDENT_STRENGTH
+    )
+    if pairs := [f"{a!r} with {b!r}" for a, b in table.index[plain]]:
+        yield (
+            f"Within the clusters some items are still related ({words.listed(pairs)}), so the "
+            "clusters may be too few, or may reflect items that ask the same; see the table "
+            '"dependence".'
+        )
 
 
 def _no_errors(result: Result) -> Iterator[str]:

@@ -1,6 +1,6 @@
 """The outcome of a fit."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import log
@@ -257,17 +257,33 @@ class Result:
     @property
     def weight_unit(self) -> float:
         """The weight that counts as one row: in a mixture the mean, unless all are whole."""
-        if self.statistics and self.statistics.n_fractional:
-            return self.statistics.weight / self.statistics.n_rows
-        return 1.0
+        return self.statistics.weight_unit if self.statistics else 1.0
 
-    @property
-    def bic(self) -> float | None:
-        """Under a soft criterion, −2 log L + log(rows) for each parameter. Lower is better."""
+    def _criterion(self, price: Callable[[float], float]) -> float | None:
+        """Return −2 log L plus, for each parameter, a price that depends on the number of rows."""
         if not (self.mixture and self.statistics and self.log_likelihood is not None):
             return None
         n_rows = max(self.statistics.weight / self.weight_unit, self.n_rows)
-        return -2 * self.log_likelihood / self.weight_unit + self.mixture.n_parameters * log(n_rows)
+        return -2 * self.log_likelihood / self.weight_unit + self.mixture.n_parameters * price(
+            n_rows
+        )
+
+    @property
+    def bic(self) -> float | None:
+        return self._criterion(log)
+
+    @property
+    def aic(self) -> float | None:
+        return self._criterion(lambda n_rows: 2.0)
+
+    @property
+    def abic(self) -> float | None:
+        """Sclove's (1987) BIC, adjusted for the size of the sample."""
+        return self._criterion(lambda n_rows: log((n_rows + 2) / 24))
+
+    @property
+    def entropy(self) -> float | None:
+        return self.statistics.relative_entropy if self.statistics else None
 
     @property
     def icl(self) -> float | None:
@@ -293,6 +309,10 @@ class Result:
 
         k, known, context = len(self.moments), self.uncertainty, self.study.variables.context
         tables, level = self.model.comparisons(self.fits), getattr(self.model, "confidence", 0.95)
+        if self.mixture and self.statistics:
+            covariance = known.coefficients if known and known.coefficients.size else None
+            sums = self.statistics.components.times(1 / self.weight_unit)
+            tables |= self.mixture.components.tables(sums, covariance, level)
         if known and k > 1:
             errors = np.sqrt(np.maximum(known.shares.diagonal(), 0))
             tables["shares"] = pd.DataFrame({"share": self.shares, "std_error": errors})
@@ -416,6 +436,9 @@ class Result:
             "log_likelihood": self.log_likelihood,
             "bic": self.bic,
             "icl": self.icl,
+            "aic": self.aic,
+            "abic": self.abic,
+            "entropy": self.entropy,
             "eigenvalues": self.eigenvalues.tolist(),
             "objective": self.objective,
             "history": list(self.history),

@@ -1,5 +1,6 @@
-"""The standard errors of a mixture of regressions, and when they cannot be trusted."""
+"""A mixture's standard errors, and when they cannot be trusted."""
 
+from collections.abc import Callable
 from math import prod
 from typing import NamedTuple
 
@@ -7,12 +8,20 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from typoclass.core.block import Floats
-from typoclass.engine.information import information
+from typoclass.engine import information
 from typoclass.engine.job import Job
+from typoclass.engine.sample import Sample, rare_rows
 from typoclass.mixture import Mixture, Statistics
+from typoclass.mixture.information import Information
 
 #: Robust errors are worth a word if they are so many times the model's.
 UNDERSTATED = 1.5
+#: Outside regression, the information is that of a sample of at most so many rows; and of no more
+#: than take so many products, if that leaves so many rows for each parameter.
+MOST_ROWS, MOST_PRODUCTS, ROWS_A_PARAMETER = 20_000, 2e9, 20
+#: The most parameters whose information is worked out.
+MOST_PARAMETERS = 2000
+NO_PEAK = "the likelihood has no clear peak, as with too many clusters"
 
 
 class Uncertainty(NamedTuple):
@@ -20,7 +29,7 @@ class Uncertainty(NamedTuple):
 
     Attributes
     ----------
-    coefficients : (k, q, 1 + g) twice over: each response's level at the origin, and its slopes
+    coefficients : (k, *the components' `estimates`) twice over; empty if none are known
     shares : (k, k)
     logits : (k − 1, terms) twice over, beside the first cluster's, on the standardised terms
     degrees : (1,) the degrees of freedom of the intervals
@@ -33,78 +42,128 @@ class Uncertainty(NamedTuple):
 
 
 class Estimated(NamedTuple):
-    """No `uncertainty` means that least squares gives the errors."""
+    """In a regression, no `uncertainty` means that least squares gives the errors."""
 
     uncertainty: Uncertainty | None
     note: str | None = None
     reads: int = 0
 
 
+def has_errors(mixture: Mixture) -> bool:
+    """Say whether a mixture has estimates that are given with standard errors."""
+    return bool(mixture.components.estimates or (mixture.prior.coefficients() and mixture.k > 1))
+
+
 def estimated(
-    job: Job, mixture: Mixture, statistics: Statistics, converged: bool, small: list[int]
+    job: Job,
+    mixture: Mixture,
+    statistics: Statistics,
+    converged: bool,
+    small: list[int],
+    sample: Callable[[], Sample],
 ) -> Estimated:
     """Work out the covariances. The `small` clusters are under the size floor."""
-    k, t, shape = _shapes(mixture)
-    kind, grouped = job.model.error_kind, job.source.groups is not None
+    k, components, grouped = mixture.k, mixture.components, job.source.groups is not None
+    is_regression, kind = components.layout.is_conditional, job.model.error_kind
     if kind == "auto":
-        kind = "robust" if (grouped if k == 1 else job.source.weighted) else "model"
-    if mixture.is_classical and not statistics.n_incomplete and kind == "model":
+        weighted = job.source.weighted if is_regression else statistics.n_fractional
+        kind = "robust" if (grouped if k == 1 and is_regression else weighted) else "model"
+    if is_regression and mixture.is_classical and not statistics.n_incomplete and kind == "model":
         return Estimated(None)
-    if job.source.weighted and job.model.error_kind == "auto":
+    if is_regression and job.source.weighted and job.model.error_kind == "auto":
         kind = "robust"
 
     if grouped and statistics.prior.n_units <= 2 * k:
         return refused(mixture, f"{statistics.prior.n_units:.0f} groups are too few")
     if reason := _why_not(mixture, converged, small):
         return refused(mixture, reason)
-    (hessian, meat, n_units), share_slopes = information(job, mixture, statistics)
-    reads, n_logits = 1 + grouped, (k - 1) * t
-    unit = statistics.weight / statistics.n_rows if statistics.n_fractional else 1.0
-    hessian, meat, constraints = hessian / unit, meat / unit**2, mixture.components.constraints()
-    free = (
-        np.eye(len(hessian)) if constraints is None else block_diag(constraints, np.eye(n_logits))
-    )
-    by_model = _inverse(free.T @ hessian @ free)
-    if by_model is None:
-        return refused(
-            mixture, "the likelihood has no clear peak, as with too many clusters", reads
-        )
+    if is_regression:
+        total = information.of_source(job, mixture, statistics)
+        return _by_louis(job, mixture, statistics, total, kind)._replace(reads=1 + grouped)
+    size = k * prod(components.estimates or (0,))
+    if 0 < size <= MOST_PARAMETERS:
+        n_rows = max(min(MOST_ROWS, int(MOST_PRODUCTS / size**2)), ROWS_A_PARAMETER * size)
+        rows = sample().head(n_rows, rare_rows(job))
+        total = information.of_sample(rows, mixture, statistics, job.runner.workers)
+        return _by_louis(job, mixture, statistics, total, kind)
+    too_many = f"there are over {MOST_PARAMETERS:,} probabilities"
+    if not mixture.prior.coefficients():
+        return refused(mixture, too_many)
+    rows = sample().head(MOST_ROWS, rare_rows(job))
+    return _by_profile(mixture, statistics, rows, job.runner.workers)
 
-    by_model, each, n_rows = (
-        free @ by_model @ free.T,
-        (len(hessian) - n_logits) // k,
-        statistics.n_rows,
+
+def _by_louis(
+    job: Job, mixture: Mixture, statistics: Statistics, total: Information, kind: str
+) -> Estimated:
+    (k, t, shape), components, (hessian, meat, n_units) = (
+        _shapes(mixture),
+        mixture.components,
+        total,
     )
+    n_logits, unit, n_rows = (k - 1) * t, statistics.weight_unit, statistics.n_rows
+    hessian, each = hessian / unit, (len(hessian) - n_logits) // k
+    for i, own in enumerate(components.curvatures()):
+        at = slice(i * each, i * each + len(own))
+        hessian[at, at] += own
+    constraints = components.constraints()
+    free = None if constraints is None else block_diag(constraints, np.eye(n_logits))
+    by_model = _inverse(hessian if free is None else free.T @ hessian @ free)
+    if by_model is None:
+        return refused(mixture, NO_PEAK)
+    by_model = by_model if free is None else free @ by_model @ free.T
+
     own, logits = (
         (np.arange(k)[:, None] * each + np.arange(prod(shape))).ravel(),
         slice(k * each, None),
     )
-    small_sample = n_units / max(n_units - 1, 1) * (n_rows - 1) / max(n_rows - k * shape[-1], 1)
-    robust, note = by_model @ meat @ by_model * small_sample, None
-    known = own[by_model[own, own] > 0]
-    ratio = np.sqrt(np.median(robust[known, known] / by_model[known, known]))
-    if kind == "model" and job.model.error_kind == "auto" and ratio > UNDERSTATED:
-        cause = "a group's rows are alike within a cluster" if grouped else "the model fits loosely"
-        note = (
-            f"Robust standard errors are typically {ratio:.1f} times those given, a sign that "
-            f'{cause}; ask for them with `errors="robust"`.'
-        )
-    covariance = robust if kind == "robust" else by_model
-    uncertainty = Uncertainty(
-        covariance[np.ix_(own, own)].reshape((k, *shape) * 2),
-        share_slopes @ covariance @ share_slopes.T,
-        covariance[logits, logits].reshape((k - 1, t) * 2),
-        np.array([n_units - 1 if kind == "robust" else np.inf]),
-    )
-    return Estimated(uncertainty, note, reads)
+    covariance, note, is_regression = by_model, None, components.layout.is_conditional
+    if kind == "robust" or is_regression:
+        small_sample = n_units / max(n_units - 1, 1) * (n_rows - 1) / max(n_rows - k * shape[-1], 1)
+        robust = by_model @ meat @ by_model * small_sample / unit**2
+        known = own[by_model[own, own] > 0]
+        ratio = np.sqrt(np.median(robust[known, known] / by_model[known, known]))
+        if kind == "robust":
+            covariance = robust
+        elif job.model.error_kind == "auto" and ratio > UNDERSTATED:
+            alike = "a group's rows are alike within a cluster"
+            note = (
+                f"Robust standard errors are typically {ratio:.1f} times those given, a sign that "
+                f"{alike if job.source.groups else 'the model fits loosely'}; ask for them with "
+                '`errors="robust"`.'
+            )
+    jacobian = block_diag(*components.jacobians())
+    coefficients = jacobian @ covariance[np.ix_(own, own)] @ jacobian.T
+    degrees = n_units - 1 if kind == "robust" else np.inf
+    known = coefficients.reshape((k, *shape) * 2), covariance[logits, logits], degrees
+    return Estimated(_with_shares(mixture, statistics, *known), note)
 
 
-def refused(mixture: Mixture, reason: str, reads: int = 0) -> Estimated:
+def _by_profile(
+    mixture: Mixture, statistics: Statistics, sample: Sample, threads: int | None
+) -> Estimated:
+    hessian = information.of_logits(sample, mixture, statistics, threads) / statistics.weight_unit
+    if (covariance := _inverse(hessian, slack=1e-2)) is None:
+        return refused(mixture, NO_PEAK)
+    if statistics.n_fractional:
+        covariance *= sample.design_effect or 1.0
+    return Estimated(_with_shares(mixture, statistics, np.empty(0), covariance, np.inf))
+
+
+def _with_shares(
+    mixture: Mixture, statistics: Statistics, coefficients: Floats, logits: Floats, degrees: float
+) -> Uncertainty:
+    (k, t, _), sums = _shapes(mixture), statistics.prior
+    slopes = mixture.prior.information(sums)[:, 0, 1:].reshape(k, -1) / sums.sizes.sum()
+    shares = slopes @ logits @ slopes.T
+    return Uncertainty(coefficients, shares, logits.reshape((k - 1, t) * 2), np.array([degrees]))
+
+
+def refused(mixture: Mixture, reason: str) -> Estimated:
     k, t, shape = _shapes(mixture)
-    shapes = (k, *shape) * 2, (k, k), (k - 1, t) * 2, (1,)
-    return Estimated(
-        Uncertainty._make(np.full(each, np.nan) for each in shapes), refusal(reason), reads
-    )
+    of_estimates = (k, *shape) * 2 if mixture.components.layout.is_conditional else (0,)
+    shapes = of_estimates, (k, k), (k - 1, t) * 2, (1,)
+    return Estimated(Uncertainty._make(np.full(each, np.nan) for each in shapes), refusal(reason))
 
 
 def _shapes(mixture: Mixture) -> tuple[int, int, tuple[int, ...]]:
@@ -126,10 +185,10 @@ def _why_not(mixture: Mixture, converged: bool, small: list[int]) -> str | None:
     return mixture.components.why_no_errors()
 
 
-def _inverse(hessian: Floats) -> Floats | None:
+def _inverse(hessian: Floats, slack: float = 1e-6) -> Floats | None:
     """Invert, apart from aliased columns, which have no curvature. None if this is no peak."""
     diagonal = np.abs(hessian.diagonal())
     scale = (diagonal > 0) / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
     values, vectors = np.linalg.eigh(hessian * np.outer(scale, scale))
     axes = scale[:, None] * vectors[:, values > 1e-11]
-    return axes / values[values > 1e-11] @ axes.T if values[0] > -1e-6 else None
+    return axes / values[values > 1e-11] @ axes.T if values[0] > -slack else None

@@ -166,7 +166,7 @@ class Densities:
             kernels.diagonal_products(work.values, weights, self.origins, scratch, products)
             products += unknown
             return StudentSums(self.origins, products, sizes, *tails)
-        origins, filled = self.origins if origins is None else origins, self._fills(work)
+        origins, filled = self.origins if origins is None else origins, self.fills(work)
         tile = tiles(1, d + 1)[0]
         kernels.full_products(work.values, weights, origins, *gaps[:2], filled, tile, products)
         return StudentSums(origins, products, sizes, *tails)
@@ -177,7 +177,7 @@ class Densities:
         expected = np.column_stack([work.values * sums[:, None], sums])
         if len(gaps.rows):
             rows = np.arange(len(sums)).repeat(gaps.counts)
-            expected[rows, gaps.columns] = (memberships[:, rows] * self._fills(work)).sum(axis=0)
+            expected[rows, gaps.columns] = (memberships[:, rows] * self.fills(work)).sum(axis=0)
         return expected
 
     def expected_cost(self, sums: StudentSums) -> float:
@@ -189,7 +189,7 @@ class Densities:
             distances + sums.sizes @ (self.log_dets + self.paid) + sums.slope / self.degrees
         )
 
-    def _fills(self, work: Work) -> Floats:
+    def fills(self, work: Work) -> Floats:
         if work.fills is not None or not len(work.gaps.rows):
             return NO_TABLE if work.fills is None else work.fills
         if not len(self.layout.conditions):

@@ -11,7 +11,7 @@ from typoclass.core.block import Array, Floats
 from typoclass.mixture.components import Derivatives
 from typoclass.mixture.information import squares
 from typoclass.mixture.student.covariance import CovarianceType
-from typoclass.mixture.student.densities import Densities
+from typoclass.mixture.student.densities import Densities, Work
 
 
 def constraints(k: int, q: int, g: int, kind: CovarianceType) -> Floats:
@@ -22,6 +22,20 @@ def constraints(k: int, q: int, g: int, kind: CovarianceType) -> Floats:
         return np.kron(np.eye(k), own)
     apart, common = np.hsplit(own, [len(coefficients)])
     return np.hstack([np.kron(np.eye(k), apart), np.tile(common, (k, 1))])
+
+
+def of_margins(densities: Densities, work: Work, masses: Floats) -> Floats:
+    """Return the scores of joint densities' means and variances, with the gaps filled in."""
+    seen, nu, fills = np.isfinite(work.values), densities.degrees, densities.fills(work)
+    rows, scores = np.array(work.values, np.float64), []
+    for i, precision in enumerate(densities.precisions):
+        if len(fills):
+            rows[~seen] = fills[i]
+        a = np.where(masses[i, :, None] > 0, rows - densities.origins[i], 0.0) @ precision
+        pull = 1.0 if nu == np.inf else (nu + seen.sum(axis=1)) / (nu + work.distances[i])
+        pulled = a * np.nan_to_num(np.reshape(pull, (-1, 1)))
+        scores.append(np.hstack([pulled, (pulled * a - seen * precision.diagonal()) / 2]))
+    return np.array(scores)
 
 
 def of_regressions(densities: Densities, values: Array, masses: Floats) -> Derivatives:

@@ -45,8 +45,7 @@ class Estimates(NamedTuple):
         return np.asarray(joint)
 
     def moments(self, layout: Layout) -> list[Moments]:
-        rows = [max(round(size), 1) for size in self.sizes.tolist()]
-        return list(map(layout.moments, rows, self.sizes.tolist(), self.means, self.joint(layout)))
+        return list(map(layout.moments, self.sizes.tolist(), self.means, self.joint(layout)))
 
 
 def estimated(sums: StudentSums, layout: Layout, spread: Floats) -> tuple[Estimates, Floats]:

@@ -11,7 +11,7 @@ import numpy as np
 from typoclass.core.block import Array, Block, Floats
 from typoclass.core.moments import RESOLUTION, Moments, pool
 from typoclass.mixture.components import Components, Costs, Derivatives
-from typoclass.mixture.scales import Scales
+from typoclass.mixture.scales import Scales, within_fence
 from typoclass.mixture.student import derivatives, slopes
 from typoclass.mixture.student.covariance import COVARIANCE_TYPES, CovarianceType
 from typoclass.mixture.student.densities import Densities, StudentSums
@@ -299,8 +299,11 @@ class Student(Components, kind="student"):
                 residuals[own] = (values[own] - densities.origins[i]) @ densities.forms[i].T
         return residuals.clip(-1e100, 1e100)
 
-    def distances(self, rows: Block) -> Floats:
-        return super().distances(rows) + float(self.densities.blurs[0])
+    def inside_fence(self, rows: Block) -> Array:
+        residuals = self.residuals(rows, np.zeros(len(rows), np.intp))
+        return within_fence(
+            (residuals**2).sum(axis=1) + self.densities.blurs[0], residuals.shape[1]
+        )
 
     def under(self, model: Model, study: Study) -> Self:
         """The model's view of all rows is fixed as the present one."""
@@ -415,11 +418,17 @@ class Student(Components, kind="student"):
     def derivatives(self, slab: Block, masses: Floats) -> Derivatives:
         return derivatives.of_regressions(self.densities, self.layout.coordinates(slab), masses)
 
+    def scores(self, slab: Block, masses: Floats) -> Floats:
+        """Return (k, rows, 2r) the scores of the means and the variances alone."""
+        return derivatives.of_margins(self.densities, self.costs(slab, False).work, masses)
+
     def constraints(self) -> Floats | None:
         r, g = len(self.layout.random), len(self.layout.conditions)
         return derivatives.constraints(len(self.sizes), r, g, self.covariance_type)
 
     def why_no_errors(self) -> str | None:
+        if not self.estimates:
+            return None
         random, variances = self.layout.random, self.covariances.diagonal(0, 1, 2)
         exact = (variances < 1e-8 * self.scales.spread[random] ** 2).any(axis=1)
         if len(held := np.flatnonzero(exact | (self.densities.blurs > BLURRED * len(random)))):
@@ -428,7 +437,7 @@ class Student(Components, kind="student"):
 
     def studies(self, study: Study, covariance: Floats | None, degrees: float) -> list[Study]:
         studies = super().studies(study, covariance, degrees)
-        if covariance is None:
+        if covariance is None or not self.estimates:
             return studies
         known = covariance, self.densities.origins[:, self.layout.conditions], degrees
         return [replace(each, errors=Errors(*known, i)) for i, each in enumerate(studies)]

@@ -1,0 +1,89 @@
+"""Columns of numbers that are really items: answers with a few codes."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from typoclass.core.block import Array
+from typoclass.data.categories import Tally, category
+from typoclass.data.columns import Column
+from typoclass.data.origins import Origin
+from typoclass.data.sizes import scan_ranges
+from typoclass.data.table import Table, quoted
+
+#: A number is seldom a code if its column has fewer rows than this for each value.
+ROWS_A_VALUE = 2
+
+
+def coded_items(
+    columns: Sequence[Column], most: int, numeric: Collection[str] = ()
+) -> tuple[list[Column], list[str]]:
+    """Find the numeric columns that have two values, or at most so many whole ones; give a note.
+
+    Those named in `numeric` are passed over.
+    """
+    spared = {column for name in numeric for column in Table(list(columns)).named(name)}
+    by_origin: dict[Origin, list[Column]] = {}
+    for column in columns:
+        if column not in spared and column.origin.dtype.kind in "biuf" and column.labels is None:
+            by_origin.setdefault(column.origin, []).append(column)
+    values = {c: own for group in by_origin.values() for c, own in _few_values(group, most).items()}
+    for column, own in values.items():  # which spares each a scan of its own
+        vars(column).setdefault(
+            "tally",
+            Tally(numbers=column.n_rows, distinct={c for c in map(category, own) if c is not None}),
+        )
+    for column in columns:
+        if (
+            column not in spared
+            and column.is_text
+            and not (column.misfit or column.is_categorical())
+        ):
+            own = np.array([v for v in column.tally.distinct if not isinstance(v, str)], float)
+            if len(own) == len(column.tally.distinct) and _are_few(own, most):
+                values[column] = own
+    items = [
+        c for c in columns if c in values and 1 < len(values[c]) <= max(c.n_rows / ROWS_A_VALUE, 2)
+    ]
+    if not (graded := [column.name for column in items if len(values[column]) > 2]):
+        return items, []
+    subject = (
+        f"Column {graded[0]!r} holds" if len(graded) == 1 else f"Columns {quoted(graded, 6)} hold"
+    )
+    return items, [
+        f"{subject} a few whole numbers, which were taken for the answers of an item; to fit such "
+        "a column as a number, name it in `numeric`."
+    ]
+
+
+def _are_few(values: Array, most: int) -> bool:
+    return len(values) <= 2 or (len(values) <= most and bool((values % 1 == 0).all()))
+
+
+def _few_values(columns: Sequence[Column], most: int) -> dict[Column, Array]:
+    """Read the columns of one array together, for as long as any has few values."""
+    origin, held = columns[0].origin.narrow(sorted({column.position for column in columns}))
+    places = {position: j for j, position in enumerate(held)}
+    found = {column: np.empty(0, origin.dtype) for column in columns}
+    for start, stop in scan_ranges([origin]):
+        part: Any = origin.part(start, stop)
+        rows = part.compute() if origin.delayed else part()
+        for column, known in list(found.items()):
+            own = rows[:, places[column.position]]
+            for some in (own[:1000], own):  # the first few rule out most columns of measurements
+                new = some[_is_new(np.ascontiguousarray(some), known)]
+                known = found[column] = np.union1d(known, new).astype(known.dtype)
+                if not _are_few(known.astype(np.float64), most):
+                    del found[column]
+                    break
+        if not found:
+            break
+    return found
+
+
+def _is_new(values: Array, known: Array) -> Array:
+    is_new = np.isfinite(values)
+    for value in known:
+        is_new &= values != value
+    return np.asarray(is_new)

@@ -1,0 +1,76 @@
+"""The tables that a paper gives of latent classes."""
+
+from typing import Any
+
+import numpy as np
+
+from typoclass.core.block import Floats
+from typoclass.mixture.items.items import Items, ItemSums
+
+
+def probabilities(items: Items, covariance: Floats | None, confidence: float) -> Any:
+    """Return each answer's probability in each cluster.
+
+    The interval is Wilson's, for as many rows as would give the standard error.
+    """
+    import pandas as pd
+    from scipy.special import ndtri
+
+    chances = items.probabilities.T
+    variances = np.full(chances.shape, np.nan)
+    if covariance is not None:
+        variances = np.einsum("iaia->ai", covariance).clip(0)
+    z = ndtri((1 + confidence) / 2)
+    per_row = z**2 * variances / np.maximum(chances * (1 - chances), 1e-300)
+    centres = (chances + per_row / 2) / (1 + per_row)
+    reach = np.sqrt(z**2 * variances + per_row**2 / 4) / (1 + per_row)
+    columns = (
+        chances,
+        np.sqrt(variances),
+        (centres - reach).clip(0, 1),
+        (centres + reach).clip(0, 1),
+    )
+    labels = [
+        (item.name, answer, i)
+        for item in items.layout.variables.categorical
+        for answer in item.categories or ()
+        for i in range(items.n_clusters)
+    ]
+    index = pd.MultiIndex.from_tuples(labels, names=["item", "answer", "cluster"])
+    names = ["probability", "std_error", "lower", "upper"]
+    return pd.DataFrame(np.stack(columns, axis=-1).reshape(-1, 4), index, names)
+
+
+def dependence(items: Items, sums: ItemSums) -> Any:
+    """Set each pair's table beside the one that the clusters imply, the most dependent first.
+
+    Pearson's χ² is the bivariate residual, over the rows that hold both. `strength` is its
+    Cramér's V. The p-value errs on the large side, since the clusters were fitted to these rows.
+    """
+    import pandas as pd
+    from scipy.special import chdtrc
+
+    assert sums.pairs is not None
+    variables, chances = items.layout.variables, items.probabilities
+    pairs, firsts = sums.pairs[:, items.slots[:, None], items.slots], variables.offsets[:-1]
+    both = items.totals(items.totals(pairs).mT).mT
+    expected = (both * chances[:, :, None] * chances[:, None]).sum(axis=0)
+    cells = (pairs.sum(axis=0) - expected) ** 2 / np.maximum(expected, 1e-9)
+    later, earlier = np.tril_indices(len(firsts), -1)
+    squares, rows = (
+        np.add.reduceat(np.add.reduceat(each, firsts), firsts, axis=1)[later, earlier]
+        for each in (cells, expected)
+    )
+    free = np.maximum(np.add.reduceat(items.overall > 0, firsts, dtype=int) - 1, 1)
+    degrees, least = free[later] * free[earlier], np.minimum(free[later], free[earlier])
+    names = np.array([each.name for each in variables.categorical], object)
+    table = pd.DataFrame(
+        {
+            "chi_square": squares,
+            "df": degrees,
+            "p_value": chdtrc(degrees, squares),
+            "strength": np.sqrt(squares / np.maximum(rows * least, 1e-300)),
+        },
+        pd.MultiIndex.from_arrays([names[earlier], names[later]], names=["item", "other_item"]),
+    )
+    return table.iloc[np.argsort(-squares / degrees, kind="stable")]
