@@ -122,7 +122,7 @@ def test_zarr_gives_what_memory_gives(case, tmp_path):
 
 def test_a_saved_fit_loads_whole(case, tmp_path):
     make, inputs = case
-    fit = make().fit(*inputs)
+    fit = make(n_init=1).fit(*inputs)
     fit.save(tmp_path / "result.zarr")
     loaded = typoclass.load(tmp_path / "result.zarr", model=getattr(fit, "model", None))
     assert type(loaded) is type(fit) and loaded.get_params() == fit.get_params()
@@ -136,7 +136,7 @@ def test_a_saved_fit_loads_whole(case, tmp_path):
 
 def test_a_pickled_fit_is_the_same(case):
     make, inputs = case
-    fit = make().fit(*inputs)
+    fit = make(n_init=1).fit(*inputs)
     predicted = fit.predict(inputs[0])
     copy = pickle.loads(pickle.dumps(fit))
     assert_same_analysis(copy, fit)

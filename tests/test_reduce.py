@@ -6,6 +6,7 @@ import pickle
 import dask.array as da
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 import xarray as xr
 import zarr
@@ -278,13 +279,16 @@ def test_weights_by_latitude_by_variable_and_from_a_file(tmp_path):
         assert_allclose(json.loads(outcome.stdout)["reduction"]["sets"][0]["share"], shares.sum())
 
 
-def test_a_fit_that_is_too_wide_names_a_reduce_that_works():
-    x = planted(200, 3000)[0]
+def test_a_fit_that_is_too_wide_names_a_reduce_that_works(monkeypatch):
+    # A machine with enough memory would set about the fit that has no limit.
+    machine = psutil.virtual_memory()._replace(total=2 * 10**9)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: machine)
+    x = planted(200, 1000)[0]
     for settings in ({"n_clusters": 1, "memory_limit": "600MB"}, {"n_clusters": 2}):
         with pytest.raises(InputError, match=r"`reduce=(\d+)`") as refusal:
             TypologicalPCA(**settings).fit(x)
     count = int(str(refusal.value).split("`reduce=")[1].split("`")[0])
-    assert TypologicalPCA(2, reduce=count, n_init=1).fit(x).n_features_in_ == 3000
+    assert TypologicalPCA(2, reduce=count, n_init=1).fit(x).n_features_in_ == 1000
 
 
 @pytest.mark.parametrize(

@@ -186,9 +186,16 @@ def test_a_lease_from_another_host_holds_while_it_beats(bucket, monkeypatch):
 @pytest.mark.parametrize("name", ["run[1]", "run*"])
 def test_an_output_name_is_never_a_pattern(bucket, tmp_path, name):
     cli("generate", data := tmp_path / "data", "--rows", 500)
-    for stem in ("run1", name, name):
-        cli("fit", data, *FIT, "--no-check", "-o", f"{bucket}/{stem}.zarr", "--overwrite")
-        cli("export", f"{bucket}/{stem}.zarr", "-o", f"{bucket}/{stem}.csv", "--overwrite")
+
+    def write(stem):
+        cli("fit", data, *FIT, "--no-check", "-o", f"{stem}.zarr", "--overwrite")
+        cli("export", f"{stem}.zarr", "-o", f"{stem}.csv", "--overwrite")
+
+    write(tmp_path / "run1")  # an upload takes a tenth of the requests of a fit
+    for each in ("run1.zarr", "run1.csv"):
+        s3fs.S3FileSystem().put(str(tmp_path / each), f"{bucket}/{each}", recursive=True)
+    for _ in ("anew", "in its place"):
+        write(f"{bucket}/{name}")
     stems = ("run1", name)
     assert files.entries(bucket) == sorted(s + end for s in stems for end in (".csv", ".zarr"))
     assert all(len(typoclass.load(f"{bucket}/{s}.zarr").labels_.compute()) == 500 for s in stems)
