@@ -22,7 +22,7 @@ MODELS = ["cca", "lda", "cva", "ca", "gcca"]
 def format_1(tmp_path_factory):
     """Fits of the penguins, one a model, and `unfinished`: `cca` after its first pass."""
     folder = tmp_path_factory.mktemp("format-1")
-    shutil.unpack_archive(FIXTURES / "format-1.tar.xz", folder, filter="data")
+    shutil.unpack_archive(FIXTURES / "format-1.tar.xz", folder)
     return folder
 
 
@@ -34,7 +34,7 @@ def with_samples(tmp_path_factory):
     `unfinished` that fit after its first pass, and `grid` a fit of 10 × 6 rows of noise.
     """
     folder = tmp_path_factory.mktemp("format-1-sampled")
-    shutil.unpack_archive(FIXTURES / "format-1-sampled.tar.xz", folder, filter="data")
+    shutil.unpack_archive(FIXTURES / "format-1-sampled.tar.xz", folder)
     return folder
 
 

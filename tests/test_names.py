@@ -149,7 +149,7 @@ def test_indexes_that_differ_are_warned_of_once_and_stay_in_the_notes(name, inde
 @pytest.fixture(scope="module")
 def unpacked(tmp_path_factory):
     folder = tmp_path_factory.mktemp("release")
-    shutil.unpack_archive(released.ARCHIVE, folder, filter="data")
+    shutil.unpack_archive(released.ARCHIVE, folder)
     return folder
 
 

@@ -29,7 +29,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::typoclass.TypoclassWarning")
 def unpacked(tmp_path_factory):
     folder = tmp_path_factory.mktemp("release")
     for archive in release.ARCHIVES.values():
-        shutil.unpack_archive(archive, folder, filter="data")
+        shutil.unpack_archive(archive, folder)
     return folder
 
 
