@@ -6,7 +6,12 @@ VENV := .venv
 BIN := $(VENV)/bin
 # Bytecode is written for what is imported, which is far less than what is installed.
 unexport PYTHONDONTWRITEBYTECODE
+# To install several times as fast, if you have uv: make setup UV=uv
+ifdef UV
+PIP := $(UV) pip install --quiet --python $(BIN)/python
+else
 PIP := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check
+endif
 INSTALL := $(PIP) --editable
 
 .PHONY: bench demo lint setup test
@@ -30,7 +35,11 @@ bench: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
 $(BIN)/pip:
+ifdef UV
+	$(UV) venv --quiet --allow-existing --seed --python $(PYTHON) $(VENV)
+else
 	$(or $(PYTHON),$(error typoclass needs Python 3.11 or later; name one with PYTHON=...)) -m venv $(VENV)
+endif
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 	$(INSTALL) .
