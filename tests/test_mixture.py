@@ -81,6 +81,13 @@ def test_a_column_behind_the_split_is_named():
     assert said(fit, "follow the values of column 'flag'")
 
 
+@pytest.mark.parametrize("item", ["sex", "species"])
+def test_an_item_shifts_the_numbers_unless_it_marks_the_groups(item):
+    penguins = load_penguins()
+    labels = TypologicalPCA(3).fit_predict(penguins[[*penguins.columns[2:6], item]])
+    assert ari(penguins["species"], labels) > 0.95
+
+
 @pytest.mark.parametrize("criterion", ["mixture", "diday", "likelihood"])
 @pytest.mark.parametrize("how", ["wild", "code", "scattered"])
 def test_outliers_are_flagged_and_shape_no_cluster(criterion, how):

@@ -1,7 +1,8 @@
 """Answers that shift the numbers alike in every cluster, as a penguin's sex does its size.
 
 Were that left out, the clusters would have to account for it, and would follow such an item in
-place of the groups. An item has an effect only if that pays for its parameters by BIC.
+place of the groups. An item has an effect only if that pays for its parameters by BIC, and if it
+divides the numbers less than the clusters do. One that divides them more marks the groups.
 """
 
 from dataclasses import dataclass
@@ -40,12 +41,19 @@ class Effects(Stored, kind="item effects"):
         return np.asarray(sum(own))
 
     def refitted(
-        self, items: Items, answers: Floats, cross: Floats, precision: Floats, n_rows: float
+        self,
+        items: Items,
+        answers: Floats,
+        cross: Floats,
+        precision: Floats,
+        n_rows: float,
+        between: float,
     ) -> "Effects":
         """Choose the items one at a time, by least squares within the clusters.
 
         `answers` and `cross` are the sums of products there of the answers' indicators, with
-        themselves and with the numbers less their present shifts.
+        themselves and with the numbers less their present shifts. `between` is the sum of squares
+        between the clusters, in the metric of the `precision`.
         """
         price, offsets = float(np.log(max(n_rows, 3))), items.layout.variables.offsets
         cross = cross + answers @ self.shifts[items.slots]
@@ -64,7 +72,8 @@ class Effects(Stored, kind="item effects"):
                 )
                 for j, at in enumerate(own)
             ]
-            if not (net := gains - price * sizes).max() > 0:
+            net = np.where(np.array(gains) < between, gains - price * sizes, 0.0)
+            if not net.max() > 0:
                 break
             chosen.append(best := int(net.argmax()))
             sweep = np.linalg.solve(left[np.ix_(own[best], own[best])], left[own[best]]).T

@@ -174,7 +174,9 @@ class Product(Components, kind="product"):
         answers, cross = np.tensordot(sizes, answers, 1), np.tensordot(sizes, cross, 1)
         pooled = np.tensordot(new.numbers.sizes, new.numbers.covariances, 1)
         precision = np.asarray(np.linalg.inv(pooled), np.float64)
-        effects = new.effects.refitted(items, answers, cross, precision, sizes.sum())
+        apart = new.numbers.means - np.average(new.numbers.means, axis=0, weights=sizes)
+        between = float(sizes @ (apart @ precision * apart).sum(axis=1))
+        effects = new.effects.refitted(items, answers, cross, precision, sizes.sum(), between)
         moves = shares @ (effects.shifts - new.effects.shifts)[items.slots]
         return replace(
             new, numbers=replace(new.numbers, means=new.numbers.means - moves), effects=effects
