@@ -103,7 +103,7 @@ def command(*arguments):
     return CliRunner().invoke(main, ["fit", *map(str, arguments), "--json", "-q"])
 
 
-@pytest.mark.parametrize(("name", "criterion"), CASES)
+@pytest.mark.parametrize(("name", "criterion"), [*CASES, ("lca", "mixture")])
 def test_every_model_is_the_same_on_threads_and_a_cluster(name, criterion, cluster, client):
     make, inputs = MODELS[name]
     start = {"init": np.arange(900) % 3, "max_passes": 3}  # a poor one, so that the passes work

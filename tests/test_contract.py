@@ -33,6 +33,7 @@ CLASSES = (DATA.y[:, 0].argsort().argsort() * 4 // 900).astype(np.int32)
 KINDS = (DATA.x[:, 0].argsort().argsort() * 5 // 900).astype(np.int32)
 MODELS = {
     "pca": (typoclass.TypologicalPCA, (np.hstack([DATA.x, DATA.y]),)),
+    "lca": (typoclass.TypologicalLCA, (np.column_stack([DATA.x, KINDS, CLASSES, DATA.y > 0]),)),
     "cca": (typoclass.TypologicalCCA, (DATA.x, DATA.y)),
     "regression": (typoclass.TypologicalRegression, (DATA.x, DATA.y)),
     "lda": (typoclass.TypologicalLDA, (DATA.x, CLASSES)),
@@ -51,9 +52,11 @@ MODELS = {
         (DATA.x, DATA.y),
     ),
 }
-CASES = [(name, "diday") for name in MODELS]
+CASES = [(name, "diday") for name in MODELS if name != "lca"]
 CASES += [(name, "likelihood") for name in ("cca", "regression", "lda", "cva", "gcca")]
-SOFT_CASES = [(name, "mixture") for name in ("pca", "cca", "regression", "lda", "cva", "gcca")]
+SOFT_CASES = [
+    (name, "mixture") for name in ("pca", "lca", "cca", "regression", "lda", "cva", "gcca")
+]
 
 
 @pytest.fixture(params=CASES + SOFT_CASES, ids="-".join)

@@ -33,7 +33,7 @@ def reason(error):
     return f"{error} {error.__cause__} {error.__context__}"
 
 
-@pytest.mark.parametrize("name", [*ESTIMATORS, "Regression"])
+@pytest.mark.parametrize("name", [*ESTIMATORS, "Regression", "LCA"])
 def test_the_classical_analyses_pass_every_check(name):
     failed = failures(getattr(typoclass, f"Typological{name}")(n_clusters=1))
     if name == "LDA":

@@ -29,7 +29,7 @@ from typoclass.reduction.principal import (
 )
 from typoclass.reduction.reading import Reader
 from typoclass.reduction.request import Reducing
-from typoclass.results import store
+from typoclass.results import bch, store
 from typoclass.results.described import Described
 from typoclass.results.describing import Subject, describe
 from typoclass.results.gathering import gather
@@ -128,13 +128,17 @@ def _described(job: Job, result: Result, subject: Subject) -> Described:
         size = max(int(job.source.bounds[1]) * job.source.row_bytes // source.row_bytes, 1)
         source = source.again(source.variables, min(size, int(source.bounds[1])))
     subject = replace(subject, source=source)
+    if subject.method == "bch" and (reason := bch.why_not(result)):  # which must not cost the fit
+        job.warn(note := f"The description is not corrected. {reason}")
+        subject = replace(subject, notes=(*subject.notes, note), method="labels")
     return describe(result, subject, job.runner, job.report, job.settings.wave_size)
 
 
 def _described_again(job: Job, result: Result, subject: Subject, location: str) -> Result:
     """Describe a finished result, which is never written to."""
     stored, described = result.described, _described(job, result, subject)
-    if not stored or [c.name for c in stored.columns] != [c.name for c in described.columns]:
+    same = stored and [c.name for c in stored.columns] == [c.name for c in described.columns]
+    if not (stored and same and stored.method == described.method):
         job.warn(
             f"{location} was finished already, and does not keep this description; for that, fit "
             "with `overwrite=True` and without `resume`."

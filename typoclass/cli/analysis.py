@@ -202,6 +202,7 @@ class Analysis:
     column_weights: str | None
     counts: bool = False
     describe: str | None = None
+    describe_method: str = "labels"
 
     @classmethod
     def taken_from(cls, arguments: dict[str, Any]) -> Self:
@@ -227,6 +228,8 @@ class Analysis:
             raise InputError("A table of `counts` has no `groups` or `concomitant`; drop them.")
         if self.counts and self.describe:
             raise InputError("A table of `counts` has no other columns; drop `describe`.")
+        if self.describe_method != "labels" and not self.describe:
+            raise InputError("`describe_method` needs columns; name them with `describe`.")
 
     def within(self, context: "Context") -> Self:
         """Take an earlier fit's groups and concomitants, where none are named."""
@@ -323,7 +326,16 @@ class Analysis:
             return None
         declared = table.select(self.categorical) if self.categorical else []
         columns, rows = table.select(self.describe), (fitted.n_rows, fitted.row_shape)
-        return Subject.of(columns, *rows, fitted.weights, declared, self.block_size)
+        return Subject.of(
+            columns,
+            *rows,
+            fitted.weights,
+            declared,
+            self.block_size,
+            method=self.describe_method,
+            groups=fitted.groups,
+            fitted={column.name for own in (*fitted.sets, fitted.concomitants) for column in own},
+        )
 
     def _source(self, table: "Table", model: "Model") -> "Source":
         from typoclass.data import Source
@@ -363,6 +375,7 @@ def chosen(
 ) -> tuple[Analysis, "Model", "Settings"]:
     """Read a command's arguments. An `earlier` result, or else the model, gives the defaults."""
     from typoclass.core.settings import WITH_CRITERION, Settings
+    from typoclass.results.bch import NEEDS_MIXTURE
 
     settings = dict(arguments)
     analysis = Analysis.taken_from(settings)
@@ -383,6 +396,8 @@ def chosen(
         defaults = {"criterion": "mixture", "covariance_type": model.default_covariance_type}
     analysis.require_columns(model.n_sets)
     settings |= {name: value for name, value in defaults.items() if not is_given(context, name)}
+    if analysis.describe_method == "bch" and settings["criterion"] != "mixture":
+        raise InputError(NEEDS_MIXTURE)
     known = {field.name for field in fields(Settings)}
     return analysis, model, Settings(**{k: v for k, v in settings.items() if k in known})
 

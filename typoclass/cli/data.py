@@ -95,7 +95,7 @@ def generate(store: str, case: str, rows: int, **choices: Any) -> None:
 def inspect(data: tuple[str, ...], as_json: bool, **given: Any) -> None:
     """List the columns of DATA, with their types, gaps and ranges, and propose a fit."""
     from typoclass.data.annotated import AnnotatedTable
-    from typoclass.tables.profile import notes_on_profiles, profile, propose
+    from typoclass.tables.profile import notes_on_profiles, profile, propose, propose_items
 
     reading = Reading.taken_from(given)
     with reading.open(data) as table:
@@ -104,7 +104,10 @@ def inspect(data: tuple[str, ...], as_json: bool, **given: Any) -> None:
             more = {"matrices": [_matrix(*each) for each in table.matrices.items()]}
         else:
             profiles, more = profile(table), {}
-            options = _fit_of_fields(table, reading) or _fit_of_columns(propose(table, profiles))
+            options = _fit_of_fields(table, reading)
+            if not options and (items := propose_items(table, profiles)):
+                options = ["--model", "lca", "-x", items, "-k", "2"]
+            options = options or _fit_of_columns(propose(table, profiles))
         columns = [_describe(each, stored=not table.imported) for each in profiles]
         doubts = notes_on_profiles(profiles)
     for doubt in doubts:

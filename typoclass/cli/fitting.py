@@ -47,6 +47,12 @@ if TYPE_CHECKING:
 @click.option("--tol", type=float, default=0.0, help="Stop when this share of rows moves [0].")
 @click.option("--memory-limit", metavar="SIZE", help="Size the fit to need less, such as 1GB.")
 @click.option("--describe", metavar="COLS", help="Other columns to describe the clusters by.")
+@click.option(
+    "--describe-method",
+    type=click.Choice(["labels", "bch"]),
+    default="labels",
+    help="mixture: bch corrects --describe for wrong labels, and adds errors and tests [labels].",
+)
 @click.option("--no-check", is_flag=True, help="Skip the check of whether the clusters are real.")
 @click.option("--no-sample", is_flag=True, help="Keep no sample of the rows in RESULT.")
 @click.option("--resume", is_flag=True, help="Go on from the last checkpoint in RESULT.")

@@ -68,10 +68,18 @@ def select(
         for note in job.source.notes:
             job.warn(note)
         outcome = selection.select(job, ks, ms, n_rows, stability)
-    _print_selection(outcome, as_json=analysis.as_json, axes=outcome.has_axes or bool(ms))
+    _print_selection(
+        outcome,
+        as_json=analysis.as_json,
+        axes=outcome.has_axes or bool(ms),
+        classes=not model.shows_axes,
+    )
 
 
-def _print_selection(selection: "Selection", *, as_json: bool = False, axes: bool = True) -> None:
+def _print_selection(
+    selection: "Selection", *, as_json: bool = False, axes: bool = True, classes: bool = False
+) -> None:
+    """Latent `classes` get the information criteria that papers print."""
     from rich import box
     from rich.table import Table
 
@@ -82,7 +90,8 @@ def _print_selection(selection: "Selection", *, as_json: bool = False, axes: boo
         click.echo(json.dumps(selection.to_json(), allow_nan=False))
         return
     by_gap = selection.measure == "gap"
-    measure = [*["gain", "by chance"] * by_gap, "BIC above best", "ICL above best"]
+    criteria = ["AIC", "BIC", "aBIC"] if classes else ["BIC above best", "ICL above best"]
+    measure = [*["gain", "by chance"] * by_gap, *criteria]
     typed = any(each.covariance_type not in (None, "full") for each in selection.candidates)
     table = Table(box=box.SIMPLE_HEAD)
     for title in (
@@ -99,13 +108,14 @@ def _print_selection(selection: "Selection", *, as_json: bool = False, axes: boo
     bic, icl = map(min, zip(*((each.bic, each.icl) for each in selection.candidates), strict=True))
     for each in selection.candidates:
         best = (each.k, each.m) == (selection.best_k, selection.best_m)
+        scores = (each.aic, each.bic, each.abic) if classes else (each.bic - bic, each.icl - icl)
         table.add_row(
             str(each.k),
             *[str(each.m)] * axes,
             *[each.covariance_type] * typed,
             f"{each.objective:.4f}",
             *(f"{figure:z.2f}" for figure in [each.value, each.margin] * by_gap),
-            *(f"{figure:,.0f}" for figure in (each.bic - bic, each.icl - icl)),
+            *(f"{figure:,.0f}" for figure in scores),
             *["" if each.entropy is None else f"{each.entropy:.2f}"] * (not axes),
             "" if each.stability is None else f"{each.stability:.2f}",
             ", ".join(

@@ -13,6 +13,7 @@ import click
 _ALIASES = {
     "fit_table": "counts",
     "keep_sample": "sample",
+    "method": "describe_method",
     "random_state": "seed",
     "sample_weight": "weights",
     "sep": "separator",

@@ -19,7 +19,7 @@ ROWS_A_VALUE = 2
 def coded_items(
     columns: Sequence[Column], most: int, numeric: Collection[str] = ()
 ) -> tuple[list[Column], list[str]]:
-    """Find the numeric columns that have two values, or at most so many whole ones; give a note.
+    """Find the numeric columns of up to two values, or of at most so many whole ones; give a note.
 
     Those named in `numeric` are passed over.
     """
@@ -44,7 +44,7 @@ def coded_items(
             if len(own) == len(column.tally.distinct) and _are_few(own, most):
                 values[column] = own
     items = [
-        c for c in columns if c in values and 1 < len(values[c]) <= max(c.n_rows / ROWS_A_VALUE, 2)
+        c for c in columns if c in values and len(values[c]) <= max(c.n_rows / ROWS_A_VALUE, 2)
     ]
     if not (graded := [column.name for column in items if len(values[column]) > 2]):
         return items, []

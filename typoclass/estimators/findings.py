@@ -59,6 +59,8 @@ class Findings(Fitted):
         sample_weight: Any = None,
         *,
         categorical: str | Sequence[str] | None = None,
+        method: str = "labels",
+        groups: Any = None,
     ) -> "pd.DataFrame":
         """Describe the clusters by other columns, over all the rows of the fit.
 
@@ -75,6 +77,11 @@ class Findings(Fitted):
             A fit does not keep its weights, so give them again.
         categorical : sequence of str, optional
             Columns of numbers to read as categories, beside those that the fit read so.
+        method : {"labels", "bch"}, default "labels"
+            Some labels are wrong, which makes the clusters look alike. Under "mixture", "bch"
+            corrects for that, after Bolck, Croon and Hagenaars, and leaves the outliers out.
+        groups : array-like of shape (n_rows,), optional
+            For "bch", the groups of the fit, if it had such. The errors are clustered by them.
 
         Returns
         -------
@@ -82,7 +89,9 @@ class Findings(Fitted):
             A row for each cluster, and the row "all". Its columns go by name, statistic and
             category: `count` and `missing`; for numbers `mean`, `std` and `explained` (η²); for
             categories `share` and `association` (Cramér's V); and `by_chance`, the η² or V of an
-            unrelated column. `attrs` counts the rows described, excluded and outlying.
+            unrelated column. `attrs` counts the rows described, excluded and outlying. With "bch",
+            `std_error`, `lower` and `upper` take the place of η² and V, with the test that all
+            clusters are alike: `chi_square`, `df` and `p_value`.
         """
         check_is_fitted(self)
         result = self._result
@@ -94,7 +103,24 @@ class Findings(Fitted):
         declared = [c for name in as_names(categorical) for c in Table(columns).named(name)]
         declared += [column for column in columns if column.name in fitted]
         rows, weights = (len(result.labels), result.row_shape), weights_of(sample_weight)
-        subject = Subject.of(columns, *rows, weights, declared, self.block_size)
+        known = result.variables
+        if groups is not None and not (method == "bch" and known.context.groups):
+            raise InputError('`groups` is for `method="bch"`, after a fit that had them; drop it.')
+        if groups is None and method == "bch" and known.context.groups:
+            raise InputError("The fit had `groups`, which the errors depend on; give them again.")
+        subject = Subject.of(
+            columns,
+            *rows,
+            weights,
+            declared,
+            self.block_size,
+            method=method,
+            groups=None if groups is None else self._context(frame, None, groups, None)["groups"],
+            fitted={
+                v.name for own in (*known.sets, known.context.concomitants) for v in own if named
+            },
+        )
+        require_index("groups", groups, result.call.get("index"))
         require_index("frame", frame, result.call.get("index"))
         require_index("sample_weight", sample_weight, result.call.get("index"))
         warn((*subject.notes, *subject.source.notes))

@@ -358,6 +358,8 @@ class Model(ABC):
     #: If not 0, a column of at most so many whole numbers is read as categories, unless the model's
     #: option `numeric` names it.
     most_item_values: ClassVar[int] = 0
+    #: If not, summaries of several clusters give their profiles, and nothing of their axes.
+    shows_axes: ClassVar[bool] = True
     #: The command line's.
     default_covariance_type: ClassVar[str] = "full"
 

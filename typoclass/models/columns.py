@@ -68,6 +68,11 @@ class Shares(NamedTuple):
 Summary: TypeAlias = Numbers | Shares
 
 
+def affirmative(answers: Sequence[Category]) -> Category:
+    """Return the one of two answers that stands for both: a yes, or else the later."""
+    return answers[0] if str(answers[0]).lower() in ("yes", "y", "true", "agree") else answers[1]
+
+
 def summaries(variables: Variables, clusters: Sequence[Moments]) -> list[Summary]:
     """Sum up the fitted columns, in the order of the sets."""
     d, weights = len(variables.numeric), np.array([each.weight for each in clusters])

@@ -13,6 +13,7 @@ from typoclass.core.moments import Moments
 from typoclass.core.variables import Variables
 from typoclass.errors import InputError
 from typoclass.models.base import LocalFit, Model, Study
+from typoclass.models.columns import affirmative
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,6 +34,7 @@ class LCA(Model):
     n_sets: ClassVar[int] = 1
     takes_items: ClassVar[bool] = True
     most_item_values: ClassVar[int] = 10
+    shows_axes: ClassVar[bool] = False
     default_covariance_type: ClassVar[str] = "diag"
 
     numeric: Sequence[str] | None = None
@@ -67,7 +69,7 @@ class ClassFit(LocalFit):
     Attributes
     ----------
     inertias : each axis's principal inertia, and its share of their total
-    loadings : each answer's or number's correlation with each axis
+    loadings : each answer's or number's correlation with each axis; of two answers, one's
     """
 
     table_names = ("inertias", "loadings")
@@ -103,9 +105,13 @@ class ClassFit(LocalFit):
 
     @property
     def loadings(self) -> "pd.DataFrame":
-        return self.by_axis(
-            self.loadings_of(0, self._axes[1]), self.study.variables.feature_names(0)
-        )
+        variables = self.study.variables
+        shown = [
+            len(answers) != 2 or answer == affirmative(answers)
+            for answers in (each.categories or ("",) for each in variables.sets[0])
+            for answer in answers
+        ]
+        return self.by_axis(self.loadings_of(0, self._axes[1]), variables.feature_names(0))[shown]
 
     def headline(self) -> tuple[str, Floats]:
         return "inertias", self.eigenvalues

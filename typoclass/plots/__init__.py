@@ -11,12 +11,14 @@ from typoclass.plots import fields
 from typoclass.plots.classes import andrews_curves, canonical_means, metric_view, profiles, views_of
 from typoclass.plots.columns import cluster_columns, cluster_profiles
 from typoclass.plots.fields import loading_curves, loading_map, mean_map
+from typoclass.plots.items import item_profiles
 from typoclass.plots.labels import dimensions_of, label_map, labels_along
 from typoclass.plots.lines import coefficients, regression_lines
 from typoclass.plots.overview import convergence, eigenvalues, factor_plane, loadings
 from typoclass.plots.pairs import column_pair
 from typoclass.plots.style import Fitted, colours, result_of
 from typoclass.plots.tables import cell_clusters, correspondence_map
+from typoclass.results.items import has_items
 from typoclass.results.result import Result
 
 __all__ = [
@@ -33,6 +35,7 @@ __all__ = [
     "correspondence_map",
     "eigenvalues",
     "factor_plane",
+    "item_profiles",
     "label_map",
     "labels_along",
     "loading_curves",
@@ -69,6 +72,8 @@ def _of_any_model(result: Result) -> Iterator[str]:
         yield "mean_map"
     if fields.with_scores(result, fields.spectra_of(result)):
         yield "loading_curves"
+    if has_items(result):
+        yield "item_profiles"
     if len(result.moments) == 1:
         return
     yield "cluster_columns"

@@ -37,7 +37,7 @@ def cluster_profiles(
     numbers = [each for each in fitted(result, "cluster_profiles") if isinstance(each, Numbers)]
     if not numbers:
         raise refusal("cluster_profiles", "a numeric column", result)
-    numbers = numbers if columns is None else _named(numbers, columns, "numeric column")
+    numbers = numbers if columns is None else named(numbers, columns, "numeric column")
     means, y = np.array([each.means for each in numbers]).T, "Mean"
     overall = np.array([each.mean for each in numbers])
     if not share_a_scale(numbers):
@@ -85,7 +85,7 @@ def cluster_columns(
     """
     style.require_count(most)
     own = fitted(result_of(fit), "cluster_columns")
-    return draw_columns(clearest(own) if columns is None else _named(own, columns), most, ax)
+    return draw_columns(clearest(own) if columns is None else named(own, columns), most, ax)
 
 
 def fitted(result: Result, plot: str) -> list[Summary]:
@@ -98,7 +98,7 @@ def clearest(columns: Sequence[Summary]) -> list[Summary]:
     return sorted(columns, key=lambda each: -round(each.separation, 9))
 
 
-def _named(known: Sequence[Any], names: Sequence[str], kind: str = "column") -> list[Any]:
+def named(known: Sequence[Any], names: Sequence[str], kind: str = "column") -> list[Any]:
     by_name = {each.name: each for each in known}
     if isinstance(names, str) or not len(names):
         raise InputError(f"columns must be a list of one name or more, not {names!r}.")

@@ -13,7 +13,7 @@ from typoclass.models.columns import Summary, portrait
 from typoclass.models.words import MOST_ABREAST, quoted
 from typoclass.plots.style import singular
 from typoclass.report.described import summaries_of
-from typoclass.report.facts import MOST_CLUSTERS, accuracy, count, size_of, unit_of
+from typoclass.report.facts import MOST_CLUSTERS, accuracy, count, shows_axes, size_of, unit_of
 from typoclass.results.result import Result
 
 CAUTION = "A fit finds clusters even in pure noise, so the differences are no proof of groups."
@@ -53,7 +53,7 @@ def answer(result: Result, check: bool = False) -> Answer:
     else:
         verdict = f"{structure} {CAUTION}"
     clusters, remarks = _portraits(result)
-    relations = " ".join(_relations(result, differ))
+    relations = " ".join(_relations(result, differ)) if shows_axes(result) else ""
     return Answer(words.visible(verdict), _sizes(result), clusters, remarks, relations, evidence)
 
 

@@ -7,11 +7,12 @@ import numpy as np
 from typoclass.models import words
 from typoclass.models.columns import Numbers, Shares, Summary
 from typoclass.models.words import MOST_ABREAST, name
-from typoclass.report.estimates import Table
+from typoclass.report.estimates import Table, p_value
 from typoclass.results import described
 from typoclass.results.result import Result
 
 MOST_COLUMNS, MOST_CATEGORIES = 30, 8
+INDENT = "\N{EN SPACE}\N{EN SPACE}"
 
 
 def summaries_of(result: Result) -> list[Summary]:
@@ -20,10 +21,12 @@ def summaries_of(result: Result) -> list[Summary]:
 
 
 def _summary(column: described.Numbers | described.Categories) -> Summary:
-    weights = column.weight[:-1]
+    weights = column.weight[:-1].clip(0)  # a corrected one may be negative
     if isinstance(column, described.Numbers):
         return Numbers(column.name, weights, *np.nan_to_num([column.mean[:-1], column.std[:-1]]))
-    return Shares(column.name, column.categories, np.nan_to_num(column.shares[:-1].T * weights).T)
+    return Shares(
+        column.name, column.categories, np.nan_to_num(column.shares[:-1].T * weights).T.clip(0)
+    )
 
 
 def by_cluster(result: Result) -> Table:
@@ -35,28 +38,34 @@ def by_cluster(result: Result) -> Table:
     for column in columns[:MOST_COLUMNS]:
         label, gaps = name(column.name), int(column.missing[-1])
         label += f" ({gaps:,} missing)" * bool(gaps)
+        known, link = column.inference, [_link(column)] if k > 1 else []
         if isinstance(column, described.Numbers):
             unit = np.nan_to_num(column.std[-1]) or abs(np.nan_to_num(column.mean[-1])) / 100 or 1
-            cells = [_mean(column.mean[i], column.std[i], unit) for i in shown]
-            rows.append(
-                (label, cells + [_link("η²", column.explained, column.by_chance)] * (k > 1))
-            )
+            spread = column.std
+            if known:
+                spread = known.std_error
+                unit = min(unit, 10 * np.nan_to_num(spread[-1])) or unit
+            cells = [with_deviation(column.mean[i], spread[i], unit) for i in shown]
+            rows.append((label, cells + link))
             continue
-        link = [_link("V", column.association, column.by_chance)] * (k > 1)
         rows.append((label, [""] * len(shown) + link))
         order = np.argsort(-column.shares[-1], kind="stable")
         common, rare = np.sort(order[:MOST_CATEGORIES]), order[MOST_CATEGORIES:]
-        shares = [(name(column.categories[j]), column.shares[:, j]) for j in common]
-        shares += [(f"{len(rare):,} more", column.shares[:, rare].sum(axis=1))] * bool(rare.size)
-        for category, own in shares:
-            cells = ["" if isnan(own[i]) else f"{own[i]:.1%}" for i in shown]
-            rows.append((f"\N{EN SPACE}\N{EN SPACE}{category}", cells + [""] * len(link)))
+        errors = known.std_error if known else column.shares * np.nan
+        for j in common:
+            cells = [with_error(column.shares[i, j], errors[i, j]) for i in shown]
+            rows.append((INDENT + name(column.categories[j]), cells + [""] * len(link)))
+        if rare.size:
+            cells = [with_error(column.shares[i, rare].sum()) for i in shown]
+            rows.append((f"{INDENT}{len(rare):,} more", cells + [""] * len(link)))
 
     remarks = [
         f"{'Weighted means' if result.described.weighted else 'Means'} with standard deviations "
         "in brackets, and shares, among the rows that have a value."
     ]
-    if k > 1:
+    if corrected := result.described.method == "bch":
+        remarks = _corrected(result.described, k)
+    elif k > 1:
         remarks.append(
             "The association with the clusters runs from 0 to 1: η² for numbers, and Cramér's V "
             "for categories. In brackets is what an unrelated column would give."
@@ -66,16 +75,44 @@ def by_cluster(result: Result) -> Table:
             f"Shown: {min(len(columns), MOST_COLUMNS)} of {len(columns):,} columns, in "
             f"{min(k, MOST_ABREAST)} of {k:,} clusters; the result holds them all."
         )
-    headings = [*(f"cluster {i}" for i in shown[:-1]), "all rows", *["association"] * (k > 1)]
+    headings = [*(f"cluster {i}" for i in shown[:-1]), "all rows"]
+    if k > 1:
+        headings.append("p, all equal" if corrected else "association")
     return Table("column", headings, rows, remarks)
 
 
-def _mean(mean: float, deviation: float, unit: float) -> str:
+def _corrected(description: described.Described, k: int) -> list[str]:
+    remarks = [
+        f"{'Weighted means' if description.weighted else 'Means'} and shares, corrected for wrong "
+        "labels by the BCH method, with robust standard errors in brackets."
+    ]
+    if k > 1:
+        remarks.append("The p-value is Wald's, for the same figures in every cluster.")
+    categorical = (each for each in description.columns if isinstance(each, described.Categories))
+    if any((each.shares < 0).any() for each in categorical):
+        remarks.append("The correction can take a share that is near 0 below it.")
+    return remarks
+
+
+def with_error(share: float, error: float = np.nan) -> str:
+    if isnan(share):
+        return ""
+    return f"{share:z.1%}" + ("" if isnan(error) else f" ({100 * error:.1f})")
+
+
+def with_deviation(mean: float, deviation: float, unit: float) -> str:
     if isnan(mean):
         return ""
     spread = "" if isnan(deviation) else f" ({words.rounded(deviation, unit)})"
     return words.rounded(mean, unit) + spread
 
 
-def _link(symbol: str, value: float, by_chance: float) -> str:
-    return "" if isnan(value) else f"{symbol} {value:.2f} ({by_chance:.2f})"
+def _link(column: described.Numbers | described.Categories) -> str:
+    if column.inference:
+        return p_value(column.inference.p_value)
+    symbol, value = (
+        ("η²", column.explained)
+        if isinstance(column, described.Numbers)
+        else ("V", column.association)
+    )
+    return "" if isnan(value) else f"{symbol} {value:.2f} ({column.by_chance:.2f})"

@@ -7,15 +7,21 @@ from typoclass.models.words import MOST_ABREAST, figure, name
 from typoclass.results.result import Result
 
 MOST_TERMS = 40
+MIXING_SHARE = (
+    "The mixing share is the model's estimate; the sizes above count each row in its "
+    "likeliest cluster."
+)
 
 
 class Table(NamedTuple):
-    """A table whose figures are written out."""
+    """A table whose figures are written out. Its first `n_labels` columns are further labels."""
 
     title: str
     columns: list[str]
     rows: list[tuple[str, list[str]]]
     remarks: list[str]
+    corner: str = ""
+    n_labels: int = 0
 
 
 def side_by_side(result: Result) -> Table:
@@ -41,16 +47,13 @@ def side_by_side(result: Result) -> Table:
 
     remarks = _errors(result)
     if "differences" in joint and joint["differences"]["p_value"].notna().any():
-        chances = [_chance(each) for each in joint["differences"]["p_value"][:MOST_TERMS]]
+        chances = [p_value(each) for each in joint["differences"]["p_value"][:MOST_TERMS]]
         columns.append("p, all equal")
         for j, (_, cells) in enumerate(rows):
             cells.append(chances[j] if j < len(chances) else "")
         remarks.append("The p-value is Wald's, for the same coefficient in every cluster.")
     if "shares" in joint:
-        remarks.append(
-            "The mixing share is the model's estimate; the sizes above count each row in its "
-            "likeliest cluster."
-        )
+        remarks.append(MIXING_SHARE)
     if len(terms) > MOST_TERMS or len(result.fits) > len(own):
         remarks.append(
             f"Shown: {min(len(terms), MOST_TERMS)} of {len(terms):,} terms, in {len(own)} of "
@@ -70,7 +73,7 @@ def _estimate(value: float, error: float, *, lacking: str = "aliased") -> str:
     return figure(value) + ("" if isnan(error) else f" ({figure(float(f'{error:.3g}'))})")
 
 
-def _chance(p: float) -> str:
+def p_value(p: float) -> str:
     return "" if isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
 
 

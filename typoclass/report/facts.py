@@ -48,6 +48,11 @@ def unit_of(result: Result) -> str:
     return "cell" if same else "row"
 
 
+def shows_axes(result: Result) -> bool:
+    """One cluster is a classical analysis, whose axes are its point."""
+    return result.model.shows_axes or len(result.fits) == 1
+
+
 def title(result: Result) -> str:
     extent = count(result.n_rows, unit := unit_of(result))
     if unit == "cell":
@@ -170,9 +175,10 @@ def headings(result: Result) -> dict[str, str]:
         "weight": weight * weighted,
         "share": "share" + f" of {weight}" * weighted,
         "certainty": "certainty" * soft,
-        "figures": result.global_fit.headline()[0],
-        "leading": "strongest on axis 1" * (not result.model.regresses),
     }
+    if shows_axes(result):
+        named["figures"] = result.global_fit.headline()[0]
+        named["leading"] = "" if result.model.regresses else "strongest on axis 1"
     return {field: heading for field, heading in named.items() if heading}
 
 

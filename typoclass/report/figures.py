@@ -13,13 +13,15 @@ from typoclass.models.pairs import ranked
 from typoclass.models.words import quoted
 from typoclass.plots import fields
 from typoclass.plots.columns import clearest, draw_columns, share_a_scale
+from typoclass.plots.items import MOST_ITEMS
 from typoclass.plots.labels import draw_labels, on_the_map
 from typoclass.plots.lines import telling_columns
 from typoclass.plots.pairs import draw_pair
 from typoclass.plots.style import MOST_PANELS, colour, heading
 from typoclass.report.described import summaries_of
-from typoclass.report.facts import FIXED_PARTITION, MOST_CLUSTERS
+from typoclass.report.facts import FIXED_PARTITION, MOST_CLUSTERS, shows_axes
 from typoclass.report.pictures import WIDE, Picture, drawn, picture, room_for
+from typoclass.results.items import has_items, items_of
 from typoclass.results.result import Result
 
 #: Beyond its plane and loadings, only this many clusters get plots, to keep the page small.
@@ -53,6 +55,8 @@ def sections(result: Result) -> Iterator[Section]:
     k, available = len(result.fits), plots.applicable(result)
     if result.study.n_components == 1 and "andrews_curves" in available:
         available.remove("andrews_curves")  # they would be flat lines
+    if not shows_axes(result):
+        available = [name for name in available if name not in result.global_fit.plots()]
     colours = plots.colours(k)
 
     def among(*names: str) -> list[str]:
@@ -79,10 +83,12 @@ def sections(result: Result) -> Iterator[Section]:
     if names := among("cell_clusters"):
         yield Section("Cells", "How the table is split.", single(names))
     yield from _fields(result)
+    if among("item_profiles") and result.model.shows_axes:  # else it opens the page
+        yield item_section(result)
     if among("column_pair"):
         yield from _pairs(result)
     if among("cluster_columns"):
-        yield _profiles(result)
+        yield from _profiles(result)
     if among("labels_along"):
         text = "Each cluster's share of the rows. A blank has no row with a cluster."
         yield Section("Along time", text, [Panel([picture(result, "labels_along", WIDE)])])
@@ -151,8 +157,18 @@ def _pairs(result: Result) -> Iterator[Section]:
     yield Section("How the columns relate", text + _rows_drawn(result), [Panel(pictures)])
 
 
-def _profiles(result: Result) -> Section:
-    columns = result.column_summaries()
+def item_section(result: Result) -> Section:
+    items, inches = items_of(result, MOST_ITEMS), WIDE
+    text = "A line gives a cluster's probability of each answer named, with its interval."
+    if any(len(each.answers) > 1 for each in items):
+        text = "A bar is divided among an item's answers, in order from pale to dark."
+        inches = WIDE[0], 1.1 + 0.22 * len(items)
+    return Section("Item profiles", text, [Panel([picture(result, "item_profiles", inches)])])
+
+
+def _profiles(result: Result) -> Iterator[Section]:
+    items = {each.name for each in items_of(result)} if has_items(result) else set()
+    columns = [each for each in result.column_summaries() if each.name not in items]
     numbers, pictures = [each for each in columns if isinstance(each, Numbers)], []
     text = "What each cluster is like, one column at a time."
     if len(numbers) >= FEWEST_IN_A_PROFILE:
@@ -165,7 +181,8 @@ def _profiles(result: Result) -> Section:
     if described := summaries_of(result):
         pictures.append(_panels("The clusters in each described column", described))
         text += " The last picture has the other columns that were asked for."
-    return Section("Profiles", text, [Panel(pictures)])
+    if pictures:
+        yield Section("Profiles", text, [Panel(pictures)])
 
 
 def _panels(text: str, columns: list[Summary]) -> Picture:

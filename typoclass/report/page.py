@@ -18,8 +18,10 @@ from typoclass.report import facts
 from typoclass.report.answer import answer, portraits
 from typoclass.report.described import by_cluster
 from typoclass.report.estimates import Table, side_by_side
-from typoclass.report.excerpts import MANY, telling
+from typoclass.report.excerpts import MANY, cut, stubs, telling
 from typoclass.report.facts import FIXED_PARTITION, LOG_ODDS, MOST_CLUSTERS
+from typoclass.report.items import profiles
+from typoclass.results.items import has_items
 from typoclass.results.result import Result
 
 if TYPE_CHECKING:
@@ -38,7 +40,7 @@ def summary_html(result: Result) -> str:
 
 
 def page_html(result: Result, check: bool) -> str:
-    from typoclass.report.figures import closing, sections
+    from typoclass.report.figures import closing, item_section, sections
 
     k = len(result.fits)
     fits = {f"Cluster {i}": fit for i, fit in enumerate(result.fits[:MOST_CLUSTERS]) if k > 1}
@@ -53,6 +55,7 @@ def page_html(result: Result, check: bool) -> str:
     template = _templates().get_template("page.html")
     return template.render(
         _words(result, check),
+        opening=item_section(result) if has_items(result) and not result.model.shows_axes else None,
         sections=list(sections(result)),
         closing=closing(result),
         tables=tables,
@@ -67,6 +70,7 @@ def _words(result: Result, check: bool) -> dict[str, Any]:
     traits = [
         fit.traits(result.moments[:i] + result.moments[i + 1 :])
         for i, fit in enumerate(result.fits[:MOST_CLUSTERS])
+        if result.model.shows_axes  # else the table `dependence` has the relations
     ]
     details = [[visible(each) for each in sentences] for _, sentences in traits]
     if said.clusters and (later := range(MOST_ABREAST, len(details))):
@@ -82,12 +86,13 @@ def _words(result: Result, check: bool) -> dict[str, Any]:
         "verdict": _pieces(said.verdict),
         "evidence": _pieces(said.evidence) if said.evidence else [],
         "account": list(facts.account(result)),
+        "profiles": None if result.model.shows_axes else profiles(result),
         "estimates": list(_estimates(result)),
         "headings": facts.headings(result),
         "lines": list(facts.lines(result)),
         "notes": [_pieces(visible(note)) for note in result.notes],
         "detail": "Cluster by cluster" if k > 1 else "The strongest relations",
-        "guide": visible(traits[0][0]),
+        "guide": visible(traits[0][0]) if traits else "",
         "traits": details,
         "colours": colours(k),
     }
@@ -105,6 +110,8 @@ def _members(result: Result, index: int) -> list[str]:
 
 
 def _estimates(result: Result) -> Iterator[tuple[str, Table]]:
+    if result.model.shows_axes and has_items(result):
+        yield "The items", profiles(result)
     if result.model.regresses:
         yield "Coefficients", side_by_side(result)
     if (logits := result.tables().get("concomitant")) is not None:
@@ -153,15 +160,12 @@ def _as_text(title: str, frame: Any, remarks: Sequence[str] = ()) -> Table:
     frame, which = telling(frame, means=title == "cluster")
     if which:
         remarks = [f"The {which}; the result holds them all.", *remarks]
-    shown = frame.iloc[:MOST_ROWS, :MOST_COLUMNS]
+    frame, shown = cut(title, frame, MOST_ROWS, MOST_COLUMNS)
     if shown.shape != frame.shape:
         sizes = "The first {:,} × {:,} of {:,} × {:,}".format(*shown.shape, *frame.shape)
         remarks = [f"{sizes}; the result holds it whole.", *remarks]
     cells = [["" if isnan(x) else figure(x) for x in row] for row in shown.to_numpy(np.float64)]
-    rows = list(zip(_labels(shown.index), cells, strict=True))
-    return Table(title, _labels(shown.columns), rows, list(remarks))
-
-
-def _labels(index: Any) -> list[str]:
-    numbered = index.name == "axis" and index.dtype.kind == "i"
-    return [f"axis {label}" if numbered else name(label) for label in index]
+    levels, labels = stubs(shown.index)
+    rows = [(first, [*others, *row]) for (first, *others), row in zip(labels, cells, strict=True)]
+    columns = [*levels[1:], *map(": ".join, stubs(shown.columns)[1])]
+    return Table(title, columns, rows, list(remarks), "".join(levels[:1]), len(levels[1:]))

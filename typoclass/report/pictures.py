@@ -39,6 +39,7 @@ SHOWS = {
     "regression_lines": "The rows with each cluster's line",
     "coefficients": "Each cluster's coefficients, with their intervals",
     "cluster_profiles": "Each cluster's means across the numeric columns",
+    "item_profiles": "The probability of each item's answers in each cluster",
     "labels_along": "Each cluster's share of the rows along time",
 }
 

@@ -15,8 +15,10 @@ from typoclass.report import estimates, facts
 from typoclass.report.answer import answer
 from typoclass.report.described import by_cluster
 from typoclass.report.estimates import side_by_side
-from typoclass.report.excerpts import telling
+from typoclass.report.excerpts import cut, stubs, telling
 from typoclass.report.facts import count as count
+from typoclass.report.items import profiles
+from typoclass.results.items import has_items
 from typoclass.results.result import Result
 
 #: A longer or wider table is cut to this in a terminal; the store holds it whole.
@@ -33,6 +35,8 @@ def overview(result: Result, spell: Callable[[str], str]) -> Iterator[Renderable
     said = answer(result)
     yield Text(visible(f"{facts.title(result)}: {facts.method(result)}.") + "\n", style="bold")
     yield plain(f"{spell(said.verdict)} {said.sizes}".strip())
+    if not result.model.shows_axes:
+        yield from _written(profiles(result))
     if said.clusters:
         bullets = Table.grid(padding=(0, 1))
         bullets.add_column()
@@ -40,10 +44,12 @@ def overview(result: Result, spell: Callable[[str], str]) -> Iterator[Renderable
         for sentence in said.clusters:
             bullets.add_row(" -", plain(sentence))
         yield from ("", bullets)
-    yield ""
-    yield plain(f"{said.remarks} {said.relations}".strip())
+    if sentences := f"{said.remarks} {said.relations}".strip():
+        yield from ("", plain(sentences))
     yield _clusters(result)
     yield from map(plain, facts.account(result))
+    if result.model.shows_axes and has_items(result):
+        yield from _written(profiles(result))
     if result.model.regresses:
         yield from _written(side_by_side(result))
     if (logits := result.tables().get("concomitant")) is not None:
@@ -73,7 +79,7 @@ def _clusters(result: Result) -> Table:
 
 
 def _written(written: estimates.Table) -> Iterator[RenderableType]:
-    title, columns, rows, remarks = written
+    title, columns, rows, remarks, *_ = written
     table = Table(box=box.SIMPLE_HEAD)
     table.add_column(plain(title), overflow="fold")
     for column in columns:
@@ -110,18 +116,25 @@ def intervals(found: Intervals) -> Iterator[RenderableType]:
 
 def _table(name: str, frame: Any) -> Table:
     frame, which = telling(frame, means=name == "means")
-    shown = frame.iloc[:MOST_ROWS, :MOST_COLUMNS]
-    cut = None if shown.shape == frame.shape else "part of {} × {}".format(*frame.shape)
-    cut = f"the {which}" + ", on the first axes" * bool(cut) if which else cut
-    table = Table(box=box.SIMPLE_HEAD, caption=cut, caption_justify="left")
-    table.add_column(plain(name.replace("_", " ")), min_width=18)
+    frame, shown = cut(name, frame, MOST_ROWS, MOST_COLUMNS)
+    part = None if shown.shape == frame.shape else "part of {} × {}".format(*frame.shape)
+    part = f"the {which}" + ", on the first axes" * bool(part) if which else part
+    table = Table(box=box.SIMPLE_HEAD, caption=part, caption_justify="left")
+    if shown.index.nlevels > 1:
+        levels, labels = stubs(shown.index)
+        table.title, table.title_justify = plain(f"  {name}"), "left"
+        for level in levels:
+            table.add_column(plain(level), overflow="fold")
+    else:
+        labels = [[_label(label, frame.index.name)] for label in shown.index]
+        table.add_column(plain(name.replace("_", " ")), min_width=18)
     for label in shown.columns:
-        table.add_column(_label(label, frame.columns.name), justify="right")
-    for label, values in zip(shown.index, shown.to_numpy(np.float64), strict=True):
+        table.add_column(plain(_label(label, frame.columns.name)), justify="right")
+    for stub, values in zip(labels, shown.to_numpy(np.float64), strict=True):
         cells = ("" if np.isnan(value) else figure(value) for value in values)
-        table.add_row(_label(label, frame.index.name), *cells)
+        table.add_row(*map(plain, stub), *cells)
     return table
 
 
-def _label(label: object, kind: object) -> Text:
-    return plain(f"axis {label}" if kind == "axis" else label)
+def _label(label: object, kind: object) -> str:
+    return f"axis {label}" if kind == "axis" else str(label)

@@ -1,9 +1,10 @@
 """The clusters, by columns that need not have been fitted. `describing` counts these figures."""
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from itertools import repeat
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -18,6 +19,18 @@ ALL = "all"
 Line = tuple[str, Category, Array]
 
 
+class Inference(NamedTuple):
+    """How well corrected means or shares are known, in their shape; and the test that all the
+    clusters have the same."""
+
+    std_error: Floats
+    lower: Floats
+    upper: Floats
+    chi_square: float
+    df: float
+    p_value: float
+
+
 @dataclass(frozen=True, eq=False)
 class Counted:
     """One column. Each array has an entry for each cluster, and a last one for all together.
@@ -26,18 +39,31 @@ class Counted:
     ----------
     count, missing : the rows that have a value, and those that have none or an infinite one
     weight : the total weight of the former
+    inference : if all but the counts are corrected for wrong labels
     """
 
     name: str
     count: Array
     missing: Array
     weight: Floats
+    inference: Inference | None = field(default=None, kw_only=True)
 
     def lines(self, weighted: bool) -> Iterator[Line]:
         yield "count", "", self.count
         yield "missing", "", self.missing
         if weighted:
             yield "weight", "", self.weight
+
+    def _closing(self, link: str, categories: Sequence[Category]) -> Iterator[Line]:
+        """Give the errors and the test if there are such, and else the `link` to the clusters."""
+        if self.inference is None:
+            yield from ((key, "", self._overall(getattr(self, key))) for key in (link, "by_chance"))
+            return
+        for key, value in self.inference._asdict().items():
+            if np.ndim(value):
+                yield from zip(repeat(key), categories, value.reshape(len(value), -1).T)
+            else:
+                yield key, "", self._overall(value)
 
     @property
     def _n_clusters(self) -> int:
@@ -72,8 +98,7 @@ class Numbers(Counted):
         yield from super().lines(weighted)
         yield "mean", "", self.mean
         yield "std", "", self.std
-        yield "explained", "", self._overall(self.explained)
-        yield "by_chance", "", self._overall(self.by_chance)
+        yield from self._closing("explained", [""])
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,11 +125,10 @@ class Categories(Counted):
 
     def lines(self, weighted: bool) -> Iterator[Line]:
         yield from super().lines(weighted)
-        for category, shares in zip(self.categories, self.shares.T, strict=True):
-            # An index would take True for another column's 1.
-            yield "share", str(category) if isinstance(category, bool) else category, shares
-        yield "association", "", self._overall(self.association)
-        yield "by_chance", "", self._overall(self.by_chance)
+        # An index would take True for another column's 1.
+        labels = [str(each) if isinstance(each, bool) else each for each in self.categories]
+        yield from zip(repeat("share"), labels, self.shares.T)
+        yield from self._closing("association", labels)
 
 
 _KINDS: dict[str, type[Numbers | Categories]] = {"numeric": Numbers, "categorical": Categories}
@@ -112,6 +136,7 @@ _KINDS: dict[str, type[Numbers | Categories]] = {"numeric": Numbers, "categorica
 _STATISTICS = (
     *("count", "missing", "weight", "mean", "std"),
     *("explained", "share", "association", "by_chance"),
+    *Inference._fields,
 )
 
 
@@ -125,7 +150,8 @@ class Described:
     n_excluded : the others, which have no cluster or no weight
     n_outliers : of the rows described, the outliers, which count with their nearest cluster
     weighted : whether the rows had weights
-    notes : why any column that was asked for is left out
+    notes : why any column that was asked for is left out, or is in doubt
+    method : "labels", or "bch" if the figures are corrected for wrong labels
     """
 
     columns: tuple[Numbers | Categories, ...]
@@ -134,6 +160,7 @@ class Described:
     n_outliers: int
     weighted: bool
     notes: tuple[str, ...] = ()
+    method: str = "labels"
 
     def frame(self) -> "pd.DataFrame":
         """Return a row for each cluster and one for all, by column, statistic and category."""
@@ -162,16 +189,18 @@ class Described:
 
     def to_json(self) -> dict[str, Any]:
         kinds = {kind: name for name, kind in _KINDS.items()}
-        columns = [
-            {"kind": kinds[type(each)]}
-            | {k: _plain(v) for k, v in (vars(each) | {"by_chance": each.by_chance}).items()}
-            for each in self.columns
-        ]
+        columns = []
+        for each in self.columns:
+            figures = vars(each) | {"by_chance": each.by_chance}
+            del figures["inference"]
+            if each.inference:
+                figures |= each.inference._asdict()
+            columns.append({"kind": kinds[type(each)]} | {k: _plain(v) for k, v in figures.items()})
         return vars(self) | {"columns": columns, "notes": list(self.notes)}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
-        values = {f.name: stored[f.name] for f in fields(cls)}
+        values = {f.name: stored[f.name] for f in fields(cls) if f.name in stored}
         values["columns"] = tuple(map(_column, stored["columns"]))
         values["notes"] = tuple(stored["notes"])
         return cls(**values)
@@ -195,4 +224,7 @@ def _column(stored: Mapping[str, Any]) -> Numbers | Categories:
         return math.nan if value is None else value
 
     kind = _KINDS[stored["kind"]]
-    return kind(**{f.name: restored(f.name, stored[f.name]) for f in fields(kind)})
+    values = {f.name: restored(f.name, stored[f.name]) for f in fields(kind) if not f.kw_only}
+    if "std_error" in stored:
+        values["inference"] = Inference(*(restored(key, stored[key]) for key in Inference._fields))
+    return kind(**values)

@@ -1,11 +1,11 @@
-"""Describe the clusters by other columns: one read of all the rows, a block at a time."""
+"""Describe the clusters by other columns: one read of all the rows, or two to correct them."""
 
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -16,8 +16,10 @@ from typoclass.criteria import decoded
 from typoclass.data import Column, Source
 from typoclass.data.dimensions import along, require_rows
 from typoclass.data.folding import RowShape
+from typoclass.data.table import quoted
 from typoclass.errors import InputError
 from typoclass.execution.runner import Event, Runner, ignore, waves
+from typoclass.results import bch
 from typoclass.results.described import Categories, Described, Numbers
 from typoclass.results.labels import reader
 from typoclass.results.result import Result
@@ -26,6 +28,7 @@ from typoclass.results.result import Result
 MOST_CATEGORIES = 1000
 #: So is one with more than these, if they have under two rows each.
 FEW_CATEGORIES = 20
+METHODS = ("labels", "bch")
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class Subject:
 
     source: Source
     notes: tuple[str, ...]
+    method: str = "labels"
 
     @classmethod
     def of(
@@ -44,8 +48,17 @@ class Subject:
         weights: Column | None = None,
         categorical: Collection[Column] = (),
         block_size: int | None = None,
+        *,
+        method: str = "labels",
+        groups: Column | None = None,
+        fitted: Collection[str] = (),
     ) -> Self:
-        """Check the columns against the rows of a fit, which need not have run yet."""
+        """Check the columns against the rows of a fit, which need not have run yet.
+
+        Only the method "bch" has a use for the fit's `groups`, and the names of its columns.
+        """
+        if method not in METHODS:
+            raise InputError(f'`method` must be "labels" or "bch", not {method!r}.')
         columns = list(dict.fromkeys(columns))
         name, times = Counter(column.name for column in columns).most_common(1)[0]
         if times > 1:
@@ -64,8 +77,17 @@ class Subject:
         if not kept:
             raise InputError(f"There is nothing to describe the clusters by. {notes[0]}")
         like = Variables((tuple(kept.values()),))
-        source = Source([list(kept)], weights=weights, block_size=block_size, like=like)
-        return cls(source, tuple(f"Not described: {note}" for note in notes))
+        groups = along([groups], row_shape)[0] if groups and method == "bch" else None
+        source = Source(
+            [list(kept)], weights=weights, groups=groups, block_size=block_size, like=like
+        )
+        notes = [f"Not described: {note}" for note in notes]
+        if method == "bch" and (used := [each.name for each in kept if each.name in fitted]):
+            notes.append(
+                "The BCH correction holds for columns that took no part in the fit, so it "
+                f"overstates the differences in {quoted(used, 6)}."
+            )
+        return cls(source, tuple(notes), method)
 
 
 def _variable(column: Column, declared: bool) -> Variable:
@@ -106,12 +128,14 @@ class Sums(NamedTuple):
     Attributes
     ----------
     rows : (clusters,) the rows described
+    n_fractional : those of them whose weight is no whole number
     counts : (clusters, categorical columns) those of them that have a category
     tables : for each such column, (clusters, categories) their weights
     """
 
     rows: Array
     n_outliers: int
+    n_fractional: int
     spread: Spread
     counts: Array
     tables: list[Floats]
@@ -120,6 +144,7 @@ class Sums(NamedTuple):
         return Sums(
             self.rows + other.rows,
             self.n_outliers + other.n_outliers,
+            self.n_fractional + other.n_fractional,
             self.spread.joined(other.spread),
             self.counts + other.counts,
             list(map(np.add, self.tables, other.tables)),
@@ -138,11 +163,18 @@ def describe(
     (variables,), bounds = source.variables.sets, source.bounds.tolist()
     sizes = [len(each.categories) for each in variables if each.categories]
 
-    def task_of(b: int) -> Callable[[Block], Sums]:
-        return partial(_sums, k, sizes, reader(result.labels, bounds[b], bounds[b + 1]))
+    corrects = subject.method == "bch"
+    if corrects and (reason := bch.why_not(result)):
+        raise InputError(reason)
 
-    in_waves = waves(range(source.n_blocks), wave_size, "Describing", report)
-    sums = reduce(Sums.joined, (each for _, each in runner.map_blocks(task_of, in_waves, source)))
+    def by_block(stage: str, task: Callable[..., Any], *given: Any) -> Iterator[Any]:
+        def task_of(b: int) -> Callable[[Block], Any]:
+            return partial(task, *given, reader(result.labels, bounds[b], bounds[b + 1]))
+
+        in_waves = waves(range(source.n_blocks), wave_size, stage, report)
+        return (each for _, each in runner.map_blocks(task_of, in_waves, source))
+
+    sums = reduce(Sums.joined, by_block("Describing", _sums, k, sizes, not corrects))
     rows = np.append(sums.rows, sums.rows.sum())
     if not rows[-1]:
         raise InputError("No row with a cluster has a weight above 0; check `sample_weight`.")
@@ -156,15 +188,29 @@ def describe(
             else _numbers(each.name, rows, next(spreads))
             for each in variables
         )
-    n_rows = int(rows[-1])
-    return Described(
-        columns, n_rows, source.n_rows - n_rows, sums.n_outliers, source.weighted, subject.notes
-    )
+    if corrects:
+        parts = by_block("Correcting", _terms, k, pooled.mean, sizes, not sums.n_fractional)
+        columns = bch.corrected(result, columns, bch.total(parts, source.groups is not None))
+    counts = int(rows[-1]), source.n_rows - int(rows[-1]), sums.n_outliers
+    return Described(columns, *counts, source.weighted, subject.notes, subject.method)
 
 
-def _sums(k: int, sizes: Sequence[int], read: Callable[[], Array], block: Block) -> Sums:
+def _terms(
+    k: int, centres: Floats, sizes: list[int], copies: bool, read: Callable[[], Array], block: Block
+) -> Any:
+    """Return a block's part in `bch.total`. The weights may count `copies` of the rows."""
+    labels = np.where(block.in_context(), read(), EXCLUDED).astype(np.intp)
+    terms = bch.Terms.of(block, labels, k, centres, sizes)
+    if block.groups.size:
+        return terms.by_group()
+    return terms.products(block.row_weights() if copies else None)
+
+
+def _sums(
+    k: int, sizes: Sequence[int], with_outliers: bool, read: Callable[[], Array], block: Block
+) -> Sums:
     labels, outliers = decoded(read())
-    used = (labels != EXCLUDED) & block.in_context()
+    used = (labels != EXCLUDED) & block.in_context() & (with_outliers | ~outliers)
     labels, weights = labels.astype(np.intp), block.row_weights()
     spread = np.zeros((len(Spread._fields), k, block.values.shape[1]))
     for j, values in enumerate(block.values.T):
@@ -179,7 +225,8 @@ def _sums(k: int, sizes: Sequence[int], read: Callable[[], Array], block: Block)
         cells = np.bincount(own * size + codes[present], weights[present], k * size)
         tables.append(cells.reshape(k, size).astype(np.float64))
     rows = np.bincount(labels[used], minlength=k)
-    return Sums(rows, int(np.count_nonzero(outliers & used)), Spread(*spread), counts, tables)
+    n_outliers, n_fractional = int((outliers & used).sum()), int((weights[used] % 1 > 0).sum())
+    return Sums(rows, n_outliers, n_fractional, Spread(*spread), counts, tables)
 
 
 def _spread(k: int, labels: Array, weights: Floats, values: Array) -> Spread:

@@ -1,6 +1,7 @@
 """What a reader should know before trusting a result."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -125,14 +126,18 @@ def _context(result: Result) -> Iterator[str]:
     yield from result.mixture.prior.notes(context)
 
 
+def dependent_pairs(result: Result) -> Any:
+    """Return Cramér's V of the pairs of items that chance does not explain, by pair."""
+    table = result.tables()["dependence"]
+    return table["strength"][table["p_value"] < DEPENDENT_LEVEL / len(table)]
+
+
 def _dependent(result: Result) -> Iterator[str]:
     """Name the pairs of items that the classes plainly leave dependent."""
-    if len(result.moments) == 1 or (table := result.tables().get("dependence")) is None:
+    if len(result.moments) == 1 or "dependence" not in result.tables():
         return
-    plain = (table["p_value"] < DEPENDENT_LEVEL / len(table)) & (
-        table["strength"] > DEPENDENT_STRENGTH
-    )
-    if pairs := [f"{a!r} with {b!r}" for a, b in table.index[plain]]:
+    strengths = dependent_pairs(result)
+    if pairs := [f"{a!r} with {b!r}" for a, b in strengths.index[strengths > DEPENDENT_STRENGTH]]:
         yield (
             f"Within the clusters some items are still related ({words.listed(pairs)}), so the "
             "clusters may be too few, or may reflect items that ask the same; see the table "

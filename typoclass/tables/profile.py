@@ -28,6 +28,8 @@ from typoclass.data.table import Table
 SCAN_BYTES = 2**29
 #: A proposal takes at most this many columns, and no column with more categories.
 MOST_COLUMNS, MOST_CATEGORIES = 20, 50
+#: A proposal of items takes so many, each with at most so many codes.
+FEWEST_ITEMS, MOST_ITEMS, MOST_CODES = 4, 100, 10
 #: A variable with more cells than this at each time is a field.
 FEWEST_CELLS = 100
 _NAMES_ROWS = re.compile(r"(?i)\s*(|id|index|row|unnamed: ?\d+|__index_level_\d+__|.*[ _.]id)\s*")
@@ -45,6 +47,7 @@ class Profile:
     low: float = np.inf
     high: float = -np.inf
     counts_rows: bool = True
+    is_whole: bool = True
     #: The numbers in it that look like codes for a missing value.
     codes: tuple[float, ...] = ()
 
@@ -67,6 +70,8 @@ def _add_numbers(profiles: Sequence[Profile], values: Array) -> None:
         each.n_scanned += len(values)
         each.n_missing += len(values) - count
         each.low, each.high = min(each.low, low), max(each.high, high)
+        if each.is_whole and high - low < MOST_CODES:
+            each.is_whole = not (values[present[:, j], j] % 1).any()
         if each.counts_rows and count:
             spans = high - low == count - 1
             each.counts_rows = spans and bool((np.diff(values[present[:, j], j]) == 1).all())
@@ -152,6 +157,32 @@ def propose(table: Table, profiles: Sequence[Profile]) -> tuple[str, str, str, i
         k = 2 if model != "ca" and n_complete >= 20 * size else 1
         return model, _spec(table, x), _spec(table, y), k
     return None
+
+
+def propose_items(table: Table, profiles: Sequence[Profile]) -> str | None:
+    """Return the COLS of latent classes, if most of the columns that say something are items.
+
+    If half the items have the same answers they are a battery, and the rest are left out.
+    """
+    n_rows = max(each.column.n_rows for each in profiles)
+    by_answers: dict[object, list[Profile]] = defaultdict(list)
+    n_measures = 0
+    for each in profiles:
+        if each.column.n_rows < n_rows or _NAMES_ROWS.fullmatch(each.column.name):
+            continue
+        if 2 <= (each.n_categories or 0) <= MOST_CODES:
+            by_answers[frozenset(each.column.labels or each.column.distinct())].append(each)
+        elif each.is_whole and 0 < each.high - each.low < MOST_CODES:
+            by_answers[each.low, each.high].append(each)
+        elif each.low < each.high and not each.counts_rows:
+            n_measures += 1
+    columns = {each.column for alike in by_answers.values() for each in alike}
+    if len(columns) < max(FEWEST_ITEMS, 2 * n_measures):
+        return None
+    if len(battery := max(by_answers.values(), key=len)) >= max(FEWEST_ITEMS, len(columns) / 2):
+        columns = {each.column for each in battery}
+    chosen = [column for column in table.columns if column in columns][:MOST_ITEMS]
+    return _spec(table, chosen) if n_rows >= 10 * len(chosen) else None
 
 
 def propose_fields(

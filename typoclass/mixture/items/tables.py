@@ -1,5 +1,8 @@
 """The tables that a paper gives of latent classes."""
 
+from contextlib import suppress
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -30,15 +33,34 @@ def probabilities(items: Items, covariance: Floats | None, confidence: float) ->
         (centres - reach).clip(0, 1),
         (centres + reach).clip(0, 1),
     )
-    labels = [
-        (item.name, answer, i)
-        for item in items.layout.variables.categorical
-        for answer in item.categories or ()
-        for i in range(items.n_clusters)
-    ]
-    index = pd.MultiIndex.from_tuples(labels, names=["item", "answer", "cluster"])
     names = ["probability", "std_error", "lower", "upper"]
-    return pd.DataFrame(np.stack(columns, axis=-1).reshape(-1, 4), index, names)
+    return pd.DataFrame(np.stack(columns, axis=-1).reshape(-1, 4), _index(items), names)
+
+
+def _index(items: Items) -> Any:
+    """Give the levels the order of the rows, which pandas then takes for sorted."""
+    import pandas as pd
+
+    variables, clusters = items.layout.variables.categorical, range(items.n_clusters)
+    # An index would take True for another item's 1.
+    answers = [
+        [str(a) if isinstance(a, bool) else a for a in v.categories or ()] for v in variables
+    ]
+    labels = [
+        (v.name, a, i)
+        for v, own in zip(variables, answers, strict=True)
+        for a in own
+        for i in clusters
+    ]
+    sorter = TopologicalSorter[Any]({answer: () for own in answers for answer in own})
+    for earlier, later in (pair for own in answers for pair in pairwise(own)):
+        sorter.add(later, earlier)
+    levels: list[list[Any]] = [list(dict.fromkeys(level)) for level in zip(*labels, strict=True)]
+    with suppress(CycleError):  # two items may order the same answers differently
+        levels[1] = list(sorter.static_order())
+    places = [{label: j for j, label in enumerate(level)} for level in levels]
+    codes = [[place[label[j]] for label in labels] for j, place in enumerate(places)]
+    return pd.MultiIndex(levels, codes, names=["item", "answer", "cluster"])
 
 
 def dependence(items: Items, sums: ItemSums) -> Any:
