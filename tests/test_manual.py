@@ -36,7 +36,9 @@ def clone(tmp_path, monkeypatch):
 
 
 @pytest.mark.usefixtures("clone")
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/describe.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/tutorial.md", "docs/describe.md", "docs/surveys.md"]
+)
 def test_the_commands_run(page):
     namespace, n_run = {}, 0
     for language, code in FENCED.findall(read(page)):
@@ -100,7 +102,7 @@ def test_help_lists_every_parameter_and_fitted_attribute(name):
     assert documented(type(fit), "Attributes") == attributes
 
 
-@pytest.mark.parametrize("name", ["PCA", "Regression", "CCA", "LDA", "CVA", "CA", "GCCA"])
+@pytest.mark.parametrize("name", ["PCA", "LCA", "Regression", "CCA", "LDA", "CVA", "CA", "GCCA"])
 def test_the_example_in_an_estimators_help_runs(name):
     text = getattr(typoclass, f"Typological{name}").__doc__
     outcome = doctest.DocTestRunner().run(
