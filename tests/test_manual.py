@@ -37,7 +37,7 @@ def clone(tmp_path, monkeypatch):
 
 @pytest.mark.usefixtures("clone")
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/tutorial.md", "docs/describe.md", "docs/surveys.md"]
+    "page", ["README.md", "docs/tutorial.md", "docs/describe.md", "docs/surveys.md", "docs/time.md"]
 )
 def test_the_commands_run(page):
     namespace, n_run = {}, 0

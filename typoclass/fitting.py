@@ -37,6 +37,7 @@ from typoclass.results.labels import Scratch, StoredLabels
 from typoclass.results.output import new_result
 from typoclass.results.resampling import holds, with_sample
 from typoclass.results.result import Result
+from typoclass.results.times import kept, write_times
 from typoclass.results.totals import notes_on_totals
 from typoclass.storage import files
 from typoclass.storage.locations import Location, locate
@@ -100,7 +101,7 @@ def fit(
                 result = gather(job, run(job, init, location, output is not None), location)
                 result = replace(result, notes=(*notes_on_totals(job, result), *result.notes))
             notes = dict.fromkeys((*job.notes, *job.source.guesses, *result.notes))
-            result = replace(result, notes=tuple(notes))
+            result = replace(result, notes=tuple(notes), times=job.times)
             if subject:
                 result = replace(result, described=_described(job, result, subject))
             if n_kept and result.sample and not (result.wide or holds(result, n_kept)):
@@ -109,11 +110,14 @@ def fit(
             result = replace(result, structure=check(result) if check else None, sample=sample)
             if location and not keeper:
                 store.complete(location, result)
+            elif location and job.times and job.times.lazy:
+                write_times(job.times, location)
         if location is None:
-            return result
+            return replace(result, times=kept(result.times, None))
         files.tidy(location, "work")
     place = location if output is None else locate(output)
-    return replace(result, labels=StoredLabels(place, len(result.labels), keeper, trims))
+    labels = StoredLabels(place, len(result.labels), keeper, trims)
+    return replace(result, labels=labels, times=kept(result.times, place, keeper))
 
 
 def _preflight(job: Job, location: str | None) -> None:

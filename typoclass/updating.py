@@ -14,6 +14,7 @@ from typoclass.core.variables import Context, Variable, Variables
 from typoclass.data import Source
 from typoclass.data.categories import category, in_order
 from typoclass.data.reduced import ReducedSet
+from typoclass.data.times import Times
 from typoclass.engine.blocks import Held
 from typoclass.engine.loop import at_rest, settle
 from typoclass.engine.mixtures import MAX_STEPS
@@ -117,7 +118,7 @@ def _extended(old: Variable, new: Variable) -> Variable:
     return Variable(old.name, tuple(dict.fromkeys((*old.categories, *(new.categories or ())))))
 
 
-def update(result: Result, source: Source) -> Result:
+def update(result: Result, source: Source, times: Times | None = None) -> Result:
     """Take in the source's rows, a block at a time. The labels returned are theirs."""
     moments = carried_over(result, source.variables, len(result.moments)).moments
     study = replace(result.study, variables=source.variables, pooled=pool(moments))
@@ -144,6 +145,8 @@ def update(result: Result, source: Source) -> Result:
         history=(*result.history, objective),
         row_shape=source.row_shape,
         coordinates=source.coordinates,
+        grids=replace(result.grids, rows=source.grids.rows),
+        times=times and times.loaded(),
         sample=None,  # the first call's rows no longer stand for the whole
         structure=None,
         described=None,

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from typoclass.core.settings import Settings
     from typoclass.core.variables import Context
     from typoclass.data import Column, Source, Table
+    from typoclass.data.times import Times
     from typoclass.engine.job import Job
     from typoclass.models import Model
     from typoclass.results.describing import Subject
@@ -106,6 +107,7 @@ ANALYSIS = together(
         "--concomitant", metavar="COLS", help="mixture: columns that the shares depend on."
     ),
     click.option("--categorical", metavar="COLS", help="Columns of numbers to read as categories."),
+    click.option("--time", metavar="COL", help="The rows' timestamps, or none [detected]."),
     click.option("--numeric", metavar="COLS", help="lca: columns of few values to fit as numbers."),
     click.option(
         "--reduce",
@@ -203,6 +205,7 @@ class Analysis:
     counts: bool = False
     describe: str | None = None
     describe_method: str = "labels"
+    time: str | None = None
 
     @classmethod
     def taken_from(cls, arguments: dict[str, Any]) -> Self:
@@ -275,16 +278,19 @@ class Analysis:
     ) -> Iterator[tuple["Job", "Subject | None"]]:
         """Open the data and the scheduler; give the job, and the columns to `describe` it by."""
         from typoclass.cli.terminal import progress, warn
+        from typoclass.data.times import of_table
         from typoclass.engine.job import Job
         from typoclass.execution.cluster import connect
         from typoclass.reduction.request import Reducing
 
-        with progress(self.quiet) as report, self.reading.open(self.data, self._columns) as table:
+        opening = self.reading.open(self.data, self._columns, self.time)
+        with progress(self.quiet) as report, opening as table:
             if spared := model.item_rule[1]:
                 names = [column.name for spec in spared for column in table.select(spec)]
                 model = replace(model, **dict[str, Any](numeric=names))
             source = self._source(table, model)
-            subject = self._subject(table, source)
+            times = None if self.counts else of_table(table, source, self.time)
+            subject = self._subject(table, source, times)
             reducing = Reducing(self.reduce, self.standardize, self._column_weights(table, source))
             for note in self._doubts(table, source, subject):
                 warn(note)
@@ -292,14 +298,17 @@ class Analysis:
                 call = {"cells": True} if self.counts else {}
                 notes = (*table.notes, *table.history)
                 job = Job(source, model, settings, runner, report, call, warn=warn, notes=notes)
-                yield replace(job, reducing=reducing), subject
+                yield replace(job, reducing=reducing, times=times), subject
 
     def _columns(self, table: "Table") -> list["Column"]:
         """Return the columns that `_source` may read."""
+        from typoclass.data.calendar import columns_needed
+
         if self.counts:
             return table.columns
         specs = (self.x, self.y, *self.sets, self.weights, self.groups, self.concomitant)
-        return [c for spec in (*specs, self.describe) if spec for c in table.select(spec)]
+        described = columns_needed(table, self.describe) if self.describe else []
+        return [*(c for spec in specs if spec for c in table.select(spec)), *described]
 
     def _doubts(self, table: "Table", source: "Source", subject: "Subject | None") -> Iterator[str]:
         """Say where the columns that were named are unlikely to be those that were meant."""
@@ -319,13 +328,15 @@ class Analysis:
         given = self.column_weights and named(self.column_weights, table, source.sets)
         return by_set(given or None, source.sets)
 
-    def _subject(self, table: "Table", fitted: "Source") -> "Subject | None":
+    def _subject(self, table: "Table", fitted: "Source", times: "Times | None") -> "Subject | None":
+        from typoclass.data.calendar import with_calendar
         from typoclass.results.describing import Subject
 
         if not self.describe:
             return None
         declared = table.select(self.categorical) if self.categorical else []
-        columns, rows = table.select(self.describe), (fitted.n_rows, fitted.row_shape)
+        columns = with_calendar(table, self.describe, times, fitted.n_rows)
+        rows = fitted.n_rows, fitted.row_shape
         return Subject.of(
             columns,
             *rows,

@@ -100,11 +100,15 @@ class Reading:
         ]
 
     @contextmanager
-    def open(self, data: "Paths", only: "Choice | None" = None) -> Iterator["Table"]:
+    def open(
+        self, data: "Paths", only: "Choice | None" = None, time: str | None = "none"
+    ) -> Iterator["Table"]:
         """Open the data, and tell the user what was assumed in reading it."""
         from typoclass.tables import open_table
 
-        with open_table(data, self.options, self.row_dims, only=only, **self.joining) as table:
+        with open_table(
+            data, self.options, self.row_dims, only=only, time=time, **self.joining
+        ) as table:
             for each in table.guesses:
                 note(each)
             yield table

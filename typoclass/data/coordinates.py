@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from typoclass.core.block import Array, Floats
+from typoclass.data.categories import NO_TIME
 from typoclass.errors import InputError, RunError, needs
 
 MOST_VALUES = 200
@@ -183,9 +184,9 @@ def coordinate_of(
         values, units = _days(values), DATES
     elif values.dtype.kind not in "iuf":
         return None
+    elif epoch := _epoch(attributes):
+        values, units = _days(epoch[0]) + values.astype(np.float64) / epoch[1], DATES
     values = values.astype(np.float64)
-    if (days := _as_days(values, units, str(attributes.get("calendar", "standard")))) is not None:
-        values, units = days, DATES
     if len(values) < 2 or not np.isfinite(values).all():
         return None
     steps = np.diff(values)
@@ -197,15 +198,38 @@ def _days(dates: Any) -> Any:
     return (dates.astype("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "D")
 
 
-def _as_days(values: Floats, units: str, calendar: str) -> Floats | None:
-    """Decode times as the CF conventions write them, if their calendar is today's."""
+def as_dates(counts: Array, attributes: Mapping[str, Any]) -> Array | None:
+    """Decode CF's times as datetime64[us], unless some are no dates of today's calendar."""
+    known = np.isfinite(counts) & (counts != NO_TIME)
+    dates = np.full(len(counts), "NaT", "datetime64[us]")
+    if epoch := _epoch(attributes):
+        ticks, a_day, own = _A_DAY["microsecond"], epoch[1], counts[known]
+        if own.dtype.kind == "f":  # whose last digits are noise, if they count days or hours
+            step = 1000 if a_day < _A_DAY["second"] else 1
+            spans = np.rint(own.astype(np.float64) * (ticks / a_day / step)).astype(np.int64) * step
+        else:
+            spans = own.astype(np.int64) * max(ticks // a_day, 1) // max(a_day // ticks, 1)
+        dates[known] = epoch[0].astype(dates.dtype) + spans.astype("timedelta64[us]")
+        return dates
+    if _calendar(attributes) in ("360_day", "all_leap"):
+        return None
+    decoded = GridCoordinate.of(("time",), counts[known], attributes).decoded()
+    if decoded.dtype.kind != "M":
+        return None
+    dates[known] = decoded
+    return dates
+
+
+def _epoch(attributes: Mapping[str, Any]) -> tuple[np.datetime64, int] | None:
+    """Return the date that CF's times count from and their units a day, in today's calendar."""
     import pandas as pd
 
+    units, calendar = str(attributes.get("units", "")), str(attributes.get("calendar", "standard"))
     if (match := re.fullmatch(r"(\w+?)s? since (\d{4}-.*)", units.strip())) and match[1] in _A_DAY:
         with suppress(ValueError):
             origin, calendar = pd.Timestamp(match[2]), calendar.lower()
             # The standard calendar is Julian until October 1582.
             mixed = calendar in ("standard", "gregorian")
             if calendar == "proleptic_gregorian" or (mixed and origin.year > 1582):
-                return np.asarray(_days(origin.to_datetime64()) + values / _A_DAY[match[1]])
+                return origin.to_datetime64(), _A_DAY[match[1]]
     return None

@@ -7,6 +7,7 @@ from typing import Any
 
 from typoclass.core.moments import moments_of
 from typoclass.core.settings import GIVEN
+from typoclass.diagnostics.cycles import following
 from typoclass.diagnostics.evidence import Evidence, Weighed, no_null
 from typoclass.diagnostics.structure import graded_words
 from typoclass.diagnostics.trials import Trial
@@ -176,7 +177,7 @@ def select(
 
     each_needs = max(ROWS_A_CLUSTER, 8 * job.model.min_rows(variables))
     size = n_rows or max(FEWEST_ROWS, largest.settings.n_clusters * each_needs)
-    candidates, findings = [], []
+    candidates, findings, partitions = [], [], []
     with one_thread():
         sample, _ = draw_sample(largest, size)
         check_count(largest, len(sample.block))
@@ -191,7 +192,8 @@ def select(
         for done, each in enumerate(jobs):
             job.report(Event(f"Trying k = {each.settings.n_clusters}", done, len(jobs)))
             trial = Trial.of(each, sample)
-            findings.append(None if reason else evidence.weigh(trial.labels(sample.block)))
+            partitions.append(trial.labels(sample.block))
+            findings.append(None if reason else evidence.weigh(partitions[-1]))
             candidates.append(_candidate(trial, evidence, findings[-1], stability))
     best = min(candidates, key=lambda each: each.value) if reason else _by_gap(candidates)
     if best.real and not variables.numeric:  # with no skew to fit, BIC counts the classes well
@@ -199,6 +201,10 @@ def select(
     by_bic = findings[candidates.index(min(candidates, key=attrgetter("bic")))]
     doubts = [each.doubt for each in findings if each and each.doubt and not best.real]
     chosen = findings[candidates.index(best)]
+    labels, weights = partitions[candidates.index(best)], sample.block.row_weights()
+    causes = chosen.causes if chosen else ()
+    if in_time := following(job.times, sample.positions, labels, weights):
+        causes += (in_time.words(),)
     return Selection(
         best.k,
         best.m,
@@ -207,7 +213,7 @@ def select(
         tuple(candidates),
         not (job.model.regresses or job.model.most_item_values),
         settings.criterion,
-        chosen.causes if chosen else (),
+        causes,
         doubts[0] if doubts else None,
         by_bic.graded if by_bic and not best.real else None,
     )

@@ -9,6 +9,7 @@ import numpy as np
 
 from typoclass.core.block import Floats
 from typoclass.core.moments import moments_by_label, moments_of
+from typoclass.diagnostics.cycles import Following, following
 from typoclass.diagnostics.evidence import Evidence, labels_of, no_null, refit
 from typoclass.diagnostics.relations import relations_differ
 from typoclass.engine.checks import criteria_of
@@ -43,6 +44,9 @@ class Structure:
     n_independent : if neighbouring rows are alike, how many independent ones the rows are worth
     graded : if classes of items are not real but sum up correlated answers, whether they are levels
         of "one scale" or of "several"
+    follows : what in the rows' times explains the clusters: some of "month", "hour" and
+        "dayofweek", or "trend"
+    follows_share : the share of the rows whose cluster that alone gives
     """
 
     real: bool
@@ -60,9 +64,17 @@ class Structure:
     withheld: str | None = None
     n_independent: int | None = None
     graded: str | None = None
+    follows: tuple[str, ...] = ()
+    follows_share: float | None = None
 
     def verdict(self) -> str:
-        """Say in one sentence whether there are groups."""
+        """Say whether there are groups and, if time explains them, how."""
+        if not (self.follows and self.follows_share):
+            return self._against_one_population()
+        cause = Following(self.follows, self.follows_share).words()
+        return cause if self.real else f"{self._against_one_population()} {cause}"
+
+    def _against_one_population(self) -> str:
         if self.withheld:
             return f"It cannot be told whether these clusters are real groups: {self.withheld}."
         if self.real:
@@ -187,6 +199,8 @@ def check_structure(
         objective, eigenvalues = _scores(result, on.sample)
         tables = (Sample(each, fraction=sample.fraction) for each in on.populations)
         objectives, others = zip(*(_scores(result, each) for each in tables), strict=True)
+        kept = result.sample
+        in_time = following(result.times, kept.positions, kept.labels, kept.block.row_weights())
         relates = len(result.study.variables.sets) > 1
         return Structure(
             weighed.real,
@@ -204,6 +218,7 @@ def check_structure(
             weighed.doubt,
             weighed.n_independent,
             weighed.graded,
+            *(in_time or ((), None)),
         )
 
 

@@ -10,6 +10,7 @@ from typoclass.core.block import Array, Block
 from typoclass.core.moments import Moments, moments_of
 from typoclass.core.settings import Settings
 from typoclass.data import Source
+from typoclass.data.times import Times
 from typoclass.engine.typology import Problem
 from typoclass.errors import TypoclassWarning
 from typoclass.execution.runner import Event, Runner, ignore, waves
@@ -35,6 +36,7 @@ class Job:
     boundary_bytes : the room for rows that the driver settles on its own
     notes : on how the data was put together, to keep with the result
     reducing : how the sets are to be reduced before the engine sees them
+    times : those of the rows, if they are known
     """
 
     source: Source
@@ -49,6 +51,7 @@ class Job:
     boundary_bytes: int = 40 * 2**20
     notes: tuple[str, ...] = ()
     reducing: Reducing = field(default_factory=Reducing)
+    times: Times | None = None
 
     @cached_property
     def components(self) -> list[Components]:

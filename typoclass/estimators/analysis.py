@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 from sklearn.utils import Tags
 
 from typoclass.diagnostics import selection
 from typoclass.errors import InputError
-from typoclass.estimators.arguments import checked_rows
+from typoclass.estimators.arguments import checked_rows, times_of
 from typoclass.estimators.base import Typological
 from typoclass.estimators.ca import TypologicalCA
 from typoclass.estimators.cca import TypologicalCCA
@@ -132,6 +132,7 @@ def select(
     job = estimator._job(
         estimator._source(X, y, sample_weight, groups=groups, concomitant=concomitant), {}
     )
+    job = replace(job, times=times_of(X, job.source))
     axes = None if n_components is None else _listed(n_components)
     return selection.select(job, _listed(n_clusters), axes, checked_rows(n_rows), stability)
 

@@ -12,10 +12,11 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from typoclass.core.variables import Variables
-from typoclass.data import Column, Source, columns_of
+from typoclass.data import Column, Source, columns_of, times
 from typoclass.data.dimensions import require_dims
 from typoclass.data.objects import cubes_of, has_fields
 from typoclass.data.table import match_names, notes_on_order, quoted
+from typoclass.data.times import Times
 from typoclass.errors import InputError, TypoclassWarning, suggestion
 from typoclass.models import Model
 from typoclass.results.result import Result
@@ -147,6 +148,10 @@ def notes_on_indexes(**arguments: Any) -> tuple[str, ...]:
     return tuple(notes)
 
 
+def _is_dask_frame(data: Any) -> bool:
+    return isinstance(data, getattr(sys.modules.get("dask.dataframe"), "DataFrame", ()))
+
+
 def _is_xarray(data: Any) -> bool:
     return isinstance(data, getattr(sys.modules.get("xarray"), "DataArray", ()))
 
@@ -157,6 +162,19 @@ def _index(data: Any) -> Any:
         return data.indexes.get(data.dims[0]) if data.ndim in (1, 2) else None
     pd, data = sys.modules.get("pandas"), _frame(data)
     return data.index if pd and isinstance(data, pd.DataFrame | pd.Series) else None
+
+
+def times_of(X: Any, source: Source) -> Times | None:
+    """Return the rows' times: those of a coordinate, of X's index, or of a column of dates."""
+    found = times.of_coordinates(source.grids.rows, source.row_shape)
+    if not found and (index := _index(X)) is not None and len(index) == source.n_rows:
+        found = times.of_index(index)
+    if not found and _is_dask_frame(X) and X.index.dtype.kind == "M":
+        (column,) = columns_of(X.index.to_series(), "time")
+        zone = times.zone_name(getattr(X.index.dtype, "tz", None))
+        found = (own := times.of_column(column)) and replace(own, zone=zone)
+    dates = [column for column in source.columns if column.origin.dtype.kind == "M"]
+    return found or times.likeliest(dates, source.n_rows)
 
 
 def _frame(data: Any) -> Any:

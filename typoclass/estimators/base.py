@@ -18,7 +18,13 @@ from typoclass.core.settings import GIVEN, Settings
 from typoclass.data import Source
 from typoclass.engine.job import Job
 from typoclass.errors import InputError
-from typoclass.estimators.arguments import compare_indexes, index_mark, notes_on_indexes, warn
+from typoclass.estimators.arguments import (
+    compare_indexes,
+    index_mark,
+    notes_on_indexes,
+    times_of,
+    warn,
+)
 from typoclass.estimators.docstrings import inheriting
 from typoclass.estimators.findings import Findings
 from typoclass.estimators.streaming import framed, map_rows, output_kind, shaped
@@ -248,7 +254,7 @@ class Typological(TransformerMixin, Findings):
         source = self._source(X, y, sample_weight, **context)
         compare_indexes(X=X, init=self.init)
         notes = notes_on_indexes(X=X, y=y, sample_weight=sample_weight, **context)
-        job = replace(self._job(source, self._call(X, y)), notes=notes)
+        job = replace(self._job(source, self._call(X, y)), notes=notes, times=times_of(X, source))
         return self._fit(job, self.init, output, overwrite, resume)
 
     def partial_fit(
@@ -277,9 +283,10 @@ class Typological(TransformerMixin, Findings):
         known = self._result.variables if hasattr(self, "_result") else None
         source = self._source(X, y, sample_weight, known, groups=groups, concomitant=concomitant)
         source = updating.with_all_categories(source, known, classes)
+        times = times_of(X, source)
         if known is None:
-            return self._fit(self._job(source, self._call(X, y)), self.init)
-        result = updating.update(self._result, source)
+            return self._fit(replace(self._job(source, self._call(X, y)), times=times), self.init)
+        result = updating.update(self._result, source, times)
         warn([note for note in result.notes if note not in self.notes_])
         call = {**result.call, "index": index_mark(X), "cells": False}  # as `labels_`, the latest
         return self._adopt(replace(result, call=call))
@@ -376,7 +383,9 @@ class Typological(TransformerMixin, Findings):
         start = None if isinstance(init, str) else init
         result = fitting.fit(job, start, output, overwrite, resume)
         if isinstance(result.labels, StoredLabels) and not job.source.lazy:
-            result = replace(result, labels=result.labels[:])
+            result = replace(
+                result, labels=result.labels[:], times=job.times and job.times.loaded()
+            )
         issued = (*job.notes, *job.source.notes)
         warn([note for note in result.notes if note not in issued], stacklevel=4)
         return self._adopt(result)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from sklearn.utils.validation import check_is_fitted
 
 from typoclass.data import Source, Table, columns_of
+from typoclass.data.calendar import calendar_column, calendar_names
 from typoclass.data.dimensions import require_rows
 from typoclass.diagnostics.intervals import Intervals, intervals
 from typoclass.diagnostics.structure import Structure, check_structure, why_not
@@ -70,9 +71,10 @@ class Findings(Fitted):
 
         Parameters
         ----------
-        frame : array-like of shape (n_rows, n_columns)
+        frame : array-like of shape (n_rows, n_columns), or str or list of str
             The rows that were fitted, in their order. Lazy ones are streamed. If this and X are
-            from pandas, they must have the same index.
+            from pandas, they must have the same index. Or any of "time.month", "time.hour" and
+            "time.dayofweek", if the fitted rows had times.
         sample_weight : array-like of shape (n_rows,), optional
             A fit does not keep its weights, so give them again.
         categorical : sequence of str, optional
@@ -97,7 +99,10 @@ class Findings(Fitted):
         result = self._result
         if not len(result.labels):
             raise InputError("This result was fitted from a summary, and has no rows to describe.")
-        columns = columns_of(frame, "x", result.row_dims)
+        if parts := calendar_names(frame):
+            columns = [calendar_column(name, result.times) for name in parts]
+        else:
+            columns = columns_of(frame, "x", result.row_dims)
         named = not are_made_up([column.name for column in columns], "x")
         fitted = {each.name for each in result.study.variables.categorical if named}
         declared = [c for name in as_names(categorical) for c in Table(columns).named(name)]

@@ -80,7 +80,7 @@ def _of_any_model(result: Result) -> Iterator[str]:
     if result.study.variables.numeric:
         yield "cluster_profiles"
     dimensions = dimensions_of(result)
-    if any(each.is_time for each in dimensions):
+    if result.times or any(each.is_time for each in dimensions):
         yield "labels_along"
     if len(dimensions) > 1:
         yield "label_map"

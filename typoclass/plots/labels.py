@@ -1,14 +1,17 @@
 """Where the clusters lie among the rows: along time, and on the map."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from typoclass.core.block import Array
 from typoclass.criteria import decoded
+from typoclass.data.categories import in_days
+from typoclass.data.coordinates import DATES, Coordinate
 from typoclass.data.folding import boxes
+from typoclass.data.times import Times
 from typoclass.errors import InputError, suggestion
 from typoclass.models.words import divide
 from typoclass.plots import grids, style
@@ -24,6 +27,8 @@ if TYPE_CHECKING:
 MOST_CLUSTERS, OTHERS = len(style.PALETTE), "#BBBBBB"
 #: The most runs along a line of shares; a map's sides have `Dimension.most`.
 MOST_STEPS = 300
+#: A time without rows is left blank if it is over so many times the usual one.
+BREAK = 5
 
 
 class Tally(NamedTuple):
@@ -49,12 +54,9 @@ def dimensions_of(result: Result) -> list[Dimension]:
 
 def tally(result: Result, dimensions: list[Dimension], cluster: int | None = None) -> Tally:
     """Count the labels a chunk at a time; with `cluster`, as that one and the others."""
-    every, k = dimensions_of(result), len(result.moments)
+    every = dimensions_of(result)
     names, shape = [each.name for each in every], [each.length for each in every]
-    clusters = list(range(min(k, MOST_CLUSTERS))) if cluster is None else [cluster]
-    n = min(k, len(clusters) + 1)
-    slots = np.r_[np.full(k, n - 1), n]  # the last is for −1
-    slots[clusters] = range(len(clusters))
+    clusters, slots, n = _slots(len(result.moments), cluster)
     runs = [each.n_runs for each in dimensions]
     counts, n_rows = np.zeros((n + 1) * math.prod(runs), np.int64), len(result.labels)
     for start in range(0, n_rows, CHUNK_ROWS):
@@ -71,18 +73,59 @@ def tally(result: Result, dimensions: list[Dimension], cluster: int | None = Non
     return Tally(dimensions, counts.reshape(n + 1, *runs)[:n], clusters, others)
 
 
+def _slots(k: int, cluster: int | None) -> tuple[list[int], Array, int]:
+    """Return the clusters that are shown, each label's slot, and the last slot, which is −1's."""
+    clusters = list(range(min(k, MOST_CLUSTERS))) if cluster is None else [cluster]
+    n = min(k, len(clusters) + 1)
+    slots = np.r_[np.full(k, n - 1), n]
+    slots[clusters] = range(len(clusters))
+    return clusters, slots, n
+
+
+def _tally_by_date(result: Result, times: Times) -> Tally | None:
+    """Count the labels in equal steps of time, whatever the rows' order; None if no time passes."""
+
+    def days() -> Iterator[tuple[int, Array]]:
+        return (
+            (start, in_days(times.on_the_clock(own).to_numpy())) for start, own in times.chunks()
+        )
+
+    ends = np.array([(np.fmin.reduce(own), np.fmax.reduce(own)) for _, own in days()])
+    first, last = float(np.fmin.reduce(ends[:, 0])), float(np.fmax.reduce(ends[:, 1]))
+    if not last > first:
+        return None
+    clusters, slots, n = _slots(len(result.moments), None)
+    counts, width = np.zeros((n + 1, MOST_STEPS), np.int64), (last - first) / (MOST_STEPS - 1)
+    for start, own in days():
+        labels, known = decoded(result.labels[start : start + len(own)])[0], ~np.isnan(own)
+        steps = np.rint((own[known] - first) / width).astype(np.intp)
+        np.add.at(counts, (slots[labels[known]], steps), 1)
+    # A row stands until the next, unless a break lies between them.
+    filled = np.flatnonzero(counts.any(axis=0))
+    gaps = np.diff(filled)
+    for step, gap in zip(filled, gaps, strict=False):
+        if gap <= BREAK * np.median(gaps):
+            counts[:, step : step + gap] = counts[:, [step]]
+    scale = Coordinate([first, last], MOST_STEPS - 1, DATES)
+    return Tally([Dimension(times.name, MOST_STEPS, scale)], counts[:n], clusters, [])
+
+
 def labels_along(fit: Fitted, dim: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
     """Plot the clusters' shares of the rows along one dimension. This reads all the labels.
 
     Parameters
     ----------
     dim : str, optional
-        By default time or else the first dimension; for a plain table, the order of its rows.
+        By default time or else the first dimension; for a table with no times, its rows' order.
     """
     result = result_of(fit)
     every = dimensions_of(result)
-    chosen = max(every, key=lambda each: each.is_time) if dim is None else _named(every, [dim])[0]
-    found = tally(result, [chosen := chosen._replace(most=MOST_STEPS)])
+    times = result.times
+    by_date = times and dim in (None, times.name) and times.name not in result.coordinates
+    if not (times and by_date and (found := _tally_by_date(result, times))):
+        own = max(every, key=lambda each: each.is_time) if dim is None else _named(every, [dim])[0]
+        found = tally(result, [own._replace(most=MOST_STEPS)])
+    (chosen,) = found.dimensions
     steps = f", by {chosen.run:,} steps" * (chosen.run > 1)
     title = f"The clusters along {style.plain(chosen.name)}{steps}"
     ax = style.canvas(ax, title, y="Share of the rows")

@@ -39,6 +39,10 @@ def to_xarray(result: Result) -> "xarray.Dataset":
             built.add(name, dims, values.reshape(shape))
     built.add_tables(result)
     dataset = built.dataset()
+    if (times := result.times) and not times.along:
+        dims, shape = zip(*rows, strict=True)
+        name = times.name if dims == (times.name,) else built.free(legal(times.name))
+        dataset.coords[name] = dims, times.reader(0, len(times))().reshape(shape)
     import xarray
 
     with warnings.catch_warnings(action="ignore"):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from typoclass.core.block import Array, Block, Floats
 from typoclass.core.variables import Category, Variable
 from typoclass.data import Column
+from typoclass.data.times import Times
 
 FLOAT = np.dtype(np.float64)
 CODE = np.dtype(np.int32)
@@ -22,6 +24,8 @@ class Field:
     name: str
     dtype: np.dtype[Any] = FLOAT
     categories: tuple[Category, ...] | None = None
+    #: That of times in UTC, if they have one.
+    zone: str | None = None
 
 
 ROW = Field("row", np.dtype(np.int64))
@@ -61,6 +65,20 @@ class Identifier:
     def reader(self, start: int, stop: int) -> Callable[[], Array]:
         """Return a small picklable function that reads these rows."""
         return _Rows(self._origin.part(start, stop), self._position, self.field.dtype, self._names)
+
+
+class TimeColumn:
+    """The rows' times, in the largest unit that holds them."""
+
+    def __init__(self, times: Times) -> None:
+        self._times, self.field = times, Field(times.name, times.coarsest(), zone=times.zone)
+
+    def reader(self, start: int, stop: int) -> Callable[[], Array]:
+        return partial(_converted, self._times.reader(start, stop), self.field.dtype)
+
+
+def _converted(read: Callable[[], Array], dtype: np.dtype[Any]) -> Array:
+    return read().astype(dtype)
 
 
 @dataclass(frozen=True)

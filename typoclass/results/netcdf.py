@@ -12,11 +12,14 @@ import numpy as np
 
 from typoclass.core.block import Array
 from typoclass.data import Source
+from typoclass.data.categories import NO_TIME
 from typoclass.data.columns import CATEGORIES
 from typoclass.data.grids import Grid
 from typoclass.data.netcdf import LOCK
 from typoclass.data.stored import ROWS
 from typoclass.data.table import distinct
+from typoclass.data.times import Times
+from typoclass.data.timestamps import TIME
 from typoclass.errors import RunError, needs
 from typoclass.results.answers import CLUSTER, OUTLIER
 from typoclass.results.dataset import Builder, legal
@@ -24,6 +27,7 @@ from typoclass.results.fields import ROW, Field
 from typoclass.results.labels import LABELS, OUTLIERS
 from typoclass.results.result import Result
 from typoclass.results.sinks import Encoder, Sink, fill, unchanged
+from typoclass.results.times import CF_UNITS
 from typoclass.storage.locations import reporting
 from typoclass.storage.publishing import new_file
 
@@ -56,6 +60,9 @@ class NetCDFSink(Sink):
         self._result, self._fitted = result, fitted
         self.row_shape, self._along = (source or result).row_shape, (source or result).grids.rows
 
+    def takes_coordinate(self, times: Times) -> bool:
+        return times.name in self._along
+
     def begin(self, fields: Sequence[Field], n_rows: int, block_size: int) -> Encoder:
         import netCDF4
 
@@ -86,11 +93,13 @@ class NetCDFSink(Sink):
         taken = {*self._file.dimensions, *self._file.variables}
         name = distinct([*taken, RENAMED.get(field) or legal(field.name)])[-1]
         kind = field.dtype.kind
-        stored = {"b": np.int8, "T": str}.get(kind, field.dtype)
-        absent = np.nan if kind == "f" else None
+        stored = {"b": np.int8, "T": str, "M": np.int64}.get(kind, field.dtype)
+        absent = {"f": np.nan, "M": NO_TIME}.get(kind)
         array = self._file.createVariable(name, stored, dims, fill_value=absent)
         if field not in RENAMED:
             array.long_name = field.name
+        if kind == "M":
+            array.setncatts(CF_UNITS)
         if kind == "b":
             array.setncattr("dtype", "bool")  # as xarray marks it
         if field.categories is not None:
@@ -101,7 +110,9 @@ class NetCDFSink(Sink):
         start, columns = encoded
         with self._writing():
             for j, array in self._columns.items():
-                fill(array, start, columns[j].astype(object) if array.dtype is str else columns[j])
+                values = columns[j].astype(object) if array.dtype is str else columns[j]
+                is_time = values.dtype.kind == "M"
+                fill(array, start, values.astype(TIME).view(np.int64) if is_time else values)
             for array, grid, at in self._maps:
                 fill(array, start, grid.spread(np.column_stack([columns[j] for j in at])))
 

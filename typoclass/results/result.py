@@ -18,6 +18,7 @@ from typoclass.data.coordinates import Coordinate
 from typoclass.data.folding import RowShape
 from typoclass.data.grids import Grids
 from typoclass.data.reduced import ReducedSet, reduced_sets
+from typoclass.data.times import Times
 from typoclass.engine.sample import Sample
 from typoclass.engine.typology import Problem
 from typoclass.errors import InputError
@@ -58,6 +59,7 @@ class Result:
     described : the clusters by other columns, if that was asked for
     coordinates : the scales of those dimensions of the rows that have one, for plots
     grids : the input's own coordinates, of the rows and of the sets' columns
+    times : those of the labelled rows, if they are known
     """
 
     model: Model
@@ -82,6 +84,7 @@ class Result:
     input_variables: Variables | None = None
     coordinates: Mapping[str, Coordinate] = field(default_factory=dict)
     grids: Grids = field(default_factory=Grids)
+    times: Times | None = None
 
     @property
     def row_dims(self) -> tuple[str, ...]:

@@ -16,10 +16,11 @@ from typoclass.data import Column, Source, Table
 from typoclass.data.dimensions import require_rows
 from typoclass.data.sizes import BLOCK_BYTES, BLOCK_ROWS, block_bounds
 from typoclass.data.table import distinct, fitted_sets, match_names, notes_on_order, quoted
+from typoclass.data.times import NONE, Times, of_table
 from typoclass.errors import InputError
 from typoclass.execution.runner import Event, Runner, ignore, waves
 from typoclass.results.answers import CLUSTER, OUTLIER, Answers
-from typoclass.results.fields import ROW, Cells, Field, Identifier
+from typoclass.results.fields import ROW, Cells, Field, Identifier, TimeColumn
 from typoclass.results.formats import new_sink
 from typoclass.results.labels import StoredLabels, reader
 from typoclass.results.result import Result
@@ -105,15 +106,17 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
     if isinstance(result.labels, StoredLabels):
         inputs.append(result.labels.location)
     needed = partial(_needed, result, request)
+    time = result.times.name if result.times and not fitted else NONE
     # The sink comes first, so that a refused output costs no import.
     with (
         new_sink(request.output, request.overwrite, inputs) as sink,
-        nullcontext() if data is None else request.open(data, only=needed) as table,
+        nullcontext() if data is None else request.open(data, only=needed, time=time) as table,
     ):
         labels = result.labels if fitted else None
         if table is None:
             sink.lay_out(result, None, fitted)
             plan = Plan(block_bounds(len(result.labels), BLOCK_ROWS), labels, result.settings.trims)
+            plan = replace(plan, identifiers=_time_column(result.times, sink))
             n_excluded, _ = replace(plan, cells=_cells(result, None)).run(
                 sink, request.runner, request.report
             )
@@ -129,7 +132,12 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
         request.runner.preflight(source, None)
         answers = replace(answers, scorer=answers.scorer.over(source, request.runner))
         identifiers = _identifiers(table, request.identifier or table.row_names, source.n_rows)
-        plan = Plan(source.bounds, labels, result.settings.trims, identifiers, source, answers)
+        times = result.times if fitted else _new_times(result, table, source)
+        copied: list[Identifier | TimeColumn] = [
+            *_time_column(times, sink, identifiers),
+            *identifiers,
+        ]
+        plan = Plan(source.bounds, labels, result.settings.trims, copied, source, answers)
         plan = replace(plan, cells=_cells(result, source) if fitted else None)
         n_excluded, n_misplaced = plan.run(sink, request.runner, request.report)
         order = notes_on_order(source.sets, result.variables)
@@ -229,6 +237,23 @@ def _identifiers(table: Table, specs: str | Sequence[str] | None, n_rows: int) -
     return [Identifier(column) for column in columns]
 
 
+def _new_times(result: Result, table: Table, source: Source) -> Times | None:
+    """Return the new rows' times, if the fit had some and these have them under its name."""
+    with suppress(InputError):
+        return result.times and of_table(table, source, result.times.name)
+    return None
+
+
+def _time_column(
+    times: Times | None, sink: Sink, identifiers: Sequence[Identifier] = ()
+) -> list[TimeColumn]:
+    """Return the column of these times, unless the output has them otherwise."""
+    if not times or sink.takes_coordinate(times):
+        return []
+    is_copied = match_names([times.name], [each.field.name for each in identifiers])
+    return [] if is_copied else [TimeColumn(times)]
+
+
 def _unseen(source: Source) -> list[str]:
     return [
         f"Column {name!r} has categories that the fit did not see "
@@ -251,7 +276,7 @@ class Plan:
     bounds: Array
     labels: Array | StoredLabels | None
     trimmed: bool
-    identifiers: Sequence[Identifier] = ()
+    identifiers: Sequence[Identifier | TimeColumn] = ()
     source: Source | None = None
     answers: Answers | None = None
     cells: Cells | None = None

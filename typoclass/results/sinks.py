@@ -18,9 +18,12 @@ import zarr
 from typoclass.core.block import EXCLUDED, Array
 from typoclass.data import Source
 from typoclass.data.columns import CATEGORIES, COLUMNS
+from typoclass.data.coordinates import GridCoordinate
 from typoclass.data.folding import RowShape, boxes, slab
 from typoclass.data.stored import ROWS
 from typoclass.data.table import distinct
+from typoclass.data.times import Times
+from typoclass.data.timestamps import ZONE
 from typoclass.results.fields import Field
 from typoclass.results.result import Result
 from typoclass.storage import stores
@@ -40,6 +43,10 @@ class Sink(ABC):
     location: str
     #: The dimensions that the rows run over, for a format that can keep them.
     row_shape: RowShape = ()
+
+    def takes_coordinate(self, times: Times) -> bool:
+        """Keep a coordinate's times as a coordinate, if the format can; else they are a column."""
+        return False
 
     def lay_out(self, result: Result, source: Source | None, fitted: bool) -> None:
         """Learn whose rows these are: the source's or, with none, those that were `fitted`."""
@@ -64,6 +71,17 @@ class ZarrSink(Sink):
     def __init__(self, group: zarr.Group) -> None:
         self.group, self.location = group, stores.shown(group.store_path)
 
+    def takes_coordinate(self, times: Times) -> bool:
+        if not (self.row_shape and times.along):
+            return False
+        dim = times.along[0]
+        _, counts, attributes = GridCoordinate.of((dim,), np.asarray(times.values), {})
+        layout: dict[str, Any] = {"shape": counts.shape, "chunks": counts.shape}
+        stores.create_array(
+            self.group, dim, **layout, dtype=counts.dtype, dimensions=[dim], attributes=attributes
+        )[:] = counts
+        return True
+
     def begin(self, fields: Sequence[Field], n_rows: int, block_size: int) -> Encoder:
         keys = distinct(re.sub(r"[^A-Za-z0-9-]+", "_", f.name)[:100] or "_" for f in fields)
         dimensions, shape = zip(*(self.row_shape or [(ROWS, n_rows)]), strict=True)
@@ -75,6 +93,7 @@ class ZarrSink(Sink):
         self.arrays: list[zarr.Array[Any]] = []
         for key, field in zip(keys, fields, strict=True):
             coded = {} if field.categories is None else {CATEGORIES: list(field.categories)}
+            zone = {ZONE: field.zone} if field.zone else {}
             array = stores.create_array(
                 self.group,
                 key,
@@ -83,7 +102,7 @@ class ZarrSink(Sink):
                 dtype=field.dtype,
                 dimensions=dimensions,
                 fill_value={"f": np.nan, "i": EXCLUDED}.get(field.dtype.kind),
-                attributes={COLUMNS: [field.name], **coded},
+                attributes={COLUMNS: [field.name], **coded, **zone},
             )
             self.arrays.append(array)
         self.group.attrs[ORDER] = keys
@@ -178,7 +197,8 @@ def _arrow(field: Field, values: Array) -> Any:
         return pa.array(names).take(pa.array(values, mask=values < 0))
     if values.dtype.kind == "T":
         return pa.array(values.astype(object), pa.string(), mask=values == "")
-    return pa.array(values, from_pandas=True)
+    cells = pa.array(values, from_pandas=True)
+    return cells.cast(pa.timestamp(cells.type.unit, field.zone)) if field.zone else cells
 
 
 def _csv_header(fields: Sequence[Field]) -> bytes:

@@ -25,6 +25,7 @@ from typoclass.data.coordinates import Coordinate
 from typoclass.data.folding import RowShape, boxes, slab
 from typoclass.data.grids import Grids
 from typoclass.data.reduced import ReducedSet, Reduction
+from typoclass.data.times import Times, of_coordinates
 from typoclass.engine.sample import Sample
 from typoclass.errors import InputError, RunError
 from typoclass.mixture.format_2 import migrated
@@ -34,6 +35,7 @@ from typoclass.models.registry import BUILT_IN, make_model
 from typoclass.results.described import Described
 from typoclass.results.labels import CHUNK_ROWS, LABELS, StoredLabels
 from typoclass.results.result import Result
+from typoclass.results.times import TIMES, StoredTimes, write_times
 from typoclass.results.uncertainty import Uncertainty
 from typoclass.storage import files, stores
 from typoclass.storage.backends import backend
@@ -131,7 +133,7 @@ def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         arrays[MIXTURE] = np.concatenate(
             [each.ravel() for each in parts.values()], dtype=np.float64
         )
-    grids, numbered = result.grids.stored()
+    (grids, numbered), times = result.grids.stored(), result.times
     arrays |= {f"{GRIDS}/{i}": values for i, values in enumerate(numbered)}
     attributes = {
         "format_version": FORMAT_VERSION,
@@ -155,6 +157,8 @@ def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         "row_shape": [list(size) for size in result.row_shape],
         "row_scales": {dim: each._asdict() for dim, each in result.coordinates.items()},
         GRIDS: grids,
+        TIMES: times
+        and {"name": times.name, "zone": times.zone, "is_coordinate": bool(times.along)},
         "call": dict(result.call),
         "summary": result.summary(),
     }
@@ -213,6 +217,7 @@ def _restored(
     grids = Grids()
     if form := attributes.get(GRIDS):
         grids = Grids.restored(form, [array(f"{GRIDS}/{i}") for i in range(form["n_arrays"])])
+    rows = tuple((dim, length) for dim, length in attributes.get("row_shape", ()))
     return Result(
         model,
         settings,
@@ -225,9 +230,10 @@ def _restored(
         call=attributes["call"],
         notes=tuple(summary["notes"]),
         n_excluded=summary["n_excluded"],
-        row_shape=tuple((dim, length) for dim, length in attributes.get("row_shape", ())),
+        row_shape=rows,
         coordinates={k: Coordinate(**v) for k, v in attributes.get("row_scales", {}).items()},
         grids=grids,
+        times=_restored_times(attributes, array, labels, grids, rows),
         input_variables=replace(variables, sets=tuple(sets)) if reduced else None,
         sample=sample,
         structure=summary.get("structure"),
@@ -237,6 +243,23 @@ def _restored(
         uncertainty=Uncertainty._make(errors) if errors else None,
         described=Described.from_json(summary["described"]) if "described" in summary else None,
     )
+
+
+def _restored_times(
+    attributes: Mapping[str, Any],
+    array: Callable[[str], Array],
+    labels: Array | StoredLabels,
+    grids: Grids,
+    rows: RowShape,
+) -> Times | None:
+    if TIMES not in attributes:
+        return of_coordinates(grids.rows, rows)
+    if not (form := attributes[TIMES]):
+        return None
+    if form["is_coordinate"]:
+        return of_coordinates({form["name"]: grids.rows[form["name"]]}, rows)
+    stored = isinstance(labels, StoredLabels) and StoredTimes(labels.location, len(labels))
+    return Times(form["name"], stored or array(TIMES), form["zone"])
 
 
 def begin(location: str) -> None:
@@ -256,6 +279,7 @@ def complete(location: str, result: Result) -> None:
         known = re.sub(r"^wide_\d+", "wide", path)
         dimensions = [f"value_{name}"] if parent == GRIDS else DIMENSIONS[known]
         _put(group(parent), name, values, dimensions)
+    write_times(result.times, location)
     # The rest is for other readers.
     _put(root, "cluster_sizes", result.cluster_sizes, ("cluster",))
     _put(root, "eigenvalues", result.eigenvalues, ("cluster", "axis"))
@@ -388,6 +412,8 @@ def packed(result: Result) -> dict[str, Any]:
     labels: Any = result.labels
     if isinstance(labels, StoredLabels):
         labels = labels[:] if labels.keeper else (labels.location, len(labels))
+    if result.times and not (result.times.along or isinstance(labels, tuple)):
+        arrays[TIMES] = result.times.reader(0, len(result.times))()
     model = packed_model(result.model)
     return {"attributes": attributes, "arrays": arrays, "labels": labels, "model": model}
 

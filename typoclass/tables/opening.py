@@ -14,7 +14,8 @@ from typoclass.data import annotated, netcdf, stored
 from typoclass.data.columns import Column
 from typoclass.data.files import file_table
 from typoclass.data.origins import MemoryOrigin
-from typoclass.data.table import Table
+from typoclass.data.table import Table, match_names
+from typoclass.data.times import NONE
 from typoclass.errors import InputError
 from typoclass.storage import stores
 from typoclass.storage.locations import Location, locate
@@ -38,6 +39,7 @@ def open_table(
     row_dims: Sequence[str] | None = None,
     *,
     only: Choice | None = None,
+    time: str | None = NONE,
     join: Location | None = None,
     on: str | None = None,
 ) -> Iterator[Table]:
@@ -56,6 +58,8 @@ def open_table(
     only : callable, optional
         Takes a table that has only names, and returns the columns to import. The others keep
         their names and places, but have no rows.
+    time : str or None, default "none"
+        A column of timestamps to import beside those; for None, the likeliest, if there is one.
     join : path, optional
         A second table, whose columns follow those of the first.
     on : str, optional
@@ -63,9 +67,9 @@ def open_table(
     """
     locations = inputs.expand(paths)
     if join is None and on is None:
-        opened = _opened(locations, options, row_dims, only)
+        opened = _opened(locations, options, row_dims, only, time=time)
     else:
-        opened = _joined(locations, options, row_dims, only, join, on)
+        opened = _joined(locations, options, row_dims, only, join, on, time)
     with opened as table:
         yield table
 
@@ -78,6 +82,7 @@ def _joined(
     only: Choice | None,
     join: Location | None,
     on: str | None,
+    time: str | None = NONE,
 ) -> Iterator[Table]:
     from typoclass.tables.joining import Join, id_column
 
@@ -104,7 +109,7 @@ def _joined(
     ):
         joining = Join(other, its_key(other), source)
         with _opened(
-            locations, options, row_dims, lambda t: chosen(t, joining.named(t)), own_key
+            locations, options, row_dims, lambda t: chosen(t, joining.named(t)), own_key, time
         ) as table:
             added, store = joining.named(table), locate(os.path.join(folder, "joined.zarr"))
             table = replace(table, notes=(*table.notes, *other.notes), along=None)
@@ -118,6 +123,7 @@ def _opened(
     row_dims: Sequence[str] | None,
     only: Choice | None,
     key: Callable[[Table], Column] | None = None,
+    time: str | None = NONE,
 ) -> Iterator[Table]:
     """Open one table. `key` picks a column of ids, which is imported as it is spelt."""
     if _is_annotated(locations, options, row_dims):
@@ -139,12 +145,24 @@ def _opened(
             ids = columns.index(key(named)) if key else None
             chosen = set(only(named) if only else ()) or set(columns)
             wanted = [j for j, column in enumerate(columns) if column in chosen or j == ids]
+            if (clock := _time_column(reader, time)) in wanted:
+                clock = None  # it has another use, and stays as it is spelt
+            wanted = wanted if clock is None else sorted([*wanted, clock])
             with stores.new_data_store(store, overwrite=False) as group:
                 source = _shown(locations)
-                _, notes = _write(reader, wanted, group, source, options, ids=ids)
+                _, notes = _write(reader, wanted, group, source, options, ids=ids, clock=clock)
         for j, column in zip(wanted, stored.stored_table(store).columns, strict=True):
             columns[j] = column
         yield Table(columns, notes=notes, imported=True)
+
+
+def _time_column(reader: "Reader", time: str | None) -> int | None:
+    """Return the place of the column of this name or, for None, of the likeliest for the time."""
+    from typoclass.tables.dates import likeliest_time
+
+    if time is None:
+        return likeliest_time(reader)
+    return None if time == NONE else match_names([time], reader.names).get(time, [None])[0]
 
 
 def import_table(
@@ -212,15 +230,22 @@ def _write(
     options: ReadOptions | None,
     chunk_rows: int | None = None,
     ids: int | None = None,
+    clock: int | None = None,
 ) -> tuple[int, tuple[str, ...]]:
-    """Write columns of table files, without their totals. The column `ids` stays as it is spelt."""
-    from typoclass.tables.ids import Ids  # a store needs no Arrow
+    """Write columns of table files, without their totals.
+
+    The column `ids` stays as it is spelt, and the column `clock` is read as timestamps.
+    """
+    from typoclass.tables.dates import Dates  # a store needs no Arrow
+    from typoclass.tables.forms import Form
+    from typoclass.tables.ids import Ids
     from typoclass.tables.importing import write_columns
     from typoclass.tables.totals import TotalsFound, WithoutTotals
 
     rows = WithoutTotals(reader, options or ReadOptions())
     while True:
-        forms = {} if ids is None else {ids: Ids(reader.names[ids])}
+        forms: dict[int, Form] = {} if ids is None else {ids: Ids(reader.names[ids])}
+        forms |= {} if clock is None else {clock: Dates()}
         try:
             return write_columns(rows, wanted, group, source, options, chunk_rows, forms)
         except TotalsFound:
