@@ -1,21 +1,28 @@
 """The commands that read a result: `show`, `report`, `predict` and `export`."""
 
-from collections.abc import Callable
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from typoclass.cli.options import JSON, POSITIVE, QUIET, READING, Reading, together
 from typoclass.cli.spelling import printable, respell
-from typoclass.errors import InputError
+from typoclass.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from typoclass.results.result import Result
-    from typoclass.results.rows import Written
+    from typoclass.results.rows import Request, Written
 
 _ROWS = together(
     click.option(
-        "-o", "--output", required=True, metavar="OUT", help="A .csv, .parquet, .zarr or .nc."
+        "-o",
+        "--output",
+        required=True,
+        metavar="OUT",
+        help="A .csv, .parquet, .zarr or .nc; - for standard output.",
     ),
     click.option("-x", "x", metavar="COLS", help="The first or only set [the fitted names]."),
     click.option("-y", "y", metavar="COLS", help="The second set [the fitted names, unless -x]."),
@@ -101,10 +108,12 @@ def predict(result: str, data: tuple[str, ...], **options: Any) -> None:
     """Write the cluster, predictions and local scores of each row of DATA.
 
     The fitted columns are found by name. Rows are assigned from all the sets if DATA has them,
-    and otherwise go to the likeliest cluster given X.
+    and otherwise go to the likeliest cluster given X. If DATA and OUT are both -, each line of
+    CSV or JSON Lines is answered as it arrives.
 
     \b
     typoclass predict cars.zarr new.csv --id plate -o predicted.csv
+    tail -f log.jsonl | typoclass predict cars.zarr - -o -
     """
     from typoclass.results import rows
 
@@ -149,20 +158,52 @@ def _write_rows(
     from typoclass.execution.cluster import connect
     from typoclass.report import text
     from typoclass.results.rows import Request
+    from typoclass.results.rows import predict as predicted
 
     if sets and (x or y):
         raise InputError("Give either `x` and `y`, or `sets` for each set, not both.")
     specs = (x, y) if y else (x,) if x else sets
     fit, reading = _read_fit(result, data), Reading.taken_from(choices)
     choices["join"] = reading.joining["join"]
-    with connect(scheduler, workers) as runner, progress(quiet) as report:
+    if output == "-" and data == ("-",) and write is predicted:
+        _answer_lines(fit, Request(output, specs, **choices), reading)
+        return
+    closing = _until_closed() if output == "-" else nullcontext()
+    with closing, connect(scheduler, workers) as runner, progress(quiet) as report:
         request = Request(output, specs, runner=runner, report=report, open=reading.open, **choices)
         written = write(fit, data, request)
     click.echo(printable(respell(written.basis)), err=True)
     for note in written.notes:
         warn(note)
     without = f"; {written.n_excluded:,} with cluster -1" if written.n_excluded else ""
-    click.echo(f"Wrote {text.count(written.n_rows, 'row')} to {printable(output)}{without}.")
+    where = "standard output" if output == "-" else printable(output)
+    click.echo(f"Wrote {text.count(written.n_rows, 'row')} to {where}{without}.", err=output == "-")
+
+
+def _answer_lines(fit: "Result", request: "Request", reading: Reading) -> None:
+    from typoclass.results.live import Live
+    from typoclass.results.piping import pipe
+
+    def say(message: str) -> None:  # `warn` would remember every one
+        click.echo(f"Warning: {printable(respell(message))}", err=True)
+
+    for name in reading.given.keys() & {"join", "on", "row_dims"}:
+        raise InputError(f"Lines that are answered as they arrive take no `{name}`; drop it.")
+    given: Any = sys.stdin.buffer
+    with _until_closed():
+        pipe(Live(fit, request, say), given, sys.stdout.buffer, reading.options, say)
+
+
+@contextmanager
+def _until_closed() -> Iterator[None]:
+    """End without a word if the reader of standard output has had enough."""
+    try:
+        yield
+    except (BrokenPipeError, RunError) as error:
+        if not isinstance(error.__cause__ or error, BrokenPipeError):
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the flush at exit
+        click.get_current_context().exit()
 
 
 def _read_fit(result: str, data: tuple[str, ...] | None) -> "Result":

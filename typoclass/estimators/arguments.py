@@ -127,7 +127,9 @@ def compare_indexes(**arguments: Any) -> None:
 
 def notes_on_indexes(**arguments: Any) -> tuple[str, ...]:
     """Say which arguments label their rows otherwise than the first that has labels."""
-    indexes = {name: own for name, each in arguments.items() if (own := _index(each)) is not None}
+    indexes = {
+        name: own for name, each in arguments.items() if (own := row_index(each)) is not None
+    }
     notes = []
     for first, second in product(list(indexes)[:1], list(indexes)[1:]):
         one, other, pair = indexes[first], indexes[second], (arguments[first], arguments[second])
@@ -156,7 +158,7 @@ def _is_xarray(data: Any) -> bool:
     return isinstance(data, getattr(sys.modules.get("xarray"), "DataArray", ()))
 
 
-def _index(data: Any) -> Any:
+def row_index(data: Any) -> Any:
     """Return the pandas index of an argument's rows, if it has one."""
     if _is_xarray(data):
         return data.indexes.get(data.dims[0]) if data.ndim in (1, 2) else None
@@ -167,7 +169,7 @@ def _index(data: Any) -> Any:
 def times_of(X: Any, source: Source) -> Times | None:
     """Return the rows' times: those of a coordinate, of X's index, or of a column of dates."""
     found = times.of_coordinates(source.grids.rows, source.row_shape)
-    if not found and (index := _index(X)) is not None and len(index) == source.n_rows:
+    if not found and (index := row_index(X)) is not None and len(index) == source.n_rows:
         found = times.of_index(index)
     if not found and _is_dask_frame(X) and X.index.dtype.kind == "M":
         (column,) = columns_of(X.index.to_series(), "time")

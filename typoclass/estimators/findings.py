@@ -24,12 +24,15 @@ from typoclass.estimators.arguments import (
     weights_of,
 )
 from typoclass.estimators.fitted import Fitted
+from typoclass.estimators.stream import Stream
 from typoclass.execution.runner import Runner
 from typoclass.results.dataset import to_xarray
 from typoclass.results.describing import Subject, describe
+from typoclass.results.formats import STDOUT
 from typoclass.results.output import save_result
 from typoclass.results.resampling import holds, with_sample
 from typoclass.results.result import Result
+from typoclass.results.rows import Request
 from typoclass.storage.locations import Location
 
 if TYPE_CHECKING:
@@ -231,6 +234,26 @@ class Findings(Fitted):
         """
         check_is_fitted(self)
         return intervals(self._result, n_resamples=n_resamples, confidence=confidence, seed=seed)
+
+    def stream(
+        self, *, memberships: bool = False, density: bool = False, probabilities: bool = False
+    ) -> Stream:
+        """Return an object whose `answer` takes rows as they arrive, one or many at a time.
+
+        It keeps to the fit as it is now, even after a later `partial_fit`.
+
+        Parameters
+        ----------
+        memberships, density, probabilities : bool, default False
+            Add each cluster's probability, the row's log-density, and each class's probability.
+        """
+        check_is_fitted(self)
+        now = object.__new__(type(self))  # `copy` would read all the labels
+        now.__dict__ = dict(vars(self))
+        asked = Request(
+            STDOUT, probabilities=probabilities, memberships=memberships, density=density
+        )
+        return Stream(now, asked)
 
     def save(self, path: Location, *, overwrite: bool = False) -> None:
         """Write a result store, which `typoclass.load` and the command line open."""

@@ -1,6 +1,7 @@
 """The choice of a sink, by the ending of its path."""
 
 import os
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 
@@ -12,12 +13,17 @@ from typoclass.storage.locations import Location, locate, real
 from typoclass.storage.publishing import new_file
 
 FILES: dict[str, type[CsvSink | ParquetSink]] = {".csv": CsvSink, ".parquet": ParquetSink}
+STDOUT = "-"
 ENDINGS, FORMATS = (*FILES, ".zarr", ".nc"), ".csv, .parquet, .zarr or .nc"
 
 
 @contextmanager
 def new_sink(path: Location, overwrite: bool, inputs: Iterable[Location]) -> Iterator[Sink]:
     """Give the sink that the ending of `path` asks for. It appears there only once complete."""
+    if path == STDOUT:
+        yield CsvSink(sys.stdout.buffer, "standard output")
+        sys.stdout.buffer.flush()
+        return
     location = locate(path)
     for each in inputs:
         _keep_apart(location, locate(each))

@@ -105,7 +105,7 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
         inputs += [each for each in expand(request.join) if each != STDIN]
     if isinstance(result.labels, StoredLabels):
         inputs.append(result.labels.location)
-    needed = partial(_needed, result, request)
+    needed = partial(needed_columns, result, request)
     time = result.times.name if result.times and not fitted else NONE
     # The sink comes first, so that a refused output costs no import.
     with (
@@ -122,7 +122,7 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
             )
             return Written(len(result.labels), n_excluded, _basis(fitted, None), ())
         table = _as_fitted(result, table)
-        source, answers, why_alone = _read(result, table, request)
+        source, answers, why_alone = read_rows(result, table, request)
         if fitted:
             fit = len(result.labels), result.row_shape
             require_rows(
@@ -182,9 +182,9 @@ def _cells(result: Result, source: Source | None) -> Cells | None:
     return Cells(result.study.variables.categorical, counts.sum(axis=0)) if known else None
 
 
-def _needed(result: Result, request: Request, table: Table) -> list[Column]:
+def needed_columns(result: Result, request: Request, table: Table) -> list[Column]:
     sets, _ = fitted_sets(table, result.variables, request.sets)
-    named = _selected(table, request.identifier)
+    named = selected(table, request.identifier)
     groups, concomitants = _context(result, table)
     return [*named, *filter(None, [groups]), *concomitants, *(c for own in sets for c in own)]
 
@@ -200,7 +200,7 @@ def _context(result: Result, table: Table) -> tuple[Column | None, list[Column]]
     return groups, [table.columns[places[name][0]] for name in wanted]
 
 
-def _read(result: Result, table: Table, request: Request) -> tuple[Source, Answers, str | None]:
+def read_rows(result: Result, table: Table, request: Request) -> tuple[Source, Answers, str | None]:
     """Return the blocks, what to make of them, and why they hold the first set alone if they do."""
     variables = result.variables
     sets, why_alone = fitted_sets(table, variables, request.sets)
@@ -222,13 +222,13 @@ def _read(result: Result, table: Table, request: Request) -> tuple[Source, Answe
     return source, answers, why_alone
 
 
-def _selected(table: Table, specs: str | Sequence[str] | None) -> list[Column]:
+def selected(table: Table, specs: str | Sequence[str] | None) -> list[Column]:
     specs = [specs] if isinstance(specs, str) else specs or []
     return list(dict.fromkeys(column for spec in specs for column in table.select(spec)))
 
 
 def _identifiers(table: Table, specs: str | Sequence[str] | None, n_rows: int) -> list[Identifier]:
-    for column in (columns := _selected(table, specs)):
+    for column in (columns := selected(table, specs)):
         if column.n_rows != n_rows:
             raise InputError(
                 f"Column {column.name!r} has {column.n_rows:,} rows, not {n_rows:,}; "

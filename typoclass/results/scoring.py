@@ -52,6 +52,13 @@ class Scorer(ABC):
         """Return a scorer for any block of this source. If it has groups, that reads it once."""
         return self
 
+    def advanced(self, block: Block) -> "Scorer":
+        """Return the scorer of the next block of a stream, this being that of the block before.
+
+        It knows only the rows so far. While rows are independent, those make no difference.
+        """
+        return self
+
     def clusters(self, block: Block) -> Array:
         return np.asarray(decoded(self.labels(block))[0])
 

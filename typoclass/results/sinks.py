@@ -150,8 +150,8 @@ class FileSink(Sink):
 
 class CsvSink(FileSink):
     def begin(self, fields: Sequence[Field], n_rows: int, block_size: int) -> Encoder:
-        self.file.write(_csv_header(fields))
-        return partial(_encode, _csv_rows, fields)
+        self.file.write(csv_header(fields))
+        return partial(_encode, csv_rows, fields)
 
     def _write(self, encoded: Any) -> None:
         self.file.write(memoryview(encoded))
@@ -201,7 +201,7 @@ def _arrow(field: Field, values: Array) -> Any:
     return cells.cast(pa.timestamp(cells.type.unit, field.zone)) if field.zone else cells
 
 
-def _csv_header(fields: Sequence[Field]) -> bytes:
+def csv_header(fields: Sequence[Field]) -> bytes:
     line = io.StringIO()
     # With this ending, a name that holds either of its characters is quoted.
     csv.writer(line, lineterminator="\r\n").writerow(
@@ -210,7 +210,7 @@ def _csv_header(fields: Sequence[Field]) -> bytes:
     return line.getvalue().removesuffix("\r\n").encode() + b"\n"
 
 
-def _csv_rows(fields: Sequence[Field], columns: Sequence[Array]) -> Any:
+def csv_rows(fields: Sequence[Field], columns: Sequence[Array]) -> Any:
     """Return the lines of these rows, as an Arrow buffer."""
     cells = list(map(_cells, fields, columns))
     out = pa.BufferOutputStream()

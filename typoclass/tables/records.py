@@ -32,7 +32,7 @@ class Records:
         self.path = path
         self.notes: list[str] = []
         self.file = TextFile(path, options.encoding, self.notes)
-        self.decoder = json.JSONDecoder(object_pairs_hook=_object, strict=False)
+        self.decoder = json.JSONDecoder(object_pairs_hook=flat_record, strict=False)
         names: Record = {}
         n_rows = 0
         for record in self._records():
@@ -103,7 +103,7 @@ class Records:
                 yield record
 
 
-def _object(pairs: list[tuple[str, Any]]) -> Record:
+def flat_record(pairs: list[tuple[str, Any]]) -> Record:
     """Flatten an object. Those inside it are flat already."""
     if any(type(value) in (dict, list) for _, value in pairs):
         pairs = [leaf for pair in pairs for leaf in _leaves(*pair)]

@@ -1,0 +1,71 @@
+"""What `stream()` returns: a fit that answers rows as they arrive."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from typoclass.data import Source
+from typoclass.errors import InputError
+from typoclass.estimators.arguments import Arguments, row_index, warn
+from typoclass.results.answers import Answers
+from typoclass.results.live import Live, RecordCells
+from typoclass.results.rows import Request
+from typoclass.tables.dialect import ReadOptions
+from typoclass.tables.records import flat_record
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Stream:
+    """Answers rows in the order in which they are given, and holds none of them."""
+
+    def __init__(self, fit: Arguments, request: Request) -> None:
+        self._fit, self._live = fit, Live(fit._result, request, _warn)
+        self._records = RecordCells(self._live, ReadOptions())
+
+    def answer(self, X: Any, y: Any = None, **others: Any) -> Any:
+        """Answer the next rows, with the columns that `typoclass predict` writes.
+
+        Parameters
+        ----------
+        X : dict, list of dict, or array-like of shape (n_rows, n_columns)
+            A record holds the columns of X and, if it has them, of y. One with a bad value gets
+            cluster −1 and a warning.
+        y, **others : as in `assign`, optional
+            Only beside an array or a frame.
+
+        Returns
+        -------
+        dict, list of dict or DataFrame
+            As X is. A frame has X's index, if that has one.
+        """
+        if isinstance(X, Mapping):
+            return self.answer([X], y, **others)[0]
+        if not (isinstance(X, list) and all(isinstance(each, Mapping) for each in X)):
+            return self._frame(X, self._fit._new_rows(X, y, **others))
+        if y is not None or others:
+            raise InputError("A record holds all its columns; give it alone.")
+        records = [flat_record([(str(key), v) for key, v in each.items()]) for each in X]
+        answers, faults = self._records.answer(records)
+        warn([f"A record {fault}, so it gets cluster −1." for fault in faults.values()])
+        return answers
+
+    def _frame(self, X: Any, source: Source) -> "pd.DataFrame":
+        import pandas as pd
+
+        result, asked = self._live.result, self._live.request
+        whole = len(source.sets) == len(result.variables.sets)
+        answers = Answers.of(result, whole, asked.probabilities, asked.memberships, asked.density)
+        pairs = zip(self._live.fields(answers), self._live.answer(source, answers), strict=True)
+        columns = {
+            f.name: own if f.categories is None else pd.Categorical.from_codes(own, [*f.categories])
+            for f, own in pairs
+        }
+        index = row_index(X)
+        return pd.DataFrame(
+            columns, index if index is not None and len(index) == source.n_rows else None
+        )
+
+
+def _warn(note: str) -> None:
+    warn([note], stacklevel=6)
