@@ -108,7 +108,17 @@ def page_of(fit, folder):
 
 
 def test_no_module_outside_models_imports_a_particular_one():
-    shared = {"base", "cells", "function", "registry", "words", "columns", "pairs", *models.__all__}
+    shared = {
+        "base",
+        "cells",
+        "function",
+        "registry",
+        "words",
+        "columns",
+        "pairs",
+        "families",
+        *models.__all__,
+    }
     # An estimator has its own model.
     own = {
         f"estimators/{name}.py": {name}

@@ -10,7 +10,7 @@ import numpy as np
 
 from typoclass.core.block import EXCLUDED, Array, Block
 from typoclass.core.moments import moments_by_label, pool
-from typoclass.core.variables import Context, Variable, Variables
+from typoclass.core.variables import Variable, Variables
 from typoclass.data import Source
 from typoclass.data.categories import category, in_order
 from typoclass.data.reduced import ReducedSet
@@ -99,7 +99,7 @@ def with_all_categories(source: Source, known: Variables | None, classes: Any = 
     context = source.variables.context
     if known is not None:
         pairs = zip(known.context.concomitants, context.concomitants, strict=True)
-        context = Context(known.context.groups, tuple(_extended(*pair) for pair in pairs))
+        context = replace(known.context, concomitants=tuple(_extended(*pair) for pair in pairs))
     return source.again(Variables(tuple(sets), context), source.block_size)
 
 

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 
 from typoclass.core.block import Block
 from typoclass.data import Source, columns_of
-from typoclass.data.source import interleave
+from typoclass.data.loading import interleave
 from typoclass.errors import InputError
 
 VALUES = np.random.default_rng(0).normal(size=(50, 4))
@@ -63,7 +63,7 @@ def test_every_holder_gives_the_same_rows(wrap, lazy, block_size):
 
 
 def test_interleaving_over_many_tiles(monkeypatch):
-    monkeypatch.setattr("typoclass.data.source.TILE_BYTES", 1)
+    monkeypatch.setattr("typoclass.data.loading.TILE_BYTES", 1)
     wide = np.random.default_rng(1).normal(size=(2500, 9))
     pieces = [wide[:, 1:4], wide[::-1, 5:], wide[:, ::2], wide[:, :1], wide.astype("f4")]
     assert_array_equal(interleave(pieces, 2500, np.float64), np.hstack(pieces))

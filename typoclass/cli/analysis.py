@@ -33,7 +33,13 @@ MODEL_FLAGS = (
     "errors",
     "confidence",
     "numeric",
+    "family",
+    "zero_inflated",
+    "shared",
+    "gate",
 )
+#: The options that name one column beside the sets, other than the weights.
+ALONE = ("groups", "offset", "trials")
 
 
 def _number_or_word(context: click.Context, option: click.Parameter, text: str) -> float | str:
@@ -136,6 +142,21 @@ ANALYSIS = together(
         help="cva: the metric when W is singular [range].",
     ),
     click.option(
+        "--family",
+        type=click.Choice(["gaussian", "poisson", "negbin", "binomial", "gamma"]),
+        help="regression: poisson or negbin for counts, binomial for yes/no, gamma for amounts "
+        "[gaussian].",
+    ),
+    click.option("--zero-inflated", is_flag=True, help="regression: allow for extra zeros."),
+    click.option("--offset", metavar="COL", help="regression: added to the linear predictor."),
+    click.option("--trials", metavar="COL", help="binomial: y is the successes of so many."),
+    click.option(
+        "--shared",
+        metavar="COLS",
+        help="regression: columns with one coefficient for all clusters.",
+    ),
+    click.option("--gate", is_flag=True, help="regression: X too says which cluster a row is in."),
+    click.option(
         "--reference",
         metavar="COL=LEVEL",
         multiple=True,
@@ -206,6 +227,8 @@ class Analysis:
     describe: str | None = None
     describe_method: str = "labels"
     time: str | None = None
+    offset: str | None = None
+    trials: str | None = None
 
     @classmethod
     def taken_from(cls, arguments: dict[str, Any]) -> Self:
@@ -229,14 +252,17 @@ class Analysis:
             raise InputError("With `counts` the counts are the weights; drop `weights` and `sets`.")
         if self.counts and (self.groups or self.concomitant):
             raise InputError("A table of `counts` has no `groups` or `concomitant`; drop them.")
+        if self.counts and (self.offset or self.trials):
+            raise InputError("A table of `counts` has no `offset` or `trials`; drop them.")
         if self.counts and self.describe:
             raise InputError("A table of `counts` has no other columns; drop `describe`.")
         if self.describe_method != "labels" and not self.describe:
             raise InputError("`describe_method` needs columns; name them with `describe`.")
 
     def within(self, context: "Context") -> Self:
-        """Take an earlier fit's groups and concomitants, where none are named."""
-        taken = self if self.groups is not None else replace(self, groups=context.groups)
+        """Take an earlier fit's columns beside the sets, where none are named."""
+        unnamed = (name for name in ALONE if getattr(self, name) is None)
+        taken = replace(self, **{name: getattr(context, name) for name in unnamed})
         if self.concomitant is not None:
             return taken
         declared = [each.name for each in context.concomitants if each.categories]
@@ -288,6 +314,9 @@ class Analysis:
             if spared := model.item_rule[1]:
                 names = [column.name for spec in spared for column in table.select(spec)]
                 model = replace(model, **dict[str, Any](numeric=names))
+            if shared := model.form.shared:
+                names = [column.name for spec in shared for column in table.select(spec)]
+                model = replace(model, **dict[str, Any](shared=names))
             source = self._source(table, model)
             times = None if self.counts else of_table(table, source, self.time)
             subject = self._subject(table, source, times)
@@ -306,7 +335,8 @@ class Analysis:
 
         if self.counts:
             return table.columns
-        specs = (self.x, self.y, *self.sets, self.weights, self.groups, self.concomitant)
+        alone = (getattr(self, name) for name in ALONE)
+        specs = (self.x, self.y, *self.sets, self.weights, *alone, self.concomitant)
         described = columns_needed(table, self.describe) if self.describe else []
         return [*(c for spec in specs if spec for c in table.select(spec)), *described]
 
@@ -363,10 +393,12 @@ class Analysis:
         in_use = {column for own in (*sets, concomitants) for column in own}
         named = table.select(self.categorical) if self.categorical else []
         declared = [column.name for column in named if column in in_use]
+        alone: dict[str, Any] = {n: _one_column(table, getattr(self, n), n) for n in ALONE}
         return Source(
             sets,
             weights=_one_column(table, self.weights, "weights"),
-            groups=_one_column(table, self.groups, "groups"),
+            **alone,
+            subtracts_offset=model.form.family == "gaussian",
             concomitants=concomitants,
             categorical=[*(s for s in model.categorical_sets if s < len(sets)), *declared],
             items=model.item_rule,

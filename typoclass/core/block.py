@@ -7,6 +7,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from typoclass.core.variables import Variables
+
 Floats = NDArray[np.float64]
 Array = NDArray[Any]
 
@@ -26,6 +28,7 @@ class Block:
     weights : (rows,) float64, or of length 0 when every row weighs 1
     groups : (rows,) uint64, a key for each group and 0 for none; or of length 0
     concomitants : (rows, columns) float64, what the clusters' shares depend on; or of length 0
+    offsets, trials : (rows,) float64, those of a regression; or of length 0
     """
 
     values: Array
@@ -33,6 +36,8 @@ class Block:
     weights: Floats
     groups: Array = field(default_factory=lambda: np.empty(0, np.uint64))
     concomitants: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    offsets: Floats = field(default_factory=lambda: np.empty(0))
+    trials: Floats = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def of(cls, values: Array, codes: Array | None = None, weights: Array | None = None) -> Self:
@@ -69,6 +74,13 @@ class Block:
         """Return the same rows with another block's values and codes."""
         return replace(self, values=cells.values, codes=cells.codes)
 
+    def first_set(self, variables: Variables) -> Self:
+        """Return the same rows with the first set's columns alone, which lead in any block."""
+        d = sum(each.categories is None for each in variables.sets[0])
+        return self.with_cells(
+            Block.of(self.values[:, :d], self.codes[:, : len(variables.sets[0]) - d])
+        )
+
     def in_context(self) -> NDArray[np.bool_]:
         """Mark the rows that have a weight, and a group if there are such."""
         usable = np.ones(len(self), dtype=bool)
@@ -78,12 +90,19 @@ class Block:
             usable &= self.groups != 0
         return usable
 
+    def has_offsets(self) -> NDArray[np.bool_] | bool:
+        """Mark the rows that have their offset and their trials, if there are such."""
+        present = [np.isfinite(each) for each in (self.offsets, self.trials) if each.size]
+        return np.all(present, axis=0) if present else True
+
     def row_weights(self) -> Floats:
         return self.weights if self.weights.size else np.ones(len(self))
 
     def usable(self) -> NDArray[np.bool_]:
         """Mark the rows with no missing or infinite value, and with a positive weight."""
         usable = self.in_context()
+        if self.offsets.size or self.trials.size:
+            usable &= self.has_offsets()
         # Reducing along short rows is slow, so look at the whole block first.
         with np.errstate(all="ignore"):
             squares = np.dot(flat := self.values.ravel(), flat)

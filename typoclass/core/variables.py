@@ -20,18 +20,27 @@ class Variable:
 
 @dataclass(frozen=True)
 class Context:
-    """What bears on a row's cluster, beside its own cells.
+    """What bears on a row, beside its own cells.
 
     Attributes
     ----------
     groups : the name of the column whose values are groups of rows that share a cluster
     concomitants : the variables that the clusters' shares depend on
+    offset, trials : the names of a regression's columns for those
+    subtracts_offset : whether a block holds y less the offset, as least squares takes it
     """
 
     groups: str | None = None
     concomitants: tuple[Variable, ...] = ()
+    offset: str | None = None
+    trials: str | None = None
+    subtracts_offset: bool = False
 
     def __bool__(self) -> bool:
+        return self != Context()
+
+    @property
+    def bears_on_labels(self) -> bool:
         return self.groups is not None or bool(self.concomitants)
 
     @property
@@ -43,11 +52,16 @@ class Context:
         ]
 
     def to_json(self) -> dict[str, Any]:
-        return {"groups": self.groups, "concomitants": Variables((self.concomitants,)).to_json()}
+        stated = {name: value for name, value in vars(self).items() if value}
+        return stated | {
+            "groups": self.groups,
+            "concomitants": Variables((self.concomitants,)).to_json(),
+        }
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        return cls(stored["groups"], Variables.from_json(stored["concomitants"]).sets[0])
+        concomitants: Any = Variables.from_json(stored["concomitants"]).sets[0]
+        return cls(**stored | {"concomitants": concomitants})
 
 
 @dataclass(frozen=True)

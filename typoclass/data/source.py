@@ -2,23 +2,25 @@
 
 from bisect import bisect_left
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from itertools import compress
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 from uuid import uuid4
 
 import numpy as np
 
 from typoclass.core.block import Array, Block
 from typoclass.core.variables import Category, Context, Variable, Variables
-from typoclass.data.categories import Lookup, Recode, as_numbers, in_order, match
+from typoclass.data.categories import Lookup, Recode, in_order, match
 from typoclass.data.columns import Column, histories
 from typoclass.data.coordinates import Coordinate
+from typoclass.data.derived import DerivedColumn, stored_columns
 from typoclass.data.dimensions import aligned, common_rows, row_coordinates
 from typoclass.data.grids import Grids
 from typoclass.data.items import coded_items
+from typoclass.data.loading import Loader, Place, Places
 from typoclass.data.origins import Origin
 from typoclass.data.reduced import (
     Projected,
@@ -34,24 +36,7 @@ from typoclass.errors import InputError
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
-# Columns are interleaved over this much of a block at a time, so that it stays in the cache.
-TILE_BYTES = 2**19
 MOST_NOTES = 10
-
-
-class Place(NamedTuple):
-    """Adjacent columns in one of the parts that a block reads, and their text's decimal mark."""
-
-    part: int
-    first: int
-    width: int = 1
-    mark: str = "."
-
-    def of(self, parts: Sequence[Array]) -> Array:
-        return parts[self.part][:, self.first : self.first + self.width]
-
-    def numbers(self, parts: Sequence[Array]) -> Array:
-        return as_numbers(self.of(parts), self.mark)
 
 
 class Source:
@@ -64,6 +49,9 @@ class Source:
     groups : Column, optional
         Its values are never listed, so there may be millions.
     concomitants : sequence of Column
+    offset, trials : Column, optional
+    subtracts_offset : bool
+        Whether the second set's numbers are given less the offset. `like` overrules it.
     categorical : collection of int or str
         Sets, by index, and columns, by name, to take as categories even if they hold numbers.
     items : (int, collection of str), optional
@@ -97,6 +85,9 @@ class Source:
         weights: Column | None = None,
         groups: Column | None = None,
         concomitants: Sequence[Column] = (),
+        offset: Column | None = None,
+        trials: Column | None = None,
+        subtracts_offset: bool = False,
         categorical: Collection[int | str] = (),
         items: tuple[int, Collection[str]] = (0, ()),
         block_size: int | None = None,
@@ -106,15 +97,20 @@ class Source:
             raise InputError("A set of variables is empty; give each set at least one column.")
         if block_size is not None and (not isinstance(block_size, Integral) or block_size < 1):
             raise InputError(f"The block size is {block_size!r}; give a whole number, 1 or more.")
-        n_sets, beside = len(sets), [[] if groups is None else [groups], concomitants]
-        moved, weights = aligned([*sets, *beside], weights, settled=like is not None)
-        sets, (ids, concomitants) = moved[:n_sets], moved[n_sets:]
-        if len(ids) > 1:
-            raise InputError("The groups have more dimensions than the rows; give one id a row.")
+        given = {"groups": groups, "offset": offset, "trials": trials}
+        given_alone = {name: [column] for name, column in given.items() if column}
+        moved, weights = aligned(
+            [*sets, concomitants, *given_alone.values()], weights, settled=like is not None
+        )
+        sets, (concomitants, *others) = moved[: len(sets)], moved[len(sets) :]
+        alone = dict(zip(given_alone, (each[0] for each in others), strict=True))
+        for name in (name for name, each in zip(alone, others, strict=True) if len(each) > 1):
+            raise InputError(f"`{name}` has more dimensions than the rows; give one value a row.")
         columns = [column for members in sets for column in members]
-        everything = self.columns = [*columns, *concomitants, *ids, *filter(None, [weights])]
-        self.row_shape = common_rows(everything)
-        self.n_rows = _common_length(everything)
+        everything = [*columns, *concomitants, *alone.values(), *filter(None, [weights])]
+        self.columns = stored_columns(everything)
+        self.row_shape = common_rows(self.columns)
+        self.n_rows = _common_length(self.columns)
         self._guessed: set[Column] = set()
         self._notes: list[str] = []
         if like is None:
@@ -125,15 +121,20 @@ class Source:
                 coded, self._notes = coded_items(columns, items[0], spared)
                 declared |= {*coded}
             *own, terms = _describe([*sets, concomitants], declared).sets
-            like = Variables(tuple(own), Context(None, terms))
+            terms = tuple(map(_with_rows_first, concomitants, terms))
+            like = Variables(
+                tuple(own), Context(None, terms, subtracts_offset=subtracts_offset and bool(offset))
+            )
         else:
             _conform([*sets, concomitants], Variables((*like.sets, like.context.concomitants)))
-        self._like = replace(
-            like, context=replace(like.context, groups=ids[0].name if ids else None)
-        )
+        names: dict[str, Any] = {
+            name: alone[name].name if name in alone else None for name in given
+        }
+        self._like = replace(like, context=replace(like.context, **names))
         self.variables = as_fitted(self._like)
         self.sets, self.weights, self.weighted = sets, weights, weights is not None
-        self.groups, self.concomitants = ids[0] if ids else None, concomitants
+        self.groups, self.concomitants = alone.get("groups"), concomitants
+        self._beside: dict[str, Any] = {"concomitants": concomitants, **alone}
         self.block_size = block_size
         self.unseen: dict[str, list[Category]] = {}
         if reduced := reduced_sets(like):
@@ -143,19 +144,31 @@ class Source:
                 for column in sets[s]:
                     column.require_numbers()
                 read[s] = coordinate_columns(Projected(sets[s], fitted.reduction, block_size), s)
-            others, columns = everything[len(columns) :], [c for each in read for c in each]
-            everything = [*columns, *others]
-        self._origins, places = _plan_reads(everything)
+            rest, columns = everything[len(columns) :], [c for each in read for c in each]
+            everything = [*columns, *rest]
+        self._origins, places = _plan_reads(stored_columns(everything))
+        derived = [c for c in dict.fromkeys(everything) if isinstance(c, DerivedColumn)]
+        places |= {c: Place(part, 0) for part, c in enumerate(derived, len(self._origins))}
         self.reads = _plan_reads(self.columns)[0] if reduced else self._origins
         self.lazy = any(origin.lazy for origin in self._origins)
 
         variables = [variable for members in self.variables.sets for variable in members]
-        if weights is not None:
-            weights.require_numbers()
+
+        def numbers(column: Column | None) -> Any:
+            if column is None:
+                return None
+            column.require_numbers()
+            return places[column]._replace(mark=column.mark)
+
+        n_responses = sum(v.categories is None for members in like.sets[1:] for v in members)
         self._layout = replace(
             self._cells(columns, variables, places),
-            weights=None if weights is None else places[weights]._replace(mark=weights.mark),
-            groups=(places[ids[0]], ids[0].labels is not None) if ids else None,
+            weights=numbers(weights),
+            groups=(places[self.groups], self.groups.labels is not None) if self.groups else None,
+            offsets=numbers(alone.get("offset")),
+            trials=numbers(alone.get("trials")),
+            n_shifted=n_responses if like.context.subtracts_offset else 0,
+            derived=tuple((c.origin.derivation, (*map(numbers, c.origin.bases),)) for c in derived),
         )
         if terms := like.context.concomitants:
             sizes = tuple(len(each.categories) for each in terms if each.categories)
@@ -166,7 +179,7 @@ class Source:
         self.row_bytes = (
             np.dtype(self._layout.dtype).itemsize * (len(columns) - n_codes) + 4 * n_codes
         )
-        self.row_bytes += 8 * (len(ids) + len(like.context.terms))
+        self.row_bytes += 8 * (len(alone) + len(like.context.terms))
         size = block_size or default_block_size(self._origins, self.row_bytes)
         self.bounds = block_bounds(self.n_rows, size)
         self.chunk_rows = chunk_rows(self._origins, size)
@@ -214,8 +227,9 @@ class Source:
 
     def again(self, like: Variables, block_size: int | None) -> "Source":
         """Return the same columns, as other variables or in other blocks."""
-        beside: dict[str, Any] = {"groups": self.groups, "concomitants": self.concomitants}
-        other = Source(self.sets, weights=self.weights, block_size=block_size, like=like, **beside)
+        other = Source(
+            self.sets, weights=self.weights, block_size=block_size, like=like, **self._beside
+        )
         other._guessed, other._notes = self._guessed, self._notes
         return other
 
@@ -253,10 +267,9 @@ class Source:
         return Source(
             sets,
             weights=self.weights,
-            groups=self.groups,
-            concomitants=self.concomitants,
             block_size=self.block_size,
             like=replace(self.variables, sets=tuple(variables)),
+            **self._beside,
         )
 
     def without_first_set(self) -> "Source":
@@ -287,7 +300,7 @@ class Source:
         columns: Sequence[Column],
         variables: Sequence[Variable],
         places: "dict[Column, Place]",
-    ) -> "Layout":
+    ) -> Places:
         numeric, codes = [], []
         for column, variable in zip(columns, variables, strict=True):
             if variable.categories is None:
@@ -298,7 +311,7 @@ class Source:
         single = all(np.can_cast(column.origin.dtype, np.float32) for column in numeric)
         dtype = np.float32 if single else np.float64
         runs = _runs([places[column]._replace(mark=column.mark) for column in numeric])
-        return Layout(dtype, runs, tuple(codes))
+        return Places(dtype, runs, tuple(codes))
 
     def _encoder(self, column: Column, known: Sequence[Category]) -> Callable[[Array], Array]:
         found = stored = column.distinct()
@@ -350,6 +363,14 @@ def _describe(sets: Sequence[Sequence[Column]], declared: Collection[Column]) ->
     return Variables(tuple(tuple(map(variable, members)) for members in sets))
 
 
+def _with_rows_first(column: Column, variable: Variable) -> Variable:
+    """A concomitant's first category is its reference, so declared ones with no rows follow it."""
+    if column.labels is None or not (categories := variable.categories):
+        return variable
+    first = next((code for code in range(len(categories)) if code in column.tally.distinct), 0)
+    return replace(variable, categories=categories[first:] + categories[:first])
+
+
 def _conform(sets: Sequence[Sequence[Column]], like: Variables) -> Variables:
     given, fitted = ([len(own) for own in both if own] for both in (sets, like.sets))
     if given != fitted:
@@ -385,111 +406,3 @@ def _runs(places: Sequence[Place]) -> tuple[Place, ...]:
         else:
             joined.append(place)
     return tuple(joined)
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Where the values, codes and weights of any block lie in its parts."""
-
-    dtype: type[np.float32] | type[np.float64]
-    values: tuple[Place, ...]
-    codes: tuple[tuple[Place, Callable[[Array], Array]], ...]
-    weights: Place | None = None
-    #: With whether the column holds positions among labels.
-    groups: tuple[Place, bool] | None = None
-    #: With the number of categories of each categorical one.
-    concomitants: "tuple[Layout, tuple[int, ...]] | None" = None
-
-    def cells(self, parts: Sequence[Array]) -> tuple[Array, Array]:
-        """Return the values and the codes."""
-        n_rows = len(parts[0])
-        values = interleave([p.numbers(parts) for p in self.values], n_rows, self.dtype)
-        codes = [encode(place.of(parts)[:, 0])[:, np.newaxis] for place, encode in self.codes]
-        return values, interleave(codes, n_rows, np.int32)
-
-
-@dataclass(frozen=True)
-class Loader:
-    """Reads one block. Dask passes in the parts that are None here."""
-
-    layout: Layout
-    start: int
-    parts: tuple[Callable[[], Array] | None, ...]
-
-    def __call__(self, *computed: Array) -> Block:
-        given = iter(computed)
-        parts = [next(given) if part is None else part() for part in self.parts]
-        layout = self.layout
-        weights = None if layout.weights is None else self._weights(layout.weights.numbers(parts))
-        block = Block.of(*layout.cells(parts), weights)
-        if layout.groups:
-            place, coded = layout.groups
-            block = replace(block, groups=_group_keys(place.of(parts)[:, 0], coded))
-        if layout.concomitants:
-            own, sizes = layout.concomitants
-            values, codes = own.cells(parts)
-            dummies = [
-                np.where(each[:, None] < 0, np.nan, each[:, None] == np.arange(1, size))
-                for each, size in zip(codes.T, sizes, strict=True)
-            ]
-            block = replace(block, concomitants=np.hstack([values, *dummies], dtype=np.float64))
-        return block
-
-    def _weights(self, column: Array) -> Array:
-        weights = rounded_to_zero(column[:, 0])
-        if (negative := weights < 0).any():
-            row = int(negative.argmax())
-            raise InputError(
-                f"Row {self.start + row + 1} has the negative weight {weights[row]:g}; "
-                "give weights of 0 or more."
-            )
-        return weights
-
-
-def rounded_to_zero(weights: Array) -> Array:
-    """Clear the weights that only rounding made negative: cos 90° is −4e-8 in single precision."""
-    if not (negative := weights < 0).any():
-        return weights
-    slack = 2e-7 * weights.max(initial=1, where=np.isfinite(weights))
-    return np.where(negative & (weights > -slack), 0, weights)
-
-
-def _group_keys(ids: Array, coded: bool) -> Array:
-    """Return 64 bits for each id, and 0 for a missing one. Text is hashed."""
-    if ids.dtype.kind in "iubMm":
-        keys, missing = ids.astype(np.int64).view(np.uint64), coded and ids < 0
-    elif ids.dtype.kind == "f":
-        keys, missing = (
-            (ids.astype(np.float64) + 0.0).view(np.uint64),
-            ~(ids >= 0) if coded else np.isnan(ids),
-        )
-    else:
-        import pandas as pd
-
-        places, found = pd.factorize(ids.astype(object))
-        hashes = pd.util.hash_array(np.array([*map(str, found), ""], object), categorize=False)
-        keys, missing = hashes[places], (hashes == hashes[-1])[places]
-    return np.where(missing, np.uint64(0), keys ^ np.uint64(1 << 63))  # which also clears NaT
-
-
-def interleave(pieces: Sequence[Array], n_rows: int, dtype: type[np.generic]) -> Array:
-    """Lay (rows, columns) pieces side by side, in C order. A lone piece may be returned as is."""
-    if len(pieces) == 1 and pieces[0].dtype == dtype and pieces[0].flags.c_contiguous:
-        return pieces[0]
-    out = np.empty((n_rows, sum(piece.shape[1] for piece in pieces)), dtype)
-    copies = []
-    first = 0
-    for piece in pieces:
-        target = out[:, first : first + piece.shape[1]]
-        first += piece.shape[1]
-        if piece.shape[1] > 1 and piece.dtype == dtype and piece.strides[1] == piece.itemsize:
-            # NumPy copies short rows far faster when it sees each as a single item.
-            row = np.dtype((np.void, piece.shape[1] * piece.itemsize))
-            copies.append((target.view(row), piece.view(row)))
-        else:
-            copies.append((target, piece))
-    tile = max(TILE_BYTES // max(out.shape[1] * out.itemsize, 1), 1024)
-    for start in range(0, n_rows, tile):
-        for target, piece in copies:
-            target[start : start + tile] = piece[start : start + tile]
-    return out

@@ -3,12 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from functools import cached_property, partial
 
+from typoclass.core.formulas import parsed
 from typoclass.core.variables import Variables
 from typoclass.data.columns import Column, histories
+from typoclass.data.derived import derived
 from typoclass.data.folding import RowShape
 from typoclass.errors import InputError, suggestion
 
@@ -90,7 +92,7 @@ class Table:
         return self
 
     def select(self, spec: str) -> list[Column]:
-        """Return the columns in a comma list of names, array names, indices, ranges and patterns.
+        """Return the columns in a comma list of names, indices, ranges, patterns and formulas.
 
         `0:10` excludes its end, and `E1:E5` includes it. A name wins over all else that it spells.
         """
@@ -111,10 +113,19 @@ class Table:
         return chosen
 
     def named(self, name: str) -> list[Column]:
-        """Return the columns of a name, an array's name, a range of names or a pattern."""
+        """Return the columns of a name, an array, a range of names, a pattern or a formula."""
         if found := self._find(name) or self._between(name) or self._matching(name):
             return found
+        if column := self.derived(name):
+            return [column]
         known = [*(column.name for column in self.columns), *self.arrays]
+        formula = parsed(name, lambda part: bool(self._find(part)))
+        lacking = [part for part in (formula.names if formula else ()) if not self._find(part)]
+        if formula and lacking and (len(lacking) < len(formula.names) or {*name} & {*"(^"}):
+            raise InputError(
+                f"There is no column {name!r}, nor {lacking[0]!r} for it to be derived from"
+                + suggestion(lacking[0], known)
+            )
         hint = suggestion(name, known)
         if _WILD.search(name):
             hint = (
@@ -131,6 +142,23 @@ class Table:
                         f"names{suggestion(end, known)}"
                     )
         raise InputError(f"There is no column {name!r}{hint}")
+
+    def derived(self, formula: str) -> Column | None:
+        """Return the column that a formula derives from these, the same one each time."""
+        if formula not in self._derived:
+            self._derived[formula] = derived(formula, self._find)
+        return self._derived[formula]
+
+    def deriving(self, names: Iterable[str]) -> "Table":
+        """Add the columns of those names that it lacks and can derive."""
+        wanted = [*dict.fromkeys(names)]
+        present = match_names(wanted, [column.name for column in self.columns])
+        added = [*filter(None, (self.derived(name) for name in wanted if name not in present))]
+        return replace(self, columns=[*self.columns, *added]) if added else self
+
+    @cached_property
+    def _derived(self) -> dict[str, Column | None]:
+        return {}
 
     def _with_commas(self, words: Sequence[str]) -> tuple[int, list[Column]]:
         """Read a range or a pattern whose names hold commas, and count the words that it takes."""
@@ -230,9 +258,10 @@ def fitted_sets(
         raise InputError(
             f"The fit has {n_sets} sets of columns, not {len(specs)}; give them all, or the first."
         )
-    table = table.holding(v.name for members in fitted.sets for v in members)
+    wanted = [v.name for members in fitted.sets for v in members]
+    table = table.holding(wanted).deriving(wanted)
     names = [column.name for column in table.columns]
-    places = match_names((v.name for members in fitted.sets for v in members), names)
+    places = match_names(wanted, names)
 
     def only(name: str) -> Column:
         if len(places[name]) > 1:

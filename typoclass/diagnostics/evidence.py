@@ -5,15 +5,16 @@ its covariances. A criterion's own value would not serve: a cluster that collaps
 for nothing, and the classification likelihood punishes clusters that overlap.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
 from typoclass.core.settings import Settings
-from typoclass.core.variables import Variables
+from typoclass.core.variables import Variable, Variables
 from typoclass.criteria import decoded
 from typoclass.data.folding import RowShape
 from typoclass.diagnostics.artefacts import artefacts
@@ -23,7 +24,7 @@ from typoclass.diagnostics.thresholds import are_levels, thresholded
 from typoclass.engine.blocks import Held
 from typoclass.engine.mixtures import MAX_STEPS, Cloud, MixtureStart, climb
 from typoclass.engine.sample import Sample
-from typoclass.mixture import Components, Mixture
+from typoclass.mixture import Components, Layout, Mixture
 from typoclass.mixture.kinds import components_of, one_cluster
 from typoclass.models import Model
 
@@ -125,6 +126,8 @@ class Evidence:
         n_repeats: int,
     ) -> "Evidence":
         several = settings.under("mixture", n_clusters=2)
+        if model.form.family == "poisson":  # as Gaussians are judged with heavy tails
+            model = replace(model, **dict[str, Any](family="negbin"))
         (components,) = components_of(model, several, variables, sample.block, settings.soft)
         return cls(components, sample, shape, n_repeats, settings.seed)
 
@@ -229,10 +232,11 @@ class Evidence:
     def populations(self) -> list[Block]:
         """Simulated tables of one population."""
         block, one = self.sample.block, self._alone.mixture.components
+        completed, rng = self._cloud.completed, np.random.default_rng([self.seed, 3])
         draw = one.simulator(block)
-        if draw is None and len(one.item_columns):
-            draw = thresholded(one.layout.variables, block)
-        draw = draw or one_population(one.layout, block, self._cloud.completed)
+        if (scores := one.normal_scores(completed, rng)) is not None:
+            draw = _by_scores(one, block, completed, scores)
+        draw = draw or _draws(one.layout, len(one.item_columns) > 0, block, completed)
         return [draw(rng) for rng in np.random.default_rng([self.seed, 1]).spawn(self.n_repeats)]
 
     def _among(self, kept: Array) -> "Evidence":
@@ -263,6 +267,35 @@ class Evidence:
         return [refit(self._alone.mixture, each) for each in self.populations]
 
 
+Draw = Callable[[np.random.Generator], Block]
+
+
+def _draws(layout: Layout, has_items: bool, block: Block, completed: Block) -> Draw:
+    return (
+        thresholded(layout.variables, block)
+        if has_items
+        else one_population(layout, block, completed)
+    )
+
+
+def _by_scores(one: Components, block: Block, completed: Block, scores: Floats) -> Draw:
+    """Draw y's normal scores as a measurement, with X if that has a density, and turn them back."""
+    variables = one.layout.variables
+    scored = replace(variables, sets=(variables.sets[0], (Variable("score"),)))
+    x = completed.first_set(variables)
+    x = replace(x, values=np.column_stack([x.values, scores]))
+    layout = Layout.conditional(scored) if one.layout.is_conditional else Layout.joint(scored)
+    inner = _draws(layout, len(one.item_columns) > 0, x, x)
+
+    def draw(rng: np.random.Generator) -> Block:
+        drawn = inner(rng)
+        rows = one.at_scores(one.layout.whole(drawn.first_set(variables)), drawn.values[:, -1])
+        values = np.where(np.isfinite(block.values), rows.values, np.nan)
+        return rows.with_cells(Block.of(values, np.where(block.codes < 0, -1, rows.codes)))
+
+    return draw
+
+
 def refit(mixture: Mixture, block: Block) -> MixtureStart:
     return climb(mixture, Held(block), MAX_STEPS, SMALL_GAIN)
 
@@ -276,7 +309,7 @@ def _gain(alone: MixtureStart, several: MixtureStart) -> float:
 
 def no_null(model: Model, settings: Settings, variables: Variables) -> str | None:
     """Say why no population can be simulated for these variables, if none can."""
-    if not (variables.numeric or (model.takes_items and settings.soft)):
+    if not (variables.numeric or model.regresses or (model.takes_items and settings.soft)):
         return "categories alone are fixed by their pooled counts, so there is nothing to simulate"
     return None
 

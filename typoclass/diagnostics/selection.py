@@ -196,7 +196,9 @@ def select(
             findings.append(None if reason else evidence.weigh(partitions[-1]))
             candidates.append(_candidate(trial, evidence, findings[-1], stability))
     best = min(candidates, key=lambda each: each.value) if reason else _by_gap(candidates)
-    if best.real and not variables.numeric:  # with no skew to fit, BIC counts the classes well
+    if best.real and not (
+        variables.numeric or job.model.regresses
+    ):  # with no skew to fit, BIC counts the classes well
         best = min((each for each in candidates if each.real), key=attrgetter("bic"))
     by_bic = findings[candidates.index(min(candidates, key=attrgetter("bic")))]
     doubts = [each.doubt for each in findings if each and each.doubt and not best.real]

@@ -230,8 +230,8 @@ def _scores(result: Result, rows: Sample) -> tuple[float, Floats]:
     settings, variables, block = result.settings, result.study.variables, rows.block
     if result.mixture and settings.soft:
         best = refit(result.mixture, block)
-        moments = best.mixture.moments(best.mixture.gather(block, full=True))
-        studies = best.mixture.components.studies(result.study, None, np.inf)
+        moments = best.mixture.moments(sums := best.mixture.gather(block, full=True))
+        studies = best.mixture.components.studies(result.study, sums.components, None, np.inf)
         objective, fits = best.objective, tuple(map(result.model.fit, moments, studies))
     else:
         pooled, k = moments_of(block, variables.offsets), settings.n_clusters

@@ -42,13 +42,17 @@ def checked(job: Job) -> Job:
     if model.takes_items and settings.soft and (settings.n_clusters > 1 or model.most_item_values):
         _check_items(variables, job.source.n_rows)
     model.check(variables, settings.center)
+    if not model.regresses and (variables.context.offset or variables.context.trials):
+        raise InputError("Only a regression takes `offset` and `trials`; leave them out.")
+    if (option := model.form.needs_mixture) and not settings.soft:
+        raise InputError(f'`{option}` needs `criterion="mixture"`, not {settings.criterion!r}.')
     if settings.criterion not in criteria_of(model):
         raise InputError(
             f"The model {model.name!r} has no criterion {settings.criterion!r}"
             + ", which needs a density" * CRITERIA[settings.criterion].needs_density
             + f"; use {' or '.join(map(repr, criteria_of(model)))}."
         )
-    if variables.context and not settings.soft:
+    if variables.context.bears_on_labels and not settings.soft:
         name = "`concomitant`" if variables.context.groups is None else "`groups`"
         raise InputError(f'{name} needs `criterion="mixture"`, not {settings.criterion!r}.')
     modelled = {each.name for own in variables.sets[model.regresses :] for each in own}

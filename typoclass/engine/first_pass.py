@@ -31,6 +31,8 @@ CHANCE = 0.02
 PLAIN = 2e-7
 #: And that of latent classes, whose papers compare log-likelihoods, by less than this in all.
 PLAIN_IN_ALL = 1e-4
+#: And one generalised linear model, whose steps double its right digits, by less than this a row.
+EXACT = 1e-13
 UNLABELLED = "`init` gives no cluster to some usable rows; label every one of them."
 
 
@@ -110,6 +112,8 @@ def from_mixture(job: Job, sample: Sample, init: Array | Mixture | None, reads: 
         tolerance = min(tolerance, PLAIN)
     elif mixture.components.is_plain and mixture.components.has_cheap_steps:
         tolerance = min(tolerance, PLAIN_IN_ALL * sample.fraction / len(sample.block))
+    if mixture.k == 1 and mixture.components.has_textbook_errors and job.model.form.needs_mixture:
+        tolerance = EXACT
     if len(drawn.block) > 2 * len(sample.block) and init is None:
         gain = CHANCE * mixture.n_parameters / len(drawn.block)
         mixture = climb(mixture, Held(drawn.block, threads=threads), MAX_STEPS, gain, False).mixture

@@ -60,7 +60,7 @@ def projected(job: Job) -> Need:
         matrices += 8 * variables.n_features**2 * k * (80 + 15 * job.settings.n_init)
         block += 16 * (k + 15) * variables.n_features**2  # what gaps need
         block += 8 * 4 * SLAB_VALUES + 8 * k * rows * (not job.settings.soft)
-    if variables.context:  # each row's costs, and a wave's sums by group
+    if variables.context.bears_on_labels:  # each row's costs, and a wave's sums by group
         block += rows * 8 * 4 * (width := 2 * k + len(variables.context.terms) + 3)
         held += wave * rows * 8 * width * bool(source.groups)
     labels = 0 if source.lazy else 16 * source.n_rows

@@ -151,12 +151,13 @@ class MixtureClimber:
         if kind in ("random", "neighbours"):
             yield from (Seed(seeds.SEEDS[kind](rows, study, rng), "place") for _ in range(n_init))
             return
-        if (layout := components.layout).is_conditional and kind != "kmeans":
-            x, y = layout.coordinates(rows)[:, layout.given], components.responses(rows)
+        if kind != "kmeans" and (regression := components.regression(rows)):
+            count = n_init // 2
+            if components.layout.is_conditional:  # places say little of lines
+                count, n_init = 2 * n_init, -(-n_init // 2)
             yield from (
-                Seed(each, "place") for each in seeds.by_residuals(x, y, k, 2 * n_init, rng)
+                Seed(each, "place") for each in seeds.by_residuals(*regression, k, count, rng)
             )
-            n_init = -(-n_init // 2)  # places say little of lines
         points = components.points(rows)
         views = [seeds.whitened(points, power) for power in seeds.POWERS[:n_init]]
         ward = [] if kind == "kmeans" else [seeds.ward]

@@ -203,7 +203,8 @@ def _best_mixture(
     settings, variables, k = problem.settings, problem.study.variables, problem.study.n_clusters
     rng, *streams = np.random.default_rng(settings.seed).spawn(1 + -(-settings.n_init // 2))
     least = max(RELATION_ROWS, 4 * k * problem.model.min_rows(variables))
-    relates = len(variables.sets) > 1 and not cloud.one.components.layout.is_conditional
+    relates = len(variables.sets) > 1 and not problem.model.regresses
+    relates = relates and not cloud.one.components.layout.is_conditional
     relates = relates and "diday" in problem.model.criteria and settings.init in ("auto", "random")
     others = []
     if k > 1 and relates and np.count_nonzero(cloud.inside) >= least:

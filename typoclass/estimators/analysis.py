@@ -50,9 +50,9 @@ class TypologicalAnalysis(Typological):
     _: KW_ONLY
     model: Model | str = "cca"
 
-    def predict(self, X: Any, *, concomitant: Any = None) -> Any:
+    def predict(self, X: Any, *, concomitant: Any = None, **others: Any) -> Any:
         """Return the expected features of the second set, given X alone."""
-        return self._expectations(self._new_rows(X, concomitant=concomitant))
+        return self._expectations(self._new_rows(X, concomitant=concomitant, **others))
 
     def _model(self) -> Model:
         if isinstance(self.model, str):
@@ -105,6 +105,7 @@ def select(
     concomitant: Any = None,
     n_rows: int | None = None,
     stability: bool = True,
+    **others: Any,
 ) -> selection.Selection:
     """Compare numbers of clusters, and of axes, on a sample of the rows.
 
@@ -114,7 +115,7 @@ def select(
     ----------
     estimator : a typological estimator
         Gives the model, the criterion, the seed and the other settings. It is not changed.
-    X, y, sample_weight, groups, concomitant : as in `fit`
+    X, y, sample_weight, groups, concomitant, **others : as in `fit`
         Lazy inputs are sampled, never loaded whole.
     n_clusters : int or iterable of int, default 1 to 6
     n_components : int or iterable of int, optional
@@ -130,7 +131,7 @@ def select(
         With `best_k`, `best_m`, the figures of all `candidates`, and `words()`.
     """
     job = estimator._job(
-        estimator._source(X, y, sample_weight, groups=groups, concomitant=concomitant), {}
+        estimator._source(X, y, sample_weight, groups=groups, concomitant=concomitant, **others), {}
     )
     job = replace(job, times=times_of(X, job.source))
     axes = None if n_components is None else _listed(n_components)

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import product
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,8 @@ from typoclass.core.variables import Variables
 from typoclass.data import Column, Source, columns_of, times
 from typoclass.data.dimensions import require_dims
 from typoclass.data.objects import cubes_of, has_fields
-from typoclass.data.table import match_names, notes_on_order, quoted
+from typoclass.data.origins import MemoryOrigin
+from typoclass.data.table import Table, match_names, notes_on_order, quoted
 from typoclass.data.times import Times
 from typoclass.errors import InputError, TypoclassWarning, suggestion
 from typoclass.models import Model
@@ -51,6 +52,7 @@ class Arguments:
         beside = self._context(X, known, **context)
         if known is None:
             beside["items"] = self._model().item_rule
+        beside["subtracts_offset"] = self._model().form.family == "gaussian"
         return Source(
             sets, weights=weights, categorical=categorical, block_size=self.block_size, **beside
         )
@@ -61,6 +63,8 @@ class Arguments:
         sets = self._fitted_sets(X, y)[:n_sets]
         known = self._result.variables
         fitted = replace(known, sets=known.sets[: len(sets)])
+        if y is None and context.get("trials") is None:  # what is asked is then of one trial
+            known = replace(known, context=replace(known.context, trials=None))
         source = Source(sets, like=fitted, **self._context(X, known, **context))
         compare_indexes(X=X, y=y, **context)
         unseen = [
@@ -73,14 +77,21 @@ class Arguments:
         return source
 
     def _context(
-        self, X: Any, known: Variables | None, groups: Any = None, concomitant: Any = None
+        self,
+        X: Any,
+        known: Variables | None,
+        groups: Any = None,
+        concomitant: Any = None,
+        offset: Any = None,
+        trials: Any = None,
     ) -> dict[str, Any]:
         """Return `Source`'s arguments for these. A fit's concomitants are sought in X by name."""
         columns = [] if concomitant is None else self._columns(concomitant, "concomitant")
         if known is not None:
             names = [each.name for each in known.context.concomitants]
             if concomitant is None and names:
-                own = {each.name: each for each in self._columns(X, "x", fitted=True)}
+                table = Table(self._columns(X, "x", fitted=True)).deriving(names)
+                own = {each.name: each for each in table.columns}
                 if not own.keys() >= set(names):
                     raise InputError(
                         f"The shares depend on {quoted(names, 6)}; give `concomitant`."
@@ -88,10 +99,28 @@ class Arguments:
                 columns = [own[name] for name in names]
             elif names:
                 columns = matched(columns, "concomitant", names, self)
-            elif columns or (groups is not None and not known.context):
+            elif columns or (groups is not None and not known.context.bears_on_labels):
                 raise InputError("The fit had no such `groups` or `concomitant`; leave them out.")
         ids = None if groups is None else _one_column(groups, "groups", "id")
-        return {"groups": ids, "concomitants": columns}
+        numbers = {"offset": offset, "trials": trials}
+        beside = {name: self._beside(X, known, name, given) for name, given in numbers.items()}
+        return {"groups": ids, "concomitants": columns, **beside}
+
+    def _beside(self, X: Any, known: Variables | None, name: str, given: Any) -> Column | None:
+        """Return the offset or the trials, which may be one number for all rows."""
+        fitted = known and getattr(known.context, name)
+        if given is None and not fitted:
+            return None
+        if known and not fitted:
+            raise InputError(f"The fit had no `{name}`; leave it out.")
+        if given is not None and not isinstance(given, Real):
+            return _one_column(given, name, "number")
+        columns = self._columns(X, "x", fitted=bool(known))
+        if given is not None:
+            return Column(name, MemoryOrigin(np.broadcast_to(float(given), columns[0].n_rows)))
+        if found := by_names(Table(columns).deriving([str(fitted)]).columns, [str(fitted)]):
+            return found[str(fitted)]
+        raise InputError(f"The fit had `{name}`, so these rows need that too.")
 
     def _sets(self, X: Any, y: Any) -> list[list[Column]]:
         """Split the arguments of `fit` into sets of columns."""
@@ -241,7 +270,7 @@ def matched(
     """Pick the fitted columns by name if both sides have names, or else by position."""
     given = [column.name for column in columns]
     if given != wanted and not are_made_up(given, prefix):
-        by_name = by_names(columns, wanted)
+        by_name = by_names(Table(columns).deriving(wanted).columns, wanted)
         missing = [name for name in wanted if name not in by_name]
         if not missing:
             return [by_name[name] for name in wanted]

@@ -225,6 +225,8 @@ class Typological(TransformerMixin, Findings):
         *,
         groups: Any = None,
         concomitant: Any = None,
+        offset: Any = None,
+        trials: Any = None,
         output: Location | None = None,
         overwrite: bool = False,
         resume: bool = False,
@@ -243,6 +245,11 @@ class Typological(TransformerMixin, Findings):
         concomitant : array-like of shape (n_rows, n_columns), optional
             Under "mixture", the clusters' shares follow a multinomial logit of these columns. For
             new rows, give them again, or as columns of X.
+        offset : array-like of shape (n_rows,) or float, optional
+            In a regression, what is added to the linear predictor, such as the logarithm of an
+            exposure. Give it again to every method that takes new rows, and `trials` too.
+        trials : array-like of shape (n_rows,) or int, optional
+            Under `family="binomial"`, the trials of which y counts the successes.
         output : path, optional
             A result store to write as the fit runs.
         overwrite : bool, default False
@@ -250,7 +257,7 @@ class Typological(TransformerMixin, Findings):
         resume : bool, default False
             Go on from the last checkpoint in `output`, if there is one.
         """
-        context = {"groups": groups, "concomitant": concomitant}
+        context = {"groups": groups, "concomitant": concomitant, "offset": offset, "trials": trials}
         source = self._source(X, y, sample_weight, **context)
         compare_indexes(X=X, init=self.init)
         notes = notes_on_indexes(X=X, y=y, sample_weight=sample_weight, **context)
@@ -266,6 +273,7 @@ class Typological(TransformerMixin, Findings):
         classes: Any = None,
         groups: Any = None,
         concomitant: Any = None,
+        **others: Any,
     ) -> Self:
         """Take in more rows. The first call is a `fit`, so its rows should span every cluster.
 
@@ -275,13 +283,15 @@ class Typological(TransformerMixin, Findings):
 
         Parameters
         ----------
-        X, y, sample_weight, groups, concomitant : as in `fit`
+        X, y, sample_weight, groups, concomitant, **others : as in `fit`
             A group must come whole, in one call.
         classes : array-like, optional
             Classes that later rows will bring. New ones are also taken in as they come.
         """
         known = self._result.variables if hasattr(self, "_result") else None
-        source = self._source(X, y, sample_weight, known, groups=groups, concomitant=concomitant)
+        source = self._source(
+            X, y, sample_weight, known, groups=groups, concomitant=concomitant, **others
+        )
         source = updating.with_all_categories(source, known, classes)
         times = times_of(X, source)
         if known is None:
@@ -291,57 +301,65 @@ class Typological(TransformerMixin, Findings):
         call = {**result.call, "index": index_mark(X), "cells": False}  # as `labels_`, the latest
         return self._adopt(replace(result, call=call))
 
-    def assign(self, X: Any, y: Any = None, *, groups: Any = None, concomitant: Any = None) -> Any:
+    def assign(
+        self, X: Any, y: Any = None, *, groups: Any = None, concomitant: Any = None, **others: Any
+    ) -> Any:
         """Return the cluster that each new row would best join; −1 if it cannot be used."""
-        source, scorer = self._whole_rows(X, y, groups=groups, concomitant=concomitant)
+        source, scorer = self._whole_rows(X, y, groups=groups, concomitant=concomitant, **others)
         return shaped(map_rows(source, scorer.clusters), source.row_shape)
 
     def assign_proba(
-        self, X: Any, y: Any = None, *, groups: Any = None, concomitant: Any = None
+        self, X: Any, y: Any = None, *, groups: Any = None, concomitant: Any = None, **others: Any
     ) -> Any:
         """Return each cluster's probability (n_rows, n_clusters); NaN if a row cannot be used.
 
         An outlier's are those that it would have if it were none. "diday" has no probabilities,
         and gives 1 to the cluster of `assign`.
         """
-        source, scorer = self._whole_rows(X, y, groups=groups, concomitant=concomitant)
+        source, scorer = self._whole_rows(X, y, groups=groups, concomitant=concomitant, **others)
         return map_rows(source, scorer.memberships)
 
     def score_samples(
-        self, X: Any, y: Any = None, *, groups: Any = None, concomitant: Any = None
+        self, X: Any, y: Any = None, *, groups: Any = None, concomitant: Any = None, **others: Any
     ) -> Any:
         """Return each row's log-density, over the cells that it holds; NaN if it cannot be used.
 
         Without y it is that of X alone, but a regression has only that of y given X. With `groups`,
         a group's rows share out its log-density. Hard clusters are taken for Gaussians.
         """
-        source = self._new_rows(X, y, groups=groups, concomitant=concomitant)
+        source = self._new_rows(X, y, groups=groups, concomitant=concomitant, **others)
         if y is None and self._result.density.components.layout.is_conditional:
             warn(["A regression's density is that of y given X, so without y these are all NaN."])
         scorer = self._result.density_scorer.over(source, Runner())
         return shaped(map_rows(source, scorer.log_densities), source.row_shape)
 
     def flag_outliers(
-        self, X: Any, y: Any = None, *, groups: Any = None, concomitant: Any = None
+        self, X: Any, y: Any = None, *, groups: Any = None, concomitant: Any = None, **others: Any
     ) -> Any:
         """Mark the new rows that the fit would call outliers, as `outliers_` marks its own."""
-        source, scorer = self._whole_rows(X, y, groups=groups, concomitant=concomitant)
+        source, scorer = self._whole_rows(X, y, groups=groups, concomitant=concomitant, **others)
         if not self._result.settings.trims:
             warn(["This fit calls no row an outlier; to find them, fit with `trim=True`."])
         return shaped(map_rows(source, scorer.outliers), source.row_shape)
 
     def transform(
-        self, X: Any, y: Any = None, *, groups: Any = None, concomitant: Any = None
+        self, X: Any, y: Any = None, *, groups: Any = None, concomitant: Any = None, **others: Any
     ) -> Any:
         """Return X's scores (n_rows, n_components), each row's on the axes of its own cluster.
 
         That is the cluster which `assign` gives or, without y, the most probable one given X.
         """
-        return self._scores(self._new_rows(X, y, groups=groups, concomitant=concomitant), 0)
+        return self._scores(
+            self._new_rows(X, y, groups=groups, concomitant=concomitant, **others), 0
+        )
 
     def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None, **others: Any) -> Any:
         """Fit, with any of `fit`'s arguments, and return the scores that X alone gives."""
-        context = {name: others.get(name) for name in ("groups", "concomitant")}
+        context = {
+            name: others.get(name)
+            for name in ("groups", "concomitant", "offset", "trials")
+            if name in others
+        }
         return self.fit(X, y, sample_weight, **others).transform(X, **context)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:

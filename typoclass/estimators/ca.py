@@ -96,10 +96,10 @@ class TypologicalCA(Typological):
         return map_rows(source, partial(_commonest, self._result.scorer, names))
 
     def transform(
-        self, X: Any, y: Any = None, *, groups: Any = None, concomitant: Any = None
+        self, X: Any, y: Any = None, *, groups: Any = None, concomitant: Any = None, **others: Any
     ) -> Any:
         """Return the standard coordinates of X's categories or, given y too, of both."""
-        return self._both_scores(X, y, groups=groups, concomitant=concomitant)
+        return self._both_scores(X, y, groups=groups, concomitant=concomitant, **others)
 
     def _model(self) -> CA:
         return CA(self.goal, self.search)

@@ -43,10 +43,10 @@ class TypologicalCCA(Regressor):
     ridge: float = 0.0
 
     def transform(
-        self, X: Any, y: Any = None, *, groups: Any = None, concomitant: Any = None
+        self, X: Any, y: Any = None, *, groups: Any = None, concomitant: Any = None, **others: Any
     ) -> Any:
         """Return the local scores of X or, given y too, the pair of X's and y's scores."""
-        return self._both_scores(X, y, groups=groups, concomitant=concomitant)
+        return self._both_scores(X, y, groups=groups, concomitant=concomitant, **others)
 
     def _model(self) -> CCA:
         return CCA(bool(self.add_constant), self.scale, ridge=self.ridge)

@@ -149,6 +149,7 @@ class Findings(Fitted):
         n_rows: int | None = None,
         n_repeats: int = 3,
         seed: int | None = None,
+        **others: Any,
     ) -> Structure:
         """Ask whether the clusters are real groups, and whether their relations differ.
 
@@ -157,7 +158,7 @@ class Findings(Fitted):
 
         Parameters
         ----------
-        X, y, sample_weight, groups, concomitant : as in `fit`, optional
+        X, y, sample_weight, groups, concomitant, **others : as in `fit`, optional
             The data of the fit, to sample afresh. It is needed for more rows than the fit kept.
         n_rows : int, optional
             The rows to check on. More show fainter clusters, and take longer.
@@ -174,7 +175,9 @@ class Findings(Fitted):
         check_is_fitted(self)
         result, n_rows = self._result, checked_rows(n_rows)
         if X is not None:
-            result = self._sampled(n_rows, X, y, sample_weight, groups, concomitant)
+            result = self._sampled(
+                n_rows, X, y, sample_weight, groups=groups, concomitant=concomitant, **others
+            )
         elif n_rows and not (holds(result, n_rows) or why_not(result)):
             assert result.sample is not None
             raise InputError(
@@ -185,9 +188,7 @@ class Findings(Fitted):
         self._result = replace(self._result, structure=structure.to_json())
         return structure
 
-    def _sampled(
-        self, n_rows: int | None, X: Any, y: Any, weights: Any, groups: Any, concomitant: Any
-    ) -> Result:
+    def _sampled(self, n_rows: int | None, X: Any, y: Any, weights: Any, **given: Any) -> Result:
         """Return the result with a new sample of the fit's data."""
         result, known = self._result, self._result.variables
         if len(result.moments) == 1:  # there is no check, and the caller will say so
@@ -196,12 +197,12 @@ class Findings(Fitted):
         lacking = {
             "y": len(sets) < len(known.sets),
             "sample_weight": weights is None and result.weighted,
-            "groups": groups is None and known.context.groups,
+            "groups": given["groups"] is None and known.context.groups,
         }
         if name := next(filter(lacking.get, lacking), None):
             raise InputError(f"The fit had `{name}`, so the check needs that too.")
-        compare_indexes(X=X, y=y, sample_weight=weights, groups=groups, concomitant=concomitant)
-        context = self._context(X, known, groups, concomitant)
+        compare_indexes(X=X, y=y, sample_weight=weights, **given)
+        context = self._context(X, known, **given)
         source = Source(
             sets, weights=weights_of(weights), block_size=self.block_size, like=known, **context
         )

@@ -1,7 +1,7 @@
 """One side of the seam: the clusters' densities. See docs/architecture.md."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from math import prod
@@ -143,9 +143,12 @@ class Components(Part, ABC):
         points[:, :d] /= np.maximum(points[:, :d].std(axis=0), 1e-300)
         return points
 
-    def responses(self, rows: Block) -> Floats:
-        """Return what a regression is of, on a scale on which it is about linear."""
-        return np.asarray(self.layout.coordinates(rows)[:, self.layout.random], np.float64)
+    def regression(self, rows: Block) -> tuple[Floats, Floats] | None:
+        """If this is one, return complete rows' X, and y on a scale on which it is about linear."""
+        if not self.layout.is_conditional:
+            return None
+        values = np.asarray(self.layout.coordinates(rows), np.float64)
+        return values[:, self.layout.given], values[:, self.layout.random]
 
     def residuals(self, rows: Block, labels: Array) -> Floats:
         """Return complete rows' deviations from their clusters, each of variance about 1.
@@ -195,6 +198,10 @@ class Components(Part, ABC):
         """Return what a cluster's local fit is told beside its moments, as `Study.parameters`."""
         return {name: getattr(self, name)[cluster] for name in self.by_cluster}
 
+    def overall_parameters(self, sums: Any) -> Mapping[str, Any] | None:
+        """Return the same for the one fit of all rows, if that needs any."""
+        return None
+
     def predictors(self) -> Sequence[LocalFit] | None:
         """Return local fits that predict better than those of the moments, if there are such."""
         return None
@@ -230,6 +237,16 @@ class Components(Part, ABC):
         By default the check draws from one population with the rows' own shape.
         """
         return None
+
+    def normal_scores(self, rows: Block, rng: np.random.Generator) -> Floats | None:
+        """If y is no measurement, return complete rows' y as normal scores in the first cluster.
+
+        The structure check draws those in y's place, and turns them back by `at_scores`.
+        """
+        return None
+
+    def at_scores(self, rows: Block, scores: Floats) -> Block:
+        raise NotImplementedError
 
     def with_common_slopes(self) -> "tuple[Components, int] | None":
         """Return clusters whose refits share their slopes, and the parameters that this saves."""
@@ -272,11 +289,22 @@ class Components(Part, ABC):
         """Return the map from the free parameters to all clusters' own, unless they are those."""
         return None
 
+    @property
+    def has_textbook_errors(self) -> bool:
+        """Whether the local fit of one cluster knows its errors, with no further read."""
+        return self.has_closed_form
+
+    def is_barely_identified(self, rows: Block) -> bool:
+        """Say whether such rows tell so many clusters apart only if they clearly beat one."""
+        return False
+
     def why_no_errors(self) -> str | None:
         """Say why the information would mislead, if it would."""
         return None
 
-    def studies(self, study: Study, covariance: Floats | None, degrees: float) -> list[Study]:
+    def studies(
+        self, study: Study, sums: Any, covariance: Floats | None, degrees: float
+    ) -> list[Study]:
         """Return what each cluster's local fit is given, with the covariance of the `estimates`."""
         return [replace(study, parameters=self.parameters(i)) for i in range(self.n_clusters)]
 

@@ -115,3 +115,12 @@ def squares(rows: Floats, weights: Floats) -> Floats:
     """Return Σ w r r′, in the form of product that BLAS knows to be symmetric."""
     scaled = rows * np.sqrt(weights)[:, None]
     return scaled.T @ scaled
+
+
+def tying(k: int, is_shared: Array, each: Floats | None = None) -> Floats:
+    """Return the map from the free parameters to those of k clusters, which share some.
+
+    `each` is the map within one cluster, if that is not the identity.
+    """
+    each = np.eye(len(is_shared)) if each is None else each
+    return np.hstack([np.kron(np.eye(k), each[:, ~is_shared]), np.tile(each[:, is_shared], (k, 1))])

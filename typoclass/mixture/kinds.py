@@ -11,6 +11,8 @@ from typoclass.core.settings import Settings
 from typoclass.core.variables import Variables
 from typoclass.errors import InputError
 from typoclass.mixture.components import Components, MixtureModel
+from typoclass.mixture.gate import Gated
+from typoclass.mixture.glm import GLM
 from typoclass.mixture.groups import Groups
 from typoclass.mixture.items import Product
 from typoclass.mixture.layout import Layout
@@ -41,22 +43,54 @@ def components_of(
             raise InputError(f"The model {model.name!r} has no `covariance_type`; leave that out.")
         return [model.components(variables, settings)]
     if model.takes_items and with_items and settings.center:
-        prior = float(settings.n_clusters > 1 if settings.prior == "auto" else settings.prior)
+        # Latent classes have their items named, and are to be independent.
+        is_free = not model.most_item_values
+        return [*_products(model, settings, variables, sample, is_free, is_free)]
+    if not model.form.gate:
+        return [*_conditional_or_joint(model, settings, variables)]
+    x = sample and sample.first_set(variables)
+    gates = _products(model, settings, Variables(variables.sets[:1]), x, True, False)
+    (experts,) = _conditional_or_joint(model, replace(settings, covariance_type="full"), variables)
+    return [Gated(Layout.joint(variables), gate, experts) for gate in gates]
 
-        def product(name: str) -> Product | Student:
-            student = partial(_student, settings=settings, covariance_type=name)
-            # Latent classes have their items named, and are to be independent.
-            is_free = not model.most_item_values
-            return Product.of(variables, sample, prior, student, is_free, is_free)
 
-        numbers = full.numbers if isinstance(full := product("full"), Product) else full
-        return (
-            [*map(product, _covariance_types(model, settings, numbers.layout))]
-            if numbers
-            else [full]
+def _products(
+    model: Model,
+    settings: Settings,
+    variables: Variables,
+    sample: Block | None,
+    finds_items: bool,
+    has_effects: bool,
+) -> list[Product | Student]:
+    def product(name: str) -> Product | Student:
+        student = partial(_student, settings=settings, covariance_type=name)
+        return Product.of(
+            variables, sample, _prior_rows(settings), student, finds_items, has_effects
         )
-    layout = _layout(model, settings, variables)
-    return [_student(layout, settings, name) for name in _covariance_types(model, settings, layout)]
+
+    numbers = full.numbers if isinstance(full := product("full"), Product) else full
+    return (
+        [*map(product, _covariance_types(model, settings, numbers.layout))] if numbers else [full]
+    )
+
+
+def _prior_rows(settings: Settings) -> float:
+    return float(settings.n_clusters > 1 if settings.prior == "auto" else settings.prior)
+
+
+def _conditional_or_joint(
+    model: Model, settings: Settings, variables: Variables
+) -> list[GLM] | list[Student]:
+    family, zero_inflated, shared, gate = model.form
+    if family == "gaussian":
+        layout = _layout(model, settings, variables)
+        names = _covariance_types(model, settings, layout)
+        return [_student(layout, settings, name, shared) for name in names]
+    for name, usual in (("tails", ("auto", "normal")), ("covariance_type", ("auto", "full"))):
+        if getattr(settings, name) not in usual and not gate:
+            raise InputError(f"The family {family!r} has no `{name}`; leave that out.")
+    options = family, zero_inflated, _prior_rows(settings), shared, settings.trim is True
+    return [GLM(Layout.conditional(variables), *options)]
 
 
 def _layout(model: Model, settings: Settings, variables: Variables) -> Layout:
@@ -70,9 +104,11 @@ def _layout(model: Model, settings: Settings, variables: Variables) -> Layout:
     return Layout.of(model, variables, settings.n_components)
 
 
-def _student(layout: Layout, settings: Settings, covariance_type: str) -> Student:
+def _student(
+    layout: Layout, settings: Settings, covariance_type: str, shared: tuple[str, ...] = ()
+) -> Student:
     kind = StudentByClass if layout.by_class else Student
-    return kind(layout, Options.of(settings, layout, covariance_type))
+    return kind(layout, replace(Options.of(settings, layout, covariance_type), shared=shared))
 
 
 def _covariance_types(model: Model, settings: Settings, layout: Layout) -> list[str]:

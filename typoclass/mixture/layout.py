@@ -4,6 +4,7 @@ The coordinates are the numeric variables, then a 0/1 column for every category 
 first.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -37,6 +38,11 @@ class Layout(Stored, kind="layout"):
         return cls(variables, np.zeros(sum(variables.dimensions), bool))
 
     @classmethod
+    def conditional(cls, variables: Variables) -> "Layout":
+        """Return the layout of a density of the other sets, given the first."""
+        return cls(variables, np.isin(cls.joint(variables).features, variables.features[0]))
+
+    @classmethod
     def of(cls, model: Model, variables: Variables, n_components: int) -> "Layout":
         """Find out what the model's density is of, from its fit of some random rows."""
         joint, rng = cls.joint(variables), np.random.default_rng(0)
@@ -45,9 +51,9 @@ class Layout(Stored, kind="layout"):
         codes = np.array([rng.permutation(n) % size for size in sizes]).reshape(-1, n).T
         moments = moments_of(Block.of(rng.standard_normal((n, d)), codes), variables.offsets)
         density = model.fit(moments, Study(variables, moments, 1, n_components, True)).gaussian()
-        by_class, first = density.category_costs is not None, variables.features[0]
+        by_class = density.category_costs is not None
         for given in (
-            [joint.features >= d] if by_class else [joint.given, np.isin(joint.features, first)]
+            [joint.features >= d] if by_class else [joint.given, cls.conditional(variables).given]
         ):
             if density.weights.shape[1] == np.count_nonzero(~given) and len(sizes) * by_class < 2:
                 return cls(variables, given, by_class)
@@ -94,6 +100,22 @@ class Layout(Stored, kind="layout"):
         ends = (len(self.variables.numeric) + offsets - np.arange(len(offsets))).tolist()
         return list(map(slice, ends, ends[1:]))
 
+    @cached_property
+    def _names(self) -> list[str]:
+        """The variable of each coordinate."""
+        names = [each.name for each in self.variables.numeric]
+        return names + [
+            v.name for v in self.variables.categorical for _ in (v.categories or ())[1:]
+        ]
+
+    @property
+    def given_names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self._names[j] for j in self.conditions))
+
+    def marked(self, names: Collection[str]) -> Array:
+        """Mark the coordinates of these variables."""
+        return np.array([name in names for name in self._names], bool)
+
     def whole(self, block: Block) -> Block:
         """Return the rows with gaps for the sets that they lack."""
         d, n_items = len(self.variables.numeric), len(self.dummies)
@@ -107,12 +129,14 @@ class Layout(Stored, kind="layout"):
     def has_given(self, block: Block) -> Array:
         """Mark the rows that hold all that the density is given."""
         seen, needed = self._seen(block)
-        return np.asarray(seen[:, needed].all(axis=1))
+        return np.asarray(seen[:, needed].all(axis=1) & block.has_offsets())
 
     def has_enough(self, block: Block) -> Array:
         """Mark the rows that hold that, and something more."""
         seen, needed = self._seen(block)
-        return np.asarray(seen[:, needed].all(axis=1) & seen[:, ~needed].any(axis=1))
+        return np.asarray(
+            seen[:, needed].all(axis=1) & seen[:, ~needed].any(axis=1) & block.has_offsets()
+        )
 
     def _seen(self, block: Block) -> tuple[Array, Array]:
         """Mark the cells that the rows hold of the columns that vary, and which are given."""

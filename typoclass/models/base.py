@@ -49,6 +49,22 @@ class Errors(NamedTuple):
     cluster: int
 
 
+class RegressionForm(NamedTuple):
+    """What a regression asks of its mixture. See `TypologicalRegression`."""
+
+    family: str = "gaussian"
+    zero_inflated: bool = False
+    shared: tuple[str, ...] = ()
+    gate: bool = False
+
+    @property
+    def needs_mixture(self) -> str | None:
+        """The first option that hard clusters cannot have."""
+        return next(
+            (n for n, value in self._asdict().items() if value != self._field_defaults[n]), None
+        )
+
+
 @dataclass(frozen=True)
 class Study:
     """What all the clusters of one analysis share. `pooled` holds the moments of all rows."""
@@ -335,8 +351,17 @@ class LinearFit(LocalFit):
     def slopes(self) -> Floats:
         """(X's features, responses); 0 for a reference category, or if aliased."""
 
+    @property
+    def link(self) -> str:
+        """The function of the mean that is linear: "identity", "log" or "logit"."""
+        return "identity"
+
+    @property
+    def responses(self) -> list[str]:
+        return self.study.variables.feature_names(1)
+
     def expected(self, point: Floats) -> Floats:
-        """Return the responses at a point among X's features."""
+        """Return the responses' means at points (…, X's features)."""
         x, y = self.study.variables.features
         return np.asarray(self.origin[y] + (point - self.origin[x]) @ self.slopes)
 
@@ -401,6 +426,10 @@ class Model(ABC):
     def error_kind(self) -> str:
         """If it `regresses`: "model", "robust" or "auto"."""
         return "auto"
+
+    @property
+    def form(self) -> RegressionForm:
+        return RegressionForm()
 
     def comparisons(self, fits: Sequence[LocalFit]) -> "dict[str, pd.DataFrame]":
         """Return tables that set several clusters beside each other, by name."""

@@ -1,10 +1,14 @@
 """The plots of a model that regresses: each cluster's line, and the coefficients."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from typoclass.core.block import Floats
+from typoclass.core.formulas import Formula, parsed
 from typoclass.errors import InputError, suggestion
 from typoclass.models.base import LinearFit
 from typoclass.plots import clouds, style
@@ -20,8 +24,9 @@ def regression_lines(
 ) -> "Axes":
     """Plot each cluster's line over one column, with the others at their means over all rows.
 
+    Columns that are derived from it alone, as `age^2` is from `age`, move with it and make a curve.
     Each sampled row is moved to those means along its own cluster's regression, so that it keeps
-    its residual.
+    its residual; under a link other than the identity the rows are drawn as they are.
 
     Parameters
     ----------
@@ -37,30 +42,56 @@ def regression_lines(
     (x, y), names = variables.features, variables.feature_names(0)
     column = ranked[0] if column is None else column
     _place(column, ranked, "numeric column of X")
-    j, held = names.index(column), len(variables.sets[0]) > 1
+    j, followers = names.index(column), _followers(result).get(column, {})
+    held, is_linear = (
+        len(variables.sets[0]) > 1 + len(followers),
+        _linear(result)[0].link == "identity",
+    )
     ax = style.canvas(
         ax,
         "With the other columns at their means" if held else "The rows and their lines",
         style.plain(column, 40),
-        style.plain(variables.feature_names(1)[r], 40),
+        style.plain(result.responses[r], 40),
     )
+
+    def curve(local: LinearFit, along: Floats) -> Floats:
+        points = np.tile(pooled.centre[x], (len(along), 1))
+        points[:, j] = along
+        for place, formula in followers.items():
+            points[:, place] = formula.of({column: along})
+        return local.expected(points)[:, r]
+
     blocks, key = [sampled(result, i) for i in range(len(result.fits))], []
     size, alpha = clouds.dots(sum(len(block) for block in blocks if block is not None))
     for i, (local, block) in enumerate(zip(_linear(result), blocks, strict=True)):
-        slope, level = local.slopes[j, r], local.expected(pooled.centre[x])[r]
-        line = np.polynomial.Polynomial([level - slope * pooled.mean[x[j]], slope])
         if block is None:
             reach = clouds.REACH[1] * np.sqrt(max(local.covariance[x[j], x[j]], 0.0))
             ends = local.origin[x[j]] + np.array([-reach, reach])
         else:
             along = block.values[:, x[j]].astype(np.float64)
-            heights = line(along) + block.values[:, y[r]] - local.predict(block)[:, r]
+            heights = (block.codes if variables.sets[1][0].categories else block.values)[:, -1]
+            if is_linear:
+                residuals = (
+                    block.values[:, y[r]] - local.predict(replace(block, offsets=np.empty(0)))[:, r]
+                )
+                heights = curve(local, along) + residuals
+            elif block.offsets.size and local.link == "log":
+                heights = heights * np.exp(-block.offsets)
+            elif block.trials.size:
+                heights = heights / np.maximum(block.trials, 1)
             look = style.point_style(i)
             ax.scatter(along, heights, size, alpha=alpha / 2, linewidths=0, rasterized=True, **look)
             ends = np.array([along.min(), along.max()])
-        clouds.line(ax, ends, line(ends), i)
-        key.append((f"{i}: {slope:z.3g}", style.line_style(i)))
-    style.legend(ax, key, "Cluster: slope")
+        along = ends if is_linear and not followers else np.linspace(ends[0], ends[1], 100)
+        clouds.line(ax, along, curve(local, along), i)
+        key.append(
+            (str(i) if followers else f"{i}: {local.slopes[j, r]:z.3g}", style.line_style(i))
+        )
+    style.legend(
+        ax,
+        key,
+        "Cluster" if followers else "Cluster: slope" if is_linear else "Cluster: coefficient",
+    )
     return ax
 
 
@@ -74,7 +105,30 @@ def telling_columns(result: Result, response: str | None = None) -> list[str]:
     if len(slopes) > 1:
         spread = np.sqrt(result.shares @ (slopes - result.shares @ slopes) ** 2)
     spread = spread * result.fits[0].column_deviations()[x[numeric]]
-    return [names[j] for j in numeric[np.argsort(-spread, kind="stable")]]
+    leaders = {j: name for name, own in _followers(result).items() for j in own}
+    ranked = (leaders.get(j, names[j]) for j in numeric[np.argsort(-spread, kind="stable")])
+    return [*dict.fromkeys(ranked)]
+
+
+def _followers(result: Result) -> dict[str, dict[int, Formula]]:
+    """By column of X, the places and the formulas of those that are derived from it alone."""
+    variables, found = result.study.variables, dict[str, dict[int, Formula]]()
+    x, names = variables.features[0], variables.feature_names(0)
+    numeric = {names[j]: x[j] for j in np.flatnonzero(x < len(variables.numeric))}
+    values = result.sample.block.values[:100] if result.sample else None
+    for name in numeric:
+        with suppress(InputError):
+            formula = parsed(name, (numeric.keys() - {name}).__contains__)
+            if not formula or len(formula.names) > 1 or (base := formula.names[0]) not in numeric:
+                continue
+            # A column may only be called so.
+            if values is None or np.allclose(
+                formula.of({base: values[:, numeric[base]]}),
+                values[:, numeric[name]],
+                equal_nan=True,
+            ):
+                found.setdefault(base, {})[names.index(name)] = formula
+    return found
 
 
 def coefficients(
@@ -95,7 +149,7 @@ def coefficients(
     result = result_of(fit)
     if not result.model.regresses:
         raise refusal("coefficients", "a regression", result)
-    responses, r = result.study.variables.feature_names(1), _response(result, response)
+    responses, r = result.responses, _response(result, response)
     tables = [local.tables()["coefficients"] for local in result.fits]
     n = len(tables[0]) // len(responses)
     own, shown = slice(r * n, (r + 1) * n), min(n, most)
@@ -122,8 +176,7 @@ def _linear(result: Result) -> list[LinearFit]:
 
 
 def _response(result: Result, response: str | None) -> int:
-    names = result.study.variables.feature_names(1)
-    return 0 if response is None else _place(response, names, "column of y")
+    return 0 if response is None else _place(response, result.responses, "column of y")
 
 
 def _place(name: str, names: Sequence[str], kind: str) -> int:

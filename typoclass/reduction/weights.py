@@ -12,8 +12,8 @@ from typoclass.core.block import Floats
 from typoclass.data import Column, Table
 from typoclass.data.dimensions import Cube, CubeColumn
 from typoclass.data.grids import cosines_of_latitude, over_columns
+from typoclass.data.loading import rounded_to_zero
 from typoclass.data.objects import cubes_of
-from typoclass.data.source import rounded_to_zero
 from typoclass.errors import InputError
 
 LATITUDE = "latitude"

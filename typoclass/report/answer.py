@@ -129,7 +129,7 @@ def _relations(result: Result, differ: bool) -> Iterator[str]:
     kind, overall = result.global_fit.headline()
     kind, local = words.visible(singular(kind)), np.array([f.headline()[1][0] for f in result.fits])
     if result.model.regresses:
-        kind += f" of {quoted(result.study.variables.feature_names(1)[0])}"
+        kind += f" of {quoted(result.responses[0])}"
     else:
         kind = f"{kind} on the first axis" if " of " in kind else f"first {kind}"
     if len(local) == 1:

@@ -3,7 +3,8 @@
 from math import isfinite, isnan
 from typing import Any, NamedTuple
 
-from typoclass.models.words import MOST_ABREAST, figure, name
+from typoclass.models.families import FAMILIES
+from typoclass.models.words import MOST_ABREAST, figure, joined, name, quoted
 from typoclass.results.result import Result
 
 MOST_TERMS = 40
@@ -11,6 +12,12 @@ MIXING_SHARE = (
     "The mixing share is the model's estimate; the sizes above count each row in its "
     "likeliest cluster."
 )
+RESIDUALS = {
+    "scale": "residual scale",
+    "dispersion": "dispersion",
+    "zero_share": "extra zeros",
+    "r_squared": "R²",
+}
 
 
 class Table(NamedTuple):
@@ -37,7 +44,8 @@ def side_by_side(result: Result) -> Table:
         )
         for j, term in enumerate(terms[:MOST_TERMS])
     ]
-    for key, label in (("scale", "residual scale"), ("r_squared", "R²")):
+    for key in own[0]["residuals"]:
+        label = RESIDUALS[key]
         for j, response in enumerate(responses[:MOST_TERMS]):
             whose = f" of {name(response)}" * (len(responses) > 1)
             rows.append((label + whose, [figure(each["residuals"][key].iloc[j]) for each in own]))
@@ -45,7 +53,7 @@ def side_by_side(result: Result) -> Table:
         shares = joint["shares"].to_numpy()[: len(own)]
         rows.append(("mixing share", [_estimate(*each) for each in shares]))
 
-    remarks = _errors(result)
+    remarks = [*_scale(result), *_errors(result)]
     if "differences" in joint and joint["differences"]["p_value"].notna().any():
         chances = [p_value(each) for each in joint["differences"]["p_value"][:MOST_TERMS]]
         columns.append("p, all equal")
@@ -77,10 +85,26 @@ def p_value(p: float) -> str:
     return "" if isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
 
 
+def _scale(result: Result) -> list[str]:
+    """Say what the coefficients are, unless they are plain slopes."""
+    form, said = result.model.form, []
+    if family := FAMILIES.get(form.family):
+        said.append(
+            f"The family is {form.family}, with the {family.link} link: the exponential of a "
+            f"coefficient is its {family.ratio.replace('_', ' ')}."
+        )
+    if form.shared and len(result.fits) > 1:
+        said.append(
+            f"All clusters share the coefficients of {joined([*map(quoted, form.shared)])}."
+        )
+    return said
+
+
 def _errors(result: Result) -> list[str]:
     """Say what the errors are. If there are none, a note says why."""
     if not result.uncertainty:
-        return ["In brackets are the standard errors of least squares."] * (len(result.fits) == 1)
+        method = "least squares" if result.model.form.family == "gaussian" else "the model"
+        return [f"In brackets are the standard errors of {method}."] * (len(result.fits) == 1)
     degrees = float(result.uncertainty.degrees[0])
     if isnan(degrees):
         return []

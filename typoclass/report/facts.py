@@ -101,6 +101,10 @@ def account(result: Result) -> Iterator[str]:
         yield "No row is an outlier."
     if result.covariance_type in SHAPES:
         yield f"The model gives the clusters {SHAPES[result.covariance_type]}."
+    if result.model.form.gate:
+        yield "Each cluster has a density of X too, which says where its regression holds."
+    if result.model.form.family != "gaussian":
+        return
     if result.covariance_type and not result.tails:
         yield "The model takes each cluster to be normal in shape."
     elif soft and result.tails:

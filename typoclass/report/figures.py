@@ -251,7 +251,7 @@ def _fields(result: Result) -> Iterator[Section]:
 
 def _regression(result: Result, available: list[str]) -> Iterator[Section]:
     variables = result.study.variables
-    responses = variables.feature_names(1)
+    responses = result.responses
     cut = f" The first {MOST_RESPONSES} responses are shown." * (len(responses) > MOST_RESPONSES)
     responses = responses[:MOST_RESPONSES]
     if "regression_lines" in available:

@@ -52,8 +52,10 @@ class Answers:
             refusal = scoring.why_no_prediction(fit)
             predicts = not refusal
             omissions += [f"No predictions are written. {refusal}"] * bool(refusal)
-        classifies = predicts and 1 in result.model.categorical_sets and len(sets[1]) == 1
-        if probabilities and not classifies:
+        classifies = predicts and len(sets[1]) == 1 and sets[1][0].categories is not None
+        classifies &= 1 in result.model.categorical_sets or result.model.regresses
+        is_chance = result.model.form.family == "binomial"  # which is written in any case
+        if probabilities and not (classifies or is_chance):
             raise InputError("This result predicts no class; drop `probabilities`.")
 
         if density and not whole and result.density.components.layout.is_conditional:
@@ -73,7 +75,7 @@ class Answers:
         else:
             scored = []
             omissions.append("No scores are written, for this model's scores take all the sets.")
-        expects = probabilities if classifies else predicts
+        expects = probabilities if classifies and not is_chance else predicts
         return cls(
             result.density_scorer if density else result.scorer,
             result.variables,

@@ -13,6 +13,7 @@ from typoclass.engine.checks import criteria_of
 from typoclass.mixture import Layout
 from typoclass.mixture.scales import Scales, within_fence
 from typoclass.models import words
+from typoclass.results.predictions import notes_on_predictions
 from typoclass.results.result import Result
 from typoclass.results.uncertainty import refusal
 
@@ -46,6 +47,7 @@ def notes_on(result: Result, refused: bool = False, ends: Array | None = None) -
         *_singular(result),
         *_column_behind(result),
         *result.model.notes_on(result.study),
+        *notes_on_predictions(result),
         *_clusters(result),
     )
 
@@ -78,7 +80,9 @@ def why_excluded(result: Result) -> str:
     if np.isnan(sum(lost)):  # a result of format 2 did not count them
         return "each with a missing value, no group or no weight"
     empty = "no value in y" if result.model.regresses else "no value at all"
-    reasons = "no group", "a weight that is 0 or missing", "a missing value in X", empty
+    context = result.study.variables.context
+    given = " or ".join(["X", *(repr(name) for name in (context.offset, context.trials) if name)])
+    reasons = "no group", "a weight that is 0 or missing", f"a missing value in {given}", empty
     pairs = zip((*lost, result.n_excluded - sum(lost)), reasons, strict=True)
     return words.joined([f"{round(n):,} with {reason}" for n, reason in pairs if round(n) > 0])
 

@@ -115,7 +115,9 @@ class Result:
         if self.mixture and self.statistics:
             known = self.uncertainty
             errors = (known.coefficients, float(known.degrees[0])) if known else (None, np.inf)
-            studies = self.mixture.components.studies(self.study, *errors)
+            studies = self.mixture.components.studies(
+                self.study, self.statistics.components, *errors
+            )
         return tuple(map(self.fit_of, self.moments, studies))
 
     @cached_property
@@ -125,7 +127,11 @@ class Result:
             return self.fits[0]
         errors = self.fits[0].study.errors  # those of least squares would ignore the groups
         unknown = errors and errors._replace(covariance=errors.covariance * np.nan)
-        return self.fit_of(self.study.pooled, replace(self.study, n_clusters=1, errors=unknown))
+        study = replace(self.study, n_clusters=1, errors=unknown)
+        if self.mixture and self.statistics:
+            parameters = self.mixture.components.overall_parameters(self.statistics.components)
+            study = replace(study, parameters=parameters)
+        return self.fit_of(self.study.pooled, study)
 
     @cached_property
     def scorer(self) -> Scorer:
@@ -376,6 +382,12 @@ class Result:
     def classes(self) -> tuple[Category, ...]:
         """The classes that the model tells apart; most models have none."""
         return self.model.classes_of(self.study.variables)
+
+    @property
+    def responses(self) -> list[str]:
+        """Name what a regression predicts: y's columns, or the second of two words."""
+        names = self.study.variables.feature_names(1)
+        return names[-1:] if self.study.variables.sets[1][0].categories else names
 
     @property
     def cell_counts(self) -> Floats | None:

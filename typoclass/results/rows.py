@@ -156,10 +156,13 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
 def _as_fitted(result: Result, table: Table) -> Table:
     """Take the fit's dimensions as the rows, if the table otherwise lacks the fitted columns."""
     first = result.variables.sets[0][0].name
-    if table.along and result.row_dims and all(c.name != first for c in table.columns):
+
+    def has_first(table: Table) -> bool:
+        return any(column.name == first for column in table.deriving([first]).columns)
+
+    if table.along and result.row_dims and not has_first(table):
         with suppress(InputError):  # it has other dimensions
-            other = table.along(result.row_dims)
-            if any(column.name == first for column in other.columns):
+            if has_first(other := table.along(result.row_dims)):
                 return other
     return table
 
@@ -185,19 +188,28 @@ def _cells(result: Result, source: Source | None) -> Cells | None:
 def needed_columns(result: Result, request: Request, table: Table) -> list[Column]:
     sets, _ = fitted_sets(table, result.variables, request.sets)
     named = selected(table, request.identifier)
-    groups, concomitants = _context(result, table)
-    return [*named, *filter(None, [groups]), *concomitants, *(c for own in sets for c in own)]
+    *alone, concomitants = _context(result, table, len(sets) > 1).values()
+    return [*named, *filter(None, alone), *concomitants, *(c for own in sets for c in own)]
 
 
-def _context(result: Result, table: Table) -> tuple[Column | None, list[Column]]:
-    """Find the fit's groups, if the table has them, and its concomitants, by name."""
+def _context(result: Result, table: Table, whole: bool) -> dict[str, Any]:
+    """Find the columns beside the sets by name, as `Source` takes them; the concomitants last.
+
+    The groups may be absent, and without y so may the trials.
+    """
     context = result.study.variables.context
-    wanted = [each.name for each in context.concomitants]
-    places = match_names([*wanted, context.groups or ""], [c.name for c in table.columns])
-    if lacking := [name for name in wanted if name not in places]:
-        raise InputError(f"The data lacks the column {lacking[0]!r}, which the shares depend on.")
-    groups = table.columns[places[context.groups][0]] if context.groups in places else None
-    return groups, [table.columns[places[name][0]] for name in wanted]
+    alone = {"groups": context.groups, "offset": context.offset, "trials": context.trials}
+    shares = [each.name for each in context.concomitants]
+    wanted = [*shares, *filter(None, alone.values())]
+    columns = table.deriving(wanted).columns
+    places = match_names(wanted, [column.name for column in columns])
+    needed = dict.fromkeys(shares, "the shares depend on") | {context.offset: "is the offset"}
+    needed[context.trials if whole else None] = "holds the trials"
+    for name in (name for name in needed if name and name not in places):
+        raise InputError(f"The data lacks the column {name!r}, which {needed[name]}.")
+    found = {name: columns[own[0]] for name, own in places.items()}
+    beside: dict[str, Any] = {role: found.get(name or "") for role, name in alone.items()}
+    return beside | {"concomitants": [found[name] for name in shares]}
 
 
 def read_rows(result: Result, table: Table, request: Request) -> tuple[Source, Answers, str | None]:
@@ -207,13 +219,11 @@ def read_rows(result: Result, table: Table, request: Request) -> tuple[Source, A
     answers = Answers.of(
         result, why_alone is None, request.probabilities, request.memberships, request.density
     )
-    like, (groups, concomitants) = (
-        replace(variables, sets=variables.sets[: len(sets)]),
-        _context(result, table),
-    )
-    source = Source(
-        sets, like=like, groups=None if why_alone else groups, concomitants=concomitants
-    )
+    like = replace(variables, sets=variables.sets[: len(sets)])
+    beside = _context(result, table, why_alone is None)
+    if why_alone:
+        del beside["groups"]
+    source = Source(sets, like=like, **beside)
     # A row may give far more than it holds: a figure for every cluster and every category.
     width = 2 + len(answers.fields) + len(result.fits) + result.fits[0].study.variables.n_features
     size = int(source.bounds[1])

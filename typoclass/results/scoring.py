@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from typoclass.core.block import EXCLUDED, LABEL, Array, Block, Floats
-from typoclass.core.variables import Variables
 from typoclass.criteria import UNASSIGNED, Floor, Rule, decoded, outlying, unassigned
 from typoclass.data import Source
 from typoclass.data.reduced import reduced_sets
@@ -197,6 +196,8 @@ class SoftScorer(Scorer):
         expected, first = super().expectations(block, labels), first_set(self.fits[0], block)
         gaps, second = np.flatnonzero(~first.usable()), self.fits[0].study.variables.features[1]
         expected[gaps] = self.mixture.expected(first.take(gaps))[:, second]
+        if self.fits[0].study.variables.context.subtracts_offset:
+            expected[gaps] += first.offsets[gaps, None]
         return expected
 
     def _lacks_response(self, block: Block) -> bool:
@@ -215,12 +216,9 @@ class SoftScorer(Scorer):
 
 
 def first_set(fit: LocalFit, block: Block) -> Block:
-    """Return the first set's columns, which lead in any block."""
-    first = Variables(fit.study.variables.sets[:1])
-    cells = Block.of(
-        block.values[:, : len(first.numeric)], block.codes[:, : len(first.categorical)]
-    )
-    return Block(cells.values, cells.codes, cells.weights, concomitants=block.concomitants)
+    """Return the first set's columns, with no weights or groups."""
+    first = block.first_set(fit.study.variables)
+    return replace(first, weights=np.empty(0), groups=np.empty(0, np.uint64))
 
 
 def why_no_prediction(fit: LocalFit) -> str:

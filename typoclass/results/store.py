@@ -74,6 +74,8 @@ SAMPLE = {
 }
 #: What a sample holds too, if the rows have a context.
 CONTEXT = {"groups": ("grouped_row",), "concomitants": ("concomitant_row", "term")}
+#: And if the context names such a column, by its name there.
+NAMED = {"offsets": "offset", "trials": "trials"}
 #: The sampled rows' flat places in the input, if the attribute "positions" says so.
 POSITIONS = "sample/positions"
 #: Their keys, if they were drawn by their weights.
@@ -84,6 +86,7 @@ DIMENSIONS = {
     **{f"sample/{field}": dimensions for field, dimensions in SAMPLE.items()},
     **{f"wide/{field}": dimensions for field, dimensions in REDUCTION.items()},
     **{f"sample/{field}": dimensions for field, dimensions in CONTEXT.items()},
+    **{f"sample/{field}": ("row",) for field in NAMED},
     POSITIONS: ("row",),
     KEYS: ("row",),
     f"wide/{NAMES}": ("variable",),
@@ -100,6 +103,12 @@ def _wide(index: int) -> str:
     return f"wide_{index + 1}" if index else "wide"
 
 
+def _beside(context: Context) -> list[str]:
+    """List the fields of a sample's block that hold its context."""
+    named = [field for field, name in NAMED.items() if getattr(context, name)]
+    return [*CONTEXT, *named] if context else []
+
+
 def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
     """Return a result's attributes, as JSON values, and its arrays by path; all but the labels."""
     arrays = {
@@ -110,9 +119,7 @@ def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
     context = result.study.variables.context
     if result.sample:
         sample = vars(result.sample.block) | {"labels": result.sample.labels}
-        arrays |= {
-            f"sample/{field}": sample[field] for field in SAMPLE | (CONTEXT if context else {})
-        }
+        arrays |= {f"sample/{field}": sample[field] for field in (*SAMPLE, *_beside(context))}
         if len(result.sample.positions):
             arrays[POSITIONS] = result.sample.positions.astype(np.int64)
         if len(result.sample.keys) and result.sample.block.weights.size:
@@ -189,7 +196,7 @@ def _restored(
         sets[s] = ReducedSet.of([Variable(name) for name in names], reduction)
     if attributes.get("sample"):
         *block, sampled = (array(f"sample/{field}") for field in SAMPLE)
-        beside = {field: array(f"sample/{field}") for field in CONTEXT if context}
+        beside = {field: array(f"sample/{field}") for field in _beside(variables.context)}
         sample = Sample(replace(Block.of(*block), **beside), sampled)
         if attributes.get("positions"):
             sample = sample._replace(positions=array(POSITIONS))

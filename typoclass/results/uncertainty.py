@@ -9,7 +9,9 @@ from scipy.linalg import block_diag
 
 from typoclass.core.block import Floats
 from typoclass.engine import information
+from typoclass.engine.blocks import Held
 from typoclass.engine.job import Job
+from typoclass.engine.mixtures import MAX_STEPS, climb
 from typoclass.engine.sample import Sample, rare_rows
 from typoclass.mixture import Mixture, Statistics
 from typoclass.mixture.information import Information
@@ -22,6 +24,7 @@ MOST_ROWS, MOST_PRODUCTS, ROWS_A_PARAMETER = 20_000, 2e9, 20
 #: The most parameters whose information is worked out.
 MOST_PARAMETERS = 2000
 NO_PEAK = "the likelihood has no clear peak, as with too many clusters"
+LIKE_ONE = "outcomes of so few trials fit one cluster as well, unless they come in `groups`"
 
 
 class Uncertainty(NamedTuple):
@@ -64,17 +67,28 @@ def estimated(
 ) -> Estimated:
     """Work out the covariances. The `small` clusters are under the size floor."""
     k, components, grouped = mixture.k, mixture.components, job.source.groups is not None
-    is_regression, kind = components.layout.is_conditional, job.model.error_kind
+    is_regression, kind = job.model.regresses, job.model.error_kind
     if kind == "auto":
         weighted = job.source.weighted if is_regression else statistics.n_fractional
         kind = "robust" if (grouped if k == 1 and is_regression else weighted) else "model"
-    if is_regression and mixture.is_classical and not statistics.n_incomplete and kind == "model":
+    is_usual = (
+        job.model.error_kind == "auto" and components.has_textbook_errors and not mixture.noise
+    )
+    if (
+        is_regression
+        and k == 1
+        and (mixture.is_classical or is_usual)
+        and kind == "model"
+        and not statistics.n_incomplete
+    ):
         return Estimated(None)
     if is_regression and job.source.weighted and job.model.error_kind == "auto":
         kind = "robust"
 
     if grouped and statistics.prior.n_units <= 2 * k:
         return refused(mixture, f"{statistics.prior.n_units:.0f} groups are too few")
+    if is_regression and k > 1 and not grouped and _is_unidentified(mixture, sample()):
+        return refused(mixture, f"the data cannot identify {k} clusters: {LIKE_ONE}")
     if reason := _why_not(mixture, converged, small):
         return refused(mixture, reason)
     if is_regression:
@@ -93,6 +107,19 @@ def estimated(
     return _by_profile(mixture, statistics, rows, job.runner.workers)
 
 
+def _is_unidentified(mixture: Mixture, sample: Sample) -> bool:
+    """Say whether clusters that are barely identified gain no more over one than chance gives."""
+    from scipy.special import chdtri
+
+    if not mixture.components.is_barely_identified(rows := sample.block):
+        return False
+    one = climb(
+        mixture.take([0]).started(rows, rows.row_weights()[None]), Held(rows), MAX_STEPS, 1e-8
+    )
+    gain = (one.statistics.deviance - mixture.gather(rows).deviance) / mixture.weight_unit
+    return bool(gain < chdtri(2 * (mixture.n_parameters - one.mixture.n_parameters), 0.001))
+
+
 def _by_louis(
     job: Job, mixture: Mixture, statistics: Statistics, total: Information, kind: str
 ) -> Estimated:
@@ -109,7 +136,8 @@ def _by_louis(
     constraints = components.constraints()
     free = None if constraints is None else block_diag(constraints, np.eye(n_logits))
     by_model = _inverse(hessian if free is None else free.T @ hessian @ free)
-    if by_model is None:
+    # Clusters that coincide have no information on their shares, which is not as if aliased.
+    if by_model is None or (k > 1 and (hessian.diagonal()[k * each :: t] < 1e-9 * n_units).any()):
         return refused(mixture, NO_PEAK)
     by_model = by_model if free is None else free @ by_model @ free.T
 
@@ -117,7 +145,7 @@ def _by_louis(
         (np.arange(k)[:, None] * each + np.arange(prod(shape))).ravel(),
         slice(k * each, None),
     )
-    covariance, note, is_regression = by_model, None, components.layout.is_conditional
+    covariance, note, is_regression = by_model, None, job.model.regresses
     if kind == "robust" or is_regression:
         small_sample = n_units / max(n_units - 1, 1) * (n_rows - 1) / max(n_rows - k * shape[-1], 1)
         robust = by_model @ meat @ by_model * small_sample / unit**2
@@ -161,7 +189,7 @@ def _with_shares(
 
 def refused(mixture: Mixture, reason: str) -> Estimated:
     k, t, shape = _shapes(mixture)
-    of_estimates = (k, *shape) * 2 if mixture.components.layout.is_conditional else (0,)
+    of_estimates = (k, *shape) * 2 if len(shape) > 1 else (0,)
     shapes = of_estimates, (k, k), (k - 1, t) * 2, (1,)
     return Estimated(Uncertainty._make(np.full(each, np.nan) for each in shapes), refusal(reason))
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from typoclass.data import annotated, netcdf, stored
 from typoclass.data.columns import Column
+from typoclass.data.derived import stored_columns
 from typoclass.data.files import file_table
 from typoclass.data.origins import MemoryOrigin
 from typoclass.data.table import Table, match_names
@@ -101,7 +102,7 @@ def _joined(
 
     def chosen(table: Table, added: Iterable[Column]) -> set[Column]:
         both = replace(table, columns=[*table.columns, *added])
-        return set(only(both) if only else both.columns)
+        return set(stored_columns([*only(both)]) if only else both.columns)
 
     with (
         _opened(others, its_options, None, None, its_key) as other,
@@ -143,7 +144,7 @@ def _opened(
             nothing = MemoryOrigin(np.empty(0))
             named = Table(columns := [Column(name, nothing) for name in reader.names])
             ids = columns.index(key(named)) if key else None
-            chosen = set(only(named) if only else ()) or set(columns)
+            chosen = set(stored_columns([*only(named)]) if only else ()) or set(columns)
             wanted = [j for j, column in enumerate(columns) if column in chosen or j == ids]
             if (clock := _time_column(reader, time)) in wanted:
                 clock = None  # it has another use, and stays as it is spelt

@@ -285,6 +285,16 @@ class Product(Components, kind="product"):
         both = np.hstack([*numbers, self.items.expected(work.items, memberships, None)])
         return both @ self._features if self._is_mapped else both
 
+    def gap_variances(self, rows: Block, weights: Floats) -> Floats:
+        """See `Student.gap_variances`."""
+        (items, numbers, _), r = self.split(rows), len(self.continuous)
+        of_answers, chances = weights @ self._features[r:].T, self.items.probabilities
+        deviations = of_answers - self.items.totals(chances * of_answers)
+        variances = (chances * deviations**2) @ (items.codes < 0).repeat(self.items.sizes, axis=1).T
+        if self.numbers:
+            variances += self.numbers.gap_variances(numbers, weights[:, self.continuous])
+        return np.asarray(variances)
+
     def completed(self, rows: Block, features: Floats) -> Block:
         """A column of two values gets the nearer."""
         nearer = np.abs(features[:, self.two_valued, None] - self.levels).argmin(axis=2)

@@ -9,19 +9,17 @@ from scipy.linalg import block_diag
 
 from typoclass.core.block import Array, Floats
 from typoclass.mixture.components import Derivatives
-from typoclass.mixture.information import squares
+from typoclass.mixture.information import squares, tying
 from typoclass.mixture.student.covariance import CovarianceType
 from typoclass.mixture.student.densities import Densities, Work
 
 
-def constraints(k: int, q: int, g: int, kind: CovarianceType) -> Floats:
-    """Return the map from the free parameters to those of k clusters."""
-    coefficients, entries = np.eye(q * (1 + g)), kind.entries(q)
-    own = block_diag(coefficients, entries)
-    if not kind.tied:
-        return np.kron(np.eye(k), own)
-    apart, common = np.hsplit(own, [len(coefficients)])
-    return np.hstack([np.kron(np.eye(k), apart), np.tile(common, (k, 1))])
+def constraints(k: int, q: int, is_shared: Array, kind: CovarianceType) -> Floats:
+    """Return the map from the free parameters to those of k clusters, which share some slopes."""
+    in_common, entries = np.tile(np.r_[False, is_shared], q), kind.entries(q)
+    own = block_diag(np.eye(len(in_common)), entries)
+    in_common = np.r_[in_common, np.full(entries.shape[1], kind.tied)]
+    return tying(k, in_common, own)
 
 
 def of_margins(densities: Densities, work: Work, masses: Floats) -> Floats:

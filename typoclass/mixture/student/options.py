@@ -20,7 +20,8 @@ class Options(Stored, kind="student options"):
     degrees : ν, infinite for Gaussians, or None to estimate it
     prior : the weight of the pooled covariance in each cluster's
     yields : whether the prior gives way to a cluster that is plainly unlike the others
-    common_slopes : whether the clusters share the regression of each set on those before
+    common_slopes : whether a joint density's clusters share each set's regression on those before
+    shared : the given columns whose slopes the clusters share
     """
 
     degrees: float | None
@@ -28,6 +29,7 @@ class Options(Stored, kind="student options"):
     yields: bool = False
     covariance_type: str = "full"
     common_slopes: bool = False
+    shared: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, settings: Settings, layout: Layout, covariance_type: str) -> "Options":

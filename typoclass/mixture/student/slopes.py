@@ -1,36 +1,49 @@
-"""Clusters with their own means and spreads, but one regression of each set on those before."""
+"""Clusters with their own means and spreads, but with slopes in common."""
 
 import numpy as np
 
 from typoclass.core.block import Array, Floats
 from typoclass.mixture.layout import Layout
 from typoclass.mixture.student.covariance import inverses
+from typoclass.mixture.student.estimates import Estimates
 
 
 def pairs(layout: Layout) -> list[tuple[Array, Array]]:
     """Return the coordinates of each regression's predictors, and of its responses."""
-    if len(layout.conditions):
-        return [(layout.conditions, layout.random)]
     sets = [np.flatnonzero(np.isin(layout.features, own)) for own in layout.variables.features]
     return [(np.concatenate(sets[:i]), sets[i]) for i in range(1, len(sets))]
 
 
-def in_common(
-    layout: Layout, spread: Floats, shares: Floats, free: Floats, slopes: Floats, given: Floats
-) -> tuple[Floats, Floats]:
-    """Return the likeliest covariances and slopes, given the clusters' `free` ones."""
+def partly_common(
+    free: Estimates, totals: Floats, covariances: Floats, is_shared: Array, spread: Floats
+) -> Estimates:
+    """Return the likeliest regressions that share some slopes, given the residual `covariances`."""
+    given, apart = free.given, ~is_shared
+    cross, through = given[:, apart][:, :, is_shared], np.zeros((len(given), 0, is_shared.sum()))
+    if apart.any():
+        through = inverses(given[:, apart][:, :, apart], spread[apart]) @ cross
+    left, own = (
+        given[:, is_shared][:, :, is_shared] - cross.mT @ through,
+        free.slopes[:, :, is_shared],
+    )
+    common = common_slopes(totals / totals.sum(), own, left, covariances)[0]
+    slopes, gaps = free.slopes.copy(), own - common
+    slopes[:, :, is_shared] = common
+    slopes[:, :, apart] += gaps @ through.mT
+    return free._replace(slopes=slopes, covariances=free.covariances + gaps @ left @ gaps.mT)
+
+
+def in_common(layout: Layout, spread: Floats, shares: Floats, free: Floats) -> Floats:
+    """Return the likeliest joint covariances with one regression of each set on those before."""
     covariances = free.copy()
-    if len(layout.conditions):
-        common, covariances = common_slopes(shares, slopes, given, free)
-        slopes = np.broadcast_to(common, slopes.shape)
-    for x, y in [] if len(layout.conditions) else pairs(layout):
+    for x, y in pairs(layout):
         xx, yx, yy = (free[:, a][:, :, b] for a, b in ((x, x), (y, x), (y, y)))
         own = yx @ inverses(xx, spread[x])
         common, residual = common_slopes(shares, own, xx, yy - own @ yx.mT)
         cross = common @ covariances[:, x][:, :, x]
         covariances[:, y[:, None], x], covariances[:, x[:, None], y] = cross, cross.mT
         covariances[:, y[:, None], y] = residual + cross @ common.T
-    return (covariances + covariances.mT) / 2, slopes
+    return (covariances + covariances.mT) / 2
 
 
 def common_slopes(
@@ -57,7 +70,11 @@ def common_slopes(
         size, lambda flat: (left @ flat.reshape(shape) @ right).ravel(), dtype=float
     )
     solved = cg(
-        LinearOperator(size, weighed, dtype=float), weighed(slopes), rtol=1e-8, M=guess, maxiter=200
+        LinearOperator(size, weighed, dtype=float),
+        weighed(slopes),
+        rtol=1e-11,
+        M=guess,
+        maxiter=200,
     )[0]
     gaps = slopes - solved.reshape(shape)
     return solved.reshape(shape), residual + gaps @ given @ gaps.mT

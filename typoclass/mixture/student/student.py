@@ -17,6 +17,7 @@ from typoclass.mixture.student.covariance import COVARIANCE_TYPES, CovarianceTyp
 from typoclass.mixture.student.densities import Densities, StudentSums
 from typoclass.mixture.student.estimates import Estimates, estimated, sums_of
 from typoclass.mixture.student.forms import of_covariances, of_model, traces
+from typoclass.mixture.student.gaps import Gaps
 from typoclass.mixture.student.options import Options
 from typoclass.models import LocalFit, Model, Study
 from typoclass.models.base import Errors
@@ -105,7 +106,7 @@ class Student(Components, kind="student"):
     def refitted(self, sums: StudentSums, safe: bool = False, adapt: bool = False) -> Self:
         """A `safe` step is plain EM, and leaves ν alone."""
         kind, r, tails = self.covariance_type, len(self.layout.random), self.tails
-        new, totals = estimated(sums, self.layout, self.scales.spread)
+        new, totals = self._estimated(sums)
         sizes, rows = new.sizes, np.full(len(totals), self.options.prior * (not kind.tied))
         scatters = kind.nearest((new.covariances + self.scales.floor) * totals[:, None, None])
         ridge = RIDGE * self.scales.spread**2 + (4 * RESOLUTION * self.scales.centre) ** 2
@@ -131,11 +132,28 @@ class Student(Components, kind="student"):
         new = new._replace(sizes=new.sizes / new.sizes.sum(), covariances=covariances)
         return self._with(new, tails=tails, target=target)
 
+    def _estimated(self, sums: StudentSums) -> tuple[Estimates, Floats]:
+        layout, spread = self.layout, self.scales.spread
+        new, totals = estimated(sums, layout, spread)
+        if self._is_shared.any():
+            known = (
+                self.covariances
+                if self.sizes.size
+                else new.covariances + np.diag(RIDGE * spread[layout.random] ** 2)
+            )
+            new = slopes.partly_common(
+                new, totals, known, self._is_shared, spread[layout.conditions]
+            )
+        return new, totals
+
+    @cached_property
+    def _is_shared(self) -> Array:
+        return self.layout.marked(self.options.shared)[self.layout.conditions]
+
     def _with(self, new: Estimates, **others: Any) -> Self:
         if self.options.common_slopes:
-            own = new.sizes, new.covariances, new.slopes, new.given
-            covariances, shared = slopes.in_common(self.layout, self.scales.spread, *own)
-            new = new._replace(covariances=covariances, slopes=shared)
+            shared = slopes.in_common(self.layout, self.scales.spread, new.sizes, new.covariances)
+            new = new._replace(covariances=shared)
         return replace(self, **new._asdict(), **others)
 
     @cached_property
@@ -175,7 +193,8 @@ class Student(Components, kind="student"):
         if self.model and (kind == CovarianceType() or self.is_restricted):
             own = sum(fit.n_parameters for fit in self.fits)
             matrix = self.fits[0].n_parameters - r if self.is_restricted else matrix
-        return own - (k - 1) * matrix * kind.tied + (self.options.degrees is None)
+        shared = matrix * kind.tied + r * int(self._is_shared.sum())
+        return own - (k - 1) * shared + (self.options.degrees is None)
 
     @property
     def is_plain(self) -> bool:
@@ -287,8 +306,9 @@ class Student(Components, kind="student"):
             points[:, wanted & fine if 2 * (wanted & fine).sum() > wanted.sum() else wanted]
         )
 
-    def responses(self, rows: Block) -> Floats:
-        return super().responses(rows) / self.scales.spread[self.layout.random]
+    def regression(self, rows: Block) -> tuple[Floats, Floats] | None:
+        both = super().regression(rows)
+        return both and (both[0], both[1] / self.scales.spread[self.layout.random])
 
     def residuals(self, rows: Block, labels: Array) -> Floats:
         densities, values = self.densities, self.layout.coordinates(rows)
@@ -333,7 +353,7 @@ class Student(Components, kind="student"):
         return Estimates(self.sizes, self.means, self.covariances, self.slopes, self.given)
 
     def moments(self, sums: StudentSums) -> list[Moments]:
-        return estimated(sums, self.layout, self.scales.spread)[0].moments(self.layout)
+        return self._estimated(sums)[0].moments(self.layout)
 
     @cached_property
     def fits(self) -> tuple[LocalFit, ...]:
@@ -362,9 +382,57 @@ class Student(Components, kind="student"):
         return {"tails": degrees, "covariance_type": self.options.covariance_type}
 
     def with_common_slopes(self) -> tuple[Self, int]:
-        shared = replace(self, options=replace(self.options, common_slopes=True))
-        saved = (len(self.sizes) - 1) * sum(len(x) * len(y) for x, y in slopes.pairs(self.layout))
-        return shared, saved
+        layout, others = self.layout, len(self.sizes) - 1
+        if len(layout.conditions):
+            saved = others * len(layout.random) * int((~self._is_shared).sum())
+            return replace(self, options=replace(self.options, shared=layout.given_names)), saved
+        saved = others * sum(len(x) * len(y) for x, y in slopes.pairs(layout))
+        return replace(self, options=replace(self.options, common_slopes=True)), saved
+
+    # What a gate asks, of the density of X and of the regressions.
+
+    def gap_variances(self, rows: Block, weights: Floats) -> Floats:
+        """Return the variance (k, rows) of Σ weight × value, given the values that a row holds."""
+        values = np.where(np.isfinite(rows.values), 0.0, np.nan)
+        if not len((gaps := Gaps.of(values)).rows):
+            return np.zeros((len(weights), len(rows)))
+        # Moving the means by Σw moves the gaps' expectations by their covariance times w.
+        moved, spare = (
+            np.vecdot(self.covariances, weights[:, None]),
+            np.empty((len(weights), len(rows))),
+        )
+        fills = gaps.complete(values, moved, self.densities.precisions, spare)[1]
+        owners = np.arange(len(rows)).repeat(gaps.counts)
+        return np.array(
+            [np.bincount(owners, each, len(rows)) for each in fills * weights[:, gaps.columns]]
+        ).clip(0)
+
+    @property
+    def term_slopes(self) -> Floats:
+        """(k, responses, terms)"""
+        return self.slopes
+
+    def means_given(self, rows: Block, variances: Floats, clusters: Array) -> Floats:
+        """Return the responses' means, each row's in its cluster. `rows` hold coordinates."""
+        given, means = self.layout.conditions, self.means[clusters]
+        deviations = rows.values[:, given] - means[:, given]
+        return np.asarray(
+            means[:, self.layout.random] + np.vecdot(self.slopes[clusters], deviations[:, None])
+        )
+
+    def blurred(
+        self, rows: Block, clusters: Array, variances: Floats
+    ) -> tuple[Block, Floats, Floats]:
+        """Allow for such variances of the rows' means, by drawing each response towards its mean.
+
+        Returns those rows; what their costs count for; and what is to be added to those.
+        """
+        random, values = self.layout.random, rows.values.copy()
+        means = self.means_given(rows, variances, clusters)
+        ratios = 1 + variances / self.covariances.diagonal(0, 1, 2)[clusters]
+        values[:, random] = means + (values[:, random] - means) / np.sqrt(ratios)
+        costs = (np.log(ratios) * np.isfinite(values[:, random])).sum(axis=1)
+        return replace(rows, values=values), np.ones(len(rows)), costs
 
     def widened(
         self, sums: StudentSums, study: Study, positions: Array
@@ -423,8 +491,8 @@ class Student(Components, kind="student"):
         return derivatives.of_margins(self.densities, self.costs(slab, False).work, masses)
 
     def constraints(self) -> Floats | None:
-        r, g = len(self.layout.random), len(self.layout.conditions)
-        return derivatives.constraints(len(self.sizes), r, g, self.covariance_type)
+        k, r = len(self.sizes), len(self.layout.random)
+        return derivatives.constraints(k, r, self._is_shared, self.covariance_type)
 
     def why_no_errors(self) -> str | None:
         if not self.estimates:
@@ -435,8 +503,10 @@ class Student(Components, kind="student"):
             return f"the residual variance of cluster {held[0]} is at its lower limit"
         return None
 
-    def studies(self, study: Study, covariance: Floats | None, degrees: float) -> list[Study]:
-        studies = super().studies(study, covariance, degrees)
+    def studies(
+        self, study: Study, sums: StudentSums, covariance: Floats | None, degrees: float
+    ) -> list[Study]:
+        studies = super().studies(study, sums, covariance, degrees)
         if covariance is None or not self.estimates:
             return studies
         known = covariance, self.densities.origins[:, self.layout.conditions], degrees

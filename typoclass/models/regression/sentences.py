@@ -10,7 +10,13 @@ from typoclass.core.moments import Moments
 from typoclass.models import words
 
 if TYPE_CHECKING:
-    from typoclass.models.regression import RegressionFit
+    from typoclass.models.regression.linear import RegressionFit
+
+
+def on_link(fit: "RegressionFit", r: int) -> str:
+    """Name what the coefficients of a response add up to."""
+    scales = {"identity": "", "log": "the log of the mean of ", "logit": "the log-odds of "}
+    return scales[fit.link] + words.quoted(fit.responses[r])
 
 
 def relation(fits: "Sequence[RegressionFit]") -> list[str]:
@@ -25,7 +31,7 @@ def relation(fits: "Sequence[RegressionFit]") -> list[str]:
     if not (found := words.largest(sizes * _units(fits[0]))):
         return []
     (r, t), terms = found[0], fits[0].terms
-    response = words.quoted(study.variables.feature_names(1)[r])
+    response = words.quoted(fits[0].responses[r])
     cells = [_with_error(f.estimates[r, 1 + t], f.standard_errors[r, 1 + t]) for f in shown]
     which = "coefficient that differs most" if k > 1 else "largest coefficient"
     sentences = [
@@ -34,21 +40,23 @@ def relation(fits: "Sequence[RegressionFit]") -> list[str]:
     ]
     if k > 1:
         x, y = study.variables.features
-        unit, centre = fits[0].column_deviations()[y[r]], study.pooled.centre[x]
-        levels = [words.rounded(each.expected(centre)[r], unit) for each in shown]
-        scales = [words.estimate(each.scale[r], "") for each in shown]
-        sentences.append(
-            f"With every predictor at its overall mean, {response} is expected to be "
-            f"{words.by_cluster(levels, k)}, with residual scales of {words.joined(scales)}."
-        )
+        levels = [each.expected(study.pooled.centre[x])[r] for each in shown]
+        if fits[0].link == "identity":
+            unit = fits[0].column_deviations()[y[r]]
+            scales = words.joined([words.estimate(each.scale[r], "") for each in shown])
+            figures = words.by_cluster([words.rounded(each, unit) for each in levels], k)
+            figures += f", with residual scales of {scales}"
+        else:
+            figures = words.by_cluster([words.estimate(each, "") for each in levels], k)
+        sentences.append(f"With {_at_means(fits[0])}, {response} is expected to be {figures}.")
     return sentences
 
 
 def traits(fit: "RegressionFit", others: Sequence[Moments]) -> tuple[str, list[str]]:
     """Compare the slopes, the level and the scale with the other clusters' means of them."""
-    study, (places, terms) = fit.study, fit.model.design(fit.study.variables)
+    study, places, terms = fit.study, fit.places, fit.terms[1:]
     x, pooled = study.variables.features[0], study.pooled
-    rivals = [fit.model.fit(each, study) for each in others]
+    rivals = fit.rivals(others)
     weights = np.array([each.weight for each in others])
 
     def elsewhere(figures: list[Floats], like: Floats) -> Floats:
@@ -62,23 +70,23 @@ def traits(fit: "RegressionFit", others: Sequence[Moments]) -> tuple[str, list[s
 
     here = fit.estimates[:, 1:]
     there = elsewhere([each.estimates[:, 1:] for each in rivals], here)
-    responses, sentences = [*map(words.quoted, study.variables.feature_names(1))], []
+    responses, sentences = [*map(words.quoted, fit.responses)], []
     for r, t in words.largest(words.differences(here, there) * _units(fit)):
         step = "One more of " * int(x[places[t]] < len(pooled.mean))
         sentences.append(
             f"{step}{words.quoted(terms[t])} goes with {words.short(here[r, t], '+')} in "
-            f"{responses[r]}{against(there[r, t], '+')}."
+            f"{on_link(fit, r)}{against(there[r, t], '+')}."
         )
     if not others:
         return "The largest coefficients, for the spread of their columns.", sentences
     level = fit.expected(pooled.centre[x])
     levels = elsewhere([each.expected(pooled.centre[x]) for each in rivals], level)
     scales = elsewhere([each.scale for each in rivals], level)
-    sentences += [
-        f"At the means of X, {response} is {words.short(level[r])}{against(levels[r])}; its "
-        f"residual scale is {words.short(fit.scale[r])}{against(scales[r])}."
-        for r, response in enumerate(responses[: words.SHOWN])
-    ]
+    for r, response in enumerate(responses[: words.SHOWN]):
+        said = f"With {_at_means(fit)}, {response} is {words.short(level[r])}{against(levels[r])}"
+        if fit.link == "identity":
+            said += f"; its residual scale is {words.short(fit.scale[r])}{against(scales[r])}"
+        sentences.append(f"{said}.")
     guide = (
         "The coefficients that differ most from their mean in the other clusters, for the "
         "spread of their columns."
@@ -90,9 +98,14 @@ def _units(fit: "RegressionFit") -> Floats:
     """Return what turns slopes (q, terms) into their columns' standard deviations."""
     x, y = fit.study.variables.features
     deviations = np.sqrt(np.maximum(fit.study.pooled.products().diagonal(), 0.0))
-    return words.divide(
-        deviations[x[fit.model.design(fit.study.variables)[0]]], deviations[y, None]
-    )
+    of_responses = deviations[y, None] if fit.link == "identity" else np.ones((1, 1))
+    return words.divide(deviations[x[fit.places]], of_responses)
+
+
+def _at_means(fit: "RegressionFit") -> str:
+    context = fit.study.variables.context
+    rest = ", for one trial" if context.trials else ", and no offset" if context.offset else ""
+    return f"every predictor at its overall mean{rest}"
 
 
 def _with_error(value: float, error: float) -> str:
