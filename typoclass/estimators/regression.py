@@ -148,7 +148,7 @@ class TypologicalRegression(Regressor):
     @property
     def classes_(self) -> Array:
         if self.family != "binomial":
-            raise AttributeError("Only the family 'binomial' has `classes_`.")
+            raise AttributeError("Only the family 'binomial' has classes.")
         check_is_fitted(self)
         return np.array(self._result.variables.sets[1][0].categories or (0, 1))
 

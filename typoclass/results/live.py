@@ -10,6 +10,7 @@ import numpy as np
 from typoclass.core.block import EXCLUDED, Array
 from typoclass.criteria import decoded
 from typoclass.data import Column, Source, Table
+from typoclass.data.derived import stored_columns
 from typoclass.data.origins import MemoryOrigin
 from typoclass.data.table import distinct, fitted_sets, match_names, notes_on_order, quoted
 from typoclass.errors import InputError
@@ -84,7 +85,7 @@ class NamedCells:
         result, request, table = live.result, live.request, _without_rows(names)
         self._columns, places = table.columns, {c: j for j, c in enumerate(table.columns)}
         sets, why_alone = fitted_sets(table, result.variables, request.sets)
-        used = needed_columns(result, replace(request, identifier=None), table)
+        used = stored_columns(needed_columns(result, replace(request, identifier=None), table))
         context = result.study.variables.context
         pairs = [
             (places[column], variable)

@@ -119,7 +119,7 @@ class GeneralisedFit(RegressionFit):
     def _separated(self) -> list[int]:
         """The terms that move along a direction in which the likelihood rises without end."""
         x, moves = (
-            self.study.variables.features[0][self._design.places],
+            self.study.variables.features[0][self._coding.places],
             self.contrasts[1:] @ self._parameter("separation"),
         )
         sizes = np.abs(moves) * np.sqrt(part_of(self.covariance, x, x).diagonal().clip(0))[:, None]
@@ -128,7 +128,7 @@ class GeneralisedFit(RegressionFit):
     @cached_property
     def standard_errors(self) -> Floats:
         errors = super().standard_errors
-        if self._separated and errors.shape[1] == 1 + len(self._design.names):
+        if self._separated and errors.shape[1] == 1 + len(self._coding.names):
             errors[:, np.add(self._separated, 1)] = np.nan
             moves = np.abs(self.contrasts @ self._parameter("separation"))
             errors[:, 0] += np.where((moves[0] > 1e-3 * moves.max(axis=0)).any(), np.nan, 0.0)
@@ -162,7 +162,7 @@ class GeneralisedFit(RegressionFit):
     def notes(self) -> list[str]:
         notes = super().notes()
         if self._separated:
-            terms = listed([repr(self._design.names[t]) for t in self._separated])
+            terms = listed([repr(self._coding.names[t]) for t in self._separated])
             notes.append(
                 f"shows separation: {terms} can tell some rows' outcome for certain, so the "
                 "likelihood has no peak there, and such a coefficient shows only a direction"

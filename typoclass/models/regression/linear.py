@@ -46,14 +46,14 @@ class RegressionFit(LinearFit):
     table_names = ("coefficients", "residuals")
 
     @cached_property
-    def _design(self) -> Design:
+    def _coding(self) -> Design:
         return design(self.study.variables, self.model.options()["reference"], self.study.pooled)
 
     @cached_property
     def _solution(self) -> Solution:
         """Orthogonalise the terms in order, as R does, so that the later of two is aliased."""
         x, y = self.study.variables.features
-        terms = x[self._design.places]
+        terms = x[self._coding.places]
         covariance = part_of(self.covariance, terms, terms)
         basis, kept = np.zeros((len(terms), 0)), []
         full = whiten_if_regular(covariance)
@@ -70,7 +70,7 @@ class RegressionFit(LinearFit):
                 basis = np.column_stack([basis, axis / np.sqrt(left)])
                 kept.append(j)
         slopes = basis @ (basis.T @ part_of(self.covariance, terms, y))
-        return Solution(np.array(kept, np.intp), basis, embed(slopes, self._design.places, len(x)))
+        return Solution(np.array(kept, np.intp), basis, embed(slopes, self._coding.places, len(x)))
 
     @cached_property
     def _errors(self) -> Floats:
@@ -129,7 +129,7 @@ class RegressionFit(LinearFit):
     @cached_property
     def _unreferenced(self) -> Array:
         """Mark the terms whose reference category has no row in this cluster."""
-        references = self._design.references
+        references = self._coding.references
         present = has_rows(self.moments)[self.study.variables.features[0]]
         return np.asarray((references >= 0) & ~present[references])
 
@@ -141,9 +141,9 @@ class RegressionFit(LinearFit):
     @cached_property
     def _all_estimates(self) -> Floats:
         (x, y), (kept, _, slopes) = self.study.variables.features, self._solution
-        estimates = np.full((len(y), 1 + len(self._design.places)), np.nan)
+        estimates = np.full((len(y), 1 + len(self._coding.places)), np.nan)
         estimates[:, 0] = self.origin[y] - self.origin[x] @ slopes
-        estimates[:, 1 + kept] = slopes[self._design.places[kept]].T
+        estimates[:, 1 + kept] = slopes[self._coding.places[kept]].T
         return estimates
 
     @cached_property
@@ -166,7 +166,7 @@ class RegressionFit(LinearFit):
     def contrasts(self) -> Floats:
         """The map (1 + terms, 1 + g) from the parameters of `Study.errors` to one response's."""
         basis, given = self._solution.basis, self._given
-        terms = self.study.variables.features[0][self._design.places]
+        terms = self.study.variables.features[0][self._coding.places]
         slopes = basis @ basis.T @ part_of(self.covariance, terms, given)
         contrasts = np.zeros((1 + len(terms), 1 + len(given)))
         contrasts[1:, 1:] = slopes
@@ -194,7 +194,7 @@ class RegressionFit(LinearFit):
     @property
     def _root(self) -> Floats:
         """R, such that RR′ is the inverse of the mean products of the constant and the terms."""
-        basis, terms = self._solution.basis, self.study.variables.features[0][self._design.places]
+        basis, terms = self._solution.basis, self.study.variables.features[0][self._coding.places]
         root = np.pad(basis, ((1, 0), (1, 0)))
         root[0] = 1, *-(self.origin[terms] @ basis)
         return root
@@ -212,17 +212,17 @@ class RegressionFit(LinearFit):
 
     @property
     def terms(self) -> list[str]:
-        return [INTERCEPT, *self._design.names]
+        return [INTERCEPT, *self._coding.names]
 
     @property
     def places(self) -> Array:
         """Those of the terms among X's features."""
-        return self._design.places
+        return self._coding.places
 
     @property
     def is_shared(self) -> Array:
         """Mark the terms whose coefficients all clusters have in common."""
-        return np.append(False, np.isin(self._design.columns, self.model.form.shared))
+        return np.append(False, np.isin(self._coding.columns, self.model.form.shared))
 
     def rivals(self, others: Sequence[Moments]) -> "list[RegressionFit]":
         """Return the fits of the other clusters, which have these moments."""
@@ -262,7 +262,7 @@ class RegressionFit(LinearFit):
         return sentences.traits(self, others)
 
     def notes(self) -> list[str]:
-        notes, terms = [], self._design
+        notes, terms = [], self._coding
         is_aliased = ~np.isin(np.arange(len(terms.names)), self._solution.kept)
         if aliased := [
             *map(repr, np.compress(is_aliased & ~self._unreferenced, terms.names).tolist())
