@@ -120,6 +120,14 @@ def test_gaps_and_outliers_are_the_same_too(criterion, cluster, client):
     assert_the_same_everywhere(estimator, stored(data.x, data.y), cluster, client)
 
 
+def test_a_chain_of_counts_is_the_same_too(cluster, client):
+    rng, regimes = np.random.default_rng(0), np.arange(4400) // 70 % 2
+    x = rng.normal(size=(4400, 1))
+    y = rng.poisson(np.exp(1 + (regimes[:, None] - 0.5) * x)).astype(float)
+    model = TypologicalRegression(2, family="poisson", markov=True, n_init=1, block_size=2100)
+    assert_the_same_everywhere(model, stored(x, y), cluster, client)
+
+
 def test_groups_and_their_errors_are_the_same_too(client):
     model, ids = TypologicalRegression(2, n_init=1, block_size=300), np.arange(900) % 200
     x, y = stored(DATA.x, DATA.x[:, :1] * (-1.0) ** ids[:, None] + DATA.y[:, :1])

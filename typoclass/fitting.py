@@ -37,6 +37,7 @@ from typoclass.results.labels import Scratch, StoredLabels
 from typoclass.results.output import new_result
 from typoclass.results.resampling import holds, with_sample
 from typoclass.results.result import Result
+from typoclass.results.spells import notes_on_breaks
 from typoclass.results.times import kept, write_times
 from typoclass.results.totals import notes_on_totals
 from typoclass.storage import files
@@ -92,7 +93,7 @@ def fit(
             if subject:
                 result = _described_again(job, result, subject, location)
         else:
-            fitted = job
+            fitted, breaks = job, [*notes_on_breaks(job)]
             if job.reducing:
                 fitted, result = _reduced_fit(job, init, location, output is not None)
             elif is_wide(job.model, job.source):
@@ -100,7 +101,7 @@ def fit(
             else:
                 result = gather(job, run(job, init, location, output is not None), location)
                 result = replace(result, notes=(*notes_on_totals(job, result), *result.notes))
-            notes = dict.fromkeys((*job.notes, *job.source.guesses, *result.notes))
+            notes = dict.fromkeys((*job.notes, *job.source.guesses, *breaks, *result.notes))
             result = replace(result, notes=tuple(notes), times=job.times)
             if subject:
                 result = replace(result, described=_described(job, result, subject))

@@ -39,7 +39,7 @@ MODEL_FLAGS = (
     "gate",
 )
 #: The options that name one column beside the sets, other than the weights.
-ALONE = ("groups", "offset", "trials")
+ALONE = ("groups", "offset", "trials", "sequence")
 
 
 def _number_or_word(context: click.Context, option: click.Parameter, text: str) -> float | str:
@@ -107,6 +107,10 @@ ANALYSIS = together(
         help="mixture: tied is one covariance for all clusters, diag has no correlations, and "
         "auto goes by BIC [full; for lca, diag].",
     ),
+    click.option(
+        "--markov", is_flag=True, help="mixture: the rows are in time, and clusters are regimes."
+    ),
+    click.option("--sequence", metavar="COL", help="With --markov: the series of each row."),
     click.option("--weights", metavar="COL", help="A column of row weights."),
     click.option("--groups", metavar="COL", help="mixture: rows with one id share a cluster."),
     click.option(
@@ -229,6 +233,7 @@ class Analysis:
     time: str | None = None
     offset: str | None = None
     trials: str | None = None
+    sequence: str | None = None
 
     @classmethod
     def taken_from(cls, arguments: dict[str, Any]) -> Self:

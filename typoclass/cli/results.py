@@ -123,8 +123,9 @@ def predict(result: str, data: tuple[str, ...], **options: Any) -> None:
 @click.command()
 @click.argument("result")
 @click.option("--data", metavar="DATA", multiple=True, help="The data of the fit; repeatable.")
+@click.option("--spells", is_flag=True, help="Write a --markov fit's spells, in place of its rows.")
 @_ROWS
-def export(result: str, data: tuple[str, ...], **options: Any) -> None:
+def export(result: str, data: tuple[str, ...], spells: bool, **options: Any) -> None:
     """Write the number, from 0, and the cluster of each row that RESULT was fitted on.
 
     With --data, add the predictions and local scores of each row's own cluster. A NetCDF file
@@ -134,9 +135,18 @@ def export(result: str, data: tuple[str, ...], **options: Any) -> None:
     typoclass export cars.zarr -o labels.csv
     typoclass export regimes.zarr -o maps.nc
     """
+    from typoclass.report.text import count
     from typoclass.results import rows
+    from typoclass.results.spells import write_spells
 
-    _write_rows(rows.export, result, data or None, **options)
+    if not spells:
+        return _write_rows(rows.export, result, data or None, **options)
+    if data or any(
+        options[name] for name in ("identifier", "memberships", "density", "probabilities")
+    ):
+        raise InputError("`spells` come from the result alone; drop the options for rows and data.")
+    n_spells = write_spells(_read_fit(result, None), options["output"], options["overwrite"])
+    click.echo(f"Wrote {count(n_spells, 'spell')} to {printable(options['output'])}.")
 
 
 def _write_rows(

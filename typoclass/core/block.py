@@ -29,6 +29,8 @@ class Block:
     groups : (rows,) uint64, a key for each group and 0 for none; or of length 0
     concomitants : (rows, columns) float64, what the clusters' shares depend on; or of length 0
     offsets, trials : (rows,) float64, those of a regression; or of length 0
+    positions : (rows,) int64, their numbers in the source, if they are in time; or of length 0
+    series : (rows,) uint64, then a key for each series and 0 for none; or of length 0
     """
 
     values: Array
@@ -38,6 +40,8 @@ class Block:
     concomitants: Floats = field(default_factory=lambda: np.empty((0, 0)))
     offsets: Floats = field(default_factory=lambda: np.empty(0))
     trials: Floats = field(default_factory=lambda: np.empty(0))
+    positions: Array = field(default_factory=lambda: np.empty(0, np.int64))
+    series: Array = field(default_factory=lambda: np.empty(0, np.uint64))
 
     @classmethod
     def of(cls, values: Array, codes: Array | None = None, weights: Array | None = None) -> Self:
@@ -82,12 +86,14 @@ class Block:
         )
 
     def in_context(self) -> NDArray[np.bool_]:
-        """Mark the rows that have a weight, and a group if there are such."""
+        """Mark the rows that have a weight, and a group or a series if there are such."""
         usable = np.ones(len(self), dtype=bool)
         if self.weights.size:
             usable &= np.isfinite(self.weights) & (self.weights > 0)
         if self.groups.size:
             usable &= self.groups != 0
+        if self.series.size:
+            usable &= self.series != 0
         return usable
 
     def has_offsets(self) -> NDArray[np.bool_] | bool:

@@ -17,7 +17,7 @@ LEAST = {"n_clusters": 1, "n_components": 1, "n_init": 1, "max_passes": 1, "wave
 #: What `init` says when the start is not ours to find.
 GIVEN = ("partition", "result")
 #: The settings that qualify a criterion, and so pass from fit to fit only with it.
-WITH_CRITERION = ("tails", "prior", "trim", "covariance_type")
+WITH_CRITERION = ("tails", "prior", "trim", "covariance_type", "markov")
 MAX_CLUSTERS = 10_000
 
 
@@ -41,6 +41,7 @@ class Settings:
     prior: str | float = "auto"
     trim: str | bool = "auto"
     covariance_type: str = "full"
+    markov: bool = False
 
     @property
     def soft(self) -> bool:
@@ -76,8 +77,9 @@ class Settings:
             raise InputError(
                 f"`n_clusters` can be {MAX_CLUSTERS:,} at most, not {self.n_clusters:,}."
             )
-        if not isinstance(self.center, bool):
-            raise InputError(f"`center` must be True or False, not {self.center!r}.")
+        for name in ("center", "markov"):
+            if not isinstance(value := getattr(self, name), bool):
+                raise InputError(f"`{name}` must be True or False, not {value!r}.")
         if not isinstance(self.tol, Real) or not 0 <= self.tol < 1:
             raise InputError(f"`tol` is a share of the rows, from 0 to under 1, not {self.tol!r}.")
         size = self.min_cluster_size
@@ -103,7 +105,8 @@ class Settings:
             isinstance(self.trim, str) and self.trim == "auto"
         ):
             raise InputError(f"`trim` must be 'auto', True or False, not {self.trim!r}.")
-        for name, plain in (("tails", "normal"), ("prior", 0), ("covariance_type", "full")):
+        plains = {"tails": "normal", "prior": 0, "covariance_type": "full", "markov": False}
+        for name, plain in plains.items():
             if not self.soft and getattr(self, name) not in (getattr(Settings, name), plain):
                 raise InputError(
                     f'`{name}` is a setting of `criterion="mixture"`, not of {self.criterion!r}; '

@@ -28,6 +28,8 @@ class Context:
     concomitants : the variables that the clusters' shares depend on
     offset, trials : the names of a regression's columns for those
     subtracts_offset : whether a block holds y less the offset, as least squares takes it
+    in_time : whether the rows' order is time, so that a block holds their positions
+    sequence : the name of the column that then tells their series apart
     """
 
     groups: str | None = None
@@ -35,13 +37,15 @@ class Context:
     offset: str | None = None
     trials: str | None = None
     subtracts_offset: bool = False
+    in_time: bool = False
+    sequence: str | None = None
 
     def __bool__(self) -> bool:
         return self != Context()
 
     @property
     def bears_on_labels(self) -> bool:
-        return self.groups is not None or bool(self.concomitants)
+        return self.groups is not None or bool(self.concomitants) or self.in_time
 
     @property
     def terms(self) -> list[str]:

@@ -40,6 +40,9 @@ class Places:
     weights: Place | None = None
     #: With whether the column holds positions among labels.
     groups: tuple[Place, bool] | None = None
+    #: With the labels, if the column holds positions among such.
+    series: tuple[Place, Sequence[object] | None] | None = None
+    in_time: bool = False
     #: With the number of categories of each categorical one.
     concomitants: "tuple[Places, tuple[int, ...]] | None" = None
     offsets: Place | None = None
@@ -78,6 +81,16 @@ class Loader:
         if layout.groups:
             place, coded = layout.groups
             block = replace(block, groups=_group_keys(place.of(parts)[:, 0], coded))
+        if layout.in_time:
+            block = replace(block, positions=np.arange(self.start, self.start + len(block)))
+        if layout.series:
+            ids, labels = layout.series[0].of(parts)[:, 0], layout.series[1]
+            if labels is None:
+                keys = _group_keys(ids, False)
+            else:  # a series goes on in the next rows of a stream, where it may have another code
+                known = _group_keys(np.array([*labels, None], object), False)
+                keys = known[np.where(ids >= 0, ids, -1).astype(np.intp)]
+            block = replace(block, series=keys)
         if layout.concomitants:
             own, sizes = layout.concomitants
             values, codes = own.cells(parts)

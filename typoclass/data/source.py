@@ -49,7 +49,7 @@ class Source:
     groups : Column, optional
         Its values are never listed, so there may be millions.
     concomitants : sequence of Column
-    offset, trials : Column, optional
+    offset, trials, sequence : Column, optional
     subtracts_offset : bool
         Whether the second set's numbers are given less the offset. `like` overrules it.
     categorical : collection of int or str
@@ -87,6 +87,7 @@ class Source:
         concomitants: Sequence[Column] = (),
         offset: Column | None = None,
         trials: Column | None = None,
+        sequence: Column | None = None,
         subtracts_offset: bool = False,
         categorical: Collection[int | str] = (),
         items: tuple[int, Collection[str]] = (0, ()),
@@ -97,7 +98,7 @@ class Source:
             raise InputError("A set of variables is empty; give each set at least one column.")
         if block_size is not None and (not isinstance(block_size, Integral) or block_size < 1):
             raise InputError(f"The block size is {block_size!r}; give a whole number, 1 or more.")
-        given = {"groups": groups, "offset": offset, "trials": trials}
+        given = {"groups": groups, "offset": offset, "trials": trials, "sequence": sequence}
         given_alone = {name: [column] for name, column in given.items() if column}
         moved, weights = aligned(
             [*sets, concomitants, *given_alone.values()], weights, settled=like is not None
@@ -160,11 +161,14 @@ class Source:
             column.require_numbers()
             return places[column]._replace(mark=column.mark)
 
+        sequence = alone.get("sequence")
         n_responses = sum(v.categories is None for members in like.sets[1:] for v in members)
         self._layout = replace(
             self._cells(columns, variables, places),
             weights=numbers(weights),
             groups=(places[self.groups], self.groups.labels is not None) if self.groups else None,
+            series=(places[sequence], sequence.labels) if sequence else None,
+            in_time=like.context.in_time,
             offsets=numbers(alone.get("offset")),
             trials=numbers(alone.get("trials")),
             n_shifted=n_responses if like.context.subtracts_offset else 0,
@@ -179,7 +183,7 @@ class Source:
         self.row_bytes = (
             np.dtype(self._layout.dtype).itemsize * (len(columns) - n_codes) + 4 * n_codes
         )
-        self.row_bytes += 8 * (len(alone) + len(like.context.terms))
+        self.row_bytes += 8 * (len(alone) + len(like.context.terms) + like.context.in_time)
         size = block_size or default_block_size(self._origins, self.row_bytes)
         self.bounds = block_bounds(self.n_rows, size)
         self.chunk_rows = chunk_rows(self._origins, size)
@@ -232,6 +236,11 @@ class Source:
         )
         other._guessed, other._notes = self._guessed, self._notes
         return other
+
+    def in_time(self) -> "Source":
+        """Return the same blocks, with their rows' positions."""
+        context = replace(self._like.context, in_time=True)
+        return self.again(replace(self._like, context=context), self.block_size)
 
     def spelt_as(
         self, names: Sequence[Sequence[str]], categories: Mapping[str, Sequence[Category]]

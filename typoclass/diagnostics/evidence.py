@@ -18,7 +18,7 @@ from typoclass.core.variables import Variable, Variables
 from typoclass.criteria import decoded
 from typoclass.data.folding import RowShape
 from typoclass.diagnostics.artefacts import artefacts
-from typoclass.diagnostics.neighbours import likeness
+from typoclass.diagnostics.neighbours import Likeness, likeness
 from typoclass.diagnostics.population import one_population, whitened
 from typoclass.diagnostics.thresholds import are_levels, thresholded
 from typoclass.engine.blocks import Held
@@ -172,7 +172,10 @@ class Evidence:
         margin = float(luck + np.hypot(scatter, misfit) + LEAST_GAP)
 
         shape = tuple(length for _, length in self.shape)
-        factor, peak = likeness(self._residuals(fit), self.sample.positions, shape, block.groups)
+        factor, peak = Likeness()  # the populations of rows in time are as smooth as they are
+        if not block.positions.size:
+            positions = self.sample.positions
+            factor, peak = likeness(self._residuals(fit), positions, shape, block.groups)
         # Clusters of smooth noise absorb much of its smoothness, and more the smoother it is.
         # Weak likeness over long runs is not smoothness, but a table sorted by something unfitted.
         smoothness = np.log2(factor) * min(2 * peak, 1.0)
@@ -311,6 +314,8 @@ def no_null(model: Model, settings: Settings, variables: Variables) -> str | Non
     """Say why no population can be simulated for these variables, if none can."""
     if not (variables.numeric or model.regresses or (model.takes_items and settings.soft)):
         return "categories alone are fixed by their pooled counts, so there is nothing to simulate"
+    if settings.markov and not (variables.numeric or model.regresses):
+        return "categories that last are regimes already, so there is no one population to simulate"
     return None
 
 

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from math import isqrt
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -20,7 +21,7 @@ from typoclass.diagnostics.evidence import effective
 from typoclass.engine.blocks import Held
 from typoclass.engine.loop import settle
 from typoclass.engine.mixtures import climb
-from typoclass.engine.sample import Sample
+from typoclass.engine.sample import PIECE_ROWS, RUN_ROWS, Sample
 from typoclass.engine.typology import Problem
 from typoclass.errors import InputError
 from typoclass.execution.threads import on_threads, one_thread
@@ -181,6 +182,9 @@ def _scheme(result: Result) -> Scheme:
     places = np.arange(len(block))
     if block.groups.size:
         unit, places = "groups", np.unique(block.groups, return_inverse=True)[1]
+    if block.positions.size:  # the block bootstrap
+        pieces = block.positions // (PIECE_ROWS if share < 1 else max(PIECE_ROWS, isqrt(n_rows)))
+        unit, places = "stretches of rows", np.unique(pieces, return_inverse=True)[1]
     sizes = np.bincount(places)
     if block.groups.size and share < 1:
         assert result.statistics is not None
@@ -203,6 +207,9 @@ def _resample(sample: Sample, order: Array, sizes: Array, rng: np.random.Generat
     if block.groups.size:  # a group that is drawn twice is two groups
         keys = np.arange(1, len(drawn) + 1, dtype=np.uint64)
         block = replace(block, groups=np.repeat(keys, lengths))
+    if block.positions.size:  # and so with a stretch
+        apart = np.arange(len(drawn)) * 2 * (block.positions.max() + RUN_ROWS)
+        block = replace(block, positions=block.positions + np.repeat(apart, lengths))
     return Sample(block, sample.labels[rows])
 
 

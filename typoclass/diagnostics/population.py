@@ -3,6 +3,7 @@
 Its columns have the rows' skew, steps, heaps and gaps, but one mode each. They are tied by a
 Gaussian copula or, where that fits worse, are sums of independent causes with one mode each.
 Whatever the model takes as given stays as it is: categories, a regression's X, weights and groups.
+Rows in time keep their smoothness.
 """
 
 from collections.abc import Callable
@@ -13,6 +14,7 @@ import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
 from typoclass.diagnostics.margins import FEW_VALUES, Margin, ranked, shares_below
+from typoclass.diagnostics.surrogates import Surrogate, surrogate
 from typoclass.mixture import Layout
 
 Draw = Callable[[np.random.Generator], Floats]
@@ -43,8 +45,10 @@ def one_population(
         and (plain or not margin.is_smooth)
     }
     trend, spread = _trend(values, given, weights)
-    rest = partial(_in_groups, groups=block.groups) if block.groups.size else _unimodal
-    residuals = rest((values - trend) / spread, weights)
+    if block.groups.size:
+        residuals = _in_groups((values - trend) / spread, weights, block.groups)
+    else:
+        residuals = _unimodal((values - trend) / spread, weights, surrogate(block))
 
     def draw(rng: np.random.Generator) -> Block:
         new, cells = trend + spread * residuals(rng), block.values.astype(np.float64)
@@ -110,7 +114,7 @@ def _in_groups(values: Floats, weights: Floats, groups: Array) -> Draw:
     return draw
 
 
-def _unimodal(values: Floats, weights: Floats) -> Draw:
+def _unimodal(values: Floats, weights: Floats, in_time: Surrogate | None = None) -> Draw:
     """Return the copula or the sums of causes, whichever has the lower entropy."""
     margins = [Margin.of(column, weights) for column in values.T]
     wanted = _normal_correlations(values, weights)
@@ -124,7 +128,11 @@ def _unimodal(values: Floats, weights: Floats) -> Draw:
         if summed + d * d / n < tied:  # the rotation was fitted too
             centre = np.average(values, axis=0, weights=weights)
             independent = partial(_copula, causes, np.eye(d), weights)
+            if in_time:
+                independent = partial(_smooth, causes, points @ rotation, weights, in_time)
             return lambda rng: centre + independent(rng) @ rotation.T @ mixing
+    if in_time:
+        return partial(_smooth, margins, values, weights, in_time)
     aim, rng = wanted, np.random.default_rng(0)
     for _ in range(AIMS * any(m.grid[1] or not m.is_smooth for m in margins)):
         aim = aim + wanted - _normal_correlations(_copula(margins, aim, weights, rng), weights)
@@ -138,16 +146,35 @@ def _copula(
     if (white := whitened(noise, weights)[0]).shape == noise.shape:
         noise = white
     variances, axes = np.linalg.eigh(correlations)
-    normal = noise @ (axes * np.sqrt(variances.clip(0))).T
+    return _with_margins(margins, noise @ (axes * np.sqrt(variances.clip(0))).T, weights, rng)
+
+
+def _smooth(
+    margins: list[Margin],
+    values: Floats,
+    weights: Floats,
+    in_time: Surrogate,
+    rng: np.random.Generator,
+) -> Floats:
+    return _with_margins(margins, in_time(_normal_scores(values, weights), rng), weights, rng)
+
+
+def _with_margins(
+    margins: list[Margin], normal: Floats, weights: Floats, rng: np.random.Generator
+) -> Floats:
     pairs = zip(margins, normal.T, strict=True)
     return np.column_stack([margin.at(ranked(own, weights, rng)) for margin, own in pairs])
 
 
-def _normal_correlations(values: Floats, weights: Floats) -> Floats:
+def _normal_scores(values: Floats, weights: Floats) -> Floats:
     from scipy.special import ndtri
 
     scores = ndtri(np.column_stack([shares_below(column, weights) for column in values.T]))
-    products = _products(scores - np.average(scores, axis=0, weights=weights), weights)
+    return np.asarray(scores - np.average(scores, axis=0, weights=weights))
+
+
+def _normal_correlations(values: Floats, weights: Floats) -> Floats:
+    products = _products(_normal_scores(values, weights), weights)
     scales = np.sqrt(products.diagonal() + 1e-12)
     correlations = products / np.outer(scales, scales)
     np.fill_diagonal(correlations, 1.0)

@@ -14,6 +14,7 @@ import numpy as np
 from typoclass.core.block import Array, Block, Floats
 from typoclass.core.variables import Variables
 from typoclass.diagnostics.margins import Margin, ranked, shares_below
+from typoclass.diagnostics.surrogates import surrogate
 
 #: The rounds that order the answers, and that bring a table's correlations to the rows'.
 SWEEPS, AIMS = 3, 7
@@ -31,10 +32,15 @@ def thresholded(variables: Variables, block: Block) -> Callable[[np.random.Gener
         for j, own in enumerate(seen.T)
         if own.any()
     }
-    wanted = _products(_scores(values, weights), weights, places)
+    wanted, in_time = (
+        _products(given := _scores(values, weights), weights, places),
+        surrogate(block),
+    )
 
     def draw(rng: np.random.Generator) -> Block:
         noise = rng.standard_normal((2, *values.shape))
+        if in_time:
+            noise[0] = in_time(given @ np.linalg.pinv(_root(wanted[0]), 1e-6), rng)
         aims, new = 0 * wanted, values.copy()
         for _ in range(AIMS):
             whole, between = aims

@@ -13,7 +13,7 @@ from typoclass.diagnostics.evidence import Evidence, adjusted_rand, effective, l
 from typoclass.engine.checks import criteria_of
 from typoclass.engine.job import Job
 from typoclass.engine.mixtures import MixtureStart
-from typoclass.engine.sample import Sample, hashed
+from typoclass.engine.sample import PIECE_ROWS, Sample, hashed
 from typoclass.engine.starts import start, start_mixture
 from typoclass.engine.typology import least_rows
 from typoclass.errors import InputError
@@ -95,6 +95,9 @@ class Trial:
             if block.groups.size:
                 keys = hashed(block.groups.copy(), int(rng.integers(2**31)))
                 rows = np.argsort(keys, kind="stable")
+            elif block.positions.size:
+                runs = (block.positions // PIECE_ROWS).astype(np.uint64)
+                rows = np.argsort(hashed(runs, int(rng.integers(2**31))), kind="stable")
             half = self.sample.take(rows[: len(block) // 2])
             half = half._replace(fraction=half.fraction / 2, keys=np.empty(0))
             reseeded = replace(job, settings=replace(settings, seed=int(rng.integers(2**31))))

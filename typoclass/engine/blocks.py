@@ -8,6 +8,7 @@ from typing import Any, cast
 import numpy as np
 
 from typoclass.core.block import EXCLUDED, LABEL, Array, Block
+from typoclass.core.stretches import in_time, is_unbroken
 from typoclass.criteria import Steps
 from typoclass.engine.job import Job
 from typoclass.engine.labels import Amended, MemorySlot, Slot
@@ -201,7 +202,8 @@ class Streamed(Blocks):
 
     def ready(self, step: Steps) -> tuple[Steps, int]:
         if isinstance(step, SoftStep) and step.mixture.prior.links_rows:
-            return SoftStep(self.job.resolved(step.mixture), step.full), 1
+            mixture, reads = self.job.resolved(step.mixture)
+            return SoftStep(mixture, step.full), reads
         return step, 0
 
     def waves(self, progress: Callable[[Event], Event]) -> Iterator[Sequence[int]]:
@@ -225,9 +227,11 @@ class Held(Blocks):
     patience = 0.2
 
     def __init__(self, block: Block, labels: Array | None = None, threads: int | None = 1) -> None:
+        if labels is None and not is_unbroken(block):  # which spares a chain sorting at each step
+            block = block.take(in_time(block))
         labels = np.zeros(len(block), LABEL) if labels is None else labels
-        self.block = block
-        self._spans = [slice(0, len(block))] if block.groups.size else spans(len(block))
+        is_linked = block.groups.size or (block.positions.size and is_unbroken(block))
+        self.block, self._spans = block, [slice(0, len(block))] if is_linked else spans(len(block))
         bounds = np.array([0, *(span.stop for span in self._spans)])
         few = len(block) // NARROWING
         slots: list[Slot] = [MemorySlot(labels[span]) for span in self._spans]

@@ -4,7 +4,7 @@ import io
 import json
 import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from functools import partial, reduce
 from operator import add
 from typing import Any, NamedTuple, cast
@@ -25,6 +25,7 @@ from typoclass.errors import InputError, RunError
 from typoclass.mixture import EM, Mixture, Statistics
 from typoclass.mixture.format_2 import migrated
 from typoclass.mixture.parts import from_form, to_form
+from typoclass.models.base import RegressionForm
 from typoclass.storage import files
 
 CHECKPOINT = "work/checkpoint.npz"
@@ -119,7 +120,8 @@ def read(job: Job, location: str) -> Stage | None:
         raise InputError(
             f"A newer typoclass wrote the checkpoint in {location}; upgrade typoclass."
         )
-    require_same(location, LATER_SETTINGS | header["job"], describe(job))
+    later = LATER_SETTINGS | _later_options(job)
+    require_same(location, later | header["job"], describe(job))
     blocks = Streamed(job, stored_slots(job.source.bounds, location, arrays["slots"].tolist()))
 
     def labels_of(b: int) -> Callable[[], Array]:
@@ -144,7 +146,9 @@ def read(job: Job, location: str) -> Stage | None:
     header["history"] = tuple(header["history"])
     sample = None
     if "positions" in arrays:
-        block = Block(*(arrays[field.name] for field in fields(Block) if field.name in arrays))
+        block = Block(**{f.name: arrays[f.name] for f in fields(Block) if f.name in arrays})
+        if not job.settings.markov:  # they are the sample's
+            block = replace(block, positions=block.positions[:0])
         sample = Sample(block, positions=arrays["positions"], **header.get("sample", {}))
         sample = sample._replace(keys=arrays.get("keys", sample.keys))
     progress = {name: header[key] for name, key in PROGRESS.items()}
@@ -168,6 +172,12 @@ def _parts(job: Job, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> 
 LATER_SETTINGS = {name: getattr(Settings, name) for name in WITH_CRITERION}
 #: These say only when to stop, so a resumed fit may have others.
 STOPPING = ("max_passes", "tol")
+
+
+def _later_options(job: Job) -> dict[str, Any]:
+    """Return the same for the options of a regression."""
+    form = RegressionForm()._asdict() | {"shared": None}
+    return {name: usual for name, usual in form.items() if name in job.model.options()}
 
 
 def describe(job: Job) -> dict[str, Any]:
@@ -225,7 +235,7 @@ def require_same_data(
 
 def require_same_statistics(job: Job, location: str, mixture: Mixture, before: Statistics) -> None:
     """Read the data once, and check that the stored mixture finds in it what it found before."""
-    gather = partial(job.resolved(mixture, "Checking data").gather, full=True)
+    gather = partial(job.resolved(mixture, "Checking data")[0].gather, full=True)
     outcomes = job.runner.map_blocks(lambda _: gather, job.waves("Checking data"), job.source)
     now = reduce(add, (statistics for _, statistics in outcomes))
     if (now.n_incomplete, now.n_rows) != (before.n_incomplete, before.n_rows):

@@ -30,6 +30,7 @@ MOST_ANSWERS, FEW_ANSWERS = 1000, 12
 
 def checked(job: Job) -> Job:
     """Check what can be checked before any row is read, and settle the number of axes."""
+    job = in_time(job)
     model, settings, variables = job.model, job.settings, job.source.variables
     if settings.n_clusters > 1 and is_wide(model, job.source):
         raise InputError(
@@ -94,6 +95,29 @@ def checked(job: Job) -> Job:
     if settings.soft:
         _ = job.components  # which refuses the settings that they cannot have
     return job
+
+
+def in_time(job: Job) -> Job:
+    """Under `markov`, check that the rows can be in time, and have their blocks say so."""
+    source, context = job.source, job.source.variables.context
+    if not job.settings.markov:
+        if context.sequence:
+            raise InputError("`sequence` names the series of a Markov chain; add `markov=True`.")
+        return job
+    if len(source.row_shape) > 1:
+        dims = " and ".join(repr(dim) for dim, _ in source.row_shape)
+        raise InputError(
+            f"`markov` needs rows in time, but these are a grid over {dims}; name the time alone "
+            "in `row_dims`."
+        )
+    clashes = {
+        "`groups`: a group's rows keep one cluster; for many series use `sequence`": context.groups,
+        "`concomitant`: the transitions depend on no column": context.concomitants,
+        "weights: each row is one step": source.weighted,
+    }
+    for reason in (reason for reason, is_given in clashes.items() if is_given):
+        raise InputError(f"`markov` cannot go with {reason}.")
+    return job if context.in_time else replace(job, source=source.in_time())
 
 
 def _check_categories(variables: Variables, n_rows: int) -> None:

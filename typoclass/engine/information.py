@@ -13,6 +13,7 @@ from typoclass.engine.mixtures import climb
 from typoclass.engine.sample import Sample, hashed
 from typoclass.execution.threads import on_threads, spans
 from typoclass.mixture import Mixture, Statistics
+from typoclass.mixture.chain.information import of_chain
 from typoclass.mixture.groups import GroupSums
 from typoclass.mixture.information import Information, Scores
 
@@ -24,7 +25,7 @@ NUDGE, MOST_STEPS = 0.05, 60
 
 def of_source(job: Job, mixture: Mixture, statistics: Statistics) -> Information:
     """Return the information of all rows, from one more read."""
-    mixture = job.resolved(mixture)
+    mixture = job.resolved(mixture)[0]
     keys, chosen = mixture.prior.keys, None
     if keys is not None:
         most = MOST_SCORES // mixture.n_parameters + 1000
@@ -39,6 +40,10 @@ def of_sample(
 ) -> Information:
     """Return the information of all rows, as a sample of them gives it."""
     block = sample.block
+    if mixture.prior.is_in_time:
+        hessian, meat, n_units = of_chain(mixture, block)
+        factor = statistics.weight / block.row_weights().sum()
+        return Information(factor * hessian, factor * meat, n_units)
     mixture = (
         mixture.resolved([mixture.summary(block, False)]) if mixture.prior.links_rows else mixture
     )

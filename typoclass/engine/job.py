@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from typoclass.core.block import Array, Block
@@ -11,6 +11,7 @@ from typoclass.core.moments import Moments, moments_of
 from typoclass.core.settings import Settings
 from typoclass.data import Source
 from typoclass.data.times import Times
+from typoclass.engine.series import Series
 from typoclass.engine.typology import Problem
 from typoclass.errors import TypoclassWarning
 from typoclass.execution.runner import Event, Runner, ignore, waves
@@ -73,11 +74,18 @@ class Job:
         blocks = range(self.source.n_blocks) if blocks is None else blocks
         return waves(blocks, self.settings.wave_size, stage, self.report, growing)
 
-    def resolved(self, mixture: Mixture, stage: str = "Summing groups") -> Mixture:
-        """Return the mixture that can take any block of the source, which may need a read."""
-        return resolved(
-            mixture, self.source, self.runner, self.settings.wave_size, self.report, stage
-        )
+    @cached_property
+    def series(self) -> Series:
+        """The outline of rows that are in time, which may need a read."""
+        return Series.of(self.source, self.runner, partial(self.waves, "Finding the series"))
+
+    def resolved(self, mixture: Mixture, stage: str = "") -> tuple[Mixture, int]:
+        """Return the mixture that can take any block of the source, and the reads that it took."""
+        if mixture.prior.is_in_time:
+            in_waves = partial(self.waves, stage or "Linking blocks")
+            return self.series.resolved(mixture, self.runner, in_waves)
+        where = self.source, self.runner, self.settings.wave_size, self.report
+        return resolved(mixture, *where, stage or "Summing groups"), int(bool(self.source.groups))
 
     def no_moments(self) -> list[Moments]:
         """Return the moments of k empty clusters."""
@@ -95,6 +103,9 @@ def resolved(
     stage: str = "",
 ) -> Mixture:
     """If a row's label depends on other rows of the source, sum those up first."""
+    if mixture.prior.is_in_time:
+        cut = partial(waves, size=wave_size, stage=stage, report=report)
+        return Series.of(source, runner, cut).resolved(mixture, runner, cut)[0]
     if not source.groups:
         return mixture
     mixture = mixture.grouped()

@@ -14,6 +14,7 @@ from typoclass.engine.blocks import EXTRA_BYTES
 from typoclass.engine.job import Job
 from typoclass.engine.narrowing import advice
 from typoclass.engine.sample import sample_size
+from typoclass.engine.series import EDGE_BYTES
 from typoclass.errors import InputError
 from typoclass.execution.threads import thread_count
 from typoclass.mixture.mixture import SLAB_VALUES
@@ -63,6 +64,7 @@ def projected(job: Job) -> Need:
     if variables.context.bears_on_labels:  # each row's costs, and a wave's sums by group
         block += rows * 8 * 4 * (width := 2 * k + len(variables.context.terms) + 3)
         held += wave * rows * 8 * width * bool(source.groups)
+    held += EDGE_BYTES * job.settings.markov
     labels = 0 if source.lazy else 16 * source.n_rows
     chunks = 2 * source.chunk_bytes * source.lazy  # as stored, and decoded
     return Need(chunks, block, wave * 2 * k * moments, matrices, held + labels)

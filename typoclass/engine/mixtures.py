@@ -159,6 +159,11 @@ class MixtureClimber:
                 Seed(each, "place") for each in seeds.by_residuals(*regression, k, count, rng)
             )
         points = components.points(rows)
+        if rows.positions.size and kind != "kmeans":
+            lines = components.regression(rows)
+            yield from (
+                Seed(each, "time") for each in seeds.by_windows(rows, points, lines, k, rng)
+            )
         views = [seeds.whitened(points, power) for power in seeds.POWERS[:n_init]]
         ward = [] if kind == "kmeans" else [seeds.ward]
         ways = [

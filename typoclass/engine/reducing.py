@@ -16,7 +16,7 @@ from typoclass.data.sizes import block_bounds
 from typoclass.data.strips import bound
 from typoclass.data.zarrs import ZarrOrigin
 from typoclass.engine import checkpoint, memory
-from typoclass.engine.checks import checked
+from typoclass.engine.checks import checked, in_time
 from typoclass.engine.job import Job
 from typoclass.engine.narrowing import advice, as_if_reduced, on_coordinates
 from typoclass.errors import InputError
@@ -50,7 +50,7 @@ def settled(job: Job) -> Job:
 
 def prepared(job: Job) -> Job:
     """Check a job before any row is read. One that reduces is checked as it will be by then."""
-    job = settled(job)
+    job = in_time(settled(job))
     reducing, model = job.reducing, job.model
     if not reducing:
         job = memory.within(checked(job))

@@ -64,6 +64,7 @@ def _begin(job: Job, init: Init, location: str | None, checkpoints: bool) -> Sta
         size = sample_size(job) if job.source.groups else max(sample_size(job), reservoir.size)
         drawn, reads = draw_sample(job, size, heir=reservoir)
         check_count(job, len(drawn.block))
+        reads += job.series.reads if settings.markov else 0
         job.report(Event("Trying starts", 0, 1))
     if drawn and settings.soft:
         earlier = init.mixture() if isinstance(init, Earlier) else init

@@ -2,7 +2,7 @@
 
 So a smaller sample is the head of a larger one, however the rows are cut into blocks. The starts,
 the choice of k, the structure check and the plots all see the same rows. Rows with groups are
-drawn by the hash of their group, so that groups come whole.
+drawn by the hash of their group, so that groups come whole, and rows in time by that of their run.
 
 The hash is divided by the weight, so that the sample stands for the weight and not for the rows
 (Duffield, Lund and Thorup's priority sampling). A row that is drawn because its key is under τ then
@@ -34,6 +34,8 @@ SPARE = 4, 1.25
 FEWEST_GROUPS = 200
 #: The head of a sample has at most so many rows of a group, before it has more of any.
 ROWS_A_GROUP = 30
+#: Rows in time are drawn in runs of so many. The head of a sample has a piece of each.
+RUN_ROWS, PIECE_ROWS = 512, 32
 #: The rows of a rare category for each cluster, and the most such rows in all.
 RARE_ROWS, MOST_RARE_ROWS = 10, 10_000
 #: The rows whose values keep a block's running extremes.
@@ -230,6 +232,9 @@ def draw_sample(
     if not source.groups:
         if heir:
             heir.take_over(reservoir)
+        if job.settings.markov:
+            order = np.argsort(sample.positions[:size] % RUN_ROWS // PIECE_ROWS, kind="stable")
+            sample = sample.take(np.r_[order, len(order) : len(sample.block)])
         return sample, reads
     _, firsts, places = np.unique(
         sample.block.groups[:size], return_index=True, return_inverse=True
@@ -289,6 +294,9 @@ def _draw(
         hashes = hashed(block.groups.copy(), seed) & ~np.uint64(0xFFFFF) | hashes & np.uint64(
             0xFFFFF
         )
+    if block.positions.size:  # a run's rows are in order, in the bits that a key keeps
+        runs, places = np.divmod(block.positions.view(np.uint64), np.uint64(RUN_ROWS))
+        hashes = hashed(runs, seed) & ~np.uint64(0xFFFFF) | places * np.uint64(2**20 // RUN_ROWS)
     keys, weights = hashes * 2.0**-64, block.weights[(block.weights > 0) & (block.weights < np.inf)]
     # Twice the rows that are wanted are mostly enough, and spare a look at all the others.
     likely = 2 * (size + 1) / (weights.sum() or len(block))

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from typoclass.core.block import LABEL, Array, Block, Floats
 from typoclass.core.linear import project
+from typoclass.core.stretches import in_time
 from typoclass.models import Study
 
 Seeding = Callable[[Block, Study, np.random.Generator], Array]
@@ -19,6 +21,8 @@ QUERIES = 2000
 WARD_ROWS = 1000
 #: The powers of whitening that seeds by place are found under.
 POWERS = (0.0, 0.5, 1.0)
+#: The widths of the windows that seed regimes, and the most axes whose products are taken.
+WINDOWS, MOST_AXES = (7, 25), 10
 
 
 def random_partition(block: Block, study: Study, rng: np.random.Generator) -> Array:
@@ -81,6 +85,32 @@ def by_residuals(
         drawn = (rng.choice(len(x), few, replace=False) for _ in range(k))
         misses = [y - design @ np.linalg.lstsq(design[rows], y[rows])[0] for rows in drawn]
         yield np.square(misses).sum(axis=2).argmin(axis=0).astype(LABEL)
+
+
+def by_windows(
+    rows: Block,
+    points: Floats,
+    regression: tuple[Floats, Floats] | None,
+    k: int,
+    rng: np.random.Generator,
+) -> Iterator[Array]:
+    """Give seeds for regimes that last: k-means of the moving means, spreads and relations."""
+    from scipy.ndimage import uniform_filter1d
+
+    white = whitened(points, 1)[:, -MOST_AXES:]
+    if regression:
+        x, y = (whitened(each, 1)[:, -MOST_AXES:] for each in regression)
+        white = np.hstack([x, whitened(y - x @ (x.T @ y) / len(x), 1)])
+    white, (first, second) = white.clip(-3, 3), np.triu_indices(white.shape[1])
+    products = white[:, first] * white[:, second]
+    if regression:  # what X does alone is no regime
+        white, products = white[:, x.shape[1] :], products[:, second >= x.shape[1]]
+    order = in_time(rows)
+    for width, figures in product(WINDOWS, (np.hstack([white, products / 2]), products)):
+        labels = np.empty(len(rows), LABEL)
+        moving = uniform_filter1d(figures[order], width, axis=0)
+        labels[order] = best_lloyd(moving, k, rng, np.empty(0))
+        yield labels
 
 
 def best_lloyd(points: Floats, k: int, rng: np.random.Generator, weights: Floats) -> Array:

@@ -84,6 +84,7 @@ class Arguments:
         concomitant: Any = None,
         offset: Any = None,
         trials: Any = None,
+        sequence: Any = None,
     ) -> dict[str, Any]:
         """Return `Source`'s arguments for these. A fit's concomitants are sought in X by name."""
         columns = [] if concomitant is None else self._columns(concomitant, "concomitant")
@@ -101,10 +102,14 @@ class Arguments:
                 columns = matched(columns, "concomitant", names, self)
             elif columns or (groups is not None and not known.context.bears_on_labels):
                 raise InputError("The fit had no such `groups` or `concomitant`; leave them out.")
-        ids = None if groups is None else _one_column(groups, "groups", "id")
+            if (groups if known.context.in_time else sequence) is not None:
+                name, fit = ("groups", "with") if known.context.in_time else ("sequence", "without")
+                raise InputError(f"A fit {fit} `markov` takes no `{name}`; leave it out.")
+        given_ids = {"groups": groups, "sequence": sequence}
+        ids = {n: _one_column(own, n, "id") for n, own in given_ids.items() if own is not None}
         numbers = {"offset": offset, "trials": trials}
         beside = {name: self._beside(X, known, name, given) for name, given in numbers.items()}
-        return {"groups": ids, "concomitants": columns, **beside}
+        return {"concomitants": columns, **ids, **beside}
 
     def _beside(self, X: Any, known: Variables | None, name: str, given: Any) -> Column | None:
         """Return the offset or the trials, which may be one number for all rows."""

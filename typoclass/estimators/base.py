@@ -76,6 +76,9 @@ class Typological(TransformerMixin, Findings):
     covariance_type : {"full", "tied", "diag", "tied_diag", "spherical", "auto"}, default "full"
         Under "mixture": each cluster has its own covariance, or all share one ("tied"); "diag" has
         no correlations, and "spherical" one variance too. "auto" chooses by BIC on the sample.
+    markov : bool, default False
+        Under "mixture", take the rows' order for time, and the clusters for regimes that follow one
+        another as a Markov chain.
     reduce : int, float or sequence of those, optional
         Fit the leading principal components of the numeric sets in place of their columns: so many,
         or those that hold this share of the variance. A sequence gives one value, or None, for each
@@ -158,6 +161,10 @@ class Typological(TransformerMixin, Findings):
     covariances_ : array of shape (n_clusters, n_numeric_columns, n_numeric_columns)
         Their covariances, whatever the type; under Student's t, the scale matrices. With a class
         as y, they are within the classes.
+    transitions_ : array of shape (n_clusters, n_clusters) or None
+        Under `markov`, the chance of each next regime, by the present one.
+    durations_ : array of shape (n_clusters,) or None
+        Under `markov`, the rows that each regime is expected to last.
     n_incomplete_ : int
         Rows that "mixture" used although they have gaps.
     eigenvalues_ : array of shape (n_clusters, n_components)
@@ -192,6 +199,7 @@ class Typological(TransformerMixin, Findings):
     prior: str | float = "auto"
     trim: str | bool = "auto"
     covariance_type: str = "full"
+    markov: bool = False
     reduce: Any = None
     standardize: bool = False
     column_weights: Any = None
@@ -227,6 +235,7 @@ class Typological(TransformerMixin, Findings):
         concomitant: Any = None,
         offset: Any = None,
         trials: Any = None,
+        sequence: Any = None,
         output: Location | None = None,
         overwrite: bool = False,
         resume: bool = False,
@@ -250,6 +259,8 @@ class Typological(TransformerMixin, Findings):
             exposure. Give it again to every method that takes new rows, and `trials` too.
         trials : array-like of shape (n_rows,) or int, optional
             Under `family="binomial"`, the trials of which y counts the successes.
+        sequence : array-like of shape (n_rows,), optional
+            Under `markov`, the series that each row belongs to. A series' rows must be adjacent.
         output : path, optional
             A result store to write as the fit runs.
         overwrite : bool, default False
@@ -258,6 +269,7 @@ class Typological(TransformerMixin, Findings):
             Go on from the last checkpoint in `output`, if there is one.
         """
         context = {"groups": groups, "concomitant": concomitant, "offset": offset, "trials": trials}
+        context["sequence"] = sequence
         source = self._source(X, y, sample_weight, **context)
         compare_indexes(X=X, init=self.init)
         notes = notes_on_indexes(X=X, y=y, sample_weight=sample_weight, **context)
@@ -357,7 +369,7 @@ class Typological(TransformerMixin, Findings):
         """Fit, with any of `fit`'s arguments, and return the scores that X alone gives."""
         context = {
             name: others.get(name)
-            for name in ("groups", "concomitant", "offset", "trials")
+            for name in ("groups", "concomitant", "offset", "trials", "sequence")
             if name in others
         }
         return self.fit(X, y, sample_weight, **others).transform(X, **context)
@@ -441,7 +453,7 @@ class Typological(TransformerMixin, Findings):
         return result.model.options()
 
     def _expectations(self, source: Source) -> Any:
-        return map_rows(source, self._result.scorer.predictions)
+        return map_rows(source, self._result.scorer.over(source, Runner()).predictions)
 
     def _scores(self, source: Source, index: int) -> Any:
         """Return the scores of one set. A frame cannot be lazy."""

@@ -33,6 +33,7 @@ from typoclass.results.output import save_result
 from typoclass.results.resampling import holds, with_sample
 from typoclass.results.result import Result
 from typoclass.results.rows import Request
+from typoclass.results.spells import spells
 from typoclass.storage.locations import Location
 
 if TYPE_CHECKING:
@@ -47,6 +48,15 @@ class Findings(Fitted):
         """Return the tables of all clusters together, such as `concomitant`, by name."""
         check_is_fitted(self)
         return self._result.all_tables()
+
+    def spells(self) -> Any:
+        """Under `markov`, return a frame of the runs of rows in one regime.
+
+        It has the `regime`, the first and the last row (`start`, `end`) and, if they are known,
+        their times. With a `sequence`, `series` numbers those from 0, in the order of the rows.
+        """
+        check_is_fitted(self)
+        return spells(self._result)
 
     def to_xarray(self) -> "xarray.Dataset":
         """Return the labels and the tables over the input's own dimensions and coordinates.

@@ -30,6 +30,8 @@ _FROM_RESULT = {
     "shares_": "shares",
     "n_outliers_": "n_outliers",
     "certainty_": "certainty",
+    "transitions_": "transitions",
+    "durations_": "durations",
     "log_likelihood_": "log_likelihood",
     "tails_": "tails",
     "covariance_type_": "covariance_type",

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from typoclass.core.block import Array, Block, Floats
 from typoclass.mixture.groups import GroupSums
@@ -57,16 +58,9 @@ class Scores:
             for _, slab, _, rows, posterior, _ in mixture.slabs(block[start : start + size], False):
                 either, inside = with_noise(rows.costs, rows.noise)
                 units, masses = mixture.prior.units_of(slab, either), posterior.masses
-                scores, hessians = mixture.components.derivatives(slab, masses)
-                k, _, each = scores.shape
-                hessian = np.zeros((k * each + (k - 1) * self.n_terms,) * 2)
-                for i, doubt in enumerate(masses * (1 - inside)):
-                    at = slice(i * each, (i + 1) * each)
-                    hessian[at, at] = hessians[i] - (
-                        squares(scores[i], doubt) if doubt.any() else 0
-                    )
+                scores, hessian = within_clusters(mixture, slab, masses, inside)
+                hessian = np.pad(hessian, (0, (mixture.k - 1) * self.n_terms))
                 total = Information(hessian, 0 * hessian, 0).plus(total)
-                scores *= np.asarray(inside)[..., None]
                 if self.chosen is None:
                     total = total.plus(_of_units(rows.weights, *units, scores))
                     continue
@@ -87,6 +81,17 @@ class Scores:
         memberships, shares, terms, scores = np.split(means, np.cumsum([k, k, self.n_terms]))
         scores = (scores * sizes).reshape(k, -1, len(sizes)).mT
         return _of_units(weights / sizes, memberships, shares, terms, scores)
+
+
+def within_clusters(
+    mixture: Mixture, slab: Block, masses: Floats, inside: Floats | float
+) -> tuple[Floats, Floats]:
+    """Return the scores (k, rows, each) and the information, were only the outliers unknown."""
+    scores, hessians = mixture.components.derivatives(slab, masses)
+    trios = zip(hessians, scores, masses * (1 - inside), strict=True)
+    hessian = block_diag(*(h - squares(s, doubt) if doubt.any() else h for h, s, doubt in trios))
+    scores *= np.asarray(inside)[..., None]
+    return scores, hessian
 
 
 def _of_units(

@@ -10,6 +10,7 @@ from typoclass.core.moments import Moments
 from typoclass.core.settings import Settings
 from typoclass.core.variables import Variables
 from typoclass.errors import InputError
+from typoclass.mixture.chain import Chain
 from typoclass.mixture.components import Components, MixtureModel
 from typoclass.mixture.gate import Gated
 from typoclass.mixture.glm import GLM
@@ -136,6 +137,8 @@ def one_cluster(
     prior: Prior = Logit.of(sample) if sample.concomitants.size else Shares(np.ones(1))
     if sample.groups.size:
         prior = Groups(prior)  # type: ignore[arg-type]
+    if sample.positions.size:
+        prior = Chain(np.ones((1, 1)))
     rows = replace(sample, weights=sample.weights / weight_unit)
     measured = components.measured(rows, n_clusters)
     has_noise = noise and measured.is_sound() and measured.costs(rows[:1], False).noise is not None

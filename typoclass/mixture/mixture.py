@@ -15,7 +15,7 @@ from typoclass.mixture.components import Components
 from typoclass.mixture.groups import Groups
 from typoclass.mixture.parts import Stored
 from typoclass.mixture.posterior import NONE, Posterior, Rows, confusion, labelled
-from typoclass.mixture.priors import Prior, RowPrior, ShareSums
+from typoclass.mixture.priors import Costed, Prior, RowPrior, ShareSums
 from typoclass.mixture.statistics import MomentSums, Statistics
 from typoclass.models import Model, Study
 
@@ -108,34 +108,30 @@ class Mixture(Stored, kind="mixture"):
         prior = self.prior
         if not prior.is_resolved:  # so the block holds its units whole
             prior = prior.resolved([self.summary(block, full)])
-        for places, slab, work, rows in self._costs(block, full, usable):
-            yield Slab(places, slab, work, rows, *prior.posterior(slab, rows))
+        for costed, posterior, sums in prior.posteriors(block, self._costs(block, full, usable)):
+            yield Slab(*costed, posterior, sums)
 
-    def _costs(
-        self, block: Block, full: bool, usable: Array | None = None
-    ) -> Iterator[tuple[Any, Block, Any, Rows]]:
+    def _costs(self, block: Block, full: bool, usable: Array | None = None) -> Iterator[Costed]:
         block, components = self.components.layout.whole(block), self.components
         usable = self._usable(block) if usable is None else usable
-        kept = None if usable.all() else np.flatnonzero(usable)
+        kept = self.prior.ordered(block, usable)
         # An odd number of vectors, so that a table's rows do not meet in the cache.
         size = 16 * (max(SLAB_VALUES // (16 * (components.row_size + 6 * self.k)), 16) | 1)
-        least_share = min(self.prior.least_share, 0.1)
-        negligible = self.negligible or NEGLIGIBLE[components.is_plain] * least_share
         for start in range(0, len(block) if kept is None else len(kept), size):
             places: Any = slice(start, start + size) if kept is None else kept[start : start + size]
-            slab = block[places] if kept is None else block.take(places)
-            table, work, noise, unpenalised = components.costs(slab, full)
-            if self.noise and noise is not None:
-                noise = noise - 2 * log(self.noise) - self._cost_of_noise
-            else:
-                noise = NONE
-            table = np.ascontiguousarray(table)
-            yield (
-                places,
-                slab,
-                work,
-                Rows(table, noise, slab.row_weights(), unpenalised, negligible),
-            )
+            yield self.costed(block[places] if kept is None else block.take(places), places, full)
+
+    def costed(self, slab: Block, places: Any, full: bool) -> Costed:
+        """Return the costs of usable rows, with those of the noise."""
+        table, work, noise, unpenalised = self.components.costs(slab, full)
+        if self.noise and noise is not None:
+            noise = noise - 2 * log(self.noise) - self._cost_of_noise
+        else:
+            noise = NONE
+        least_share = min(self.prior.least_share, 0.1)
+        negligible = self.negligible or NEGLIGIBLE[self.components.is_plain] * least_share
+        rows = Rows(np.ascontiguousarray(table), noise, slab.row_weights(), unpenalised, negligible)
+        return Costed(places, slab, work, rows)
 
     def summary(self, block: Block, full: bool = True) -> Any:
         """Sum up a block for a prior that `links_rows`."""
@@ -178,10 +174,8 @@ class Mixture(Stored, kind="mixture"):
         }
         if not usable.all():
             lost = block.take(np.flatnonzero(~usable))
-            grouped, present = (
-                (lost.groups != 0) if lost.groups.size else np.True_,
-                lost.in_context(),
-            )
+            ids = lost.groups if lost.groups.size else lost.series
+            grouped, present = (ids != 0) if ids.size else np.True_, lost.in_context()
             counted["n_ungrouped"], counted["n_weightless"] = ~grouped, grouped & ~present
             counted["n_unconditioned"] = present & ~self.components.layout.has_given(lost)
         return {name: float(np.count_nonzero(rows)) for name, rows in counted.items()}
@@ -245,7 +239,7 @@ class Mixture(Stored, kind="mixture"):
         return replace(
             self,
             components=self.components.started(rows, masses / self.weight_unit),
-            prior=self.prior.started(sizes),
+            prior=self.prior.started_from(rows, masses),
             noise=self._noise(1 - sizes.sum() / rows.row_weights().sum()),
         )
 

@@ -27,19 +27,42 @@ class Units(NamedTuple):
     terms: Floats
 
 
+class Costed(NamedTuple):
+    """Some usable rows of a block, at these `places` in it, with the components' costs and work."""
+
+    places: Any
+    block: Block
+    work: Any
+    rows: Rows
+
+
+#: A slab, where its rows belong, and what gives the prior's statistics of it.
+Shared = tuple[Costed, Posterior, Callable[[], "ShareSums"]]
+
+
 @dataclass(frozen=True, eq=False)
 class Prior(Part, ABC):
     """How likely each labelling is, before the rows' own cells are seen.
 
-    Its *unit* is what it labels as one: a row, or a group.
+    Its *unit* is what it labels as one: a row, or a group. A chain has none.
     """
 
     #: Whether a row's label depends on other rows, so that a pass needs their `summary` first.
     links_rows: ClassVar[bool] = False
+    #: Whether it depends on the rows before and after, so that a sample must hold stretches.
+    is_in_time: ClassVar[bool] = False
 
-    @abstractmethod
+    def ordered(self, block: Block, usable: Array) -> Array | None:
+        """List the usable rows as they are to be taken; None if that is all, as they lie."""
+        return None if usable.all() else np.flatnonzero(usable)
+
+    def posteriors(self, block: Block, slabs: Iterable[Costed]) -> Iterator[Shared]:
+        """Share out a block's slabs, in their order."""
+        return ((each, *self.posterior(each.block, each.rows)) for each in slabs)
+
     def posterior(self, slab: Block, rows: Rows) -> tuple[Posterior, Callable[[], "ShareSums"]]:
-        """Share out a slab. The function gives the prior's statistics of it."""
+        """Share out one slab. The function gives the prior's statistics of it."""
+        raise NotImplementedError
 
     @abstractmethod
     def refitted(self, sums: Any, safe: bool = False) -> Self: ...
@@ -52,17 +75,21 @@ class Prior(Part, ABC):
     def started(self, sizes: Floats) -> Self:
         """Return the prior of clusters of these sizes."""
 
+    def started_from(self, rows: Block, masses: Floats) -> Self:
+        """Return the prior of clusters with these masses (k, rows)."""
+        return self.started(masses.sum(axis=1))
+
     @abstractmethod
     def shares_of(self, block: Block) -> Floats:
         """Return each row's chances (k, rows), by its concomitants alone."""
 
-    @abstractmethod
     def units_of(self, slab: Block, costs: Floats) -> Units:
         """Return what standard errors need, given costs that include the noise."""
+        raise NotImplementedError
 
-    @abstractmethod
     def information(self, sums: Any) -> Floats:
         """Return that of the logits (k, terms, k, terms), were the labels known."""
+        raise NotImplementedError
 
     @property
     @abstractmethod

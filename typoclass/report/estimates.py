@@ -75,6 +75,23 @@ def side_by_side(result: Result) -> Table:
     return Table(name(responses[0]) if len(responses) == 1 else "term", columns, rows, remarks)
 
 
+def transitions(result: Result) -> Table | None:
+    """Under `markov`, give the chances of the next row's cluster, and how long each lasts."""
+    if (table := result.tables().get("transitions")) is None:
+        return None
+    k = min(len(table), MOST_ABREAST)
+    rows = [
+        (str(label), [*(f"{p:.4g}" for p in own[:k]), f"{own[-1]:,.1f}"])
+        for label, own in zip(table.index[:k], table.to_numpy(), strict=False)
+    ]
+    remark = (
+        "These are the chances of the next row's cluster, and the model's mean length of a spell."
+    )
+    if result.study.variables.context.sequence:
+        remark += f" The rows are in {len(result.series_starts):,} series."
+    return Table("transitions", [*table.columns[:k], "lasts, in rows"], rows, [remark])
+
+
 def _estimate(value: float, error: float, *, lacking: str = "aliased") -> str:
     if isnan(value):
         return lacking

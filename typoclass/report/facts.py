@@ -62,7 +62,8 @@ def title(result: Result) -> str:
 
 
 def method(result: Result) -> str:
-    return f"model {result.model.name}, criterion {result.settings.criterion}"
+    chain = ", with a Markov chain" if result.settings.markov else ""
+    return f"model {result.model.name}, criterion {result.settings.criterion}{chain}"
 
 
 def ending(result: Result) -> str:

@@ -83,15 +83,15 @@ def sections(result: Result) -> Iterator[Section]:
     if names := among("cell_clusters"):
         yield Section("Cells", "How the table is split.", single(names))
     yield from _fields(result)
-    if among("item_profiles") and result.model.shows_axes:  # else it opens the page
+    is_opening = not (result.model.shows_axes or (result.settings.markov and k > 1))
+    if among("item_profiles") and not is_opening:
         yield item_section(result)
     if among("column_pair"):
         yield from _pairs(result)
     if among("cluster_columns"):
         yield from _profiles(result)
-    if among("labels_along"):
-        text = "Each cluster's share of the rows. A blank has no row with a cluster."
-        yield Section("Along time", text, [Panel([picture(result, "labels_along", WIDE)])])
+    if among("labels_along") and not result.settings.markov:  # else it opens the page
+        yield _timeline(result)
     if among("label_map"):
         yield _maps(result)
     text = "An axis is a weighted sum of columns, and a loading is a column's correlation with it."
@@ -122,6 +122,18 @@ def sections(result: Result) -> Iterator[Section]:
         yield compared("Correspondence maps", text, among("correspondence_map", "loadings"))
     if names := among("eigenvalues"):
         yield Section("Eigenvalues", "The strength of each axis.", single(names))
+
+
+def opening(result: Result) -> Section | None:
+    """Return the picture that comes with the answer, if the fit has one that says most of it."""
+    if result.settings.markov and len(result.fits) > 1:
+        return _timeline(result)
+    return item_section(result) if has_items(result) and not result.model.shows_axes else None
+
+
+def _timeline(result: Result) -> Section:
+    text = "Each cluster's share of the rows. A blank has no row with a cluster."
+    return Section("Along time", text, [Panel([picture(result, "labels_along", WIDE)])])
 
 
 def closing(result: Result) -> Section:

@@ -17,7 +17,7 @@ from typoclass.plots.style import colours
 from typoclass.report import facts
 from typoclass.report.answer import answer, portraits
 from typoclass.report.described import by_cluster
-from typoclass.report.estimates import Table, side_by_side
+from typoclass.report.estimates import Table, side_by_side, transitions
 from typoclass.report.excerpts import MANY, cut, stubs, telling
 from typoclass.report.facts import FIXED_PARTITION, LOG_ODDS, MOST_CLUSTERS
 from typoclass.report.items import profiles
@@ -40,7 +40,7 @@ def summary_html(result: Result) -> str:
 
 
 def page_html(result: Result, check: bool) -> str:
-    from typoclass.report.figures import closing, item_section, sections
+    from typoclass.report.figures import closing, opening, sections
 
     k = len(result.fits)
     fits = {f"Cluster {i}": fit for i, fit in enumerate(result.fits[:MOST_CLUSTERS]) if k > 1}
@@ -55,7 +55,7 @@ def page_html(result: Result, check: bool) -> str:
     template = _templates().get_template("page.html")
     return template.render(
         _words(result, check),
-        opening=item_section(result) if has_items(result) and not result.model.shows_axes else None,
+        opening=opening(result),
         sections=list(sections(result)),
         closing=closing(result),
         tables=tables,
@@ -110,6 +110,8 @@ def _members(result: Result, index: int) -> list[str]:
 
 
 def _estimates(result: Result) -> Iterator[tuple[str, Table]]:
+    if table := transitions(result):
+        yield "Transitions", table
     if result.model.shows_axes and has_items(result):
         yield "The items", profiles(result)
     if result.model.regresses:

@@ -48,6 +48,8 @@ def overview(result: Result, spell: Callable[[str], str]) -> Iterator[Renderable
         yield from ("", plain(sentences))
     yield _clusters(result)
     yield from map(plain, facts.account(result))
+    if table := estimates.transitions(result):
+        yield from _written(table)
     if result.model.shows_axes and has_items(result):
         yield from _written(profiles(result))
     if result.model.regresses:
@@ -95,7 +97,8 @@ def details(result: Result) -> Iterator[RenderableType]:
     """Give the means, the tables that the overview lacks, and every cluster's own."""
     if (means := result.means()).size:
         yield _table("means", means)
-    yield from (_table(*each) for each in result.tables().items() if each[0] != "concomitant")
+    shown = ("concomitant", "transitions")
+    yield from (_table(*each) for each in result.tables().items() if each[0] not in shown)
     unit = facts.unit_of(result)
     for i, (fit, rows) in enumerate(zip(result.fits, result.cluster_rows, strict=True)):
         yield Text(f"\nCluster {i} ({count(rows, unit)})", style="bold")

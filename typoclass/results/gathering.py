@@ -69,6 +69,8 @@ def gather(job: Job, stage: Stage, location: str | None) -> Result:
         trimmed=None if trimmed is None else trimmed[order],
     )
     result = replace(result, n_excluded=job.source.n_rows - result.n_rows)
+    if job.settings.markov:
+        result = replace(result, series_starts=job.series.starts)
     # A soft fit draws from every block only in its first pass.
     drawn = (blocks.reservoir and blocks.reservoir.held) or sample
     notes = notes_on(result, state.refused, drawn.ends if drawn else None)

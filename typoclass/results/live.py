@@ -36,6 +36,7 @@ class Live:
         asked = request.probabilities, request.memberships, request.density
         self._scorer = Answers.of(result, True, *asked).scorer
         self._said: set[str] = set()
+        self._n_rows = 0
         if result.study.variables.context.groups:
             say("Rows that are answered as they arrive are judged alone, and not with their group.")
 
@@ -47,11 +48,13 @@ class Live:
         scorer, parts = self._scorer, []
         for b in range(source.n_blocks):
             (block,) = Runner().fetch(source, [b])
-            block = replace(block, groups=block.groups[:0])
+            block = replace(
+                block, groups=block.groups[:0], positions=block.positions + self._n_rows
+            )
             scorer = scorer.advanced(block)
             labels = decoded(scorer.labels(block))[: 1 + self.result.settings.trims]
             parts.append([*labels, *replace(answers, scorer=scorer)(block, labels[0], False)])
-        self._scorer = scorer
+        self._scorer, self._n_rows = scorer, self._n_rows + source.n_rows
         for note in answers.omissions:
             self.say_once(note, note)
         return [np.concatenate(each) for each in zip(*parts, strict=True)]
@@ -93,11 +96,12 @@ class NamedCells:
             for column, variable in zip(own, fitted, strict=False)
             if column in places
         ]
-        beside = match_names([context.groups or "", *(v.name for v in context.concomitants)], names)
+        unit = context.groups or context.sequence or ""
+        beside = match_names([unit, *(v.name for v in context.concomitants)], names)
         pairs += [(j, v) for v in context.concomitants for j in beside.get(v.name, ())]
         self._categories = {j: v.categories for j, v in pairs if v.categories is not None}
         self._used = sorted({places[column] for column in used})
-        for j in beside.get(context.groups or "", ()):
+        for j in beside.get(unit, ()):
             if all(j != place for place, _ in pairs):
                 self._categories[j] = ()
         time = result.times and match_names([result.times.name], names).get(result.times.name)

@@ -82,7 +82,8 @@ def why_excluded(result: Result) -> str:
     empty = "no value in y" if result.model.regresses else "no value at all"
     context = result.study.variables.context
     given = " or ".join(["X", *(repr(name) for name in (context.offset, context.trials) if name)])
-    reasons = "no group", "a weight that is 0 or missing", f"a missing value in {given}", empty
+    unit = "no series" if context.sequence else "no group"
+    reasons = unit, "a weight that is 0 or missing", f"a missing value in {given}", empty
     pairs = zip((*lost, result.n_excluded - sum(lost)), reasons, strict=True)
     return words.joined([f"{round(n):,} with {reason}" for n, reason in pairs if round(n) > 0])
 
@@ -118,8 +119,8 @@ def _context(result: Result) -> Iterator[str]:
         return
     context = result.study.variables.context
     if n := round(statistics.n_ungrouped):
-        name = context.groups
-        yield f"Column {name!r} gives no group for {n:,} of the rows, which were left out."
+        name, unit = (context.groups, "group") if context.groups else (context.sequence, "series")
+        yield f"Column {name!r} gives no {unit} for {n:,} of the rows, which were left out."
     if n := round(statistics.n_unexplained):
         yield f"A concomitant is missing in {n:,} of the rows, where its mean was used."
     if statistics.n_fractional:

@@ -59,6 +59,7 @@ class Result:
     described : the clusters by other columns, if that was asked for
     coordinates : the scales of those dimensions of the rows that have one, for plots
     grids : the input's own coordinates, of the rows and of the sets' columns
+    series_starts : under `markov`, the first row of each series
     times : those of the labelled rows, if they are known
     """
 
@@ -84,6 +85,7 @@ class Result:
     input_variables: Variables | None = None
     coordinates: Mapping[str, Coordinate] = field(default_factory=dict)
     grids: Grids = field(default_factory=Grids)
+    series_starts: Array = field(default_factory=lambda: np.zeros(1, np.int64))
     times: Times | None = None
 
     @property
@@ -249,6 +251,19 @@ class Result:
         return np.asarray(weights / weights.sum())
 
     @property
+    def transitions(self) -> Floats | None:
+        """Under `markov`, the chance of each next cluster (k, k), by the present one."""
+        return getattr(self.mixture.prior, "transitions", None) if self.mixture else None
+
+    @property
+    def durations(self) -> Floats | None:
+        """Under `markov`, the rows that each cluster is expected to last."""
+        if (transitions := self.transitions) is None:
+            return None
+        with np.errstate(divide="ignore"):
+            return np.asarray(1 / (transitions * (1 - np.eye(len(transitions)))).sum(axis=1))
+
+    @property
     def certainty(self) -> Floats | None:
         """Under a soft criterion, the mean membership of each cluster's own rows."""
         if not self.statistics:
@@ -325,6 +340,10 @@ class Result:
         if known and k > 1:
             errors = np.sqrt(np.maximum(known.shares.diagonal(), 0))
             tables["shares"] = pd.DataFrame({"share": self.shares, "std_error": errors})
+        if k > 1 and (transitions := self.transitions) is not None:
+            starts, ends = ([f"{word} {i}" for i in range(k)] for word in ("from", "to"))
+            table = pd.DataFrame(transitions, starts, ends)
+            tables["transitions"] = table.assign(duration=self.durations)
         if self.mixture and k > 1 and (coefficients := self.mixture.prior.coefficients()):
             logits, back = coefficients
             estimates, errors = (

@@ -144,6 +144,10 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
         notes = (*order, *source.notes, *answers.omissions, *_unseen(source))
         if (name := result.study.variables.context.groups) and not source.groups and not why_alone:
             notes += (f"The data has no column {name!r} of groups, so each row is judged alone.",)
+        if (
+            name := result.study.variables.context.sequence
+        ) and not source.variables.context.sequence:
+            notes += (f"The data has no column {name!r}, so its rows are taken for one series.",)
         if n_misplaced:
             notes += (
                 f"The data has missing values in {n_misplaced:,} of the rows that the fit used, so "
@@ -195,10 +199,10 @@ def needed_columns(result: Result, request: Request, table: Table) -> list[Colum
 def _context(result: Result, table: Table, whole: bool) -> dict[str, Any]:
     """Find the columns beside the sets by name, as `Source` takes them; the concomitants last.
 
-    The groups may be absent, and without y so may the trials.
+    The groups and the series may be absent, and without y so may the trials.
     """
     context = result.study.variables.context
-    alone = {"groups": context.groups, "offset": context.offset, "trials": context.trials}
+    alone = {role: getattr(context, role) for role in ("groups", "offset", "trials", "sequence")}
     shares = [each.name for each in context.concomitants]
     wanted = [*shares, *filter(None, alone.values())]
     columns = table.deriving(wanted).columns

@@ -5,7 +5,7 @@ A block may hold all the sets, or the first alone.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from typoclass.engine.job import resolved
 from typoclass.errors import InputError
 from typoclass.execution.runner import Runner
 from typoclass.mixture import Mixture
+from typoclass.mixture.chain import Chain, Message
+from typoclass.mixture.priors import Shares
 from typoclass.models import LocalFit
 from typoclass.models.cells import CellModel, counts_of
 from typoclass.reduction.fit import ReducedFit
@@ -78,7 +80,7 @@ class Scorer(ABC):
         usable = first.usable()
         if labels is None:
             some = first.take(np.flatnonzero(usable))
-            pairs = zip(self._weights(some).T, self.predictors, strict=True)
+            pairs = zip(self._weights(first)[usable].T, self.predictors, strict=True)
             expected[usable] = sum(p[:, None] * each.predict(some) for p, each in pairs)
             return expected
         for i, each in enumerate(self.predictors):
@@ -175,6 +177,11 @@ class SoftScorer(Scorer):
     def over(self, source: Source, runner: Runner) -> "SoftScorer":
         return replace(self, mixture=resolved(self.mixture, source, runner))
 
+    def advanced(self, block: Block) -> "SoftScorer":
+        if not isinstance(self.mixture.prior, Chain):
+            return self
+        return FilteringScorer(self.fits, self.predictors, self.mixture).advanced(block)
+
     def usable(self, block: Block) -> Array:
         return self.mixture.usable(block)
 
@@ -213,6 +220,37 @@ class SoftScorer(Scorer):
         # A model of classes has its own ways to decide.
         by_class = self.mixture.components.layout.by_class
         return super()._weights(first) if by_class else self.memberships(first)
+
+
+@dataclass(frozen=True)
+class FilteringScorer(SoftScorer):
+    """A chain's, for one block of a stream. Nothing that it says of a row depends on later ones.
+
+    Attributes
+    ----------
+    ahead : (rows, k) each row's chances, given all the columns of the rows before it
+    last : what the chain knows at the block's end
+    """
+
+    ahead: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    last: Message | None = None
+
+    def advanced(self, block: Block) -> "FilteringScorer":
+        chain = self.mixture.prior
+        assert isinstance(chain, Chain)
+        chain = chain.going_on(block, self.usable(block), self.last)
+        mixture = replace(self.mixture, prior=chain)
+        ahead, last = chain.foreseen(block, mixture.assign(block).memberships, self.last)
+        return replace(self, mixture=mixture, ahead=ahead, last=last)
+
+    def memberships(self, block: Block) -> Floats:
+        return self._weights(block) if self._lacks_response(block) else super().memberships(block)
+
+    def _weights(self, first: Block) -> Floats:
+        k, fits = len(self.fits), (self.fits, self.predictors)
+        even = SoftScorer(*fits, replace(self.mixture, prior=Shares(np.full(k, 1 / k))))
+        odds = self.ahead * even.memberships(first)
+        return np.asarray(odds / odds.sum(axis=1, keepdims=True))
 
 
 def first_set(fit: LocalFit, block: Block) -> Block:

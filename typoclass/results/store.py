@@ -75,11 +75,13 @@ SAMPLE = {
 #: What a sample holds too, if the rows have a context.
 CONTEXT = {"groups": ("grouped_row",), "concomitants": ("concomitant_row", "term")}
 #: And if the context names such a column, by its name there.
-NAMED = {"offsets": "offset", "trials": "trials"}
+NAMED = {"offsets": "offset", "trials": "trials", "series": "sequence"}
 #: The sampled rows' flat places in the input, if the attribute "positions" says so.
 POSITIONS = "sample/positions"
 #: Their keys, if they were drawn by their weights.
 KEYS = "sample/keys"
+#: The first row of each series, if there is a `sequence`.
+STARTS = "series/starts"
 #: The dimensions of every array in the stored form, by its path.
 DIMENSIONS = {
     **{f"{g}/{k}": ("cluster", *v) for g in ("moments", "pooled") for k, v in MOMENTS.items()},
@@ -89,6 +91,7 @@ DIMENSIONS = {
     **{f"sample/{field}": ("row",) for field in NAMED},
     POSITIONS: ("row",),
     KEYS: ("row",),
+    STARTS: ("series",),
     f"wide/{NAMES}": ("variable",),
     MIXTURE: ("value",),
 }
@@ -124,6 +127,8 @@ def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
             arrays[POSITIONS] = result.sample.positions.astype(np.int64)
         if len(result.sample.keys) and result.sample.block.weights.size:
             arrays[KEYS] = result.sample.keys
+    if context.sequence:
+        arrays[STARTS] = result.series_starts
     for s, own in result.reduced.items():
         arrays |= {f"{_wide(s)}/{field}": getattr(own.reduction, field) for field in REDUCTION}
         arrays[f"{_wide(s)}/{NAMES}"] = np.array([v.name for v in own], np.dtypes.StringDType())
@@ -200,6 +205,8 @@ def _restored(
         sample = Sample(replace(Block.of(*block), **beside), sampled)
         if attributes.get("positions"):
             sample = sample._replace(positions=array(POSITIONS))
+        if variables.context.in_time:
+            sample = sample._replace(block=replace(sample.block, positions=sample.positions))
         if sampling := dict(attributes.get("sampling") or {}):
             keys = array(KEYS) if sampling.pop("keys") else sample.keys
             sample = sample._replace(keys=keys, **sampling)
@@ -240,6 +247,7 @@ def _restored(
         row_shape=rows,
         coordinates={k: Coordinate(**v) for k, v in attributes.get("row_scales", {}).items()},
         grids=grids,
+        series_starts=array(STARTS) if variables.context.sequence else np.zeros(1, np.int64),
         times=_restored_times(attributes, array, labels, grids, rows),
         input_variables=replace(variables, sets=tuple(sets)) if reduced else None,
         sample=sample,

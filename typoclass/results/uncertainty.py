@@ -21,6 +21,8 @@ UNDERSTATED = 1.5
 #: Outside regression, the information is that of a sample of at most so many rows; and of no more
 #: than take so many products, if that leaves so many rows for each parameter.
 MOST_ROWS, MOST_PRODUCTS, ROWS_A_PARAMETER = 20_000, 2e9, 20
+#: So is a chain's, in a regression too, whose sample comes in stretches.
+MOST_ROWS_IN_TIME = 100_000
 #: The most parameters whose information is worked out.
 MOST_PARAMETERS = 2000
 NO_PEAK = "the likelihood has no clear peak, as with too many clusters"
@@ -87,16 +89,18 @@ def estimated(
 
     if grouped and statistics.prior.n_units <= 2 * k:
         return refused(mixture, f"{statistics.prior.n_units:.0f} groups are too few")
-    if is_regression and k > 1 and not grouped and _is_unidentified(mixture, sample()):
+    in_time = mixture.prior.is_in_time
+    if is_regression and k > 1 and not (grouped or in_time) and _is_unidentified(mixture, sample()):
         return refused(mixture, f"the data cannot identify {k} clusters: {LIKE_ONE}")
     if reason := _why_not(mixture, converged, small):
         return refused(mixture, reason)
-    if is_regression:
+    if is_regression and not in_time:
         total = information.of_source(job, mixture, statistics)
         return _by_louis(job, mixture, statistics, total, kind)._replace(reads=1 + grouped)
     size = k * prod(components.estimates or (0,))
     if 0 < size <= MOST_PARAMETERS:
-        n_rows = max(min(MOST_ROWS, int(MOST_PRODUCTS / size**2)), ROWS_A_PARAMETER * size)
+        most = MOST_ROWS_IN_TIME if in_time else MOST_ROWS
+        n_rows = max(min(most, int(MOST_PRODUCTS / size**2)), ROWS_A_PARAMETER * size)
         rows = sample().head(n_rows, rare_rows(job))
         total = information.of_sample(rows, mixture, statistics, job.runner.workers)
         return _by_louis(job, mixture, statistics, total, kind)
@@ -137,7 +141,9 @@ def _by_louis(
     free = None if constraints is None else block_diag(constraints, np.eye(n_logits))
     by_model = _inverse(hessian if free is None else free.T @ hessian @ free)
     # Clusters that coincide have no information on their shares, which is not as if aliased.
-    if by_model is None or (k > 1 and (hessian.diagonal()[k * each :: t] < 1e-9 * n_units).any()):
+    if by_model is None or (
+        n_logits and (hessian.diagonal()[k * each :: t] < 1e-9 * n_units).any()
+    ):
         return refused(mixture, NO_PEAK)
     by_model = by_model if free is None else free @ by_model @ free.T
 
@@ -182,8 +188,10 @@ def _with_shares(
     mixture: Mixture, statistics: Statistics, coefficients: Floats, logits: Floats, degrees: float
 ) -> Uncertainty:
     (k, t, _), sums = _shapes(mixture), statistics.prior
-    slopes = mixture.prior.information(sums)[:, 0, 1:].reshape(k, -1) / sums.sizes.sum()
-    shares = slopes @ logits @ slopes.T
+    shares = np.full((k, k), np.nan)
+    if t:
+        slopes = mixture.prior.information(sums)[:, 0, 1:].reshape(k, -1) / sums.sizes.sum()
+        shares = slopes @ logits @ slopes.T
     return Uncertainty(coefficients, shares, logits.reshape((k - 1, t) * 2), np.array([degrees]))
 
 
@@ -197,7 +205,11 @@ def refused(mixture: Mixture, reason: str) -> Estimated:
 def _shapes(mixture: Mixture) -> tuple[int, int, tuple[int, ...]]:
     """Return the clusters, the terms of their logits, and the shape of each one's estimates."""
     n_terms = 1 + len(mixture.components.layout.variables.context.terms)
-    return mixture.k, n_terms, mixture.components.estimates or (0,)
+    return (
+        mixture.k,
+        0 if mixture.prior.is_in_time else n_terms,
+        mixture.components.estimates or (0,),
+    )
 
 
 def refusal(reason: str) -> str:
