@@ -40,6 +40,14 @@ def said(fit, words):
     return any(words in note for note in fit.notes_)
 
 
+def errors_of(loss, theta):
+    steps, signs = 1e-5 * np.eye(len(theta)), [(1, 1), (1, -1), (-1, 1), (-1, -1)]
+    hessian = [
+        [sum(s * t * loss(theta + s * a + t * b) for s, t in signs) for a in steps] for b in steps
+    ]
+    return np.sqrt(np.linalg.inv(np.array(hessian) / 4e-10).diagonal())
+
+
 def item_logs(fit, frame):
     chances, logs = fit.tables()["items"]["probability"].unstack(), 0
     for name in chances.index.unique("item"):
@@ -83,12 +91,7 @@ def test_the_errors_are_those_of_the_numerical_curvature():
         logs = yes.to_numpy() @ np.log(p) + no.to_numpy() @ np.log(1 - p)
         return -logsumexp(logs + np.log([theta[0], 1 - theta[0]]), axis=1).sum()
 
-    theta, steps = np.r_[fit.shares_[0], table["probability"]], 1e-5 * np.eye(15)
-    signs = [(1, 1), (1, -1), (-1, 1), (-1, -1)]
-    hessian = [
-        [sum(s * t * loss(theta + s * a + t * b) for s, t in signs) for a in steps] for b in steps
-    ]
-    errors = np.sqrt(np.linalg.inv(np.array(hessian) / 4e-10).diagonal())
+    errors = errors_of(loss, np.r_[fit.shares_[0], table["probability"]])
     assert_allclose(
         np.r_[fit.tables()["shares"]["std_error"][0], table["std_error"]], errors, rtol=1e-3
     )
@@ -285,6 +288,58 @@ def test_the_check_and_select_tell_classes_from_none():
 def test_an_identifier_is_named_and_refused(make):
     with pytest.raises(InputError, match="'id' has 900 different answers in 900 rows"):
         make(2).fit(ITEMS.assign(id=[f"person {chr(97 + i % 26)}{i}" for i in range(900)]))
+
+
+def test_a_numeric_identifier_is_refused_unless_it_is_called_a_number():
+    shuffled = np.random.default_rng(0).permutation(900)
+    for name, values in [("case", 3 * np.arange(900)), ("person_id", shuffled)]:
+        with pytest.raises(InputError, match=f"'{name}' numbers the rows"):
+            TypologicalLCA(1).fit(ITEMS.assign(**{name: values}))
+    frame = ITEMS.assign(case=np.arange(900), pay=shuffled)
+    assert TypologicalLCA(1, numeric=["case"]).fit(frame).means_.shape == (1, 2)
+
+
+def test_codes_with_a_word_among_them_are_an_item():
+    frame = ITEMS.assign(vote=["1", "2", "3"] * 299 + ["2", "1", "DK"])
+    fit = TypologicalLCA(1).fit(frame)
+    assert fit.tables()["items"].loc[("vote", "DK", 0), "probability"] == pytest.approx(1 / 900)
+    assert said(fit, "such as 'DK'") and np.isfinite(fit.score(frame))
+
+
+def test_too_few_items_for_the_classes_are_noted():
+    yes = (ITEMS.dropna() > 1).iloc[:, :3]
+    assert said(TypologicalLCA(3, n_init=1).fit(yes), "11 parameters, but the items' 8 patterns")
+    assert not said(TypologicalLCA(2, n_init=1).fit(yes), "patterns")
+
+
+def test_the_errors_of_the_shares_of_classes_of_numbers_are_those_of_the_curvature():
+    rows = np.random.default_rng(0).normal(size=600) + 3 * (np.arange(600) < 150)
+    fit = TypologicalLCA(2, n_init=1, **PLAIN).fit(rows[:, None])
+
+    def loss(theta):
+        densities = norm.pdf(rows[:, None], theta[1:3], theta[3:])
+        return -np.log(densities @ [theta[0], 1 - theta[0]]).sum()
+
+    theta = np.r_[fit.shares_[0], fit.means_.ravel(), np.sqrt(fit.covariances_.ravel())]
+    assert_allclose(fit.tables()["shares"]["std_error"], errors_of(loss, theta)[0], rtol=0.05)
+
+
+def test_a_frequency_table_is_judged_as_those_whom_it_counts():
+    table = pd.DataFrame(planted(3000, n_items=5)[0]).value_counts().reset_index()
+    counts, model = table.pop("count"), TypologicalLCA(3, n_init=2)
+    fit = model.fit(table, sample_weight=counts)
+    assert fit.check_structure().n_rows == 1800
+    (own,) = typoclass.select(
+        model, table, sample_weight=counts, n_clusters=[3], stability=False
+    ).candidates
+    assert own.bic == pytest.approx(fit.bic_, abs=2)
+    assert model.fit(table[:200], sample_weight=50 * counts[:200]).check_structure().n_rows == 200
+
+
+def test_easy_and_hard_items_are_one_scale():
+    rng = np.random.default_rng(0)
+    yes = rng.normal(size=(1500, 1)) + rng.normal(0, 0.3, (1500, 6)) > np.repeat([-1, 0.5], 3)
+    assert TypologicalLCA(3, n_init=2).fit(yes).check_structure().graded == "one scale"
 
 
 def test_the_command_line_gives_the_tables(tmp_path):

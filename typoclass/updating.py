@@ -158,7 +158,7 @@ def update(result: Result, source: Source, times: Times | None = None) -> Result
     if (
         mixture
         and result.statistics
-        and has_errors(mixture)
+        and has_errors(mixture, result.model)
         and not (is_least_squares and mixture.is_classical)
     ):
         unknown, note, _ = refused(mixture, "the earlier rows are gone")

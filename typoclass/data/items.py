@@ -1,5 +1,6 @@
 """Columns of numbers that are really items: answers with a few codes."""
 
+import re
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -11,9 +12,13 @@ from typoclass.data.columns import Column
 from typoclass.data.origins import Origin
 from typoclass.data.sizes import scan_ranges
 from typoclass.data.table import Table, quoted
+from typoclass.errors import InputError
 
 #: A number is seldom a code if its column has fewer rows than this for each value.
 ROWS_A_VALUE = 2
+#: Fewer whole numbers than this may well differ by chance.
+FEWEST_IDS = 50
+NAMES_ROWS = re.compile(r"(?i)\s*(|id|index|row|unnamed: ?\d+|__index_level_\d+__|.*[ _.]id)\s*")
 
 
 def coded_items(
@@ -21,7 +26,8 @@ def coded_items(
 ) -> tuple[list[Column], list[str]]:
     """Find the numeric columns of up to two values, or of at most so many whole ones; give a note.
 
-    Those named in `numeric` are passed over.
+    Those named in `numeric` are passed over. Where more than two values may be an item's, so may
+    codes with a word among them, and a column that numbers the rows is refused.
     """
     spared = {column for name in numeric for column in Table(list(columns)).named(name)}
     by_origin: dict[Origin, list[Column]] = {}
@@ -46,15 +52,40 @@ def coded_items(
     items = [
         c for c in columns if c in values and len(values[c]) <= max(c.n_rows / ROWS_A_VALUE, 2)
     ]
-    if not (graded := [column.name for column in items if len(values[column]) > 2]):
-        return items, []
-    subject = (
-        f"Column {graded[0]!r} holds" if len(graded) == 1 else f"Columns {quoted(graded, 6)} hold"
-    )
-    return items, [
-        f"{subject} a few whole numbers, which were taken for the answers of an item; to fit such "
-        "a column as a number, name it in `numeric`."
+    worded = [
+        c
+        for c in columns
+        if most > 2 and c not in spared and c.misfit and len(c.tally.distinct) <= most
     ]
+    notes = []
+    if graded := [column for column in items if len(values[column]) > 2]:
+        notes.append(
+            f"{_hold(graded)} a few whole numbers, which were taken for the answers of an item; to "
+            "fit such a column as a number, name it in `numeric`."
+        )
+    if worded and (misfit := worded[0].misfit):
+        notes.append(
+            f"{_hold(worded)} a few numbers and words, such as {misfit[1]!r}, which were all taken "
+            "for answers; if a word marks a gap, list it in `missing`."
+        )
+    return items + worded, notes
+
+
+def _hold(columns: Sequence[Column]) -> str:
+    names = quoted([column.name for column in columns], 6)
+    return f"Column {names} holds" if len(columns) == 1 else f"Columns {names} hold"
+
+
+def _refuse_identifier(column: Column, first: Array) -> None:
+    """Judge by the first values: whole and all different, and rising or under an id's name."""
+    if len(first) < FEWEST_IDS or not np.isfinite(first).all() or (first % 1).any():
+        return
+    is_named = NAMES_ROWS.fullmatch(column.name) and len(np.unique(first)) == len(first)
+    if is_named or (first[1:] > first[:-1]).all():
+        raise InputError(
+            f"Column {column.name!r} numbers the rows, like an identifier; leave it out or, if it "
+            "is a measure, name it in `numeric`."
+        )
 
 
 def _are_few(values: Array, most: int) -> bool:
@@ -75,6 +106,8 @@ def _few_values(columns: Sequence[Column], most: int) -> dict[Column, Array]:
                 new = some[_is_new(np.ascontiguousarray(some), known)]
                 known = found[column] = np.union1d(known, new).astype(known.dtype)
                 if not _are_few(known.astype(np.float64), most):
+                    if most > 2 and not start:
+                        _refuse_identifier(column, own[:1000])
                     del found[column]
                     break
         if not found:

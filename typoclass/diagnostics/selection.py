@@ -9,6 +9,7 @@ from typoclass.core.moments import moments_of
 from typoclass.core.settings import GIVEN
 from typoclass.diagnostics.cycles import following
 from typoclass.diagnostics.evidence import Evidence, Weighed, no_null
+from typoclass.diagnostics.patterns import respondents
 from typoclass.diagnostics.structure import graded_words
 from typoclass.diagnostics.trials import Trial
 from typoclass.engine.checks import check_count, check_rows, checked
@@ -180,6 +181,8 @@ def select(
     candidates, findings, partitions = [], [], []
     with one_thread():
         sample, _ = draw_sample(largest, size)
+        if job.model.takes_items and settings.soft:
+            sample = respondents(sample, size, settings.seed)
         check_count(largest, len(sample.block))
         if not settings.soft:
             if settings.trims:  # one fence for all, so that every k is judged on the same rows

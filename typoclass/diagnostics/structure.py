@@ -11,6 +11,7 @@ from typoclass.core.block import Floats
 from typoclass.core.moments import moments_by_label, moments_of
 from typoclass.diagnostics.cycles import Following, following
 from typoclass.diagnostics.evidence import Evidence, labels_of, no_null, refit
+from typoclass.diagnostics.patterns import respondents
 from typoclass.diagnostics.relations import relations_differ
 from typoclass.engine.checks import criteria_of
 from typoclass.engine.sample import Sample
@@ -189,7 +190,8 @@ def check_structure(
     assert result.sample is not None
     settings = result.settings if seed is None else replace(result.settings, seed=seed)
     size = n_rows or max(ROWS_A_CLUSTER * settings.n_clusters, FEWEST_ROWS)
-    sample = result.sample.head(max(size, 2 * _rows_needed(result)))
+    size = max(size, 2 * _rows_needed(result))
+    sample = respondents(result.sample, size, settings.seed).head(size)
     sample = sample._replace(fraction=min(len(sample.block) / result.n_rows, 1.0))
     known = result.model, settings, result.study.variables
     evidence = Evidence.of(*known, sample, result.row_shape, n_repeats)

@@ -20,6 +20,8 @@ from typoclass.diagnostics.surrogates import surrogate
 SWEEPS, AIMS = 3, 7
 #: Classes are levels of one scale if one axis holds this share of the variance between them.
 ONE_SCALE = 0.9
+#: A column may reverse the order of two such classes by so many standard errors.
+REVERSAL = 3.0
 
 
 def thresholded(variables: Variables, block: Block) -> Callable[[np.random.Generator], Block]:
@@ -64,12 +66,20 @@ def thresholded(variables: Variables, block: Block) -> Callable[[np.random.Gener
 
 
 def are_levels(variables: Variables, block: Block, labels: Array) -> bool:
-    """Say whether the clusters' means lie along one line."""
+    """Say whether the clusters' means lie along one line, or in one order in every column.
+
+    Easy and hard items bend the line, as in a Guttman scale.
+    """
     weights = block.row_weights()
     scores = _scores(_in_order(block, _orders(variables, block)), weights)
     members = (labels == np.unique(labels)[:, None]) * weights
-    between = np.linalg.svd(members @ scores / np.sqrt(members.sum(axis=1))[:, None])[1] ** 2
-    return bool(between[0] >= ONE_SCALE * between.sum())
+    roots = np.sqrt(members.sum(axis=1))[:, None]
+    places, spreads, axes = np.linalg.svd(members @ scores / roots, full_matrices=False)
+    order = np.argsort(places[:, 0] / roots[:, 0])
+    means = (members @ scores / roots**2 * np.sign(axes[0]))[order]
+    errors = np.sqrt(weights.mean()) / roots[order]
+    is_ordered = (np.diff(means, axis=0) >= -REVERSAL * np.hypot(errors[1:], errors[:-1])).all()
+    return bool(is_ordered or spreads[0] ** 2 >= ONE_SCALE * (spreads**2).sum())
 
 
 def _in_order(block: Block, orders: list[Array]) -> Floats:

@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 
 from sklearn.utils import Tags
 
+from typoclass.errors import InputError
 from typoclass.estimators.clusterers import Clusterer
 from typoclass.models.lca import LCA
 
@@ -48,6 +49,8 @@ class TypologicalLCA(Clusterer):
     confidence: float = 0.95
 
     def _model(self) -> LCA:
+        if self.criterion != "mixture":
+            raise InputError('Latent classes have only `criterion="mixture"`; leave that as it is.')
         return LCA(self.numeric, self.confidence)
 
     def __sklearn_tags__(self) -> Tags:

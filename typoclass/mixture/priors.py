@@ -196,6 +196,7 @@ class Shares(RowPrior, kind="shares"):
     by_cluster = ("shares",)
 
     shares: Floats
+    is_fixed: bool = False
 
     def posterior(self, slab: Block, rows: Rows) -> tuple[Posterior, Callable[[], ShareSums]]:
         posterior = softmax(rows, -2 * np.log(self.shares))
@@ -213,10 +214,16 @@ class Shares(RowPrior, kind="shares"):
         return ShareSums(memberships @ weights, float(len(weights)))
 
     def refitted(self, sums: ShareSums, safe: bool = False) -> Self:
-        return self.started(sums.sizes)
+        return self if self.is_fixed else self.started(sums.sizes)
 
     def started(self, sizes: Floats) -> Self:
-        return type(self)(_shares(sizes))
+        return replace(self, shares=_shares(sizes))
+
+    def fixed_at(self, step: Floats) -> Self:
+        return replace(self.started(self.shares * np.exp(step[:, 0])), is_fixed=True)
+
+    def gradient(self, sums: ShareSums) -> Floats:
+        return np.asarray((sums.sizes - sums.sizes.sum() * self.shares)[:, None])
 
     def expected_cost(self, sums: ShareSums) -> float:
         return float(-2 * sums.sizes @ np.log(self.shares))

@@ -74,7 +74,7 @@ def gather(job: Job, stage: Stage, location: str | None) -> Result:
     # A soft fit draws from every block only in its first pass.
     drawn = (blocks.reservoir and blocks.reservoir.held) or sample
     notes = notes_on(result, state.refused, drawn.ends if drawn else None)
-    if mixture and statistics and has_errors(mixture):
+    if mixture and statistics and has_errors(mixture, job.model):
         with one_thread():
             known, note, reads = estimated(
                 job, mixture, statistics, state.converged, result.small_clusters, blocks.sample

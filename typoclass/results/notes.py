@@ -1,5 +1,6 @@
 """What a reader should know before trusting a result."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,6 +14,7 @@ from typoclass.engine.checks import criteria_of
 from typoclass.mixture import Layout
 from typoclass.mixture.scales import Scales, within_fence
 from typoclass.models import words
+from typoclass.results.items import has_items
 from typoclass.results.predictions import notes_on_predictions
 from typoclass.results.result import Result
 from typoclass.results.uncertainty import refusal
@@ -39,6 +41,7 @@ def notes_on(result: Result, refused: bool = False, ends: Array | None = None) -
         *_missing_codes(result, ends),
         *_lost_rows(result),
         *_context(result),
+        *_unidentified(result),
         *_dependent(result),
         *_no_errors(result),
         *_outliers(result),
@@ -129,6 +132,22 @@ def _context(result: Result) -> Iterator[str]:
             "and the prior they are scaled to a mean of 1."
         )
     yield from result.mixture.prior.notes(context)
+
+
+def _unidentified(result: Result) -> Iterator[str]:
+    variables, k = result.study.variables, len(result.moments)
+    if k == 1 or not has_items(result) or variables.context.groups or variables.context.terms:
+        return
+    if len(result.density.components.item_columns) < len(variables.sets[0]):
+        return
+    answers = result.tables()["items"]["probability"].xs(0, level="cluster") > 0
+    n_patterns = math.prod(answers.groupby("item").sum().tolist())
+    if (n := result.density.n_parameters) >= n_patterns:
+        yield (
+            f"The {k} classes have {n:,} parameters, but the items' {n_patterns:,} patterns of "
+            f"answers can fix only {n_patterns - 1:,}, so other classes would fit as well; use "
+            "more items or fewer classes."
+        )
 
 
 def dependent_pairs(result: Result) -> Any:

@@ -15,6 +15,7 @@ from typoclass.engine.mixtures import MAX_STEPS, climb
 from typoclass.engine.sample import Sample, rare_rows
 from typoclass.mixture import Mixture, Statistics
 from typoclass.mixture.information import Information
+from typoclass.models import Model
 
 #: Robust errors are worth a word if they are so many times the model's.
 UNDERSTATED = 1.5
@@ -54,9 +55,11 @@ class Estimated(NamedTuple):
     reads: int = 0
 
 
-def has_errors(mixture: Mixture) -> bool:
+def has_errors(mixture: Mixture, model: Model) -> bool:
     """Say whether a mixture has estimates that are given with standard errors."""
-    return bool(mixture.components.estimates or (mixture.prior.coefficients() and mixture.k > 1))
+    are_classes = model.most_item_values and not mixture.prior.links_rows
+    of_shares = mixture.prior.coefficients() or are_classes
+    return bool(mixture.components.estimates or (of_shares and mixture.k > 1))
 
 
 def estimated(
@@ -104,9 +107,8 @@ def estimated(
         rows = sample().head(n_rows, rare_rows(job))
         total = information.of_sample(rows, mixture, statistics, job.runner.workers)
         return _by_louis(job, mixture, statistics, total, kind)
-    too_many = f"there are over {MOST_PARAMETERS:,} probabilities"
-    if not mixture.prior.coefficients():
-        return refused(mixture, too_many)
+    if size and not mixture.prior.coefficients():
+        return refused(mixture, f"there are over {MOST_PARAMETERS:,} probabilities")
     rows = sample().head(MOST_ROWS, rare_rows(job))
     return _by_profile(mixture, statistics, rows, job.runner.workers)
 

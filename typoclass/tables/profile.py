@@ -1,7 +1,6 @@
 """What each column of a table holds, and a first analysis that suits them."""
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from typoclass.core.block import Array
 from typoclass.data.categories import NO_TIME, TEXT_KINDS, USABLE_KINDS, as_numbers
 from typoclass.data.columns import Column
 from typoclass.data.dimensions import CubeColumn
+from typoclass.data.items import NAMES_ROWS
 from typoclass.data.origins import Origin
 from typoclass.data.sentinels import (
     MOST_SEARCHED,
@@ -32,7 +32,6 @@ MOST_COLUMNS, MOST_CATEGORIES = 20, 50
 FEWEST_ITEMS, MOST_ITEMS, MOST_CODES = 4, 100, 10
 #: A variable with more cells than this at each time is a field.
 FEWEST_CELLS = 100
-_NAMES_ROWS = re.compile(r"(?i)\s*(|id|index|row|unnamed: ?\d+|__index_level_\d+__|.*[ _.]id)\s*")
 
 
 @dataclass
@@ -139,7 +138,7 @@ def propose(table: Table, profiles: Sequence[Profile]) -> tuple[str, str, str, i
     full = [each for each in profiles if each.column.n_rows == n_rows and each.n_scanned]
     numbers = [each for each in full if each.low < each.high]
     # Row numbers and identifiers serve only if nothing else does.
-    measures = [p for p in numbers if not (p.counts_rows or _NAMES_ROWS.fullmatch(p.column.name))]
+    measures = [p for p in numbers if not (p.counts_rows or NAMES_ROWS.fullmatch(p.column.name))]
     most = min(MOST_CATEGORIES, n_rows // 3)
     classes = [each for each in full if 2 <= (each.n_categories or 0) <= most]
     for model, candidates in (
@@ -168,7 +167,7 @@ def propose_items(table: Table, profiles: Sequence[Profile]) -> str | None:
     by_answers: dict[object, list[Profile]] = defaultdict(list)
     n_measures = 0
     for each in profiles:
-        if each.column.n_rows < n_rows or _NAMES_ROWS.fullmatch(each.column.name):
+        if each.column.n_rows < n_rows or NAMES_ROWS.fullmatch(each.column.name):
             continue
         if 2 <= (each.n_categories or 0) <= MOST_CODES:
             by_answers[frozenset(each.column.labels or each.column.distinct())].append(each)
