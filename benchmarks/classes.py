@@ -1,4 +1,4 @@
-"""Latent classes: are they right, honest and quick? Makes the tables of docs/surveys.md.
+"""Latent classes: are they right, honest and quick? See docs/choosing.md and performance.md.
 
 recovery: planted classes of 2- to 5-valued items with 10% gaps, beside the Bayes rule; `select`.
 alarms: tables of one population, of which at most 5% may be called real.
@@ -9,6 +9,7 @@ large: the passes and the peak memory of 4 and of 40 million rows in Zarr. Needs
 
 import json
 import tempfile
+import time
 import warnings
 from pathlib import Path
 
@@ -16,7 +17,7 @@ import click
 import numpy as np
 import pandas as pd
 import zarr
-from measuring import TYPOCLASS, once, print_head, print_row, run, timed
+from measuring import TYPOCLASS, print_head, print_row, run
 from scipy.optimize import linear_sum_assignment
 from sklearn.metrics import adjusted_rand_score
 
@@ -63,7 +64,7 @@ def recovery() -> None:
 
 
 def alarms() -> None:
-    print_head("One population", "Called real", "Called levels")
+    print_head("One population", "Called real", "Levels of one scale", "Of several")
     for name, n_scales, n_answers in [
         ("independent items", 0, 4),
         ("one scale, yes or no", 1, 2),
@@ -79,7 +80,8 @@ def alarms() -> None:
             rows = (normal / normal.std(axis=0) > cuts).sum(axis=0).astype(float)
             rows[rng.random(rows.shape) < 0.05] = np.nan
             verdicts.append(TypologicalLCA(2 + seed // 2 % 4).fit(rows).check_structure())
-        counts = sum(each.real for each in verdicts), sum(bool(each.graded) for each in verdicts)
+        levels = [each.graded for each in verdicts]
+        counts = sum(e.real for e in verdicts), levels.count("one scale"), levels.count("several")
         print_row([name, *(f"{count}/40" for count in counts)])
 
 
@@ -114,14 +116,17 @@ def stepmix() -> None:
 
     rows = Population(0, 5, 20).draw(200_000, 0)[0]
     TypologicalLCA(2).fit(rows[:60_000])  # compiles the kernels
-    print_head("Fit", "Seconds", "Log-likelihood")
-    for prior in ("auto", 0):
-        seconds, fit = timed(lambda prior=prior: TypologicalLCA(5, prior=prior).fit(rows))
-        print_row([f"prior={prior}", f"{seconds:.2f}", f"{fit.log_likelihood_:.3f}"])
     quiet = {"verbose": 0, "progress_bar": 0}
-    peer = StepMix(5, measurement="categorical", n_init=6, random_state=0, **quiet)
-    seconds, _ = once(lambda: peer.fit(rows))
-    print_row(["StepMix", f"{seconds:.2f}", f"{peer.score(rows) * len(rows):.3f}"])
+    print_head("Fit", "Processor seconds", "Log-likelihood")
+    for name, estimator in {
+        "lca": TypologicalLCA(5),
+        "lca, prior=0": TypologicalLCA(5, prior=0),
+        "StepMix": StepMix(5, measurement="categorical", n_init=6, random_state=0, **quiet),
+    }.items():
+        start = time.process_time()
+        estimator.fit(rows)
+        seconds = time.process_time() - start
+        print_row([name, f"{seconds:.2f}", f"{estimator.score(rows) * len(rows):.3f}"])
 
 
 def large() -> None:
