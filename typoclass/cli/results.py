@@ -38,6 +38,9 @@ _ROWS = together(
     click.option("--memberships", is_flag=True, help="Add each cluster's probability."),
     click.option("--density", is_flag=True, help="Add each row's log-density."),
     click.option(
+        "--allow-absent", is_flag=True, help="Take fitted columns that DATA lacks as missing."
+    ),
+    click.option(
         "--scheduler",
         default="threads",
         metavar="WHERE",

@@ -34,11 +34,13 @@ CATEGORIES = "categories"
 STRAY = "stray_word"
 SPELLINGS = "spellings"
 VALUE_LABELS = "value_labels"
+UNITS = "units"
 # Of a group too.
 HISTORY = "typoclass_history"
 
 _CORRECT = "correct that value, leave it empty, or list it in `missing`"
 _is_decimal = re.compile("[0-9.]+").fullmatch
+_UNIT_NAMES = {"kelvin": "K", "celsiu": "C", "meter": "m", "metre": "m", "percent": "%"}
 _NAMES_CODES = re.compile(r"(?i)(.*[ _.])?(zip|zcta|fips|plz|post(al)?[ _]?code|zip[ _]?code)5?")
 
 
@@ -58,6 +60,7 @@ class Column:
     value_labels : pairs of a code and what it stands for, as SPSS, Stata and SAS keep them
     history : what was assumed when it was imported
     alias : its name by position, such as `X[0]` for a gene
+    declared_unit : the unit that its array's attributes give
     """
 
     name: str
@@ -71,6 +74,7 @@ class Column:
     history: tuple[str, ...] = ()
     value_labels: tuple[tuple[Category, str], ...] = ()
     alias: str | None = None
+    declared_unit: str = ""
 
     @property
     def n_rows(self) -> int:
@@ -93,6 +97,12 @@ class Column:
     def mark(self) -> str:
         """The decimal mark of numbers that are stored as text."""
         return reader.mark if self.is_text and (reader := self.tally.reader) else "."
+
+    @property
+    def unit(self) -> str:
+        """The unit of its numbers, if an attribute or their spelling gives one."""
+        reader = self.tally.reader if self.is_text and not self.tally.misfit else None
+        return reader.unit if reader else self.declared_unit
 
     @property
     def misfit(self) -> tuple[int, str, str] | None:
@@ -241,8 +251,10 @@ def array_columns(
     numerals = bool(attributes.get(NUMERALS))
     spellings = tuple((float(value), str(text)) for value, text in attributes.get(SPELLINGS, ()))
     facts = labels, stray, advice, numerals, spellings, history_of(attributes)
+    unit = str(attributes.get(UNITS, ""))
     return [
-        Column(name, origin, j, *facts, _labelled(attributes, name)) for j, name in enumerate(names)
+        Column(name, origin, j, *facts, _labelled(attributes, name), declared_unit=unit)
+        for j, name in enumerate(names)
     ]
 
 
@@ -251,6 +263,17 @@ def _labelled(attributes: Mapping[str, Any], name: str) -> tuple[tuple[Category,
         return tuple((code, str(label)) for code, label in attributes[VALUE_LABELS][name])
     except (LookupError, TypeError, ValueError):  # another program may use the attribute its way
         return ()
+
+
+def same_unit(one: str, other: str) -> bool:
+    """Say whether two spellings, such as "m s**-1" and "m/s", are plainly one unit."""
+
+    def plain(unit: str) -> str:
+        unit = re.sub(r"/([a-zA-Z]+)\^?(\d?)", lambda m: f"{m[1]}-{m[2] or 1}", unit)
+        unit = re.sub(r"(?i)deg(rees?)?|[°_^*.\s]", "", unit)
+        return _UNIT_NAMES.get(unit.lower().removesuffix("s"), unit)
+
+    return plain(one) == plain(other)
 
 
 def history_of(attributes: Mapping[str, Any]) -> tuple[str, ...]:

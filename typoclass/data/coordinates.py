@@ -66,14 +66,14 @@ class GridCoordinate(NamedTuple):
     def is_time(self) -> bool:
         return is_time(self.attributes) and self.values.dtype.kind in "iuf"
 
-    def is_a(self, kind: str, name: str) -> bool:
-        """Say whether this coordinate, of this name, is the "latitude" or the "longitude"."""
-        units, names = _GEOGRAPHIC[kind]
-        return self.values.dtype.kind in "iuf" and bool(
-            self.attributes.get("standard_name") == kind
-            or re.fullmatch(units, self.attributes.get("units", "").lower())
-            or re.fullmatch(names, name.lower())
+    @property
+    def counts(self) -> bool:
+        """Whether it only numbers its places, from 0 or from 1."""
+        values = self.values
+        is_list = (
+            values.ndim == 1 and values.dtype.kind in "iuf" and values[:1].tolist() in ([0], [1])
         )
+        return is_list and bool((np.diff(values) == 1).all())
 
     def decoded(self) -> Array:
         """Return the values, with times as dates.
@@ -103,7 +103,12 @@ class GridCoordinate(NamedTuple):
             {"units": each.attributes.get("units"), "calendar": _calendar(each.attributes)}
             for each in (self, other)
         )
-        if ours == theirs or not (self.is_time or other.is_time):
+        if ours == theirs:
+            return self
+        if not (self.is_time or other.is_time):
+            per_day = [_A_DAY.get(str(each["units"]).removesuffix("s")) for each in (ours, theirs)]
+            if per_day[0] and per_day[1] and self.values.dtype.kind in "iuf":  # durations
+                return other._replace(dims=self.dims, values=self.values / per_day[0] * per_day[1])
             return self
         calendars = {str(each["calendar"]) for each in (ours, theirs)}
         alike = len(calendars) == 1 or calendars == {"standard", "proleptic_gregorian"}
@@ -115,7 +120,8 @@ class GridCoordinate(NamedTuple):
             counts = cftime.date2num(dates, theirs["units"], theirs["calendar"])
         except (ValueError, OverflowError):  # such as "months since"
             return None
-        return GridCoordinate(self.dims, np.asarray(counts, np.float64), other.attributes)
+        counts = np.ma.filled(np.ma.asarray(counts, np.float64), np.nan)
+        return GridCoordinate(self.dims, counts, other.attributes)
 
     def agrees(self, other: "GridCoordinate") -> bool:
         """Say whether both have the same values; one may have been rounded to single precision."""
@@ -131,6 +137,13 @@ class GridCoordinate(NamedTuple):
             return bool(np.allclose(ours, theirs, rtol=0, atol=slack, equal_nan=True))
         return bool(ours.tolist() == theirs.tolist())
 
+    def reorders(self, other: "GridCoordinate") -> bool:
+        """Say whether both have the same values, but in different orders."""
+        if self.values.shape != other.values.shape or self.agrees(other):
+            return False
+        ours, theirs = (each._replace(values=np.sort(each.values, None)) for each in (self, other))
+        return ours.agrees(theirs)
+
     def span(self) -> str:
         """Sum up the values for a message."""
         values = self.decoded().ravel()
@@ -139,6 +152,34 @@ class GridCoordinate(NamedTuple):
             for each in values[[0, -1] if len(values) else []]
         ]
         return f"{len(values):,} from {' to '.join(ends)}" if len(values) > 1 else "".join(ends[:1])
+
+
+def declares(attributes: Mapping[str, Any], kind: str) -> bool:
+    """Say whether CF's attributes make a variable the "latitude" or the "longitude"."""
+    if (name := str(attributes.get("standard_name", ""))).startswith(("grid_", "projection_")):
+        return False
+    units = str(attributes.get("units", "")).strip().lower()
+    return name == kind or bool(re.fullmatch(_GEOGRAPHIC[kind][0], units))
+
+
+def locates(attributes: Mapping[str, Any]) -> bool:
+    return any(declares(attributes, kind) for kind in _GEOGRAPHIC)
+
+
+def geographic(coordinates: Mapping[str, GridCoordinate], kind: str) -> GridCoordinate | None:
+    """Return the "latitude" or the "longitude": by CF's attributes, or failing those by name."""
+
+    def is_named(name: str, attributes: Mapping[str, str]) -> bool:
+        is_angle = attributes.get("units", "").lower()[:3] in ("", "deg", "rad", "°", "°n", "°e")
+        return is_angle and bool(re.fullmatch(_GEOGRAPHIC[kind][1], name.lower()))
+
+    candidates = [
+        each
+        for name, each in coordinates.items()
+        if each.values.dtype.kind in "iuf"
+        if declares(each.attributes, kind) or is_named(name, each.attributes)
+    ]
+    return max(candidates, key=lambda c: (declares(c.attributes, kind), not c.counts), default=None)
 
 
 def is_time(attributes: Mapping[str, Any]) -> bool:

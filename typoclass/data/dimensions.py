@@ -279,9 +279,7 @@ def row_coordinates(columns: Sequence[Column], rows: RowShape) -> dict[str, Coor
 def _require_same_order(cubes: Sequence[Cube], dim: str) -> None:
     found = [(cube.name, keys) for cube in cubes if (keys := cube.keys(dim)) is not None]
     for name, keys in found[1:]:
-        first = found[0][1]
-        comparable = keys.dtype.kind == first.dtype.kind and keys.shape == first.shape
-        if comparable and (keys != first).any() and {*keys.tolist()} == {*first.tolist()}:
+        if GridCoordinate.of((dim,), keys, {}).reorders(GridCoordinate.of((dim,), found[0][1], {})):
             raise InputError(
                 f"{found[0][0]!r} and {name!r} have {dim!r} in different orders; "
                 "match them with reindex_like."

@@ -11,7 +11,15 @@ from typing import Any
 import numpy as np
 
 from typoclass.core.block import Array
-from typoclass.data.coordinates import MOST_KEPT, Coordinate, GridCoordinate, coordinate_of, is_time
+from typoclass.data.columns import same_unit
+from typoclass.data.coordinates import (
+    MOST_KEPT,
+    Coordinate,
+    GridCoordinate,
+    coordinate_of,
+    is_time,
+    locates,
+)
 from typoclass.data.dimensions import Cube, default_dims, shown
 from typoclass.data.netcdf import (
     CLASSIC,
@@ -129,7 +137,13 @@ def _require_whole(path: str, file: str, dataset: Any) -> None:
 def _coordinates(groups: Sequence[Any], seen: dict[str, GridCoordinate]) -> dict[str, Any]:
     """Read the coordinates of some groups; the last one's win."""
     found = {}
-    for name, own in {str(k): v for ds in groups for k, v in ds.coords.variables.items()}.items():
+    variables = {
+        str(name): each
+        for group in groups
+        for name, each in group.variables.items()
+        if name in group.coords or locates(each.attrs)
+    }
+    for name, own in variables.items():
         if own.size <= MOST_KEPT:
             new = GridCoordinate.of(own.dims, np.asarray(own.values), own.attrs)
             old = seen.get(name)
@@ -221,7 +235,7 @@ def _require_alike(name: str, first: Found, other: Found, dim: str) -> None:
                 "give files on one grid."
             )
     units = [each.attributes.get("units") for each in (first, other)]
-    if all(units) and units[0] != units[1] and not is_time(first.attributes):
+    if all(units) and not same_unit(*map(str, units)) and not is_time(first.attributes):
         raise InputError(
             f"{both}, for {name!r} is in {units[0]!r} and in {units[1]!r}; give it one unit."
         )

@@ -9,7 +9,7 @@ import numpy as np
 
 from typoclass.core.block import Array, Floats
 from typoclass.data.columns import Column
-from typoclass.data.coordinates import GridCoordinate
+from typoclass.data.coordinates import GridCoordinate, geographic
 from typoclass.data.dimensions import Cube, CubeColumn, shown
 from typoclass.data.folding import RowShape
 from typoclass.errors import InputError
@@ -64,15 +64,19 @@ class Grid:
 
     def find(self, kind: str) -> GridCoordinate | None:
         """Return the coordinate that is the "latitude" or the "longitude"."""
-        return next((c for name, c in self.coordinates.items() if c.is_a(kind, name)), None)
+        return geographic(self.coordinates, kind)
 
 
 @dataclass(frozen=True, eq=False)
 class Grids:
-    """The coordinates of the rows, and the grid of each variable that gave several columns."""
+    """The coordinates of the rows, and the grid of each variable that gave several columns.
+
+    `units` has the set, the place there and the unit of each array's first column, if it has one.
+    """
 
     rows: Coordinates = field(default_factory=dict)
     columns: tuple[Grid, ...] = ()
+    units: tuple[tuple[int, int, str], ...] = ()
 
     @classmethod
     def of(cls, sets: Sequence[Sequence[Column]], rows: RowShape) -> Self:
@@ -81,7 +85,23 @@ class Grids:
         for cube in dict.fromkeys(cubes):
             dims = [dim for dim, length in rows if cube.sizes.get(dim) == length]
             found = cube.coordinates(dims) | found
-        return cls(found, tuple(g for i, own in enumerate(sets) for g in grids_of(own, i)))
+        grids = tuple(grid for s, columns in enumerate(sets) for grid in grids_of(columns, s))
+        units = [
+            (s, place, column.unit)
+            for s, columns in enumerate(sets)
+            for place, column in enumerate(columns)
+            if (column.is_text or not place or column.origin is not columns[place - 1].origin)
+            if column.unit
+        ]
+        return cls(found, grids, tuple(units))
+
+    def require_order(self, other: "Grids") -> None:
+        """Raise if some data has these rows, but in another order."""
+        for name, ours in self.rows.items():
+            if ours.dims == (name,) and name in other.rows and ours.reorders(other.rows[name]):
+                raise InputError(
+                    f"The data has {name!r} in another order than the fit had; sort it as it was."
+                )
 
     def stored(self) -> tuple[dict[str, Any], list[Array]]:
         """Return JSON values, and the arrays that they refer to by number."""
@@ -103,7 +123,8 @@ class Grids:
             | {"places": put(g.places), "cells": put(g.cells)}
             for g in self.columns
         ]
-        return {"rows": listed(self.rows), "columns": columns, "n_arrays": len(arrays)}, arrays
+        form = {"rows": listed(self.rows), "columns": columns, "units": self.units}
+        return form | {"n_arrays": len(arrays)}, arrays
 
     @classmethod
     def restored(cls, form: Mapping[str, Any], arrays: Sequence[Array]) -> Self:
@@ -126,7 +147,8 @@ class Grids:
             )
             for g in form["columns"]
         )
-        return cls(coordinates(form["rows"]), tuple(columns))
+        units = tuple((s, place, unit) for s, place, unit in form.get("units", ()))
+        return cls(coordinates(form["rows"]), tuple(columns), units)
 
 
 def grids_of(columns: Sequence[Column], index: int = 0) -> Iterator[Grid]:

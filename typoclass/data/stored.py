@@ -17,7 +17,7 @@ from zarr.storage import LocalStore
 
 from typoclass.core.block import Array
 from typoclass.data.columns import Column, history_of
-from typoclass.data.coordinates import MOST_KEPT, Coordinate, GridCoordinate, coordinate_of
+from typoclass.data.coordinates import MOST_KEPT, Coordinate, GridCoordinate, coordinate_of, locates
 from typoclass.data.dimensions import (
     Cube,
     CubeColumn,
@@ -143,6 +143,8 @@ def _cubes(
     if coordinates >= arrays.keys():
         coordinates = set()
 
+    located = {paths[name].name: name for name, array in arrays.items() if locates(array.attrs)}
+
     @cache
     def values(name: str) -> Array:
         return unpacked(arrays[name], stores.read(arrays[name], ...))
@@ -165,6 +167,7 @@ def _cubes(
         near = {dim: along(lambda at: at, name, dim) for dim in wanted}
         mentioned = f"{own.attrs.get('coordinates', '')} {attributes.get('coordinates', '')}"
         near |= {other: str(paths[name].parent / other) for other in mentioned.split()}
+        near = located | {key: at for key, at in near.items() if at}
         sizes = {size for size in zip(_dims(own), own.shape, strict=True) if size[0] in wanted}
         found = {}
         for key, at in near.items():

@@ -8,13 +8,13 @@ from fnmatch import fnmatchcase
 from functools import cached_property, partial
 
 from typoclass.core.formulas import parsed
-from typoclass.core.variables import Variables
 from typoclass.data.columns import Column, histories
 from typoclass.data.derived import derived
 from typoclass.data.folding import RowShape
 from typoclass.errors import InputError, suggestion
 
 INDICES = re.compile(r"([0-9]+)|([0-9]*)\s*:\s*([0-9]*)")
+_WHOLE = re.compile(r"(?<=[0-9])\.0+(?=[],])")
 _WILD = re.compile(r"[*?]")
 
 
@@ -22,17 +22,23 @@ def folded(name: str) -> str:
     return name.strip().casefold()
 
 
+def by_value(name: str) -> str:
+    """Spell the coordinates in a name such as `t[-30.0,45.0]` as whole numbers, if they are."""
+    return _WHOLE.sub("", name.strip()) if "[" in name else name.strip()
+
+
 def match_names(
     wanted: Iterable[str], names: Sequence[str], any_case: bool = True
 ) -> dict[str, list[int]]:
     """Give the places among `names` of each wanted name that has any.
 
-    The exact spelling wins, then one with other spaces around it, then one in another case.
+    The exact spelling wins, then one with other spaces around it or −30.0 for −30 in its brackets,
+    then one in another case.
     A name never stands in for two, nor for another if it is wanted itself.
     """
     wanted = set(wanted)
     found: dict[str, list[int]] = {}
-    for key in (str, str.strip, folded) if any_case else (str, str.strip):
+    for key in (str, by_value, folded) if any_case else (str, by_value):
         if not (lacking := wanted - found.keys()):
             break
         # Where both "T" and "t" are wanted, case is all that tells them apart.
@@ -194,7 +200,7 @@ class Table:
         """Read * as any text and ? as one character. Case counts, unless nothing then matches."""
         if not _WILD.search(pattern):
             return []
-        for key in (str.strip, folded):
+        for key in (str.strip, by_value, folded):
             fits = partial(fnmatchcase, pat=key(pattern).replace("[", "[[]"))
             members = {c for name, own in self.arrays.items() if fits(key(name)) for c in own}
             if found := [c for c in self.columns if c in members or fits(key(c.name))]:
@@ -243,59 +249,3 @@ class Table:
                 f"or a range within 0:{total} (end excluded)."
             )
         return self.columns[start:stop]
-
-
-def fitted_sets(
-    table: Table, fitted: Variables, specs: Sequence[str | None] = ()
-) -> tuple[list[list[Column]], str | None]:
-    """Return all the sets of a fit, or the first alone together with the reason.
-
-    `specs` selects the columns of the first set or of each. A set whose entry is None is found by
-    its fitted names, as all are by default.
-    """
-    n_sets = len(fitted.sets)
-    if len(specs) not in (0, 1, n_sets):
-        raise InputError(
-            f"The fit has {n_sets} sets of columns, not {len(specs)}; give them all, or the first."
-        )
-    wanted = [v.name for members in fitted.sets for v in members]
-    table = table.holding(wanted).deriving(wanted)
-    names = [column.name for column in table.columns]
-    places = match_names(wanted, names)
-
-    def only(name: str) -> Column:
-        if len(places[name]) > 1:
-            raise InputError(
-                f"The data has {len(places[name])} columns named {name!r}; give indices with "
-                "`x` and `y`, or `sets`."
-            )
-        return table.columns[places[name][0]]
-
-    sets: list[list[Column]] = []
-    for members, spec in zip(fitted.sets, specs or [None] * n_sets, strict=False):
-        lacking = next((v.name for v in members if v.name not in places), None)
-        if spec is not None or lacking is None:
-            sets.append([only(v.name) for v in members] if spec is None else table.select(spec))
-        elif sets:
-            return sets[:1], f"the data has no column {lacking!r}"
-        else:
-            raise InputError(
-                f"The data lacks the fitted column {lacking!r}, so name the columns with `x` and "
-                f"`y`, or `sets`{suggestion(lacking, names)}"
-            )
-    return sets, None if len(sets) == n_sets else "only that set was named"
-
-
-def notes_on_order(sets: Sequence[Sequence[Column]], fitted: Variables) -> list[str]:
-    """Columns are paired by position, so tell if those with fitted names are in another order."""
-    given = {folded(c.name): c.name for members in sets for c in members}
-    wanted = {folded(v.name): v.name for members in fitted.sets[: len(sets)] for v in members}
-    shared = [name for name in given if name in wanted], [name for name in wanted if name in given]
-    for early, late in zip(*shared, strict=True):
-        if early != late:
-            return [
-                f"Column {given[early]!r} is given before {given[late]!r}, but came after it in "
-                "the fit. Columns are paired by position, so the answers are likely wrong; give "
-                "them in the fit's order."
-            ]
-    return []

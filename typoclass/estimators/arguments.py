@@ -14,13 +14,16 @@ from sklearn.utils.validation import check_is_fitted
 from typoclass.core.variables import Variables
 from typoclass.data import Column, Source, columns_of, times
 from typoclass.data.dimensions import require_dims
+from typoclass.data.matching import Matcher, counted
 from typoclass.data.objects import cubes_of, has_fields
 from typoclass.data.origins import MemoryOrigin
-from typoclass.data.table import Table, match_names, notes_on_order, quoted
+from typoclass.data.table import Table, match_names, quoted
 from typoclass.data.times import Times
 from typoclass.errors import InputError, TypoclassWarning, suggestion
 from typoclass.models import Model
 from typoclass.results.result import Result
+
+REINDEX = "add them as NaN, as reindex does"
 
 
 class Arguments:
@@ -41,7 +44,7 @@ class Arguments:
         categorical_sets = self._model().categorical_sets
         if getattr(X, "ndim", 2) == 1 and not has_fields(X) and 0 not in categorical_sets:
             raise InputError("X is 1-D. Reshape your data to rows by columns: X.reshape(-1, 1).")
-        if row_dims := as_names(self.row_dims):
+        if known is None and (row_dims := as_names(self.row_dims)):
             require_dims([*cubes_of(X, "x"), *cubes_of(y, "y")], row_dims, "the data")
         weights = weights_of(sample_weight)
         sets, named = self._sets(X, y), as_names(self.categorical)
@@ -60,7 +63,7 @@ class Arguments:
     def _new_rows(self, X: Any, y: Any = None, n_sets: int | None = None, **context: Any) -> Source:
         """Return rows as the fit reads them, or only their first `n_sets` sets."""
         check_is_fitted(self)
-        sets = self._fitted_sets(X, y)[:n_sets]
+        sets = self._fitted_sets(X, y, n_sets)
         known = self._result.variables
         fitted = replace(known, sets=known.sets[: len(sets)])
         if y is None and context.get("trials") is None:  # what is asked is then of one trial
@@ -72,7 +75,7 @@ class Arguments:
             f"({quoted(categories, 6)}); they count as missing."
             for name, categories in source.unseen.items()
         ]
-        for note in (*notes_on_order(sets, fitted), *unseen, *source.notes):
+        for note in (*unseen, *source.notes):
             warnings.warn(note, TypoclassWarning, stacklevel=3)
         return source
 
@@ -137,12 +140,20 @@ class Arguments:
             )
         return [self._columns(X, "x"), self._columns(y, "y")]
 
-    def _fitted_sets(self, X: Any, y: Any = None) -> list[list[Column]]:
-        """Find the sets of the fit among the columns of new rows."""
-        sets = [matched(self._columns(X, "x", fitted=True), "x", self._input_names(), self)]
-        if y is not None and len(self._result.variables.sets) > 1:
-            names = [variable.name for variable in self._result.variables.sets[1]]
-            sets.append(matched(self._columns(y, "y", fitted=True), "y", names, self))
+    def _fitted_sets(self, X: Any, y: Any = None, n_sets: int | None = None) -> list[list[Column]]:
+        """Find the sets of the fit, or its first `n_sets`, among the columns of new rows."""
+        matcher = self._result.matcher()
+        sets = self._matched_sets(matcher, X, y)[:n_sets]
+        warn(matcher.check(sets), stacklevel=5)
+        return sets
+
+    def _matched_sets(self, matcher: Matcher, X: Any, y: Any) -> list[list[Column]]:
+        wanted = [self._input_names(), *([v.name for v in s] for s in matcher.variables.sets[1:])]
+        sets = []
+        for s, (prefix, data, names) in enumerate(zip("xy", (X, y), wanted, strict=False)):
+            if data is not None or not s:
+                columns = matcher.regridded(self._columns(data, prefix, fitted=True), [s], prefix)
+                sets.append(matched(columns, prefix, names, self, matcher.offer(REINDEX)))
         return sets
 
     def _input_names(self) -> list[str]:
@@ -152,6 +163,11 @@ class Arguments:
     def _columns(self, data: Any, prefix: str, fitted: bool = False) -> list[Column]:
         """List an argument's columns; if `fitted`, with the rows of the fit by default."""
         default = self._result.row_dims if fitted else ()
+        if (
+            len(default) == 1
+            and getattr(getattr(data, "coords", {}).get(default[0]), "ndim", 1) == 0
+        ):
+            data = data.expand_dims(default[0])  # a single time step of xarray's
         return columns_of(data, prefix, as_names(self.row_dims) or default)
 
 
@@ -270,7 +286,7 @@ def are_made_up(names: list[str], prefix: str) -> bool:
 
 
 def matched(
-    columns: list[Column], prefix: str, wanted: list[str], estimator: object
+    columns: list[Column], prefix: str, wanted: list[str], estimator: object, offer: str = ""
 ) -> list[Column]:
     """Pick the fitted columns by name if both sides have names, or else by position."""
     given = [column.name for column in columns]
@@ -280,7 +296,9 @@ def matched(
         if not missing:
             return [by_name[name] for name in wanted]
         if not are_made_up(wanted, prefix) and len(given) + len(wanted) > 2:
-            raise InputError(f"The new rows lack {missing[0]!r}{suggestion(missing[0], given)}")
+            lacking = counted(missing, len(wanted)) if missing[1:] else repr(missing[0])
+            offer = offer if by_name else ""
+            raise InputError(f"The new rows lack {lacking}{offer}{suggestion(missing[0], given)}")
     if len(columns) != len(wanted):
         raise InputError(
             f"{prefix.upper()} has {len(columns)} features, but {type(estimator).__name__} is "

@@ -217,6 +217,7 @@ class Findings(Fitted):
             sets, weights=weights_of(weights), block_size=self.block_size, like=known, **context
         )
         require_rows("X", source.n_rows, source.row_shape, len(result.labels), result.row_shape)
+        result.grids.require_order(source.grids)
         require_index("data", X, result.call.get("index"))
         job = Job(source, result.model, result.settings)
         return with_sample(result, job, max(n_rows or 0, kept_size(job)))

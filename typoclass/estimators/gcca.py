@@ -8,8 +8,9 @@ from typing import Any
 from sklearn.utils import Tags
 
 from typoclass.data import Column, Table
+from typoclass.data.matching import Matcher
 from typoclass.errors import InputError
-from typoclass.estimators.arguments import by_names, matched
+from typoclass.estimators.arguments import REINDEX, by_names, matched
 from typoclass.estimators.base import Typological
 from typoclass.models.gcca import GCCA
 from typoclass.results.result import Result
@@ -76,14 +77,14 @@ class TypologicalGCCA(Typological):
         used = (v.name for members in self._result.variables.sets for v in members)
         return list(self._result.call.get("columns") or dict.fromkeys(used))
 
-    def _fitted_sets(self, X: Any, y: Any = None) -> list[list[Column]]:
+    def _matched_sets(self, matcher: Matcher, X: Any, y: Any) -> list[list[Column]]:
         sets = [[v.name for v in members] for members in self._result.variables.sets]
         used = {name for members in sets for name in members}
         columns = self._columns(X, "x", fitted=True)
-        given = by_names(columns, used)
+        given = by_names(matcher.regridded(columns, range(len(sets)), "x"), used)
         if not (hasattr(self, "feature_names_in_") and used <= given.keys()):
-            names = self._input_names()
-            given = dict(zip(names, matched(columns, "x", names, self), strict=True))
+            names, offer = self._input_names(), matcher.offer(REINDEX)
+            given = dict(zip(names, matched(columns, "x", names, self, offer), strict=True))
         return [[given[name] for name in members] for members in sets]
 
     def __sklearn_tags__(self) -> Tags:

@@ -12,7 +12,7 @@ from typoclass.criteria import decoded
 from typoclass.data import Column, Source, Table
 from typoclass.data.derived import stored_columns
 from typoclass.data.origins import MemoryOrigin
-from typoclass.data.table import distinct, fitted_sets, match_names, notes_on_order, quoted
+from typoclass.data.table import distinct, match_names, quoted
 from typoclass.errors import InputError
 from typoclass.execution.runner import Runner
 from typoclass.results.answers import CLUSTER, OUTLIER, Answers
@@ -87,7 +87,8 @@ class NamedCells:
         self.live, self.names, self._options = live, names, options
         result, request, table = live.result, live.request, _without_rows(names)
         self._columns, places = table.columns, {c: j for j, c in enumerate(table.columns)}
-        sets, why_alone = fitted_sets(table, result.variables, request.sets)
+        self._matcher = matcher = result.matcher(request.allow_absent)
+        sets, why_alone = matcher.sets_in(table, request.sets)
         used = stored_columns(needed_columns(result, replace(request, identifier=None), table))
         context = result.study.variables.context
         pairs = [
@@ -109,18 +110,20 @@ class NamedCells:
         copied = list(dict.fromkeys([*(time or [])[:1], *ids]))
         self.wanted = sorted({*self._used, *copied})
         blank = Rows(1, {j: [None] for j in self._used}, {})
-        self.fields = live.fields(read_rows(result, self._table(blank)[0], request)[1])
+        self.fields = live.fields(read_rows(result, self._table(blank)[0], request, matcher)[1])
         titles = distinct([*(each.name for each in self.fields), *(names[j] for j in copied)])
         self.copied = dict(zip(copied, titles[len(self.fields) :], strict=True))
         if why_alone:
             live.say_once("alone", f"Clusters are the likeliest from X alone, for {why_alone}.")
-        for note in notes_on_order(sets, result.variables):
+        for note in matcher.check(sets):
             live.say_once(note, note)
 
     def answer(self, rows: Rows) -> Answered:
         table, faults = self._table(rows)
         try:
-            source, answers, _ = read_rows(self.live.result, table, self.live.request)
+            source, answers, _ = read_rows(
+                self.live.result, table, self.live.request, self._matcher
+            )
             columns = self.live.answer(source, answers)
         except InputError as error:  # some row is at fault, which halving finds
             if len(faults) == rows.n_rows:
@@ -195,7 +198,8 @@ class RecordCells:
         """Add to a record's keys those that it leaves out of a set of which it has some."""
         fitted, given = self._live.result.variables, list[list[Column]]()
         with suppress(InputError):
-            given, _ = fitted_sets(_without_rows(keys), fitted, self._live.request.sets)
+            matcher = self._live.result.matcher(self._live.request.allow_absent)
+            given, _ = matcher.sets_in(_without_rows(keys), self._live.request.sets)
         for members in fitted.sets[len(given) :]:
             if not (found := match_names([each.name for each in members], keys)):
                 break

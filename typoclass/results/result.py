@@ -17,6 +17,7 @@ from typoclass.criteria.cells import CellRule
 from typoclass.data.coordinates import Coordinate
 from typoclass.data.folding import RowShape
 from typoclass.data.grids import Grids
+from typoclass.data.matching import Matcher
 from typoclass.data.reduced import ReducedSet, reduced_sets
 from typoclass.data.times import Times
 from typoclass.engine.sample import Sample
@@ -96,6 +97,12 @@ class Result:
     def variables(self) -> Variables:
         """The input's variables, which new rows must have and the tables run over."""
         return self.input_variables or self.study.variables
+
+    def matcher(self, allow_absent: bool = False) -> Matcher:
+        """Return what finds the fit's columns in new data."""
+        fills = any(not each.reduction.is_whole for each in self.reduced.values())
+        takes_gaps = fills or (self.settings.soft and not self.model.regresses and not self.wide)
+        return Matcher(self.variables, self.grids, self.row_dims, takes_gaps, allow_absent)
 
     @property
     def reduced(self) -> dict[int, ReducedSet]:

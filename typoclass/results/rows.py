@@ -14,8 +14,9 @@ from typoclass.core.block import EXCLUDED, Array, Block
 from typoclass.criteria import decoded
 from typoclass.data import Column, Source, Table
 from typoclass.data.dimensions import require_rows
+from typoclass.data.matching import Matcher
 from typoclass.data.sizes import BLOCK_BYTES, BLOCK_ROWS, block_bounds
-from typoclass.data.table import distinct, fitted_sets, match_names, notes_on_order, quoted
+from typoclass.data.table import distinct, match_names, quoted
 from typoclass.data.times import NONE, Times, of_table
 from typoclass.errors import InputError
 from typoclass.execution.runner import Event, Runner, ignore, waves
@@ -49,6 +50,7 @@ class Request:
     density : whether to write each row's log-density
     open : `open_table`, or what stands for it with reading options of its own
     join : the second table that `open` reads, which the output must not replace
+    allow_absent : whether fitted columns that the data lacks count as missing values
     """
 
     output: Location
@@ -62,6 +64,7 @@ class Request:
     memberships: bool = False
     join: Location | None = None
     density: bool = False
+    allow_absent: bool = False
 
 
 class Written(NamedTuple):
@@ -121,13 +124,14 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
                 sink, request.runner, request.report
             )
             return Written(len(result.labels), n_excluded, _basis(fitted, None), ())
-        table = _as_fitted(result, table)
-        source, answers, why_alone = read_rows(result, table, request)
+        table, matcher = _as_fitted(result, table), result.matcher(request.allow_absent)
+        source, answers, why_alone = read_rows(result, table, request, matcher)
         if fitted:
             fit = len(result.labels), result.row_shape
             require_rows(
                 "The data", source.n_rows, source.row_shape, *fit, ", or use predict for new rows"
             )
+            result.grids.require_order(source.grids)
         sink.lay_out(result, source, fitted)
         request.runner.preflight(source, None)
         answers = replace(answers, scorer=answers.scorer.over(source, request.runner))
@@ -140,8 +144,7 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
         plan = Plan(source.bounds, labels, result.settings.trims, copied, source, answers)
         plan = replace(plan, cells=_cells(result, source) if fitted else None)
         n_excluded, n_misplaced = plan.run(sink, request.runner, request.report)
-        order = notes_on_order(source.sets, result.variables)
-        notes = (*order, *source.notes, *answers.omissions, *_unseen(source))
+        notes = (*matcher.check(source.sets), *source.notes, *answers.omissions, *_unseen(source))
         if (name := result.study.variables.context.groups) and not source.groups and not why_alone:
             notes += (f"The data has no column {name!r} of groups, so each row is judged alone.",)
         if (
@@ -166,7 +169,8 @@ def _as_fitted(result: Result, table: Table) -> Table:
 
     if table.along and result.row_dims and not has_first(table):
         with suppress(InputError):  # it has other dimensions
-            if has_first(other := table.along(result.row_dims)):
+            other = table.along(result.row_dims)
+            if result.grids.columns or has_first(other):
                 return other
     return table
 
@@ -190,7 +194,7 @@ def _cells(result: Result, source: Source | None) -> Cells | None:
 
 
 def needed_columns(result: Result, request: Request, table: Table) -> list[Column]:
-    sets, _ = fitted_sets(table, result.variables, request.sets)
+    sets, _ = result.matcher(request.allow_absent).sets_in(table, request.sets)
     named = selected(table, request.identifier)
     *alone, concomitants = _context(result, table, len(sets) > 1).values()
     return [*named, *filter(None, alone), *concomitants, *(c for own in sets for c in own)]
@@ -216,10 +220,12 @@ def _context(result: Result, table: Table, whole: bool) -> dict[str, Any]:
     return beside | {"concomitants": [found[name] for name in shares]}
 
 
-def read_rows(result: Result, table: Table, request: Request) -> tuple[Source, Answers, str | None]:
+def read_rows(
+    result: Result, table: Table, request: Request, matcher: Matcher
+) -> tuple[Source, Answers, str | None]:
     """Return the blocks, what to make of them, and why they hold the first set alone if they do."""
     variables = result.variables
-    sets, why_alone = fitted_sets(table, variables, request.sets)
+    sets, why_alone = matcher.sets_in(table, request.sets)
     answers = Answers.of(
         result, why_alone is None, request.probabilities, request.memberships, request.density
     )

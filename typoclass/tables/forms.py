@@ -13,7 +13,7 @@ import zarr
 
 from typoclass.core.block import Array
 from typoclass.data.categories import MAX_CATEGORIES, NUMERALS, Tally
-from typoclass.data.columns import CATEGORIES, SPELLINGS, STRAY, Column
+from typoclass.data.columns import CATEGORIES, SPELLINGS, STRAY, UNITS, Column
 from typoclass.data.numerals import Misfit, Numerals, gaps, is_symbol, without
 from typoclass.data.spellings import MISSING
 from typoclass.storage import stores
@@ -125,6 +125,8 @@ class Numbers:
                     "the other columns; if that is wrong, give `decimal`."
                 )
             remarks += own.remarks
+        if unit := max((each.unit for each in self.files.values()), default=""):
+            array.attrs[UNITS] = unit
         named = any(not is_symbol(own.unit) for own in self.files.values())
         spelt = {
             value: text
