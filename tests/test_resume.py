@@ -13,7 +13,7 @@ import zarr
 from click.testing import CliRunner
 
 import typoclass
-from typoclass import InputError, RunError, TypologicalCCA
+from typoclass import InputError, RunError, TypologicalCCA, TypologicalCVA, TypologicalPCA
 from typoclass.cli import main
 from typoclass.datasets import planted, write_planted
 from typoclass.engine import checkpoint
@@ -150,3 +150,43 @@ class TestInPython:
     def test_an_unfinished_store_says_so_to_plain_zarr(self, tmp_path, monkeypatch):
         output = self.cut_off(tmp_path / "r", monkeypatch)
         assert zarr.open_group(output, mode="r").attrs["complete"] is False
+
+
+@pytest.mark.parametrize("finished", [False, True])
+@pytest.mark.parametrize(
+    "settings", [{}, {"criterion": "likelihood", "trim": True}, {"reduce": 2}], ids=str
+)
+def test_reordered_rows_and_mended_outliers_are_refused(tmp_path, monkeypatch, settings, finished):
+    rng, write = np.random.default_rng(0), checkpoint.write
+    data = rng.normal(size=(600, 3)) + 6 * (np.arange(600) % 2)[:, None]
+    data[5, 1] = -999 if "trim" in settings else 0
+    swapped, mended = data[[2, 1, 0, *range(3, 600)]], data.copy()
+    mended[5, 1] += 1
+
+    def fit(rows, **more):
+        estimator = TypologicalPCA(2, n_init=1, block_size=200, **settings)
+        return estimator.fit(rows, output=tmp_path / "r", **more)
+
+    def write_and_stop(*arguments):
+        write(*arguments)
+        raise KeyboardInterrupt
+
+    if finished:
+        fit(data)
+    else:
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(checkpoint, "write", write_and_stop)
+            fit(data)
+    for other in (swapped, mended):
+        with pytest.raises(InputError, match="the data has changed"):
+            fit(other, resume=True)
+    assert fit(data, resume=True).converged_
+
+
+def test_a_finished_wide_fit_refuses_other_data(tmp_path):
+    data, classes = np.random.default_rng(0).normal(size=(30, 3000)), np.arange(30) % 3
+    first = TypologicalCVA(1).fit(data, classes, output=tmp_path / "r")
+    again = TypologicalCVA(1).fit(data, classes, output=tmp_path / "r", resume=True)
+    assert np.array_equal(first.eigenvalues_, again.eigenvalues_)
+    with pytest.raises(InputError, match="the data has changed"):
+        TypologicalCVA(1).fit(data + 1, classes, output=tmp_path / "r", resume=True)

@@ -90,6 +90,8 @@ def fit(
         _preflight(job, location)
         if location and store.is_complete(location):
             result = _already_done(job, location)
+            if result.wide:
+                _require_same_wide(_wide_fit(job, init, None), result, location)
             if subject:
                 result = _described_again(job, result, subject, location)
         else:
@@ -99,7 +101,7 @@ def fit(
             elif is_wide(job.model, job.source):
                 result = _wide_fit(job, init, location)
             else:
-                result = gather(job, run(job, init, location, output is not None), location)
+                result = _fitted(job, init, location, output is not None)
                 result = replace(result, notes=(*notes_on_totals(job, result), *result.notes))
             notes = dict.fromkeys((*job.notes, *job.source.guesses, *breaks, *result.notes))
             result = replace(result, notes=tuple(notes), times=job.times)
@@ -119,6 +121,13 @@ def fit(
     place = location if output is None else locate(output)
     labels = StoredLabels(place, len(result.labels), keeper, trims)
     return replace(result, labels=labels, times=kept(result.times, place, keeper))
+
+
+def _fitted(job: Job, init: Init, location: str | None, checkpoints: bool) -> Result:
+    stage = run(job, init, location, checkpoints)
+    if checkpoints:  # a finished result may be resumed too
+        job = replace(job, call={**job.call, "fingerprint": stage.blocks.fingerprint().to_json()})
+    return gather(job, stage, location)
 
 
 def _preflight(job: Job, location: str | None) -> None:
@@ -159,7 +168,7 @@ def _reduced_fit(
     inner = memory.within(checked(stage.job))
     if isinstance(init, Result):
         init = carried_over(init, inner.source.variables, job.settings.n_clusters)
-    result = gather(inner, run(inner, init, location, checkpoints), location)
+    result = _fitted(inner, init, location, checkpoints)
     return inner, _of_input(job, result, stage.variables, stage.n_passes, stage.notes)
 
 
@@ -173,7 +182,7 @@ def _wide_fit(job: Job, init: Init, location: str | None) -> Result:
     with one_thread():
         principal = principal_coordinates(reader, standardize, location)
         reduced_job = replace(job, source=principal.source, model=model, report=ignore)
-        inner = gather(reduced_job, run(reduced_job, init, location, checkpoints=False), location)
+        inner = _fitted(reduced_job, init, location, checkpoints=False)
         reduction = map_back(reader, principal, standardize, span_of(inner.fits[0]))
     first, *others = job.source.variables.sets
     wide = ReducedSet.of(first, reduction)
@@ -234,7 +243,22 @@ def _already_done(job: Job, location: str) -> Result:
         return partial(result.labels.__getitem__, slice(bounds[b], bounds[b + 1]))
 
     if result.mixture and result.statistics:
-        checkpoint.require_same_statistics(job, location, result.mixture, result.statistics)
+        now = checkpoint.require_same_statistics(job, location, result.mixture, result.statistics)
     elif not result.wide:
-        checkpoint.require_same_data(job, location, result.moments, labels_of)
+        now = checkpoint.require_same_data(job, location, result.moments, labels_of)
+    else:
+        return result
+    checkpoint.require_same_fingerprint(location, result.call.get("fingerprint"), now)
     return result
+
+
+def _require_same_wide(now: Result, before: Result, location: str) -> None:
+    """A wide fit keeps only coordinates of its rows, so its data is checked by a second fit."""
+
+    def figures(result: Result) -> list[Array]:
+        reduction = result.reduced[0].reduction
+        return [reduction.mean, reduction.deviation, result.eigenvalues, result.labels[:]]
+
+    for new, old in zip(figures(now), figures(before), strict=True):
+        if new.shape != old.shape or not np.allclose(new, old, 1e-8, 1e-12, equal_nan=True):
+            raise checkpoint.another_fit(location, "the data has changed")

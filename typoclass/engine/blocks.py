@@ -10,6 +10,7 @@ import numpy as np
 from typoclass.core.block import EXCLUDED, LABEL, Array, Block
 from typoclass.core.stretches import in_time, is_unbroken
 from typoclass.criteria import Steps
+from typoclass.engine.fingerprint import Fingerprint, fingerprinter
 from typoclass.engine.job import Job
 from typoclass.engine.labels import Amended, MemorySlot, Slot
 from typoclass.engine.proposals import Near, Proposal, cut_at, joined, merged, visit
@@ -45,6 +46,7 @@ class Blocks(ABC):
     fence : if set, the mixture whose noise takes the outliers of a hard criterion
     outliers : then, by block, the number and weight of those nearest to each cluster
     reservoir : if set, it draws from each block the first time that it is visited
+    fingerprints : by block, those of the data that have been taken
     """
 
     sequential, tol, patience, defers = False, 0.0, 0.0, False
@@ -56,6 +58,7 @@ class Blocks(ABC):
     ) -> None:
         self.bounds, self.slots, self.capacity, self.threads = bounds, slots, capacity, threads
         self.outliers: dict[int, Array] = {}
+        self.fingerprints: dict[int, Fingerprint] = {}
         self._near: list[Near] = []
         self._moves: list[tuple[Array, Array]] = []
 
@@ -70,6 +73,10 @@ class Blocks(ABC):
     @abstractmethod
     def _amend(self, task_of: Callable[[int], Callable[[], Slot]], blocks: Sequence[int]) -> None:
         """Replace these blocks' slots by what their tasks return."""
+
+    def _fingerprinter(self, b: int) -> Callable[[Block], Fingerprint] | None:
+        """Return what takes a block's fingerprint, if that is wanted."""
+        return None
 
     def begin_pass(self) -> None:
         """Make the present labels the ones to fall back on, and let the boundary rows go."""
@@ -96,9 +103,14 @@ class Blocks(ABC):
             own = step[b] if isinstance(step, Mapping) else step
             if self.fence:
                 own = Trimmed(own, self.fence, by_position=own is not step)
-            return partial(visit, own, self.slots[b], (b, int(self.bounds[b])), fresh, keep, draw)
+            place = b, int(self.bounds[b])
+            return partial(
+                visit, own, self.slots[b], place, fresh, keep, draw, self._fingerprinter(b)
+            )
 
         proposals: list[Proposal] = self._map(task_of, wave)
+        for each in proposals:
+            self.fingerprints |= each.fingerprints
         if reservoir and (draws := [drawn for each in proposals for drawn in each.drawn]):
             reservoir.add(draws)
         return proposals
@@ -182,6 +194,19 @@ class Streamed(Blocks):
             size = max(min(job.source.n_rows // THINNING, room), sample_size(job))
             self.reservoir = Reservoir(job, size, size / job.source.n_rows)
             self.sequential, self.capacity = False, 0
+
+    def _fingerprinter(self, b: int) -> Callable[[Block], Fingerprint] | None:
+        return None if self.defers or b in self.fingerprints else fingerprinter(self.job, b)
+
+    def fingerprint(self) -> Fingerprint:
+        """Return the data's fingerprint, after reading any block that no pass has visited."""
+        job, blocks = self.job, range(len(self.slots))
+        if lacking := [b for b in blocks if b not in self.fingerprints]:
+            in_waves = waves(lacking, job.settings.wave_size)
+            self.fingerprints |= job.runner.map_blocks(
+                partial(fingerprinter, job), in_waves, job.source
+            )
+        return Fingerprint.total(self.fingerprints[b] for b in blocks)
 
     def thinned(self) -> "Held | None":
         assert self.reservoir is not None

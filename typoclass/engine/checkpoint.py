@@ -17,6 +17,7 @@ from typoclass.core.settings import WITH_CRITERION, Settings
 from typoclass.core.variables import Variables
 from typoclass.data import Source
 from typoclass.engine.blocks import Streamed
+from typoclass.engine.fingerprint import Fingerprint, fingerprinter
 from typoclass.engine.job import Job
 from typoclass.engine.labels import StoredSlot, stored_slots
 from typoclass.engine.loop import State
@@ -56,6 +57,7 @@ def write(job: Job, location: str, stage: Stage) -> None:
     """Record a fit whose labels are in the store. The slots that it names are then kept."""
     state, blocks, sample = stage
     header: dict[str, Any] = {"format_version": FORMAT_VERSION, "job": describe(job)}
+    header["fingerprint"] = blocks.fingerprint().to_json()
     arrays: dict[str, Any] = {}
     parts: dict[str, Any] = {"fence": blocks.fence}
     if isinstance(em := state.typology, EM):
@@ -131,7 +133,7 @@ def read(job: Job, location: str) -> Stage | None:
     parts = _parts(job, header, arrays)
     if "em" in header:
         best, statistics = parts["best"], parts["statistics"]
-        require_same_statistics(job, location, best, statistics)
+        blocks.fingerprints = require_same_statistics(job, location, best, statistics)
         trail = tuple(map(tuple, arrays.get("trail", ())))
         typology = EM(
             parts["ahead"], full=True, trail=trail, best=best, statistics=statistics, **header["em"]
@@ -139,8 +141,9 @@ def read(job: Job, location: str) -> Stage | None:
     else:
         rows, weight, *others = (arrays[field.name] for field in fields(Moments))
         *moments, pooled = map(Moments, rows.tolist(), weight.tolist(), *others)
-        require_same_data(job, location, moments, labels_of)
+        blocks.fingerprints = require_same_data(job, location, moments, labels_of)
         typology = job.problem(pooled).typology(moments)
+    require_same_fingerprint(location, header.get("fingerprint"), blocks.fingerprints)
     if "outliers" in arrays:
         blocks.fence, blocks.outliers = parts["fence"], dict(enumerate(arrays["outliers"]))
     header["history"] = tuple(header["history"])
@@ -218,26 +221,27 @@ def require_same_data(
     location: str,
     moments: Sequence[Moments],
     labels_of: Callable[[int], Callable[[], Array]],
-) -> None:
-    """Read the data once, and check that under the stored labels it has the stored moments."""
+) -> dict[int, Fingerprint]:
+    """Check that the stored labels give the stored moments, and return the blocks' fingerprints."""
     found, count = job.no_moments(), partial(_count, len(moments), job.source.variables.offsets)
-    in_waves = job.waves("Checking data")
-    for _, own in job.runner.map_blocks(
-        lambda b: partial(count, labels_of(b)), in_waves, job.source
-    ):
+    fingerprints: dict[int, Fingerprint] = {}
+    for own in _read_once(job, lambda b: partial(count, labels_of(b)), fingerprints):
         if own is None:
             raise another_fit(location, "other rows have missing values now")
         found = [a + b for a, b in zip(found, own, strict=True)]
     for before, now in zip(moments, found, strict=True):
         if name := next(_changed(job, before, now), None):
             raise another_fit(location, f"the data has changed, in {name}")
+    return fingerprints
 
 
-def require_same_statistics(job: Job, location: str, mixture: Mixture, before: Statistics) -> None:
-    """Read the data once, and check that the stored mixture finds in it what it found before."""
+def require_same_statistics(
+    job: Job, location: str, mixture: Mixture, before: Statistics
+) -> dict[int, Fingerprint]:
+    """Check that the stored mixture finds what it did before; return the blocks' fingerprints."""
     gather = partial(job.resolved(mixture, "Checking data")[0].gather, full=True)
-    outcomes = job.runner.map_blocks(lambda _: gather, job.waves("Checking data"), job.source)
-    now = reduce(add, (statistics for _, statistics in outcomes))
+    fingerprints: dict[int, Fingerprint] = {}
+    now = reduce(add, _read_once(job, lambda _: gather, fingerprints))
     if (now.n_incomplete, now.n_rows) != (before.n_incomplete, before.n_rows):
         raise another_fit(location, "other rows have missing values now")
     for old, new in zip(mixture.moments(before), mixture.moments(now), strict=True):
@@ -245,6 +249,32 @@ def require_same_statistics(job: Job, location: str, mixture: Mixture, before: S
             raise another_fit(location, "the data has changed")
     if abs(now.noise - before.noise) > 1e-10 * before.weight:
         raise another_fit(location, "the data has changed")
+    return fingerprints
+
+
+def require_same_fingerprint(
+    location: str, stored: Mapping[str, Any] | None, now: Mapping[int, Fingerprint]
+) -> None:
+    """Sums miss reordered rows, and rows that the fit set aside. Older fits stored no more."""
+    if stored and not Fingerprint.total(now.values()).matches(stored):
+        raise another_fit(location, "the data has changed, in a value or in the order of its rows")
+
+
+def _read_once(
+    job: Job, task_of: Callable[[int], Callable[[Block], Any]], fingerprints: dict[int, Fingerprint]
+) -> Iterator[Any]:
+    """Give the outcome of each block's task, and add its fingerprint to `fingerprints`."""
+
+    def both(b: int) -> Callable[[Block], list[Any]]:
+        return partial(_each_of, [task_of(b), fingerprinter(job, b)])
+
+    for b, (outcome, own) in job.runner.map_blocks(both, job.waves("Checking data"), job.source):
+        fingerprints[b] = own
+        yield outcome
+
+
+def _each_of(tasks: Sequence[Callable[[Block], Any]], block: Block) -> list[Any]:
+    return [task(block) for task in tasks]
 
 
 def _count(k: int, offsets: Array, read: Callable[[], Array], block: Block) -> list[Moments] | None:

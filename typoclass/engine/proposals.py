@@ -9,6 +9,7 @@ import numpy as np
 
 from typoclass.core.block import LABEL, Array, Block
 from typoclass.criteria import Step, unassigned
+from typoclass.engine.fingerprint import Fingerprint
 from typoclass.engine.labels import Slot
 from typoclass.engine.sample import Draw
 from typoclass.execution.threads import SHORTEST_SPAN, on_threads
@@ -39,6 +40,7 @@ class Proposal(NamedTuple):
     near: list[Near]
     drawn: list[Draw]
     outliers: dict[int, Array]
+    fingerprints: dict[int, Fingerprint]
 
 
 def visit(
@@ -48,6 +50,7 @@ def visit(
     fresh: bool,
     keep: float,
     draw: Callable[[Block], Draw] | None,
+    fingerprint: Callable[[Block], Fingerprint] | None,
     block: Block,
 ) -> Proposal:
     """Relabel a block's rows, and keep the share `keep` that is nearest to moving.
@@ -68,7 +71,8 @@ def visit(
     if fresh or not np.array_equal(before, labels):
         slot = slot.write(labels)
     outliers = {} if (own := getattr(change, "outliers", None)) is None else {b: own}
-    return Proposal({b: slot}, change, near, [draw(block)] if draw else [], outliers)
+    fingerprints = {b: fingerprint(block)} if fingerprint else {}
+    return Proposal({b: slot}, change, near, [draw(block)] if draw else [], outliers, fingerprints)
 
 
 def merged(proposals: Sequence[Proposal]) -> Proposal:
@@ -81,6 +85,7 @@ def merged(proposals: Sequence[Proposal]) -> Proposal:
         [joined(near, np.inf, 1)] if near else [],
         [Draw.joined(draws)] if draws else [],
         {b: own for each in proposals for b, own in each.outliers.items()},
+        {b: own for each in proposals for b, own in each.fingerprints.items()},
     )
 
 
