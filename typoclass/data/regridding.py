@@ -163,7 +163,7 @@ def _key(ours: GridCoordinate, theirs: GridCoordinate, is_longitude: bool = Fals
     kinds = {each.dtype.kind for each in both}
     if kinds != {"T"} and (is_longitude or not kinds <= {*"iu"}):
         with suppress(ValueError):  # words beside numbers
-            return _numeric_key(*(each.astype(np.float64) for each in both), is_longitude)
+            return _numeric_key(both[0].astype(float), both[1].astype(float), is_longitude)
     texts = [str(value).strip() for each in both for value in each.flat]
     codes = 2.0 * np.unique(texts, return_inverse=True)[1]
     fitted, new = np.split(codes, [both[0].size])
