@@ -310,6 +310,7 @@ def test_too_few_items_for_the_classes_are_noted():
     yes = (ITEMS.dropna() > 1).iloc[:, :3]
     assert said(TypologicalLCA(3, n_init=1).fit(yes), "11 parameters, but the items' 8 patterns")
     assert not said(TypologicalLCA(2, n_init=1).fit(yes), "patterns")
+    assert not said(TypologicalLCA(3, n_init=1, markov=True).fit(yes), "patterns")
 
 
 def test_the_errors_of_the_shares_of_classes_of_numbers_are_those_of_the_curvature():

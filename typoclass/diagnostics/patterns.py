@@ -6,20 +6,21 @@ from math import prod
 import numpy as np
 
 from typoclass.core.block import Block
+from typoclass.core.settings import Settings
 from typoclass.engine.sample import Sample
 
 #: NumPy draws without replacement from fewer than this.
 MOST_COUNTED = 10**9
 
 
-def respondents(sample: Sample, size: int, seed: int) -> Sample:
+def respondents(sample: Sample, size: int, settings: Settings) -> Sample:
     """Draw up to `size` of those whom a frequency table counts. Leave any other sample as it is.
 
     Its few, unequal rows would else be judged as a small survey with poor weights.
     """
-    if not _is_frequency_table(sample.block):
+    if settings.markov or not _is_frequency_table(sample.block):
         return sample
-    rng, counts = np.random.default_rng([seed, 3]), sample.block.weights.astype(np.int64)
+    rng, counts = np.random.default_rng([settings.seed, 3]), sample.block.weights.astype(np.int64)
     if (total := int(counts.sum())) >= MOST_COUNTED:
         counts = rng.multinomial(size, counts / total)
     elif total > size:

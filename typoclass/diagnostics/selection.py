@@ -182,7 +182,7 @@ def select(
     with one_thread():
         sample, _ = draw_sample(largest, size)
         if job.model.takes_items and settings.soft:
-            sample = respondents(sample, size, settings.seed)
+            sample = respondents(sample, size, settings)
         check_count(largest, len(sample.block))
         if not settings.soft:
             if settings.trims:  # one fence for all, so that every k is judged on the same rows

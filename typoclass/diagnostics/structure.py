@@ -191,7 +191,7 @@ def check_structure(
     settings = result.settings if seed is None else replace(result.settings, seed=seed)
     size = n_rows or max(ROWS_A_CLUSTER * settings.n_clusters, FEWEST_ROWS)
     size = max(size, 2 * _rows_needed(result))
-    sample = respondents(result.sample, size, settings.seed).head(size)
+    sample = respondents(result.sample, size, settings).head(size)
     sample = sample._replace(fraction=min(len(sample.block) / result.n_rows, 1.0))
     known = result.model, settings, result.study.variables
     evidence = Evidence.of(*known, sample, result.row_shape, n_repeats)

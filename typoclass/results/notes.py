@@ -136,7 +136,12 @@ def _context(result: Result) -> Iterator[str]:
 
 def _unidentified(result: Result) -> Iterator[str]:
     variables, k = result.study.variables, len(result.moments)
-    if k == 1 or not has_items(result) or variables.context.groups or variables.context.terms:
+    if (
+        k == 1
+        or not has_items(result)
+        or result.density.prior.links_rows
+        or variables.context.terms
+    ):
         return
     if len(result.density.components.item_columns) < len(variables.sets[0]):
         return
