@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
+from importlib.util import find_spec
 from typing import Any
 
 from typoclass.data.categories import category
@@ -17,9 +18,9 @@ from typoclass.data.matrices import StoredDense, stored_sparse
 from typoclass.data.origins import Origin
 from typoclass.data.stored import stored_table
 from typoclass.data.table import INDICES, Table, quoted
-from typoclass.errors import InputError
+from typoclass.errors import InputError, RunError
 from typoclass.storage import stores
-from typoclass.storage.hierarchies import StoredArray, hdf5
+from typoclass.storage.hierarchies import StoredArray, attribute, hdf5, is_hdf5
 
 #: The column of the cells' names.
 CELLS = "obs_names"
@@ -99,8 +100,16 @@ class AnnotatedTable(Table):
         return Table(self.matrices.get("X", []))._matching(pattern)
 
 
-def is_h5ad(location: str) -> bool:
-    return location.lower().endswith(".h5ad")
+def is_h5ad(location: str, by_content: bool = True) -> bool:
+    """Know AnnData's file by its name or, on this machine, by what its root says."""
+    if location.lower().endswith(".h5ad"):
+        return True
+    if not (by_content and is_hdf5(location) and find_spec("h5py")):
+        return False
+    with suppress(InputError, RunError), hdf5(location) as root:  # another reader may do better
+        frames = (root[key] for key in ("obs", "var") if key in root)
+        return [attribute(each, _KIND) for each in frames] == ["dataframe"] * 2
+    return False
 
 
 def is_annotated(store: str) -> bool:
@@ -155,7 +164,7 @@ class _Layout:
             )
         try:
             matrices = {path: own for path, own in self._matrices() if own}
-            cells = self._column(obs, obs.attrs["_index"], CELLS)
+            cells = self._column(obs, _said(obs, "_index"), CELLS)
             known = self._frame(obs, "obs/{}")
         except (KeyError, TypeError) as error:
             raise InputError(
@@ -199,7 +208,7 @@ class _Layout:
 
     def _genes(self, path: str) -> list[str]:
         frame = self.root[path]
-        index = self._column(frame, frame.attrs["_index"], path)
+        index = self._column(frame, _said(frame, "_index"), path)
         given = _values(index)
         if index.labels is not None:
             given = [index.labels[code] for code in given]
@@ -214,7 +223,7 @@ class _Layout:
         """List a matrix's columns, or none if it is absent or is no table of rows."""
         if path not in self.root:
             return []
-        kind = (node := self.root[path]).attrs.get(_KIND)
+        kind = attribute(node := self.root[path], _KIND)
         origin: Origin
         if kind == "dataframe":
             return self._frame(node, form)
@@ -235,7 +244,7 @@ class _Layout:
         ]
 
     def _frame(self, frame: Any, form: str) -> list[Column]:
-        keys = [str(key) for key in frame.attrs["column-order"]]
+        keys = [str(key) for key in _said(frame, "column-order")]
         return [self._column(frame, key, form.format(key)) for key in keys]
 
     def _column(self, frame: Any, key: str, name: str) -> Column:
@@ -245,7 +254,7 @@ class _Layout:
             if "categories" not in node.attrs:
                 return column
             listed = self._column(frame["__categories"], key, name)  # as anndata 0.7 kept them
-        elif node.attrs[_KIND] == "categorical":
+        elif _said(node, _KIND) == "categorical":
             column, listed = (self._column(node, part, name) for part in ("codes", "categories"))
         else:
             return Column(name, StoredDense(stored(node["values"]), stored(node["mask"])))
@@ -255,6 +264,12 @@ class _Layout:
 def _within(path: str) -> str:
     """Return the format of the names of a matrix's columns."""
     return path.replace("{", "{{").replace("}", "}}") + "[{}]"
+
+
+def _said(node: Any, key: str) -> Any:
+    if (value := attribute(node, key)) is None:
+        raise KeyError(key)
+    return value
 
 
 def _is_array(node: Any) -> bool:

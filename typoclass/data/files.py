@@ -1,6 +1,5 @@
 """The variables of NetCDF and HDF5 files as one table: side by side, and joined along time."""
 
-import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from typoclass.core.block import Array
+from typoclass.data.classic import promised_size
 from typoclass.data.columns import same_unit
 from typoclass.data.coordinates import (
     MOST_KEPT,
@@ -26,14 +26,14 @@ from typoclass.data.netcdf import (
     FileOrigin,
     Joined,
     Piece,
-    reader_options,
+    opened_groups,
     reading,
-    signature,
 )
 from typoclass.data.packing import masking_of
 from typoclass.data.stored import table_of
 from typoclass.data.table import Table
 from typoclass.errors import InputError
+from typoclass.storage.hierarchies import head
 
 #: Two products stamp one period differently, so times within this part of a step are the same.
 SAME_TIME = 0.25
@@ -102,36 +102,20 @@ def _survey(
     path: str, file: str, seen: dict[str, GridCoordinate], several: bool
 ) -> list[tuple[str, Found]]:
     """Read one file's header and coordinates. Those that were `seen` already are held once."""
-    options = reader_options(path)
-    import xarray
-
     found: list[tuple[str, Found]] = []
-    with reading(file, InputError):
-        groups = xarray.open_groups(path, **options)
-        try:
-            if signature(path).startswith(CLASSIC):
-                _require_whole(path, file, groups["/"])
-            for group, own in groups.items():
-                above = [ds for name, ds in groups.items() if f"{group}/".startswith(f"{name}/")]
-                near = _coordinates([groups["/"], *above], seen)
-                found += _variables(Piece(path, group, "", ()), file, own, near, several)
-        finally:
-            for own in groups.values():
-                own.close()
+    with reading(file, InputError), opened_groups(path) as (groups, is_bare):
+        if head(path).startswith(CLASSIC) and (size := os.path.getsize(path)) < promised_size(path):
+            raise InputError(
+                f"{file} is cut short: it has {size:,} bytes, and its header promises "
+                f"{promised_size(path):,}; copy it again."
+            )
+        for group, own in groups.items():
+            above = [ds for name, ds in groups.items() if f"{group}/".startswith(f"{name}/")]
+            near = _coordinates([groups["/"], *above], seen)
+            found += _variables(
+                Piece(path, group, "", (), is_bare=is_bare), file, own, near, several
+            )
     return found
-
-
-def _require_whole(path: str, file: str, dataset: Any) -> None:
-    """The library would read zeros for what a classic file has lost."""
-    sizes = (
-        math.prod(v.shape) * np.dtype(v.encoding.get("dtype", v.dtype)).itemsize
-        for v in dataset.variables.values()
-    )
-    if (needed := sum(sizes)) > (size := os.path.getsize(path)):
-        raise InputError(
-            f"{file} is cut short: it has {size:,} bytes, and its variables take {needed:,}; "
-            "copy it again."
-        )
 
 
 def _coordinates(groups: Sequence[Any], seen: dict[str, GridCoordinate]) -> dict[str, Any]:
@@ -213,6 +197,8 @@ def _in_order(name: str, found: list[Found]) -> list[Found]:
     for other in found[1:]:
         _require_alike(name, first, other, dim)
     found = [each for each in found if each.sizes[dim]] or [first]
+    if name != dim and is_time(first.attributes):
+        found = [_recounted(name, found[0], each) for each in found]
     if any(dim not in each.coordinates for each in found):
         return found
     found = [_in_units_of(found[0], each, dim) for each in found]
@@ -255,6 +241,22 @@ def _in_units_of(first: Found, other: Found, dim: str) -> Found:
         other = replace(other, piece=replace(other.piece, held=times.values))
         other = replace(other, dtype=times.values.dtype)
     return replace(other, coordinates=other.coordinates | {dim: times})
+
+
+def _recounted(name: str, first: Found, other: Found) -> Found:
+    """Count a variable of times, other than the one that the files are joined along, likewise."""
+    steps = np.array([0.0, 86_400.0])
+    ours, theirs = (GridCoordinate.of(("",), steps, each.attributes) for each in (first, other))
+    if (counts := theirs.in_units_of(ours) if theirs.is_time else theirs) is theirs:
+        return other
+    if counts is None:
+        raise InputError(
+            f"{name!r} in {other.file} cannot be counted as in {first.file} "
+            f"({theirs.attributes}; {ours.attributes}); give them one unit and calendar."
+        )
+    start, end = counts.values.tolist()
+    piece = replace(other.piece, recount=((end - start) / steps[1], start))
+    return replace(other, piece=piece, dtype=np.dtype(np.float64))
 
 
 def _require_apart(name: str, found: Sequence[Found], dim: str) -> None:

@@ -194,7 +194,17 @@ class Numerals:
 
     @property
     def unit(self) -> str:
-        return max(self.units, default="")
+        return "" if self.flagged else max(self.units, default="")
+
+    @property
+    def flagged(self) -> str:
+        """A value such as 45.3 p, if the letters differ from row to row and are all flags."""
+        marks = {unit: text for unit, (_, text) in self.units.items() if unit}
+        if len(self.units) < 2 or not marks.keys() <= spellings.FLAGS:
+            return ""
+        are_apart = all(text.endswith(f" {unit}") for unit, text in marks.items())
+        are_units = marks.keys() <= spellings.UNIT_LIKE_FLAGS and {*self.units} != {"", "d"}
+        return next(iter(marks.values())) if are_apart and not are_units else ""
 
     @property
     def remarks(self) -> list[str]:
@@ -206,6 +216,11 @@ class Numerals:
             remarks.append(
                 f"holds values such as {self.units[self.unit][1][:40]!r}, read as numbers without "
                 "their unit unless they are classes or are named in `categorical`."
+            )
+        if self.flagged:
+            remarks.append(
+                f"holds values such as {self.flagged[:40]!r}, read as numbers without their flags; "
+                "to leave out a flagged value, list it in `missing`."
             )
         if self.negatives:
             remarks.append(f"holds values such as {self.negatives[:40]!r}, read as negative.")
@@ -252,6 +267,8 @@ class Numerals:
         return int("%" in (*self.units, *(dress.unit for dress in dresses)))
 
     def _has_one_unit(self) -> bool:
+        if self.flagged:
+            return True
         is_money = is_symbol(self.unit) and self.unit != "%"
         firsts = sorted(first for unit, first in self.units.items() if unit or not is_money)
         if len(firsts) > 1:

@@ -70,6 +70,12 @@ def columns_of(obj: Any, prefix: str, row_dims: Sequence[str] | None = None) -> 
         name = getattr(obj, "name", None)
         return [_series(sys.modules["pandas"].Series(obj), prefix if name is None else str(name))]
     if _is(obj, "anndata", "AnnData", "Raw"):
+        whole = getattr(obj, "_adata", None)
+        if whole is not None and whole.isbacked and whole.raw is not obj:
+            raise InputError(
+                "anndata does not apply a selection to the X of a backed raw; select from "
+                "adata.to_memory().raw, or pass the whole of adata.raw."
+            )
         if (matrix := obj.X) is None:
             raise InputError("The AnnData has no X; pass one of its layers or of its obsm.")
         return array_columns(_origin(matrix, prefix), unique_names(obj.var_names), {})

@@ -1,11 +1,18 @@
 """How people write numbers, as regular expressions in the syntax that Python and Arrow share."""
 
+from itertools import combinations
+
 MISSING = ("", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "#NA", "<NA>", "\\N")
+#: What statistical offices put after a value, in this order: b for a break, p for provisional…
+FLAGS = frozenset("".join(each) for n in (1, 2, 3) for each in combinations("bcdefnprsuz", n))
+#: Those that are more often a unit.
+UNIT_LIKE_FLAGS = frozenset(["c", "d", "f", "s", "ns"])
 # Among words each of these may be a category, so it is missing only among numbers.
 NO_NUMBER = frozenset(
     [word.lower() for word in MISSING]
     + ["none", "nil", "missing", "n.a.", "-nan", ".", "..", "-", "--", "–", "—", "?"]
     + ["#div/0!", "#value!", "#num!", "#ref!", "#null!", "#name?", "#nv"]
+    + [":", *(f": {flag}" for flag in FLAGS if len(flag) < 3)]
 )
 OTHER_MARK = {".": ",", ",": "."}
 SPACES = " \u00a0\u202f\u2009"

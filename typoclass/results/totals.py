@@ -7,6 +7,7 @@ import numpy as np
 from typoclass.core.block import Array
 from typoclass.data.totals import MOST_COLUMNS, Totals, rows_named
 from typoclass.engine.job import Job
+from typoclass.results.dominance import may_be_dominated, notes_on_dominance
 from typoclass.results.result import Result
 
 
@@ -20,10 +21,16 @@ def notes_on_totals(job: Job, result: Result) -> tuple[str, ...]:
         totals.add(sample.block.values[:, columns][order])
         positions = sample.positions[order]
     elif width and _may_hold_a_total(result):
-        for values in _usable_values(job, columns):
+        for _, values in _usable_values(job, columns):
             totals.add(values)
     if not (rows := totals.found().sure):
-        return ()
+        if not (width and sample and len(sample.positions)):
+            return ()
+        usual = sample.block.values[:, columns]
+        if positions is not None:
+            return notes_on_dominance(usual, [(positions, usual[order])])
+        is_likely = may_be_dominated(result.study.pooled)
+        return notes_on_dominance(usual, _usable_values(job, columns)) if is_likely else ()
     named = rows_named(rows if positions is None else positions[rows].tolist())
     what = "are totals of other rows, but were" if rows[1:] else "is a total of other rows, but was"
     return (f"Data {named} {what} fitted; if that is not meant, fit the other rows alone.",)
@@ -38,7 +45,11 @@ def _may_hold_a_total(result: Result) -> bool:
     return bool(2 * alike.sum() >= len(alike))
 
 
-def _usable_values(job: Job, columns: Array) -> Iterator[Array]:
+def _usable_values(job: Job, columns: Array) -> Iterator[tuple[Array, Array]]:
     for b in range(job.source.n_blocks):
         (block,) = job.runner.fetch(job.source, [b])
-        yield np.where(job.usable(block)[:, np.newaxis], block.values[:, columns], np.nan)
+        positions = np.arange(*job.source.bounds[b : b + 2])
+        yield (
+            positions,
+            np.where(job.usable(block)[:, np.newaxis], block.values[:, columns], np.nan),
+        )

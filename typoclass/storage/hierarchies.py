@@ -5,9 +5,10 @@ A file is open only while it is read, so that its owner can write it again.
 
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
+from importlib import import_module
 from typing import Any
 from uuid import uuid4
 
@@ -21,6 +22,47 @@ from typoclass.storage.locations import cause_of, filesystem, is_url, reporting
 
 #: What one request fetches of a remote file, where HDF5 asks for a few bytes at a time.
 REQUEST_BYTES = 2**20
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def head(path: str, size: int = 8, start: int = 0) -> bytes:
+    """Return some bytes of a regular file on this machine, and none of anything else."""
+    if os.path.isfile(path):
+        with suppress(OSError), open(path, "rb") as file:
+            file.seek(start)
+            return file.read(size)
+    return b""
+
+
+def is_hdf5(path: str) -> bool:
+    """The signature may follow a user's block of 512 bytes, or twice that, and so on."""
+    start = 0
+    while (found := head(path, start=start)) and found != _SIGNATURE:
+        start = max(2 * start, 512)
+    return bool(found) and not head(path).startswith(b"MATLAB")
+
+
+def attribute(node: Any, key: str) -> Any:
+    """Return an attribute or None, with text as str even if it was stored at a fixed size."""
+    value = node.attrs.get(key)
+    if isinstance(value, np.ndarray) and value.dtype.kind == "S":
+        return np.strings.decode(value, errors="backslashreplace")
+    return value.decode(errors="backslashreplace") if isinstance(value, bytes) else value
+
+
+def load_filters(dataset: Any, location: str) -> None:
+    """Register the compressor that an HDF5 array needs, or say what to install."""
+    h5py = needs("h5py", "cells")
+    plan = dataset.id.get_create_plist()
+    for code, *_ in map(plan.get_filter, range(plan.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            with suppress(ImportError):
+                import_module("hdf5plugin")
+        if not h5py.h5z.filter_avail(code):
+            raise InputError(
+                f"{dataset.name} in {location} is compressed with HDF5 filter {code}, which is "
+                "not installed; pip install hdf5plugin provides the usual ones."
+            )
 
 
 @contextmanager
@@ -84,7 +126,7 @@ class StoredArray:
         if self.is_zarr:
             return stores.read(_zarr_array(self), selection or ...)
         with hdf5(self.location) as root:
-            dataset = root[self.path]
+            load_filters(dataset := root[self.path], self.location)
             if dataset.dtype.kind == "O":
                 return np.asarray(dataset.asstr("utf-8", "backslashreplace")[selection])
             return np.asarray(dataset[selection], self.dtype)

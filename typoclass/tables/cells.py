@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from typoclass.core.block import Array
+from typoclass.data.categories import in_days
 
 
 @dataclass(frozen=True)
@@ -64,8 +65,18 @@ def simple(values: Any) -> Any | None:
     if isinstance(values, pa.ExtensionArray):
         values = values.storage
     if pa.types.is_dictionary(values.type):
-        values = values.dictionary_decode()
+        words = values.dictionary
+        if words.type in (pa.string_view(), pa.binary_view()):  # Arrow cannot take from those
+            words = pa.array(
+                words.to_pylist(),
+                pa.large_string() if words.type == pa.string_view() else pa.large_binary(),
+            )
+        values = words.take(values.indices)
     kind = values.type
+    if pa.types.is_duration(kind):
+        return pa.array(in_days(values.to_numpy(zero_copy_only=False)), from_pandas=True)
+    if pa.types.is_decimal(kind) and kind.scale > 0:  # no option about text applies to it
+        return values.cast(pa.string()).cast(pa.float64())
     if kind == pa.float16():
         return values.cast(pa.float32())
     if kind == pa.bool_():

@@ -42,7 +42,17 @@ _REFUSED = {
     rb"ORC[\0-\x08\n\x11].*\0": "an ORC file; save it as Parquet",
     rb"%PDF-\d": f"a PDF document; {_AS_CSV}",
     rb"\{\\rtf": f"an RTF document; {_AS_CSV}",
-    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*|RIFF....WEBP": "an image; give a table",
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|RIFF....WEBP": "an image; give a table",
+    rb"II[*+]\0|MM\0[*+]": (
+        "a TIFF or GeoTIFF image; convert a raster, whose rows then run along y and x, "
+        "in Python: import rioxarray; raster = rioxarray.open_rasterio(path, masked=True); "
+        "raster.to_dataset(name='bands').to_netcdf('bands.nc')"
+    ),
+    rb"FCS[1-4]\.\d {4}": (
+        "an FCS file of flow cytometry; convert it in Python: import flowio, pandas; "
+        "fcs = flowio.FlowData(path); "
+        "pandas.DataFrame(fcs.as_array(), columns=fcs.pnn_labels).to_parquet('events.parquet')"
+    ),
     rb"7z\xbc\xaf|Rar!\x1a|.{257}ustar[ \0]": "a 7z, RAR or tar archive; unpack it first",
     rb"version https://git-lfs": "a Git LFS pointer, not the data; run git lfs pull",
 }

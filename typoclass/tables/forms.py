@@ -23,6 +23,8 @@ from typoclass.tables.numerals import Notation
 EXACT = 2**53
 #: A column of numbers with at most so many values may be codes, whose spellings count.
 MOST_SPELLINGS = 300
+_PADDED = r"^ *0[0-9]+\.[0-9]"
+_CHOICES = re.compile(r"[1-9][0-9]?(,[1-9][0-9]?)?")
 _DOTTED = re.compile(r"[0-9]+\.[0-9]*[1-9]0+")
 
 
@@ -50,6 +52,7 @@ class Numbers:
         self.whole = self.may_be_codes = True
         self.spellings: dict[str, float] | None = {}
         self.most_spellings = MOST_SPELLINGS
+        self.padded: str | None = None
 
     def convert(self, values: Any, notation: Notation, start: int) -> Array | Form:
         if self.dtype == np.float32 and values.type not in (pa.float32(), pa.null()):
@@ -70,6 +73,7 @@ class Numbers:
             return Digits()
         if values.type == pa.string() and (numerals.unit or not self.whole):
             self._keep_spellings(values, numbers)
+            self.padded = self.padded or _first_padded(values[: 2 * MOST_SPELLINGS])
             if self._has_twins():
                 return Digits(dotted=True)
         return numbers
@@ -112,8 +116,26 @@ class Numbers:
         plain = all(own.mark == "." and not own.doubt for own in self.files.values())
         return self.may_be_codes and plain and not twins.isdisjoint(spelt) and _are_dotted(spelt)
 
+    def _choices(self) -> list[str]:
+        """Return the values such as 1,3 if all could be a survey's options, ticked in order."""
+        spelt = [text for text, value in (self.spellings or {}).items() if value == value]
+        if not all(map(_CHOICES.fullmatch, spelt)):
+            return []
+        pairs = {text: [*map(int, text.split(","))] for text in spelt if "," in text}
+        return sorted(pairs) if all(first < second for first, second in pairs.values()) else []
+
     def finish(self, array: "zarr.Array[Any]") -> list[str]:
-        remarks = []
+        remarks, choices = [], self._choices()
+        if choices and not any(notation.decimal for notation in self.files):
+            remarks.append(
+                f"holds values such as {choices[0]!r}, read with a decimal comma; if they list "
+                "several answers, name the column in `categorical`."
+            )
+        if self.padded:
+            remarks.append(
+                f"holds values such as {self.padded!r}, with leading zeros, read as numbers; if "
+                "they are codes, name the column in `categorical`."
+            )
         for own in self.files.values():
             if own.doubt:
                 advice = "its mark could be decimal or for thousands, so give `decimal`"
@@ -131,11 +153,16 @@ class Numbers:
         spelt = {
             value: text
             for text, value in (self.spellings or {}).items()
-            if np.isfinite(value) and (named or _DOTTED.fullmatch(text))
+            if np.isfinite(value) and (named or text in choices or _DOTTED.fullmatch(text))
         }
         if spelt:
             array.attrs[SPELLINGS] = sorted(spelt.items())
         return remarks
+
+
+def _first_padded(texts: Any) -> str | None:
+    padded = texts.filter(pc.match_substring_regex(texts, _PADDED))
+    return str(padded[0]).strip() if len(padded) else None
 
 
 def _stripped(texts: Any) -> list[str]:

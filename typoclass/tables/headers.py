@@ -25,6 +25,8 @@ _FIGURE = re.compile(r"[<>≤≥~]|[-+(]?[$€£¥]?[0-9][-–±+/:.,0-9 ]*\w{0,
 _YEAR = re.compile("(1[89]|2[01])[0-9]{2}")
 _UNIT = re.compile(r"[(\[$€£¥%°](?![0-9])")
 _DESCRIPTION = re.compile(rf"^{_UNIT.pattern}|^\{{|\?$|^\w+/\w\w|\w+ \w+ \w+")
+#: How a field is written, as RDB, C and Fortran say it: 14n, %8.2f, F8.2.
+_FIELD_FORMAT = re.compile(r"[0-9]+[sdnSDN]|%-?[0-9.]*[sdfeg]|[AI][0-9]+|[FE][0-9]+\.[0-9]+")
 
 Row = Sequence[str]
 #: The columns of numbers, and whether those of each carry a unit.
@@ -251,7 +253,7 @@ def _title_rows(rows: Sequence[Row], places: Sequence[int], numeric: Numeric) ->
 
 def _is_header(first: Row, below: Sequence[Row], numeric: Numeric, missing: Row) -> bool:
     numbers, words = _kinds(["" if cell in missing else cell for cell in first], numeric)
-    if words or not below:
+    if not below or (words and not (numbers and _has_codes(first, below, numeric))):
         return True
     # A word that comes again in its column is a category, not a name.
     names_numbers = _are_names(first, below, numeric)
@@ -264,11 +266,41 @@ def _is_header(first: Row, below: Sequence[Row], numeric: Numeric, missing: Row)
         return False
     if (
         names_numbers
+        or (labels and _lie_far_out(first, below, numeric))
         or _has_row_names(first, below)
         or (not first[0] and all(row[0] for row in below))
     ):
         return True
     return _is_series(numbers) and not any(_is_series(_kinds(r, numeric)[0]) for r in below[:5])
+
+
+def _has_codes(row: Row, below: Sequence[Row], numeric: Numeric) -> bool:
+    """Say whether a row's words among numbers come again in rows of data, as MM for a gap does."""
+    numbers, words = _kinds(row, numeric)
+    data = (
+        [other for other in below if _kinds(other, numeric)[0] != numbers]
+        if len(words) < 50
+        else []
+    )
+    return all(
+        any(other[j : j + 1] == [row[j]] for other in data)
+        for j in numeric
+        if j < len(row) and row[j] in words
+    )
+
+
+def _lie_far_out(row: Row, below: Sequence[Row], numeric: Numeric) -> bool:
+    """Say whether a row has different numbers, each ten ranges beyond the values beneath it."""
+    own = {j: value for j in islice(numeric, 50) if (value := _value(row, j)) is not None}
+    for j, name in own.items():
+        column = [value for other in below if (value := _value(other, j)) is not None]
+        if len(column) < 8 or min(column) == max(column):
+            return False
+        reach = 10 * (max(column) - min(column))
+        # A total of the rows lies far out too, but is no further than their sum.
+        if min(column) - reach <= name <= max(max(column) + reach, 1.1 * sum(column)):
+            return False
+    return len(set(own.values())) == min(len(numeric), 50) > 1
 
 
 def _are_names(row: Row, below: Sequence[Row], numeric: Numeric) -> bool:
@@ -347,6 +379,8 @@ def _more_header_rows(header: Row, below: Sequence[Row], numeric: Numeric) -> in
     for i, row in enumerate(below[: min(_MOST_HEADER_ROWS, len(below) - 1)]):
         rest = below[i + 1 :]
         numbers, words = _kinds(row, numeric)
+        if numeric and _are_formats(row) and not any(map(_are_formats, rest[:5])):
+            continue
         if numbers and not words:
             if not (unfinished and not i and _are_names(row, rest, numeric)):
                 return i
@@ -356,6 +390,10 @@ def _more_header_rows(header: Row, below: Sequence[Row], numeric: Numeric) -> in
         elif len(numbers) >= len(words) or not _describes(row, rest, numeric, sure=i > 0):
             return i
     return max(min(_MOST_HEADER_ROWS, len(below) - 1), 0)
+
+
+def _are_formats(row: Row) -> bool:
+    return len(row) > 1 and all(map(_FIELD_FORMAT.fullmatch, row))
 
 
 def _starts_with_years(rows: Sequence[Row], numeric: Numeric) -> bool:

@@ -176,6 +176,8 @@ class ColumnWriter:
         return True
 
     def _simple(self, values: Any) -> Any:
+        if pa.types.is_duration(values.type):
+            self._note("holds durations, read as numbers of days.")
         if (plain := simple(values)) is not None:
             return plain
         self._note(f"holds {str(values.type)[:40]} values, which cannot be used; it is left empty.")

@@ -34,6 +34,12 @@ _TABLE_NAME = re.compile(
     r"(?i)\.(csv|tsv|txt|gz|zst|jsonl|xls[xb]?|ods|npy|feather|z?sav|por|dta|sas7bdat|xpt"
     r"|nc4?|h5|hdf5)$"
 )
+#: Folders in which a log says which Parquet files count, with what reads each.
+_LOGGED = {
+    r"(^|/)_delta_log/": ("a Delta Lake", "deltalake.DeltaTable(path).to_pyarrow_table()"),
+    r"(^|/)metadata/[^/]*\.metadata\.json": ("an Iceberg", "polars.scan_iceberg"),
+    r"(^|/)\.hoodie/": ("a Hudi", "the hudi package"),
+}
 _NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -91,6 +97,7 @@ def files_at(location: str) -> list[str]:
         if is_web(location):
             return []
         below = [each[len(path) + 1 :] for each in system.find(path)]
+        _refuse_table_logs(location, below)
         # Writers keep their own records under names such as _SUCCESS and .part-0.crc.
         below = [each for each in below if not re.search(r"(^|/)(\.|_[^=/]*(/|$))", each)]
         parts = [each for each in below if _is_parquet(system, f"{path}/{each}")]
@@ -102,6 +109,15 @@ def files_at(location: str) -> list[str]:
             f"files with a pattern such as '{pattern}'."
         )
     return [f"{location}/{each}" for each in sorted(parts, key=natural_key)]
+
+
+def _refuse_table_logs(location: str, below: Sequence[str]) -> None:
+    for pattern, (name, reader) in _LOGGED.items():
+        if any(map(re.compile(pattern).search, below)):
+            raise InputError(
+                f"{location} holds {name} table, whose files may have rows that its log has "
+                f"deleted; read it with {reader}, and save that as plain Parquet."
+            )
 
 
 def _is_parquet(system: Any, path: str) -> bool:

@@ -260,7 +260,9 @@ def _is_annotated(
     row_dims: Sequence[str] | None,
     copying: bool = False,
 ) -> bool:
-    first = next(filter(annotated.is_h5ad, locations), None)
+    # Under another name it can also be read as plain HDF5, which these need.
+    by_content = not (row_dims or copying or locations[1:])
+    first = next((each for each in locations if annotated.is_h5ad(each, by_content)), None)
     if first is None:
         first = locations[0]
         if not (_is_store(locations, None, None) and annotated.is_annotated(first)):

@@ -175,10 +175,13 @@ def _open_file(path: str, options: ReadOptions, copy: str) -> Reader:
         raise InputError(f"{path} is not text, so it has no fixed widths; drop `widths`.")
     if kind in ("xlsx", "xls", "xlsb", "ods"):
         from typoclass.tables.excel import Sheet  # openpyxl is slow to load
-        from typoclass.tables.workbooks import save_as_xlsx
+        from typoclass.tables.workbooks import is_strict, save_as_transitional, save_as_xlsx
 
         if kind != "xlsx":
             save_as_xlsx(path, kind, copy)
+            path = copy
+        elif is_strict(path):
+            save_as_transitional(path, copy)
             path = copy
         return Sheet(path, options)
     if options.sheet is not None:

@@ -3,7 +3,8 @@
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from datetime import datetime, timedelta
 from itertools import count
 from typing import Any
 
@@ -25,6 +26,10 @@ READ_CELLS = 2**22
 # Where a format has no count of rows, pyreadstat sets aside 100,000 for each column that it reads.
 _UNCOUNTED_COLUMNS = 128
 _TAGGED = ("dta", "sas7bdat")
+#: The formats of SPSS and SAS for a number of seconds, which pyreadstat would wrap at 24 hours.
+_DURATION = re.compile(r"([DM]?TIME|HHMM|MMSS|HOUR)[0-9.]*")
+#: The formats of Stata, SAS and SPSS for a date that is not counted in days.
+_CLOCK = re.compile(r"%t[cC]|DATETIME|.*8601D[TN]|.*AMPM|DTDATE")
 _NO_ANSWER = re.compile(
     r"(?i)\b(do(n.?| no)t know|refus(ed|al)|no (answer|response)|not (applicable|asked|answered)"
     r"|inapplicable|missing|prefer not|dk|n/a)\b"
@@ -53,6 +58,7 @@ class StatisticalFile:
         require_width(len(self.names), path)
         self.n_rows: int | None = meta.number_rows
         self.types: dict[str, str] = meta.readstat_variable_types
+        self.formats: dict[str, str | None] = meta.original_variable_types
         self.ranges: dict[str, list[dict[str, Any]]] = meta.missing_ranges
         labels = meta.variable_value_labels or self._catalogued(meta.variable_to_label)
         self.value_labels = {
@@ -80,19 +86,67 @@ class StatisticalFile:
         """Read some rows, and add to `absent` the lettered missing values that they hold."""
         arrays = {}
         step = _UNCOUNTED_COLUMNS if self.n_rows is None else len(wanted)
-        more = {"user_missing": True} if self.kind in _TAGGED else {}
+        more: dict[str, Any] = {"user_missing": True} if self.kind in _TAGGED else {}
+        more |= {"row_offset": start, "row_limit": size}
         for at in range(0, len(wanted), step):
-            some = wanted[at : at + step]
-            lists, meta = self._read(usecols=some, row_offset=start, row_limit=size, **more)
-            for name in some:
-                values = lists.pop(name)
-                if tags := meta.missing_user_values.get(name):
+            for name, values, tags in self._columns(wanted[at : at + step], more):
+                if tags:
                     absent[name] = sorted({*absent[name], *(f".{tag}" for tag in tags)})
                     values = [None if isinstance(value, str) else value for value in values]
                 array = pa.array(values)
+                if self._is_duration(name):
+                    ticks = pc.round(pc.multiply(array.cast(pa.float64()), 1e6))
+                    array = ticks.cast(pa.int64(), safe=False).cast(pa.duration("us"))
                 is_single = self.types[name] == "float" and array.type == pa.float64()
                 arrays[name] = array.cast(pa.float32()) if is_single else array
         return arrays
+
+    def _is_duration(self, name: str) -> bool:
+        return bool(_DURATION.fullmatch(self.formats.get(name) or ""))
+
+    def _columns(
+        self, names: list[str], what: dict[str, Any]
+    ) -> Iterator[tuple[str, list[Any], list[str] | None]]:
+        """Give each column's name, values and lettered missing values. Durations are seconds."""
+        durations = list(filter(self._is_duration, names))
+        others = [name for name in names if name not in durations]
+        for some in filter(None, (durations, others)):
+            try:
+                lists, meta = self._read(
+                    usecols=some, disable_datetime_conversion=some is durations, **what
+                )
+            except InputError as error:
+                if not isinstance(error.__cause__, OverflowError | ValueError) or isinstance(
+                    error.__cause__, UnicodeError
+                ):
+                    raise
+                if some[1:]:  # one of them has a date that Python cannot hold
+                    yield from self._columns(some[: len(some) // 2], what)
+                    yield from self._columns(some[len(some) // 2 :], what)
+                    continue
+                lists, meta = self._read(usecols=some, disable_datetime_conversion=True, **what)
+                lists = {some[0]: self._dates(some[0], lists[some[0]])}
+            for name in some:
+                yield name, lists.pop(name), meta.missing_user_values.get(name)
+
+    def _dates(self, name: str, counts: list[Any]) -> list[Any]:
+        """Turn counts into dates, and those beyond the years 1 to 9999 into None."""
+        spelt = self.formats.get(name) or ""
+        has_clock = bool(_CLOCK.match(spelt)) or spelt.startswith("YMDHMS")
+        epoch, seconds = datetime(1960, 1, 1), 1.0 if has_clock else 86_400.0
+        if PROGRAMS[self.kind] == "SPSS":
+            epoch, seconds = datetime(1582, 10, 14), 1.0
+        elif self.kind == "dta" and has_clock:
+            seconds = 0.001
+
+        def date(count: Any) -> Any:
+            with suppress(OverflowError, TypeError, ValueError):
+                moment = epoch + timedelta(seconds=count * seconds)
+                return moment if has_clock else moment.date()
+            return None
+
+        self._note(f"has dates beyond the years 1 to 9999 in {name!r}, read as missing.")
+        return list(map(date, counts))
 
     def _read(self, **what: Any) -> _Read:
         read = getattr(self.library, f"read_{self.kind}")

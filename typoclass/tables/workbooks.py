@@ -1,9 +1,12 @@
-"""Save an .xls, .xlsb or .ods workbook as .xlsx, so that one set of rules finds every table."""
+"""Save any other workbook as the usual .xlsx, so that one set of rules finds every table."""
 
 import re
+import shutil
 import zipfile
+import zlib
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 from xml.etree import ElementTree
 
@@ -15,6 +18,8 @@ from openpyxl.worksheet.cell_range import CellRange
 from typoclass.errors import InputError, needs
 
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+_STRICT = re.compile(rb"purl\.oclc\.org/ooxml/(\w+)/")
+_DAMAGED = zipfile.BadZipFile, zlib.error, EOFError, KeyError, RuntimeError
 #: The row and the column, from 0, of the first cell and of the last.
 Merged = tuple[tuple[int, int], tuple[int, int]]
 
@@ -32,6 +37,26 @@ def save_as_xlsx(path: str, kind: str, target: str) -> None:
         sheet.close()
     book.create_sheet()  # there must be a visible one
     book.save(target)
+
+
+def is_strict(path: str) -> bool:
+    """Say whether an .xlsx is Strict Open XML, whose namespaces openpyxl does not know."""
+    with suppress(*_DAMAGED), zipfile.ZipFile(path) as archive:
+        return bool(_STRICT.search(archive.read("xl/workbook.xml")))
+    return False
+
+
+def save_as_transitional(path: str, target: str) -> None:
+    """Copy Strict Open XML with the usual namespaces, which each part declares near its start."""
+    try:
+        with zipfile.ZipFile(path) as old, zipfile.ZipFile(target, "w") as new:
+            for name in old.namelist():
+                with old.open(name) as source, new.open(name, "w", force_zip64=True) as copy:
+                    start = source.read(2**20)
+                    copy.write(_STRICT.sub(rb"schemas.openxmlformats.org/\1/2006/", start))
+                    shutil.copyfileobj(source, copy)
+    except _DAMAGED as error:
+        raise InputError(f"{path} is a damaged workbook ({error}); copy it again.") from error
 
 
 def _sheets(path: str, kind: str) -> Iterator[tuple[str, bool, list[list[Any]], list[Merged]]]:
