@@ -84,7 +84,7 @@ def test_only_the_command_line_spells_a_flag():
 
 
 def test_every_setting_that_the_library_names_has_a_spelling():
-    only_in_python = {"`select`", "`n_repeats`"}
+    only_in_python = {"`select`", "`n_repeats`", "`half_life`", "`max_clusters`"}
     named = {m for _, text in library_strings() for m in re.findall(r"`[a-z]\w*(?:=[^`]+)?`", text)}
     assert len(named) > 10
     assert {each for each in named if respell(each) == each} <= only_in_python

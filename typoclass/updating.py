@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
@@ -16,6 +16,7 @@ from typoclass.data.categories import category, in_order
 from typoclass.data.reduced import ReducedSet
 from typoclass.data.times import Times
 from typoclass.engine.blocks import Held
+from typoclass.engine.following import Adapting, Follower, met
 from typoclass.engine.loop import at_rest, settle
 from typoclass.engine.mixtures import MAX_STEPS
 from typoclass.engine.run import Earlier
@@ -26,6 +27,7 @@ from typoclass.execution.runner import Runner
 from typoclass.execution.threads import one_thread
 from typoclass.mixture import EM, Mixture, Statistics
 from typoclass.mixture.kinds import gaussians, typical_statistics
+from typoclass.mixture.recent import Recent
 from typoclass.models import Study
 from typoclass.models.cells import CellModel
 from typoclass.results.notes import notes_on
@@ -118,10 +120,15 @@ def _extended(old: Variable, new: Variable) -> Variable:
     return Variable(old.name, tuple(dict.fromkeys((*old.categories, *(new.categories or ())))))
 
 
-def update(result: Result, source: Source, times: Times | None = None) -> Result:
+def update(result: Result, source: Source, times: Times | None, adapting: Adapting) -> Result:
     """Take in the source's rows, a block at a time. The labels returned are theirs."""
     moments = carried_over(result, source.variables, len(result.moments)).moments
     study = replace(result.study, variables=source.variables, pooled=pool(moments))
+    asked = {name: np.asarray(value).tolist() for name, value in asdict(adapting).items()}
+    call = {**result.call, "parameters": result.call.get("parameters", {}) | asked}
+    result = replace(result, call=call, recent=_recent(result) if adapting else None, notes=())
+    if result.recent and study.variables != result.study.variables:
+        result = replace(result, recent=_widened(result, study))
     if result.mixture and study.variables != result.study.variables:
         fence = not result.statistics
         known = result.statistics or typical_statistics(result.mixture, result.study.pooled.weight)
@@ -133,9 +140,12 @@ def update(result: Result, source: Source, times: Times | None = None) -> Result
         sets = [result.reduced.get(s, own) for s, own in enumerate(study.variables.sets)]
         result = replace(result, input_variables=replace(study.variables, sets=tuple(sets)))
     result, labels = replace(result, study=study, moments=moments), []
+    blocks = (Runner().fetch(source, [b])[0] for b in range(source.n_blocks))
     with one_thread():
-        for b in range(source.n_blocks):
-            (block,) = Runner().fetch(source, [b])
+        if adapting:
+            result, own, objective = _follow(result, blocks, adapting)
+            labels.append(own)
+        for block in blocks:
             result, own, objective = (_share_out if result.statistics else _take_in)(result, block)
             labels.append(own)
     joined = np.concatenate(labels)
@@ -153,7 +163,7 @@ def update(result: Result, source: Source, times: Times | None = None) -> Result
         uncertainty=None,
         n_excluded=result.n_excluded + int((joined == EXCLUDED).sum()),
     )
-    notes = (*source.guesses, *notes_on(result))
+    notes = (*result.notes, *source.guesses, *notes_on(result))
     mixture, is_least_squares = result.mixture, result.model.regresses and len(result.moments) == 1
     if (
         mixture
@@ -187,11 +197,7 @@ def _take_in(result: Result, block: Block) -> tuple[Result, Array, float]:
 
 def _continued(mixture: Mixture, earlier: Statistics, block: Block) -> EM:
     """Run EM on the block, beside earlier rows with the memberships that they had."""
-    # A category that has had no rows has no mean yet, so its first ones would pass for noise.
-    if len(rows := mixture.components.unmet(earlier.components, block)):
-        first = replace(mixture, noise=0.0).gather(block.take(rows))
-        mixture = mixture.refitted(earlier + first, safe=True)
-        mixture = replace(mixture, components=mixture.components.refreshed())
+    mixture = met(mixture, earlier, block)
     return at_rest(Held(block), EM.beside(mixture, earlier, AT_REST), MAX_STEPS)
 
 
@@ -205,6 +211,61 @@ def _share_out(result: Result, block: Block) -> tuple[Result, Array, float]:
         result, study=study, moments=moments, mixture=em.best, statistics=em.statistics
     )
     return result, result.scorer.labels(block), em.objective
+
+
+def _recent(result: Result) -> Recent:
+    """Return the rows that a stream holds. At first they are the fit's sample."""
+    assert result.statistics is not None
+    if result.recent:
+        return result.recent
+    variables, sample = result.study.variables, result.sample
+    rows, arrivals = Block.empty(len(variables.numeric), len(variables.categorical)), np.empty(0)
+    if sample and len(sample.positions) and not sample.block.groups.size:
+        sample = sample.take(np.argsort(sample.positions))
+        rows, arrivals = replace(sample.block, weights=sample.block.row_weights()), sample.positions
+    return Recent(rows, arrivals.astype(np.int64), len(result.labels), 0, result.statistics)
+
+
+def _widened(result: Result, study: Study) -> Recent:
+    """Return what a stream holds, among variables that have more categories."""
+    assert result.mixture is not None and result.recent is not None
+    old, new, rows = result.study.variables, study.variables, result.recent.rows
+    positions = _positions(result.study, new)
+    codes = positions[rows.codes.clip(0) + old.offsets[:-1]] - new.offsets[:-1]
+    rows = replace(rows, codes=np.where(rows.codes < 0, -1, codes.clip(-1)).astype(np.int32))
+    if rows.concomitants.size:
+        terms = np.zeros((len(rows), len(new.context.terms)))
+        terms[:, [new.context.terms.index(term) for term in old.context.terms]] = rows.concomitants
+        rows = replace(rows, concomitants=terms)
+    settled = result.mixture.widened(result.recent.settled, study, positions)[1]
+    return replace(result.recent, rows=rows, settled=settled)
+
+
+def _follow(
+    result: Result, blocks: Iterable[Block], adapting: Adapting
+) -> tuple[Result, Array, float]:
+    assert result.mixture is not None and result.recent is not None
+    fewest_rows = 2 * result.model.min_rows(result.study.variables)
+    follower = Follower(result.mixture, result.recent, adapting, fewest_rows)
+    for block in blocks:
+        follower.take_in(block)
+    mixture, (statistics, labels) = follower.mixture, follower.finish()
+    moments = tuple(mixture.moments(statistics))
+    study = replace(result.study, pooled=pool(moments), n_clusters=mixture.k)
+    result = replace(
+        result,
+        settings=replace(result.settings, n_clusters=mixture.k),
+        study=study,
+        moments=moments,
+        mixture=mixture.under(result.model, study),
+        statistics=statistics,
+        recent=follower.recent if adapting.max_clusters else None,
+        notes=tuple(
+            f"A new regime became cluster {i}, after {n_rows:,} of these rows."
+            for i, n_rows in follower.openings.items()
+        ),
+    )
+    return result, labels, (statistics.deviance + mixture.penalty) / statistics.weight
 
 
 def _outline(variables: Variables) -> list[list[str]]:

@@ -16,6 +16,7 @@ from typoclass import fitting, updating
 from typoclass.core.block import Array
 from typoclass.core.settings import GIVEN, Settings
 from typoclass.data import Source
+from typoclass.engine.following import Adapting
 from typoclass.engine.job import Job
 from typoclass.errors import InputError
 from typoclass.estimators.arguments import (
@@ -47,6 +48,8 @@ CALL_PARAMETERS = (
     "row_dims",
     "keep_sample",
     "memory_limit",
+    "half_life",
+    "max_clusters",
 )
 
 
@@ -120,6 +123,11 @@ class Typological(TransformerMixin, Findings):
         them.
     memory_limit : int or str, optional
         Such as "1GB". Blocks and waves are sized to fit, and a fit that cannot is refused.
+    half_life : float, optional
+        For `partial_fit` under "mixture": the number of later rows after which a row counts half.
+    max_clusters : int, optional
+        For `partial_fit` under "mixture": a regime that the stream gains becomes the next cluster,
+        until there are so many. The estimator then holds up to 5,000 rows.
     random_state : int, RandomState or None, default 0
         The seed of the sample and of the starts.
 
@@ -216,6 +224,8 @@ class Typological(TransformerMixin, Findings):
     tol: float = 0.0
     keep_sample: bool = True
     memory_limit: int | str | None = None
+    half_life: float | None = None
+    max_clusters: int | None = None
     random_state: Any = 0
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -291,7 +301,8 @@ class Typological(TransformerMixin, Findings):
 
         Later rows are assigned, added to the moments and reallocated among themselves; earlier
         rows are gone, and stay where they were. The clusters keep their numbers from call to call,
-        and `labels_` holds the labels of the latest rows.
+        and `labels_` holds the labels of the latest rows. With `half_life` and `max_clusters`,
+        the clusters follow a stream that changes.
 
         Parameters
         ----------
@@ -305,10 +316,13 @@ class Typological(TransformerMixin, Findings):
             X, y, sample_weight, known, groups=groups, concomitant=concomitant, **others
         )
         source = updating.with_all_categories(source, known, classes)
-        times = times_of(X, source)
+        times, adapting = times_of(X, source), Adapting(self.half_life, self.max_clusters)
+        if adapting:
+            settings = self._settings() if known is None else self._result.settings
+            adapting.check(settings, bool(source.variables.context.groups), bool(self.keep_sample))
         if known is None:
             return self._fit(replace(self._job(source, self._call(X, y)), times=times), self.init)
-        result = updating.update(self._result, source, times)
+        result = updating.update(self._result, source, times, adapting)
         warn([note for note in result.notes if note not in self.notes_])
         call = {**result.call, "index": index_mark(X), "cells": False}  # as `labels_`, the latest
         return self._adopt(replace(result, call=call))

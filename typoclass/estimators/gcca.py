@@ -68,7 +68,7 @@ class TypologicalGCCA(Typological):
 
     @classmethod
     def _model_parameters(cls, result: Result) -> dict[str, Any]:
-        if "parameters" in result.call:  # an estimator made it, and `sets` is among these
+        if "sets" in result.call.get("parameters", {}):  # an estimator made it
             return {}
         sets = [[v.name for v in members] for members in result.variables.sets]
         return super()._model_parameters(result) | {"sets": sets}

@@ -263,6 +263,15 @@ class Components(Part, ABC):
         """List the rows of a given category of which these sums have none."""
         return np.empty(0, np.intp)
 
+    def carried(self, sums: Any, before: Self) -> Any:
+        """Return sums that were gathered by the components `before`, as they stand for these."""
+        own = {
+            name: part.carried(getattr(sums, name), getattr(before, name))
+            for name in self.children
+            if (part := getattr(self, name))
+        }
+        return replace(sums, **own)
+
     def refreshed(self) -> Self:
         """Return the components with their model's view of all rows brought up to date."""
         return self

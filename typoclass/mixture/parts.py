@@ -6,13 +6,13 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from typoclass.core.block import Array, Floats
+from typoclass.core.block import Array, Block, Floats
 from typoclass.core.moments import Moments
 from typoclass.core.variables import Variables
 from typoclass.errors import InputError
 from typoclass.models import Model, Study
 
-_KINDS: dict[str, Any] = {"moments": Moments}
+_KINDS: dict[str, Any] = {"moments": Moments, "block": Block}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +49,16 @@ class Sums(Stored):
                 for a in own
             )
         )
+
+    def scaled(self, factors: Floats) -> Self:
+        """Multiply each cluster's sums by a factor of its own. What they have in common stays."""
+
+        def scaled(a: Any) -> Any:
+            return (
+                a.scaled(factors) if isinstance(a, Sums) else (a.T * factors).T if np.ndim(a) else a
+            )
+
+        return type(self)(*map(scaled, vars(self).values()))
 
     def take(self, clusters: Sequence[int]) -> Self:
         """Return the sums of these clusters, in this order."""
@@ -137,9 +147,9 @@ def to_form(value: Any, arrays: dict[str, Array], path: str, variables: Variable
     if isinstance(value, np.ndarray | float):
         arrays[path] = np.asarray(value)
         return {"array": path, "type": "float" if isinstance(value, float) else value.dtype.name}
-    if isinstance(value, Stored | Moments):
+    if isinstance(value, Stored | Moments | Block):
         own = {each.name: inner(each.name, getattr(value, each.name)) for each in fields(value)}
-        return {"kind": getattr(value, "kind", "moments"), "fields": own}
+        return {"kind": getattr(value, "kind", type(value).__name__.lower()), "fields": own}
     if isinstance(value, Variables):
         return {"variables": None if value.sets == variables.sets else value.to_json()}
     if isinstance(value, Study):

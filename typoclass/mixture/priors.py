@@ -258,6 +258,12 @@ class LogitSums(ShareSums, kind="logit sums"):
         taken = super().take(clusters)
         return replace(taken, hessian=taken.hessian[:, :, list(clusters)])
 
+    def scaled(self, factors: Floats) -> Self:
+        """The quadratic is of all clusters together, and only an emptied one leaves it."""
+        kept = super().scaled((factors > 0).astype(np.float64))
+        hessian = kept.hessian * (factors > 0)[:, None]
+        return replace(kept, sizes=self.sizes * factors, hessian=hessian)
+
 
 @dataclass(frozen=True, eq=False)
 class Logit(RowPrior, kind="logit"):

@@ -23,6 +23,9 @@ class MomentSums(Sums, kind="moment sums"):
     def times(self, factor: float) -> Self:
         return type(self)(tuple(each.times(factor) for each in self.clusters))
 
+    def scaled(self, factors: Floats) -> Self:
+        return type(self)(tuple(map(Moments.times, self.clusters, factors.tolist())))
+
     def take(self, clusters: Sequence[int]) -> Self:
         return type(self)(tuple(self.clusters[i] for i in clusters))
 
@@ -70,6 +73,12 @@ class Statistics(Sums, kind="statistics"):
         if taken.confusion is None:
             return taken
         return replace(taken, confusion=taken.confusion[:, list(clusters)])
+
+    def scaled(self, factors: Floats) -> Self:
+        scaled = super().scaled(factors)
+        if scaled.confusion is None:
+            return scaled
+        return replace(scaled, confusion=scaled.confusion * (factors > 0))
 
     @property
     def weight_unit(self) -> float:

@@ -309,7 +309,10 @@ def _constant(result: Result) -> Iterator[str]:
 
 def _clusters(result: Result) -> Iterator[str]:
     k, study = len(result.moments), result.study
-    if held := list(map(str, result.small_clusters)):
+    asked = result.call.get("parameters", {})
+    # In a stream that changes, a small cluster is one that is new, or whose regime is away.
+    follows = not result.sample and (asked.get("half_life") or asked.get("max_clusters"))
+    if not follows and (held := list(map(str, result.small_clusters))):
         yield (
             f"{'Cluster' if len(held) == 1 else 'Clusters'} {', '.join(held)} ended "
             f"{'under' if result.settings.soft else 'at'} the minimum size (`min_cluster_size`), "

@@ -25,6 +25,7 @@ from typoclass.engine.typology import Problem
 from typoclass.errors import InputError
 from typoclass.mixture import Mixture, Statistics
 from typoclass.mixture.kinds import gaussians
+from typoclass.mixture.recent import Recent
 from typoclass.models import LocalFit, Model, Study
 from typoclass.models.cells import CellModel, counts_of
 from typoclass.models.columns import Summary, summaries
@@ -61,6 +62,7 @@ class Result:
     coordinates : the scales of those dimensions of the rows that have one, for plots
     grids : the input's own coordinates, of the rows and of the sets' columns
     series_starts : under `markov`, the first row of each series
+    recent : what a stream holds to find new regimes
     times : those of the labelled rows, if they are known
     """
 
@@ -88,6 +90,7 @@ class Result:
     grids: Grids = field(default_factory=Grids)
     series_starts: Array = field(default_factory=lambda: np.zeros(1, np.int64))
     times: Times | None = None
+    recent: Recent | None = None
 
     @property
     def row_dims(self) -> tuple[str, ...]:
@@ -228,7 +231,10 @@ class Result:
     @property
     def weighted(self) -> bool:
         """Whether the rows had weights, as far as the clusters' totals show."""
-        return not np.allclose(self.cluster_sizes, self.cluster_rows, rtol=1e-9, atol=0)
+        rows = (
+            self.statistics.tally[:, 0] if self.statistics else self.cluster_rows
+        )  # may have faded
+        return not np.allclose(self.cluster_sizes, rows, rtol=1e-9, atol=0)
 
     @property
     def n_outliers(self) -> int:

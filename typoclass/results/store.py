@@ -135,7 +135,7 @@ def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
     parts: dict[str, Array] = {}
     forms = {
         name: to_form(getattr(result, name), parts, name, result.study.variables)
-        for name in ("mixture", "statistics")
+        for name in ("mixture", "statistics", *(["recent"] if result.recent else []))
     }
     if result.trimmed is not None:
         parts["trimmed"] = result.trimmed
@@ -213,15 +213,16 @@ def _restored(
     (pooled,) = moments("pooled")
     assert settings.n_components is not None
     study = Study(variables, pooled, settings.n_clusters, settings.n_components, settings.center)
-    mixture, statistics, parts = None, None, {}
+    mixture, statistics, recent, parts = None, None, None, {}
     if shapes := attributes.get("mixture"):
         values = np.split(array(MIXTURE), np.cumsum([math.prod(shape) for _, shape in shapes]))
         parts = {
             name: own.reshape(shape) for (name, shape), own in zip(shapes, values, strict=False)
         }
         if forms := attributes.get("parts"):
-            mixture, statistics = (
-                from_form(forms[name], parts, model, study) for name in ("mixture", "statistics")
+            mixture, statistics, recent = (
+                from_form(forms.get(name), parts, model, study)
+                for name in ("mixture", "statistics", "recent")
             )
         else:
             mixture, statistics = migrated(parts, model, study)
@@ -254,6 +255,7 @@ def _restored(
         structure=summary.get("structure"),
         mixture=mixture,
         statistics=statistics,
+        recent=recent,
         trimmed=parts.get("trimmed"),
         uncertainty=Uncertainty._make(errors) if errors else None,
         described=Described.from_json(summary["described"]) if "described" in summary else None,

@@ -47,6 +47,9 @@ class StudentSums(Sums, kind="student sums"):
     def times(self, factor: float) -> Self:
         return replace(Sums.times(self, factor), origins=self.origins)
 
+    def scaled(self, factors: Floats) -> Self:
+        return replace(Sums.scaled(self, factors), origins=self.origins)
+
     def about(self, origins: Floats) -> Self:
         """Measure from other points."""
         if origins is self.origins or np.array_equal(origins, self.origins):

@@ -467,6 +467,9 @@ class Student(Components, kind="student"):
                 rows |= is_new[first + codes] & (codes >= 0)
         return np.flatnonzero(rows)
 
+    def carried(self, sums: StudentSums, before: Self) -> StudentSums:
+        return replace(sums, slope=sums.slope + sums.curvature * float(self.tails - before.tails))
+
     def refreshed(self) -> Self:
         return self.under(self.model, self.study) if self.model and self.study else self
 
