@@ -38,6 +38,11 @@ def lines(rng, regimes):
     return {"X": x, "y": np.array([0, 6, -6])[regimes] * x[:, 0] + rng.normal(size=len(x))}
 
 
+def spells(rng, regimes):
+    regimes[:] = np.repeat(regimes[::25], 25)
+    return clouds(rng, regimes) | {"sequence": np.full(len(regimes), "north")}
+
+
 def counts(rng, regimes):
     x = rng.uniform(0, 1, size=(len(regimes), 1))
     offset = rng.uniform(0, 0.5, len(x))
@@ -72,6 +77,7 @@ KINDS = {
     "lines": (TypologicalRegression, lines),
     "counts": (partial(TypologicalRegression, family="poisson"), counts),
     "gate": (partial(TypologicalRegression, gate=True), two_sets),
+    "chain": (partial(TypologicalPCA, markov=True), spells),
     "items": (TypologicalLCA, answers),
     "mixed": (TypologicalPCA, mixed),
     "context": (TypologicalPCA, in_context),
@@ -129,6 +135,22 @@ def test_a_rare_regime_opens_from_one_cluster_but_not_past_the_limit():
     assert fit.cluster_sizes_.sum() == pytest.approx(9000)
     assert fit.cluster_sizes_[1] == pytest.approx(np.count_nonzero(regimes), rel=0.15)
     assert len(fit.partial_fit(**clouds(rng, np.ones(500, int))).clusters_) == 2
+
+
+@pytest.mark.parametrize("markov", [False, True])
+def test_a_sudden_regime_leaves_the_rows_before_it_as_they_were(markov):
+    rng, regimes = np.random.default_rng(0), np.repeat([0, 0, 1] * 5 + [2] * 5, 50)
+    fit = TypologicalPCA(2, n_init=1, markov=markov, max_clusters=3)
+    fit.partial_fit(**clouds(rng, regimes[:750])).partial_fit(**clouds(rng, regimes))
+    assert_array_equal(fit.labels_, regimes)
+    assert fit.n_outliers_ < 3
+    assert_allclose(fit.means_, CENTRES, atol=0.2)
+
+
+def test_an_outage_forgets_nothing():
+    rows = clouds(np.random.default_rng(0), np.arange(200) % 2)["X"]
+    fit = TypologicalPCA(2, n_init=1, half_life=1).partial_fit(rows)
+    assert fit.partial_fit(np.full((1200, 4), np.nan)).cluster_sizes_.tolist() == [100, 100]
 
 
 def test_a_row_counts_half_after_a_half_life():

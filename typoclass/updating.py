@@ -27,7 +27,7 @@ from typoclass.execution.runner import Runner
 from typoclass.execution.threads import one_thread
 from typoclass.mixture import EM, Mixture, Statistics
 from typoclass.mixture.kinds import gaussians, typical_statistics
-from typoclass.mixture.recent import Recent
+from typoclass.mixture.recent import Recent, as_held
 from typoclass.models import Study
 from typoclass.models.cells import CellModel
 from typoclass.results.notes import notes_on
@@ -222,7 +222,7 @@ def _recent(result: Result) -> Recent:
     rows, arrivals = Block.empty(len(variables.numeric), len(variables.categorical)), np.empty(0)
     if sample and len(sample.positions) and not sample.block.groups.size:
         sample = sample.take(np.argsort(sample.positions))
-        rows, arrivals = replace(sample.block, weights=sample.block.row_weights()), sample.positions
+        rows, arrivals = as_held(sample.block, sample.positions), sample.positions
     return Recent(rows, arrivals.astype(np.int64), len(result.labels), 0, result.statistics)
 
 

@@ -125,7 +125,7 @@ class Follower:
             return
         recent = self.recent
         added, labels = _gathered(self.mixture, recent.pending[:n_rows])
-        settled = self._faded(recent.settled, n_rows) + added
+        settled = self._faded(recent.settled, added.n_rows) + added
         self.recent = replace(recent, settled=settled, n_pending=recent.n_pending - n_rows)
         self._labels.append(labels)
         if not self.recent.n_pending:

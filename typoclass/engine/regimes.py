@@ -75,7 +75,8 @@ def new_regime(mixture: Mixture, recent: Recent, fewest_rows: int) -> Regime | N
     # The pending rows may already have drawn a cluster towards themselves.
     earlier = mixture.refitted(recent.settled)
     places = np.flatnonzero(mixture.usable(recent.rows))
-    if not (earlier.components.is_sound() and len(places)):
+    is_pending = places >= len(recent.rows) - recent.n_pending
+    if not (earlier.components.is_sound() and is_pending.any()):
         return None
     rows = recent.rows.take(places)
     costs = _costs(earlier, rows)
@@ -112,7 +113,15 @@ def new_regime(mixture: Mixture, recent: Recent, fewest_rows: int) -> Regime | N
     residuals = wider.components.residuals(wider.completed(rows), labels)
     if evidence < SURE + FOR_LIKENESS * (_likeness(residuals, recent.arrivals[places]) - 1):
         return None
-    return Regime(wider, places[members])
+    return Regime(_with_shares_of(recent.pending, wider, earlier.noise), places[members])
+
+
+def _with_shares_of(rows: Block, mixture: Mixture, noise: float) -> Mixture:
+    """Fit the prior afresh, for the rows since the change may have lacked the old clusters."""
+    mixture = replace(mixture, prior=mixture.prior.started(np.ones(mixture.k)), noise=noise)
+    for _ in range(SEED_STEPS):
+        mixture = replace(mixture, prior=mixture.prior.refitted(mixture.gather(rows).prior))
+    return mixture
 
 
 def _likeness(residuals: Floats, arrivals: Array) -> float:
@@ -128,7 +137,7 @@ def _likeness(residuals: Floats, arrivals: Array) -> float:
 
 def _costs(mixture: Mixture, rows: Block) -> Floats:
     """Return usable rows' costs (k, rows), whatever the clusters' shares."""
-    return np.hstack([slab.rows.costs for slab in mixture.slabs(rows, False)])
+    return mixture.costed(rows, slice(None), False).rows.costs
 
 
 def _surprise(members: Array, costs: Floats) -> tuple[float, Array]:

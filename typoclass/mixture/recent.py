@@ -14,6 +14,17 @@ HELD_ROWS = 5000
 _GOLDEN = (5**0.5 - 1) / 2
 
 
+def as_held(rows: Block, arrivals: Array) -> Block:
+    """Spell out what only some calls may give, and place rows that are in time in the stream."""
+    rows = replace(rows, weights=rows.row_weights())
+    if not rows.positions.size:
+        return rows
+    series = rows.series if rows.series.size else np.ones(len(rows), np.uint64)
+    # A stored result keeps 53 bits of a number.
+    keys = np.where(series == 0, series, series % np.uint64(2**53 - 111) + np.uint64(1))
+    return replace(rows, positions=arrivals.astype(np.int64), series=keys)
+
+
 @dataclass(frozen=True, eq=False)
 class Recent(Stored, kind="recent"):
     """The latest rows, and ever fewer of the earlier ones: about as many for each doubling of age.
@@ -45,11 +56,12 @@ class Recent(Stored, kind="recent"):
 
     def joined(self, block: Block) -> Self:
         """Return it with these rows too, which are pending."""
-        block = replace(block, weights=block.row_weights())
+        arrivals = self.n_seen + np.arange(len(block))
+        block = as_held(block, arrivals)
         return replace(
             self,
             rows=Block.concatenate([self.rows, block]) if len(self.rows) else block,
-            arrivals=np.r_[self.arrivals, self.n_seen + np.arange(len(block))],
+            arrivals=np.r_[self.arrivals, arrivals],
             n_seen=self.n_seen + len(block),
             n_pending=self.n_pending + len(block),
         )

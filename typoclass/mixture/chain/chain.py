@@ -34,6 +34,10 @@ class ChainSums(ShareSums, kind="chain sums"):
         taken = super().take(clusters)
         return replace(taken, counts=taken.counts[:, list(clusters)])
 
+    def scaled(self, factors: Floats) -> Self:
+        scaled = super().scaled(factors)
+        return replace(scaled, counts=scaled.counts * (factors > 0))
+
 
 class Steps(NamedTuple):
     """A slab as the kernels take it. `lengths` are the steps that each of the matrices spans."""
