@@ -49,8 +49,10 @@ class Ended(NamedTuple):
     seconds: float
 
 
-def run(*command: object, environment: Mapping[str, str] | None = None) -> Ended:
-    """Run a command, with `environment` added to ours; exit if it fails."""
+def run(
+    *command: object, environment: Mapping[str, str] | None = None, may_refuse: bool = False
+) -> Ended:
+    """Run a command, with `environment` added to ours; exit if it fails, or refuses unasked."""
     words, start = [str(word) for word in command], perf_counter()
     variables = {**os.environ, **(environment or {})}
     with subprocess.Popen(words, stdout=subprocess.PIPE, env=variables) as child:
@@ -64,7 +66,7 @@ def run(*command: object, environment: Mapping[str, str] | None = None) -> Ended
             child.wait()
             raise
         child.returncode = os.waitstatus_to_exitcode(status)
-    if child.returncode:
+    if child.returncode and not (may_refuse and child.returncode == 2):
         sys.exit(f"{Path(words[0]).name} {words[1]} ended with status {child.returncode}.")
     unit = 1 if sys.platform == "darwin" else 1024
     return Ended(output, usage.ru_maxrss * unit, perf_counter() - start)

@@ -7,7 +7,11 @@ smaller. 50 million rows need about 4 GB of disk. "mixture" does the same under 
 are slow, so it makes three passes over a fifth as many.
 
 "projection" fits four shapes under --memory-limit, for three passes. No peak may exceed what was
-projected. Exits with status 1 if a check fails. Runs on Linux and macOS.
+projected.
+
+"options" fits with groups, a join, items, a chain and a reduction under a limit of 600 MB, at a
+fifth of the smaller --rows and at ten times that. Each must stay under it, or be refused.
+Exits with status 1 if a check fails. Runs on Linux and macOS.
 """
 
 import json
@@ -17,7 +21,17 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import click
-from measuring import MAX_BYTES, SCRATCH, fit_store, generate, in_new_process, print_head, print_row
+from measuring import (
+    MAX_BYTES,
+    SCRATCH,
+    TYPOCLASS,
+    fit_store,
+    generate,
+    in_new_process,
+    print_head,
+    print_row,
+    run,
+)
 
 MAX_GROWTH = 1.25
 
@@ -127,8 +141,59 @@ def stays_under_projection(shapes: list[Shape], scratch: Path | None) -> bool:
     return under
 
 
+LIMIT = 600 * 10**6
+OPTIONS = {
+    "groups of 20 rows": "--model pca -x x --groups class",
+    "groups of 2 rows": "--model pca -x x --groups pair",
+    "join": "--model pca -x x --join {folder}/side.parquet --on pair --describe age",
+    "items": "--model lca -x items",
+    "chain": "--model pca -x x --markov --sequence class",
+    "reduce": "--model pca -x wide --reduce 3",
+}
+
+
+def write_for_options(folder: Path, n_rows: int) -> None:
+    """Write four clusters in runs of 20 rows, and a second table with a row for every two."""
+    import numpy as np
+    import pandas as pd
+    import zarr
+
+    rng, group = np.random.default_rng(0), zarr.open_group(folder / "data.zarr", mode="w")
+    centres = 6 * rng.normal(size=(4, 40)).astype(np.float32)
+    for start in range(0, n_rows, 100_000):
+        rows = np.arange(start, min(start + 100_000, n_rows))
+        own = centres[rng.integers(0, 4, len(rows))[(rows - start) // 20]]
+        wide = (own + rng.standard_normal(own.shape, np.float32)).round(1)
+        items = (wide[:, :10] > rng.normal(0, 4, (len(rows), 10))).astype(np.int8)
+        arrays = {"x": wide[:, :3], "wide": wide, "items": items}
+        for name, values in (arrays | {"pair": rows // 2, "class": rows // 20}).items():
+            if start:
+                group[name].append(values)
+            else:
+                group.create_array(name, data=values, chunks=values.shape)
+    side = {"pair": rng.permutation(n_rows // 2), "age": rng.normal(size=n_rows // 2)}
+    pd.DataFrame(side).to_parquet(folder / "side.parquet")
+
+
+def holds_the_limit(n_rows: int, scratch: Path | None) -> bool:
+    print_head("Option", "Rows", "Outcome", "Peak MB", "Seconds")
+    holds = True
+    for size in (n_rows, 10 * n_rows):
+        with TemporaryDirectory(dir=scratch) as folder:
+            in_new_process(write_for_options, Path(folder), size)
+            for name, words in OPTIONS.items():
+                command = [TYPOCLASS, "fit", f"{folder}/data.zarr", "-k", 4, "--no-check", "-q"]
+                command += [word.format(folder=folder) for word in words.split()]
+                command += ["--max-passes", 4, "--n-init", 1, "--memory-limit", LIMIT]
+                output, peak, seconds = run(*command, may_refuse=True)
+                outcome = "fitted" if output else "refused"
+                print_row([name, f"{size:,}", outcome, f"{peak / 1e6:.0f}", f"{seconds:.0f}"])
+                holds &= peak <= LIMIT
+    return holds
+
+
 @click.command(help=__doc__)
-@click.option("--only", type=click.Choice([*FLAT, "projection"]))
+@click.option("--only", type=click.Choice([*FLAT, "projection", "options"]))
 @click.option("--rows", type=(int, int), default=(5_000_000, 50_000_000), show_default=True)
 @click.option("--scale", type=float, default=1.0, help="Multiply every number of rows.")
 @SCRATCH
@@ -143,6 +208,8 @@ def main(only: str | None, rows: tuple[int, int], scale: float, scratch: Path | 
         measure(FLAT["flat"], round(1_000_000 * scale), scratch)
         shapes = [Shape(round(n * scale), round(c * scale), *rest) for n, c, *rest in SHAPES]
         passed &= stays_under_projection(shapes, scratch)
+    if only in (None, "options"):
+        passed &= holds_the_limit(round(rows[0] * scale / 5), scratch)
     sys.exit(int(not passed))
 
 

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from typoclass import InputError
 from typoclass.cli import main
 from typoclass.data import sizes
-from typoclass.tables import import_table, open_table
+from typoclass.tables import import_table, joining, open_table, pairing
 from typoclass.tables.dialect import ReadOptions
 
 JOIN = ["--join", "meta.csv", "--on", "id"]
@@ -50,6 +50,9 @@ def merged(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("data", ["data.csv", "data.zarr"])
 def test_the_table_is_that_of_pandas(merged, monkeypatch, data):
+    monkeypatch.setattr(pairing, "HELD_IDS", 20)
+    monkeypatch.setattr(pairing, "STEP", 16)
+    monkeypatch.setattr(joining, "_HELD_BYTES", 1)
     monkeypatch.setattr(sizes, "BLOCK_ROWS", 16)
     import_table("data.csv", "data.zarr")
     with open_table(data, join="meta.csv", on="id") as table:

@@ -9,7 +9,7 @@ from typoclass.core.settings import Settings
 from typoclass.data import Source, columns_of
 from typoclass.datasets import planted
 from typoclass.engine.job import Job
-from typoclass.engine.memory import projected, within
+from typoclass.engine.memory import for_reducing, projected, within
 from typoclass.execution.runner import Runner
 from typoclass.models.cca import CCA
 
@@ -71,3 +71,31 @@ def test_very_many_categories_are_refused():
 def test_an_impossible_limit_is_named(limit, words):
     with pytest.raises(InputError, match=words):
         within(job(limit))
+
+
+def test_groups_are_counted_and_too_many_refused():
+    values, rows = np.zeros((400_000, 2), np.float32), np.arange(400_000)
+
+    def sized(ids):
+        sets, (groups,) = [columns_of(values, name) for name in "xy"], columns_of(ids, "id")
+        settings = Settings(12, 1, criterion="mixture")
+        source = Source(sets, groups=groups)
+        return within(Job(source, CCA(), settings, memory_limit="600MB"))
+
+    assert sized(rows % 900).n_units == 900
+    assert sized(rows // 10).n_units == pytest.approx(40_000, rel=0.03)
+    with pytest.raises(InputError, match=r"limit is 600 MB; the [\d,]+ or so values of 'id'"):
+        sized(rows)
+
+
+def test_a_reduction_gets_the_threads_that_fit_or_is_refused():
+    def threads(chunk_rows, limit):
+        columns = columns_of(empty((10**7, 40), (chunk_rows, 40)), "x")
+        whole = Job(Source([columns]), CCA(), Settings(2, 1), Runner(64), memory_limit=limit)
+        return for_reducing(whole, columns, 3).runner.workers
+
+    assert [threads(100_000, limit) for limit in ("600MB", "1GB", None)] == [1, 4, 64]
+    with pytest.raises(
+        InputError, match=r"Reducing 40 columns needs about 1,68\d MB.*smaller chunks"
+    ):
+        threads(10**6, "1GB")

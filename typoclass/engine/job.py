@@ -38,6 +38,7 @@ class Job:
     notes : on how the data was put together, to keep with the result
     reducing : how the sets are to be reduced before the engine sees them
     times : those of the rows, if they are known
+    n_units : the number of groups or series, if they were counted for the memory limit
     """
 
     source: Source
@@ -53,6 +54,7 @@ class Job:
     notes: tuple[str, ...] = ()
     reducing: Reducing = field(default_factory=Reducing)
     times: Times | None = None
+    n_units: int | None = None
 
     @cached_property
     def components(self) -> list[Components]:

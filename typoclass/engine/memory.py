@@ -4,13 +4,19 @@ The sizes depend on the limit and the shapes alone, so results do not depend on 
 Only the number of threads does.
 """
 
+import ctypes
+import sys
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import psutil
 from dask.utils import parse_bytes
 
+from typoclass.data import Column
+from typoclass.data.reduced import rows_at_once
 from typoclass.engine.blocks import EXTRA_BYTES
+from typoclass.engine.counting import n_units
 from typoclass.engine.job import Job
 from typoclass.engine.narrowing import advice
 from typoclass.engine.sample import sample_size
@@ -18,10 +24,16 @@ from typoclass.engine.series import EDGE_BYTES
 from typoclass.errors import InputError
 from typoclass.execution.threads import thread_count
 from typoclass.mixture.mixture import SLAB_VALUES
+from typoclass.reduction.components import MOST_EXACT, MOST_FOR_A_SHARE
 from typoclass.reduction.principal import is_wide
+from typoclass.reduction.reading import WAVE_BYTES, Reader
+from typoclass.reduction.request import Size
+from typoclass.reduction.spectrum import block_width
 
 #: Python, the libraries and the compiled kernels.
 BASE = 400 * 10**6
+#: What a series takes while the series are found.
+SERIES_BYTES = 80
 SMALLEST_BLOCK = 1000
 SMALLEST_BOUNDARY = 2**20
 
@@ -34,9 +46,11 @@ class Need(NamedTuple):
     wave: int
     fits: int
     rows: int
+    units: int = 0
 
     def total(self, threads: int) -> int:
-        return BASE + threads * (self.chunks + self.block) + self.wave + self.fits + self.rows
+        shared = self.wave + self.fits + self.rows + self.units
+        return BASE + threads * (self.chunks + self.block) + shared
 
 
 def projected(job: Job) -> Need:
@@ -67,7 +81,23 @@ def projected(job: Job) -> Need:
     held += EDGE_BYTES * job.settings.markov
     labels = 0 if source.lazy else 16 * source.n_rows
     chunks = 2 * source.chunk_bytes * source.lazy  # as stored, and decoded
-    return Need(chunks, block, wave * 2 * k * moments, matrices, held + labels)
+    return Need(
+        chunks,
+        block,
+        wave * 2 * k * moments,
+        matrices,
+        held + labels,
+        _unit_bytes(job) * (job.n_units or 0),
+    )
+
+
+def _unit_bytes(job: Job) -> int:
+    """A group has a key and its sums, which are copied as they grow, and then its memberships."""
+    if not job.source.groups:
+        return SERIES_BYTES
+    k, n_terms = job.settings.n_clusters, 1 + len(job.source.variables.context.terms)
+    sums, known = 2 + n_terms + 2 * k, 4 + n_terms + k
+    return 8 * (2 * sums + known)
 
 
 def parse_limit(limit: int | str | None) -> int | None:
@@ -86,7 +116,18 @@ def within(job: Job) -> Job:
     """Return the job, sized so that it needs no more than its memory limit; or refuse it.
 
     Without a limit nothing is resized, but a job too large for this machine is still refused.
+    Groups and series are counted only if there is a limit, and they could be enough to matter.
     """
+    job = _sized(job)
+    limit, worst = parse_limit(job.memory_limit), replace(job, n_units=job.source.n_rows)
+    context = job.source.variables.context
+    if limit and job.n_units is None and (context.groups or context.sequence):
+        is_tight = projected(worst).total(max(thread_count(job.runner.workers), 2)) > limit
+        return _sized(replace(job, n_units=n_units(job))) if is_tight else job
+    return job
+
+
+def _sized(job: Job) -> Job:
     limit, keep_blocks = parse_limit(job.memory_limit), job.source.block_size is not None
     # A block under a chunk decodes that chunk again and again, which is worse than one thread.
     for threads, least in ((2, job.source.chunk_rows), (1, 0)) if limit else ():
@@ -100,6 +141,49 @@ def within(job: Job) -> Job:
             f"This fit needs about {_size(need.total(1))} of memory, but {has} {_size(most)}; "
             f"{_way_out(job, need, most)}."
         )
+    return _with_threads(job, need, most)
+
+
+def for_reducing(job: Job, columns: Sequence[Column], size: Size) -> Job:
+    """Return the job with the threads that its limit allows to reduce a set; or refuse it."""
+    if not (limit := parse_limit(job.memory_limit)):
+        return job
+    n, p, reader = job.source.n_rows, len(columns), Reader(job, columns)
+    rows, origins = rows_at_once(columns), {column.origin for column in columns}
+    values = rows * p
+    if reader.is_sparse:
+        values = rows * sum(origin.row_bytes for origin in origins) // 8
+    elif reader.suits_strips:
+        values = n * max(len(strip.places) for strip in reader.strips)
+    # What is summed is a whole square matrix, or else its product with a few vectors.
+    side, count = (
+        n if reader.suits_strips else p,
+        size if isinstance(size, int) else MOST_FOR_A_SHARE,
+    )
+    summed = 8 * side * (side if side <= MOST_EXACT else block_width(count))
+    wave = min(job.settings.wave_size * summed, max(WAVE_BYTES, 2 * summed))
+    # A task holds its values as stored, as decoded, in double precision, and once more for a sum.
+    need = Need(0, 32 * values + summed, wave, 6 * summed + 16 * p * min(count, p), 500 * p)
+    if need.total(1) > limit:
+        way = (
+            "write the data again in smaller chunks"
+            if max(need) == need.block
+            else "use fewer columns or components"
+        )
+        raise InputError(
+            f"Reducing {p:,} columns needs about {_size(need.total(1))} of memory, but the limit "
+            f"is {_size(limit)}; raise it, or {way}."
+        )
+    return _with_threads(job, need, limit)
+
+
+def release_freed() -> None:
+    """Have glibc give back what one stage has freed, for the next may not be able to use it."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
+
+
+def _with_threads(job: Job, need: Need, most: int) -> Job:
     threads = (most - need.total(0)) // (need.chunks + need.block)
     if threads < thread_count(job.runner.workers) and not job.runner.is_remote:
         job = replace(job, runner=replace(job.runner, workers=threads))
@@ -124,6 +208,12 @@ def _way_out(job: Job, need: Need, most: int) -> str:
     largest = max(need)
     if most < BASE * 1.1 and largest < BASE:
         return f"Python and the libraries alone take {_size(BASE)}, so raise the limit"
+    if need.units and need.total(1) - need.units <= most:
+        name = variables.context.groups or variables.context.sequence
+        return (
+            f"the {job.n_units:,} or so values of {name!r} take {_size(need.units)}, so raise the "
+            "limit, or fit some of them and predict the others"
+        )
     if largest == need.chunks:
         return (
             f"one read of its chunks decodes {_size(job.source.chunk_bytes)}, "

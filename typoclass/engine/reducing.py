@@ -65,6 +65,8 @@ def prepared(job: Job) -> Job:
     counts = {s: size if isinstance(size, int) else least for s, size in sizes.items()}
     job = replace(job, call={**job.call, "reducing": reducing.to_json()})
     memory.within(checked(as_if_reduced(job, counts)))
+    for s, size in sizes.items():
+        memory.for_reducing(job, job.source.sets[s], size)
     return job
 
 
@@ -78,7 +80,7 @@ def reduced(job: Job, location: str | None, earlier: Variables | None = None) ->
     sets, origins, n_passes, notes = list(source.variables.sets), {}, 0, list[str]()
     with one_thread():
         for s, size in job.reducing.sizes(job.model, source.variables).items():
-            reader = Reader(job, source.sets[s])
+            reader = Reader(memory.for_reducing(job, source.sets[s], size), source.sets[s])
             if s in known:
                 if known[s] != sets[s]:
                     raise InputError("The earlier fit has other columns; give those, in its order.")
@@ -89,6 +91,7 @@ def reduced(job: Job, location: str | None, earlier: Variables | None = None) ->
             sets[s] = own = ReducedSet.of(sets[s], reduction)
             n_passes = max(n_passes, reader.n_passes)
             notes += (*reader.notes, *notes_on_reduced(own, size, gaps))
+    memory.release_freed()
     variables = replace(source.variables, sets=tuple(sets))
     return Reduced(on_coordinates(job, origins), variables, n_passes, tuple(notes))
 

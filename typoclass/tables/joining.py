@@ -1,7 +1,6 @@
 """Give each row of a table the columns that a second table has for its id.
 
-The first table keeps its rows and their order, and only its ids are read, a block at a time.
-The second table's ids, and those of its columns that are used, are held in memory.
+The first table keeps its rows and their order. Neither table is held in memory.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -9,25 +8,29 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import zarr
 
 from typoclass.core.block import Array
 from typoclass.data.columns import Column
 from typoclass.data.origins import MemoryOrigin, Origin
-from typoclass.data.sizes import BLOCK_ROWS, default_block_size, scan_ranges
+from typoclass.data.sizes import default_block_size, scan_ranges
 from typoclass.data.stored import ROWS
 from typoclass.data.table import Table, folded, quoted
 from typoclass.data.zarrs import ZarrOrigin
 from typoclass.errors import InputError
 from typoclass.storage import stores
+from typoclass.storage.locations import reporting
 from typoclass.tables.binary import from_numpy
 from typoclass.tables.ids import ids_of, loosely
 from typoclass.tables.matrix import CHUNK_BYTES
+from typoclass.tables.pairing import ABSENT, BLANK, Hashes, Pairs, n_shares, paired
 
 #: Goes before the name of a joined column, if the first table has that name.
 PREFIX = "joined."
 _SHOWN = 3
+#: So many ids that found no match are searched for one that is spelt nearly alike.
+_COMPARED = 10_000
+_HELD_BYTES = 2**25
 
 
 def id_column(table: Table, spec: str, source: str) -> Column:
@@ -44,20 +47,23 @@ def id_column(table: Table, spec: str, source: str) -> Column:
 
 
 class Join:
-    """A second table, ready to be joined by its column `key`. Messages call it `source`."""
+    """A second table, ready to be joined by its column `key`. Messages call it `source`.
 
-    def __init__(self, table: Table, key: Column, source: str) -> None:
-        self.source, self.key = source, key
+    Its working files go in `folder`.
+    """
+
+    def __init__(self, table: Table, key: Column, source: str, folder: str) -> None:
+        self.source, self.key, self.folder = source, key, folder
         self.columns = [c for c in table.columns if c is not key and c.n_rows == key.n_rows]
         if not self.columns:
             raise InputError(f"{source} has no column but its ids, so there is nothing to `join`.")
-        ids = pd.Index(np.concatenate([own for _, own in _ids(key)]), dtype=object)
-        self.rows, self.ids = np.flatnonzero(ids.notna()), ids.dropna()
-        if not self.ids.is_unique:
-            repeated = self.ids[self.ids.duplicated()].unique()
+        with reporting("Writing", folder):
+            self.ids = Hashes(f"{folder}/theirs", _ids(key), n_shares(key.n_rows))
+        rows, count = self.ids.repeats(_SHOWN + 1)
+        if count:
             raise InputError(
-                f"{source} has more than one row for {len(repeated):,} of its ids in {key.name!r} "
-                f"({quoted(list(repeated[: _SHOWN + 1]), _SHOWN)}); keep one row for each id."
+                f"{source} has more than one row for {count:,} of its ids in {key.name!r} "
+                f"({quoted(_ids_at(key, rows), _SHOWN)}); keep one row for each id."
             )
 
     def named(self, table: Table) -> dict[Column, Column]:
@@ -86,7 +92,7 @@ class Join:
                 by_origin.setdefault(column.origin, []).append(stand_in)
         filled: dict[Column, Column] = {}
         with stores.new_data_store(location, overwrite=False) as group:
-            matches = self._match(key, group)
+            matches = self._match(key)
             written = [
                 _write(group, f"joined_{i}", [added[each] for each in own], key, matches)
                 for i, own in enumerate(by_origin.values())
@@ -113,29 +119,16 @@ class Join:
             along=None,  # other rows would have other ids
         )
 
-    def _match(self, key: Column, group: zarr.Group) -> "Matches":
+    def _match(self, key: Column) -> "Matches":
         """Look up each id of the first table, and count what did not pair one to one."""
-        rows = stores.create_array(
-            group,
-            "matches",
-            shape=[key.n_rows],
-            chunks=[min(key.n_rows, BLOCK_ROWS)],
-            dtype=np.int64,
-            dimensions=[ROWS],
-        )
-        times = np.zeros(len(self.ids), np.int64)
-        n_blank, strangers = 0, list[str]()
-        for at, ids in _ids(key):
-            places = self.ids.get_indexer(pd.Index(ids, dtype=object))
-            rows[at] = np.append(self.rows, -1)[places]
-            np.add.at(times, places[places >= 0], 1)
-            blank = pd.isna(ids)
-            n_blank += int(blank.sum())
-            if len(strangers) < BLOCK_ROWS:
-                strangers += ids[(places < 0) & ~blank].tolist()
-        strangers, unused = list(dict.fromkeys(strangers)), list(self.ids[times == 0])
-        hint = _near_miss(strangers, self.ids)
-        if not (n_matched := int(times.sum())):
+        with reporting("Writing", self.folder):
+            pairs = paired(Hashes(f"{self.folder}/ours", _ids(key), self.ids.n_shares), self.ids)
+        rows, n_strangers = pairs.rows.first_rows(ABSENT, ABSENT, _COMPARED)
+        strangers = list(dict.fromkeys(_ids_at(key, rows)))
+        unused = _ids_at(self.key, pairs.uses.first_rows(0, 0, _SHOWN + 1)[0])
+        n_blank = pairs.rows.first_rows(BLANK, BLANK, 0)[1]
+        hint = _near_miss(strangers, self.key)
+        if not (n_matched := key.n_rows - n_strangers - n_blank):
             raise InputError(
                 f"No id in {key.name!r} ({quoted(strangers, _SHOWN) or 'all missing'}) is among "
                 f"those of {self.source} ({quoted(unused, _SHOWN) or 'all missing'}); check `on`."
@@ -145,36 +138,39 @@ class Join:
             f"Joined {self.source} on {key.name!r}: {n_matched:,} of {key.n_rows:,} rows match."
         ]
         lacking = "so their joined columns are missing"
-        if n_strangers := key.n_rows - n_matched - n_blank:
+        if n_strangers:
             shown = quoted(strangers, _SHOWN)
             said.append(f"Rows whose id it lacks, {lacking}: {n_strangers:,} ({shown}).")
         if n_blank:
             said.append(f"Rows with no id, {lacking}: {n_blank:,}.")
-        if n_shared := int(times[times > 1].sum()):
-            shown = quoted(list(self.ids[times > 1][: _SHOWN + 1]), _SHOWN)
+        if n_shared := sum(int(uses[uses > 1].sum()) for _, uses in pairs.uses.parts()):
+            shown = quoted(
+                _ids_at(self.key, pairs.uses.first_rows(2, np.inf, _SHOWN + 1)[0]), _SHOWN
+            )
             said.append(f"Rows that share an id, and so its values: {n_shared:,} ({shown}).")
-        if n_unused := self.key.n_rows - int(np.count_nonzero(times)):
+        if n_unused := pairs.uses.first_rows(BLANK, 0, 0)[1]:
             shown = quoted(unused, _SHOWN) or "with no id"
             said.append(f"Rows of that file left unused: {n_unused:,} ({shown}).")
         complete = n_matched == key.n_rows
-        return Matches(rows, self.rows[times > 0], complete, " ".join(said) + hint)
+        return Matches(pairs, complete, " ".join(said) + hint)
 
 
 @dataclass(frozen=True)
 class Matches:
-    """For each row of the first table, its row in the second or -1; and the rows `used` there."""
+    """The pairs of rows, whether every row of the first table has one, and the counts in words."""
 
-    rows: "zarr.Array[Any]"
-    used: Array
+    pairs: Pairs
     complete: bool
     note: str
 
 
-def _near_miss(strangers: Sequence[str], known: Collection[str]) -> str:
-    alike = {loosely(each): each for each in known} if strangers else {}
-    for each in strangers:
-        if (other := alike.get(loosely(each))) is not None:
-            return f" {each!r} and {other!r} are different ids; if they mean one, spell them alike."
+def _near_miss(strangers: Sequence[str], known: Column) -> str:
+    alike = {loosely(each): each for each in reversed(strangers)}
+    for _, ids in _ids(known) if strangers else ():
+        for other in filter(None, ids):
+            if (each := alike.get(loosely(other))) is not None:
+                pair = f"{each!r} and {other!r}"
+                return f" {pair} are different ids; if they mean one, spell them alike."
     return ""
 
 
@@ -192,24 +188,48 @@ def _ids(column: Column) -> Iterator[tuple[slice, Array]]:
     return ((at, ids_of(column, stored[:, 0])) for at, stored in _blocks([column]))
 
 
+def _ids_at(column: Column, rows: Array) -> list[str]:
+    """Return the ids in some rising rows."""
+    ids: list[str] = []
+    for at, own in _ids(column) if len(rows) else ():
+        ids += own[rows[(rows >= at.start) & (rows < at.stop)] - at.start].tolist()
+        if len(ids) == len(rows):
+            break
+    return ids
+
+
+def _runs(columns: Sequence[Column]) -> Iterator[tuple[int, Array]]:
+    """Read columns of one array in runs of about `_HELD_BYTES`, each with its first row."""
+    held: list[Array] = []
+    start = size = 0
+    for at, block in _blocks(columns):
+        held.append(block)
+        size += block.size * (8 if block.dtype.kind in "biuf" else 80)
+        if size >= _HELD_BYTES or at.stop == columns[0].n_rows:
+            run, held, size = np.concatenate(held), [], 0
+            yield start, run
+            start = at.stop
+
+
 def _write(
     group: zarr.Group, path: str, columns: Sequence[Column], key: Column, matches: Matches
 ) -> tuple[str, Any]:
     """Write columns of one array in the first table's order; return `path` and their labels."""
-    values = np.concatenate([block for _, block in _blocks(columns)])
+    dtype: Any = next(_blocks(columns))[1].dtype
     missing: Any = np.nan
+    kept = np.empty(0, np.int64)
     if (labels := columns[0].labels) is not None:
         # A category that only unused rows have is none of the joined table's.
-        kept = np.unique((codes := values[matches.used])[codes >= 0])
-        labels, missing = tuple(labels[code] for code in kept), -1
-        values = np.where(values < 0, -1, np.searchsorted(kept, values)).astype(np.int32)
-    elif values.dtype.kind not in "biuf":
-        texts = from_numpy(values.ravel()).fill_null("").to_numpy(zero_copy_only=False)
-        values, missing = texts.reshape(values.shape), ""
-    elif values.dtype.kind != "f" and matches.complete:
+        for at, block in _blocks(columns):
+            codes = block[matches.pairs.uses.read(at.start, at.stop) > 0]
+            kept = np.union1d(kept, codes[codes >= 0])
+        labels, dtype, missing = tuple(labels[code] for code in kept), np.int32, -1
+    elif dtype.kind not in "biuf":
+        dtype, missing = str, ""
+    elif dtype.kind != "f" and matches.complete:
         missing = 0
     else:
-        values = values.astype(np.result_type(values, np.float32), copy=False)
+        dtype = np.result_type(dtype, np.float32)
     n_rows, width = key.n_rows, len(columns)
     # In the chunks of the first table, unless that would make them too large.
     own = default_block_size([], 8 * width)
@@ -219,14 +239,26 @@ def _write(
         path,
         shape=[n_rows, width],
         chunks=[size, min(CHUNK_BYTES // (8 * size), width)],
-        dtype=str if missing == "" else values.dtype,
+        dtype=dtype,
         dimensions=[ROWS, f"{path}_column"],
         fill_value=missing,
     )
     step = own - own % size
-    for start in range(0, n_rows, step):
-        rows = stores.read(matches.rows, slice(start, start + step))
-        block = values[rows]
-        block[rows < 0] = missing
-        array[start : start + step] = block
+    for first, values in _runs(columns):
+        if labels is not None:
+            values = np.where(values < 0, -1, np.searchsorted(kept, values))
+        elif dtype is str:
+            texts = from_numpy(values.ravel()).fill_null("").to_numpy(zero_copy_only=False)
+            values = texts.reshape(values.shape)
+        for start in range(0, n_rows, step):
+            rows = matches.pairs.rows.read(start, start + step) - first
+            inside, span = (rows >= 0) & (rows < len(values)), slice(start, start + step)
+            if not first:
+                block = np.full((len(rows), width), missing, object if dtype is str else dtype)
+            elif inside.any():
+                block = np.array(array[span])
+            else:
+                continue
+            block[inside] = values[rows[inside]]
+            array[span] = block
     return path, labels

@@ -108,13 +108,15 @@ def _joined(
         _opened(others, its_options, None, None, its_key) as other,
         tempfile.TemporaryDirectory(prefix="typoclass-") as folder,
     ):
-        joining = Join(other, its_key(other), source)
+        joining = Join(other, its_key(other), source, folder)
         with _opened(
             locations, options, row_dims, lambda t: chosen(t, joining.named(t)), own_key, time
         ) as table:
             added, store = joining.named(table), locate(os.path.join(folder, "joined.zarr"))
             table = replace(table, notes=(*table.notes, *other.notes), along=None)
-            yield joining.onto(table, own_key(table), added, chosen(table, added), store)
+            table = joining.onto(table, own_key(table), added, chosen(table, added), store)
+            _release_buffers()
+            yield table
 
 
 @contextmanager
@@ -154,7 +156,15 @@ def _opened(
                 _, notes = _write(reader, wanted, group, source, options, ids=ids, clock=clock)
         for j, column in zip(wanted, stored.stored_table(store).columns, strict=True):
             columns[j] = column
+        _release_buffers()
         yield Table(columns, notes=notes, imported=True)
+
+
+def _release_buffers() -> None:
+    """Arrow keeps the memory that it has freed, which the fit could not then use."""
+    import pyarrow
+
+    pyarrow.default_memory_pool().release_unused()
 
 
 def _time_column(reader: "Reader", time: str | None) -> int | None:
