@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -140,6 +141,22 @@ class TestInPython:
         (output / "work/slots/c/1/2/0").unlink()
         with pytest.raises(RunError, match="c/1/2/0"):
             self.fit(output, resume=True)
+
+    @pytest.mark.parametrize("criterion", ["diday", "mixture"])
+    def test_labels_that_a_late_task_overwrote_are_refused(self, tmp_path, monkeypatch, criterion):
+        write, settings = checkpoint.write, {"criterion": criterion, "max_passes": 2}
+
+        def write_and_spoil(job, location, stage):
+            write(job, location, stage)
+            if stage.state.n_passes >= 2:
+                slot = stage.blocks.slots[1]
+                replace(slot, kept=1 - slot.current).write(slot.read()[::-1])
+
+        with monkeypatch.context() as patch, pytest.raises(RunError, match="were overwritten"):
+            patch.setattr(checkpoint, "write", write_and_spoil)
+            self.fit(tmp_path / "r", **settings)
+        with pytest.raises(RunError, match="block 1"):
+            self.fit(tmp_path / "r", resume=True, **settings)
 
     def test_a_corrupt_checkpoint_is_named(self, tmp_path, monkeypatch):
         file = self.cut_off(tmp_path / "r", monkeypatch) / checkpoint.CHECKPOINT

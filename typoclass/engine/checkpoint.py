@@ -70,6 +70,7 @@ def write(job: Job, location: str, stage: Stage) -> None:
     if blocks.fence:
         arrays["outliers"] = np.array([blocks.outliers[b] for b in range(len(blocks.slots))])
     arrays["slots"] = np.array([cast(StoredSlot, slot).current for slot in blocks.slots], np.int8)
+    header["checksums"] = [cast(StoredSlot, slot).checksum for slot in blocks.slots]
     if sample:
         arrays |= vars(sample.block) | {"positions": sample.positions, "keys": sample.keys}
         header["sample"] = {
@@ -124,7 +125,8 @@ def read(job: Job, location: str) -> Stage | None:
         )
     later = LATER_SETTINGS | _later_options(job)
     require_same(location, later | header["job"], describe(job))
-    blocks = Streamed(job, stored_slots(job.source.bounds, location, arrays["slots"].tolist()))
+    sides, checksums = arrays["slots"].tolist(), header.get("checksums", ())
+    blocks = Streamed(job, stored_slots(job.source.bounds, location, sides, checksums=checksums))
 
     def labels_of(b: int) -> Callable[[], Array]:
         return blocks.slots[b].read

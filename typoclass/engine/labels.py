@@ -9,13 +9,16 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, Protocol, Self
 
+import google_crc32c
 import numpy as np
 import zarr
 
 from typoclass.core.block import EXCLUDED, LABEL, Array
+from typoclass.errors import RunError
 from typoclass.storage import direct, stores
 
 SLOTS = "work/slots"
+UNKNOWN = -1
 
 
 class Slot(Protocol):
@@ -51,6 +54,7 @@ class StoredSlot:
     Every write goes to the chunk that was not `kept` at the last sealing, and is `durable` if a
     checkpoint may come to rest on it.
     With the store's `layout` (blocks, rows in the longest) its metadata is read only once.
+    Sealed labels are held to their `checksum`, if that is known, since no task may write there.
     """
 
     location: str
@@ -60,6 +64,7 @@ class StoredSlot:
     kept: int = 0
     layout: tuple[int, int] | None = field(default=None, compare=False)
     durable: bool = True
+    checksum: int = field(default=UNKNOWN, compare=False)
 
     def _array(self) -> "zarr.Array[Any]":
         return (_open if self.layout else _open.__wrapped__)(self.location, self.layout)
@@ -68,14 +73,25 @@ class StoredSlot:
         array, position = self._array(), (self.current, self.block)
         if (chunk := direct.read_chunk(array, (*position, 0))) is None:
             chunk = stores.read(array, position).copy()
-        return chunk[: self.rows]
+        labels = chunk[: self.rows]
+        if self.current == self.kept and self.checksum not in (UNKNOWN, _checksum(labels)):
+            raise RunError(
+                f"The labels of block {self.block} in {self.location} were overwritten, perhaps by "
+                "a worker that was cut off and came back; stop that worker, and start again with "
+                "`overwrite=True` and without `resume=True`."
+            )
+        return labels
 
     def write(self, labels: Array) -> Self:
         direct.write_chunk(self._array(), (1 - self.kept, self.block, 0), labels, self.durable)
-        return replace(self, current=1 - self.kept)
+        return replace(self, current=1 - self.kept, checksum=_checksum(labels))
 
     def sealed(self) -> Self:
         return replace(self, kept=self.current)
+
+
+def _checksum(labels: Array) -> int:
+    return int(google_crc32c.value(labels.astype(LABEL, copy=False).tobytes()))
 
 
 @dataclass(frozen=True)
@@ -108,13 +124,17 @@ def _open(location: str, layout: tuple[int, int] | None) -> "zarr.Array[Any]":
 
 
 def stored_slots(
-    bounds: Array, location: str, current: Sequence[int], durable: bool = True
+    bounds: Array,
+    location: str,
+    current: Sequence[int],
+    durable: bool = True,
+    checksums: Sequence[int] = (),
 ) -> list[Slot]:
     """Return sealed handles to the slots in a store, given which chunk is each block's current."""
     sizes = np.diff(bounds).tolist()
-    layout = (len(sizes), max(sizes))
+    layout, checksums = (len(sizes), max(sizes)), checksums or [UNKNOWN] * len(sizes)
     return [
-        StoredSlot(location, block, rows, int(side), int(side), layout, durable)
+        StoredSlot(location, block, rows, int(side), int(side), layout, durable, checksums[block])
         for block, (rows, side) in enumerate(zip(sizes, current, strict=True))
     ]
 

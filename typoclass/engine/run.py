@@ -46,6 +46,7 @@ def run(job: Job, init: Init, location: str | None, checkpoints: bool) -> Stage:
             job.report(Event(f"Pass {state.n_passes}", 1, 1, state.history[-1], state.moved))
             if state.n_passes >= job.settings.max_passes:
                 break
+    blocks.slots = [slot.sealed() for slot in blocks.slots]
     return Stage(state, blocks, sample)
 
 
