@@ -73,7 +73,8 @@ class Numbers:
             return Digits()
         if values.type == pa.string() and (numerals.unit or not self.whole):
             self._keep_spellings(values, numbers)
-            self.padded = self.padded or _first_padded(values[: 2 * MOST_SPELLINGS])
+            if not self.padded and (self.spellings or not start):  # measures soon have too many
+                self.padded = _first_padded(values[: 2 * MOST_SPELLINGS])
             if self._has_twins():
                 return Digits(dotted=True)
         return numbers
