@@ -13,9 +13,9 @@ import typoclass
 from typoclass import InputError, TypologicalCA, TypologicalCCA, TypologicalGCCA, TypologicalLDA
 from typoclass.cli import main
 from typoclass.datasets import load_penguins, penguins_path, planted
-from typoclass.diagnostics.evidence import adjusted_rand
 from typoclass.diagnostics.selection import Candidate, Selection
 from typoclass.diagnostics.structure import Structure
+from typoclass.engine.rivals import adjusted_rand
 from typoclass.models.cca import CCA
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.TypoclassWarning")
@@ -53,7 +53,7 @@ def test_crossing_is_real_and_a_cloud_is_not(criterion):
     assert model.fit(*crossing()).check_structure().real
     structure = model.fit(*cloud()).check_structure()
     assert not structure.real
-    assert "are not real groups" in structure.words()
+    assert "No real groups were found" in structure.words()
     assert Structure.from_json(json.loads(json.dumps(structure.to_json()))) == structure
 
 

@@ -221,7 +221,7 @@ def test_spells_have_their_rows_times_and_series(tmp_path):
         assert_array_equal(spells[["series", "regime", "start", "end"]], expected)
         assert spells["end_time"].tolist() == frame.index[spells["end"]].tolist()
         assert_array_equal(each.assign(frame, sequence=series), fit.labels_)
-        assert each.markov and each.check_structure().n_rows == 1500
+        assert each.markov and each.check_structure().n_rows == N - 3
 
 
 def test_a_long_break_is_noted():

@@ -131,7 +131,7 @@ def test_smooth_noise_gets_no_verdict_even_after_saving(tmp_path):
     model = TypologicalPCA(3, n_init=2).fit(rows)
     found = model.check_structure()
     assert not found.real and found.n_independent < N / 5
-    assert "cannot be told" in found.verdict() and "neighbouring rows" in found.withheld
+    assert "It is unclear" in found.verdict() and "neighbouring rows" in found.withheld
     model.save(tmp_path / "r.zarr")
     assert typoclass.load(tmp_path / "r.zarr").check_structure().withheld == found.withheld
 

@@ -19,7 +19,9 @@ from typoclass.engine.run import Init, run
 from typoclass.errors import InputError
 from typoclass.execution.runner import ignore
 from typoclass.execution.threads import one_thread
+from typoclass.models.base import Cluster
 from typoclass.reduction.notes import notes_on_wide
+from typoclass.reduction.observed import observed
 from typoclass.reduction.principal import (
     is_wide,
     map_back,
@@ -32,8 +34,10 @@ from typoclass.reduction.request import Reducing
 from typoclass.results import bch, store
 from typoclass.results.described import Described
 from typoclass.results.describing import Subject, describe
+from typoclass.results.embeddings import embedded
 from typoclass.results.gathering import gather
 from typoclass.results.labels import Scratch, StoredLabels
+from typoclass.results.labels import reader as labels_reader
 from typoclass.results.output import new_result
 from typoclass.results.resampling import holds, with_sample
 from typoclass.results.result import Result
@@ -111,6 +115,7 @@ def fit(
                 result = with_sample(result, fitted, n_kept)
             sample = result.sample if job.keep_rows else None
             result = replace(result, structure=check(result) if check else None, sample=sample)
+            result = replace(result, embedding=embedded(job, sample))
             if location and not keeper:
                 store.complete(location, result)
             elif location and job.times and job.times.lazy:
@@ -169,7 +174,25 @@ def _reduced_fit(
     if isinstance(init, Result):
         init = carried_over(init, inner.source.variables, job.settings.n_clusters)
     result = _fitted(inner, init, location, checkpoints)
-    return inner, _of_input(job, result, stage.variables, stage.n_passes, stage.notes)
+    return inner, _observed(
+        job, _of_input(job, result, stage.variables, stage.n_passes + 1, stage.notes)
+    )
+
+
+def _observed(job: Job, result: Result) -> Result:
+    """Read the reduced sets once more, for their own columns' figures in each cluster."""
+    fits, found = [*result.fits, result.global_fit], {}
+    for s, own in result.reduced.items():
+        unscored = np.zeros((len(own.reduction.span), 1))
+        factors = np.array([fit.factors[s] if s < len(fit.factors) else unscored for fit in fits])
+        axes = np.array(
+            [Cluster.loadings_of(fit, s, f) for fit, f in zip(fits, factors, strict=True)]
+        )
+        labels_of = partial(labels_reader, result.labels)
+        with one_thread():
+            reader = Reader(job, job.source.sets[s])
+            found[s] = observed(reader, own.reduction, factors, axes, labels_of)
+    return replace(result, observed=found)
 
 
 def _wide_fit(job: Job, init: Init, location: str | None) -> Result:

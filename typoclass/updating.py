@@ -160,6 +160,9 @@ def update(result: Result, source: Source, times: Times | None, adapting: Adapti
         sample=None,  # the first call's rows no longer stand for the whole
         structure=None,
         described=None,
+        observed={},
+        starts=None,
+        embedding=None,
         uncertainty=None,
         n_excluded=result.n_excluded + int((joined == EXCLUDED).sum()),
     )

@@ -332,7 +332,8 @@ class Analysis:
                 call = {"cells": True} if self.counts else {}
                 notes = (*table.notes, *table.history)
                 job = Job(source, model, settings, runner, report, call, warn=warn, notes=notes)
-                yield replace(job, reducing=reducing, times=times), subject
+                embedding = getattr(table, "embedding", None)
+                yield replace(job, reducing=reducing, times=times, embedding=embedding), subject
 
     def _columns(self, table: "Table") -> list["Column"]:
         """Return the columns that `_source` may read."""

@@ -95,7 +95,13 @@ def generate(store: str, case: str, rows: int, **choices: Any) -> None:
 def inspect(data: tuple[str, ...], as_json: bool, **given: Any) -> None:
     """List the columns of DATA, with their types, gaps and ranges, and propose a fit."""
     from typoclass.data.annotated import AnnotatedTable
-    from typoclass.tables.profile import notes_on_profiles, profile, propose, propose_items
+    from typoclass.tables.profile import (
+        notes_on_profiles,
+        profile,
+        propose,
+        propose_bands,
+        propose_items,
+    )
 
     reading = Reading.taken_from(given)
     with reading.open(data) as table:
@@ -103,8 +109,11 @@ def inspect(data: tuple[str, ...], as_json: bool, **given: Any) -> None:
             profiles, options = profile(table.of_cells()), _fit_of_cells(table)
             more = {"matrices": [_matrix(*each) for each in table.matrices.items()]}
         else:
-            profiles, more = profile(table), {}
             options = _fit_of_fields(table, reading)
+            if table.along and (raster := propose_bands(table)):
+                table, rows = table.along(raster[1]), ["--row-dims", ",".join(raster[1])]
+                options = [*rows, "--model", "pca", "-x", raster[0], "-k", "2"]
+            profiles, more = profile(table), {}
             if not options and (items := propose_items(table, profiles)):
                 options = ["--model", "lca", "-x", items, "-k", "2"]
             options = options or _fit_of_columns(propose(table, profiles))

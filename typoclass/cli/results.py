@@ -22,7 +22,7 @@ _ROWS = together(
         "--output",
         required=True,
         metavar="OUT",
-        help="A .csv, .parquet, .zarr or .nc; - for standard output.",
+        help="A .csv, .parquet, .zarr, .nc or .h5ad; - for standard output.",
     ),
     click.option("-x", "x", metavar="COLS", help="The first or only set [the fitted names]."),
     click.option("-y", "y", metavar="COLS", help="The second set [the fitted names, unless -x]."),

@@ -24,6 +24,8 @@ from typoclass.storage.hierarchies import StoredArray, attribute, hdf5, is_hdf5
 
 #: The column of the cells' names.
 CELLS = "obs_names"
+#: The embeddings that are drawn, in order of preference.
+EMBEDDINGS = ("X_umap", "X_tsne", "X_draw_graph_fa", "spatial")
 _KIND = "encoding-type"
 _by_position = re.compile(r"(.+)\[(0|[1-9][0-9]*)\]").fullmatch
 
@@ -48,6 +50,11 @@ class AnnotatedTable(Table):
         if not (lacking and self.plain):
             return self
         return Table([*self.columns, *(c for c in self.plain().columns if c.name in lacking)])
+
+    @property
+    def embedding(self) -> tuple[str, list[Column]] | None:
+        found = ((name, self.matrices.get(f"obsm/{name}", [])[:2]) for name in EMBEDDINGS)
+        return next((each for each in found if len(each[1]) == 2), None)
 
     def of_cells(self) -> Table:
         """Return the columns that follow the matrices: the cells' names, and `obs`."""

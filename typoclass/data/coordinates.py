@@ -17,6 +17,8 @@ MOST_VALUES = 200
 MOST_KEPT = 2_000_000
 #: The attributes that say what a coordinate's values mean.
 MEANINGS = ("units", "calendar", "standard_name", "long_name", "axis", "positive")
+#: In a variable's attributes as they are read: the name and the attributes of its grid mapping.
+PROJECTION = "typoclass_projection"
 #: How a latitude and a longitude are known: by CF's units, or else by the usual names.
 _GEOGRAPHIC = {
     "latitude": (r"degrees?_?n(orth)?", r"(nav_|x)?lat(itude)?s?"),
@@ -274,3 +276,14 @@ def _epoch(attributes: Mapping[str, Any]) -> tuple[np.datetime64, int] | None:
             if calendar == "proleptic_gregorian" or (mixed and origin.year > 1582):
                 return origin.to_datetime64(), _A_DAY[match[1]]
     return None
+
+
+def projection_of(variable: Any, others: Mapping[Any, Any]) -> dict[str, Any]:
+    """Return the attribute `PROJECTION`, if a variable names one of the others as CF's mapping."""
+    named = {**getattr(variable, "encoding", {}), **variable.attrs}.get("grid_mapping", "")
+    if (name := str(named).partition(":")[0].strip()) not in others:
+        return {}
+    attributes = {str(key): np.asarray(value).tolist() for key, value in others[name].attrs.items()}
+    attributes.pop("_FillValue", None)
+    attributes.pop("_ARRAY_DIMENSIONS", None)
+    return {PROJECTION: {"name": name, "attributes": attributes}}

@@ -19,6 +19,7 @@ from typoclass.data.coordinates import (
     coordinate_of,
     is_time,
     locates,
+    projection_of,
 )
 from typoclass.data.dimensions import Cube, default_dims, shown
 from typoclass.data.netcdf import (
@@ -164,7 +165,8 @@ def _variables(
                 dims,
                 masking.dtype if masking else dtype,
                 chunks and (1,) * len(added) + tuple(chunks)[: variable.ndim],
-                {key: np.asarray(value).tolist() for key, value in variable.attrs.items()},
+                {key: np.asarray(value).tolist() for key, value in variable.attrs.items()}
+                | projection_of(variable, dataset.variables),
                 {key: each for key, each in near.items() if each.dims and {*each.dims} <= {*dims}},
                 follows,
                 next((dim for dim in (along, *default_dims(1)) if dim in dims), None),

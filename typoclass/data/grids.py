@@ -9,7 +9,7 @@ import numpy as np
 
 from typoclass.core.block import Array, Floats
 from typoclass.data.columns import Column
-from typoclass.data.coordinates import GridCoordinate, geographic
+from typoclass.data.coordinates import PROJECTION, GridCoordinate, geographic
 from typoclass.data.dimensions import Cube, CubeColumn, shown
 from typoclass.data.folding import RowShape
 from typoclass.errors import InputError
@@ -36,6 +36,7 @@ class Grid:
     coordinates: Coordinates
     places: Array
     cells: Array
+    units: str = ""
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -44,6 +45,10 @@ class Grid:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(length for _, length in self.sizes)
+
+    @property
+    def is_field(self) -> bool:
+        return len(self.sizes) > 1
 
     def spread(self, values: Floats) -> Floats:
         """Lay values (…, cells) out as (…, *shape), with NaN in the other cells."""
@@ -72,19 +77,23 @@ class Grids:
     """The coordinates of the rows, and the grid of each variable that gave several columns.
 
     `units` has the set, the place there and the unit of each array's first column, if it has one.
+    `projection` has the `name`, `attributes` and `dims` of the first variable's grid mapping.
     """
 
     rows: Coordinates = field(default_factory=dict)
     columns: tuple[Grid, ...] = ()
     units: tuple[tuple[int, int, str], ...] = ()
+    projection: Mapping[str, Any] | None = None
 
     @classmethod
     def of(cls, sets: Sequence[Sequence[Column]], rows: RowShape) -> Self:
-        found: dict[str, GridCoordinate] = {}
+        found, projection = dict[str, GridCoordinate](), None
         cubes = (c.cube for own in sets for c in own if isinstance(c, CubeColumn))
         for cube in dict.fromkeys(cubes):
             dims = [dim for dim, length in rows if cube.sizes.get(dim) == length]
             found = cube.coordinates(dims) | found
+            if not projection and PROJECTION in cube.attributes:
+                projection = cube.attributes[PROJECTION] | {"dims": [*cube.sizes]}
         grids = tuple(grid for s, columns in enumerate(sets) for grid in grids_of(columns, s))
         units = [
             (s, place, column.unit)
@@ -93,7 +102,7 @@ class Grids:
             if (column.is_text or not place or column.origin is not columns[place - 1].origin)
             if column.unit
         ]
-        return cls(found, grids, tuple(units))
+        return cls(found, grids, tuple(units), projection)
 
     def require_order(self, other: "Grids") -> None:
         """Raise if some data has these rows, but in another order."""
@@ -120,10 +129,15 @@ class Grids:
 
         columns = [
             {"name": g.name, "set": g.set, "sizes": g.sizes, "coordinates": listed(g.coordinates)}
-            | {"places": put(g.places), "cells": put(g.cells)}
+            | {"places": put(g.places), "cells": put(g.cells), "units": g.units}
             for g in self.columns
         ]
-        form = {"rows": listed(self.rows), "columns": columns, "units": self.units}
+        form: dict[str, Any] = {
+            "rows": listed(self.rows),
+            "columns": columns,
+"units": self.units,
+            "projection": self.projection,
+        }
         return form | {"n_arrays": len(arrays)}, arrays
 
     @classmethod
@@ -144,11 +158,12 @@ class Grids:
                 coordinates(g["coordinates"]),
                 arrays[g["places"]],
                 arrays[g["cells"]],
+                g.get("units", ""),
             )
             for g in form["columns"]
         )
         units = tuple((s, place, unit) for s, place, unit in form.get("units", ()))
-        return cls(coordinates(form["rows"]), tuple(columns), units)
+        return cls(coordinates(form["rows"]), tuple(columns), units, form.get("projection"))
 
 
 def grids_of(columns: Sequence[Column], index: int = 0) -> Iterator[Grid]:
@@ -161,7 +176,8 @@ def grids_of(columns: Sequence[Column], index: int = 0) -> Iterator[Grid]:
         if sizes := tuple(size for size in cube.sizes.items() if size[0] not in dict(rows)):
             cells = np.array([columns[place].position for place in places])
             coordinates = cube.coordinates([dim for dim, _ in sizes])
-            yield Grid(cube.name, index, sizes, coordinates, np.array(places), cells)
+            units = str(cube.attributes.get("units", ""))
+            yield Grid(cube.name, index, sizes, coordinates, np.array(places), cells, units)
 
 
 def cosines_of_latitude(columns: Sequence[Column]) -> Floats:

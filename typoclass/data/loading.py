@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,28 @@ class Place(NamedTuple):
         return as_numbers(self.of(parts), self.mark)
 
 
+class Ids(NamedTuple):
+    """A column of ids. If it holds positions among labels, `of_codes` has their keys and then 0.
+
+    A key depends on the id alone, so a table gives the same sample however it is stored.
+    """
+
+    place: Place
+    of_codes: Array | None
+
+    @classmethod
+    def of(cls, place: Place, labels: Sequence[object] | None) -> "Ids":
+        if labels is None:
+            return cls(place, None)
+        return cls(place, np.append(_keys(np.array(labels, object)), np.uint64(0)))
+
+    def keys(self, parts: Sequence[Array]) -> Array:
+        ids = self.place.of(parts)[:, 0]
+        if self.of_codes is None:
+            return _keys(ids)
+        return np.asarray(self.of_codes[np.where(ids >= 0, ids, -1).astype(np.intp)])
+
+
 @dataclass(frozen=True)
 class Places:
     """Where the values, codes and weights of any block lie in its parts."""
@@ -38,10 +60,8 @@ class Places:
     values: tuple[Place, ...]
     codes: tuple[tuple[Place, Callable[[Array], Array]], ...]
     weights: Place | None = None
-    #: With whether the column holds positions among labels.
-    groups: tuple[Place, bool] | None = None
-    #: With the labels, if the column holds positions among such.
-    series: tuple[Place, Sequence[object] | None] | None = None
+    groups: "Ids | None" = None
+    series: "Ids | None" = None
     in_time: bool = False
     #: With the number of categories of each categorical one.
     concomitants: "tuple[Places, tuple[int, ...]] | None" = None
@@ -79,18 +99,11 @@ class Loader:
         weights = None if layout.weights is None else self._weights(layout.weights.numbers(parts))
         block = Block.of(*layout.cells(parts), weights)
         if layout.groups:
-            place, coded = layout.groups
-            block = replace(block, groups=_group_keys(place.of(parts)[:, 0], coded))
+            block = replace(block, groups=layout.groups.keys(parts))
+        if layout.series:
+            block = replace(block, series=layout.series.keys(parts))
         if layout.in_time:
             block = replace(block, positions=np.arange(self.start, self.start + len(block)))
-        if layout.series:
-            ids, labels = layout.series[0].of(parts)[:, 0], layout.series[1]
-            if labels is None:
-                keys = _group_keys(ids, False)
-            else:  # a series goes on in the next rows of a stream, where it may have another code
-                known = _group_keys(np.array([*labels, None], object), False)
-                keys = known[np.where(ids >= 0, ids, -1).astype(np.intp)]
-            block = replace(block, series=keys)
         if layout.concomitants:
             own, sizes = layout.concomitants
             values, codes = own.cells(parts)
@@ -135,19 +148,23 @@ def rounded_to_zero(weights: Array) -> Array:
     return np.where(negative & (weights > -slack), 0, weights)
 
 
-def _group_keys(ids: Array, coded: bool) -> Array:
+def _keys(ids: Array) -> Array:
     """Return 64 bits for each id, and 0 for a missing one. Text is hashed."""
+    missing: Any = False
     if ids.dtype.kind in "iubMm":
-        keys, missing = ids.astype(np.int64).view(np.uint64), coded and ids < 0
+        keys = ids.astype(np.int64).view(np.uint64)
     elif ids.dtype.kind == "f":
-        keys, missing = (
-            (ids.astype(np.float64) + 0.0).view(np.uint64),
-            ~(ids >= 0) if coded else np.isnan(ids),
-        )
+        numbers, missing = ids.astype(np.float64), np.isnan(ids)
+        is_whole = (numbers == np.rint(numbers)) & (np.abs(numbers) < 2**62)
+        whole = np.where(is_whole, numbers, 0).astype(np.int64)
+        keys = np.where(is_whole, whole, numbers.view(np.int64)).view(np.uint64)
     else:
         import pandas as pd
 
         places, found = pd.factorize(ids.astype(object))
+        are_numbers = pd.api.types.infer_dtype(found) in ("integer", "floating")
+        if are_numbers and (plain := np.array(found.tolist())).dtype.kind in "iuf":
+            return np.asarray(np.append(_keys(plain), np.uint64(0))[places])
         hashes = pd.util.hash_array(np.array([*map(str, found), ""], object), categorize=False)
         keys, missing = hashes[places], (hashes == hashes[-1])[places]
     return np.where(missing, np.uint64(0), keys ^ np.uint64(1 << 63))  # which also clears NaT

@@ -14,7 +14,13 @@ from typoclass.core.variables import Category
 from typoclass.data.annotated import unique_names
 from typoclass.data.categories import in_order
 from typoclass.data.columns import COLUMNS, Column, array_columns, as_labels
-from typoclass.data.coordinates import MOST_KEPT, Coordinate, GridCoordinate, coordinate_of
+from typoclass.data.coordinates import (
+    MOST_KEPT,
+    Coordinate,
+    GridCoordinate,
+    coordinate_of,
+    projection_of,
+)
 from typoclass.data.dimensions import QUALIFIED, Cube, default_dims, list_columns
 from typoclass.data.folding import Fold
 from typoclass.data.frames import as_pandas, speaks_arrow
@@ -255,7 +261,10 @@ def _cube(array: Any, prefix: str, *, qualify: bool = False) -> Cube:
         }
 
     # Attributes outlive a selection of columns, after which their names no longer apply.
-    attributes, width = dict(array.attrs), array.shape[1:] or (1,)
+    attributes, width = (
+        dict(array.attrs) | projection_of(array, array.coords),
+        array.shape[1:] or (1,),
+    )
     if np.shape(attributes.get(COLUMNS, ())) != width or {*array.dims[1:]} & {*array.coords}:
         attributes.pop(COLUMNS, None)
     return Cube(

@@ -1,6 +1,7 @@
 """A wide set of variables, whose rows a fit sees as a few coordinates."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -16,6 +17,8 @@ from typoclass.data.strips import Strip, bound, strips_of
 
 #: A row that lacks more than this share of a set's columns has no coordinates there.
 MOST_GAPS = 0.5
+#: A row that holds less of a direction than this is scaled up no further: it is mostly noise.
+LEAST_SEEN = 0.3
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Reduction:
     basis : (p, r) orthonormal directions among the scaled variables
     span : (q, r) the same directions among the coordinates
     shares : (q,) each coordinate's part of the variance; empty if nothing was left out
+    rescales : whether a row's coordinates make up for the part of each direction that it lacks
     """
 
     mean: Floats
@@ -37,11 +41,27 @@ class Reduction:
     basis: Floats
     span: Floats
     shares: Floats = field(default_factory=lambda: np.empty(0))
+    rescales: bool = False
 
     @property
     def is_whole(self) -> bool:
         """Whether the coordinates are all that the fitted rows have. Then no gap is filled."""
         return not len(self.shares)
+
+    @cached_property
+    def projection(self) -> tuple[Floats, Floats]:
+        """The weights (p, r) of the centred variables, and what a gap in each takes away."""
+        weights = self.basis / np.nan_to_num(self.scale, nan=np.inf)[:, None]
+        return weights, self.basis**2 if self.rescales else self.basis[:, :0]
+
+    def centred(self, values: Any) -> "Centred":
+        return Centred(values, np.where(np.isnan(self.scale), np.nan, self.mean))
+
+    @property
+    def coordinates(self) -> Callable[..., Floats]:
+        """A small function, from what `Centred.projected` gives of all the strips."""
+        most = 0 if self.is_whole else MOST_GAPS * np.count_nonzero(~np.isnan(self.scale))
+        return partial(_coordinates, self.span, most)
 
     def weights(self, reduced: Floats) -> Floats:
         """Turn weights (q, forms) on the coordinates into weights (p, forms) on the variables."""
@@ -121,24 +141,47 @@ class Centred:
     Attributes
     ----------
     gaps : (rows,) how many values each row lacks, in the columns that have a mean
+    missing : marks all the gaps, as dense or sparse as the rows; None if there is none
     """
 
     def __init__(self, values: Any, mean: Floats) -> None:
         used = ~np.isnan(mean)
         self.values, self.gaps = values, np.zeros(values.shape[0], np.intp)
         self.offset: Floats | None = None
+        self.missing: Any = None
         if isinstance(values, np.ndarray):
             values -= mean
             if (missing := ~np.isfinite(values)).any():
-                values[missing] = 0.0
+                values[missing], self.missing = 0.0, missing
                 self.gaps = np.count_nonzero(missing & used, axis=1)
             return
         self.offset = np.where(used, mean, 0.0)
         if len(entries := np.flatnonzero(~np.isfinite(values.data))):
-            columns = values.indices[entries]
+            columns, self.missing = values.indices[entries], values.copy()
+            self.missing.data = 1.0 * ~np.isfinite(values.data)
             values.data[entries] = self.offset[columns]
             rows = values.indptr.searchsorted(entries[used[columns]], "right") - 1
             self.gaps = np.bincount(rows, minlength=len(self.gaps))
+
+    def take(self, rows: Array) -> "Centred":
+        taken = copy(self)
+        taken.values, taken.gaps = self.values[rows], self.gaps[rows]
+        taken.missing = None if self.missing is None else self.missing[rows]
+        return taken
+
+    def squares(self, weights: Floats) -> Floats:
+        """Return each column's weighted sum of squares."""
+        squares: Floats = (self.values * self.values).T @ weights
+        if self.offset is not None:
+            squares += self.offset * (self.offset * weights.sum() - 2 * (self.values.T @ weights))
+        return squares
+
+    def projected(self, weights: Floats, masses: Floats) -> Floats:
+        """Return these columns' part of each direction, the masses of their gaps, and the gaps."""
+        lacking = np.zeros((len(self.gaps), masses.shape[1]))
+        if self.missing is not None and masses.size and self.gaps.any():
+            lacking = self.missing @ masses
+        return np.column_stack([self.times(weights), lacking, self.gaps])
 
     def times(self, vectors: Floats) -> Floats:
         """Multiply by vectors (columns, count)."""
@@ -162,15 +205,13 @@ class Projected(Origin):
         super().__init__(np.broadcast_to(0.0, (columns[0].n_rows, len(reduction.span))))
         self.lazy = any(column.origin.lazy for column in columns)
         self.delayed = any(column.origin.delayed for column in columns)
-        used = ~np.isnan(reduction.scale)
-        mean = np.where(used, reduction.mean, np.nan)
-        weights = reduction.basis / np.where(used, reduction.scale, np.inf)[:, None]
+        mean = np.where(np.isnan(reduction.scale), np.nan, reduction.mean)
+        known = mean, *reduction.projection
         self._strips: list[tuple[Strip, Any]] = [
-            (strip, partial(_project, mean[at := _as_slice(strip.places)], weights[at]))
+            (strip, partial(_project, *(each[_as_slice(strip.places)] for each in known)))
             for strip in strips_of(columns, block_size)
         ]
-        most = 0 if reduction.is_whole else MOST_GAPS * np.count_nonzero(used)
-        self._add_up = partial(_coordinates, reduction.span, most)
+        self._add_up = reduction.coordinates
 
     def narrow(self, wanted: Sequence[int]) -> tuple[Origin, Sequence[int]]:
         return self, range(self.width)
@@ -190,14 +231,15 @@ def _as_slice(places: Array) -> Any:
     return slice(places[0], places[-1] + 1) if (np.diff(places) == 1).all() else places
 
 
-def _project(mean: Floats, weights: Floats, values: Any) -> Floats:
-    """Return a strip's part of each direction, and then the rows' gaps."""
-    centred = Centred(values, mean)
-    return np.column_stack([centred.times(weights), centred.gaps])
+def _project(mean: Floats, weights: Floats, masses: Floats, values: Any) -> Floats:
+    return Centred(values, mean).projected(weights, masses)
 
 
 def _coordinates(span: Floats, most_gaps: float, *terms: Callable[[], Floats] | Floats) -> Floats:
     sums = np.asarray(sum(term() if callable(term) else term for term in terms))
-    coordinates: Floats = sums[:, :-1] @ span.T
+    directions, lacking = np.split(sums[:, :-1], [span.shape[1]], axis=1)
+    if lacking.any():
+        directions = directions / np.maximum(1 - lacking, LEAST_SEEN)
+    coordinates: Floats = directions @ span.T
     coordinates[sums[:, -1] > most_gaps] = np.nan
     return coordinates

@@ -118,9 +118,15 @@ def notes_on_codes(names: Sequence[str], found: Iterable[tuple[int, float]]) -> 
         )
 
 
-def notes_on_empty(names: Sequence[str], ends: Array | None) -> Iterator[str]:
-    """Name the columns whose `extremes` show that they have no value."""
-    if ends is not None and (empty := [*compress(names, np.isnan(ends[0]))]):
+def notes_on_empty(
+    names: Sequence[str], ends: Array | None, cells: Sequence[int] = ()
+) -> Iterator[str]:
+    """Name the columns whose `extremes` show no value. A field's `cells` may be masked."""
+    if ends is None:
+        return
+    is_empty = np.isnan(ends[0])
+    is_empty[[*cells]] = False
+    if empty := [*compress(names, is_empty)]:
         yield f"{columns_hold(empty)} only missing values, which add nothing to the fit."
 
 

@@ -20,7 +20,7 @@ from typoclass.data.derived import DerivedColumn, stored_columns
 from typoclass.data.dimensions import aligned, common_rows, row_coordinates
 from typoclass.data.grids import Grids
 from typoclass.data.items import coded_items
-from typoclass.data.loading import Loader, Place, Places
+from typoclass.data.loading import Ids, Loader, Place, Places
 from typoclass.data.origins import Origin
 from typoclass.data.reduced import (
     Projected,
@@ -161,13 +161,15 @@ class Source:
             column.require_numbers()
             return places[column]._replace(mark=column.mark)
 
-        sequence = alone.get("sequence")
+        def ids(column: Column | None) -> Ids | None:
+            return Ids.of(places[column], column.labels) if column else None
+
         n_responses = sum(v.categories is None for members in like.sets[1:] for v in members)
         self._layout = replace(
             self._cells(columns, variables, places),
             weights=numbers(weights),
-            groups=(places[self.groups], self.groups.labels is not None) if self.groups else None,
-            series=(places[sequence], sequence.labels) if sequence else None,
+            groups=ids(self.groups),
+            series=ids(alone.get("sequence")),
             in_time=like.context.in_time,
             offsets=numbers(alone.get("offset")),
             trials=numbers(alone.get("trials")),

@@ -17,7 +17,7 @@ from zarr.storage import LocalStore
 
 from typoclass.core.block import Array
 from typoclass.data.columns import Column, history_of
-from typoclass.data.coordinates import MOST_KEPT, Coordinate, GridCoordinate, coordinate_of, locates
+from typoclass.data.coordinates import MOST_KEPT, Coordinate, GridCoordinate, coordinate_of, locates, projection_of
 from typoclass.data.dimensions import (
     Cube,
     CubeColumn,
@@ -67,10 +67,15 @@ def stored_table(location: str, row_dims: Sequence[str] | None = None) -> Table:
     """
     node = stores.open_node(location)
     found = _arrays(node) if isinstance(node, zarr.Group) else {PurePosixPath(location).stem: node}
-    found = {name: array for name, array in found.items() if array.ndim}
+    every, found = found, {name: array for name, array in found.items() if array.ndim}
     if not found:
         raise InputError(f"{location} holds no array of rows; give a store of rows by columns.")
     cubes = _cubes(found, node.attrs, location)
+    for j, cube in enumerate(cubes):
+        if "grid_mapping" in cube.attributes and cube.name in found:
+            cubes[j] = replace(
+                cube, attributes={**cube.attributes, **projection_of(found[cube.name], every)}
+            )
     copied = tuple((str(dim), int(n)) for dim, n in _list(node.attrs.get(ROW_SHAPE)))
     if copied and (not row_dims or list(row_dims) == [dim for dim, _ in copied]):
         # An import has already flattened these dimensions.

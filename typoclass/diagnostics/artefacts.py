@@ -1,6 +1,7 @@
 """Clusters that come from how the data was recorded, and not from what it records."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,7 +42,7 @@ def artefacts(
         variables = Variables((tuple(variables.numeric[j] for j in kept),))
         block = Block.of(block.values[:, kept])
     members = {int(i): labels == i for i in np.unique(labels)}
-    found = []
+    found, named = [], dict[tuple[str, bool, tuple[int, ...]], list[int]]()
     for i, own in members.items() if len(members) > 1 else ():
         count = np.count_nonzero(wild & own)
         if (
@@ -52,26 +53,36 @@ def artefacts(
             rows = f"{count:,} of its {own.sum():,} sampled rows lie far from all others"
             found.append(Artefact(i, f"Cluster {i} is held together by a few outliers: {rows}."))
         elif own.sum() >= FEWEST_ROWS:
-            found += [
-                Artefact(i, f"Cluster {i} is just the rows in which {trait}.", exact)
-                for trait, exact in _traits(variables, block, own, list(members.values()))
-            ][:1]
+            for trait in islice(_traits(variables, block, own, members), 1):
+                named.setdefault(trait, []).append(i)
+    # A trait that other clusters have too does not define these.
+    defining = {trait: own for trait, own in named.items() if trait[2] == tuple(own)}
+    if len(defining) > max(len(members) / 2, 1):  # then each kind has its own, as diagnoses do
+        return found
+    for (trait_in_words, exact, _), numbers in defining.items():
+        who = (
+            f"Clusters {_listed([*map(str, numbers)])} are"
+            if numbers[1:]
+            else f"Cluster {numbers[0]} is"
+        )
+        found += [
+            Artefact(i, f"{who} just the rows in which {trait_in_words}.", exact) for i in numbers
+        ]
     return found
 
 
 def _traits(
-    variables: Variables, block: Block, own: Array, clusters: list[Array]
-) -> Iterator[tuple[str, bool]]:
-    """Give what defines a cluster, the strongest first."""
+    variables: Variables, block: Block, own: Array, clusters: dict[int, Array]
+) -> Iterator[tuple[str, bool, tuple[int, ...]]]:
+    """Give what a cluster has and most rows lack, the strongest first, with all that have it."""
 
-    def defines(trait: Any, known: Any) -> bool:
-        holds = [
-            trait[c].sum() >= max(WITHIN * known[c].sum(), FEWEST_ROWS) for c in (own, *clusters)
-        ]
-        rest = known & ~np.any(
-            [c for c, held in zip(clusters, holds[1:], strict=True) if held], axis=0
-        )
-        return bool(holds[0] and rest.any() and trait[rest].mean() <= ELSEWHERE)
+    def holders(trait: Any, known: Any) -> tuple[int, ...]:
+        def holds(rows: Array) -> bool:
+            return bool(trait[rows].sum() >= max(WITHIN * known[rows].sum(), FEWEST_ROWS))
+
+        having = {i: rows for i, rows in clusters.items() if holds(rows)}
+        rest = known & ~np.any([own, *having.values()], axis=0)
+        return (*having,) if holds(own) and rest.any() and trait[rest].mean() <= ELSEWHERE else ()
 
     values, names = block.values, [repr(variable.name) for variable in variables.numeric]
     known: Array = np.isfinite(values)
@@ -85,23 +96,31 @@ def _traits(
     fixed = fixed[
         np.array([not _stands_apart(values[known[:, j], j], middles[j]) for j in fixed], bool)
     ]
-    if len(fixed) and defines(at_middle[:, fixed].all(axis=1), known[:, fixed].all(axis=1)):
+    # On a scale of a few steps, a kind may well lack some symptoms. An unfilled form lacks most.
+    are_scales = all(len(np.unique(values[known[:, j], j])) <= FEW_VALUES for j in fixed)
+    if are_scales and 1 < len(fixed) <= len(names) / 2:
+        fixed = fixed[:0]
+    if len(fixed) and (
+        who := holders(at_middle[:, fixed].all(axis=1), known[:, fixed].all(axis=1))
+    ):
         if len(fixed) > 1 and len(set(middles[fixed])) == 1:
-            yield f"{_listed([names[j] for j in fixed])} are all {middles[fixed[0]]:zg}", True
-        yield _listed([f"{names[j]} is {middles[j]:zg}" for j in fixed]), False
+            yield f"{_listed([names[j] for j in fixed])} are all {middles[fixed[0]]:zg}", True, who
+        yield _listed([f"{names[j]} is {middles[j]:zg}" for j in fixed]), False, who
 
     for j, name in enumerate(names):  # a few rows rule out nearly every pair
         differing = (
             (inside[:40, j, None] != inside[:40]) & known[own][:40] & known[own][:40, j, None]
         )
         for other in np.flatnonzero(differing.sum(axis=0)[:j] <= 4):
-            if defines(values[:, j] == values[:, other], known[:, j] & known[:, other]):
-                yield f"{names[other]} equals {name}", True
+            trait = values[:, j] == values[:, other], known[:, j] & known[:, other]
+            # Two columns that are mostly at one value are equal by no fault.
+            if at_middle[own, j].mean() < 0.5 and (who := holders(*trait)):
+                yield f"{names[other]} equals {name}", True, who
 
     for variable, codes in zip(variables.categorical, block.codes.T, strict=True):
         code = int(np.bincount(codes[own & (codes >= 0)], minlength=1).argmax())
-        if variable.categories and defines(codes == code, codes >= 0):
-            yield f"{variable.name!r} is {variable.categories[code]!r}", False
+        if variable.categories and (who := holders(codes == code, codes >= 0)):
+            yield f"{variable.name!r} is {variable.categories[code]!r}", False, who
 
 
 def _stands_apart(column: Array, value: float) -> bool:

@@ -81,6 +81,14 @@ def following(
     return next((each for each in accounts if each.share >= best - CLEARLY * errors), None)
 
 
+def is_sorted(positions: Array, labels: Array) -> bool:
+    """Say whether the rows' order explains their clusters, as in a table sorted by class."""
+    if len(positions) != len(labels):
+        return False
+    wrong = np.mean(_by_period(positions, labels, np.full(len(labels), 1 / len(labels))) != labels)
+    return bool(wrong <= (1 - SAVED) * (1 - np.bincount(labels).max() / len(labels)))
+
+
 def _by_cell(cells: Array, halves: Array, labels: Array, weights: Floats) -> Array:
     """Guess the commonest cluster of each row's cell in the other half, or else of all rows."""
     table = np.zeros((2, cells.max() + 1, labels.max() + 1))

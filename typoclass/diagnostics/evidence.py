@@ -18,11 +18,13 @@ from typoclass.core.variables import Variable, Variables
 from typoclass.criteria import decoded
 from typoclass.data.folding import RowShape
 from typoclass.diagnostics.artefacts import artefacts
+from typoclass.diagnostics.cycles import is_sorted
 from typoclass.diagnostics.neighbours import Likeness, likeness
 from typoclass.diagnostics.population import one_population, whitened
 from typoclass.diagnostics.thresholds import are_levels, thresholded
 from typoclass.engine.blocks import Held
 from typoclass.engine.mixtures import MAX_STEPS, Cloud, MixtureStart, climb
+from typoclass.engine.rivals import adjusted_rand
 from typoclass.engine.sample import Sample
 from typoclass.mixture import Components, Layout, Mixture
 from typoclass.mixture.kinds import components_of, one_cluster
@@ -41,6 +43,8 @@ APART = 4.0
 LUCK = 0.5
 #: How much that grows when neighbouring rows are alike.
 SMOOTH_LUCK = 4.0
+#: Rows that are less alike than this at any distance may only be sorted.
+SMOOTH = 0.6
 #: Steps end when one gains less than this in −2 log p a row.
 SMALL_GAIN = 1e-3
 #: Clusters are still the same ones while their adjusted Rand index is over this.
@@ -64,6 +68,7 @@ class Weighed(NamedTuple):
     inflation : the rows that are worth one independent row
     on, fit : the rows that they were judged on, and their mixture there, if they are several
     graded : if classes of items only beat independence, whether they cut "one scale" or "several"
+    unclear : why clusters that are not real may yet be, if the rows themselves give a reason
     """
 
     gap: float = 0.0
@@ -74,6 +79,7 @@ class Weighed(NamedTuple):
     on: "Evidence | None" = None
     fit: MixtureStart | None = None
     graded: str | None = None
+    unclear: str | None = None
 
     @property
     def real(self) -> bool:
@@ -135,7 +141,7 @@ class Evidence:
         """Weigh the clusters that these labels of the rows give."""
         variables, items = self.components.layout.variables, self.components.item_columns
         found = artefacts(variables, self.sample.block, labels, self.wild, items)
-        causes = tuple(each.cause for each in found)
+        causes = tuple(dict.fromkeys(each.cause for each in found))
         plain = ~self.wild & ~np.isin(labels, [each.cluster for each in found if each.exact])
         # Remote rows that lie together are a group only if some cluster is mostly of them.
         shares = np.bincount(labels, self._remote) / np.maximum(np.bincount(labels), 1)
@@ -176,6 +182,8 @@ class Evidence:
         if not block.positions.size:
             positions = self.sample.positions
             factor, peak = likeness(self._residuals(fit), positions, shape, block.groups)
+            if len(shape) < 2 and peak < SMOOTH and is_sorted(positions, labels):
+                factor, peak = Likeness()
         # Clusters of smooth noise absorb much of its smoothness, and more the smoother it is.
         # Weak likeness over long runs is not smoothness, but a table sorted by something unfitted.
         smoothness = np.log2(factor) * min(2 * peak, 1.0)
@@ -188,7 +196,14 @@ class Evidence:
                 if are_levels(self.components.layout.variables, block, labels)
                 else "several"
             )
-        return Weighed(gap, wider, margin, factor, (), self, fit, graded)
+        unclear = None
+        if parameters > self.n_units:
+            unclear = f"there are too few rows for their {parameters:,} further parameters"
+        elif gap > min(scatter + LEAST_GAP, margin / 2) and not graded:
+            unclear = "they do better than clusters of one population, but not by the whole margin"
+        return Weighed(
+            gap, wider, margin, factor, (), self, fit, graded, None if gap > wider else unclear
+        )
 
     def mixture_of(self, labels: Array) -> Mixture:
         """Return the mixture of the clusters 0, 1, … that these labels give."""
@@ -249,9 +264,13 @@ class Evidence:
         block = self._cloud.completed
         labels, outliers = decoded(fit.mixture.assign(block).labels)
         residuals = fit.mixture.components.residuals(block, labels)
-        return (
-            whitened(residuals, block.row_weights() * ~outliers)[0] if residuals.size else residuals
-        )
+        if len(items := self.components.item_columns):
+            answers = np.column_stack([block.values, block.codes])[:, items].astype(np.float64)
+            members = labels == np.unique(labels)[:, None]
+            means = members @ answers / members.sum(axis=1, keepdims=True)
+            residuals = np.hstack([residuals, answers - members.T @ means])
+        weights = block.row_weights() * ~outliers
+        return whitened(residuals, weights)[0] if residuals.size else residuals
 
     @cached_property
     def _cloud(self) -> Cloud:
@@ -327,15 +346,3 @@ def effective(weights: Floats) -> float:
     """Return Kish's effective size: the number of weights, if they are the same."""
     weights = weights / weights.max()
     return float(weights.sum() ** 2 / (weights**2).sum())
-
-
-def adjusted_rand(first: Array, second: Array, weights: Array) -> float:
-    """Return Hubert and Arabie's index of two partitions, with the weights scaled to mean 1."""
-    table = np.zeros((first.max() + 1, second.max() + 1))
-    np.add.at(table, (first, second), weights / weights.mean())
-    both, rows, columns, pairs = (
-        np.sum(n * (n - 1)) for n in (table, table.sum(axis=1), table.sum(axis=0), table.sum())
-    )
-    chance = rows * columns / pairs
-    room = (rows + columns) / 2 - chance
-    return float((both - chance) / room) if room > 0 else 1.0

@@ -3,11 +3,20 @@
 from dataclasses import replace
 
 from typoclass.diagnostics.evidence import Weighed, refit
+from typoclass.results.result import Result
 
 #: The chance of calling Gaussian clusters with the same slopes different.
 LEVEL = 0.001
 #: Other shapes add to the loss in proportion to the rows: about this much in −2 log p a row.
 LEAST_LOSS = 0.02
+
+
+def slopes_differ(result: Result) -> bool:
+    """Say whether a regression's own table, which is of all rows, plainly shows that they do."""
+    if (table := result.tables().get("differences")) is None:
+        return False
+    slopes = table.loc[~table.index.str.endswith("(intercept)"), "p_value"]
+    return bool((slopes < LEVEL).any())
 
 
 def relations_differ(weighed: Weighed) -> bool | None:

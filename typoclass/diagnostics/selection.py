@@ -10,7 +10,7 @@ from typoclass.core.settings import GIVEN
 from typoclass.diagnostics.cycles import following
 from typoclass.diagnostics.evidence import Evidence, Weighed, no_null
 from typoclass.diagnostics.patterns import respondents
-from typoclass.diagnostics.structure import graded_words
+from typoclass.diagnostics.structure import FEWEST_ROWS, ROWS_A_CLUSTER, graded_words
 from typoclass.diagnostics.trials import Trial
 from typoclass.engine.checks import check_count, check_rows, checked
 from typoclass.engine.job import Job
@@ -23,8 +23,6 @@ from typoclass.execution.threads import one_thread
 from typoclass.results import store
 from typoclass.results.labels import Scratch
 
-#: Rows sampled for each cluster of the largest k, and the fewest in all.
-ROWS_A_CLUSTER, FEWEST_ROWS = 600, 3000
 N_TABLES = 3
 #: A stability under the first is worth a warning, and a gain in it of the second a mention.
 UNSTABLE, STEADIER = 0.5, 0.1
@@ -205,6 +203,11 @@ def select(
         best = min((each for each in candidates if each.real), key=attrgetter("bic"))
     by_bic = findings[candidates.index(min(candidates, key=attrgetter("bic")))]
     doubts = [each.doubt for each in findings if each and each.doubt and not best.real]
+    doubts += [
+        f"for {own.k} clusters {each.unclear}"
+        for own, each in zip(candidates, findings, strict=True)
+        if each and each.unclear and not best.real
+    ]
     chosen = findings[candidates.index(best)]
     labels, weights = partitions[candidates.index(best)], sample.block.row_weights()
     causes = chosen.causes if chosen else ()

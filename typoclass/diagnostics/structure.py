@@ -12,7 +12,7 @@ from typoclass.core.moments import moments_by_label, moments_of
 from typoclass.diagnostics.cycles import Following, following
 from typoclass.diagnostics.evidence import Evidence, labels_of, no_null, refit
 from typoclass.diagnostics.patterns import respondents
-from typoclass.diagnostics.relations import relations_differ
+from typoclass.diagnostics.relations import relations_differ, slopes_differ
 from typoclass.engine.checks import criteria_of
 from typoclass.engine.sample import Sample
 from typoclass.engine.starts import harden, start_mixture
@@ -21,8 +21,17 @@ from typoclass.errors import InputError
 from typoclass.execution.threads import one_thread
 from typoclass.results.result import Result
 
-#: Rows a cluster in the check, and the fewest in all.
-ROWS_A_CLUSTER, FEWEST_ROWS = 600, 1500
+#: Rows a cluster in the check, and the fewest in all. `select` takes the same ones.
+ROWS_A_CLUSTER, FEWEST_ROWS = 600, 3600
+
+
+class Verdict(str):
+    """A word or two. Calling it gives the sentence."""
+
+    sentence = ""
+
+    def __call__(self) -> str:
+        return self.sentence
 
 
 @dataclass(frozen=True)
@@ -48,6 +57,7 @@ class Structure:
     follows : what in the rows' times explains the clusters: some of "month", "hour" and
         "dayofweek", or "trend"
     follows_share : the share of the rows whose cluster that alone gives
+    unclear : why clusters that are not `real` may yet be: a gap near its margin, or too few rows
     """
 
     real: bool
@@ -67,24 +77,35 @@ class Structure:
     graded: str | None = None
     follows: tuple[str, ...] = ()
     follows_share: float | None = None
+    unclear: str | None = None
 
-    def verdict(self) -> str:
-        """Say whether there are groups and, if time explains them, how."""
+    @property
+    def verdict(self) -> Verdict:
+        """One of "real", "unclear" and "none found". `verdict()` says it in a sentence."""
+        in_doubt = self.withheld or self.unclear
+        verdict = Verdict("real" if self.real else "unclear" if in_doubt else "none found")
+        verdict.sentence = self._sentence()
+        return verdict
+
+    def _sentence(self) -> str:
         if not (self.follows and self.follows_share):
             return self._against_one_population()
         cause = Following(self.follows, self.follows_share).words()
         return cause if self.real else f"{self._against_one_population()} {cause}"
 
     def _against_one_population(self) -> str:
-        if self.withheld:
-            return f"It cannot be told whether these clusters are real groups: {self.withheld}."
+        if doubt := self.withheld or self.unclear:
+            return f"It is unclear whether these clusters are real groups: {doubt}."
         if self.real:
             return "These clusters are real groups: one population would not give them."
         if self.graded:
             return f"These classes {graded_words(self.graded)}"
         if self.causes:
-            return "These clusters are not real groups."
-        return "These clusters are not real groups: one population would give clusters as good."
+            return "Beside what is named here, no real groups were found."
+        return (
+            "No real groups were found: one population would give clusters as good. Faint groups "
+            "could be missed."
+        )
 
     def relations(self) -> str:
         """Say whether real groups differ in how the sets relate, if there are several sets."""
@@ -92,7 +113,10 @@ class Structure:
             return ""
         if self.relations_differ:
             return "They differ in how the sets of columns relate."
-        return "They differ in place or spread, with no sign that the columns relate differently."
+        return (
+            "They differ mainly in place or spread; a difference in how the columns relate would "
+            "be too small for this check to show."
+        )
 
     def evidence(self) -> str:
         """Give the figures behind the verdict and, if it is against the clusters, what to try."""
@@ -130,7 +154,8 @@ class Structure:
         return " ".join(filter(None, parts))
 
     def to_json(self) -> dict[str, Any]:
-        return {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
+        plain = {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
+        return {"verdict": str(self.verdict), **plain}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
@@ -181,7 +206,7 @@ def check_structure(
     seed : int, optional
         By default, that of the fit.
     n_rows : int, optional
-        The most sampled rows to use. By default 600 a cluster, and at least 1,500.
+        The most sampled rows to use. By default 600 a cluster, and at least 3,600.
     """
     if reason := why_not(result):
         raise InputError(f"There is no structure check here: {reason}.")
@@ -215,12 +240,15 @@ def check_structure(
             weighed.gap,
             weighed.margin,
             None if weighed.real else _mixture_is_real(result, evidence),
-            weighed.real and relations_differ(weighed) if relates else None,
+            weighed.real and (slopes_differ(result) or relations_differ(weighed))
+            if relates
+            else None,
             weighed.causes,
             weighed.doubt,
             weighed.n_independent,
             weighed.graded,
             *(in_time or ((), None)),
+            weighed.unclear,
         )
 
 

@@ -9,10 +9,11 @@ import numpy as np
 
 from typoclass.core.block import Array, Block
 from typoclass.core.moments import moments_of
-from typoclass.diagnostics.evidence import Evidence, adjusted_rand, effective, labels_of, refit
+from typoclass.diagnostics.evidence import Evidence, effective, labels_of, refit
 from typoclass.engine.checks import criteria_of
 from typoclass.engine.job import Job
 from typoclass.engine.mixtures import MixtureStart
+from typoclass.engine.rivals import adjusted_rand
 from typoclass.engine.sample import PIECE_ROWS, Sample, hashed
 from typoclass.engine.starts import start, start_mixture
 from typoclass.engine.typology import least_rows

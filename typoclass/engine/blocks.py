@@ -45,6 +45,7 @@ class Blocks(ABC):
     defers : whether the boundary's moves may wait in memory, since no checkpoint needs them
     fence : if set, the mixture whose noise takes the outliers of a hard criterion
     outliers : then, by block, the number and weight of those nearest to each cluster
+    starts : for a mixture, the `rivals.Starts` that led to these labels
     reservoir : if set, it draws from each block the first time that it is visited
     fingerprints : by block, those of the data that have been taken
     """
@@ -52,6 +53,7 @@ class Blocks(ABC):
     sequential, tol, patience, defers = False, 0.0, 0.0, False
     reservoir: Reservoir | None = None
     fence: Mixture | None = None
+    starts: Any = None
 
     def __init__(
         self, bounds: Array, slots: list[Slot], capacity: int, threads: int | None

@@ -21,6 +21,7 @@ from typoclass.engine.fingerprint import Fingerprint, fingerprinter
 from typoclass.engine.job import Job
 from typoclass.engine.labels import StoredSlot, stored_slots
 from typoclass.engine.loop import State
+from typoclass.engine.rivals import Starts
 from typoclass.engine.sample import Sample
 from typoclass.errors import InputError, RunError
 from typoclass.mixture import EM, Mixture, Statistics
@@ -77,7 +78,7 @@ def write(job: Job, location: str, stage: Stage) -> None:
             "weight_unit": sample.weight_unit,
             "design_effect": sample.design_effect,
         }
-    variables = job.source.variables
+    variables, header["starts"] = job.source.variables, blocks.starts
     header["parts"] = {name: to_form(part, arrays, name, variables) for name, part in parts.items()}
     header |= {key: getattr(state, name) for name, key in PROGRESS.items()}
     write_arrays(location, CHECKPOINT, header, arrays)
@@ -148,6 +149,7 @@ def read(job: Job, location: str) -> Stage | None:
     require_same_fingerprint(location, header.get("fingerprint"), blocks.fingerprints)
     if "outliers" in arrays:
         blocks.fence, blocks.outliers = parts["fence"], dict(enumerate(arrays["outliers"]))
+    blocks.starts = header.get("starts") and Starts(*header["starts"])
     header["history"] = tuple(header["history"])
     sample = None
     if "positions" in arrays:

@@ -11,7 +11,6 @@ from typoclass.criteria import Step, Transfers, changed
 from typoclass.engine.blocks import Held, Streamed
 from typoclass.engine.checks import check_partition, check_rows
 from typoclass.engine.floor import MAX_ROUNDS, give, no_partition, plan_gifts
-from typoclass.engine.job import Job
 from typoclass.engine.loop import State, settle_boundary
 from typoclass.engine.mixtures import MAX_STEPS, climb
 from typoclass.engine.sample import Sample, rare_rows, sample_size, spread
@@ -97,14 +96,18 @@ def from_sample(blocks: Streamed, sample: Sample, reads: int) -> State[Typology]
     return State(typology, (typology.objective,), n_passes=1)
 
 
-def from_mixture(job: Job, sample: Sample, init: Array | Mixture | None, reads: int) -> State[EM]:
+def from_mixture(
+    blocks: Streamed, sample: Sample, init: Array | Mixture | None, reads: int
+) -> State[EM]:
     """Find the mixture that the first soft pass tries, from the sample."""
+    job = blocks.job
     settings, threads = job.settings, job.runner.workers
     drawn, sample = sample, sample.head(sample_size(job), rare_rows(job))
     if isinstance(init, np.ndarray) and (init := init[sample.positions]).min() < 0:
         raise InputError(UNLABELLED)
     variables = job.source.variables
-    mixture = start_mixture(job.model, settings, variables, sample, threads, init).mixture
+    best = start_mixture(job.model, settings, variables, sample, threads, init)
+    mixture, blocks.starts = best.mixture, best.starts
     tolerance = CHANCE * mixture.n_parameters * sample.fraction / len(sample.block)
     if mixture.components.estimates:  # its standard errors take the estimates for exact
         tolerance /= 20

@@ -9,7 +9,7 @@ from typing import Any
 from typoclass.core.block import Array, Block
 from typoclass.core.moments import Moments, moments_of
 from typoclass.core.settings import Settings
-from typoclass.data import Source
+from typoclass.data import Column, Source
 from typoclass.data.times import Times
 from typoclass.engine.series import Series
 from typoclass.engine.typology import Problem
@@ -39,6 +39,7 @@ class Job:
     reducing : how the sets are to be reduced before the engine sees them
     times : those of the rows, if they are known
     n_units : the number of groups or series, if they were counted for the memory limit
+    embedding : the name and the two columns of a picture of the rows, if they came with one
     """
 
     source: Source
@@ -55,6 +56,7 @@ class Job:
     reducing: Reducing = field(default_factory=Reducing)
     times: Times | None = None
     n_units: int | None = None
+    embedding: tuple[str, Sequence[Column]] | None = None
 
     @cached_property
     def components(self) -> list[Components]:

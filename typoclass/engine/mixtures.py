@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import cycle, islice, product
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -45,6 +45,8 @@ class MixtureStart(NamedTuple):
     objective: float
     starved: bool = False
     kind: str = ""
+    #: For the best of a search, its `rivals.Starts`.
+    starts: Any = None
 
     @property
     def score(self) -> float:
@@ -175,16 +177,16 @@ class MixtureClimber:
         for _ in range(0 if kind == "kmeans" else -(-n_init // 3)):
             yield Seed(seeds.random_partition(rows, study, rng), "chance")
 
-    def agreed(self, seeds: Sequence[Seed]) -> list[MixtureStart]:
+    def agreed(self, seeds: Sequence[Seed]) -> tuple[list[MixtureStart], int] | None:
         """Lines have few optima on many clean rows, so one that unlike seeds reach will do."""
         is_linear = self.cloud.one.components.layout.is_conditional
         if not (is_linear and self._is_dear and self.cloud.inside.all()):
-            return []
+            return None
         few = seeds[:: max(len(seeds) // FEW_SEEDS, 1)][:FEW_SEEDS]
         tried = on_threads([partial(self.set_out, each, MAX_STEPS) for each in few], self.threads)
         best = min(tried, key=lambda each: each.score)
         agreeing = sum(each.score < best.score + 5 * SMALL_GAIN for each in tried)
-        return [best] if agreeing >= FEW_SEEDS - 1 and not best.starved else []
+        return ([best], agreeing) if agreeing >= FEW_SEEDS - 1 and not best.starved else None
 
     def set_out(self, seed: Seed, steps: int = FIRST_STEPS) -> MixtureStart:
         first = self.cloud.started(seed.labels, self.problem.study.n_clusters)

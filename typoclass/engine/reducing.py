@@ -110,7 +110,8 @@ def _reduce(
     if location and (kept := checkpoint.read_arrays(location, CHECKPOINT.format(s))):
         before, arrays = kept
         checkpoint.require_same(location, before, header)
-        reduction = Reduction(*(arrays[field.name] for field in fields(Reduction)))
+        known: Any = {f.name: arrays[f.name] for f in fields(Reduction) if f.name in arrays}
+        reduction = Reduction(**known | {"rescales": bool(known.get("rescales"))})
         origin, squares = _projected(reader, s, reduction, location)
         if not np.allclose(squares, arrays["squares"], rtol=1e-10, atol=0):
             raise checkpoint.another_fit(location, "the data has changed")

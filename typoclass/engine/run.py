@@ -69,7 +69,9 @@ def _begin(job: Job, init: Init, location: str | None, checkpoints: bool) -> Sta
         job.report(Event("Trying starts", 0, 1))
     if drawn and settings.soft:
         earlier = init.mixture() if isinstance(init, Earlier) else init
-        return Stage(from_mixture(job, drawn, earlier, reads), blocks, drawn.head(kept_size(job)))
+        return Stage(
+            from_mixture(blocks, drawn, earlier, reads), blocks, drawn.head(kept_size(job))
+        )
 
     kept = blocks.reservoir = None if reads else reservoir
     if drawn and settings.trims:

@@ -78,16 +78,28 @@ def search(
     threads: int | None,
     thin: bool = True,
     mend: bool = True,
-) -> list[S]:
-    """Return the distinct optima that the seeds lead to, best first. Without `thin`, all go on."""
-    unlike = {_signature(seed.labels): seed for seed in seeds}.values()
-    begun = on_threads([partial(climber.set_out, seed) for seed in unlike], threads)
+) -> tuple[list[S], int]:
+    """Return the distinct optima, best first, and how many seeds are known to lead to the best.
+
+    Without `thin`, all the seeds go on.
+    """
+    signatures = [_signature(seed.labels) for seed in seeds]
+    unlike, near = dict(zip(signatures, seeds, strict=True)), climber.small_gain
+    begun = on_threads([partial(climber.set_out, seed) for seed in unlike.values()], threads)
     chosen = []
-    for kind in dict.fromkeys(seed.kind for seed in unlike):
+    for kind in dict.fromkeys(seed.kind for seed in unlike.values()):
         own = [start for start in begun if start.kind == kind]
-        chosen += _distinct(own, climber.small_gain / 5)[: -(-len(own) // 3)] if thin else own
-    ranked = _distinct(climber.go_on(chosen), climber.small_gain)
-    return _distinct([_mended(climber, ranked[0]), *ranked], climber.small_gain) if mend else ranked
+        chosen += _distinct(own, near / 5)[: -(-len(own) // 3)] if thin else own
+    ranked = _distinct(ended := climber.go_on(chosen), near)
+    ranked = _distinct([_mended(climber, ranked[0]), *ranked], near) if mend else ranked
+    best = ranked[0].score + 2 * near
+    leading = [a.score for a, b in zip(chosen, ended, strict=True) if b.score < best]
+    n_best = sum(
+        signatures.count(signature)
+        for signature, start in zip(unlike, begun, strict=True)
+        if start.score < best or any(abs(start.score - each) <= near / 5 for each in leading)
+    )
+    return ranked, n_best
 
 
 def _signature(labels: Array) -> bytes:

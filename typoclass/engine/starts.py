@@ -7,6 +7,7 @@ basin, and only the most promising go on to the criterion's own rule.
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from typoclass.engine.blocks import Held
 from typoclass.engine.floor import MAX_ROUNDS, give, no_partition, plan_gifts
 from typoclass.engine.loop import settle
 from typoclass.engine.mixtures import (
+    FEW_SEEDS,
     MAX_STEPS,
     SMALL_GAIN,
     Cloud,
@@ -29,6 +31,7 @@ from typoclass.engine.mixtures import (
     climb,
     overflow,
 )
+from typoclass.engine.rivals import HOPEFUL, NEAR, Starts, behind, with_rival
 from typoclass.engine.sample import Sample, rare_rows_of
 from typoclass.engine.search import search
 from typoclass.engine.seeds import SEEDS, with_enough
@@ -84,7 +87,7 @@ def start(
     kinds = (settings.init,) if settings.init in SEEDS else ("random", "kmeans")
     rng, *streams = np.random.default_rng(settings.seed).spawn(3 * n_init + 1)
     climber, finished = HardClimber(problem, pilot, rng, threads), list[Partition]()
-    for each in search(climber, climber.seeds(kinds, streams[:n_init]), threads, thin=not few):
+    for each in search(climber, climber.seeds(kinds, streams[:n_init]), threads, thin=not few)[0]:
         finished.append(harden(problem, each.typology, rows, threads))
         if sum(not done.typology.collapsed for done in finished) >= (FINALISTS if few else 1):
             break
@@ -105,7 +108,7 @@ def _by_mixture(problem: Problem, sample: Sample) -> Typology:
         problem.model, problem.settings.under("mixture"), variables, with_items=False
     )
     cloud = Cloud.of(one_cluster(components, rows, k, False, sample.weight_unit), rows)
-    labels = _best_mixture(problem, cloud, 1, under_model=True).mixture.assign(rows).labels
+    labels = _best_mixtures(problem, cloud, 1, under_model=True)[0][0].mixture.assign(rows).labels
     labels = with_enough(
         labels, k, problem.floor.rows, np.random.default_rng(problem.settings.seed)
     )
@@ -139,12 +142,16 @@ def start_mixture(
         problem = Problem.of(
             model, settings, variables, pooled, sample.fraction, sample.weight_unit
         )
-        if init is None:
-            mixture = _best_mixture(problem, cloud, few_threads, not is_fence).mixture
-        else:
+        rest = partial(_on_sample, problem, sample, threads, init is not None, is_fence)
+        if init is not None:
             mixture = _from_init(cloud, init, k)
-            mixture = mixture if is_fence else mixture.under(model, problem.study)
-        reached.append(_on_sample(problem, mixture, sample, threads, init is not None, is_fence))
+            reached.append(rest(mixture if is_fence else mixture.under(model, problem.study)))
+            continue
+        (best, *others), starts = _best_mixtures(problem, cloud, few_threads, not is_fence)
+        hopeful = [each for each in others if behind(best, each) < HOPEFUL * NEAR and not is_fence]
+        ranked = sorted((rest(each.mixture) for each in (best, *hopeful)), key=attrgetter("score"))
+        starts = with_rival(starts, ranked, sample.block)
+        reached.append(ranked[0]._replace(starts=starts if k > 1 else None))
     return min(reached, key=lambda each: (each.starved, _bic(each)))
 
 
@@ -160,11 +167,11 @@ def _from_init(cloud: Cloud, init: Array | Mixture, k: int) -> Mixture:
 
 def _on_sample(
     problem: Problem,
-    mixture: Mixture,
     sample: Sample,
     threads: int | None,
     given: bool,
     is_fence: bool,
+    mixture: Mixture,
 ) -> MixtureStart:
     """Bring a mixture to rest on the whole sample. One that was `given` may be wanted as it is."""
     rows, is_plain = Held(sample.block, threads=threads), mixture.components.is_plain
@@ -196,10 +203,10 @@ def inside(fence: Mixture, sample: Sample) -> Sample:
     return sample.take(np.flatnonzero(fence.assign(sample.block).labels >= 0))
 
 
-def _best_mixture(
+def _best_mixtures(
     problem: Problem, cloud: Cloud, threads: int | None, under_model: bool
-) -> MixtureStart:
-    """Search, with the relation's own starts among the seeds; let the model's density choose."""
+) -> tuple[list[MixtureStart], Starts]:
+    """Search, with the relation's own starts among the seeds; let the model's density rank."""
     settings, variables, k = problem.settings, problem.study.variables, problem.study.n_clusters
     rng, *streams = np.random.default_rng(settings.seed).spawn(1 + -(-settings.n_init // 2))
     least = max(RELATION_ROWS, 4 * k * problem.model.min_rows(variables))
@@ -213,17 +220,18 @@ def _best_mixture(
         relation = Problem.of(problem.model, hard, variables, moments_of(rows, variables.offsets))
         by_relation = HardClimber(relation, rows, rng, threads)
         seeds = by_relation.seeds(("random",), streams)
-        best = search(by_relation, seeds, threads, mend=False)[0]
+        best = search(by_relation, seeds, threads, mend=False)[0][0]
         others = [best.typology.soft_costs.table(rows).argmin(axis=0)]
     climber = MixtureClimber(problem, cloud, rng, threads)
     thin = not cloud.one.components.has_cheap_steps
     seeds = list(climber.seeds(others))
-    finalists = climber.agreed(seeds) or search(climber, seeds, threads, thin)[:FINALISTS]
-    if not np.isfinite(finalists[0].score):
+    agreed = climber.agreed(seeds)
+    optima, n_best = agreed or search(climber, seeds, threads, thin)
+    if not np.isfinite(optima[0].score):
         raise overflow()
-    return min(
-        climber.under_model(finalists) if under_model else finalists, key=attrgetter("score")
-    )
+    finalists = climber.under_model(optima[:FINALISTS]) if under_model else optima[:FINALISTS]
+    starts = Starts(min(len(seeds), FEW_SEEDS) if agreed else len(seeds), n_best)
+    return sorted(finalists, key=attrgetter("score")), starts
 
 
 def _pilot(

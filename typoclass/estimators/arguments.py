@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from typoclass.core.variables import Variables
 from typoclass.data import Column, Source, columns_of, times
+from typoclass.data.annotated import EMBEDDINGS
 from typoclass.data.dimensions import require_dims
 from typoclass.data.matching import Matcher, counted
 from typoclass.data.objects import cubes_of, has_fields
@@ -227,6 +228,13 @@ def times_of(X: Any, source: Source) -> Times | None:
         found = (own := times.of_column(column)) and replace(own, zone=zone)
     dates = [column for column in source.columns if column.origin.dtype.kind == "M"]
     return found or times.likeliest(dates, source.n_rows)
+
+
+def embedding_of(X: Any) -> tuple[str, list[Column]] | None:
+    """Return the name and the first two columns of an AnnData's embedding."""
+    known = X.obsm if type(X).__name__ == "AnnData" else {}
+    found = ((name, columns_of(known[name], name)[:2]) for name in EMBEDDINGS if name in known)
+    return next((each for each in found if len(each[1]) == 2), None)
 
 
 def _frame(data: Any) -> Any:

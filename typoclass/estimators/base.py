@@ -21,6 +21,7 @@ from typoclass.engine.job import Job
 from typoclass.errors import InputError
 from typoclass.estimators.arguments import (
     compare_indexes,
+    embedding_of,
     index_mark,
     notes_on_indexes,
     times_of,
@@ -284,7 +285,9 @@ class Typological(TransformerMixin, Findings):
         compare_indexes(X=X, init=self.init)
         notes = notes_on_indexes(X=X, y=y, sample_weight=sample_weight, **context)
         job = replace(self._job(source, self._call(X, y)), notes=notes, times=times_of(X, source))
-        return self._fit(job, self.init, output, overwrite, resume)
+        return self._fit(
+            replace(job, embedding=embedding_of(X)), self.init, output, overwrite, resume
+        )
 
     def partial_fit(
         self,

@@ -13,6 +13,7 @@ from typoclass.core.block import EXCLUDED, LABEL, Array, Block, Floats
 from typoclass.core.moments import Moments, moments_of_members
 from typoclass.mixture.components import Components
 from typoclass.mixture.groups import Groups
+from typoclass.mixture.labelled import LabelledSums
 from typoclass.mixture.parts import Stored
 from typoclass.mixture.posterior import NONE, Posterior, Rows, confusion, labelled
 from typoclass.mixture.priors import Costed, Prior, RowPrior, ShareSums
@@ -312,6 +313,9 @@ class Mixture(Stored, kind="mixture"):
         components = replace(components, layout=replace(components.layout, variables=new))
         prior, of_prior = self.prior.widened(statistics.prior, old.context, new.context)
         wider = replace(statistics, components=sums, prior=of_prior, moments=moments)
+        if old.sets != new.sets and (own := statistics.labelled):
+            counts = own.counts @ np.eye(new.offsets[-1])[positions]
+            wider = replace(wider, labelled=replace(own, counts=counts))
         return replace(self, components=components, prior=prior), wider
 
     @property
@@ -344,4 +348,9 @@ class SoftStep:
 
     def __call__(self, block: Block, before: Array) -> tuple[Array, Statistics, None]:
         labels = np.full(len(block), EXCLUDED, LABEL)
-        return labels, self.mixture.gather(block, self.full, labels), None
+        mixture, variables = self.mixture, self.mixture.components.layout.variables
+        statistics = mixture.gather(block, self.full, labels)
+        if self.full:
+            own = LabelledSums.of(block, labels, mixture.k, variables)
+            statistics = replace(statistics, labelled=own)
+        return labels, statistics, None

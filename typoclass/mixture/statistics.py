@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from typoclass.core.block import Floats
 from typoclass.core.moments import Moments
+from typoclass.mixture.labelled import LabelledSums
 from typoclass.mixture.parts import Sums
 from typoclass.mixture.priors import ShareSums
 
@@ -48,6 +49,7 @@ class Statistics(Sums, kind="statistics"):
         having no group; else no weight; or else a gap in what the density is given
     confusion : (k, k) in a full pass, Σ w r of each cluster, by the rows' label
     moments : in a full pass, unless the components give them
+    labelled : in a full step of the loop, the columns of each label's rows
     """
 
     components: Any
@@ -67,6 +69,7 @@ class Statistics(Sums, kind="statistics"):
     n_unconditioned: float = 0.0
     confusion: Floats | None = None
     moments: MomentSums | None = None
+    labelled: LabelledSums | None = None
 
     def take(self, clusters: Sequence[int]) -> Self:
         taken = super().take(clusters)

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 from typoclass.errors import InputError, suggestion
 from typoclass.plots import fields
+from typoclass.plots.cells import embedding, markers
 from typoclass.plots.classes import andrews_curves, canonical_means, metric_view, profiles, views_of
 from typoclass.plots.columns import cluster_columns, cluster_profiles
 from typoclass.plots.fields import loading_curves, loading_map, mean_map
@@ -34,6 +35,7 @@ __all__ = [
     "convergence",
     "correspondence_map",
     "eigenvalues",
+    "embedding",
     "factor_plane",
     "item_profiles",
     "label_map",
@@ -41,6 +43,7 @@ __all__ = [
     "loading_curves",
     "loading_map",
     "loadings",
+    "markers",
     "mean_map",
     "metric_view",
     "profiles",
@@ -76,6 +79,10 @@ def _of_any_model(result: Result) -> Iterator[str]:
         yield "item_profiles"
     if len(result.moments) == 1:
         return
+    if result.markers is not None:
+        yield "markers"
+    if result.embedding:
+        yield "embedding"
     yield "cluster_columns"
     if result.study.variables.numeric:
         yield "cluster_profiles"

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -189,7 +190,7 @@ def draw_loading_map(
 
 def draw_mean_map(result: Result, grid: Grid, cluster: int, ax: "Axes | None") -> "Axes":
     title = f"{heading(cluster)}: mean {style.plain(grid.name)}, less that of all rows"
-    return _map(result, grid, cluster, lambda fit: _departures(result, grid, fit), title, ax)
+    return _map(result, grid, cluster, partial(_departures, result, grid), title, ax, grid.units)
 
 
 def _map(
@@ -199,6 +200,7 @@ def _map(
     values_of: Callable[[LocalFit], Floats],
     title: str,
     ax: "Axes | None",
+    units: str = "",
 ) -> "Axes":
     from matplotlib import colormaps
 
@@ -227,6 +229,7 @@ def _map(
             ax, dimensions[up], dimensions[across], own[at[: len(others)]], **look
         )
     bar = ax.figure.colorbar(drawn, ax.inset_axes((1.03, 0, 0.035, 1)))
+    bar.set_label(style.plain(units), fontsize=style.SMALL)
     bar.ax.tick_params(labelsize=style.SMALL)
     return ax
 

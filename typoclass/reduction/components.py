@@ -49,10 +49,12 @@ class Components:
                 )
         scale = spread.scale(self.standardize, self.column_weights)
         basis *= orientation(basis) * (self._factors(spread) > 0)[:, None]
+        held = float(spread.weight[~np.isnan(scale)].mean() / reader.total_weight())
+        # A gap takes away from a product of two columns twice as often as from a square.
         shares, span = values / self._total(spread), np.eye(len(values))
-        weight = spread.weight[~np.isnan(scale)]
-        reduction = Reduction(spread.centre, spread.deviation, scale, basis, span, shares)
-        return reduction, float(1 - weight.mean() / weight.max())
+        shares /= max(held, shares.sum()) if held < 1 - 1e-9 else 1.0
+        reduction = Reduction(spread.centre, spread.deviation, scale, basis, span, shares, True)
+        return reduction, 1 - held
 
     def _by_rows(self) -> tuple[Spread, Floats, Floats]:
         reader, p = self.reader, len(self.reader.columns)

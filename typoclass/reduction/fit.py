@@ -4,7 +4,7 @@ A table is turned back if its name ends in "weights" or "loadings", or is among 
 `profile_tables`. A fit that has the field `variable_loadings` signs its axes by the variables.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
@@ -19,6 +19,7 @@ from typoclass.data.reduced import ReducedSet, reduced_sets
 from typoclass.models import Gaussian, LocalFit, Model, Ratios, Study, words
 from typoclass.models.base import Cluster
 from typoclass.models.columns import Numbers, Summary
+from typoclass.reduction.observed import Observed
 from typoclass.reduction.principal import without_scaling
 
 if TYPE_CHECKING:
@@ -53,20 +54,32 @@ class Basis(NamedTuple):
         return cls(components, own.shares, own.mean, own.deviation)
 
 
-def local_fit(model: Model, moments: Moments, study: Study, variables: Variables) -> LocalFit:
+def local_fit(
+    model: Model,
+    moments: Moments,
+    study: Study,
+    variables: Variables,
+    observed: Mapping[int, Observed] | None = None,
+) -> LocalFit:
     """Analyse one cluster in the terms of the input's `variables`, whichever route it took."""
     if not reduced_sets(variables):
         return model.fit(moments, study)
     own = model.fit_on_components()
-    fit: LocalFit = (_reduced_kind(own) if own else ReducedFit)(model, moments, study, variables)
+    fit: LocalFit = (_reduced_kind(own) if own else ReducedFit)(
+        model, moments, study, variables, observed
+    )
     return fit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ReducedCluster(Cluster):
-    """A cluster whose `moments` and `study` are in coordinates, for some of the `variables`."""
+    """A cluster whose `moments` and `study` are in coordinates, for some of the `variables`.
+
+    Where a set's own columns were not `observed`, their figures are worked back from those.
+    """
 
     variables: Variables
+    observed: Mapping[int, Observed] | None = None
 
     @cached_property
     def _reduced(self) -> dict[int, ReducedSet]:
@@ -74,12 +87,16 @@ class ReducedCluster(Cluster):
 
     def deviations_of(self, index: int) -> Floats:
         """Return the deviations of a reduced set's variables in this cluster."""
+        if self.observed:
+            return self.observed[index].deviations
         own, pooled = self.study.variables.features[index], self.study.pooled
         change = part_of(self.covariance - pooled.products() / pooled.weight, own, own)
         return self._reduced[index].reduction.deviations(change)
 
     def means_of(self, index: int) -> Floats:
-        """Return the means of a reduced set's variables, as far as the coordinates tell."""
+        """Return the means of a reduced set's variables."""
+        if self.observed:
+            return self.observed[index].means
         centre = self.moments.centre[self.study.variables.features[index]]
         return np.asarray(self._reduced[index].reduction.rows(centre[None])[0])
 
@@ -92,7 +109,8 @@ class ReducedCluster(Cluster):
         spread = np.sqrt(self.covariance.diagonal()[self.study.variables.features[index]])
         products = self._reduced[index].reduction.profiles(loadings * spread[:, None])
         deviations = self.deviations_of(index)[:, None]
-        return np.asarray((products / np.where(deviations > 0, deviations, np.inf)).clip(-1, 1))
+        found = np.asarray((products / np.where(deviations > 0, deviations, np.inf)).clip(-1, 1))
+        return self.observed[index].corrected(loadings, found) if self.observed else found
 
     def column_means(self) -> "pd.Series[float]":
         import pandas as pd
@@ -255,13 +273,13 @@ class ReducedFit(ReducedCluster, LocalFit):
         return self._reduced[0].reduction.deviation if self.classes else super().column_deviations()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return ReducedFit, (self.model, self.moments, self.study, self.variables)
+        return ReducedFit, (self.model, self.moments, self.study, self.variables, self.observed)
 
 
 def with_input_columns(
     columns: Sequence[Summary], fits: Sequence[Any], most: int | None
 ) -> list[Summary]:
-    """Put the variables of each reduced set in place of its coordinates, as far as those tell."""
+    """Put the variables of each reduced set in place of its coordinates."""
     weights, given = np.array([fit.moments.weight for fit in fits]), iter(columns)
     reduced, found = reduced_sets(fits[0].variables), list[Summary]()
     for s, members in enumerate(fits[0].study.variables.sets):
@@ -274,7 +292,11 @@ def with_input_columns(
             if most:
                 shifts = np.nan_to_num(words.divide(means - reduction.mean, reduction.deviation))
                 kept = kept[np.unique(np.argsort(-np.abs(shifts[:, kept]))[:, :most])]
-            own = [Numbers(names[j], weights, means[:, j], deviations[:, j]) for j in kept]
+            seen = np.tile(weights[:, None], len(names))
+            if fits[0].observed:
+                seen = np.array([fit.observed[s].weights for fit in fits])
+            figures = seen, np.nan_to_num(means), deviations
+            own = [Numbers(names[j], *(each[:, j] for each in figures)) for j in kept]
         found += own
     return found
 
@@ -289,6 +311,6 @@ def _reduced_kind(own: type[LocalFit]) -> Any:
     """Join a model's own class of fit on components with what every reduced cluster knows."""
 
     def reduce(self: Any) -> tuple[Any, ...]:
-        return local_fit, (self.model, self.moments, self.study, self.variables)
+        return local_fit, (self.model, self.moments, self.study, self.variables, self.observed)
 
     return type(own.__name__, (ReducedCluster, own), {"__reduce__": reduce})

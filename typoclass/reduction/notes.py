@@ -26,8 +26,8 @@ def notes_on_reduced(variables: ReducedSet, size: Size, gaps: float) -> list[str
         )
     if gaps >= MANY_GAPS:
         notes.append(
-            f"About {gaps:.0%} of the values are missing in {whose}. The reduction takes each for "
-            "its column's mean, which draws a row with many gaps towards the centre."
+            f"About {gaps:.0%} of the values are missing in {whose}. A row's coordinates come from "
+            "the values that it has, so those of a row with many gaps are noisy."
         )
     return notes
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -9,9 +10,10 @@ import numpy as np
 from typoclass.core.block import Array, Floats
 from typoclass.core.settings import Settings
 from typoclass.data import Column, Source
+from typoclass.data.grids import grids_of
 from typoclass.data.reduced import rows_at_once
 from typoclass.data.sentinels import extremes, gross_suspects, notes_on_codes, notes_on_empty
-from typoclass.data.sizes import block_bounds, default_block_size
+from typoclass.data.sizes import BLOCK_ROWS, block_bounds, default_block_size
 from typoclass.data.strips import Piece, Strip, bound, cut, strip_width, strips_of
 from typoclass.data.zarrs import ZarrOrigin
 from typoclass.execution.runner import Event, Runner, waves
@@ -56,7 +58,11 @@ class Reader:
     def notes(self) -> list[str]:
         """What the first pass saw of missing values that are not marked, or fill a column."""
         names = [column.name for column in self.columns]
-        return [*notes_on_codes(names, sorted(self._codes)), *notes_on_empty(names, self._ends)]
+        masked = [
+            place for grid in grids_of(self.columns) if grid.is_field for place in grid.places
+        ]
+        empty = notes_on_empty(names, self._ends, masked)
+        return [*notes_on_codes(names, sorted(self._codes)), *empty]
 
     @property
     def is_sparse(self) -> bool:
@@ -71,15 +77,17 @@ class Reader:
         widest, tallest = max(len(s.places) for s in self.strips), rows_at_once(self.columns)
         return n * (widest + 500) < p * (tallest + 500)
 
+    def bounds(self, sparse: bool) -> list[int]:
+        """Return the row offsets of the blocks that `by_rows` reads."""
+        return [*block_bounds(self.n_rows, rows_at_once(self.columns, sparse)).tolist()]
+
     def by_rows(
         self, function_of: Callable[[int], Callable[[Any, Floats], T]], size: int, sparse: bool
     ) -> Iterator[T]:
         """Apply `function_of(b)` to block b's values and weights. It returns `size` numbers."""
         whole = Strip(tuple(piece for strip in self.strips for piece in strip.pieces))
         order = None if (np.diff(whole.places) == 1).all() else np.argsort(whole.places)
-        bounds = block_bounds(self.n_rows, rows_at_once(self.columns, sparse)).tolist()
-
-        first = self._ends is None
+        bounds, first = self.bounds(sparse), self._ends is None
 
         def task_of(b: int) -> Callable[[], tuple[T, Seen]]:
             start, stop = bounds[b : b + 2]
@@ -124,6 +132,12 @@ class Reader:
     def row_weights(self) -> Floats:
         found = self.job.runner.run(self._weights(0, self.n_rows))
         return found[0] if found else np.ones(self.n_rows)
+
+    def total_weight(self) -> float:
+        if not self.job.source.weighted:
+            return self.n_rows
+        spans = pairwise(block_bounds(self.n_rows, BLOCK_ROWS).tolist())
+        return sum(float(self.job.runner.run(self._weights(*span))[0].sum()) for span in spans)
 
     def _weights(self, start: int, stop: int) -> list[Callable[[], Floats]]:
         strips = strips_of([*filter(None, [self.job.source.weights])], self.n_rows)

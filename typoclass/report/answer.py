@@ -10,10 +10,10 @@ from typoclass.diagnostics.structure import Structure, check_structure, why_not
 from typoclass.errors import InputError
 from typoclass.models import words
 from typoclass.models.columns import Summary, portrait
-from typoclass.models.words import MOST_ABREAST, quoted
+from typoclass.models.words import quoted
 from typoclass.plots.style import singular
 from typoclass.report.described import summaries_of
-from typoclass.report.facts import MOST_CLUSTERS, accuracy, count, shows_axes, size_of, unit_of
+from typoclass.report.facts import accuracy, count, shows_axes, size_of, unit_of
 from typoclass.results.result import Result
 
 CAUTION = "A fit finds clusters even in pure noise, so the differences are no proof of groups."
@@ -26,7 +26,7 @@ class Answer(NamedTuple):
 
     Attributes
     ----------
-    clusters : one for each of the largest clusters, unless all are alike
+    clusters : one for each cluster, unless all are alike
     remarks : what holds for all of those
     evidence : the figures behind the verdict, which come later
     """
@@ -82,14 +82,9 @@ def _sizes(result: Result) -> str:
     return f"{start}, which hold {shares} of the total {total}."
 
 
-def portraits(result: Result, clusters: Sequence[int]) -> list[str]:
-    """Say of each of these clusters how its columns differ from those of the rest."""
-    return [_sentences(result, i, *both) for i, both in _clauses(result, clusters).items()]
-
-
 def _portraits(result: Result) -> tuple[list[str], str]:
     k = len(result.fits)
-    clauses = _clauses(result, range(min(k, MOST_CLUSTERS)))
+    clauses = _clauses(result, range(k))
     fitted, others = (any(each) for each in zip(*clauses.values(), strict=True))
     remarks = [
         "One column at a time, the clusters look much alike." * (not fitted),
@@ -98,11 +93,9 @@ def _portraits(result: Result) -> tuple[list[str], str]:
     ]
     if not (fitted or others):
         return [], " ".join(filter(None, remarks))
-    remarks += [
-        "Means and shares are weighted." * (result.weighted and result.cell_counts is None),
-        f"These are the {MOST_ABREAST} largest clusters." * (k > MOST_ABREAST),
-    ]
-    sentences = [_sentences(result, i, *clauses[i]) for i in range(min(k, MOST_ABREAST))]
+    if result.weighted and result.cell_counts is None:
+        remarks.append("Means and shares are weighted.")
+    sentences = [_sentences(result, i, *clauses[i]) for i in range(k)]
     return sentences, " ".join(filter(None, remarks))
 
 
@@ -117,8 +110,14 @@ def _clauses(result: Result, clusters: Sequence[int]) -> dict[int, tuple[str, st
 
 
 def _sentences(result: Result, i: int, fitted: str, others: str) -> str:
-    start = f"Cluster {i} ({count(result.cluster_rows[i], unit_of(result))})"
-    said = f"{start} has {fitted}." if fitted else f"{start} stands out in no single fitted column."
+    start, own = (
+        f"Cluster {i} ({count(result.cluster_rows[i], unit_of(result))})",
+        result.summarised_rows,
+    )
+    has = f"{start} has" if own else f"By the model, cluster {i} has"
+    if own and (n_outliers := result.cluster_rows[i] - own[i]):
+        has = f"{has}, but for {count(n_outliers, 'outlier')},"
+    said = f"{has} {fitted}." if fitted else f"{start} stands out in no single fitted column."
     return said + f" In the columns that were not fitted, it has {others}." * bool(others)
 
 

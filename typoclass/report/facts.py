@@ -67,10 +67,15 @@ def method(result: Result) -> str:
 
 
 def ending(result: Result) -> str:
+    starts = ""
+    if result.starts and result.starts.reached:
+        starts = f" Of {result.starts.tried} starts, {result.starts.reached} reached this solution."
+    elif result.starts:
+        starts = f" It came from mending the best of {result.starts.tried} starts."
     return (
         f"{'Converged' if result.converged else 'Not converged'} after "
         f"{count(result.n_passes, 'pass', 'passes')} over the data. The objective, which the fit "
-        f"makes as low as it can, is {result.objective:.6g}."
+        f"makes as low as it can, is {result.objective:.6g}.{starts}"
     )
 
 
@@ -80,6 +85,7 @@ def account(result: Result) -> Iterator[str]:
     yield from _reduction(result)
     if soft and len(result.fits) > 1:
         yield "Certainty is the mean probability, by the model, that a row is in the right cluster."
+        yield "Relations and tables are those of the model, which shares rows among the clusters."
     if groups is not None:
         shared = ", and a group's rows share a cluster" * (len(result.fits) > 1)
         made = count(result.n_groups or 0, "group")
@@ -127,10 +133,9 @@ def _reduction(result: Result) -> Iterator[str]:
             f"were reduced to {count(own['n_components'], 'principal component')}, with "
             f"{own['share']:.1%} of the variance."
         )
-    yield (
-        f"Reducing took {count(summary['passes'], 'pass', 'passes')}. A cluster's figures for such "
-        "columns are those that its components imply."
-    )
+    yield f"Reducing took {count(summary['passes'], 'pass', 'passes')}."
+    if not result.observed:
+        yield "A cluster's figures for such columns are those that its components imply."
 
 
 def _were(n: int) -> str:

@@ -83,6 +83,13 @@ def sections(result: Result) -> Iterator[Section]:
     if names := among("cell_clusters"):
         yield Section("Cells", "How the table is split.", single(names))
     yield from _fields(result)
+    if among("embedding"):
+        text = "The embedding came with the data, and took no part in the fit."
+        yield Section("Embedding", text + _rows_sampled(result), single(["embedding"]))
+    if among("markers"):
+        text = 'The columns that are highest in each cluster; the table "markers" has more.'
+        inches = WIDE[0], min(1.8 + 0.2 * k, 8)
+        yield Section("Markers", text, [Panel([picture(result, "markers", inches)])])
     is_opening = not (result.model.shows_axes or (result.settings.markov and k > 1))
     if among("item_profiles") and not is_opening:
         yield item_section(result)
@@ -144,11 +151,15 @@ def closing(result: Result) -> Section:
 
 
 def _rows_drawn(result: Result) -> str:
+    shown = result.sample is not None and bool(result.n_outliers)
+    return _rows_sampled(result) + " Outliers are not drawn." * shown
+
+
+def _rows_sampled(result: Result) -> str:
     if result.sample is None:
         return " The result keeps no rows to draw."
     some = len(result.sample.block) < result.n_rows
-    sampled = f" The points are from a sample of {len(result.sample.block):,} rows." * some
-    return sampled + " Outliers are not drawn." * bool(result.n_outliers)
+    return f" The points are from a sample of {len(result.sample.block):,} rows." * some
 
 
 def _pairs(result: Result) -> Iterator[Section]:
@@ -246,8 +257,12 @@ def _fields(result: Result) -> Iterator[Section]:
         tints = ("#BBBBBB" if cluster is None else colour(cluster) for cluster in shown)
         return list(map(Panel, rows, tints))
 
-    text = "A loading is a column's correlation with an axis. An axis's sign means nothing."
     grey = " Grey cells have no value."
+    if found := fields.with_means(result, maps):
+        text = "How each cluster's mean departs from that of all rows, in the data's units."
+        own = panels(clusters, "A map of the mean", fields.draw_mean_map, found)
+        yield Section("Composites", text + grey + cut, own)
+    text = "A loading is a column's correlation with an axis. An axis's sign means nothing."
     for axis in axes if (found := fields.with_scores(result, maps)) else ():
         what = f"A map of the loadings on axis {axis}"
         own = panels(analyses, what, fields.draw_loading_map, found, axis)
@@ -255,10 +270,6 @@ def _fields(result: Result) -> Iterator[Section]:
     if found := fields.with_scores(result, spectra):
         own = panels(analyses, "Curves of the loadings", fields.draw_curves, found)
         yield Section("Curves of the loadings", text + cut, own)
-    if found := fields.with_means(result, maps):
-        text = "How each cluster's mean departs from that of all rows, in the data's units."
-        own = panels(clusters, "A map of the mean", fields.draw_mean_map, found)
-        yield Section("Maps of the means", text + grey + cut, own)
 
 
 def _regression(result: Result, available: list[str]) -> Iterator[Section]:

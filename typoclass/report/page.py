@@ -12,10 +12,10 @@ import numpy as np
 
 from typoclass.diagnostics.structure import why_not
 from typoclass.models import LocalFit
-from typoclass.models.words import MOST_ABREAST, figure, listed, name, visible
+from typoclass.models.words import figure, listed, name, visible
 from typoclass.plots.style import colours
 from typoclass.report import facts
-from typoclass.report.answer import answer, portraits
+from typoclass.report.answer import answer
 from typoclass.report.described import by_cluster
 from typoclass.report.estimates import Table, side_by_side, transitions
 from typoclass.report.excerpts import MANY, cut, stubs, telling
@@ -73,9 +73,6 @@ def _words(result: Result, check: bool) -> dict[str, Any]:
         if result.model.shows_axes  # else the table `dependence` has the relations
     ]
     details = [[visible(each) for each in sentences] for _, sentences in traits]
-    if said.clusters and (later := range(MOST_ABREAST, len(details))):
-        for i, sentence in zip(later, portraits(result, later), strict=True):
-            details[i].insert(0, sentence)
     return {
         "k": k,
         "title": facts.title(result),

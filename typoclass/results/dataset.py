@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
@@ -14,7 +14,7 @@ from typoclass.core.block import Array, Floats
 from typoclass.criteria import decoded
 from typoclass.data.coordinates import GridCoordinate
 from typoclass.data.folding import RowShape
-from typoclass.data.grids import Grid
+from typoclass.data.grids import Grid, Grids
 from typoclass.data.stored import ROWS
 from typoclass.data.table import distinct
 from typoclass.errors import needs
@@ -32,7 +32,7 @@ PREFIXES = ("x_", "y_")
 def to_xarray(result: Result) -> "xarray.Dataset":
     """Return the labels and the tables, with times as dates where they can be."""
     rows = result.row_shape or ((ROWS, len(result.labels)),)
-    built = Builder(rows, result.grids.rows)
+    built = Builder(rows, result.grids)
     if len(result.labels):
         dims, shape = zip(*rows, strict=True)
         for name, values in zip((LABELS, OUTLIERS), _labels(result), strict=False):
@@ -73,10 +73,10 @@ def _decoded(labels: Array, part: int) -> Array:
 class Builder:
     """Gathers variables. One whose name is taken gets another, but the rows keep theirs."""
 
-    def __init__(self, rows: RowShape, coordinates: Mapping[str, GridCoordinate]) -> None:
+    def __init__(self, rows: RowShape, grids: Grids) -> None:
         needs("xarray", "netcdf")
         self.sizes = dict(rows)
-        self.coordinates = dict(coordinates)
+        self.coordinates, self._projection = dict(grids.rows), grids.projection
         self.variables: dict[str, tuple[Sequence[str], Any]] = {}
         self.attributes = {"source": f"typoclass {version('typoclass')}"}
         self._placed: dict[Grid, list[str]] = {}
@@ -112,7 +112,16 @@ class Builder:
             name: (dims, values.astype(object) if values.dtype.kind == "T" else values, attributes)
             for name, (dims, values, attributes) in self.coordinates.items()
         }
-        return xarray.Dataset(self.variables, coordinates, self.attributes)
+        variables = {n: (*own, self.mapping(own[0])) for n, own in self.variables.items()}
+        dataset = xarray.Dataset(variables, coordinates, self.attributes)
+        if self._projection and self._projection["name"] not in self._taken:
+            dataset.coords[self._projection["name"]] = (), 0, self._projection["attributes"]
+        return dataset
+
+    def mapping(self, dims: Sequence[str]) -> dict[str, str]:
+        """Return the attribute that ties a variable over these dimensions to the projection."""
+        own = self._projection
+        return {"grid_mapping": own["name"]} if own and len({*dims} & {*own["dims"]}) > 1 else {}
 
     def _table(
         self, result: Result, name: str, leading: list[str], values: Floats, axes: Sequence[Any]

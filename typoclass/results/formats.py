@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 
 from typoclass.errors import InputError
+from typoclass.results.h5ad import new_h5ad
 from typoclass.results.netcdf import new_netcdf
 from typoclass.results.sinks import CsvSink, ParquetSink, Sink, ZarrSink
 from typoclass.storage import stores
@@ -14,7 +15,7 @@ from typoclass.storage.publishing import new_file
 
 FILES: dict[str, type[CsvSink | ParquetSink]] = {".csv": CsvSink, ".parquet": ParquetSink}
 STDOUT = "-"
-ENDINGS, FORMATS = (*FILES, ".zarr", ".nc"), ".csv, .parquet, .zarr or .nc"
+ENDINGS, FORMATS = (*FILES, ".zarr", ".nc", ".h5ad"), ".csv, .parquet, .zarr, .nc or .h5ad"
 
 
 @contextmanager
@@ -34,6 +35,9 @@ def new_sink(path: Location, overwrite: bool, inputs: Iterable[Location]) -> Ite
     elif ending == ".nc":
         with new_netcdf(location, overwrite) as built:
             yield built
+    elif ending == ".h5ad":
+        with new_h5ad(location, overwrite) as cells:
+            yield cells
     elif ending in FILES:
         with new_file(location, overwrite) as file, closing(FILES[ending](file, location)) as sink:
             yield sink

@@ -64,6 +64,7 @@ def gather(job: Job, stage: Stage, location: str | None) -> Result:
         coordinates=job.source.coordinates,
         grids=job.source.grids,
         sample=sample._replace(labels=decoded(sampled)[0], ends=None) if sample else None,
+        starts=blocks.starts,
         mixture=mixture,
         statistics=statistics,
         trimmed=None if trimmed is None else trimmed[order],

@@ -58,16 +58,16 @@ class NetCDFSink(Sink):
 
     def lay_out(self, result: Result, source: Source | None, fitted: bool) -> None:
         self._result, self._fitted = result, fitted
-        self.row_shape, self._along = (source or result).row_shape, (source or result).grids.rows
+        self.row_shape, self._grids = (source or result).row_shape, (source or result).grids
 
     def takes_coordinate(self, times: Times) -> bool:
-        return times.name in self._along
+        return times.name in self._grids.rows
 
     def begin(self, fields: Sequence[Field], n_rows: int, block_size: int) -> Encoder:
         import netCDF4
 
         rows = dict(self.row_shape or ((ROWS, n_rows),))
-        built = Builder(tuple(rows.items()), self._along)
+        built = self._built = Builder(tuple(rows.items()), self._grids)
         if self._fitted:
             built.add_tables(self._result)
         maps = [(g, at, built.place(g)) for g, at in _predicted_grids(self._result, fields)]
@@ -96,6 +96,7 @@ class NetCDFSink(Sink):
         stored = {"b": np.int8, "T": str, "M": np.int64}.get(kind, field.dtype)
         absent = {"f": np.nan, "M": NO_TIME}.get(kind)
         array = self._file.createVariable(name, stored, dims, fill_value=absent)
+        array.setncatts(self._built.mapping(dims))
         if field not in RENAMED:
             array.long_name = field.name
         if kind == "M":

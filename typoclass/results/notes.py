@@ -38,6 +38,7 @@ def notes_on(result: Result, refused: bool = False, ends: Array | None = None) -
     """
     return (
         *_convergence(result, refused and not result.settings.soft),
+        *_rival(result),
         *_missing_codes(result, ends),
         *_lost_rows(result),
         *_context(result),
@@ -69,10 +70,22 @@ def _convergence(result: Result, refused: bool) -> Iterator[str]:
         )
 
 
+def _rival(result: Result) -> Iterator[str]:
+    if (starts := result.starts) and starts.rival_gap is not None:
+        yield (
+            "Another solution fits almost as well and groups the rows otherwise: its "
+            f"log-likelihood is {starts.rival_gap:.1f} lower, and the adjusted Rand index of the "
+            f"two is {starts.rival_agreement:z.2f}. Trust only what holds under other values of "
+            "`random_state` too, or try fewer clusters."
+        )
+
+
 def _missing_codes(result: Result, ends: Array | None) -> Iterator[str]:
     if result.sample and (names := [each.name for each in result.study.variables.numeric]):
         yield from notes_on_codes(names, suspects(result.sample.block.values, ends))
-        yield from notes_on_empty(names, ends)
+        sets, fields = result.variables.sets, [g for g in result.grids.columns if g.is_field]
+        cells = {sets[grid.set][place].name for grid in fields for place in grid.places}
+        yield from notes_on_empty(names, ends, [j for j, name in enumerate(names) if name in cells])
 
 
 def why_excluded(result: Result) -> str:
@@ -94,6 +107,9 @@ def why_excluded(result: Result) -> str:
 def _lost_rows(result: Result) -> Iterator[str]:
     n_rows = result.n_rows + result.n_excluded
     if result.statistics:
+        own = result.statistics
+        if len(result.row_shape) > 1 and not own.n_weightless + own.n_unconditioned:
+            return  # places with no value at all are a mask, such as the land
         # A row without a group has its own note, however few they are.
         if result.n_excluded - result.statistics.n_ungrouped >= MANY_LOST * n_rows:
             reasons = why_excluded(result)

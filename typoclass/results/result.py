@@ -20,6 +20,7 @@ from typoclass.data.grids import Grids
 from typoclass.data.matching import Matcher
 from typoclass.data.reduced import ReducedSet, reduced_sets
 from typoclass.data.times import Times
+from typoclass.engine.rivals import Starts
 from typoclass.engine.sample import Sample
 from typoclass.engine.typology import Problem
 from typoclass.errors import InputError
@@ -31,8 +32,11 @@ from typoclass.models.cells import CellModel, counts_of
 from typoclass.models.columns import Summary, summaries
 from typoclass.models.words import estimate_table
 from typoclass.reduction.fit import local_fit, with_input_columns
+from typoclass.reduction.observed import Observed
 from typoclass.results.described import Described
+from typoclass.results.embeddings import Embedding
 from typoclass.results.labels import StoredLabels
+from typoclass.results.markers import markers
 from typoclass.results.scoring import HardScorer, Scorer, SoftScorer
 from typoclass.results.uncertainty import Uncertainty
 
@@ -61,6 +65,9 @@ class Result:
     described : the clusters by other columns, if that was asked for
     coordinates : the scales of those dimensions of the rows that have one, for plots
     grids : the input's own coordinates, of the rows and of the sets' columns
+    embedding : the sampled rows on one that the input has
+    starts : what those of a mixture say of its optimum
+    observed : by reduced set, its own columns in each cluster, if they were read for that
     series_starts : under `markov`, the first row of each series
     recent : what a stream holds to find new regimes
     times : those of the labelled rows, if they are known
@@ -88,6 +95,9 @@ class Result:
     input_variables: Variables | None = None
     coordinates: Mapping[str, Coordinate] = field(default_factory=dict)
     grids: Grids = field(default_factory=Grids)
+    embedding: Embedding | None = None
+    starts: Starts | None = None
+    observed: Mapping[int, Observed] = field(default_factory=dict)
     series_starts: Array = field(default_factory=lambda: np.zeros(1, np.int64))
     times: Times | None = None
     recent: Recent | None = None
@@ -118,8 +128,10 @@ class Result:
         first = self.reduced.get(0)
         return first if first and first.reduction.is_whole else None
 
-    def fit_of(self, moments: Moments, study: Study) -> LocalFit:
-        return local_fit(self.model, moments, study, self.variables)
+    def fit_of(self, moments: Moments, study: Study, number: int | None = None) -> LocalFit:
+        """Analyse some moments. `number` is that of their cluster, or −1 for all rows."""
+        own = None if number is None else {s: o.take(number) for s, o in self.observed.items()}
+        return local_fit(self.model, moments, study, self.variables, own)
 
     @cached_property
     def fits(self) -> tuple[LocalFit, ...]:
@@ -130,7 +142,7 @@ class Result:
             studies = self.mixture.components.studies(
                 self.study, self.statistics.components, *errors
             )
-        return tuple(map(self.fit_of, self.moments, studies))
+        return tuple(map(self.fit_of, self.moments, studies, range(len(studies))))
 
     @cached_property
     def global_fit(self) -> LocalFit:
@@ -143,7 +155,7 @@ class Result:
         if self.mixture and self.statistics:
             parameters = self.mixture.components.overall_parameters(self.statistics.components)
             study = replace(study, parameters=parameters)
-        return self.fit_of(self.study.pooled, study)
+        return self.fit_of(self.study.pooled, study, -1)
 
     @cached_property
     def scorer(self) -> Scorer:
@@ -353,6 +365,8 @@ class Result:
         if known and k > 1:
             errors = np.sqrt(np.maximum(known.shares.diagonal(), 0))
             tables["shares"] = pd.DataFrame({"share": self.shares, "std_error": errors})
+        if self.markers is not None:
+            tables["markers"] = self.markers
         if k > 1 and (transitions := self.transitions) is not None:
             starts, ends = ([f"{word} {i}" for i in range(k)] for word in ("from", "to"))
             table = pd.DataFrame(transitions, starts, ends)
@@ -372,6 +386,14 @@ class Result:
                 estimates.ravel(), errors.ravel(), labels, degrees, level
             )
         return tables
+
+    @cached_property
+    def markers(self) -> "pd.DataFrame | None":
+        """Each cluster's most distinctive columns, if there are many and they are not a field's."""
+        is_field = any(grid.is_field for grid in self.grids.columns)
+        if len(self.moments) == 1 or is_field or not (rows := self.summarised_rows):
+            return None
+        return markers(self.column_summaries(), rows)
 
     def all_tables(self) -> "dict[str, pd.DataFrame]":
         """Return `tables`, and the description if there is one."""
@@ -429,7 +451,7 @@ class Result:
         return np.array([counts_of(moments, self.study.variables) for moments in self.moments])
 
     def input_means(self, fit: Any) -> Floats:
-        """Return a fit's means of the input's numeric variables; if reduced, by its components."""
+        """Return a fit's means of the input's numeric variables; those of a reduced set too."""
         given, parts = iter(fit.moments.mean), []
         for s, members in enumerate(self.study.variables.sets):
             own = [next(given) for each in members if each.categories is None]
@@ -460,10 +482,33 @@ class Result:
         ]
         return {"passes": self.call.get("reduction_passes", 0), "sets": sets}
 
+    @property
+    def summarised_rows(self) -> list[int] | None:
+        """The rows that `column_summaries` are of: each label's, without the outliers.
+
+        None if those figures are the model's.
+        """
+        if self.reduced and not (self.observed or self.wide):
+            return None
+        if not self.statistics:
+            return [each.rows for each in self.moments]
+        own = self.statistics.labelled
+        return [round(n) for n in own.rows] if own else None
+
     def column_summaries(self, most: int | None = None) -> list[Summary]:
         """Sum up the input's columns by cluster; of a reduced set, up to `most` a cluster."""
         own = summaries(self.study.variables, self.moments)
+        if self.statistics and self.statistics.labelled:
+            own = self.statistics.labelled.summaries(self.study.variables)
         return with_input_columns(own, self.fits, most) if self.reduced and not self.wide else own
+
+    @property
+    def verdict(self) -> str:
+        """That of the structure check, if it was run."""
+        if not (found := self.structure):
+            return "not checked"
+        in_doubt = found.get("withheld") or found.get("unclear")
+        return "real" if found["real"] else "unclear" if in_doubt else "none found"
 
     def summary(self) -> dict[str, Any]:
         """Return the headline figures as JSON values."""
@@ -492,6 +537,8 @@ class Result:
             "passes": self.n_passes,
             "converged": self.converged,
             "notes": list(self.notes),
+            "starts": self.starts and self.starts._asdict(),
+            "verdict": self.verdict,
             "structure": self.structure,
             "reduction": self.reduction_summary(),
         } | ({"described": self.described.to_json()} if self.described else {})

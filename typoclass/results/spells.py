@@ -58,7 +58,7 @@ def write_spells(result: Result, output: Location, overwrite: bool) -> int:
         Field(name, kind, zone=zone if kind == TIME else None) for name, kind in kinds.items()
     ]
     inputs = [result.labels.location] if isinstance(result.labels, StoredLabels) else []
-    if str(output).lower().endswith(".nc"):
+    if str(output).lower().endswith((".nc", ".h5ad")):
         raise InputError("Spells are a table; write them as .csv, .parquet or .zarr.")
     with new_sink(output, overwrite, inputs) as sink:
         encode = sink.begin(fields, len(table), len(table))

@@ -26,13 +26,16 @@ from typoclass.data.folding import RowShape, boxes, slab
 from typoclass.data.grids import Grids
 from typoclass.data.reduced import ReducedSet, Reduction
 from typoclass.data.times import Times, of_coordinates
+from typoclass.engine.rivals import Starts
 from typoclass.engine.sample import Sample
 from typoclass.errors import InputError, RunError
 from typoclass.mixture.format_2 import migrated
 from typoclass.mixture.parts import from_form, to_form
 from typoclass.models import Model, Study
 from typoclass.models.registry import BUILT_IN, make_model
+from typoclass.reduction.observed import Observed
 from typoclass.results.described import Described
+from typoclass.results.embeddings import Embedding
 from typoclass.results.labels import CHUNK_ROWS, LABELS, StoredLabels
 from typoclass.results.result import Result
 from typoclass.results.times import TIMES, StoredTimes, write_times
@@ -63,6 +66,14 @@ REDUCTION = {
     "span": ("coordinate", "direction"),
     "shares": ("share",),
 }
+#: And of each field of Observed. The last fit is that of all rows.
+OBSERVED = {
+    "weights": ("fit", "variable"),
+    "means": ("fit", "variable"),
+    "deviations": ("fit", "variable"),
+    "loadings": ("fit", "variable", "axis"),
+    "axes": ("fit", "coordinate", "axis"),
+}
 NAMES = "names"
 #: The many small arrays of a mixture, end to end. The attribute "mixture" has their shapes.
 MIXTURE = "mixture/values"
@@ -87,11 +98,14 @@ DIMENSIONS = {
     **{f"{g}/{k}": ("cluster", *v) for g in ("moments", "pooled") for k, v in MOMENTS.items()},
     **{f"sample/{field}": dimensions for field, dimensions in SAMPLE.items()},
     **{f"wide/{field}": dimensions for field, dimensions in REDUCTION.items()},
+    **{f"wide/observed_{field}": dimensions for field, dimensions in OBSERVED.items()},
     **{f"sample/{field}": dimensions for field, dimensions in CONTEXT.items()},
     **{f"sample/{field}": ("row",) for field in NAMED},
     POSITIONS: ("row",),
     KEYS: ("row",),
     STARTS: ("series",),
+    "embedding/points": ("row", "side"),
+    "embedding/labels": ("row",),
     f"wide/{NAMES}": ("variable",),
     MIXTURE: ("value",),
 }
@@ -132,6 +146,10 @@ def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
     for s, own in result.reduced.items():
         arrays |= {f"{_wide(s)}/{field}": getattr(own.reduction, field) for field in REDUCTION}
         arrays[f"{_wide(s)}/{NAMES}"] = np.array([v.name for v in own], np.dtypes.StringDType())
+    if embedding := result.embedding:
+        arrays |= {"embedding/points": embedding.points, "embedding/labels": embedding.labels}
+    for s, seen in result.observed.items():
+        arrays |= {f"{_wide(s)}/observed_{field}": getattr(seen, field) for field in OBSERVED}
     parts: dict[str, Array] = {}
     forms = {
         name: to_form(getattr(result, name), parts, name, result.study.variables)
@@ -164,6 +182,9 @@ def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         },
         "wide": bool(result.wide),
         "reduced": list(result.reduced),
+        "embedding": embedding and embedding.name,
+        "observed": list(result.observed),
+        "rescaled": [s for s, own in result.reduced.items() if own.reduction.rescales],
         "mixture": [[name, list(each.shape)] for name, each in parts.items()],
         "parts": forms,
         "row_shape": [list(size) for size in result.row_shape],
@@ -196,7 +217,8 @@ def _restored(
     sets, is_whole = list(variables.sets), bool(attributes.get("wide"))
     for s in (reduced := [0] if is_whole else attributes.get("reduced", [])):
         held = [field for field in REDUCTION if field != "shares" or not is_whole]
-        reduction = Reduction(*(array(f"{_wide(s)}/{field}") for field in held))
+        known: Any = {field: array(f"{_wide(s)}/{field}") for field in held}
+        reduction = Reduction(**known, rescales=s in attributes.get("rescaled", ()))
         names = array(f"{_wide(s)}/{NAMES}").tolist()
         sets[s] = ReducedSet.of([Variable(name) for name in names], reduction)
     if attributes.get("sample"):
@@ -248,11 +270,18 @@ def _restored(
         row_shape=rows,
         coordinates={k: Coordinate(**v) for k, v in attributes.get("row_scales", {}).items()},
         grids=grids,
+        embedding=(drawn := attributes.get("embedding"))
+        and Embedding(drawn, array("embedding/points"), array("embedding/labels")),
+        observed={
+            s: Observed._make(array(f"{_wide(s)}/observed_{field}") for field in OBSERVED)
+            for s in attributes.get("observed", ())
+        },
         series_starts=array(STARTS) if variables.context.sequence else np.zeros(1, np.int64),
         times=_restored_times(attributes, array, labels, grids, rows),
         input_variables=replace(variables, sets=tuple(sets)) if reduced else None,
         sample=sample,
         structure=summary.get("structure"),
+        starts=Starts(**summary["starts"]) if summary.get("starts") else None,
         mixture=mixture,
         statistics=statistics,
         recent=recent,

@@ -32,6 +32,8 @@ MOST_COLUMNS, MOST_CATEGORIES = 20, 50
 FEWEST_ITEMS, MOST_ITEMS, MOST_CODES = 4, 100, 10
 #: A variable with more cells than this at each time is a field.
 FEWEST_CELLS = 100
+#: What the dimension of a raster's bands is called.
+BANDS = ("band", "bands", "channel", "channels", "wavelength", "wavelengths")
 
 
 @dataclass
@@ -209,6 +211,15 @@ def propose_fields(
     n_components = min(max(n // 40, 3), 10)
     k = 2 if n >= 20 * n_components * len(fields) else 1
     return time, [cube.name for cube in fields], n_components, k
+
+
+def propose_bands(table: Table) -> tuple[str, list[str]] | None:
+    """Return the name of a raster with several bands, and its other dimensions."""
+    for cube in dict.fromkeys(c.cube for c in table.columns if isinstance(c, CubeColumn)):
+        bands = [dim for dim, n in cube.sizes.items() if dim.lower() in BANDS and n > 1]
+        if len(bands) == 1 and len(cube.sizes) > 2:
+            return cube.name, [dim for dim in cube.sizes if dim not in bands]
+    return None
 
 
 def _complete(candidates: Sequence[Profile], n_rows: int) -> tuple[list[Profile], float]:

@@ -179,7 +179,8 @@ class Student(Components, kind="student"):
         That is as if its weight were estimated too: a cluster unlike the others is hardly shrunk.
         """
         penalties, a = self._penalties, self._parameters_a_cluster
-        return float((a * np.log1p(penalties / a) if self.options.yields else penalties).sum())
+        with np.errstate(invalid="ignore"):  # NaN refuses a leap to a target that is no covariance
+            return float((a * np.log1p(penalties / a) if self.options.yields else penalties).sum())
 
     @property
     def _parameters_a_cluster(self) -> int:
