@@ -215,7 +215,8 @@ def test_spells_have_their_rows_times_and_series(tmp_path):
     )
     runs = known.reset_index().groupby(known.diff().ne(0).any(axis=1).cumsum().to_numpy())
     expected = np.column_stack([runs.first()[["series", "regime", "index"]], runs.last()["index"]])
-    fit.save(tmp_path / "fit.zarr")
+    for _ in ("anew", "in its place"):
+        fit.save(tmp_path / "fit.zarr", overwrite=True)
     for each in (fit, typoclass.load(tmp_path / "fit.zarr"), pickle.loads(pickle.dumps(fit))):
         spells = each.spells()
         assert_array_equal(spells[["series", "regime", "start", "end"]], expected)

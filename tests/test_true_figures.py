@@ -134,6 +134,10 @@ def test_cells_have_scanpys_markers_an_embedding_and_labels_that_it_takes(tmp_pa
     own = cells.obsm["X_umap"][np.asarray(fit.labels_) == 0]
     assert_allclose(np.sort(dots, axis=0), np.sort(own, axis=0))
     heat = plots.markers(fit, ax=Figure().subplots()).images[0].get_array()
+    run("report fit.zarr --no-check -o report.html")
+    assert "Markers and embedding" in (tmp_path / "report.html").read_text()
+    fit.save("copy.zarr")
+    fit.save("copy.zarr", overwrite=True)
     assert heat.shape[0] == 9 and heat[:, 0].argmax() == 0
 
 

@@ -122,8 +122,8 @@ class Structure:
         """Give the figures behind the verdict and, if it is against the clusters, what to try."""
         said = [
             f"On {self.n_rows:,} rows, set beside one simulated population with the same skew, "
-            f"rounding and correlations, they gain {self.gap:z.2f} in −2 log-likelihood a row; "
-            f"chance alone could give {self.margin:.2f}."
+            f"rounding and correlations, they gain {self.gap:z.2f} more in −2 log-likelihood a "
+            f"row; chance alone could give {self.margin:.2f}."
         ]
         if not self.margin:
             said = ["Beside artefacts and outliers, only one cluster is left."]
@@ -167,7 +167,7 @@ class Structure:
 def graded_words(graded: str) -> str:
     """Say what classes are that one population of correlated answers would give too."""
     what = "one scale, from low to high" if graded == "one scale" else "a few correlated scales"
-    return f"are levels of {what}: a fair summary of the answers, with no sign of distinct kinds."
+    return f"are levels of {what}: a fair summary of the answers, not shown to be distinct kinds."
 
 
 def _figures(values: tuple[float, ...]) -> str:

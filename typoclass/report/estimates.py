@@ -59,7 +59,10 @@ def side_by_side(result: Result) -> Table:
         columns.append("p, all equal")
         for j, (_, cells) in enumerate(rows):
             cells.append(chances[j] if j < len(chances) else "")
-        remarks.append("The p-value is Wald's, for the same coefficient in every cluster.")
+        remarks.append(
+            "The p-value is Wald's, for the same coefficient in every cluster. It takes the "
+            "clusters as given, and so does not show that they are real."
+        )
     if "shares" in joint:
         remarks.append(MIXING_SHARE)
     if len(terms) > MOST_TERMS or len(result.fits) > len(own):
@@ -81,7 +84,7 @@ def transitions(result: Result) -> Table | None:
         return None
     k = min(len(table), MOST_ABREAST)
     rows = [
-        (str(label), [*(f"{p:.4g}" for p in own[:k]), f"{own[-1]:,.1f}"])
+        (str(label), [*(f"{p:.4g}" if p > 1e-8 else "0" for p in own[:k]), f"{own[-1]:,.1f}"])
         for label, own in zip(table.index[:k], table.to_numpy(), strict=False)
     ]
     remark = (

@@ -83,13 +83,8 @@ def sections(result: Result) -> Iterator[Section]:
     if names := among("cell_clusters"):
         yield Section("Cells", "How the table is split.", single(names))
     yield from _fields(result)
-    if among("embedding"):
-        text = "The embedding came with the data, and took no part in the fit."
-        yield Section("Embedding", text + _rows_sampled(result), single(["embedding"]))
-    if among("markers"):
-        text = 'The columns that are highest in each cluster; the table "markers" has more.'
-        inches = WIDE[0], min(1.8 + 0.2 * k, 8)
-        yield Section("Markers", text, [Panel([picture(result, "markers", inches)])])
+    if names := among("markers", "embedding"):
+        yield _markers(result, names)
     is_opening = not (result.model.shows_axes or (result.settings.markov and k > 1))
     if among("item_profiles") and not is_opening:
         yield item_section(result)
@@ -136,6 +131,17 @@ def opening(result: Result) -> Section | None:
     if result.settings.markov and len(result.fits) > 1:
         return _timeline(result)
     return item_section(result) if has_items(result) and not result.model.shows_axes else None
+
+
+def _markers(result: Result, names: list[str]) -> Section:
+    texts = {
+        "markers": 'The columns that are highest in each cluster; the table "markers" has more.',
+        "embedding": "The embedding came with the data." + _rows_sampled(result),
+    }
+    inches = {"markers": (WIDE[0], min(1.8 + 0.2 * len(result.fits), 8)), "embedding": (5.5, 4.5)}
+    pictures = [picture(result, name, inches[name]) for name in names]
+    title = " and ".join(names).capitalize()
+    return Section(title, " ".join(map(texts.__getitem__, names)), [Panel(pictures)])
 
 
 def _timeline(result: Result) -> Section:
@@ -280,10 +286,11 @@ def _regression(result: Result, available: list[str]) -> Iterator[Section]:
     if "regression_lines" in available:
         text = "The regression over one column at a time, in the data's units."
         if len(variables.sets[0]) > 1:
+            kept = ", and each row keeps its residual" * (result.model.form.family == "gaussian")
             which = "differ most" if len(result.fits) > 1 else "are largest"
             text += (
                 f" These are the numeric columns whose slopes {which}, for their spread. The other "
-                "columns are held at their means, and each row keeps its residual."
+                f"columns are held at their means{kept}."
             )
         text += _rows_drawn(result)
         pictures = [

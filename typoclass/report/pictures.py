@@ -26,6 +26,8 @@ FALLBACK_FONTS = (
 
 #: What each plot shows, as its alternative text.
 SHOWS = {
+    "embedding": "The sampled rows on the input's embedding, by cluster",
+    "markers": "A heat map of each cluster's means of the markers",
     "convergence": "The objective after each pass",
     "eigenvalues": "The eigenvalue of each axis, by cluster",
     "factor_plane": "The rows in the factor plane",

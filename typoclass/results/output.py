@@ -15,6 +15,7 @@ from typoclass.storage.locations import Location, locate
 ENTRIES = {
     *("labels", "outliers", "mixture", "cluster_sizes", "eigenvalues", "history"),
     *("moments", "pooled", "sample", "tables", "wide", "work", store.GRID, store.GRIDS),
+    *("embedding", "series"),
 }
 
 

@@ -1,12 +1,15 @@
 """How the clusters' regressions differ, in sentences."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from typoclass.core.block import Floats
+from typoclass.core.formulas import Formula, parsed
 from typoclass.core.moments import Moments
+from typoclass.errors import InputError
 from typoclass.models import words
 
 if TYPE_CHECKING:
@@ -71,7 +74,16 @@ def traits(fit: "RegressionFit", others: Sequence[Moments]) -> tuple[str, list[s
     here = fit.estimates[:, 1:]
     there = elsewhere([each.estimates[:, 1:] for each in rivals], here)
     responses, sentences = [*map(words.quoted, fit.responses)], []
+    # A column cannot change alone if another is derived from it, as its square is.
+    formulas = {name: own.names for name in terms if (own := _formula(name, terms))}
+    tied = {*formulas, *(name for names in formulas.values() for name in names)}
     for r, t in words.largest(words.differences(here, there) * _units(fit)):
+        if terms[t] in tied:
+            value = words.short(here[r, t], "+") + against(there[r, t], "+")
+            sentences.append(
+                f"The coefficient of {words.quoted(terms[t])} for {responses[r]} is {value}."
+            )
+            continue
         step = "One more of " * int(x[places[t]] < len(pooled.mean))
         sentences.append(
             f"{step}{words.quoted(terms[t])} goes with {words.short(here[r, t], '+')} in "
@@ -92,6 +104,14 @@ def traits(fit: "RegressionFit", others: Sequence[Moments]) -> tuple[str, list[s
         "spread of their columns."
     )
     return guide, sentences
+
+
+def _formula(name: str, terms: Sequence[str]) -> Formula | None:
+    """Return what a term's name says it is derived by, if from other terms."""
+    with suppress(InputError):
+        found = parsed(name, ({*terms} - {name}).__contains__)
+        return found if found and {*found.names} <= {*terms} else None
+    return None
 
 
 def _units(fit: "RegressionFit") -> Floats:
