@@ -3,12 +3,14 @@
 import dask.array as da
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 from sklearn.metrics import adjusted_rand_score
 
 from typoclass import TypologicalCCA
 from typoclass.datasets import planted
 from typoclass.datasets.planted import Case, draw
+from typoclass.engine import first_pass
 
 either_criterion = pytest.mark.parametrize("criterion", ["diday", "likelihood"])
 
@@ -88,3 +90,20 @@ def test_moves_that_wait_in_memory_give_the_fit_that_writes_them_at_once(data, t
     assert model.n_passes_ > 2
     assert (np.asarray(model.fit(x, y, output=tmp_path / "result.zarr").labels_) == waiting).all()
     assert (model.history_ == history).all()
+
+
+@pytest.mark.parametrize("offset", [0.0, 1000.0])
+def test_many_rows_in_single_precision_give_the_fit_of_double(offset, monkeypatch):
+    data = planted("crossing", 70_001)
+    x, y = (data.x + offset).astype(np.float32), data.y.astype(np.float32)
+    y[::9, 0] = np.nan
+    model = TypologicalCCA(3, criterion="mixture", n_init=1)
+    double = clone(model).fit(x, y)
+    monkeypatch.setattr(first_pass, "MANY_ROWS", 1)
+    single = model.fit(x, y)
+    assert 0 < abs(single.log_likelihood_ - double.log_likelihood_) < 0.5
+    assert np.mean(single.labels_ == double.labels_) > 0.999
+    assert_allclose(single.covariances_, double.covariances_, atol=2e-3)
+    assert_array_equal(single.assign(x, y), single.labels_)
+    exact = single.score_samples(x.astype(float), y.astype(float))
+    assert_allclose(single.score_samples(x, y), exact, atol=1e-3)

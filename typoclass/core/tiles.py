@@ -10,6 +10,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numpy.typing import DTypeLike
 
 from typoclass.core.block import Array, Floats
 from typoclass.core.compiled import (
@@ -32,9 +33,9 @@ TILE = STRIPS * LANES
 SIDE = 4 if ROOMY else 2
 
 
-def tiles(count: int, d: int) -> Floats:
-    """Return empty tiles (count, STRIPS, d, LANES)."""
-    return table(count * STRIPS * d, np.float64).reshape(count, STRIPS, d, LANES)
+def tiles(count: int, d: int, dtype: DTypeLike = np.float64) -> Array:
+    """Return empty tiles (count, STRIPS, d, lanes)."""
+    return table(count * STRIPS * d, dtype).reshape(count, STRIPS, d, -1)
 
 
 @kernel
@@ -111,7 +112,7 @@ def prefetch(typing: Any, values: Any, row: Any) -> Any:
 
 
 @kernel
-def add_products(tile: Floats, strips: int, scatter: Floats) -> None:
+def add_products(tile: Array, strips: int, scatter: Floats) -> None:
     """Add the products of the columns in a tile's first strips to the lower triangle."""
     d = len(scatter)
     for top in range(d - SIDE, -SIDE, -SIDE):
@@ -125,13 +126,14 @@ def _add_square(typing: Any, tile: Any, strips: Any, scatter: Any, top: Any, lef
 
     Each product is summed in half a vector, whose lanes are then added as `total` adds them.
     """
-    n = LANES // 2
+    n = Lanes(tile.dtype).count // 2
 
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         cells, out = (
             context.make_array(signature.args[i])(context, builder, given[i]) for i in (0, 2)
         )
-        d, kind = builder.extract_value(out.shape, 0), ir.VectorType(ir.DoubleType(), n)
+        d = builder.extract_value(out.shape, 0)
+        kind = ir.VectorType(context.get_value_type(tile.dtype), n)
         whole, halves = d.type, builder.bitcast(cells.data, kind.as_pointer())
         rows, columns = ([builder.add(at, whole(i)) for i in range(SIDE)] for at in given[3:])
         sums = {
@@ -170,6 +172,7 @@ def _add_square(typing: Any, tile: Any, strips: Any, scatter: Any, top: Any, lef
                 with builder.if_then(inside, likely=True):
                     place = builder.gep(out.data, [builder.add(builder.mul(row, d), column)])
                     more = builder.extract_element(parts[0], ir.IntType(32)(j))
+                    more = context.cast(builder, more, tile.dtype, types.float64)
                     builder.store(builder.fadd(builder.load(place), more), place)
         return context.get_dummy_value()
 

@@ -13,6 +13,9 @@ from typoclass.data import Source
 from typoclass.data.folding import RowShape
 from typoclass.execution.runner import Runner, block_task
 
+#: So few rows in memory take less time than handing them to a thread.
+FEW_ROWS = 1000
+
 
 def shaped(labels: Any, rows: RowShape) -> Any:
     """Give flat labels the shape of the dimensions that the rows came from."""
@@ -39,6 +42,8 @@ def framed(estimator: Any, scores: Any, X: Any) -> Any:
 def map_rows(source: Source, function: Callable[[Block], Array]) -> Any:
     """Join the function's results over the blocks: a Dask array if the source is lazy."""
     blocks = range(source.n_blocks)
+    if not source.lazy and source.n_rows <= FEW_ROWS and source.n_blocks == 1:
+        return function(source.loader(0)())
     if not source.lazy:
         outcomes = Runner().map_blocks(lambda b: function, [blocks], source)
         return np.concatenate([rows for _, rows in outcomes])

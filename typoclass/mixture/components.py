@@ -116,6 +116,10 @@ class Components(Part, ABC):
             usable[rows] = some.in_context() & self.layout.has_enough(some)
         return usable
 
+    def for_many_rows(self) -> Self:
+        """Return the components for so many rows that speed matters more than the last digits."""
+        return self
+
     # The starts.
 
     def measured(self, sample: Block, n_clusters: int) -> Self:

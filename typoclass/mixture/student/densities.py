@@ -18,6 +18,9 @@ from typoclass.mixture.scales import Scales
 from typoclass.mixture.student import kernels
 from typoclass.mixture.student.gaps import NO_GAPS, Gaps
 
+#: In single precision, a form of terms that are so many times its own size keeps four digits.
+MOST_CANCELLED = 1000.0
+
 
 @dataclass(frozen=True, eq=False)
 class StudentSums(Sums, kind="student sums"):
@@ -91,6 +94,7 @@ class Densities:
     degrees : ν, which is infinite for Gaussians
     is_diagonal : whether each form has one random coordinate
     class_costs : (k, classes) −2 log of the classes' shares, if there are such
+    may_be_single : whether rows in single precision may be worked on in that, where it is enough
     """
 
     layout: Layout
@@ -103,6 +107,7 @@ class Densities:
     degrees: float
     is_diagonal: bool = False
     class_costs: Floats | None = None
+    may_be_single: bool = False
 
     def __post_init__(self) -> None:
         # Products round by the order in memory, which a pickle on its way to a worker may change.
@@ -122,11 +127,11 @@ class Densities:
         distances, table = np.empty((k, n)), np.empty((k, n))
         work = Work(values, distances, np.empty((k, n)) if nu < inf else NO_TABLE)
         measure: Any = kernels.diagonal_distances if self.is_diagonal else kernels.full_distances
-        scratch = compiled.table(2 * d + 2 * k, np.float64)
-        constants, volumes, noise = self.log_dets, NO_TABLE, np.full(n, self._flat)
-        if measure(values, *self._tables, scratch, distances) or not len(
-            (gaps := Gaps.of(values)).rows
-        ):
+        is_single = self._is_single(values)
+        scratch = compiled.table(2 * d + 2 * k, np.float32 if is_single else np.float64)
+        *tables, constants = self._single_tables if is_single else (*self._tables, self.log_dets)
+        volumes, noise = NO_TABLE, np.full(n, self._flat)
+        if measure(values, *tables, scratch, distances) or not len((gaps := Gaps.of(values)).rows):
             constants = constants + _normalisers(nu, r)[-1]
         else:
             fills, seen = None, r - gaps.counts
@@ -170,9 +175,11 @@ class Densities:
             products += unknown
             return StudentSums(self.origins, products, sizes, *tails)
         origins, filled = self.origins if origins is None else origins, self.fills(work)
-        tile = tiles(1, d + 1)[0]
+        if is_single := self._is_single(work.values):  # so that the rows are measured exactly
+            origins = origins.astype(np.float32)
+        tile = tiles(1, d + 1, np.float32 if is_single else np.float64)[0]
         kernels.full_products(work.values, weights, origins, *gaps[:2], filled, tile, products)
-        return StudentSums(origins, products, sizes, *tails)
+        return StudentSums(np.asarray(origins, np.float64), products, sizes, *tails)
 
     def expected(self, memberships: Floats, work: Work) -> Floats:
         """Return Σ membership × the row as each cluster would complete it, then Σ membership."""
@@ -206,7 +213,29 @@ class Densities:
 
     def __getstate__(self) -> dict[str, object]:
         """A table would lose its alignment."""
-        return {name: value for name, value in vars(self).items() if name != "_tables"}
+        return {name: value for name, value in vars(self).items() if not name.endswith("_tables")}
+
+    def _is_single(self, values: Array) -> bool:
+        return self.may_be_single and values.dtype == np.float32 and self._suits_single
+
+    @cached_property
+    def _suits_single(self) -> bool:
+        """Whether the terms of the forms cancel so little that single precision is enough."""
+        spread = self.scales.spread
+        if self.is_diagonal or not 1e-12 < spread.min() <= spread.max() < 1e12:
+            return False
+        reaches = np.abs(self.origins - self.scales.centre) + spread
+        return bool((np.abs(self.forms) @ reaches[:, :, None]).max() < MOST_CANCELLED)
+
+    @cached_property
+    def _single_tables(self) -> tuple[Array, ...]:
+        """`_tables` in single precision, and the log-determinants of the forms as so rounded."""
+        (centre, forms, _, widths), r = self._tables, self.forms.shape[1]
+        centre, forms = centre.astype(np.float32), forms.astype(np.float32)
+        shifts = compiled.table(forms.size // len(centre), np.float32)
+        shifts[:] = (forms @ (centre - self.origins)[:, :, None]).reshape(-1, 1)
+        rounded = forms[:, :r, self.layout.random].astype(np.float64)
+        return centre, forms, shifts, widths, -2 * np.linalg.slogdet(rounded).logabsdet
 
     @cached_property
     def _tables(self) -> tuple[Array, ...]:

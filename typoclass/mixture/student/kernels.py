@@ -20,7 +20,7 @@ from typoclass.core.compiled import (
     total,
     write,
 )
-from typoclass.core.tiles import LANES, TILE, add_products, fill, prefetch
+from typoclass.core.tiles import LANES, add_products, fill, prefetch
 from typoclass.criteria.quadratic import sum_squares
 
 #: The largest squared distance.
@@ -37,16 +37,22 @@ def full_distances(
     scratch: Floats,
     distances: Floats,
 ) -> bool:
-    """Fill in the sums of squared forms. Return whether all are finite, and so no row has gaps."""
-    (k, n), d = distances.shape, len(centre)
-    strip, sums, lanes, check = scratch[:d], scratch[d:], np.arange(LANES), splat(0.0)
-    for start in range(0, n, LANES):
+    """Fill in the sums of squared forms. Return whether all are finite, and so no row has gaps.
+
+    They are worked out in the precision of `scratch`, which is zeros.
+    """
+    (k, n), d, width = distances.shape, len(centre), scratch.shape[1]
+    strip, sums, lanes = scratch[:d], scratch[d:], np.arange(width)
+    zero = check = load(scratch, 0)
+    for start in range(0, n, width):
         fill(strip, values[start:], lanes[: n - start], centre)
-        sum_squares(strip, forms, shifts, widths, forms.shape[1], splat(0.0), sums)
-        for lane in range(LANES):
-            prefetch(values, start + 2 * LANES + lane)
+        sum_squares(strip, forms, shifts, widths, forms.shape[1], zero, sums)
+        for lane in range(width):
+            prefetch(values, start + 2 * width + lane)
         for c in range(k):
-            write(distances[c], start, load(sums, 2 * c))
+            own, found = distances[c, start : start + width], sums[2 * c]
+            for lane in range(len(own)):
+                own[lane] = found[lane]
         check = check + load(sums, 0)
     return bool(np.isfinite(total(check)))
 
@@ -155,22 +161,22 @@ def full_products(
 
     Each cluster lists its members, and takes them in when they fill a tile.
     """
-    (k, n), d = weights.shape, origins.shape[1]
-    members, masses = np.empty((k, 2 * TILE + 1), np.intp), np.empty((k, 2 * TILE + 1))
+    (k, n), d, room = weights.shape, origins.shape[1], tile.shape[0] * tile.shape[2]
+    members, masses = np.empty((k, 2 * room + 1), np.intp), np.empty((k, 2 * room + 1), tile.dtype)
     counts = np.zeros(k, np.uint64)
-    for start in range(0, n + TILE, TILE):  # the last round takes what is left
+    for start in range(0, n + room, room):  # the last round takes what is left
         for c in range(k):
             count, rows, own, source = counts[c], members[c], masses[c], weights[c]
-            for row in range(start, min(start + TILE, n)):  # with no branch, which is unforeseeable
+            for row in range(start, min(start + room, n)):  # with no branch, which is unforeseeable
                 rows[count], own[count] = row, source[np.uint64(row)]
                 count += np.uint64(source[np.uint64(row)] > 0)
-            if count >= TILE or (start >= n and count):
-                size = TILE if count >= TILE else int(np.int64(count))
-                gaps = starts, columns, fills[c] if len(columns) else own
+            if count >= room or (start >= n and count):
+                size = room if count >= room else int(np.int64(count))
+                gaps = starts, columns, fills[c] if len(columns) else source
                 _add_members(values, rows[:size], own[:size], origins[c], *gaps, tile, products[c])
                 count -= np.uint64(size)
                 for left in range(np.int64(count)):
-                    rows[left], own[left] = rows[TILE + left], own[TILE + left]
+                    rows[left], own[left] = rows[room + left], own[room + left]
             counts[c] = count
     for c in range(k):
         for i in range(d + 1):
@@ -190,16 +196,17 @@ def _add_members(
     tile: Floats,
     products: Floats,
 ) -> None:
-    d, strips = len(origin), -(-len(rows) // LANES)
-    for j in range(d if len(rows) % LANES else 0):
-        store(tile, (strips - 1) * (d + 1) + j, splat(0.0))
+    d, width = len(origin), tile.shape[2]
+    strips = -(-len(rows) // width)
+    for j in range(d if len(rows) % width else 0):
+        tile[strips - 1, j] = 0.0
     for strip in range(strips):
-        some = rows[strip * LANES :]
+        some = rows[strip * width :]
         fill(tile[strip], values, some, origin)
-        for lane in range(min(len(some), LANES) if len(columns) else 0):
+        for lane in range(min(len(some), width) if len(columns) else 0):
             for gap in range(starts[some[lane]], starts[some[lane] + 1]):
                 tile[strip, columns[gap], lane] = fills[gap] - origin[columns[gap]]
-        scale = root(read(weights, strip * LANES))
+        scale = root(read(weights, strip * width))
         for j in range(strip * (d + 1), strip * (d + 1) + d):
             store(tile, j, scale * load(tile, j))
         store(tile, strip * (d + 1) + d, scale)

@@ -22,6 +22,7 @@ class Options(Stored, kind="student options"):
     yields : whether the prior gives way to a cluster that is plainly unlike the others
     common_slopes : whether a joint density's clusters share each set's regression on those before
     shared : the given columns whose slopes the clusters share
+    single : whether rows in single precision may be worked on in that
     """
 
     degrees: float | None
@@ -30,6 +31,7 @@ class Options(Stored, kind="student options"):
     covariance_type: str = "full"
     common_slopes: bool = False
     shared: tuple[str, ...] = ()
+    single: bool = False
 
     @classmethod
     def of(cls, settings: Settings, layout: Layout, covariance_type: str) -> "Options":

@@ -98,8 +98,13 @@ class Student(Components, kind="student"):
         """Raises LinAlgError if a covariance is not positive definite."""
         known = self.layout, self.scales, 1 / float(self.tails) if self.tails else inf
         if self.is_restricted:
-            return of_model(*known, self.means, self.fits)
-        return of_covariances(*known, self._own, self.covariance_type.diagonal)
+            found = of_model(*known, self.means, self.fits)
+        else:
+            found = of_covariances(*known, self._own, self.covariance_type.diagonal)
+        return replace(found, may_be_single=True) if self.options.single else found
+
+    def for_many_rows(self) -> Self:
+        return self if self.is_plain else replace(self, options=replace(self.options, single=True))
 
     # The refit.
 
