@@ -135,7 +135,7 @@ class Grids:
         form: dict[str, Any] = {
             "rows": listed(self.rows),
             "columns": columns,
-"units": self.units,
+            "units": self.units,
             "projection": self.projection,
         }
         return form | {"n_arrays": len(arrays)}, arrays

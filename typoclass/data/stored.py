@@ -17,7 +17,14 @@ from zarr.storage import LocalStore
 
 from typoclass.core.block import Array
 from typoclass.data.columns import Column, history_of
-from typoclass.data.coordinates import MOST_KEPT, Coordinate, GridCoordinate, coordinate_of, locates, projection_of
+from typoclass.data.coordinates import (
+    MOST_KEPT,
+    Coordinate,
+    GridCoordinate,
+    coordinate_of,
+    locates,
+    projection_of,
+)
 from typoclass.data.dimensions import (
     Cube,
     CubeColumn,
