@@ -18,7 +18,7 @@ from typoclass.cli import main
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "typoclass"
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
@@ -133,3 +133,14 @@ def test_imports_run_one_way_in_the_order_of_the_architecture_page():
     assert sorted(order) == sorted(set(parts.values()))
     for file, part in parts.items():
         assert set(imports_of(file)) <= set(order[: order.index(part) + 1]), file
+
+
+def test_help_groups_the_options_and_leaves_none_out():
+    text = CliRunner().invoke(main, ["fit", "--help"]).stdout
+    common, *_, reading = re.split(r"\n\n(?=[A-Z][^\n]*:\n)", text)[1:]
+    assert common.startswith("Common options:") and "--model" in common
+    last = re.findall(r"^  (--[\w-]+)", reading, re.MULTILINE)
+    assert {*last} == {each.opts[-1] for each in main.commands["inspect"].params} - {
+        "data",
+        "--json",
+    }

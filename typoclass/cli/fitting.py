@@ -12,6 +12,7 @@ import click
 
 from typoclass.cli.analysis import ANALYSIS, MODEL_FLAGS, chosen
 from typoclass.cli.options import POSITIVE, READING
+from typoclass.cli.sections import SectionedCommand
 from typoclass.cli.spelling import command_line
 from typoclass.errors import InputError, RunError
 
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from typoclass.results.result import Result
 
 
-@click.command()
+@click.command(cls=SectionedCommand)
 @ANALYSIS
 @click.option("--counts", is_flag=True, help="ca: DATA is a contingency table; -x names its rows.")
 @click.option("-k", "--clusters", "n_clusters", type=POSITIVE, default=2, help="Clusters [2].")

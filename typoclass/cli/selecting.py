@@ -8,6 +8,7 @@ import click
 
 from typoclass.cli.analysis import ANALYSIS, chosen
 from typoclass.cli.options import READING
+from typoclass.cli.sections import SectionedCommand
 from typoclass.cli.spelling import respell
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ def _numbers(context: click.Context, option: click.Parameter, text: str | None) 
     return numbers
 
 
-@click.command()
+@click.command(cls=SectionedCommand)
 @click.option(
     "-k",
     "--clusters",
