@@ -148,7 +148,7 @@ def test_a_fit_resumes_only_with_its_groups(fit, monkeypatch):
 
 
 def test_the_proposed_command_keeps_the_options(monkeypatch):
-    verdict = {"mixture_real": True}
+    verdict = {"real": False, "mixture_real": True}
     monkeypatch.setattr("typoclass.cli.terminal.structure_check", lambda *_: lambda _: verdict)
     PANEL.assign(f=PANEL["f"].str.upper()).to_csv("upper.csv", index=False)
     line = f"fit upper.csv {COLUMNS} --json"

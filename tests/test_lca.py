@@ -329,7 +329,7 @@ def test_a_frequency_table_is_judged_as_those_whom_it_counts():
     table = pd.DataFrame(planted(3000, n_items=5)[0]).value_counts().reset_index()
     counts, model = table.pop("count"), TypologicalLCA(3, n_init=2)
     fit = model.fit(table, sample_weight=counts)
-    assert fit.check_structure().n_rows == 1800
+    assert fit.check_structure().n_rows == 3000
     (own,) = typoclass.select(
         model, table, sample_weight=counts, n_clusters=[3], stability=False
     ).candidates

@@ -97,7 +97,7 @@ def test_every_route_finds_the_exact_components(
     assert_allclose(fit.reductions_[0].shares, shares, rtol=1e-6)
     assert_same_axes(fit.reductions_[0].components, basis, atol=1e-5)
     assert_same_axes(fit.transform(given), scores, atol=1e-3)
-    assert fit._result.summary()["reduction"]["passes"] <= 5
+    assert fit._result.summary()["reduction"]["passes"] <= 5 + 1  # one sums up the columns
 
 
 @pytest.mark.parametrize("criterion", ["diday", "likelihood", "mixture"])

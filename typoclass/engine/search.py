@@ -60,7 +60,10 @@ class Climber(Protocol[S]):
         """Take the first few steps."""
 
     def go_on(self, chosen: Sequence[S]) -> list[S]:
-        """Take the remaining steps, and give scores that compare across kinds."""
+        """Take the remaining steps, and give scores that compare across kinds.
+
+        Further starts may come first; then come the chosen, in their order.
+        """
 
     def again(self, start: S, labels: Array) -> S:
         """Take all the steps from other labels, in the way that this start took them."""
@@ -93,7 +96,8 @@ def search(
     ranked = _distinct(ended := climber.go_on(chosen), near)
     ranked = _distinct([_mended(climber, ranked[0]), *ranked], near) if mend else ranked
     best = ranked[0].score + 2 * near
-    leading = [a.score for a, b in zip(chosen, ended, strict=True) if b.score < best]
+    pairs = zip(chosen, ended[-len(chosen) :], strict=True)
+    leading = [a.score for a, b in pairs if b.score < best]
     n_best = sum(
         signatures.count(signature)
         for signature, start in zip(unlike, begun, strict=True)
