@@ -35,7 +35,8 @@ SIDE = 4 if ROOMY else 2
 
 def tiles(count: int, d: int, dtype: DTypeLike = np.float64) -> Array:
     """Return empty tiles (count, STRIPS, d, lanes)."""
-    return table(count * STRIPS * d, dtype).reshape(count, STRIPS, d, -1)
+    rows = table(count * STRIPS * d, dtype)
+    return rows.reshape(count, STRIPS, d, rows.shape[1])
 
 
 @kernel
