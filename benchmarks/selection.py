@@ -37,18 +37,18 @@ CRITERIA, ROWS = ("diday", "likelihood", "mixture"), (500, 3000)
 def alarms(seeds: range, kinds: Sequence[str]) -> bool:
     rates = []
     heads = [f"Called real, `{criterion}`" for criterion in CRITERIA]
-    with Table("One population", *heads, "No verdict", "`select` says over 1") as table:
+    with Table("One population", *heads, "Unclear", "`select` says over 1") as table:
         for kind in kinds:
-            real, withheld, several = dict.fromkeys(CRITERIA, 0), 0, 0
+            real, unclear, several = dict.fromkeys(CRITERIA, 0), 0, 0
             for seed, n, criterion in product(seeds, ROWS, CRITERIA):
                 x, y = np.hsplit(KINDS[kind](np.random.default_rng([seed, n]), n), [5])
                 model = TypologicalCCA(2 + seed % 5, criterion=criterion, random_state=seed)
                 structure = model.fit(x, y).check_structure()
                 real[criterion] += structure.real
-                withheld += bool(structure.withheld)
+                unclear += structure.verdict == "unclear"
                 several += select(model, x, y, range(1, 5), stability=False).best_k > 1
             runs = len(seeds) * len(ROWS)
-            of_all = (f"{count}/{runs * len(CRITERIA)}" for count in (withheld, several))
+            of_all = (f"{count}/{runs * len(CRITERIA)}" for count in (unclear, several))
             table.add(kind, *(f"{count}/{runs}" for count in real.values()), *of_all)
             rates.append(np.array([sum(real.values()), several]) / runs / len(CRITERIA))
     return bool(np.mean(rates, axis=0).max() <= 0.05 and np.max(rates) <= 0.2)
@@ -85,9 +85,8 @@ def real_tables() -> bool:
             rows, truth = source.load()
             model, start = TypologicalPCA(truth.nunique()).fit(rows), perf_counter()
             found = model.check_structure()
-            verdict = "real" if found.real else "none" if found.withheld else "not real"
             figures = found.gap, found.margin, perf_counter() - start
-            table.add(name, verdict, *(f"{figure:z.2f}" for figure in figures))
+            table.add(name, str(found.verdict), *(f"{figure:z.2f}" for figure in figures))
             passed += found.real and name in SEEN
     return passed >= 8
 
