@@ -13,11 +13,10 @@ import time
 import warnings
 from pathlib import Path
 
-import click
 import numpy as np
 import pandas as pd
 import zarr
-from measuring import TYPOCLASS, print_head, print_row, run
+from measuring import TYPOCLASS, print_head, print_row, run, run_parts
 from scipy.optimize import linear_sum_assignment
 from sklearn.metrics import adjusted_rand_score
 
@@ -147,16 +146,6 @@ def large() -> None:
         print_row([f"{n_rows:,}", json.loads(output)["passes"], f"{seconds:.0f}", peak // 10**6])
 
 
-PARTS = {each.__name__: each for each in (recovery, alarms, coverage, stepmix, large)}
-
-
-@click.command(help=__doc__)
-@click.option("--only", type=click.Choice(list(PARTS)), multiple=True, help="Repeatable.")
-def main(only: tuple[str, ...]) -> None:
-    warnings.simplefilter("ignore", typoclass.TypoclassWarning)
-    for name in only or PARTS:
-        PARTS[name]()
-
-
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore", typoclass.TypoclassWarning)
+    run_parts(__doc__, recovery, alarms, coverage, stepmix, large)

@@ -149,3 +149,16 @@ class Table:
         if self.page and not error:
             text = self.older.sub(lambda _: "\n".join(self.lines), self.page.read_text("utf-8"))
             self.page.write_text(text, "utf-8")
+
+
+def run_parts(description: str, *parts: Callable[[], object]) -> None:
+    """Be the command that runs a benchmark's parts, or those named by `--only`."""
+    by_name = {part.__name__: part for part in parts}
+
+    @click.command(help=description)
+    @click.option("--only", type=click.Choice(list(by_name)), multiple=True, help="Repeatable.")
+    def main(only: tuple[str, ...]) -> None:
+        for name in only or by_name:
+            by_name[name]()
+
+    main()
