@@ -263,7 +263,7 @@ class Evidence:
     def _residuals(self, fit: MixtureStart) -> Floats:
         block = self._cloud.completed
         labels, outliers = decoded(fit.mixture.assign(block).labels)
-        residuals = fit.mixture.components.residuals(block, labels)
+        residuals = fit.mixture.components.plain_residuals(block, labels)
         if len(items := self.components.item_columns):
             answers = np.column_stack([block.values, block.codes])[:, items].astype(np.float64)
             members = labels == np.unique(labels)[:, None]

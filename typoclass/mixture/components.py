@@ -157,9 +157,16 @@ class Components(Part, ABC):
     def residuals(self, rows: Block, labels: Array) -> Floats:
         """Return complete rows' deviations from their clusters, each of variance about 1.
 
-        Far rows are told by these, and so is the likeness of neighbours. There may be none.
+        Far rows are told by these. There may be none.
         """
         return np.empty((len(rows), 0))
+
+    def plain_residuals(self, rows: Block, labels: Array) -> Floats:
+        """Return the residuals in units that all clusters share, to tell how alike neighbours are.
+
+        A cluster's own covariance absorbs much of the smoothness of its rows.
+        """
+        return self.residuals(rows, labels)
 
     def inside_fence(self, rows: Block) -> Array:
         """Mark the complete rows that are not far from this one cluster."""

@@ -241,6 +241,11 @@ class Product(Components, kind="product"):
             return super().residuals(rows, labels)
         return self.numbers.residuals(self.split(rows).numbers, labels)
 
+    def plain_residuals(self, rows: Block, labels: Array) -> Floats:
+        if self.numbers is None:
+            return super().plain_residuals(rows, labels)
+        return self.numbers.plain_residuals(self.split(rows).numbers, labels)
+
     def inside_fence(self, rows: Block) -> Array:
         if self.numbers is None:
             return np.ones(len(rows), bool)

@@ -325,6 +325,13 @@ class Student(Components, kind="student"):
                 residuals[own] = (values[own] - densities.origins[i]) @ densities.forms[i].T
         return residuals.clip(-1e100, 1e100)
 
+    def plain_residuals(self, rows: Block, labels: Array) -> Floats:
+        residuals, random = self.residuals(rows, labels), self.layout.random
+        for i in np.unique(labels):
+            form = self.densities.forms[i][:, random] * self.scales.spread[random]
+            residuals[labels == i] = np.linalg.solve(form, residuals[labels == i].T).T
+        return residuals
+
     def inside_fence(self, rows: Block) -> Array:
         residuals = self.residuals(rows, np.zeros(len(rows), np.intp))
         return within_fence(
