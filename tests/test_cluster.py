@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import sys
 import tempfile
@@ -9,6 +10,7 @@ import time
 from contextlib import closing
 from functools import partial
 from importlib import import_module
+from pkgutil import resolve_name
 
 import dask
 import dask.array
@@ -21,6 +23,7 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info
 
+import typoclass
 from clusters import Cluster, until
 from test_contract import CASES, DATA, EXAMPLES, MODELS
 from typoclass import InputError, RunError, TypologicalCCA, TypologicalRegression
@@ -294,6 +297,31 @@ def test_a_worker_without_this_typoclass_is_named(package, fault, cluster, clien
         client.wait_for_workers(3, timeout=90)
         with Client(cluster.address), pytest.raises(RunError, match=f"'odd' at tcp.* {fault};"):
             TypologicalCCA().fit(DATA.x, DATA.y)
+    finally:
+        cluster.kill(odd)
+        until(lambda: len(client.nthreads()) == 2)
+
+
+@pytest.mark.parametrize("is_edited", [True, False], ids=["edited", "copied"])
+def test_a_worker_with_other_code_of_this_version_is_named(is_edited, cluster, client, tmp_path):
+    copy = tmp_path / "elsewhere" / "typoclass"
+    shutil.copytree(typoclass.__path__[0], copy, ignore=shutil.ignore_patterns("__pycache__"))
+    module = copy / "core" / "moments.py"
+    module.write_bytes(module.read_bytes().replace(b"\n", b"\r\n"))
+    (copy / ".#errors.py").write_text("an editor's lock")
+    if is_edited:
+        module.write_bytes(module.read_bytes() + b"EDITED = True\r\n")
+    odd = cluster.add_worker("odd", "--no-nanny", PYTHONPATH=str(copy.parent))
+    try:
+        client.wait_for_workers(3, timeout=90)
+        paths = client.run(resolve_name, "typoclass:__file__").values()
+        assert str(copy / "__init__.py") in paths
+        if is_edited:
+            message = r"'odd' at tcp.* source code differs .* restart"
+            with Client(cluster.address), pytest.raises(RunError, match=message):
+                TypologicalCCA().fit(DATA.x, DATA.y)
+        else:
+            assert Runner(client=client).preflight(None, None) == []
     finally:
         cluster.kill(odd)
         until(lambda: len(client.nthreads()) == 2)

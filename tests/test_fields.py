@@ -164,7 +164,7 @@ def test_plain_hdf5_arrays_are_rows_by_columns():
 def test_a_missing_reader_is_named_with_its_command(monkeypatch):
     SST.to_netcdf("a.nc")
     monkeypatch.setitem(sys.modules, "netCDF4", None)
-    assert "pip install 'typoclass[netcdf]'" in run("inspect a.nc", 2).output
+    assert 'pip install "netCDF4>=1.7" "xarray>=' in run("inspect a.nc", 2).output
 
 
 @pytest.fixture(scope="module")

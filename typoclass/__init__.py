@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from typoclass.estimators.pca import TypologicalPCA
     from typoclass.estimators.regression import TypologicalRegression
 
+__version__ = "0.2.0"
+
 __all__ = [
     "InputError",
     "RunError",
@@ -42,8 +44,6 @@ def __getattr__(name: str) -> Any:
     if name in __all__:
         # These bring in scikit-learn, Numba and Dask, which the command line's help does without.
         return getattr(import_module("typoclass.estimators.analysis"), name)
-    if name == "__version__":
-        return import_module("importlib.metadata").version("typoclass")
     raise AttributeError(f"module 'typoclass' has no attribute {name!r}")
 
 

@@ -209,7 +209,7 @@ def test_mistakes_are_named(file, tmp_path, monkeypatch):
     with pytest.raises(InputError, match="needs no import"):
         import_table(file, tmp_path / "copy.zarr")
     monkeypatch.setitem(sys.modules, "h5py", None)
-    assert "pip install 'typoclass[cells]'" in run("inspect", file, status=2).output
+    assert 'pip install "h5py>=' in run("inspect", file, status=2).output
 
 
 def test_a_reduced_fit_from_a_file_is_that_of_the_dense_rows(file, tmp_path):

@@ -190,7 +190,7 @@ def test_a_survey_from_the_command_line(tmp_path):
 def test_a_missing_library_is_named_with_its_extra(tmp_path, monkeypatch):
     path = sav(tmp_path / "t.sav", VALUES)
     monkeypatch.setitem(sys.modules, "pyreadstat", None)
-    with pytest.raises(InputError, match=r"typoclass\[stats\]"):
+    with pytest.raises(InputError, match='pip install "pyreadstat>='):
         read(path)
 
 

@@ -64,5 +64,5 @@ def test_a_tall_sparse_chunk_is_not_made_dense_whole():
 
 def test_a_missing_extra_is_named_with_its_command():
     assert needs("scipy.sparse", "cells") is sp
-    with pytest.raises(InputError, match=r"needs no_reader.* pip install 'typoclass\[cells\]'"):
+    with pytest.raises(InputError, match=r'needs no_reader.* pip install "h5py>='):
         needs("no_reader", "cells")

@@ -86,5 +86,5 @@ def test_a_missing_s3fs_names_the_extra(monkeypatch):
     monkeypatch.delitem(sys.modules["fsspec.registry"]._registry, "s3", raising=False)
     with pytest.raises(ImportError):
         fsspec.get_filesystem_class("s3")
-    with pytest.raises(InputError, match=r"typoclass\[s3\]"):
+    with pytest.raises(InputError, match='pip install "s3fs>='):
         stores.open_group("s3://bucket/a")

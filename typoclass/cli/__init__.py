@@ -12,6 +12,7 @@ from typing import Any
 
 import click
 
+from typoclass import __version__
 from typoclass.cli.data import generate, import_, inspect
 from typoclass.cli.demo import demo
 from typoclass.cli.fitting import fit
@@ -76,7 +77,7 @@ class Commands(click.Group):
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="typoclass", prog_name="typoclass")
+@click.version_option(__version__, prog_name="typoclass")
 def main() -> None:
     """Find the groups of rows in which variables relate differently.
 

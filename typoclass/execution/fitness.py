@@ -11,15 +11,18 @@ from typing import Any, NamedTuple
 
 from distributed import Client
 
+from typoclass import __version__
 from typoclass.data import Source
 from typoclass.data.netcdf import FileOrigin
 from typoclass.data.zarrs import ZarrOrigin
 from typoclass.errors import InputError, RunError
+from typoclass.execution.digest import SOURCE_DIGEST
 from typoclass.storage import files, publishing, stores
 from typoclass.storage.locations import cause_of, is_url, locate, real
 
 # Looked up by a function of the standard library, which a worker without typoclass can unpickle.
 VERSION = "typoclass:__version__"
+DIGEST = "typoclass.execution.digest:SOURCE_DIGEST"
 SHARED = "storage that every worker sees at the same path"
 
 
@@ -45,30 +48,40 @@ class Needs:
     def check(self, client: Client, workers: Collection[str]) -> None:
         """Raise RunError if one of these workers, that was not checked before, is unfit."""
         if new := sorted({*workers} - self.fit):
-            _check_versions(client, new)
+            _check_code(client, new)
             _check_stores(client, new, self.probes)
             self.fit.update(new)
 
 
-def _check_versions(client: Client, workers: list[str]) -> None:
-    own = resolve_name(VERSION)
-    found = client.run(resolve_name, VERSION, workers=workers, on_error="return")
-    if unfit := {a: version for a, version in _answered(found).items() if version != own}:
-        version = unfit[min(unfit)]
-        alike = [address for address in unfit if str(unfit[address]) == str(version)]
-        raise _wrong_version(_named(client, alike), version, own)
+def _check_code(client: Client, workers: list[str]) -> None:
+    if mismatch := _mismatch(client, workers, VERSION, __version__):
+        who, other = mismatch
+        fault = f"has typoclass {other}" if isinstance(other, str) else "cannot import typoclass"
+        raise RunError(f"{who} {fault}; install typoclass {__version__} there, as on this machine.")
+    if mismatch := _mismatch(client, workers, DIGEST, SOURCE_DIGEST):
+        who, other = mismatch
+        raise RunError(
+            f"{who} has typoclass {__version__} too, but its source code differs from this "
+            f"process's (digest {other if isinstance(other, str) else 'unknown'} there, "
+            f"{SOURCE_DIGEST} here); install the same commit or wheel on both, and restart "
+            "whichever was running before that."
+        )
+
+
+def _mismatch(
+    client: Client, workers: list[str], name: str, expected: str
+) -> tuple[str, object] | None:
+    """Return who has another value for this constant, and that value or the error in reading it."""
+    replies = _answered(client.run(resolve_name, name, workers=workers, on_error="return"))
+    if others := {address: value for address, value in replies.items() if value != expected}:
+        value = others[min(others)]
+        return _named(client, [a for a in others if str(others[a]) == str(value)]), value
     # The scheduler unpickles the tasks too.
     try:
-        version = client.run_on_scheduler(resolve_name, VERSION)
+        value = client.run_on_scheduler(resolve_name, name)
     except (ImportError, AttributeError) as error:
-        version = error
-    if version != own:
-        raise _wrong_version("The scheduler", version, own)
-
-
-def _wrong_version(who: str, version: object, own: str) -> RunError:
-    fault = f"has typoclass {version}" if isinstance(version, str) else "cannot import typoclass"
-    return RunError(f"{who} {fault}; install typoclass {own} there, as on this machine.")
+        value = error
+    return None if value == expected else ("The scheduler", value)
 
 
 def _check_stores(client: Client, workers: list[str], probes: Sequence[Probe]) -> None:

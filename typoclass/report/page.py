@@ -4,12 +4,12 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from functools import cache
-from importlib.metadata import version
 from math import isnan
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from typoclass import __version__
 from typoclass.diagnostics.structure import why_not
 from typoclass.models import LocalFit
 from typoclass.models.words import figure, listed, name, visible
@@ -59,7 +59,7 @@ def page_html(result: Result, check: bool) -> str:
         sections=list(sections(result)),
         closing=closing(result),
         tables=tables,
-        version=version("typoclass"),
+        version=__version__,
         settings=visible(", ".join(f"{key}={value}" for key, value in settings.items())),
     )
 

@@ -5,11 +5,11 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from typoclass import __version__
 from typoclass.core.block import Array, Floats
 from typoclass.criteria import decoded
 from typoclass.data.coordinates import GridCoordinate
@@ -78,7 +78,7 @@ class Builder:
         self.sizes = dict(rows)
         self.coordinates, self._projection = dict(grids.rows), grids.projection
         self.variables: dict[str, tuple[Sequence[str], Any]] = {}
-        self.attributes = {"source": f"typoclass {version('typoclass')}"}
+        self.attributes = {"source": f"typoclass {__version__}"}
         self._placed: dict[Grid, list[str]] = {}
 
     def add(self, name: str, dims: Sequence[str], values: Any) -> None:

@@ -11,12 +11,12 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import cache
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 import zarr
 
+from typoclass import __version__
 from typoclass.core.block import EXCLUDED, LABEL, Array, Block
 from typoclass.core.moments import Moments
 from typoclass.core.settings import Settings
@@ -167,7 +167,7 @@ def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
     arrays |= {f"{GRIDS}/{i}": values for i, values in enumerate(numbered)}
     attributes = {
         "format_version": FORMAT_VERSION,
-        "written_by": f"typoclass {version('typoclass')}",
+        "written_by": f"typoclass {__version__}",
         "model": {"name": result.model.name, "options": result.model.options()},
         "settings": asdict(result.settings),
         "variables": result.study.variables.to_json(),

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from typoclass.errors import InputError, RunError
+from typoclass.errors import InputError, RunError, install_advice
 
 Location = str | os.PathLike[str]
 
@@ -125,7 +125,7 @@ def filesystem(url: str, **options: Any) -> tuple[Any, str]:
         system, path = fsspec.url_to_fs(plain, **_options_for(url), **options)
     except ImportError as error:
         if url.startswith(_S3):
-            raise InputError(f"{url} needs s3fs; run: pip install 'typoclass[s3]'.") from None
+            raise InputError(f"{url} needs s3fs; {install_advice('s3')}") from None
         raise InputError(f"{url} needs a package that is not installed ({error}).") from None
     except ValueError as error:
         raise InputError(f"{url} cannot be opened ({error}); check the URL.") from None
