@@ -17,7 +17,7 @@ from typoclass import fitting
 from typoclass.core.settings import Settings
 from typoclass.data import Source
 from typoclass.engine import loop
-from typoclass.engine.job import Job
+from typoclass.engine.job import FitJob
 from typoclass.execution.runner import Event, Runner
 from typoclass.models.cca import CCA
 from typoclass.tables import open_table
@@ -94,7 +94,9 @@ def drive(address: str, store: Path, result: Path, k: int, block_size: int) -> C
 
         source = Source([table.select("x"), table.select("y")], block_size=block_size)
         with suppress(EnoughPasses):
-            fitting.fit(Job(source, CCA(), settings, runner, note), output=result, overwrite=True)
+            fitting.fit(
+                FitJob(source, CCA(), settings, runner, note), output=result, overwrite=True
+            )
         graph = client.most_tasks, client.most_bytes
         (began, first), (ended, last) = ends
         tasks, waited = map(sum, zip(*runner.waves[first:last], strict=True))
@@ -127,7 +129,9 @@ def scheduling(
                 marks.append((client.run_on_scheduler(process_time), own, settling[0]))
 
         source = Source([table.select("x"), table.select("y")], block_size=block_size)
-        job = Job(source, CCA(), Settings(8, 2, wave_size=wave_size), Runner(client=client), note)
+        job = FitJob(
+            source, CCA(), Settings(8, 2, wave_size=wave_size), Runner(client=client), note
+        )
         with patch.object(loop, "settle", timed_settle):
             fitting.fit(job, output=result, overwrite=True)
     return [Overhead(*each) for each in np.diff(marks, axis=0).tolist()]

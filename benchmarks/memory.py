@@ -113,14 +113,14 @@ def write_and_project(store: Path, shape: Shape) -> tuple[int, int, int]:
     from typoclass.core.settings import Settings
     from typoclass.data import Source
     from typoclass.engine import memory
-    from typoclass.engine.job import Job
+    from typoclass.engine.job import FitJob
     from typoclass.models.cca import CCA
     from typoclass.tables import open_table
 
     write_shaped(store, shape.k, shape.n_columns, shape.n_rows, shape.chunk_rows)
     with open_table(store) as table:
         source = Source([table.select("x"), table.select("y")])
-        job = memory.within(Job(source, CCA(), Settings(shape.k, 2), memory_limit=shape.limit))
+        job = memory.within(FitJob(source, CCA(), Settings(shape.k, 2), memory_limit=shape.limit))
         threads = job.runner.workers or CPU_COUNT
         return memory.projected(job).total(threads), int(job.source.bounds[1]), threads
 

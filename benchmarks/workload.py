@@ -16,7 +16,7 @@ from sklearn.metrics import adjusted_rand_score
 from typoclass import TypoclassWarning, TypologicalCCA
 from typoclass.datasets import CASES, write_planted
 from typoclass.datasets.planted import Case, draw
-from typoclass.engine.job import Job
+from typoclass.engine.job import FitJob
 from typoclass.execution.runner import Event
 from typoclass.storage.stores import create_array, new_data_store
 
@@ -53,7 +53,7 @@ class Timing(NamedTuple):
 class Clocked(TypologicalCCA):
     """The estimator, noting when its first pass begins and when each pass ends."""
 
-    def _job(self, *arguments: Any) -> Job:
+    def _job(self, *arguments: Any) -> FitJob:
         self.began, self.marks = perf_counter(), []
         return replace(super()._job(*arguments), report=self._note)
 

@@ -16,12 +16,12 @@ import pandas as pd
 from scipy.special import i0e, i1e
 
 import typoclass
-from typoclass.mixture import Components, Costs, Layout, MixtureModel, Sums
+from typoclass.mixture import ClusterSums, Costs, Layout, MixtureComponents, MixtureModel
 from typoclass.models import LocalFit
 
 
 @dataclass(frozen=True, eq=False)
-class DirectionSums(Sums, kind="direction sums"):
+class DirectionSums(ClusterSums, kind="direction sums"):
     """Each cluster's mass, and its sums of the cosines and sines (k, 2 × columns)."""
 
     sizes: np.ndarray
@@ -29,7 +29,7 @@ class DirectionSums(Sums, kind="direction sums"):
 
 
 @dataclass(frozen=True, eq=False)
-class VonMises(Components, kind="von Mises"):
+class VonMises(MixtureComponents, kind="von Mises"):
     """Independent angles in degrees. `natural` holds each κ cos μ, and then each κ sin μ."""
 
     by_cluster = ("natural",)

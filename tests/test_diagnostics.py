@@ -15,7 +15,7 @@ from typoclass.cli import main
 from typoclass.datasets import load_penguins, penguins_path, planted
 from typoclass.diagnostics.selection import Candidate, Selection
 from typoclass.diagnostics.structure import Structure
-from typoclass.engine.rivals import adjusted_rand
+from typoclass.engine.local_optima import adjusted_rand
 from typoclass.models.cca import CCA
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.TypoclassWarning")

@@ -18,7 +18,7 @@ from typoclass import (
     TypologicalPCA,
     TypologicalRegression,
 )
-from typoclass.mixture.recent import HELD_ROWS
+from typoclass.mixture.recent_rows import HELD_ROWS
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.TypoclassWarning")
 CENTRES = np.array([[0, 0, 0, 0], [5, 5, 5, 5], [4, -4, 4, -4]])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from typoclass.core.linear import whiten
+from typoclass.core.linalg import whiten
 from typoclass.models.base import LEAST_VARIANCE, floored_whitening
 
 TURN = np.linalg.qr(np.random.default_rng(0).standard_normal((4, 4))).Q

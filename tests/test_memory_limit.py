@@ -8,7 +8,7 @@ from typoclass import InputError, TypologicalCCA, TypologicalLDA
 from typoclass.core.settings import Settings
 from typoclass.data import Source, columns_of
 from typoclass.datasets import planted
-from typoclass.engine.job import Job
+from typoclass.engine.job import FitJob
 from typoclass.engine.memory import for_reducing, projected, within
 from typoclass.execution.runner import Runner
 from typoclass.models.cca import CCA
@@ -21,7 +21,7 @@ def empty(shape, chunks):
 def job(limit, workers=None, block_size=None):
     sets = [columns_of(empty((10**8, 10), (10_000, 10)), name) for name in "xy"]
     source, settings = Source(sets, block_size=block_size), Settings(8, 2)
-    return Job(source, CCA(), settings, Runner(workers), memory_limit=limit)
+    return FitJob(source, CCA(), settings, Runner(workers), memory_limit=limit)
 
 
 def test_blocks_shrink_to_whole_chunks_that_fit():
@@ -80,7 +80,7 @@ def test_groups_are_counted_and_too_many_refused():
         sets, (groups,) = [columns_of(values, name) for name in "xy"], columns_of(ids, "id")
         settings = Settings(12, 1, criterion="mixture")
         source = Source(sets, groups=groups)
-        return within(Job(source, CCA(), settings, memory_limit="600MB"))
+        return within(FitJob(source, CCA(), settings, memory_limit="600MB"))
 
     assert sized(rows % 900).n_units == 900
     assert sized(rows // 10).n_units == pytest.approx(40_000, rel=0.03)
@@ -91,7 +91,7 @@ def test_groups_are_counted_and_too_many_refused():
 def test_a_reduction_gets_the_threads_that_fit_or_is_refused():
     def threads(chunk_rows, limit):
         columns = columns_of(empty((10**7, 40), (chunk_rows, 40)), "x")
-        whole = Job(Source([columns]), CCA(), Settings(2, 1), Runner(64), memory_limit=limit)
+        whole = FitJob(Source([columns]), CCA(), Settings(2, 1), Runner(64), memory_limit=limit)
         return for_reducing(whole, columns, 3).runner.workers
 
     assert [threads(100_000, limit) for limit in ("600MB", "1GB", None)] == [1, 4, 64]

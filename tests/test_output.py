@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import zarr
 
-from typoclass.engine.labels import create_slots, stored_slots
+from typoclass.engine.label_slots import create_slots, stored_slots
 from typoclass.errors import InputError, RunError
 from typoclass.results.output import CHECKPOINT, check_output, new_result
 from typoclass.storage import files, stores

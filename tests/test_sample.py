@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from typoclass.core.settings import Settings
 from typoclass.data import Source, columns_of
-from typoclass.engine.job import Job
+from typoclass.engine.job import FitJob
 from typoclass.engine.sample import Reservoir, draw_sample, hashed
 from typoclass.models.cca import CCA
 
@@ -16,7 +16,9 @@ N = 30_000
 def job_of(values, block_size, weights=None):
     sets = [columns_of(values[:, :2], "x"), columns_of(values[:, 2:], "y")]
     column = None if weights is None else columns_of(weights, "w")[0]
-    return Job(Source(sets, weights=column, block_size=block_size), CCA(), Settings(2, 1, seed=3))
+    return FitJob(
+        Source(sets, weights=column, block_size=block_size), CCA(), Settings(2, 1, seed=3)
+    )
 
 
 def lowest(values, count):

@@ -13,7 +13,7 @@ from typoclass.core.variables import Variables
 from typoclass.data.reduced import ReducedSet
 from typoclass.engine import checkpoint, memory
 from typoclass.engine.checks import as_partition, checked
-from typoclass.engine.job import Job
+from typoclass.engine.job import FitJob
 from typoclass.engine.reducing import prepared, reduced
 from typoclass.engine.run import Init, run
 from typoclass.errors import InputError
@@ -51,7 +51,7 @@ from typoclass.updating import carried_over
 
 
 def fit(
-    job: Job,
+    job: FitJob,
     init: Any = None,
     output: Location | None = None,
     overwrite: bool = False,
@@ -128,20 +128,20 @@ def fit(
     return replace(result, labels=labels, times=kept(result.times, place, keeper))
 
 
-def _fitted(job: Job, init: Init, location: str | None, checkpoints: bool) -> Result:
+def _fitted(job: FitJob, init: Init, location: str | None, checkpoints: bool) -> Result:
     stage = run(job, init, location, checkpoints)
     if checkpoints:  # a finished result may be resumed too
         job = replace(job, call={**job.call, "fingerprint": stage.blocks.fingerprint().to_json()})
     return gather(job, stage, location)
 
 
-def _preflight(job: Job, location: str | None) -> None:
+def _preflight(job: FitJob, location: str | None) -> None:
     checks = job.runner.preflight(job.source, location, job.settings.wave_size)
     for note in (*job.source.notes, *checks):
         job.warn(note)
 
 
-def _described(job: Job, result: Result, subject: Subject) -> Described:
+def _described(job: FitJob, result: Result, subject: Subject) -> Described:
     source = subject.source
     if job.memory_limit:  # blocks no larger than those that the limit allows the fit
         size = max(int(job.source.bounds[1]) * job.source.row_bytes // source.row_bytes, 1)
@@ -153,7 +153,7 @@ def _described(job: Job, result: Result, subject: Subject) -> Described:
     return describe(result, subject, job.runner, job.report, job.settings.wave_size)
 
 
-def _described_again(job: Job, result: Result, subject: Subject, location: str) -> Result:
+def _described_again(job: FitJob, result: Result, subject: Subject, location: str) -> Result:
     """Describe a finished result, which is never written to."""
     stored, described = result.described, _described(job, result, subject)
     same = stored and [c.name for c in stored.columns] == [c.name for c in described.columns]
@@ -166,8 +166,8 @@ def _described_again(job: Job, result: Result, subject: Subject, location: str) 
 
 
 def _reduced_fit(
-    job: Job, init: Init | Result, location: str | None, checkpoints: bool
-) -> tuple[Job, Result]:
+    job: FitJob, init: Init | Result, location: str | None, checkpoints: bool
+) -> tuple[FitJob, Result]:
     """Return the job on the sets' leading components, and its result."""
     stage = reduced(job, location, init.variables if isinstance(init, Result) else None)
     inner = memory.within(checked(stage.job))
@@ -179,7 +179,7 @@ def _reduced_fit(
     )
 
 
-def _observed(job: Job, result: Result) -> Result:
+def _observed(job: FitJob, result: Result) -> Result:
     """Read the reduced sets once more, for their own columns' figures in each cluster."""
     fits, found = [*result.fits, result.global_fit], {}
     for s, own in result.reduced.items():
@@ -195,7 +195,7 @@ def _observed(job: Job, result: Result) -> Result:
     return replace(result, observed=found)
 
 
-def _wide_fit(job: Job, init: Init, location: str | None) -> Result:
+def _wide_fit(job: FitJob, init: Init, location: str | None) -> Result:
     """Run the job on the principal coordinates of all its first set, and turn the result back.
 
     That is a single pass, so there are never checkpoints.
@@ -214,7 +214,7 @@ def _wide_fit(job: Job, init: Init, location: str | None) -> Result:
 
 
 def _of_input(
-    job: Job, inner: Result, variables: Variables, n_passes: int, notes: Sequence[str]
+    job: FitJob, inner: Result, variables: Variables, n_passes: int, notes: Sequence[str]
 ) -> Result:
     """Turn the result of a fit on coordinates into that of the job on the input's variables."""
     return replace(
@@ -230,7 +230,7 @@ def _of_input(
     )
 
 
-def _require_same_fit(job: Job, has_start: bool, location: str) -> None:
+def _require_same_fit(job: FitJob, has_start: bool, location: str) -> None:
     """Refuse to fit again in the place of a finished result, unless that is known to be this job's.
 
     A result does not keep a start that it was given, and a wide one's data cannot be checked.
@@ -243,7 +243,7 @@ def _require_same_fit(job: Job, has_start: bool, location: str) -> None:
         )
 
 
-def _already_done(job: Job, location: str) -> Result:
+def _already_done(job: FitJob, location: str) -> Result:
     """Return the finished result that a resumed job finds, if it is this job's."""
     result = store.read_result(location, job.model)
     asked = result.call.get("reducing", Reducing().to_json())

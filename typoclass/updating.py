@@ -16,9 +16,9 @@ from typoclass.data.categories import category, in_order
 from typoclass.data.reduced import ReducedSet
 from typoclass.data.times import Times
 from typoclass.engine.blocks import Held
-from typoclass.engine.following import Adapting, Follower, met
+from typoclass.engine.drift import Adapting, Follower, met
 from typoclass.engine.loop import at_rest, settle
-from typoclass.engine.mixtures import MAX_STEPS
+from typoclass.engine.mixture_starts import MAX_STEPS
 from typoclass.engine.run import Earlier
 from typoclass.engine.trimming import outlier_tally
 from typoclass.engine.typology import Problem
@@ -26,8 +26,8 @@ from typoclass.errors import InputError
 from typoclass.execution.runner import Runner
 from typoclass.execution.threads import one_thread
 from typoclass.mixture import EM, Mixture, Statistics
-from typoclass.mixture.kinds import gaussians, typical_statistics
-from typoclass.mixture.recent import Recent, as_held
+from typoclass.mixture.factory import gaussians, typical_statistics
+from typoclass.mixture.recent_rows import Recent, as_held
 from typoclass.models import Study
 from typoclass.models.cells import CellModel
 from typoclass.results.notes import notes_on

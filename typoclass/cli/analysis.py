@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from typoclass.core.variables import Context
     from typoclass.data import Column, Source, Table
     from typoclass.data.times import Times
-    from typoclass.engine.job import Job
+    from typoclass.engine.job import FitJob
     from typoclass.models import Model
     from typoclass.results.describing import Subject
     from typoclass.results.result import Result
@@ -299,18 +299,18 @@ class Analysis:
         return make_model(self.model_name, self.model_options)
 
     @contextmanager
-    def job(self, model: "Model", settings: "Settings") -> Iterator["Job"]:
+    def job(self, model: "Model", settings: "Settings") -> Iterator["FitJob"]:
         with self.opened(model, settings) as (job, _):
             yield job
 
     @contextmanager
     def opened(
         self, model: "Model", settings: "Settings"
-    ) -> Iterator[tuple["Job", "Subject | None"]]:
+    ) -> Iterator[tuple["FitJob", "Subject | None"]]:
         """Open the data and the scheduler; give the job, and the columns to `describe` it by."""
         from typoclass.cli.terminal import progress, warn
         from typoclass.data.times import of_table
-        from typoclass.engine.job import Job
+        from typoclass.engine.job import FitJob
         from typoclass.execution.cluster import connect
         from typoclass.reduction.request import Reducing
 
@@ -331,7 +331,7 @@ class Analysis:
             with connect(self.scheduler, self.workers) as runner:
                 call = {"cells": True} if self.counts else {}
                 notes = (*table.notes, *table.history)
-                job = Job(source, model, settings, runner, report, call, warn=warn, notes=notes)
+                job = FitJob(source, model, settings, runner, report, call, warn=warn, notes=notes)
                 embedding = getattr(table, "embedding", None)
                 yield replace(job, reducing=reducing, times=times, embedding=embedding), subject
 

@@ -81,12 +81,12 @@ def _fit(sets: list[list["Column"]], model: str, criterion: str, **options: Any)
     from typoclass.cli.terminal import print_result, progress, structure_check
     from typoclass.core.settings import Settings
     from typoclass.data import Source
-    from typoclass.engine.job import Job
+    from typoclass.engine.job import FitJob
     from typoclass.models.registry import make_model
 
     with progress() as report:
         settings = Settings(n_clusters=3, criterion=criterion)
-        job = Job(Source(sets), make_model(model, options), settings, report=report)
+        job = FitJob(Source(sets), make_model(model, options), settings, report=report)
         result = fitting.fit(job, check=structure_check(report))
     print_result(result)
     return result

@@ -9,7 +9,7 @@ import numpy as np
 
 from typoclass.core.block import EXCLUDED, LABEL, Array, Block
 from typoclass.core.moments import Moments, moments_of_members
-from typoclass.criteria.costs import Costs
+from typoclass.criteria.costs import QuadraticCosts
 from typoclass.models import LocalFit
 
 #: The label of a usable row that has no cluster yet.
@@ -100,7 +100,7 @@ class Rule(Protocol):
     """Reallocation under fixed factors. It is small, and is sent to the workers."""
 
     @property
-    def costs(self) -> Costs:
+    def costs(self) -> QuadraticCosts:
         """The cost of each cluster for a row, to first order."""
 
     def reallocate(
@@ -135,5 +135,5 @@ class Criterion(Protocol):
 
     def rule(self, parts: Sequence[Any]) -> Rule: ...
 
-    def soft_costs(self, parts: Sequence[Any]) -> Costs:
+    def soft_costs(self, parts: Sequence[Any]) -> QuadraticCosts:
         """Return costs on the scale of −2 log p, for the soft assignment that starts use."""

@@ -16,7 +16,7 @@ FEWEST_SCREENED = 2048
 
 
 @dataclass(frozen=True)
-class Costs:
+class QuadraticCosts:
     """cost(z, i) = Σ ± u(z, i, r)² + constants[i] + category_costs[category of z, i].
 
     The forms are u = numeric @ (x − centre) + offsets + by_category[category of z]. The first
@@ -54,7 +54,7 @@ class Costs:
         origins: Floats,
         constants: Floats,
         category_costs: Floats | None = None,
-    ) -> "Costs":
+    ) -> "QuadraticCosts":
         """Build from forms side[i] @ (z − origins[i]), each side being (k, forms, features)."""
         pooled = study.pooled
         d, (k, n_features) = len(pooled.mean), origins.shape

@@ -8,17 +8,17 @@ import numpy as np
 
 from typoclass.core.block import EXCLUDED, Array, Block, Floats
 from typoclass.core.compiled import kernel
-from typoclass.core.linear import project
+from typoclass.core.linalg import project
 from typoclass.core.variables import Variables
 from typoclass.criteria.base import TIE, Floor
-from typoclass.criteria.costs import Costs, slabs
+from typoclass.criteria.costs import QuadraticCosts, slabs
 from typoclass.models import LocalFit
 
 #: Rows projected at once; their forms stay in the processor's cache.
 SLAB = 2048
 
 
-class Part(NamedTuple):
+class DidayPart(NamedTuple):
     """One cluster's forms and their sums of squares.
 
     Attributes
@@ -74,7 +74,7 @@ class Diday:
 
     needs_density = False
 
-    def part(self, fit: LocalFit) -> Part:
+    def part(self, fit: LocalFit) -> DidayPart:
         terms, moments = fit.ratio_terms(), fit.moments
         floating = fit.centered and terms.origin is None
         origin = fit.origin if terms.origin is None else terms.origin
@@ -98,12 +98,12 @@ class Diday:
         live = signals > 0
         value = terms.constant + float((errors[live] / signals[live]).sum())
         centring = (origin, floating, terms.by_class, class_mass, class_means)
-        return Part(fit, weights, n_errors, *centring, errors, signals, added, value)
+        return DidayPart(fit, weights, n_errors, *centring, errors, signals, added, value)
 
-    def objective(self, parts: Sequence[Part]) -> float:
+    def objective(self, parts: Sequence[DidayPart]) -> float:
         return sum(part.value for part in parts)
 
-    def soft_costs(self, parts: Sequence[Part]) -> Costs:
+    def soft_costs(self, parts: Sequence[DidayPart]) -> QuadraticCosts:
         """Σ e²/var(e) − ξ²/var(ξ) + log R, and the cluster's prior.
 
         This is how much better a row's ξ is explained than not. Unlike W it counts each cluster by
@@ -115,7 +115,7 @@ class Diday:
         constants = np.log(ratios).sum(axis=1) - 2 * np.log(mass[:, 0] / mass.sum())
         return _quadratic(parts, mass * per_signal / ratios, mass * per_signal, constants)
 
-    def rule(self, parts: Sequence[Part]) -> "TransferRule":
+    def rule(self, parts: Sequence[DidayPart]) -> "TransferRule":
         study, first = parts[0].fit.study, parts[0]
         mass = np.array([part.fit.moments.weight for part in parts])
         unit = float(mass.mean())
@@ -152,7 +152,7 @@ class Diday:
         )
 
 
-def _ratios(parts: Sequence[Part]) -> tuple[Floats, Floats]:
+def _ratios(parts: Sequence[DidayPart]) -> tuple[Floats, Floats]:
     """Return Σe²/Σξ² (δ in eq. 7) and 1/Σξ² as (k, terms); a missing term has 1 and 0."""
     errors = np.array([part.error_squares for part in parts])
     signals = np.array([part.signal_squares for part in parts])
@@ -161,8 +161,8 @@ def _ratios(parts: Sequence[Part]) -> tuple[Floats, Floats]:
 
 
 def _quadratic(
-    parts: Sequence[Part], on_errors: Floats, on_signals: Floats, constants: Floats
-) -> Costs:
+    parts: Sequence[DidayPart], on_errors: Floats, on_signals: Floats, constants: Floats
+) -> QuadraticCosts:
     """Return the costs Σ on_errors · e² − on_signals · ξ² + constants, over terms."""
     weights, n_errors = np.array([part.weights for part in parts]), parts[0].n_errors
     k, _, _, n_features = weights.shape
@@ -176,7 +176,7 @@ def _quadratic(
     origins = np.array([part.origin for part in parts])
     added = np.array([part.added for part in parts])
     constants = constants + (on_errors * added[:, 0] - on_signals * added[:, 1]).sum(axis=1)
-    return Costs.of(parts[0].fit.study, errors, signals, origins, constants)
+    return QuadraticCosts.of(parts[0].fit.study, errors, signals, origins, constants)
 
 
 @dataclass(frozen=True)
@@ -186,7 +186,7 @@ class TransferRule:
     Gains and margins are changes in W per unit of row weight, times `unit`.
     """
 
-    costs: Costs
+    costs: QuadraticCosts
     bend: Floats
     variables: Variables
     weights: Floats

@@ -9,11 +9,11 @@ import numpy as np
 from typoclass.core.block import Array, Block, Floats
 from typoclass.core.compiled import kernel
 from typoclass.criteria.base import TIE, Floor
-from typoclass.criteria.costs import Costs, slabs
+from typoclass.criteria.costs import QuadraticCosts, slabs
 from typoclass.models import Gaussian, LocalFit
 
 
-class Part(NamedTuple):
+class GaussianPart(NamedTuple):
     fit: LocalFit
     gaussian: Gaussian
 
@@ -23,18 +23,18 @@ class Likelihood:
 
     needs_density = True
 
-    def part(self, fit: LocalFit) -> Part:
-        return Part(fit, fit.gaussian())
+    def part(self, fit: LocalFit) -> GaussianPart:
+        return GaussianPart(fit, fit.gaussian())
 
-    def objective(self, parts: Sequence[Part]) -> float:
+    def objective(self, parts: Sequence[GaussianPart]) -> float:
         shares = _shares(parts)
         return float(shares @ ([part.gaussian.objective for part in parts] - 2 * np.log(shares)))
 
-    def soft_costs(self, parts: Sequence[Part]) -> Costs:
+    def soft_costs(self, parts: Sequence[GaussianPart]) -> QuadraticCosts:
         gaussians = [part.gaussian for part in parts]
         weights = np.array([gaussian.weights.T for gaussian in gaussians])
         category_costs = [g.category_costs for g in gaussians if g.category_costs is not None]
-        return Costs.of(
+        return QuadraticCosts.of(
             parts[0].fit.study,
             weights,
             weights[:, :0],
@@ -43,7 +43,7 @@ class Likelihood:
             np.column_stack(category_costs) if category_costs else None,
         )
 
-    def rule(self, parts: Sequence[Part]) -> "LikeliestRule":
+    def rule(self, parts: Sequence[GaussianPart]) -> "LikeliestRule":
         return LikeliestRule(
             self.soft_costs(parts),
             np.array([part.fit.moments.rows for part in parts]),
@@ -51,7 +51,7 @@ class Likelihood:
         )
 
 
-def _shares(parts: Sequence[Part]) -> Floats:
+def _shares(parts: Sequence[GaussianPart]) -> Floats:
     weights = np.array([part.fit.moments.weight for part in parts])
     return np.asarray(weights / weights.sum())
 
@@ -60,7 +60,7 @@ def _shares(parts: Sequence[Part]) -> Floats:
 class LikeliestRule:
     """Each row takes its cheapest cluster. `rows` and `mass` (k,) serve to keep the floor."""
 
-    costs: Costs
+    costs: QuadraticCosts
     rows: Array
     mass: Floats
 

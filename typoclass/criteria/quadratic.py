@@ -1,4 +1,4 @@
-"""The kernels behind `Costs`. A tile holds as many rows as a vector has lanes, one to a lane."""
+"""The kernels behind `QuadraticCosts`. A tile holds one row in each lane of a vector."""
 
 from typing import Any
 
@@ -122,7 +122,8 @@ def screen(
     """Work out costs in float32, each with a bound on its error, and list the rows left in doubt.
 
     A row is beyond doubt if its cheapest cluster stays cheapest whatever the errors, and it is in
-    that cluster or has none (label −2), in which case it takes it. `bounds` is (6, k): see `Costs`.
+    that cluster or has none (label −2), in which case it takes it. `bounds` is (6, k):
+    see `QuadraticCosts`.
     `scratch` is zeros, (d + 2k + 3, lanes).
     """
     k, d = len(numeric), len(centre)

@@ -23,11 +23,11 @@ from typoclass.diagnostics.neighbours import Likeness, likeness
 from typoclass.diagnostics.population import one_population, whitened
 from typoclass.diagnostics.thresholds import are_levels, thresholded
 from typoclass.engine.blocks import Held
-from typoclass.engine.mixtures import MAX_STEPS, Cloud, MixtureStart, climb
-from typoclass.engine.rivals import adjusted_rand
+from typoclass.engine.local_optima import adjusted_rand
+from typoclass.engine.mixture_starts import MAX_STEPS, MixtureStart, PooledFit, climb
 from typoclass.engine.sample import Sample
-from typoclass.mixture import Components, Layout, Mixture
-from typoclass.mixture.kinds import components_of, one_cluster
+from typoclass.mixture import Layout, Mixture, MixtureComponents
+from typoclass.mixture.factory import components_of, one_cluster
 from typoclass.models import Model
 
 #: The margin has so many standard deviations of the gains in one population, and of chance.
@@ -115,7 +115,7 @@ class Evidence:
     shape : that of the array in which the sample's positions lie
     """
 
-    components: Components
+    components: MixtureComponents
     sample: Sample
     shape: RowShape
     n_repeats: int
@@ -273,9 +273,9 @@ class Evidence:
         return whitened(residuals, weights)[0] if residuals.size else residuals
 
     @cached_property
-    def _cloud(self) -> Cloud:
+    def _cloud(self) -> PooledFit:
         block, unit = self.sample.block, self.sample.weight_unit
-        return Cloud.of(one_cluster(self.components, block, 2, True, unit), block)
+        return PooledFit.of(one_cluster(self.components, block, 2, True, unit), block)
 
     @cached_property
     def _alone(self) -> MixtureStart:
@@ -300,7 +300,7 @@ def _draws(layout: Layout, has_items: bool, block: Block, completed: Block) -> D
     )
 
 
-def _by_scores(one: Components, block: Block, completed: Block, scores: Floats) -> Draw:
+def _by_scores(one: MixtureComponents, block: Block, completed: Block, scores: Floats) -> Draw:
     """Draw y's normal scores as a measurement, with X if that has a density, and turn them back."""
     variables = one.layout.variables
     scored = replace(variables, sets=(variables.sets[0], (Variable("score"),)))

@@ -15,12 +15,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
-from typoclass.core.linear import part_of
+from typoclass.core.linalg import part_of
 from typoclass.core.moments import Moments, moments_by_label, pool
 from typoclass.diagnostics.evidence import effective
 from typoclass.engine.blocks import Held
 from typoclass.engine.loop import settle
-from typoclass.engine.mixtures import climb
+from typoclass.engine.mixture_starts import climb
 from typoclass.engine.sample import PIECE_ROWS, RUN_ROWS, Sample
 from typoclass.engine.typology import Problem
 from typoclass.errors import InputError

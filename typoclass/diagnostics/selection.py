@@ -13,7 +13,7 @@ from typoclass.diagnostics.patterns import respondents
 from typoclass.diagnostics.structure import FEWEST_ROWS, ROWS_A_CLUSTER, graded_words
 from typoclass.diagnostics.trials import Trial
 from typoclass.engine.checks import check_count, check_rows, checked
-from typoclass.engine.job import Job
+from typoclass.engine.job import FitJob
 from typoclass.engine.reducing import prepared, reduced, settled
 from typoclass.engine.sample import draw_sample
 from typoclass.engine.starts import inside, start_mixture
@@ -146,7 +146,7 @@ class Selection:
 
 
 def select(
-    job: Job,
+    job: FitJob,
     ks: Iterable[int],
     ms: Iterable[int] | None = None,
     n_rows: int | None = None,

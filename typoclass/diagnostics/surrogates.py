@@ -6,7 +6,7 @@ from itertools import groupby
 import numpy as np
 
 from typoclass.core.block import Block, Floats
-from typoclass.core.stretches import stretches
+from typoclass.core.time_order import stretches
 
 #: From centred scores (rows, columns), it draws others like them.
 Surrogate = Callable[[Floats, np.random.Generator], Floats]

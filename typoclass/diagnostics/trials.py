@@ -11,9 +11,9 @@ from typoclass.core.block import Array, Block
 from typoclass.core.moments import moments_of
 from typoclass.diagnostics.evidence import Evidence, effective, labels_of, refit
 from typoclass.engine.checks import criteria_of
-from typoclass.engine.job import Job
-from typoclass.engine.mixtures import MixtureStart
-from typoclass.engine.rivals import adjusted_rand
+from typoclass.engine.job import FitJob
+from typoclass.engine.local_optima import adjusted_rand
+from typoclass.engine.mixture_starts import MixtureStart
 from typoclass.engine.sample import PIECE_ROWS, Sample, hashed
 from typoclass.engine.starts import start, start_mixture
 from typoclass.engine.typology import least_rows
@@ -33,7 +33,7 @@ class Trial:
     soft : the mixture, if that is the criterion
     """
 
-    job: Job
+    job: FitJob
     sample: Sample
     objective: float
     collapsed: bool
@@ -41,7 +41,7 @@ class Trial:
     soft: MixtureStart | None = None
 
     @classmethod
-    def of(cls, job: Job, sample: Sample, persist: bool = True) -> "Trial":
+    def of(cls, job: FitJob, sample: Sample, persist: bool = True) -> "Trial":
         if job.settings.soft:
             best = start_mixture(job.model, job.settings, job.source.variables, sample)
             labels = partial(labels_of, best.mixture)

@@ -8,12 +8,12 @@ from typing import Any, cast
 import numpy as np
 
 from typoclass.core.block import EXCLUDED, LABEL, Array, Block
-from typoclass.core.stretches import in_time, is_unbroken
+from typoclass.core.time_order import in_time, is_unbroken
 from typoclass.criteria import Steps
+from typoclass.engine.block_task import Near, Proposal, cut_at, joined, merged, visit
 from typoclass.engine.fingerprint import Fingerprint, fingerprinter
-from typoclass.engine.job import Job
-from typoclass.engine.labels import Amended, MemorySlot, Slot
-from typoclass.engine.proposals import Near, Proposal, cut_at, joined, merged, visit
+from typoclass.engine.job import FitJob
+from typoclass.engine.label_slots import Amended, MemorySlot, Slot
 from typoclass.engine.sample import FEWEST_GROUPS, Reservoir, Sample, sample_size
 from typoclass.engine.trimming import Trimmed
 from typoclass.execution.runner import Event, waves
@@ -186,7 +186,7 @@ class Blocks(ABC):
 class Streamed(Blocks):
     """The blocks of a job's source, which are read where their tasks run."""
 
-    def __init__(self, job: Job, slots: list[Slot]) -> None:
+    def __init__(self, job: FitJob, slots: list[Slot]) -> None:
         self.job, self.sequential = job, job.settings.schedule == "sequential"
         self.tol = job.settings.tol
         room = min(BOUNDARY_ROWS, job.boundary_bytes // (job.source.row_bytes + EXTRA_BYTES))

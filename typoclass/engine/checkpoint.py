@@ -18,10 +18,10 @@ from typoclass.core.variables import Variables
 from typoclass.data import Source
 from typoclass.engine.blocks import Streamed
 from typoclass.engine.fingerprint import Fingerprint, fingerprinter
-from typoclass.engine.job import Job
-from typoclass.engine.labels import StoredSlot, stored_slots
+from typoclass.engine.job import FitJob
+from typoclass.engine.label_slots import StoredSlot, stored_slots
+from typoclass.engine.local_optima import Starts
 from typoclass.engine.loop import State
-from typoclass.engine.rivals import Starts
 from typoclass.engine.sample import Sample
 from typoclass.errors import InputError, RunError
 from typoclass.mixture import EM, Mixture, Statistics
@@ -54,7 +54,7 @@ class Stage(NamedTuple):
     sample: Sample | None
 
 
-def write(job: Job, location: str, stage: Stage) -> None:
+def write(job: FitJob, location: str, stage: Stage) -> None:
     """Record a fit whose labels are in the store. The slots that it names are then kept."""
     state, blocks, sample = stage
     header: dict[str, Any] = {"format_version": FORMAT_VERSION, "job": describe(job)}
@@ -115,7 +115,7 @@ def as_begun(source: Source, location: str) -> Source:
     return source.spelt_as(before.get("the columns", ()), before.get("the categories", {}))
 
 
-def read(job: Job, location: str) -> Stage | None:
+def read(job: FitJob, location: str) -> Stage | None:
     """Return the last checkpoint, if there is one, and if it is this job's."""
     if (kept := read_arrays(location, CHECKPOINT)) is None:
         return None
@@ -162,7 +162,7 @@ def read(job: Job, location: str) -> Stage | None:
     return Stage(State(typology, **progress), blocks, sample)
 
 
-def _parts(job: Job, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any]:
+def _parts(job: FitJob, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any]:
     """Return the mixtures that a checkpoint holds, and the best one's statistics, by name."""
     known = job.model, job.problem(job.no_moments()[0]).study
     if "parts" in header:
@@ -181,13 +181,13 @@ LATER_SETTINGS = {name: getattr(Settings, name) for name in WITH_CRITERION}
 STOPPING = ("max_passes", "tol")
 
 
-def _later_options(job: Job) -> dict[str, Any]:
+def _later_options(job: FitJob) -> dict[str, Any]:
     """Return the same for the options of a regression."""
     form = RegressionForm()._asdict() | {"shared": None}
     return {name: usual for name, usual in form.items() if name in job.model.options()}
 
 
-def describe(job: Job) -> dict[str, Any]:
+def describe(job: FitJob) -> dict[str, Any]:
     """Return what decides a job's result, apart from the values in its data."""
     source, settings = job.source, asdict(job.settings)
     described = {
@@ -221,7 +221,7 @@ def require_same(location: str, before: Mapping[str, Any], now: Mapping[str, Any
 
 
 def require_same_data(
-    job: Job,
+    job: FitJob,
     location: str,
     moments: Sequence[Moments],
     labels_of: Callable[[int], Callable[[], Array]],
@@ -240,7 +240,7 @@ def require_same_data(
 
 
 def require_same_statistics(
-    job: Job, location: str, mixture: Mixture, before: Statistics
+    job: FitJob, location: str, mixture: Mixture, before: Statistics
 ) -> dict[int, Fingerprint]:
     """Check that the stored mixture finds what it did before; return the blocks' fingerprints."""
     gather = partial(job.resolved(mixture, "Checking data")[0].gather, full=True)
@@ -265,7 +265,9 @@ def require_same_fingerprint(
 
 
 def _read_once(
-    job: Job, task_of: Callable[[int], Callable[[Block], Any]], fingerprints: dict[int, Fingerprint]
+    job: FitJob,
+    task_of: Callable[[int], Callable[[Block], Any]],
+    fingerprints: dict[int, Fingerprint],
 ) -> Iterator[Any]:
     """Give the outcome of each block's task, and add its fingerprint to `fingerprints`."""
 
@@ -287,7 +289,7 @@ def _count(k: int, offsets: Array, read: Callable[[], Array], block: Block) -> l
     return moments_by_label(block, labels, k, offsets) if same_rows else None
 
 
-def _changed(job: Job, before: Moments, now: Moments) -> Iterator[str]:
+def _changed(job: FitJob, before: Moments, now: Moments) -> Iterator[str]:
     """Name what differs by more than the rounding that many merges leave."""
     variables = job.source.variables
     if abs(now.weight - before.weight) > 1e-10 * before.weight:

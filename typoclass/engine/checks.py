@@ -12,8 +12,8 @@ from typoclass.core.settings import GIVEN
 from typoclass.core.variables import Variables
 from typoclass.criteria import CRITERIA
 from typoclass.data.columns import require_values
-from typoclass.engine.job import Job
-from typoclass.engine.narrowing import advice
+from typoclass.engine.job import FitJob
+from typoclass.engine.reduced_job import advice
 from typoclass.engine.seeds import SEEDS
 from typoclass.engine.typology import Problem, least_rows
 from typoclass.errors import InputError, suggestion
@@ -28,7 +28,7 @@ MANY_CATEGORIES, ROWS_A_CATEGORY = 5000, 100
 MOST_ANSWERS, FEW_ANSWERS = 1000, 12
 
 
-def checked(job: Job) -> Job:
+def checked(job: FitJob) -> FitJob:
     """Check what can be checked before any row is read, and settle the number of axes."""
     job = in_time(job)
     model, settings, variables = job.model, job.settings, job.source.variables
@@ -97,7 +97,7 @@ def checked(job: Job) -> Job:
     return job
 
 
-def in_time(job: Job) -> Job:
+def in_time(job: FitJob) -> FitJob:
     """Under `markov`, check that the rows can be in time, and have their blocks say so."""
     source, context = job.source, job.source.variables.context
     if not job.settings.markov:
@@ -148,7 +148,7 @@ def _has_class(variables: Variables) -> bool:
     return len(variables.categorical) == 1 and variables.sets[1:] == (variables.categorical,)
 
 
-def check_rows(job: Job, pooled: Moments, fraction: float = 1.0) -> None:
+def check_rows(job: FitJob, pooled: Moments, fraction: float = 1.0) -> None:
     """Check that the usable rows, or this fraction of them, can fill every cluster."""
     check_count(job, pooled.rows)
     if not np.isfinite(pooled.scatter).all():
@@ -164,7 +164,7 @@ def check_rows(job: Job, pooled: Moments, fraction: float = 1.0) -> None:
         )
 
 
-def check_count(job: Job, usable: int) -> None:
+def check_count(job: FitJob, usable: int) -> None:
     """Check that so many usable rows are enough."""
     if not usable:
         require_values(job.source.columns)
@@ -187,7 +187,7 @@ def check_count(job: Job, usable: int) -> None:
     if k == 1:
         raise InputError(f"An analysis needs at least 2 rows, but {have}.")
 
-    def has_rows(narrow: Job) -> bool:
+    def has_rows(narrow: FitJob) -> bool:
         return usable >= AMPLE * k * least_rows(job.model, job.settings, narrow.source.variables)
 
     remedy = advice(job, has_rows) or "ask for fewer clusters or use fewer columns"
@@ -222,7 +222,7 @@ def as_partition(init: Any, n_rows: int, k: int) -> Array:
     return np.asarray(codes, LABEL)
 
 
-def check_partition(job: Job, problem: Problem, moments: Sequence[Moments]) -> None:
+def check_partition(job: FitJob, problem: Problem, moments: Sequence[Moments]) -> None:
     """Check a user's partition. Only a floor that the user set is held against it."""
     least = 0.0 if job.settings.min_cluster_size is None else problem.floor.weight
     for i, own in enumerate(moments):

@@ -3,14 +3,14 @@
 import numpy as np
 
 from typoclass.core.block import Array, Block
-from typoclass.engine.job import Job
+from typoclass.engine.job import FitJob
 from typoclass.engine.sample import hashed
 
 #: The lowest so many hashes are kept, which gives a larger count to about 1%.
 KEPT = 10_000
 
 
-def n_units(job: Job) -> int:
+def n_units(job: FitJob) -> int:
     """Return the number of groups or series, or 0, after reading the data once."""
     context, lowest = job.source.variables.context, np.empty(0, np.uint64)
     if not (context.groups or context.sequence):

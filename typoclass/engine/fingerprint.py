@@ -12,7 +12,7 @@ import numpy as np
 from typoclass.core.block import Array, Block, Floats
 from typoclass.core.compiled import kernel
 from typoclass.data.derived import DerivedColumn
-from typoclass.engine.job import Job
+from typoclass.engine.job import FitJob
 from typoclass.engine.sample import hashed
 
 #: Values that are computed, and not read, may differ by this share on another processor.
@@ -45,7 +45,7 @@ class Fingerprint(NamedTuple):
         return bool((np.abs(sums[0] - self.sums[0]) <= ROUNDING * np.sqrt(sums[1])).all())
 
 
-def fingerprinter(job: Job, b: int) -> Callable[[Block], Fingerprint]:
+def fingerprinter(job: FitJob, b: int) -> Callable[[Block], Fingerprint]:
     """Return the workers' part for block b."""
     source = job.source
     columns = (column for own in (*source.sets, source.concomitants) for column in own)

@@ -11,10 +11,10 @@ from typoclass.core.moments import Moments, moments_of, pool
 from typoclass.criteria import Step, Transfers, changed
 from typoclass.engine.blocks import Held, Streamed
 from typoclass.engine.checks import check_partition, check_rows
-from typoclass.engine.floor import MAX_ROUNDS, give, no_partition, plan_gifts
 from typoclass.engine.loop import State, settle_boundary
-from typoclass.engine.mixtures import MAX_STEPS, climb
+from typoclass.engine.mixture_starts import MAX_STEPS, climb
 from typoclass.engine.sample import Sample, rare_rows, sample_size, spread
+from typoclass.engine.size_floor import MAX_ROUNDS, give, no_partition, plan_gifts
 from typoclass.engine.starts import inside, start, start_mixture
 from typoclass.engine.typology import Typology
 from typoclass.errors import InputError

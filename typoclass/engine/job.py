@@ -16,8 +16,8 @@ from typoclass.engine.typology import Problem
 from typoclass.errors import TypoclassWarning
 from typoclass.execution.runner import Event, Runner, ignore, waves
 from typoclass.execution.threads import thread_count
-from typoclass.mixture import Components, Mixture
-from typoclass.mixture.kinds import components_of
+from typoclass.mixture import Mixture, MixtureComponents
+from typoclass.mixture.factory import components_of
 from typoclass.models import Model
 from typoclass.reduction.request import Reducing
 
@@ -27,7 +27,7 @@ def _warn(message: str) -> None:
 
 
 @dataclass(frozen=True)
-class Job:
+class FitJob:
     """The data, the model and the settings, with how to run them.
 
     Attributes
@@ -59,7 +59,7 @@ class Job:
     embedding: tuple[str, Sequence[Column]] | None = None
 
     @cached_property
-    def components(self) -> list[Components]:
+    def components(self) -> list[MixtureComponents]:
         """Those that this job's mixture may have, or the one that finds its outliers."""
         return components_of(self.model, self.settings, self.source.variables)
 

@@ -17,8 +17,8 @@ from typoclass.data import Column
 from typoclass.data.reduced import rows_at_once
 from typoclass.engine.blocks import EXTRA_BYTES
 from typoclass.engine.counting import n_units
-from typoclass.engine.job import Job
-from typoclass.engine.narrowing import advice
+from typoclass.engine.job import FitJob
+from typoclass.engine.reduced_job import advice
 from typoclass.engine.sample import sample_size
 from typoclass.engine.series import EDGE_BYTES
 from typoclass.errors import InputError
@@ -53,7 +53,7 @@ class Need(NamedTuple):
         return BASE + threads * (self.chunks + self.block) + shared
 
 
-def projected(job: Job) -> Need:
+def projected(job: FitJob) -> Need:
     source, k = job.source, job.settings.n_clusters
     variables, rows = source.variables, int(source.bounds[1])
     d, n_categories = len(variables.numeric), int(variables.offsets[-1])
@@ -91,7 +91,7 @@ def projected(job: Job) -> Need:
     )
 
 
-def _unit_bytes(job: Job) -> int:
+def _unit_bytes(job: FitJob) -> int:
     """A group has a key and its sums, which are copied as they grow, and then its memberships."""
     if not job.source.groups:
         return SERIES_BYTES
@@ -112,7 +112,7 @@ def parse_limit(limit: int | str | None) -> int | None:
     return size
 
 
-def within(job: Job) -> Job:
+def within(job: FitJob) -> FitJob:
     """Return the job, sized so that it needs no more than its memory limit; or refuse it.
 
     Without a limit nothing is resized, but a job too large for this machine is still refused.
@@ -127,7 +127,7 @@ def within(job: Job) -> Job:
     return job
 
 
-def _sized(job: Job) -> Job:
+def _sized(job: FitJob) -> FitJob:
     limit, keep_blocks = parse_limit(job.memory_limit), job.source.block_size is not None
     # A block under a chunk decodes that chunk again and again, which is worse than one thread.
     for threads, least in ((2, job.source.chunk_rows), (1, 0)) if limit else ():
@@ -144,7 +144,7 @@ def _sized(job: Job) -> Job:
     return _with_threads(job, need, most)
 
 
-def for_reducing(job: Job, columns: Sequence[Column], size: Size) -> Job:
+def for_reducing(job: FitJob, columns: Sequence[Column], size: Size) -> FitJob:
     """Return the job with the threads that its limit allows to reduce a set; or refuse it."""
     if not (limit := parse_limit(job.memory_limit)):
         return job
@@ -183,14 +183,14 @@ def release_freed() -> None:
         trim(0)
 
 
-def _with_threads(job: Job, need: Need, most: int) -> Job:
+def _with_threads(job: FitJob, need: Need, most: int) -> FitJob:
     threads = (most - need.total(0)) // (need.chunks + need.block)
     if threads < thread_count(job.runner.workers) and not job.runner.is_remote:
         job = replace(job, runner=replace(job.runner, workers=threads))
     return job
 
 
-def _smaller(job: Job, least_rows: int) -> Job | None:
+def _smaller(job: FitJob, least_rows: int) -> FitJob | None:
     """Halve whichever of the boundary, the wave and the block saves most, if any saves much."""
     options = []
     if job.boundary_bytes > SMALLEST_BOUNDARY:
@@ -203,7 +203,7 @@ def _smaller(job: Job, least_rows: int) -> Job | None:
     return best if projected(best).total(2) < projected(job).total(2) - 10**6 else None
 
 
-def _way_out(job: Job, need: Need, most: int) -> str:
+def _way_out(job: FitJob, need: Need, most: int) -> str:
     variables = job.source.variables
     largest = max(need)
     if most < BASE * 1.1 and largest < BASE:

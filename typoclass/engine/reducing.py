@@ -17,8 +17,8 @@ from typoclass.data.strips import bound
 from typoclass.data.zarrs import ZarrOrigin
 from typoclass.engine import checkpoint, memory
 from typoclass.engine.checks import checked, in_time
-from typoclass.engine.job import Job
-from typoclass.engine.narrowing import advice, as_if_reduced, on_coordinates
+from typoclass.engine.job import FitJob
+from typoclass.engine.reduced_job import advice, as_if_reduced, on_coordinates
 from typoclass.errors import InputError
 from typoclass.execution.threads import one_thread
 from typoclass.reduction.components import Components
@@ -36,19 +36,19 @@ COORDINATES = "work/coordinates_{}"
 class Reduced(NamedTuple):
     """A job on coordinates, the input's variables, and the reads of the data that it took."""
 
-    job: Job
+    job: FitJob
     variables: Variables
     n_passes: int
     notes: tuple[str, ...]
 
 
-def settled(job: Job) -> Job:
+def settled(job: FitJob) -> FitJob:
     """Leave the standardising to the reduction or to the model, but not to both."""
     reducing, model = job.reducing.shared_with(job.model)
     return replace(job, reducing=reducing, model=model)
 
 
-def prepared(job: Job) -> Job:
+def prepared(job: FitJob) -> FitJob:
     """Check a job before any row is read. One that reduces is checked as it will be by then."""
     job = in_time(settled(job))
     reducing, model = job.reducing, job.model
@@ -70,7 +70,7 @@ def prepared(job: Job) -> Job:
     return job
 
 
-def reduced(job: Job, location: str | None, earlier: Variables | None = None) -> Reduced:
+def reduced(job: FitJob, location: str | None, earlier: Variables | None = None) -> Reduced:
     """Reduce the sets of a `prepared` job, or else give them the coordinates of an earlier fit.
 
     The coordinates of lazy rows go to the store at `location`, as do the bases, from which a
@@ -97,7 +97,7 @@ def reduced(job: Job, location: str | None, earlier: Variables | None = None) ->
 
 
 def _reduce(
-    job: Job, reader: Reader, s: int, size: Size, location: str | None
+    job: FitJob, reader: Reader, s: int, size: Size, location: str | None
 ) -> tuple[Reduction, Origin, float]:
     """Return a set's reduction, its rows' coordinates, and the share of its cells that are gaps."""
     names = "\0".join(column.name for column in reader.columns)

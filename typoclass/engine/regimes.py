@@ -13,7 +13,7 @@ import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
 from typoclass.mixture import Mixture, Statistics
-from typoclass.mixture.recent import Recent
+from typoclass.mixture.recent_rows import Recent
 
 #: A cluster's rows are surprising if they cost more than one of these shares of them.
 SURPRISING = (0.8, 0.95, 0.99)
@@ -33,23 +33,23 @@ PLAINLY, APART = 2.0, 4.0
 SEED_STEPS, STEPS = 5, 10
 
 
-class Change(NamedTuple):
+class ChangePoint(NamedTuple):
     """The place in a sequence from which marks are more common, with the evidence for that."""
 
     evidence: float = 0.0
     start: int = 0
 
 
-def change_in(marks: Array, rise: float) -> Change:
+def change_in(marks: Array, rise: float) -> ChangePoint:
     """Find the likeliest place at which the share of marks rises at least so many times."""
     n, total, starts = len(marks), int(np.count_nonzero(marks)), np.flatnonzero(marks)
     before = np.arange(total)
     rises = (starts > 0) & ((total - before) * starts >= rise * before * (n - starts))
     if not rises.any():
-        return Change()
+        return ChangePoint()
     starts, before = starts[rises], before[rises]
     ratios = _fit(before, starts) + _fit(total - before, n - starts) - _fit(total, n)
-    return Change(2 * float(ratios.max()), int(starts[ratios.argmax()]))
+    return ChangePoint(2 * float(ratios.max()), int(starts[ratios.argmax()]))
 
 
 def _fit(marked: Array | int, n: Array | int) -> Array:

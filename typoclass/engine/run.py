@@ -8,12 +8,12 @@ from typoclass.core.block import Array
 from typoclass.core.moments import Moments, pool
 from typoclass.engine import checkpoint
 from typoclass.engine.blocks import Streamed
-from typoclass.engine.cells import by_cells
+from typoclass.engine.cell_fit import by_cells
 from typoclass.engine.checkpoint import Stage
 from typoclass.engine.checks import check_count
 from typoclass.engine.first_pass import from_guide, from_mixture, from_partition, from_sample
-from typoclass.engine.job import Job
-from typoclass.engine.labels import create_slots
+from typoclass.engine.job import FitJob
+from typoclass.engine.label_slots import create_slots
 from typoclass.engine.loop import dynamic_clusters
 from typoclass.engine.sample import Reservoir, draw_sample, kept_size, sample_size
 from typoclass.engine.starts import start_mixture
@@ -34,7 +34,7 @@ class Earlier(NamedTuple):
 Init = Array | Earlier | None
 
 
-def run(job: Job, init: Init, location: str | None, checkpoints: bool) -> Stage:
+def run(job: FitJob, init: Init, location: str | None, checkpoints: bool) -> Stage:
     """Fit, or go on from the checkpoint at `location`, where the labels are kept if it is given."""
     with one_thread():
         resumed = checkpoint.read(job, location) if location else None
@@ -50,7 +50,7 @@ def run(job: Job, init: Init, location: str | None, checkpoints: bool) -> Stage:
     return Stage(state, blocks, sample)
 
 
-def _begin(job: Job, init: Init, location: str | None, checkpoints: bool) -> Stage:
+def _begin(job: FitJob, init: Init, location: str | None, checkpoints: bool) -> Stage:
     """Make the first partition: from the user's, from an earlier fit or from the best start."""
     blocks = Streamed(job, create_slots(job.source.bounds, location, checkpoints))
     blocks.defers = not checkpoints

@@ -20,7 +20,7 @@ import numpy as np
 from typoclass.core.block import Array, Block, Floats
 from typoclass.core.compiled import kernel
 from typoclass.data.sentinels import extremes
-from typoclass.engine.job import Job
+from typoclass.engine.job import FitJob
 
 #: The most rows, and bytes, that the starts run on.
 SAMPLE_ROWS, SAMPLE_BYTES = 50_000, 64 * 2**20
@@ -137,7 +137,7 @@ class Draw(NamedTuple):
 class Reservoir:
     """Gathers a sample from blocks, in any order. It holds one row over, to know if it has all."""
 
-    def __init__(self, job: Job, size: int, share: float = 1.0, thinning: float = 1.0) -> None:
+    def __init__(self, job: FitJob, size: int, share: float = 1.0, thinning: float = 1.0) -> None:
         """About `share` of unweighted rows or groups are drawn, and `thinning` of a group."""
         self._job, self.size, self._thinning, self._rare_rows = job, size, thinning, rare_rows(job)
         self._cut = share if share < 1 and not job.source.weighted else np.inf
@@ -208,7 +208,7 @@ class Reservoir:
 
 
 def draw_sample(
-    job: Job, size: int, thinning: float = 1.0, heir: Reservoir | None = None
+    job: FitJob, size: int, thinning: float = 1.0, heir: Reservoir | None = None
 ) -> tuple[Sample, int]:
     """Read blocks from across the source until there is a sample; count the reads of them all.
 
@@ -246,18 +246,18 @@ def draw_sample(
     return sample.take(np.r_[order, len(order) : len(sample.block)]), reads
 
 
-def sample_size(job: Job) -> int:
+def sample_size(job: FitJob) -> int:
     """Return the number of rows that the starts run on."""
     needed = 8 * job.settings.n_clusters * job.model.min_rows(job.source.variables)
     return max(min(SAMPLE_ROWS, SAMPLE_BYTES // (8 * _width(job))), needed)
 
 
-def kept_size(job: Job) -> int:
+def kept_size(job: FitJob) -> int:
     """Return the number of rows that the result keeps."""
     return min(KEPT_ROWS, KEPT_VALUES // _width(job) + 1)
 
 
-def rare_rows(job: Job) -> int:
+def rare_rows(job: FitJob) -> int:
     """Return the rows that a sample should have of every category, if a mixture is fitted to it."""
     if not (job.settings.soft or job.settings.trims):
         return 0
@@ -274,7 +274,7 @@ def spread(n_blocks: int) -> list[int]:
     return list(map(int, np.argsort(np.argsort(np.arange(n_blocks) * golden % 1))))
 
 
-def _width(job: Job) -> int:
+def _width(job: FitJob) -> int:
     return sum(map(len, job.source.variables.sets))
 
 

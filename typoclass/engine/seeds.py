@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 
 from typoclass.core.block import LABEL, Array, Block, Floats
-from typoclass.core.linear import project
-from typoclass.core.stretches import in_time
+from typoclass.core.linalg import project
+from typoclass.core.time_order import in_time
 from typoclass.models import Study
 
 Seeding = Callable[[Block, Study, np.random.Generator], Array]

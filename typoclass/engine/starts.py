@@ -19,27 +19,27 @@ from typoclass.core.settings import Settings
 from typoclass.core.variables import Variables
 from typoclass.criteria import Step
 from typoclass.engine.blocks import Held
-from typoclass.engine.floor import MAX_ROUNDS, give, no_partition, plan_gifts
+from typoclass.engine.hard_starts import HardClimber, soften
+from typoclass.engine.local_optima import HOPEFUL, NEAR, Starts, behind, with_rival
 from typoclass.engine.loop import settle
-from typoclass.engine.mixtures import (
+from typoclass.engine.mixture_starts import (
     FEW_SEEDS,
     MAX_STEPS,
     SMALL_GAIN,
-    Cloud,
     MixtureClimber,
     MixtureStart,
+    PooledFit,
     climb,
     overflow,
 )
-from typoclass.engine.rivals import HOPEFUL, NEAR, Starts, behind, with_rival
+from typoclass.engine.multistart import search
 from typoclass.engine.sample import Sample, rare_rows_of
-from typoclass.engine.search import search
 from typoclass.engine.seeds import SEEDS, with_enough
-from typoclass.engine.softened import HardClimber, soften
+from typoclass.engine.size_floor import MAX_ROUNDS, give, no_partition, plan_gifts
 from typoclass.engine.typology import Problem, Typology
 from typoclass.errors import InputError
 from typoclass.mixture import Mixture
-from typoclass.mixture.kinds import components_of, one_cluster
+from typoclass.mixture.factory import components_of, one_cluster
 from typoclass.models import Model
 
 #: The soft steps run on a pilot of this many rows a cluster, within these bounds.
@@ -107,7 +107,7 @@ def _by_mixture(problem: Problem, sample: Sample) -> Typology:
     (components,) = components_of(
         problem.model, problem.settings.under("mixture"), variables, with_items=False
     )
-    cloud = Cloud.of(one_cluster(components, rows, k, False, sample.weight_unit), rows)
+    cloud = PooledFit.of(one_cluster(components, rows, k, False, sample.weight_unit), rows)
     labels = _best_mixtures(problem, cloud, 1, under_model=True)[0][0].mixture.assign(rows).labels
     labels = with_enough(
         labels, k, problem.floor.rows, np.random.default_rng(problem.settings.seed)
@@ -137,7 +137,7 @@ def start_mixture(
     kinds = components_of(model, like, variables, sample.block, with_items=not is_fence)
     for components in kinds:
         one = one_cluster(components, sample.block, k, like.trims, sample.weight_unit)
-        cloud = Cloud.of(one, pilot if init is None else sample.block)
+        cloud = PooledFit.of(one, pilot if init is None else sample.block)
         pooled = _pooled(cloud, sample.block)
         problem = Problem.of(
             model, settings, variables, pooled, sample.fraction, sample.weight_unit
@@ -155,7 +155,7 @@ def start_mixture(
     return min(reached, key=lambda each: (each.starved, _bic(each)))
 
 
-def _from_init(cloud: Cloud, init: Array | Mixture, k: int) -> Mixture:
+def _from_init(cloud: PooledFit, init: Array | Mixture, k: int) -> Mixture:
     if isinstance(init, Mixture):
         labels, memberships = init.assign(cloud.rows)
         masses = np.where(labels >= 0, memberships.T, 0.0) * cloud.rows.row_weights()
@@ -191,7 +191,7 @@ def _bic(start: MixtureStart) -> float:
     return float(statistics.deviance / unit + start.mixture.n_parameters * np.log(n_rows))
 
 
-def _pooled(cloud: Cloud, sample: Block) -> Moments:
+def _pooled(cloud: PooledFit, sample: Block) -> Moments:
     """Return moments with the pilot's shape, and the sample's size."""
     offsets = cloud.one.components.layout.variables.offsets
     pooled = moments_of(cloud.completed, offsets)
@@ -204,7 +204,7 @@ def inside(fence: Mixture, sample: Sample) -> Sample:
 
 
 def _best_mixtures(
-    problem: Problem, cloud: Cloud, threads: int | None, under_model: bool
+    problem: Problem, cloud: PooledFit, threads: int | None, under_model: bool
 ) -> tuple[list[MixtureStart], Starts]:
     """Search, with the relation's own starts among the seeds; let the model's density rank."""
     settings, variables, k = problem.settings, problem.study.variables, problem.study.n_clusters

@@ -23,7 +23,7 @@ from typoclass.criteria import (
     Transfers,
     changed,
 )
-from typoclass.criteria.costs import Costs
+from typoclass.criteria.costs import QuadraticCosts
 from typoclass.criteria.likelihood import LikeliestRule
 from typoclass.models import Model, Study
 
@@ -107,7 +107,7 @@ class Typology:
         return self.problem.criterion.rule(self.parts)
 
     @cached_property
-    def soft_costs(self) -> Costs:
+    def soft_costs(self) -> QuadraticCosts:
         return self.problem.criterion.soft_costs(self.parts)
 
     def step(self, least_gain: float = TIE, literal: bool = False) -> Step:

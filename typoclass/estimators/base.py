@@ -16,8 +16,8 @@ from typoclass import fitting, updating
 from typoclass.core.block import Array
 from typoclass.core.settings import GIVEN, Settings
 from typoclass.data import Source
-from typoclass.engine.following import Adapting
-from typoclass.engine.job import Job
+from typoclass.engine.drift import Adapting
+from typoclass.engine.job import FitJob
 from typoclass.errors import InputError
 from typoclass.estimators.arguments import (
     compare_indexes,
@@ -403,9 +403,9 @@ class Typological(TransformerMixin, Findings):
         source = self._new_rows(X, y, **context)
         return source, self._result.scorer.over(source, Runner())
 
-    def _job(self, source: Source, call: dict[str, Any]) -> Job:
+    def _job(self, source: Source, call: dict[str, Any]) -> FitJob:
         model, settings = self._model(), self._settings()
-        return Job(
+        return FitJob(
             source,
             model,
             settings,
@@ -419,7 +419,7 @@ class Typological(TransformerMixin, Findings):
 
     def _fit(
         self,
-        job: Job,
+        job: FitJob,
         init: Any,
         output: Location | None = None,
         overwrite: bool = False,

@@ -11,7 +11,7 @@ from typoclass.data.calendar import calendar_column, calendar_names
 from typoclass.data.dimensions import require_rows
 from typoclass.diagnostics.intervals import Intervals, intervals
 from typoclass.diagnostics.structure import Structure, check_structure, why_not
-from typoclass.engine.job import Job
+from typoclass.engine.job import FitJob
 from typoclass.engine.sample import kept_size
 from typoclass.errors import InputError
 from typoclass.estimators.arguments import (
@@ -219,7 +219,7 @@ class Findings(Fitted):
         require_rows("X", source.n_rows, source.row_shape, len(result.labels), result.row_shape)
         result.grids.require_order(source.grids)
         require_index("data", X, result.call.get("index"))
-        job = Job(source, result.model, result.settings)
+        job = FitJob(source, result.model, result.settings)
         return with_sample(result, job, max(n_rows or 0, kept_size(job)))
 
     def intervals(

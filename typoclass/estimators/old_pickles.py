@@ -53,6 +53,7 @@ OLD_NAMES: dict[str, dict[str, type | str]] = {
     "allocation.likelihood": {"LikeliestRule": Record},
     "allocation.transfer": {"Running": Items},
     "block": {"Block": Record},
+    "core.linear": {"Whitening": "typoclass.core.linalg"},
     "data.reduced": {"ReducedSet": Members, "Reduction": Record},
     "diagnostics.selection": dict.fromkeys(
         ("Candidate", "Selection"), "typoclass.diagnostics.selection"

@@ -8,14 +8,14 @@ import numpy as np
 
 from typoclass.core.block import Array
 from typoclass.core.moments import Moments
-from typoclass.mixture.groups import Groups
+from typoclass.mixture.group_prior import GroupPrior
 from typoclass.mixture.layout import Layout
 from typoclass.mixture.mixture import Mixture
-from typoclass.mixture.priors import Logit, LogitSums, RowPrior, Shares, ShareSums
+from typoclass.mixture.priors import ConstantShares, Logit, LogitSums, RowPrior, ShareSums
 from typoclass.mixture.scales import Scales
 from typoclass.mixture.statistics import Statistics
 from typoclass.mixture.student import Options, Student, StudentByClass
-from typoclass.mixture.student.densities import StudentSums
+from typoclass.mixture.student.t_densities import StudentSums
 from typoclass.models import Model, Study
 
 
@@ -41,12 +41,12 @@ def migrated(
         pooled = Moments(int(rows.item()), weight.item(), *others)
         components = replace(components, model=model, study=replace(study, pooled=pooled))
 
-    prior: RowPrior = Shares(shares[:-1] / shares[:-1].sum())
+    prior: RowPrior = ConstantShares(shares[:-1] / shares[:-1].sum())
     if context.concomitants:
         prior = Logit(arrays["logits"], arrays["terms"][0], arrays["terms"][1], fills_gaps=False)
     elif context:
         prior = prior.started(np.exp(arrays["logits"][:, 0]))
-    whole = Groups(prior) if context.groups else prior
+    whole = GroupPrior(prior) if context.groups else prior
     mixture = Mixture(components, whole, float(shares[-1]), negligible=1e-6)
     if "found_origins" not in arrays:
         return mixture, None

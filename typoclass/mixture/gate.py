@@ -15,17 +15,17 @@ import numpy as np
 from typoclass.core.block import Array, Block, Floats
 from typoclass.core.moments import Moments
 from typoclass.core.variables import Variables
-from typoclass.mixture.components import Components, Costs, Derivatives
+from typoclass.mixture.base import Costs, Derivatives, MixtureComponents
 from typoclass.mixture.glm import GLM
 from typoclass.mixture.items import Product
 from typoclass.mixture.layout import Layout
-from typoclass.mixture.parts import Sums
+from typoclass.mixture.parts import ClusterSums
 from typoclass.mixture.student import Student
 from typoclass.models import LocalFit, Model, Study
 
 
 @dataclass(frozen=True, eq=False)
-class GatedSums(Sums, kind="gated sums"):
+class GatedSums(ClusterSums, kind="gated sums"):
     gate: Any
     experts: Any
 
@@ -71,7 +71,7 @@ class Cases(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Gated(Components, kind="gated"):
+class Gated(MixtureComponents, kind="gated"):
     """The `gate` is the density of X, and the `experts` are those of y given X."""
 
     children = ("gate", "experts")

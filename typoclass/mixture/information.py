@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from typoclass.core.block import Array, Block, Floats
-from typoclass.mixture.groups import GroupSums
+from typoclass.mixture.group_prior import GroupSums
 from typoclass.mixture.mixture import Mixture
 from typoclass.mixture.posterior import with_noise
 

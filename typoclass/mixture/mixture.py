@@ -11,9 +11,9 @@ import numpy as np
 
 from typoclass.core.block import EXCLUDED, LABEL, Array, Block, Floats
 from typoclass.core.moments import Moments, moments_of_members
-from typoclass.mixture.components import Components
-from typoclass.mixture.groups import Groups
-from typoclass.mixture.labelled import LabelledSums
+from typoclass.mixture.base import MixtureComponents
+from typoclass.mixture.group_prior import GroupPrior
+from typoclass.mixture.label_sums import LabelledSums
 from typoclass.mixture.parts import Stored
 from typoclass.mixture.posterior import NONE, Posterior, Rows, confusion, labelled
 from typoclass.mixture.priors import Costed, Prior, RowPrior, ShareSums
@@ -64,7 +64,7 @@ class Mixture(Stored, kind="mixture"):
     negligible : the membership that adds nothing to the statistics, if it was fixed by format 2
     """
 
-    components: Components
+    components: MixtureComponents
     prior: Prior
     noise: float = 0.0
     weight_unit: float = 1.0
@@ -144,7 +144,11 @@ class Mixture(Stored, kind="mixture"):
 
     def grouped(self) -> Self:
         """Return the mixture for rows that come in groups, even if the fitted ones did not."""
-        return replace(self, prior=Groups(self.prior)) if isinstance(self.prior, RowPrior) else self
+        return (
+            replace(self, prior=GroupPrior(self.prior))
+            if isinstance(self.prior, RowPrior)
+            else self
+        )
 
     def usable(self, block: Block) -> Array:
         return self._usable(self.components.layout.whole(block))
@@ -245,7 +249,7 @@ class Mixture(Stored, kind="mixture"):
         )
 
     def refitted(self, statistics: Statistics, safe: bool = False, adapt: bool = False) -> Self:
-        """Return the mixture that these statistics give. See `Components.refitted`."""
+        """Return the mixture that these statistics give. See `MixtureComponents.refitted`."""
         sums = statistics.components
         if self.weight_unit != 1:
             sums = sums.times(1 / self.weight_unit)

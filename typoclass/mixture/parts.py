@@ -31,7 +31,7 @@ class Stored:
 
 
 @dataclass(frozen=True, eq=False)
-class Sums(Stored):
+class ClusterSums(Stored):
     """Statistics that add up over rows: numbers, arrays with a row a cluster, or other sums.
 
     One that is None was not gathered, and is then None in any total.
@@ -45,7 +45,7 @@ class Sums(Stored):
         own = vars(self).values()
         return type(self)(
             *(
-                a.times(factor) if isinstance(a, Sums) else a if a is None else a * factor
+                a.times(factor) if isinstance(a, ClusterSums) else a if a is None else a * factor
                 for a in own
             )
         )
@@ -55,7 +55,11 @@ class Sums(Stored):
 
         def scaled(a: Any) -> Any:
             return (
-                a.scaled(factors) if isinstance(a, Sums) else (a.T * factors).T if np.ndim(a) else a
+                a.scaled(factors)
+                if isinstance(a, ClusterSums)
+                else (a.T * factors).T
+                if np.ndim(a)
+                else a
             )
 
         return type(self)(*map(scaled, vars(self).values()))
@@ -64,7 +68,10 @@ class Sums(Stored):
         """Return the sums of these clusters, in this order."""
         own, order = vars(self).values(), list(clusters)
         return type(self)(
-            *(a.take(order) if isinstance(a, Sums) else a[order] if np.ndim(a) else a for a in own)
+            *(
+                a.take(order) if isinstance(a, ClusterSums) else a[order] if np.ndim(a) else a
+                for a in own
+            )
         )
 
 

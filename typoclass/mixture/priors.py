@@ -10,7 +10,7 @@ import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
 from typoclass.core.variables import Context
-from typoclass.mixture.parts import Part, Sums
+from typoclass.mixture.parts import ClusterSums, Part
 from typoclass.mixture.posterior import Posterior, Rows, normalised, softmax, totals
 
 #: The most that one step changes a logit.
@@ -146,7 +146,7 @@ class Prior(Part, ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class ShareSums(Sums, kind="share sums"):
+class ShareSums(ClusterSums, kind="share sums"):
     """`sizes` (k,) is the weight of each cluster's units, and `n_units` their number."""
 
     sizes: Floats
@@ -190,7 +190,7 @@ class RowPrior(Prior):
 
 
 @dataclass(frozen=True, eq=False)
-class Shares(RowPrior, kind="shares"):
+class ConstantShares(RowPrior, kind="shares"):
     """The same shares (k,) for every row."""
 
     by_cluster = ("shares",)

@@ -7,13 +7,13 @@ from typing import Any, Self
 
 from typoclass.core.block import Floats
 from typoclass.core.moments import Moments
-from typoclass.mixture.labelled import LabelledSums
-from typoclass.mixture.parts import Sums
+from typoclass.mixture.label_sums import LabelledSums
+from typoclass.mixture.parts import ClusterSums
 from typoclass.mixture.priors import ShareSums
 
 
 @dataclass(frozen=True, eq=False)
-class MomentSums(Sums, kind="moment sums"):
+class MomentSums(ClusterSums, kind="moment sums"):
     """The clusters' moments, for components whose own statistics do not give them."""
 
     clusters: tuple[Moments, ...]
@@ -32,7 +32,7 @@ class MomentSums(Sums, kind="moment sums"):
 
 
 @dataclass(frozen=True, eq=False)
-class Statistics(Sums, kind="statistics"):
+class Statistics(ClusterSums, kind="statistics"):
     """A row counts by its weight w, and by its membership r.
 
     Attributes

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 
 from typoclass.core.block import Block, Floats
-from typoclass.core.linear import (
+from typoclass.core.linalg import (
     CLEARLY,
     Whitening,
     embed,

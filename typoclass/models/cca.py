@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple
 import numpy as np
 
 from typoclass.core.block import Block, Floats
-from typoclass.core.linear import orientation, pad, part_of
+from typoclass.core.linalg import orientation, pad, part_of
 from typoclass.core.moments import Moments
 from typoclass.errors import InputError
 from typoclass.models.base import (

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from typoclass.core.block import Floats
-from typoclass.core.linear import Whitening
+from typoclass.core.linalg import Whitening
 from typoclass.core.moments import Moments
 from typoclass.models.base import LEAST_VARIANCE, Study, floored_whitening
 

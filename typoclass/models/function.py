@@ -10,7 +10,7 @@ from typing import Any, ClassVar, TypeAlias, TypeVar
 import numpy as np
 
 from typoclass.core.block import Block, Floats
-from typoclass.core.linear import pad
+from typoclass.core.linalg import pad
 from typoclass.core.moments import Moments
 from typoclass.errors import InputError
 from typoclass.models.base import Cluster, Gaussian, LocalFit, Model, Ratios, Study

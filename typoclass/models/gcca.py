@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
-from typoclass.core.linear import embed, orientation, pad, project
+from typoclass.core.linalg import embed, orientation, pad, project
 from typoclass.core.moments import Moments
 from typoclass.core.variables import Variables
 from typoclass.errors import InputError

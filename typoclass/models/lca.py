@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from typoclass.core.block import Floats
-from typoclass.core.linear import orientation, pad
+from typoclass.core.linalg import orientation, pad
 from typoclass.core.moments import Moments
 from typoclass.core.variables import Variables
 from typoclass.errors import InputError

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
-from typoclass.core.linear import orientation, pad
+from typoclass.core.linalg import orientation, pad
 from typoclass.core.moments import Moments
 from typoclass.core.variables import Category, Variables
 from typoclass.errors import InputError

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from typoclass.core.block import Array, Floats
-from typoclass.core.linear import part_of
+from typoclass.core.linalg import part_of
 from typoclass.core.moments import Moments
 from typoclass.core.variables import Variable, Variables
 from typoclass.models import words

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from typoclass.core.block import Floats
-from typoclass.core.linear import pad
+from typoclass.core.linalg import pad
 from typoclass.core.variables import Category
 from typoclass.errors import InputError
 from typoclass.models import LocalFit

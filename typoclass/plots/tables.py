@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from typoclass.core.block import Floats
-from typoclass.core.linear import pad
+from typoclass.core.linalg import pad
 from typoclass.plots import style
 from typoclass.plots.style import Fitted, analysis, heading, refusal, result_of
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from typoclass.core.block import Floats
-from typoclass.core.linear import orientation
+from typoclass.core.linalg import orientation
 from typoclass.data.reduced import Centred, Reduction
 from typoclass.errors import InputError
 from typoclass.reduction import spectrum

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 
 from typoclass.core.block import Block, Floats
-from typoclass.core.linear import part_of
+from typoclass.core.linalg import part_of
 from typoclass.core.moments import Moments
 from typoclass.core.variables import Category, Variables
 from typoclass.data.reduced import ReducedSet, reduced_sets

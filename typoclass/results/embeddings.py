@@ -6,7 +6,7 @@ import numpy as np
 
 from typoclass.core.block import Array, Floats
 from typoclass.data import Source
-from typoclass.engine.job import Job
+from typoclass.engine.job import FitJob
 from typoclass.engine.sample import Sample
 
 
@@ -18,7 +18,7 @@ class Embedding(NamedTuple):
     labels: Array
 
 
-def embedded(job: Job, sample: Sample | None) -> Embedding | None:
+def embedded(job: FitJob, sample: Sample | None) -> Embedding | None:
     """Read the job's embedding, if it has one, at the sampled rows."""
     if not (job.embedding and sample and len(sample.positions)):
         return None

@@ -10,8 +10,8 @@ from typoclass.core.block import EXCLUDED, LABEL, Array
 from typoclass.core.moments import pool
 from typoclass.criteria import UNASSIGNED, decoded, outlying
 from typoclass.engine.checkpoint import Stage
-from typoclass.engine.job import Job
-from typoclass.engine.labels import Slot
+from typoclass.engine.job import FitJob
+from typoclass.engine.label_slots import Slot
 from typoclass.execution.threads import one_thread
 from typoclass.mixture import EM
 from typoclass.results.labels import CHUNK_ROWS, StoredLabels
@@ -20,7 +20,7 @@ from typoclass.results.result import Result
 from typoclass.results.uncertainty import estimated, has_errors
 
 
-def gather(job: Job, stage: Stage, location: str | None) -> Result:
+def gather(job: FitJob, stage: Stage, location: str | None) -> Result:
     """Number the clusters by falling size, and gather the labels."""
     state, blocks, sample = stage
     mixture, statistics, trimmed = blocks.fence, None, None
@@ -86,7 +86,7 @@ def gather(job: Job, stage: Stage, location: str | None) -> Result:
 
 
 def _write_labels(
-    job: Job, slots: Sequence[Slot], numbers: Array, stored: StoredLabels, positions: Array
+    job: FitJob, slots: Sequence[Slot], numbers: Array, stored: StoredLabels, positions: Array
 ) -> Array:
     """Copy the slots into the result, with one task a chunk so that no two writers meet.
 

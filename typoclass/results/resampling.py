@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from typoclass.core.block import EXCLUDED
-from typoclass.engine.job import Job
+from typoclass.engine.job import FitJob
 from typoclass.engine.sample import draw_sample
 from typoclass.errors import InputError
 from typoclass.results.labels import labels_at
@@ -17,7 +17,7 @@ def holds(result: Result, n_rows: int) -> bool:
     return result.sample is not None and len(result.sample.block) >= min(n_rows, result.n_rows)
 
 
-def with_sample(result: Result, job: Job, n_rows: int) -> Result:
+def with_sample(result: Result, job: FitJob, n_rows: int) -> Result:
     """Return the result with a sample of up to so many rows. The job must have the fit's data."""
     sample, _ = draw_sample(job, min(n_rows, job.source.n_rows))
     labels = labels_at(result.labels, sample.positions)

@@ -13,20 +13,20 @@ from typoclass.core.moments import Moments
 from typoclass.core.settings import Settings
 from typoclass.core.variables import Category, Variables
 from typoclass.criteria import CRITERIA
-from typoclass.criteria.cells import CellRule
+from typoclass.criteria.cell_rule import CellRule
 from typoclass.data.coordinates import Coordinate
 from typoclass.data.folding import RowShape
 from typoclass.data.grids import Grids
 from typoclass.data.matching import Matcher
 from typoclass.data.reduced import ReducedSet, reduced_sets
 from typoclass.data.times import Times
-from typoclass.engine.rivals import Starts
+from typoclass.engine.local_optima import Starts
 from typoclass.engine.sample import Sample
 from typoclass.engine.typology import Problem
 from typoclass.errors import InputError
 from typoclass.mixture import Mixture, Statistics
-from typoclass.mixture.kinds import gaussians
-from typoclass.mixture.recent import Recent
+from typoclass.mixture.factory import gaussians
+from typoclass.mixture.recent_rows import Recent
 from typoclass.models import LocalFit, Model, Study
 from typoclass.models.cells import CellModel, counts_of
 from typoclass.models.columns import Summary, summaries

@@ -18,7 +18,7 @@ from typoclass.errors import InputError
 from typoclass.execution.runner import Runner
 from typoclass.mixture import Mixture
 from typoclass.mixture.chain import Chain, Message
-from typoclass.mixture.priors import Shares
+from typoclass.mixture.priors import ConstantShares
 from typoclass.models import LocalFit
 from typoclass.models.cells import CellModel, counts_of
 from typoclass.reduction.fit import ReducedFit
@@ -248,7 +248,7 @@ class FilteringScorer(SoftScorer):
 
     def _weights(self, first: Block) -> Floats:
         k, fits = len(self.fits), (self.fits, self.predictors)
-        even = SoftScorer(*fits, replace(self.mixture, prior=Shares(np.full(k, 1 / k))))
+        even = SoftScorer(*fits, replace(self.mixture, prior=ConstantShares(np.full(k, 1 / k))))
         odds = self.ahead * even.memberships(first)
         return np.asarray(odds / odds.sum(axis=1, keepdims=True))
 

@@ -8,7 +8,7 @@ import numpy as np
 from typoclass.criteria import decoded
 from typoclass.data.chronology import chronology
 from typoclass.data.timestamps import TIME
-from typoclass.engine.job import Job
+from typoclass.engine.job import FitJob
 from typoclass.errors import InputError
 from typoclass.results.fields import Field
 from typoclass.results.formats import new_sink
@@ -66,7 +66,7 @@ def write_spells(result: Result, output: Location, overwrite: bool) -> int:
     return len(table)
 
 
-def notes_on_breaks(job: Job) -> Iterator[str]:
+def notes_on_breaks(job: FitJob) -> Iterator[str]:
     """Refuse times that run backwards, and tell of long breaks, which the chain does not see."""
     if not (job.settings.markov and job.times):
         return

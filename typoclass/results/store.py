@@ -26,7 +26,7 @@ from typoclass.data.folding import RowShape, boxes, slab
 from typoclass.data.grids import Grids
 from typoclass.data.reduced import ReducedSet, Reduction
 from typoclass.data.times import Times, of_coordinates
-from typoclass.engine.rivals import Starts
+from typoclass.engine.local_optima import Starts
 from typoclass.engine.sample import Sample
 from typoclass.errors import InputError, RunError
 from typoclass.mixture.format_2 import migrated

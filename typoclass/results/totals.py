@@ -6,12 +6,12 @@ import numpy as np
 
 from typoclass.core.block import Array
 from typoclass.data.totals import MOST_COLUMNS, Totals, rows_named
-from typoclass.engine.job import Job
+from typoclass.engine.job import FitJob
 from typoclass.results.dominance import may_be_dominated, notes_on_dominance
 from typoclass.results.result import Result
 
 
-def notes_on_totals(job: Job, result: Result) -> tuple[str, ...]:
+def notes_on_totals(job: FitJob, result: Result) -> tuple[str, ...]:
     """Search the sample if it holds every row; else read the rows again, if the moments hint."""
     sample, width = result.sample, len(result.study.variables.numeric)
     columns = np.unique(np.linspace(0, width - 1, min(width, MOST_COLUMNS)).astype(int))
@@ -45,7 +45,7 @@ def _may_hold_a_total(result: Result) -> bool:
     return bool(2 * alike.sum() >= len(alike))
 
 
-def _usable_values(job: Job, columns: Array) -> Iterator[tuple[Array, Array]]:
+def _usable_values(job: FitJob, columns: Array) -> Iterator[tuple[Array, Array]]:
     for b in range(job.source.n_blocks):
         (block,) = job.runner.fetch(job.source, [b])
         positions = np.arange(*job.source.bounds[b : b + 2])

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from typoclass.core.block import Floats
-from typoclass.engine import information
+from typoclass.engine import standard_errors
 from typoclass.engine.blocks import Held
-from typoclass.engine.job import Job
-from typoclass.engine.mixtures import MAX_STEPS, climb
+from typoclass.engine.job import FitJob
+from typoclass.engine.mixture_starts import MAX_STEPS, climb
 from typoclass.engine.sample import Sample, rare_rows
 from typoclass.mixture import Mixture, Statistics
 from typoclass.mixture.information import Information
@@ -63,7 +63,7 @@ def has_errors(mixture: Mixture, model: Model) -> bool:
 
 
 def estimated(
-    job: Job,
+    job: FitJob,
     mixture: Mixture,
     statistics: Statistics,
     converged: bool,
@@ -98,14 +98,14 @@ def estimated(
     if reason := _why_not(mixture, converged, small):
         return refused(mixture, reason)
     if is_regression and not in_time:
-        total = information.of_source(job, mixture, statistics)
+        total = standard_errors.of_source(job, mixture, statistics)
         return _by_louis(job, mixture, statistics, total, kind)._replace(reads=1 + grouped)
     size = k * prod(components.estimates or (0,))
     if 0 < size <= MOST_PARAMETERS:
         most = MOST_ROWS_IN_TIME if in_time else MOST_ROWS
         n_rows = max(min(most, int(MOST_PRODUCTS / size**2)), ROWS_A_PARAMETER * size)
         rows = sample().head(n_rows, rare_rows(job))
-        total = information.of_sample(rows, mixture, statistics, job.runner.workers)
+        total = standard_errors.of_sample(rows, mixture, statistics, job.runner.workers)
         return _by_louis(job, mixture, statistics, total, kind)
     if size and not mixture.prior.coefficients():
         return refused(mixture, f"there are over {MOST_PARAMETERS:,} probabilities")
@@ -127,7 +127,7 @@ def _is_unidentified(mixture: Mixture, sample: Sample) -> bool:
 
 
 def _by_louis(
-    job: Job, mixture: Mixture, statistics: Statistics, total: Information, kind: str
+    job: FitJob, mixture: Mixture, statistics: Statistics, total: Information, kind: str
 ) -> Estimated:
     (k, t, shape), components, (hessian, meat, n_units) = (
         _shapes(mixture),
@@ -178,7 +178,9 @@ def _by_louis(
 def _by_profile(
     mixture: Mixture, statistics: Statistics, sample: Sample, threads: int | None
 ) -> Estimated:
-    hessian = information.of_logits(sample, mixture, statistics, threads) / statistics.weight_unit
+    hessian = (
+        standard_errors.of_logits(sample, mixture, statistics, threads) / statistics.weight_unit
+    )
     if (covariance := _inverse(hessian, slack=1e-2)) is None:
         return refused(mixture, NO_PEAK)
     if statistics.n_fractional:

@@ -12,7 +12,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
-from typoclass.core.stretches import BRIDGED, in_time, is_unbroken
+from typoclass.core.time_order import BRIDGED, in_time, is_unbroken
 from typoclass.mixture.chain import kernels, transitions
 from typoclass.mixture.chain.messages import Link, Message, Place, exchanged
 from typoclass.mixture.chain.transitions import FIRST

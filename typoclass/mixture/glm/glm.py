@@ -11,8 +11,8 @@ from scipy.linalg import block_diag
 from typoclass.core.block import Array, Block, Floats
 from typoclass.core.moments import Moments
 from typoclass.errors import InputError
-from typoclass.mixture.components import Components, Costs, Derivatives
-from typoclass.mixture.glm import findings, quantiles
+from typoclass.mixture.base import Costs, Derivatives, MixtureComponents
+from typoclass.mixture.glm import goodness, quantiles
 from typoclass.mixture.glm.sums import GLMSums, newton, products
 from typoclass.mixture.information import tying
 from typoclass.mixture.student.covariance import inverses
@@ -36,7 +36,7 @@ BLEND, FIRST_STEPS = 0.05, 4
 _NONE = partial(np.empty, 0)
 
 
-class Work(NamedTuple):
+class GLMWork(NamedTuple):
     """What the costs leave.
 
     Attributes
@@ -51,7 +51,7 @@ class Work(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class GLM(Components, kind="glm"):
+class GLM(MixtureComponents, kind="glm"):
     """Until it is `measured`, it has only its options.
 
     Attributes
@@ -123,7 +123,7 @@ class GLM(Components, kind="glm"):
             logs += np.log1p(-shares)
             either, ordinary = np.logaddexp(logs[:, zeros], np.log(shares)), np.ones_like(logs)  # type: ignore[assignment]
             ordinary[:, zeros], logs[:, zeros] = np.exp(logs[:, zeros] - either), either  # type: ignore[index]
-        return Costs(-2 * logs, Work(design, at, ordinary), self._noise(at))
+        return Costs(-2 * logs, GLMWork(design, at, ordinary), self._noise(at))
 
     def _check(self, y: Floats, trials: Floats) -> None:
         if trials.size and (wrong := (trials < 0) | (trials != np.rint(trials))).any():
@@ -147,7 +147,7 @@ class GLM(Components, kind="glm"):
             return np.asarray(2 * np.log1p(most))
         return np.asarray(2 * np.log(np.maximum(at.y, least) * (1 + np.log(greatest / least))))
 
-    def gather(self, slab: Block, masses: Floats, work: Work, full: bool) -> GLMSums:
+    def gather(self, slab: Block, masses: Floats, work: GLMWork, full: bool) -> GLMSums:
         (design, at, ordinary), (k, p) = work, self.coefficients.shape
         counted = masses * ordinary if self.zero_inflated else masses
         scores, curvatures = self.family.derivatives(at)
@@ -403,7 +403,7 @@ class GLM(Components, kind="glm"):
 
     def overall_parameters(self, sums: GLMSums) -> Mapping[str, Any]:
         assert sums.agreement is not None
-        r_squared = findings.r_squared(sums.agreement.sum(axis=0, keepdims=True), 3)
+        r_squared = goodness.r_squared(sums.agreement.sum(axis=0, keepdims=True), 3)
         blank = {"pearson": [np.nan], "separation": [np.empty((len(self.gram), 0))]}
         return self._of_all_rows._estimates() | blank | {"r_squared": r_squared, "cluster": 0}
 
@@ -420,9 +420,9 @@ class GLM(Components, kind="glm"):
         back, bounds = self.jacobians(), (self.shrinkage, self.usual[0])
         pairs = zip(sums.hessian[:, :-1, :-1], sums.products[:, :-1, :-1], strict=True)
         known = {
-            "r_squared": findings.r_squared(sums.agreement, 2),
+            "r_squared": goodness.r_squared(sums.agreement, 2),
             "pearson": sums.pearson,
-            "separation": [back[0] @ findings.separation(*pair, *bounds) for pair in pairs],
+            "separation": [back[0] @ goodness.separation(*pair, *bounds) for pair in pairs],
         }
         if sums.information is not None:
             inverse = inverses(sums.information, np.zeros(1))

@@ -7,12 +7,12 @@ from scipy.linalg import block_diag
 
 from typoclass.core.block import Array, Floats
 from typoclass.mixture.information import tying
-from typoclass.mixture.parts import Sums
+from typoclass.mixture.parts import ClusterSums
 from typoclass.mixture.student.covariance import inverses
 
 
 @dataclass(frozen=True, eq=False)
-class GLMSums(Sums, kind="glm sums"):
+class GLMSums(ClusterSums, kind="glm sums"):
     """Near the parameters θ of a pass, the log-likelihood is θ′b − θ′Hθ/2 and a constant.
 
     So the sums of passes at other parameters can be added. θ is a cluster's coefficients, then the

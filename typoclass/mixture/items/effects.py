@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from typoclass.core.block import Array, Floats
-from typoclass.mixture.items.items import Items
+from typoclass.mixture.items.multinomial import IndependentItems
 from typoclass.mixture.parts import Stored
 
 #: The rows, with no shift, that are added to each answer.
@@ -32,7 +32,7 @@ class Effects(Stored, kind="item effects"):
     price: float = 0.0
     is_fixed: bool = False
 
-    def of_rows(self, items: Items, codes: Array) -> Floats:
+    def of_rows(self, items: IndependentItems, codes: Array) -> Floats:
         """Return the shifts (rows, numbers) of rows with these answers."""
         sizes = np.add.reduceat(np.abs(self.shifts).sum(axis=1), items.bases - 1)
         own = (
@@ -42,7 +42,7 @@ class Effects(Stored, kind="item effects"):
 
     def refitted(
         self,
-        items: Items,
+        items: IndependentItems,
         answers: Floats,
         cross: Floats,
         precision: Floats,

@@ -12,14 +12,14 @@ from typoclass.core.block import Array, Block, Floats
 from typoclass.core.moments import Moments
 from typoclass.core.variables import Variable, Variables
 from typoclass.errors import TypoclassWarning
-from typoclass.mixture.components import Components, Costs, Derivatives
-from typoclass.mixture.items import kernels, tables
+from typoclass.mixture.base import Costs, Derivatives, MixtureComponents
+from typoclass.mixture.items import class_tables, kernels
 from typoclass.mixture.items.effects import Effects
-from typoclass.mixture.items.items import Items, ItemSums
+from typoclass.mixture.items.multinomial import IndependentItems, ItemSums
 from typoclass.mixture.layout import Layout
-from typoclass.mixture.parts import Sums
+from typoclass.mixture.parts import ClusterSums
 from typoclass.mixture.student import Student
-from typoclass.mixture.student.densities import StudentSums
+from typoclass.mixture.student.t_densities import StudentSums
 from typoclass.models import Study
 
 #: In seeds, a number's deviation counts so much beside an answer's indicator.
@@ -27,7 +27,7 @@ NUMBER_WEIGHT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class ProductSums(Sums, kind="product sums"):
+class ProductSums(ClusterSums, kind="product sums"):
     """In a full pass, `cross` (k, slots, numbers) and `squares` (k, numbers) sum the numbers, from
     their centres, by answer; and their squares."""
 
@@ -46,7 +46,7 @@ class Split(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Product(Components, kind="product"):
+class Product(MixtureComponents, kind="product"):
     """The items are the categorical variables, and then the numeric ones that have two values.
 
     Attributes
@@ -58,7 +58,7 @@ class Product(Components, kind="product"):
     children = ("items", "numbers")
     takes_gaps = True
 
-    items: Items
+    items: IndependentItems
     numbers: Student | None
     two_valued: Array
     levels: Floats
@@ -80,7 +80,7 @@ class Product(Components, kind="product"):
         if not (levels or variables.categorical):
             return student(Layout.joint(variables))
         pairs = np.reshape([*levels.values()], (-1, 2))
-        items = Items.of(_item_variables(variables, [*levels], pairs), prior)
+        items = IndependentItems.of(_item_variables(variables, [*levels], pairs), prior)
         cloud = student(Layout.joint(Variables((numbers,)))) if numbers else None
         effects = None
         if (
@@ -160,7 +160,7 @@ class Product(Components, kind="product"):
             items, numbers, cross[:, :, :r], masses @ np.nan_to_num(centred[:, :r]) ** 2
         )
 
-    def _both(self, of_items: Items, of_numbers: Callable[[Student], Student]) -> Self:
+    def _both(self, of_items: IndependentItems, of_numbers: Callable[[Student], Student]) -> Self:
         return replace(self, items=of_items, numbers=self.numbers and of_numbers(self.numbers))
 
     def refitted(self, sums: Any, safe: bool = False, adapt: bool = False) -> Self:
@@ -187,7 +187,7 @@ class Product(Components, kind="product"):
         return self.items.expected_cost(sums.items) + of_numbers
 
     @property
-    def _parts(self) -> list[Components]:
+    def _parts(self) -> list[MixtureComponents]:
         return [self.items, self.numbers] if self.numbers else [self.items]
 
     @property
@@ -367,9 +367,9 @@ class Product(Components, kind="product"):
         return self.numbers.choices() if self.numbers else {}
 
     def tables(self, sums: Any, covariance: Floats | None, confidence: float) -> dict[str, Any]:
-        own = {"items": tables.probabilities(self.items, covariance, confidence)}
+        own = {"items": class_tables.probabilities(self.items, covariance, confidence)}
         if len(self.items.sizes) > 1:
-            own["dependence"] = tables.dependence(self.items, sums.items)
+            own["dependence"] = class_tables.dependence(self.items, sums.items)
         return own
 
     def widened(self, sums: Any, study: Study, positions: Array) -> tuple[Self, ProductSums]:

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from typoclass.core.block import Array, Floats
-from typoclass.mixture.components import Derivatives
+from typoclass.mixture.base import Derivatives
 from typoclass.mixture.information import squares, tying
 from typoclass.mixture.student.covariance import CovarianceType
-from typoclass.mixture.student.densities import Densities, Work
+from typoclass.mixture.student.t_densities import StudentDensities, StudentWork
 
 
 def constraints(k: int, q: int, is_shared: Array, kind: CovarianceType) -> Floats:
@@ -22,7 +22,7 @@ def constraints(k: int, q: int, is_shared: Array, kind: CovarianceType) -> Float
     return tying(k, in_common, own)
 
 
-def of_margins(densities: Densities, work: Work, masses: Floats) -> Floats:
+def of_margins(densities: StudentDensities, work: StudentWork, masses: Floats) -> Floats:
     """Return the scores of joint densities' means and variances, with the gaps filled in."""
     seen, nu, fills = np.isfinite(work.values), densities.degrees, densities.fills(work)
     rows, scores = np.array(work.values, np.float64), []
@@ -36,13 +36,13 @@ def of_margins(densities: Densities, work: Work, masses: Floats) -> Floats:
     return np.array(scores)
 
 
-def of_regressions(densities: Densities, values: Array, masses: Floats) -> Derivatives:
+def of_regressions(densities: StudentDensities, values: Array, masses: Floats) -> Derivatives:
     parts = [_of_cluster(densities, i, values, own) for i, own in enumerate(masses)]
     return Derivatives(*map(np.array, zip(*parts, strict=True)))
 
 
 def _of_cluster(
-    densities: Densities, i: int, values: Array, masses: Floats
+    densities: StudentDensities, i: int, values: Array, masses: Floats
 ) -> tuple[Floats, Floats]:
     layout, nu, q = densities.layout, densities.degrees, len(densities.layout.random)
     lower = np.tril_indices(q)

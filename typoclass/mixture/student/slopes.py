@@ -5,7 +5,7 @@ import numpy as np
 from typoclass.core.block import Array, Floats
 from typoclass.mixture.layout import Layout
 from typoclass.mixture.student.covariance import inverses
-from typoclass.mixture.student.estimates import Estimates
+from typoclass.mixture.student.parameters import Estimates
 
 
 def pairs(layout: Layout) -> list[tuple[Array, Array]]:

@@ -10,15 +10,15 @@ import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
 from typoclass.core.moments import RESOLUTION, Moments, pool
-from typoclass.mixture.components import Components, Costs, Derivatives
+from typoclass.mixture.base import Costs, Derivatives, MixtureComponents
 from typoclass.mixture.scales import Scales, within_fence
 from typoclass.mixture.student import derivatives, slopes
 from typoclass.mixture.student.covariance import COVARIANCE_TYPES, CovarianceType
-from typoclass.mixture.student.densities import Densities, StudentSums
-from typoclass.mixture.student.estimates import Estimates, estimated, sums_of
-from typoclass.mixture.student.forms import of_covariances, of_model, traces
+from typoclass.mixture.student.factorisation import of_covariances, of_model, traces
 from typoclass.mixture.student.gaps import Gaps
 from typoclass.mixture.student.options import Options
+from typoclass.mixture.student.parameters import Estimates, estimated, sums_of
+from typoclass.mixture.student.t_densities import StudentDensities, StudentSums
 from typoclass.models import LocalFit, Model, Study
 from typoclass.models.base import Errors
 
@@ -41,7 +41,7 @@ _NONE = partial(np.empty, 0)
 
 
 @dataclass(frozen=True, eq=False)
-class Student(Components, kind="student"):
+class Student(MixtureComponents, kind="student"):
     """It holds the fields of `Estimates`. Until it is `measured`, it has only its options.
 
     Attributes
@@ -94,7 +94,7 @@ class Student(Components, kind="student"):
         return self.densities.expected_cost(sums)
 
     @cached_property
-    def densities(self) -> Densities:
+    def densities(self) -> StudentDensities:
         """Raises LinAlgError if a covariance is not positive definite."""
         known = self.layout, self.scales, 1 / float(self.tails) if self.tails else inf
         if self.is_restricted:

@@ -10,7 +10,7 @@ import numpy as np
 
 from typoclass.core.block import Array, Floats
 from typoclass.core.compiled import kernel
-from typoclass.core.linear import pad
+from typoclass.core.linalg import pad
 from typoclass.models.cells import Request
 
 #: A singular value under this is rounding error, and its axis does not exist.

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from typoclass.core.block import EXCLUDED, LABEL, Array, Block, Floats
-from typoclass.core.linear import orientation
+from typoclass.core.linalg import orientation
 from typoclass.core.moments import Moments
 from typoclass.core.variables import Variables
 from typoclass.errors import InputError

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import chdtri, fdtrc
 
 from typoclass.core.block import Array, Floats
-from typoclass.core.linear import pad
+from typoclass.core.linalg import pad
 from typoclass.core.moments import ROUNDING, Moments
 
 #: An axis whose part of the means is this small a share of T is the square of a rounding error.

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from typoclass.core.block import Block, Floats
-from typoclass.core.linear import orientation, pad
+from typoclass.core.linalg import orientation, pad
 from typoclass.core.moments import ROUNDING, Moments
 from typoclass.core.variables import Category
 from typoclass.errors import InputError, suggestion

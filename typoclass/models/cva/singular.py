@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from typoclass.core.block import Floats
-from typoclass.core.linear import pad
+from typoclass.core.linalg import pad
 from typoclass.errors import InputError
 from typoclass.models.cva.groups import Frame, Groups, principal_axes, range_metric, regression
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from typoclass.core.block import Block, Floats
-from typoclass.core.linear import embed, part_of
+from typoclass.core.linalg import embed, part_of
 from typoclass.core.moments import Moments
 from typoclass.models.families import FAMILIES, Family
 from typoclass.models.regression.linear import ComponentFit, RegressionFit

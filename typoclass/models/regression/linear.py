@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
-from typoclass.core.linear import embed, pad, part_of, whiten_if_regular
+from typoclass.core.linalg import embed, pad, part_of, whiten_if_regular
 from typoclass.core.moments import Moments
 from typoclass.models import words
 from typoclass.models.base import Gaussian, LinearFit, Ratios, floored_whitening

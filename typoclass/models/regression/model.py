@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from typoclass.core.linear import part_of
+from typoclass.core.linalg import part_of
 from typoclass.core.moments import Moments
 from typoclass.core.variables import Category, Variables
 from typoclass.errors import InputError, suggestion

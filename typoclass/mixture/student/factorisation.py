@@ -8,14 +8,14 @@ from typoclass.core.block import Floats
 from typoclass.criteria.costs import triangular
 from typoclass.mixture.layout import Layout
 from typoclass.mixture.scales import Scales
-from typoclass.mixture.student.densities import Densities
-from typoclass.mixture.student.estimates import Estimates
+from typoclass.mixture.student.parameters import Estimates
+from typoclass.mixture.student.t_densities import StudentDensities
 from typoclass.models import LocalFit
 
 
 def of_covariances(
     layout: Layout, scales: Scales, degrees: float, estimates: Estimates, is_diagonal: bool
-) -> Densities:
+) -> StudentDensities:
     r = len(layout.random)
     if is_diagonal:
         if not (variances := estimates.covariances.diagonal(axis1=1, axis2=2)).min() > 0:
@@ -28,12 +28,12 @@ def of_covariances(
         forms[:, :, layout.random], forms[:, :, layout.conditions] = own, -own @ estimates.slopes
     log_dets = -2 * np.log(own.diagonal(axis1=1, axis2=2)).sum(axis=1)
     figures = log_dets, traces(own, scales.floor), np.zeros(len(own)), degrees
-    return Densities(layout, scales, estimates.means, forms, *figures, is_diagonal)
+    return StudentDensities(layout, scales, estimates.means, forms, *figures, is_diagonal)
 
 
 def of_model(
     layout: Layout, scales: Scales, degrees: float, means: Floats, fits: Sequence[LocalFit]
-) -> Densities:
+) -> StudentDensities:
     (base, matrix), gaussians = layout.expansion, [fit.gaussian() for fit in fits]
     if any(each.weights.shape[1] != len(layout.random) for each in gaussians):
         raise np.linalg.LinAlgError("A density has lost a dimension.")
@@ -52,7 +52,7 @@ def of_model(
     elif fits[0].ridged:
         paid = charged - [each.objective for each in gaussians]
     figures = log_dets, traces(own, scales.floor), paid, degrees
-    return Densities(layout, scales, origins, forms, *figures, False, class_costs)
+    return StudentDensities(layout, scales, origins, forms, *figures, False, class_costs)
 
 
 def traces(forms: Floats, matrix: Floats) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from typoclass.core.block import Block
-from typoclass.core.stretches import BRIDGED, in_time
+from typoclass.core.time_order import BRIDGED, in_time
 from typoclass.mixture.chain import kernels
 from typoclass.mixture.chain.chain import Chain, Filtered
 from typoclass.mixture.information import Information, within_clusters

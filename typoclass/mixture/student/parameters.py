@@ -9,7 +9,7 @@ from typoclass.core.block import Floats
 from typoclass.core.moments import Moments
 from typoclass.mixture.layout import Layout
 from typoclass.mixture.student.covariance import inverses
-from typoclass.mixture.student.densities import StudentSums
+from typoclass.mixture.student.t_densities import StudentSums
 
 
 class Estimates(NamedTuple):

@@ -76,7 +76,7 @@ class Resolved(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Groups(Prior, kind="groups"):
+class GroupPrior(Prior, kind="groups"):
     """`of_groups` gives a group's shares. Rows that come without groups are each one alone."""
 
     children = ("of_groups",)

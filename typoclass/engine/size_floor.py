@@ -7,7 +7,7 @@ import numpy as np
 from typoclass.core.block import Array, Block
 from typoclass.core.moments import Moments
 from typoclass.criteria import Floor
-from typoclass.criteria.costs import Costs, slabs
+from typoclass.criteria.costs import QuadraticCosts, slabs
 from typoclass.errors import InputError
 
 #: (donor, taker, the share of the donor's rows to hand over)
@@ -42,7 +42,9 @@ def plan_gifts(moments: Sequence[Moments], floor: Floor) -> list[Gift]:
     return gifts
 
 
-def give(gifts: Sequence[Gift], costs: Costs, luck: float, block: Block, labels: Array) -> None:
+def give(
+    gifts: Sequence[Gift], costs: QuadraticCosts, luck: float, block: Block, labels: Array
+) -> None:
     """Carry out this block's part of the gifts, with the rows that lose least by it.
 
     `luck`, from 0 to 1, rounds the block's part to whole rows.

@@ -10,20 +10,20 @@ from typoclass.core.moments import Moments
 from typoclass.core.settings import Settings
 from typoclass.core.variables import Variables
 from typoclass.errors import InputError
+from typoclass.mixture.base import MixtureComponents, MixtureModel
 from typoclass.mixture.chain import Chain
-from typoclass.mixture.components import Components, MixtureModel
 from typoclass.mixture.gate import Gated
 from typoclass.mixture.glm import GLM
-from typoclass.mixture.groups import Groups
+from typoclass.mixture.group_prior import GroupPrior
 from typoclass.mixture.items import Product
 from typoclass.mixture.layout import Layout
 from typoclass.mixture.mixture import LEAST_NOISE, Mixture
-from typoclass.mixture.priors import Logit, Prior, Shares, ShareSums
+from typoclass.mixture.priors import ConstantShares, Logit, Prior, ShareSums
 from typoclass.mixture.scales import Scales
 from typoclass.mixture.statistics import Statistics
 from typoclass.mixture.student import Options, Student, StudentByClass
 from typoclass.mixture.student.covariance import COVARIANCE_TYPES
-from typoclass.mixture.student.estimates import sums_of
+from typoclass.mixture.student.parameters import sums_of
 from typoclass.models import Model
 
 
@@ -33,7 +33,7 @@ def components_of(
     variables: Variables,
     sample: Block | None = None,
     with_items: bool = True,
-) -> list[Components]:
+) -> list[MixtureComponents]:
     """Return the components that the settings allow, not yet measured. BIC picks one.
 
     A `sample` shows which numeric columns have only two values. Hard clusters take categories for
@@ -131,12 +131,16 @@ def _covariance_types(model: Model, settings: Settings, layout: Layout) -> list[
 
 
 def one_cluster(
-    components: Components, sample: Block, n_clusters: int, noise: bool, weight_unit: float = 1.0
+    components: MixtureComponents,
+    sample: Block,
+    n_clusters: int,
+    noise: bool,
+    weight_unit: float = 1.0,
 ) -> Mixture:
     """Return the mixture of one cluster, measured on the sample for a fit of so many."""
-    prior: Prior = Logit.of(sample) if sample.concomitants.size else Shares(np.ones(1))
+    prior: Prior = Logit.of(sample) if sample.concomitants.size else ConstantShares(np.ones(1))
     if sample.groups.size:
-        prior = Groups(prior)  # type: ignore[arg-type]
+        prior = GroupPrior(prior)  # type: ignore[arg-type]
     if sample.positions.size:
         prior = Chain(np.ones((1, 1)))
     rows = replace(sample, weights=sample.weights / weight_unit)
@@ -157,7 +161,7 @@ def gaussians(
     spread = np.where(squares > 0, np.sqrt(squares), np.maximum(np.abs(centre), 1.0))
     scales = Scales(centre, spread, np.zeros((r, r)), spread, 0 * spread)
     components = replace(plain, scales=scales).of_moments(moments)
-    return Mixture(components, Shares(components.sizes))
+    return Mixture(components, ConstantShares(components.sizes))
 
 
 def typical_statistics(fence: Mixture, weight: float) -> Statistics:

@@ -8,13 +8,13 @@ import numpy as np
 
 from typoclass.core.block import Floats
 from typoclass.engine.blocks import Held
-from typoclass.engine.job import Job
-from typoclass.engine.mixtures import climb
+from typoclass.engine.job import FitJob
+from typoclass.engine.mixture_starts import climb
 from typoclass.engine.sample import Sample, hashed
 from typoclass.execution.threads import on_threads, spans
 from typoclass.mixture import Mixture, Statistics
-from typoclass.mixture.chain.information import of_chain
-from typoclass.mixture.groups import GroupSums
+from typoclass.mixture.chain.path_information import of_chain
+from typoclass.mixture.group_prior import GroupSums
 from typoclass.mixture.information import Information, Scores
 
 #: The most scores that are summed by group. With more, a sample of the groups stands for all.
@@ -23,7 +23,7 @@ MOST_SCORES = 2_000_000
 NUDGE, MOST_STEPS = 0.05, 60
 
 
-def of_source(job: Job, mixture: Mixture, statistics: Statistics) -> Information:
+def of_source(job: FitJob, mixture: Mixture, statistics: Statistics) -> Information:
     """Return the information of all rows, from one more read."""
     mixture = job.resolved(mixture)[0]
     keys, chosen = mixture.prior.keys, None

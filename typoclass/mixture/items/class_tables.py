@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from typoclass.core.block import Floats
-from typoclass.mixture.items.items import Items, ItemSums
+from typoclass.mixture.items.multinomial import IndependentItems, ItemSums
 
 
-def probabilities(items: Items, covariance: Floats | None, confidence: float) -> Any:
+def probabilities(items: IndependentItems, covariance: Floats | None, confidence: float) -> Any:
     """Return each answer's probability in each cluster.
 
     The interval is Wilson's, for as many rows as would give the standard error.
@@ -37,7 +37,7 @@ def probabilities(items: Items, covariance: Floats | None, confidence: float) ->
     return pd.DataFrame(np.stack(columns, axis=-1).reshape(-1, 4), _index(items), names)
 
 
-def _index(items: Items) -> Any:
+def _index(items: IndependentItems) -> Any:
     """Give the levels the order of the rows, which pandas then takes for sorted."""
     import pandas as pd
 
@@ -63,7 +63,7 @@ def _index(items: Items) -> Any:
     return pd.MultiIndex(levels, codes, names=["item", "answer", "cluster"])
 
 
-def dependence(items: Items, sums: ItemSums) -> Any:
+def dependence(items: IndependentItems, sums: ItemSums) -> Any:
     """Set each pair's table beside the one that the clusters imply, the most dependent first.
 
     Pearson's χ² is the bivariate residual, over the rows that hold both. `strength` is its

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from typoclass.data.origins import MemoryOrigin, Origin
-from typoclass.engine.job import Job
+from typoclass.engine.job import FitJob
 from typoclass.errors import InputError
 from typoclass.reduction.request import Reducing
 
@@ -14,11 +14,11 @@ from typoclass.reduction.request import Reducing
 WORTH_TRYING = (50, 20, 10, 5)
 
 
-def on_coordinates(job: Job, origins: Mapping[int, Origin]) -> Job:
+def on_coordinates(job: FitJob, origins: Mapping[int, Origin]) -> FitJob:
     return replace(job, source=job.source.with_coordinates(origins), reducing=Reducing())
 
 
-def as_if_reduced(job: Job, counts: Mapping[int, float]) -> Job:
+def as_if_reduced(job: FitJob, counts: Mapping[int, float]) -> FitJob:
     """Return the job on arrays of zeros, which take no memory, shaped as the coordinates."""
     source, origins = job.source, dict[int, Origin]()
     for s, count in counts.items():
@@ -28,7 +28,7 @@ def as_if_reduced(job: Job, counts: Mapping[int, float]) -> Job:
     return on_coordinates(job, origins)
 
 
-def advice(job: Job, will_do: Callable[[Job], bool]) -> str | None:
+def advice(job: FitJob, will_do: Callable[[FitJob], bool]) -> str | None:
     """Name the largest `reduce` that will do, in a clause, if any would at least halve a set."""
     variables = job.source.variables
     for count in WORTH_TRYING if job.settings.center and "reducing" not in job.call else ():

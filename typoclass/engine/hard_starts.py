@@ -11,10 +11,10 @@ import numpy as np
 from typoclass.core.block import Array, Block, Floats
 from typoclass.core.moments import Moments, moments_by_label, moments_of_members
 from typoclass.criteria import CRITERIA, Steps
-from typoclass.criteria.costs import Costs, shared_out
+from typoclass.criteria.costs import QuadraticCosts, shared_out
 from typoclass.engine.blocks import Held
 from typoclass.engine.loop import at_rest
-from typoclass.engine.search import Seed
+from typoclass.engine.multistart import Seed
 from typoclass.engine.seeds import POWERS, SEEDS, k_means, with_enough
 from typoclass.engine.typology import Problem, Typology
 from typoclass.execution.threads import on_threads
@@ -39,16 +39,16 @@ class Motion(NamedTuple):
     speed: Floats | float = 0.0
 
 
-class Shares(NamedTuple):
+class SoftMoments(NamedTuple):
     """Each cluster's moments when rows are shared among them, and the sum of −2 log p."""
 
     moments: list[Moments]
     deviance: float
     motions: tuple[Motion, ...]
 
-    def __add__(self, other: Any) -> "Shares":
+    def __add__(self, other: Any) -> "SoftMoments":
         moments = [a + b for a, b in zip(self.moments, other.moments, strict=True)]
-        return Shares(moments, self.deviance + other.deviance, self.motions + other.motions)
+        return SoftMoments(moments, self.deviance + other.deviance, self.motions + other.motions)
 
     @property
     def objective(self) -> float:
@@ -83,7 +83,7 @@ class Softened:
         own = {b: partial(share, motion) for b, motion in enumerate(self.motions)}
         return own or partial(share, None)
 
-    def advanced(self, found: Shares) -> "Softened":
+    def advanced(self, found: SoftMoments) -> "Softened":
         """Refit, unless that gains too little or would starve a cluster."""
         problem, objective = self.typology.problem, found.objective
         least = problem.floor.rows * problem.study.pooled.weight / problem.study.pooled.rows
@@ -97,15 +97,15 @@ class Softened:
 
 
 def _share(
-    costs: Costs, study: Study, motion: Motion | None, block: Block, labels: Array
-) -> tuple[Array, Shares, None]:
+    costs: QuadraticCosts, study: Study, motion: Motion | None, block: Block, labels: Array
+) -> tuple[Array, SoftMoments, None]:
     now = Motion(costs.table(block))
     if motion:
         speed = STRIDE * (now.costs - motion.costs) + MOMENTUM * motion.speed
         now = Motion(motion.costs + speed, speed)
     members, deviance = shared_out(now.costs, block.row_weights())
     moments = moments_of_members(block, *members, study.n_clusters, study.variables.offsets)
-    return labels, Shares(moments, deviance, (now,)), None
+    return labels, SoftMoments(moments, deviance, (now,)), None
 
 
 class HardStart(NamedTuple):

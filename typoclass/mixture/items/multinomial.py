@@ -9,10 +9,10 @@ from scipy.linalg import block_diag
 
 from typoclass.core.block import Array, Block, Floats
 from typoclass.core.variables import Variables
-from typoclass.mixture.components import Components, Costs, Derivatives
+from typoclass.mixture.base import Costs, Derivatives, MixtureComponents
 from typoclass.mixture.items import kernels
 from typoclass.mixture.layout import Layout
-from typoclass.mixture.parts import Sums
+from typoclass.mixture.parts import ClusterSums
 from typoclass.mixture.posterior import NO_TABLE
 
 #: The least probability of an answer that some row gave.
@@ -23,7 +23,7 @@ BLEND = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class ItemSums(Sums, kind="item sums"):
+class ItemSums(ClusterSums, kind="item sums"):
     """The masses (k, slots) of each answer or gap and, in a full pass, those of each pair."""
 
     counts: Floats
@@ -31,7 +31,7 @@ class ItemSums(Sums, kind="item sums"):
 
 
 @dataclass(frozen=True, eq=False)
-class Items(Components, kind="items"):
+class IndependentItems(MixtureComponents, kind="items"):
     """Its variables are all categorical.
 
     Attributes

@@ -8,12 +8,12 @@ import numpy as np
 from typoclass.core.block import Array, Block, Floats
 from typoclass.core.compiled import kernel
 from typoclass.core.variables import Variables
-from typoclass.mixture.parts import Sums
+from typoclass.mixture.parts import ClusterSums
 from typoclass.models.columns import Numbers, Shares, Summary
 
 
 @dataclass(frozen=True, eq=False)
-class LabelledSums(Sums, kind="labelled sums"):
+class LabelledSums(ClusterSums, kind="labelled sums"):
     """Outliers and gaps are left out.
 
     Attributes

@@ -10,7 +10,7 @@ import numpy as np
 from typoclass.core.block import LABEL, Array, Block
 from typoclass.criteria import Step, unassigned
 from typoclass.engine.fingerprint import Fingerprint
-from typoclass.engine.labels import Slot
+from typoclass.engine.label_slots import Slot
 from typoclass.engine.sample import Draw
 from typoclass.execution.threads import SHORTEST_SPAN, on_threads
 from typoclass.mixture import SoftStep

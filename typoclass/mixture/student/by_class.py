@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
-from typoclass.mixture.components import Costs
-from typoclass.mixture.student.densities import StudentSums, Work
+from typoclass.mixture.base import Costs
 from typoclass.mixture.student.student import Student
+from typoclass.mixture.student.t_densities import StudentSums, StudentWork
 
 #: The weight of even shares in a cluster's shares of the classes.
 CLASS_PRIOR = 1e-3
@@ -29,7 +29,7 @@ class Tried(NamedTuple):
     """
 
     rows: Block
-    work: Work
+    work: StudentWork
     starts: Array
     chances: Floats
 

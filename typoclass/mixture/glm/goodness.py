@@ -3,7 +3,7 @@
 import numpy as np
 
 from typoclass.core.block import Floats
-from typoclass.core.linear import whiten
+from typoclass.core.linalg import whiten
 
 #: Rows are separated if they have under this share of the usual information, and together under so
 #: many times the prior's.

@@ -10,9 +10,9 @@ import numpy as np
 from typoclass.core import compiled
 from typoclass.core.block import Array, Floats
 from typoclass.core.tiles import tiles
-from typoclass.mixture.components import Costs
+from typoclass.mixture.base import Costs
 from typoclass.mixture.layout import Layout
-from typoclass.mixture.parts import Sums
+from typoclass.mixture.parts import ClusterSums
 from typoclass.mixture.posterior import NO_TABLE, NONE, totals
 from typoclass.mixture.scales import Scales
 from typoclass.mixture.student import kernels
@@ -23,7 +23,7 @@ MOST_CANCELLED = 1000.0
 
 
 @dataclass(frozen=True, eq=False)
-class StudentSums(Sums, kind="student sums"):
+class StudentSums(ClusterSums, kind="student sums"):
     """A row counts by its mass m and, under Student's t, by u = (ν + d)/(ν + δ).
 
     Attributes
@@ -43,15 +43,15 @@ class StudentSums(Sums, kind="student sums"):
     classes: Floats | None = None
 
     def __add__(self, other: Self) -> Self:
-        total = Sums.__add__(self, other.about(self.origins))
+        total = ClusterSums.__add__(self, other.about(self.origins))
         vars(total)["origins"] = self.origins
         return total
 
     def times(self, factor: float) -> Self:
-        return replace(Sums.times(self, factor), origins=self.origins)
+        return replace(ClusterSums.times(self, factor), origins=self.origins)
 
     def scaled(self, factors: Floats) -> Self:
-        return replace(Sums.scaled(self, factors), origins=self.origins)
+        return replace(ClusterSums.scaled(self, factors), origins=self.origins)
 
     def about(self, origins: Floats) -> Self:
         """Measure from other points."""
@@ -63,7 +63,7 @@ class StudentSums(Sums, kind="student sums"):
         return replace(self, origins=origins, products=products)
 
 
-class Work(NamedTuple):
+class StudentWork(NamedTuple):
     """What the costs leave for the statistics.
 
     Attributes
@@ -83,7 +83,7 @@ class Work(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Densities:
+class StudentDensities:
     """The squared distance of a row z from cluster i is δ = |forms[i] @ (z − origins[i])|².
 
     Attributes
@@ -125,7 +125,7 @@ class Densities:
     def costs(self, values: Array, full: bool) -> Costs:
         (k, r, d), n, nu = self.forms.shape, len(values), self.degrees
         distances, table = np.empty((k, n)), np.empty((k, n))
-        work = Work(values, distances, np.empty((k, n)) if nu < inf else NO_TABLE)
+        work = StudentWork(values, distances, np.empty((k, n)) if nu < inf else NO_TABLE)
         measure: Any = kernels.diagonal_distances if self.is_diagonal else kernels.full_distances
         is_single = self._is_single(values)
         scratch = compiled.table(2 * d + 2 * k, np.float32 if is_single else np.float64)
@@ -150,7 +150,7 @@ class Densities:
         return Costs(table, work, noise, unpenalised)
 
     def gather(
-        self, masses: Floats, work: Work, full: bool, origins: Floats | None = None
+        self, masses: Floats, work: StudentWork, full: bool, origins: Floats | None = None
     ) -> StudentSums:
         """Unless `full`, diagonal densities leave the products of two columns at 0."""
         (k, r, d), nu, gaps = self.forms.shape, self.degrees, work.gaps
@@ -181,7 +181,7 @@ class Densities:
         kernels.full_products(work.values, weights, origins, *gaps[:2], filled, tile, products)
         return StudentSums(np.asarray(origins, np.float64), products, sizes, *tails)
 
-    def expected(self, memberships: Floats, work: Work) -> Floats:
+    def expected(self, memberships: Floats, work: StudentWork) -> Floats:
         """Return Σ membership × the row as each cluster would complete it, then Σ membership."""
         sums, gaps = memberships.sum(axis=0), work.gaps
         expected = np.column_stack([work.values * sums[:, None], sums])
@@ -199,7 +199,7 @@ class Densities:
             distances + sums.sizes @ (self.log_dets + self.paid) + sums.slope / self.degrees
         )
 
-    def fills(self, work: Work) -> Floats:
+    def fills(self, work: StudentWork) -> Floats:
         if work.fills is not None or not len(work.gaps.rows):
             return NO_TABLE if work.fills is None else work.fills
         if not len(self.layout.conditions):

@@ -15,7 +15,7 @@ from typoclass.core.settings import Settings
 from typoclass.core.variables import Variables
 from typoclass.errors import InputError
 from typoclass.mixture.layout import Layout
-from typoclass.mixture.parts import Part, Sums
+from typoclass.mixture.parts import ClusterSums, Part
 from typoclass.models import LocalFit, Model, Study
 
 
@@ -50,7 +50,7 @@ class Derivatives(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Components(Part, ABC):
+class MixtureComponents(Part, ABC):
     """k densities of one kind. Only the abstract methods are needed; the rest have defaults.
 
     A *slab* is a few thousand usable rows, with all the columns. A row's *mass* in a cluster is its
@@ -69,7 +69,7 @@ class Components(Part, ABC):
         """Give each row's cost in each cluster. A `full` pass is one that a result may report."""
 
     @abstractmethod
-    def gather(self, slab: Block, masses: Floats, work: Any, full: bool) -> Sums:
+    def gather(self, slab: Block, masses: Floats, work: Any, full: bool) -> ClusterSums:
         """Return the statistics of rows with these masses (k, rows)."""
 
     @abstractmethod
@@ -203,7 +203,7 @@ class Components(Part, ABC):
 
     @property
     def has_moments(self) -> bool:
-        return type(self).moments is not Components.moments
+        return type(self).moments is not MixtureComponents.moments
 
     def parameters(self, cluster: int) -> dict[str, Any]:
         """Return what a cluster's local fit is told beside its moments, as `Study.parameters`."""
@@ -259,7 +259,7 @@ class Components(Part, ABC):
     def at_scores(self, rows: Block, scores: Floats) -> Block:
         raise NotImplementedError
 
-    def with_common_slopes(self) -> "tuple[Components, int] | None":
+    def with_common_slopes(self) -> "tuple[MixtureComponents, int] | None":
         """Return clusters whose refits share their slopes, and the parameters that this saves."""
         return None
 
@@ -335,5 +335,5 @@ class MixtureModel(Model):
     criteria: ClassVar[tuple[str, ...]] = ("mixture",)
 
     @abstractmethod
-    def components(self, variables: Variables, settings: Settings) -> Components:
+    def components(self, variables: Variables, settings: Settings) -> MixtureComponents:
         """Return one cluster, whose parameters may be any that are sound."""

@@ -18,7 +18,7 @@ from typoclass.criteria import decoded
 from typoclass.engine import seeds
 from typoclass.engine.blocks import Held
 from typoclass.engine.loop import at_rest
-from typoclass.engine.search import Seed
+from typoclass.engine.multistart import Seed
 from typoclass.engine.typology import Problem
 from typoclass.errors import InputError
 from typoclass.execution.threads import on_threads
@@ -45,7 +45,7 @@ class MixtureStart(NamedTuple):
     objective: float
     starved: bool = False
     kind: str = ""
-    #: For the best of a search, its `rivals.Starts`.
+    #: For the best of a search, its `local_optima.Starts`.
     starts: Any = None
 
     @property
@@ -88,14 +88,14 @@ def overflow() -> InputError:
 
 
 @dataclass(frozen=True)
-class Cloud:
+class PooledFit:
     """Some rows, and one cluster of them all that far rows do not sway."""
 
     one: Mixture
     rows: Block
 
     @classmethod
-    def of(cls, measured: Mixture, rows: Block) -> "Cloud":
+    def of(cls, measured: Mixture, rows: Block) -> "PooledFit":
         if not (one := measured.robust(rows)).components.is_sound():
             raise overflow()
         return cls(one, rows)
@@ -123,7 +123,7 @@ class MixtureClimber:
     small_gain: ClassVar[float] = SMALL_GAIN
 
     problem: Problem
-    cloud: Cloud
+    cloud: PooledFit
     rng: np.random.Generator
     threads: int | None = 1
 

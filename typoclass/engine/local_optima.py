@@ -7,7 +7,7 @@ import numpy as np
 
 from typoclass.core.block import Array, Block
 from typoclass.criteria import decoded
-from typoclass.engine.mixtures import MixtureStart
+from typoclass.engine.mixture_starts import MixtureStart
 
 #: An optimum is a rival if the data is at least a twentieth as likely under it.
 NEAR = np.log(20)

@@ -11,7 +11,7 @@ from typoclass.core.settings import MAX_CLUSTERS, Settings
 from typoclass.engine.regimes import Regime, new_regime, with_empty_cluster
 from typoclass.errors import InputError
 from typoclass.mixture import Mixture, Statistics
-from typoclass.mixture.recent import Recent
+from typoclass.mixture.recent_rows import Recent
 
 #: While clusters may open, so many rows stay pending, and a regime is sought after every so many.
 PENDING_ROWS, SEARCH_ROWS = 1000, 250

@@ -8,7 +8,7 @@ import numpy as np
 
 from typoclass.core.block import EXCLUDED, Array, Block
 from typoclass.criteria.base import TIE, Floor
-from typoclass.criteria.costs import Costs
+from typoclass.criteria.costs import QuadraticCosts
 from typoclass.models import LocalFit
 from typoclass.models.cells import counts_of
 
@@ -18,10 +18,10 @@ class CellRule:
     """`clusters` has the shape of the table. Margins are infinite: no row is near to moving."""
 
     clusters: Array
-    costs: Costs
+    costs: QuadraticCosts
 
     @classmethod
-    def of(cls, fits: Sequence[LocalFit], costs: Costs) -> Self:
+    def of(cls, fits: Sequence[LocalFit], costs: QuadraticCosts) -> Self:
         """A cell goes to the cluster that holds most of it.
 
         An empty cell goes to the cluster whose margins lead one to expect most in it, or, if no
