@@ -16,11 +16,11 @@ from typoclass import InputError, plots
 from typoclass.cli.terminal import print_result
 from typoclass.diagnostics.structure import Structure
 from typoclass.models import words
-from typoclass.models.columns import Numbers, Shares, portrait
+from typoclass.models.column_summaries import CategoricalSummary, NumericSummary, portrait
 from typoclass.models.pairs import ranked
 from typoclass.report import summary_html
-from typoclass.report.answer import answer
-from typoclass.report.described import by_cluster
+from typoclass.report.conclusions import conclusions
+from typoclass.report.description_table import by_cluster
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.TypoclassWarning")
 
@@ -73,13 +73,13 @@ def test_the_answer_comes_first_and_convergence_last(result, capsys):
 
 def test_a_withheld_or_missing_verdict_denies_nothing(result):
     withheld = replace(CHECK, real=False, withheld="the rows are not independent")
-    assert answer(replace(result, structure=withheld.to_json())).verdict == withheld.verdict()
-    assert "was not tested" in answer(result).verdict
+    assert conclusions(replace(result, structure=withheld.to_json())).verdict == withheld.verdict()
+    assert "was not tested" in conclusions(result).verdict
 
 
 def test_no_relation_is_said_to_differ_against_the_check(result):
     alike = replace(CHECK, relations_differ=False).to_json()
-    assert "differs most" not in answer(replace(result, structure=alike)).relations
+    assert "differs most" not in conclusions(replace(result, structure=alike)).relations
 
 
 def test_weights_shape_the_figures_and_are_never_called_rows(rows, capsys):
@@ -102,12 +102,14 @@ def test_a_refusal_does_not_call_weights_rows(rows):
 
 def test_a_cluster_between_others_or_only_wider_is_said_to_be_so():
     ones = np.ones(3)
-    between = Numbers("a", ones, np.array([0.0, 5, 10]), ones)
+    between = NumericSummary("a", ones, np.array([0.0, 5, 10]), ones)
     assert portrait([between], 1).startswith("intermediate “a” (mean 5.0, between 0.0 and 10.0")
-    wider = Numbers("a", ones, 0 * ones, np.array([1.0, 3, 1]))
+    wider = NumericSummary("a", ones, 0 * ones, np.array([1.0, 3, 1]))
     assert portrait([wider], 1).startswith("more variable “a” (SD 3.0, against 1.0")
-    constant = Numbers("a", ones, 0.1 * ones, 0 * ones)
-    assert not portrait([constant, Shares("b", "pq", np.array([[1.0, 1], [0, 0], [2, 2]]))], 1)
+    constant = NumericSummary("a", ones, 0.1 * ones, 0 * ones)
+    assert not portrait(
+        [constant, CategoricalSummary("b", "pq", np.array([[1.0, 1], [0, 0], [2, 2]]))], 1
+    )
 
 
 @pytest.mark.parametrize(
@@ -134,7 +136,7 @@ def test_pairs_are_ranked_as_by_the_analysis_of_covariance(rows, result):
 
 
 def test_the_sentence_and_the_plot_give_each_clusters_line(rows, result):
-    ax, said = draw("column_pair", result), answer(result).relations
+    ax, said = draw("column_pair", result), conclusions(result).relations
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("turn", "out")
     for (i, own), line in zip(rows.groupby("half"), ax.lines[1::2], strict=True):
         fit, r = np.polyfit(own["turn"], own["out"], 1), own["turn"].corr(own["out"])
@@ -148,7 +150,7 @@ def test_over_categories_the_means_are_given(rows, result):
     ax = draw("column_pair", result, "site", "step")
     assert_allclose([line.get_ydata() for line in ax.lines], means)
     model = tc.TypologicalCCA(2, init=rows["half"].to_numpy(), max_passes=1)
-    said = answer(model.fit(rows[["step"]], rows[["site"]])._result).relations
+    said = conclusions(model.fit(rows[["step"]], rows[["site"]])._result).relations
     start, gap = re.search("from “(.)” to “r”, .* (.+) in cluster 1", said).groups()
     assert float(gap) == pytest.approx(means.loc[1, "r"] - means.loc[1, start], abs=0.005)
 

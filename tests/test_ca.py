@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import chi2_contingency
 
 from typoclass import InputError, TypoclassWarning, TypologicalCA
-from typoclass.models.ca.inertia import Cells, principal_axes
-from typoclass.models.cells import Request
+from typoclass.models.ca.inertia import FilledCells, principal_axes
+from typoclass.models.cell_model import SplitRequest
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.TypoclassWarning")
 R = json.loads((Path(__file__).parent / "reference" / "ca.json").read_text())
@@ -134,7 +134,7 @@ def test_fixed_factors_improve_a_start():
 
 def test_the_fixed_factor_rule_is_the_change_in_the_criterion_of_section_3_2():
     counts, labels = from_r("smoke").to_numpy(float), np.arange(20) % 3
-    cells = Cells.of(counts, Request(3, 2, 0.0), 1.0)
+    cells = FilledCells.of(counts, SplitRequest(3, 2, 0.0), 1.0)
     factors = [principal_axes(table, 2) for table in cells.tables(labels)]
 
     def w(split):

@@ -14,7 +14,7 @@ from click.testing import CliRunner
 import typoclass
 from typoclass.cli import main
 from typoclass.datasets import penguins_path
-from typoclass.report.output import SIGNATURE
+from typoclass.report.report_file import SIGNATURE
 
 SETS = ["-x", "bill_length_mm,flipper_length_mm", "-y", "bill_depth_mm,body_mass_g"]
 FIT = ["fit", penguins_path(), *SETS, "-k", "3", "--criterion", "likelihood"]

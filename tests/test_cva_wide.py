@@ -17,7 +17,7 @@ from typoclass import TypologicalCVA
 from typoclass.cli import main
 from typoclass.data import strips
 from typoclass.errors import InputError, TypoclassWarning
-from typoclass.reduction import principal as wide
+from typoclass.reduction import all_components as wide
 from typoclass.reduction.fit import ReducedFit
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.errors.TypoclassWarning")

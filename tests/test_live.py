@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose
 from typoclass import InputError, TypoclassWarning, TypologicalLDA, TypologicalRegression
 from typoclass.cli import main
 from typoclass.datasets import load_penguins
-from typoclass.results.live import Live
+from typoclass.results.live import LiveScorer
 from typoclass.results.scoring import SoftScorer
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.TypoclassWarning")
@@ -114,14 +114,14 @@ def test_bad_records_too(result):
 
 
 def test_a_row_that_raises_is_found_among_the_others(result, monkeypatch):
-    answer = Live.answer
+    answer = LiveScorer.answer
 
     def fussy(self, source, answers):
         if (source.loader(0)().values == 7).any():
             raise InputError("No sevens.")
         return answer(self, source, answers)
 
-    monkeypatch.setattr(Live, "answer", fussy)
+    monkeypatch.setattr(LiveScorer, "answer", fussy)
     outcome = piped(result, HEADER + "190,male,3900\n" * 3 + "7,male,3900\n190,male,3900\n")
     assert (frame_of(outcome)["cluster"] < 0).tolist() == [False, False, False, True, False]
     assert "Line 5 cannot be used (No sevens.)" in outcome.stderr

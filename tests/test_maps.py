@@ -18,7 +18,7 @@ import typoclass as tc
 from typoclass import plots
 from typoclass.cli import main
 from typoclass.data.coordinates import DATES, coordinate_of
-from typoclass.plots import grids, labels
+from typoclass.plots import grids, label_plots
 from typoclass.report import figures
 from typoclass.results.labels import StoredLabels
 from typoclass.results.store import read_result
@@ -109,10 +109,10 @@ def test_chunks_and_runs_change_no_count(fit, shape, chunk, most):
     result = replace(
         fit._result, labels=own.ravel(), row_shape=tuple(zip("abc", shape, strict=True))
     )
-    a, _, c = (each._replace(most=most) for each in labels.dimensions_of(result))
+    a, _, c = (each._replace(most=most) for each in label_plots.dimensions_of(result))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(labels, "CHUNK_ROWS", chunk)
-        counts = labels.tally(result, [c, a]).counts
+        patch.setattr(label_plots, "CHUNK_ROWS", chunk)
+        counts = label_plots.count_labels(result, [c, a]).counts
     expected = np.zeros((2, c.n_runs, a.n_runs), int)
     for (i, _, j), label in np.ndenumerate(own):
         if label != -1:

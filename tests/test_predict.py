@@ -162,7 +162,7 @@ def test_a_model_that_cannot_predict_still_scores(cca, tmp_path, monkeypatch):
 def test_formats_agree_over_many_blocks(cca, stored, tmp_path, small_blocks, scheduler):
     with connect(scheduler, 1 if scheduler == "processes" else 4) as runner:
         for ending in ("csv", "parquet", "zarr"):
-            request = rows.Request(tmp_path / f"out.{ending}", identifier="tag", runner=runner)
+            request = rows.WriteRequest(tmp_path / f"out.{ending}", identifier="tag", runner=runner)
             written = rows.export(read_result(stored[0]), stored[1], request)
             assert written[:2] == (344, 2)
     table = pd.read_parquet(tmp_path / "out.parquet")
@@ -192,7 +192,7 @@ def test_export_needs_only_the_result(cca, stored, tmp_path, small_blocks):
     run("export", stored[0], "-o", tmp_path / "labels.csv")
     assert (tmp_path / "labels.csv").read_text().splitlines() == lines
     in_memory = replace(read_result(stored[0]), labels=cca.labels_)
-    rows.export(in_memory, None, rows.Request("memory://exported/labels.csv"))
+    rows.export(in_memory, None, rows.WriteRequest("memory://exported/labels.csv"))
     memory = fsspec.filesystem("memory")
     assert memory.ls("exported", detail=False) == ["/exported/labels.csv"]
     assert memory.cat("exported/labels.csv").decode().splitlines() == lines
@@ -232,7 +232,7 @@ def test_an_output_is_replaced_only_on_request_and_when_complete(stored, tmp_pat
     def interrupt(event):
         raise KeyboardInterrupt
 
-    request = rows.Request(tmp_path / name, overwrite=True, report=interrupt)
+    request = rows.WriteRequest(tmp_path / name, overwrite=True, report=interrupt)
     with pytest.raises(KeyboardInterrupt):
         rows.predict(read_result(stored[0]), stored[1], request)
     assert files(tmp_path) == before

@@ -27,7 +27,7 @@ from typoclass.cli import main
 from typoclass.data import sizes, strips
 from typoclass.engine import checkpoint
 from typoclass.errors import InputError, TypoclassWarning
-from typoclass.reduction import components
+from typoclass.reduction import leading_components
 
 N, P, Q, RANK = 300, 90, 40, 4
 
@@ -63,7 +63,7 @@ def assert_same_axes(found, expected, atol=1e-6):
 @pytest.fixture
 def small(monkeypatch):
     """Take the randomised route, in several blocks or strips."""
-    monkeypatch.setattr(components, "MOST_EXACT", 0)
+    monkeypatch.setattr(leading_components, "MOST_EXACT", 0)
     monkeypatch.setattr(sizes, "BLOCK_BYTES", 8 * P * 70)
     monkeypatch.setattr(strips, "STRIP_BYTES", 8 * N * 30)
 
@@ -79,7 +79,7 @@ def stored(path, x, chunks):
 def test_every_route_finds_the_exact_components(
     small, monkeypatch, tmp_path, most_exact, form, shape
 ):
-    monkeypatch.setattr(components, "MOST_EXACT", most_exact)
+    monkeypatch.setattr(leading_components, "MOST_EXACT", most_exact)
     monkeypatch.setattr(sizes, "BLOCK_BYTES", 8 * shape[1] * shape[0] // 3)
     monkeypatch.setattr(strips, "STRIP_BYTES", 8 * shape[1] * shape[0] // 4)
     x, rng = planted(*shape)[0], np.random.default_rng(1)
@@ -250,7 +250,7 @@ def test_the_same_on_a_cluster_and_when_resumed(small, tmp_path, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(checkpoint, "write", cut)
         fit.fit(x, y, output=tmp_path / "fit.zarr")
-    monkeypatch.delattr(components.Components, "find")
+    monkeypatch.delattr(leading_components.LeadingComponents, "find")
     with pytest.raises(InputError, match="the data has changed"):
         fit.fit(X[:, ::-1], y, output=tmp_path / "fit.zarr", resume=True)
     fit.fit(x, y, output=tmp_path / "fit.zarr", resume=True)

@@ -124,7 +124,7 @@ def test_no_module_outside_models_imports_a_particular_one():
         f"estimators/{name}.py": {name}
         for name in ("cca", "lda", "cva", "ca", "gcca", "lca", "regression")
     }
-    own |= {"estimators/cva.py": {"cva", "lda"}}
+    own |= {"estimators/typological_cva.py": {"cva", "lda"}}
     for file in set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("models/**/*.py")):
         names = [
             f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".")

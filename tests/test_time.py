@@ -21,7 +21,7 @@ from typoclass.data import times as time_module
 from typoclass.data.chronology import chronology
 from typoclass.data.coordinates import as_dates
 from typoclass.data.times import Times
-from typoclass.diagnostics.cycles import following
+from typoclass.diagnostics.cycles import time_pattern
 from typoclass.results.store import read_result
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.TypoclassWarning")
@@ -225,7 +225,7 @@ NOISE = np.random.default_rng(0).random(len(HOURS))
 )
 def test_only_what_repeats_or_lasts_is_a_cause(labels, parts):
     rows, labels = np.arange(len(HOURS)), np.asarray(labels).astype(int)
-    found = following(Times("time", HOURS.values), rows, labels, np.ones(len(rows)))
+    found = time_pattern(Times("time", HOURS.values), rows, labels, np.ones(len(rows)))
     assert (found and found.parts) == parts
 
 

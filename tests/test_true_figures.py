@@ -23,7 +23,7 @@ import typoclass
 from typoclass import TypologicalCCA, TypologicalPCA, TypologicalRegression, plots
 from typoclass.cli import main
 from typoclass.core.block import Block
-from typoclass.report.answer import answer
+from typoclass.report.conclusions import conclusions
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.TypoclassWarning")
 
@@ -68,7 +68,7 @@ def test_each_figure_is_that_of_the_labelled_rows(seed, model, criterion, weight
     fit.fit(*sets, sample_weight=weights if weighted else None)
     labels = np.where(fit.outliers_, -1, fit.labels_)
 
-    for i, sentence in enumerate(answer(fit._result).clusters):
+    for i, sentence in enumerate(conclusions(fit._result).clusters):
         own, rest = labels == i, labels == 1 - i
         assert f"({(fit.labels_ == i).sum()} rows)" in sentence
         if (n_outliers := (fit.outliers_ & (fit.labels_ == i)).sum()) and " has" in sentence:

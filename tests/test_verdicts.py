@@ -10,8 +10,8 @@ from typoclass import TypologicalCCA, TypologicalPCA, TypologicalRegression
 from typoclass.core.block import Block
 from typoclass.core.variables import Variable, Variables
 from typoclass.datasets import load_penguins, planted
-from typoclass.diagnostics.margins import Margin
-from typoclass.diagnostics.neighbours import likeness
+from typoclass.diagnostics.marginals import Marginal
+from typoclass.diagnostics.neighbours import autocorrelation
 from typoclass.diagnostics.population import one_population
 from typoclass.mixture import Layout
 from typoclass.mixture.student.slopes import common_slopes
@@ -150,7 +150,7 @@ def test_the_inflation_is_that_of_an_autoregression(rho):
     order = rng.permutation(1200)
     means, squares = (1 + rho) / (1 - rho), (1 + rho**2) / (1 - rho**2)
     expected = (2 * means + (d + 1) * squares) / (d + 3)
-    assert likeness(series[order], order, (), np.empty(0)) == pytest.approx(
+    assert autocorrelation(series[order], order, (), np.empty(0)) == pytest.approx(
         (expected, rho), rel=0.2
     )
 
@@ -158,12 +158,12 @@ def test_the_inflation_is_that_of_an_autoregression(rho):
 def test_a_margin_loses_its_second_mode_and_keeps_its_steps_and_an_adjoining_heap():
     rng, shares = np.random.default_rng(0), (np.arange(5500) + 0.5) / 5500
     column = np.r_[rng.normal(30, 4, 3000).round(), rng.normal(60, 4, 2000).round(), np.zeros(500)]
-    drawn = Margin.of(column, np.ones(5500)).at(shares)
+    drawn = Marginal.of(column, np.ones(5500)).at(shares)
     assert (drawn == drawn.round()).all() and np.count_nonzero(drawn == 0) < 100
     counts = np.bincount(drawn.astype(int))[30:]
     assert (np.diff(counts[counts.argmax() :]) <= 1).all()
     rain = np.r_[rng.lognormal(size=5000), np.zeros(500)]
-    assert np.count_nonzero(Margin.of(rain, np.ones(5500)).at(shares) == 0) == 500
+    assert np.count_nonzero(Marginal.of(rain, np.ones(5500)).at(shares) == 0) == 500
 
 
 def test_the_population_has_the_margins_ranks_and_gaps_of_the_rows():

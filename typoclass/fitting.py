@@ -20,20 +20,20 @@ from typoclass.errors import InputError
 from typoclass.execution.runner import ignore
 from typoclass.execution.threads import one_thread
 from typoclass.models.base import Cluster
-from typoclass.reduction.notes import notes_on_wide
-from typoclass.reduction.observed import observed
-from typoclass.reduction.principal import (
+from typoclass.reduction.all_components import (
     is_wide,
     map_back,
     principal_coordinates,
     span_of,
     without_scaling,
 )
-from typoclass.reduction.reading import Reader
-from typoclass.reduction.request import Reducing
+from typoclass.reduction.observed import observed
+from typoclass.reduction.reading import SetReader
+from typoclass.reduction.reduction_notes import notes_on_wide
+from typoclass.reduction.request import ReductionOptions
 from typoclass.results import bch, store
-from typoclass.results.described import Described
-from typoclass.results.describing import Subject, describe
+from typoclass.results.describing import DescriptionRequest, describe
+from typoclass.results.description import Description
 from typoclass.results.embeddings import embedded
 from typoclass.results.gathering import gather
 from typoclass.results.labels import Scratch, StoredLabels
@@ -47,7 +47,7 @@ from typoclass.results.totals import notes_on_totals
 from typoclass.storage import files
 from typoclass.storage.locations import Location, locate
 from typoclass.storage.publishing import PARTIAL
-from typoclass.updating import carried_over
+from typoclass.updating import warm_start
 
 
 def fit(
@@ -58,7 +58,7 @@ def fit(
     resume: bool = False,
     check: Callable[[Result], Mapping[str, Any] | None] | None = None,
     n_kept: int | None = None,
-    subject: Subject | None = None,
+    subject: DescriptionRequest | None = None,
 ) -> Result:
     """Run a job, from `init` if there is one: a partition, or an earlier Result.
 
@@ -75,7 +75,7 @@ def fit(
         if bool(job.reducing) != bool(init.reduced and not init.wide):
             raise InputError("The earlier fit had another `reduce`; give the same.")
         if not job.reducing:
-            init = carried_over(init, job.source.variables, job.settings.n_clusters)
+            init = warm_start(init, job.source.variables, job.settings.n_clusters)
     elif init is not None:
         if np.shape(init) == tuple(length for _, length in job.source.row_shape):
             init = np.ravel(init)
@@ -141,7 +141,7 @@ def _preflight(job: FitJob, location: str | None) -> None:
         job.warn(note)
 
 
-def _described(job: FitJob, result: Result, subject: Subject) -> Described:
+def _described(job: FitJob, result: Result, subject: DescriptionRequest) -> Description:
     source = subject.source
     if job.memory_limit:  # blocks no larger than those that the limit allows the fit
         size = max(int(job.source.bounds[1]) * job.source.row_bytes // source.row_bytes, 1)
@@ -153,7 +153,9 @@ def _described(job: FitJob, result: Result, subject: Subject) -> Described:
     return describe(result, subject, job.runner, job.report, job.settings.wave_size)
 
 
-def _described_again(job: FitJob, result: Result, subject: Subject, location: str) -> Result:
+def _described_again(
+    job: FitJob, result: Result, subject: DescriptionRequest, location: str
+) -> Result:
     """Describe a finished result, which is never written to."""
     stored, described = result.described, _described(job, result, subject)
     same = stored and [c.name for c in stored.columns] == [c.name for c in described.columns]
@@ -172,7 +174,7 @@ def _reduced_fit(
     stage = reduced(job, location, init.variables if isinstance(init, Result) else None)
     inner = memory.within(checked(stage.job))
     if isinstance(init, Result):
-        init = carried_over(init, inner.source.variables, job.settings.n_clusters)
+        init = warm_start(init, inner.source.variables, job.settings.n_clusters)
     result = _fitted(inner, init, location, checkpoints)
     return inner, _observed(
         job, _of_input(job, result, stage.variables, stage.n_passes + 1, stage.notes)
@@ -190,7 +192,7 @@ def _observed(job: FitJob, result: Result) -> Result:
         )
         labels_of = partial(labels_reader, result.labels)
         with one_thread():
-            reader = Reader(job, job.source.sets[s])
+            reader = SetReader(job, job.source.sets[s])
             found[s] = observed(reader, own.reduction, factors, axes, labels_of)
     return replace(result, observed=found)
 
@@ -201,7 +203,7 @@ def _wide_fit(job: FitJob, init: Init, location: str | None) -> Result:
     That is a single pass, so there are never checkpoints.
     """
     model, standardize = without_scaling(job.model)
-    reader = Reader(job, job.source.sets[0])
+    reader = SetReader(job, job.source.sets[0])
     with one_thread():
         principal = principal_coordinates(reader, standardize, location)
         reduced_job = replace(job, source=principal.source, model=model, report=ignore)
@@ -246,7 +248,7 @@ def _require_same_fit(job: FitJob, has_start: bool, location: str) -> None:
 def _already_done(job: FitJob, location: str) -> Result:
     """Return the finished result that a resumed job finds, if it is this job's."""
     result = store.read_result(location, job.model)
-    asked = result.call.get("reducing", Reducing().to_json())
+    asked = result.call.get("reducing", ReductionOptions().to_json())
     checkpoint.require_same(location, asked, job.reducing.to_json())
     if job.reducing:
         columns = map(checkpoint.describe_variables, (result.variables, job.source.variables))

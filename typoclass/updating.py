@@ -29,7 +29,7 @@ from typoclass.mixture import EM, Mixture, Statistics
 from typoclass.mixture.factory import gaussians, typical_statistics
 from typoclass.mixture.recent_rows import Recent, as_held
 from typoclass.models import Study
-from typoclass.models.cells import CellModel
+from typoclass.models.cell_model import CellModel
 from typoclass.results.notes import notes_on
 from typoclass.results.result import Result
 from typoclass.results.uncertainty import has_errors, refused
@@ -45,7 +45,7 @@ def is_path(init: Any) -> bool:
     return not init.isalpha() or os.path.exists(os.path.join(init, "zarr.json"))
 
 
-def carried_over(earlier: Result, variables: Variables, n_clusters: int) -> Earlier:
+def warm_start(earlier: Result, variables: Variables, n_clusters: int) -> Earlier:
     """Return an earlier fit's clusters among `variables`, which may have more categories."""
     known = earlier.study.variables
     if earlier.wide:
@@ -122,7 +122,7 @@ def _extended(old: Variable, new: Variable) -> Variable:
 
 def update(result: Result, source: Source, times: Times | None, adapting: Adapting) -> Result:
     """Take in the source's rows, a block at a time. The labels returned are theirs."""
-    moments = carried_over(result, source.variables, len(result.moments)).moments
+    moments = warm_start(result, source.variables, len(result.moments)).moments
     study = replace(result.study, variables=source.variables, pooled=pool(moments))
     asked = {name: np.asarray(value).tolist() for name, value in asdict(adapting).items()}
     call = {**result.call, "parameters": result.call.get("parameters", {}) | asked}

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from typoclass.data.times import Times
     from typoclass.engine.job import FitJob
     from typoclass.models import Model
-    from typoclass.results.describing import Subject
+    from typoclass.results.describing import DescriptionRequest
     from typoclass.results.result import Result
 
 MODEL_FLAGS = (
@@ -248,9 +248,9 @@ class Analysis:
         )
 
     def __post_init__(self) -> None:
-        from typoclass.reduction.request import Reducing
+        from typoclass.reduction.request import ReductionOptions
 
-        Reducing(self.reduce)  # a wrong one is refused before the data is opened
+        ReductionOptions(self.reduce)  # a wrong one is refused before the data is opened
         if self.sets and (self.x or self.y):
             raise InputError("Give either `x` and `y`, or `sets` for each set, not both.")
         if self.counts and (self.sets or self.weights):
@@ -306,13 +306,13 @@ class Analysis:
     @contextmanager
     def opened(
         self, model: "Model", settings: "Settings"
-    ) -> Iterator[tuple["FitJob", "Subject | None"]]:
+    ) -> Iterator[tuple["FitJob", "DescriptionRequest | None"]]:
         """Open the data and the scheduler; give the job, and the columns to `describe` it by."""
         from typoclass.cli.terminal import progress, warn
         from typoclass.data.times import of_table
         from typoclass.engine.job import FitJob
         from typoclass.execution.cluster import connect
-        from typoclass.reduction.request import Reducing
+        from typoclass.reduction.request import ReductionOptions
 
         opening = self.reading.open(self.data, self._columns, self.time)
         with progress(self.quiet) as report, opening as table:
@@ -325,7 +325,9 @@ class Analysis:
             source = self._source(table, model)
             times = None if self.counts else of_table(table, source, self.time)
             subject = self._subject(table, source, times)
-            reducing = Reducing(self.reduce, self.standardize, self._column_weights(table, source))
+            reducing = ReductionOptions(
+                self.reduce, self.standardize, self._column_weights(table, source)
+            )
             for note in self._doubts(table, source, subject):
                 warn(note)
             with connect(self.scheduler, self.workers) as runner:
@@ -346,7 +348,9 @@ class Analysis:
         described = columns_needed(table, self.describe) if self.describe else []
         return [*(c for spec in specs if spec for c in table.select(spec)), *described]
 
-    def _doubts(self, table: "Table", source: "Source", subject: "Subject | None") -> Iterator[str]:
+    def _doubts(
+        self, table: "Table", source: "Source", subject: "DescriptionRequest | None"
+    ) -> Iterator[str]:
         """Say where the columns that were named are unlikely to be those that were meant."""
         from typoclass.data.table import quoted
 
@@ -364,16 +368,18 @@ class Analysis:
         given = self.column_weights and named(self.column_weights, table, source.sets)
         return by_set(given or None, source.sets)
 
-    def _subject(self, table: "Table", fitted: "Source", times: "Times | None") -> "Subject | None":
+    def _subject(
+        self, table: "Table", fitted: "Source", times: "Times | None"
+    ) -> "DescriptionRequest | None":
         from typoclass.data.calendar import with_calendar
-        from typoclass.results.describing import Subject
+        from typoclass.results.describing import DescriptionRequest
 
         if not self.describe:
             return None
         declared = table.select(self.categorical) if self.categorical else []
         columns = with_calendar(table, self.describe, times, fitted.n_rows)
         rows = fitted.n_rows, fitted.row_shape
-        return Subject.of(
+        return DescriptionRequest.of(
             columns,
             *rows,
             fitted.weights,

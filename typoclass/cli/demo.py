@@ -32,7 +32,7 @@ def demo(output: str) -> None:
 
     from typoclass.data import columns_of
     from typoclass.datasets import load_penguins, penguins_path, planted
-    from typoclass.report.output import is_report, vacant, write_report
+    from typoclass.report.report_file import is_report, vacant, write_report
     from typoclass.storage import files
     from typoclass.tables import open_table
 

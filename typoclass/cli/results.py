@@ -14,7 +14,7 @@ from typoclass.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from typoclass.results.result import Result
-    from typoclass.results.rows import Request, Written
+    from typoclass.results.rows import WriteRequest, WriteSummary
 
 _ROWS = together(
     click.option(
@@ -153,7 +153,7 @@ def export(result: str, data: tuple[str, ...], spells: bool, **options: Any) -> 
 
 
 def _write_rows(
-    write: Callable[..., "Written"],
+    write: Callable[..., "WriteSummary"],
     result: str,
     data: tuple[str, ...] | None,
     *,
@@ -170,7 +170,7 @@ def _write_rows(
     from typoclass.cli.terminal import progress, warn
     from typoclass.execution.cluster import connect
     from typoclass.report import text
-    from typoclass.results.rows import Request
+    from typoclass.results.rows import WriteRequest
     from typoclass.results.rows import predict as predicted
 
     if sets and (x or y):
@@ -179,11 +179,13 @@ def _write_rows(
     fit, reading = _read_fit(result, data), Reading.taken_from(choices)
     choices["join"] = reading.joining["join"]
     if output == "-" and data == ("-",) and write is predicted:
-        _answer_lines(fit, Request(output, specs, **choices), reading)
+        _answer_lines(fit, WriteRequest(output, specs, **choices), reading)
         return
     closing = _until_closed() if output == "-" else nullcontext()
     with closing, connect(scheduler, workers) as runner, progress(quiet) as report:
-        request = Request(output, specs, runner=runner, report=report, open=reading.open, **choices)
+        request = WriteRequest(
+            output, specs, runner=runner, report=report, open=reading.open, **choices
+        )
         written = write(fit, data, request)
     click.echo(printable(respell(written.basis)), err=True)
     for note in written.notes:
@@ -193,8 +195,8 @@ def _write_rows(
     click.echo(f"Wrote {text.count(written.n_rows, 'row')} to {where}{without}.", err=output == "-")
 
 
-def _answer_lines(fit: "Result", request: "Request", reading: Reading) -> None:
-    from typoclass.results.live import Live
+def _answer_lines(fit: "Result", request: "WriteRequest", reading: Reading) -> None:
+    from typoclass.results.live import LiveScorer
     from typoclass.results.piping import pipe
 
     def say(message: str) -> None:  # `warn` would remember every one
@@ -204,7 +206,7 @@ def _answer_lines(fit: "Result", request: "Request", reading: Reading) -> None:
         raise InputError(f"Lines that are answered as they arrive take no `{name}`; drop it.")
     given: Any = sys.stdin.buffer
     with _until_closed():
-        pipe(Live(fit, request, say), given, sys.stdout.buffer, reading.options, say)
+        pipe(LiveScorer(fit, request, say), given, sys.stdout.buffer, reading.options, say)
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from typoclass.core.block import EXCLUDED, Array, Block
 from typoclass.criteria.base import TIE, Floor
 from typoclass.criteria.costs import QuadraticCosts
 from typoclass.models import LocalFit
-from typoclass.models.cells import counts_of
+from typoclass.models.cell_model import counts_of
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from typoclass.core.block import Array, Block
 from typoclass.core.variables import Variables
-from typoclass.diagnostics.margins import FEW_VALUES
+from typoclass.diagnostics.marginals import FEW_VALUES
 from typoclass.mixture.scales import modes_apart
 
 #: A trait defines a cluster if this share of its rows has it, and at most this share of the rest.

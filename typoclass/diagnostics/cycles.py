@@ -19,7 +19,7 @@ _NAMES = {"month": "the month", "hour": "the hour", "dayofweek": "the day of the
 _CYCLES = {"month": "seasonal", "hour": "daily", "dayofweek": "weekly"}
 
 
-class Following(NamedTuple):
+class TimePattern(NamedTuple):
     """The parts of the time, or `TREND`, that give the cluster of this share of the rows."""
 
     parts: tuple[str, ...]
@@ -42,9 +42,9 @@ class Following(NamedTuple):
         )
 
 
-def following(
+def time_pattern(
     times: Times | None, positions: Array, labels: Array, weights: Floats
-) -> Following | None:
+) -> TimePattern | None:
     """Say what in their times, if anything, explains the clusters of the rows at `positions`.
 
     A cycle must repeat: the rule of the odd years, days or weeks is tried on the even ones, and
@@ -66,14 +66,14 @@ def following(
         "dayofweek": (days.view(np.int64) + 3) // 7,  # 1970 began on a Thursday
     }
 
-    def cycle(*parts: str) -> Following:
+    def cycle(*parts: str) -> TimePattern:
         cells = np.ravel_multi_index([codes[p] for p in parts], [len(PARTS[p]) for p in parts])
         halves = np.unique(turns[parts[0]], return_inverse=True)[1] % 2
-        return Following(
+        return TimePattern(
             parts, float(weights @ (_by_cell(cells, halves, labels, weights) == labels))
         )
 
-    trend = Following((TREND,), float(weights @ (_by_period(when, labels, weights) == labels)))
+    trend = TimePattern((TREND,), float(weights @ (_by_period(when, labels, weights) == labels)))
     errors = 1 - np.bincount(labels, weights).max()
     accounts = [*map(cycle, PARTS), trend, cycle("month", "hour"), cycle("dayofweek", "hour")]
     accounts = [each for each in accounts if 1 - each.share <= (1 - SAVED) * errors]

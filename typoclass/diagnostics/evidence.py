@@ -19,7 +19,7 @@ from typoclass.criteria import decoded
 from typoclass.data.folding import RowShape
 from typoclass.diagnostics.artefacts import artefacts
 from typoclass.diagnostics.cycles import is_sorted
-from typoclass.diagnostics.neighbours import Likeness, likeness
+from typoclass.diagnostics.neighbours import Autocorrelation, autocorrelation
 from typoclass.diagnostics.population import one_population, whitened
 from typoclass.diagnostics.thresholds import are_levels, thresholded
 from typoclass.engine.blocks import Held
@@ -57,7 +57,7 @@ REMOTE = 100
 FAR_ROWS = 300
 
 
-class Weighed(NamedTuple):
+class GapTest(NamedTuple):
     """The evidence for some clusters.
 
     Attributes
@@ -137,7 +137,7 @@ class Evidence:
         (components,) = components_of(model, several, variables, sample.block, settings.soft)
         return cls(components, sample, shape, n_repeats, settings.seed)
 
-    def weigh(self, labels: Array) -> Weighed:
+    def weigh(self, labels: Array) -> GapTest:
         """Weigh the clusters that these labels of the rows give."""
         variables, items = self.components.layout.variables, self.components.item_columns
         found = artefacts(variables, self.sample.block, labels, self.wild, items)
@@ -149,12 +149,12 @@ class Evidence:
         sizes = np.bincount(labels[plain], minlength=labels.max() + 1)
         plain &= sizes[labels] > 1
         if np.count_nonzero(sizes > 1) < 2:
-            return Weighed(causes=causes)
+            return GapTest(causes=causes)
         on = self.tame if np.array_equal(plain, ~self.wild) else self._among(plain)
         weighed = on._weigh(np.unique(labels[plain], return_inverse=True)[1])
         return weighed._replace(causes=causes)
 
-    def _weigh(self, labels: Array) -> Weighed:
+    def _weigh(self, labels: Array) -> GapTest:
         block, first = self.sample.block, self.mixture_of(labels)
         judged = fit = refit(first, block)
         if adjusted_rand(labels, labels_of(fit.mixture, block), block.row_weights()) < SAME:
@@ -178,12 +178,14 @@ class Evidence:
         margin = float(luck + np.hypot(scatter, misfit) + LEAST_GAP)
 
         shape = tuple(length for _, length in self.shape)
-        factor, peak = Likeness()  # the populations of rows in time are as smooth as they are
+        factor, peak = (
+            Autocorrelation()
+        )  # the populations of rows in time are as smooth as they are
         if not block.positions.size:
             positions = self.sample.positions
-            factor, peak = likeness(self._residuals(fit), positions, shape, block.groups)
+            factor, peak = autocorrelation(self._residuals(fit), positions, shape, block.groups)
             if len(shape) < 2 and peak < SMOOTH and is_sorted(positions, labels):
-                factor, peak = Likeness()
+                factor, peak = Autocorrelation()
         # Clusters of smooth noise absorb much of its smoothness, and more the smoother it is.
         # Weak likeness over long runs is not smoothness, but a table sorted by something unfitted.
         smoothness = np.log2(factor) * min(2 * peak, 1.0)
@@ -201,7 +203,7 @@ class Evidence:
             unclear = f"there are too few rows for their {parameters:,} further parameters"
         elif gap > min(scatter + LEAST_GAP, margin / 2) and not graded:
             unclear = "they do better than clusters of one population, but not by the whole margin"
-        return Weighed(
+        return GapTest(
             gap, wider, margin, factor, (), self, fit, graded, None if gap > wider else unclear
         )
 
@@ -216,7 +218,7 @@ class Evidence:
         weights: Array = block.row_weights()
         if block.groups.size:
             weights = np.bincount(np.unique(block.groups, return_inverse=True)[1], weights)
-        return effective(weights)
+        return effective_size(weights)
 
     @cached_property
     def wild(self) -> Array:
@@ -329,7 +331,7 @@ def _gain(alone: MixtureStart, several: MixtureStart) -> float:
     )
 
 
-def no_null(model: Model, settings: Settings, variables: Variables) -> str | None:
+def why_no_null(model: Model, settings: Settings, variables: Variables) -> str | None:
     """Say why no population can be simulated for these variables, if none can."""
     if not (variables.numeric or model.regresses or (model.takes_items and settings.soft)):
         return "categories alone are fixed by their pooled counts, so there is nothing to simulate"
@@ -342,7 +344,7 @@ def labels_of(mixture: Mixture, block: Block) -> Array:
     return np.asarray(decoded(mixture.assign(block).labels)[0])
 
 
-def effective(weights: Floats) -> float:
+def effective_size(weights: Floats) -> float:
     """Return Kish's effective size: the number of weights, if they are the same."""
     weights = weights / weights.max()
     return float(weights.sum() ** 2 / (weights**2).sum())

@@ -17,7 +17,7 @@ import numpy as np
 from typoclass.core.block import Array, Block, Floats
 from typoclass.core.linalg import part_of
 from typoclass.core.moments import Moments, moments_by_label, pool
-from typoclass.diagnostics.evidence import effective
+from typoclass.diagnostics.evidence import effective_size
 from typoclass.engine.blocks import Held
 from typoclass.engine.loop import settle
 from typoclass.engine.mixture_starts import climb
@@ -26,7 +26,7 @@ from typoclass.engine.typology import Problem
 from typoclass.errors import InputError
 from typoclass.execution.threads import on_threads, one_thread
 from typoclass.models import LocalFit
-from typoclass.models.cells import CellModel, Request
+from typoclass.models.cell_model import CellModel, SplitRequest
 from typoclass.models.words import listed
 from typoclass.results.result import Result
 
@@ -178,7 +178,7 @@ def _scheme(result: Result) -> Scheme:
     n_rows = result.n_rows if result.settings.soft else result.study.pooled.rows
     unit, share = "rows", min(len(block) / n_rows, 1.0)
     if sample.design_effect and share < 1:  # the sample's weights are more even than all rows'
-        share = min(effective(block.row_weights()) * sample.design_effect / n_rows, 1.0)
+        share = min(effective_size(block.row_weights()) * sample.design_effect / n_rows, 1.0)
     places = np.arange(len(block))
     if block.groups.size:
         unit, places = "groups", np.unique(block.groups, return_inverse=True)[1]
@@ -254,7 +254,7 @@ def _refit_counts(
         # A cluster on the floor would be drawn under it half the time.
         smallest = np.bincount(np.ravel(tables.argmax(axis=0)), counts.ravel(), k).min()
         least = min(_problem(result, result.moments).floor.weight, smallest)
-        request = Request(k, study.n_components, least, seed=result.settings.seed)
+        request = SplitRequest(k, study.n_components, least, seed=result.settings.seed)
         clusters = result.model.split(counts.astype(float), request, clusters)
     if clusters is None:
         return None

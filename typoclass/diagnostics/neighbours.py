@@ -12,7 +12,7 @@ PAIRED_ROWS = 1200
 LEAST_CORRELATION, ERRORS = 0.05, 4.0
 
 
-class Likeness(NamedTuple):
+class Autocorrelation(NamedTuple):
     """How alike neighbouring rows are.
 
     Attributes
@@ -26,7 +26,9 @@ class Likeness(NamedTuple):
     peak: float = 0.0
 
 
-def likeness(points: Floats, positions: Array, shape: tuple[int, ...], groups: Array) -> Likeness:
+def autocorrelation(
+    points: Floats, positions: Array, shape: tuple[int, ...], groups: Array
+) -> Autocorrelation:
     """Correlate pairs of rows, pooled by the order of their distance along each dimension.
 
     Pairs within a group are left out, since the check treats a group as a unit.
@@ -39,7 +41,7 @@ def likeness(points: Floats, positions: Array, shape: tuple[int, ...], groups: A
     """
     n, d = points.shape
     if not d or len(positions) != n:
-        return Likeness()
+        return Autocorrelation()
     some = points[:PAIRED_ROWS] / np.linalg.norm(points[:PAIRED_ROWS], axis=1, keepdims=True).clip(
         1e-300
     )
@@ -59,4 +61,4 @@ def likeness(points: Floats, positions: Array, shape: tuple[int, ...], groups: A
     rho, neighbours = correlations[counted], 2 * counts[counted] * n / len(some) ** 2
     # Of d(d + 3)/2 parameters, d are means, which feel ρ. The others feel ρ².
     inflation = 1 + neighbours @ (2 * rho + (d + 1) * rho**2) / (d + 3)
-    return Likeness(float(inflation), float(rho.max(initial=0)))
+    return Autocorrelation(float(inflation), float(rho.max(initial=0)))

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
-from typoclass.diagnostics.margins import FEW_VALUES, Margin, ranked, shares_below
+from typoclass.diagnostics.marginals import FEW_VALUES, Marginal, ranked, shares_below
 from typoclass.diagnostics.surrogates import Surrogate, surrogate
 from typoclass.mixture import Layout
 
@@ -41,7 +41,7 @@ def one_population(
         j: margin
         for j, own in enumerate(seen.T)
         if own.any()
-        and not ((margin := Margin.of(values[own, j], weights[own])).is_smooth and own.all())
+        and not ((margin := Marginal.of(values[own, j], weights[own])).is_smooth and own.all())
         and (plain or not margin.is_smooth)
     }
     trend, spread = _trend(values, given, weights)
@@ -116,13 +116,13 @@ def _in_groups(values: Floats, weights: Floats, groups: Array) -> Draw:
 
 def _unimodal(values: Floats, weights: Floats, in_time: Surrogate | None = None) -> Draw:
     """Return the copula or the sums of causes, whichever has the lower entropy."""
-    margins = [Margin.of(column, weights) for column in values.T]
+    margins = [Marginal.of(column, weights) for column in values.T]
     wanted = _normal_correlations(values, weights)
     points, mixing = whitened(values, weights)
     n, d = values.shape
     if d > 1 and len(mixing) == d and all(margin.is_smooth for margin in margins):
         rotation = _separating(points, weights)
-        causes = [Margin.of(column, weights) for column in (points @ rotation).T]
+        causes = [Marginal.of(column, weights) for column in (points @ rotation).T]
         summed = sum(each.entropy for each in causes) + np.linalg.slogdet(mixing).logabsdet
         tied = sum(each.entropy for each in margins) + np.linalg.slogdet(wanted).logabsdet / 2
         if summed + d * d / n < tied:  # the rotation was fitted too
@@ -140,7 +140,7 @@ def _unimodal(values: Floats, weights: Floats, in_time: Surrogate | None = None)
 
 
 def _copula(
-    margins: list[Margin], correlations: Floats, weights: Floats, rng: np.random.Generator
+    margins: list[Marginal], correlations: Floats, weights: Floats, rng: np.random.Generator
 ) -> Floats:
     noise = rng.standard_normal((len(weights), len(margins)))
     if (white := whitened(noise, weights)[0]).shape == noise.shape:
@@ -150,7 +150,7 @@ def _copula(
 
 
 def _smooth(
-    margins: list[Margin],
+    margins: list[Marginal],
     values: Floats,
     weights: Floats,
     in_time: Surrogate,
@@ -160,7 +160,7 @@ def _smooth(
 
 
 def _with_margins(
-    margins: list[Margin], normal: Floats, weights: Floats, rng: np.random.Generator
+    margins: list[Marginal], normal: Floats, weights: Floats, rng: np.random.Generator
 ) -> Floats:
     pairs = zip(margins, normal.T, strict=True)
     return np.column_stack([margin.at(ranked(own, weights, rng)) for margin, own in pairs])

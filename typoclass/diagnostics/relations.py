@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from typoclass.diagnostics.evidence import Weighed, refit
+from typoclass.diagnostics.evidence import GapTest, refit
 from typoclass.results.result import Result
 
 #: The chance of calling Gaussian clusters with the same slopes different.
@@ -19,7 +19,7 @@ def slopes_differ(result: Result) -> bool:
     return bool((slopes < LEVEL).any())
 
 
-def relations_differ(weighed: Weighed) -> bool | None:
+def relations_differ(weighed: GapTest) -> bool | None:
     """Test, by the ratio of likelihoods, whether the clusters need slopes of their own."""
     from scipy.special import chdtri
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from typoclass.core.moments import moments_of
 from typoclass.core.settings import GIVEN
-from typoclass.diagnostics.cycles import following
-from typoclass.diagnostics.evidence import Evidence, Weighed, no_null
+from typoclass.diagnostics.cycles import time_pattern
+from typoclass.diagnostics.evidence import Evidence, GapTest, why_no_null
 from typoclass.diagnostics.patterns import respondents
 from typoclass.diagnostics.structure import FEWEST_ROWS, ROWS_A_CLUSTER, graded_words
 from typoclass.diagnostics.trials import Trial
@@ -171,7 +171,7 @@ def select(
     ]
     jobs.sort(key=lambda each: (each.settings.n_components, each.settings.n_clusters))
     largest, variables = jobs[-1], job.source.variables
-    if (reason := no_null(job.model, settings, variables)) and settings.criterion == "diday":
+    if (reason := why_no_null(job.model, settings, variables)) and settings.criterion == "diday":
         raise InputError(f"The number of clusters cannot be chosen here: {reason}.")
 
     each_needs = max(ROWS_A_CLUSTER, 8 * job.model.min_rows(variables))
@@ -211,7 +211,7 @@ def select(
     chosen = findings[candidates.index(best)]
     labels, weights = partitions[candidates.index(best)], sample.block.row_weights()
     causes = chosen.causes if chosen else ()
-    if in_time := following(job.times, sample.positions, labels, weights):
+    if in_time := time_pattern(job.times, sample.positions, labels, weights):
         causes += (in_time.words(),)
     return Selection(
         best.k,
@@ -228,7 +228,7 @@ def select(
 
 
 def _candidate(
-    trial: Trial, evidence: Evidence, weighed: Weighed | None, stability: bool
+    trial: Trial, evidence: Evidence, weighed: GapTest | None, stability: bool
 ) -> Candidate:
     k, m = trial.job.settings.n_clusters, trial.job.settings.n_components or 1
     bic, icl, *others = trial.information_criteria(evidence)

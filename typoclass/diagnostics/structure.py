@@ -9,8 +9,8 @@ import numpy as np
 
 from typoclass.core.block import Floats
 from typoclass.core.moments import moments_by_label, moments_of
-from typoclass.diagnostics.cycles import Following, following
-from typoclass.diagnostics.evidence import Evidence, labels_of, no_null, refit
+from typoclass.diagnostics.cycles import TimePattern, time_pattern
+from typoclass.diagnostics.evidence import Evidence, labels_of, refit, why_no_null
 from typoclass.diagnostics.patterns import respondents
 from typoclass.diagnostics.relations import relations_differ, slopes_differ
 from typoclass.engine.checks import criteria_of
@@ -90,7 +90,7 @@ class Structure:
     def _sentence(self) -> str:
         if not (self.follows and self.follows_share):
             return self._against_one_population()
-        cause = Following(self.follows, self.follows_share).words()
+        cause = TimePattern(self.follows, self.follows_share).words()
         return cause if self.real else f"{self._against_one_population()} {cause}"
 
     def _against_one_population(self) -> str:
@@ -179,7 +179,7 @@ def why_not(result: Result) -> str | None:
     k, variables = len(result.moments), result.study.variables
     if k == 1:
         return "one cluster is the classical analysis, which claims no groups"
-    if reason := no_null(result.model, result.settings, variables):
+    if reason := why_no_null(result.model, result.settings, variables):
         return reason
     if result.sample is None:
         return "the result keeps no sample of rows; fit again with `keep_sample=True`"
@@ -227,7 +227,7 @@ def check_structure(
         tables = (Sample(each, fraction=sample.fraction) for each in on.populations)
         objectives, others = zip(*(_scores(result, each) for each in tables), strict=True)
         kept = result.sample
-        in_time = following(result.times, kept.positions, kept.labels, kept.block.row_weights())
+        in_time = time_pattern(result.times, kept.positions, kept.labels, kept.block.row_weights())
         relates = len(result.study.variables.sets) > 1
         return Structure(
             weighed.real,

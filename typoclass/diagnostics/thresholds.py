@@ -13,7 +13,7 @@ import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
 from typoclass.core.variables import Variables
-from typoclass.diagnostics.margins import Margin, ranked, shares_below
+from typoclass.diagnostics.marginals import Marginal, ranked, shares_below
 from typoclass.diagnostics.surrogates import surrogate
 
 #: The rounds that order the answers, and that bring a table's correlations to the rows'.
@@ -30,7 +30,7 @@ def thresholded(variables: Variables, block: Block) -> Callable[[np.random.Gener
     values = _in_order(block, orders)
     seen, places = np.isfinite(values), _places(block)
     margins = {
-        j: Margin.of(values[own, j], weights[own], is_scale=j >= d)
+        j: Marginal.of(values[own, j], weights[own], is_scale=j >= d)
         for j, own in enumerate(seen.T)
         if own.any()
     }

@@ -9,7 +9,7 @@ import numpy as np
 
 from typoclass.core.block import Array, Block
 from typoclass.core.moments import moments_of
-from typoclass.diagnostics.evidence import Evidence, effective, labels_of, refit
+from typoclass.diagnostics.evidence import Evidence, effective_size, labels_of, refit
 from typoclass.engine.checks import criteria_of
 from typoclass.engine.job import FitJob
 from typoclass.engine.local_optima import adjusted_rand
@@ -67,7 +67,7 @@ class Trial:
             fit = start_mixture(job.model, settings, job.source.variables, self.sample, like=like)
         else:
             fit = self.soft or self._softened(evidence)
-        n, totals = effective(self.sample.block.row_weights()), fit.statistics
+        n, totals = effective_size(self.sample.block.row_weights()), fit.statistics
         prices = np.array([np.log(n), 2, np.log((n + 2) / 24)])
         bic, aic, abic = (
             n * totals.deviance / totals.weight + fit.mixture.n_parameters * prices

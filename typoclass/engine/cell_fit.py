@@ -14,7 +14,7 @@ from typoclass.engine.loop import State
 from typoclass.engine.typology import ROUNDING, Problem, Typology
 from typoclass.errors import InputError
 from typoclass.execution.runner import Event
-from typoclass.models.cells import CellModel, Request, counts_of
+from typoclass.models.cell_model import CellModel, SplitRequest, counts_of
 
 
 def by_cells(
@@ -63,9 +63,9 @@ def _improved(blocks: Streamed, model: CellModel, given: State[Typology]) -> Sta
     return _labelled(blocks, problem, clusters, given.history)
 
 
-def _request(problem: Problem, least: float) -> Request:
+def _request(problem: Problem, least: float) -> SplitRequest:
     settings, study = problem.settings, problem.study
-    return Request(
+    return SplitRequest(
         study.n_clusters, study.n_components, least, settings.init, settings.n_init, settings.seed
     )
 

@@ -18,7 +18,7 @@ from typoclass.engine.seeds import SEEDS
 from typoclass.engine.typology import Problem, least_rows
 from typoclass.errors import InputError, suggestion
 from typoclass.models import Model
-from typoclass.reduction.principal import is_wide
+from typoclass.reduction.all_components import is_wide
 
 #: A suggested `reduce` leaves this many times the rows that the clusters need.
 AMPLE = 2

@@ -19,7 +19,7 @@ from typoclass.execution.threads import thread_count
 from typoclass.mixture import Mixture, MixtureComponents
 from typoclass.mixture.factory import components_of
 from typoclass.models import Model
-from typoclass.reduction.request import Reducing
+from typoclass.reduction.request import ReductionOptions
 
 
 def _warn(message: str) -> None:
@@ -53,7 +53,7 @@ class FitJob:
     warn: Callable[[str], None] = _warn
     boundary_bytes: int = 40 * 2**20
     notes: tuple[str, ...] = ()
-    reducing: Reducing = field(default_factory=Reducing)
+    reducing: ReductionOptions = field(default_factory=ReductionOptions)
     times: Times | None = None
     n_units: int | None = None
     embedding: tuple[str, Sequence[Column]] | None = None

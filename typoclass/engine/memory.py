@@ -24,9 +24,9 @@ from typoclass.engine.series import EDGE_BYTES
 from typoclass.errors import InputError
 from typoclass.execution.threads import thread_count
 from typoclass.mixture.mixture import SLAB_VALUES
-from typoclass.reduction.components import MOST_EXACT, MOST_FOR_A_SHARE
-from typoclass.reduction.principal import is_wide
-from typoclass.reduction.reading import WAVE_BYTES, Reader
+from typoclass.reduction.all_components import is_wide
+from typoclass.reduction.leading_components import MOST_EXACT, MOST_FOR_A_SHARE
+from typoclass.reduction.reading import WAVE_BYTES, SetReader
 from typoclass.reduction.request import Size
 from typoclass.reduction.spectrum import block_width
 
@@ -148,7 +148,7 @@ def for_reducing(job: FitJob, columns: Sequence[Column], size: Size) -> FitJob:
     """Return the job with the threads that its limit allows to reduce a set; or refuse it."""
     if not (limit := parse_limit(job.memory_limit)):
         return job
-    n, p, reader = job.source.n_rows, len(columns), Reader(job, columns)
+    n, p, reader = job.source.n_rows, len(columns), SetReader(job, columns)
     rows, origins = rows_at_once(columns), {column.origin for column in columns}
     values = rows * p
     if reader.is_sparse:

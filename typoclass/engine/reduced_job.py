@@ -8,14 +8,14 @@ import numpy as np
 from typoclass.data.origins import MemoryOrigin, Origin
 from typoclass.engine.job import FitJob
 from typoclass.errors import InputError
-from typoclass.reduction.request import Reducing
+from typoclass.reduction.request import ReductionOptions
 
 #: The numbers of components that a refusal may suggest.
 WORTH_TRYING = (50, 20, 10, 5)
 
 
 def on_coordinates(job: FitJob, origins: Mapping[int, Origin]) -> FitJob:
-    return replace(job, source=job.source.with_coordinates(origins), reducing=Reducing())
+    return replace(job, source=job.source.with_coordinates(origins), reducing=ReductionOptions())
 
 
 def as_if_reduced(job: FitJob, counts: Mapping[int, float]) -> FitJob:
@@ -33,7 +33,7 @@ def advice(job: FitJob, will_do: Callable[[FitJob], bool]) -> str | None:
     variables = job.source.variables
     for count in WORTH_TRYING if job.settings.center and "reducing" not in job.call else ():
         try:
-            sizes = Reducing(count).sizes(job.model, variables)
+            sizes = ReductionOptions(count).sizes(job.model, variables)
         except InputError:
             continue
         if any(len(variables.sets[s]) > 2 * count for s in sizes) and will_do(

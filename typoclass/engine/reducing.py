@@ -21,9 +21,9 @@ from typoclass.engine.job import FitJob
 from typoclass.engine.reduced_job import advice, as_if_reduced, on_coordinates
 from typoclass.errors import InputError
 from typoclass.execution.threads import one_thread
-from typoclass.reduction.components import Components
-from typoclass.reduction.notes import notes_on_reduced
-from typoclass.reduction.reading import Reader, write_rows
+from typoclass.reduction.leading_components import LeadingComponents
+from typoclass.reduction.reading import SetReader, write_rows
+from typoclass.reduction.reduction_notes import notes_on_reduced
 from typoclass.reduction.request import Size
 from typoclass.storage import stores
 
@@ -80,7 +80,7 @@ def reduced(job: FitJob, location: str | None, earlier: Variables | None = None)
     sets, origins, n_passes, notes = list(source.variables.sets), {}, 0, list[str]()
     with one_thread():
         for s, size in job.reducing.sizes(job.model, source.variables).items():
-            reader = Reader(memory.for_reducing(job, source.sets[s], size), source.sets[s])
+            reader = SetReader(memory.for_reducing(job, source.sets[s], size), source.sets[s])
             if s in known:
                 if known[s] != sets[s]:
                     raise InputError("The earlier fit has other columns; give those, in its order.")
@@ -97,7 +97,7 @@ def reduced(job: FitJob, location: str | None, earlier: Variables | None = None)
 
 
 def _reduce(
-    job: FitJob, reader: Reader, s: int, size: Size, location: str | None
+    job: FitJob, reader: SetReader, s: int, size: Size, location: str | None
 ) -> tuple[Reduction, Origin, float]:
     """Return a set's reduction, its rows' coordinates, and the share of its cells that are gaps."""
     names = "\0".join(column.name for column in reader.columns)
@@ -118,7 +118,9 @@ def _reduce(
         reader.n_passes = int(arrays["n_passes"])
         return reduction, origin, float(arrays["gaps"])
     weights = job.reducing.column_weights.get(s, np.ones(len(reader.columns)))
-    reduction, gaps = Components(reader, size, job.reducing.standardize, weights).find(location)
+    reduction, gaps = LeadingComponents(reader, size, job.reducing.standardize, weights).find(
+        location
+    )
     origin, squares = _projected(reader, s, reduction, location)
     if location:
         facts = {"squares": squares, "gaps": gaps, "n_passes": reader.n_passes}
@@ -127,7 +129,7 @@ def _reduce(
 
 
 def _projected(
-    reader: Reader, s: int, reduction: Reduction, location: str | None
+    reader: SetReader, s: int, reduction: Reduction, location: str | None
 ) -> tuple[Origin, Floats]:
     """Work out every row's coordinates in one pass, and give their sums of squares too."""
     rows, path = rows_at_once(reader.columns), COORDINATES.format(s)

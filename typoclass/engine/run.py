@@ -20,7 +20,7 @@ from typoclass.engine.starts import start_mixture
 from typoclass.execution.runner import Event
 from typoclass.execution.threads import one_thread
 from typoclass.mixture import Mixture
-from typoclass.models.cells import CellModel
+from typoclass.models.cell_model import CellModel
 
 
 class Earlier(NamedTuple):

@@ -11,14 +11,14 @@ from typoclass.diagnostics import selection
 from typoclass.errors import InputError
 from typoclass.estimators.arguments import checked_rows, times_of
 from typoclass.estimators.base import Typological
-from typoclass.estimators.ca import TypologicalCA
-from typoclass.estimators.cca import TypologicalCCA
-from typoclass.estimators.cva import TypologicalCVA
-from typoclass.estimators.gcca import TypologicalGCCA
-from typoclass.estimators.lca import TypologicalLCA
-from typoclass.estimators.lda import TypologicalLDA
-from typoclass.estimators.pca import TypologicalPCA
-from typoclass.estimators.regression import TypologicalRegression
+from typoclass.estimators.typological_ca import TypologicalCA
+from typoclass.estimators.typological_cca import TypologicalCCA
+from typoclass.estimators.typological_cva import TypologicalCVA
+from typoclass.estimators.typological_gcca import TypologicalGCCA
+from typoclass.estimators.typological_lca import TypologicalLCA
+from typoclass.estimators.typological_lda import TypologicalLDA
+from typoclass.estimators.typological_pca import TypologicalPCA
+from typoclass.estimators.typological_regression import TypologicalRegression
 from typoclass.models import Model
 from typoclass.models.registry import make_model
 from typoclass.results.result import Result

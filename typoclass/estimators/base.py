@@ -29,10 +29,10 @@ from typoclass.estimators.arguments import (
 )
 from typoclass.estimators.docstrings import inheriting
 from typoclass.estimators.findings import Findings
-from typoclass.estimators.streaming import framed, map_rows, output_kind, shaped
+from typoclass.estimators.row_mapping import framed, map_rows, output_kind, shaped
 from typoclass.execution.runner import Runner
 from typoclass.models.registry import BUILT_IN
-from typoclass.reduction.request import Reducing
+from typoclass.reduction.request import ReductionOptions
 from typoclass.reduction.weights import by_set
 from typoclass.results.labels import StoredLabels
 from typoclass.results.result import Result
@@ -412,7 +412,7 @@ class Typological(TransformerMixin, Findings):
             call=call,
             keep_rows=bool(self.keep_sample),
             memory_limit=self.memory_limit,
-            reducing=Reducing(
+            reducing=ReductionOptions(
                 self.reduce, self.standardize, by_set(self.column_weights, source.sets)
             ),
         )

@@ -27,12 +27,12 @@ from typoclass.estimators.fitted import Fitted
 from typoclass.estimators.stream import Stream
 from typoclass.execution.runner import Runner
 from typoclass.results.dataset import to_xarray
-from typoclass.results.describing import Subject, describe
+from typoclass.results.describing import DescriptionRequest, describe
 from typoclass.results.formats import STDOUT
 from typoclass.results.output import save_result
 from typoclass.results.resampling import holds, with_sample
 from typoclass.results.result import Result
-from typoclass.results.rows import Request
+from typoclass.results.rows import WriteRequest
 from typoclass.results.spells import spells
 from typoclass.storage.locations import Location
 
@@ -126,7 +126,7 @@ class Findings(Fitted):
             raise InputError('`groups` is for `method="bch"`, after a fit that had them; drop it.')
         if groups is None and method == "bch" and known.context.groups:
             raise InputError("The fit had `groups`, which the errors depend on; give them again.")
-        subject = Subject.of(
+        subject = DescriptionRequest.of(
             columns,
             *rows,
             weights,
@@ -262,7 +262,7 @@ class Findings(Fitted):
         check_is_fitted(self)
         now = object.__new__(type(self))  # `copy` would read all the labels
         now.__dict__ = dict(vars(self))
-        asked = Request(
+        asked = WriteRequest(
             STDOUT, probabilities=probabilities, memberships=memberships, density=density
         )
         return Stream(now, asked)

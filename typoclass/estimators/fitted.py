@@ -11,7 +11,7 @@ from typoclass.core.block import LABEL, Floats
 from typoclass.criteria import decoded
 from typoclass.estimators.arguments import Arguments, are_made_up
 from typoclass.estimators.old_pickles import repacked
-from typoclass.estimators.streaming import shaped
+from typoclass.estimators.row_mapping import shaped
 from typoclass.reduction.fit import Basis
 from typoclass.results.labels import StoredLabels
 from typoclass.results.result import Result

@@ -21,7 +21,7 @@ class Record:
     """An object's attributes."""
 
 
-class Items(tuple[Any, ...]):
+class OldTuple(tuple[Any, ...]):
     """A named tuple's values."""
 
     def __new__(cls, *items: Any) -> Self:
@@ -41,17 +41,18 @@ class Labels:
         self.location, self.n_rows = location, n_rows
 
 
-class Fit:
+class OldFit:
     """A local fit, which turns into today's as it is loaded."""
 
 
-#: What stands for each old name: a record, the module that offers it now, or a model by its name.
+#: What stands for each old name: a record, a model by its name, or the module that offers it now,
+#: with its new name after a colon if that has changed.
 OLD_NAMES: dict[str, dict[str, type | str]] = {
     "allocation.cells": {"CellRule": Record},
     "allocation.costs": {"Costs": Record},
     "allocation.diday": {"TransferRule": Record},
     "allocation.likelihood": {"LikeliestRule": Record},
-    "allocation.transfer": {"Running": Items},
+    "allocation.transfer": {"Running": OldTuple},
     "block": {"Block": Record},
     "core.linear": {"Whitening": "typoclass.core.linalg"},
     "data.reduced": {"ReducedSet": Members, "Reduction": Record},
@@ -65,24 +66,32 @@ OLD_NAMES: dict[str, dict[str, type | str]] = {
     "estimators.cva": {"TypologicalCVA": "typoclass"},
     "estimators.gcca": {"TypologicalGCCA": "typoclass"},
     "estimators.lda": {"TypologicalLDA": "typoclass"},
-    "linear": {"Whitening": Items},
+    "linear": {"Whitening": OldTuple},
     "models.base": dict.fromkeys(("Gaussian", "Ratios", "Study"), "typoclass.models"),
-    "models.ca.fit": {"CorrespondenceFit": Fit},
-    "models.ca.inertia": {"Axes": Items},
+    "models.ca.fit": {"CorrespondenceFit": OldFit},
+    "models.ca.inertia": {"Axes": "typoclass.models.ca.inertia:CorrespondenceAxes"},
     "models.ca.model": {"CA": "ca"},
-    "models.cca": {"Axes": Items, "CanonicalFit": Fit, "CCA": "cca"},
-    "models.cva.fit": {"CanonicalVariateFit": Fit},
-    "models.cva.groups": {"Groups": Record, "Spaces": Items},
-    "models.cva.metrics": {"Axes": Items, "Frame": Items},
+    "models.cca": {
+        "Axes": "typoclass.models.cca:CanonicalAxes",
+        "CanonicalFit": OldFit,
+        "CCA": "cca",
+    },
+    "models.cva.fit": {"CanonicalVariateFit": OldFit},
+    "models.cva.groups": {
+        "Axes": "typoclass.models.cva.groups:VariateAxes",
+        "Groups": Record,
+        "Spaces": OldTuple,
+    },
+    "models.cva.metrics": {"Axes": OldTuple, "Frame": OldTuple},
     "models.cva.model": {"CVA": "cva"},
-    "models.densities": {"Densities": Items},
-    "models.gcca": {"GCCA": "gcca", "GeneralisedFit": Fit},
-    "models.lda": {"DiscriminantFit": Fit, "LDA": "lda"},
+    "models.densities": {"Densities": OldTuple},
+    "models.gcca": {"GCCA": "gcca", "GeneralisedFit": OldFit},
+    "models.lda": {"DiscriminantFit": OldFit, "LDA": "lda"},
     "moments": {"Moments": Record},
     "results.labels": {"StoredLabels": Labels},
     "results.result": {"Result": Record},
-    "results.sample": {"Sample": Items},
-    "results.wide": {"WideFit": Fit, "_loadings": Record},
+    "results.sample": {"Sample": OldTuple},
+    "results.wide": {"WideFit": OldFit, "_loadings": Record},
     "settings": {"Settings": Record},
     "variables": {"Variable": Record, "Variables": Record},
 }
@@ -127,7 +136,7 @@ def _look_up(module: str, name: str) -> Any:
         # An old fit may be of a class that still exists, such as a plug-in's. Its moments are
         # loaded before its state is set, so only a process that loads one is changed by this.
         import_module("typoclass.models").LocalFit.__setstate__ = _restore_fit
-    if now is Fit:  # only a `LocalFit` can be given the class of another
+    if now is OldFit:  # only a `LocalFit` can be given the class of another
         blank: Any = type(
             name, (import_module("typoclass.models").LocalFit,), {"__module__": __name__}
         )
@@ -136,7 +145,8 @@ def _look_up(module: str, name: str) -> Any:
     if not isinstance(now, str):
         return now
     if now.startswith("typoclass"):
-        return getattr(import_module(now), name)
+        now, _, new_name = now.partition(":")
+        return getattr(import_module(now), new_name or name)
     from typoclass.models.registry import make_model
 
     return type(make_model(now, {}))

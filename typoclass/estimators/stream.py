@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 from typoclass.data import Source
 from typoclass.errors import InputError
 from typoclass.estimators.arguments import Arguments, row_index, warn
-from typoclass.results.answers import Answers
-from typoclass.results.live import Live, RecordCells
-from typoclass.results.rows import Request
+from typoclass.results.live import LiveScorer, RecordScorer
+from typoclass.results.row_outputs import RowOutputs
+from typoclass.results.rows import WriteRequest
 from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.records import flat_record
 
@@ -19,9 +19,9 @@ if TYPE_CHECKING:
 class Stream:
     """Answers rows in the order in which they are given, and holds none of them."""
 
-    def __init__(self, fit: Arguments, request: Request) -> None:
-        self._fit, self._live = fit, Live(fit._result, request, _warn)
-        self._records = RecordCells(self._live, ReadOptions())
+    def __init__(self, fit: Arguments, request: WriteRequest) -> None:
+        self._fit, self._live = fit, LiveScorer(fit._result, request, _warn)
+        self._records = RecordScorer(self._live, ReadOptions())
 
     def answer(self, X: Any, y: Any = None, **others: Any) -> Any:
         """Answer the next rows, with the columns that `typoclass predict` writes.
@@ -55,7 +55,9 @@ class Stream:
 
         result, asked = self._live.result, self._live.request
         whole = len(source.sets) == len(result.variables.sets)
-        answers = Answers.of(result, whole, asked.probabilities, asked.memberships, asked.density)
+        answers = RowOutputs.of(
+            result, whole, asked.probabilities, asked.memberships, asked.density
+        )
         pairs = zip(self._live.fields(answers), self._live.answer(source, answers), strict=True)
         columns = {
             f.name: own if f.categories is None else pd.Categorical.from_codes(own, [*f.categories])

@@ -9,7 +9,7 @@ from typoclass.core.block import Array, Block, Floats
 from typoclass.core.compiled import kernel
 from typoclass.core.variables import Variables
 from typoclass.mixture.parts import ClusterSums
-from typoclass.models.columns import Numbers, Shares, Summary
+from typoclass.models.column_summaries import CategoricalSummary, ColumnSummary, NumericSummary
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,15 +52,15 @@ class LabelledSums(ClusterSums, kind="labelled sums"):
     def times(self, factor: float) -> Self:
         return replace(super().times(factor), means=self.means)
 
-    def summaries(self, variables: Variables) -> list[Summary]:
+    def summaries(self, variables: Variables) -> list[ColumnSummary]:
         """Sum up the columns, in the order of the sets."""
         variances = self.squares.clip(0) / np.where(self.weights > 0, self.weights, 1.0)
         numbers = zip(self.weights.T, self.means.T, np.sqrt(variances).T, strict=True)
         tables = iter(np.split(self.counts, variables.offsets[1:-1], axis=1))
         return [
-            Numbers(each.name, *next(numbers))
+            NumericSummary(each.name, *next(numbers))
             if each.categories is None
-            else Shares(each.name, each.categories, next(tables))
+            else CategoricalSummary(each.name, each.categories, next(tables))
             for members in variables.sets
             for each in members
         ]

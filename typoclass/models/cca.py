@@ -49,7 +49,7 @@ class CCA(Ridged):
         return CanonicalFit(self, moments, study)
 
 
-class Axes(NamedTuple):
+class CanonicalAxes(NamedTuple):
     """Canonical factors (features, axes) of unit variance, and their correlations √λ."""
 
     a: Floats
@@ -57,10 +57,10 @@ class Axes(NamedTuple):
     correlations: Floats
 
 
-def canonical_axes(basis_x: Floats, cross: Floats, basis_y: Floats, n_axes: int) -> Axes:
+def canonical_axes(basis_x: Floats, cross: Floats, basis_y: Floats, n_axes: int) -> CanonicalAxes:
     """Solve V₁₁⁻¹V₁₂V₂₂⁻¹V₂₁ a = λa by the symmetric route of §2.6, given each set's whitening."""
     left, correlations, right = np.linalg.svd(basis_x.T @ cross @ basis_y, full_matrices=False)
-    return Axes(
+    return CanonicalAxes(
         pad(basis_x @ left, n_axes),
         pad(basis_y @ right.T, n_axes),
         pad(np.minimum(correlations, 1.0), n_axes),
@@ -94,17 +94,17 @@ class CanonicalFit(LocalFit):
         return self.study.center or self.model.add_constant
 
     @cached_property
-    def _axes(self) -> Axes:
+    def _axes(self) -> CanonicalAxes:
         cross = self._part(0, 1)
         return canonical_axes(self.whitening(0), cross, self.whitening(1), self.study.n_components)
 
     @cached_property
-    def _observed(self) -> Axes:
+    def _observed(self) -> CanonicalAxes:
         """The axes as the rows show them, which under a ridge is more correlated than √λ."""
         if not self.ridged:
             return self._axes
         a, b = (of_unit_variance(self._axes[i], self._part(i, i)) for i in (0, 1))
-        return Axes(a, b, np.minimum((a * (self._part(0, 1) @ b)).sum(axis=0), 1.0))
+        return CanonicalAxes(a, b, np.minimum((a * (self._part(0, 1) @ b)).sum(axis=0), 1.0))
 
     @property
     def eigenvalues(self) -> Floats:

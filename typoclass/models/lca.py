@@ -13,7 +13,7 @@ from typoclass.core.moments import Moments
 from typoclass.core.variables import Variables
 from typoclass.errors import InputError
 from typoclass.models.base import LocalFit, Model, Study
-from typoclass.models.columns import affirmative
+from typoclass.models.column_summaries import affirmative
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,19 +7,25 @@ pyplot figure, and returns the axes. `cluster=None` means the global analysis of
 from collections.abc import Iterator
 
 from typoclass.errors import InputError, suggestion
-from typoclass.plots import fields
-from typoclass.plots.cells import embedding, markers
-from typoclass.plots.classes import andrews_curves, canonical_means, metric_view, profiles, views_of
-from typoclass.plots.columns import cluster_columns, cluster_profiles
-from typoclass.plots.fields import loading_curves, loading_map, mean_map
-from typoclass.plots.items import item_profiles
-from typoclass.plots.labels import dimensions_of, label_map, labels_along
-from typoclass.plots.lines import coefficients, regression_lines
+from typoclass.plots import field_plots
+from typoclass.plots.class_plots import (
+    andrews_curves,
+    canonical_means,
+    metric_view,
+    profiles,
+    views_of,
+)
+from typoclass.plots.column_plots import cluster_columns, cluster_profiles
+from typoclass.plots.contingency_plots import cell_clusters, correspondence_map
+from typoclass.plots.field_plots import loading_curves, loading_map, mean_map
+from typoclass.plots.item_plots import item_profiles
+from typoclass.plots.label_plots import dimensions_of, label_map, labels_along
 from typoclass.plots.overview import convergence, eigenvalues, factor_plane, loadings
-from typoclass.plots.pairs import column_pair
+from typoclass.plots.pair_plots import column_pair
+from typoclass.plots.regression_plots import coefficients, regression_lines
+from typoclass.plots.single_cell_plots import embedding, markers
 from typoclass.plots.style import Fitted, colours, result_of
-from typoclass.plots.tables import cell_clusters, correspondence_map
-from typoclass.results.items import has_items
+from typoclass.results.item_probabilities import has_items
 from typoclass.results.result import Result
 
 __all__ = [
@@ -69,11 +75,11 @@ def applicable(fit: Fitted) -> list[str]:
 
 
 def _of_any_model(result: Result) -> Iterator[str]:
-    if fields.with_scores(result, maps := fields.maps_of(result)):
+    if field_plots.with_scores(result, maps := field_plots.maps_of(result)):
         yield "loading_map"
-    if fields.with_means(result, maps):
+    if field_plots.with_means(result, maps):
         yield "mean_map"
-    if fields.with_scores(result, fields.spectra_of(result)):
+    if field_plots.with_scores(result, field_plots.spectra_of(result)):
         yield "loading_curves"
     if has_items(result):
         yield "item_profiles"

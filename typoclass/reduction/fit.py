@@ -18,9 +18,9 @@ from typoclass.core.variables import Category, Variables
 from typoclass.data.reduced import ReducedSet, reduced_sets
 from typoclass.models import Gaussian, LocalFit, Model, Ratios, Study, words
 from typoclass.models.base import Cluster
-from typoclass.models.columns import Numbers, Summary
+from typoclass.models.column_summaries import ColumnSummary, NumericSummary
+from typoclass.reduction.all_components import without_scaling
 from typoclass.reduction.observed import Observed
-from typoclass.reduction.principal import without_scaling
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -277,11 +277,11 @@ class ReducedFit(ReducedCluster, LocalFit):
 
 
 def with_input_columns(
-    columns: Sequence[Summary], fits: Sequence[Any], most: int | None
-) -> list[Summary]:
+    columns: Sequence[ColumnSummary], fits: Sequence[Any], most: int | None
+) -> list[ColumnSummary]:
     """Put the variables of each reduced set in place of its coordinates."""
     weights, given = np.array([fit.moments.weight for fit in fits]), iter(columns)
-    reduced, found = reduced_sets(fits[0].variables), list[Summary]()
+    reduced, found = reduced_sets(fits[0].variables), list[ColumnSummary]()
     for s, members in enumerate(fits[0].study.variables.sets):
         own = [next(given) for _ in members]
         if s in reduced:
@@ -296,7 +296,7 @@ def with_input_columns(
             if fits[0].observed:
                 seen = np.array([fit.observed[s].weights for fit in fits])
             figures = seen, np.nan_to_num(means), deviations
-            own = [Numbers(names[j], *(each[:, j] for each in figures)) for j in kept]
+            own = [NumericSummary(names[j], *(each[:, j] for each in figures)) for j in kept]
         found += own
     return found
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from typoclass.core.block import Array, Floats
 from typoclass.data.reduced import Centred, Reduction
-from typoclass.reduction.reading import Reader
+from typoclass.reduction.reading import SetReader
 
 
 class Observed(NamedTuple):
@@ -45,7 +45,7 @@ class Observed(NamedTuple):
 
 
 def observed(
-    reader: Reader,
+    reader: SetReader,
     reduction: Reduction,
     factors: Floats,
     axes: Floats,

@@ -28,7 +28,7 @@ T = TypeVar("T")
 Seen = tuple[Array, list[tuple[int, float]]] | None
 
 
-class Job(Protocol):
+class ReadingJob(Protocol):
     """The rows to reduce, and how to run tasks on them."""
 
     @property
@@ -44,10 +44,10 @@ class Job(Protocol):
     def settings(self) -> Settings: ...
 
 
-class Reader:
+class SetReader:
     """Reads some of a job's columns, and counts the passes."""
 
-    def __init__(self, job: Job, columns: Sequence[Column]) -> None:
+    def __init__(self, job: ReadingJob, columns: Sequence[Column]) -> None:
         self.job, self.columns, self.n_rows = job, columns, job.source.n_rows
         self.strips = strips_of(columns, self.n_rows)
         self.n_passes = 0
@@ -179,7 +179,7 @@ def _with_weights(function: Callable[[Any, Floats], T], *parts: Any) -> T:
     return function(values, weights[0] if weights else np.ones(values.shape[0]))
 
 
-def _copy(job: Job, strip: Strip, location: str, path: str, width: int) -> Piece:
+def _copy(job: ReadingJob, strip: Strip, location: str, path: str, width: int) -> Piece:
     origin, places = strip.pieces[0].origin, strip.places
     rows = min(default_block_size([origin], 8 * len(places)), origin.n_rows)
     array = stores.create_array(

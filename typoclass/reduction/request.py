@@ -18,7 +18,7 @@ Size = int | float
 
 
 @dataclass(frozen=True, eq=False)
-class Reducing:
+class ReductionOptions:
     """See the estimators for what each means. `column_weights` are by the index of the set."""
 
     reduce: Size | tuple[Size | None, ...] | None = None

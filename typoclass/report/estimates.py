@@ -20,7 +20,7 @@ RESIDUALS = {
 }
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """A table whose figures are written out. Its first `n_labels` columns are further labels."""
 
     title: str
@@ -31,7 +31,7 @@ class Table(NamedTuple):
     n_labels: int = 0
 
 
-def side_by_side(result: Result) -> Table:
+def side_by_side(result: Result) -> TextTable:
     """Give a column to each cluster of a model that `regresses`."""
     own, joint = [fit.tables() for fit in result.fits[:MOST_ABREAST]], result.tables()
     terms, responses = own[0]["coefficients"].index, own[0]["residuals"].index
@@ -75,10 +75,10 @@ def side_by_side(result: Result) -> Table:
             f"Log-likelihood {result.log_likelihood:,.2f}; BIC {result.bic:,.2f} and "
             f"ICL {result.icl:,.2f} (lower is better)."
         )
-    return Table(name(responses[0]) if len(responses) == 1 else "term", columns, rows, remarks)
+    return TextTable(name(responses[0]) if len(responses) == 1 else "term", columns, rows, remarks)
 
 
-def transitions(result: Result) -> Table | None:
+def transitions(result: Result) -> TextTable | None:
     """Under `markov`, give the chances of the next row's cluster, and how long each lasts."""
     if (table := result.tables().get("transitions")) is None:
         return None
@@ -92,7 +92,7 @@ def transitions(result: Result) -> Table | None:
     )
     if result.study.variables.context.sequence:
         remark += f" The rows are in {len(result.series_starts):,} series."
-    return Table("transitions", [*table.columns[:k], "lasts, in rows"], rows, [remark])
+    return TextTable("transitions", [*table.columns[:k], "lasts, in rows"], rows, [remark])
 
 
 def _estimate(value: float, error: float, *, lacking: str = "aliased") -> str:

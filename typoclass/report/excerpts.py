@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from typoclass.models.words import name
-from typoclass.results.items import shown_answers
+from typoclass.results.item_probabilities import shown_answers
 
 #: With more rows than this, a table's first ones say nothing, and so many are picked instead.
 MANY, PICKED = 100, 12

@@ -8,20 +8,20 @@ from typing import Any
 from typoclass import plots
 from typoclass.data.grids import Grid
 from typoclass.errors import InputError, RunError
-from typoclass.models.columns import Numbers, Shares, Summary
+from typoclass.models.column_summaries import CategoricalSummary, ColumnSummary, NumericSummary
 from typoclass.models.pairs import ranked
 from typoclass.models.words import quoted
-from typoclass.plots import fields
-from typoclass.plots.columns import clearest, draw_columns, share_a_scale
-from typoclass.plots.items import MOST_ITEMS
-from typoclass.plots.labels import draw_labels, on_the_map
-from typoclass.plots.lines import telling_columns
-from typoclass.plots.pairs import draw_pair
+from typoclass.plots import field_plots
+from typoclass.plots.column_plots import clearest, draw_columns, share_a_scale
+from typoclass.plots.item_plots import MOST_ITEMS
+from typoclass.plots.label_plots import draw_labels, on_the_map
+from typoclass.plots.pair_plots import draw_pair
+from typoclass.plots.regression_plots import telling_columns
 from typoclass.plots.style import MOST_PANELS, colour, heading
-from typoclass.report.described import summaries_of
+from typoclass.report.description_table import summaries_of
 from typoclass.report.facts import FIXED_PARTITION, MOST_CLUSTERS, shows_axes
 from typoclass.report.pictures import WIDE, Picture, drawn, picture, room_for
-from typoclass.results.items import has_items, items_of
+from typoclass.results.item_probabilities import has_items, items_of
 from typoclass.results.result import Result
 
 #: Beyond its plane and loadings, only this many clusters get plots, to keep the page small.
@@ -198,12 +198,12 @@ def item_section(result: Result) -> Section:
 def _profiles(result: Result) -> Iterator[Section]:
     items = {each.name for each in items_of(result)} if has_items(result) else set()
     columns = [each for each in result.column_summaries() if each.name not in items]
-    numbers, pictures = [each for each in columns if isinstance(each, Numbers)], []
+    numbers, pictures = [each for each in columns if isinstance(each, NumericSummary)], []
     text = "What each cluster is like, one column at a time."
     if len(numbers) >= FEWEST_IN_A_PROFILE:
         pictures.append(picture(result, "cluster_profiles", WIDE))
         if share_a_scale(numbers):
-            columns = [each for each in columns if isinstance(each, Shares)]
+            columns = [each for each in columns if isinstance(each, CategoricalSummary)]
     if columns:
         pictures.append(_panels("The clusters side by side in each column", columns))
         text += " The panels begin with the column that tells the clusters apart best."
@@ -214,7 +214,7 @@ def _profiles(result: Result) -> Iterator[Section]:
         yield Section("Profiles", text, [Panel(pictures)])
 
 
-def _panels(text: str, columns: list[Summary]) -> Picture:
+def _panels(text: str, columns: list[ColumnSummary]) -> Picture:
     draw = partial(draw_columns, clearest(columns), MOST_PANELS)
     return drawn(text, draw, room_for(len(columns)))
 
@@ -241,7 +241,7 @@ def _maps(result: Result) -> Section:
 
 def _fields(result: Result) -> Iterator[Section]:
     """Draw means and loadings over the columns' own coordinates, with a panel for each cluster."""
-    k, maps, spectra = len(result.fits), fields.maps_of(result), fields.spectra_of(result)
+    k, maps, spectra = len(result.fits), field_plots.maps_of(result), field_plots.spectra_of(result)
     clusters, cut = range(min(k, MOST_IN_DETAIL)), _cut(k, MOST_IN_DETAIL)
     analyses = [*clusters, None] if k > 1 else [None]
     axes = range(1, min(result.study.n_components, MOST_AXES) + 1)
@@ -264,17 +264,17 @@ def _fields(result: Result) -> Iterator[Section]:
         return list(map(Panel, rows, tints))
 
     grey = " Grey cells have no value."
-    if found := fields.with_means(result, maps):
+    if found := field_plots.with_means(result, maps):
         text = "How each cluster's mean departs from that of all rows, in the data's units."
-        own = panels(clusters, "A map of the mean", fields.draw_mean_map, found)
+        own = panels(clusters, "A map of the mean", field_plots.draw_mean_map, found)
         yield Section("Composites", text + grey + cut, own)
     text = "A loading is a column's correlation with an axis. An axis's sign means nothing."
-    for axis in axes if (found := fields.with_scores(result, maps)) else ():
+    for axis in axes if (found := field_plots.with_scores(result, maps)) else ():
         what = f"A map of the loadings on axis {axis}"
-        own = panels(analyses, what, fields.draw_loading_map, found, axis)
+        own = panels(analyses, what, field_plots.draw_loading_map, found, axis)
         yield Section(f"Maps of axis {axis}", text + grey + cut, own)
-    if found := fields.with_scores(result, spectra):
-        own = panels(analyses, "Curves of the loadings", fields.draw_curves, found)
+    if found := field_plots.with_scores(result, spectra):
+        own = panels(analyses, "Curves of the loadings", field_plots.draw_curves, found)
         yield Section("Curves of the loadings", text + cut, own)
 
 

@@ -15,13 +15,13 @@ from typoclass.models import LocalFit
 from typoclass.models.words import figure, listed, name, visible
 from typoclass.plots.style import colours
 from typoclass.report import facts
-from typoclass.report.answer import answer
-from typoclass.report.described import by_cluster
-from typoclass.report.estimates import Table, side_by_side, transitions
+from typoclass.report.conclusions import conclusions
+from typoclass.report.description_table import by_cluster
+from typoclass.report.estimates import TextTable, side_by_side, transitions
 from typoclass.report.excerpts import MANY, cut, stubs, telling
 from typoclass.report.facts import FIXED_PARTITION, LOG_ODDS, MOST_CLUSTERS
-from typoclass.report.items import profiles
-from typoclass.results.items import has_items
+from typoclass.report.item_table import profiles
+from typoclass.results.item_probabilities import has_items
 from typoclass.results.result import Result
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ def page_html(result: Result, check: bool) -> str:
 
 
 def _words(result: Result, check: bool) -> dict[str, Any]:
-    k, said = len(result.fits), answer(result, check)
+    k, said = len(result.fits), conclusions(result, check)
     sets = [listed(_members(result, s), 4) for s in range(len(result.variables.sets))]
     traits = [
         fit.traits(result.moments[:i] + result.moments[i + 1 :])
@@ -106,7 +106,7 @@ def _members(result: Result, index: int) -> list[str]:
     return [name(each) for each in names.values()]
 
 
-def _estimates(result: Result) -> Iterator[tuple[str, Table]]:
+def _estimates(result: Result) -> Iterator[tuple[str, TextTable]]:
     if table := transitions(result):
         yield "Transitions", table
     if result.model.shows_axes and has_items(result):
@@ -142,7 +142,7 @@ def _templates() -> "jinja2.Environment":
     )
 
 
-def tables_of(fit: LocalFit) -> Iterator[Table]:
+def tables_of(fit: LocalFit) -> Iterator[TextTable]:
     for key, table in fit.tables().items():
         if table.size:
             remarks = (
@@ -155,7 +155,7 @@ def tables_of(fit: LocalFit) -> Iterator[Table]:
             )
 
 
-def _as_text(title: str, frame: Any, remarks: Sequence[str] = ()) -> Table:
+def _as_text(title: str, frame: Any, remarks: Sequence[str] = ()) -> TextTable:
     frame, which = telling(frame, means=title == "cluster")
     if which:
         remarks = [f"The {which}; the result holds them all.", *remarks]
@@ -167,4 +167,4 @@ def _as_text(title: str, frame: Any, remarks: Sequence[str] = ()) -> Table:
     levels, labels = stubs(shown.index)
     rows = [(first, [*others, *row]) for (first, *others), row in zip(labels, cells, strict=True)]
     columns = [*levels[1:], *map(": ".join, stubs(shown.columns)[1])]
-    return Table(title, columns, rows, list(remarks), "".join(levels[:1]), len(levels[1:]))
+    return TextTable(title, columns, rows, list(remarks), "".join(levels[:1]), len(levels[1:]))

@@ -12,13 +12,13 @@ from rich.text import Text
 from typoclass.diagnostics.intervals import Intervals
 from typoclass.models.words import figure, visible
 from typoclass.report import estimates, facts
-from typoclass.report.answer import answer
-from typoclass.report.described import by_cluster
+from typoclass.report.conclusions import conclusions
+from typoclass.report.description_table import by_cluster
 from typoclass.report.estimates import side_by_side
 from typoclass.report.excerpts import cut, stubs, telling
 from typoclass.report.facts import count as count
-from typoclass.report.items import profiles
-from typoclass.results.items import has_items
+from typoclass.report.item_table import profiles
+from typoclass.results.item_probabilities import has_items
 from typoclass.results.result import Result
 
 #: A longer or wider table is cut to this in a terminal; the store holds it whole.
@@ -32,7 +32,7 @@ def plain(text: object) -> Text:
 
 def overview(result: Result, spell: Callable[[str], str]) -> Iterator[RenderableType]:
     """Give the answer, and then its figures. `spell` rewrites the settings that are named."""
-    said = answer(result)
+    said = conclusions(result)
     yield Text(visible(f"{facts.title(result)}: {facts.method(result)}.") + "\n", style="bold")
     yield plain(f"{spell(said.verdict)} {said.sizes}".strip())
     if not result.model.shows_axes:
@@ -80,7 +80,7 @@ def _clusters(result: Result) -> Table:
     return table
 
 
-def _written(written: estimates.Table) -> Iterator[RenderableType]:
+def _written(written: estimates.TextTable) -> Iterator[RenderableType]:
     title, columns, rows, remarks, *_ = written
     table = Table(box=box.SIMPLE_HEAD)
     table.add_column(plain(title), overflow="fold")

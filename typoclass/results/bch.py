@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
-from typoclass.results.described import Categories, Inference, Numbers
+from typoclass.results.description import CategoricalDescription, Inference, NumericDescription
 from typoclass.results.result import Result
 
 NEEDS_MIXTURE = (
@@ -107,24 +107,28 @@ def total(parts: Iterable[Any], grouped: bool) -> list[Any]:
 
 
 def corrected(
-    result: Result, columns: Sequence[Numbers | Categories], products: Sequence[Any]
-) -> tuple[Numbers | Categories, ...]:
+    result: Result,
+    columns: Sequence[NumericDescription | CategoricalDescription],
+    products: Sequence[Any],
+) -> tuple[NumericDescription | CategoricalDescription, ...]:
     """Correct the columns by label. The `products` are in the order of `Terms.of`."""
     k, level = len(result.moments), getattr(result.model, "confidence", 0.95)
     parts = np.column_stack([np.linalg.inv(_label_chances(result)), np.ones(k)])  # last, all rows
-    ordered = sorted(columns, key=lambda each: isinstance(each, Categories))
+    ordered = sorted(columns, key=lambda each: isinstance(each, CategoricalDescription))
     by_column = dict(zip(ordered, products, strict=True))
     with np.errstate(divide="ignore", invalid="ignore"):
         return tuple(_column(each, parts, by_column[each], level) for each in columns)
 
 
-def _column(column: Numbers | Categories, parts: Floats, sparse: Any, level: float) -> Any:
+def _column(
+    column: NumericDescription | CategoricalDescription, parts: Floats, sparse: Any, level: float
+) -> Any:
     from scipy.special import chdtrc, ndtri
 
     k, width = len(parts), sparse.shape[0] // len(parts)
     spans = (slice(i * width, (i + 1) * width) for i in range(k))
     products = np.array([sparse[each, each].toarray() for each in spans])
-    if isinstance(column, Numbers):
+    if isinstance(column, NumericDescription):
         centre, by_label = column.mean[-1], (column.mean[:-1] - column.mean[-1])[:, None]
     else:
         met = np.flatnonzero(products.sum(axis=0).diagonal())  # with the weight itself
@@ -144,7 +148,7 @@ def _column(column: Numbers | Categories, parts: Floats, sparse: Any, level: flo
     covariances = np.einsum("lc,ld,cdlj->jcd", parts, parts, meat)
     errors = np.sqrt(covariances.diagonal(axis1=1, axis2=2).T.clip(0))
 
-    if isinstance(column, Numbers):
+    if isinstance(column, NumericDescription):
         statistic, degrees = _wald(means[:-1, 0], covariances[0, :-1, :-1])
         n = np.maximum(weights, column.count[:-1])  # as the deviations by label were made
         within = np.nan_to_num(column.std[:-1] ** 2 * (n - 1) / n)[:, None]

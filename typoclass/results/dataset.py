@@ -32,7 +32,7 @@ PREFIXES = ("x_", "y_")
 def to_xarray(result: Result) -> "xarray.Dataset":
     """Return the labels and the tables, with times as dates where they can be."""
     rows = result.row_shape or ((ROWS, len(result.labels)),)
-    built = Builder(rows, result.grids)
+    built = DatasetBuilder(rows, result.grids)
     if len(result.labels):
         dims, shape = zip(*rows, strict=True)
         for name, values in zip((LABELS, OUTLIERS), _labels(result), strict=False):
@@ -70,7 +70,7 @@ def _decoded(labels: Array, part: int) -> Array:
     return np.asarray(decoded(labels)[part])
 
 
-class Builder:
+class DatasetBuilder:
     """Gathers variables. One whose name is taken gets another, but the rows keep theirs."""
 
     def __init__(self, rows: RowShape, grids: Grids) -> None:

@@ -20,7 +20,7 @@ from typoclass.data.table import quoted
 from typoclass.errors import InputError
 from typoclass.execution.runner import Event, Runner, ignore, waves
 from typoclass.results import bch
-from typoclass.results.described import Categories, Described, Numbers
+from typoclass.results.description import CategoricalDescription, Description, NumericDescription
 from typoclass.results.labels import reader
 from typoclass.results.result import Result
 
@@ -32,7 +32,7 @@ METHODS = ("labels", "bch")
 
 
 @dataclass(frozen=True)
-class Subject:
+class DescriptionRequest:
     """The columns to describe a fit by, and `notes` on those that cannot serve."""
 
     source: Source
@@ -122,7 +122,7 @@ class Spread(NamedTuple):
         return Spread(self.count + other.count, weight, self.mean + share * step, squares)
 
 
-class Sums(NamedTuple):
+class DescriptionSums(NamedTuple):
     """What some rows add to a description.
 
     Attributes
@@ -140,8 +140,8 @@ class Sums(NamedTuple):
     counts: Array
     tables: list[Floats]
 
-    def joined(self, other: "Sums") -> "Sums":
-        return Sums(
+    def joined(self, other: "DescriptionSums") -> "DescriptionSums":
+        return DescriptionSums(
             self.rows + other.rows,
             self.n_outliers + other.n_outliers,
             self.n_fractional + other.n_fractional,
@@ -153,11 +153,11 @@ class Sums(NamedTuple):
 
 def describe(
     result: Result,
-    subject: Subject,
+    subject: DescriptionRequest,
     runner: Runner,
     report: Callable[[Event], None] = ignore,
     wave_size: int = Settings.wave_size,
-) -> Described:
+) -> Description:
     """Sum up each column by the label that the fit gave each row."""
     source, k = subject.source, len(result.moments)
     (variables,), bounds = source.variables.sets, source.bounds.tolist()
@@ -174,7 +174,7 @@ def describe(
         in_waves = waves(range(source.n_blocks), wave_size, stage, report)
         return (each for _, each in runner.map_blocks(task_of, in_waves, source))
 
-    sums = reduce(Sums.joined, by_block("Describing", _sums, k, sizes, not corrects))
+    sums = reduce(DescriptionSums.joined, by_block("Describing", _sums, k, sizes, not corrects))
     rows = np.append(sums.rows, sums.rows.sum())
     if not rows[-1]:
         raise InputError("No row with a cluster has a weight above 0; check `sample_weight`.")
@@ -192,7 +192,7 @@ def describe(
         parts = by_block("Correcting", _terms, k, pooled.mean, sizes, not sums.n_fractional)
         columns = bch.corrected(result, columns, bch.total(parts, source.groups is not None))
     counts = int(rows[-1]), source.n_rows - int(rows[-1]), sums.n_outliers
-    return Described(columns, *counts, source.weighted, subject.notes, subject.method)
+    return Description(columns, *counts, source.weighted, subject.notes, subject.method)
 
 
 def _terms(
@@ -208,7 +208,7 @@ def _terms(
 
 def _sums(
     k: int, sizes: Sequence[int], with_outliers: bool, read: Callable[[], Array], block: Block
-) -> Sums:
+) -> DescriptionSums:
     labels, outliers = decoded(read())
     used = (labels != EXCLUDED) & block.in_context() & (with_outliers | ~outliers)
     labels, weights = labels.astype(np.intp), block.row_weights()
@@ -226,7 +226,7 @@ def _sums(
         tables.append(cells.reshape(k, size).astype(np.float64))
     rows = np.bincount(labels[used], minlength=k)
     n_outliers, n_fractional = int((outliers & used).sum()), int((weights[used] % 1 > 0).sum())
-    return Sums(rows, n_outliers, n_fractional, Spread(*spread), counts, tables)
+    return DescriptionSums(rows, n_outliers, n_fractional, Spread(*spread), counts, tables)
 
 
 def _spread(k: int, labels: Array, weights: Floats, values: Array) -> Spread:
@@ -240,17 +240,19 @@ def _spread(k: int, labels: Array, weights: Floats, values: Array) -> Spread:
     return Spread(np.bincount(labels, minlength=k), weight, origins + mean, squares)
 
 
-def _numbers(name: str, rows: Array, spread: Spread) -> Numbers:
+def _numbers(name: str, rows: Array, spread: Spread) -> NumericDescription:
     count, weight, squares = spread.count.astype(np.int64), spread.weight, spread.squares
     # Whole weights count as copies of a row, and small ones as no fewer rows than there are.
     n = np.maximum(weight, count)
     std = np.sqrt(squares / weight * n / (n - 1))
     explained = float(np.clip(1 - squares[:-1].sum() / squares[-1], 0, 1))
     mean = np.where(count > 0, spread.mean, np.nan)
-    return Numbers(name, count, rows - count, weight, mean, std, explained)
+    return NumericDescription(name, count, rows - count, weight, mean, std, explained)
 
 
-def _categories(variable: Variable, rows: Array, count: Array, table: Floats) -> Categories:
+def _categories(
+    variable: Variable, rows: Array, count: Array, table: Floats
+) -> CategoricalDescription:
     met = np.flatnonzero(table.any(axis=0))
     categories = tuple((variable.categories or ())[j] for j in met)
     count, table = np.append(count, count.sum()), np.vstack([table, table.sum(axis=0)])[:, met]
@@ -260,4 +262,6 @@ def _categories(variable: Variable, rows: Array, count: Array, table: Floats) ->
     if (room := min(len(filled), len(met)) - 1) > 0:
         distances = ((shares[filled] - shares[-1]) ** 2 / shares[-1]).sum(axis=1)
         association = min(math.sqrt(distances @ weight[filled] / weight[-1] / room), 1.0)
-    return Categories(variable.name, count, rows - count, weight, categories, shares, association)
+    return CategoricalDescription(
+        variable.name, count, rows - count, weight, categories, shares, association
+    )

@@ -14,9 +14,9 @@ from typoclass.data import Source
 from typoclass.data.annotated import CELLS
 from typoclass.data.table import distinct
 from typoclass.errors import needs
-from typoclass.results.answers import CLUSTER
-from typoclass.results.fields import ROW, Field
+from typoclass.results.output_columns import ROW, Field
 from typoclass.results.result import Result
+from typoclass.results.row_outputs import CLUSTER
 from typoclass.results.sinks import Encoder, Sink, unchanged
 from typoclass.storage.locations import reporting
 from typoclass.storage.publishing import new_file

@@ -15,35 +15,35 @@ from typoclass.data.origins import MemoryOrigin
 from typoclass.data.table import distinct, match_names, quoted
 from typoclass.errors import InputError
 from typoclass.execution.runner import Runner
-from typoclass.results.answers import CLUSTER, OUTLIER, Answers
-from typoclass.results.fields import Field
+from typoclass.results.output_columns import Field
 from typoclass.results.result import Result
-from typoclass.results.rows import Request, needed_columns, read_rows, selected
+from typoclass.results.row_outputs import CLUSTER, OUTLIER, RowOutputs
+from typoclass.results.rows import WriteRequest, needed_columns, read_rows, selected
 from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.lines import Rows, rows_of
 from typoclass.tables.records import Record
 from typoclass.tables.values import as_codes, as_floats
 
 
-class Live:
+class LiveScorer:
     """All that is kept from one batch of rows to the next. Every live answer comes from here.
 
     `say` takes each note, once.
     """
 
-    def __init__(self, result: Result, request: Request, say: Callable[[str], None]) -> None:
+    def __init__(self, result: Result, request: WriteRequest, say: Callable[[str], None]) -> None:
         self.result, self.request, self._say = result, request, say
         asked = request.probabilities, request.memberships, request.density
-        self._scorer = Answers.of(result, True, *asked).scorer
+        self._scorer = RowOutputs.of(result, True, *asked).scorer
         self._said: set[str] = set()
         self._n_rows = 0
         if result.study.variables.context.groups:
             say("Rows that are answered as they arrive are judged alone, and not with their group.")
 
-    def fields(self, answers: Answers) -> list[Field]:
+    def fields(self, answers: RowOutputs) -> list[Field]:
         return [CLUSTER, *[OUTLIER] * self.result.settings.trims, *answers.fields]
 
-    def answer(self, source: Source, answers: Answers) -> list[Array]:
+    def answer(self, source: Source, answers: RowOutputs) -> list[Array]:
         """Give the columns `fields` for the next rows. If it raises, they were never seen."""
         scorer, parts = self._scorer, []
         for b in range(source.n_blocks):
@@ -65,14 +65,14 @@ class Live:
             self._say(note)
 
 
-class Answered(NamedTuple):
+class ScoredRows(NamedTuple):
     """The columns of some rows, and what is wrong with those that got −1."""
 
     columns: list[Array]
     faults: dict[int, str]
 
 
-class NamedCells:
+class CellScorer:
     """Answers cells under these names, of which any may be bad. It raises if the names won't do.
 
     Attributes
@@ -83,7 +83,7 @@ class NamedCells:
     fields : those of the answers
     """
 
-    def __init__(self, live: Live, names: Sequence[str], options: ReadOptions) -> None:
+    def __init__(self, live: LiveScorer, names: Sequence[str], options: ReadOptions) -> None:
         self.live, self.names, self._options = live, names, options
         result, request, table = live.result, live.request, _without_rows(names)
         self._columns, places = table.columns, {c: j for j, c in enumerate(table.columns)}
@@ -118,7 +118,7 @@ class NamedCells:
         for note in matcher.check(sets):
             live.say_once(note, note)
 
-    def answer(self, rows: Rows) -> Answered:
+    def answer(self, rows: Rows) -> ScoredRows:
         table, faults = self._table(rows)
         try:
             source, answers, _ = read_rows(
@@ -136,7 +136,9 @@ class NamedCells:
                 self.answer(rows.part(half, rows.n_rows)),
             )
             columns = [np.r_[a, b] for a, b in zip(first.columns, second.columns, strict=True)]
-            return Answered(columns, first.faults | {half + i: f for i, f in second.faults.items()})
+            return ScoredRows(
+                columns, first.faults | {half + i: f for i, f in second.faults.items()}
+            )
         for name, found in source.unseen.items():
             self.live.say_once(
                 name,
@@ -145,7 +147,7 @@ class NamedCells:
             )
         lacking = np.flatnonzero(columns[0] == EXCLUDED).tolist()
         faults = dict.fromkeys(lacking, "lacks values that the fit needs") | faults
-        return Answered(columns, dict(sorted(faults.items())))
+        return ScoredRows(columns, dict(sorted(faults.items())))
 
     def _table(self, rows: Rows) -> tuple[Table, dict[int, str]]:
         """Return the typed columns, in which a bad row is empty, and what is wrong with those."""
@@ -166,12 +168,12 @@ class NamedCells:
         return Table(columns), faults
 
 
-class RecordCells:
+class RecordScorer:
     """Answers records. The first good one shows which sets they hold."""
 
-    def __init__(self, live: Live, options: ReadOptions) -> None:
+    def __init__(self, live: LiveScorer, options: ReadOptions) -> None:
         self._live, self._options = live, options
-        self._cells: NamedCells | None = None
+        self._cells: CellScorer | None = None
 
     def answer(self, records: Sequence[Record | str]) -> tuple[list[Record], dict[int, str]]:
         """Return an answer for each, and the faults. Text stands for a record with that fault."""
@@ -181,7 +183,7 @@ class RecordCells:
                 break
             if not isinstance(each, str):
                 try:
-                    self._cells = NamedCells(self._live, self._names([*each]), self._options)
+                    self._cells = CellScorer(self._live, self._names([*each]), self._options)
                 except InputError as error:  # a log may begin with records of another kind
                     records[i] = f"cannot be used ({error})"
         if not (records and (cells := self._cells)):

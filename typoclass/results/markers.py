@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from typoclass.models.columns import Numbers, Summary
+from typoclass.models.column_summaries import ColumnSummary, NumericSummary
 from typoclass.models.words import divide
 
 if TYPE_CHECKING:
@@ -15,14 +15,17 @@ if TYPE_CHECKING:
 FEWEST_COLUMNS, MARKERS = 50, 10
 
 
-def markers(columns: Sequence[Summary], rows: Sequence[int]) -> "pd.DataFrame | None":
+def markers(columns: Sequence[ColumnSummary], rows: Sequence[int]) -> "pd.DataFrame | None":
     """Rank the columns by Welch's t of each cluster against the rest, as scanpy does by default.
 
     The clusters were made to differ, so it is only a score. `rows` counts each cluster's.
     """
     import pandas as pd
 
-    if len(numbers := [each for each in columns if isinstance(each, Numbers)]) < FEWEST_COLUMNS:
+    if (
+        len(numbers := [each for each in columns if isinstance(each, NumericSummary)])
+        < FEWEST_COLUMNS
+    ):
         return None
     weights, means, deviations = np.array([each[1:] for each in numbers]).transpose(1, 2, 0)
     counts = weights / weights.max(axis=1, keepdims=True).clip(1e-300) * np.c_[rows]

@@ -21,11 +21,11 @@ from typoclass.data.table import distinct
 from typoclass.data.times import Times
 from typoclass.data.timestamps import TIME
 from typoclass.errors import RunError, needs
-from typoclass.results.answers import CLUSTER, OUTLIER
-from typoclass.results.dataset import Builder, legal
-from typoclass.results.fields import ROW, Field
+from typoclass.results.dataset import DatasetBuilder, legal
 from typoclass.results.labels import LABELS, OUTLIERS
+from typoclass.results.output_columns import ROW, Field
 from typoclass.results.result import Result
+from typoclass.results.row_outputs import CLUSTER, OUTLIER
 from typoclass.results.sinks import Encoder, Sink, fill, unchanged
 from typoclass.results.times import CF_UNITS
 from typoclass.storage.locations import reporting
@@ -67,7 +67,7 @@ class NetCDFSink(Sink):
         import netCDF4
 
         rows = dict(self.row_shape or ((ROWS, n_rows),))
-        built = self._built = Builder(tuple(rows.items()), self._grids)
+        built = self._built = DatasetBuilder(tuple(rows.items()), self._grids)
         if self._fitted:
             built.add_tables(self._result)
         maps = [(g, at, built.place(g)) for g, at in _predicted_grids(self._result, fields)]

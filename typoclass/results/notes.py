@@ -14,7 +14,7 @@ from typoclass.engine.checks import criteria_of
 from typoclass.mixture import Layout
 from typoclass.mixture.scales import Scales, within_fence
 from typoclass.models import words
-from typoclass.results.items import has_items
+from typoclass.results.item_probabilities import has_items
 from typoclass.results.predictions import notes_on_predictions
 from typoclass.results.result import Result
 from typoclass.results.uncertainty import refusal

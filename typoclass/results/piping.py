@@ -8,8 +8,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from typoclass.results.fields import TEXT, Field
-from typoclass.results.live import Live, NamedCells, RecordCells
+from typoclass.results.live import CellScorer, LiveScorer, RecordScorer
+from typoclass.results.output_columns import TEXT, Field
 from typoclass.results.sinks import csv_header, csv_rows
 from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.lines import Delimiter, arriving, is_json, record_of
@@ -19,7 +19,7 @@ Reply = tuple[Any, dict[int, str]]
 
 
 def pipe(
-    live: Live,
+    live: LiveScorer,
     given: BufferedIOBase,
     out: IO[bytes],
     options: ReadOptions,
@@ -53,9 +53,9 @@ def pipe(
 
 
 class _Csv:
-    def __init__(self, live: Live, first: str, options: ReadOptions) -> None:
+    def __init__(self, live: LiveScorer, first: str, options: ReadOptions) -> None:
         self._delimiter = Delimiter(first, options)
-        self._cells = NamedCells(live, self._delimiter.names, options)
+        self._cells = CellScorer(live, self._delimiter.names, options)
         self.fields = [
             *(Field(name, TEXT) for name in self._cells.copied.values()),
             *self._cells.fields,
@@ -69,8 +69,8 @@ class _Csv:
 
 
 class _Json:
-    def __init__(self, live: Live, options: ReadOptions) -> None:
-        self._records = RecordCells(live, options)
+    def __init__(self, live: LiveScorer, options: ReadOptions) -> None:
+        self._records = RecordScorer(live, options)
 
     def __call__(self, lines: Sequence[str]) -> Reply:
         answers, faults = self._records.answer([record_of(line) for line in lines])

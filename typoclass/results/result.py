@@ -28,12 +28,12 @@ from typoclass.mixture import Mixture, Statistics
 from typoclass.mixture.factory import gaussians
 from typoclass.mixture.recent_rows import Recent
 from typoclass.models import LocalFit, Model, Study
-from typoclass.models.cells import CellModel, counts_of
-from typoclass.models.columns import Summary, summaries
+from typoclass.models.cell_model import CellModel, counts_of
+from typoclass.models.column_summaries import ColumnSummary, summaries
 from typoclass.models.words import estimate_table
 from typoclass.reduction.fit import local_fit, with_input_columns
 from typoclass.reduction.observed import Observed
-from typoclass.results.described import Described
+from typoclass.results.description import Description
 from typoclass.results.embeddings import Embedding
 from typoclass.results.labels import StoredLabels
 from typoclass.results.markers import markers
@@ -91,7 +91,7 @@ class Result:
     statistics: Statistics | None = None
     trimmed: Array | None = None
     uncertainty: Uncertainty | None = None
-    described: Described | None = None
+    described: Description | None = None
     input_variables: Variables | None = None
     coordinates: Mapping[str, Coordinate] = field(default_factory=dict)
     grids: Grids = field(default_factory=Grids)
@@ -495,7 +495,7 @@ class Result:
         own = self.statistics.labelled
         return [round(n) for n in own.rows] if own else None
 
-    def column_summaries(self, most: int | None = None) -> list[Summary]:
+    def column_summaries(self, most: int | None = None) -> list[ColumnSummary]:
         """Sum up the input's columns by cluster; of a reduced set, up to `most` a cluster."""
         own = summaries(self.study.variables, self.moments)
         if self.statistics and self.statistics.labelled:

@@ -20,11 +20,11 @@ from typoclass.data.table import distinct, match_names, quoted
 from typoclass.data.times import NONE, Times, of_table
 from typoclass.errors import InputError
 from typoclass.execution.runner import Event, Runner, ignore, waves
-from typoclass.results.answers import CLUSTER, OUTLIER, Answers
-from typoclass.results.fields import ROW, Cells, Field, Identifier, TimeColumn
 from typoclass.results.formats import new_sink
 from typoclass.results.labels import StoredLabels, reader
+from typoclass.results.output_columns import ROW, CellColumns, Field, Identifier, TimeColumn
 from typoclass.results.result import Result
+from typoclass.results.row_outputs import CLUSTER, OUTLIER, RowOutputs
 from typoclass.results.sinks import Encoder, Sink
 from typoclass.storage.locations import Location
 from typoclass.tables import open_table
@@ -37,7 +37,7 @@ WAVE_SIZE = 256
 
 
 @dataclass(frozen=True)
-class Request:
+class WriteRequest:
     """What to write, and how to run.
 
     Attributes
@@ -67,7 +67,7 @@ class Request:
     allow_absent: bool = False
 
 
-class Written(NamedTuple):
+class WriteSummary(NamedTuple):
     """`n_excluded` rows have cluster −1. `basis` is a sentence on where the clusters came from."""
 
     n_rows: int
@@ -76,12 +76,12 @@ class Written(NamedTuple):
     notes: tuple[str, ...]
 
 
-def predict(result: Result, data: Paths, request: Request) -> Written:
+def predict(result: Result, data: Paths, request: WriteRequest) -> WriteSummary:
     """Write the cluster, the predictions and the local scores of each row of `data`."""
     return _write(result, data, request, fitted=False)
 
 
-def export(result: Result, data: Paths | None, request: Request) -> Written:
+def export(result: Result, data: Paths | None, request: WriteRequest) -> WriteSummary:
     """Write the fitted labels and, given the fit's `data`, what each row's cluster says of it."""
     if not len(result.labels):
         raise InputError("This result was fitted from a summary and has no rows; use predict.")
@@ -102,7 +102,7 @@ def export(result: Result, data: Paths | None, request: Request) -> Written:
         raise InputError(f"{error} {hint}") from error
 
 
-def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -> Written:
+def _write(result: Result, data: Paths | None, request: WriteRequest, fitted: bool) -> WriteSummary:
     inputs = [] if data is None else [each for each in expand(data) if each != STDIN]
     if request.join is not None:
         inputs += [each for each in expand(request.join) if each != STDIN]
@@ -118,12 +118,14 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
         labels = result.labels if fitted else None
         if table is None:
             sink.lay_out(result, None, fitted)
-            plan = Plan(block_bounds(len(result.labels), BLOCK_ROWS), labels, result.settings.trims)
+            plan = WritePlan(
+                block_bounds(len(result.labels), BLOCK_ROWS), labels, result.settings.trims
+            )
             plan = replace(plan, identifiers=_time_column(result.times, sink))
             n_excluded, _ = replace(plan, cells=_cells(result, None)).run(
                 sink, request.runner, request.report
             )
-            return Written(len(result.labels), n_excluded, _basis(fitted, None), ())
+            return WriteSummary(len(result.labels), n_excluded, _basis(fitted, None), ())
         table, matcher = _as_fitted(result, table), result.matcher(request.allow_absent)
         source, answers, why_alone = read_rows(result, table, request, matcher)
         if fitted:
@@ -141,7 +143,7 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
             *_time_column(times, sink, identifiers),
             *identifiers,
         ]
-        plan = Plan(source.bounds, labels, result.settings.trims, copied, source, answers)
+        plan = WritePlan(source.bounds, labels, result.settings.trims, copied, source, answers)
         plan = replace(plan, cells=_cells(result, source) if fitted else None)
         n_excluded, n_misplaced = plan.run(sink, request.runner, request.report)
         notes = (*matcher.check(source.sets), *source.notes, *answers.omissions, *_unseen(source))
@@ -157,7 +159,7 @@ def _write(result: Result, data: Paths | None, request: Request, fitted: bool) -
                 "the labels may be on the wrong rows; give the data in the fit's order, or use "
                 "predict.",
             )
-        return Written(source.n_rows, n_excluded, _basis(fitted, why_alone), notes)
+        return WriteSummary(source.n_rows, n_excluded, _basis(fitted, why_alone), notes)
 
 
 def _as_fitted(result: Result, table: Table) -> Table:
@@ -183,17 +185,17 @@ def _basis(fitted: bool, why_alone: str | None) -> str:
     return "Clusters are assigned from all the sets."
 
 
-def _cells(result: Result, source: Source | None) -> Cells | None:
+def _cells(result: Result, source: Source | None) -> CellColumns | None:
     """Name the fitted rows' categories, if the model splits a table and they are known."""
     if (counts := result.cell_counts) is None:
         return None
     if source is not None:
-        return Cells(source.variables.categorical)
+        return CellColumns(source.variables.categorical)
     known = result.call.get("cells")
-    return Cells(result.study.variables.categorical, counts.sum(axis=0)) if known else None
+    return CellColumns(result.study.variables.categorical, counts.sum(axis=0)) if known else None
 
 
-def needed_columns(result: Result, request: Request, table: Table) -> list[Column]:
+def needed_columns(result: Result, request: WriteRequest, table: Table) -> list[Column]:
     sets, _ = result.matcher(request.allow_absent).sets_in(table, request.sets)
     named = selected(table, request.identifier)
     *alone, concomitants = _context(result, table, len(sets) > 1).values()
@@ -221,12 +223,12 @@ def _context(result: Result, table: Table, whole: bool) -> dict[str, Any]:
 
 
 def read_rows(
-    result: Result, table: Table, request: Request, matcher: Matcher
-) -> tuple[Source, Answers, str | None]:
+    result: Result, table: Table, request: WriteRequest, matcher: Matcher
+) -> tuple[Source, RowOutputs, str | None]:
     """Return the blocks, what to make of them, and why they hold the first set alone if they do."""
     variables = result.variables
     sets, why_alone = matcher.sets_in(table, request.sets)
-    answers = Answers.of(
+    answers = RowOutputs.of(
         result, why_alone is None, request.probabilities, request.memberships, request.density
     )
     like = replace(variables, sets=variables.sets[: len(sets)])
@@ -282,7 +284,7 @@ def _unseen(source: Source) -> list[str]:
     ]
 
 
-class Tally(NamedTuple):
+class RowCounts(NamedTuple):
     """Rows with no cluster, and rows that have a fitted one although the fit could not use them."""
 
     n_excluded: int = 0
@@ -290,7 +292,7 @@ class Tally(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class WritePlan:
     """The blocks to write. `labels` are the fitted ones, and come with row numbers."""
 
     bounds: Array
@@ -298,10 +300,10 @@ class Plan:
     trimmed: bool
     identifiers: Sequence[Identifier | TimeColumn] = ()
     source: Source | None = None
-    answers: Answers | None = None
-    cells: Cells | None = None
+    answers: RowOutputs | None = None
+    cells: CellColumns | None = None
 
-    def run(self, sink: Sink, runner: Runner, report: Callable[[Event], None]) -> Tally:
+    def run(self, sink: Sink, runner: Runner, report: Callable[[Event], None]) -> RowCounts:
         """Write every block, and count the rows that need a word."""
         fields = self._fields()
         size, n_blocks = int(self.bounds[1]), len(self.bounds) - 1
@@ -318,7 +320,7 @@ class Plan:
         ):
             sink.append(encoded)
             tallies.append(tally)
-        return Tally(*map(sum, zip(*tallies, strict=True)))
+        return RowCounts(*map(sum, zip(*tallies, strict=True)))
 
     def _fields(self) -> list[Field]:
         ours = [CLUSTER, *[OUTLIER] * self.trimmed, *(self.answers.fields if self.answers else ())]
@@ -331,7 +333,7 @@ class Plan:
         first, middle, end = accumulate(map(len, (leading, ours, given)))
         return [*fields[:first], *fields[middle:end], *fields[first:middle], *fields[end:]]
 
-    def _job(self, encode: Encoder, b: int) -> Callable[..., tuple[Tally, Any]]:
+    def _job(self, encode: Encoder, b: int) -> Callable[..., tuple[RowCounts, Any]]:
         start, stop = self.bounds[b : b + 2].tolist()
         labels = None if self.labels is None else reader(self.labels, start, stop)
         identifiers = [each.reader(start, stop) for each in self.identifiers]
@@ -342,14 +344,14 @@ class Plan:
 
 def _write_block(
     encode: Encoder,
-    answers: Answers | None,
-    cells: Cells | None,
+    answers: RowOutputs | None,
+    cells: CellColumns | None,
     trimmed: bool,
     start: int,
     labels: Callable[[], Array] | None,
     identifiers: Sequence[Callable[[], Array]],
     block: Block | None = None,
-) -> tuple[Tally, Any]:
+) -> tuple[RowCounts, Any]:
     fitted = labels() if labels else None
     if answers is None or block is None:
         columns = list(decoded(fitted)[: 1 + trimmed])
@@ -367,4 +369,6 @@ def _write_block(
     if fitted is not None and answers is not None and block is not None:
         # The converse proves nothing: a row may have been excluded for its weight, or for its Y.
         n_misplaced = int(np.count_nonzero(~excluded & ~answers.scorer.usable(block)))
-    return Tally(int(np.count_nonzero(excluded)), n_misplaced), encode(start, [*leading, *columns])
+    return RowCounts(int(np.count_nonzero(excluded)), n_misplaced), encode(
+        start, [*leading, *columns]
+    )

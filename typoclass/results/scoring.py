@@ -20,7 +20,7 @@ from typoclass.mixture import Mixture
 from typoclass.mixture.chain import Chain, Message
 from typoclass.mixture.priors import ConstantShares
 from typoclass.models import LocalFit
-from typoclass.models.cells import CellModel, counts_of
+from typoclass.models.cell_model import CellModel, counts_of
 from typoclass.reduction.fit import ReducedFit
 
 

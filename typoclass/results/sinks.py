@@ -24,7 +24,7 @@ from typoclass.data.stored import ROWS
 from typoclass.data.table import distinct
 from typoclass.data.times import Times
 from typoclass.data.timestamps import ZONE
-from typoclass.results.fields import Field
+from typoclass.results.output_columns import Field
 from typoclass.results.result import Result
 from typoclass.storage import stores
 from typoclass.storage.backends import ORDER

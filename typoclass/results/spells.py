@@ -10,9 +10,9 @@ from typoclass.data.chronology import chronology
 from typoclass.data.timestamps import TIME
 from typoclass.engine.job import FitJob
 from typoclass.errors import InputError
-from typoclass.results.fields import Field
 from typoclass.results.formats import new_sink
 from typoclass.results.labels import CHUNK_ROWS, StoredLabels
+from typoclass.results.output_columns import Field
 from typoclass.results.result import Result
 from typoclass.storage.locations import Location
 

@@ -34,7 +34,7 @@ from typoclass.mixture.parts import from_form, to_form
 from typoclass.models import Model, Study
 from typoclass.models.registry import BUILT_IN, make_model
 from typoclass.reduction.observed import Observed
-from typoclass.results.described import Described
+from typoclass.results.description import Description
 from typoclass.results.embeddings import Embedding
 from typoclass.results.labels import CHUNK_ROWS, LABELS, StoredLabels
 from typoclass.results.result import Result
@@ -287,7 +287,7 @@ def _restored(
         recent=recent,
         trimmed=parts.get("trimmed"),
         uncertainty=Uncertainty._make(errors) if errors else None,
-        described=Described.from_json(summary["described"]) if "described" in summary else None,
+        described=Description.from_json(summary["described"]) if "described" in summary else None,
     )
 
 

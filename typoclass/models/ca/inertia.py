@@ -11,7 +11,7 @@ import numpy as np
 from typoclass.core.block import Array, Floats
 from typoclass.core.compiled import kernel
 from typoclass.core.linalg import pad
-from typoclass.models.cells import Request
+from typoclass.models.cell_model import SplitRequest
 
 #: A singular value under this is rounding error, and its axis does not exist.
 NO_AXIS = 1e-13
@@ -21,7 +21,7 @@ TIE = 1e-12
 MOST_SWEEPS = 500
 
 
-class Axes(NamedTuple):
+class CorrespondenceAxes(NamedTuple):
     """Standard coordinates (categories, axes), which are the paper's a and b, and √λ."""
 
     rows: Floats
@@ -55,12 +55,12 @@ def inertia(tables: Floats, n_axes: int) -> Floats:
     return np.asarray(values[..., -n_axes:].sum(axis=-1))
 
 
-def principal_axes(table: Floats, n_axes: int) -> Axes:
+def principal_axes(table: Floats, n_axes: int) -> CorrespondenceAxes:
     """Solve eq. (21) in its symmetric form (§3.4). An axis that the table lacks is all zeros."""
     left, values, right = np.linalg.svd(residuals(table), full_matrices=False)
     rank = min(int((values > NO_AXIS).sum()), n_axes)
     rows, columns = (reciprocal(np.sqrt(table.sum(axis=a) / table.sum())) for a in (1, 0))
-    return Axes(
+    return CorrespondenceAxes(
         pad(rows[:, None] * left[:, :rank], n_axes),
         pad(columns[:, None] * right[:rank].T, n_axes),
         pad(np.minimum(values[:rank], 1.0), n_axes),
@@ -68,7 +68,7 @@ def principal_axes(table: Floats, n_axes: int) -> Axes:
 
 
 @dataclass(frozen=True)
-class Cells:
+class FilledCells:
     """A table's filled cells, row by row. A split is an array of their clusters.
 
     Attributes
@@ -89,7 +89,7 @@ class Cells:
     sign: float
 
     @classmethod
-    def of(cls, counts: Floats, request: Request, sign: float) -> Self:
+    def of(cls, counts: Floats, request: SplitRequest, sign: float) -> Self:
         table, total = counts[counts.any(axis=1)][:, counts.any(axis=0)], counts.sum()
         rows, columns = map(np.ascontiguousarray, np.nonzero(table))
         least = request.least / total * (1 - 1e-13)  # a cluster may lie exactly on the floor

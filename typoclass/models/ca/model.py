@@ -14,9 +14,16 @@ from typoclass.core.variables import Variables
 from typoclass.errors import InputError
 from typoclass.models import words
 from typoclass.models.base import LocalFit, Ratios, Study
-from typoclass.models.ca.inertia import NO_AXIS, Axes, Cells, principal_axes, reciprocal, residuals
+from typoclass.models.ca.inertia import (
+    NO_AXIS,
+    CorrespondenceAxes,
+    FilledCells,
+    principal_axes,
+    reciprocal,
+    residuals,
+)
 from typoclass.models.ca.search import best_split, improve
-from typoclass.models.cells import CellModel, Request, counts_of
+from typoclass.models.cell_model import CellModel, SplitRequest, counts_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,8 +73,10 @@ class CA(CellModel):
             sentences += [f"{start} cell that stands out most is {cell}" for cell in first]
         return sentences
 
-    def split(self, counts: Floats, request: Request, start: Array | None = None) -> Array | None:
-        cells = Cells.of(counts, request, -1.0 if self.goal == "independence" else 1.0)
+    def split(
+        self, counts: Floats, request: SplitRequest, start: Array | None = None
+    ) -> Array | None:
+        cells = FilledCells.of(counts, request, -1.0 if self.goal == "independence" else 1.0)
         exact, filled = self.search == "transfers", counts > 0
         if start is None:
             labels = best_split(cells, request, exact)
@@ -264,7 +273,7 @@ class CorrespondenceFit(LocalFit):
         return residuals(self._table) ** 2
 
     @cached_property
-    def _axes(self) -> Axes:
+    def _axes(self) -> CorrespondenceAxes:
         return principal_axes(self._table, self.study.n_components)
 
     @cached_property

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.random import Generator
 
 from typoclass.core.block import Array, Floats
-from typoclass.models.ca.inertia import TIE, Cells, principal_axes, transfer
-from typoclass.models.cells import Request
+from typoclass.models.ca.inertia import TIE, FilledCells, principal_axes, transfer
+from typoclass.models.cell_model import SplitRequest
 
 #: With fewer than all axes a move needs eigenvalues. Every move is analysed while the tables that
 #: this takes have no more entries than this in all.
@@ -19,10 +19,10 @@ SLOW_SHOCKS, SLOW_SHOCK_ENTRIES = 25, 100_000
 #: How many promised moves a refit may turn down, one by one, before a descent ends.
 SINGLE_MOVES = 8
 
-Start = Callable[[Cells, Generator], Array]
+Start = Callable[[FilledCells, Generator], Array]
 
 
-def best_split(cells: Cells, request: Request, exact: bool) -> Array | None:
+def best_split(cells: FilledCells, request: SplitRequest, exact: bool) -> Array | None:
     """Return the best split found, or None if none meets the floor."""
     rng = np.random.default_rng(request.seed)
     found = []
@@ -36,14 +36,14 @@ def best_split(cells: Cells, request: Request, exact: bool) -> Array | None:
     return found[int((merits >= merits.max() - TIE).argmax())] if found else None
 
 
-def improve(cells: Cells, labels: Array, exact: bool) -> Array | None:
+def improve(cells: FilledCells, labels: Array, exact: bool) -> Array | None:
     """Descend from one split, with no shocks."""
     rng = np.random.default_rng(0)
     labels = filled(cells, labels, rng)
     return _descend(cells, labels, exact, rng) if cells.admits(labels) else None
 
 
-def _explore(cells: Cells, labels: Array, exact: bool, rng: Generator) -> Array:
+def _explore(cells: FilledCells, labels: Array, exact: bool, rng: Generator) -> Array:
     labels = _descend(cells, labels, exact, rng)
     merit = cells.merit(labels)
     for _ in range(_n_shocks(cells) if exact else 0):
@@ -55,13 +55,13 @@ def _explore(cells: Cells, labels: Array, exact: bool, rng: Generator) -> Array:
     return labels
 
 
-def _n_shocks(cells: Cells) -> int:
+def _n_shocks(cells: FilledCells) -> int:
     if cells.all_axes:
         return min(SHOCKS, SHOCK_ENTRIES // cells.n_entries)
     return min(SLOW_SHOCKS, SLOW_SHOCK_ENTRIES // (cells.n_entries * len(cells)))
 
 
-def _descend(cells: Cells, labels: Array, exact: bool, rng: Generator) -> Array:
+def _descend(cells: FilledCells, labels: Array, exact: bool, rng: Generator) -> Array:
     if not exact:
         return _follow(cells, labels, cells.fixed_factor_gains)
     moved, order = labels.copy(), rng.permutation(len(cells))
@@ -75,7 +75,7 @@ def _descend(cells: Cells, labels: Array, exact: bool, rng: Generator) -> Array:
     return _follow(cells, labels, cells.exact_gains if small else cells.fixed_factor_gains)
 
 
-def _follow(cells: Cells, labels: Array, gains_of: Callable[[Array], Floats]) -> Array:
+def _follow(cells: FilledCells, labels: Array, gains_of: Callable[[Array], Floats]) -> Array:
     """Make the most promising moves, for as long as refitting confirms some of them."""
     merit, batch = cells.merit(labels), len(cells)
     while True:
@@ -101,7 +101,7 @@ def _batches(ranked: Array, size: int) -> Iterator[Array]:
     yield from ranked[:SINGLE_MOVES, None]
 
 
-def kinds_of_start(cells: Cells, init: str) -> list[Start]:
+def kinds_of_start(cells: FilledCells, init: str) -> list[Start]:
     if init == "random":
         return [at_random]
     if init == "kmeans":
@@ -111,11 +111,11 @@ def kinds_of_start(cells: Cells, init: str) -> list[Start]:
     return [by_lines, by_profile, at_random]
 
 
-def at_random(cells: Cells, rng: Generator) -> Array:
+def at_random(cells: FilledCells, rng: Generator) -> Array:
     return rng.permutation(len(cells)) % cells.k
 
 
-def by_matching(cells: Cells, rng: Generator) -> Array:
+def by_matching(cells: FilledCells, rng: Generator) -> Array:
     """Give all clusters but the first heavy cells that share no row or column: their λ are 1."""
     from scipy.optimize import linear_sum_assignment
 
@@ -128,13 +128,13 @@ def by_matching(cells: Cells, rng: Generator) -> Array:
     return labels
 
 
-def by_blocks(cells: Cells, rng: Generator) -> Array:
+def by_blocks(cells: FilledCells, rng: Generator) -> Array:
     """Lay a Latin square over k groups of rows and of columns, so every cluster has k parts."""
     rows, columns = (rng.permutation(n) for n in cells.shape)
     return np.asarray((rows[cells.rows] + columns[cells.columns]) % cells.k)
 
 
-def by_lines(cells: Cells, rng: Generator) -> Array:
+def by_lines(cells: FilledCells, rng: Generator) -> Array:
     """Give all clusters but the first as few whole rows, or columns, as the floor allows."""
     line = cells.rows if rng.integers(2) else cells.columns
     masses = np.bincount(line, cells.weights)
@@ -148,7 +148,7 @@ def by_lines(cells: Cells, rng: Generator) -> Array:
     return np.asarray(groups[line])
 
 
-def by_profile(cells: Cells, rng: Generator) -> Array:
+def by_profile(cells: FilledCells, rng: Generator) -> Array:
     """Group whole rows, or whole columns, by k-means in the χ² metric."""
     a, b, root = principal_axes(cells.tables(np.zeros(len(cells), np.intp))[0], min(cells.shape))
     points, line = (a * root, cells.rows) if rng.integers(2) else (b * root, cells.columns)
@@ -161,7 +161,7 @@ def by_profile(cells: Cells, rng: Generator) -> Array:
     return np.asarray(groups[line])
 
 
-def evenly(cells: Cells) -> Array:
+def evenly(cells: FilledCells) -> Array:
     """Deal the cells, heaviest first, to the lightest cluster: the last resort for a high floor."""
     labels, totals = np.empty(len(cells), np.intp), np.zeros(cells.k)
     for cell in np.argsort(-cells.weights, kind="stable"):
@@ -170,7 +170,7 @@ def evenly(cells: Cells) -> Array:
     return labels
 
 
-def shaken(cells: Cells, labels: Array, rng: Generator) -> Array:
+def shaken(cells: FilledCells, labels: Array, rng: Generator) -> Array:
     """Return a copy in which a few cells, a row, a column, or both, have changed cluster."""
     labels, kind = labels.copy(), rng.integers(5)
     cell, other = rng.integers(len(cells), size=2)
@@ -195,7 +195,7 @@ def shaken(cells: Cells, labels: Array, rng: Generator) -> Array:
     return labels
 
 
-def filled(cells: Cells, labels: Array, rng: Generator) -> Array:
+def filled(cells: FilledCells, labels: Array, rng: Generator) -> Array:
     """Hand cells to the clusters under the floor, from those that can spare them. In place."""
     totals, sizes = cells.totals(labels), np.bincount(labels, minlength=cells.k)
     for i in np.flatnonzero((totals < cells.least) | (sizes == 0)):

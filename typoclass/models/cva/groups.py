@@ -191,7 +191,7 @@ METRICS: dict[str, Callable[[Groups], Frame]] = {
 }
 
 
-class Axes(NamedTuple):
+class VariateAxes(NamedTuple):
     """Principal axes of the means in one metric.
 
     Attributes
@@ -208,7 +208,7 @@ class Axes(NamedTuple):
     rotation: Floats
 
 
-def principal_axes(groups: Groups, metric: str) -> Axes:
+def principal_axes(groups: Groups, metric: str) -> VariateAxes:
     """Solve the fit form by the singular value decomposition of YM (eq. 6)."""
     frame = METRICS[metric](groups)
     _, values, right = np.linalg.svd(groups.root @ frame.weights)
@@ -219,7 +219,7 @@ def principal_axes(groups: Groups, metric: str) -> Axes:
     between = groups.sizes @ (groups.means @ weights) ** 2
     parts = between * ((profiles / groups.spread) ** 2).sum(axis=1)  # as shares of T
     rank = int(np.flatnonzero(parts > NEGLIGIBLE).max(initial=-1)) + 1
-    return Axes(
+    return VariateAxes(
         frame.turned(right[:rank].T), values[:rank] ** 2, frame.turned(right[rank:].T), right.T
     )
 

@@ -16,9 +16,9 @@ from typoclass.errors import InputError, suggestion
 from typoclass.models.base import Study
 from typoclass.models.cva.groups import (
     METRICS,
-    Axes,
     Frame,
     Groups,
+    VariateAxes,
     confidence_radii,
     f_ratios,
     principal_axes,
@@ -148,11 +148,11 @@ class CanonicalVariateFit(DiscriminantFit):
         return [self.classes[j] for j in np.flatnonzero(self.moments.counts)]
 
     @cached_property
-    def _all_axes(self) -> Axes:
+    def _all_axes(self) -> VariateAxes:
         return self._oriented(self.model.metric)
 
     @cached_property
-    def _null_axes(self) -> Axes:
+    def _null_axes(self) -> VariateAxes:
         return self._oriented("intersection")
 
     @property
@@ -161,7 +161,7 @@ class CanonicalVariateFit(DiscriminantFit):
         (weights, profiles), m = self._all_axes.frame, self.study.n_components
         return Frame(weights[:, :m], profiles[:m])
 
-    def _oriented(self, metric: str) -> Axes:
+    def _oriented(self, metric: str) -> VariateAxes:
         axes = principal_axes(self._groups, metric)
         loadings_of = self.variable_loadings or self.loadings_of
         signs = orientation(loadings_of(0, axes.frame.weights))

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 OVERDISPERSED = 1.5
 
 
-class GeneralisedFit(RegressionFit):
+class GLMFit(RegressionFit):
     """Its coefficients are on the scale of the link, and come from `Study.parameters`.
 
     Its eigenvalue, R², is the squared correlation of y with its fitted mean.
@@ -157,7 +157,7 @@ class GeneralisedFit(RegressionFit):
         studies = (
             replace(self.study, parameters=known | {"cluster": i}, errors=None) for i in numbers
         )
-        return [GeneralisedFit(self.model, *pair) for pair in zip(others, studies, strict=False)]
+        return [GLMFit(self.model, *pair) for pair in zip(others, studies, strict=False)]
 
     def notes(self) -> list[str]:
         notes = super().notes()
@@ -182,5 +182,5 @@ class GeneralisedFit(RegressionFit):
         return notes
 
 
-class GeneralisedComponentFit(ComponentFit, GeneralisedFit):
+class GLMComponentFit(ComponentFit, GLMFit):
     """The same on principal components."""

@@ -14,7 +14,7 @@ from typoclass.models.base import LocalFit, Model, RegressionForm, Study
 from typoclass.models.families import FAMILIES
 from typoclass.models.regression import sentences
 from typoclass.models.regression.design import design
-from typoclass.models.regression.generalised import GeneralisedComponentFit, GeneralisedFit
+from typoclass.models.regression.generalised import GLMComponentFit, GLMFit
 from typoclass.models.regression.linear import ComponentFit, RegressionFit
 
 if TYPE_CHECKING:
@@ -122,12 +122,10 @@ class Regression(Model):
         return False
 
     def fit_on_components(self) -> type[RegressionFit]:
-        return ComponentFit if self.family == "gaussian" else GeneralisedComponentFit
+        return ComponentFit if self.family == "gaussian" else GLMComponentFit
 
     def fit(self, moments: Moments, study: Study) -> RegressionFit:
-        return (RegressionFit if self.family == "gaussian" else GeneralisedFit)(
-            self, moments, study
-        )
+        return (RegressionFit if self.family == "gaussian" else GLMFit)(self, moments, study)
 
     def notes_on(self, study: Study) -> list[str]:
         return [*design(study.variables, self.reference, study.pooled).notes]

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from typoclass.plots import style
-from typoclass.plots.columns import named
+from typoclass.plots.column_plots import named
 from typoclass.plots.style import Fitted, refusal, result_of
-from typoclass.results.items import Item, has_items, items_of
+from typoclass.results.item_probabilities import Item, has_items, items_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,7 +13,7 @@ from typoclass.errors import InputError
 from typoclass.models.base import Model, Study
 
 
-class Request(NamedTuple):
+class SplitRequest(NamedTuple):
     """How a table is to be split.
 
     Attributes
@@ -37,7 +37,9 @@ class CellModel(Model):
     categorical_sets: ClassVar[tuple[int, ...]] = (0, 1)
 
     @abstractmethod
-    def split(self, counts: Floats, request: Request, start: Array | None = None) -> Array | None:
+    def split(
+        self, counts: Floats, request: SplitRequest, start: Array | None = None
+    ) -> Array | None:
         """Return each cell's cluster (−1 if it is empty), or None if the floor cannot be met.
 
         Given `start`, a cluster for each cell, improve that alone.

@@ -9,10 +9,10 @@ from typoclass.core.block import Floats
 from typoclass.diagnostics.structure import Structure, check_structure, why_not
 from typoclass.errors import InputError
 from typoclass.models import words
-from typoclass.models.columns import Summary, portrait
+from typoclass.models.column_summaries import ColumnSummary, portrait
 from typoclass.models.words import quoted
 from typoclass.plots.style import singular
-from typoclass.report.described import summaries_of
+from typoclass.report.description_table import summaries_of
 from typoclass.report.facts import accuracy, count, shows_axes, size_of, unit_of
 from typoclass.results.result import Result
 
@@ -21,7 +21,7 @@ CAUTION = "A fit finds clusters even in pure noise, so the differences are no pr
 MOST_TELLING = 10
 
 
-class Answer(NamedTuple):
+class Conclusions(NamedTuple):
     """Sentences for a paper's results. `verdict` and `evidence` may name settings in backticks.
 
     Attributes
@@ -39,12 +39,12 @@ class Answer(NamedTuple):
     evidence: str
 
 
-def answer(result: Result, check: bool = False) -> Answer:
+def conclusions(result: Result, check: bool = False) -> Conclusions:
     """With `check`, run the structure check if the result holds none."""
     k = len(result.fits)
     if k == 1:
         verdict = "With one cluster no groups are sought: this is the classical analysis."
-        return Answer(verdict, "", [], "", " ".join(_relations(result, True)), "")
+        return Conclusions(verdict, "", [], "", " ".join(_relations(result, True)), "")
     structure, evidence, differ = _structure(result, check), "", True
     if isinstance(structure, Structure):
         parts = structure.verdict(), structure.relations(), *structure.causes
@@ -54,7 +54,9 @@ def answer(result: Result, check: bool = False) -> Answer:
         verdict = f"{structure} {CAUTION}"
     clusters, remarks = _portraits(result)
     relations = " ".join(_relations(result, differ)) if shows_axes(result) else ""
-    return Answer(words.visible(verdict), _sizes(result), clusters, remarks, relations, evidence)
+    return Conclusions(
+        words.visible(verdict), _sizes(result), clusters, remarks, relations, evidence
+    )
 
 
 def _structure(result: Result, check: bool) -> Structure | str:
@@ -99,7 +101,7 @@ def _portraits(result: Result) -> tuple[list[str], str]:
     return sentences, " ".join(filter(None, remarks))
 
 
-def _unfitted(result: Result) -> list[Summary]:
+def _unfitted(result: Result) -> list[ColumnSummary]:
     names = {each.name for members in result.variables.sets for each in members}
     return [each for each in summaries_of(result) if each.name not in names]
 

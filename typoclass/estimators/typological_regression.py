@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from typoclass.core.block import Array, Block, Floats
 from typoclass.errors import InputError
 from typoclass.estimators.predictors import Regressor, scored
-from typoclass.estimators.streaming import map_rows
+from typoclass.estimators.row_mapping import map_rows
 from typoclass.models.regression import Regression
 
 

@@ -18,7 +18,7 @@ from typoclass.data.categories import category, in_order
 from typoclass.errors import InputError, TypoclassWarning
 from typoclass.estimators.base import Typological
 from typoclass.estimators.predictors import scored
-from typoclass.estimators.streaming import map_rows
+from typoclass.estimators.row_mapping import map_rows
 from typoclass.models.lda import LDA, SHRINKAGE
 from typoclass.results import scoring
 

@@ -17,7 +17,7 @@ from typoclass.data.origins import MemoryOrigin
 from typoclass.data.reduced import Reduction
 from typoclass.errors import InputError
 from typoclass.models import Model
-from typoclass.reduction.reading import Reader
+from typoclass.reduction.reading import SetReader
 from typoclass.reduction.spectrum import EPSILON, exact
 
 #: Up to this many columns, p × p matrices are cheap.
@@ -26,7 +26,7 @@ MOST_COLUMNS = 1_000
 NEGLIGIBLE = 1e-12
 
 
-class Share(NamedTuple):
+class StripSums(NamedTuple):
     """What one strip gives: its part of XX′, its rows with no missing value, and its columns."""
 
     gram: Floats
@@ -36,7 +36,7 @@ class Share(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Principal:
+class PrincipalCoordinates:
     """The principal coordinates of the first set.
 
     Attributes
@@ -79,7 +79,9 @@ def span_of(fit: Any) -> Floats:
     return np.array(left[:, : max(np.count_nonzero(values > NEGLIGIBLE), 1)], np.float64)
 
 
-def principal_coordinates(reader: Reader, standardize: bool, location: str | None) -> Principal:
+def principal_coordinates(
+    reader: SetReader, standardize: bool, location: str | None
+) -> PrincipalCoordinates:
     """Read the columns once; or twice, if the first read finds rows to exclude."""
     reader.narrow(location)
     job = reader.job
@@ -111,10 +113,12 @@ def principal_coordinates(reader: Reader, standardize: bool, location: str | Non
     coordinates[weights > 0] = vectors * roots
     reduced = source.with_coordinates({0: MemoryOrigin(coordinates)})
     scale = _scale(deviation, standardize)
-    return Principal(reduced, weights, vectors / roots, mean, deviation, scale)
+    return PrincipalCoordinates(reduced, weights, vectors / roots, mean, deviation, scale)
 
 
-def map_back(reader: Reader, principal: Principal, standardize: bool, span: Floats) -> Reduction:
+def map_back(
+    reader: SetReader, principal: PrincipalCoordinates, standardize: bool, span: Floats
+) -> Reduction:
     """Read the columns once more, to find the directions `span` among them."""
     basis = np.empty((len(principal.mean), span.shape[1]))
     turn = partial(_turn, principal.weights, standardize, principal.axes @ span)
@@ -123,14 +127,14 @@ def map_back(reader: Reader, principal: Principal, standardize: bool, span: Floa
     return Reduction(principal.mean, principal.deviation, principal.scale, basis, span)
 
 
-def _share(weights: Floats, standardize: bool, values: Floats) -> Share:
+def _share(weights: Floats, standardize: bool, values: Floats) -> StripSums:
     values = values[weights > 0]
     finite = np.asarray(np.isfinite(values).all(axis=1))
     if not finite.all():
         values[:] = 0.0  # these sums will be thrown away
     with np.errstate(over="ignore", invalid="ignore"):
         mean, deviation = _centre(values, weights[weights > 0], standardize)
-        return Share(values @ values.T, finite, mean, deviation)
+        return StripSums(values @ values.T, finite, mean, deviation)
 
 
 def _turn(weights: Floats, standardize: bool, axes: Floats, values: Floats) -> Floats:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from typoclass.models.columns import Numbers
+from typoclass.models.column_summaries import NumericSummary
 from typoclass.plots import clouds, style
 from typoclass.plots.style import Fitted, refusal, result_of
 
@@ -23,7 +23,9 @@ def markers(fit: Fitted, *, ax: "Axes | None" = None) -> "Axes":
     k = len(result.moments)
     first = table.groupby("cluster").head(max(MOST_MARKERS // k, 1))
     names = [*dict.fromkeys(first.index.get_level_values("column"))]
-    known = {each.name: each for each in result.column_summaries() if isinstance(each, Numbers)}
+    known = {
+        each.name: each for each in result.column_summaries() if isinstance(each, NumericSummary)
+    }
     shifts = [
         (own.means - own.mean) / (own.deviation or 1) for own in map(known.__getitem__, names)
     ]

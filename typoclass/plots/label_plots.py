@@ -31,7 +31,7 @@ MOST_STEPS = 300
 BREAK = 5
 
 
-class Tally(NamedTuple):
+class LabelCounts(NamedTuple):
     """The rows of each label (labels, runs of each dimension), summed over the other dimensions."""
 
     dimensions: list[Dimension]
@@ -52,7 +52,9 @@ def dimensions_of(result: Result) -> list[Dimension]:
     return [Dimension(dim, n, result.coordinates.get(dim)) for dim, n in shape]
 
 
-def tally(result: Result, dimensions: list[Dimension], cluster: int | None = None) -> Tally:
+def count_labels(
+    result: Result, dimensions: list[Dimension], cluster: int | None = None
+) -> LabelCounts:
     """Count the labels a chunk at a time; with `cluster`, as that one and the others."""
     every = dimensions_of(result)
     names, shape = [each.name for each in every], [each.length for each in every]
@@ -70,7 +72,7 @@ def tally(result: Result, dimensions: list[Dimension], cluster: int | None = Non
                 cells = cells * each.n_runs + positions[names.index(each.name)] // each.run
             np.add.at(counts, cells.ravel(), 1)
     others = [name for name in names if name not in [each.name for each in dimensions]]
-    return Tally(dimensions, counts.reshape(n + 1, *runs)[:n], clusters, others)
+    return LabelCounts(dimensions, counts.reshape(n + 1, *runs)[:n], clusters, others)
 
 
 def _slots(k: int, cluster: int | None) -> tuple[list[int], Array, int]:
@@ -82,7 +84,7 @@ def _slots(k: int, cluster: int | None) -> tuple[list[int], Array, int]:
     return clusters, slots, n
 
 
-def _tally_by_date(result: Result, times: Times) -> Tally | None:
+def _tally_by_date(result: Result, times: Times) -> LabelCounts | None:
     """Count the labels in equal steps of time, whatever the rows' order; None if no time passes."""
 
     def days() -> Iterator[tuple[int, Array]]:
@@ -107,7 +109,7 @@ def _tally_by_date(result: Result, times: Times) -> Tally | None:
         if gap <= BREAK * np.median(gaps):
             counts[:, step : step + gap] = counts[:, [step]]
     scale = Coordinate([first, last], MOST_STEPS - 1, DATES)
-    return Tally([Dimension(times.name, MOST_STEPS, scale)], counts[:n], clusters, [])
+    return LabelCounts([Dimension(times.name, MOST_STEPS, scale)], counts[:n], clusters, [])
 
 
 def labels_along(fit: Fitted, dim: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
@@ -124,7 +126,7 @@ def labels_along(fit: Fitted, dim: str | None = None, *, ax: "Axes | None" = Non
     by_date = times and dim in (None, times.name) and times.name not in result.coordinates
     if not (times and by_date and (found := _tally_by_date(result, times))):
         own = max(every, key=lambda each: each.is_time) if dim is None else _named(every, [dim])[0]
-        found = tally(result, [own._replace(most=MOST_STEPS)])
+        found = count_labels(result, [own._replace(most=MOST_STEPS)])
     (chosen,) = found.dimensions
     steps = f", by {chosen.run:,} steps" * (chosen.run > 1)
     title = f"The clusters along {style.plain(chosen.name)}{steps}"
@@ -163,17 +165,17 @@ def label_map(
 
 def on_the_map(
     result: Result, dims: Sequence[str] | None = None, cluster: int | None = None
-) -> Tally:
+) -> LabelCounts:
     if len(every := dimensions_of(result)) < 2:
         raise refusal("label_map", "rows over two dimensions or more", result)
     if dims is None:
-        return tally(result, [every[j] for j in grids.sides(every)], cluster)
+        return count_labels(result, [every[j] for j in grids.sides(every)], cluster)
     if isinstance(dims, str) or not len(dims) == len(set(dims)) == 2:
         raise InputError(f"dims must name two dimensions of the rows, not {dims!r}.")
-    return tally(result, _named(every, dims), cluster)
+    return count_labels(result, _named(every, dims), cluster)
 
 
-def draw_labels(found: Tally, cluster: int | None, ax: "Axes | None") -> "Axes":
+def draw_labels(found: LabelCounts, cluster: int | None, ax: "Axes | None") -> "Axes":
     from matplotlib.colors import LinearSegmentedColormap, to_rgba_array
 
     (up, across), shares = found.dimensions, divide(found.counts, found.counts.sum(axis=0))

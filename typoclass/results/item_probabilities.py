@@ -7,7 +7,7 @@ import numpy as np
 
 from typoclass.core.block import Floats
 from typoclass.core.variables import Category
-from typoclass.models.columns import Shares, affirmative
+from typoclass.models.column_summaries import CategoricalSummary, affirmative
 from typoclass.results.result import Result
 
 
@@ -39,7 +39,7 @@ def items_of(result: Result, most: int | None = None) -> list[Item]:
         shown = shown_answers(table)
         answers, figures = shown.index.get_level_values("answer")[::k].tolist(), shown.to_numpy()
         weights = table["probability"].to_numpy().reshape(-1, k).T * result.shares[:, None]
-        separation = Shares(str(name), (), weights).separation
+        separation = CategoricalSummary(str(name), (), weights).separation
         items.append(Item(str(name), answers, separation, *figures.T.reshape(4, -1, k)))
     return clearest(items, most)
 

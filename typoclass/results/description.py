@@ -32,7 +32,7 @@ class Inference(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Counted:
+class ColumnDescription:
     """One column. Each array has an entry for each cluster, and a last one for all together.
 
     Attributes
@@ -74,7 +74,7 @@ class Counted:
 
 
 @dataclass(frozen=True, eq=False)
-class Numbers(Counted):
+class NumericDescription(ColumnDescription):
     """A numeric column. A figure that too few rows cannot give is NaN.
 
     Attributes
@@ -102,7 +102,7 @@ class Numbers(Counted):
 
 
 @dataclass(frozen=True, eq=False)
-class Categories(Counted):
+class CategoricalDescription(ColumnDescription):
     """A categorical column.
 
     Attributes
@@ -131,7 +131,10 @@ class Categories(Counted):
         yield from self._closing("association", labels)
 
 
-_KINDS: dict[str, type[Numbers | Categories]] = {"numeric": Numbers, "categorical": Categories}
+_KINDS: dict[str, type[NumericDescription | CategoricalDescription]] = {
+    "numeric": NumericDescription,
+    "categorical": CategoricalDescription,
+}
 #: The statistics, in an order that both kinds of column follow.
 _STATISTICS = (
     *("count", "missing", "weight", "mean", "std"),
@@ -141,7 +144,7 @@ _STATISTICS = (
 
 
 @dataclass(frozen=True, eq=False)
-class Described:
+class Description:
     """Some columns, over all the rows that have a cluster.
 
     Attributes
@@ -154,7 +157,7 @@ class Described:
     method : "labels", or "bch" if the figures are corrected for wrong labels
     """
 
-    columns: tuple[Numbers | Categories, ...]
+    columns: tuple[NumericDescription | CategoricalDescription, ...]
     n_rows: int
     n_excluded: int
     n_outliers: int
@@ -215,7 +218,7 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _column(stored: Mapping[str, Any]) -> Numbers | Categories:
+def _column(stored: Mapping[str, Any]) -> NumericDescription | CategoricalDescription:
     def restored(name: str, value: Any) -> Any:
         if name == "categories":
             return tuple(value)

@@ -32,7 +32,7 @@ ROW = Field("row", np.dtype(np.int64))
 
 
 @dataclass(frozen=True)
-class Cells:
+class CellColumns:
     """Each row's place in a contingency table. With `counts`, the rows are its cells, in order."""
 
     sides: tuple[Variable, ...]
@@ -64,7 +64,9 @@ class Identifier:
 
     def reader(self, start: int, stop: int) -> Callable[[], Array]:
         """Return a small picklable function that reads these rows."""
-        return _Rows(self._origin.part(start, stop), self._position, self.field.dtype, self._names)
+        return _ColumnReader(
+            self._origin.part(start, stop), self._position, self.field.dtype, self._names
+        )
 
 
 class TimeColumn:
@@ -82,7 +84,7 @@ def _converted(read: Callable[[], Array], dtype: np.dtype[Any]) -> Array:
 
 
 @dataclass(frozen=True)
-class _Rows:
+class _ColumnReader:
     part: Callable[[], Array]
     position: int
     dtype: np.dtype[Any]

@@ -10,7 +10,7 @@ from typoclass.core.block import Floats
 ROUNDING = 1e-13
 
 
-class Spread(NamedTuple):
+class ColumnMoments(NamedTuple):
     """(columns,) the weight of the rows with a value, their mean, and their sum of squares."""
 
     weight: Floats

@@ -9,7 +9,7 @@ from typoclass.core.block import LABEL
 from typoclass.criteria import CRITERIA
 from typoclass.errors import InputError
 from typoclass.estimators.arguments import warn
-from typoclass.estimators.lda import TypologicalLDA
+from typoclass.estimators.typological_lda import TypologicalLDA
 from typoclass.models import Study
 from typoclass.models.cva import CVA
 from typoclass.models.cva.summary import summarised

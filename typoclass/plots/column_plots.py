@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from typoclass.errors import InputError, suggestion
-from typoclass.models.columns import Numbers, Shares, Summary
+from typoclass.models.column_summaries import CategoricalSummary, ColumnSummary, NumericSummary
 from typoclass.plots import style
 from typoclass.plots.style import MOST_PANELS, Fitted, refusal, result_of
 from typoclass.results.result import Result
@@ -34,7 +34,9 @@ def cluster_profiles(
         By default, every numeric one.
     """
     result = result_of(fit)
-    numbers = [each for each in fitted(result, "cluster_profiles") if isinstance(each, Numbers)]
+    numbers = [
+        each for each in fitted(result, "cluster_profiles") if isinstance(each, NumericSummary)
+    ]
     if not numbers:
         raise refusal("cluster_profiles", "a numeric column", result)
     numbers = numbers if columns is None else named(numbers, columns, "numeric column")
@@ -57,7 +59,7 @@ def cluster_profiles(
     return ax
 
 
-def share_a_scale(numbers: Sequence[Numbers]) -> bool:
+def share_a_scale(numbers: Sequence[NumericSummary]) -> bool:
     if not (deviations := [each.deviation for each in numbers if each.deviation]):
         return True
     places = np.ptp([each.mean for each in numbers]) <= LIKE_PLACES * np.median(deviations)
@@ -88,13 +90,13 @@ def cluster_columns(
     return draw_columns(clearest(own) if columns is None else named(own, columns), most, ax)
 
 
-def fitted(result: Result, plot: str) -> list[Summary]:
+def fitted(result: Result, plot: str) -> list[ColumnSummary]:
     if len(result.moments) == 1:
         raise refusal(plot, "several clusters", result)
     return result.column_summaries()
 
 
-def clearest(columns: Sequence[Summary]) -> list[Summary]:
+def clearest(columns: Sequence[ColumnSummary]) -> list[ColumnSummary]:
     return sorted(columns, key=lambda each: -round(each.separation, 9))
 
 
@@ -109,14 +111,17 @@ def named(known: Sequence[Any], names: Sequence[str], kind: str = "column") -> l
     return [by_name[name] for name in names]
 
 
-def draw_columns(columns: Sequence[Summary], most: int, ax: "Axes | None") -> "Axes":
-    kinds = {Numbers: "means ± one standard deviation", Shares: "shares of the categories"}
+def draw_columns(columns: Sequence[ColumnSummary], most: int, ax: "Axes | None") -> "Axes":
+    kinds = {
+        NumericSummary: "means ± one standard deviation",
+        CategoricalSummary: "shares of the categories",
+    }
     title = " and ".join(dict.fromkeys(kinds[type(each)] for each in columns[:most])).capitalize()
     cut = f": {most} of {len(columns):,} columns" * (most < len(columns))
     ax = style.canvas(ax, f"{title}, by cluster{cut}")
     for panel, column in zip(style.panels(ax, len(columns[:most])), columns, strict=False):
         style.caption(panel, style.plain(column.name))
-        if isinstance(column, Numbers):
+        if isinstance(column, NumericSummary):
             means = np.where(column.weights > 0, column.means, np.nan)
             style.ranges(panel, means[:, None] + np.outer(column.deviations, [0, -1, 1]))
             panel.axhline(column.mean, color=style.FAINT, linewidth=0.8, zorder=0)
@@ -125,7 +130,7 @@ def draw_columns(columns: Sequence[Summary], most: int, ax: "Axes | None") -> "A
     return ax
 
 
-def _shares(ax: "Axes", column: Shares) -> None:
+def _shares(ax: "Axes", column: CategoricalSummary) -> None:
     """Draw a table of percentages, each shaded in its cluster's colour."""
     from matplotlib.colors import to_rgba_array
 

@@ -16,9 +16,9 @@ from typoclass.core.linalg import orientation
 from typoclass.data.reduced import Centred, Reduction
 from typoclass.errors import InputError
 from typoclass.reduction import spectrum
-from typoclass.reduction.reading import Reader
+from typoclass.reduction.column_moments import ColumnMoments
+from typoclass.reduction.reading import SetReader
 from typoclass.reduction.request import Size
-from typoclass.reduction.spread import Spread
 
 #: Up to this many rows or columns, the whole matrix takes no longer than its products would.
 MOST_EXACT = 1_500
@@ -27,10 +27,10 @@ MOST_FOR_A_SHARE = 100
 
 
 @dataclass(frozen=True)
-class Components:
+class LeadingComponents:
     """Finds one set's components. `column_weights` multiply the columns' variances."""
 
-    reader: Reader
+    reader: SetReader
     size: Size
     standardize: bool
     column_weights: Floats
@@ -56,11 +56,15 @@ class Components:
         reduction = Reduction(spread.centre, spread.deviation, scale, basis, span, shares, True)
         return reduction, 1 - held
 
-    def _by_rows(self) -> tuple[Spread, Floats, Floats]:
+    def _by_rows(self) -> tuple[ColumnMoments, Floats, Floats]:
         reader, p = self.reader, len(self.reader.columns)
         width = 0 if self._is_small(p) else self._width
         seed = reader.job.settings.seed
-        spread, sketch, sums = Spread(*np.zeros((3, p))), np.zeros((p, width)), np.zeros(width)
+        spread, sketch, sums = (
+            ColumnMoments(*np.zeros((3, p))),
+            np.zeros((p, width)),
+            np.zeros(width),
+        )
         for own, products, summed in reader.by_rows(
             lambda b: partial(_survey, [seed, b], width), p * (3 + width), sparse=True
         ):
@@ -82,9 +86,9 @@ class Components:
         count = self._count(values, spread)
         return spread, values[:count], vectors[:, :count].copy()
 
-    def _by_strips(self) -> tuple[Spread, Floats, Floats]:
+    def _by_strips(self) -> tuple[ColumnMoments, Floats, Floats]:
         reader, n, p = self.reader, self.reader.n_rows, len(self.reader.columns)
-        weights, spread = reader.row_weights(), Spread(*np.zeros((3, p)))
+        weights, spread = reader.row_weights(), ColumnMoments(*np.zeros((3, p)))
 
         def over_strips(function: Any, vectors: Floats | None, size: int) -> Any:
             given = weights, self.standardize, vectors
@@ -119,10 +123,10 @@ class Components:
     def _is_small(self, side: int) -> bool:
         return side <= max(MOST_EXACT, spectrum.N_PRODUCTS * self._width)
 
-    def _factors(self, spread: Spread) -> Floats:
+    def _factors(self, spread: ColumnMoments) -> Floats:
         return spread.factors(self.standardize, self.column_weights)
 
-    def _total(self, spread: Spread) -> float:
+    def _total(self, spread: ColumnMoments) -> float:
         """Return the sum of squares of Z, and refuse a set that has none."""
         if not np.isfinite(spread.squares).all():
             raise InputError("Some values are so large that their squares overflow; rescale them.")
@@ -133,7 +137,7 @@ class Components:
             )
         return total
 
-    def _count(self, values: Floats, spread: Spread) -> int:
+    def _count(self, values: Floats, spread: ColumnMoments) -> int:
         count = self.size
         if not isinstance(count, int):
             count = 1 + int(values.cumsum().searchsorted(count * self._total(spread)))
@@ -144,10 +148,10 @@ class Components:
 
 def _survey(
     seed: list[int], width: int, values: Any, weights: Floats
-) -> tuple[Spread, Floats, Floats]:
+) -> tuple[ColumnMoments, Floats, Floats]:
     """Sum up a block's columns, and give random sums of its rows with the totals of their draws."""
     with np.errstate(over="ignore", invalid="ignore"):
-        spread = Spread.of(values, weights)
+        spread = ColumnMoments.of(values, weights)
         if not width:
             return spread, np.empty((values.shape[1], 0)), np.empty(0)
         draws = np.random.default_rng(seed).standard_normal((len(weights), width))
@@ -166,9 +170,11 @@ def _row_products(mean: Floats, vectors: Floats | None, values: Any, weights: Fl
     return np.asarray(values.T @ values)
 
 
-def _scaled(weights: Floats, standardize: bool, column_weights: Floats, values: Floats) -> Spread:
+def _scaled(
+    weights: Floats, standardize: bool, column_weights: Floats, values: Floats
+) -> ColumnMoments:
     """Turn a strip into its part of W^½Z, in place."""
-    spread = Spread.of(values, weights)
+    spread = ColumnMoments.of(values, weights)
     Centred(values, spread.centre)
     values *= spread.factors(standardize, column_weights)
     values *= np.sqrt(weights)[:, None]
@@ -177,7 +183,7 @@ def _scaled(weights: Floats, standardize: bool, column_weights: Floats, values: 
 
 def _strip_products(
     weights: Floats, standardize: bool, vectors: Floats | None, own: Floats, values: Floats
-) -> tuple[Spread, Floats]:
+) -> tuple[ColumnMoments, Floats]:
     with np.errstate(over="ignore", invalid="ignore"):
         spread = _scaled(weights, standardize, own, values)
         return spread, values @ (values.T if vectors is None else values.T @ vectors)

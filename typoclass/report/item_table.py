@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from typoclass.models import words
-from typoclass.models.columns import Numbers
+from typoclass.models.column_summaries import NumericSummary
 from typoclass.models.words import MOST_ABREAST, name, quoted
-from typoclass.report.described import INDENT, with_deviation, with_error
-from typoclass.report.estimates import MIXING_SHARE, Table
-from typoclass.results.items import Item, clearest, has_items, items_of
+from typoclass.report.description_table import INDENT, with_deviation, with_error
+from typoclass.report.estimates import MIXING_SHARE, TextTable
+from typoclass.results.item_probabilities import Item, clearest, has_items, items_of
 from typoclass.results.notes import dependent_pairs
 from typoclass.results.result import Result
 
@@ -17,11 +17,11 @@ from typoclass.results.result import Result
 MOST_LINES, MOST_ANSWERS, MOST_NUMBERS = 60, 11, 30
 
 
-def profiles(result: Result) -> Table:
+def profiles(result: Result) -> TextTable:
     """Give each cluster's share, its answers' probabilities and, without axes, its means."""
     k, tables = len(result.moments), result.tables()
     items = items_of(result) if has_items(result) else []
-    numbers = [each for each in result.column_summaries() if isinstance(each, Numbers)]
+    numbers = [each for each in result.column_summaries() if isinstance(each, NumericSummary)]
     numbers = [] if result.model.shows_axes else numbers
     errors = tables["shares"]["std_error"] if "shares" in tables else np.full(k, np.nan)
     rows = [("mixing share", list(map(with_error, result.shares, errors)))] if k > 1 else []
@@ -52,7 +52,7 @@ def profiles(result: Result) -> Table:
     remarks.append(_criteria(result))
     headings = [f"cluster {i}" for i in range(min(k, MOST_ABREAST))] if k > 1 else ["all rows"]
     rows = [(label, cells[:MOST_ABREAST]) for label, cells in rows]
-    return Table("item" if items else "column", headings, rows, remarks)
+    return TextTable("item" if items else "column", headings, rows, remarks)
 
 
 def _rows(item: Item) -> Iterator[tuple[str, list[str]]]:

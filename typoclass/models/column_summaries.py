@@ -15,7 +15,7 @@ from typoclass.models import words
 NOTABLE_SHIFT, NOTABLE_RATIO = 0.5, 1.5
 
 
-class Numbers(NamedTuple):
+class NumericSummary(NamedTuple):
     """A numeric column. Each array is (clusters,), and holds 0 where a cluster has no value."""
 
     name: str
@@ -41,7 +41,7 @@ class Numbers(NamedTuple):
         return float(self.weights @ (self.means - self.mean) ** 2 / total) if total else 0.0
 
 
-class Shares(NamedTuple):
+class CategoricalSummary(NamedTuple):
     """A categorical column, with the weight (clusters, categories) of each category."""
 
     name: str
@@ -65,7 +65,7 @@ class Shares(NamedTuple):
         return float(self.separations.max(initial=0))
 
 
-Summary: TypeAlias = Numbers | Shares
+ColumnSummary: TypeAlias = NumericSummary | CategoricalSummary
 
 
 def affirmative(answers: Sequence[Category]) -> Category:
@@ -73,7 +73,7 @@ def affirmative(answers: Sequence[Category]) -> Category:
     return answers[0] if str(answers[0]).lower() in ("yes", "y", "true", "agree") else answers[1]
 
 
-def summaries(variables: Variables, clusters: Sequence[Moments]) -> list[Summary]:
+def summaries(variables: Variables, clusters: Sequence[Moments]) -> list[ColumnSummary]:
     """Sum up the fitted columns, in the order of the sets."""
     d, weights = len(variables.numeric), np.array([each.weight for each in clusters])
     means, counts = np.array([m.mean for m in clusters]), np.array([m.counts for m in clusters])
@@ -81,15 +81,15 @@ def summaries(variables: Variables, clusters: Sequence[Moments]) -> list[Summary
     numbers = zip(means.T, np.sqrt(np.maximum(squares.T, 0) / weights), strict=True)
     tables = iter(np.split(np.maximum(counts, 0), variables.offsets[1:-1], axis=1))
     return [
-        Numbers(each.name, weights, *next(numbers))
+        NumericSummary(each.name, weights, *next(numbers))
         if each.categories is None
-        else Shares(each.name, each.categories, next(tables))
+        else CategoricalSummary(each.name, each.categories, next(tables))
         for members in variables.sets
         for each in members
     ]
 
 
-def portrait(columns: Sequence[Summary], cluster: int) -> str:
+def portrait(columns: Sequence[ColumnSummary], cluster: int) -> str:
     """Say what a cluster has: "higher “age” (mean 51, against 40 in the other clusters)".
 
     It is set beside the other clusters' rows together. Means and shares come before spreads.
@@ -100,7 +100,7 @@ def portrait(columns: Sequence[Summary], cluster: int) -> str:
         for column in columns
         for each in (
             _of_numbers(column, cluster)
-            if isinstance(column, Numbers)
+            if isinstance(column, NumericSummary)
             else _of_shares(column, cluster)
         )
     ]
@@ -115,7 +115,7 @@ class _Clause(NamedTuple):
     is_spread: bool = False
 
 
-def _of_numbers(column: Numbers, i: int) -> Iterator[_Clause]:
+def _of_numbers(column: NumericSummary, i: int) -> Iterator[_Clause]:
     name, weights, means, deviations = column
     rest, unit = np.where(np.arange(len(weights)) == i, 0, weights), column.deviation
     if not (unit and weights[i] and rest.any()):
@@ -137,7 +137,7 @@ def _of_numbers(column: Numbers, i: int) -> Iterator[_Clause]:
         yield _Clause(1 - least / most, f"{way} variable {name} (SD {both})", is_spread=True)
 
 
-def _of_shares(column: Shares, i: int) -> Iterator[_Clause]:
+def _of_shares(column: CategoricalSummary, i: int) -> Iterator[_Clause]:
     rest = np.delete(column.weights, i, axis=0).sum(axis=0)
     if not (rest.any() and column.weights[i].any()):
         return

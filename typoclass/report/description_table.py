@@ -5,31 +5,35 @@ from math import isnan
 import numpy as np
 
 from typoclass.models import words
-from typoclass.models.columns import Numbers, Shares, Summary
+from typoclass.models.column_summaries import CategoricalSummary, ColumnSummary, NumericSummary
 from typoclass.models.words import MOST_ABREAST, name
-from typoclass.report.estimates import Table, p_value
-from typoclass.results import described
+from typoclass.report.estimates import TextTable, p_value
+from typoclass.results.description import CategoricalDescription, Description, NumericDescription
 from typoclass.results.result import Result
 
 MOST_COLUMNS, MOST_CATEGORIES = 30, 8
 INDENT = "\N{EN SPACE}\N{EN SPACE}"
 
 
-def summaries_of(result: Result) -> list[Summary]:
+def summaries_of(result: Result) -> list[ColumnSummary]:
     """Give the described columns, if any, in the form that words and plots take."""
     return [_summary(each) for each in result.described.columns] if result.described else []
 
 
-def _summary(column: described.Numbers | described.Categories) -> Summary:
+def _summary(
+    column: NumericDescription | CategoricalDescription,
+) -> ColumnSummary:
     weights = column.weight[:-1].clip(0)  # a corrected one may be negative
-    if isinstance(column, described.Numbers):
-        return Numbers(column.name, weights, *np.nan_to_num([column.mean[:-1], column.std[:-1]]))
-    return Shares(
+    if isinstance(column, NumericDescription):
+        return NumericSummary(
+            column.name, weights, *np.nan_to_num([column.mean[:-1], column.std[:-1]])
+        )
+    return CategoricalSummary(
         column.name, column.categories, np.nan_to_num(column.shares[:-1].T * weights).T.clip(0)
     )
 
 
-def by_cluster(result: Result) -> Table:
+def by_cluster(result: Result) -> TextTable:
     """Give each cluster's means and deviations, and its shares of the commonest categories."""
     assert result.described is not None
     columns, k = result.described.columns, len(result.moments)
@@ -39,7 +43,7 @@ def by_cluster(result: Result) -> Table:
         label, gaps = name(column.name), int(column.missing[-1])
         label += f" ({gaps:,} missing)" * bool(gaps)
         known, link = column.inference, [_link(column)] if k > 1 else []
-        if isinstance(column, described.Numbers):
+        if isinstance(column, NumericDescription):
             unit = np.nan_to_num(column.std[-1]) or abs(np.nan_to_num(column.mean[-1])) / 100 or 1
             spread = column.std
             if known:
@@ -78,17 +82,17 @@ def by_cluster(result: Result) -> Table:
     headings = [*(f"cluster {i}" for i in shown[:-1]), "all rows"]
     if k > 1:
         headings.append("p, all equal" if corrected else "association")
-    return Table("column", headings, rows, remarks)
+    return TextTable("column", headings, rows, remarks)
 
 
-def _corrected(description: described.Described, k: int) -> list[str]:
+def _corrected(description: Description, k: int) -> list[str]:
     remarks = [
         f"{'Weighted means' if description.weighted else 'Means'} and shares, corrected for wrong "
         "labels by the BCH method, with robust standard errors in brackets."
     ]
     if k > 1:
         remarks.append("The p-value is Wald's, for the same figures in every cluster.")
-    categorical = (each for each in description.columns if isinstance(each, described.Categories))
+    categorical = (each for each in description.columns if isinstance(each, CategoricalDescription))
     if any((each.shares < 0).any() for each in categorical):
         remarks.append("The correction can take a share that is near 0 below it.")
     return remarks
@@ -107,12 +111,12 @@ def with_deviation(mean: float, deviation: float, unit: float) -> str:
     return words.rounded(mean, unit) + spread
 
 
-def _link(column: described.Numbers | described.Categories) -> str:
+def _link(column: NumericDescription | CategoricalDescription) -> str:
     if column.inference:
         return p_value(column.inference.p_value)
     symbol, value = (
         ("η²", column.explained)
-        if isinstance(column, described.Numbers)
+        if isinstance(column, NumericDescription)
         else ("V", column.association)
     )
     return "" if isnan(value) else f"{symbol} {value:.2f} ({column.by_chance:.2f})"

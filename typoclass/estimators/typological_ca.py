@@ -13,7 +13,7 @@ from typoclass.core.block import EXCLUDED, Array, Block
 from typoclass.data.contingency import cells_of
 from typoclass.errors import InputError
 from typoclass.estimators.base import Typological
-from typoclass.estimators.streaming import map_rows
+from typoclass.estimators.row_mapping import map_rows
 from typoclass.models.ca import CA
 from typoclass.results import scoring
 from typoclass.storage.locations import Location

@@ -16,7 +16,7 @@ MODES = 21
 
 
 @dataclass(frozen=True)
-class Margin:
+class Marginal:
     """Cells of even density, in rising order. A heap is a cell of no width.
 
     Attributes
@@ -32,7 +32,7 @@ class Margin:
     entropy: float = 0.0
 
     @classmethod
-    def of(cls, column: Floats, weights: Floats, is_scale: bool = False) -> "Margin":
+    def of(cls, column: Floats, weights: Floats, is_scale: bool = False) -> "Marginal":
         """Return the likeliest density that rises and then falls (Grenander, 1956)."""
         values, places, counts = np.unique(column, return_inverse=True, return_counts=True)
         masses: Array = np.bincount(places, weights / weights.sum())

@@ -9,7 +9,7 @@ from typoclass.core.block import LABEL, Array, Block
 from typoclass.core.variables import Variables
 from typoclass.errors import InputError
 from typoclass.results import scoring
-from typoclass.results.fields import CODE, Field
+from typoclass.results.output_columns import CODE, Field
 from typoclass.results.result import Result
 
 CLUSTER = Field("cluster", np.dtype(LABEL))
@@ -17,7 +17,7 @@ OUTLIER = Field("outlier", np.dtype(bool))
 
 
 @dataclass(frozen=True)
-class Answers:
+class RowOutputs:
     """Turns a block into the columns `fields`, which come after the cluster and the outlier flag.
 
     They are the log-density, the memberships, the predictions, and then the scores.
