@@ -20,10 +20,10 @@ from typing import Any
 import click
 
 from typoclass.errors import InputError
-from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.inputs import TableFile
-from typoclass.tables.readers import Stack
-from typoclass.tables.totals import TotalsFound, WithoutTotals
+from typoclass.tables.read_options import ReadOptions
+from typoclass.tables.readers import StackedFiles
+from typoclass.tables.total_rows import TotalsFound, WithoutTotals
 
 BODY = "x,1.5,20\ny,2.25,31\nz,-3,45\nw,7,1\n"
 TABLES = [
@@ -67,7 +67,7 @@ def damaged(rng: random.Random) -> bytes:
 
 
 def read(path: Path, options: ReadOptions) -> None:
-    files = Stack([TableFile(str(path), path.name, {})], options, str(path.parent))
+    files = StackedFiles([TableFile(str(path), path.name, {})], options, str(path.parent))
     reader = WithoutTotals(files, options)
     with suppress(TotalsFound):
         list(reader.batches(range(len(reader.names))))

@@ -29,7 +29,7 @@ with open(sys.argv[1], "wb") as file:
 """
 START = """
 import sys, time, numpy as np, pandas, pyarrow as pa, pyarrow.compute, pyarrow.csv, zarr
-from typoclass.data import sizes
+from typoclass.data import block_sizes
 from typoclass.tables import import_table
 from typoclass.storage import stores
 start = time.perf_counter()

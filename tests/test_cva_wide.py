@@ -140,7 +140,7 @@ def test_no_read_holds_the_whole_array(tmp_path, monkeypatch, chunks):
     X, y = data()
     stored, sizes = zarr.create_array(tmp_path / "x.zarr", data=X, chunks=chunks), []
     read = strips._read
-    monkeypatch.setattr("typoclass.data.sizes.BLOCK_BYTES", 8 * P * 2)
+    monkeypatch.setattr("typoclass.data.block_sizes.BLOCK_BYTES", 8 * P * 2)
 
     def measured(function, takes, *parts):
         sizes.append(read(np.size, takes, *parts))

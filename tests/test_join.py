@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 
 from typoclass import InputError
 from typoclass.cli import main
-from typoclass.data import sizes
+from typoclass.data import block_sizes
 from typoclass.tables import import_table, joining, open_table, pairing
-from typoclass.tables.dialect import ReadOptions
+from typoclass.tables.read_options import ReadOptions
 
 JOIN = ["--join", "meta.csv", "--on", "id"]
 FIT = ["-x", "a,b", "-y", "age", "-k", "1", "--no-check", "--json"]
@@ -53,7 +53,7 @@ def test_the_table_is_that_of_pandas(merged, monkeypatch, data):
     monkeypatch.setattr(pairing, "HELD_IDS", 20)
     monkeypatch.setattr(pairing, "STEP", 16)
     monkeypatch.setattr(joining, "_HELD_BYTES", 1)
-    monkeypatch.setattr(sizes, "BLOCK_ROWS", 16)
+    monkeypatch.setattr(block_sizes, "BLOCK_ROWS", 16)
     import_table("data.csv", "data.zarr")
     with open_table(data, join="meta.csv", on="id") as table:
         found = {column.name: cells(column) for column in table.columns}

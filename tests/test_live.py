@@ -79,7 +79,7 @@ def test_a_line_is_answered_before_the_next_is_sent_and_a_closed_pipe_is_quiet(f
 def test_the_answers_are_those_of_a_file_however_the_lines_arrive(
     result, tmp_path, monkeypatch, batch
 ):
-    monkeypatch.setattr("typoclass.tables.lines.BATCH_BYTES", batch)
+    monkeypatch.setattr("typoclass.tables.line_stream.BATCH_BYTES", batch)
     rows, options = ROWS[::4], ("--memberships", "--density", "--id", "island")
     rows.to_csv(path := tmp_path / "rows.csv")
     whole = frame_of(piped(result, None, *options, data=str(path)))

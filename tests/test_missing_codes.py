@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 from typoclass import InputError, TypologicalCCA, TypologicalLDA
 from typoclass.cli import main
-from typoclass.data.sentinels import extremes, suspects
+from typoclass.parsing.missing_codes import extremes, suspects
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.TypoclassWarning")
 TABLE = pd.DataFrame(np.random.default_rng(0).normal(20, 5, (60, 3)).round(1), columns=[*"abc"])

@@ -160,7 +160,7 @@ def test_no_proposal_for_one_column():
 
 def test_inspect_gives_the_chunks_and_samples_a_large_store(tmp_path, monkeypatch):
     monkeypatch.setattr(profile, "SCAN_BYTES", 1000)
-    monkeypatch.setattr("typoclass.data.sizes.default_block_size", lambda *_: 10)
+    monkeypatch.setattr("typoclass.data.block_sizes.default_block_size", lambda *_: 10)
     group, values = zarr.create_group(tmp_path / "d"), np.random.default_rng(0).random((50, 5))
     group.create_array("x", data=values[:, :2], chunks=(10, 2), shards=(20, 2))
     group.create_array("y", data=values[:, 2:])

@@ -24,7 +24,7 @@ from typoclass import (
     TypologicalRegression,
 )
 from typoclass.cli import main
-from typoclass.data import sizes, strips
+from typoclass.data import block_sizes, strips
 from typoclass.engine import checkpoint
 from typoclass.errors import InputError, TypoclassWarning
 from typoclass.reduction import leading_components
@@ -64,7 +64,7 @@ def assert_same_axes(found, expected, atol=1e-6):
 def small(monkeypatch):
     """Take the randomised route, in several blocks or strips."""
     monkeypatch.setattr(leading_components, "MOST_EXACT", 0)
-    monkeypatch.setattr(sizes, "BLOCK_BYTES", 8 * P * 70)
+    monkeypatch.setattr(block_sizes, "BLOCK_BYTES", 8 * P * 70)
     monkeypatch.setattr(strips, "STRIP_BYTES", 8 * N * 30)
 
 
@@ -80,7 +80,7 @@ def test_every_route_finds_the_exact_components(
     small, monkeypatch, tmp_path, most_exact, form, shape
 ):
     monkeypatch.setattr(leading_components, "MOST_EXACT", most_exact)
-    monkeypatch.setattr(sizes, "BLOCK_BYTES", 8 * shape[1] * shape[0] // 3)
+    monkeypatch.setattr(block_sizes, "BLOCK_BYTES", 8 * shape[1] * shape[0] // 3)
     monkeypatch.setattr(strips, "STRIP_BYTES", 8 * shape[1] * shape[0] // 4)
     x, rng = planted(*shape)[0], np.random.default_rng(1)
     weights, area = rng.integers(0, 4, len(x)), rng.uniform(0.5, 2, shape[1])

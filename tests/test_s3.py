@@ -19,7 +19,7 @@ from zarr.core.sync import sync
 import typoclass
 from buckets import KEY, SECRET, forget_clients
 from typoclass.cli import main
-from typoclass.data.zarrs import ZarrOrigin
+from typoclass.data.zarr_arrays import ZarrOrigin
 from typoclass.errors import InputError, RunError, TypoclassWarning
 from typoclass.results.output import CHECKPOINT, check_output, new_result
 from typoclass.storage import files, lock, publishing, stores

@@ -17,10 +17,10 @@ from matplotlib.figure import Figure
 import typoclass
 from typoclass import InputError, TypologicalPCA, plots
 from typoclass.cli import main
-from typoclass.data import times as time_module
+from typoclass.data import row_times as time_module
 from typoclass.data.chronology import chronology
 from typoclass.data.coordinates import as_dates
-from typoclass.data.times import Times
+from typoclass.data.row_times import Times
 from typoclass.diagnostics.cycles import time_pattern
 from typoclass.results.store import read_result
 
@@ -124,7 +124,7 @@ def test_other_inputs_have_their_times(tmp_path, monkeypatch, kind):
         frame.to_csv(tmp_path / "data.csv")
         run("import", tmp_path / "data.csv", data)
     else:
-        monkeypatch.setattr("typoclass.data.stored.MOST_KEPT", 10)
+        monkeypatch.setattr("typoclass.data.zarr_tables.MOST_KEPT", 10)
         frame.to_xarray().to_zarr(data, consolidated=False)
     options = "--no-check", "--describe", "time.hour", "--json", "-o", tmp_path / "fit.zarr"
     (hour,) = json.loads(run("fit", data, *FIT, *options).stdout)["described"]["columns"]

@@ -12,9 +12,8 @@ from typoclass.core.block import EXCLUDED, Array, Block
 from typoclass.core.moments import moments_by_label, pool
 from typoclass.core.variables import Variable, Variables
 from typoclass.data import Source
-from typoclass.data.categories import category, in_order
 from typoclass.data.reduced import ReducedSet
-from typoclass.data.times import Times
+from typoclass.data.row_times import Times
 from typoclass.engine.blocks import Held
 from typoclass.engine.drift import Adapting, Follower, met
 from typoclass.engine.loop import at_rest, settle
@@ -30,6 +29,7 @@ from typoclass.mixture.factory import gaussians, typical_statistics
 from typoclass.mixture.recent_rows import Recent, as_held
 from typoclass.models import Study
 from typoclass.models.cell_model import CellModel
+from typoclass.parsing.categories import category, in_order
 from typoclass.results.notes import notes_on
 from typoclass.results.result import Result
 from typoclass.results.uncertainty import has_errors, refused

@@ -16,8 +16,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from typoclass import TypologicalLDA, TypologicalPCA, load
 from typoclass.cli import main
-from typoclass.data import Source, columns_of, matrices
-from typoclass.data.annotated import unique_names
+from typoclass.data import Source, anndata_arrays, columns_of
+from typoclass.data.anndata_tables import unique_names
 from typoclass.errors import InputError
 from typoclass.tables import import_table, open_table
 
@@ -114,10 +114,10 @@ def test_repeated_genes_are_numbered_as_anndata_numbers_them():
 
 
 def test_many_compressed_columns_are_copied_by_rows(tmp_path, monkeypatch):
-    monkeypatch.setattr(matrices, "SCAN_ENTRIES", 200)
-    monkeypatch.setattr(matrices, "BAND_ENTRIES", 250)
+    monkeypatch.setattr(anndata_arrays, "SCAN_ENTRIES", 200)
+    monkeypatch.setattr(anndata_arrays, "BAND_ENTRIES", 250)
     with open_table(written(cells(sp.csc_matrix), tmp_path / "cells.h5ad")) as table:
-        assert isinstance(Source([table.select("X")]).reads[0], matrices.StoredRows)
+        assert isinstance(Source([table.select("X")]).reads[0], anndata_arrays.CsrOrigin)
         assert_array_equal(read(table.select("1:6"))[0], COUNTS[:, 1:])
 
 

@@ -5,16 +5,18 @@ import pandas as pd
 import pytest
 
 from typoclass.errors import InputError
-from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.inputs import TableFile
-from typoclass.tables.readers import Stack
+from typoclass.tables.read_options import ReadOptions
+from typoclass.tables.readers import StackedFiles
 
 
 @pytest.fixture
 def read(tmp_path):
     def rows(text, **options):
         (path := tmp_path / "t.txt").write_text(text)
-        stack = Stack([TableFile(str(path), "t.txt", {})], ReadOptions(**options), str(tmp_path))
+        stack = StackedFiles(
+            [TableFile(str(path), "t.txt", {})], ReadOptions(**options), str(tmp_path)
+        )
         batches = stack.batches(range(len(stack.names)))
         cells = [row for b in batches for row in zip(*(c.to_pylist() for c in b), strict=True)]
         rows.notes = " ".join(stack.notes)

@@ -6,11 +6,10 @@ import pandas as pd
 import pytest
 
 from typoclass import TypoclassWarning, TypologicalCCA
-from typoclass.data import totals
 from typoclass.data.contingency import cells_of_table
 from typoclass.errors import InputError
-from typoclass.tables import delimited, open_table
-from typoclass.tables.dialect import ReadOptions
+from typoclass.tables import delimited, open_table, total_search
+from typoclass.tables.read_options import ReadOptions
 
 pytestmark = pytest.mark.usefixtures("in_folder")
 VALUES = np.random.default_rng(0).normal([20, 7], 5, (12, 2)).round(1)
@@ -28,7 +27,7 @@ def read(text, **options):
     """Return the names, the last two columns and the notes."""
     with open("t.csv", "w", encoding="utf-8") as file:
         file.write(text)
-    reader = delimited.Delimited("t.csv", ReadOptions(**options))
+    reader = delimited.DelimitedFile("t.csv", ReadOptions(**options))
     last = range(len(reader.names))[-2:]
     rows = [
         row for b in reader.batches(last) for row in zip(*(c.to_pylist() for c in b), strict=True)
@@ -153,7 +152,7 @@ def with_totals(values, sizes, above=False, levels=2):
 
 
 def found_in(rows, step=10**9):
-    finder = totals.Totals()
+    finder = total_search.TotalsDetector()
     for start in range(0, len(rows), step):
         finder.add(rows[start : start + step])
     return finder.found().sure

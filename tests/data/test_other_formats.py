@@ -21,8 +21,8 @@ import typoclass
 from typoclass.cli import main
 from typoclass.data import Source
 from typoclass.errors import InputError
-from typoclass.tables import import_table, open_table, records, statistical
-from typoclass.tables.dialect import ReadOptions
+from typoclass.tables import import_table, json_records, open_table, statistical
+from typoclass.tables.read_options import ReadOptions
 
 VALUES = {"A": [1.5, None, -5, 7, 0.25], "B": [2, 4, 6, 8, 9], "KIND": ["u", "v w", None, "u", "u"]}
 FRAME = pd.DataFrame(VALUES)
@@ -84,7 +84,7 @@ WRITERS = {
 def test_a_format_is_known_by_content_and_read_in_batches(tmp_path, monkeypatch, kind):
     monkeypatch.setattr(statistical, "READ_CELLS", 6)
     monkeypatch.setattr(statistical, "_UNCOUNTED_COLUMNS", 2)
-    monkeypatch.setattr(records, "READ_CHARACTERS", 7)
+    monkeypatch.setattr(json_records, "READ_CHARACTERS", 7)
     WRITERS[kind](FRAME, tmp_path / "t.csv")
     assert read(tmp_path / "t.csv") == VALUES
 
@@ -235,7 +235,7 @@ def test_anything_else_is_named_and_refused(tmp_path, content, message):
 
 
 def test_comments_among_json_records(tmp_path, monkeypatch):
-    monkeypatch.setattr(records, "READ_CHARACTERS", 5)
+    monkeypatch.setattr(json_records, "READ_CHARACTERS", 5)
     (tmp_path / "t").write_text('```json\n// from the logger\n{"a": 1}\n# {"a": 9}\n{"a": 2}\n```')
     assert read(tmp_path / "t") == {"a": [1, 2]}
 

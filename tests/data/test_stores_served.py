@@ -17,10 +17,10 @@ from numpy.testing import assert_array_equal
 from zarr.storage import LocalStore, LoggingStore, WrapperStore
 
 from typoclass.core.compiled import kernel
-from typoclass.data.zarrs import ZarrOrigin
+from typoclass.data.zarr_arrays import ZarrOrigin
 from typoclass.errors import InputError
 from typoclass.storage import stores
-from typoclass.storage.hierarchies import hdf5
+from typoclass.storage.stored_arrays import hdf5
 from typoclass.tables import import_table, open_table
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")

@@ -14,7 +14,7 @@ from zarr.storage import ZipStore
 
 from typoclass.data import Source, columns_of, folding, origins
 from typoclass.data.folding import boxes
-from typoclass.data.stored import TALL_BYTES, stored_table
+from typoclass.data.zarr_tables import TALL_BYTES, stored_table
 from typoclass.errors import InputError
 from typoclass.tables import open_table
 

@@ -13,11 +13,11 @@ from typing import Any
 import click
 
 from typoclass import __version__
-from typoclass.cli.data import generate, import_, inspect
+from typoclass.cli.data_commands import generate, import_, inspect
 from typoclass.cli.demo import demo
-from typoclass.cli.fitting import fit
-from typoclass.cli.results import export, predict, report, show
-from typoclass.cli.selecting import select
+from typoclass.cli.fit_command import fit
+from typoclass.cli.result_commands import export, predict, report, show
+from typoclass.cli.select_command import select
 from typoclass.cli.spelling import note, printable, respell
 from typoclass.errors import InputError, RunError, TypoclassWarning
 
@@ -104,16 +104,16 @@ def run(
     \b
     typoclass run pipelines/penguins.toml --set fit.clusters=2
     """
-    from typoclass.cli.pipeline import carry_out
-    from typoclass.cli.plan import read_plan
+    from typoclass.cli.pipeline import run_pipeline
+    from typoclass.cli.pipeline_file import read_pipeline
 
-    plan = read_plan(file, changes, output_dir, {name: main.commands[name] for name in _STEPS})
+    plan = read_pipeline(file, changes, output_dir, {name: main.commands[name] for name in _STEPS})
     if redo and redo not in plan.steps:
         raise InputError(f"{file} has no [{redo}] to redo; choose from {', '.join(plan.steps)}.")
     if check:
         click.echo(printable(f"{file} is in order: {', '.join(plan.steps)}, into {plan.folder}."))
     else:
-        carry_out(plan, redo)
+        run_pipeline(plan, redo)
 
 
 for command in (fit, select, show, report, predict, export, import_, inspect, generate, run, demo):

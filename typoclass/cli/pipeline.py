@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-from typoclass.cli.plan import JOURNAL, Plan, Step
+from typoclass.cli.pipeline_file import JOURNAL, Pipeline, PipelineStep
 from typoclass.cli.spelling import note, printable, respell
 from typoclass.diagnostics.selection import Candidate, Selection
 from typoclass.errors import InputError, RunError
@@ -89,7 +89,7 @@ class Journal:
         files.put_bytes(self.folder, JOURNAL, json.dumps(saved, indent=1).encode())
 
 
-def carry_out(plan: Plan, redo: str | None = None) -> None:
+def run_pipeline(plan: Pipeline, redo: str | None = None) -> None:
     """Bring every output up to date; that of the step `redo` is made afresh in any case."""
     with reporting("Writing", plan.folder):
         os.makedirs(plan.folder, exist_ok=True)
@@ -114,7 +114,7 @@ def carry_out(plan: Plan, redo: str | None = None) -> None:
     click.echo(printable(f"Done. {plan.folder} holds {names}."))
 
 
-def _update(name: str, step: Step, journal: Journal, afresh: bool) -> None:
+def _update(name: str, step: PipelineStep, journal: Journal, afresh: bool) -> None:
     settings = {key: value for key, value in step.table.items() if key not in _NOT_IN_RECIPE}
     recipe = _digest([name, settings, [_stamp(path) for path in step.inputs]])
     if not afresh and journal.holds(step.output, recipe, finished=True):
@@ -140,12 +140,12 @@ def _announce(name: str, state: str) -> None:
     click.secho(f"[{name}] {state}", bold=True)
 
 
-def _invoke(step: Step, *flags: str) -> None:
+def _invoke(step: PipelineStep, *flags: str) -> None:
     with step.context(*flags) as context:
         step.command.invoke(context)
 
 
-def _select(step: Step) -> None:
+def _select(step: PipelineStep) -> None:
     """Keep the JSON that the command prints."""
     with redirect_stdout(io.StringIO()) as printed:
         _invoke(step, "--json")
@@ -157,7 +157,7 @@ def _select(step: Step) -> None:
     click.echo(printable(f"{words} The figures are in {step.output}."))
 
 
-def _as_selected(fit: Step, select: Step) -> Step:
+def _as_selected(fit: PipelineStep, select: PipelineStep) -> PipelineStep:
     """Fill in the clusters, and the axes if they were swept, unless [fit] names its own."""
     answer = json.loads(Path(select.output).read_bytes())
     chosen = {"clusters": answer["best_k"]}

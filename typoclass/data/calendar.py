@@ -9,10 +9,10 @@ import numpy as np
 
 from typoclass.core.block import Array
 from typoclass.core.variables import Category
-from typoclass.data.columns import Column
+from typoclass.data.column import Column
 from typoclass.data.origins import Origin, Part
+from typoclass.data.row_times import Times, of_named, on_the_clock
 from typoclass.data.table import Table, match_names
-from typoclass.data.times import Times, of_named, on_the_clock
 from typoclass.errors import InputError
 
 #: The categories of each part of a time, by pandas's name for it.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from typoclass.core.block import Array
-from typoclass.data.times import Times
+from typoclass.data.row_times import Times
 
 #: A break is a step over so many times the median one, and so many times the ninth decile. Events
 #: that come at random then give about one break in a million steps.
@@ -16,7 +16,7 @@ MEDIANS, DECILES = 10, 6
 MOST_BREAKS = 5
 
 
-class Step(NamedTuple):
+class TimeStep(NamedTuple):
     """A row, from 0, with its time and the last known time before it in its series."""
 
     row: int
@@ -38,19 +38,19 @@ class Chronology(NamedTuple):
     n_breaks, breaks : the number of far longer steps, and the longest few, longest first
     """
 
-    backwards: Step | None
+    backwards: TimeStep | None
     usual: np.timedelta64 | None
     n_breaks: int
-    breaks: tuple[Step, ...]
+    breaks: tuple[TimeStep, ...]
 
 
 def chronology(times: Times, starts: Sequence[int] | Array = ()) -> Chronology:
     """Read the times in order. They may begin anew at `starts`, the series' first rows, sorted."""
-    usual, limit, n_breaks, breaks = None, np.inf, 0, list[Step]()
+    usual, limit, n_breaks, breaks = None, np.inf, 0, list[TimeStep]()
     for rows, before, after in _steps(times, np.asarray(starts, np.int64)):
         lengths = (after - before).view(np.int64)
         if len(back := np.flatnonzero(lengths < 0)):
-            first = Step(int(rows[back[0]]), before[back[0]], after[back[0]])
+            first = TimeStep(int(rows[back[0]]), before[back[0]], after[back[0]])
             return Chronology(first, usual, n_breaks, tuple(breaks))
         if usual is None and lengths.any():
             median, decile = np.quantile(lengths[lengths > 0], [0.5, 0.9], method="lower").tolist()
@@ -58,7 +58,7 @@ def chronology(times: Times, starts: Sequence[int] | Array = ()) -> Chronology:
         long = np.flatnonzero(lengths > limit)
         n_breaks += len(long)
         longest = long[np.argsort(-lengths[long], kind="stable")[:MOST_BREAKS]]
-        breaks += [Step(int(rows[i]), before[i], after[i]) for i in longest]
+        breaks += [TimeStep(int(rows[i]), before[i], after[i]) for i in longest]
         breaks = nlargest(MOST_BREAKS, breaks, key=lambda step: step.length)
     return Chronology(None, usual, n_breaks, tuple(breaks))
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from typoclass.core.block import Block, Floats
-from typoclass.data.columns import Column, as_labels
+from typoclass.data.column import Column, as_labels
 from typoclass.data.frames import speaks_arrow
-from typoclass.data.objects import columns_of, has_fields
 from typoclass.data.origins import MemoryOrigin
+from typoclass.data.python_objects import columns_of, has_fields
 from typoclass.data.source import Source
 from typoclass.data.table import Table
 from typoclass.errors import InputError

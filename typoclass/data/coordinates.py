@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from typoclass.core.block import Array, Floats
-from typoclass.data.categories import NO_TIME
 from typoclass.errors import InputError, RunError, needs
+from typoclass.parsing.categories import NO_TIME
 
 MOST_VALUES = 200
 #: A longer coordinate is not kept whole, for memory must not grow with the rows.

@@ -9,10 +9,10 @@ import numpy as np
 
 from typoclass.core.block import Array, Floats
 from typoclass.core.formulas import Formula, parsed
-from typoclass.data.categories import as_numbers
-from typoclass.data.columns import Column
+from typoclass.data.column import Column
 from typoclass.data.origins import Origin, Part
 from typoclass.errors import InputError
+from typoclass.parsing.categories import as_numbers
 
 
 class Derivation(NamedTuple):

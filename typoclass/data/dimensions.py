@@ -7,7 +7,7 @@ from itertools import groupby, product
 from typing import Any
 
 from typoclass.core.block import Array
-from typoclass.data.columns import COLUMNS, Column, array_columns
+from typoclass.data.column import COLUMNS, Column, array_columns
 from typoclass.data.coordinates import Coordinate, GridCoordinate
 from typoclass.data.folding import Fold, RowShape
 from typoclass.data.origins import Origin

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from typoclass.core.block import Array, Block
-from typoclass.data.categories import as_numbers
 from typoclass.data.derived import Derivation
 from typoclass.errors import InputError
+from typoclass.parsing.categories import as_numbers
 
 # Columns are interleaved over this much of a block at a time, so that it stays in the cache.
 TILE_BYTES = 2**19
 
 
-class Place(NamedTuple):
+class ColumnSpan(NamedTuple):
     """Adjacent columns in one of the parts that a block reads, and their text's decimal mark."""
 
     part: int
@@ -30,17 +30,17 @@ class Place(NamedTuple):
         return as_numbers(self.of(parts), self.mark)
 
 
-class Ids(NamedTuple):
+class IdColumn(NamedTuple):
     """A column of ids. If it holds positions among labels, `of_codes` has their keys and then 0.
 
     A key depends on the id alone, so a table gives the same sample however it is stored.
     """
 
-    place: Place
+    place: ColumnSpan
     of_codes: Array | None
 
     @classmethod
-    def of(cls, place: Place, labels: Sequence[object] | None) -> "Ids":
+    def of(cls, place: ColumnSpan, labels: Sequence[object] | None) -> "IdColumn":
         if labels is None:
             return cls(place, None)
         return cls(place, np.append(_keys(np.array(labels, object)), np.uint64(0)))
@@ -53,24 +53,24 @@ class Ids(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Places:
+class BlockLayout:
     """Where the values, codes and weights of any block lie in its parts."""
 
     dtype: type[np.float32] | type[np.float64]
-    values: tuple[Place, ...]
-    codes: tuple[tuple[Place, Callable[[Array], Array]], ...]
-    weights: Place | None = None
-    groups: "Ids | None" = None
-    series: "Ids | None" = None
+    values: tuple[ColumnSpan, ...]
+    codes: tuple[tuple[ColumnSpan, Callable[[Array], Array]], ...]
+    weights: ColumnSpan | None = None
+    groups: "IdColumn | None" = None
+    series: "IdColumn | None" = None
     in_time: bool = False
     #: With the number of categories of each categorical one.
-    concomitants: "tuple[Places, tuple[int, ...]] | None" = None
-    offsets: Place | None = None
-    trials: Place | None = None
+    concomitants: "tuple[BlockLayout, tuple[int, ...]] | None" = None
+    offsets: ColumnSpan | None = None
+    trials: ColumnSpan | None = None
     #: The last so many values are given less the offset.
     n_shifted: int = 0
     #: The parts that follow those that are read, each with the places of its formula's columns.
-    derived: tuple[tuple[Derivation, tuple[Place, ...]], ...] = ()
+    derived: tuple[tuple[Derivation, tuple[ColumnSpan, ...]], ...] = ()
 
     def cells(self, parts: Sequence[Array]) -> tuple[Array, Array]:
         """Return the values and the codes."""
@@ -81,10 +81,10 @@ class Places:
 
 
 @dataclass(frozen=True)
-class Loader:
+class BlockLoader:
     """Reads one block. Dask passes in the parts that are None here."""
 
-    layout: Places
+    layout: BlockLayout
     start: int
     parts: tuple[Callable[[], Array] | None, ...]
 

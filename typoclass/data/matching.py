@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from typoclass.core.variables import Variables
-from typoclass.data.columns import Column, same_unit
+from typoclass.data.column import Column, same_unit
 from typoclass.data.dimensions import Cube, CubeColumn
-from typoclass.data.grids import Grid, Grids
+from typoclass.data.gridded import Grid, Grids
 from typoclass.data.origins import MemoryOrigin
 from typoclass.data.regridding import cells_in
 from typoclass.data.table import Table, folded, match_names, quoted

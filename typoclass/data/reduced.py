@@ -10,9 +10,9 @@ import numpy as np
 
 from typoclass.core.block import Array, Floats
 from typoclass.core.variables import Variable, Variables
-from typoclass.data.columns import Column
+from typoclass.data.block_sizes import default_block_size
+from typoclass.data.column import Column
 from typoclass.data.origins import Origin, Part
-from typoclass.data.sizes import default_block_size
 from typoclass.data.strips import Strip, bound, strips_of
 
 #: A row that lacks more than this share of a set's columns has no coordinates there.

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from typoclass.core.block import Array, Floats
-from typoclass.data.columns import Column
+from typoclass.data.column import Column
 from typoclass.data.coordinates import GridCoordinate, geographic
 from typoclass.data.dimensions import CubeColumn, shown
-from typoclass.data.grids import Grid
+from typoclass.data.gridded import Grid
 from typoclass.errors import InputError
 
 ABSENT = -1

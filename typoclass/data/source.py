@@ -13,14 +13,14 @@ import numpy as np
 
 from typoclass.core.block import Array, Block
 from typoclass.core.variables import Category, Context, Variable, Variables
-from typoclass.data.categories import Lookup, Recode, in_order, match
-from typoclass.data.columns import Column, histories
+from typoclass.data.block_sizes import block_bounds, chunk_rows, decoded_bytes, default_block_size
+from typoclass.data.column import Column, histories
 from typoclass.data.coordinates import Coordinate
 from typoclass.data.derived import DerivedColumn, stored_columns
 from typoclass.data.dimensions import aligned, common_rows, row_coordinates
-from typoclass.data.grids import Grids
-from typoclass.data.items import coded_items
-from typoclass.data.loading import Ids, Loader, Place, Places
+from typoclass.data.gridded import Grids
+from typoclass.data.item_detection import coded_items
+from typoclass.data.loading import BlockLayout, BlockLoader, ColumnSpan, IdColumn
 from typoclass.data.origins import Origin
 from typoclass.data.reduced import (
     Projected,
@@ -29,10 +29,10 @@ from typoclass.data.reduced import (
     reduced_sets,
     rows_at_once,
 )
-from typoclass.data.sizes import block_bounds, chunk_rows, decoded_bytes, default_block_size
-from typoclass.data.stored import layout_notes, reading_notes
 from typoclass.data.table import Table
+from typoclass.data.zarr_tables import layout_notes, reading_notes
 from typoclass.errors import InputError
+from typoclass.parsing.categories import Lookup, Recode, in_order, match
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
@@ -149,7 +149,7 @@ class Source:
             everything = [*columns, *rest]
         self._origins, places = _plan_reads(stored_columns(everything))
         derived = [c for c in dict.fromkeys(everything) if isinstance(c, DerivedColumn)]
-        places |= {c: Place(part, 0) for part, c in enumerate(derived, len(self._origins))}
+        places |= {c: ColumnSpan(part, 0) for part, c in enumerate(derived, len(self._origins))}
         self.reads = _plan_reads(self.columns)[0] if reduced else self._origins
         self.lazy = any(origin.lazy for origin in self._origins)
 
@@ -161,8 +161,8 @@ class Source:
             column.require_numbers()
             return places[column]._replace(mark=column.mark)
 
-        def ids(column: Column | None) -> Ids | None:
-            return Ids.of(places[column], column.labels) if column else None
+        def ids(column: Column | None) -> IdColumn | None:
+            return IdColumn.of(places[column], column.labels) if column else None
 
         n_responses = sum(v.categories is None for members in like.sets[1:] for v in members)
         self._layout = replace(
@@ -297,7 +297,7 @@ class Source:
         parts: list[Any] = [origin.part(start, stop) for origin in self._origins]
         waits = [origin.delayed for origin in self._origins]
         own = tuple(None if wait else part for part, wait in zip(parts, waits, strict=True))
-        loader = Loader(self._layout, start, own)
+        loader = BlockLoader(self._layout, start, own)
         if not any(waits):
             return loader
         from dask.delayed import delayed
@@ -310,8 +310,8 @@ class Source:
         self,
         columns: Sequence[Column],
         variables: Sequence[Variable],
-        places: "dict[Column, Place]",
-    ) -> Places:
+        places: "dict[Column, ColumnSpan]",
+    ) -> BlockLayout:
         numeric, codes = [], []
         for column, variable in zip(columns, variables, strict=True):
             if variable.categories is None:
@@ -322,7 +322,7 @@ class Source:
         single = all(np.can_cast(column.origin.dtype, np.float32) for column in numeric)
         dtype = np.float32 if single else np.float64
         runs = _runs([places[column]._replace(mark=column.mark) for column in numeric])
-        return Places(dtype, runs, tuple(codes))
+        return BlockLayout(dtype, runs, tuple(codes))
 
     def _encoder(self, column: Column, known: Sequence[Category]) -> Callable[[Array], Array]:
         found = stored = column.distinct()
@@ -393,23 +393,23 @@ def _conform(sets: Sequence[Sequence[Column]], like: Variables) -> Variables:
     return like
 
 
-def _plan_reads(columns: Sequence[Column]) -> tuple[list[Origin], dict[Column, Place]]:
+def _plan_reads(columns: Sequence[Column]) -> tuple[list[Origin], dict[Column, ColumnSpan]]:
     """Return one read for each array in use, and each column's place in what those give."""
     by_origin: dict[Origin, list[Column]] = {}
     for column in columns:
         by_origin.setdefault(column.origin, []).append(column)
     origins = []
-    places: dict[Column, Place] = {}
+    places: dict[Column, ColumnSpan] = {}
     for part, (origin, own) in enumerate(by_origin.items()):
         narrowed, held = origin.narrow(sorted({column.position for column in own}))
         origins.append(narrowed)
-        places.update((c, Place(part, bisect_left(held, c.position))) for c in own)
+        places.update((c, ColumnSpan(part, bisect_left(held, c.position))) for c in own)
     return origins, places
 
 
-def _runs(places: Sequence[Place]) -> tuple[Place, ...]:
+def _runs(places: Sequence[ColumnSpan]) -> tuple[ColumnSpan, ...]:
     """Join the columns that are neighbours both in their part and in the block."""
-    joined: list[Place] = []
+    joined: list[ColumnSpan] = []
     for place in places:
         last = joined[-1] if joined else None
         if last and (last.part, last.first + last.width, last.mark) == (*place[:2], place.mark):

@@ -8,17 +8,17 @@ from typing import Any, TypeVar
 import numpy as np
 
 from typoclass.core.block import Array, Floats
-from typoclass.data.categories import as_numbers
-from typoclass.data.columns import Column
+from typoclass.data.column import Column
 from typoclass.data.origins import Origin
 from typoclass.data.sparse import Csr, SparseOrigin, joined
+from typoclass.parsing.categories import as_numbers
 
 STRIP_BYTES = 8 * 2**20
 T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Piece:
+class ColumnGroup:
     """Columns of one array: their rising `positions` in it, and their `places` in the set.
 
     `commas` are the positions of text that has a decimal comma.
@@ -38,7 +38,7 @@ class Piece:
 class Strip:
     """Pieces that are read together."""
 
-    pieces: tuple[Piece, ...]
+    pieces: tuple[ColumnGroup, ...]
 
     @property
     def places(self) -> Array:
@@ -115,7 +115,7 @@ def strip_width(n_rows: int) -> int:
 def strips_of(columns: Sequence[Column], n_rows: int) -> list[Strip]:
     """Cut columns into strips of whole chunks, of about `STRIP_BYTES` for this many rows."""
     most = strip_width(n_rows)
-    strips: list[list[Piece]] = []
+    strips: list[list[ColumnGroup]] = []
     room = 0
     for piece in _pieces(columns, most):
         if piece.origin.sparse:  # a dense neighbour would make it dense
@@ -130,7 +130,7 @@ def strips_of(columns: Sequence[Column], n_rows: int) -> list[Strip]:
     return [Strip(tuple(pieces)) for pieces in strips]
 
 
-def _pieces(columns: Sequence[Column], most: int) -> Iterator[Piece]:
+def _pieces(columns: Sequence[Column], most: int) -> Iterator[ColumnGroup]:
     by_origin: dict[Origin, list[int]] = {}
     for place, column in enumerate(columns):
         by_origin.setdefault(column.origin, []).append(place)
@@ -138,13 +138,13 @@ def _pieces(columns: Sequence[Column], most: int) -> Iterator[Piece]:
         positions = np.array([columns[place].position for place in own])
         order = np.argsort(positions, kind="stable")
         commas = frozenset(columns[place].position for place in own if columns[place].mark == ",")
-        yield from cut(Piece(origin, positions[order], np.array(own)[order], commas), most)
+        yield from cut(ColumnGroup(origin, positions[order], np.array(own)[order], commas), most)
 
 
-def cut(piece: Piece, width: int) -> Iterator[Piece]:
+def cut(piece: ColumnGroup, width: int) -> Iterator[ColumnGroup]:
     """Cut a piece about every `width` columns, but never inside a chunk."""
     positions, edges = piece.positions, piece.origin.column_edges
     starts = positions if edges is None else edges[edges.searchsorted(positions, "right") - 1]
     cuts = np.flatnonzero(np.diff(starts // width)) + 1
     for parts in zip(np.split(positions, cuts), np.split(piece.places, cuts), strict=True):
-        yield Piece(piece.origin, parts[0], parts[1], piece.commas)
+        yield ColumnGroup(piece.origin, parts[0], parts[1], piece.commas)

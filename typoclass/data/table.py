@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 from functools import cached_property, partial
 
 from typoclass.core.formulas import parsed
-from typoclass.data.columns import Column, histories
+from typoclass.data.column import Column, histories
 from typoclass.data.derived import derived
 from typoclass.data.folding import RowShape
 from typoclass.errors import InputError, suggestion

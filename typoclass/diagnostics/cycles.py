@@ -6,7 +6,7 @@ import numpy as np
 
 from typoclass.core.block import Array, Floats
 from typoclass.data.calendar import PARTS, codes_of
-from typoclass.data.times import Times
+from typoclass.data.row_times import Times
 
 #: Time explains clusters if it saves this share of the errors of always guessing the largest.
 SAVED = 0.5

@@ -11,7 +11,7 @@ from typoclass.core.moments import Moments
 from typoclass.core.settings import GIVEN
 from typoclass.core.variables import Variables
 from typoclass.criteria import CRITERIA
-from typoclass.data.columns import require_values
+from typoclass.data.column import require_values
 from typoclass.engine.job import FitJob
 from typoclass.engine.reduced_job import advice
 from typoclass.engine.seeds import SEEDS

@@ -10,7 +10,7 @@ from typoclass.core.block import Array, Block
 from typoclass.core.moments import Moments, moments_of
 from typoclass.core.settings import Settings
 from typoclass.data import Column, Source
-from typoclass.data.times import Times
+from typoclass.data.row_times import Times
 from typoclass.engine.series import Series
 from typoclass.engine.typology import Problem
 from typoclass.errors import TypoclassWarning

@@ -10,11 +10,11 @@ import numpy as np
 
 from typoclass.core.block import Array, Floats
 from typoclass.core.variables import Variables
+from typoclass.data.block_sizes import block_bounds
 from typoclass.data.origins import MemoryOrigin, Origin
 from typoclass.data.reduced import Projected, ReducedSet, Reduction, reduced_sets, rows_at_once
-from typoclass.data.sizes import block_bounds
 from typoclass.data.strips import bound
-from typoclass.data.zarrs import ZarrOrigin
+from typoclass.data.zarr_arrays import ZarrOrigin
 from typoclass.engine import checkpoint, memory
 from typoclass.engine.checks import checked, in_time
 from typoclass.engine.job import FitJob

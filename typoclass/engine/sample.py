@@ -19,8 +19,8 @@ import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
 from typoclass.core.compiled import kernel
-from typoclass.data.sentinels import extremes
 from typoclass.engine.job import FitJob
+from typoclass.parsing.missing_codes import extremes
 
 #: The most rows, and bytes, that the starts run on.
 SAMPLE_ROWS, SAMPLE_BYTES = 50_000, 64 * 2**20

@@ -12,14 +12,14 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from typoclass.core.variables import Variables
-from typoclass.data import Column, Source, columns_of, times
-from typoclass.data.annotated import EMBEDDINGS
+from typoclass.data import Column, Source, columns_of, row_times
+from typoclass.data.anndata_tables import EMBEDDINGS
 from typoclass.data.dimensions import require_dims
 from typoclass.data.matching import Matcher, counted
-from typoclass.data.objects import cubes_of, has_fields
 from typoclass.data.origins import MemoryOrigin
+from typoclass.data.python_objects import cubes_of, has_fields
+from typoclass.data.row_times import Times
 from typoclass.data.table import Table, match_names, quoted
-from typoclass.data.times import Times
 from typoclass.errors import InputError, TypoclassWarning, suggestion
 from typoclass.models import Model
 from typoclass.results.result import Result
@@ -219,15 +219,15 @@ def row_index(data: Any) -> Any:
 
 def times_of(X: Any, source: Source) -> Times | None:
     """Return the rows' times: those of a coordinate, of X's index, or of a column of dates."""
-    found = times.of_coordinates(source.grids.rows, source.row_shape)
+    found = row_times.of_coordinates(source.grids.rows, source.row_shape)
     if not found and (index := row_index(X)) is not None and len(index) == source.n_rows:
-        found = times.of_index(index)
+        found = row_times.of_index(index)
     if not found and _is_dask_frame(X) and X.index.dtype.kind == "M":
         (column,) = columns_of(X.index.to_series(), "time")
-        zone = times.zone_name(getattr(X.index.dtype, "tz", None))
-        found = (own := times.of_column(column)) and replace(own, zone=zone)
+        zone = row_times.zone_name(getattr(X.index.dtype, "tz", None))
+        found = (own := row_times.of_column(column)) and replace(own, zone=zone)
     dates = [column for column in source.columns if column.origin.dtype.kind == "M"]
-    return found or times.likeliest(dates, source.n_rows)
+    return found or row_times.likeliest(dates, source.n_rows)
 
 
 def embedding_of(X: Any) -> tuple[str, list[Column]] | None:

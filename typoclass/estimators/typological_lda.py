@@ -14,12 +14,12 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d
 from typoclass.core.block import Array, Block
 from typoclass.core.variables import Category, Variable, Variables
 from typoclass.data import Column, Source
-from typoclass.data.categories import category, in_order
 from typoclass.errors import InputError, TypoclassWarning
 from typoclass.estimators.base import Typological
 from typoclass.estimators.predictors import scored
 from typoclass.estimators.row_mapping import map_rows
 from typoclass.models.lda import LDA, SHRINKAGE
+from typoclass.parsing.categories import category, in_order
 from typoclass.results import scoring
 
 

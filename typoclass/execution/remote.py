@@ -14,7 +14,7 @@ from distributed.comm.core import CommClosedError
 
 from typoclass.data import Source
 from typoclass.errors import RunError
-from typoclass.execution.fitness import Needs
+from typoclass.execution.worker_checks import WorkerChecks
 
 POLL_SECONDS = 1.0
 
@@ -24,7 +24,9 @@ def patience() -> float:
     return float(parse_timedelta(dask.config.get("distributed.comm.timeouts.connect")))
 
 
-def run_on(client: Client, tasks: Sequence[Delayed], checked: Sequence[Needs] = ()) -> list[Any]:
+def run_on(
+    client: Client, tasks: Sequence[Delayed], checked: Sequence[WorkerChecks] = ()
+) -> list[Any]:
     """Send the tasks as one graph, in which whatever they share is pickled once."""
     with cluster_errors(client), client.as_current():
         futures = client.compute(list(tasks), optimize_graph=False)
@@ -104,10 +106,10 @@ def preflight(
     source: Source | None,
     location: str | None,
     wave_size: int | None,
-    checked: list[Needs],
+    checked: list[WorkerChecks],
 ) -> list[str]:
     """Raise RunError unless every worker is fit for the run. Return notes for the user."""
-    needs = Needs.of(source, location)
+    needs = WorkerChecks.of(source, location)
     with cluster_errors(client):
         workers = wait_for_a_worker(client)
         needs.check(client, workers)

@@ -26,7 +26,7 @@ from typoclass.execution.threads import on_one_thread, submitting, thread_count
 if TYPE_CHECKING:
     from distributed import Client
 
-    from typoclass.execution.fitness import Needs
+    from typoclass.execution.worker_checks import WorkerChecks
 
 T = TypeVar("T")
 
@@ -78,7 +78,7 @@ class Runner:
     workers: int | None = None
     client: "Client | None" = None
     #: What was checked of a cluster's workers, to check again on one that joins later and fails.
-    needs: "list[Needs]" = field(default_factory=list, compare=False, repr=False)
+    needs: "list[WorkerChecks]" = field(default_factory=list, compare=False, repr=False)
 
     @property
     def is_remote(self) -> bool:

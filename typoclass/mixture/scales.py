@@ -6,9 +6,9 @@ import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
 from typoclass.core.moments import RESOLUTION
-from typoclass.data.sentinels import usual_codes
 from typoclass.mixture.layout import Layout
 from typoclass.mixture.parts import Stored
+from typoclass.parsing.missing_codes import usual_codes
 
 #: The shares of a column's rows with which one value is a heap, and may be an inflated one.
 HEAP, INFLATED = 0.02, 0.1

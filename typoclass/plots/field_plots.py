@@ -9,7 +9,7 @@ import numpy as np
 
 from typoclass.core.block import Floats
 from typoclass.data.coordinates import GridCoordinate, coordinate_of
-from typoclass.data.grids import Grid
+from typoclass.data.gridded import Grid
 from typoclass.errors import InputError, suggestion
 from typoclass.models import LocalFit
 from typoclass.plots import grids, style

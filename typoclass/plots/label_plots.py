@@ -8,12 +8,12 @@ import numpy as np
 
 from typoclass.core.block import Array
 from typoclass.criteria import decoded
-from typoclass.data.categories import in_days
 from typoclass.data.coordinates import DATES, Coordinate
 from typoclass.data.folding import boxes
-from typoclass.data.times import Times
+from typoclass.data.row_times import Times
 from typoclass.errors import InputError, suggestion
 from typoclass.models.words import divide
+from typoclass.parsing.categories import in_days
 from typoclass.plots import grids, style
 from typoclass.plots.grids import Dimension
 from typoclass.plots.style import Fitted, refusal, result_of

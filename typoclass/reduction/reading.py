@@ -10,13 +10,13 @@ import numpy as np
 from typoclass.core.block import Array, Floats
 from typoclass.core.settings import Settings
 from typoclass.data import Column, Source
-from typoclass.data.grids import grids_of
+from typoclass.data.block_sizes import BLOCK_ROWS, block_bounds, default_block_size
+from typoclass.data.gridded import grids_of
 from typoclass.data.reduced import rows_at_once
-from typoclass.data.sentinels import extremes, gross_suspects, notes_on_codes, notes_on_empty
-from typoclass.data.sizes import BLOCK_ROWS, block_bounds, default_block_size
-from typoclass.data.strips import Piece, Strip, bound, cut, strip_width, strips_of
-from typoclass.data.zarrs import ZarrOrigin
+from typoclass.data.strips import ColumnGroup, Strip, bound, cut, strip_width, strips_of
+from typoclass.data.zarr_arrays import ZarrOrigin
 from typoclass.execution.runner import Event, Runner, waves
+from typoclass.parsing.missing_codes import extremes, gross_suspects, notes_on_codes, notes_on_empty
 from typoclass.storage import stores
 
 #: A run of whole chunks may be this many times as wide as a strip, and still be read in place.
@@ -179,7 +179,7 @@ def _with_weights(function: Callable[[Any, Floats], T], *parts: Any) -> T:
     return function(values, weights[0] if weights else np.ones(values.shape[0]))
 
 
-def _copy(job: ReadingJob, strip: Strip, location: str, path: str, width: int) -> Piece:
+def _copy(job: ReadingJob, strip: Strip, location: str, path: str, width: int) -> ColumnGroup:
     origin, places = strip.pieces[0].origin, strip.places
     rows = min(default_block_size([origin], 8 * len(places)), origin.n_rows)
     array = stores.create_array(
@@ -201,7 +201,7 @@ def _copy(job: ReadingJob, strip: Strip, location: str, path: str, width: int) -
             task_of, waves(range(len(bounds) - 1), size, "Rechunking", job.report)
         )
     )
-    return Piece(ZarrOrigin(array, location), np.arange(len(places)), places)
+    return ColumnGroup(ZarrOrigin(array, location), np.arange(len(places)), places)
 
 
 def write_rows(location: str, path: str, start: int, values: Floats) -> None:

@@ -11,9 +11,9 @@ import numpy as np
 from typoclass.core.block import Floats
 from typoclass.data import Column, Table
 from typoclass.data.dimensions import Cube, CubeColumn
-from typoclass.data.grids import cosines_of_latitude, over_columns
+from typoclass.data.gridded import cosines_of_latitude, over_columns
 from typoclass.data.loading import rounded_to_zero
-from typoclass.data.objects import cubes_of
+from typoclass.data.python_objects import cubes_of
 from typoclass.errors import InputError
 
 LATITUDE = "latitude"

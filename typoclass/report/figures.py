@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from typoclass import plots
-from typoclass.data.grids import Grid
+from typoclass.data.gridded import Grid
 from typoclass.errors import InputError, RunError
 from typoclass.models.column_summaries import CategoricalSummary, ColumnSummary, NumericSummary
 from typoclass.models.pairs import ranked

@@ -14,9 +14,9 @@ from typoclass.core.block import Array, Floats
 from typoclass.criteria import decoded
 from typoclass.data.coordinates import GridCoordinate
 from typoclass.data.folding import RowShape
-from typoclass.data.grids import Grid, Grids
-from typoclass.data.stored import ROWS
+from typoclass.data.gridded import Grid, Grids
 from typoclass.data.table import distinct
+from typoclass.data.zarr_tables import ROWS
 from typoclass.errors import needs
 from typoclass.results.labels import CHUNK_ROWS, LABELS, OUTLIERS, StoredLabels
 from typoclass.results.result import Result

@@ -6,7 +6,7 @@ import numpy as np
 
 from typoclass.core.block import Array, Floats
 from typoclass.core.moments import Moments
-from typoclass.data.totals import rows_named
+from typoclass.tables.total_search import rows_named
 
 #: The most rows that are named, and the most of the table that they may be.
 MOST_ROWS, MOST_SHARE = 100, 0.25

@@ -11,7 +11,7 @@ import numpy as np
 
 from typoclass.core.block import Array
 from typoclass.data import Source
-from typoclass.data.annotated import CELLS
+from typoclass.data.anndata_tables import CELLS
 from typoclass.data.table import distinct
 from typoclass.errors import needs
 from typoclass.results.output_columns import ROW, Field

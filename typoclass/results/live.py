@@ -19,9 +19,9 @@ from typoclass.results.output_columns import Field
 from typoclass.results.result import Result
 from typoclass.results.row_outputs import CLUSTER, OUTLIER, RowOutputs
 from typoclass.results.rows import WriteRequest, needed_columns, read_rows, selected
-from typoclass.tables.dialect import ReadOptions
-from typoclass.tables.lines import Rows, rows_of
-from typoclass.tables.records import Record
+from typoclass.tables.json_records import Record
+from typoclass.tables.line_stream import ParsedLines, rows_of
+from typoclass.tables.read_options import ReadOptions
 from typoclass.tables.values import as_codes, as_floats
 
 
@@ -109,7 +109,7 @@ class CellScorer:
         ids = [places[column] for column in selected(table, request.identifier) if column in places]
         copied = list(dict.fromkeys([*(time or [])[:1], *ids]))
         self.wanted = sorted({*self._used, *copied})
-        blank = Rows(1, {j: [None] for j in self._used}, {})
+        blank = ParsedLines(1, {j: [None] for j in self._used}, {})
         self.fields = live.fields(read_rows(result, self._table(blank)[0], request, matcher)[1])
         titles = distinct([*(each.name for each in self.fields), *(names[j] for j in copied)])
         self.copied = dict(zip(copied, titles[len(self.fields) :], strict=True))
@@ -118,7 +118,7 @@ class CellScorer:
         for note in matcher.check(sets):
             live.say_once(note, note)
 
-    def answer(self, rows: Rows) -> ScoredRows:
+    def answer(self, rows: ParsedLines) -> ScoredRows:
         table, faults = self._table(rows)
         try:
             source, answers, _ = read_rows(
@@ -149,7 +149,7 @@ class CellScorer:
         faults = dict.fromkeys(lacking, "lacks values that the fit needs") | faults
         return ScoredRows(columns, dict(sorted(faults.items())))
 
-    def _table(self, rows: Rows) -> tuple[Table, dict[int, str]]:
+    def _table(self, rows: ParsedLines) -> tuple[Table, dict[int, str]]:
         """Return the typed columns, in which a bad row is empty, and what is wrong with those."""
         columns, faults, arrays = list(self._columns), dict(rows.faults), []
         for j in self._used:

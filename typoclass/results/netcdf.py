@@ -12,15 +12,15 @@ import numpy as np
 
 from typoclass.core.block import Array
 from typoclass.data import Source
-from typoclass.data.categories import NO_TIME
-from typoclass.data.columns import CATEGORIES
-from typoclass.data.grids import Grid
-from typoclass.data.netcdf import LOCK
-from typoclass.data.stored import ROWS
+from typoclass.data.column import CATEGORIES
+from typoclass.data.gridded import Grid
+from typoclass.data.netcdf_arrays import LOCK
+from typoclass.data.row_times import Times
 from typoclass.data.table import distinct
-from typoclass.data.times import Times
-from typoclass.data.timestamps import TIME
+from typoclass.data.zarr_tables import ROWS
 from typoclass.errors import RunError, needs
+from typoclass.parsing.categories import NO_TIME
+from typoclass.parsing.timestamps import TIME
 from typoclass.results.dataset import DatasetBuilder, legal
 from typoclass.results.labels import LABELS, OUTLIERS
 from typoclass.results.output_columns import ROW, Field

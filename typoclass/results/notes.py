@@ -9,11 +9,11 @@ import numpy as np
 from typoclass.core.block import Array, Block, Floats
 from typoclass.core.moments import Moments
 from typoclass.core.variables import Variables
-from typoclass.data.sentinels import notes_on_codes, notes_on_empty, suspects
 from typoclass.engine.checks import criteria_of
 from typoclass.mixture import Layout
 from typoclass.mixture.scales import Scales, within_fence
 from typoclass.models import words
+from typoclass.parsing.missing_codes import notes_on_codes, notes_on_empty, suspects
 from typoclass.results.item_probabilities import has_items
 from typoclass.results.predictions import notes_on_predictions
 from typoclass.results.result import Result

@@ -26,7 +26,7 @@ def _is_part(location: str, name: str) -> bool:
     return publishing.attributes(where).get(stores.MARK) == stores.DENSE
 
 
-RESULT = publishing.Kind(
+RESULT = publishing.OutputKind(
     "a typoclass result",
     marks={stores.MARK: store.RESULT},
     attributes={"format_version": store.FORMAT_VERSION},

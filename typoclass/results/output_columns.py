@@ -10,7 +10,7 @@ import numpy as np
 from typoclass.core.block import Array, Block, Floats
 from typoclass.core.variables import Category, Variable
 from typoclass.data import Column
-from typoclass.data.times import Times
+from typoclass.data.row_times import Times
 
 FLOAT = np.dtype(np.float64)
 CODE = np.dtype(np.int32)

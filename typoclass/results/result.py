@@ -16,10 +16,10 @@ from typoclass.criteria import CRITERIA
 from typoclass.criteria.cell_rule import CellRule
 from typoclass.data.coordinates import Coordinate
 from typoclass.data.folding import RowShape
-from typoclass.data.grids import Grids
+from typoclass.data.gridded import Grids
 from typoclass.data.matching import Matcher
 from typoclass.data.reduced import ReducedSet, reduced_sets
-from typoclass.data.times import Times
+from typoclass.data.row_times import Times
 from typoclass.engine.local_optima import Starts
 from typoclass.engine.sample import Sample
 from typoclass.engine.typology import Problem

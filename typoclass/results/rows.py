@@ -13,11 +13,11 @@ import numpy as np
 from typoclass.core.block import EXCLUDED, Array, Block
 from typoclass.criteria import decoded
 from typoclass.data import Column, Source, Table
+from typoclass.data.block_sizes import BLOCK_BYTES, BLOCK_ROWS, block_bounds
 from typoclass.data.dimensions import require_rows
 from typoclass.data.matching import Matcher
-from typoclass.data.sizes import BLOCK_BYTES, BLOCK_ROWS, block_bounds
+from typoclass.data.row_times import NONE, Times, of_table
 from typoclass.data.table import distinct, match_names, quoted
-from typoclass.data.times import NONE, Times, of_table
 from typoclass.errors import InputError
 from typoclass.execution.runner import Event, Runner, ignore, waves
 from typoclass.results.formats import new_sink

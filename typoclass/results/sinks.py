@@ -17,13 +17,13 @@ import zarr
 
 from typoclass.core.block import EXCLUDED, Array
 from typoclass.data import Source
-from typoclass.data.columns import CATEGORIES, COLUMNS
+from typoclass.data.column import CATEGORIES, COLUMNS
 from typoclass.data.coordinates import GridCoordinate
 from typoclass.data.folding import RowShape, boxes, slab
-from typoclass.data.stored import ROWS
+from typoclass.data.row_times import Times
 from typoclass.data.table import distinct
-from typoclass.data.times import Times
-from typoclass.data.timestamps import ZONE
+from typoclass.data.zarr_tables import ROWS
+from typoclass.parsing.timestamps import ZONE
 from typoclass.results.output_columns import Field
 from typoclass.results.result import Result
 from typoclass.storage import stores

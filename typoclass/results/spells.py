@@ -7,9 +7,9 @@ import numpy as np
 
 from typoclass.criteria import decoded
 from typoclass.data.chronology import chronology
-from typoclass.data.timestamps import TIME
 from typoclass.engine.job import FitJob
 from typoclass.errors import InputError
+from typoclass.parsing.timestamps import TIME
 from typoclass.results.formats import new_sink
 from typoclass.results.labels import CHUNK_ROWS, StoredLabels
 from typoclass.results.output_columns import Field

@@ -23,9 +23,9 @@ from typoclass.core.settings import Settings
 from typoclass.core.variables import Context, Variable, Variables
 from typoclass.data.coordinates import Coordinate
 from typoclass.data.folding import RowShape, boxes, slab
-from typoclass.data.grids import Grids
+from typoclass.data.gridded import Grids
 from typoclass.data.reduced import ReducedSet, Reduction
-from typoclass.data.times import Times, of_coordinates
+from typoclass.data.row_times import Times, of_coordinates
 from typoclass.engine.local_optima import Starts
 from typoclass.engine.sample import Sample
 from typoclass.errors import InputError, RunError

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from typoclass.core.block import Array
-from typoclass.data.categories import NO_TIME
-from typoclass.data.times import CHUNK_ROWS, Times
-from typoclass.data.timestamps import TIME
+from typoclass.data.row_times import CHUNK_ROWS, Times
+from typoclass.parsing.categories import NO_TIME
+from typoclass.parsing.timestamps import TIME
 from typoclass.results.labels import Scratch
 from typoclass.storage import direct, stores
 

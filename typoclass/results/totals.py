@@ -5,17 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from typoclass.core.block import Array
-from typoclass.data.totals import MOST_COLUMNS, Totals, rows_named
 from typoclass.engine.job import FitJob
 from typoclass.results.dominance import may_be_dominated, notes_on_dominance
 from typoclass.results.result import Result
+from typoclass.tables.total_search import MOST_COLUMNS, TotalsDetector, rows_named
 
 
 def notes_on_totals(job: FitJob, result: Result) -> tuple[str, ...]:
     """Search the sample if it holds every row; else read the rows again, if the moments hint."""
     sample, width = result.sample, len(result.study.variables.numeric)
     columns = np.unique(np.linspace(0, width - 1, min(width, MOST_COLUMNS)).astype(int))
-    totals, positions = Totals(), None
+    totals, positions = TotalsDetector(), None
     if width and sample and sample.fraction == 1 and len(sample.positions):
         order = np.argsort(sample.positions)
         totals.add(sample.block.values[:, columns][order])

@@ -36,7 +36,7 @@ _NAMED_SO = "typoclass_named_so"
 
 
 @dataclass(frozen=True)
-class Kind:
+class OutputKind:
     """A kind of output.
 
     Attributes
@@ -56,10 +56,10 @@ class Kind:
     is_part: Callable[[str, str], bool] = lambda location, name: True
 
 
-FILE = Kind("a file")
+FILE = OutputKind("a file")
 
 
-class State(Enum):
+class OutputState(Enum):
     ABSENT = auto()
     BEGUN = auto()
     CHECKPOINTED = auto()
@@ -69,7 +69,7 @@ class State(Enum):
 @contextmanager
 def publish(
     path: Location,
-    kind: Kind,
+    kind: OutputKind,
     overwrite: bool,
     resume: bool = False,
     require_same: Callable[[str], None] | None = None,
@@ -100,7 +100,7 @@ def publish(
                 raise RunError(
                     f"Another run took over {target} while this one was silent; let it end."
                 )
-            if stage != target and _state(stage, kind) is State.COMPLETE:
+            if stage != target and _state(stage, kind) is OutputState.COMPLETE:
                 if not kind.checkpoint:  # with no lock, something may have appeared meanwhile
                     _plan(target, kind, overwrite)
                 _refuse_foreign(target, kind)
@@ -109,13 +109,13 @@ def publish(
             with suppress(InputError, RunError):  # the first error is the one to tell
                 if stage not in (target, target + PARTIAL):
                     files.tidy(*os.path.split(stage))
-                elif held() and _state(stage, kind) in (State.ABSENT, State.BEGUN):
+                elif held() and _state(stage, kind) in (OutputState.ABSENT, OutputState.BEGUN):
                     _refuse_foreign(stage, kind)
                     _discard(stage, kind, keep_folder=had_folder)
             raise
 
 
-def check(path: Location, kind: Kind, overwrite: bool, resume: bool = False) -> str:
+def check(path: Location, kind: OutputKind, overwrite: bool, resume: bool = False) -> str:
     """Return an output's location, if `publish` would take it. Nothing is changed."""
     target = _destination(path)
     with _hold(target, kind):
@@ -165,27 +165,28 @@ def _destination(path: Location) -> str:
     return target
 
 
-def _hold(target: str, kind: Kind) -> AbstractContextManager[Callable[[], bool]]:
+def _hold(target: str, kind: OutputKind) -> AbstractContextManager[Callable[[], bool]]:
     return lock.hold(target) if kind.checkpoint else nullcontext(lambda: True)
 
 
-def _plan(target: str, kind: Kind, overwrite: bool, resume: bool = False) -> str | None:
+def _plan(target: str, kind: OutputKind, overwrite: bool, resume: bool = False) -> str | None:
     """Return the store to take up again, or None to start afresh; or refuse."""
     partial, main = target + PARTIAL, _state(target, kind)
-    beside = _state(partial, kind) if kind.checkpoint else State.ABSENT
+    beside = _state(partial, kind) if kind.checkpoint else OutputState.ABSENT
     if kind.checkpoint or (kind.marks and is_url(target)):
         _refuse_namesake(target)
-    if resume and beside in (State.CHECKPOINTED, State.COMPLETE):
+    if resume and beside in (OutputState.CHECKPOINTED, OutputState.COMPLETE):
         _refuse_foreign(target, kind)
         return partial
-    if resume and main is State.CHECKPOINTED:
+    if resume and main is OutputState.CHECKPOINTED:
         return target
-    if resume and main is State.COMPLETE and beside is State.ABSENT and not overwrite:
+    if resume and main is OutputState.COMPLETE and beside is OutputState.ABSENT and not overwrite:
         return target
-    if not (resume or overwrite or main is beside is State.ABSENT):
-        if kind.checkpoint and (main, beside) != (State.COMPLETE, State.ABSENT):
+    if not (resume or overwrite or main is beside is OutputState.ABSENT):
+        if kind.checkpoint and (main, beside) != (OutputState.COMPLETE, OutputState.ABSENT):
+            unfinished = target if beside is OutputState.ABSENT else partial
             raise InputError(
-                f"{target if beside is State.ABSENT else partial} is an unfinished result; pass "
+                f"{unfinished} is an unfinished result; pass "
                 "`resume=True` to go on with it, or `overwrite=True` to start again."
             )
         raise InputError(
@@ -194,7 +195,7 @@ def _plan(target: str, kind: Kind, overwrite: bool, resume: bool = False) -> str
     if kind.checkpoint:
         _refuse_foreign(target, kind)
         _refuse_foreign(partial, kind)
-    replaces = kind.marks and not main is beside is State.ABSENT
+    replaces = kind.marks and not main is beside is OutputState.ABSENT
     if replaces and is_url(target) and not files.can_delete(target):
         raise InputError(
             f"{target} cannot be replaced, because the service refuses to delete; get that "
@@ -203,12 +204,12 @@ def _plan(target: str, kind: Kind, overwrite: bool, resume: bool = False) -> str
     return None
 
 
-def _replacement_lacks_checkpoint(target: str, kind: Kind) -> bool:
+def _replacement_lacks_checkpoint(target: str, kind: OutputKind) -> bool:
     """Say whether a complete output's replacement was cut off before its main checkpoint."""
-    if not kind.checkpoint or _state(target, kind) is not State.COMPLETE:
+    if not kind.checkpoint or _state(target, kind) is not OutputState.COMPLETE:
         return False
     partial = target + PARTIAL
-    if _state(partial, kind) in (State.ABSENT, State.COMPLETE):
+    if _state(partial, kind) in (OutputState.ABSENT, OutputState.COMPLETE):
         return False
     folder, name = os.path.split(kind.checkpoint)
     return name not in files.entries(f"{partial}/{folder}")
@@ -226,26 +227,26 @@ def _refuse_namesake(target: str) -> None:
         )
 
 
-def _state(location: str, kind: Kind) -> State:
+def _state(location: str, kind: OutputKind) -> OutputState:
     """Say how far the output at a location has come, and refuse whatever else is there."""
     what = "exists and is"
     if kind.marks:
         if not (names := _contents(location)):
-            return State.ABSENT
+            return OutputState.ABSENT
         found = attributes(location) if ROOT in names else {}
         if kind.marks.items() <= found.items():
             if found.get("complete"):
-                return State.COMPLETE
+                return OutputState.COMPLETE
             folder, name = os.path.split(kind.checkpoint or "")
             pattern = "*".join(os.path.splitext(name))
             saved = name and fnmatch.filter(files.entries(f"{location}/{folder}"), pattern)
-            return State.CHECKPOINTED if saved else State.BEGUN
+            return OutputState.CHECKPOINTED if saved else OutputState.BEGUN
     elif os.path.isdir(location) or any(names := files.entries(location)):
         what = "is a folder,"
     elif not names:
-        return State.ABSENT
+        return OutputState.ABSENT
     elif is_url(location) or os.path.isfile(location):
-        return State.COMPLETE
+        return OutputState.COMPLETE
     raise InputError(f"{location} {what} not {kind.noun}; choose another output.")
 
 
@@ -255,7 +256,7 @@ def _contents(location: str) -> list[str]:
     return [n for n in names if not (files.LITTER.fullmatch(n) or files.TEMPORARY.fullmatch(n))]
 
 
-def _refuse_foreign(location: str, kind: Kind) -> None:
+def _refuse_foreign(location: str, kind: OutputKind) -> None:
     for name in _contents(location):
         if name != ROOT and not kind.is_part(location, name):
             raise InputError(
@@ -264,7 +265,7 @@ def _refuse_foreign(location: str, kind: Kind) -> None:
             )
 
 
-def _make_room(target: str, kind: Kind) -> str:
+def _make_room(target: str, kind: OutputKind) -> str:
     """Clear away unfinished stores, and return where the new output is built.
 
     That is a place that no other run can find, unless one may resume there or it is a store at a
@@ -272,10 +273,13 @@ def _make_room(target: str, kind: Kind) -> str:
     """
     partial = target + PARTIAL
     if kind.checkpoint:
-        if _state(partial, kind) is State.COMPLETE and _state(target, kind) is not State.COMPLETE:
+        if (
+            _state(partial, kind) is OutputState.COMPLETE
+            and _state(target, kind) is not OutputState.COMPLETE
+        ):
             _swap(partial, target, kind)  # the only whole result stays until there is another
         _discard(partial, kind)
-        stage = partial if _state(target, kind) is State.COMPLETE else target
+        stage = partial if _state(target, kind) is OutputState.COMPLETE else target
     elif kind.marks and is_url(target):
         stage = partial if files.entries(target) else target
         _state(stage, kind)
@@ -290,7 +294,7 @@ def _hidden(target: str) -> str:
     return f"{folder}/.{name[:50]}.{uuid4().hex}{PARTIAL}"
 
 
-def _swap(stage: str, target: str, kind: Kind) -> None:
+def _swap(stage: str, target: str, kind: OutputKind) -> None:
     """Put a complete output in the place of another. If cut off, this can be called again."""
     with reporting("Writing", target):
         if is_url(target) and kind.marks:
@@ -341,7 +345,7 @@ def _clear(location: str, spare: Collection[str] = ()) -> None:
         files.remove(location, ROOT)
 
 
-def _discard(location: str, kind: Kind, keep_folder: bool = False) -> None:
+def _discard(location: str, kind: OutputKind, keep_folder: bool = False) -> None:
     if kind.checkpoint:  # first, so that it never outlives the labels it points to
         files.remove(location, kind.checkpoint)
     _clear(location)

@@ -28,7 +28,7 @@ from typoclass.storage.locations import Location, cause_of, is_url, locate, reda
 MARK = "typoclass"
 DATA = "data"
 DENSE = "dense"
-_DATA_STORE = publishing.Kind("a data store that typoclass wrote", {MARK: DATA})
+_DATA_STORE = publishing.OutputKind("a data store that typoclass wrote", {MARK: DATA})
 # The packages of codecs, by how their names begin.
 _PACKAGES = {
     "pcodec": "pcodec",

@@ -9,11 +9,11 @@ import numpy as np
 import pyarrow as pa
 
 from typoclass.core.block import Array
-from typoclass.data.categories import NO_TIME
-from typoclass.data.sizes import MANY_COLUMNS
+from typoclass.data.block_sizes import MANY_COLUMNS
 from typoclass.errors import InputError
+from typoclass.parsing.categories import NO_TIME
 from typoclass.storage.locations import cause_of
-from typoclass.tables.cells import Batch, Cells
+from typoclass.tables.batches import Batch, WideBatch
 from typoclass.tables.headers import require_width
 
 BATCH_CELLS = 2**21
@@ -137,7 +137,7 @@ class ArrayFile:
             # A map keeps the pages that it has read, so each batch has its own.
             rows = self._mapped()[start : start + size]
             if len(self.names) > MANY_COLUMNS and not rows.dtype.names:
-                yield Cells(from_numpy(rows.take(columns, axis=1).ravel()), len(columns))
+                yield WideBatch(from_numpy(rows.take(columns, axis=1).ravel()), len(columns))
             else:
                 views = [view for _, view in _columns(rows)]
                 yield [from_numpy(views[j]) for j in columns]

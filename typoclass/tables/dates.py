@@ -8,18 +8,18 @@ import pyarrow as pa
 import zarr
 
 from typoclass.core.block import Array
-from typoclass.data import timestamps
-from typoclass.data.numerals import without
-from typoclass.data.spellings import MISSING
-from typoclass.data.timestamps import FIRST_ROWS, TIME, ZONE
 from typoclass.errors import InputError
-from typoclass.tables.cells import simple
-from typoclass.tables.forms import Codes, Form
-from typoclass.tables.numerals import Notation
-from typoclass.tables.readers import Reader
+from typoclass.parsing import timestamps
+from typoclass.parsing.number_patterns import MISSING
+from typoclass.parsing.numerals import without
+from typoclass.parsing.timestamps import FIRST_ROWS, TIME, ZONE
+from typoclass.tables.batches import simple
+from typoclass.tables.converters import CategoryConverter, Converter
+from typoclass.tables.notation import Notation
+from typoclass.tables.readers import TableReader
 
 
-def likeliest_time(reader: Reader) -> int | None:
+def likeliest_time(reader: TableReader) -> int | None:
     """Return the place of the column that holds the rows' time, to judge by the first rows."""
     wanted, heads = timestamps.candidates(reader.names), {}
     with suppress(InputError):  # the import reports it, if it is in a column that is used
@@ -32,7 +32,7 @@ def likeliest_time(reader: Reader) -> int | None:
     return timestamps.likeliest(reader.names, heads)
 
 
-class Dates:
+class DateConverter:
     """Timestamps, or else text if the column's first values are none."""
 
     dtype: Any = TIME
@@ -43,11 +43,11 @@ class Dates:
         self.zone: str | None = None
         self.first_unread: tuple[int, str] | None = None
 
-    def convert(self, values: Any, notation: Notation, start: int) -> Array | Form:
+    def convert(self, values: Any, notation: Notation, start: int) -> Array | Converter:
         texts = notation.without_missing(without(values.cast(pa.string()), ["", *MISSING]))
         if not self.begun and (head := texts.drop_null()[:FIRST_ROWS].to_pylist()):
             if not (start or timestamps.are_timestamps(head)):
-                return Codes(None)
+                return CategoryConverter(None)
             self.begun, self.zone = True, timestamps.zone_of(head)
         times = timestamps.parsed(texts)
         unread = np.flatnonzero(np.isnat(times) & np.asarray(texts.is_valid())).tolist()

@@ -21,21 +21,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from typoclass.data.sizes import MANY_COLUMNS
+from typoclass.data.block_sizes import MANY_COLUMNS
 from typoclass.errors import InputError
-from typoclass.tables.cells import Batch, Cells
+from typoclass.tables.batches import Batch, WideBatch
 from typoclass.tables.decoding import MAX_LINE, TextFile
-from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.headers import COMMENT, SAMPLE_ROWS, find_header
-from typoclass.tables.numerals import (
+from typoclass.tables.notation import (
+    NotatedText,
     Notation,
-    Written,
     holds,
     is_gap,
     marks_of,
     shown_marks,
 )
 from typoclass.tables.preamble import preamble_lines
+from typoclass.tables.read_options import ReadOptions
 
 BATCH_BYTES = 2**22
 # The layout is taken from about this much text, or from this many lines if they are very long.
@@ -45,7 +45,7 @@ _SEPARATORS = "\t;|, "
 _TABS = re.compile(r'("[^"]*")|\t')
 
 
-class Delimited:
+class DelimitedFile:
     """CSV, TSV or space-separated text, compressed or not."""
 
     def __init__(self, path: str, options: ReadOptions) -> None:
@@ -78,7 +78,7 @@ class Delimited:
         above = list(filter(None, map(_bare, lines[:taken])))
         #: The lines above the data, and the last of them, by which they are known if they recur.
         self.above, self.heading = set(above), above[-1] if above and header.repeats else ""
-        self.type = Written(find_notation(rows[header.start :], self.separator, options, path))
+        self.type = NotatedText(find_notation(rows[header.start :], self.separator, options, path))
 
     def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
         with self.file.open() as stream, ThreadPoolExecutor(1) as ahead:
@@ -86,8 +86,8 @@ class Delimited:
             coming = ahead.submit(next, blocks, None)
             while (block := coming.result()) is not None:
                 coming = ahead.submit(next, blocks, None)
-                if isinstance(block, Cells):
-                    yield Cells(self.type.wrap_array(block.select(columns).flat), len(columns))
+                if isinstance(block, WideBatch):
+                    yield WideBatch(self.type.wrap_array(block.select(columns).flat), len(columns))
                 else:
                     yield [self.type.wrap_array(block[j]) for j in columns]
 
@@ -218,7 +218,7 @@ class Delimited:
                 "columns count as missing."
             )
         if self.wide:
-            return Cells(
+            return WideBatch(
                 pa.array([c or None for row in rows for c in row], pa.string()), width
             ), done
         columns = zip(*rows, strict=True) if rows else [()] * width
@@ -283,7 +283,7 @@ def _as_columns(data: bytes, separator: str, width: int, blanks: bool = False) -
     return [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in table.columns]
 
 
-def _as_cells(data: bytes, separator: str, width: int) -> Cells | None:
+def _as_cells(data: bytes, separator: str, width: int) -> WideBatch | None:
     """Parse rows of this width as one column, by giving each field a line of its own."""
     text = np.frombuffer(data.removesuffix(b"\n") + b"\n", np.uint8).copy()
     line_ends, cuts = text == ord("\n"), text == ord(separator)
@@ -300,18 +300,18 @@ def _as_cells(data: bytes, separator: str, width: int) -> Cells | None:
         return None
     text[ends] = ord("\n")
     parsed = _as_columns(text.tobytes(), separator, 1, blanks=True)
-    return Cells(parsed[0], width) if parsed and len(parsed[0]) == len(ends) else None
+    return WideBatch(parsed[0], width) if parsed and len(parsed[0]) == len(ends) else None
 
 
 def _empty(n_rows: int, width: int) -> Batch:
     if width > MANY_COLUMNS:
-        return Cells(pa.nulls(n_rows * width, pa.string()), width)
+        return WideBatch(pa.nulls(n_rows * width, pa.string()), width)
     return [pa.nulls(n_rows, pa.string())] * width
 
 
 def _first_rows(block: Batch, count: int) -> Batch:
-    if isinstance(block, Cells):
-        return Cells(block.flat[: count * block.width], block.width)
+    if isinstance(block, WideBatch):
+        return WideBatch(block.flat[: count * block.width], block.width)
     return [column[:count] for column in block]
 
 
@@ -345,7 +345,7 @@ def _is_footnote(short: list[str], last: list[str]) -> bool:
 
 def _last_filled(block: Batch) -> int:
     """Return the number of rows up to the last one that has a value."""
-    if isinstance(block, Cells):
+    if isinstance(block, WideBatch):
         return -(-_last_filled([block.flat]) // block.width)
     filled = 0
     for column in block:

@@ -20,10 +20,10 @@ from typoclass.data.table import folded, quoted
 from typoclass.errors import InputError
 from typoclass.storage.locations import cause_of
 from typoclass.tables.binary import batch_rows
-from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.headers import SAMPLE_ROWS, find_header
-from typoclass.tables.numerals import Notation, Written, is_gap, marks_of, shown_marks
+from typoclass.tables.notation import NotatedText, Notation, is_gap, marks_of, shown_marks
 from typoclass.tables.preamble import LEFT, MOST_PROSE
+from typoclass.tables.read_options import ReadOptions
 
 # As a Python object, a cell takes about this many times the room that it does in Arrow.
 _BULK = 8
@@ -153,7 +153,7 @@ class Sheet:
         if numeric:
             cells = [_without_mark(cell) if isinstance(cell, float) else cell for cell in cells]
         spelt = [None if cell is None else str(cell) for cell in cells]
-        return Written(self.notation).wrap_array(pa.array(spelt, pa.string()))
+        return NotatedText(self.notation).wrap_array(pa.array(spelt, pa.string()))
 
 
 def _spelt(row: Sequence[Cell]) -> tuple[Cell, ...]:

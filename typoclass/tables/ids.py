@@ -8,15 +8,15 @@ import pyarrow.compute as pc
 import zarr
 
 from typoclass.core.block import Array
-from typoclass.data.categories import NUMERALS
-from typoclass.data.columns import Column
+from typoclass.data.column import Column
 from typoclass.data.dimensions import CubeColumn
-from typoclass.data.numerals import floats, without
-from typoclass.data.spellings import MISSING
 from typoclass.errors import InputError
+from typoclass.parsing.categories import NUMERALS
+from typoclass.parsing.number_patterns import MISSING
+from typoclass.parsing.numerals import floats, without
 from typoclass.tables.binary import from_numpy
-from typoclass.tables.forms import Form
-from typoclass.tables.numerals import Notation
+from typoclass.tables.converters import Converter
+from typoclass.tables.notation import Notation
 
 _DATE = "([0-9]{4}-[0-9]{2}-[0-9]{2})"
 # What a format adds by itself: 7.0 in a column with a gap, and zeros after a date or a time.
@@ -77,7 +77,7 @@ def _spelt(values: Any, name: str) -> Any:
     return without(texts, [word for word in MISSING if not (is_code and word == "NA")])
 
 
-class Ids:
+class IdConverter:
     """The form of a column to join on: as it is spelt, for 1.10 is not 1.1, nor 2E3 2000."""
 
     dtype: Any = str
@@ -87,7 +87,7 @@ class Ids:
         self.name = name
         self.numerals = True
 
-    def convert(self, values: Any, notation: Notation, start: int) -> Array | Form:
+    def convert(self, values: Any, notation: Notation, start: int) -> Array | Converter:
         texts = notation.without_missing(_spelt(values, self.name))
         self.numerals = self.numerals and floats(texts) is not None
         return np.asarray(texts.fill_null("").to_numpy(zero_copy_only=False))

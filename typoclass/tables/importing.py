@@ -15,20 +15,20 @@ import pyarrow as pa
 import zarr
 
 from typoclass.core.block import Array
-from typoclass.data.columns import COLUMNS, HISTORY, VALUE_LABELS
-from typoclass.data.sizes import MANY_COLUMNS, default_block_size, scan_ranges
-from typoclass.data.stored import PLACES, ROW_SHAPE, ROWS
+from typoclass.data.block_sizes import MANY_COLUMNS, default_block_size, scan_ranges
+from typoclass.data.column import COLUMNS, HISTORY, VALUE_LABELS
 from typoclass.data.table import Table, quoted
+from typoclass.data.zarr_tables import PLACES, ROW_SHAPE, ROWS
 from typoclass.errors import InputError
 from typoclass.storage import stores
 from typoclass.storage.backends import ORDER
+from typoclass.tables.batches import Batch, WideBatch, simple
 from typoclass.tables.binary import from_numpy
-from typoclass.tables.cells import Batch, Cells, simple
-from typoclass.tables.dialect import ReadOptions
-from typoclass.tables.forms import Copied, Form, Numbers
-from typoclass.tables.matrix import MatrixWriter
-from typoclass.tables.numerals import Notation, Written
-from typoclass.tables.readers import Reader, value_labels
+from typoclass.tables.converters import Converter, CopyConverter, NumberConverter
+from typoclass.tables.matrix_writer import MatrixWriter
+from typoclass.tables.notation import NotatedText, Notation
+from typoclass.tables.read_options import ReadOptions
+from typoclass.tables.readers import TableReader, value_labels
 
 #: The most columns that take an array each.
 MAX_ARRAYS = 10_000
@@ -37,13 +37,13 @@ _PORTABLE = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,99}")
 
 
 def write_columns(
-    reader: Reader,
+    reader: TableReader,
     wanted: Sequence[int],
     group: zarr.Group,
     source: str,
     options: ReadOptions | None = None,
     chunk_rows: int | None = None,
-    forms: Mapping[int, Form] | None = None,
+    forms: Mapping[int, Converter] | None = None,
 ) -> tuple[int, tuple[str, ...]]:
     """Write the wanted columns, and return the number of rows and the notes for the user.
 
@@ -137,7 +137,7 @@ class ColumnWriter:
         self.group, self.key, self.name = group, key, name
         self.chunk_rows = chunk_rows
         self.notation = Notation.given(options or ReadOptions())
-        self.form: Form = Numbers()
+        self.form: Converter = NumberConverter()
         self.array: zarr.Array[Any] | None = None
         self.held: list[Array] = []
         self.notes: list[str] = []
@@ -147,7 +147,7 @@ class ColumnWriter:
     def add(self, values: Any) -> None:
         if self.abandoned or not len(values):
             return
-        notation = values.type.notation if isinstance(values.type, Written) else self.notation
+        notation = values.type.notation if isinstance(values.type, NotatedText) else self.notation
         if pa.types.is_dictionary(values.type):
             notation = replace(notation, labels=True)
         values = self._simple(values)
@@ -218,13 +218,17 @@ def copy_store(
     """Write the columns of a Zarr store as those of a table file are, to give them new chunks."""
     if len(table.row_shape) > 1:
         group.attrs[ROW_SHAPE] = [list(size) for size in table.row_shape]
-    reader = _StoredColumns(table)
-    forms = {j: Copied(column) for j, column in enumerate(reader.columns) if Copied.suits(column)}
+    reader = _StoreReader(table)
+    forms = {
+        j: CopyConverter(column)
+        for j, column in enumerate(reader.columns)
+        if CopyConverter.suits(column)
+    }
     wanted = range(len(reader.names))
     return write_columns(reader, wanted, group, source, chunk_rows=chunk_rows, forms=forms)
 
 
-class _StoredColumns:
+class _StoreReader:
     """The columns of a store that run along its rows, or else have its commonest length."""
 
     def __init__(self, table: Table) -> None:
@@ -247,6 +251,6 @@ class _StoredColumns:
             read = {origin: origin.part(start, stop)() for origin in origins}
             if len(origins) == 1 and len(wanted) > MANY_COLUMNS:
                 rows = read[origins[0]].take([column.position for column in wanted], axis=1)
-                yield Cells(from_numpy(rows.ravel()), len(wanted))
+                yield WideBatch(from_numpy(rows.ravel()), len(wanted))
             else:
                 yield [from_numpy(read[column.origin][:, column.position]) for column in wanted]

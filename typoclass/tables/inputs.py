@@ -26,7 +26,7 @@ from typoclass.storage.locations import (
     reporting,
 )
 from typoclass.tables.decoding import unpacked
-from typoclass.tables.formats import needs_unpacking
+from typoclass.tables.format_detection import needs_unpacking
 
 Paths = Location | Sequence[Location]
 STDIN = "-"

@@ -11,19 +11,19 @@ import numpy as np
 import zarr
 
 from typoclass.core.block import Array
-from typoclass.data.columns import Column
+from typoclass.data.block_sizes import default_block_size, scan_ranges
+from typoclass.data.column import Column
 from typoclass.data.origins import MemoryOrigin, Origin
-from typoclass.data.sizes import default_block_size, scan_ranges
-from typoclass.data.stored import ROWS
 from typoclass.data.table import Table, folded, quoted
-from typoclass.data.zarrs import ZarrOrigin
+from typoclass.data.zarr_arrays import ZarrOrigin
+from typoclass.data.zarr_tables import ROWS
 from typoclass.errors import InputError
 from typoclass.storage import stores
 from typoclass.storage.locations import reporting
 from typoclass.tables.binary import from_numpy
 from typoclass.tables.ids import ids_of, loosely
-from typoclass.tables.matrix import CHUNK_BYTES
-from typoclass.tables.pairing import ABSENT, BLANK, Hashes, Pairs, n_shares, paired
+from typoclass.tables.matrix_writer import CHUNK_BYTES
+from typoclass.tables.pairing import ABSENT, BLANK, HashedIds, RowPairs, n_shares, paired
 
 #: Goes before the name of a joined column, if the first table has that name.
 PREFIX = "joined."
@@ -58,7 +58,7 @@ class Join:
         if not self.columns:
             raise InputError(f"{source} has no column but its ids, so there is nothing to `join`.")
         with reporting("Writing", folder):
-            self.ids = Hashes(f"{folder}/theirs", _ids(key), n_shares(key.n_rows))
+            self.ids = HashedIds(f"{folder}/theirs", _ids(key), n_shares(key.n_rows))
         rows, count = self.ids.repeats(_SHOWN + 1)
         if count:
             raise InputError(
@@ -122,7 +122,7 @@ class Join:
     def _match(self, key: Column) -> "Matches":
         """Look up each id of the first table, and count what did not pair one to one."""
         with reporting("Writing", self.folder):
-            pairs = paired(Hashes(f"{self.folder}/ours", _ids(key), self.ids.n_shares), self.ids)
+            pairs = paired(HashedIds(f"{self.folder}/ours", _ids(key), self.ids.n_shares), self.ids)
         rows, n_strangers = pairs.rows.first_rows(ABSENT, ABSENT, _COMPARED)
         strangers = list(dict.fromkeys(_ids_at(key, rows)))
         unused = _ids_at(self.key, pairs.uses.first_rows(0, 0, _SHOWN + 1)[0])
@@ -159,7 +159,7 @@ class Join:
 class Matches:
     """The pairs of rows, whether every row of the first table has one, and the counts in words."""
 
-    pairs: Pairs
+    pairs: RowPairs
     complete: bool
     note: str
 

@@ -10,24 +10,24 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from typoclass.data import annotated, netcdf, stored
-from typoclass.data.columns import Column
+from typoclass.data import anndata_tables, netcdf_arrays, zarr_tables
+from typoclass.data.column import Column
 from typoclass.data.derived import stored_columns
-from typoclass.data.files import file_table
+from typoclass.data.netcdf_tables import file_table
 from typoclass.data.origins import MemoryOrigin
+from typoclass.data.row_times import NONE
 from typoclass.data.table import Table, match_names
-from typoclass.data.times import NONE
 from typoclass.errors import InputError
 from typoclass.storage import stores
 from typoclass.storage.locations import Location, locate
 from typoclass.tables import inputs
-from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.inputs import Paths
+from typoclass.tables.read_options import ReadOptions
 
 if TYPE_CHECKING:
     import zarr
 
-    from typoclass.tables.readers import Reader
+    from typoclass.tables.readers import TableReader
 
 #: Picks from a table, by their names and places alone, the columns that will be read.
 Choice = Callable[[Table], Iterable[Column]]
@@ -130,14 +130,14 @@ def _opened(
 ) -> Iterator[Table]:
     """Open one table. `key` picks a column of ids, which is imported as it is spelt."""
     if _is_annotated(locations, options, row_dims):
-        yield annotated.annotated_table(locations[0])
+        yield anndata_tables.annotated_table(locations[0])
         return
     if _are_netcdf(locations, options):
         with _netcdf_table(locations, row_dims) as table:
             yield table
         return
     if _is_store(locations, options, row_dims):
-        yield stored.stored_table(locations[0], row_dims)
+        yield zarr_tables.stored_table(locations[0], row_dims)
         return
 
     with tempfile.TemporaryDirectory(prefix="typoclass-") as folder:
@@ -154,7 +154,7 @@ def _opened(
             with stores.new_data_store(store, overwrite=False) as group:
                 source = _shown(locations)
                 _, notes = _write(reader, wanted, group, source, options, ids=ids, clock=clock)
-        for j, column in zip(wanted, stored.stored_table(store).columns, strict=True):
+        for j, column in zip(wanted, zarr_tables.stored_table(store).columns, strict=True):
             columns[j] = column
         _release_buffers()
         yield Table(columns, notes=notes, imported=True)
@@ -167,7 +167,7 @@ def _release_buffers() -> None:
     pyarrow.default_memory_pool().release_unused()
 
 
-def _time_column(reader: "Reader", time: str | None) -> int | None:
+def _time_column(reader: "TableReader", time: str | None) -> int | None:
     """Return the place of the column of this name or, for None, of the likeliest for the time."""
     from typoclass.tables.dates import likeliest_time
 
@@ -221,7 +221,7 @@ def import_table(
             with _netcdf_table(locations, row_dims) as table:
                 n_rows, notes = copy_store(table, group, locations[0], chunk_rows)
         elif is_store:
-            table = stored.stored_table(locations[0], row_dims)
+            table = zarr_tables.stored_table(locations[0], row_dims)
             n_rows, notes = copy_store(table, group, locations[0], chunk_rows)
         else:
             with _files(locations, options) as reader:
@@ -234,7 +234,7 @@ def import_table(
 
 
 def _write(
-    reader: "Reader",
+    reader: "TableReader",
     wanted: Sequence[int],
     group: "zarr.Group",
     source: str,
@@ -247,16 +247,16 @@ def _write(
 
     The column `ids` stays as it is spelt, and the column `clock` is read as timestamps.
     """
-    from typoclass.tables.dates import Dates  # a store needs no Arrow
-    from typoclass.tables.forms import Form
-    from typoclass.tables.ids import Ids
+    from typoclass.tables.converters import Converter
+    from typoclass.tables.dates import DateConverter  # a store needs no Arrow
+    from typoclass.tables.ids import IdConverter
     from typoclass.tables.importing import write_columns
-    from typoclass.tables.totals import TotalsFound, WithoutTotals
+    from typoclass.tables.total_rows import TotalsFound, WithoutTotals
 
     rows = WithoutTotals(reader, options or ReadOptions())
     while True:
-        forms: dict[int, Form] = {} if ids is None else {ids: Ids(reader.names[ids])}
-        forms |= {} if clock is None else {clock: Dates()}
+        forms: dict[int, Converter] = {} if ids is None else {ids: IdConverter(reader.names[ids])}
+        forms |= {} if clock is None else {clock: DateConverter()}
         try:
             return write_columns(rows, wanted, group, source, options, chunk_rows, forms)
         except TotalsFound:
@@ -272,12 +272,12 @@ def _is_annotated(
 ) -> bool:
     # Under another name it can also be read as plain HDF5, which these need.
     by_content = not (row_dims or copying or locations[1:])
-    first = next((each for each in locations if annotated.is_h5ad(each, by_content)), None)
+    first = next((each for each in locations if anndata_tables.is_h5ad(each, by_content)), None)
     if first is None:
         first = locations[0]
-        if not (_is_store(locations, None, None) and annotated.is_annotated(first)):
+        if not (_is_store(locations, None, None) and anndata_tables.is_annotated(first)):
             return False
-        if (row_dims or copying) and annotated.is_dense_store(first):
+        if (row_dims or copying) and anndata_tables.is_dense_store(first):
             return False
     if len(locations) > 1:
         raise InputError(
@@ -290,7 +290,7 @@ def _is_annotated(
 
 
 def _are_netcdf(locations: Sequence[str], options: ReadOptions | None) -> bool:
-    if not any(known := [netcdf.is_netcdf(each) for each in locations]):
+    if not any(known := [netcdf_arrays.is_netcdf(each) for each in locations]):
         return False
     first = locations[known.index(True)]
     if not all(known):
@@ -329,11 +329,11 @@ def _shown(locations: Sequence[str]) -> str:
 
 
 @contextmanager
-def _files(locations: Sequence[str], options: ReadOptions | None) -> Iterator["Reader"]:
-    from typoclass.tables.readers import Stack
+def _files(locations: Sequence[str], options: ReadOptions | None) -> Iterator["TableReader"]:
+    from typoclass.tables.readers import StackedFiles
 
     with (
         inputs.local_files(locations) as files,
         tempfile.TemporaryDirectory(prefix="typoclass-") as scratch,
     ):
-        yield Stack(files, options or ReadOptions(), scratch)
+        yield StackedFiles(files, options or ReadOptions(), scratch)

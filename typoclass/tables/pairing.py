@@ -19,7 +19,7 @@ ABSENT, BLANK = -1, -2
 _RECORD = np.dtype([("first", np.uint64), ("second", np.uint64), ("row", np.int64)])
 
 
-class Numbers:
+class DiskIntegers:
     """A whole number for each row, in a file."""
 
     def __init__(self, path: str, n_rows: int, start_value: int) -> None:
@@ -54,7 +54,7 @@ class Numbers:
         return rows, count
 
 
-class Hashes:
+class HashedIds:
     """A column's ids with their rows, dealt by hash into `n_shares` files. Blanks are left out."""
 
     def __init__(self, path: str, ids: Iterable[tuple[slice, Array]], n_shares: int) -> None:
@@ -91,21 +91,21 @@ class Hashes:
         return rows, count
 
 
-class Pairs(NamedTuple):
+class RowPairs(NamedTuple):
     """By row of the first table, its row in the second; and by row of the second, its uses."""
 
-    rows: Numbers
-    uses: Numbers
+    rows: DiskIntegers
+    uses: DiskIntegers
 
 
 def n_shares(n_rows: int) -> int:
     return n_rows // HELD_IDS + 1
 
 
-def paired(ours: Hashes, theirs: Hashes) -> Pairs:
+def paired(ours: HashedIds, theirs: HashedIds) -> RowPairs:
     """Pair ids with those of a table that has none twice."""
-    rows = Numbers(f"{ours.path}.rows", ours.n_rows, BLANK)
-    uses = Numbers(f"{theirs.path}.uses", theirs.n_rows, BLANK)
+    rows = DiskIntegers(f"{ours.path}.rows", ours.n_rows, BLANK)
+    uses = DiskIntegers(f"{theirs.path}.uses", theirs.n_rows, BLANK)
     for share in range(theirs.n_shares):
         known = theirs.sorted(share)
         keys, counts = known["first"].copy(), np.zeros(len(known), np.int64)
@@ -117,7 +117,7 @@ def paired(ours: Hashes, theirs: Hashes) -> Pairs:
             np.add.at(counts, found, 1)
         order = np.argsort(known["row"])
         uses.put(known["row"][order], counts[order])
-    return Pairs(rows, uses)
+    return RowPairs(rows, uses)
 
 
 def _places(known: Array, keys: Array, sought: Array) -> Array:

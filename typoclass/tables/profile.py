@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 
 from typoclass.core.block import Array
-from typoclass.data.categories import NO_TIME, TEXT_KINDS, USABLE_KINDS, as_numbers
-from typoclass.data.columns import Column
+from typoclass.data.block_sizes import scan_ranges
+from typoclass.data.column import Column
 from typoclass.data.dimensions import CubeColumn
-from typoclass.data.items import NAMES_ROWS
+from typoclass.data.item_detection import NAMES_ROWS
 from typoclass.data.origins import Origin
-from typoclass.data.sentinels import (
+from typoclass.data.table import Table
+from typoclass.parsing.categories import NO_TIME, TEXT_KINDS, USABLE_KINDS, as_numbers
+from typoclass.parsing.missing_codes import (
     MOST_SEARCHED,
     ROWS_SEARCHED,
     notes_on_codes,
     suspects,
     usual_codes,
 )
-from typoclass.data.sizes import scan_ranges
-from typoclass.data.table import Table
 
 #: Of a larger table, evenly spaced blocks of about this size in all are read.
 SCAN_BYTES = 2**29

@@ -13,20 +13,20 @@ import pyarrow as pa
 from typoclass.core.variables import Category
 from typoclass.data.table import folded
 from typoclass.errors import InputError
-from typoclass.tables import fixed, formats
+from typoclass.tables import fixed_width, format_detection
+from typoclass.tables.batches import Batch
 from typoclass.tables.binary import ArrayFile, ArrowFile, ParquetFile
-from typoclass.tables.cells import Batch
 from typoclass.tables.decoding import TextFile
-from typoclass.tables.delimited import Delimited
-from typoclass.tables.dialect import ReadOptions
+from typoclass.tables.delimited import DelimitedFile
 from typoclass.tables.inputs import TableFile
-from typoclass.tables.records import Records
+from typoclass.tables.json_records import JsonFile
+from typoclass.tables.read_options import ReadOptions
 from typoclass.tables.statistical import PROGRAMS, StatisticalFile
 
 ValueLabels = dict[str, dict[Category, str]]
 
 
-class Reader(Protocol):
+class TableReader(Protocol):
     """A table that can be read more than once.
 
     Attributes
@@ -43,7 +43,7 @@ class Reader(Protocol):
         ...
 
 
-class _Part:
+class _NamedFile:
     """A file's own columns, and after them its partition keys."""
 
     def __init__(self, file: TableFile, options: ReadOptions, copy: str) -> None:
@@ -88,11 +88,13 @@ class _Part:
             raise InputError(self.shown(str(error))) from error
 
 
-class Stack:
+class StackedFiles:
     """The rows of each file in turn, under the names and in the column order of the first."""
 
     def __init__(self, files: Sequence[TableFile], options: ReadOptions, scratch: str) -> None:
-        self.parts = [_Part(file, options, f"{scratch}/{i}.copy") for i, file in enumerate(files)]
+        self.parts = [
+            _NamedFile(file, options, f"{scratch}/{i}.copy") for i, file in enumerate(files)
+        ]
         self.names = self.parts[0].names
         self.places = [_places(self.parts[0], part) for part in self.parts]
         self.value_labels = _merged_labels(self.parts, self.places)
@@ -113,7 +115,7 @@ class Stack:
         ]
 
 
-def _places(first: _Part, part: _Part) -> list[int]:
+def _places(first: _NamedFile, part: _NamedFile) -> list[int]:
     """Return where each column of the first file lies in another."""
     if first.names == part.names:
         return list(range(len(first.names)))
@@ -139,7 +141,7 @@ def _places(first: _Part, part: _Part) -> list[int]:
     return [places[name] for name in ours]
 
 
-def _merged_labels(parts: Sequence[_Part], places: Sequence[list[int]]) -> ValueLabels:
+def _merged_labels(parts: Sequence[_NamedFile], places: Sequence[list[int]]) -> ValueLabels:
     """Gather the files' value labels under the first's names. They must agree on each code."""
     merged: ValueLabels = {}
     for part, own in zip(parts, places, strict=True):
@@ -158,19 +160,19 @@ def _merged_labels(parts: Sequence[_Part], places: Sequence[list[int]]) -> Value
     return {name: known for name, known in merged.items() if known}
 
 
-def value_labels(reader: Reader) -> ValueLabels:
+def value_labels(reader: TableReader) -> ValueLabels:
     """Return the labels of each column's codes, which only some readers have."""
     return getattr(reader, "value_labels", {})
 
 
-def _open_file(path: str, options: ReadOptions, copy: str) -> Reader:
+def _open_file(path: str, options: ReadOptions, copy: str) -> TableReader:
     """Choose a local file's reader by its content.
 
     A format that shares the rules of another is first saved in that one, at `copy`.
     """
-    kind = formats.format_of(path)
+    kind = format_detection.format_of(path)
     if kind == "text":
-        formats.refuse_foreign(path)
+        format_detection.refuse_foreign(path)
     elif options.widths:
         raise InputError(f"{path} is not text, so it has no fixed widths; drop `widths`.")
     if kind in ("xlsx", "xls", "xlsb", "ods"):
@@ -193,17 +195,19 @@ def _open_file(path: str, options: ReadOptions, copy: str) -> Reader:
     # Whoever gives a separator knows the file to be a table, whatever its first cell looks like.
     if options.separator is None:
         text = TextFile(path, options.encoding, [])
-        if formats.text_format(path, text.encoding) == "json":
-            return Records(path, options)
-        if layout := fixed.find_layout(text, options):
-            note = fixed.save_with_tabs(text, layout, options, copy)
-            reader = Delimited(copy, replace(options, encoding=None, separator="\t", widths=None))
+        if format_detection.text_format(path, text.encoding) == "json":
+            return JsonFile(path, options)
+        if layout := fixed_width.find_layout(text, options):
+            note = fixed_width.save_with_tabs(text, layout, options, copy)
+            reader = DelimitedFile(
+                copy, replace(options, encoding=None, separator="\t", widths=None)
+            )
             reader.notes[:0] = [*text.notes, note]
             return reader
-    return Delimited(path, options)
+    return DelimitedFile(path, options)
 
 
-_TYPED: dict[str, Callable[[str], Reader]] = {
+_TYPED: dict[str, Callable[[str], TableReader]] = {
     "parquet": ParquetFile,
     "arrow": ArrowFile,
     "npy": ArrayFile,

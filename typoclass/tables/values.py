@@ -10,11 +10,11 @@ import numpy as np
 
 from typoclass.core.block import Array, Floats
 from typoclass.core.variables import Category
-from typoclass.data.categories import category
-from typoclass.data.numerals import floats, strings
-from typoclass.data.spellings import BARE, MISSING
-from typoclass.tables.dialect import ReadOptions
-from typoclass.tables.numerals import Notation, is_gap
+from typoclass.parsing.categories import category
+from typoclass.parsing.number_patterns import BARE, MISSING
+from typoclass.parsing.numerals import floats, strings
+from typoclass.tables.notation import Notation, is_gap
+from typoclass.tables.read_options import ReadOptions
 
 _is_number = re.compile(BARE).match
 

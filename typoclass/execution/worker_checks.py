@@ -13,8 +13,8 @@ from distributed import Client
 
 from typoclass import __version__
 from typoclass.data import Source
-from typoclass.data.netcdf import FileOrigin
-from typoclass.data.zarrs import ZarrOrigin
+from typoclass.data.netcdf_arrays import FileOrigin
+from typoclass.data.zarr_arrays import ZarrOrigin
 from typoclass.errors import InputError, RunError
 from typoclass.execution.digest import SOURCE_DIGEST
 from typoclass.storage import files, publishing, stores
@@ -35,14 +35,14 @@ class Probe(NamedTuple):
 
 
 @dataclass
-class Needs:
+class WorkerChecks:
     """What a run asks of each worker, and the addresses of those that were found fit."""
 
     probes: Sequence[Probe]
     fit: set[str] = field(default_factory=set)
 
     @classmethod
-    def of(cls, source: Source | None, output: str | None) -> "Needs":
+    def of(cls, source: Source | None, output: str | None) -> "WorkerChecks":
         return cls([*(_inputs(source) if source else ()), *([_output(output)] if output else ())])
 
     def check(self, client: Client, workers: Collection[str]) -> None:

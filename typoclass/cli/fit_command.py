@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from typoclass.cli.analysis import ANALYSIS, MODEL_FLAGS, chosen
-from typoclass.cli.options import POSITIVE, READING
+from typoclass.cli.analysis_options import ANALYSIS, MODEL_FLAGS, chosen
 from typoclass.cli.sections import SectionedCommand
+from typoclass.cli.shared_options import POSITIVE, READING
 from typoclass.cli.spelling import command_line
 from typoclass.errors import InputError, RunError
 

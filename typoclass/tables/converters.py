@@ -12,12 +12,12 @@ import pyarrow.compute as pc
 import zarr
 
 from typoclass.core.block import Array
-from typoclass.data.categories import MAX_CATEGORIES, NUMERALS, Tally
-from typoclass.data.columns import CATEGORIES, SPELLINGS, STRAY, UNITS, Column
-from typoclass.data.numerals import Misfit, Numerals, gaps, is_symbol, without
-from typoclass.data.spellings import MISSING
+from typoclass.data.column import CATEGORIES, SPELLINGS, STRAY, UNITS, Column
+from typoclass.parsing.categories import MAX_CATEGORIES, NUMERALS, ValueTally
+from typoclass.parsing.number_patterns import MISSING
+from typoclass.parsing.numerals import Misfit, NumberParser, gaps, is_symbol, without
 from typoclass.storage import stores
-from typoclass.tables.numerals import Notation
+from typoclass.tables.notation import Notation
 
 # From here on, float64 skips whole numbers.
 EXACT = 2**53
@@ -28,11 +28,11 @@ _CHOICES = re.compile(r"[1-9][0-9]?(,[1-9][0-9]?)?")
 _DOTTED = re.compile(r"[0-9]+\.[0-9]*[1-9]0+")
 
 
-class Form(Protocol):
+class Converter(Protocol):
     dtype: Any
     missing: Any
 
-    def convert(self, values: Any, notation: Notation, start: int) -> "Array | Form":
+    def convert(self, values: Any, notation: Notation, start: int) -> "Array | Converter":
         """Return what to store for these rows, or the form in which to start the column again."""
         ...
 
@@ -41,26 +41,26 @@ class Form(Protocol):
         ...
 
 
-class Numbers:
+class NumberConverter:
     """Floats, in single precision for as long as the values come in it."""
 
     missing: Any = np.nan
 
     def __init__(self, dtype: Any = np.float32) -> None:
         self.dtype = dtype
-        self.files: dict[Notation, Numerals] = {}
+        self.files: dict[Notation, NumberParser] = {}
         self.whole = self.may_be_codes = True
         self.spellings: dict[str, float] | None = {}
         self.most_spellings = MOST_SPELLINGS
         self.padded: str | None = None
 
-    def convert(self, values: Any, notation: Notation, start: int) -> Array | Form:
+    def convert(self, values: Any, notation: Notation, start: int) -> Array | Converter:
         if self.dtype == np.float32 and values.type not in (pa.float32(), pa.null()):
-            return Numbers(np.float64)
+            return NumberConverter(np.float64)
         if values.type == pa.string():
             numerals = self._numerals(notation)
             if (numbers := numerals.read(values, start)) is None:
-                return Codes(numerals.misfit)
+                return CategoryConverter(numerals.misfit)
             if numerals.stale:
                 numerals.stale = False
                 self.spellings = {}
@@ -70,19 +70,19 @@ class Numbers:
             numbers = notation.blanked(np.asarray(cast.to_numpy(zero_copy_only=False)))
         self.whole = self.whole and _all_whole(numbers)
         if self.whole and _loses_digits(values, numbers):
-            return Digits()
+            return DigitConverter()
         if values.type == pa.string() and (numerals.unit or not self.whole):
             self._keep_spellings(values, numbers)
             if not self.padded and (self.spellings or not start):  # measures soon have too many
                 self.padded = _first_padded(values[: 2 * MOST_SPELLINGS])
             if self._has_twins():
-                return Digits(dotted=True)
+                return DigitConverter(dotted=True)
         return numbers
 
-    def _numerals(self, notation: Notation) -> Numerals:
+    def _numerals(self, notation: Notation) -> NumberParser:
         """Each file has its own decimal mark, but all must have one unit."""
         if notation not in self.files:
-            self.files[notation] = Numerals(notation)
+            self.files[notation] = NumberParser(notation)
             self.files[notation].units = next(iter(self.files.values())).units
         return self.files[notation]
 
@@ -202,7 +202,7 @@ def _listed(words: list[str]) -> str:
     return " and ".join(repr(word[:40]) for word in words[:4])
 
 
-class Digits:
+class DigitConverter:
     """Numbers kept as they are spelt: whole ones such as 007, or `dotted` ones such as 1.10."""
 
     dtype: Any = str
@@ -212,13 +212,13 @@ class Digits:
         self.pattern = r"^[0-9]+(\.[0-9]+)?$" if dotted else "^-?[0-9]+$"
         self.odd_gaps: set[str] = set()
 
-    def convert(self, values: Any, notation: Notation, start: int) -> Array | Form:
+    def convert(self, values: Any, notation: Notation, start: int) -> Array | Converter:
         texts = _texts(values, notation)
         absent = gaps(texts)
         self.odd_gaps |= set(texts.filter(absent).unique().to_pylist()) - set(MISSING)
         texts = pc.if_else(absent, None, texts)
         if pc.match_substring_regex(texts, self.pattern).false_count:
-            numbers = Numbers(np.float64)
+            numbers = NumberConverter(np.float64)
             numbers.whole = numbers.may_be_codes = False
             return numbers
         return _stored(texts)
@@ -228,7 +228,7 @@ class Digits:
         return [f"has {_listed(sorted(self.odd_gaps))}, taken as missing."] * bool(self.odd_gaps)
 
 
-class Strings:
+class StringConverter:
     """Text as it is. `misfit` is the row and the value that kept it from being numbers."""
 
     dtype: Any = str
@@ -236,9 +236,9 @@ class Strings:
 
     def __init__(self, misfit: Misfit | None) -> None:
         self.misfit = misfit
-        self.tally = Tally(misfit=misfit)
+        self.tally = ValueTally(misfit=misfit)
 
-    def convert(self, values: Any, notation: Notation, start: int) -> Array | Form:
+    def convert(self, values: Any, notation: Notation, start: int) -> Array | Converter:
         texts = without(_texts(values, notation), MISSING)
         self.count(texts.dictionary_encode(), notation)
         return _stored(texts)
@@ -255,7 +255,7 @@ class Strings:
         return self.tally.remarks
 
 
-class Codes(Strings):
+class CategoryConverter(StringConverter):
     """Positions among the distinct words, while there are few enough of those."""
 
     dtype = np.int16
@@ -266,10 +266,10 @@ class Codes(Strings):
         self.codes: dict[str, int] = {}
         self.spellings: dict[str, str] = {}  # from each word as written to its category
 
-    def convert(self, values: Any, notation: Notation, start: int) -> Array | Form:
+    def convert(self, values: Any, notation: Notation, start: int) -> Array | Converter:
         encoded = values.cast(pa.string()).dictionary_encode()
         if len(encoded.dictionary) > 2 * MAX_CATEGORIES:
-            return Strings(self.misfit)
+            return StringConverter(self.misfit)
         trimmed = _texts(encoded.dictionary, notation)
         own = []
         for spelt, word in zip(encoded.dictionary.to_pylist(), trimmed.to_pylist(), strict=True):
@@ -279,7 +279,7 @@ class Codes(Strings):
             if word is not None and len(self.spellings) <= 2 * MAX_CATEGORIES:
                 self.spellings[spelt] = word
         if len(self.codes) > MAX_CATEGORIES:
-            return Strings(self.misfit)
+            return StringConverter(self.misfit)
         self.count(pa.DictionaryArray.from_arrays(encoded.indices, trimmed), notation)
         return np.asarray(np.array([*own, -1], np.int16)[encoded.indices.fill_null(-1).to_numpy()])
 
@@ -312,7 +312,7 @@ class Codes(Strings):
         return remarks
 
 
-class Copied:
+class CopyConverter:
     """A column of a Zarr store whose attributes say more than its values would."""
 
     def __init__(self, column: Column) -> None:
@@ -326,7 +326,7 @@ class Copied:
             column.labels is not None or column.stray or column.spellings
         )
 
-    def convert(self, values: Any, notation: Notation, start: int) -> Array | Form:
+    def convert(self, values: Any, notation: Notation, start: int) -> Array | Converter:
         return np.asarray(values.to_numpy(), self.dtype)
 
     def finish(self, array: "zarr.Array[Any]") -> list[str]:

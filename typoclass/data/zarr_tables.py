@@ -16,7 +16,8 @@ from zarr.core.sync import collect_aiterator
 from zarr.storage import LocalStore
 
 from typoclass.core.block import Array
-from typoclass.data.columns import Column, history_of
+from typoclass.data.block_sizes import rows_decoded
+from typoclass.data.column import Column, history_of
 from typoclass.data.coordinates import (
     MOST_KEPT,
     Coordinate,
@@ -34,11 +35,16 @@ from typoclass.data.dimensions import (
     shown,
 )
 from typoclass.data.folding import Fold, RowShape
-from typoclass.data.netcdf import FileOrigin
+from typoclass.data.netcdf_arrays import FileOrigin
 from typoclass.data.origins import Origin
-from typoclass.data.sizes import rows_decoded
 from typoclass.data.table import Table
-from typoclass.data.zarrs import DIMENSIONS, FoldedOrigin, ZarrOrigin, masks_fill_value, unpacked
+from typoclass.data.zarr_arrays import (
+    DIMENSIONS,
+    FoldedOrigin,
+    ZarrOrigin,
+    masks_fill_value,
+    unpacked,
+)
 from typoclass.errors import InputError, RunError
 from typoclass.storage import stores
 from typoclass.storage.backends import METADATA, ORDER

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from typoclass.core.block import Array, Floats
-from typoclass.data.columns import Column
+from typoclass.data.column import Column
 from typoclass.data.coordinates import PROJECTION, GridCoordinate, geographic
 from typoclass.data.dimensions import Cube, CubeColumn, shown
 from typoclass.data.folding import RowShape

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import click
 
-from typoclass.cli.options import JSON, POSITIVE, QUIET, SEED, Reading, together
+from typoclass.cli.shared_options import JSON, POSITIVE, QUIET, SEED, Reading, together
 from typoclass.cli.spelling import is_given
 from typoclass.errors import InputError
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from typoclass.core.settings import Settings
     from typoclass.core.variables import Context
     from typoclass.data import Column, Source, Table
-    from typoclass.data.times import Times
+    from typoclass.data.row_times import Times
     from typoclass.engine.job import FitJob
     from typoclass.models import Model
     from typoclass.results.describing import DescriptionRequest
@@ -309,7 +309,7 @@ class Analysis:
     ) -> Iterator[tuple["FitJob", "DescriptionRequest | None"]]:
         """Open the data and the scheduler; give the job, and the columns to `describe` it by."""
         from typoclass.cli.terminal import progress, warn
-        from typoclass.data.times import of_table
+        from typoclass.data.row_times import of_table
         from typoclass.engine.job import FitJob
         from typoclass.execution.cluster import connect
         from typoclass.reduction.request import ReductionOptions

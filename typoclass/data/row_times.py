@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from typoclass.core.block import Array
-from typoclass.data import timestamps
-from typoclass.data.columns import Column
+from typoclass.data.column import Column
 from typoclass.data.coordinates import GridCoordinate, as_dates, is_time
 from typoclass.data.dimensions import CubeColumn
 from typoclass.data.folding import RowShape
 from typoclass.data.origins import Part
 from typoclass.data.source import Source
 from typoclass.data.table import Table
-from typoclass.data.timestamps import FIRST_ROWS, TIME, ZONE
 from typoclass.errors import InputError, RunError
+from typoclass.parsing import timestamps
+from typoclass.parsing.timestamps import FIRST_ROWS, TIME, ZONE
 
 if TYPE_CHECKING:
     import pandas as pd

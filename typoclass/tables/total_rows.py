@@ -9,21 +9,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from typoclass.core.block import Array
-from typoclass.data.totals import (
+from typoclass.errors import InputError
+from typoclass.tables.batches import Batch, WideBatch, simple
+from typoclass.tables.converters import NumberConverter
+from typoclass.tables.notation import NotatedText, Notation, floats
+from typoclass.tables.read_options import ReadOptions
+from typoclass.tables.readers import TableReader, value_labels
+from typoclass.tables.total_search import (
     MOST_COLUMNS,
     NAMED,
     SUGGESTIVE,
     UNNAMED,
     WINDOW,
-    Totals,
+    TotalsDetector,
     rows_named,
 )
-from typoclass.errors import InputError
-from typoclass.tables.cells import Batch, Cells, simple
-from typoclass.tables.dialect import ReadOptions
-from typoclass.tables.forms import Numbers
-from typoclass.tables.numerals import Notation, Written, floats
-from typoclass.tables.readers import Reader, value_labels
 
 #: In a long table a few columns are proof enough.
 FEW_COLUMNS = 4
@@ -42,11 +42,11 @@ class WithoutTotals:
     The columns that it sums do not depend on those asked for, so every command finds the same rows.
     """
 
-    def __init__(self, reader: Reader, options: ReadOptions) -> None:
+    def __init__(self, reader: TableReader, options: ReadOptions) -> None:
         self.reader, self.names, self.options = reader, reader.names, options
         self.value_labels = value_labels(reader)
         self._watching = options.totals != "keep"
-        self._totals = Totals()
+        self._totals = TotalsDetector()
         self._blank = np.empty(0, np.int64)
         self._notes: list[str] = []
         self.notes: list[str] = []
@@ -91,7 +91,7 @@ class WithoutTotals:
             if summed:
                 values = np.array([self._numbers(batch[j]) for j in summed]).T
                 self._add(values, [_texts(batch[j]) for j in labels])
-            if isinstance(batch, Cells):
+            if isinstance(batch, WideBatch):
                 yield batch.select(range(len(columns)))
             else:
                 yield batch[: len(columns)]
@@ -114,7 +114,7 @@ class WithoutTotals:
 
     def _numbers(self, column: Any) -> Array:
         """Read a column as an import would, but with NaN for a word."""
-        is_written = isinstance(column.type, Written)
+        is_written = isinstance(column.type, NotatedText)
         notation = column.type.notation if is_written else Notation.given(self.options)
         if (values := simple(column)) is None:
             return np.full(len(column), np.nan)
@@ -125,7 +125,7 @@ class WithoutTotals:
             if is_text:
                 figures = pc.match_substring_regex(values, r"^\PL*(\pL{1,3}\PL+)?\pN")
                 values = pc.if_else(figures, values, None)
-            form = Numbers(np.float64)
+            form = NumberConverter(np.float64)
             form.whole = False  # or it would keep 007 as digits
             numbers = form.convert(values, notation, 0)
         return numbers if isinstance(numbers, np.ndarray) else np.full(len(column), np.nan)
@@ -193,6 +193,6 @@ def _blanked(batch: Batch, rows: Array) -> Batch:
         absent[rows] = True
         return values.take(pa.array(np.arange(len(values)), mask=absent.ravel()))
 
-    if isinstance(batch, Cells):
-        return Cells(without(batch.flat, batch.width), batch.width)
+    if isinstance(batch, WideBatch):
+        return WideBatch(without(batch.flat, batch.width), batch.width)
     return [without(column, 1) for column in batch]

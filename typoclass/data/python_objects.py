@@ -11,9 +11,10 @@ import zarr
 
 from typoclass.core.block import Array
 from typoclass.core.variables import Category
-from typoclass.data.annotated import unique_names
-from typoclass.data.categories import in_order
-from typoclass.data.columns import COLUMNS, Column, array_columns, as_labels
+from typoclass.data.anndata_arrays import backed
+from typoclass.data.anndata_tables import unique_names
+from typoclass.data.block_sizes import BLOCK_ROWS, MANY_COLUMNS
+from typoclass.data.column import COLUMNS, Column, array_columns, as_labels
 from typoclass.data.coordinates import (
     MOST_KEPT,
     Coordinate,
@@ -24,14 +25,13 @@ from typoclass.data.coordinates import (
 from typoclass.data.dimensions import QUALIFIED, Cube, default_dims, list_columns
 from typoclass.data.folding import Fold
 from typoclass.data.frames import as_pandas, speaks_arrow
-from typoclass.data.matrices import backed
 from typoclass.data.origins import DaskOrigin, MemoryOrigin, Origin, Part, chunks_under, unmasked
 from typoclass.data.packing import Packing, masking_of
-from typoclass.data.sizes import BLOCK_ROWS, MANY_COLUMNS
 from typoclass.data.sparse import DaskSparse, MemorySparse
-from typoclass.data.stored import zarr_cube
-from typoclass.data.zarrs import ZarrOrigin
+from typoclass.data.zarr_arrays import ZarrOrigin
+from typoclass.data.zarr_tables import zarr_cube
 from typoclass.errors import InputError
+from typoclass.parsing.categories import in_order
 
 NUMBERED = "{name}{key}"
 

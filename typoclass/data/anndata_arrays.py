@@ -21,8 +21,8 @@ from typoclass.data.sparse import Csr, SparseOrigin, SparsePart, chosen_rows
 from typoclass.errors import InputError
 from typoclass.storage import stores
 from typoclass.storage.backends import backend
-from typoclass.storage.hierarchies import StoredArray
 from typoclass.storage.locations import locate, reporting
+from typoclass.storage.stored_arrays import StoredArray
 
 #: Compressed columns are scanned this many entries at a time. Of more, a copy by rows is made,
 SCAN_ENTRIES = 2**21
@@ -77,7 +77,7 @@ def _dense(array: StoredArray, mask: StoredArray | None, *selection: slice) -> A
 
 
 @dataclass(frozen=True)
-class Compressed:
+class StoredSparse:
     """The three arrays of a sparse matrix. Its lines are the rows, or else the columns."""
 
     data: StoredArray
@@ -116,10 +116,10 @@ class Compressed:
         )
 
 
-class StoredRows(SparseOrigin):
+class CsrOrigin(SparseOrigin):
     """Compressed rows, of which a block reads its own entries and no others."""
 
-    def __init__(self, matrix: Compressed) -> None:
+    def __init__(self, matrix: StoredSparse) -> None:
         super().__init__(matrix)
         self.location, self.entries = matrix.data.location, matrix.data.shape[0]
 
@@ -132,10 +132,10 @@ class StoredRows(SparseOrigin):
         return partial(self.array.lines, start, stop, self.columns)
 
 
-class StoredColumns(SparseOrigin):
+class CscOrigin(SparseOrigin):
     """Compressed columns. Each block would scan them all, so many are first copied by rows."""
 
-    def __init__(self, matrix: Compressed) -> None:
+    def __init__(self, matrix: StoredSparse) -> None:
         super().__init__(matrix)
         self.location, self.entries = matrix.data.location, matrix.data.shape[0]
 
@@ -145,14 +145,14 @@ class StoredColumns(SparseOrigin):
 
     def narrow(self, wanted: Sequence[int]) -> tuple[Origin, Sequence[int]]:
         if self.columns is None and self._counts[wanted].sum() > SCAN_ENTRIES:
-            return StoredRows(_copy_by_rows(self.array)).narrow(wanted)
+            return CsrOrigin(_copy_by_rows(self.array)).narrow(wanted)
         return super().narrow(wanted)
 
     def sparse_part(self, start: int, stop: int) -> SparsePart:
         return partial(_scan, self.array, start, stop, self.columns)
 
 
-def _scan(matrix: Compressed, start: int, stop: int, columns: Array | None = None) -> Csr:
+def _scan(matrix: StoredSparse, start: int, stop: int, columns: Array | None = None) -> Csr:
     """Gather some rows from compressed columns."""
     from scipy.sparse import vstack
 
@@ -160,7 +160,7 @@ def _scan(matrix: Compressed, start: int, stop: int, columns: Array | None = Non
     return vstack(runs, "csr").T.tocsr()
 
 
-def _runs(matrix: Compressed, columns: Array | None) -> Iterator[tuple[int, int]]:
+def _runs(matrix: StoredSparse, columns: Array | None) -> Iterator[tuple[int, int]]:
     """Cut columns into ranges of neighbours, with about `SCAN_ENTRIES` entries at most."""
     columns = np.arange(matrix.shape[1]) if columns is None else columns
     scans = matrix.pointers.read()[columns] // SCAN_ENTRIES
@@ -169,7 +169,7 @@ def _runs(matrix: Compressed, columns: Array | None) -> Iterator[tuple[int, int]
 
 
 @cache
-def _copy_by_rows(matrix: Compressed) -> Compressed:
+def _copy_by_rows(matrix: StoredSparse) -> StoredSparse:
     """Write compressed columns as compressed rows, in a store that lasts as long as the process."""
     folder = tempfile.mkdtemp(prefix="typoclass-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
@@ -194,7 +194,7 @@ def _copy_by_rows(matrix: Compressed) -> Compressed:
             pointers[start : stop + 1] = done + rows.indptr.astype(np.int64)
             done = own.stop
     first, second, third = (StoredArray.of(array, folder) for array in arrays)
-    return Compressed(first, second, third, matrix.shape, by_rows=True)
+    return StoredSparse(first, second, third, matrix.shape, by_rows=True)
 
 
 def backed(matrix: Any) -> Origin | None:
@@ -219,5 +219,5 @@ def stored_sparse(group: Any, location: str) -> SparseOrigin:
     data, indices, pointers = (
         StoredArray.of(group[name], location) for name in ("data", "indices", "indptr")
     )
-    matrix = Compressed(data, indices, pointers, (n_rows, width), by_rows="csr" in kind)
-    return StoredRows(matrix) if matrix.by_rows else StoredColumns(matrix)
+    matrix = StoredSparse(data, indices, pointers, (n_rows, width), by_rows="csr" in kind)
+    return CsrOrigin(matrix) if matrix.by_rows else CscOrigin(matrix)

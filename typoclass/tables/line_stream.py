@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 from typoclass.errors import InputError
 from typoclass.tables.decoding import MAX_LINE
-from typoclass.tables.dialect import ReadOptions
-from typoclass.tables.records import Record, flat_record
+from typoclass.tables.json_records import Record, flat_record
+from typoclass.tables.read_options import ReadOptions
 
 #: About the most that is answered at once.
 BATCH_BYTES = 2**19
@@ -49,17 +49,17 @@ def _arrived(stream: BufferedIOBase) -> bytes:
     return data
 
 
-class Rows(NamedTuple):
+class ParsedLines(NamedTuple):
     """Some rows' cells by the place of their column, and what is wrong with the bad rows."""
 
     n_rows: int
     cells: Mapping[int, Sequence[Any]]
     faults: dict[int, str]
 
-    def part(self, start: int, stop: int) -> "Rows":
+    def part(self, start: int, stop: int) -> "ParsedLines":
         cells = {j: column[start:stop] for j, column in self.cells.items()}
         faults = {i - start: fault for i, fault in self.faults.items() if start <= i < stop}
-        return Rows(stop - start, cells, faults)
+        return ParsedLines(stop - start, cells, faults)
 
 
 def is_json(line: str) -> bool:
@@ -67,7 +67,7 @@ def is_json(line: str) -> bool:
     return line.lstrip().startswith("{") or line.rstrip().endswith("}")
 
 
-class Delimiter:
+class LineSplitter:
     """Cuts lines into fields, as the first line shows."""
 
     def __init__(self, first: str, options: ReadOptions) -> None:
@@ -79,7 +79,7 @@ class Delimiter:
         if options.header is False:
             self.names = [f"column_{j}" for j in range(len(self.names))]
 
-    def rows(self, lines: Sequence[str], wanted: Sequence[int]) -> Rows:
+    def rows(self, lines: Sequence[str], wanted: Sequence[int]) -> ParsedLines:
         rows, faults, width = [], {}, len(self.names)
         for i, line in enumerate(lines):
             try:
@@ -90,7 +90,7 @@ class Delimiter:
             except ValueError as fault:
                 fields, faults[i] = [""] * width, str(fault)
             rows.append(fields)
-        return Rows(len(rows), {j: [row[j] for row in rows] for j in wanted}, faults)
+        return ParsedLines(len(rows), {j: [row[j] for row in rows] for j in wanted}, faults)
 
     def _fields(self, line: str) -> list[str]:
         if len(line := line.removesuffix("\r")) > MAX_LINE:
@@ -119,10 +119,10 @@ def record_of(line: str) -> Record | str:
     return record if isinstance(record, dict) else "is not a JSON record"
 
 
-def rows_of(records: Sequence[Record | str], names: Mapping[int, str]) -> Rows:
+def rows_of(records: Sequence[Record | str], names: Mapping[int, str]) -> ParsedLines:
     """Take these keys of some records, among which text says what is wrong with a row."""
     faults = {i: each for i, each in enumerate(records) if isinstance(each, str)}
     good = [{} if isinstance(each, str) else each for each in records]
-    return Rows(
+    return ParsedLines(
         len(good), {j: [each.get(key) for each in good] for j, key in names.items()}, faults
     )

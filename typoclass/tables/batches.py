@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 
 from typoclass.core.block import Array
-from typoclass.data.categories import in_days
+from typoclass.parsing.categories import in_days
 
 
 @dataclass(frozen=True)
-class Cells:
+class WideBatch:
     """Values of one type, row after row. It can stand for the list of its columns."""
 
     flat: Any
@@ -31,20 +31,20 @@ class Cells:
     def __iter__(self) -> Iterator[Any]:
         return (self[j] for j in range(self.width))
 
-    def select(self, columns: Sequence[int] | Array) -> "Cells":
+    def select(self, columns: Sequence[int] | Array) -> "WideBatch":
         if np.array_equal(columns, np.arange(self.width)):
             return self
         starts = np.arange(0, len(self.flat), self.width)
-        return Cells(self.flat.take(np.add.outer(starts, columns).ravel()), len(columns))
+        return WideBatch(self.flat.take(np.add.outer(starts, columns).ravel()), len(columns))
 
 
 #: Some rows of the columns that were asked for.
-Batch = list[Any] | Cells
+Batch = list[Any] | WideBatch
 
 
-def by_type(batch: Batch, columns: Array) -> Iterator[tuple[Array, Cells]]:
+def by_type(batch: Batch, columns: Array) -> Iterator[tuple[Array, WideBatch]]:
     """Gather these columns by type. Give the cells of each, and their places among `columns`."""
-    if isinstance(batch, Cells):
+    if isinstance(batch, WideBatch):
         yield np.arange(len(columns)), batch.select(columns)
         return
     alike: dict[object, list[int]] = {}
@@ -55,7 +55,7 @@ def by_type(batch: Batch, columns: Array) -> Iterator[tuple[Array, Cells]]:
     for places in alike.values():
         joined = pa.concat_arrays([batch[j] for j in columns[places].tolist()])
         across = np.arange(len(joined)).reshape(len(places), -1).T.ravel()
-        yield np.array(places), Cells(joined.take(across), len(places))
+        yield np.array(places), WideBatch(joined.take(across), len(places))
 
 
 def simple(values: Any) -> Any | None:

@@ -9,7 +9,7 @@ import numpy as np
 import zarr
 
 from typoclass.core.block import Array
-from typoclass.data.columns import CATEGORIES
+from typoclass.data.column import CATEGORIES
 from typoclass.data.folding import Fold
 from typoclass.data.origins import BoxOrigin, ChunkedOrigin, Origin, Part, as_matrix
 from typoclass.data.packing import Packing, packing_of

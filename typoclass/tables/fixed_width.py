@@ -17,8 +17,8 @@ import numpy as np
 
 from typoclass.errors import InputError
 from typoclass.tables.decoding import TextFile
-from typoclass.tables.dialect import ReadOptions
-from typoclass.tables.numerals import is_gap, marks_of
+from typoclass.tables.notation import is_gap, marks_of
+from typoclass.tables.read_options import ReadOptions
 
 #: The columns are found from so many first lines, and so many more that are unlike those.
 SAMPLE_LINES = 400
@@ -29,7 +29,7 @@ Span = tuple[int, int]
 
 
 @dataclass(frozen=True)
-class Layout:
+class FixedWidthLayout:
     """Where the columns lie.
 
     Attributes
@@ -52,11 +52,11 @@ class Layout:
         return [line[a:b].strip() for a, b in pairwise([0, *self.cuts, None])]
 
 
-def find_layout(file: TextFile, options: ReadOptions) -> Layout | None:
+def find_layout(file: TextFile, options: ReadOptions) -> FixedWidthLayout | None:
     """Return the columns that `widths` gives, or that the text shows and needs."""
     if options.widths:
         cuts = list(accumulate(options.widths))
-        return Layout(cuts, frozenset(cuts), 0, {})
+        return FixedWidthLayout(cuts, frozenset(cuts), 0, {})
     skip = options.skip_rows or 0
     lines = (pair for pair in islice(enumerate(_lines(file)), skip, None) if _has_cells(pair[1]))
     first = list(islice(lines, 20))
@@ -99,10 +99,12 @@ def find_layout(file: TextFile, options: ReadOptions) -> Layout | None:
     # Spare room belongs to the side on which a column is ragged: that is where longer values go.
     cuts = [b[0] if _flush(a, body) == "left" else a[1] for a, b in pairwise(fields)]
     tight = frozenset(cut for cut in cuts if any(_crosses(line, cut) for line in body))
-    return Layout(cuts, tight, places[start], names)
+    return FixedWidthLayout(cuts, tight, places[start], names)
 
 
-def save_with_tabs(file: TextFile, layout: Layout, options: ReadOptions, target: str) -> str:
+def save_with_tabs(
+    file: TextFile, layout: FixedWidthLayout, options: ReadOptions, target: str
+) -> str:
     """Write a line for each line, and return a note on what was assumed."""
     misfit, example = 0, None
     with open(target, "w", encoding="utf-8", newline="") as stream:

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from typoclass.cli.analysis import ANALYSIS, chosen
-from typoclass.cli.options import READING
+from typoclass.cli.analysis_options import ANALYSIS, chosen
 from typoclass.cli.sections import SectionedCommand
+from typoclass.cli.shared_options import READING
 from typoclass.cli.spelling import respell
 
 if TYPE_CHECKING:

@@ -12,15 +12,15 @@ from functools import cache, partial
 from importlib.util import find_spec
 from typing import Any
 
-from typoclass.data.categories import category
-from typoclass.data.columns import Column, as_labels
-from typoclass.data.matrices import StoredDense, stored_sparse
+from typoclass.data.anndata_arrays import StoredDense, stored_sparse
+from typoclass.data.column import Column, as_labels
 from typoclass.data.origins import Origin
-from typoclass.data.stored import stored_table
 from typoclass.data.table import INDICES, Table, quoted
+from typoclass.data.zarr_tables import stored_table
 from typoclass.errors import InputError, RunError
+from typoclass.parsing.categories import category
 from typoclass.storage import stores
-from typoclass.storage.hierarchies import StoredArray, attribute, hdf5, is_hdf5
+from typoclass.storage.stored_arrays import StoredArray, attribute, hdf5, is_hdf5
 
 #: The column of the cells' names.
 CELLS = "obs_names"
@@ -132,10 +132,12 @@ def is_dense_store(location: str) -> bool:
 def annotated_table(location: str) -> AnnotatedTable:
     """List the columns of an .h5ad file or of AnnData's Zarr store. Only names are read."""
     if not is_h5ad(location):
-        table = _Layout(stores.open_group(location), location, is_dense_store(location)).table()
+        table = _AnnDataReader(
+            stores.open_group(location), location, is_dense_store(location)
+        ).table()
         return replace(table, plain=cache(partial(stored_table, location)))
     with hdf5(location) as root:
-        return _Layout(root, location).table()
+        return _AnnDataReader(root, location).table()
 
 
 def unique_names(names: Iterable[Any]) -> list[str]:
@@ -153,7 +155,7 @@ def unique_names(names: Iterable[Any]) -> list[str]:
 
 
 @dataclass
-class _Layout:
+class _AnnDataReader:
     """An open HDF5 or Zarr group, and what to tell its reader."""
 
     root: Any

@@ -10,14 +10,21 @@ from typing import Any
 import numpy as np
 
 from typoclass.core.block import Array
-from typoclass.data.categories import NO_TIME, as_numbers
-from typoclass.data.columns import CATEGORIES, UNITS
+from typoclass.data.column import CATEGORIES, UNITS
 from typoclass.data.folding import Box, Fold
 from typoclass.data.origins import BoxOrigin, Part
 from typoclass.data.packing import LIMITS, MARKERS, SCALING, Packing
 from typoclass.errors import InputError, RunError, needs
-from typoclass.storage.hierarchies import StoredArray, attribute, hdf5, head, is_hdf5, load_filters
+from typoclass.parsing.categories import NO_TIME, as_numbers
 from typoclass.storage.locations import is_url
+from typoclass.storage.stored_arrays import (
+    StoredArray,
+    attribute,
+    hdf5,
+    head,
+    is_hdf5,
+    load_filters,
+)
 
 #: The NetCDF library may be in one thread at a time, whichever files they have.
 LOCK = threading.RLock()
@@ -148,7 +155,7 @@ def reading(path: str, fault: type[Exception] = RunError) -> Iterator[None]:
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class FileSegment:
     """A variable in one file.
 
     Attributes
@@ -214,10 +221,10 @@ class Piece:
 
 
 @dataclass(frozen=True, eq=False)
-class Joined:
+class JoinedVariable:
     """A variable whose pieces follow one another along `axis`, where it keeps to `span`."""
 
-    pieces: tuple[Piece, ...]
+    pieces: tuple[FileSegment, ...]
     axis: int
     span: range
     dtype: np.dtype[Any]
@@ -249,7 +256,7 @@ class Joined:
 
 @dataclass(frozen=True)
 class _FilePart:
-    array: Joined
+    array: JoinedVariable
     fold: Fold
     columns: Box
     rows: tuple[int, int] = (0, 0)
@@ -261,9 +268,9 @@ class _FilePart:
 class FileOrigin(BoxOrigin):
     """A variable of one file or several. No file stays open between two reads."""
 
-    array: Joined
+    array: JoinedVariable
 
-    def __init__(self, array: Joined, fold: Fold) -> None:
+    def __init__(self, array: JoinedVariable, fold: Fold) -> None:
         super().__init__(array)
         self.valid = next((each.masking.valid for each in array.pieces if each.masking), None)
         self._part = _FilePart(array, fold, (slice(None),) * len(fold.column_axes))

@@ -11,22 +11,22 @@ import numpy as np
 
 from typoclass.core.block import Array
 from typoclass.core.variables import Category
-from typoclass.data.categories import (
+from typoclass.data.block_sizes import scan_ranges
+from typoclass.data.origins import Origin
+from typoclass.errors import InputError
+from typoclass.parsing.categories import (
     CODE_LENGTH,
     MAX_CATEGORIES,
     NUMERALS,
     TEXT_KINDS,
     TIME_KINDS,
     USABLE_KINDS,
-    Tally,
+    ValueTally,
     category,
     in_order,
     match,
 )
-from typoclass.data.origins import Origin
-from typoclass.data.sentinels import columns_hold
-from typoclass.data.sizes import scan_ranges
-from typoclass.errors import InputError
+from typoclass.parsing.missing_codes import columns_hold
 
 # Attributes of a Zarr array.
 COLUMNS = "columns"
@@ -196,11 +196,11 @@ class Column:
         return bool(codes) and bool((match(list(self.tally.distinct), codes) >= 0).all())
 
     @cached_property
-    def tally(self) -> Tally:
+    def tally(self) -> ValueTally:
         """Scan the stored values, a block at a time."""
         self._require_readable()
         origin, _ = self.origin.narrow([self.position])
-        total = Tally()
+        total = ValueTally()
         for start, stop in scan_ranges([origin]):
             part: Any = origin.part(start, stop)
             if origin.delayed:

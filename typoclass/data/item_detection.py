@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from typoclass.core.block import Array
-from typoclass.data.categories import Tally, category
-from typoclass.data.columns import Column
+from typoclass.data.block_sizes import scan_ranges
+from typoclass.data.column import Column
 from typoclass.data.origins import Origin
-from typoclass.data.sizes import scan_ranges
 from typoclass.data.table import Table, quoted
 from typoclass.errors import InputError
+from typoclass.parsing.categories import ValueTally, category
 
 #: A number is seldom a code if its column has fewer rows than this for each value.
 ROWS_A_VALUE = 2
@@ -38,7 +38,9 @@ def coded_items(
     for column, own in values.items():  # which spares each a scan of its own
         vars(column).setdefault(
             "tally",
-            Tally(numbers=column.n_rows, distinct={c for c in map(category, own) if c is not None}),
+            ValueTally(
+                numbers=column.n_rows, distinct={c for c in map(category, own) if c is not None}
+            ),
         )
     for column in columns:
         if (

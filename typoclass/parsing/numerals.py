@@ -12,16 +12,23 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from typoclass.core.block import Array
-from typoclass.data import spellings
-from typoclass.data.sentinels import equal_to
-from typoclass.data.spellings import DIGITS, GROUPING, MINUS, MISSING, NO_NUMBER, OTHER_MARK
+from typoclass.parsing import number_patterns
+from typoclass.parsing.missing_codes import equal_to
+from typoclass.parsing.number_patterns import (
+    DIGITS,
+    GROUPING,
+    MINUS,
+    MISSING,
+    NO_NUMBER,
+    OTHER_MARK,
+)
 
 #: The row of a value, from 1, and the value; then what to do about it, if not just to correct it.
 Misfit = tuple[int, str] | tuple[int, str, str]
 #: Gives the row and the text of the value at a position.
 Shown = Callable[[int], tuple[int, str]]
 #: With more ways than this to write the signs and the unit, a column is words.
-MOST_DRESSES = 100
+MAX_AFFIXES = 100
 #: So many values mostly show what a column is, and spare a search of the rest.
 HEAD = 200
 #: With more endings than this, as 101 Agriculture and 102 Fishing have, figures are names.
@@ -33,7 +40,7 @@ _LOWERED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", "0123456789+-")
 
 
 @dataclass(frozen=True)
-class Style:
+class NumberStyle:
     """What is known of how a column's numbers are written, before it is read.
 
     Attributes
@@ -63,7 +70,7 @@ class Style:
         if not _codes(self.missing, "."):
             return texts
         pointed = pc.replace_substring(texts, ",", ".") if self.likely == "," else texts
-        bare = pc.if_else(pc.match_substring_regex(pointed, spellings.BARE), pointed, "0")
+        bare = pc.if_else(pc.match_substring_regex(pointed, number_patterns.BARE), pointed, "0")
         numbers = np.asarray(bare.cast(pa.float64()).to_numpy(zero_copy_only=False))
         found = pc.and_(np.isnan(self.blanked(numbers)), pc.equal(bare, pointed))
         return pc.if_else(found, None, texts)
@@ -72,7 +79,7 @@ class Style:
 @cache
 def _codes(missing: tuple[str, ...], mark: str) -> list[float]:
     """Return the values of those spellings that are numbers, with this mark if they can have it."""
-    found = (Numerals(Style(likely=mark)).read(pa.array([word]), 0) for word in missing)
+    found = (NumberParser(NumberStyle(likely=mark)).read(pa.array([word]), 0) for word in missing)
     pairs = zip(missing, found, strict=True)
     # One with a unit is matched by its spelling alone: "0 days" need not mean 0.
     bare = [one[0] for word, one in pairs if one is not None and re.search("[0-9][.,]?$", word)]
@@ -131,22 +138,22 @@ def _all_in_ascii(texts: Any) -> Any:
     return pc.replace_with_mask(texts, rare, plain)
 
 
-class Dress(NamedTuple):
+class SignAndUnit(NamedTuple):
     """What stands around a number's digits."""
 
     negative: bool
     unit: str
 
     @classmethod
-    def of(cls, before: str, after: str, whole: bool) -> "Dress | None":
+    def of(cls, before: str, after: str, whole: bool) -> "SignAndUnit | None":
         """Return None if the signs clash, or if the letters make a code of the number."""
-        around = f"{MINUS}+(){spellings.SPACES}"
+        around = f"{MINUS}+(){number_patterns.SPACES}"
         first, last = before.strip(around), after.strip(around)
         signs = re.sub(f"[{MINUS}]", "-", before.replace(first, "") + "0" + after.replace(last, ""))
         signs = "".join(signs.split())
         if signs not in ("0", "+0", "-0", "0-", "(0)"):
             return None
-        if whole and re.match(spellings.CODE_ENDING, after):
+        if whole and re.match(number_patterns.CODE_ENDING, after):
             return None
         unit = " ".join(f"{first} {last}".split())
         # One year and two years have one unit, but a metre and a millisecond have not.
@@ -156,10 +163,10 @@ class Dress(NamedTuple):
 
 def is_symbol(unit: str) -> bool:
     """Say whether a unit is none, per cent or a currency's sign, which make no name of a number."""
-    return bool(re.fullmatch(f"[{spellings.CURRENCY}%]?", unit))
+    return bool(re.fullmatch(f"[{number_patterns.CURRENCY}%]?", unit))
 
 
-class Numerals:
+class NumberParser:
     """Reads one column, and learns its decimal mark from the values that prove it.
 
     Attributes
@@ -174,7 +181,7 @@ class Numerals:
     odd_gaps : the less usual spellings that were taken as missing
     """
 
-    def __init__(self, style: Style) -> None:
+    def __init__(self, style: NumberStyle) -> None:
         self.style = style
         self.mark = style.decimal or style.likely or "."
         self.proven = style.decimal is not None
@@ -200,10 +207,10 @@ class Numerals:
     def flagged(self) -> str:
         """A value such as 45.3 p, if the letters differ from row to row and are all flags."""
         marks = {unit: text for unit, (_, text) in self.units.items() if unit}
-        if len(self.units) < 2 or not marks.keys() <= spellings.FLAGS:
+        if len(self.units) < 2 or not marks.keys() <= number_patterns.FLAGS:
             return ""
         are_apart = all(text.endswith(f" {unit}") for unit, text in marks.items())
-        are_units = marks.keys() <= spellings.UNIT_LIKE_FLAGS and {*self.units} != {"", "d"}
+        are_units = marks.keys() <= number_patterns.UNIT_LIKE_FLAGS and {*self.units} != {"", "d"}
         return next(iter(marks.values())) if are_apart and not are_units else ""
 
     @property
@@ -249,7 +256,7 @@ class Numerals:
             texts = pc.if_else(absent, None, texts)
             numbers = self._quickly(texts)
         if numbers is not None:
-            dresses, which = [Dress(False, "")], None
+            dresses, which = [SignAndUnit(False, "")], None
         elif (cut := self._cut(texts, shown)) is not None:
             numbers, dresses, which = cut
         else:
@@ -263,7 +270,7 @@ class Numerals:
                     self.units[dress.unit] = shown(int(telling.argmax()))
         return numbers if self._has_one_unit() else None
 
-    def _bare_up_to(self, dresses: Sequence[Dress]) -> int:
+    def _bare_up_to(self, dresses: Sequence[SignAndUnit]) -> int:
         return int("%" in (*self.units, *(dress.unit for dress in dresses)))
 
     def _has_one_unit(self) -> bool:
@@ -289,10 +296,14 @@ class Numerals:
         self.proven |= teaches and numbers is not None
         return numbers
 
-    def _cut(self, texts: Any, shown: Shown) -> tuple[Array, list[Dress], Array | None] | None:
+    def _cut(
+        self, texts: Any, shown: Shown
+    ) -> tuple[Array, list[SignAndUnit], Array | None] | None:
         """Return the numbers, their different dresses, and each one's place among those."""
         head = self._with_zeros(_all_in_ascii(texts[:HEAD]))
-        if (row := pc.index(pc.match_substring_regex(head, spellings.PARTS), False).as_py()) >= 0:
+        if (
+            row := pc.index(pc.match_substring_regex(head, number_patterns.PARTS), False).as_py()
+        ) >= 0:
             self.misfit = shown(row)
             return None
         bare = "|".join(f"^-?{pattern[1:]}" for pattern in DIGITS.values())
@@ -301,13 +312,13 @@ class Numerals:
             if digits is None or (numbers := floats(digits)) is None:
                 return None
             negative = flags(pc.starts_with(texts, "-"))
-            return np.where(negative, -numbers, numbers), [Dress(False, "")], None
+            return np.where(negative, -numbers, numbers), [SignAndUnit(False, "")], None
         plain = self._with_zeros(_all_in_ascii(texts))
-        fits = pc.match_substring_regex(plain, spellings.PARTS)
+        fits = pc.match_substring_regex(plain, number_patterns.PARTS)
         if (row := pc.index(fits, False).as_py()) >= 0:
             self.misfit = shown(row)
             return None
-        parts = pc.extract_regex(plain, spellings.PARTS)
+        parts = pc.extract_regex(plain, number_patterns.PARTS)
         before, digits, power, after, infinite = parts.flatten()
         if (dressed := self._dresses(before, digits, after, shown)) is None:
             return None
@@ -324,7 +335,7 @@ class Numerals:
         return np.where(negative, -numbers, numbers), dresses, which
 
     def _with_zeros(self, texts: Any) -> Any:
-        dashes = pc.match_substring_regex(texts, spellings.DASH_FOR_ZERO)
+        dashes = pc.match_substring_regex(texts, number_patterns.DASH_FOR_ZERO)
         if not dashes.true_count:
             return texts
         self.dash = self.dash or texts.filter(dashes)[0].as_py()
@@ -332,18 +343,18 @@ class Numerals:
 
     def _dresses(
         self, before: Any, digits: Any, after: Any, shown: Shown
-    ) -> tuple[list[Dress], Array] | None:
+    ) -> tuple[list[SignAndUnit], Array] | None:
         whole = pc.if_else(pc.ascii_is_decimal(digits), "whole", "")
         keys = pc.binary_join_element_wise(before, after, whole, "\0").fill_null("\0\0")
         encoded = keys.dictionary_encode()
         which, dresses = encoded.indices.to_numpy(), []
-        for d, key in enumerate(encoded.dictionary[:MOST_DRESSES].to_pylist()):
+        for d, key in enumerate(encoded.dictionary[:MAX_AFFIXES].to_pylist()):
             first, last, is_whole = key.split("\0")
-            dress, example = Dress.of(first, last, bool(is_whole)), int((which == d).argmax())
+            dress, example = SignAndUnit.of(first, last, bool(is_whole)), int((which == d).argmax())
             if (
                 not dress
                 or (self.style.labels and not is_symbol(dress.unit))
-                or d + 1 == MOST_DRESSES
+                or d + 1 == MAX_AFFIXES
             ):
                 self.misfit = shown(example)
                 return None
@@ -387,17 +398,17 @@ def _signed(texts: Any) -> Any:
 def kinds(texts: Any) -> tuple[Array, Array, Array]:
     """Mark among trimmed strings the numerals, the other figures such as <5, and the words."""
     texts = _all_in_ascii(pc.if_else(gaps(texts), None, texts))
-    if not pc.match_substring_regex(texts, spellings.LEADING_DIGIT).true_count:
+    if not pc.match_substring_regex(texts, number_patterns.LEADING_DIGIT).true_count:
         return np.zeros(len(texts), bool), np.zeros(len(texts), bool), flags(texts.is_valid())
-    numerals = flags(pc.match_substring_regex(texts, spellings.ANY_NUMERAL))
-    figures = flags(pc.match_substring_regex(texts, spellings.FIGURE)) & ~numerals
+    numerals = flags(pc.match_substring_regex(texts, number_patterns.ANY_NUMERAL))
+    figures = flags(pc.match_substring_regex(texts, number_patterns.FIGURE)) & ~numerals
     present = flags(texts.is_valid())
     if figures.any():
-        figures &= ~flags(pc.match_substring_regex(texts, spellings.ZIP_PLUS_FOUR))
-        named, n_endings = _endings(texts, spellings.ENDING)
+        figures &= ~flags(pc.match_substring_regex(texts, number_patterns.ZIP_PLUS_FOUR))
+        named, n_endings = _endings(texts, number_patterns.ENDING)
         figures &= ~named | (n_endings <= MOST_UNITS)
     if (present & ~numerals & ~figures).any():
-        touching, n_endings = _endings(texts, spellings.TOUCHING)
+        touching, n_endings = _endings(texts, number_patterns.TOUCHING)
         figures |= touching & ~numerals & (n_endings == 1)
     return numerals, figures, present & ~numerals & ~figures
 

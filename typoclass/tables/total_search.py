@@ -25,7 +25,7 @@ UNNAMED, SUGGESTIVE, NAMED = 4, 8, 10
 _LEVELS = 8
 
 
-class Found(NamedTuple):
+class TotalRows(NamedTuple):
     """Rows, from 0: totals, those that may be, and those of the latter that must be settled."""
 
     sure: list[int]
@@ -33,7 +33,7 @@ class Found(NamedTuple):
     ambiguous: list[int]
 
 
-class _Rows(NamedTuple):
+class _HeldRows(NamedTuple):
     """Rows of the table, and between them runs of rows that have been added up.
 
     Attributes
@@ -51,14 +51,14 @@ class _Rows(NamedTuple):
     hints: Array
     sizes: Array
 
-    def take(self, rows: Array | slice) -> "_Rows":
-        return _Rows(*(each[rows] for each in self))
+    def take(self, rows: Array | slice) -> "_HeldRows":
+        return _HeldRows(*(each[rows] for each in self))
 
-    def before(self, other: "_Rows") -> "_Rows":
-        return _Rows(*map(np.concatenate, zip(self, other, strict=True)))
+    def before(self, other: "_HeldRows") -> "_HeldRows":
+        return _HeldRows(*map(np.concatenate, zip(self, other, strict=True)))
 
 
-class Totals:
+class TotalsDetector:
     """Takes a few columns of numbers, some rows at a time, and says which rows are totals."""
 
     def __init__(self) -> None:
@@ -66,7 +66,7 @@ class Totals:
         #: Whether the search goes on row by row, as it does unless the first rows have no subtotal.
         self.searching = True
         self._sure: set[int] = set()
-        self._held: _Rows | None = None
+        self._held: _HeldRows | None = None
         self._fresh = 0
 
     def add(self, values: Array, hints: Array | None = None) -> None:
@@ -88,18 +88,18 @@ class Totals:
                 np.arange(self.n_rows, self.n_rows + n),
                 np.abs(values[:n]) @ self._scale,
             )
-            new = _Rows(values[:n], places, np.ones(n, np.int64), hints[:n], sizes)
+            new = _HeldRows(values[:n], places, np.ones(n, np.int64), hints[:n], sizes)
             new = self._shortened(new) if n > WINDOW else new
             self._held = new if self._held is None else self._held.before(new)
             self.n_rows, self._fresh = self.n_rows + n, self._fresh + n
             values, hints = values[n:], hints[n:]
 
-    def found(self) -> Found:
-        last = Found([], [], []) if self._held is None else _search(self._held, final=True)
+    def found(self) -> TotalRows:
+        last = TotalRows([], [], []) if self._held is None else _search(self._held, final=True)
         sure = self._sure.union(last.sure)
-        return Found(sorted(sure), *(sorted(set(rows) - sure) for rows in last[1:]))
+        return TotalRows(sorted(sure), *(sorted(set(rows) - sure) for rows in last[1:]))
 
-    def _shortened(self, rows: _Rows) -> _Rows:
+    def _shortened(self, rows: _HeldRows) -> _HeldRows:
         """Add up the earlier rows, but for the first few and the largest. Totals add nothing."""
         if (n := len(rows.places) - WINDOW // 4) <= LARGEST:
             return rows
@@ -111,7 +111,7 @@ class Totals:
             kept = np.r_[kept, totals[-1:]]
         starts = np.unique(np.r_[kept, kept + 1].clip(max=n - 1))
         alone = np.diff(starts, append=n) == 1
-        short = _Rows(
+        short = _HeldRows(
             np.add.reduceat(old.values, starts),
             np.where(alone, old.places[starts], -1),
             np.add.reduceat(old.counts, starts),
@@ -121,19 +121,19 @@ class Totals:
         return short.before(rows.take(slice(n, None)))
 
 
-def _search(rows: _Rows, final: bool) -> Found:
+def _search(rows: _HeldRows, final: bool) -> TotalRows:
     """Find one level of totals after another. Unless `final`, more rows are to come."""
     named = rows.places[rows.hints == NAMED].tolist()
     rows = rows.take(np.flatnonzero(rows.values.any(axis=1)))
-    found = Found([], named, [])
+    found = TotalRows([], named, [])
     if len(rows.places) < 3:
         return found
-    digits = _Digits.of(rows.values[rows.places >= 0])
+    digits = _Precision.of(rows.values[rows.places >= 0])
     for _ in range(_LEVELS):
         totals: set[int] = set()
         # Upside down, a total above its rows is one below them.
         for side in (rows, rows.take(slice(None, None, -1))):
-            sums = _Sums(side, digits, final)
+            sums = _SubtotalSearch(side, digits, final)
             for margin, chain in sums.chains():
                 places = side.places[[link.row for link in chain]].tolist()
                 if margin >= 0:
@@ -162,7 +162,7 @@ def _last_digit(values: Array) -> Array:
     return worth
 
 
-class _Digits(NamedTuple):
+class _Precision(NamedTuple):
     """By column: what it is rounded to, what its values are multiples of, and their median size."""
 
     unit: Array
@@ -170,7 +170,7 @@ class _Digits(NamedTuple):
     usual: Array
 
     @classmethod
-    def of(cls, values: Array) -> "_Digits":
+    def of(cls, values: Array) -> "_Precision":
         unit, grain, usual = np.zeros((3, values.shape[1]))
         values = values[:: len(values) // 500 + 1]
         for j, (column, worth) in enumerate(zip(values.T, _last_digit(values).T, strict=True)):
@@ -183,7 +183,7 @@ class _Digits(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Link:
+class _Subtotal:
     """A row that is the sum, in these columns, of the rows from `start` up to it."""
 
     start: int
@@ -193,10 +193,10 @@ class _Link:
     whole: bool = False
 
 
-class _Sums:
+class _SubtotalSearch:
     """The search for totals that stand below their rows."""
 
-    def __init__(self, rows: _Rows, digits: _Digits, final: bool) -> None:
+    def __init__(self, rows: _HeldRows, digits: _Precision, final: bool) -> None:
         self.rows, self.digits, self.final = rows, digits, final
         self.n, width = rows.values.shape
         self.every = np.ones(width, bool)
@@ -204,7 +204,7 @@ class _Sums:
         self.gross = np.r_[np.zeros((1, width)), np.abs(rows.values).cumsum(axis=0)]
         self.counts = np.r_[0, rows.counts.cumsum()]
 
-    def chains(self) -> Iterator[tuple[float, list[_Link]]]:
+    def chains(self) -> Iterator[tuple[float, list[_Subtotal]]]:
         """Give runs of totals, each with the bits by which it is more than sure."""
         n, taken = self.n, np.zeros(self.n, bool)
         largest = np.argsort(self.rows.sizes)[:-5:-1]
@@ -226,16 +226,16 @@ class _Sums:
         if self.final and not taken.any():
             yield from self._anywhere()
 
-    def add_up_throughout(self, chain: list[_Link]) -> bool:
+    def add_up_throughout(self, chain: list[_Subtotal]) -> bool:
         """Say whether these totals cover the table, and agree in all of its several columns."""
         covers = self.final and self._left_over(chain) == 0
         return covers and len(self.every) > 1 and all(link.columns.all() for link in chain)
 
-    def _left_over(self, chain: list[_Link]) -> int:
+    def _left_over(self, chain: list[_Subtotal]) -> int:
         """Count the rows that are neither these subtotals nor in their groups."""
         return int(self.counts[-1]) - sum(self._count(link.start, link.row + 1) for link in chain)
 
-    def _grand(self, chain: list[_Link], columns: Array) -> list[_Link]:
+    def _grand(self, chain: list[_Subtotal], columns: Array) -> list[_Subtotal]:
         """Give the only row left over, if it is first or last and is the sum of these subtotals."""
         if not self.final or len(chain) < 2 or self._left_over(chain) != 1:
             return []
@@ -246,12 +246,14 @@ class _Sums:
         sums, gross = (each.sum(axis=0)[np.newaxis] for each in (parts.values, abs(parts.values)))
         counts = np.array([len(chain)])
         return [
-            _Link(row, row, max(self._worth(row, parts, bits, near, columns, False), 0), near)
+            _Subtotal(row, row, max(self._worth(row, parts, bits, near, columns, False), 0), near)
             for _, bits, near in self._matches(np.array([row]), sums, gross, counts, columns)
             if near[columns & (self.rows.values[row] != 0)].all()
         ]
 
-    def _margin(self, seed: _Link, chain: list[_Link], grand: list[_Link]) -> float | None:
+    def _margin(
+        self, seed: _Subtotal, chain: list[_Subtotal], grand: list[_Subtotal]
+    ) -> float | None:
         """Judge subtotals: by their bits and, without a label, by how much they span."""
         at_edge = chain[0].start < 2 or (self.final and chain[-1].row > self.n - 3)
         margin = sum(link.bits for link in chain + grand) - PARTS
@@ -273,7 +275,7 @@ class _Sums:
         # On a menu, 40 pieces may well follow 4, 6, 10 and 20.
         return margin if summed >= 10 else -1
 
-    def _anywhere(self) -> Iterator[tuple[float, list[_Link]]]:
+    def _anywhere(self) -> Iterator[tuple[float, list[_Subtotal]]]:
         """Look for the total of all the others among them, where sorting by name leaves it."""
         rows = np.arange(1, self.n - 1)
         counts = np.full(len(rows), self.counts[-1] - 1)
@@ -284,9 +286,9 @@ class _Sums:
             members = self.rows.take(np.arange(self.n) != row)
             worth = self._worth(row, members, bits, near, self.every, whole=True)
             if (margin := worth - log2(self.n) - WHOLE) >= 0:
-                yield margin, [_Link(0, row, worth, near, whole=True)]
+                yield margin, [_Subtotal(0, row, worth, near, whole=True)]
 
-    def _extended(self, seed: _Link) -> list[_Link]:
+    def _extended(self, seed: _Subtotal) -> list[_Subtotal]:
         """Add the groups before and after, past any totals of a higher level between them."""
         above, below = [seed], [seed]
         while link := self._next(above[-1], seed.columns, up=True):
@@ -295,7 +297,7 @@ class _Sums:
             below.append(link)
         return [*above[:0:-1], *below]
 
-    def _next(self, link: _Link, columns: Array, up: bool) -> _Link | None:
+    def _next(self, link: _Subtotal, columns: Array, up: bool) -> _Subtotal | None:
         for skipped in range(3):
             for reach in (64, self.n):
                 if up:
@@ -308,14 +310,16 @@ class _Sums:
                     return found
         return None
 
-    def _ending(self, row: int, columns: Array, reach: int = 0, fewest: int = 2) -> _Link | None:
+    def _ending(
+        self, row: int, columns: Array, reach: int = 0, fewest: int = 2
+    ) -> _Subtotal | None:
         starts = np.arange(row - fewest, max(row - (reach or row), 0) - 1, -1)
         return self._best(starts, np.full(len(starts), row), columns)
 
     def _count(self, start: int, row: int) -> int:
         return int(self.counts[row] - self.counts[start])
 
-    def _best(self, starts: Array, rows: Array, columns: Array) -> _Link | None:
+    def _best(self, starts: Array, rows: Array, columns: Array) -> _Subtotal | None:
         sums, counts = self.sums[rows] - self.sums[starts], self.counts[rows] - self.counts[starts]
         gross, links = self.gross[rows] - self.gross[starts], []
         for i, bits, near in self._matches(rows, sums, gross, counts, columns):
@@ -323,7 +327,7 @@ class _Sums:
             count = self._count(start, row)
             if count == 1:  # a repeated row proves nothing, but may be a group of one in a chain
                 if (self.rows.values[row] == self.rows.values[start])[columns].all():
-                    links.append(_Link(start, row, 0, near))
+                    links.append(_Subtotal(start, row, 0, near))
                 continue
             others = int(self.counts[-1]) - count - 1
             whole = self.final and others <= min(3, count // 5)
@@ -338,7 +342,7 @@ class _Sums:
             members = self.rows.take(slice(start, row))
             worth = self._worth(row, members, bits, near, columns, whole, series)
             cost = others + 6 * (count < 3) if whole else log2(count) + 2
-            links.append(_Link(start, row, worth - cost, near, whole))
+            links.append(_Subtotal(start, row, worth - cost, near, whole))
         return max(links, key=lambda link: link.bits, default=None)
 
     def _matches(
@@ -374,7 +378,7 @@ class _Sums:
     def _worth(
         self,
         row: int,
-        members: _Rows,
+        members: _HeldRows,
         bits: Array,
         near: Array,
         columns: Array,

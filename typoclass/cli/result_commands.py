@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from typoclass.cli.options import JSON, POSITIVE, QUIET, READING, Reading, together
+from typoclass.cli.shared_options import JSON, POSITIVE, QUIET, READING, Reading, together
 from typoclass.cli.spelling import printable, respell
 from typoclass.errors import InputError, RunError
 

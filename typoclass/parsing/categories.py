@@ -19,7 +19,7 @@ from typoclass.core.variables import Category
 from typoclass.errors import InputError
 
 if TYPE_CHECKING:
-    from typoclass.data.numerals import Misfit, Numerals
+    from typoclass.parsing.numerals import Misfit, NumberParser
 
 MAX_CATEGORIES = 10_000
 #: Figures such as 18-24 and 65+ are bands if they have at most so many values, each so many times.
@@ -124,12 +124,12 @@ def as_numbers(values: Array, marks: str = ".") -> Array:
     if "," not in marks:
         with suppress(ValueError):
             return values.astype(np.float64)
-    from typoclass.data.numerals import Numerals, Style, strings
+    from typoclass.parsing.numerals import NumberParser, NumberStyle, strings
 
     positions, distinct = _factorize(values.reshape(-1))
     spelt = [j for j, value in enumerate(distinct) if isinstance(value, str)]
     numbers = np.array([None if isinstance(v, str) else v for v in [*distinct, None]], np.float64)
-    reader = Numerals(Style(decimal=marks[0]))
+    reader = NumberParser(NumberStyle(decimal=marks[0]))
     read = reader.read(strings([str(distinct[j]) for j in spelt]), 0)
     if read is None and values.ndim == 2 and values.shape[1] > 1:  # each has its own unit
         return np.column_stack([as_numbers(column, marks[0]) for column in values.T])
@@ -140,7 +140,7 @@ def as_numbers(values: Array, marks: str = ".") -> Array:
 
 
 @dataclass
-class Tally:
+class ValueTally:
     """What some rows of a column hold, and so whether it is numbers, categories or neither.
 
     Attributes
@@ -156,11 +156,11 @@ class Tally:
     numerals: int = 0
     figures: int = 0
     words: int = 0
-    reader: "Numerals | None" = None
+    reader: "NumberParser | None" = None
     misfit: "Misfit | None" = None
     distinct: set[Category] = field(default_factory=set)
 
-    def after(self, values: Array, start: int) -> "Tally":
+    def after(self, values: Array, start: int) -> "ValueTally":
         """Return the tally with these rows too. Dask may call this twice, so it changes nothing."""
         tally = replace(self, reader=deepcopy(self.reader), distinct=set(self.distinct))
         positions, distinct = _factorize(values.reshape(-1))
@@ -171,21 +171,21 @@ class Tally:
         spelt = [j for j, value in enumerate(distinct) if isinstance(value, str)]
         tally.numbers += int(counts[[isinstance(v, int | float) for v in distinct]].sum())
         if spelt:
-            from typoclass.data.numerals import Numerals, Style, strings
+            from typoclass.parsing.numerals import NumberParser, NumberStyle, strings
 
             texts = strings([str(distinct[j]).strip() for j in spelt])
             tally.count(texts, counts[spelt])
             if not tally.misfit:
                 # Text is numbered in the order in which it first appears.
                 firsts = np.flatnonzero(np.diff(np.maximum.accumulate(positions), prepend=-1))
-                tally.reader = tally.reader or Numerals(Style())
+                tally.reader = tally.reader or NumberParser(NumberStyle())
                 tally.reader.read(texts, start + firsts[spelt])
                 tally.misfit = tally.reader.misfit
         return tally
 
     def count(self, texts: Any, counts: Array) -> None:
         """Add trimmed Arrow strings, each so many times."""
-        from typoclass.data.numerals import kinds
+        from typoclass.parsing.numerals import kinds
 
         numerals, figures, words = (int(counts[which].sum()) for which in kinds(texts))
         self.numerals += numerals

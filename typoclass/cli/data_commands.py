@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from typoclass.cli.options import POSITIVE, READING, SEED, Reading
+from typoclass.cli.shared_options import POSITIVE, READING, SEED, Reading
 from typoclass.cli.spelling import as_argument, note, printable, respell
 
 if TYPE_CHECKING:
     from typoclass.data import Column, Table
-    from typoclass.data.annotated import AnnotatedTable
+    from typoclass.data.anndata_tables import AnnotatedTable
     from typoclass.tables.profile import Profile
 
 #: A terminal is shown this many columns; the JSON has them all.
@@ -94,7 +94,7 @@ def generate(store: str, case: str, rows: int, **choices: Any) -> None:
 @READING
 def inspect(data: tuple[str, ...], as_json: bool, **given: Any) -> None:
     """List the columns of DATA, with their types, gaps and ranges, and propose a fit."""
-    from typoclass.data.annotated import AnnotatedTable
+    from typoclass.data.anndata_tables import AnnotatedTable
     from typoclass.tables.profile import (
         notes_on_profiles,
         profile,

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from typoclass.core.block import Array
-from typoclass.data.classic import promised_size
-from typoclass.data.columns import same_unit
+from typoclass.data.column import same_unit
 from typoclass.data.coordinates import (
     MOST_KEPT,
     Coordinate,
@@ -22,26 +21,27 @@ from typoclass.data.coordinates import (
     projection_of,
 )
 from typoclass.data.dimensions import Cube, default_dims, shown
-from typoclass.data.netcdf import (
+from typoclass.data.netcdf_arrays import (
     CLASSIC,
     FileOrigin,
-    Joined,
-    Piece,
+    FileSegment,
+    JoinedVariable,
     opened_groups,
     reading,
 )
+from typoclass.data.netcdf_header import promised_size
 from typoclass.data.packing import masking_of
-from typoclass.data.stored import table_of
 from typoclass.data.table import Table
+from typoclass.data.zarr_tables import table_of
 from typoclass.errors import InputError
-from typoclass.storage.hierarchies import head
+from typoclass.storage.stored_arrays import head
 
 #: Two products stamp one period differently, so times within this part of a step are the same.
 SAME_TIME = 0.25
 
 
 @dataclass(frozen=True)
-class Found:
+class FileVariable:
     """What one file says of one variable.
 
     Attributes
@@ -53,7 +53,7 @@ class Found:
     """
 
     file: str
-    piece: Piece
+    piece: FileSegment
     dims: tuple[str, ...]
     dtype: np.dtype[Any]
     chunks: tuple[int, ...] | None
@@ -69,7 +69,7 @@ class Found:
 
 def file_table(files: Mapping[str, str], row_dims: Sequence[str] | None = None) -> Table:
     """List the columns of local files, given by path with their names for the user."""
-    found: dict[str, list[Found]] = {}
+    found: dict[str, list[FileVariable]] = {}
     seen: dict[str, GridCoordinate] = {}
     for path, file in files.items():
         for name, each in _survey(path, file, seen, several=len(files) > 1):
@@ -101,9 +101,9 @@ def file_table(files: Mapping[str, str], row_dims: Sequence[str] | None = None) 
 
 def _survey(
     path: str, file: str, seen: dict[str, GridCoordinate], several: bool
-) -> list[tuple[str, Found]]:
+) -> list[tuple[str, FileVariable]]:
     """Read one file's header and coordinates. Those that were `seen` already are held once."""
-    found: list[tuple[str, Found]] = []
+    found: list[tuple[str, FileVariable]] = []
     with reading(file, InputError), opened_groups(path) as (groups, is_bare):
         if head(path).startswith(CLASSIC) and (size := os.path.getsize(path)) < promised_size(path):
             raise InputError(
@@ -114,7 +114,7 @@ def _survey(
             above = [ds for name, ds in groups.items() if f"{group}/".startswith(f"{name}/")]
             near = _coordinates([groups["/"], *above], seen)
             found += _variables(
-                Piece(path, group, "", (), is_bare=is_bare), file, own, near, several
+                FileSegment(path, group, "", (), is_bare=is_bare), file, own, near, several
             )
     return found
 
@@ -138,8 +138,8 @@ def _coordinates(groups: Sequence[Any], seen: dict[str, GridCoordinate]) -> dict
 
 
 def _variables(
-    place: Piece, file: str, dataset: Any, near: dict[str, GridCoordinate], several: bool
-) -> Iterator[tuple[str, Found]]:
+    place: FileSegment, file: str, dataset: Any, near: dict[str, GridCoordinate], several: bool
+) -> Iterator[tuple[str, FileVariable]]:
     along = _joining_dimension(dataset, near)
     stamp: tuple[str, ...] = ()
     if several and along in near and not near[along].dims:  # the file holds one time
@@ -159,7 +159,7 @@ def _variables(
         masking = None if follows else masking_of(name, dtype, variable.attrs, variable.encoding)
         yield (
             f"{place.group}/{name}".lstrip("/"),
-            Found(
+            FileVariable(
                 file,
                 replace(place, name=name, shape=shape, masking=masking),
                 dims,
@@ -188,7 +188,7 @@ def _joining_dimension(dataset: Any, near: Mapping[str, GridCoordinate]) -> str:
     return str(choices[0]) if choices else ""
 
 
-def _in_order(name: str, found: list[Found]) -> list[Found]:
+def _in_order(name: str, found: list[FileVariable]) -> list[FileVariable]:
     """Put a variable's pieces in the order of their times, and refuse those that don't join.
 
     Of a variable that does not run along time, such as a mask, the first file's serves.
@@ -210,7 +210,7 @@ def _in_order(name: str, found: list[Found]) -> list[Found]:
     return found
 
 
-def _require_alike(name: str, first: Found, other: Found, dim: str) -> None:
+def _require_alike(name: str, first: FileVariable, other: FileVariable, dim: str) -> None:
     both = f"{first.file} and {other.file} cannot be joined along {dim!r}"
     if first.dims != other.dims or first.sizes | {dim: 0} != other.sizes | {dim: 0}:
         shapes = " and ".join(shown(tuple(each.sizes.items())) for each in (first, other))
@@ -231,7 +231,7 @@ def _require_alike(name: str, first: Found, other: Found, dim: str) -> None:
         raise InputError(f"{both}, for {name!r} holds numbers in only one; give it one type.")
 
 
-def _in_units_of(first: Found, other: Found, dim: str) -> Found:
+def _in_units_of(first: FileVariable, other: FileVariable, dim: str) -> FileVariable:
     """Count a file's times as the first file does; each may count from its own beginning."""
     ours, theirs = first.coordinates[dim], other.coordinates[dim]
     if (times := theirs.in_units_of(ours)) is None:
@@ -245,7 +245,7 @@ def _in_units_of(first: Found, other: Found, dim: str) -> Found:
     return replace(other, coordinates=other.coordinates | {dim: times})
 
 
-def _recounted(name: str, first: Found, other: Found) -> Found:
+def _recounted(name: str, first: FileVariable, other: FileVariable) -> FileVariable:
     """Count a variable of times, other than the one that the files are joined along, likewise."""
     steps = np.array([0.0, 86_400.0])
     ours, theirs = (GridCoordinate.of(("",), steps, each.attributes) for each in (first, other))
@@ -261,7 +261,7 @@ def _recounted(name: str, first: Found, other: Found) -> Found:
     return replace(other, piece=piece, dtype=np.dtype(np.float64))
 
 
-def _require_apart(name: str, found: Sequence[Found], dim: str) -> None:
+def _require_apart(name: str, found: Sequence[FileVariable], dim: str) -> None:
     for early, late in pairwise(found):
         ours, theirs = early.coordinates[dim], late.coordinates[dim]
         overlap = ours.is_time and ours.values.max() >= theirs.values.min()
@@ -272,7 +272,7 @@ def _require_apart(name: str, found: Sequence[Found], dim: str) -> None:
             )
 
 
-def _joined(found: Sequence[Found]) -> dict[str, GridCoordinate]:
+def _joined(found: Sequence[FileVariable]) -> dict[str, GridCoordinate]:
     """Return the coordinates that all the pieces of a variable have."""
     known, dim = dict(found[0].coordinates), found[0].along
     for key, own in found[0].coordinates.items():
@@ -310,7 +310,7 @@ def _shared_times(times: Mapping[str, GridCoordinate]) -> dict[str, range]:
     return spans
 
 
-def _cube(name: str, found: Sequence[Found], span: range | None, several: bool) -> Cube:
+def _cube(name: str, found: Sequence[FileVariable], span: range | None, several: bool) -> Cube:
     first, dim, known = found[0], found[0].along, _joined(found)
     axis = first.dims.index(dim) if dim else 0
     for key, own in known.items():
@@ -318,7 +318,9 @@ def _cube(name: str, found: Sequence[Found], span: range | None, several: bool) 
             known[key] = own._replace(values=own.values.take(span, own.dims.index(dim)))
     pieces = tuple(each.piece for each in found)
     span = span or range(sum(piece.shape[axis] for piece in pieces))
-    array = Joined(pieces, axis, span, np.result_type(*(f.dtype for f in found)), first.chunks)
+    array = JoinedVariable(
+        pieces, axis, span, np.result_type(*(f.dtype for f in found)), first.chunks
+    )
 
     def keys(dim: str) -> Array | None:
         return known[dim].values if dim in known and known[dim].dims == (dim,) else None

@@ -14,7 +14,7 @@ from typing import Any
 
 import click
 
-from typoclass.cli.analysis import Analysis, chosen
+from typoclass.cli.analysis_options import Analysis, chosen
 from typoclass.cli.spelling import is_given, options_of, respell, typed
 from typoclass.core.settings import Settings
 from typoclass.errors import InputError, suggestion
@@ -44,7 +44,7 @@ _TABLES = {"option": "{ shrinkage = 0.1 }", "reference": '{ region = "south" }'}
 
 
 @dataclass(frozen=True)
-class Step:
+class PipelineStep:
     """A command, with its options as keys, what it reads, and the one path that it writes."""
 
     command: click.Command
@@ -66,16 +66,16 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Pipeline:
     """The steps by name, in the order in which they run, and the folder that they write in."""
 
     folder: str
-    steps: dict[str, Step] = field(default_factory=dict)
+    steps: dict[str, PipelineStep] = field(default_factory=dict)
 
 
-def read_plan(
+def read_pipeline(
     file: str, changes: Sequence[str], folder: str | None, commands: Mapping[str, click.Command]
-) -> Plan:
+) -> Pipeline:
     """Return the checked plan of a file, after changes of the form TABLE.KEY=VALUE."""
     document = _load(file)
     for change in changes:
@@ -84,7 +84,7 @@ def read_plan(
         _check_outline(document, list(commands))
         base = os.path.dirname(file)
         default = _beside(base, document.get("output-dir", f"out/{Path(file).stem}"))
-        plan = Plan(folder or default)
+        plan = Pipeline(folder or default)
         if is_url(plan.folder):
             raise InputError("A pipeline writes to a local folder; give output-dir a path.")
         _add_steps(plan, document, base, commands)
@@ -157,7 +157,7 @@ def _data(base: str, named: str | list[str]) -> list[str]:
 
 
 def _add_steps(
-    plan: Plan, document: dict[str, Any], base: str, commands: Mapping[str, click.Command]
+    plan: Pipeline, document: dict[str, Any], base: str, commands: Mapping[str, click.Command]
 ) -> None:
     """Wire each step to the outputs of those before it."""
     tables = {name: dict(document[name]) for name in commands if name in document}
@@ -194,10 +194,10 @@ def _add_steps(
                 inputs = [result, *data]
         if isinstance(table.get("join"), str):
             inputs = [*inputs, *_data("", table["join"])]
-        plan.steps[name] = Step(command, table, arguments, inputs, output)
+        plan.steps[name] = PipelineStep(command, table, arguments, inputs, output)
 
 
-def _output(plan: Plan, name: str, table: dict[str, Any]) -> str:
+def _output(plan: Pipeline, name: str, table: dict[str, Any]) -> str:
     output = table.pop("output", OUTPUTS[name])
     plain = isinstance(output, str) and output == Path(output).name and output.strip(".") != ""
     _require(plain, f"{name}.output", "a file's name, with no folder", output)
@@ -210,7 +210,7 @@ def _wants_data(export: dict[str, Any]) -> bool:
     return bool(wanted)
 
 
-def _check_steps(plan: Plan) -> None:
+def _check_steps(plan: Pipeline) -> None:
     """Find now what a command would refuse without reading the data."""
     plan.steps["fit"].context()  # first, as [select] borrows its keys
     taken = {JOURNAL}

@@ -13,15 +13,15 @@ import pyarrow.compute as pc
 import zarr
 
 from typoclass.core.block import Array
-from typoclass.data.columns import COLUMNS
-from typoclass.data.numerals import flags, floats, gaps, holds, without
-from typoclass.data.spellings import BARE, MISSING
-from typoclass.data.stored import ROWS
+from typoclass.data.column import COLUMNS
 from typoclass.data.table import quoted
+from typoclass.data.zarr_tables import ROWS
+from typoclass.parsing.number_patterns import BARE, MISSING
+from typoclass.parsing.numerals import flags, floats, gaps, holds, without
 from typoclass.storage import stores
-from typoclass.tables.cells import Batch, by_type, simple
-from typoclass.tables.forms import EXACT
-from typoclass.tables.numerals import Notation, Written
+from typoclass.tables.batches import Batch, by_type, simple
+from typoclass.tables.converters import EXACT
+from typoclass.tables.notation import NotatedText, Notation
 
 CHUNK_BYTES = 2**21
 
@@ -98,7 +98,7 @@ class MatrixWriter:
 
     def _read(self, flat: Any, width: int) -> tuple[Array, Array]:
         """Return the rows by columns of numbers, and which of the columns are plain."""
-        notation = flat.type.notation if isinstance(flat.type, Written) else self.notation
+        notation = flat.type.notation if isinstance(flat.type, NotatedText) else self.notation
         odd_gaps = None
         if (values := simple(flat)) is None:
             numbers, faults = np.zeros(len(flat)), np.ones(len(flat), bool)

@@ -9,14 +9,14 @@ from typing import Any
 
 import pyarrow as pa
 
-from typoclass.data.numerals import Style, floats, holds, in_ascii, without
-from typoclass.data.spellings import MEASURE, MISSING, NO_NUMBER, NUMERAL, OTHER_MARK
-from typoclass.tables.dialect import ReadOptions
+from typoclass.parsing.number_patterns import MEASURE, MISSING, NO_NUMBER, NUMERAL, OTHER_MARK
+from typoclass.parsing.numerals import NumberStyle, floats, holds, in_ascii, without
+from typoclass.tables.read_options import ReadOptions
 
 __all__ = [
     "MISSING",
+    "NotatedText",
     "Notation",
-    "Written",
     "floats",
     "holds",
     "is_gap",
@@ -42,7 +42,7 @@ def is_gap(text: str) -> bool:
 
 
 @dataclass(frozen=True)
-class Notation(Style):
+class Notation(NumberStyle):
     """How one file writes numbers. `file` tells files apart, since each may have its own mark."""
 
     file: str = ""
@@ -64,7 +64,7 @@ def shown_marks(columns: Iterable[Sequence[str]]) -> set[str]:
     return shown
 
 
-class Written(pa.ExtensionType):  # type: ignore[misc]
+class NotatedText(pa.ExtensionType):  # type: ignore[misc]
     """The Arrow type of text that carries its file's notation."""
 
     def __init__(self, notation: Notation) -> None:
@@ -75,6 +75,6 @@ class Written(pa.ExtensionType):  # type: ignore[misc]
         return dumps(astuple(self.notation)).encode()
 
     @classmethod
-    def __arrow_ext_deserialize__(cls, storage_type: Any, serialized: bytes) -> "Written":
+    def __arrow_ext_deserialize__(cls, storage_type: Any, serialized: bytes) -> "NotatedText":
         decimal, likely, plain, missing, *more = loads(serialized)
         return cls(Notation(decimal, likely, plain, tuple(missing), *more))

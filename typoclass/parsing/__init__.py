@@ -1,0 +1,1 @@
+"""What raw values mean: numbers, categories, times or gaps. Files and arrays share these rules."""
