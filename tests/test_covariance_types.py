@@ -259,7 +259,7 @@ def test_the_command_line_fits_a_type_and_writes_densities(tmp_path, monkeypatch
         (TypologicalPCA(covariance_type="diagonal"), "did you mean 'diag'"),
         (TypologicalCCA(covariance_type="tied"), 'is a setting of `criterion="mixture"`'),
         (TypologicalCCA(criterion="mixture", covariance_type="diag"), "the sets are unrelated"),
-        (TypologicalPCA(covariance_type="tied", center=False), "leave `center` on"),
+        (TypologicalPCA(covariance_type="tied", center=False), "set `center=True`"),
     ],
 )
 def test_bad_types_are_named(model, words):

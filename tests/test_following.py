@@ -192,8 +192,8 @@ def test_the_tails_are_those_of_the_stream_and_not_of_its_last_rows():
         ({"half_life": "1h"}, {}, "number of rows from 1 up"),
         ({"max_clusters": 1}, {}, "from the 2 clusters"),
         ({"half_life": 9, "criterion": "likelihood"}, {}, 'needs `criterion="mixture"`'),
-        ({"max_clusters": 3}, {"groups": np.arange(40) // 2}, "drop `groups`"),
-        ({"max_clusters": 3, "keep_sample": False}, {}, "must hold some rows"),
+        ({"max_clusters": 3}, {"groups": np.arange(40) // 2}, "cannot be used with `groups`"),
+        ({"max_clusters": 3, "keep_sample": False}, {}, "needs recent rows"),
     ],
 )
 def test_wrong_settings_are_refused(options, beside, words):

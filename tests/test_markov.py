@@ -277,9 +277,9 @@ def test_the_command_line_predicts_reports_and_exports(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("options", "beside", "message"),
     [
-        ({}, {"groups": TRUTH}, "cannot go with `groups`"),
-        ({}, {"concomitant": TRUTH}, "cannot go with `concomitant`"),
-        ({}, {"sample_weight": TRUTH + 1}, "cannot go with weights"),
+        ({}, {"groups": TRUTH}, "cannot be used with `groups`"),
+        ({}, {"concomitant": TRUTH}, "cannot be used with `concomitant`"),
+        ({}, {"sample_weight": TRUTH + 1}, "cannot be used with weights"),
         ({}, {"sequence": TRUTH}, "returns to an earlier series"),
         ({"criterion": "likelihood"}, {}, "`markov` is a setting of"),
         ({"markov": False}, {"sequence": TRUTH}, "add `markov=True`"),

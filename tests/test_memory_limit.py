@@ -67,7 +67,9 @@ def test_very_many_categories_are_refused():
         TypologicalLDA(1, memory_limit=10**9).fit(x, np.arange(20_000) % 9000)
 
 
-@pytest.mark.parametrize(("limit", "words"), [("lots", "is no size"), ("50MB", "raise the limit")])
+@pytest.mark.parametrize(
+    ("limit", "words"), [("lots", "is not a size"), ("50MB", "raise the limit")]
+)
 def test_an_impossible_limit_is_named(limit, words):
     with pytest.raises(InputError, match=words):
         within(job(limit))

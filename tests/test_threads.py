@@ -13,7 +13,7 @@ from typoclass.core.moments import moments_by_label, pool
 from typoclass.core.settings import Settings
 from typoclass.core.variables import Variable, Variables
 from typoclass.datasets import planted
-from typoclass.engine.blocks import Held
+from typoclass.engine.blocks import InMemory
 from typoclass.engine.loop import settle
 from typoclass.engine.typology import Problem
 from typoclass.execution.threads import on_threads, spans
@@ -59,6 +59,6 @@ def test_spans_that_would_overdraw_a_cluster_still_settle_it_on_the_floor():
     moments = moments_by_label(block, labels, 2, variables.offsets)
     settings = Settings(2, 1, "likelihood", min_cluster_size=3000)
     typology = Problem.of(CCA(), settings, variables, pool(moments)).typology(moments)
-    rows = Held(block, labels, threads=2)
+    rows = InMemory(block, labels, threads=2)
     assert settle(rows, typology).objective < typology.objective
     assert np.bincount(rows.labels).tolist() == [47_000, 3000]

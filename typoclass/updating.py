@@ -14,9 +14,9 @@ from typoclass.core.variables import Variable, Variables
 from typoclass.data import Source
 from typoclass.data.reduced import ReducedSet
 from typoclass.data.row_times import Times
-from typoclass.engine.blocks import Held
+from typoclass.engine.blocks import InMemory
 from typoclass.engine.drift import Adapting, Follower, met
-from typoclass.engine.loop import at_rest, settle
+from typoclass.engine.loop import run_soft_passes, settle
 from typoclass.engine.mixture_starts import MAX_STEPS
 from typoclass.engine.run import Earlier
 from typoclass.engine.trimming import outlier_tally
@@ -190,7 +190,7 @@ def _take_in(result: Result, block: Block) -> tuple[Result, Array, float]:
     problem = Problem.of(result.model, result.settings, variables, pool(moments))
     typology = problem.typology(moments)
     if k > 1 and not isinstance(result.model, CellModel):  # a cell's rows stay together
-        rows = Held(block, np.maximum(labels, EXCLUDED))
+        rows = InMemory(block, np.maximum(labels, EXCLUDED))
         typology = settle(rows, typology)
         labels = np.where(labels < 0, labels, rows.labels)
     trimmed = None if result.trimmed is None else result.trimmed + outlier_tally(block, labels, k)
@@ -201,7 +201,7 @@ def _take_in(result: Result, block: Block) -> tuple[Result, Array, float]:
 def _continued(mixture: Mixture, earlier: Statistics, block: Block) -> EM:
     """Run EM on the block, beside earlier rows with the memberships that they had."""
     mixture = met(mixture, earlier, block)
-    return at_rest(Held(block), EM.beside(mixture, earlier, AT_REST), MAX_STEPS)
+    return run_soft_passes(InMemory(block), EM.beside(mixture, earlier, AT_REST), MAX_STEPS)
 
 
 def _share_out(result: Result, block: Block) -> tuple[Result, Array, float]:

@@ -43,8 +43,8 @@ def parsed(text: str, is_column: Callable[[str], bool]) -> Formula | None:
 
     A name that is no column stays in the formula, for the caller to complain of.
     """
-    found = _read(text, is_column) if len(text) <= LONGEST and {*text} & {*"(^*/"} else None
-    return found if isinstance(found, Formula) and found.names else None
+    formula = _read(text, is_column) if len(text) <= LONGEST and {*text} & {*"(^*/"} else None
+    return formula if isinstance(formula, Formula) and formula.names else None
 
 
 def _read(text: str, is_column: Callable[[str], bool]) -> Formula | float | str:
@@ -67,7 +67,7 @@ def _read(text: str, is_column: Callable[[str], bool]) -> Formula | float | str:
             return Formula(call[1], (_read(call[2], is_column),))
         if is_column(call[2].strip()):
             known = ", ".join(FUNCTIONS)
-            raise InputError(f"{text!r} has the unknown function {call[1]!r}; there are {known}.")
+            raise InputError(f"{text!r} has the unknown function {call[1]!r}; use one of {known}.")
     return text
 
 

@@ -178,12 +178,12 @@ def moments_of_members(
     peak = np.concatenate([scatter.diagonal(axis1=1, axis2=2), counts], axis=1)
     arrays = (mean, scatter, counts, sums, pairs, peak)
 
-    def own(i: int) -> Moments:
+    def of_cluster(i: int) -> Moments:
         return Moments(int(size[i]), float(weight[i]), *(array[i] for array in arrays))
 
     # The empty ones are one object, which a worker then sends once.
-    empty = own(int(size.argmin()))
-    return [own(i) if rows else empty for i, rows in enumerate(size.tolist())]
+    empty = of_cluster(int(size.argmin()))
+    return [of_cluster(i) if rows else empty for i, rows in enumerate(size.tolist())]
 
 
 @kernel
@@ -219,9 +219,9 @@ def _scatter(
             for j in range(d if size[i] <= TILE else 0):
                 first[i, j] = values[held[i, 0], j]
             masses[i, count:] = 0.0
-            own = masses[i].reshape(STRIPS, LANES)[: -(-count // LANES)]
-            more = _centred(tile, values, held[i, :count], own, first[i], gap)
-            add_products(tile, len(own), scatter[i])
+            strip_masses = masses[i].reshape(STRIPS, LANES)[: -(-count // LANES)]
+            more = _centred(tile, values, held[i, :count], strip_masses, first[i], gap)
+            add_products(tile, len(strip_masses), scatter[i])
             share = more / (weight[i] + more) if more else 0.0
             for j in range(d):
                 gap[j] -= mean[i, j]

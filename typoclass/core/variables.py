@@ -103,15 +103,15 @@ class Variables:
         numbers, categories = 0, len(self.numeric)
         positions = []
         for members in self.sets:
-            own: list[int] = []
+            features: list[int] = []
             for variable in members:
                 if variable.categories is None:
-                    own.append(numbers)
+                    features.append(numbers)
                     numbers += 1
                 else:
-                    own.extend(range(categories, categories + len(variable.categories)))
+                    features.extend(range(categories, categories + len(variable.categories)))
                     categories += len(variable.categories)
-            positions.append(np.array(own, dtype=np.intp))
+            positions.append(np.array(features, dtype=np.intp))
         return tuple(positions)
 
     @cached_property

@@ -29,10 +29,10 @@ class CellRule:
         """
         tables = np.array([counts_of(fit.moments, fit.study.variables) for fit in fits])
         rows, columns = tables.sum(axis=2, keepdims=True), tables.sum(axis=1, keepdims=True)
-        claims = rows + columns
+        affinity = rows + columns
         for better in (rows / rows.sum(axis=1, keepdims=True) * columns, tables):
-            claims = np.where(better.any(axis=0), better, claims)
-        return cls(claims.argmax(axis=0), costs)
+            affinity = np.where(better.any(axis=0), better, affinity)
+        return cls(affinity.argmax(axis=0), costs)
 
     def reallocate(
         self,

@@ -280,10 +280,10 @@ def transfer(
     to_errors, to_signals = np.zeros((k, n_terms)), np.zeros((k, n_terms))
     for t in range(len(forms)):
         row, c, w = positions[t], classes[t], weights[t]
-        own = labels[row]
+        current = labels[row]
         best, least, second, leaving = 0, np.inf, np.inf, 0.0
         for i in range(k):
-            signed = -w if i == own else w
+            signed = -w if i == current else w
             on_errors = leverage(class_mass[i, c], signed, floating)
             on_signals = leverage(mass[i], signed, floating)
             change = 0.0
@@ -302,23 +302,23 @@ def transfer(
                     change += (e2 * signal - error_squares[i, j] * xi2) / (signal * (signal + xi2))
                 elif signal > 0:
                     change = np.inf  # the row carries all of its cluster's variance
-            if i == own:
+            if i == current:
                 leaving = change
             elif change < least:
                 best, least, second = i, change, least
             elif change < second:
                 second = change
 
-        if own < 0:
+        if current < 0:
             labels[row], margins[row] = best, (second - least) * unit / w
             continue
         gain = -(least + leaving) * unit / w
         margins[row] = abs(gain)
-        if gain <= least_gain or rows[own] <= floor_rows or mass[own] - w < floor_mass:
+        if gain <= least_gain or rows[current] <= floor_rows or mass[current] - w < floor_mass:
             continue
         labels[row] = best
         for side in range(2):
-            i, signed = (best if side else own), (w if side else -w)
+            i, signed = (best if side else current), (w if side else -w)
             rows[i] += 1 if side else -1
             mass[i] += signed
             class_mass[i, c] = max(class_mass[i, c] + signed, 0.0)

@@ -101,14 +101,14 @@ def _choose(
             elif costs[i, t] < second:
                 second = costs[i, t]
         margins[row] = second - least if least < np.inf else 0.0
-        own = labels[row]
-        if own < 0:
+        current = labels[row]
+        if current < 0:
             labels[row] = best
-        elif costs[own, t] - least > least_gain:
+        elif costs[current, t] - least > least_gain:
             w = weights[row] if len(weights) else 1.0
-            if spare_rows[own] >= 1 and spare_mass[own] >= w:
-                labels[row], margins[row] = best, costs[own, t] - least
-                spare_rows[own] -= 1
+            if spare_rows[current] >= 1 and spare_mass[current] >= w:
+                labels[row], margins[row] = best, costs[current, t] - least
+                spare_rows[current] -= 1
                 spare_rows[best] += 1
-                spare_mass[own] -= w
+                spare_mass[current] -= w
                 spare_mass[best] += w

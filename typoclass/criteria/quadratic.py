@@ -194,9 +194,9 @@ def soften(
         size = min(lanes, n_rows - start)
         store(scratch, k, zero)
         for i in range(k + 1):
-            own = (costs[i] if i < k else weights)[start : start + size]
+            source = (costs[i] if i < k else weights)[start : start + size]
             for lane in range(size):
-                scratch[i, lane] = own[lane]
+                scratch[i, lane] = source[lane]
         least, odds = load(scratch, 0), zero
         for i in range(1, k):
             least = if_less(load(scratch, i), least, load(scratch, i), least)

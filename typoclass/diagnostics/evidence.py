@@ -22,9 +22,9 @@ from typoclass.diagnostics.cycles import is_sorted
 from typoclass.diagnostics.neighbours import Autocorrelation, autocorrelation
 from typoclass.diagnostics.population import one_population, whitened
 from typoclass.diagnostics.thresholds import are_levels, thresholded
-from typoclass.engine.blocks import Held
+from typoclass.engine.blocks import InMemory
 from typoclass.engine.local_optima import adjusted_rand
-from typoclass.engine.mixture_starts import MAX_STEPS, MixtureStart, PooledFit, climb
+from typoclass.engine.mixture_starts import MAX_STEPS, MixtureStart, PooledFit, run_em
 from typoclass.engine.sample import Sample
 from typoclass.mixture import Layout, Mixture, MixtureComponents
 from typoclass.mixture.factory import components_of, one_cluster
@@ -158,7 +158,7 @@ class Evidence:
         block, first = self.sample.block, self.mixture_of(labels)
         judged = fit = refit(first, block)
         if adjusted_rand(labels, labels_of(fit.mixture, block), block.row_weights()) < SAME:
-            judged = climb(first, Held(block), 1)  # other clusters are no credit to these
+            judged = run_em(first, InMemory(block), 1)  # other clusters are no credit to these
         # If the rows' shape is behind the clusters, then those are the best start in its likeness.
         others = [refit(fit.mixture, each) for each in self.populations]
         gains = list(map(_gain, self._alone_in_populations, others))
@@ -321,7 +321,7 @@ def _by_scores(one: MixtureComponents, block: Block, completed: Block, scores: F
 
 
 def refit(mixture: Mixture, block: Block) -> MixtureStart:
-    return climb(mixture, Held(block), MAX_STEPS, SMALL_GAIN)
+    return run_em(mixture, InMemory(block), MAX_STEPS, SMALL_GAIN)
 
 
 def _gain(alone: MixtureStart, several: MixtureStart) -> float:

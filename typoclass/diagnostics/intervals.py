@@ -18,9 +18,9 @@ from typoclass.core.block import Array, Block, Floats
 from typoclass.core.linalg import part_of
 from typoclass.core.moments import Moments, moments_by_label, pool
 from typoclass.diagnostics.evidence import effective_size
-from typoclass.engine.blocks import Held
+from typoclass.engine.blocks import InMemory
 from typoclass.engine.loop import settle
-from typoclass.engine.mixture_starts import climb
+from typoclass.engine.mixture_starts import run_em
 from typoclass.engine.sample import PIECE_ROWS, RUN_ROWS, Sample
 from typoclass.engine.typology import Problem
 from typoclass.errors import InputError
@@ -222,7 +222,7 @@ def _problem(result: Result, moments: Sequence[Moments]) -> Problem:
 def _refit_mixture(result: Result, sample: Sample) -> Sequence[Moments] | None:
     assert result.mixture is not None
     tolerance = AT_REST / len(sample.block)
-    best = climb(result.mixture, Held(sample.block), MOST_STEPS, tolerance, adapt=False)
+    best = run_em(result.mixture, InMemory(sample.block), MOST_STEPS, tolerance, adapt=False)
     moments = best.mixture.moments(best.mixture.gather(sample.block, full=True))
     return (
         moments
@@ -239,7 +239,7 @@ def _refit_partition(result: Result, sample: Sample) -> Sequence[Moments] | None
     problem = _problem(result, moments)
     if min(each.rows for each in moments) < problem.floor.rows:
         return None
-    return settle(Held(sample.block, sample.labels), problem.typology(moments)).moments
+    return settle(InMemory(sample.block, sample.labels), problem.typology(moments)).moments
 
 
 def _refit_counts(

@@ -45,7 +45,7 @@ class Trial:
         if job.settings.soft:
             best = start_mixture(job.model, job.settings, job.source.variables, sample)
             labels = partial(labels_of, best.mixture)
-            return cls(job, sample, best.objective, best.starved, labels, best)
+            return cls(job, sample, best.objective, best.degenerate, labels, best)
         pooled = moments_of(sample.block, job.source.variables.offsets)
         found = start(job.problem(pooled, sample.fraction), sample, persist=persist).typology
 

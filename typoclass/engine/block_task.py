@@ -70,7 +70,7 @@ def visit(
             near.append(Near(block.take(rows), start + rows, labels[rows], margins[rows]))
     if fresh or not np.array_equal(before, labels):
         slot = slot.write(labels)
-    outliers = {} if (own := getattr(change, "outliers", None)) is None else {b: own}
+    outliers = {} if (tally := getattr(change, "outliers", None)) is None else {b: tally}
     fingerprints = {b: fingerprint(block)} if fingerprint else {}
     return Proposal({b: slot}, change, near, [draw(block)] if draw else [], outliers, fingerprints)
 
@@ -84,8 +84,8 @@ def merged(proposals: Sequence[Proposal]) -> Proposal:
         reduce(add, (each.change for each in proposals)),
         [joined(near, np.inf, 1)] if near else [],
         [Draw.joined(draws)] if draws else [],
-        {b: own for each in proposals for b, own in each.outliers.items()},
-        {b: own for each in proposals for b, own in each.fingerprints.items()},
+        {b: value for each in proposals for b, value in each.outliers.items()},
+        {b: value for each in proposals for b, value in each.fingerprints.items()},
     )
 
 
@@ -98,7 +98,7 @@ def joined(parts: Sequence[Near], cut: float, threads: int | None) -> Near:
     """Copy the rows whose margin is under `cut`, once, and on threads if they are many."""
     kept = [np.flatnonzero(near.margins < cut) for near in parts]
     ends = np.cumsum([0, *map(len, kept)])
-    out = [np.empty((ends[-1] * bool(len(a)), *a.shape[1:]), a.dtype) for a in parts[0].arrays]
+    out = [np.empty((ends[-1] if len(a) else 0, *a.shape[1:]), a.dtype) for a in parts[0].arrays]
 
     def copy(i: int) -> None:
         for array, whole in zip(parts[i].arrays, out, strict=True):

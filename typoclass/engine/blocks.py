@@ -14,7 +14,7 @@ from typoclass.engine.block_task import Near, Proposal, cut_at, joined, merged, 
 from typoclass.engine.fingerprint import Fingerprint, fingerprinter
 from typoclass.engine.job import FitJob
 from typoclass.engine.label_slots import Amended, MemorySlot, Slot
-from typoclass.engine.sample import FEWEST_GROUPS, Reservoir, Sample, sample_size
+from typoclass.engine.sample import MIN_GROUPS, Reservoir, Sample, sample_size
 from typoclass.engine.trimming import Trimmed
 from typoclass.execution.runner import Event, waves
 from typoclass.execution.threads import on_threads, spans
@@ -102,12 +102,12 @@ class Blocks(ABC):
 
         def task_of(b: int) -> Callable[[Block], Proposal]:
             draw = reservoir.drawer(b) if reservoir and reservoir.lacks(b) else None
-            own = step[b] if isinstance(step, Mapping) else step
+            block_step = step[b] if isinstance(step, Mapping) else step
             if self.fence:
-                own = Trimmed(own, self.fence, by_position=own is not step)
+                block_step = Trimmed(block_step, self.fence, by_position=block_step is not step)
             place = b, int(self.bounds[b])
             return partial(
-                visit, own, self.slots[b], place, fresh, keep, draw, self._fingerprinter(b)
+                visit, block_step, self.slots[b], place, fresh, keep, draw, self._fingerprinter(b)
             )
 
         proposals: list[Proposal] = self._map(task_of, wave)
@@ -130,19 +130,19 @@ class Blocks(ABC):
             near = joined(self._near, cut_at(margins, self.capacity), self.threads)
             self._near = [near] if len(near.rows) else []
 
-    def boundary(self) -> "Held | None":
+    def boundary(self) -> "InMemory | None":
         """Return the rows nearest to moving, which the driver settles alone to save passes."""
         self.trim_boundary()
         if not self._near:
             return None
         (near,) = self._near
-        return Held(near.block, near.labels, self.threads)
+        return InMemory(near.block, near.labels, self.threads)
 
     def ready(self, step: Steps) -> tuple[Steps, int]:
         """Return a soft step that can be taken a block at a time, and the reads that this took."""
         return step, 0
 
-    def thinned(self) -> "Held | None":
+    def thinned(self) -> "InMemory | None":
         """Return a sample that can stand in for all rows between soft passes, if there is one."""
         return None
 
@@ -161,12 +161,12 @@ class Blocks(ABC):
         rows, latest = np.unique(rows, return_index=True)
         self._near, self._moves = [], []
         due = []
-        for b, (own, new) in enumerate(self._by_block(rows, labels[latest])):
-            if not len(own):
+        for b, (in_block, new) in enumerate(self._by_block(rows, labels[latest])):
+            if not len(in_block):
                 continue
             if not self.defers or isinstance(self.slots[b], Amended):  # only one pass's moves wait
                 due.append(b)
-            self.slots[b] = Amended(self.slots[b], own, new)
+            self.slots[b] = Amended(self.slots[b], in_block, new)
         self._amend(lambda b: cast(Amended, self.slots[b]).written, due)
         return len(rows)
 
@@ -180,7 +180,7 @@ class Blocks(ABC):
     def _by_block(self, rows: Array, labels: Array) -> list[tuple[Array, Array]]:
         cuts = np.searchsorted(rows, self.bounds[1:-1])
         trios = zip(np.split(rows, cuts), self.bounds, np.split(labels, cuts), strict=False)
-        return [(own - start, new) for own, start, new in trios]
+        return [(in_block - start, new) for in_block, start, new in trios]
 
 
 class Streamed(Blocks):
@@ -210,11 +210,11 @@ class Streamed(Blocks):
             )
         return Fingerprint.total(self.fingerprints[b] for b in blocks)
 
-    def thinned(self) -> "Held | None":
+    def thinned(self) -> "InMemory | None":
         assert self.reservoir is not None
         block, _, _, fraction, *_ = self.reservoir.sample()
-        few = block.groups.size and fraction < 1 and len(np.unique(block.groups)) < FEWEST_GROUPS
-        return Held(block, threads=self.threads) if len(block) and not few else None
+        few = block.groups.size and fraction < 1 and len(np.unique(block.groups)) < MIN_GROUPS
+        return InMemory(block, threads=self.threads) if len(block) and not few else None
 
     def sample(self) -> Sample:
         """Return a soft fit's sample of all the blocks, whether or not a pass has drawn it."""
@@ -248,7 +248,7 @@ class Streamed(Blocks):
             self.slots[b] = slot
 
 
-class Held(Blocks):
+class InMemory(Blocks):
     """Rows in the driver's memory, in spans that its threads share like the blocks of one wave."""
 
     patience = 0.2

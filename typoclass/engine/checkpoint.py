@@ -43,7 +43,17 @@ PROGRESS = {
 }
 
 
-EM_PROGRESS = ("tolerance", "objective", "safe", "refused", "at_rest", "reach", "gain", "failures")
+#: The same for `EM`.
+EM_PROGRESS = {
+    "tolerance": "tolerance",
+    "objective": "objective",
+    "safe": "safe",
+    "refused": "refused",
+    "converged": "at_rest",
+    "sample_steps": "reach",
+    "gain": "gain",
+    "failures": "failures",
+}
 
 
 class Stage(NamedTuple):
@@ -62,9 +72,9 @@ def write(job: FitJob, location: str, stage: Stage) -> None:
     arrays: dict[str, Any] = {}
     parts: dict[str, Any] = {"fence": blocks.fence}
     if isinstance(em := state.typology, EM):
-        parts |= {"best": em.best, "statistics": em.statistics, "ahead": em.ahead}
-        arrays["trail"] = np.array(em.trail)
-        header["em"] = {name: getattr(em, name) for name in EM_PROGRESS}
+        parts |= {"best": em.best, "statistics": em.statistics, "ahead": em.candidate}
+        arrays["trail"] = np.array(em.iterates)
+        header["em"] = {key: getattr(em, name) for name, key in EM_PROGRESS.items()}
     else:
         moments = [*state.typology.moments, state.typology.problem.study.pooled]
         arrays = {f.name: np.array([getattr(m, f.name) for m in moments]) for f in fields(Moments)}
@@ -138,8 +148,15 @@ def read(job: FitJob, location: str) -> Stage | None:
         best, statistics = parts["best"], parts["statistics"]
         blocks.fingerprints = require_same_statistics(job, location, best, statistics)
         trail = tuple(map(tuple, arrays.get("trail", ())))
+        stored = header["em"]  # an older checkpoint lacks some of the keys
+        progress = {name: stored[key] for name, key in EM_PROGRESS.items() if key in stored}
         typology = EM(
-            parts["ahead"], full=True, trail=trail, best=best, statistics=statistics, **header["em"]
+            parts["ahead"],
+            full=True,
+            iterates=trail,
+            best=best,
+            statistics=statistics,
+            **progress,
         )
     else:
         rows, weight, *others = (arrays[field.name] for field in fields(Moments))
@@ -169,9 +186,11 @@ def _parts(job: FitJob, header: Mapping[str, Any], arrays: Mapping[str, Array]) 
         return {name: from_form(form, arrays, *known) for name, form in header["parts"].items()}
     parts: dict[str, Any] = {}
     for name in ("fence", "ahead", "best"):
-        own = {key.partition("/")[2]: a for key, a in arrays.items() if key.startswith(f"{name}/")}
-        if own:
-            parts[name], parts["statistics"] = migrated(own, *known)
+        stored = {
+            key.partition("/")[2]: a for key, a in arrays.items() if key.startswith(f"{name}/")
+        }
+        if stored:
+            parts[name], parts["statistics"] = migrated(stored, *known)
     return parts
 
 
@@ -227,13 +246,13 @@ def require_same_data(
     labels_of: Callable[[int], Callable[[], Array]],
 ) -> dict[int, Fingerprint]:
     """Check that the stored labels give the stored moments, and return the blocks' fingerprints."""
-    found, count = job.no_moments(), partial(_count, len(moments), job.source.variables.offsets)
+    totals, count = job.no_moments(), partial(_count, len(moments), job.source.variables.offsets)
     fingerprints: dict[int, Fingerprint] = {}
-    for own in _read_once(job, lambda b: partial(count, labels_of(b)), fingerprints):
-        if own is None:
+    for counted in _read_once(job, lambda b: partial(count, labels_of(b)), fingerprints):
+        if counted is None:
             raise another_fit(location, "other rows have missing values now")
-        found = [a + b for a, b in zip(found, own, strict=True)]
-    for before, now in zip(moments, found, strict=True):
+        totals = [a + b for a, b in zip(totals, counted, strict=True)]
+    for before, now in zip(moments, totals, strict=True):
         if name := next(_changed(job, before, now), None):
             raise another_fit(location, f"the data has changed, in {name}")
     return fingerprints
@@ -274,8 +293,10 @@ def _read_once(
     def both(b: int) -> Callable[[Block], list[Any]]:
         return partial(_each_of, [task_of(b), fingerprinter(job, b)])
 
-    for b, (outcome, own) in job.runner.map_blocks(both, job.waves("Checking data"), job.source):
-        fingerprints[b] = own
+    for b, (outcome, fingerprint) in job.runner.map_blocks(
+        both, job.waves("Checking data"), job.source
+    ):
+        fingerprints[b] = fingerprint
         yield outcome
 
 

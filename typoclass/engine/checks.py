@@ -23,9 +23,9 @@ from typoclass.reduction.all_components import is_wide
 #: A suggested `reduce` leaves this many times the rows that the clusters need.
 AMPLE = 2
 #: So many categories take gigabytes, and are refused unless each has so many rows on average.
-MANY_CATEGORIES, ROWS_A_CATEGORY = 5000, 100
+MANY_CATEGORIES, ROWS_PER_CATEGORY = 5000, 100
 #: An item may have so many answers; with fewer than two rows for each, only the second number.
-MOST_ANSWERS, FEW_ANSWERS = 1000, 12
+MAX_ANSWERS, FEW_ANSWERS = 1000, 12
 
 
 def checked(job: FitJob) -> FitJob:
@@ -48,28 +48,29 @@ def checked(job: FitJob) -> FitJob:
     if (option := model.form.needs_mixture) and not settings.soft:
         raise InputError(f'`{option}` needs `criterion="mixture"`, not {settings.criterion!r}.')
     if settings.criterion not in criteria_of(model):
+        why = ", which needs a density" if CRITERIA[settings.criterion].needs_density else ""
         raise InputError(
-            f"The model {model.name!r} has no criterion {settings.criterion!r}"
-            + ", which needs a density" * CRITERIA[settings.criterion].needs_density
-            + f"; use {' or '.join(map(repr, criteria_of(model)))}."
+            f"The model {model.name!r} has no criterion {settings.criterion!r}{why}; "
+            f"use {' or '.join(map(repr, criteria_of(model)))}."
         )
     if variables.context.bears_on_labels and not settings.soft:
         name = "`concomitant`" if variables.context.groups is None else "`groups`"
         raise InputError(f'{name} needs `criterion="mixture"`, not {settings.criterion!r}.')
-    modelled = {each.name for own in variables.sets[model.regresses :] for each in own}
+    modelled = {each.name for members in variables.sets[model.regresses :] for each in members}
     for name in (each.name for each in variables.context.concomitants if each.name in modelled):
         raise InputError(
-            f"Column {name!r} is among those that the clusters describe, so their shares cannot "
-            "depend on it too; take it out of `concomitant`."
+            f"Column {name!r} is among those that the clusters describe, so it cannot also "
+            "predict their membership; take it out of `concomitant`."
         )
     if settings.trim is True and not variables.numeric:
         raise InputError(
-            "`trim` finds outliers among numbers, and these columns are all categories."
+            "`trim` finds outliers among numbers, and these columns are all categories; "
+            "leave it out."
         )
     if (settings.soft or settings.trims) and is_wide(model, job.source):
         raise InputError(
-            "With more columns than rows, no row can be told for an outlier or have its gaps "
-            'filled; use `criterion="likelihood"`, without `trim`.'
+            "Outlier detection and the filling of missing values need more rows than columns; "
+            'use `criterion="likelihood"`, without `trim`.'
         )
     kinds = ["auto", *SEEDS]
     if settings.init not in [*kinds, *GIVEN]:
@@ -84,7 +85,10 @@ def checked(job: FitJob) -> FitJob:
         )
     most = model.max_components(variables)
     if most < 1:
-        raise InputError("A set has a single category (one class), so there is nothing to relate.")
+        raise InputError(
+            "A set has a single category (one class), so there is nothing to relate; give data "
+            "with at least two."
+        )
     if (settings.n_components or 1) > most:
         raise InputError(
             f"These columns give at most {most} {'axis' if most == 1 else 'axes'}, "
@@ -111,18 +115,18 @@ def in_time(job: FitJob) -> FitJob:
             "in `row_dims`."
         )
     clashes = {
-        "`groups`: a group's rows keep one cluster; for many series use `sequence`": context.groups,
-        "`concomitant`: the transitions depend on no column": context.concomitants,
-        "weights: each row is one step": source.weighted,
+        "`groups`, which keep one cluster each; name series with `sequence`": context.groups,
+        "`concomitant`, since transitions depend on no column; leave it out": context.concomitants,
+        "weights, since each row is one step in time; leave them out": source.weighted,
     }
     for reason in (reason for reason, is_given in clashes.items() if is_given):
-        raise InputError(f"`markov` cannot go with {reason}.")
+        raise InputError(f"`markov` cannot be used with {reason}.")
     return job if context.in_time else replace(job, source=source.in_time())
 
 
 def _check_categories(variables: Variables, n_rows: int) -> None:
     for variable in variables.categorical:
-        if (n := len(variable.categories or ())) > max(MANY_CATEGORIES, n_rows / ROWS_A_CATEGORY):
+        if (n := len(variable.categories or ())) > max(MANY_CATEGORIES, n_rows / ROWS_PER_CATEGORY):
             raise InputError(
                 f"Column {variable.name!r} has {n:,} categories in {n_rows:,} rows, like an "
                 "identifier or a measure; leave it out, group its values, or use a model that "
@@ -132,7 +136,7 @@ def _check_categories(variables: Variables, n_rows: int) -> None:
 
 def _check_items(variables: Variables, n_rows: int) -> None:
     for variable in variables.categorical:
-        if (n := len(variable.categories or ())) > min(MOST_ANSWERS, max(n_rows / 2, FEW_ANSWERS)):
+        if (n := len(variable.categories or ())) > min(MAX_ANSWERS, max(n_rows / 2, FEW_ANSWERS)):
             raise InputError(
                 f"Column {variable.name!r} has {n:,} different answers in {n_rows:,} rows, like an "
                 "identifier; leave it out, or group its values."
@@ -141,7 +145,9 @@ def _check_items(variables: Variables, n_rows: int) -> None:
 
 def criteria_of(model: Model) -> tuple[str, ...]:
     """Return the model's criteria: one with a density has the mixture too."""
-    return tuple(dict.fromkeys((*model.criteria, *["mixture"] * ("likelihood" in model.criteria))))
+    if "likelihood" in model.criteria and "mixture" not in model.criteria:
+        return (*model.criteria, "mixture")
+    return tuple(model.criteria)
 
 
 def _has_class(variables: Variables) -> bool:
@@ -225,9 +231,9 @@ def as_partition(init: Any, n_rows: int, k: int) -> Array:
 def check_partition(job: FitJob, problem: Problem, moments: Sequence[Moments]) -> None:
     """Check a user's partition. Only a floor that the user set is held against it."""
     least = 0.0 if job.settings.min_cluster_size is None else problem.floor.weight
-    for i, own in enumerate(moments):
-        if own.rows < problem.floor.rows or own.weight < least:
+    for i, cluster in enumerate(moments):
+        if cluster.rows < problem.floor.rows or cluster.weight < least:
             raise InputError(
-                f"Cluster {i} of `init` has {own.rows:,} usable rows, and needs at least "
+                f"Cluster {i} of `init` has {cluster.rows:,} usable rows, and needs at least "
                 f"{max(problem.floor.rows, least):,.0f}; give it more or ask for fewer clusters."
             )

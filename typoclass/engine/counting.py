@@ -15,10 +15,10 @@ def n_units(job: FitJob) -> int:
     context, lowest = job.source.variables.context, np.empty(0, np.uint64)
     if not (context.groups or context.sequence):
         return 0
-    for _, own in job.runner.map_blocks(
+    for _, hashes in job.runner.map_blocks(
         lambda _: _lowest, job.waves("Counting groups"), job.source
     ):
-        lowest = np.union1d(lowest, own)[:KEPT]
+        lowest = np.union1d(lowest, hashes)[:KEPT]
     return len(lowest) if len(lowest) < KEPT else int(KEPT * 2.0**64 / float(lowest[-1]))
 
 

@@ -54,9 +54,14 @@ class Adapting:
             name = "half_life" if most is None else "max_clusters"
             raise InputError(f'`{name}` needs `criterion="mixture"`, not {settings.criterion!r}.')
         if most is not None and has_groups:
-            raise InputError("`max_clusters` looks for regimes among single rows; drop `groups`.")
+            raise InputError(
+                "`max_clusters` cannot be used with `groups`, since it finds new clusters among "
+                "single rows; leave one of them out."
+            )
         if most is not None and not keeps_rows:
-            raise InputError("`max_clusters` must hold some rows; leave `keep_sample` on.")
+            raise InputError(
+                "`max_clusters` needs recent rows to find new clusters; set `keep_sample=True`."
+            )
 
 
 class Follower:
@@ -100,8 +105,8 @@ class Follower:
         """Return the statistics of the whole stream, and the labels of this call's rows."""
         statistics, labels = self.recent.settled, self._labels
         if self.recent.n_pending:
-            pending, own = _gathered(self.mixture, self.recent.pending)
-            statistics, labels = statistics + pending, [*labels, own]
+            pending, pending_labels = _gathered(self.mixture, self.recent.pending)
+            statistics, labels = statistics + pending, [*labels, pending_labels]
         return statistics, np.concatenate(labels)[self._n_before - self._first :]
 
     def _refit(self) -> None:
@@ -168,7 +173,7 @@ def _gathered(mixture: Mixture, rows: Block) -> tuple[Statistics, Array]:
 
 def met(mixture: Mixture, earlier: Statistics, block: Block) -> Mixture:
     """A category that has had no rows has no mean yet, so its first ones would pass for noise."""
-    if not len(rows := mixture.components.unmet(earlier.components, block)):
+    if not len(rows := mixture.components.unseen_category_rows(earlier.components, block)):
         return mixture
     first = replace(mixture, noise=0.0).gather(block.take(rows))
     mixture = mixture.refitted(earlier + first, safe=True)

@@ -48,7 +48,7 @@ class Fingerprint(NamedTuple):
 def fingerprinter(job: FitJob, b: int) -> Callable[[Block], Fingerprint]:
     """Return the workers' part for block b."""
     source = job.source
-    columns = (column for own in (*source.sets, source.concomitants) for column in own)
+    columns = (column for members in (*source.sets, source.concomitants) for column in members)
     is_computed = "reducing" in job.call or any(isinstance(c, DerivedColumn) for c in columns)
     return partial(_of_block, is_computed, int(source.bounds[b]))
 

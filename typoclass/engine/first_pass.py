@@ -9,12 +9,12 @@ import numpy as np
 from typoclass.core.block import EXCLUDED, Array, Block
 from typoclass.core.moments import Moments, moments_of, pool
 from typoclass.criteria import Step, Transfers, changed
-from typoclass.engine.blocks import Held, Streamed
+from typoclass.engine.blocks import InMemory, Streamed
 from typoclass.engine.checks import check_partition, check_rows
 from typoclass.engine.loop import State, settle_boundary
-from typoclass.engine.mixture_starts import MAX_STEPS, climb
-from typoclass.engine.sample import Sample, rare_rows, sample_size, spread
-from typoclass.engine.size_floor import MAX_ROUNDS, give, no_partition, plan_gifts
+from typoclass.engine.mixture_starts import MAX_STEPS, run_em
+from typoclass.engine.sample import Sample, rare_rows, sample_size, spread_order
+from typoclass.engine.size_floor import MAX_ROUNDS, apply_transfers, no_partition, plan_transfers
 from typoclass.engine.starts import inside, start, start_mixture
 from typoclass.engine.typology import Typology
 from typoclass.errors import InputError
@@ -33,9 +33,9 @@ PLAIN = 2e-7
 PLAIN_IN_ALL = 1e-4
 #: And one generalised linear model, whose steps double its right digits, by less than this a row.
 EXACT = 1e-13
-#: From so many rows, a mixture may work on rows of single precision in that.
+#: From this many rows, a mixture may compute in float32 if the data is float32.
 MANY_ROWS = 1_000_000
-UNLABELLED = "`init` gives no cluster to some usable rows; label every one of them."
+UNLABELLED = "`init` leaves some usable rows without a cluster; label every one of them."
 
 
 def relabel_all(
@@ -124,7 +124,9 @@ def from_mixture(
         mixture = replace(mixture, components=mixture.components.for_many_rows())
     if len(drawn.block) > 2 * len(sample.block) and init is None:
         gain = CHANCE * mixture.n_parameters / len(drawn.block)
-        mixture = climb(mixture, Held(drawn.block, threads=threads), MAX_STEPS, gain, False).mixture
+        mixture = run_em(
+            mixture, InMemory(drawn.block, threads=threads), MAX_STEPS, gain, False
+        ).mixture
     return State(EM(mixture, max(tolerance, settings.tol), full=True), n_passes=reads)
 
 
@@ -134,7 +136,7 @@ def from_guide(
     """Assign every row by the guide's rule, or by `step`, and sharpen it as the rows come in."""
     job, n_rows = blocks.job, blocks.job.source.n_rows
     moments, learnt_from, read = job.no_moments(), guide.problem.study.pooled.rows, 0
-    for wave in job.waves(f"Pass {n_passes}", spread(len(blocks.slots)), growing=True):
+    for wave in job.waves(f"Pass {n_passes}", spread_order(len(blocks.slots)), growing=True):
         read += int(np.diff(blocks.bounds)[list(wave)].sum())
         proposals = blocks.reallocate(wave, step or guide.step(), fresh=True, among=read)
         for proposal in proposals:
@@ -164,11 +166,11 @@ def _filled(
 ) -> State[Typology]:
     """Spend passes on the clusters that the sample had above the floor and the whole has not."""
     problem = blocks.job.problem(pool(moments))
-    luck = np.random.default_rng(problem.settings.seed).random((MAX_ROUNDS, len(blocks.slots)))
+    roundings = np.random.default_rng(problem.settings.seed).random((MAX_ROUNDS, len(blocks.slots)))
     # Rounding up ends this in one pass, unless blocks are so small that it overdraws a donor.
-    luck[0] = 1 - 1e-9
-    for n, rounding in enumerate(luck, n_passes + 1):
-        plan = partial(give, plan_gifts(moments, problem.floor), guide.rule.costs)
+    roundings[0] = 1 - 1e-9
+    for n, rounding in enumerate(roundings, n_passes + 1):
+        plan = partial(apply_transfers, plan_transfers(moments, problem.floor), guide.rule.costs)
         relabel = [partial(plan, each) for each in rounding]
         moments = relabel_all(blocks, relabel.__getitem__, f"Pass {n}", moments)
         if problem.admits(moments):

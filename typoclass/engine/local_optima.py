@@ -10,11 +10,11 @@ from typoclass.criteria import decoded
 from typoclass.engine.mixture_starts import MixtureStart
 
 #: An optimum is a rival if the data is at least a twentieth as likely under it.
-NEAR = np.log(20)
+RIVAL_GAP = np.log(20)
 #: It is followed from the pilot to the sample if it is within so many times that there.
-HOPEFUL = 4.0
-#: It tells another story if the adjusted Rand index of the two is under this.
-UNLIKE = 0.8
+PILOT_GAP_FACTOR = 4.0
+#: It is a different clustering if the adjusted Rand index of the two is under this.
+MAX_RIVAL_AGREEMENT = 0.8
 
 
 class Starts(NamedTuple):
@@ -32,7 +32,7 @@ class Starts(NamedTuple):
     rival_agreement: float | None = None
 
 
-def behind(best: MixtureStart, other: MixtureStart) -> float:
+def log_likelihood_gap(best: MixtureStart, other: MixtureStart) -> float:
     """Return how much lower the other's log-likelihood is, with the prior's penalty."""
     n_rows = best.statistics.weight / best.mixture.weight_unit
     return (other.score - best.score) * n_rows / 2
@@ -41,10 +41,12 @@ def behind(best: MixtureStart, other: MixtureStart) -> float:
 def with_rival(starts: Starts, ranked: Sequence[MixtureStart], rows: Block) -> Starts:
     """Add the first of the optima after the best that is nearly as good, and unlike it."""
     best, *others = ranked
-    for other in (each for each in others if behind(best, each) < NEAR):
+    for other in (each for each in others if log_likelihood_gap(best, each) < RIVAL_GAP):
         ours, its = (decoded(each.mixture.assign(rows).labels)[0] for each in (best, other))
-        if (agreement := adjusted_rand(ours, its, rows.row_weights())) < UNLIKE:
-            return starts._replace(rival_gap=behind(best, other), rival_agreement=agreement)
+        if (agreement := adjusted_rand(ours, its, rows.row_weights())) < MAX_RIVAL_AGREEMENT:
+            return starts._replace(
+                rival_gap=log_likelihood_gap(best, other), rival_agreement=agreement
+            )
     return starts
 
 

@@ -7,14 +7,14 @@ from math import inf
 from typing import Any, Generic, TypeVar
 
 from typoclass.criteria import TIE, Step, Steps
-from typoclass.engine.blocks import Blocks, Held
+from typoclass.engine.blocks import Blocks, InMemory
 from typoclass.engine.typology import SoftTypology, Typology
 from typoclass.execution.runner import Event
 from typoclass.mixture import EM
 
 MAX_SWEEPS = 100
-#: The soft steps over which their pace is measured.
-PACE = 10
+#: The soft steps over which the rate of improvement is measured.
+RATE_WINDOW = 10
 
 T = TypeVar("T", bound=Typology | SoftTypology)
 S = TypeVar("S", bound=SoftTypology)
@@ -56,7 +56,7 @@ def dynamic_clusters(blocks: Blocks, state: State[T]) -> Iterator[State[T]]:
         yield state
 
 
-def settle(rows: Held, typology: Typology, patience: float = 0.0) -> Typology:
+def settle(rows: InMemory, typology: Typology, patience: float = 0.0) -> Typology:
     """Sweep rows in memory until none moves, or only `patience` times as many as at first.
 
     The rows must be among those that `typology` counts, under their labels.
@@ -69,16 +69,16 @@ def settle(rows: Held, typology: Typology, patience: float = 0.0) -> Typology:
     return typology
 
 
-def at_rest(rows: Held, typology: S, steps: int, rival: float = inf) -> S:
+def run_soft_passes(rows: InMemory, typology: S, steps: int, to_beat: float = inf) -> S:
     """Make soft passes over rows in memory, until they gain too little or `steps` are done.
 
-    Give up if, even at twice its late pace, the objective would not come down to a `rival`'s.
+    Stop early if the objective falls too slowly to reach `to_beat`, even at twice its recent rate.
     """
     for state in islice(dynamic_clusters(rows, State(typology)), steps):
         typology, history = state.typology, state.history
-        if len(history) > PACE:
-            pace = max(history[-1 - PACE] - history[-1], 0) / PACE
-            if history[-1] - 2 * pace * (steps - len(history)) > rival:
+        if len(history) > RATE_WINDOW:
+            rate = max(history[-1 - RATE_WINDOW] - history[-1], 0) / RATE_WINDOW
+            if history[-1] - 2 * rate * (steps - len(history)) > to_beat:
                 break
     return typology
 
@@ -174,7 +174,11 @@ class SoftPass:
         state, typology = self.state, self.state.typology.advanced(self.total)
         if typology.refused:
             self.blocks.slots = self.before
-        elif isinstance(typology, EM) and not typology.at_rest and (rows := self.blocks.thinned()):
-            typology = typology.guided(at_rest(rows, typology.on_some_rows(), typology.reach))
+        elif (
+            isinstance(typology, EM) and not typology.converged and (rows := self.blocks.thinned())
+        ):
+            typology = typology.jump_to(
+                run_soft_passes(rows, typology.on_sample(), typology.sample_steps)
+            )
         history = (*state.history, typology.objective)
-        return State(typology, history, state.n_passes + self.reads + 1, typology.at_rest)
+        return State(typology, history, state.n_passes + self.reads + 1, typology.converged)

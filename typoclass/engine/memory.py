@@ -62,23 +62,25 @@ def projected(job: FitJob) -> Need:
         gram = 8 * source.n_rows**2
         return Need(0, 48 * 10**6 + gram, job.settings.wave_size * gram, 12 * gram, 500 * d)
 
-    moments = 8 * (d * d + n_categories * d + (len(variables.categorical) > 1) * n_categories**2)
-    row_bytes = source.row_bytes + 8 * source.weighted
+    pairs = n_categories**2 if len(variables.categorical) > 1 else 0
+    moments = 8 * (d * d + n_categories * d + pairs)
+    row_bytes = source.row_bytes + (8 if source.weighted else 0)
     # A block is held as read and as assembled, beside a few numbers a row and the kernels' tiles.
     block = rows * (2 * row_bytes + 40) + 4 * k * moments + k * (4096 * d + 2**17)
     held = 0
     if k > 1 or job.settings.soft or job.settings.trims:
         held = 4 * min(sample_size(job), source.n_rows) * (row_bytes + 8 * k)
         held = max(held, 4 * min(job.boundary_bytes, source.n_rows * (row_bytes + EXTRA_BYTES)))
-    matrices = 8 * variables.n_features**2 * (8 + 2 * k + (k > 1) * 3 * k * job.settings.n_init)
+    of_starts = 3 * k * job.settings.n_init if k > 1 else 0
+    matrices = 8 * variables.n_features**2 * (8 + 2 * k + of_starts)
     if job.settings.soft or job.settings.trims:  # the seeds' mixtures, and the trails of two
         matrices += 8 * variables.n_features**2 * k * (80 + 15 * job.settings.n_init)
         block += 16 * (k + 15) * variables.n_features**2  # what gaps need
-        block += 8 * 4 * SLAB_VALUES + 8 * k * rows * (not job.settings.soft)
+        block += 8 * 4 * SLAB_VALUES + (0 if job.settings.soft else 8 * k * rows)
     if variables.context.bears_on_labels:  # each row's costs, and a wave's sums by group
         block += rows * 8 * 4 * (width := 2 * k + len(variables.context.terms) + 3)
-        held += wave * rows * 8 * width * bool(source.groups)
-    held += EDGE_BYTES * job.settings.markov
+        held += wave * rows * 8 * width if source.groups else 0
+    held += EDGE_BYTES if job.settings.markov else 0
     labels = 0 if source.lazy else 16 * source.n_rows
     chunks = 2 * source.chunk_bytes * source.lazy  # as stored, and decoded
     return Need(
@@ -108,7 +110,7 @@ def parse_limit(limit: int | str | None) -> int | None:
     except (ValueError, TypeError, AttributeError):
         size = 0
     if size <= 0:
-        raise InputError(f"The memory limit {limit!r} is no size; give one such as 1GB.")
+        raise InputError(f"The memory limit {limit!r} is not a size; give one such as 1GB.")
     return size
 
 

@@ -16,8 +16,8 @@ import numpy as np
 from typoclass.core.block import EXCLUDED, LABEL, Array, Block, Floats
 from typoclass.criteria import decoded
 from typoclass.engine import seeds
-from typoclass.engine.blocks import Held
-from typoclass.engine.loop import at_rest
+from typoclass.engine.blocks import InMemory
+from typoclass.engine.loop import run_soft_passes
 from typoclass.engine.multistart import Seed
 from typoclass.engine.typology import Problem
 from typoclass.errors import InputError
@@ -27,7 +27,7 @@ from typoclass.mixture import EM, Mixture, Statistics
 FIRST_STEPS, MAX_STEPS = 12, 80
 #: Steps end when one gains less than this in −2 log p a row.
 SMALL_GAIN = 2e-4
-#: From so many rows steps are dear, and a start is dropped if it improves too slowly to catch the
+#: From so many rows steps are costly, and a start is dropped if it improves too slowly to catch the
 #: best one.
 MANY_ROWS = 3000
 #: The seeds that a regression of so many rows tries first.
@@ -37,47 +37,47 @@ FEW_SEEDS = 4
 class MixtureStart(NamedTuple):
     """A mixture with its statistics and its objective.
 
-    It is `starved`, and ranks last, if a cluster is under the size floor or is mere noise.
+    It is `degenerate`, and ranks last, if a cluster is under the size floor or is mere noise.
     """
 
     mixture: Mixture
     statistics: Statistics
     objective: float
-    starved: bool = False
+    degenerate: bool = False
     kind: str = ""
     #: For the best of a search, its `local_optima.Starts`.
     starts: Any = None
 
     @property
     def score(self) -> float:
-        return self.objective + 1e6 * self.starved
+        return self.objective + 1e6 * self.degenerate
 
-    def judged(self, problem: Problem) -> "MixtureStart":
-        """Say whether it is starved."""
+    def with_degeneracy(self, problem: Problem) -> "MixtureStart":
+        """Return this start with `degenerate` set."""
         floor, mixture, statistics = problem.floor, self.mixture, self.statistics
         least = floor.weight * statistics.weight / problem.study.pooled.weight
         small = statistics.tally[:, 0].min() < floor.rows or statistics.sizes.min() < least
         is_noise = mixture.noise and mixture.components.holds_noise
-        return self._replace(starved=mixture.k > 1 and bool(small or is_noise))
+        return self._replace(degenerate=mixture.k > 1 and bool(small or is_noise))
 
 
-def climb(
+def run_em(
     mixture: Mixture,
-    rows: Held,
+    rows: InMemory,
     steps: int,
     tolerance: float = SMALL_GAIN,
     adapt: bool = True,
-    rival: float = np.inf,
+    to_beat: float = np.inf,
     precision: float = np.inf,
 ) -> MixtureStart:
     """Run EM on rows in memory."""
     em = EM(mixture, tolerance, adapt, precision=precision)
-    em = at_rest(rows, em, steps, rival) if mixture.components.is_sound() else em
+    em = run_soft_passes(rows, em, steps, to_beat) if mixture.components.is_sound() else em
     if em.best is None or em.statistics is None:
         if mixture.components.is_restricted:
             raise InputError(
-                "Some columns are so nearly fixed by the others, or by a constant, that the model "
-                "has no density for them; leave those out, and leave `center` on."
+                "Some columns are nearly constant or nearly collinear, so the model's covariance "
+                "is singular; leave those out, and keep `center=True`."
             )
         raise overflow()
     return MixtureStart(em.best, em.statistics, em.objective)
@@ -117,38 +117,42 @@ class PooledFit:
 
 
 @dataclass(frozen=True)
-class MixtureClimber:
+class MixtureOptimiser:
     """The `search`'s steps for a mixture."""
 
     small_gain: ClassVar[float] = SMALL_GAIN
 
     problem: Problem
-    cloud: PooledFit
+    pooled_fit: PooledFit
     rng: np.random.Generator
     threads: int | None = 1
 
     @property
     def pilot(self) -> Block:
-        return self.cloud.rows
+        return self.pooled_fit.rows
 
     def seeds(self, others: Sequence[Array] = ()) -> Iterator[Seed]:
         """`others` are further seeds, for the rows inside the fence."""
-        inside, k = self.cloud.inside, self.problem.study.n_clusters
-        for rows in [inside, np.ones_like(inside)][int(inside.all() and not others) :]:
-            own = [Seed(labels, "chance") for labels in others] if rows is inside else []
+        inside, k = self.pooled_fit.inside, self.problem.study.n_clusters
+        every = np.ones_like(inside)
+        subsets = [every] if inside.all() and not others else [inside, every]
+        for rows in subsets:
+            seeds_of_rows = [Seed(labels, "chance") for labels in others] if rows is inside else []
             if k == 1:
-                own.append(Seed(np.zeros(np.count_nonzero(rows), LABEL), "place"))
+                seeds_of_rows.append(Seed(np.zeros(np.count_nonzero(rows), LABEL), "place"))
             elif (rows is not inside or not inside.all()) and np.count_nonzero(rows) >= 2 * k:
-                own += self._seeds_of(self.cloud.completed.take(np.flatnonzero(rows)))
-            for some, kind in own:
+                seeds_of_rows += self._seeds_of(
+                    self.pooled_fit.completed.take(np.flatnonzero(rows))
+                )
+            for some, kind in seeds_of_rows:
                 labels = np.full(len(rows), EXCLUDED, LABEL)
                 labels[rows] = some
-                labels = self.cloud.one.prior.alike_within_units(labels, self.pilot)
-                yield Seed(seeds.with_enough(labels, k, min(2, len(labels) // k), self.rng), kind)
+                labels = self.pooled_fit.one.prior.same_within_units(labels, self.pilot)
+                yield Seed(seeds.with_min_size(labels, k, min(2, len(labels) // k), self.rng), kind)
 
     def _seeds_of(self, rows: Block) -> Iterator[Seed]:
         """Give `n_init` seeds by place and a third as many by chance, or the kind asked for."""
-        study, components, rng = self.problem.study, self.cloud.one.components, self.rng
+        study, components, rng = self.problem.study, self.pooled_fit.one.components, self.rng
         n_init, kind, k = self.problem.settings.n_init, self.problem.settings.init, study.n_clusters
         if kind in ("random", "neighbours"):
             yield from (Seed(seeds.SEEDS[kind](rows, study, rng), "place") for _ in range(n_init))
@@ -177,48 +181,48 @@ class MixtureClimber:
         for _ in range(0 if kind == "kmeans" else -(-n_init // 3)):
             yield Seed(seeds.random_partition(rows, study, rng), "chance")
 
-    def agreed(self, seeds: Sequence[Seed]) -> tuple[list[MixtureStart], int] | None:
-        """Lines have few optima on many clean rows, so one that unlike seeds reach will do."""
-        is_linear = self.cloud.one.components.layout.is_conditional
-        if not (is_linear and self._is_dear and self.cloud.inside.all()):
+    def consensus(self, seeds: Sequence[Seed]) -> tuple[list[MixtureStart], int] | None:
+        """Stop early if a few seeds agree: regressions on many clean rows have few optima."""
+        is_linear = self.pooled_fit.one.components.layout.is_conditional
+        if not (is_linear and self._has_many_rows and self.pooled_fit.inside.all()):
             return None
         few = seeds[:: max(len(seeds) // FEW_SEEDS, 1)][:FEW_SEEDS]
-        tried = on_threads([partial(self.set_out, each, MAX_STEPS) for each in few], self.threads)
+        tried = on_threads([partial(self.begin, each, MAX_STEPS) for each in few], self.threads)
         best = min(tried, key=lambda each: each.score)
         agreeing = sum(each.score < best.score + 5 * SMALL_GAIN for each in tried)
-        return ([best], agreeing) if agreeing >= FEW_SEEDS - 1 and not best.starved else None
+        return ([best], agreeing) if agreeing >= FEW_SEEDS - 1 and not best.degenerate else None
 
-    def set_out(self, seed: Seed, steps: int = FIRST_STEPS) -> MixtureStart:
-        first = self.cloud.started(seed.labels, self.problem.study.n_clusters)
+    def begin(self, seed: Seed, steps: int = FIRST_STEPS) -> MixtureStart:
+        first = self.pooled_fit.started(seed.labels, self.problem.study.n_clusters)
         begun = MixtureStart(first, None, np.inf, kind=seed.kind)  # type: ignore[arg-type]
-        return self.climbed(begun, steps) if first.components.is_sound() else begun
+        return self.finish(begun, steps) if first.components.is_sound() else begun
 
-    def go_on(self, chosen: Sequence[MixtureStart]) -> list[MixtureStart]:
-        rival = min(each.score for each in chosen) if self._is_dear else np.inf
-        return on_threads([partial(self.climbed, e, rival=rival) for e in chosen], self.threads)
+    def finish_all(self, chosen: Sequence[MixtureStart]) -> list[MixtureStart]:
+        to_beat = min(each.score for each in chosen) if self._has_many_rows else np.inf
+        return on_threads([partial(self.finish, e, to_beat=to_beat) for e in chosen], self.threads)
 
-    def climbed(
-        self, begun: MixtureStart, steps: int = MAX_STEPS, rival: float = np.inf
+    def finish(
+        self, begun: MixtureStart, steps: int = MAX_STEPS, to_beat: float = np.inf
     ) -> MixtureStart:
         if not begun.mixture.components.is_sound() and np.isinf(begun.objective):
             return begun
-        reached = climb(begun.mixture, Held(self.pilot), steps, rival=rival)
-        return reached.judged(self.problem)._replace(kind=begun.kind)
+        reached = run_em(begun.mixture, InMemory(self.pilot), steps, to_beat=to_beat)
+        return reached.with_degeneracy(self.problem)._replace(kind=begun.kind)
 
-    def again(self, start: MixtureStart, labels: Array) -> MixtureStart:
-        labels = seeds.with_enough(labels, self.problem.study.n_clusters, 2, self.rng)
-        return self.set_out(Seed(labels, start.kind), MAX_STEPS)
+    def restart(self, start: MixtureStart, labels: Array) -> MixtureStart:
+        labels = seeds.with_min_size(labels, self.problem.study.n_clusters, 2, self.rng)
+        return self.begin(Seed(labels, start.kind), MAX_STEPS)
 
     def costs(self, start: MixtureStart) -> tuple[Floats, Floats, Array]:
         labels, memberships = start.mixture.assign(self.pilot)
         costs = -2 * np.log(np.maximum(memberships.T, 1e-300))
         return costs, start.statistics.sizes, decoded(labels)[1]
 
-    def halves(self, start: MixtureStart, members: Array) -> Array:
+    def split(self, start: MixtureStart, members: Array) -> Array:
         if start.kind == "chance":
             return self.rng.integers(2, size=len(members))
-        rows = self.cloud.completed.take(members)
-        return seeds.lloyd(self.cloud.one.components.points(rows), 2, self.rng, rows.weights)
+        rows = self.pooled_fit.completed.take(members)
+        return seeds.lloyd(self.pooled_fit.one.components.points(rows), 2, self.rng, rows.weights)
 
     def under_model(self, finalists: Sequence[MixtureStart]) -> list[MixtureStart]:
         """Go on from each under the model's density, which can only fit its basin worse."""
@@ -226,10 +230,10 @@ class MixtureClimber:
         first, *others = (e._replace(mixture=e.mixture.under(model, study)) for e in finalists)
         if not first.mixture.components.is_restricted:
             return [first, *others]
-        first = self.climbed(first)
-        hopeful = [each for each in others if each.score < first.score or not self._is_dear]
-        return [first, *on_threads([partial(self.climbed, e) for e in hopeful], self.threads)]
+        first = self.finish(first)
+        promising = [each for each in others if each.score < first.score or not self._has_many_rows]
+        return [first, *on_threads([partial(self.finish, e) for e in promising], self.threads)]
 
     @property
-    def _is_dear(self) -> bool:
+    def _has_many_rows(self) -> bool:
         return len(self.pilot) >= MANY_ROWS

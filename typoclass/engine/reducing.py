@@ -56,11 +56,11 @@ def prepared(job: FitJob) -> FitJob:
         job = memory.within(checked(job))
         many = len(job.source.variables.numeric) > SLOW_COLUMNS and job.settings.n_clusters > 1
         if way := many and advice(job, lambda _: True):
-            job.warn(f"So wide a table is slow to cluster, and easy to overfit; you could {way}.")
+            job.warn(f"A table this wide is slow to cluster and easy to overfit; you could {way}.")
         return job
     if not job.settings.center or model.options().get("scale"):
         other = "`scale`" if job.settings.center else "`center=False`"
-        raise InputError(f"`reduce` centres the columns, so it cannot go with {other}.")
+        raise InputError(f"`reduce` centres the columns, so it cannot be used with {other}.")
     sizes, least = reducing.sizes(model, job.source.variables), job.settings.n_components or 1
     counts = {s: size if isinstance(size, int) else least for s, size in sizes.items()}
     job = replace(job, call={**job.call, "reducing": reducing.to_json()})
@@ -83,14 +83,16 @@ def reduced(job: FitJob, location: str | None, earlier: Variables | None = None)
             reader = SetReader(memory.for_reducing(job, source.sets[s], size), source.sets[s])
             if s in known:
                 if known[s] != sets[s]:
-                    raise InputError("The earlier fit has other columns; give those, in its order.")
+                    raise InputError(
+                        "The columns differ from the earlier fit's; give the same ones, in order."
+                    )
                 reduction, gaps = known[s].reduction, 0.0
                 origins[s], _ = _projected(reader, s, reduction, location)
             else:
                 reduction, origins[s], gaps = _reduce(job, reader, s, size, location)
-            sets[s] = own = ReducedSet.of(sets[s], reduction)
+            sets[s] = reduced_set = ReducedSet.of(sets[s], reduction)
             n_passes = max(n_passes, reader.n_passes)
-            notes += (*reader.notes, *notes_on_reduced(own, size, gaps))
+            notes += (*reader.notes, *notes_on_reduced(reduced_set, size, gaps))
     memory.release_freed()
     variables = replace(source.variables, sets=tuple(sets))
     return Reduced(on_coordinates(job, origins), variables, n_passes, tuple(notes))
@@ -157,8 +159,8 @@ def _projected(
 
     squares = np.zeros(shape[1])
     outcomes: Iterator[Any] = reader.run(task_of, len(bounds) - 1, 1)
-    for b, (own, values) in enumerate(outcomes):
-        squares += own
+    for b, (block_squares, values) in enumerate(outcomes):
+        squares += block_squares
         if values is not None:
             origin.array[bounds[b] : bounds[b + 1]] = values
     return origin, squares

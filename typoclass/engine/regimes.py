@@ -83,7 +83,7 @@ def new_regime(mixture: Mixture, recent: Recent, fewest_rows: int) -> Regime | N
     nearest, least = costs.argmin(axis=0), costs.min(axis=0)
     evidence, seed = max(
         (_surprise(np.flatnonzero(nearest == i), least) for i in np.unique(nearest)),
-        key=lambda found: found[0],
+        key=lambda pair: pair[0],
     )
     if evidence < WORTH_A_TRIAL or len(seed) < fewest_rows:
         return None
@@ -142,8 +142,8 @@ def _costs(mixture: Mixture, rows: Block) -> Floats:
 
 def _surprise(members: Array, costs: Floats) -> tuple[float, Array]:
     """Return the evidence that more of a cluster's rows are surprising, and the late such rows."""
-    own = costs[members]
-    marks = own > np.quantile(own, SURPRISING, method="lower")[:, None]
+    member_costs = costs[members]
+    marks = member_costs > np.quantile(member_costs, SURPRISING, method="lower")[:, None]
     change, marked = max(
         ((change_in(each, SOME_RISE), each) for each in marks), key=lambda pair: pair[0]
     )
@@ -154,12 +154,12 @@ def _seeded(
     mixture: Mixture, settled: Statistics, parent: int, rows: Block, seed: Array
 ) -> Mixture:
     """Add a copy of the parent, and move it to the seed's rows."""
-    k, own, earlier = mixture.k, rows.take(seed), with_empty_cluster(settled)
+    k, seed_rows, earlier = mixture.k, rows.take(seed), with_empty_cluster(settled)
     wider = mixture.take([*range(k), parent])
-    masses, components = np.zeros((k + 1, len(own))), wider.components
-    masses[-1] = own.row_weights()
+    masses, components = np.zeros((k + 1, len(seed_rows))), wider.components
+    masses[-1] = seed_rows.row_weights()
     for _ in range(SEED_STEPS):
-        sums = components.gather(own, masses, components.costs(own, False).work, False)
+        sums = components.gather(seed_rows, masses, components.costs(seed_rows, False).work, False)
         sums = (earlier.components + sums).times(1 / mixture.weight_unit)
         if not (components := components.refitted(sums, safe=True)).is_sound():
             break
@@ -173,11 +173,13 @@ def _fitted(mixture: Mixture, settled: Statistics, rows: Block) -> tuple[Mixture
 
     Returns the mixture, and the deviance of them all up to a constant.
     """
-    own = mixture.gather(rows)
+    statistics = mixture.gather(rows)
     for _ in range(STEPS):
-        both = replace(own, components=settled.components + own.components)
-        better = replace(mixture.refitted(both, safe=True), prior=mixture.prior.refitted(own.prior))
+        both = replace(statistics, components=settled.components + statistics.components)
+        better = replace(
+            mixture.refitted(both, safe=True), prior=mixture.prior.refitted(statistics.prior)
+        )
         if not better.components.is_sound():
             break
-        mixture, own = better, better.gather(rows)
-    return mixture, own.deviance + mixture.components.expected_cost(settled.components)
+        mixture, statistics = better, better.gather(rows)
+    return mixture, statistics.deviance + mixture.components.expected_cost(settled.components)

@@ -63,7 +63,7 @@ def _begin(job: FitJob, init: Init, location: str | None, checkpoints: bool) -> 
         or (init is None and settings.n_clusters > 1 and not by_cells_alone)
     ):
         size = sample_size(job) if job.source.groups else max(sample_size(job), reservoir.size)
-        drawn, reads = draw_sample(job, size, heir=reservoir)
+        drawn, reads = draw_sample(job, size, successor=reservoir)
         check_count(job, len(drawn.block))
         reads += job.series.reads if settings.markov else 0
         job.report(Event("Trying starts", 0, 1))

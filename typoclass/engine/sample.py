@@ -29,15 +29,15 @@ KEPT_ROWS, KEPT_VALUES = 5000, 1_000_000
 #: Blocks to draw from. Evenly spread, they meet every cluster of 2% or more in a sorted store.
 SAMPLE_BLOCKS = 50
 #: So many times the rows that are wanted are looked at first, if a gap rules a row out, and if not.
-SPARE = 4, 1.25
+OVERSAMPLING = 4, 1.25
 #: A sample of fewer groups than this is drawn again, with only some rows of each.
-FEWEST_GROUPS = 200
+MIN_GROUPS = 200
 #: The head of a sample has at most so many rows of a group, before it has more of any.
-ROWS_A_GROUP = 30
+ROWS_PER_GROUP = 30
 #: Rows in time are drawn in runs of so many. The head of a sample has a piece of each.
 RUN_ROWS, PIECE_ROWS = 512, 32
 #: The rows of a rare category for each cluster, and the most such rows in all.
-RARE_ROWS, MOST_RARE_ROWS = 10, 10_000
+RARE_ROWS, MAX_RARE_ROWS = 10, 10_000
 #: The rows whose values keep a block's running extremes.
 FOLDED = 256
 
@@ -82,8 +82,8 @@ class Sample(NamedTuple):
         limits, kept = np.full(len(block), limit), np.arange(len(block)) < size
         for members in _rare(block, np.arange(size), rare_rows):
             members = members[np.argsort(keys[members], kind="stable")]
-            own = keys[members[rare_rows]] if len(members) > rare_rows else np.inf
-            limits[members] = np.maximum(limits[members], own)
+            rare_limit = keys[members[rare_rows]] if len(members) > rare_rows else np.inf
+            limits[members] = np.maximum(limits[members], rare_limit)
             kept[members[:rare_rows]] = True
         rows = np.flatnonzero(kept)
         head = self.take(rows)
@@ -99,12 +99,12 @@ class Sample(NamedTuple):
         )
 
     def take(self, rows: Array) -> "Sample":
-        own = {
+        taken = {
             name: a[rows]
             for name in ("labels", "positions", "keys")
             if len(a := getattr(self, name))
         }
-        return self._replace(block=self.block.take(rows), **own)
+        return self._replace(block=self.block.take(rows), **taken)
 
 
 class Draw(NamedTuple):
@@ -144,7 +144,7 @@ class Reservoir:
         self.held: Draw | None = None
         self._drawn: set[int] = set()
 
-    def take_over(self, other: "Reservoir") -> None:
+    def inherit(self, other: "Reservoir") -> None:
         """Spare drawing again from the blocks that one of no smaller size has seen."""
         assert other.held is not None
         self._drawn = set(other._drawn)
@@ -208,18 +208,20 @@ class Reservoir:
 
 
 def draw_sample(
-    job: FitJob, size: int, thinning: float = 1.0, heir: Reservoir | None = None
+    job: FitJob, size: int, thinning: float = 1.0, successor: Reservoir | None = None
 ) -> tuple[Sample, int]:
     """Read blocks from across the source until there is a sample; count the reads of them all.
 
-    An `heir` is left the rows that it would have drawn from those blocks.
+    An `successor` is left the rows that it would have drawn from those blocks.
     """
     source, reads = job.source, 0
     # Unless few rows are usable, the lowest keys are known to lie under a cut.
-    likely = SPARE[job.settings.soft] * size / source.bounds[min(SAMPLE_BLOCKS, source.n_blocks)]
+    likely = (
+        OVERSAMPLING[job.settings.soft] * size / source.bounds[min(SAMPLE_BLOCKS, source.n_blocks)]
+    )
     for share in (1.0,) if source.groups or source.weighted or likely >= 1 else (likely, 1.0):
         reservoir, read = Reservoir(job, size, share, thinning), 0
-        for wave in job.waves("Sampling", spread(source.n_blocks), growing=True):
+        for wave in job.waves("Sampling", spread_order(source.n_blocks), growing=True):
             reservoir.add(d for _, d in job.runner.map_blocks(reservoir.drawer, [wave], source))
             read += len(wave)
             enough = reservoir.held and reservoir.held.usable > 2 * size and not source.groups
@@ -230,8 +232,8 @@ def draw_sample(
             break
     sample = reservoir.sample()
     if not source.groups:
-        if heir:
-            heir.take_over(reservoir)
+        if successor:
+            successor.inherit(reservoir)
         if job.settings.markov:
             order = np.argsort(sample.positions[:size] % RUN_ROWS // PIECE_ROWS, kind="stable")
             sample = sample.take(np.r_[order, len(order) : len(sample.block)])
@@ -239,10 +241,10 @@ def draw_sample(
     _, firsts, places = np.unique(
         sample.block.groups[:size], return_index=True, return_inverse=True
     )
-    if len(firsts) < FEWEST_GROUPS and len(places) == size:
-        sample, more = draw_sample(job, size, thinning * len(firsts) / FEWEST_GROUPS / 2)
+    if len(firsts) < MIN_GROUPS and len(places) == size:
+        sample, more = draw_sample(job, size, thinning * len(firsts) / MIN_GROUPS / 2)
         return sample, reads + more
-    order = np.argsort((np.arange(len(places)) - firsts[places]) // ROWS_A_GROUP, kind="stable")
+    order = np.argsort((np.arange(len(places)) - firsts[places]) // ROWS_PER_GROUP, kind="stable")
     return sample.take(np.r_[order, len(order) : len(sample.block)]), reads
 
 
@@ -265,10 +267,10 @@ def rare_rows(job: FitJob) -> int:
 
 
 def rare_rows_of(n_clusters: int, n_features: int) -> int:
-    return max(min(RARE_ROWS * n_clusters, MOST_RARE_ROWS // n_features), 1)
+    return max(min(RARE_ROWS * n_clusters, MAX_RARE_ROWS // n_features), 1)
 
 
-def spread(n_blocks: int) -> list[int]:
+def spread_order(n_blocks: int) -> list[int]:
     """Order the blocks so that every first few are spread evenly over the store."""
     golden = (np.sqrt(5) - 1) / 2
     return list(map(int, np.argsort(np.argsort(np.arange(n_blocks) * golden % 1))))
@@ -315,7 +317,7 @@ def _draw(
     usable *= len(rows) / len(seen) if len(seen) else 1
     rows = _with_rare(block, keys, _lowest(keys, rows, size + 1), rare_rows, is_usable)
     sums = len(weights), weights.sum(), weights @ weights, np.count_nonzero(weights % 1)
-    counted = len(block), usable, np.array(sums), _ends(block.values)
+    counted = len(block), usable, np.array(sums), _block_extremes(block.values)
     return Draw(block.take(rows), offset + rows, keys[rows], *counted)
 
 
@@ -379,7 +381,7 @@ def _mix(keys: Array, salt: np.uint64) -> None:
         keys[i] = (key ^ key >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
 
 
-def _ends(values: Array) -> Array:
+def _block_extremes(values: Array) -> Array:
     """Return the `extremes`, having folded all but the last rows onto the first, in one read."""
     if len(values) > 2 * FOLDED and values.size:
         low, high = values[:FOLDED].copy(), values[:FOLDED].copy()
@@ -392,6 +394,6 @@ def _ends(values: Array) -> Array:
 def _fold(values: Array, low: Array, high: Array) -> None:
     n = len(low)
     for start in range(n, len(values) - n, n):
-        own = values[start : start + n]
+        chunk = values[start : start + n]
         for j in range(n):
-            low[j], high[j] = np.fmin(low[j], own[j]), np.fmax(high[j], own[j])
+            low[j], high[j] = np.fmin(low[j], chunk[j]), np.fmax(high[j], chunk[j])

@@ -1,4 +1,4 @@
-"""First partitions of a few rows, from which the starts set out, and mends of those."""
+"""First partitions of a few rows, from which the starts begin."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -36,7 +36,7 @@ def k_means(block: Block, study: Study, rng: np.random.Generator, power: float =
     return lloyd(whitened(points, power) if power else points, study.n_clusters, rng, block.weights)
 
 
-def with_enough(labels: Array, k: int, least: int, rng: np.random.Generator) -> Array:
+def with_min_size(labels: Array, k: int, least: int, rng: np.random.Generator) -> Array:
     """Deal some rows out again, if a cluster has too few for a first fit."""
     if np.bincount(labels[labels >= 0], minlength=k).min() < least:
         labels[rng.permutation(len(labels))[: k * least]] = np.arange(k * least) % k
@@ -75,16 +75,18 @@ def by_residuals(
     others, each row goes to the nearest of k fits of a few rows.
     """
     design = np.column_stack([np.ones(len(x)), (x - x.mean(axis=0)) / (x.std(axis=0) + 1e-300)])
-    own = whitened(y - design @ np.linalg.lstsq(design, y)[0], 0)[:, -1]
+    residuals = whitened(y - design @ np.linalg.lstsq(design, y)[0], 0)[:, -1]
     # The direction of X along which the residuals fan out most.
-    fan = np.linalg.eigh((design.T * (own**2 - np.mean(own**2))) @ design).eigenvectors[:, -1]
-    for order in (own, np.abs(own), own * np.sign(design @ fan))[:count]:
+    fan = np.linalg.eigh((design.T * (residuals**2 - np.mean(residuals**2))) @ design).eigenvectors[
+        :, -1
+    ]
+    for order in (residuals, np.abs(residuals), residuals * np.sign(design @ fan))[:count]:
         yield (np.argsort(np.argsort(order, kind="stable")) * k // len(order)).astype(LABEL)
     few = min(2 * design.shape[1] - 1, len(x))
     for _ in range(count - 3):
         drawn = (rng.choice(len(x), few, replace=False) for _ in range(k))
-        misses = [y - design @ np.linalg.lstsq(design[rows], y[rows])[0] for rows in drawn]
-        yield np.square(misses).sum(axis=2).argmin(axis=0).astype(LABEL)
+        errors = [y - design @ np.linalg.lstsq(design[rows], y[rows])[0] for rows in drawn]
+        yield np.square(errors).sum(axis=2).argmin(axis=0).astype(LABEL)
 
 
 def by_windows(

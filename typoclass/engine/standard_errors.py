@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from typoclass.core.block import Floats
-from typoclass.engine.blocks import Held
+from typoclass.engine.blocks import InMemory
 from typoclass.engine.job import FitJob
-from typoclass.engine.mixture_starts import climb
+from typoclass.engine.mixture_starts import run_em
 from typoclass.engine.sample import Sample, hashed
 from typoclass.execution.threads import on_threads, spans
 from typoclass.mixture import Mixture, Statistics
@@ -47,10 +47,10 @@ def of_sample(
     mixture = (
         mixture.resolved([mixture.summary(block, False)]) if mixture.prior.links_rows else mixture
     )
-    scores, own = Scores(mixture, mixture.prior.keys), mixture.gather(block)
+    scores, sampled = Scores(mixture, mixture.prior.keys), mixture.gather(block)
     parts = on_threads([partial(scores, block[span]) for span in spans(len(block))], threads)
-    hessian, meat, _ = _total(scores, parts, own)
-    factor = statistics.prior.sizes.sum() / own.prior.sizes.sum()
+    hessian, meat, _ = _total(scores, parts, sampled)
+    factor = statistics.prior.sizes.sum() / sampled.prior.sizes.sum()
     if sample.fraction < 1 and sample.design_effect:  # the sample's weights are more even
         weights = block.row_weights()
         meat = meat * sample.design_effect * weights.mean() ** 2 / np.mean(weights**2)
@@ -65,9 +65,9 @@ def _total(
     totals, prior = list[Information](), scores.mixture.prior
 
     def sums() -> Iterator[GroupSums | None]:
-        for own, by_group in parts:
-            if own:
-                totals[:] = [own.plus(totals[0] if totals else None)]
+        for part, by_group in parts:
+            if part:
+                totals[:] = [part.plus(totals[0] if totals else None)]
             yield by_group
 
     if (by_group := GroupSums.total(sums())) and prior.keys is not None:
@@ -92,16 +92,16 @@ def of_logits(
 
     def followed(start: Mixture, step: Floats) -> tuple[Mixture, Statistics]:
         moved = replace(start, prior=start.prior.fixed_at(step.reshape(shape)))
-        return climb(moved, Held(block), MOST_STEPS, 1e-8, adapt=False)[:2]
+        return run_em(moved, InMemory(block), MOST_STEPS, 1e-8, adapt=False)[:2]
 
     def slope(start: Mixture, step: Floats) -> Floats:
-        reached, own = followed(start, step)
-        return reached.prior.gradient(own.prior)[1:].ravel()
+        reached, gathered = followed(start, step)
+        return reached.prior.gradient(gathered.prior)[1:].ravel()
 
     steps = NUDGE * np.eye(shape[0] * shape[1])[shape[1] :]
-    centre, own = followed(mixture, 0 * steps[0])
+    centre, gathered = followed(mixture, 0 * steps[0])
     slopes = on_threads([partial(slope, centre, step) for step in steps], threads)
-    hessian = (centre.prior.gradient(own.prior)[1:].ravel() - np.array(slopes)) / NUDGE
+    hessian = (centre.prior.gradient(gathered.prior)[1:].ravel() - np.array(slopes)) / NUDGE
     return np.asarray(
-        (hessian + hessian.T) / 2 * statistics.prior.sizes.sum() / own.prior.sizes.sum()
+        (hessian + hessian.T) / 2 * statistics.prior.sizes.sum() / gathered.prior.sizes.sum()
     )

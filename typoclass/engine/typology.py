@@ -167,9 +167,9 @@ class SoftTypology(Protocol):
         """Whether the last pass was for the worse, and so counts for nothing."""
 
     @property
-    def at_rest(self) -> bool: ...
+    def converged(self) -> bool: ...
 
     def step(self) -> Steps: ...
 
-    def advanced(self, found: Any) -> Self:
+    def advanced(self, statistics: Any) -> Self:
         """Take in a pass's statistics."""

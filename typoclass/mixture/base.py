@@ -1,4 +1,4 @@
-"""One side of the seam: the clusters' densities. See docs/architecture.md."""
+"""The interface of a mixture's component densities. See docs/architecture.md."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -157,7 +157,7 @@ class MixtureComponents(Part, ABC):
     def residuals(self, rows: Block, labels: Array) -> Floats:
         """Return complete rows' deviations from their clusters, each of variance about 1.
 
-        Far rows are told by these. There may be none.
+        Outliers are detected from these. There may be none.
         """
         return np.empty((len(rows), 0))
 
@@ -268,20 +268,23 @@ class MixtureComponents(Part, ABC):
 
         Those have more categories, among which the present ones are at `positions`.
         """
-        raise InputError("These rows have categories that the fit cannot take in; fit all at once.")
+        raise InputError(
+            "These rows have new categories, which this model cannot add to an existing fit; "
+            "fit all the rows together."
+        )
 
-    def unmet(self, sums: Any, block: Block) -> Array:
+    def unseen_category_rows(self, sums: Any, block: Block) -> Array:
         """List the rows of a given category of which these sums have none."""
         return np.empty(0, np.intp)
 
     def carried(self, sums: Any, before: Self) -> Any:
         """Return sums that were gathered by the components `before`, as they stand for these."""
-        own = {
+        parts = {
             name: part.carried(getattr(sums, name), getattr(before, name))
             for name in self.children
             if (part := getattr(self, name))
         }
-        return replace(sums, **own)
+        return replace(sums, **parts)
 
     def refreshed(self) -> Self:
         """Return the components with their model's view of all rows brought up to date."""

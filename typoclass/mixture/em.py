@@ -1,4 +1,7 @@
-"""EM, as the loop takes it: one pass at a time, with leaps that the next pass verifies."""
+"""EM, as the loop takes it: one pass at a time, with Anderson acceleration.
+
+An accelerated step, or *leap*, is kept only if the next pass finds that it lowers the objective.
+"""
 
 from dataclasses import dataclass, replace
 from math import inf
@@ -11,11 +14,11 @@ from typoclass.mixture.mixture import Mixture, SoftStep
 from typoclass.mixture.statistics import Statistics
 
 #: The steps that a leap is worked out from.
-MEMORY = 6
+ANDERSON_DEPTH = 6
 #: The most steps on the held rows between two passes. It shrinks when they fail, or only creep.
-REACH = 256
+MAX_SAMPLE_STEPS = 256
 #: A sample's steps are cheap if it is this many times smaller than the whole; else they end sooner.
-CHEAP = 10
+CHEAP_SAMPLE_RATIO = 10
 ROUNDING = 1e-12
 
 
@@ -25,11 +28,11 @@ class EM:
 
     Attributes
     ----------
-    tolerance : the gain in −2 log p a row under which it is at rest
+    tolerance : the gain in −2 log p a row under which it has converged
     adapt : whether the prior's target still follows the clusters
     full : whether its passes gather all that a result reports
-    precision : how far a step may still move a parameter, in the data's spread, when it is at rest
-    safe : whether `ahead` is a step of plain EM from `best`
+    precision : how far a step may still move a parameter, in the data's spread, at convergence
+    safe : whether `candidate` is a step of plain EM from `best`
     refused : whether the last pass found a worse objective, and so counts for nothing
     failures : how many steps were refused that were no leaps
     trail : the latest parameters, each with where EM takes it
@@ -39,7 +42,7 @@ class EM:
 
     soft: ClassVar[bool] = True
 
-    ahead: Mixture
+    candidate: Mixture
     tolerance: float
     adapt: bool = False
     full: bool = False
@@ -49,23 +52,23 @@ class EM:
     objective: float = inf
     safe: bool = True
     refused: bool = False
-    at_rest: bool = False
-    reach: int = REACH
+    converged: bool = False
+    sample_steps: int = MAX_SAMPLE_STEPS
     gain: float = inf
     failures: int = 0
-    trail: tuple[tuple[Floats, Floats], ...] = ()
+    iterates: tuple[tuple[Floats, Floats], ...] = ()
     whole: Statistics | None = None
     offset: tuple[float, Statistics, float] | None = None
 
     def step(self) -> SoftStep:
-        return SoftStep(self.ahead, self.full)
+        return SoftStep(self.candidate, self.full)
 
     def advanced(self, statistics: Statistics) -> "EM":
-        """Take in what a pass found of `ahead`."""
-        tried, offset = self.ahead, self.offset
+        """Take one step, given the statistics of a pass under `candidate`."""
+        tried, offset = self.candidate, self.offset
         scale = 1.0
         if self.whole is not None:
-            # S(θ) ≈ S_all(θ₀) + S_some(θ) − S_some(θ₀), whose error vanishes as θ comes to rest.
+            # S(θ) ≈ S_all(θ₀) + S_some(θ) − S_some(θ₀), whose error vanishes as θ converges.
             if offset is None:
                 scale = self.whole.weight / statistics.weight
                 rest = self.whole + statistics.times(-scale)
@@ -77,66 +80,73 @@ class EM:
         objective = (statistics.deviance + tried.penalty) / statistics.weight
         gain = self.objective - objective
         if not gain >= -ROUNDING * (1 + abs(objective)) and not (self.adapt and self.safe):
-            return self._retreated()
+            return self._backtracked()
 
-        ahead = tried.refitted(statistics, adapt=self.adapt)
+        candidate = tried.refitted(statistics, adapt=self.adapt)
         if tried.is_classical and self.full and not statistics.n_incomplete and self.whole is None:
-            change = ahead.expected_cost(statistics) - tried.expected_cost(statistics)
+            change = candidate.expected_cost(statistics) - tried.expected_cost(statistics)
             statistics = replace(statistics, deviance=statistics.deviance + change)
             objective = statistics.deviance / statistics.weight
             return replace(
                 self,
-                ahead=ahead,
-                best=ahead,
+                candidate=candidate,
+                best=candidate,
                 statistics=statistics,
                 objective=objective,
-                at_rest=True,
+                converged=True,
             )
-        trail = (*self.trail[-MEMORY:], (tried.vector(), ahead.vector()))
-        leap = ahead.at(_extrapolated(trail)) if len(trail) > 2 else None
+        iterates = (*self.iterates[-ANDERSON_DEPTH:], (tried.vector(), candidate.vector()))
+        accelerated = candidate.at(_extrapolated(iterates)) if len(iterates) > 2 else None
         tolerance = self.tolerance
-        if self.whole is not None and scale > 1 + 1e-9:  # be not much surer than the sample is
-            tolerance *= max(CHEAP / scale, 1.0)
+        if (
+            self.whole is not None and scale > 1 + 1e-9
+        ):  # converge no further than the sample is precise
+            tolerance *= max(CHEAP_SAMPLE_RATIO / scale, 1.0)
             tolerance = max(
                 tolerance, 1e-4 * (self.whole.deviance - statistics.deviance) / statistics.weight
             )
-        at_rest = max(abs(gain), abs(self.gain)) < tolerance
-        at_rest = bool(at_rest and np.abs(trail[-1][1] - trail[-1][0]).max() < self.precision)
-        sound = leap is not None or ahead.components.is_sound()
+        converged = max(abs(gain), abs(self.gain)) < tolerance
+        converged = bool(
+            converged and np.abs(iterates[-1][1] - iterates[-1][0]).max() < self.precision
+        )
+        sound = accelerated is not None or candidate.components.is_sound()
         return replace(
             self,
-            ahead=leap or ahead,
+            candidate=accelerated or candidate,
             best=tried,
             statistics=statistics,
             objective=objective,
-            safe=self.adapt and leap is None,
+            safe=self.adapt and accelerated is None,
             refused=False,
-            at_rest=at_rest or not sound,
+            converged=converged or not sound,
             gain=gain,
-            trail=trail,
+            iterates=iterates,
             offset=offset,
         )
 
-    def _retreated(self) -> "EM":
+    def _backtracked(self) -> "EM":
         """Go back to the best mixture, and take a plain step from it unless that just failed."""
         # A sample stands in for all rows only near the start. Beyond, even modest steps fail.
         strayed = self.offset is not None and self.offset[0] > 1 + 1e-9 and self.failures > 1
         if self.safe or strayed or self.best is None or self.statistics is None:
-            return replace(self, refused=True, at_rest=True)
-        ahead = self.best.refitted(self.statistics, safe=not self.adapt, adapt=self.adapt)
-        at_rest, reach = not ahead.components.is_sound(), max(self.reach // 4, 2)
+            return replace(self, refused=True, converged=True)
+        candidate = self.best.refitted(self.statistics, safe=not self.adapt, adapt=self.adapt)
+        converged, sample_steps = (
+            not candidate.components.is_sound(),
+            max(self.sample_steps // 4, 2),
+        )
         return replace(
             self,
-            ahead=ahead,
+            candidate=candidate,
             safe=True,
             refused=True,
-            at_rest=at_rest,
-            reach=reach,
-            trail=(),
-            failures=self.failures + (len(self.trail) < 3),
+            converged=converged,
+            sample_steps=sample_steps,
+            iterates=(),
+            failures=self.failures + (len(self.iterates) < 3),
         )
 
-    def on_some_rows(self) -> "EM":
+    def on_sample(self) -> "EM":
         """Return the EM that goes on from here on a sample, which stands in for all rows."""
         assert self.best is not None
         return EM(self.best, self.tolerance / 50, whole=self.statistics)
@@ -147,18 +157,23 @@ class EM:
         offset = 1.0, earlier, mixture.expected_cost(earlier)
         return cls(mixture, tolerance, full=True, whole=earlier, offset=offset)
 
-    def guided(self, by: "EM") -> "EM":
+    def jump_to(self, by: "EM") -> "EM":
         """Try next the mixture that EM on a sample came to, unless it promises too little."""
-        at_rest = not self.objective - by.objective >= self.tolerance
-        reach = self.reach if by.at_rest else max(self.reach // 2, 2)
+        converged = not self.objective - by.objective >= self.tolerance
+        sample_steps = self.sample_steps if by.converged else max(self.sample_steps // 2, 2)
         return replace(
-            self, ahead=by.best or self.ahead, safe=False, at_rest=at_rest, reach=reach, trail=()
+            self,
+            candidate=by.best or self.candidate,
+            safe=False,
+            converged=converged,
+            sample_steps=sample_steps,
+            iterates=(),
         )
 
 
-def _extrapolated(trail: tuple[tuple[Floats, Floats], ...]) -> Floats:
+def _extrapolated(iterates: tuple[tuple[Floats, Floats], ...]) -> Floats:
     """Anderson's method: the mix of the latest steps that would leave the least still to go."""
-    tried, reached = np.array(trail).swapaxes(0, 1)
+    tried, reached = np.array(iterates).swapaxes(0, 1)
     residuals = reached - tried
     changes = np.diff(residuals, axis=0)
     gram = changes @ changes.T

@@ -117,7 +117,7 @@ def _covariance_types(model: Model, settings: Settings, layout: Layout) -> list[
     relates = len(layout.variables.sets) > 1 and not len(layout.conditions)
     allowed = ["full", "tied"] if relates else list(COVARIANCE_TYPES)
     if asked != "full" and not settings.center:
-        raise InputError("A `covariance_type` is that of centred clusters; leave `center` on.")
+        raise InputError("`covariance_type` needs centred clusters; set `center=True`.")
     if asked == "auto":  # of types that come to the same here, the first stands for all
         kinds = [(COVARIANCE_TYPES[name], name) for name in reversed(allowed)]
         unlike = {(kind.tied and settings.n_clusters > 1, kind.size(r)): n for kind, n in kinds}
@@ -146,7 +146,7 @@ def one_cluster(
     rows = replace(sample, weights=sample.weights / weight_unit)
     measured = components.measured(rows, n_clusters)
     has_noise = noise and measured.is_sound() and measured.costs(rows[:1], False).noise is not None
-    return Mixture(measured, prior, LEAST_NOISE * has_noise, weight_unit)
+    return Mixture(measured, prior, LEAST_NOISE if has_noise else 0.0, weight_unit)
 
 
 def gaussians(

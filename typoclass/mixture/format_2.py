@@ -51,20 +51,18 @@ def migrated(
     if "found_origins" not in arrays:
         return mixture, None
 
-    found = {name.removeprefix("found_"): a for name, a in arrays.items() if "found_" in name}
-    total = {name: float(each.item()) for name, each in found.items() if each.size == 1}
-    sizes, tally = found["sizes"].sum(axis=0), found["tally"]
+    sums = {name.removeprefix("found_"): a for name, a in arrays.items() if "found_" in name}
+    total = {name: float(each.item()) for name, each in sums.items() if each.size == 1}
+    sizes, tally = sums["sizes"].sum(axis=0), sums["tally"]
     of_prior = ShareSums(sizes, float(tally[:, 0].sum()))
     if context:
-        of_prior = ShareSums(found["claims"][:, 0], total["n_units"])
+        of_prior = ShareSums(sums["claims"][:, 0], total["n_units"])
     if context.concomitants:
-        linear = (
-            found["claims"] - found["expected"] + np.tensordot(found["hessian"], arrays["logits"])
-        )
-        of_prior = LogitSums(of_prior.sizes, of_prior.n_units, found["hessian"], linear)
-    own = found["origins"], found["products"], sizes, total["slope"], total["curvature"]
+        linear = sums["claims"] - sums["expected"] + np.tensordot(sums["hessian"], arrays["logits"])
+        of_prior = LogitSums(of_prior.sizes, of_prior.n_units, sums["hessian"], linear)
+    of_components = sums["origins"], sums["products"], sizes, total["slope"], total["curvature"]
     return mixture, Statistics(
-        StudentSums(*own, found["sizes"].T.copy() if by_class else None),
+        StudentSums(*of_components, sums["sizes"].T.copy() if by_class else None),
         of_prior,
         tally,
         noise=total["noise"],

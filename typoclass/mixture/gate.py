@@ -54,8 +54,8 @@ class Cases(NamedTuple):
         rows = np.zeros((len(table), n_rows, *table.shape[2:]))
         rows[:, self.complete] = table[:, :n]
         for i in range(k if m else 0):
-            own = (table[i, n + i * m : n + (i + 1) * m].T * self.parts[i]).T
-            rows[i, self.filled] = own + self.costs[i] if is_cost else own
+            weighted = (table[i, n + i * m : n + (i + 1) * m].T * self.parts[i]).T
+            rows[i, self.filled] = weighted + self.costs[i] if is_cost else weighted
         return rows
 
     def masses(self, masses: Floats) -> Floats:
@@ -288,8 +288,8 @@ class Gated(MixtureComponents, kind="gated"):
         gate, of_x = self.gate.widened(sums.gate, of_first, positions[:n_categories])
         return type(self)(Layout.joint(study.variables), gate, experts), GatedSums(of_x, of_y)
 
-    def unmet(self, sums: GatedSums, block: Block) -> Array:
-        return self.gate.unmet(sums.gate, self._x(block))
+    def unseen_category_rows(self, sums: GatedSums, block: Block) -> Array:
+        return self.gate.unseen_category_rows(sums.gate, self._x(block))
 
     # Standard errors are the experts'. The gate counts as known.
 

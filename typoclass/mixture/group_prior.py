@@ -47,11 +47,11 @@ class GroupSums(NamedTuple):
         if (first := next(later, None)) is None:
             return None
         keys, values = first
-        for own, more in later:
-            places = np.searchsorted(keys, own)
-            new = np.append(keys, np.uint64(0))[places] != own
+        for later_keys, more in later:
+            places = np.searchsorted(keys, later_keys)
+            new = np.append(keys, np.uint64(0))[places] != later_keys
             if new.any():
-                keys = np.insert(keys, places[new], own[new])
+                keys = np.insert(keys, places[new], later_keys[new])
                 values = np.insert(values, places[new], 0, axis=1)
                 places += np.cumsum(new) - new
             values[:, places] += more
@@ -152,8 +152,8 @@ class GroupPrior(Prior, kind="groups"):
 
         def gathered() -> ShareSums:  # each row brings its part of its group
             terms = known.terms.take(places, axis=1)
-            own = self.of_groups.sums(terms, self.of_groups.chances(terms)[0], of_runs, weights)
-            return replace(own, n_units=float(lengths @ (1 / sizes)))
+            totals = self.of_groups.sums(terms, self.of_groups.chances(terms)[0], of_runs, weights)
+            return replace(totals, n_units=float(lengths @ (1 / sizes)))
 
         return Posterior(memberships, masses, inside, costs, *sums, unpenalised), gathered
 
@@ -164,7 +164,7 @@ class GroupPrior(Prior, kind="groups"):
         shares = self.of_groups.chances(terms)[0]
         return Units(self.known.memberships[:, places], shares, terms)
 
-    def alike_within_units(self, labels: Array, block: Block) -> Array:
+    def same_within_units(self, labels: Array, block: Block) -> Array:
         """Give the rows of a group the label of its first row that has one."""
         rows = np.flatnonzero(labels >= 0)
         _, firsts, places = np.unique(block.groups[rows], return_index=True, return_inverse=True)
@@ -184,8 +184,8 @@ class GroupPrior(Prior, kind="groups"):
         return type(self)(self.of_groups.started(sizes))
 
     def widened(self, sums: Any, old: Context, new: Context) -> tuple[Self, Any]:
-        own, sums = self.of_groups.widened(sums, old, new)
-        return type(self)(own), sums
+        wider, sums = self.of_groups.widened(sums, old, new)
+        return type(self)(wider), sums
 
     def usable(self, block: Block) -> Array | bool:
         return self.of_groups.usable(block)

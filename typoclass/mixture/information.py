@@ -89,7 +89,12 @@ def within_clusters(
     """Return the scores (k, rows, each) and the information, were only the outliers unknown."""
     scores, hessians = mixture.components.derivatives(slab, masses)
     trios = zip(hessians, scores, masses * (1 - inside), strict=True)
-    hessian = block_diag(*(h - squares(s, doubt) if doubt.any() else h for h, s, doubt in trios))
+    hessian = block_diag(
+        *(
+            h - squares(s, uncertain_mass) if uncertain_mass.any() else h
+            for h, s, uncertain_mass in trios
+        )
+    )
     scores *= np.asarray(inside)[..., None]
     return scores, hessian
 
@@ -108,11 +113,11 @@ def _of_units(
     meat = hessian.copy() if (weights == 1).all() else squares(mean, weights**2)
     logits = np.arange(k * each, len(hessian))
     for i in range(k):
-        own, at = (
+        cluster_scores, at = (
             np.hstack([scores[i], of_logits(np.eye(k)[:, [i]])]),
             np.r_[i * each : (i + 1) * each, logits],
         )
-        hessian[np.ix_(at, at)] -= squares(own, weights * memberships[i])
+        hessian[np.ix_(at, at)] -= squares(cluster_scores, weights * memberships[i])
     return Information(hessian, meat, n)
 
 

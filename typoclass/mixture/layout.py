@@ -58,8 +58,8 @@ class Layout(Stored, kind="layout"):
             if density.weights.shape[1] == np.count_nonzero(~given) and len(sizes) * by_class < 2:
                 return cls(variables, given, by_class)
         raise InputError(
-            f"A mixture needs a density of all the columns, of the others given the first set, or "
-            f"of numbers and one class, and that of the model {model.name!r} is none of these; "
+            f"The model {model.name!r} cannot be fitted as a mixture, which needs a density of all "
+            "the columns, of the others given the first set, or of numbers and one class; "
             'use `criterion="likelihood"`.'
         )
 
@@ -142,7 +142,7 @@ class Layout(Stored, kind="layout"):
         """Mark the cells that the rows hold of the columns that vary, and which are given."""
         d, varied = len(self.variables.numeric), np.diff(self.variables.offsets) > 1
         seen = np.hstack([np.isfinite(block.values), block.codes[:, varied] >= 0])
-        firsts = [*range(d), *(own.start for own in self.dummies if own.stop > own.start)]
+        firsts = [*range(d), *(span.start for span in self.dummies if span.stop > span.start)]
         return seen, self.given[firsts] & (not self.by_class)
 
     def coordinates(self, block: Block) -> Array:
@@ -151,10 +151,10 @@ class Layout(Stored, kind="layout"):
             return block.values
         values = np.empty((len(block), len(self.given)))
         values[:, : block.values.shape[1]] = block.values
-        for codes, own in zip(block.codes.T, self.dummies, strict=True):
-            size = own.stop - own.start
+        for codes, span in zip(block.codes.T, self.dummies, strict=True):
+            size = span.stop - span.start
             indicators = np.vstack([np.eye(size + 1)[:, 1:], np.full(size, np.nan)])
-            values[:, own] = indicators.take(codes, axis=0)
+            values[:, span] = indicators.take(codes, axis=0)
         return values
 
     def moments(self, weight: float, mean: Floats, covariance: Floats) -> Moments:
@@ -176,6 +176,6 @@ class Layout(Stored, kind="layout"):
         d, given = len(variables.numeric), np.zeros(variables.n_features, bool)
         given[:d] = self.given[:d]
         ends = variables.offsets
-        for own, first, last in zip(self.dummies, ends, ends[1:], strict=False):
-            given[d + first : d + last] = self.by_class or self.given[own].any()
+        for span, first, last in zip(self.dummies, ends, ends[1:], strict=False):
+            given[d + first : d + last] = self.by_class or self.given[span].any()
         return Layout(variables, given[Layout.joint(variables).features], self.by_class)

@@ -78,10 +78,10 @@ class Mixture(Stored, kind="mixture"):
         complete = block.usable()
         usable, parts = self._usable(block, complete), []
         for places, slab, work, rows, posterior, prior_sums in self.slabs(block, full, usable):
-            own = np.empty(len(slab), LABEL)
-            tally, noise, n_outliers = labelled(posterior, rows.weights, own)
+            slab_labels = np.empty(len(slab), LABEL)
+            tally, noise, n_outliers = labelled(posterior, rows.weights, slab_labels)
             if labels is not None:
-                labels[places] = own
+                labels[places] = slab_labels
             deviance, penalties = float(posterior.costs @ rows.weights), 0.0
             if posterior.unpenalised is not None:
                 penalties = deviance - float(posterior.unpenalised @ rows.weights)
@@ -96,7 +96,9 @@ class Mixture(Stored, kind="mixture"):
                     posterior.ambiguity,
                     posterior.entropy,
                     float(n_outliers),
-                    confusion=confusion(posterior.memberships, rows.weights, own) if full else None,
+                    confusion=confusion(posterior.memberships, rows.weights, slab_labels)
+                    if full
+                    else None,
                     moments=self._moments(slab, posterior, work) if full else None,
                 )
             )
@@ -195,8 +197,8 @@ class Mixture(Stored, kind="mixture"):
     def assign(self, block: Block) -> Assignment:
         labels, memberships = np.full(len(block), EXCLUDED, LABEL), self._blank(block, self.k)
         for places, slab, _, rows, posterior, _ in self.slabs(block, False):
-            labelled(posterior, rows.weights, own := np.empty(len(slab), LABEL))
-            labels[places], memberships[places] = own, posterior.memberships.T
+            labelled(posterior, rows.weights, slab_labels := np.empty(len(slab), LABEL))
+            labels[places], memberships[places] = slab_labels, posterior.memberships.T
         return Assignment(labels, memberships)
 
     def log_densities(self, block: Block) -> Floats:
@@ -211,8 +213,10 @@ class Mixture(Stored, kind="mixture"):
         """Return the rows' features, with expectations in their gaps and for the sets they lack."""
         features = self._blank(block, self.components.layout.variables.n_features)
         for places, slab, work, _, posterior, _ in self.slabs(block, False):
-            own = posterior.memberships if posterior.if_inside is None else posterior.if_inside
-            features[places] = self.components.expected(slab, own, work)
+            memberships = (
+                posterior.memberships if posterior.if_inside is None else posterior.if_inside
+            )
+            features[places] = self.components.expected(slab, memberships, work)
         return features
 
     def completed(self, block: Block) -> Block:
@@ -317,9 +321,9 @@ class Mixture(Stored, kind="mixture"):
         components = replace(components, layout=replace(components.layout, variables=new))
         prior, of_prior = self.prior.widened(statistics.prior, old.context, new.context)
         wider = replace(statistics, components=sums, prior=of_prior, moments=moments)
-        if old.sets != new.sets and (own := statistics.labelled):
-            counts = own.counts @ np.eye(new.offsets[-1])[positions]
-            wider = replace(wider, labelled=replace(own, counts=counts))
+        if old.sets != new.sets and (by_label := statistics.labelled):
+            counts = by_label.counts @ np.eye(new.offsets[-1])[positions]
+            wider = replace(wider, labelled=replace(by_label, counts=counts))
         return replace(self, components=components, prior=prior), wider
 
     @property
@@ -337,8 +341,8 @@ class Mixture(Stored, kind="mixture"):
 
     def moments(self, statistics: Statistics) -> list[Moments]:
         """Return each cluster's moments, as the rows of a full pass give them."""
-        own = statistics.moments.clusters if statistics.moments else None
-        moments = own or self.components.moments(statistics.components) or ()
+        gathered = statistics.moments.clusters if statistics.moments else None
+        moments = gathered or self.components.moments(statistics.components) or ()
         counts = statistics.tally[:, 0].round().tolist()
         return [replace(m, rows=max(int(n), 1)) for m, n in zip(moments, counts, strict=True)]
 
@@ -355,6 +359,6 @@ class SoftStep:
         mixture, variables = self.mixture, self.mixture.components.layout.variables
         statistics = mixture.gather(block, self.full, labels)
         if self.full:
-            own = LabelledSums.of(block, labels, mixture.k, variables)
-            statistics = replace(statistics, labelled=own)
+            by_label = LabelledSums.of(block, labels, mixture.k, variables)
+            statistics = replace(statistics, labelled=by_label)
         return labels, statistics, None

@@ -42,11 +42,11 @@ class ClusterSums(Stored):
         return type(self)(*(None if a is None or b is None else a + b for a, b in pairs))
 
     def times(self, factor: float) -> Self:
-        own = vars(self).values()
+        values = vars(self).values()
         return type(self)(
             *(
                 a.times(factor) if isinstance(a, ClusterSums) else a if a is None else a * factor
-                for a in own
+                for a in values
             )
         )
 
@@ -66,11 +66,11 @@ class ClusterSums(Stored):
 
     def take(self, clusters: Sequence[int]) -> Self:
         """Return the sums of these clusters, in this order."""
-        own, order = vars(self).values(), list(clusters)
+        values, order = vars(self).values(), list(clusters)
         return type(self)(
             *(
                 a.take(order) if isinstance(a, ClusterSums) else a[order] if np.ndim(a) else a
-                for a in own
+                for a in values
             )
         )
 
@@ -127,8 +127,8 @@ class Part(Stored):
             return replace(self, **new) if all(new.values()) else None
         for name in (*self.by_cluster, *self.in_common):
             old = getattr(self, name)
-            own, start = vector[start : start + old.size], start + old.size
-            new[name] = own.reshape(old.shape) * units.get(name, 1.0)
+            piece, start = vector[start : start + old.size], start + old.size
+            new[name] = piece.reshape(old.shape) * units.get(name, 1.0)
         return replace(self, **new)._allowed(self)
 
     def _allowed(self, before: Self) -> Self | None:
@@ -155,8 +155,8 @@ def to_form(value: Any, arrays: dict[str, Array], path: str, variables: Variable
         arrays[path] = np.asarray(value)
         return {"array": path, "type": "float" if isinstance(value, float) else value.dtype.name}
     if isinstance(value, Stored | Moments | Block):
-        own = {each.name: inner(each.name, getattr(value, each.name)) for each in fields(value)}
-        return {"kind": getattr(value, "kind", type(value).__name__.lower()), "fields": own}
+        members = {each.name: inner(each.name, getattr(value, each.name)) for each in fields(value)}
+        return {"kind": getattr(value, "kind", type(value).__name__.lower()), "fields": members}
     if isinstance(value, Variables):
         return {"variables": None if value.sets == variables.sets else value.to_json()}
     if isinstance(value, Study):
@@ -179,13 +179,13 @@ def from_form(form: Any, arrays: Mapping[str, Array], model: Model, study: Study
             return float(arrays[path])
         case {"array": path, "type": name}:
             return np.asarray(arrays[path], name)
-        case {"kind": kind, "fields": own}:
+        case {"kind": kind, "fields": members}:
             if kind not in _KINDS:
                 raise InputError(
                     f"The fit has a part of the kind {kind!r}, which is not known here; import "
                     "the module that defines it, or upgrade typoclass."
                 )
-            return _KINDS[kind](**{name: inner(member) for name, member in own.items()})
+            return _KINDS[kind](**{name: inner(member) for name, member in members.items()})
         case {"variables": sets}:
             return Variables.from_json(sets) if sets else study.variables
         case {"study": pooled}:

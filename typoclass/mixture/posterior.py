@@ -75,10 +75,10 @@ def softmax(rows: Rows, offsets: Floats) -> Posterior:
     """
     (k, n), by_row = rows.costs.shape, offsets.ndim > 1
     tables = np.empty((k, n)), np.empty((k, n)), np.empty(n), np.empty(n)
-    common, own = (np.zeros(k), offsets) if by_row else (offsets, NO_TABLE)
+    common, row_offsets = (np.zeros(k), offsets) if by_row else (offsets, NO_TABLE)
     scratch = compiled.table(k, np.float64)
     sums = _softmax(
-        rows.costs, common, own, rows.noise, rows.weights, rows.negligible, scratch, *tables
+        rows.costs, common, row_offsets, rows.noise, rows.weights, rows.negligible, scratch, *tables
     )
     if rows.unpenalised is None:
         return Posterior(*tables, *sums)
@@ -107,10 +107,10 @@ def totals(table: Floats) -> Floats:
     """Return each cluster's sum over the rows."""
     sums = np.empty(len(table))
     for c in range(len(table)):
-        own = splat(0.0)
+        running = splat(0.0)
         for start in range(0, table.shape[1], LANES):
-            own = own + read(table[c], start)
-        sums[c] = total(own)
+            running = running + read(table[c], start)
+        sums[c] = total(running)
     return sums
 
 
@@ -142,9 +142,12 @@ def _softmax(
         odds, gaps = zero, zero
         for c in range(k):
             gap = load(scratch, c) - least
-            own = _odds(gap)
-            store(scratch, c, own)
-            odds, gaps = odds + own, gaps + if_less(zero, own, own * gap, zero)
+            cluster_odds = _odds(gap)
+            store(scratch, c, cluster_odds)
+            odds, gaps = (
+                odds + cluster_odds,
+                gaps + if_less(zero, cluster_odds, cluster_odds * gap, zero),
+            )
         most, spread = one / odds, two * log(odds)
         ambiguity = ambiguity + w * spread
         entropy = entropy + w * (spread + most * gaps)
@@ -216,8 +219,11 @@ def _label(
     for start in range(0, len(weights), LANES):
         best, most = splat(0.0), splat(0.0)
         for c in range(len(memberships)):
-            own = read(memberships[c], start)
-            best, most = if_less(most, own, splat(float(c)), best), if_less(most, own, own, most)
+            membership = read(memberships[c], start)
+            best, most = (
+                if_less(most, membership, splat(float(c)), best),
+                if_less(most, membership, membership, most),
+            )
         store(scratch, 0, best)
         store(scratch, 1, most)
         noise = noise + read(weights, start) * (splat(1.0) - read(inside, start))

@@ -1,4 +1,4 @@
-"""The other side of the seam: the prior over labels. Here are those of independent rows."""
+"""The interface of the prior over labels, and the priors for independent rows."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -121,7 +121,7 @@ class Prior(Part, ABC):
         """Those of the groups, once it is resolved and if it has such."""
         return None
 
-    def alike_within_units(self, labels: Array, block: Block) -> Array:
+    def same_within_units(self, labels: Array, block: Block) -> Array:
         """Return a first partition in which no unit is split."""
         return labels
 
@@ -375,7 +375,7 @@ class Logit(RowPrior, kind="logit"):
         for j in np.flatnonzero(np.ptp(self.logits[:, 1:], axis=0) > SEPARATING):
             yield (
                 f"The concomitant {context.terms[j]!r} all but rules a cluster out for some rows, "
-                "so its logit has no finite estimate, and its figures mean little."
+                "so its coefficients and their standard errors are unreliable (separation)."
             )
 
 

@@ -49,10 +49,10 @@ class Scales(Stored, kind="scales"):
         values, weights = np.asarray(layout.coordinates(sample), np.float64), sample.row_weights()
         centre, spread, floors, extents = np.transpose([_measure(c, weights) for c in values.T])
         floor = np.diag(floors * (blur | (extents == 0)) + more * spread**2)
-        for own in layout.dummies if blur else ():
+        for span in layout.dummies if blur else ():
             # With this, a cluster gains next to nothing by holding one category alone.
-            size = own.stop - own.start
-            floor[own, own] = (np.eye(size) - 1 / (size + 1)) / 6
+            size = span.stop - span.start
+            floor[span, span] = (np.eye(size) - 1 / (size + 1)) / 6
         noise = (2 * np.log(extents + spread) + THINNING) * ~layout.given
         floor = floor[np.ix_(layout.random, layout.random)]
         return cls(*map(np.ascontiguousarray, (centre, spread, floor, extents, noise)))
@@ -83,7 +83,7 @@ def _measure(column: Floats, weights: Floats) -> tuple[float, float, float, floa
     if shares[top] >= HEAP and counts[top] > 1:
         near = np.clip((values - centre) / spread, -1e3, 1e3)
         floor = max(floor, spread**2 * _heap_floor(near, shares, top))
-    floor = max(floor * (floor > NEGLIGIBLE * spread**2), widths.max() ** 2 / 40)
+    floor = max(floor if floor > NEGLIGIBLE * spread**2 else 0.0, widths.max() ** 2 / 40)
     return centre, spread, floor, extent
 
 
@@ -98,10 +98,10 @@ def modes_apart(values: Floats, shares: Floats, counts: Array) -> Floats:
         return widths
     step = float(np.median(np.diff(values)))
     for heap in heaps[usual_codes(values[heaps]) == 0]:
-        others, own = np.delete(values, heap), np.delete(shares, heap)
-        gaps, own = np.abs(others - values[heap]), own / own.sum()
-        ends = np.cumsum(own)
-        last = np.searchsorted(ends, ends - own + max(0.25, 10 / counts.sum()) - 1e-9)
+        others, other_shares = np.delete(values, heap), np.delete(shares, heap)
+        gaps, other_shares = np.abs(others - values[heap]), other_shares / other_shares.sum()
+        ends = np.cumsum(other_shares)
+        last = np.searchsorted(ends, ends - other_shares + max(0.25, 10 / counts.sum()) - 1e-9)
         if not len(first := np.flatnonzero(last < len(others))):
             continue
         last = last[first]
@@ -110,8 +110,8 @@ def modes_apart(values: Floats, shares: Floats, counts: Array) -> Floats:
         best = (distances / spans).argmax()
         # Two heaps with values all the way between, as of a saturated pixel, are the ends of one
         # scale.
-        between = own[gaps < distances[best] / 2].sum()
-        is_heap = own[first[best] : last[best] + 1].max() > INFLATED
+        between = other_shares[gaps < distances[best] / 2].sum()
+        is_heap = other_shares[first[best] : last[best] + 1].max() > INFLATED
         dominates = shares[heap] > 2 * np.delete(shares, heap)[gaps <= 3 * step].max(initial=0)
         if distances[best] > APART * spans[best] and dominates and not (is_heap and between > 0.05):
             widths[heap] = spans[best]

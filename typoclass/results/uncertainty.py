@@ -9,9 +9,9 @@ from scipy.linalg import block_diag
 
 from typoclass.core.block import Floats
 from typoclass.engine import standard_errors
-from typoclass.engine.blocks import Held
+from typoclass.engine.blocks import InMemory
 from typoclass.engine.job import FitJob
-from typoclass.engine.mixture_starts import MAX_STEPS, climb
+from typoclass.engine.mixture_starts import MAX_STEPS, run_em
 from typoclass.engine.sample import Sample, rare_rows
 from typoclass.mixture import Mixture, Statistics
 from typoclass.mixture.information import Information
@@ -119,8 +119,8 @@ def _is_unidentified(mixture: Mixture, sample: Sample) -> bool:
 
     if not mixture.components.is_barely_identified(rows := sample.block):
         return False
-    one = climb(
-        mixture.take([0]).started(rows, rows.row_weights()[None]), Held(rows), MAX_STEPS, 1e-8
+    one = run_em(
+        mixture.take([0]).started(rows, rows.row_weights()[None]), InMemory(rows), MAX_STEPS, 1e-8
     )
     gain = (one.statistics.deviance - mixture.gather(rows).deviance) / mixture.weight_unit
     return bool(gain < chdtri(2 * (mixture.n_parameters - one.mixture.n_parameters), 0.001))

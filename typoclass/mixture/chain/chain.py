@@ -108,8 +108,8 @@ class Chain(Prior, kind="chain"):
         for each, after in self._forward(block, slabs):
             if waiting and not self.looks_ahead:
                 yield from self._backward(waiting, after)
-            elif waiting and (found := kernels.transfer(*each.steps[:3]))[1]:
-                yield from self._backward(waiting, found[0].sum(axis=1))
+            elif waiting and (transfer := kernels.transfer(*each.steps[:3]))[1]:
+                yield from self._backward(waiting, transfer[0].sum(axis=1))
             waiting.append(each)
         yield from self._backward(waiting, after)
 
@@ -126,9 +126,14 @@ class Chain(Prior, kind="chain"):
             either, inside = with_noise(rows.costs, rows.noise)
             steps, unpenalised = self.steps(slab, either, place, longest), None
             if rows.unpenalised is not None:
-                own = self.steps(slab, with_noise(rows.unpenalised, rows.noise)[0], place, longest)
-                probabilities, scales = own.filtered(plain)
-                plain, unpenalised = probabilities[:, -1].copy(), own.least - 2 * np.log(scales)
+                plain_steps = self.steps(
+                    slab, with_noise(rows.unpenalised, rows.noise)[0], place, longest
+                )
+                probabilities, scales = plain_steps.filtered(plain)
+                plain, unpenalised = (
+                    probabilities[:, -1].copy(),
+                    plain_steps.least - 2 * np.log(scales),
+                )
             each = Filtered(costed, steps, before, *steps.filtered(before), inside, unpenalised)
             place, before = _place(slab, -1), each.probabilities[:, -1].copy()
             yield each, message.after
@@ -182,9 +187,9 @@ class Chain(Prior, kind="chain"):
         for slab, rows in slabs:
             first = first or _place(slab, 0)
             steps = self.steps(slab, with_noise(rows.costs, rows.noise)[0], last or first, np.inf)
-            own, forgot = (product, True) if forgets else kernels.transfer(*steps[:3])
+            transfer, forgot = (product, True) if forgets else kernels.transfer(*steps[:3])
             if not forgets:
-                before, product = product.sum(axis=0), product @ own
+                before, product = product.sum(axis=0), product @ transfer
             if forgot:  # the last label then follows from any first one
                 before = product.sum(axis=0) if forgets else before
                 ends = steps.filtered(before / before.sum())[0][:, -1]
@@ -278,6 +283,6 @@ def _posterior(slab: Filtered, memberships: Floats) -> Posterior:
     masses *= rows.weights
     costs, doubts = (
         slab.steps.least - 2 * np.log(slab.scales),
-        kernels.doubts(memberships, rows.weights),
+        kernels.entropies(memberships, rows.weights),
     )
     return Posterior(memberships, masses, inside, costs, *doubts, slab.unpenalised)

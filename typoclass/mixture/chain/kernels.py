@@ -101,16 +101,16 @@ def transfer(odds: Floats, kinds: Array, matrices: Floats) -> tuple[Floats, bool
 
 
 @kernel
-def doubts(memberships: Floats, weights: Floats) -> tuple[float, float]:
+def entropies(memberships: Floats, weights: Floats) -> tuple[float, float]:
     """Return Σ −2 w log r for each row's largest membership r, and Σ −w r log r for all."""
     least = splat(1e-300)
     ambiguity, entropy = splat(0.0), splat(0.0)
     for start in range(0, len(weights), LANES):
         w, most = read(weights, start), splat(-1000.0)
         for c in range(len(memberships)):
-            own = read(memberships[c], start)
-            logs = log(if_less(own, least, least, own))
-            entropy, most = entropy - w * own * logs, if_less(most, logs, logs, most)
+            membership = read(memberships[c], start)
+            logs = log(if_less(membership, least, least, membership))
+            entropy, most = entropy - w * membership * logs, if_less(most, logs, logs, most)
         ambiguity = ambiguity - w * most
     return 2 * total(ambiguity), total(entropy)
 
@@ -135,28 +135,28 @@ def score_variance(
     size = k * p + k * k
     variance, counts = np.zeros((size, size)), np.zeros((k, k))
     sums, moved, gap = np.zeros((k, size)), np.zeros((k, size)), np.empty(size)
-    chances, own = np.empty(k), np.empty((k, size))
+    chances, path_scores = np.empty(k), np.empty((k, size))
     for t in range(n + 1):  # what the last row leaves open comes after it
         m = kinds[t] if t < n else -1
         for j in range(k if t < n else 1):
             for i in range(k):
                 earlier = filtered[i, t - 1] if t else 1.0
                 chances[i] = earlier * matrices[m, i, j] if t < n else smoothed[i, n - 1]
-                own[i] = sums[i]
+                path_scores[i] = sums[i]
                 if m == step:
-                    own[i, k * p + i * k : k * p + (i + 1) * k] -= matrices[m, i]
-                    own[i, k * p + i * k + j] += 1
+                    path_scores[i, k * p + i * k : k * p + (i + 1) * k] -= matrices[m, i]
+                    path_scores[i, k * p + i * k + j] += 1
             chances /= chances.sum()
             moved[j] = 0.0
             for i in range(k):
                 for a in range(size):
-                    moved[j, a] += chances[i] * own[i, a]
+                    moved[j, a] += chances[i] * path_scores[i, a]
             for i in range(k):
                 pair = chances[i] * (smoothed[j, t] * weights[t] if t < n else weights[n - 1])
                 counts[i, j] += pair * (m == step)
                 if min(pair, 1 - chances[i]) > NEGLIGIBLE:
                     for a in range(size):
-                        gap[a] = own[i, a] - moved[j, a]
+                        gap[a] = path_scores[i, a] - moved[j, a]
                     for a in range(size):
                         scaled = pair * gap[a]
                         for b in range(size):

@@ -33,11 +33,13 @@ def of_chain(mixture: Mixture, block: Block) -> Information:
         steps, weights = chain.steps(slab, either, None, BRIDGED), costed.rows.weights
         filtered = Filtered(costed, steps, chain.shares, *steps.filtered(chain.shares), 1.0, None)
         memberships = chain.smoothed(filtered, np.ones(k))[0]
-        scores, own = within_clusters(mixture, slab, memberships * inside * weights, inside)
+        scores, within = within_clusters(mixture, slab, memberships * inside * weights, inside)
         known = steps.kinds, steps.matrices, filtered.probabilities, memberships, weights
         variance, counts = kernels.score_variance(np.ascontiguousarray(scores), *known, 0)
         pairs = zip(counts.sum(axis=1), chain.transitions, strict=True)
-        hessian = hessian + block_diag(own, *(n * (np.diag(a) - np.outer(a, a)) for n, a in pairs))
+        hessian = hessian + block_diag(
+            within, *(n * (np.diag(a) - np.outer(a, a)) for n, a in pairs)
+        )
         hessian -= variance
         means = np.hstack([*((memberships * weights)[:, :, None] * scores)])
         batches.append(np.add.reduceat(means, np.arange(0, len(slab), batch)))

@@ -47,13 +47,13 @@ def counted(
 ) -> tuple[Floats, Floats]:
     """Return the expected transitions (k, k) and first rows (k,), from the slopes in `over`."""
     k, counts, firsts = len(shares), np.zeros_like(transitions), np.zeros_like(shares)
-    for n, own in zip(steps.tolist(), slopes, strict=True):
+    for n, slope in zip(steps.tolist(), slopes, strict=True):
         if n == FIRST:
-            firsts = shares * own.sum(axis=0)
+            firsts = shares * slope.sum(axis=0)
         elif n == 1:
-            counts += own
+            counts += slope
         else:  # the corner of this power is the sum over the steps between
-            both = np.block([[transitions.T, own], [0 * own, transitions.T]])
+            both = np.block([[transitions.T, slope], [0 * slope, transitions.T]])
             counts += np.linalg.matrix_power(both, n)[:k, k:]
     return counts * transitions, firsts
 
@@ -74,9 +74,9 @@ def estimated(counts: Floats, firsts: Floats, before: Floats) -> Floats:
     (least, best), part = min(tried, key=lambda pair: pair[0]), 1.0
     for _ in range(MOST_STEPS):
         shares = stationary(best)
-        pulls = np.linalg.solve(unit - best + shares, firsts / shares)
+        multipliers = np.linalg.solve(unit - best + shares, firsts / shares)
         gradient = counts - best * counts.sum(axis=1, keepdims=True)
-        gradient += best * shares[:, None] * (pulls - (best @ pulls)[:, None])
+        gradient += best * shares[:, None] * (multipliers - (best @ multipliers)[:, None])
         curvature = best * counts.sum(axis=1, keepdims=True) + firsts.sum() * (1 - unit) / 2
         step = (gradient / np.maximum(curvature, 1e-300)).clip(-2, 2)
         if np.vdot(step, gradient) < 1e-11:

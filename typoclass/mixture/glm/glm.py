@@ -212,9 +212,9 @@ class GLM(MixtureComponents, kind="glm"):
     def refitted(self, sums: GLMSums, safe: bool = False, adapt: bool = False) -> Self:
         """Take one of Newton's steps. Even a `safe` one is only likely to help."""
         gradient = sums.linear - np.vecdot(sums.hessian, self._theta[:, None])
-        pull = (self.coefficients - self.pooled[:-2] * bool(self.prior)) @ self.shrinkage
+        prior_gradient = (self.coefficients - self.pooled[:-2] * bool(self.prior)) @ self.shrinkage
         hessians = sums.hessian[:, :-1, :-1] + self.shrinkage
-        steps = newton(hessians, gradient[:, :-1] - pull, self.is_shared)
+        steps = newton(hessians, gradient[:, :-1] - prior_gradient, self.is_shared)
         sizes = np.sqrt(np.vecdot(steps @ self.gram, steps).clip(0))[:, None] / STEP
         steps /= np.maximum(sizes.max() if self.is_shared.any() else sizes, 1.0)
         slope, part = gradient[:, -1], SAFE if safe else 1.0
@@ -240,11 +240,13 @@ class GLM(MixtureComponents, kind="glm"):
     @property
     def n_parameters(self) -> int:
         k, apart = len(self.coefficients), ~self.is_shared
-        in_all, own = (
+        in_all, per_cluster = (
             np.linalg.matrix_rank(g, 1e-12, hermitian=True)
             for g in (self.gram, self.gram[apart][:, apart])
         )
-        return int(in_all + (k - 1) * own + k * (self.family.has_dispersion + self.zero_inflated))
+        return int(
+            in_all + (k - 1) * per_cluster + k * (self.family.has_dispersion + self.zero_inflated)
+        )
 
     @property
     def is_plain(self) -> bool:
@@ -277,7 +279,8 @@ class GLM(MixtureComponents, kind="glm"):
             one, gram=products(design[:-1], shares[None])[0], pooled=first, usual=np.ones(3)
         )
         mean = self.family.linear(np.array([weights @ y]), weights @ (trials + 0 * y))
-        mean -= np.log(weights.sum()) * (self.family.link == "log")
+        if self.family.link == "log":
+            mean -= np.log(weights.sum())
         usual = self.family.information(self.family.at(y, trials, mean, np.zeros(1))).mean()
         positive = y[y > 0] if (y > 0).any() else np.ones(1)
         flat = replace(flat, usual=np.array([usual, positive.min(), positive.max()]))._of_all_rows
@@ -487,8 +490,8 @@ class GLM(MixtureComponents, kind="glm"):
         if self.zero_inflated:
             shares, scores[:, -1] = self.zero_shares, -1.0
             hessians[:, -1, -1] = masses.sum(axis=1) * shares * (1 - shares)
-            for i, doubt in enumerate(counted * (1 - ordinary)):
-                hessians[i] -= products(scores[i], doubt[None])[0]
+            for i, uncertain_mass in enumerate(counted * (1 - ordinary)):
+                hessians[i] -= products(scores[i], uncertain_mass[None])[0]
             scores *= ordinary[:, None]
             scores[:, -1] += 1 - shares[:, None]
         is_free = np.ones((k, p + 2))

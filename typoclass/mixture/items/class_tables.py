@@ -48,12 +48,12 @@ def _index(items: IndependentItems) -> Any:
     ]
     labels = [
         (v.name, a, i)
-        for v, own in zip(variables, answers, strict=True)
-        for a in own
+        for v, of_item in zip(variables, answers, strict=True)
+        for a in of_item
         for i in clusters
     ]
-    sorter = TopologicalSorter[Any]({answer: () for own in answers for answer in own})
-    for earlier, later in (pair for own in answers for pair in pairwise(own)):
+    sorter = TopologicalSorter[Any]({answer: () for of_item in answers for answer in of_item})
+    for earlier, later in (pair for of_item in answers for pair in pairwise(of_item)):
         sorter.add(later, earlier)
     levels: list[list[Any]] = [list(dict.fromkeys(level)) for level in zip(*labels, strict=True)]
     with suppress(CycleError):  # two items may order the same answers differently

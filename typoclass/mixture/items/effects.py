@@ -35,10 +35,10 @@ class Effects(Stored, kind="item effects"):
     def of_rows(self, items: IndependentItems, codes: Array) -> Floats:
         """Return the shifts (rows, numbers) of rows with these answers."""
         sizes = np.add.reduceat(np.abs(self.shifts).sum(axis=1), items.bases - 1)
-        own = (
+        shifts = (
             self.shifts.take(codes[:, j] + items.bases[j], axis=0) for j in np.flatnonzero(sizes)
         )
-        return np.asarray(sum(own))
+        return np.asarray(sum(shifts))
 
     def refitted(
         self,
@@ -57,7 +57,7 @@ class Effects(Stored, kind="item effects"):
         """
         price, offsets = float(np.log(max(n_rows, 3))), items.layout.variables.offsets
         cross = cross + answers @ self.shifts[items.slots]
-        answers, own = (
+        answers, item_columns = (
             answers + PRIOR_ROWS * np.eye(len(answers)),
             list(map(range, offsets, offsets[1:])),
         )
@@ -70,18 +70,20 @@ class Effects(Stored, kind="item effects"):
                     np.linalg.solve(left[np.ix_(at, at)], unexplained[at]) @ precision,
                     unexplained[at],
                 )
-                for j, at in enumerate(own)
+                for j, at in enumerate(item_columns)
             ]
             net = np.where(np.array(gains) < between, gains - price * sizes, 0.0)
             if not net.max() > 0:
                 break
             chosen.append(best := int(net.argmax()))
-            sweep = np.linalg.solve(left[np.ix_(own[best], own[best])], left[own[best]]).T
+            sweep = np.linalg.solve(
+                left[np.ix_(item_columns[best], item_columns[best])], left[item_columns[best]]
+            ).T
             left, unexplained = (
-                left - sweep @ left[own[best]],
-                unexplained - sweep @ unexplained[own[best]],
+                left - sweep @ left[item_columns[best]],
+                unexplained - sweep @ unexplained[item_columns[best]],
             )
-        kept, shifts = [c for j in chosen for c in own[j]], np.zeros_like(cross)
+        kept, shifts = [c for j in chosen for c in item_columns[j]], np.zeros_like(cross)
         shifts[kept] = np.linalg.solve(answers[np.ix_(kept, kept)], cross[kept])
         by_slot = np.zeros_like(self.shifts)
         by_slot[items.slots] = shifts - items.totals(items.overall * shifts.T).T

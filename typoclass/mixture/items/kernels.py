@@ -29,12 +29,12 @@ def item_costs(codes: Array, bases: Array, table: Floats, costs: Floats) -> None
     """Fill in each row's sum of its answers' costs."""
     (k, n), sums = costs.shape, np.empty(4)
     for four in range(len(table)):
-        own = table[four]
+        answer_costs = table[four]
         for row in range(n):
             answers = codes[row]
-            cost = read_four(own, 4 * (bases[0] + answers[0]))
+            cost = read_four(answer_costs, 4 * (bases[0] + answers[0]))
             for j in range(1, len(bases)):
-                cost = cost + read_four(own, 4 * (bases[j] + answers[j]))
+                cost = cost + read_four(answer_costs, 4 * (bases[j] + answers[j]))
             write_four(sums, 0, cost)
             for c in range(4 * four, min(4 * four + 4, k)):
                 costs[np.uint64(c), np.uint64(row)] = sums[np.uint64(c - 4 * four)]
@@ -49,7 +49,7 @@ def count_answers(
     (k, n), n_slots = masses.shape, counts.shape[1] // 4
     slots = np.empty(len(bases), np.intp)
     for four in range(len(counts)):
-        own, both, mass = counts[four], pairs[four] if len(pairs) else counts[four], np.zeros(4)
+        singles, both, mass = counts[four], pairs[four] if len(pairs) else counts[four], np.zeros(4)
         for row in range(n):
             weight = 0.0
             for c in range(4 * four, min(4 * four + 4, k)):
@@ -60,7 +60,7 @@ def count_answers(
             added, answers = read_four(mass, 0), codes[row]
             for j in range(len(bases)):
                 slots[j] = at = 4 * (bases[j] + answers[j])
-                write_four(own, at, read_four(own, at) + added)
+                write_four(singles, at, read_four(singles, at) + added)
             for j in range(len(bases) if len(pairs) else 0):
                 line = slots[j] * n_slots
                 for i in range(j):
@@ -74,7 +74,7 @@ def sum_numbers(codes: Array, bases: Array, masses: Floats, values: Floats, sums
     width = values.shape[1]
     weighted = np.empty(width)
     for c in range(len(masses)):
-        own = sums[c].ravel()
+        cluster_sums = sums[c].ravel()
         for row in range(len(codes)):
             mass = masses[c, row]
             if mass > 0:
@@ -83,5 +83,5 @@ def sum_numbers(codes: Array, bases: Array, masses: Floats, values: Floats, sums
                 for j in range(len(bases)):
                     line = width * (bases[j] + codes[row, j])
                     for at in range(0, width, 4):
-                        total = read_four(own, line + at) + read_four(weighted, at)
-                        write_four(own, line + at, total)
+                        total = read_four(cluster_sums, line + at) + read_four(weighted, at)
+                        write_four(cluster_sums, line + at, total)

@@ -188,7 +188,7 @@ class IndependentItems(MixtureComponents, kind="items"):
         filling[:, (self.bases - 1).repeat(self.sizes), categories] = shares
         return filling
 
-    def unmet(self, sums: ItemSums, block: Block) -> Array:
+    def unseen_category_rows(self, sums: ItemSums, block: Block) -> Array:
         is_new = np.zeros(self._costs.shape[1], bool)
         is_new[self.slots] = self.overall == 0
         return np.flatnonzero(is_new[block.codes + self.bases].any(axis=1))

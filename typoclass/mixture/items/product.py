@@ -103,14 +103,15 @@ class Product(MixtureComponents, kind="product"):
     def split(self, block: Block) -> Split:
         values, codes = block.values, block.codes
         if len(self.two_valued):
-            own = values[:, self.two_valued, None]
+            binary = values[:, self.two_valued, None]
             # New rows may have another precision than the fitted ones.
-            is_level = np.abs(own - self.levels) <= 1e-6 * np.ptp(self.levels, axis=1)[:, None]
+            is_level = np.abs(binary - self.levels) <= 1e-6 * np.ptp(self.levels, axis=1)[:, None]
             more = np.where(is_level[:, :, 1], 1, is_level[:, :, 0] - 1)
-            for j in np.flatnonzero(((more < 0) & np.isfinite(own[:, :, 0])).any(axis=0)):
+            for j in np.flatnonzero(((more < 0) & np.isfinite(binary[:, :, 0])).any(axis=0)):
                 name = self.layout.variables.numeric[self.two_valued[j]].name
                 message = (
-                    f"Column {name!r} was fitted as an item of two values; others count as missing."
+                    f"Column {name!r} was fitted as an item of two values, but now holds others; "
+                    "they are treated as missing."
                 )
                 warnings.warn(message, TypoclassWarning, stacklevel=1)
             values, codes = (
@@ -131,13 +132,13 @@ class Product(MixtureComponents, kind="product"):
         if self.numbers is None:
             return Costs(of_items.table, split)
         table, work, noise, unpenalised = self.numbers.costs(split.numbers, full)
-        for own, more in (
+        for total, more in (
             (table, of_items.table),
             (unpenalised, of_items.table),
             (noise, of_items.noise),
         ):
-            if own is not None and more is not None:
-                own += more
+            if total is not None and more is not None:
+                total += more
         return Costs(table, split._replace(work=work), noise, unpenalised)
 
     def gather(self, slab: Block, masses: Floats, work: Split, full: bool) -> ProductSums:
@@ -228,12 +229,12 @@ class Product(MixtureComponents, kind="product"):
         return self._both(self.items, lambda numbers: numbers.robust(self.split(rows).numbers))
 
     def started(self, rows: Block, masses: Floats) -> Self:
-        items, own, _ = self.split(rows)
-        return self._both(self.items.started(items, masses), lambda n: n.started(own, masses))
+        items, numeric, _ = self.split(rows)
+        return self._both(self.items.started(items, masses), lambda n: n.started(numeric, masses))
 
     def points(self, rows: Block) -> Floats:
-        items, own, _ = self.split(rows)
-        numbers = [NUMBER_WEIGHT * self.numbers.points(own)] if self.numbers else []
+        items, numeric, _ = self.split(rows)
+        numbers = [NUMBER_WEIGHT * self.numbers.points(numeric)] if self.numbers else []
         return np.hstack([self.items.points(items), *numbers])
 
     def residuals(self, rows: Block, labels: Array) -> Floats:
@@ -303,8 +304,8 @@ class Product(MixtureComponents, kind="product"):
     def completed(self, rows: Block, features: Floats) -> Block:
         """A column of two values gets the nearer."""
         nearer = np.abs(features[:, self.two_valued, None] - self.levels).argmin(axis=2)
-        own = self.levels[range(len(self.levels)), nearer]
-        features[:, self.two_valued] = own + 0 * features[:, self.two_valued]
+        nearest_levels = self.levels[range(len(self.levels)), nearer]
+        features[:, self.two_valued] = nearest_levels + 0 * features[:, self.two_valued]
         return super().completed(rows, features)
 
     def _within(self, sums: Any) -> tuple[Floats, Floats, Floats, Floats]:
@@ -325,14 +326,14 @@ class Product(MixtureComponents, kind="product"):
         """The columns' correlations are those of the rows, whatever the densities leave out."""
         sizes, means, covariances, cross = self._within(sums)
         if self.numbers:
-            own = self.numbers.moments(sums.numbers)
-            numbers = np.array([each.scatter / each.weight for each in own])
+            moments = self.numbers.moments(sums.numbers)
+            numbers = np.array([each.scatter / each.weight for each in moments])
             # Under Student's t, or with gaps, the variances are not those of the rows as summed.
             totals = sums.cross[:, : self.items.sizes[0] + 1].sum(axis=1)
             summed = np.maximum(sums.squares - totals**2 / sizes[:, None], 1e-300) / sizes[:, None]
             ratios = np.maximum(numbers.diagonal(axis1=1, axis2=2), 0) / np.maximum(summed, 1e-300)
             cross = cross * np.sqrt(np.minimum(ratios, 1e2))[:, None]
-            means = np.hstack([[each.mean for each in own], means])
+            means = np.hstack([[each.mean for each in moments], means])
             covariances = np.block([[numbers, cross.mT], [cross, covariances]])
         if self._is_mapped:
             means = means @ self._features
@@ -358,8 +359,8 @@ class Product(MixtureComponents, kind="product"):
             of_answers.T @ self.items.jacobians() @ of_answers,
         )
         if self.numbers:
-            own, spread = self.numbers.means_and_covariances()
-            means[:, self.continuous] += own
+            numeric_means, spread = self.numbers.means_and_covariances()
+            means[:, self.continuous] += numeric_means
             covariances[:, self.continuous[:, None], self.continuous] += spread
         return means, covariances
 
@@ -367,16 +368,16 @@ class Product(MixtureComponents, kind="product"):
         return self.numbers.choices() if self.numbers else {}
 
     def tables(self, sums: Any, covariance: Floats | None, confidence: float) -> dict[str, Any]:
-        own = {"items": class_tables.probabilities(self.items, covariance, confidence)}
+        tables = {"items": class_tables.probabilities(self.items, covariance, confidence)}
         if len(self.items.sizes) > 1:
-            own["dependence"] = class_tables.dependence(self.items, sums.items)
-        return own
+            tables["dependence"] = class_tables.dependence(self.items, sums.items)
+        return tables
 
     def widened(self, sums: Any, study: Study, positions: Array) -> tuple[Self, ProductSums]:
         variables = study.variables
-        own = _item_variables(variables, self.two_valued.tolist(), self.levels)
+        item_variables = _item_variables(variables, self.two_valued.tolist(), self.levels)
         last = variables.offsets[-1] + np.arange(self.levels.size)
-        items, places = self.items.among(own, np.r_[positions, last])
+        items, places = self.items.among(item_variables, np.r_[positions, last])
         carry = np.eye(len(items.slots) + len(items.sizes))[places]
         of_items = ItemSums(sums.items.counts @ carry, carry.T @ sums.items.pairs @ carry)
         cross = None if sums.cross is None else carry.T @ sums.cross
@@ -384,8 +385,8 @@ class Product(MixtureComponents, kind="product"):
         wider = replace(self, layout=Layout.joint(variables), items=items, effects=effects)
         return wider, replace(sums, items=of_items, cross=cross)
 
-    def unmet(self, sums: Any, block: Block) -> Array:
-        return self.items.unmet(sums.items, self.split(block).items)
+    def unseen_category_rows(self, sums: Any, block: Block) -> Array:
+        return self.items.unseen_category_rows(sums.items, self.split(block).items)
 
     # Standard errors.
 
@@ -399,11 +400,13 @@ class Product(MixtureComponents, kind="product"):
         scores, hessians = self.items.derivatives(items, masses)
         if self.numbers is None:
             return Derivatives(scores, hessians)
-        own, (k, n_answers, _) = self.numbers.scores(rows, masses), hessians.shape
-        both = np.zeros((k, n_answers + own.shape[2], n_answers + own.shape[2]))
+        numeric_scores, (k, n_answers, _) = self.numbers.scores(rows, masses), hessians.shape
+        both = np.zeros(
+            (k, n_answers + numeric_scores.shape[2], n_answers + numeric_scores.shape[2])
+        )
         both[:, :n_answers, :n_answers] = hessians
-        both[:, n_answers:, n_answers:] = (own.mT * masses[:, None]) @ own
-        return Derivatives(np.concatenate([scores, own], axis=2), both)
+        both[:, n_answers:, n_answers:] = (numeric_scores.mT * masses[:, None]) @ numeric_scores
+        return Derivatives(np.concatenate([scores, numeric_scores], axis=2), both)
 
     def jacobians(self) -> Floats:
         return self.items.jacobians()
@@ -418,8 +421,8 @@ def _two_values(values: Array) -> dict[int, Floats]:
     for j, first in enumerate(values[:64].T):
         if len(np.unique(first[np.isfinite(first)])) <= 2:
             column = values[:, j].astype(np.float64)
-            if len(own := np.unique(column[np.isfinite(column)])) == 2:
-                levels[j] = own
+            if len(distinct := np.unique(column[np.isfinite(column)])) == 2:
+                levels[j] = distinct
     return levels
 
 

@@ -19,7 +19,7 @@ from typoclass.mixture.student.t_densities import StudentSums, StudentWork
 CLASS_PRIOR = 1e-3
 
 
-class Tried(NamedTuple):
+class ExpandedRows(NamedTuple):
     """A slab in which each row without a class has become one for every class.
 
     Attributes
@@ -31,11 +31,11 @@ class Tried(NamedTuple):
     rows: Block
     work: StudentWork
     starts: Array
-    chances: Floats
+    probabilities: Floats
 
     def spread(self, table: Floats) -> Floats:
         lengths = np.diff(self.starts, append=len(self.rows))
-        return np.asarray(table.repeat(lengths, axis=1) * self.chances)
+        return np.asarray(table.repeat(lengths, axis=1) * self.probabilities)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,30 +70,30 @@ class StudentByClass(Student, kind="student by class"):
         assert noise is not None
         of_classes = self.class_costs.take(rows.codes[:, 0], axis=1)
 
-        def either(costs: Floats) -> Floats:
+        def over_classes(costs: Floats) -> Floats:
             costs += of_classes
             return costs if rows is slab else -2 * np.logaddexp.reduceat(-costs / 2, starts, axis=1)
 
-        joint, chances = either(table), np.ones((len(table), 1))
+        joint, probabilities = over_classes(table), np.ones((len(table), 1))
         if rows is not slab:
-            chances = np.exp((joint.repeat(lengths, axis=1) - table) / 2)
-            chances /= np.add.reduceat(chances, starts, axis=1).repeat(lengths, axis=1)
+            probabilities = np.exp((joint.repeat(lengths, axis=1) - table) / 2)
+            probabilities /= np.add.reduceat(probabilities, starts, axis=1).repeat(lengths, axis=1)
         noise = noise[starts] + 2 * log(self.n_classes) * is_known
-        unpenalised = None if unpenalised is None else either(unpenalised)
-        return Costs(joint, Tried(rows, work, starts, chances), noise, unpenalised)
+        unpenalised = None if unpenalised is None else over_classes(unpenalised)
+        return Costs(joint, ExpandedRows(rows, work, starts, probabilities), noise, unpenalised)
 
-    def gather(self, slab: Block, masses: Floats, work: Tried, full: bool) -> StudentSums:
-        return self._counted(work, masses, full)
+    def gather(self, slab: Block, masses: Floats, work: ExpandedRows, full: bool) -> StudentSums:
+        return self._gather_expanded(work, masses, full)
 
     def _gather_about(self, rows: Block, masses: Floats, origins: Floats) -> StudentSums:
-        return self._counted(self.costs(rows, False).work, masses, True, origins)
+        return self._gather_expanded(self.costs(rows, False).work, masses, True, origins)
 
-    def _counted(
-        self, tried: Tried, masses: Floats, full: bool, origins: Floats | None = None
+    def _gather_expanded(
+        self, expanded: ExpandedRows, masses: Floats, full: bool, origins: Floats | None = None
     ) -> StudentSums:
-        masses, codes = tried.spread(masses), tried.rows.codes[:, 0]
+        masses, codes = expanded.spread(masses), expanded.rows.codes[:, 0]
         classes: Array = np.array([np.bincount(codes, each, self.n_classes) for each in masses])
-        return replace(self.densities.gather(masses, tried.work, full, origins), classes=classes)
+        return replace(self.densities.gather(masses, expanded.work, full, origins), classes=classes)
 
     def expected(self, slab: Block, memberships: Floats, work: Any) -> Floats:
         parts = super().expected(work.rows, work.spread(memberships), work.work)

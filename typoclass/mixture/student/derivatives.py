@@ -17,9 +17,9 @@ from typoclass.mixture.student.t_densities import StudentDensities, StudentWork
 def constraints(k: int, q: int, is_shared: Array, kind: CovarianceType) -> Floats:
     """Return the map from the free parameters to those of k clusters, which share some slopes."""
     in_common, entries = np.tile(np.r_[False, is_shared], q), kind.entries(q)
-    own = block_diag(np.eye(len(in_common)), entries)
+    per_cluster = block_diag(np.eye(len(in_common)), entries)
     in_common = np.r_[in_common, np.full(entries.shape[1], kind.tied)]
-    return tying(k, in_common, own)
+    return tying(k, in_common, per_cluster)
 
 
 def of_margins(densities: StudentDensities, work: StudentWork, masses: Floats) -> Floats:
@@ -30,14 +30,14 @@ def of_margins(densities: StudentDensities, work: StudentWork, masses: Floats) -
         if len(fills):
             rows[~seen] = fills[i]
         a = np.where(masses[i, :, None] > 0, rows - densities.origins[i], 0.0) @ precision
-        pull = 1.0 if nu == np.inf else (nu + seen.sum(axis=1)) / (nu + work.distances[i])
-        pulled = a * np.nan_to_num(np.reshape(pull, (-1, 1)))
-        scores.append(np.hstack([pulled, (pulled * a - seen * precision.diagonal()) / 2]))
+        t_weights = 1.0 if nu == np.inf else (nu + seen.sum(axis=1)) / (nu + work.distances[i])
+        weighted = a * np.nan_to_num(np.reshape(t_weights, (-1, 1)))
+        scores.append(np.hstack([weighted, (weighted * a - seen * precision.diagonal()) / 2]))
     return np.array(scores)
 
 
 def of_regressions(densities: StudentDensities, values: Array, masses: Floats) -> Derivatives:
-    parts = [_of_cluster(densities, i, values, own) for i, own in enumerate(masses)]
+    parts = [_of_cluster(densities, i, values, mass) for i, mass in enumerate(masses)]
     return Derivatives(*map(np.array, zip(*parts, strict=True)))
 
 
@@ -61,23 +61,23 @@ def _of_cluster(
         precision[np.ix_(seen, seen)] = np.linalg.inv(root[seen] @ root[seen].T)
         x, mass = design[rows], masses[rows]
         e = np.where(seen & (mass > 0)[:, None], residuals[rows], 0.0)  # a wild one would overflow
-        a, power, pull = e @ precision, nu + seen.sum(), np.ones(len(e))
+        a, power, t_weights = e @ precision, nu + seen.sum(), np.ones(len(e))
         if nu < np.inf:
-            pull = power / (nu + (a * e).sum(axis=1) + densities.blurs[i])
+            t_weights = power / (nu + (a * e).sum(axis=1) + densities.blurs[i])
 
         # Half the slope of the squared distance, with its sign turned; then the score.
         of_entries = a[:, lower[0]] * a[:, lower[1]] / (1 + np.equal(*lower))
         halves = np.hstack([(a[:, :, None] * x[:, None]).reshape(-1, b), of_entries])
-        own, turned = halves * pull[:, None], precision @ basis
-        own[:, b:] -= np.trace(turned, axis1=1, axis2=2) / 2
-        scores[rows], pulled = own, mass * pull
+        row_scores, turned = halves * t_weights[:, None], precision @ basis
+        row_scores[:, b:] -= np.trace(turned, axis1=1, axis2=2) / 2
+        scores[rows], weights = row_scores, mass * t_weights
 
-        hessian[:b, :b] += np.kron(precision, squares(x, pulled))
-        cross = (turned @ ((a.T * pulled) @ x)).reshape(-1, b)
+        hessian[:b, :b] += np.kron(precision, squares(x, weights))
+        cross = (turned @ ((a.T * weights) @ x)).reshape(-1, b)
         hessian[b:, :b] += cross
         hessian[:b, b:] += cross.T
-        spread = (a.T * pulled) @ a - mass.sum() * precision / 2
+        spread = (a.T * weights) @ a - mass.sum() * precision / 2
         hessian[b:, b:] += np.einsum("mab,nbc,ca->mn", basis, turned, spread)
         if nu < np.inf:
-            hessian -= squares(halves, 2 * pulled * pull / power)
+            hessian -= squares(halves, 2 * weights * t_weights / power)
     return scores, hessian

@@ -20,14 +20,17 @@ def of_covariances(
     if is_diagonal:
         if not (variances := estimates.covariances.diagonal(axis1=1, axis2=2)).min() > 0:
             raise np.linalg.LinAlgError("A variance is not positive.")
-        forms = own = np.eye(r) / np.sqrt(variances)[:, None]
+        forms = random_forms = np.eye(r) / np.sqrt(variances)[:, None]
     else:
-        forms = own = np.linalg.inv(np.linalg.cholesky(estimates.covariances)) * np.tri(r)
+        forms = random_forms = np.linalg.inv(np.linalg.cholesky(estimates.covariances)) * np.tri(r)
     if len(layout.conditions):
-        forms = np.empty((len(own), r, len(layout.given)))
-        forms[:, :, layout.random], forms[:, :, layout.conditions] = own, -own @ estimates.slopes
-    log_dets = -2 * np.log(own.diagonal(axis1=1, axis2=2)).sum(axis=1)
-    figures = log_dets, traces(own, scales.floor), np.zeros(len(own)), degrees
+        forms = np.empty((len(random_forms), r, len(layout.given)))
+        forms[:, :, layout.random], forms[:, :, layout.conditions] = (
+            random_forms,
+            -random_forms @ estimates.slopes,
+        )
+    log_dets = -2 * np.log(random_forms.diagonal(axis1=1, axis2=2)).sum(axis=1)
+    figures = log_dets, traces(random_forms, scales.floor), np.zeros(len(random_forms)), degrees
     return StudentDensities(layout, scales, estimates.means, forms, *figures, is_diagonal)
 
 
@@ -39,19 +42,22 @@ def of_model(
         raise np.linalg.LinAlgError("A density has lost a dimension.")
     weights = np.array([each.weights for each in gaussians])
     forms, origins = (matrix @ weights).mT, means.copy()
-    gaps = base + origins @ matrix - np.array([each.origin for each in gaussians])
-    at_means = weights.mT @ gaps[:, :, None]
+    offsets = base + origins @ matrix - np.array([each.origin for each in gaussians])
+    at_means = weights.mT @ offsets[:, :, None]
     origins[:, layout.random] -= np.linalg.solve(forms[:, :, layout.random], at_means)[:, :, 0]
     forms = triangular(forms, forms.shape[2])[:, : forms.shape[1]]
-    own = forms[:, :, layout.random]
-    log_dets, paid = -2 * np.linalg.slogdet(own).logabsdet, np.zeros(len(own))
+    random_forms = forms[:, :, layout.random]
+    log_dets, ridge_costs = (
+        -2 * np.linalg.slogdet(random_forms).logabsdet,
+        np.zeros(len(random_forms)),
+    )
     class_costs, charged = None, np.array([each.log_det for each in gaussians])
     if layout.by_class:
         class_costs = np.array([each.category_costs for each in gaussians])
-        paid = np.maximum(charged - log_dets, 0.0)
+        ridge_costs = np.maximum(charged - log_dets, 0.0)
     elif fits[0].ridged:
-        paid = charged - [each.objective for each in gaussians]
-    figures = log_dets, traces(own, scales.floor), paid, degrees
+        ridge_costs = charged - [each.objective for each in gaussians]
+    figures = log_dets, traces(random_forms, scales.floor), ridge_costs, degrees
     return StudentDensities(layout, scales, origins, forms, *figures, False, class_costs)
 
 

@@ -43,17 +43,17 @@ class Gaps(NamedTuple):
     def complete(
         self, values: Array, origins: Floats, precisions: Floats, distances: Floats
     ) -> tuple[Floats, Floats]:
-        """Mend these rows' distances. Return log det P_mm (k, rows), and the fills (k, gaps)."""
-        volumes, fills = np.zeros_like(distances), np.empty((len(origins), len(self.columns)))
-        room = self._room(2 * origins.shape[1])
-        _complete(values, *self, origins, precisions, *room, distances, volumes, fills)
-        return volumes, fills
+        """Correct the rows' distances. Return log det P_mm (k, rows), and the fills (k, gaps)."""
+        gap_log_dets, fills = np.zeros_like(distances), np.empty((len(origins), len(self.columns)))
+        room = self._scratch(2 * origins.shape[1])
+        _complete(values, *self, origins, precisions, *room, distances, gap_log_dets, fills)
+        return gap_log_dets, fills
 
-    def add_unknown(self, masses: Floats, precisions: Floats, products: Floats) -> None:
-        """Add what is still unknown of the gaps to the lower triangle of the products."""
-        _add_unknown(*self, masses, precisions, *self._room(0), products)
+    def add_covariances(self, masses: Floats, precisions: Floats, products: Floats) -> None:
+        """Add the gaps' conditional covariances to the lower triangle of the products."""
+        _add_covariances(*self, masses, precisions, *self._scratch(0), products)
 
-    def _room(self, more: int) -> tuple[Array, Floats]:
+    def _scratch(self, more: int) -> tuple[Array, Floats]:
         most = int(self.counts.max())
         scratch = compiled.table(most * (most + 1) + 1 + more, np.float64)
         return np.zeros((most, LANES), np.intp), scratch
@@ -149,7 +149,7 @@ def _complete(
     missing: Array,
     scratch: Floats,
     distances: Floats,
-    volumes: Floats,
+    gap_log_dets: Floats,
     fills: Floats,
 ) -> None:
     (k, d), zero, one = origins.shape, splat(0.0), splat(1.0)
@@ -160,16 +160,16 @@ def _complete(
             used, m, same = _next_strip(starts, columns, rows[at:], missing)
             if not same or m != last:
                 log_det, last = _invert(precision, missing, m, scratch), m
-            own, distance = rows[at : at + used], zero
-            fill(z, values, own, origins[c])
+            strip_rows, distance = rows[at : at + used], zero
+            fill(z, values, strip_rows, origins[c])
             for j in range(d):
                 store(z, j, if_less(load(z, j) - load(z, j), one, load(z, j), zero))
             for j in range(d):
-                pull = zero
+                product = zero
                 for other in range(d):
-                    pull = multiply_add(splat(precision[j, other]), load(z, other), pull)
-                store(y, j, pull)
-                distance = multiply_add(pull, load(z, j), distance)
+                    product = multiply_add(splat(precision[j, other]), load(z, other), product)
+                store(y, j, product)
+                distance = multiply_add(product, load(z, j), distance)
             for a in range(m):  # from here on, z holds y at the gaps
                 for lane in range(LANES):
                     z[a, lane] = y[np.uint64(missing[a, lane]), lane]
@@ -182,17 +182,19 @@ def _complete(
                 distance = distance - shift * load(z, a)
                 store(out, 0, shift)
                 for lane in range(used):
-                    fills[c, starts[own[lane]] + a] = origins[c, missing[a, lane]] - out[0, lane]
+                    fills[c, starts[strip_rows[lane]] + a] = (
+                        origins[c, missing[a, lane]] - out[0, lane]
+                    )
             store(y, 0, if_less(distance, zero, zero, distance))
             store(out, 0, log_det)
             for lane in range(used):
-                row = np.uint64(own[lane])
-                distances[c, row], volumes[c, row] = y[0, lane], out[0, lane]
+                row = np.uint64(strip_rows[lane])
+                distances[c, row], gap_log_dets[c, row] = y[0, lane], out[0, lane]
             at += used
 
 
 @kernel
-def _add_unknown(
+def _add_covariances(
     starts: Array,
     columns: Array,
     rows: Array,

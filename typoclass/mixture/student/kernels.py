@@ -50,9 +50,9 @@ def full_distances(
         for lane in range(width):
             prefetch(values, start + 2 * width + lane)
         for c in range(k):
-            own, found = distances[c, start : start + width], sums[2 * c]
-            for lane in range(len(own)):
-                own[lane] = found[lane]
+            out, squares = distances[c, start : start + width], sums[2 * c]
+            for lane in range(len(out)):
+                out[lane] = squares[lane]
         check = check + load(sums, 0)
     return bool(np.isfinite(total(check)))
 
@@ -99,26 +99,26 @@ def t_costs(
     distances: Floats,
     blurs: Floats,
     constants: Floats,
-    volumes: Floats,
+    gap_log_dets: Floats,
     dimensions: Floats,
     dimension: float,
     degrees: float,
-    stretches: Floats,
+    log_terms: Floats,
     costs: Floats,
 ) -> None:
-    """Fill in the costs and, under Student's t, each log(1 + δ/ν). `volumes` add to the costs."""
+    """Fill in the costs, with `gap_log_dets` added, and under Student's t each log(1 + δ/ν)."""
     k, n = costs.shape
     for c in range(k):
         for start in range(0, n, LANES):
             cost = read(distances[c], start)
             cost = if_less(cost, splat(FAR), cost, splat(FAR)) + splat(blurs[c])
             if degrees != np.inf:
-                stretch = log(multiply_add(cost, splat(1 / degrees), splat(1.0)))
+                log_term = log(multiply_add(cost, splat(1 / degrees), splat(1.0)))
                 seen = read(dimensions, start) if len(dimensions) else splat(dimension)
-                write(stretches[c], start, stretch)
-                cost = stretch * (splat(degrees) + seen)
-            if len(volumes):
-                cost = cost + read(volumes[c], start)
+                write(log_terms[c], start, log_term)
+                cost = log_term * (splat(degrees) + seen)
+            if len(gap_log_dets):
+                cost = cost + read(gap_log_dets[c], start)
             write(costs[c], start, cost + splat(constants[c]))
 
 
@@ -126,7 +126,7 @@ def t_costs(
 def t_weights(
     masses: Floats,
     distances: Floats,
-    stretches: Floats,
+    log_terms: Floats,
     blurs: Floats,
     dimensions: Floats,
     dimension: float,
@@ -142,7 +142,7 @@ def t_weights(
             seen = read(dimensions, start) if len(dimensions) else splat(dimension)
             weight = mass * (nu + seen) / (nu + distance)
             write(weights[c], start, weight)
-            sums = sums + mass * read(stretches[c], start) - weight * distance * splat(1 / degrees)
+            sums = sums + mass * read(log_terms[c], start) - weight * distance * splat(1 / degrees)
     return float(total(sums))
 
 
@@ -166,17 +166,19 @@ def full_products(
     counts = np.zeros(k, np.uint64)
     for start in range(0, n + room, room):  # the last round takes what is left
         for c in range(k):
-            count, rows, own, source = counts[c], members[c], masses[c], weights[c]
+            count, rows, row_masses, source = counts[c], members[c], masses[c], weights[c]
             for row in range(start, min(start + room, n)):  # with no branch, which is unforeseeable
-                rows[count], own[count] = row, source[np.uint64(row)]
+                rows[count], row_masses[count] = row, source[np.uint64(row)]
                 count += np.uint64(source[np.uint64(row)] > 0)
             if count >= room or (start >= n and count):
                 size = room if count >= room else int(np.int64(count))
                 gaps = starts, columns, fills[c] if len(columns) else source
-                _add_members(values, rows[:size], own[:size], origins[c], *gaps, tile, products[c])
+                _add_members(
+                    values, rows[:size], row_masses[:size], origins[c], *gaps, tile, products[c]
+                )
                 count -= np.uint64(size)
                 for left in range(np.int64(count)):
-                    rows[left], own[left] = rows[room + left], own[room + left]
+                    rows[left], row_masses[left] = rows[room + left], row_masses[room + left]
             counts[c] = count
     for c in range(k):
         for i in range(d + 1):

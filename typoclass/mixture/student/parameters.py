@@ -73,10 +73,10 @@ def estimated(sums: StudentSums, layout: Layout, spread: Floats) -> tuple[Estima
 
 def sums_of(moments: Sequence[Moments], layout: Layout) -> StudentSums:
     """Return the statistics of Gaussian clusters that are known by their moments."""
-    own, sizes = layout.features, np.array([each.weight for each in moments])
-    products = np.zeros((len(moments), len(own) + 1, len(own) + 1))
-    products[:, :-1, :-1] = [each.products()[np.ix_(own, own)] for each in moments]
+    features, sizes = layout.features, np.array([each.weight for each in moments])
+    products = np.zeros((len(moments), len(features) + 1, len(features) + 1))
+    products[:, :-1, :-1] = [each.products()[np.ix_(features, features)] for each in moments]
     products[:, -1, -1] = sizes
     classes = np.array([each.counts for each in moments]) if layout.by_class else None
-    origins = np.array([each.centre[own] for each in moments])
+    origins = np.array([each.centre[features] for each in moments])
     return StudentSums(origins, products, sizes, classes=classes)

@@ -10,7 +10,9 @@ from typoclass.mixture.student.parameters import Estimates
 
 def pairs(layout: Layout) -> list[tuple[Array, Array]]:
     """Return the coordinates of each regression's predictors, and of its responses."""
-    sets = [np.flatnonzero(np.isin(layout.features, own)) for own in layout.variables.features]
+    sets = [
+        np.flatnonzero(np.isin(layout.features, features)) for features in layout.variables.features
+    ]
     return [(np.concatenate(sets[:i]), sets[i]) for i in range(1, len(sets))]
 
 
@@ -22,15 +24,17 @@ def partly_common(
     cross, through = given[:, apart][:, :, is_shared], np.zeros((len(given), 0, is_shared.sum()))
     if apart.any():
         through = inverses(given[:, apart][:, :, apart], spread[apart]) @ cross
-    left, own = (
+    left, separate = (
         given[:, is_shared][:, :, is_shared] - cross.mT @ through,
         free.slopes[:, :, is_shared],
     )
-    common = common_slopes(totals / totals.sum(), own, left, covariances)[0]
-    slopes, gaps = free.slopes.copy(), own - common
+    common = common_slopes(totals / totals.sum(), separate, left, covariances)[0]
+    slopes, differences = free.slopes.copy(), separate - common
     slopes[:, :, is_shared] = common
-    slopes[:, :, apart] += gaps @ through.mT
-    return free._replace(slopes=slopes, covariances=free.covariances + gaps @ left @ gaps.mT)
+    slopes[:, :, apart] += differences @ through.mT
+    return free._replace(
+        slopes=slopes, covariances=free.covariances + differences @ left @ differences.mT
+    )
 
 
 def in_common(layout: Layout, spread: Floats, shares: Floats, free: Floats) -> Floats:
@@ -38,8 +42,8 @@ def in_common(layout: Layout, spread: Floats, shares: Floats, free: Floats) -> F
     covariances = free.copy()
     for x, y in pairs(layout):
         xx, yx, yy = (free[:, a][:, :, b] for a, b in ((x, x), (y, x), (y, y)))
-        own = yx @ inverses(xx, spread[x])
-        common, residual = common_slopes(shares, own, xx, yy - own @ yx.mT)
+        separate = yx @ inverses(xx, spread[x])
+        common, residual = common_slopes(shares, separate, xx, yy - separate @ yx.mT)
         cross = common @ covariances[:, x][:, :, x]
         covariances[:, y[:, None], x], covariances[:, x[:, None], y] = cross, cross.mT
         covariances[:, y[:, None], y] = residual + cross @ common.T
@@ -76,5 +80,5 @@ def common_slopes(
         M=guess,
         maxiter=200,
     )[0]
-    gaps = slopes - solved.reshape(shape)
-    return solved.reshape(shape), residual + gaps @ given @ gaps.mT
+    differences = slopes - solved.reshape(shape)
+    return solved.reshape(shape), residual + differences @ given @ differences.mT

@@ -1,4 +1,7 @@
-"""The parameters of k of Student's t, and their estimates from a pass's statistics."""
+"""The parameters of k Student's t components, and their estimates from a pass's statistics.
+
+The *blur* is a variance floor: each row counts as if that much noise had been added to it.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -34,10 +37,10 @@ COARSE = 0.2
 FEW_STEPS = 12
 #: A cluster is on its floor if the blur is more than this share of its variance.
 BLURRED = 0.5
-#: The steps that fit one cloud with heavy tails.
-CLOUD_STEPS = 6
+#: The steps that fit one cluster with heavy tails.
+ROBUST_STEPS = 6
 
-_NONE = partial(np.empty, 0)
+_EMPTY = partial(np.empty, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,13 +60,13 @@ class Student(MixtureComponents, kind="student"):
 
     options: Options
     scales: Scales = None  # type: ignore[assignment]
-    sizes: Floats = field(default_factory=_NONE)
-    means: Floats = field(default_factory=_NONE)
-    covariances: Floats = field(default_factory=_NONE)
-    slopes: Floats = field(default_factory=_NONE)
-    given: Floats = field(default_factory=_NONE)
-    tails: Floats = field(default_factory=_NONE)
-    target: Floats = field(default_factory=_NONE)
+    sizes: Floats = field(default_factory=_EMPTY)
+    means: Floats = field(default_factory=_EMPTY)
+    covariances: Floats = field(default_factory=_EMPTY)
+    slopes: Floats = field(default_factory=_EMPTY)
+    given: Floats = field(default_factory=_EMPTY)
+    tails: Floats = field(default_factory=_EMPTY)
+    target: Floats = field(default_factory=_EMPTY)
     model: Model | None = None
     study: Study | None = None
 
@@ -98,10 +101,10 @@ class Student(MixtureComponents, kind="student"):
         """Raises LinAlgError if a covariance is not positive definite."""
         known = self.layout, self.scales, 1 / float(self.tails) if self.tails else inf
         if self.is_restricted:
-            found = of_model(*known, self.means, self.fits)
+            densities = of_model(*known, self.means, self.fits)
         else:
-            found = of_covariances(*known, self._own, self.covariance_type.diagonal)
-        return replace(found, may_be_single=True) if self.options.single else found
+            densities = of_covariances(*known, self._estimates, self.covariance_type.diagonal)
+        return replace(densities, may_be_single=True) if self.options.single else densities
 
     def for_many_rows(self) -> Self:
         return self if self.is_plain else replace(self, options=replace(self.options, single=True))
@@ -112,7 +115,10 @@ class Student(MixtureComponents, kind="student"):
         """A `safe` step is plain EM, and leaves ν alone."""
         kind, r, tails = self.covariance_type, len(self.layout.random), self.tails
         new, totals = self._estimated(sums)
-        sizes, rows = new.sizes, np.full(len(totals), self.options.prior * (not kind.tied))
+        sizes, prior_rows = (
+            new.sizes,
+            np.full(len(totals), 0.0 if kind.tied else self.options.prior),
+        )
         scatters = kind.nearest((new.covariances + self.scales.floor) * totals[:, None, None])
         ridge = RIDGE * self.scales.spread**2 + (4 * RESOLUTION * self.scales.centre) ** 2
         ridge = kind.nearest(np.diag(ridge[self.layout.random]))
@@ -122,12 +128,18 @@ class Student(MixtureComponents, kind="student"):
                 np.broadcast_to(each.sum(axis=0), each.shape) for each in (scatters, sizes, totals)
             )
         elif self.options.yields and self.sizes.size:
-            rows /= 1 + self._penalties / self._parameters_a_cluster
-        covariances = (scatters + rows[:, None, None] * target) / (sizes + rows)[:, None, None]
+            prior_rows /= 1 + self._penalties / self._parameters_per_cluster
+        covariances = (scatters + prior_rows[:, None, None] * target) / (sizes + prior_rows)[
+            :, None, None
+        ]
         if not safe and tails > 0:
             # Plain EM finds the scale of Student's t slowly. Freeing the scale of u mends that
             # (Liu, Rubin and Wu, 1998); with the prior, it solves a quadratic.
-            a, b, c = rows * self._distances_to_target, sizes / tails - rows * r, totals / tails
+            a, b, c = (
+                prior_rows * self._distances_to_target,
+                sizes / tails - prior_rows * r,
+                totals / tails,
+            )
             covariances *= ((b + np.sqrt(b * b + 4 * a * c)) / (2 * c)).clip(0.5, 2)[:, None, None]
             if self.options.degrees is None and sums.curvature > 0:
                 step = min(max(-sums.slope / sums.curvature, -TAIL_STEP), TAIL_STEP)
@@ -135,7 +147,7 @@ class Student(MixtureComponents, kind="student"):
         covariances += ridge
         covariances.reshape(len(sizes), -1)[:, :: r + 1] *= 1 + 1e-12
         new = new._replace(sizes=new.sizes / new.sizes.sum(), covariances=covariances)
-        return self._with(new, tails=tails, target=target)
+        return self._with_estimates(new, tails=tails, target=target)
 
     def _estimated(self, sums: StudentSums) -> tuple[Estimates, Floats]:
         layout, spread = self.layout, self.scales.spread
@@ -155,7 +167,7 @@ class Student(MixtureComponents, kind="student"):
     def _is_shared(self) -> Array:
         return self.layout.marked(self.options.shared)[self.layout.conditions]
 
-    def _with(self, new: Estimates, **others: Any) -> Self:
+    def _with_estimates(self, new: Estimates, **others: Any) -> Self:
         if self.options.common_slopes:
             shared = slopes.in_common(self.layout, self.scales.spread, new.sizes, new.covariances)
             new = new._replace(covariances=shared)
@@ -165,8 +177,8 @@ class Student(MixtureComponents, kind="student"):
     def _distances_to_target(self) -> Floats:
         """tr(Σᵢ⁻¹ Ψ) for each cluster."""
         forms = self.densities.forms
-        own = forms[:, :, self.layout.random] if len(self.layout.conditions) else forms
-        return traces(own, self.target)
+        random_forms = forms[:, :, self.layout.random] if len(self.layout.conditions) else forms
+        return traces(random_forms, self.target)
 
     @cached_property
     def _penalties(self) -> Floats:
@@ -183,24 +195,24 @@ class Student(MixtureComponents, kind="student"):
 
         That is as if its weight were estimated too: a cluster unlike the others is hardly shrunk.
         """
-        penalties, a = self._penalties, self._parameters_a_cluster
+        penalties, a = self._penalties, self._parameters_per_cluster
         with np.errstate(invalid="ignore"):  # NaN refuses a leap to a target that is no covariance
             return float((a * np.log1p(penalties / a) if self.options.yields else penalties).sum())
 
     @property
-    def _parameters_a_cluster(self) -> int:
+    def _parameters_per_cluster(self) -> int:
         r, g = len(self.layout.random), len(self.layout.conditions)
         return r * (1 + g) + self.covariance_type.size(r) + g * self.layout.by_class
 
     @property
     def n_parameters(self) -> int:
         k, r, kind = len(self.sizes), len(self.layout.random), self.covariance_type
-        own, matrix = k * self._parameters_a_cluster, kind.size(r)
+        unshared, matrix = k * self._parameters_per_cluster, kind.size(r)
         if self.model and (kind == CovarianceType() or self.is_restricted):
-            own = sum(fit.n_parameters for fit in self.fits)
+            unshared = sum(fit.n_parameters for fit in self.fits)
             matrix = self.fits[0].n_parameters - r if self.is_restricted else matrix
         shared = matrix * kind.tied + r * int(self._is_shared.sum())
-        return own - (k - 1) * shared + (self.options.degrees is None)
+        return unshared - (k - 1) * shared + (self.options.degrees is None)
 
     @property
     def is_plain(self) -> bool:
@@ -212,10 +224,14 @@ class Student(MixtureComponents, kind="student"):
 
     def units(self) -> Mapping[str, Any]:
         spread = self.scales.spread
-        own, given = spread[self.layout.random], spread[self.layout.conditions]
-        units = {"means": spread, "covariances": (square := own[:, None] * own), "target": square}
+        random, given = spread[self.layout.random], spread[self.layout.conditions]
+        units = {
+            "means": spread,
+            "covariances": (square := random[:, None] * random),
+            "target": square,
+        }
         if len(given):
-            units |= {"slopes": own[:, None] / given, "given": given[:, None] * given}
+            units |= {"slopes": random[:, None] / given, "given": given[:, None] * given}
         return units
 
     def _allowed(self, before: Self) -> Self | None:
@@ -224,14 +240,16 @@ class Student(MixtureComponents, kind="student"):
         tails = _within_range(float(self.tails)) if self.options.degrees is None else before.tails
         allowed = replace(self, tails=np.asarray(tails))
         if self.options.common_slopes and allowed.is_sound():
-            allowed = allowed._with(allowed._own)
+            allowed = allowed._with_estimates(allowed._estimates)
         return allowed if allowed.is_sound() else None
 
     def is_sound(self) -> bool:
         try:
             if self.is_restricted:
                 np.linalg.cholesky(self.covariances)
-            return bool(np.isfinite(self.densities.log_dets.sum() + self.densities.paid.sum()))
+            return bool(
+                np.isfinite(self.densities.log_dets.sum() + self.densities.ridge_costs.sum())
+            )
         except np.linalg.LinAlgError:
             return False
 
@@ -245,66 +263,67 @@ class Student(MixtureComponents, kind="student"):
         """
         layout, options, r = self.layout, self.options, len(self.layout.random)
         n, prior = max(sample.row_weights().sum(), len(sample)), options.prior
-        more = options.yields * prior / (n / n_clusters + prior) * r / (n + r) / 2
-        more *= more > LEAST_BLUR and not self.covariance_type.diagonal
-        scales = Scales.of(layout, sample, prior > 0, more)
+        extra_blur = options.yields * prior / (n / n_clusters + prior) * r / (n + r) / 2
+        if extra_blur <= LEAST_BLUR or self.covariance_type.diagonal:
+            extra_blur = 0.0
+        scales = Scales.of(layout, sample, prior > 0, extra_blur)
 
         spread, g = scales.spread, len(layout.conditions)
         means, square = scales.centre.copy(), np.diag(spread[layout.random] ** 2)
-        for own in layout.dummies:
-            means[own] = 1 / (1 + own.stop - own.start)
+        for span in layout.dummies:
+            means[span] = 1 / (1 + span.stop - span.start)
         first = np.ones(1), means[None], square[None], np.zeros((1, r, g)), np.zeros((1, g, g))
         return type(self)(layout, options, scales, *first, np.zeros(()), square)
 
     def robust(self, rows: Block) -> Self:
-        """Fit one cloud with heavy tails."""
-        scales, d, shape = self.scales, rows.values.shape[1], self._shape
+        """Fit one cluster with heavy tails."""
+        scales, d, shape = self.scales, rows.values.shape[1], self._untied_type
         with np.errstate(over="ignore", invalid="ignore"):
             far = (np.abs(rows.values - scales.centre[:d]) > 100 * scales.spread[:d]).any(axis=1)
             masses = (rows.row_weights() * ~(far & (far.mean() < 0.5)))[None]
-            cloud = replace(self, options=Options(3.0, 1.0, False, shape)).started(rows, masses)
-            for _ in range(CLOUD_STEPS if cloud.is_sound() else 0):
-                sums = cloud.gather(rows, masses, cloud.costs(rows, False).work, False)
-                if (better := cloud.refitted(sums, adapt=True)).is_sound():
-                    cloud = better
-        return replace(cloud, options=self.options)
+            cluster = replace(self, options=Options(3.0, 1.0, False, shape)).started(rows, masses)
+            for _ in range(ROBUST_STEPS if cluster.is_sound() else 0):
+                sums = cluster.gather(rows, masses, cluster.costs(rows, False).work, False)
+                if (better := cluster.refitted(sums, adapt=True)).is_sound():
+                    cluster = better
+        return replace(cluster, options=self.options)
 
     @property
     def has_cheap_steps(self) -> bool:
         return self.covariance_type.diagonal
 
     @property
-    def _shape(self) -> str:
+    def _untied_type(self) -> str:
         return "diag" if self.covariance_type.diagonal else "full"
 
     def started(self, rows: Block, masses: Floats) -> Self:
-        normal = Options(inf, 0.0, False, self._shape)
+        normal = Options(inf, 0.0, False, self._untied_type)
         copies = replace(self.take([0] * len(masses)), tails=np.zeros(()), options=normal)
         values = self.layout.coordinates(rows)
         # Measured from its own mean, a far cluster loses no digits.
         filled = np.where(np.isfinite(values), values, self.means[0])
         origins = masses @ filled / np.maximum(masses.sum(axis=1), 1e-300)[:, None]
-        return self._from(copies._gather_about(rows, masses, origins))
+        return self._from_sums(copies._gather_about(rows, masses, origins))
 
     def _gather_about(self, rows: Block, masses: Floats, origins: Floats) -> StudentSums:
         return self.densities.gather(masses, self.costs(rows, False).work, True, origins)
 
-    def _from(self, sums: StudentSums) -> Self:
+    def _from_sums(self, sums: StudentSums) -> Self:
         tails = np.array(1 / (self.options.degrees or FIRST_DEGREES))
         blank = type(self)(self.layout, self.options, self.scales, tails=tails)
         return blank.refitted(sums, safe=True, adapt=True)
 
     def of_moments(self, moments: Sequence[Moments]) -> Self:
         """Return clusters with these moments. Only the scales need to be measured."""
-        return self._from(sums_of(moments, self.layout))
+        return self._from_sums(sums_of(moments, self.layout))
 
     def points(self, rows: Block) -> Floats:
-        """Seeds would cut along the steps of a coarse column, so those go if most are fine."""
+        """Leave out coarse columns if most are fine, since seeds would split along their steps."""
         layout, scales = self.layout, self.scales
         values = np.asarray(layout.coordinates(rows), np.float64)
         points = ((values - scales.centre) / scales.spread).clip(-1e6, 1e6)
-        for own in layout.dummies:  # a rare category is not thereby far away
-            points[:, own] = values[:, own]
+        for span in layout.dummies:  # a rare category is not thereby far away
+            points[:, span] = values[:, span]
         wanted, fine = ~(layout.given & layout.by_class), np.ones(len(layout.given), bool)
         with np.errstate(over="ignore"):
             fine[layout.random] = scales.floor.diagonal() < COARSE * values[:, layout.random].var(0)
@@ -321,8 +340,8 @@ class Student(MixtureComponents, kind="student"):
         residuals = np.empty((len(rows), len(self.layout.random)))
         with np.errstate(over="ignore", invalid="ignore"):
             for i in np.unique(labels):
-                own = labels == i
-                residuals[own] = (values[own] - densities.origins[i]) @ densities.forms[i].T
+                members = labels == i
+                residuals[members] = (values[members] - densities.origins[i]) @ densities.forms[i].T
         return residuals.clip(-1e100, 1e100)
 
     def plain_residuals(self, rows: Block, labels: Array) -> Floats:
@@ -340,7 +359,7 @@ class Student(MixtureComponents, kind="student"):
 
     def under(self, model: Model, study: Study) -> Self:
         """The model's view of all rows is fixed as the present one."""
-        pooled = pool(self._own.moments(self.layout))
+        pooled = pool(self._estimates.moments(self.layout))
         return replace(self, model=model, study=replace(study, pooled=pooled))
 
     @cached_property
@@ -362,7 +381,7 @@ class Student(MixtureComponents, kind="student"):
     # What a result says.
 
     @property
-    def _own(self) -> Estimates:
+    def _estimates(self) -> Estimates:
         return Estimates(self.sizes, self.means, self.covariances, self.slopes, self.given)
 
     def moments(self, sums: StudentSums) -> list[Moments]:
@@ -372,7 +391,9 @@ class Student(MixtureComponents, kind="student"):
     def fits(self) -> tuple[LocalFit, ...]:
         """The model's fits of the shrunk covariances."""
         assert self.model is not None and self.study is not None
-        return tuple(self.model.fit(each, self.study) for each in self._own.moments(self.layout))
+        return tuple(
+            self.model.fit(each, self.study) for each in self._estimates.moments(self.layout)
+        )
 
     def predictors(self) -> Sequence[LocalFit] | None:
         """Shrunk covariances predict better, and give the probabilities that the fit had."""
@@ -383,12 +404,16 @@ class Student(MixtureComponents, kind="student"):
         return {"covariance": self.covariances[cluster] - self.scales.floor} if tied else {}
 
     def means_and_covariances(self) -> tuple[Floats, Floats]:
-        d, own = len(self.layout.variables.numeric), self._own
+        d, estimates = len(self.layout.variables.numeric), self._estimates
         if self.is_restricted:
             roots = np.linalg.inv(self.densities.forms[:, :, self.layout.random])
-            own = own._replace(means=self.densities.origins, covariances=roots @ roots.mT)
-        covariances = own.covariances if self.layout.by_class else own.joint(self.layout)
-        return own.means[:, :d].copy(), covariances[:, :d, :d].copy()
+            estimates = estimates._replace(
+                means=self.densities.origins, covariances=roots @ roots.mT
+            )
+        covariances = (
+            estimates.covariances if self.layout.by_class else estimates.joint(self.layout)
+        )
+        return estimates.means[:, :d].copy(), covariances[:, :d, :d].copy()
 
     def choices(self) -> dict[str, Any]:
         degrees = 1 / float(self.tails) if self.tails else None
@@ -467,16 +492,16 @@ class Student(MixtureComponents, kind="student"):
         wider = type(self)(layout, self.options, scales)
         clusters = [each.recoded(positions, int(n_categories)) for each in self.moments(sums)]
         carried = replace(sums_of(clusters, layout), slope=sums.slope, curvature=sums.curvature)
-        wider = replace(wider._from(carried), tails=self.tails)
+        wider = replace(wider._from_sums(carried), tails=self.tails)
         return wider.under(self.model, study) if self.model else wider, carried
 
-    def unmet(self, sums: StudentSums, block: Block) -> Array:
+    def unseen_category_rows(self, sums: StudentSums, block: Block) -> Array:
         layout, counts = self.layout, pool(self.moments(sums)).counts
         is_new, rows = counts < 1e-9 * sums.sizes.sum(), np.zeros(len(block), bool)
-        for codes, own, first in zip(
+        for codes, span, first in zip(
             block.codes.T, layout.dummies, layout.variables.offsets, strict=False
         ):
-            if layout.given[own].any():
+            if layout.given[span].any():
                 rows |= is_new[first + codes] & (codes >= 0)
         return np.flatnonzero(rows)
 
@@ -488,7 +513,7 @@ class Student(MixtureComponents, kind="student"):
 
     def typical_sums(self, weight: float) -> StudentSums:
         """Return the statistics of rows of this weight that follow the densities exactly."""
-        moments = self._own._replace(sizes=self.sizes * weight).moments(self.layout)
+        moments = self._estimates._replace(sizes=self.sizes * weight).moments(self.layout)
         return sums_of(moments, self.layout)
 
     # Standard errors.

@@ -1,4 +1,4 @@
-"""k of Student's t, or Gaussians, as the kernels take them: rows' costs, and their statistics."""
+"""Student's t or Gaussian densities in the kernels' form: rows' costs, and their statistics."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -19,7 +19,7 @@ from typoclass.mixture.student import kernels
 from typoclass.mixture.student.gaps import NO_GAPS, Gaps
 
 #: In single precision, a form of terms that are so many times its own size keeps four digits.
-MOST_CANCELLED = 1000.0
+MAX_CANCELLATION = 1000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +76,7 @@ class StudentWork(NamedTuple):
 
     values: Array
     distances: Floats
-    stretches: Floats
+    log_terms: Floats
     gaps: Gaps = NO_GAPS
     dimensions: Floats = NONE
     fills: Floats | None = None
@@ -94,7 +94,7 @@ class StudentDensities:
     degrees : ν, which is infinite for Gaussians
     is_diagonal : whether each form has one random coordinate
     class_costs : (k, classes) −2 log of the classes' shares, if there are such
-    may_be_single : whether rows in single precision may be worked on in that, where it is enough
+    may_be_single : whether float32 rows may be computed on in float32, where that is accurate
     """
 
     layout: Layout
@@ -103,7 +103,7 @@ class StudentDensities:
     forms: Floats
     log_dets: Floats
     blurs: Floats
-    paid: Floats
+    ridge_costs: Floats
     degrees: float
     is_diagonal: bool = False
     class_costs: Floats | None = None
@@ -120,7 +120,7 @@ class StudentDensities:
 
     @cached_property
     def is_penalised(self) -> bool:
-        return bool(self.blurs.any() or self.paid.any())
+        return bool(self.blurs.any() or self.ridge_costs.any())
 
     def costs(self, values: Array, full: bool) -> Costs:
         (k, r, d), n, nu = self.forms.shape, len(values), self.degrees
@@ -130,23 +130,29 @@ class StudentDensities:
         is_single = self._is_single(values)
         scratch = compiled.table(2 * d + 2 * k, np.float32 if is_single else np.float64)
         *tables, constants = self._single_tables if is_single else (*self._tables, self.log_dets)
-        volumes, noise = NO_TABLE, np.full(n, self._flat)
+        gap_log_dets, noise = NO_TABLE, np.full(n, self._noise_cost)
         if measure(values, *tables, scratch, distances) or not len((gaps := Gaps.of(values)).rows):
             constants = constants + _normalisers(nu, r)[-1]
         else:
             fills, seen = None, r - gaps.counts
             if self.is_diagonal:
-                volumes = gaps.sums(np.log(self.precisions.diagonal(axis1=1, axis2=2) + 1e-300))
+                gap_log_dets = gaps.sums(
+                    np.log(self.precisions.diagonal(axis1=1, axis2=2) + 1e-300)
+                )
             else:
-                volumes, fills = gaps.complete(values, self.origins, self.precisions, distances)
-            volumes += _normalisers(nu, r)[seen]
+                gap_log_dets, fills = gaps.complete(
+                    values, self.origins, self.precisions, distances
+                )
+            gap_log_dets += _normalisers(nu, r)[seen]
             noise -= gaps.sums(self.scales.noise)
             work = work._replace(gaps=gaps, dimensions=seen.astype(np.float64), fills=fills)
-        shape, unpenalised = (volumes, work.dimensions, float(r), nu), None
+        shape, unpenalised = (gap_log_dets, work.dimensions, float(r), nu), None
         if full and self.is_penalised:
             unpenalised = np.empty((k, n))
-            kernels.t_costs(distances, np.zeros(k), constants, *shape, work.stretches, unpenalised)
-        kernels.t_costs(distances, self.blurs, constants + self.paid, *shape, work.stretches, table)
+            kernels.t_costs(distances, np.zeros(k), constants, *shape, work.log_terms, unpenalised)
+        kernels.t_costs(
+            distances, self.blurs, constants + self.ridge_costs, *shape, work.log_terms, table
+        )
         return Costs(table, work, noise, unpenalised)
 
     def gather(
@@ -158,7 +164,7 @@ class StudentDensities:
         if nu < inf:
             weights, shape = np.empty_like(masses), (work.dimensions, float(r), nu)
             sums = kernels.t_weights(
-                masses, work.distances, work.stretches, self.blurs, *shape, weights
+                masses, work.distances, work.log_terms, self.blurs, *shape, weights
             )
             by_dimension = np.zeros(r + 1)
             by_dimension[-1] = sizes.sum()
@@ -168,7 +174,7 @@ class StudentDensities:
             tails = -(nu**2) * (slope + sums), 2 * nu**4 * information
         products = np.zeros((k, d + 1, d + 1))
         if len(gaps.rows):
-            gaps.add_unknown(masses, self.precisions, products)
+            gaps.add_covariances(masses, self.precisions, products)
         if self.is_diagonal and r == d and not full and origins is None:
             unknown, scratch = products.copy(), compiled.table(d + 2 * k * d, np.float64)
             kernels.diagonal_products(work.values, weights, self.origins, scratch, products)
@@ -196,7 +202,7 @@ class StudentDensities:
             np.vdot(self.precisions, products[:, :-1, :-1]) + products[:, -1, -1] @ self.blurs
         )
         return float(
-            distances + sums.sizes @ (self.log_dets + self.paid) + sums.slope / self.degrees
+            distances + sums.sizes @ (self.log_dets + self.ridge_costs) + sums.slope / self.degrees
         )
 
     def fills(self, work: StudentWork) -> Floats:
@@ -208,7 +214,7 @@ class StudentDensities:
         return work.gaps.complete(work.values, self.origins, self.precisions, spare)[1]
 
     @cached_property
-    def _flat(self) -> float:
+    def _noise_cost(self) -> float:
         return float(self.scales.noise.sum())
 
     def __getstate__(self) -> dict[str, object]:
@@ -225,7 +231,7 @@ class StudentDensities:
         if self.is_diagonal or not 1e-12 < spread.min() <= spread.max() < 1e12:
             return False
         reaches = np.abs(self.origins - self.scales.centre) + spread
-        return bool((np.abs(self.forms) @ reaches[:, :, None]).max() < MOST_CANCELLED)
+        return bool((np.abs(self.forms) @ reaches[:, :, None]).max() < MAX_CANCELLATION)
 
     @cached_property
     def _single_tables(self) -> tuple[Array, ...]:
