@@ -39,15 +39,15 @@ def test_few_usable_rows_cost_a_second_read_and_change_nothing(usable, reads):
     assert_array_equal(sample.ends, [np.nanmin(values, axis=0), np.nanmax(values, axis=0)])
 
 
-def test_an_heir_needs_only_the_blocks_that_were_not_read():
+def test_a_successor_needs_only_the_blocks_that_were_not_read():
     values = np.random.default_rng(0).standard_normal((N, 4))
     job = job_of(values, 200)
-    heir = Reservoir(job, 300)
-    assert draw_sample(job, 1000, heir=heir)[1] == 0
-    others = [b for b in range(job.source.n_blocks) if heir.lacks(b)]
+    successor = Reservoir(job, 300)
+    assert draw_sample(job, 1000, successor=successor)[1] == 0
+    others = [b for b in range(job.source.n_blocks) if successor.lacks(b)]
     assert 0 < len(others) <= 100
-    heir.add(draw for _, draw in job.runner.map_blocks(heir.drawer, [others], job.source))
-    assert_array_equal(heir.sample().positions, lowest(values, 300))
+    successor.add(draw for _, draw in job.runner.map_blocks(successor.drawer, [others], job.source))
+    assert_array_equal(successor.sample().positions, lowest(values, 300))
 
 
 def test_a_weighted_sample_and_its_head_stand_for_the_weight_however_the_rows_are_cut():

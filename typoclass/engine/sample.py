@@ -212,7 +212,7 @@ def draw_sample(
 ) -> tuple[Sample, int]:
     """Read blocks from across the source until there is a sample; count the reads of them all.
 
-    An `successor` is left the rows that it would have drawn from those blocks.
+    A `successor` is left the rows that it would have drawn from those blocks.
     """
     source, reads = job.source, 0
     # Unless few rows are usable, the lowest keys are known to lie under a cut.
