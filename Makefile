@@ -14,7 +14,7 @@ PIP := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-c
 endif
 INSTALL := $(PIP) --editable
 
-.PHONY: bench demo lint setup test
+.PHONY: bench demo docs lint pictures setup test
 
 demo: $(VENV)/.installed
 	$(BIN)/typoclass demo
@@ -29,6 +29,13 @@ lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/python -m mkdocs build --strict
+
+pictures: setup
+	TYPOCLASS_PICTURES=docs/images $(BIN)/python -m pytest tests/test_manual.py -k examples
+	$(BIN)/python examples/picture.py docs/images/penguins.png
 
 # Pass options with: make bench ARGS='--only pass --data stores'
 bench: $(VENV)/.installed-bench
@@ -49,9 +56,13 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 # every newer one, which takes minutes.
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
 	$(PIP) --upgrade pip s3fs
-	$(INSTALL) '.[dev]' "boto3<=$$($(BIN)/python -c 'import botocore; print(botocore.__version__)')"
-	@touch $(VENV)/.installed $@
+	$(INSTALL) '.[dev,docs]' "boto3<=$$($(BIN)/python -c 'import botocore; print(botocore.__version__)')"
+	@touch $(VENV)/.installed $(VENV)/.installed-docs $@
 
 $(VENV)/.installed-bench: pyproject.toml | $(BIN)/pip
 	$(INSTALL) '.[bench]'
+	@touch $(VENV)/.installed $@
+
+$(VENV)/.installed-docs: pyproject.toml | $(BIN)/pip
+	$(INSTALL) '.[docs]'
 	@touch $(VENV)/.installed $@

@@ -1,4 +1,4 @@
-"""Which method finds which kind of planted cluster? Makes a table of docs/choosing.md.
+"""Which method finds which kind of planted cluster? Makes a table of docs/benchmarks.md.
 
 Each figure is the adjusted Rand index against the true clusters, as a mean over seeds. Every method
 is told the true number of clusters and gets six starts. A seed is also a new population.

@@ -1,4 +1,4 @@
-"""Latent classes: are they right, honest and quick? See docs/choosing.md and performance.md.
+"""Latent classes: are they right, honest and quick? See docs/benchmarks.md.
 
 recovery: planted classes of 2- to 5-valued items with 10% gaps, beside the Bayes rule; `select`.
 alarms: tables of one population, of which at most 5% may be called real.

@@ -1,4 +1,4 @@
-"""Regressions of counts and yes/no outcomes, and the gate. Makes tables of docs/performance.md.
+"""Regressions of counts and yes/no outcomes, and the gate. Makes tables of docs/benchmarks.md.
 
 likelihoods: doctor visits and beta-blockers, with the errors beside those of flexmix's `refit`.
     On the visits flexmix starts from our labels, for its own starts end lower.

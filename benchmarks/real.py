@@ -1,4 +1,4 @@
-"""Which method finds the known classes of real tables? Makes two tables of docs/choosing.md.
+"""Which method finds the known classes of real tables? Makes two tables of docs/benchmarks.md.
 
 Each figure is the adjusted Rand index against the classes, with default settings and the true
 number of clusters, as a mean over seeds. `cca` has all its axes, and the first half of the columns

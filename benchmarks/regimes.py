@@ -1,4 +1,4 @@
-"""Regimes in time: are they right, honest and quick? Makes the tables of docs/performance.md.
+"""Regimes in time: are they right, honest and quick? Makes the tables of docs/benchmarks.md.
 
 series: real series, beside hmmlearn's likelihoods and, at our parameters, its memberships.
 switching: y = ±x/2 + noise over a million rows, in blocks of two sizes; and `crossing` under cca.

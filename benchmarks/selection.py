@@ -1,4 +1,4 @@
-"""How often are the structure check and `select` wrong? Makes the tables of docs/structure.md.
+"""How often are the structure check and `select` wrong? Makes the tables of docs/benchmarks.md.
 
 alarms: tables of one population, at 500 and 3,000 rows, under each criterion. The checked fit has
 2 to 6 clusters in turn, and `select` tries 1 to 4. At most 5% may be called real, and at most 20%

@@ -1,6 +1,6 @@
 """Streams: when `partial_fit` opens a cluster, and how fast `predict` answers a pipe.
 
-python benchmarks/streams.py --update docs/time.md
+python benchmarks/streams.py
 """
 
 import subprocess

@@ -1,4 +1,4 @@
-"""A model of your own: redundancy analysis, the rank-m regression of Y on X (docs/plugins.md)."""
+"""A model of your own: redundancy analysis, the rank-m regression of Y on X."""
 
 import numpy as np
 

@@ -1,58 +1,133 @@
-"""The manual is true: its commands run, its links lead somewhere, and its maps fit the tree."""
+"""The manual is true: its examples print what it shows, and its maps fit the tree.
+
+`make docs` checks the links within the site.
+"""
 
 import ast
 import doctest
+import os
 import pydoc
 import re
 import shlex
 import shutil
+from contextlib import closing
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 from click.testing import CliRunner
 
 import typoclass
+from clusters import Cluster
 from fixtures import release
-from typoclass import datasets, models, plots
 from typoclass.cli import main
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "typoclass"
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+OUTSIDE_THE_SITE = ["README.md", "CONTRIBUTING.md"]
+PAGES = OUTSIDE_THE_SITE + sorted(
+    path.relative_to(ROOT).as_posix() for path in (ROOT / "docs").rglob("*.md")
+)
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+#: A block that follows "… as `name`:" is a file that the reader saves.
+SAVED_AS = re.compile(r"as\s`([\w.]+)`:\s*\Z")
+#: How the only examples that are not run begin: installing, testing and a package's entry point.
+NOT_RUN = ("pip install ", "make ", ".ci/run", "[project.entry-points.")
+NUMBER = r"-?\d+(?:\.\d*)?"
 
 
 def read(page):
     return (ROOT / page).read_text(encoding="utf-8")
 
 
-@pytest.fixture
-def clone(tmp_path, monkeypatch):
-    """A working directory with the files that the manual names in a clone."""
-    (tmp_path / "typoclass/datasets").mkdir(parents=True)
-    shutil.copy(datasets.penguins_path(), tmp_path / "typoclass/datasets")
-    shutil.copytree(ROOT / "pipelines", tmp_path / "pipelines")
-    monkeypatch.chdir(tmp_path)
+def run_commands(code):
+    printed = ""
+    for line in code.replace("\\\n", "").splitlines():
+        if line.startswith(NOT_RUN):
+            continue
+        words, piped = shlex.split(line, comments=True), None
+        if words[0] == "echo" and words[2] == "|":
+            words, piped = words[3:], words[1] + "\n"
+        assert words[0] == "typoclass", line
+        outcome = CliRunner().invoke(main, words[1:], input=piped)
+        assert outcome.exit_code == 0, (line, outcome.output, outcome.exception)
+        printed += outcome.output
+    return printed
 
 
-@pytest.mark.usefixtures("clone")
+def matches(shown, printed):
+    """Whether the words agree but for spaces, and the numbers to 2% or one in the last decimal."""
+    pattern = ""
+    for i, piece in enumerate(re.split(rf"(\.\.\.|{NUMBER})", shown)):
+        if i % 2:
+            pattern += ".*?" if piece == "..." else rf"\s*({NUMBER})"
+        else:
+            pattern += "".join(rf"\s*{re.escape(letter)}" for letter in "".join(piece.split()))
+    if not (match := re.fullmatch(pattern + r"\s*", printed, re.DOTALL)):
+        return False
+    for expected, actual in zip(re.findall(NUMBER, shown), match.groups(), strict=True):
+        decimals = len(expected.partition(".")[2])
+        slack = 1.01 * 10.0**-decimals if decimals else 0
+        if float(actual) != pytest.approx(float(expected), rel=0.02, abs=slack):
+            return False
+    return True
+
+
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/tutorial.md", "docs/describe.md", "docs/surveys.md", "docs/time.md"]
+    ("printed", "agrees"),
+    [
+        ("real [0.51  151] and so on", True),
+        ("unclear [0.50 150]", False),
+        ("real [0.53 150]", False),
+        ("real [0.50 140]", False),
+        ("real [0.50]", False),
+    ],
 )
-def test_the_commands_run(page):
-    namespace, n_run = {}, 0
-    for language, code in FENCED.findall(read(page)):
+def test_an_output_may_differ_only_slightly(printed, agrees):
+    assert matches("real [0.50 150] ...", printed) == agrees
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A scheduler with one worker, and its scheduler.json in the working directory."""
+    with closing(Cluster(tmp_path)) as cluster:
+        cluster.add_worker("worker")
+        assert cluster.address
+        yield
+
+
+@pytest.mark.filterwarnings("ignore::typoclass.TypoclassWarning")
+@pytest.mark.parametrize("page", [page for page in PAGES if FENCED.search(read(page))])
+def test_the_examples_run_and_print_what_the_page_shows(
+    page, tmp_path, monkeypatch, capsys, request
+):
+    monkeypatch.chdir(tmp_path)
+    request.addfinalizer(lambda: plt.close("all"))
+    text = read(page)
+    if "s3://bucket" in text:
+        text = text.replace("s3://bucket", request.getfixturevalue("bucket"))
+    if "--scheduler scheduler.json" in text:
+        request.getfixturevalue("cluster")
+
+    namespace, printed = {"__name__": "example"}, ""
+    for block in FENCED.finditer(text):
+        language, code = block.groups()
         if language == "python":
             exec(compile(code, page, "exec"), namespace)
-            n_run += 1
+            printed = capsys.readouterr().out
         elif language == "sh":
-            for line in re.findall(
-                r"^(?:\.venv/bin/)?typoclass (.*)", code.replace("\\\n", ""), re.M
-            ):
-                outcome = CliRunner().invoke(main, shlex.split(line, comments=True))
-                assert outcome.exit_code == 0, (line, outcome.output, outcome.exception)
-                n_run += 1
-    assert n_run
+            printed = run_commands(code)
+        elif language == "text":
+            assert matches(code, printed), f"{page} shows\n{code}but the example prints\n{printed}"
+        elif saved := SAVED_AS.search(text, 0, block.start()):
+            Path(saved[1]).write_text(code, encoding="utf-8")
+        else:
+            assert code.startswith(NOT_RUN), code
+
+    for picture in re.findall(r"\]\(\.\./images/(.+?)\)", text):
+        assert Path(picture).exists(), f"no example draws {picture}"
+        if folder := os.environ.get("TYPOCLASS_PICTURES"):
+            shutil.copy(picture, ROOT / folder)
 
 
 def anchors(page):
@@ -60,30 +135,23 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_relative_links_resolve(page):
-    prose = re.sub(r"`[^`\n]*`", "", FENCED.sub("", read(page)))
-    links = re.findall(r'(?:\]\(|src="|href=")([^)"\s]+)', prose)
-    for link in (each for each in links if not re.match(r"\w+:", each)):
-        path, _, anchor = link.partition("#")
-        target = page.parent / path if path else page
-        assert target.exists(), link
-        assert not anchor or anchor in anchors(target), link
+@pytest.mark.parametrize("page", OUTSIDE_THE_SITE)
+def test_links_into_the_manual_resolve(page):
+    for path, anchor in re.findall(r"\]\(([^)#:]+)#?([^)]*)\)", read(page)):
+        assert (ROOT / path).exists(), path
+        assert not anchor or anchor in anchors(path), (path, anchor)
 
 
-@pytest.mark.parametrize("name", sorted(main.commands))
-def test_the_command_line_page_has_every_command_and_option(name):
-    page = read("docs/cli.md")
-    assert re.search(rf"^## .*\b{name}\b", page, re.MULTILINE)
-    options = [each for each in main.commands[name].params if each.param_type_name == "option"]
-    for flags in ([*each.opts, *each.secondary_opts] for each in options):
-        assert any(re.search(rf"[` \[]{flag}(?![\w-])", page) for flag in flags), flags
+def test_the_source_names_only_pages_that_exist():
+    for folder in ("typoclass", "examples", "benchmarks"):
+        for file in (ROOT / folder).rglob("*.py"):
+            assert set(re.findall(r"docs/[\w/-]+\.md", read(file))) <= set(PAGES), file
 
 
-@pytest.mark.parametrize("module", [typoclass, models, plots, datasets], ids=lambda m: m.__name__)
-def test_the_api_page_has_every_public_name(module):
-    page = read("docs/api.md")
-    assert [name for name in module.__all__ if not re.search(rf"`{name}\b", page)] == []
+def test_the_reference_has_every_public_name():
+    pages = "".join(read(page) for page in PAGES if page.startswith("docs/reference/"))
+    listed = set(re.findall(r"^::: typoclass\.(\w+)$", pages, re.MULTILINE))
+    assert listed == {*typoclass.__all__, "datasets", "models", "plots"}
 
 
 def documented(estimator, heading):

@@ -190,17 +190,16 @@ def test_a_grid_has_the_times_of_its_coordinate(tmp_path):
     assert (labels == (labels["t"].dt.month > 8)).all()
 
 
-def test_the_guides_anomalies_are_lazy_and_have_no_seasons(tmp_path, monkeypatch):
+def test_the_guides_anomalies_are_lazy_and_have_no_seasons():
     dates = pd.date_range("2000-01-01", periods=730, freq="3D")
     rng = np.random.default_rng(0)
     values = (
         rng.normal(size=(730, 3, 4)) + (9 * (dates.month > 6) + np.arange(730) / 200)[:, None, None]
     )
     field = xarray.DataArray(values, {"time": dates}, ("time", "lat", "lon"), "sst")
-    field.to_netcdf(tmp_path / "sst_1.nc")
-    page = (Path(__file__).parents[1] / "docs/fields.md").read_text(encoding="utf-8")
-    monkeypatch.chdir(tmp_path)
-    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names := {})
+    page = (Path(__file__).parents[1] / "docs/guides/fields.md").read_text(encoding="utf-8")
+    names = {"xr": xarray, "TypologicalPCA": TypologicalPCA, "daily": field.chunk(time=365)}
+    exec(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[-1], names)
     assert names["anomalies"].chunks[0] == (365, 365) and float(names["anomalies"].std()) < 1.1
     assert names["fit"].check_structure().follows == ()
 

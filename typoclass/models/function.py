@@ -1,4 +1,4 @@
-"""A model from one function. See docs/plugins.md."""
+"""A model from one function. See docs/guides/extending.md."""
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence

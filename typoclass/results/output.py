@@ -1,4 +1,4 @@
-"""Where a result is written, so that nothing already there is lost. See docs/storage.md."""
+"""Where a result is written, so that nothing already there is lost."""
 
 import re
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The stored form of a result, which a Zarr group or a pickle holds. See docs/result-format.md.
+"""The stored form of a result, in a Zarr group or a pickle. See docs/reference/formats.md.
 
 `_stored` and `_restored` define the form. A new field goes in both, and `_restored` gives it a
 default for what was stored without it.

@@ -1,7 +1,7 @@
 """Stage an output and swap it in so that, wherever the process dies, none is torn and looks whole.
 
 A store's root says whose it is and whether it is complete. The root is the first thing changed when
-a store is taken apart, and the last thing deleted or copied. See docs/storage.md.
+a store is taken apart, and the last thing deleted or copied.
 """
 
 import fnmatch
