@@ -14,7 +14,7 @@ from zarr.storage import ZipStore
 
 from typoclass.data import Source, columns_of, folding, origins
 from typoclass.data.folding import boxes
-from typoclass.data.zarr_tables import TALL_BYTES, stored_table
+from typoclass.data.zarr_tables import TALL_BYTES, zarr_table
 from typoclass.errors import InputError
 from typoclass.tables import open_table
 
@@ -24,7 +24,7 @@ DIMS = ("time", "lat", "lon")
 
 
 def source_of(path, *specs, row_dims=None, **options):
-    table = stored_table(str(path), row_dims)
+    table = zarr_table(str(path), row_dims)
     return Source([table.select(spec) for spec in specs], **options)
 
 
@@ -216,7 +216,7 @@ def test_dimensions_become_rows_and_columns(climate, monkeypatch, variables, row
 
 def test_coordinates_name_columns_and_are_not_among_them(climate):
     path, dataset = climate
-    listing = [column.name for column in stored_table(str(path)).columns]
+    listing = [column.name for column in zarr_table(str(path)).columns]
     assert not {"lat", "level", "kind", "area", "crs"} & {name.split("[")[0] for name in listing}
     assert names(source_of(path, "heat", "wind")) == ["heat", "wind[500]", "wind[850]"]
     source = source_of(path, "west", "wind[850,20.0,3],wind[500,30.0,1]", row_dims=["time"])
@@ -227,7 +227,7 @@ def test_coordinates_name_columns_and_are_not_among_them(climate):
 def test_rows_that_cannot_be_matched_are_refused(climate):
     path, dataset = climate
     with pytest.raises(InputError, match=r"dimensions \(tim\); choose the rows among .*time"):
-        stored_table(str(path), ["tim"])
+        zarr_table(str(path), ["tim"])
     with pytest.raises(InputError, match=r"'height' runs along .* `row_dims`"):
         source_of(path, "height", "index")
     with pytest.raises(InputError, match="'lat' in different orders"):

@@ -6,7 +6,6 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
-from copy import copy
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from itertools import pairwise
@@ -16,7 +15,8 @@ import numpy as np
 import zarr
 
 from typoclass.core.block import Array
-from typoclass.data.origins import Origin, Part, as_matrix
+from typoclass.data.folding import Box
+from typoclass.data.origins import Origin, StoredOrigin
 from typoclass.data.sparse import Csr, SparseOrigin, SparsePart, chosen_rows
 from typoclass.errors import InputError
 from typoclass.storage import stores
@@ -30,50 +30,22 @@ SCAN_ENTRIES = 2**21
 BAND_ENTRIES, CHUNK_ENTRIES = 2**24, 2**18
 
 
-class StoredDense(Origin):
-    """An array of one or two dimensions. Where `mask` is true, a value is missing."""
-
-    def __init__(self, array: StoredArray, mask: StoredArray | None = None) -> None:
-        super().__init__(array)
-        self.location = array.location
-        if mask and self.dtype.kind in "biuf":
-            self.dtype = np.dtype(np.float64)
-        self._mask = mask
-        self._columns: tuple[slice, ...] = ()
-        self._decoded_width = self.width
-
-    @property
-    def edges(self) -> Array | None:
-        if not self.array.chunks:
-            return None
-        return np.append(np.arange(0, self.n_rows, self.array.chunks[0]), self.n_rows)
-
-    @property
-    def column_edges(self) -> Array:
-        return np.arange(0, self.width, self.array.chunks[-1] if self.array.chunks else self.width)
-
-    @property
-    def row_bytes(self) -> int:
-        return self._decoded_width * self.dtype.itemsize
-
-    def narrow(self, wanted: Sequence[int]) -> tuple[Origin, Sequence[int]]:
-        if self.array.ndim == 1:
-            return self, wanted
-        narrowed, held = copy(self), range(wanted[0], wanted[-1] + 1)
-        narrowed._columns, narrowed._decoded_width = (slice(held.start, held.stop),), len(held)
-        return narrowed, held
-
-    def part(self, start: int, stop: int) -> Part:
-        return partial(_dense, self.array, self._mask, slice(start, stop), *self._columns)
+def stored_dense(array: StoredArray, mask: StoredArray | None = None) -> Origin:
+    """Take an array of one or two dimensions. Where `mask` is true, a value is missing."""
+    origin = StoredOrigin(array, partial(_dense, array, mask))
+    origin.location = array.location
+    if mask and origin.dtype.kind in "biuf":
+        origin.dtype = np.dtype(np.float64)
+    return origin
 
 
-def _dense(array: StoredArray, mask: StoredArray | None, *selection: slice) -> Array:
+def _dense(array: StoredArray, mask: StoredArray | None, selection: Box) -> Array:
     values = array.read(*selection)
     if mask and values.dtype.kind in "biuf":
         values = np.where(mask.read(*selection), np.nan, values.astype(np.float64))
     elif mask:
         values[mask.read(*selection)] = ""
-    return as_matrix(values)
+    return values
 
 
 @dataclass(frozen=True)
@@ -116,12 +88,14 @@ class StoredSparse:
         )
 
 
-class CsrOrigin(SparseOrigin):
-    """Compressed rows, of which a block reads its own entries and no others."""
-
+class _StoredSparseOrigin(SparseOrigin):
     def __init__(self, matrix: StoredSparse) -> None:
         super().__init__(matrix)
         self.location, self.entries = matrix.data.location, matrix.data.shape[0]
+
+
+class CsrOrigin(_StoredSparseOrigin):
+    """Compressed rows, of which a block reads its own entries and no others."""
 
     @property
     def row_bytes(self) -> int:
@@ -132,12 +106,8 @@ class CsrOrigin(SparseOrigin):
         return partial(self.array.lines, start, stop, self.columns)
 
 
-class CscOrigin(SparseOrigin):
+class CscOrigin(_StoredSparseOrigin):
     """Compressed columns. Each block would scan them all, so many are first copied by rows."""
-
-    def __init__(self, matrix: StoredSparse) -> None:
-        super().__init__(matrix)
-        self.location, self.entries = matrix.data.location, matrix.data.shape[0]
 
     @cached_property
     def _counts(self) -> Array:
@@ -208,7 +178,7 @@ def backed(matrix: Any) -> Origin | None:
     if location is None:
         return None
     if node is matrix:
-        return StoredDense(StoredArray.of(node, location))
+        return stored_dense(StoredArray.of(node, location))
     return stored_sparse(node, location)
 
 

@@ -12,11 +12,11 @@ from functools import cache, partial
 from importlib.util import find_spec
 from typing import Any
 
-from typoclass.data.anndata_arrays import StoredDense, stored_sparse
+from typoclass.data.anndata_arrays import stored_dense, stored_sparse
 from typoclass.data.column import Column, as_labels
 from typoclass.data.origins import Origin
 from typoclass.data.table import INDICES, Table, quoted
-from typoclass.data.zarr_tables import stored_table
+from typoclass.data.zarr_tables import zarr_table
 from typoclass.errors import InputError, RunError
 from typoclass.parsing.categories import category
 from typoclass.storage import stores
@@ -135,7 +135,7 @@ def annotated_table(location: str) -> AnnotatedTable:
         table = _AnnDataReader(
             stores.open_group(location), location, is_dense_store(location)
         ).table()
-        return replace(table, plain=cache(partial(stored_table, location)))
+        return replace(table, plain=cache(partial(zarr_table, location)))
     with hdf5(location) as root:
         return _AnnDataReader(root, location).table()
 
@@ -239,7 +239,7 @@ class _AnnDataReader:
         if kind in ("csr_matrix", "csc_matrix") or "h5sparse_format" in node.attrs:
             origin = stored_sparse(node, self.location)
         elif _is_array(node) and node.shape and len(node.shape) <= 2:
-            origin = StoredDense(StoredArray.of(node, self.location))
+            origin = stored_dense(StoredArray.of(node, self.location))
         else:
             return []
         if keys is not None and len(keys) != origin.width:
@@ -259,14 +259,14 @@ class _AnnDataReader:
     def _column(self, frame: Any, key: str, name: str) -> Column:
         node, stored = frame[key], partial(StoredArray.of, location=self.location)
         if _is_array(node):
-            column = Column(name, StoredDense(stored(node)))
+            column = Column(name, stored_dense(stored(node)))
             if "categories" not in node.attrs:
                 return column
             listed = self._column(frame["__categories"], key, name)  # as anndata 0.7 kept them
         elif _said(node, _KIND) == "categorical":
             column, listed = (self._column(node, part, name) for part in ("codes", "categories"))
         else:
-            return Column(name, StoredDense(stored(node["values"]), stored(node["mask"])))
+            return Column(name, stored_dense(stored(node["values"]), stored(node["mask"])))
         return replace(column, labels=as_labels(_values(listed), name))
 
 
@@ -286,5 +286,5 @@ def _is_array(node: Any) -> bool:
 
 
 def _values(column: Column) -> list[Any]:
-    read: Any = column.origin.part(0, column.n_rows)
-    return [category(v) if isinstance(v, bytes) else v for v in read()[:, 0].tolist()]
+    values = column.origin.read(0, column.n_rows)[:, 0].tolist()
+    return [category(value) if isinstance(value, bytes) else value for value in values]

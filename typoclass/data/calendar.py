@@ -1,7 +1,7 @@
 """The month, the hour and the day of the week of each row, as columns named like `time.month`."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from itertools import groupby
 
@@ -36,9 +36,6 @@ class _CalendarOrigin(Origin):
     def __init__(self, times: Times, part: str) -> None:
         super().__init__(np.broadcast_to(np.int8(0), len(times)))
         self._times, self._part = times, part
-
-    def narrow(self, wanted: Sequence[int]) -> tuple[Origin, Sequence[int]]:
-        return self, wanted
 
     def part(self, start: int, stop: int) -> Part:
         return partial(_codes, self._times.reader(start, stop), self._times.zone, self._part)

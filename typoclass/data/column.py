@@ -286,16 +286,20 @@ def histories(columns: Iterable[Column]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(note for column in columns for note in column.history))
 
 
+def by_origin(columns: Iterable[Column]) -> dict[Origin, list[Column]]:
+    """Group columns by the array that holds them, in their order."""
+    groups: dict[Origin, list[Column]] = {}
+    for column in columns:
+        groups.setdefault(column.origin, []).append(column)
+    return groups
+
+
 def require_values(columns: Sequence[Column]) -> None:
     """Name the columns that have no value at all. Each array is read until it shows values."""
-    by_origin: dict[Origin, list[Column]] = {}
-    for column in columns:
-        by_origin.setdefault(column.origin, []).append(column)
     names = []
-    for origin, empty in by_origin.items():
+    for origin, empty in by_origin(columns).items():
         for start, stop in scan_ranges([origin]):
-            part: Any = origin.part(start, stop)
-            rows = part.compute() if origin.delayed else part()
+            rows = origin.read(start, stop)
             if not (empty := [c for c in empty if not _has_value(c, rows[:, c.position])]):
                 break
         names += [column.name for column in empty]

@@ -52,9 +52,6 @@ class DerivedOrigin(Origin):
     def edges(self) -> Array | None:
         return self.bases[0].origin.edges
 
-    def narrow(self, wanted: Sequence[int]) -> tuple[Origin, Sequence[int]]:
-        return self, wanted
-
     def part(self, start: int, stop: int) -> Part:
         parts, places = [], []
         for column in self.bases:

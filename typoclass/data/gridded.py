@@ -201,8 +201,7 @@ def over_columns(cube: Cube, columns: Sequence[Column]) -> Floats:
     """
     sizes, dims = tuple(cube.sizes.items()), list(cube.sizes)
     origin = cube.columns(sizes)[0].origin
-    part: Any = origin.part(0, origin.n_rows)
-    values = (part.compute() if origin.delayed else part()).reshape(list(cube.sizes.values()))
+    values = origin.read(0, origin.n_rows).reshape(list(cube.sizes.values()))
     given, repeated = cube.coordinates(dims), np.full(len(columns), np.nan)
     for grid in grids_of(columns):
         if not {*dims} <= {*grid.dims}:

@@ -2,14 +2,12 @@
 
 import re
 from collections.abc import Collection, Sequence
-from typing import Any
 
 import numpy as np
 
 from typoclass.core.block import Array
 from typoclass.data.block_sizes import scan_ranges
-from typoclass.data.column import Column
-from typoclass.data.origins import Origin
+from typoclass.data.column import Column, by_origin
 from typoclass.data.table import Table, quoted
 from typoclass.errors import InputError
 from typoclass.parsing.categories import ValueTally, category
@@ -30,11 +28,11 @@ def coded_items(
     codes with a word among them, and a column that numbers the rows is refused.
     """
     spared = {column for name in numeric for column in Table(list(columns)).named(name)}
-    by_origin: dict[Origin, list[Column]] = {}
-    for column in columns:
-        if column not in spared and column.origin.dtype.kind in "biuf" and column.labels is None:
-            by_origin.setdefault(column.origin, []).append(column)
-    values = {c: own for group in by_origin.values() for c, own in _few_values(group, most).items()}
+    candidates = [column for column in columns if column not in spared]
+    numbers = (c for c in candidates if c.origin.dtype.kind in "biuf" and c.labels is None)
+    values: dict[Column, Array] = {}
+    for group in by_origin(numbers).values():
+        values |= _few_values(group, most)
     for column, own in values.items():  # which spares each a scan of its own
         vars(column).setdefault(
             "tally",
@@ -42,23 +40,15 @@ def coded_items(
                 numbers=column.n_rows, distinct={c for c in map(category, own) if c is not None}
             ),
         )
-    for column in columns:
-        if (
-            column not in spared
-            and column.is_text
-            and not (column.misfit or column.is_categorical())
-        ):
+    for column in candidates:
+        if column.is_text and not (column.misfit or column.is_categorical()):
             own = np.array([v for v in column.tally.distinct if not isinstance(v, str)], float)
             if len(own) == len(column.tally.distinct) and _are_few(own, most):
                 values[column] = own
     items = [
         c for c in columns if c in values and len(values[c]) <= max(c.n_rows / ROWS_A_VALUE, 2)
     ]
-    worded = [
-        c
-        for c in columns
-        if most > 2 and c not in spared and c.misfit and len(c.tally.distinct) <= most
-    ]
+    worded = [c for c in candidates if most > 2 and c.misfit and len(c.tally.distinct) <= most]
     notes = []
     if graded := [column for column in items if len(values[column]) > 2]:
         notes.append(
@@ -100,8 +90,7 @@ def _few_values(columns: Sequence[Column], most: int) -> dict[Column, Array]:
     places = {position: j for j, position in enumerate(held)}
     found = {column: np.empty(0, origin.dtype) for column in columns}
     for start, stop in scan_ranges([origin]):
-        part: Any = origin.part(start, stop)
-        rows = part.compute() if origin.delayed else part()
+        rows = origin.read(start, stop)
         for column, known in list(found.items()):
             own = rows[:, places[column.position]]
             for some in (own[:1000], own):  # the first few rule out most columns of measurements

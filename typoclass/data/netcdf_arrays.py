@@ -4,7 +4,7 @@ import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from typoclass.core.block import Array
 from typoclass.data.column import CATEGORIES, UNITS
 from typoclass.data.folding import Box, Fold
-from typoclass.data.origins import BoxOrigin, Part
+from typoclass.data.origins import Origin, StoredOrigin
 from typoclass.data.packing import LIMITS, MARKERS, SCALING, Packing
 from typoclass.errors import InputError, RunError, needs
 from typoclass.parsing.categories import NO_TIME, as_numbers
@@ -253,29 +253,8 @@ class JoinedVariable:
         values = parts[0] if len(parts) == 1 else np.concatenate(parts, self.axis)
         return values.astype(self.dtype, copy=False)
 
-
-@dataclass(frozen=True)
-class _FilePart:
-    array: JoinedVariable
-    fold: Fold
-    columns: Box
-    rows: tuple[int, int] = (0, 0)
-
-    def __call__(self) -> Array:
-        return self.fold.read(self.array.read, slice(*self.rows), self.columns)
-
-
-class FileOrigin(BoxOrigin):
-    """A variable of one file or several. No file stays open between two reads."""
-
-    array: JoinedVariable
-
-    def __init__(self, array: JoinedVariable, fold: Fold) -> None:
-        super().__init__(array)
-        self.valid = next((each.masking.valid for each in array.pieces if each.masking), None)
-        self._part = _FilePart(array, fold, (slice(None),) * len(fold.column_axes))
-        self._folded(fold, array.chunks or (1,) * array.ndim)
-
-    def part(self, start: int, stop: int) -> Part:
-        part: _FilePart = replace(self._part, rows=(start, stop))
-        return part
+    def origin(self, fold: Fold) -> Origin:
+        """Return it as rows by columns. No file stays open between two reads."""
+        origin = StoredOrigin(self, self.read, fold)
+        origin.valid = next((each.masking.valid for each in self.pieces if each.masking), None)
+        return origin

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import reduce
 from itertools import pairwise
 from typing import Any
 
@@ -20,10 +20,10 @@ from typoclass.data.coordinates import (
     locates,
     projection_of,
 )
+from typoclass.data.cube_tables import table_of
 from typoclass.data.dimensions import Cube, default_dims, shown
 from typoclass.data.netcdf_arrays import (
     CLASSIC,
-    FileOrigin,
     FileSegment,
     JoinedVariable,
     opened_groups,
@@ -32,7 +32,6 @@ from typoclass.data.netcdf_arrays import (
 from typoclass.data.netcdf_header import promised_size
 from typoclass.data.packing import masking_of
 from typoclass.data.table import Table
-from typoclass.data.zarr_tables import table_of
 from typoclass.errors import InputError
 from typoclass.storage.stored_arrays import head
 
@@ -333,7 +332,7 @@ def _cube(name: str, found: Sequence[FileVariable], span: range | None, several:
     return Cube(
         name,
         dict(zip(first.dims, array.shape, strict=True)),
-        partial(FileOrigin, array),
+        array.origin,
         keys,
         first.attributes,
         anonymous=array.ndim <= 2 and first.dims == default_dims(array.ndim),

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 from uuid import uuid4
@@ -12,7 +12,7 @@ from uuid import uuid4
 import numpy as np
 
 from typoclass.core.block import Array
-from typoclass.data.folding import SLAB_BYTES, Fold, RowShape, slab
+from typoclass.data.folding import SLAB_BYTES, Box, Fold, RowShape, slab
 from typoclass.data.packing import ValidRange
 
 if TYPE_CHECKING:
@@ -57,13 +57,22 @@ class Origin(ABC):
         """The bytes decoded for each row of a chunk that is read."""
         return self.width * self.dtype.itemsize
 
-    @abstractmethod
     def narrow(self, wanted: Sequence[int]) -> tuple["Origin", Sequence[int]]:
         """Return a cheap way to read these sorted columns, and the columns that it gives."""
+        return self, range(self.width)
 
     @abstractmethod
     def part(self, start: int, stop: int) -> Part:
         """Describe these rows without reading them."""
+
+    def read(self, start: int, stop: int) -> Array:
+        """Read these rows now, in this process."""
+        return computed(self.part(start, stop))
+
+
+def computed(part: Part) -> Array:
+    rows: Array = part.compute() if hasattr(part, "compute") else part()
+    return rows
 
 
 def as_matrix(array: Array) -> Array:
@@ -81,86 +90,109 @@ class MemoryOrigin(Origin):
         return partial(as_matrix, self.array[start:stop])
 
 
-class ChunkedOrigin(Origin):
-    """A stored array of equal chunks. `_part` is a dataclass that reads the `columns` it names."""
+@dataclass(frozen=True)
+class StoredRows:
+    """The task that reads some rows of a stored array. It is sent to a worker."""
 
-    #: How many times a pass decodes each chunk, even if its blocks keep to `edges`.
-    repeats = 1.0
-    _part: Any
-    _decoded_width: int
+    read: Callable[[Box], Array]
+    fold: Fold | None
+    columns: tuple[Any, ...]
+    rows: slice
+
+    def __call__(self) -> Array:
+        if self.fold is None:
+            return as_matrix(self.read((self.rows, *self.columns)))
+        return self.fold.read(self.read, self.rows, self.columns)
+
+
+class StoredOrigin(Origin):
+    """A dense array in Zarr, NetCDF or HDF5, of which each task reads its own box.
+
+    Parameters
+    ----------
+    array : has a `shape`, a `dtype`, and `chunks`, which are None if it is contiguous
+    read : a picklable function that returns the decoded values in a box
+    fold : which axes are the rows; None if they are the first of one or two
+    """
+
+    _task = StoredRows
+
+    def __init__(self, array: Any, read: Callable[[Box], Array], fold: Fold | None = None) -> None:
+        super().__init__(array)
+        self._read, self._fold = read, fold
+        self._layout = layout = fold or Fold(array.shape, (0,), array.shape[:1])
+        self.n_rows, self.width = math.prod(layout.lengths), math.prod(layout.column_shape)
+        self._chunks = array.chunks or (1,) * array.ndim
+        self._column_chunks = [self._chunks[axis] for axis in layout.column_axes]
+        self._columns: tuple[Any, ...] = (slice(None),) * len(layout.column_axes)
+        self._decoded_width = self.width
 
     @property
-    @abstractmethod
-    def _chunk_rows(self) -> int: ...
+    def _row_chunks(self) -> list[int]:
+        axes = zip(self._layout.axes, self._layout.lengths, strict=True)
+        return [1 if axis is None else min(self._chunks[axis], n) for axis, n in axes]
 
     @property
-    def edges(self) -> Array:
-        return np.append(np.arange(0, self.n_rows, self._chunk_rows), self.n_rows)
+    def _slab(self) -> tuple[int, ...]:
+        """One layer of chunks across all the rows' later dimensions, or as much of it as fits."""
+        if self._fold is None:
+            return (self._chunks[0],)
+        layer = (self._row_chunks[0], *self._fold.lengths[1:])
+        return slab(layer, SLAB_BYTES // max(self.row_bytes, 1))
+
+    @property
+    def edges(self) -> Array | None:
+        step = math.prod(self._slab)
+        if step == 1 and not self.array.chunks:
+            return None
+        return np.append(np.arange(0, self.n_rows, step), self.n_rows)
+
+    @property
+    def column_edges(self) -> Array:
+        if self._fold is None and not self.array.chunks:
+            return np.zeros(1, np.intp)
+        step = math.prod([*self._column_chunks[:1], *self._layout.column_shape[1:]])
+        return np.arange(0, self.width, step)
 
     @property
     def row_bytes(self) -> int:
         return self._decoded_width * self.dtype.itemsize
 
-    def _with(self, columns: tuple[Any, ...], decoded_width: int) -> Origin:
-        narrowed = copy(self)
-        narrowed._part = replace(self._part, columns=columns)
-        narrowed._decoded_width = decoded_width
-        return narrowed
-
-
-class BoxOrigin(ChunkedOrigin):
-    """One of any number of dimensions, whose rows are read as a few boxes."""
-
-    def _folded(self, fold: Fold, chunks: Sequence[int]) -> None:
-        self.n_rows, self.width = math.prod(fold.lengths), math.prod(fold.column_shape)
-        self._fold, self._chunks, self._decoded_width = fold, chunks, self.width
-        self._column_chunks = [chunks[axis] for axis in fold.column_axes]
-
     @property
-    def _row_chunks(self) -> list[int]:
-        pairs = zip(self._fold.axes, self._fold.lengths, strict=True)
-        return [1 if axis is None else min(self._chunks[axis], n) for axis, n in pairs]
-
-    @property
-    def _slab(self) -> tuple[int, ...]:
-        """One layer of chunks across all the rows' later dimensions, or as much of it as fits."""
-        layer = (self._row_chunks[0], *self._fold.lengths[1:])
-        return slab(layer, SLAB_BYTES // max(self.row_bytes, 1))
-
-    @property
-    def _chunk_rows(self) -> int:
-        return math.prod(self._slab)
-
-    @property
-    def repeats(self) -> float:  # type: ignore[override]
+    def repeats(self) -> float:
+        """How many times a pass decodes each chunk, even if its blocks keep to `edges`."""
         pairs = zip(self._row_chunks, self._slab, strict=True)
         return math.prod(max(chunk / taken, 1) for chunk, taken in pairs)
 
-    @property
-    def column_edges(self) -> Array:
-        step = math.prod([*self._column_chunks[:1], *self._fold.column_shape[1:]])
-        return np.arange(0, self.width, step)
-
     def narrow(self, wanted: Sequence[int]) -> tuple[Origin, Sequence[int]]:
-        if not (shape := self._fold.column_shape):
+        if not (shape := self._layout.column_shape):
             return self, wanted
-        spans = [range(i.min(), i.max() + 1) for i in np.unravel_index(wanted, shape)]
-        held = np.ravel_multi_index(np.ix_(*spans), shape).ravel().tolist()
+        held: Sequence[int]
+        if len(shape) == 1:
+            spans = [held := range(wanted[0], wanted[-1] + 1)]
+        else:
+            spans = [range(i.min(), i.max() + 1) for i in np.unravel_index(wanted, shape)]
+            held = np.ravel_multi_index(np.ix_(*spans), shape).ravel().tolist()
         decoded = math.prod(
             (span[-1] // size - span[0] // size + 1) * size
             for span, size in zip(spans, self._column_chunks, strict=True)
         )
-        return self._with(tuple(slice(span.start, span.stop) for span in spans), decoded), held
+        return self._selecting(tuple(slice(span.start, span.stop) for span in spans), decoded), held
+
+    def _selecting(self, columns: tuple[Any, ...], decoded_width: int) -> Origin:
+        narrowed = copy(self)
+        narrowed._columns, narrowed._decoded_width = columns, decoded_width
+        return narrowed
+
+    def part(self, start: int, stop: int) -> Part:
+        return self._task(self._read, self._fold, self._columns, slice(start, stop))
 
 
 class DaskOrigin(Origin):
     delayed = True
 
     def __init__(self, array: Any) -> None:
-        if np.isnan(array.shape).any():
-            # On a copy, because Dask records the sizes in place.
-            array = array.copy().compute_chunk_sizes()
-        super().__init__(array)
+        super().__init__(with_known_chunks(array))
 
     @cached_property
     def edges(self) -> Array:
@@ -189,6 +221,11 @@ class DaskOrigin(Origin):
         stitch = partial(_stitch, start - offset, stop - offset, self._grid.shape[1])
         part: Delayed = delayed(stitch, name=f"rows-{uuid4().hex}")(*self._grid[first:end].flat)
         return part
+
+
+def with_known_chunks(array: Any) -> Any:
+    """Count a Dask array's rows if need be. That is done on a copy, as Dask does it in place."""
+    return array.copy().compute_chunk_sizes() if np.isnan(array.shape).any() else array
 
 
 def chunks_under(edges: Array, start: int, stop: int) -> tuple[int, int]:

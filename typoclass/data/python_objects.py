@@ -368,9 +368,6 @@ class _FrameOrigin(Origin):
     def edges(self) -> Array:
         return self._edges
 
-    def narrow(self, wanted: Sequence[int]) -> tuple[Origin, Sequence[int]]:
-        return self, wanted
-
     def part(self, start: int, stop: int) -> Part:
         from dask.delayed import Delayed, delayed
 

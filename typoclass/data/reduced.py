@@ -213,9 +213,6 @@ class Projected(Origin):
         ]
         self._add_up = reduction.coordinates
 
-    def narrow(self, wanted: Sequence[int]) -> tuple[Origin, Sequence[int]]:
-        return self, range(self.width)
-
     def part(self, start: int, stop: int) -> Part:
         terms = []
         for strip, project in self._strips:

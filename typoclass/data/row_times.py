@@ -14,7 +14,7 @@ from typoclass.data.column import Column
 from typoclass.data.coordinates import GridCoordinate, as_dates, is_time
 from typoclass.data.dimensions import CubeColumn
 from typoclass.data.folding import RowShape
-from typoclass.data.origins import Part
+from typoclass.data.origins import Part, computed
 from typoclass.data.source import Source
 from typoclass.data.table import Table
 from typoclass.errors import InputError, RunError
@@ -163,8 +163,7 @@ def _reader(column: Column, start: int, stop: int) -> Callable[[], Array]:
 
 
 def _cells(part: Part, position: int) -> Array:
-    rows: Array = part.compute() if hasattr(part, "compute") else part()
-    return rows[:, position]
+    return computed(part)[:, position]
 
 
 def _decoded(decode: Callable[[Array], Array], read: Callable[[], Array]) -> Array:

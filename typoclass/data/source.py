@@ -29,8 +29,8 @@ from typoclass.data.reduced import (
     reduced_sets,
     rows_at_once,
 )
+from typoclass.data.storage_notes import layout_notes, reading_notes
 from typoclass.data.table import Table
-from typoclass.data.zarr_tables import layout_notes, reading_notes
 from typoclass.errors import InputError
 from typoclass.parsing.categories import Lookup, Recode, in_order, match
 

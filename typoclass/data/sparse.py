@@ -11,7 +11,7 @@ from uuid import uuid4
 import numpy as np
 
 from typoclass.core.block import Array
-from typoclass.data.origins import Origin, Part, chunks_under
+from typoclass.data.origins import Origin, Part, chunks_under, with_known_chunks
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
@@ -132,9 +132,7 @@ class DaskSparse(SparseOrigin):
     delayed = True
 
     def __init__(self, array: Any) -> None:
-        if np.isnan(array.shape).any():
-            array = array.copy().compute_chunk_sizes()
-        super().__init__(array)
+        super().__init__(array := with_known_chunks(array))
         self._grid = array.to_delayed().reshape(array.numblocks[0], -1)
         self._first_columns = np.cumsum([0, *(array.chunks[1] if array.ndim == 2 else [1])])
         # Only a pass would tell. This is about what counts of genes or of words fill.

@@ -13,7 +13,7 @@ from distributed import Client
 
 from typoclass import __version__
 from typoclass.data import Source
-from typoclass.data.netcdf_arrays import FileOrigin
+from typoclass.data.netcdf_arrays import JoinedVariable
 from typoclass.data.zarr_arrays import ZarrOrigin
 from typoclass.errors import InputError, RunError
 from typoclass.execution.digest import SOURCE_DIGEST
@@ -106,8 +106,8 @@ def _inputs(source: Source) -> Iterator[Probe]:
         if isinstance(origin, ZarrOrigin):
             yield _input(origin.part(0, 0), stores.shown(origin.array.store_path))
     yield from (_input(read.part(0, 0), read.location) for read in source.reads if read.location)
-    pieces = (piece for o in origins if isinstance(o, FileOrigin) for piece in o.array.pieces)
-    for path in dict.fromkeys(piece.path for piece in pieces):
+    in_files = (origin.array for origin in origins if isinstance(origin.array, JoinedVariable))
+    for path in dict.fromkeys(piece.path for array in in_files for piece in array.pieces):
         remedy = "put the file on a disk that all the workers share"
         yield Probe(partial(os.stat, path), f"cannot read {path}", remedy)
 

@@ -17,8 +17,9 @@ import zarr
 from typoclass.core.block import Array
 from typoclass.data.block_sizes import MANY_COLUMNS, default_block_size, scan_ranges
 from typoclass.data.column import COLUMNS, HISTORY, VALUE_LABELS
+from typoclass.data.cube_tables import PLACES
 from typoclass.data.table import Table, quoted
-from typoclass.data.zarr_tables import PLACES, ROW_SHAPE, ROWS
+from typoclass.data.zarr_tables import ROW_SHAPE, ROWS
 from typoclass.errors import InputError
 from typoclass.storage import stores
 from typoclass.storage.backends import ORDER
@@ -246,9 +247,9 @@ class _StoreReader:
 
     def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
         wanted = [self.columns[j] for j in columns]
-        origins: list[Any] = list(dict.fromkeys(column.origin for column in wanted))
+        origins = list(dict.fromkeys(column.origin for column in wanted))
         for start, stop in scan_ranges(origins):
-            read = {origin: origin.part(start, stop)() for origin in origins}
+            read = {origin: origin.read(start, stop) for origin in origins}
             if len(origins) == 1 and len(wanted) > MANY_COLUMNS:
                 rows = read[origins[0]].take([column.position for column in wanted], axis=1)
                 yield WideBatch(from_numpy(rows.ravel()), len(wanted))

@@ -180,8 +180,7 @@ def _blocks(columns: Sequence[Column]) -> Iterator[tuple[slice, Array]]:
     origin, held = columns[0].origin.narrow(sorted(positions))
     places = np.searchsorted(held, positions)
     for start, stop in scan_ranges([origin]):
-        part: Any = origin.part(start, stop)
-        yield slice(start, stop), (part.compute() if origin.delayed else part())[:, places]
+        yield slice(start, stop), origin.read(start, stop)[:, places]
 
 
 def _ids(column: Column) -> Iterator[tuple[slice, Array]]:

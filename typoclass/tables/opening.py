@@ -137,7 +137,7 @@ def _opened(
             yield table
         return
     if _is_store(locations, options, row_dims):
-        yield zarr_tables.stored_table(locations[0], row_dims)
+        yield zarr_tables.zarr_table(locations[0], row_dims)
         return
 
     with tempfile.TemporaryDirectory(prefix="typoclass-") as folder:
@@ -154,7 +154,7 @@ def _opened(
             with stores.new_data_store(store, overwrite=False) as group:
                 source = _shown(locations)
                 _, notes = _write(reader, wanted, group, source, options, ids=ids, clock=clock)
-        for j, column in zip(wanted, zarr_tables.stored_table(store).columns, strict=True):
+        for j, column in zip(wanted, zarr_tables.zarr_table(store).columns, strict=True):
             columns[j] = column
         _release_buffers()
         yield Table(columns, notes=notes, imported=True)
@@ -221,7 +221,7 @@ def import_table(
             with _netcdf_table(locations, row_dims) as table:
                 n_rows, notes = copy_store(table, group, locations[0], chunk_rows)
         elif is_store:
-            table = zarr_tables.stored_table(locations[0], row_dims)
+            table = zarr_tables.zarr_table(locations[0], row_dims)
             n_rows, notes = copy_store(table, group, locations[0], chunk_rows)
         else:
             with _files(locations, options) as reader:

@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -111,8 +110,7 @@ def profile(table: Table) -> list[Profile]:
     step = max(math.ceil(total_bytes / SCAN_BYTES), 1)
     for origin, own in by_origin.items():
         for start, stop in scan_ranges([origin])[::step]:
-            part: Any = origin.part(start, stop)
-            values = part()
+            values = origin.read(start, stop)
             if len(own) > 1 and all(each.kind == "number" for each in own):
                 marks = "".join(each.column.mark for each in own)
                 _add_numbers(own, as_numbers(values[:, [p.column.position for p in own]], marks))
