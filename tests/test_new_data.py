@@ -1,5 +1,6 @@
 """New data meets a fit by names and coordinates, or is refused."""
 
+import io
 import warnings
 
 import numpy as np
@@ -8,8 +9,9 @@ import pytest
 import xarray as xr
 from click.testing import CliRunner
 
-from typoclass import InputError, TypoclassWarning, TypologicalPCA
+from typoclass import InputError, TypoclassWarning, TypologicalPCA, TypologicalRegression
 from typoclass.cli import main
+from typoclass.parsing.categories import match
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.TypoclassWarning")
 COORDINATES = {"lat": [-30, -15, 0, 15, 30], "lon": [0, 72, 144, 216, 288], "level": [0.1, 0.7]}
@@ -122,3 +124,38 @@ def test_the_declared_latitude_beats_an_index_named_lat(field):
     weighted = (grid.values * np.sqrt(np.cos(np.radians(true)))).reshape(80, -1)
     right = np.linalg.eigvalsh(np.cov(weighted.T, bias=True))[-1]
     assert model.eigenvalues_[0, 0] == pytest.approx(right)
+
+
+@pytest.mark.parametrize("words", [("False", "True"), ("FALSE", "TRUE"), ("false", "true")])
+@pytest.mark.parametrize("dtype", [bool, "category"])
+def test_a_file_spells_the_booleans_of_a_fit_as_words(dtype, words, tmp_path):
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame({"a": rng.normal(size=60), "b": rng.random(60) < 0.5})
+    y = (x.a + 5 * x.b + rng.normal(size=60)).rename("y")
+    fit = TypologicalRegression(1).fit(x.astype({"b": dtype}), y, output=tmp_path / "r.zarr")
+    text = x.assign(b=np.take(words, x.b.astype(int)))
+    expected = fit.predict(x)
+    np.testing.assert_allclose(fit.predict(text), expected)
+
+    text.loc[0, "b"] = None
+    text.to_csv(file := tmp_path / "new.csv", index=False)
+    for data in (file, "-"):
+        words = ["predict", str(tmp_path / "r.zarr"), str(data), "-o", "-"]
+        done = CliRunner().invoke(main, words, input=file.read_text())
+        assert done.exit_code == 0, done.output
+        predicted = pd.read_csv(io.StringIO(done.stdout)).filter(like="predicted").squeeze()
+        np.testing.assert_allclose(predicted, [np.nan, *expected[1:]], rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("new", "known", "codes"),
+    [
+        ([True, False], ["FALSE", "TRUE"], [1, 0]),
+        ([0, 1], ["False", "True"], [0, 1]),
+        (["true", "maybe"], [0, 1], [1, -1]),
+        (["True"], [1, 2, 3], [-1]),
+        (["TRUE", "True"], ["True", "true"], [-1, 0]),
+    ],
+)
+def test_truths_are_matched_only_among_truths(new, known, codes):
+    assert match(new, known).tolist() == codes

@@ -88,6 +88,16 @@ def test_a_folder_with_a_log_is_named(tmp_path, log, name):
     pq.write_table(pa.table({"v": [1.0]}), "t/old.parquet")
     with pytest.raises(InputError, match=name):
         read("t", "v")
+    (tmp_path / "t/data/year=2020").mkdir(parents=True)
+    parts = [f"t/data/year=2020/{i}.parquet" for i in range(2)]
+    for part in parts:
+        pq.write_table(pa.table({"v": [1.0]}), part)
+    for named in ("t/**/*.parquet", "t/data/*/0.parq*", "t/data/year=2020", parts):
+        with pytest.raises(InputError, match=f"/t holds an? {name}"):
+            read(named, "v")
+    assert read(parts[0], "v")[0] == [1]
+    (tmp_path / "t" / log).unlink()
+    assert read(parts, "v")[0] == [1, 1]
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ class Stored:
                 for j, values in zip(pending, batch, strict=True):
                     writers[j].add(values)
             pending = [j for j in pending if not writers[j].finish()]
-        self.arrays = {writer.name: writer.array for writer in writers}
+        self.arrays = {writer.name: writer.output.array for writer in writers}
         self.notes = " ".join(note for writer in writers for note in writer.notes)
         self.values = {name: self.decoded(array) for name, array in self.arrays.items()}
 

@@ -14,7 +14,8 @@ from zarr.storage import ZipStore
 
 from typoclass.data import Source, columns_of, folding, origins
 from typoclass.data.folding import boxes
-from typoclass.data.zarr_tables import TALL_BYTES, zarr_table
+from typoclass.data.storage_notes import TALL_BYTES
+from typoclass.data.zarr_tables import zarr_table
 from typoclass.errors import InputError
 from typoclass.tables import open_table
 

@@ -18,7 +18,7 @@ from typoclass.cli.demo import demo
 from typoclass.cli.fit_command import fit
 from typoclass.cli.result_commands import export, predict, report, show
 from typoclass.cli.select_command import select
-from typoclass.cli.spelling import note, printable, respell
+from typoclass.cli.spelling import COMMANDS, note, printable, respell
 from typoclass.errors import InputError, RunError, TypoclassWarning
 
 _STEPS = ("import", "generate", "select", "fit", "report", "export")
@@ -76,7 +76,9 @@ class Commands(click.Group):
                 signal.signal(signal.SIGTERM, previous)
 
 
-@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=Commands, commands=COMMANDS, context_settings={"help_option_names": ["-h", "--help"]}
+)
 @click.version_option(__version__, prog_name="typoclass")
 def main() -> None:
     """Find the groups of rows in which variables relate differently.

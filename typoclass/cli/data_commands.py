@@ -95,13 +95,8 @@ def generate(store: str, case: str, rows: int, **choices: Any) -> None:
 def inspect(data: tuple[str, ...], as_json: bool, **given: Any) -> None:
     """List the columns of DATA, with their types, gaps and ranges, and propose a fit."""
     from typoclass.data.anndata_tables import AnnotatedTable
-    from typoclass.tables.profile import (
-        notes_on_profiles,
-        profile,
-        propose,
-        propose_bands,
-        propose_items,
-    )
+    from typoclass.tables.first_fit import propose, propose_bands, propose_items
+    from typoclass.tables.profile import notes_on_profiles, profile
 
     reading = Reading.taken_from(given)
     with reading.open(data) as table:
@@ -139,7 +134,7 @@ def inspect(data: tuple[str, ...], as_json: bool, **given: Any) -> None:
 
 
 def _fit_of_fields(table: "Table", reading: Reading) -> list[str]:
-    from typoclass.tables.profile import propose_fields
+    from typoclass.tables.first_fit import propose_fields
 
     if not (proposal := propose_fields(table, reading.row_dims)):
         return []

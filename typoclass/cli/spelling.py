@@ -9,6 +9,8 @@ from typing import Any
 
 import click
 
+#: The commands by name. This is the group's own table, which it fills.
+COMMANDS: dict[str, click.Command] = {}
 #: Python's names that are neither the name of a click parameter nor that of its flag.
 _ALIASES = {
     "fit_table": "counts",
@@ -112,12 +114,10 @@ def respell(message: str, command: str | None = None, *, as_keys: bool = False) 
 
 def _find(name: str, command: str | None) -> tuple[str, str, click.Option] | None:
     """Return the command, key and option for a setting; this command's own, if it has one."""
-    from typoclass.cli import main
-
     wanted = {_ALIASES.get(name, name), *["rows"] * (name == "n_rows")}
-    for table in (command or "fit", "fit", "export", *main.commands):
-        if table in main.commands and table != "run":
-            for key, option in options_of(main.commands[table]).items():
+    for table in (command or "fit", "fit", "export", *COMMANDS):
+        if table in COMMANDS and table != "run":
+            for key, option in options_of(COMMANDS[table]).items():
                 if wanted & {option.name, key.replace("-", "_")}:
                     return table, key, option
     from typoclass.models.registry import BUILT_IN, make_model

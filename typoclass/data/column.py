@@ -15,17 +15,16 @@ from typoclass.data.block_sizes import scan_ranges
 from typoclass.data.origins import Origin
 from typoclass.errors import InputError
 from typoclass.parsing.categories import (
-    CODE_LENGTH,
     MAX_CATEGORIES,
     NUMERALS,
     TEXT_KINDS,
     TIME_KINDS,
     USABLE_KINDS,
-    ValueTally,
     category,
     in_order,
     match,
 )
+from typoclass.parsing.column_type import ValueTally
 from typoclass.parsing.missing_codes import columns_hold
 
 # Attributes of a Zarr array.
@@ -41,7 +40,6 @@ HISTORY = "typoclass_history"
 _CORRECT = "correct that value, leave it empty, or list it in `missing`"
 _is_decimal = re.compile("[0-9.]+").fullmatch
 _UNIT_NAMES = {"kelvin": "K", "celsiu": "C", "meter": "m", "metre": "m", "percent": "%"}
-_NAMES_CODES = re.compile(r"(?i)(.*[ _.])?(zip|zcta|fips|plz|post(al)?[ _]?code|zip[ _]?code)5?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,13 +114,7 @@ class Column:
             return False
         if not self.is_text:
             return self.labels is not None
-        tally = self.tally
-        only_gaps = tally.distinct and not (tally.n_present or self.numerals)
-        return bool(tally.misfit or only_gaps) or self._holds_codes()
-
-    def _holds_codes(self) -> bool:
-        tally = self.tally
-        return tally.are_codes or (not tally.numbers and bool(_NAMES_CODES.fullmatch(self.name)))
+        return self.tally.are_categories(self.name, self.numerals)
 
     def text_notes(self, as_numbers: bool) -> list[str]:
         """Say what was guessed in reading text or times as numbers, or else as categories."""
@@ -131,23 +123,10 @@ class Column:
             return [f"Column {self.name!r} holds times, read as numbers of {days}."]
         if not self.is_text or self.stray:
             return []
-        tally = self.tally
-        if not as_numbers:
-            remarks = tally.remarks
-            if not tally.misfit and tally.numerals and self._holds_codes():
-                remarks = ["holds digits that look like postal codes, read as categories."]
-        elif not tally.reader or (self.numerals and tally.code_length < CODE_LENGTH):
-            remarks = []
+        if as_numbers:
+            remarks = self.tally.remarks_as_numbers(self.numerals)
         else:
-            remarks = tally.reader.remarks
-            if not tally.reader.unit:
-                comma = " with a decimal comma" * (self.mark == ",")
-                spelt = "digits with leading zeros" if tally.code_length else "text"
-                remarks.insert(
-                    0,
-                    f"holds {spelt}, read as numbers{comma}; if they are codes, name the column "
-                    "in `categorical`.",
-                )
+            remarks = self.tally.remarks_as_categories(self.name)
         return [f"Column {self.name!r} {remark}" for remark in remarks]
 
     def require_numbers(self) -> None:

@@ -8,9 +8,11 @@ import numpy as np
 from typoclass.core.block import Array
 from typoclass.data.block_sizes import scan_ranges
 from typoclass.data.column import Column, by_origin
-from typoclass.data.table import Table, quoted
+from typoclass.data.table import Table
 from typoclass.errors import InputError
-from typoclass.parsing.categories import ValueTally, category
+from typoclass.parsing.categories import category
+from typoclass.parsing.column_type import ValueTally
+from typoclass.parsing.missing_codes import columns_hold
 
 #: A number is seldom a code if its column has fewer rows than this for each value.
 ROWS_A_VALUE = 2
@@ -50,22 +52,18 @@ def coded_items(
     ]
     worded = [c for c in candidates if most > 2 and c.misfit and len(c.tally.distinct) <= most]
     notes = []
-    if graded := [column for column in items if len(values[column]) > 2]:
+    if graded := [column.name for column in items if len(values[column]) > 2]:
         notes.append(
-            f"{_hold(graded)} a few whole numbers, which were taken for the answers of an item; to "
-            "fit such a column as a number, name it in `numeric`."
+            f"{columns_hold(graded)} a few whole numbers, which were taken for the answers of an "
+            "item; to fit such a column as a number, name it in `numeric`."
         )
     if worded and (misfit := worded[0].misfit):
         notes.append(
-            f"{_hold(worded)} a few numbers and words, such as {misfit[1]!r}, which were all taken "
-            "for answers; if a word marks a gap, list it in `missing`."
+            f"{columns_hold([column.name for column in worded])} a few numbers and words, such as "
+            f"{misfit[1]!r}, which were all taken for answers; if a word marks a gap, list it in "
+            "`missing`."
         )
     return items + worded, notes
-
-
-def _hold(columns: Sequence[Column]) -> str:
-    names = quoted([column.name for column in columns], 6)
-    return f"Column {names} holds" if len(columns) == 1 else f"Columns {names} hold"
 
 
 def _refuse_identifier(column: Column, first: Array) -> None:

@@ -16,17 +16,24 @@ TILE_BYTES = 2**19
 
 
 class ColumnSpan(NamedTuple):
-    """Adjacent columns in one of the parts that a block reads, and their text's decimal mark."""
+    """Adjacent columns in one of the parts that a block reads, and their text's decimal mark.
+
+    `truths` turns one column of the words true and false into 1 and 0, and a gap into -1.
+    """
 
     part: int
     first: int
     width: int = 1
     mark: str = "."
+    truths: Callable[[Array], Array] | None = None
 
     def of(self, parts: Sequence[Array]) -> Array:
         return parts[self.part][:, self.first : self.first + self.width]
 
     def numbers(self, parts: Sequence[Array]) -> Array:
+        if self.truths:
+            codes = self.truths(self.of(parts)[:, 0])[:, np.newaxis]
+            return np.where(codes < 0, np.nan, codes)
         return as_numbers(self.of(parts), self.mark)
 
 

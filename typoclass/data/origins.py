@@ -90,7 +90,7 @@ class MemoryOrigin(Origin):
         return partial(as_matrix, self.array[start:stop])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class StoredRows:
     """The task that reads some rows of a stored array. It is sent to a worker."""
 

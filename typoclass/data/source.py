@@ -1,29 +1,26 @@
 """Sets of columns, served as blocks of rows that are put together from several arrays."""
 
-from bisect import bisect_left
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence, Sized
 from dataclasses import replace
 from functools import cached_property
-from itertools import compress
+from itertools import chain
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
-from uuid import uuid4
 
-import numpy as np
-
-from typoclass.core.block import Array, Block
+from typoclass.core.block import Block
 from typoclass.core.variables import Category, Context, Variable, Variables
 from typoclass.data.block_sizes import block_bounds, chunk_rows, decoded_bytes, default_block_size
 from typoclass.data.column import Column, histories
 from typoclass.data.coordinates import Coordinate
-from typoclass.data.derived import DerivedColumn, stored_columns
+from typoclass.data.derived import stored_columns
 from typoclass.data.dimensions import aligned, common_rows, row_coordinates
 from typoclass.data.gridded import Grids
 from typoclass.data.item_detection import coded_items
-from typoclass.data.loading import BlockLayout, BlockLoader, ColumnSpan, IdColumn
 from typoclass.data.origins import Origin
+from typoclass.data.read_plan import ReadPlan, plan_reads
 from typoclass.data.reduced import (
     Projected,
+    ReducedSet,
     as_fitted,
     coordinate_columns,
     reduced_sets,
@@ -32,7 +29,6 @@ from typoclass.data.reduced import (
 from typoclass.data.storage_notes import layout_notes, reading_notes
 from typoclass.data.table import Table
 from typoclass.errors import InputError
-from typoclass.parsing.categories import Lookup, Recode, in_order, match
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
@@ -98,99 +94,57 @@ class Source:
             raise InputError("A set of variables is empty; give each set at least one column.")
         if block_size is not None and (not isinstance(block_size, Integral) or block_size < 1):
             raise InputError(f"The block size is {block_size!r}; give a whole number, 1 or more.")
-        given = {"groups": groups, "offset": offset, "trials": trials, "sequence": sequence}
-        given_alone = {name: [column] for name, column in given.items() if column}
-        moved, weights = aligned(
-            [*sets, concomitants, *given_alone.values()], weights, settled=like is not None
-        )
-        sets, (concomitants, *others) = moved[: len(sets)], moved[len(sets) :]
-        alone = dict(zip(given_alone, (each[0] for each in others), strict=True))
-        for name in (name for name, each in zip(alone, others, strict=True) if len(each) > 1):
-            raise InputError(f"`{name}` has more dimensions than the rows; give one value a row.")
-        columns = [column for members in sets for column in members]
-        everything = [*columns, *concomitants, *alone.values(), *filter(None, [weights])]
-        self.columns = stored_columns(everything)
+        roles = {"groups": groups, "offset": offset, "trials": trials, "sequence": sequence}
+        sets, concomitants, single = _aligned(sets, concomitants, roles, weights, like is not None)
+        self.sets, self.concomitants, self.block_size = sets, concomitants, block_size
+        self.groups, self.weights = single.get("groups"), single.get("weights")
+        self.weighted = self.weights is not None
+        self._others: dict[str, Any] = {"concomitants": concomitants, **single}
+        self.columns = stored_columns([*chain(*sets), *concomitants, *single.values()])
         self.row_shape = common_rows(self.columns)
         self.n_rows = _common_length(self.columns)
+
         self._guessed: set[Column] = set()
         self._notes: list[str] = []
         if like is None:
-            declared = _declared([*sets, concomitants], categorical)
-            self._guessed = {*columns, *concomitants} - declared
-            if items[0]:
-                spared = [*items[1], *(column.name for column in declared & {*columns})]
-                coded, self._notes = coded_items(columns, items[0], spared)
-                declared |= {*coded}
-            *own, terms = _describe([*sets, concomitants], declared).sets
-            terms = tuple(map(_with_rows_first, concomitants, terms))
-            like = Variables(
-                tuple(own), Context(None, terms, subtracts_offset=subtracts_offset and bool(offset))
-            )
+            like = self._infer_variables(categorical, items, subtracts_offset and bool(offset))
         else:
-            _conform([*sets, concomitants], Variables((*like.sets, like.context.concomitants)))
-        names: dict[str, Any] = {
-            name: alone[name].name if name in alone else None for name in given
-        }
+            _require_counts([*sets, concomitants], [*like.sets, like.context.concomitants])
+        names: dict[str, Any] = {r: single[r].name if r in single else None for r in roles}
         self._like = replace(like, context=replace(like.context, **names))
         self.variables = as_fitted(self._like)
-        self.sets, self.weights, self.weighted = sets, weights, weights is not None
-        self.groups, self.concomitants = alone.get("groups"), concomitants
-        self._beside: dict[str, Any] = {"concomitants": concomitants, **alone}
-        self.block_size = block_size
-        self.unseen: dict[str, list[Category]] = {}
+
         if reduced := reduced_sets(like):
             block_size = block_size or min(rows_at_once(sets[s]) for s in reduced)
-            read = list(sets)
-            for s, fitted in reduced.items():
-                for column in sets[s]:
-                    column.require_numbers()
-                read[s] = coordinate_columns(Projected(sets[s], fitted.reduction, block_size), s)
-            rest, columns = everything[len(columns) :], [c for each in read for c in each]
-            everything = [*columns, *rest]
-        self._origins, places = _plan_reads(stored_columns(everything))
-        derived = [c for c in dict.fromkeys(everything) if isinstance(c, DerivedColumn)]
-        places |= {c: ColumnSpan(part, 0) for part, c in enumerate(derived, len(self._origins))}
-        self.reads = _plan_reads(self.columns)[0] if reduced else self._origins
-        self.lazy = any(origin.lazy for origin in self._origins)
+            sets = _projected(sets, reduced, block_size)
+        self._plan = plan = ReadPlan(sets, self.variables, concomitants, single)
+        self.unseen, self.row_bytes = plan.unseen, plan.row_bytes
+        self.reads = plan_reads(self.columns)[0] if reduced else plan.origins
+        self.lazy = any(origin.lazy for origin in plan.origins)
 
-        variables = [variable for members in self.variables.sets for variable in members]
-
-        def numbers(column: Column | None) -> Any:
-            if column is None:
-                return None
-            column.require_numbers()
-            return places[column]._replace(mark=column.mark)
-
-        def ids(column: Column | None) -> IdColumn | None:
-            return IdColumn.of(places[column], column.labels) if column else None
-
-        n_responses = sum(v.categories is None for members in like.sets[1:] for v in members)
-        self._layout = replace(
-            self._cells(columns, variables, places),
-            weights=numbers(weights),
-            groups=ids(self.groups),
-            series=ids(alone.get("sequence")),
-            in_time=like.context.in_time,
-            offsets=numbers(alone.get("offset")),
-            trials=numbers(alone.get("trials")),
-            n_shifted=n_responses if like.context.subtracts_offset else 0,
-            derived=tuple((c.origin.derivation, (*map(numbers, c.origin.bases),)) for c in derived),
-        )
-        if terms := like.context.concomitants:
-            sizes = tuple(len(each.categories) for each in terms if each.categories)
-            self._layout = replace(
-                self._layout, concomitants=(self._cells(concomitants, terms, places), sizes)
-            )
-        n_codes = len(self._layout.codes)
-        self.row_bytes = (
-            np.dtype(self._layout.dtype).itemsize * (len(columns) - n_codes) + 4 * n_codes
-        )
-        self.row_bytes += 8 * (len(alone) + len(like.context.terms) + like.context.in_time)
-        size = block_size or default_block_size(self._origins, self.row_bytes)
+        size = block_size or default_block_size(plan.origins, self.row_bytes)
         self.bounds = block_bounds(self.n_rows, size)
-        self.chunk_rows = chunk_rows(self._origins, size)
         self.n_blocks = len(self.bounds) - 1
-        self.chunk_bytes = sum(decoded_bytes(origin, self.bounds) for origin in self._origins)
+        self.chunk_rows = chunk_rows(plan.origins, size)
+        self.chunk_bytes = sum(decoded_bytes(origin, self.bounds) for origin in plan.origins)
+
+    def _infer_variables(
+        self,
+        categorical: Collection[int | str],
+        items: tuple[int, Collection[str]],
+        subtracts_offset: bool,
+    ) -> Variables:
+        """Decide which columns are categories, list those, and keep what was guessed."""
+        columns, (most_codes, numeric) = list(chain(*self.sets)), items
+        declared = _declared([*self.sets, self.concomitants], categorical)
+        self._guessed = {*columns, *self.concomitants} - declared
+        if most_codes:
+            settled = [*numeric, *(column.name for column in declared & {*columns})]
+            coded, self._notes = coded_items(columns, most_codes, settled)
+            declared |= {*coded}
+        sets = tuple(tuple(_variable(c, c in declared) for c in members) for members in self.sets)
+        terms = tuple(_with_rows_first(c, _variable(c, c in declared)) for c in self.concomitants)
+        return Variables(sets, Context(None, terms, subtracts_offset=subtracts_offset))
 
     @cached_property
     def guesses(self) -> tuple[str, ...]:
@@ -233,9 +187,7 @@ class Source:
 
     def again(self, like: Variables, block_size: int | None) -> "Source":
         """Return the same columns, as other variables or in other blocks."""
-        other = Source(
-            self.sets, weights=self.weights, block_size=block_size, like=like, **self._beside
-        )
+        other = Source(self.sets, block_size=block_size, like=like, **self._others)
         other._guessed, other._notes = self._guessed, self._notes
         return other
 
@@ -275,13 +227,8 @@ class Source:
         for s, origin in origins.items():
             sets[s] = coordinate_columns(origin, s)
             variables[s] = tuple(Variable(column.name) for column in sets[s])
-        return Source(
-            sets,
-            weights=self.weights,
-            block_size=self.block_size,
-            like=replace(self.variables, sets=tuple(variables)),
-            **self._beside,
-        )
+        like = replace(self.variables, sets=tuple(variables))
+        return Source(sets, block_size=self.block_size, like=like, **self._others)
 
     def without_first_set(self) -> "Source":
         """Return the same blocks of the other sets and the weights."""
@@ -293,55 +240,39 @@ class Source:
 
         A block may share memory with the caller's array, so it must not be written to.
         """
-        start, stop = int(self.bounds[b]), int(self.bounds[b + 1])
-        parts: list[Any] = [origin.part(start, stop) for origin in self._origins]
-        waits = [origin.delayed for origin in self._origins]
-        own = tuple(None if wait else part for part, wait in zip(parts, waits, strict=True))
-        loader = BlockLoader(self._layout, start, own)
-        if not any(waits):
-            return loader
-        from dask.delayed import delayed
+        return self._plan.loader(int(self.bounds[b]), int(self.bounds[b + 1]))
 
-        task = delayed(loader.__call__, name=f"block-{uuid4().hex}")
-        block: Delayed = task(*compress(parts, waits), pure=False)
-        return block
 
-    def _cells(
-        self,
-        columns: Sequence[Column],
-        variables: Sequence[Variable],
-        places: "dict[Column, ColumnSpan]",
-    ) -> BlockLayout:
-        numeric, codes = [], []
-        for column, variable in zip(columns, variables, strict=True):
-            if variable.categories is None:
-                column.require_numbers()
-                numeric.append(column)
-            else:
-                codes.append((places[column], self._encoder(column, variable.categories)))
-        single = all(np.can_cast(column.origin.dtype, np.float32) for column in numeric)
-        dtype = np.float32 if single else np.float64
-        runs = _runs([places[column]._replace(mark=column.mark) for column in numeric])
-        return BlockLayout(dtype, runs, tuple(codes))
+def _aligned(
+    sets: Sequence[Sequence[Column]],
+    concomitants: Sequence[Column],
+    roles: Mapping[str, Column | None],
+    weights: Column | None,
+    settled: bool,
+) -> tuple[Sequence[Sequence[Column]], Sequence[Column], dict[str, Column]]:
+    """Give all the columns the same rows. Return the sets, concomitants and the others by role."""
+    given = {role: [column] for role, column in roles.items() if column}
+    moved, weights = aligned([*sets, concomitants, *given.values()], weights, settled)
+    single = {}
+    for role, (column, *more) in zip(given, moved[len(sets) + 1 :], strict=True):
+        if more:
+            raise InputError(f"`{role}` has more dimensions than the rows; give one value a row.")
+        single[role] = column
+    if weights:
+        single["weights"] = weights
+    return moved[: len(sets)], moved[len(sets)], single
 
-    def _encoder(self, column: Column, known: Sequence[Category]) -> Callable[[Array], Array]:
-        found = stored = column.distinct()
-        if column.spellings:
-            spelt: dict[Category, str] = dict(column.spellings)
-            stored = in_order(column.tally.distinct)
-            found = tuple(spelt.get(value, value) for value in stored)
-        codes = match(shown := column.shown(found), known)
-        if column.value_labels:  # the fit may have had the codes without their labels
-            codes = max(codes, match(found, known), key=lambda own: np.count_nonzero(own >= 0))
-        unseen = np.flatnonzero(codes < 0).tolist()
-        if unseen and column.labels is not None:
-            # A declared category may have no rows.
-            unseen = [code for code in unseen if code in column.tally.distinct]
-        if unseen:
-            self.unseen[column.name] = [shown[code] for code in unseen]
-        if column.labels is None:
-            return Lookup(dict(zip(stored, codes.tolist(), strict=True)))
-        return Recode(column.name, codes)
+
+def _projected(
+    sets: Sequence[Sequence[Column]], reduced: Mapping[int, ReducedSet], block_size: int
+) -> list[Sequence[Column]]:
+    """Put the columns of their coordinates in the place of the reduced sets."""
+    sets = list(sets)
+    for s, fitted in reduced.items():
+        for column in sets[s]:
+            column.require_numbers()
+        sets[s] = coordinate_columns(Projected(sets[s], fitted.reduction, block_size), s)
+    return sets
 
 
 def _common_length(columns: Sequence[Column]) -> int:
@@ -364,14 +295,11 @@ def _declared(sets: Sequence[Sequence[Column]], categorical: Collection[int | st
     }
 
 
-def _describe(sets: Sequence[Sequence[Column]], declared: Collection[Column]) -> Variables:
-    def variable(column: Column) -> Variable:
-        found = column.distinct() if column in declared else column.categories
-        if found == ():
-            raise InputError(f"Column {column.name!r} has only missing values; leave it out.")
-        return Variable(column.name, found and column.shown(found))
-
-    return Variables(tuple(tuple(map(variable, members)) for members in sets))
+def _variable(column: Column, is_declared: bool) -> Variable:
+    categories = column.distinct() if is_declared else column.categories
+    if categories == ():
+        raise InputError(f"Column {column.name!r} has only missing values; leave it out.")
+    return Variable(column.name, categories and column.shown(categories))
 
 
 def _with_rows_first(column: Column, variable: Variable) -> Variable:
@@ -382,38 +310,11 @@ def _with_rows_first(column: Column, variable: Variable) -> Variable:
     return replace(variable, categories=categories[first:] + categories[:first])
 
 
-def _conform(sets: Sequence[Sequence[Column]], like: Variables) -> Variables:
-    given, fitted = ([len(own) for own in both if own] for both in (sets, like.sets))
+def _require_counts(sets: Sequence[Sized], variables: Sequence[Sized]) -> None:
+    given, fitted = ([len(own) for own in both if own] for both in (sets, variables))
     if given != fitted:
         has, needs = (" + ".join(map(str, counts)) for counts in (given, fitted))
         raise InputError(
             f"The new rows have {has} columns but the model was fitted on {needs}; "
             "give the columns of the fit."
         )
-    return like
-
-
-def _plan_reads(columns: Sequence[Column]) -> tuple[list[Origin], dict[Column, ColumnSpan]]:
-    """Return one read for each array in use, and each column's place in what those give."""
-    by_origin: dict[Origin, list[Column]] = {}
-    for column in columns:
-        by_origin.setdefault(column.origin, []).append(column)
-    origins = []
-    places: dict[Column, ColumnSpan] = {}
-    for part, (origin, own) in enumerate(by_origin.items()):
-        narrowed, held = origin.narrow(sorted({column.position for column in own}))
-        origins.append(narrowed)
-        places.update((c, ColumnSpan(part, bisect_left(held, c.position))) for c in own)
-    return origins, places
-
-
-def _runs(places: Sequence[ColumnSpan]) -> tuple[ColumnSpan, ...]:
-    """Join the columns that are neighbours both in their part and in the block."""
-    joined: list[ColumnSpan] = []
-    for place in places:
-        last = joined[-1] if joined else None
-        if last and (last.part, last.first + last.width, last.mark) == (*place[:2], place.mark):
-            joined[-1] = last._replace(width=last.width + place.width)
-        else:
-            joined.append(place)
-    return tuple(joined)

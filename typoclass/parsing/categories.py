@@ -1,15 +1,13 @@
-"""Tell numbers from words, list a column's categories, and turn its values into codes."""
+"""Turn a column's stored values into numbers, or into categories and their codes."""
 
 import math
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from copy import deepcopy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from decimal import Decimal
-from itertools import islice
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,14 +16,7 @@ from typoclass.core.block import Array
 from typoclass.core.variables import Category
 from typoclass.errors import InputError
 
-if TYPE_CHECKING:
-    from typoclass.parsing.numerals import Misfit, NumberParser
-
 MAX_CATEGORIES = 10_000
-#: Figures such as 18-24 and 65+ are bands if they have at most so many values, each so many times.
-BANDS = (4, 1), (12, 2), (30, 5)
-#: Whole numbers with leading zeros may be postal codes from this length on.
-CODE_LENGTH = 5
 SHORT_RANGE = 1000
 # NumPy's kinds of dtype.
 TEXT_KINDS = "OSTU"
@@ -36,7 +27,8 @@ NO_TIME = -(2**63)
 # The attribute of an array of text whose values are numbers, kept as they were spelt.
 NUMERALS = "numerals"
 _NUMBER = r"(?i)^\s*[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity|nan)\s*$"
-_is_number = re.compile(_NUMBER).match
+TRUTHS = {"false": False, "true": True}
+is_numeral = re.compile(_NUMBER).match
 
 
 def category(value: Any) -> Category | None:
@@ -62,7 +54,7 @@ def in_order(categories: Iterable[Category]) -> tuple[Category, ...]:
     return tuple(sorted(categories, key=lambda value: (isinstance(value, str), value)))
 
 
-def _factorize(values: Array) -> tuple[Array, list[Category | None]]:
+def factorize(values: Array) -> tuple[Array, list[Category | None]]:
     """Return each row's position among the distinct values (-1 if missing), and those values."""
     if values.dtype.kind not in TEXT_KINDS:
         distinct, positions = np.unique(values, return_inverse=True)
@@ -126,7 +118,7 @@ def as_numbers(values: Array, marks: str = ".") -> Array:
             return values.astype(np.float64)
     from typoclass.parsing.numerals import NumberParser, NumberStyle, strings
 
-    positions, distinct = _factorize(values.reshape(-1))
+    positions, distinct = factorize(values.reshape(-1))
     spelt = [j for j, value in enumerate(distinct) if isinstance(value, str)]
     numbers = np.array([None if isinstance(v, str) else v for v in [*distinct, None]], np.float64)
     reader = NumberParser(NumberStyle(decimal=marks[0]))
@@ -139,141 +131,35 @@ def as_numbers(values: Array, marks: str = ".") -> Array:
     return np.asarray(numbers[positions].reshape(values.shape))
 
 
-@dataclass
-class ValueTally:
-    """What some rows of a column hold, and so whether it is numbers, categories or neither.
-
-    Attributes
-    ----------
-    numbers, numerals : how many are numbers, and text that spells one
-    figures, words : how many are other text that is like a number (17 kg, <5, 1-3), and the rest
-    reader : has read the text as numbers, as far as it could
-    misfit : the value at which that failed
-    distinct : the values, complete only up to `MAX_CATEGORIES`
-    """
-
-    numbers: int = 0
-    numerals: int = 0
-    figures: int = 0
-    words: int = 0
-    reader: "NumberParser | None" = None
-    misfit: "Misfit | None" = None
-    distinct: set[Category] = field(default_factory=set)
-
-    def after(self, values: Array, start: int) -> "ValueTally":
-        """Return the tally with these rows too. Dask may call this twice, so it changes nothing."""
-        tally = replace(self, reader=deepcopy(self.reader), distinct=set(self.distinct))
-        positions, distinct = _factorize(values.reshape(-1))
-        counts = np.bincount(positions + 1, minlength=len(distinct) + 1)[1:]
-        present = (value for value in distinct if value is not None)
-        if not tally.overflows:
-            tally.distinct.update(islice(present, MAX_CATEGORIES + 1))
-        spelt = [j for j, value in enumerate(distinct) if isinstance(value, str)]
-        tally.numbers += int(counts[[isinstance(v, int | float) for v in distinct]].sum())
-        if spelt:
-            from typoclass.parsing.numerals import NumberParser, NumberStyle, strings
-
-            texts = strings([str(distinct[j]).strip() for j in spelt])
-            tally.count(texts, counts[spelt])
-            if not tally.misfit:
-                # Text is numbered in the order in which it first appears.
-                firsts = np.flatnonzero(np.diff(np.maximum.accumulate(positions), prepend=-1))
-                tally.reader = tally.reader or NumberParser(NumberStyle())
-                tally.reader.read(texts, start + firsts[spelt])
-                tally.misfit = tally.reader.misfit
-        return tally
-
-    def count(self, texts: Any, counts: Array) -> None:
-        """Add trimmed Arrow strings, each so many times."""
-        from typoclass.parsing.numerals import kinds
-
-        numerals, figures, words = (int(counts[which].sum()) for which in kinds(texts))
-        self.numerals += numerals
-        self.figures += figures
-        self.words += words
-
-    @property
-    def n_present(self) -> int:
-        return self.numbers + self.numerals + self.figures + self.words
-
-    @property
-    def overflows(self) -> bool:
-        return len(self.distinct) > MAX_CATEGORIES
-
-    @property
-    def stray(self) -> "Misfit | None":
-        """The value for which a column that is mostly digits is neither numbers nor categories."""
-        if not self.misfit:
-            doubt = self.reader and self.reader.doubt
-            advice = "its mark could be decimal or for thousands, so convert the column to numbers"
-            return (*doubt, advice) if doubt else None
-        if self.are_bands or 2 * self.words > self.n_present:
-            return None
-        if len(self.misfit) > 2 or not self.figures:
-            return self.misfit
-        advice = "write each value as one number, or name the column in `categorical`"
-        if self.figures < self.numbers + self.numerals:
-            advice = "correct that value, list it in `missing`, or name the column in `categorical`"
-        return (*self.misfit[:2], advice)
-
-    @property
-    def are_bands(self) -> bool:
-        """Whether a few figures, such as 18-24 and 65+, recur as categories do."""
-        few = any(self._recur(*limits) for limits in BANDS)
-        if not (self.misfit and self.figures >= self.words and few):
-            return False
-        others = [str(v) for v in self.distinct if isinstance(v, str) and not _is_number(v)]
-        exact = len(self.distinct) - len(others)
-        # Exact values beside limits, as 7 is beside <5, are measurements.
-        censored = exact and all(value.lstrip()[:1] in "<>≤≥" for value in others)
-        few_exact = exact <= len(others) and 2 * (self.numbers + self.numerals) < self.n_present
-        return few_exact and not censored
-
-    @property
-    def code_length(self) -> int:
-        """The length of the values, if all are digits of one length and some have a leading 0."""
-        texts = [str(value).strip() for value in self.distinct if isinstance(value, str)]
-        lengths = {len(text) if text.isdecimal() else 0 for text in texts if text[-1:].isdecimal()}
-        padded = len(lengths) == 1 and any(text.startswith("0") for text in texts)
-        return lengths.pop() if padded and not self.numbers else 0
-
-    @property
-    def are_codes(self) -> bool:
-        """Whether digits recur as zip codes do."""
-        return self._recur(MAX_CATEGORIES, 2) and self.code_length >= CODE_LENGTH
-
-    def _recur(self, most: int, times: int) -> bool:
-        return 0 < len(self.distinct) <= min(most, self.n_present / times)
-
-    @property
-    def remarks(self) -> list[str]:
-        """The guess that figures are categories, in words that follow the column's name."""
-        if not (self.are_bands and self.misfit):
-            return []
-        return [
-            f"has {len(self.distinct)} values such as {self.misfit[1][:40]!r}, read as categories; "
-            "if they are measures, write each as one number."
-        ]
-
-
 def match(found: Sequence[Category], known: Sequence[Category]) -> NDArray[np.int32]:
     """Give each found category's position among the known ones, or -1.
 
     A number matches the text that spells it, since one table may give 1 where another, which
-    also holds "3+", gives "1". Of "1.1" and "1.10" it matches the shorter.
+    also holds "3+", gives "1". Of "1.1" and "1.10" it matches the shorter. Likewise True and
+    False match the words that a text file has for them, in any letter case.
     """
     exact = {value: code for code, value in enumerate(known)}
-    numerals = [value for value in known if isinstance(value, str) and _is_number(value)]
+    numerals = [value for value in known if isinstance(value, str) and is_numeral(value)]
     spelled = {float(value): exact[value] for value in sorted(numerals, key=len, reverse=True)}
+    truths = _truths(known)
 
     def code(value: Category) -> int:
         if value in exact:
             return exact[value]
+        if truths and (word := str(value).strip().lower()) in TRUTHS:
+            return truths.get(TRUTHS[word], -1)
         if isinstance(value, str):
-            return exact.get(float(value), -1) if _is_number(value) else -1
-        return spelled.get(value, -1)
+            return exact.get(float(value), -1) if is_numeral(value) else -1
+        return spelled.get(value, truths.get(value, -1))
 
     return np.array([code(value) for value in found], dtype=np.int32)
+
+
+def _truths(known: Sequence[Category]) -> dict[Category, int]:
+    """Return the positions of true and false, if these categories are those and no others."""
+    meanings = [TRUTHS.get(v.lower(), v) if isinstance(v, str) else v for v in known]
+    positions = {meaning: code for code, meaning in enumerate(meanings)}
+    return positions if positions.keys() <= {0, 1} and len(positions) == len(known) else {}
 
 
 @dataclass(frozen=True)
@@ -299,6 +185,6 @@ class Lookup:
     codes: dict[Category | None, int]
 
     def __call__(self, values: Array) -> NDArray[np.int32]:
-        positions, distinct = _small_numbers(values) or _factorize(values)
+        positions, distinct = _small_numbers(values) or factorize(values)
         codes = [self.codes.get(value, -1) for value in distinct]
         return np.array([*codes, -1], dtype=np.int32)[positions]

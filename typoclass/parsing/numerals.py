@@ -102,6 +102,25 @@ def gaps(texts: Any) -> Any:
     return pc.is_in(pc.ascii_lower(texts), pa.array(sorted(NO_NUMBER)))
 
 
+def without_gaps(texts: Any, unusual: set[str]) -> Any:
+    """Make null the `gaps`, and add their less usual spellings to a set."""
+    absent = gaps(texts)
+    unusual |= set(texts.filter(absent).unique().to_pylist()) - set(MISSING)
+    return pc.if_else(absent, None, texts)
+
+
+def remarks_on_gaps(unusual: set[str]) -> list[str]:
+    return [f"has {listed(sorted(unusual))}, taken as missing."] if unusual else []
+
+
+def listed(words: Sequence[str]) -> str:
+    return " and ".join(repr(word[:40]) for word in words[:4])
+
+
+def has_leading_zero(texts: Any) -> Any:
+    return pc.and_(pc.starts_with(texts, "0"), pc.greater(pc.binary_length(texts), 1))
+
+
 def floats(texts: Any) -> Array | None:
     # A cast that fails is slow, so a few values go first.
     try:
@@ -233,10 +252,7 @@ class NumberParser:
             remarks.append(f"holds values such as {self.negatives[:40]!r}, read as negative.")
         if self.dash:
             remarks.append(f"has {self.dash[:40]!r}, read as 0; if it is not, give `missing`.")
-        if self.odd_gaps:
-            listed = " and ".join(repr(word[:40]) for word in sorted(self.odd_gaps)[:4])
-            remarks.append(f"has {listed}, taken as missing.")
-        return remarks
+        return remarks + remarks_on_gaps(self.odd_gaps)
 
     def read(self, texts: Any, rows: int | Array) -> Array | None:
         """Return the numbers, or None if one value is not a number in the unit of the others.
@@ -251,9 +267,7 @@ class NumberParser:
             texts = without(pc.utf8_trim_whitespace(texts), self.style.missing)
         if (numbers := self._quickly(texts)) is None:
             texts = pc.utf8_trim_whitespace(texts)
-            absent = gaps(texts)
-            self.odd_gaps |= set(texts.filter(absent).unique().to_pylist()) - set(MISSING)
-            texts = pc.if_else(absent, None, texts)
+            texts = without_gaps(texts, self.odd_gaps)
             numbers = self._quickly(texts)
         if numbers is not None:
             dresses, which = [SignAndUnit(False, "")], None

@@ -66,20 +66,11 @@ class ParquetFile:
     def _opened(self, width: int = 1) -> Iterator[Any]:
         import pyarrow.parquet as pq
 
-        try:
-            # With a buffer, a large row group is not loaded whole. Each column has its own.
-            buffer = min(max(2**26 // width, 2**10), 2**18)
-            with pq.ParquetFile(
-                self.path, buffer_size=buffer, pre_buffer=False, page_checksum_verification=True
-            ) as file:
-                yield file
-        except MemoryError:
-            raise
-        except (pa.ArrowException, OSError) as error:
-            raise InputError(
-                f"{self.path} cannot be read as Parquet ({cause_of(error)[:200]}); "
-                "copy or write it again."
-            ) from error
+        # With a buffer, a large row group is not loaded whole. Each column has its own.
+        buffer = min(max(2**26 // width, 2**10), 2**18)
+        options = {"buffer_size": buffer, "pre_buffer": False, "page_checksum_verification": True}
+        with _reading(self.path, "Parquet"), pq.ParquetFile(self.path, **options) as file:
+            yield file
 
 
 class ArrowFile:
@@ -104,16 +95,22 @@ class ArrowFile:
 
     @contextmanager
     def _opened(self, fields: list[int] | None = None) -> Iterator[Any]:
-        try:
-            with open(self.path, "rb") as source:
-                is_file = source.peek(6).startswith(b"ARROW1")
-                opener = pa.ipc.open_file if is_file else pa.ipc.open_stream
-                yield opener(source, options=pa.ipc.IpcReadOptions(included_fields=fields))
-        except (pa.ArrowException, OSError, UnicodeError) as error:
-            raise InputError(
-                f"{self.path} cannot be read as Arrow ({cause_of(error)[:200]}); "
-                "copy or write it again."
-            ) from error
+        with _reading(self.path, "Arrow"), open(self.path, "rb") as source:
+            is_file = source.peek(6).startswith(b"ARROW1")
+            opener = pa.ipc.open_file if is_file else pa.ipc.open_stream
+            yield opener(source, options=pa.ipc.IpcReadOptions(included_fields=fields))
+
+
+@contextmanager
+def _reading(path: str, kind: str) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise
+    except (pa.ArrowException, OSError, UnicodeError) as error:
+        raise InputError(
+            f"{path} cannot be read as {kind} ({cause_of(error)[:200]}); copy or write it again."
+        ) from error
 
 
 class ArrayFile:

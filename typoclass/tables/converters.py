@@ -13,9 +13,19 @@ import zarr
 
 from typoclass.core.block import Array
 from typoclass.data.column import CATEGORIES, SPELLINGS, STRAY, UNITS, Column
-from typoclass.parsing.categories import MAX_CATEGORIES, NUMERALS, ValueTally
+from typoclass.parsing.categories import MAX_CATEGORIES, NUMERALS
+from typoclass.parsing.column_type import ValueTally
 from typoclass.parsing.number_patterns import MISSING
-from typoclass.parsing.numerals import Misfit, NumberParser, gaps, is_symbol, without
+from typoclass.parsing.numerals import (
+    Misfit,
+    NumberParser,
+    has_leading_zero,
+    is_symbol,
+    listed,
+    remarks_on_gaps,
+    without,
+    without_gaps,
+)
 from typoclass.storage import stores
 from typoclass.tables.notation import Notation
 
@@ -184,8 +194,7 @@ def _loses_digits(values: Any, numbers: Array) -> bool:
     if values.type != pa.string():
         return large and pa.types.is_integer(values.type)
     texts = pc.ascii_trim_whitespace(values)
-    padded = pc.and_(pc.starts_with(texts, "0"), pc.greater(pc.binary_length(texts), 1))
-    suspects = texts if large else texts.filter(padded)
+    suspects = texts if large else texts.filter(has_leading_zero(texts))
     return bool(pc.match_substring_regex(suspects, "^(0[0-9]+|[0-9]{16,})$").true_count)
 
 
@@ -196,10 +205,6 @@ def _texts(values: Any, notation: Notation) -> Any:
 
 def _stored(texts: Any) -> Array:
     return np.asarray(texts.fill_null("").to_numpy(zero_copy_only=False))
-
-
-def _listed(words: list[str]) -> str:
-    return " and ".join(repr(word[:40]) for word in words[:4])
 
 
 class DigitConverter:
@@ -213,10 +218,7 @@ class DigitConverter:
         self.odd_gaps: set[str] = set()
 
     def convert(self, values: Any, notation: Notation, start: int) -> Array | Converter:
-        texts = _texts(values, notation)
-        absent = gaps(texts)
-        self.odd_gaps |= set(texts.filter(absent).unique().to_pylist()) - set(MISSING)
-        texts = pc.if_else(absent, None, texts)
+        texts = without_gaps(_texts(values, notation), self.odd_gaps)
         if pc.match_substring_regex(texts, self.pattern).false_count:
             numbers = NumberConverter(np.float64)
             numbers.whole = numbers.may_be_codes = False
@@ -225,7 +227,7 @@ class DigitConverter:
 
     def finish(self, array: "zarr.Array[Any]") -> list[str]:
         array.attrs[NUMERALS] = True
-        return [f"has {_listed(sorted(self.odd_gaps))}, taken as missing."] * bool(self.odd_gaps)
+        return remarks_on_gaps(self.odd_gaps)
 
 
 class StringConverter:
@@ -301,11 +303,11 @@ class CategoryConverter(StringConverter):
         array.attrs[CATEGORIES] = list(rank)
 
         if same := _first_group({s: word for s, word in self.spellings.items() if word in rank}):
-            remarks.append(f"has {_listed(same)}, taken as one category.")
+            remarks.append(f"has {listed(same)}, taken as one category.")
         if alike := _first_group({word: _folded(word) for word in rank}):
             remarks.append(
                 f"has categories that differ only by case, spaces or a full stop, such as "
-                f"{_listed(alike)}; they are kept apart."
+                f"{listed(alike)}; they are kept apart."
             )
         if odd := [word for word in rank if word in ("?", ".", "-")]:
             remarks.append(f"has the category {odd[0]!r}; if it means missing, give `missing`.")

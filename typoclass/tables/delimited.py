@@ -23,17 +23,11 @@ import pyarrow.csv as arrow_csv
 
 from typoclass.data.block_sizes import MANY_COLUMNS
 from typoclass.errors import InputError
+from typoclass.parsing.numerals import holds
 from typoclass.tables.batches import Batch, WideBatch
 from typoclass.tables.decoding import MAX_LINE, TextFile
 from typoclass.tables.headers import COMMENT, SAMPLE_ROWS, find_header
-from typoclass.tables.notation import (
-    NotatedText,
-    Notation,
-    holds,
-    is_gap,
-    marks_of,
-    shown_marks,
-)
+from typoclass.tables.notation import NotatedText, Notation, is_gap, marks_of, shown_marks
 from typoclass.tables.preamble import preamble_lines
 from typoclass.tables.read_options import ReadOptions
 

@@ -1,4 +1,4 @@
-"""Stream a table into a Zarr group: one array a column, in the narrowest form that holds it.
+"""Stream a table into a Zarr group: one array a column, in the narrowest type that holds it.
 
 In a wide table, the columns of plain numbers share one array.
 """
@@ -14,20 +14,19 @@ import numpy as np
 import pyarrow as pa
 import zarr
 
-from typoclass.core.block import Array
 from typoclass.data.block_sizes import MANY_COLUMNS, default_block_size, scan_ranges
 from typoclass.data.column import COLUMNS, HISTORY, VALUE_LABELS
 from typoclass.data.cube_tables import PLACES
 from typoclass.data.table import Table, quoted
 from typoclass.data.zarr_tables import ROW_SHAPE, ROWS
 from typoclass.errors import InputError
-from typoclass.storage import stores
 from typoclass.storage.backends import ORDER
+from typoclass.tables.appending import Appender
 from typoclass.tables.batches import Batch, WideBatch, simple
 from typoclass.tables.binary import from_numpy
 from typoclass.tables.converters import Converter, CopyConverter, NumberConverter
 from typoclass.tables.matrix_writer import MatrixWriter
-from typoclass.tables.notation import NotatedText, Notation
+from typoclass.tables.notation import Notation, notation_of
 from typoclass.tables.read_options import ReadOptions
 from typoclass.tables.readers import TableReader, value_labels
 
@@ -44,19 +43,19 @@ def write_columns(
     source: str,
     options: ReadOptions | None = None,
     chunk_rows: int | None = None,
-    forms: Mapping[int, Converter] | None = None,
+    converters: Mapping[int, Converter] | None = None,
 ) -> tuple[int, tuple[str, ...]]:
     """Write the wanted columns, and return the number of rows and the notes for the user.
 
-    A column's form follows from its values, unless `forms` gives it.
+    A column's converter follows from its values, unless `converters` gives it.
     """
     names = reader.names
     if not names:
         raise InputError(f"{source} has no columns; give a table with data.")
     # Of all the columns, so that the blocks of a fit don't depend on which were imported.
     chunk_rows = chunk_rows or default_block_size([], 8 * len(names))
-    forms, wide = forms or {}, len(wanted) > MANY_COLUMNS
-    shared = [j for j in wanted if j not in forms] if wide else []
+    converters, wide = converters or {}, len(wanted) > MANY_COLUMNS
+    shared = [j for j in wanted if j not in converters] if wide else []
     notation = Notation.given(options or ReadOptions())
     matrix = MatrixWriter(group, _MATRIX, shared, chunk_rows, notation)
     writers: dict[int, ColumnWriter] = {}
@@ -72,7 +71,7 @@ def write_columns(
         for j in columns:
             key = _new_key(names[j], j, taken)
             writers[j] = ColumnWriter(group, key, names[j], chunk_rows, options)
-            writers[j].form = forms.get(j, writers[j].form)
+            writers[j].converter = converters.get(j, writers[j].converter)
         return columns
 
     # A column whose type changes after its first batch is written again by a later pass.
@@ -87,26 +86,27 @@ def write_columns(
                 writers[j].add(batch[places[j]])
         pending = [j for j in pending if not writers[j].finish()] + late
         shared = matrix.columns.tolist() if shared and not matrix.finish(names) else []
-    own = {place: writers[j] for place, j in enumerate(wanted) if j in writers}
-    if not (n_rows := max([matrix.n_rows, *(each.n_rows for each in own.values())])):
+    separate = {place: writers[j] for place, j in enumerate(wanted) if j in writers}
+    every: list[MatrixWriter | ColumnWriter] = [matrix, *separate.values()]
+    if not (n_rows := max(writer.output.n_rows for writer in every)):
         raise InputError(f"{source} has a header but no rows; give a table with data.")
-    keys = [each.key for each in own.values()]
+    keys = [writer.output.key for writer in separate.values()]
     group.attrs.update(
-        {ORDER: [*keys, _MATRIX], PLACES: [*own]} if matrix.n_rows else {ORDER: keys}
+        {ORDER: [*keys, _MATRIX], PLACES: [*separate]} if matrix.output.n_rows else {ORDER: keys}
     )
-    if labels := value_labels(reader):
-        arrays = [matrix.array, *(each.array for each in own.values())]
-        for held in (each for each in arrays if each is not None):
-            listed: Any = held.attrs[COLUMNS]
-            if pairs := {name: [*labels[name].items()] for name in listed if name in labels}:
-                held.attrs[VALUE_LABELS] = pairs
     if reader.notes:
         group.attrs[HISTORY] = list(reader.notes)
-    # Each array has the table's notes too, since Python may be given it alone.
-    for array, notes in [(matrix.array, matrix.notes), *((w.array, w.notes) for w in own.values())]:
-        if array is not None and (history := [*reader.notes, *notes]):
+    labels = value_labels(reader)
+    for writer in every:
+        if (array := writer.output.array) is None:
+            continue
+        held: Any = array.attrs[COLUMNS]
+        if pairs := {name: [*labels[name].items()] for name in held if name in labels}:
+            array.attrs[VALUE_LABELS] = pairs
+        # Each array has the table's notes too, since Python may be given it alone.
+        if history := [*reader.notes, *writer.notes]:
             array.attrs[HISTORY] = history
-    return n_rows, (*reader.notes, *matrix.notes, *(n for each in own.values() for n in each.notes))
+    return n_rows, (*reader.notes, *(note for writer in every for note in writer.notes))
 
 
 def _new_key(name: str, j: int, taken: set[str]) -> str:
@@ -123,7 +123,6 @@ class ColumnWriter:
 
     Attributes
     ----------
-    n_rows : the rows taken so far
     notes : what a user of this column should know; complete once `finish` has returned True
     """
 
@@ -135,44 +134,37 @@ class ColumnWriter:
         chunk_rows: int,
         options: ReadOptions | None = None,
     ) -> None:
-        self.group, self.key, self.name = group, key, name
-        self.chunk_rows = chunk_rows
+        self.name, self.output = name, Appender(group, key, chunk_rows, **{COLUMNS: [name]})
         self.notation = Notation.given(options or ReadOptions())
-        self.form: Converter = NumberConverter()
-        self.array: zarr.Array[Any] | None = None
-        self.held: list[Array] = []
+        self.converter: Converter = NumberConverter()
         self.notes: list[str] = []
-        self.n_rows = self.n_written = 0
         self.abandoned = False
 
     def add(self, values: Any) -> None:
         if self.abandoned or not len(values):
             return
-        notation = values.type.notation if isinstance(values.type, NotatedText) else self.notation
+        notation = notation_of(values, self.notation)
         if pa.types.is_dictionary(values.type):
             notation = replace(notation, labels=True)
         values = self._simple(values)
-        stored = self.form.convert(values, notation, self.n_rows)
+        stored = self.converter.convert(values, notation, self.output.n_rows)
         while not isinstance(stored, np.ndarray):
-            self.form = stored
-            if self.n_rows:
-                self._abandon()
+            self.converter = stored
+            if self.output.n_rows:
+                self.output.discard()
+                self.abandoned = True
                 return
-            stored = self.form.convert(values, notation, 0)
-        self.held.append(stored)
-        self.n_rows += len(stored)
-        if (whole := self.n_rows - self.n_rows % self.chunk_rows) > self.n_written:
-            self._write(whole)
+            stored = self.converter.convert(values, notation, 0)
+        self.output.append(stored, self.converter.dtype, self.converter.missing)
 
     def finish(self) -> bool:
         """Complete the array, or return False to ask for the column again from its first row."""
         if self.abandoned:
             self.abandoned = False
             return False
-        if self.n_rows > self.n_written:
-            self._write(self.n_rows)
-        if self.array is not None:
-            for remark in self.form.finish(self.array):
+        self.output.flush()
+        if self.output.array is not None:
+            for remark in self.converter.finish(self.output.array):
                 self._note(remark)
         return True
 
@@ -188,30 +180,6 @@ class ColumnWriter:
         if (note := f"Column {self.name!r} {remark}") not in self.notes:
             self.notes.append(note)
 
-    def _abandon(self) -> None:
-        if self.array is not None:
-            del self.group[self.key]
-        self.array, self.held, self.abandoned = None, [], True
-        self.n_rows = self.n_written = 0
-
-    def _write(self, stop: int) -> None:
-        if self.array is None:
-            self.array = stores.create_array(
-                self.group,
-                self.key,
-                shape=[stop],
-                chunks=[min(self.chunk_rows, stop)],
-                dtype=self.form.dtype,
-                dimensions=[ROWS],
-                fill_value=self.form.missing,
-                attributes={COLUMNS: [self.name]},
-            )
-        else:
-            self.array.resize((stop,))
-        values, count = np.concatenate(self.held), stop - self.n_written
-        self.array[self.n_written : stop] = values[:count]
-        self.held, self.n_written = [values[count:].copy()], stop
-
 
 def copy_store(
     table: Table, group: zarr.Group, source: str, chunk_rows: int | None
@@ -220,13 +188,15 @@ def copy_store(
     if len(table.row_shape) > 1:
         group.attrs[ROW_SHAPE] = [list(size) for size in table.row_shape]
     reader = _StoreReader(table)
-    forms = {
+    converters = {
         j: CopyConverter(column)
         for j, column in enumerate(reader.columns)
         if CopyConverter.suits(column)
     }
     wanted = range(len(reader.names))
-    return write_columns(reader, wanted, group, source, chunk_rows=chunk_rows, forms=forms)
+    return write_columns(
+        reader, wanted, group, source, chunk_rows=chunk_rows, converters=converters
+    )
 
 
 class _StoreReader:

@@ -6,16 +6,16 @@ import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from itertools import takewhile
 from typing import IO, Any
 from urllib.parse import unquote
 
-from typoclass.errors import InputError
+from typoclass.errors import InputError, RunError
 from typoclass.storage.backends import METADATA
-from typoclass.storage.files import exists, matching
+from typoclass.storage.files import entries, exists, matching
 from typoclass.storage.locations import (
     Location,
     filesystem,
@@ -40,6 +40,7 @@ _LOGGED = {
     r"(^|/)metadata/[^/]*\.metadata\.json": ("an Iceberg", "polars.scan_iceberg"),
     r"(^|/)\.hoodie/": ("a Hudi", "the hudi package"),
 }
+_PARQUET_ENDINGS = (".parquet", ".pq")
 _NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -55,10 +56,12 @@ class TableFile:
 def expand(paths: Paths) -> list[str]:
     """Return the locations that these paths and patterns name. A real name is never a pattern."""
     locations: list[str] = []
+    any_pattern = False
     for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
         location = STDIN if path == STDIN else locate(path)
         # The working directory's own name may hold brackets.
         is_pattern = glob.has_magic(os.fspath(path)) and not (is_web(location) or exists(location))
+        any_pattern |= is_pattern
         locations += _matches(os.fspath(path), location) if is_pattern else [location]
     if not locations:
         raise InputError("No data was named; give a table file or a Zarr store.")
@@ -67,6 +70,8 @@ def expand(paths: Paths) -> list[str]:
         if location in seen:
             raise InputError(f"{location} is named twice, so its rows would be; name it once.")
         seen.add(location)
+    if any_pattern or len(locations) > 1:  # the shell may have expanded the pattern
+        _refuse_logs_above(each for each in locations if each.lower().endswith(_PARQUET_ENDINGS))
     return locations
 
 
@@ -108,6 +113,8 @@ def files_at(location: str) -> list[str]:
             f"{location} is a folder of neither Zarr nor Parquet; check the path, or name its "
             f"files with a pattern such as '{pattern}'."
         )
+    if parts:
+        _refuse_logs_above([f"{location}/{parts[0]}"])
     return [f"{location}/{each}" for each in sorted(parts, key=natural_key)]
 
 
@@ -120,9 +127,28 @@ def _refuse_table_logs(location: str, below: Sequence[str]) -> None:
             )
 
 
+def _refuse_logs_above(files: Iterable[str]) -> None:
+    """Refuse Parquet files that lie in such a table, however they were named."""
+    seen = set()
+    for file in files:
+        path = "" if is_web(file) else file
+        while "/" in path.rpartition("://")[2].lstrip("/"):
+            path, _, below = path.rpartition("/")
+            if (step := (path, below == "data")) in seen:
+                break
+            seen.add(step)
+            if "=" in path.rpartition("/")[2]:  # a partition, of which there may be thousands
+                continue
+            for log in ("_delta_log", ".hoodie", *(["metadata"] if below == "data" else [])):
+                names = []
+                with suppress(InputError, RunError):  # one may read a file, and not list above it
+                    names = entries(f"{path}/{log}")
+                _refuse_table_logs(path, [f"{log}/{name}" for name in names if name])
+
+
 def _is_parquet(system: Any, path: str) -> bool:
     # One that has the name but not the content is damaged, and must not be passed over.
-    return path.lower().endswith((".parquet", ".pq")) or system.cat_file(path, 0, 4) == b"PAR1"
+    return path.lower().endswith(_PARQUET_ENDINGS) or system.cat_file(path, 0, 4) == b"PAR1"
 
 
 @contextmanager

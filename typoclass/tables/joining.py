@@ -20,9 +20,9 @@ from typoclass.data.zarr_tables import ROWS
 from typoclass.errors import InputError
 from typoclass.storage import stores
 from typoclass.storage.locations import reporting
+from typoclass.tables.appending import CHUNK_BYTES
 from typoclass.tables.binary import from_numpy
 from typoclass.tables.ids import ids_of, loosely
-from typoclass.tables.matrix_writer import CHUNK_BYTES
 from typoclass.tables.pairing import ABSENT, BLANK, HashedIds, RowPairs, n_shares, paired
 
 #: Goes before the name of a joined column, if the first table has that name.

@@ -1,7 +1,7 @@
 """The plain numbers of a wide table, read and stored together as one matrix.
 
 A number is plain if it reads the same whatever else its column holds. A column with any other
-value is left to `forms`, so a table has the same values and types at any width.
+value is left to `converters`, so a table has the same values and types at any width.
 """
 
 from collections.abc import Sequence
@@ -15,15 +15,12 @@ import zarr
 from typoclass.core.block import Array
 from typoclass.data.column import COLUMNS
 from typoclass.data.table import quoted
-from typoclass.data.zarr_tables import ROWS
 from typoclass.parsing.number_patterns import BARE, MISSING
-from typoclass.parsing.numerals import flags, floats, gaps, holds, without
-from typoclass.storage import stores
+from typoclass.parsing.numerals import flags, floats, gaps, has_leading_zero, holds, without
+from typoclass.tables.appending import Appender
 from typoclass.tables.batches import Batch, by_type, simple
 from typoclass.tables.converters import EXACT
-from typoclass.tables.notation import NotatedText, Notation
-
-CHUNK_BYTES = 2**21
+from typoclass.tables.notation import Notation, notation_of
 
 
 class MatrixWriter:
@@ -32,7 +29,6 @@ class MatrixWriter:
     Attributes
     ----------
     columns : those of the table that have held only plain numbers so far
-    n_rows : the rows taken so far
     """
 
     def __init__(
@@ -43,14 +39,11 @@ class MatrixWriter:
         chunk_rows: int,
         notation: Notation,
     ) -> None:
-        self.group, self.key, self.chunk_rows, self.notation = group, key, chunk_rows, notation
+        self.output, self.notation = Appender(group, key, chunk_rows), notation
         self.columns = np.array(columns, np.intp)
         self.places = np.arange(len(columns))  # of the columns, in the batches of this pass
         self.dtype: Any = np.float32
-        self.array: zarr.Array[Any] | None = None
-        self.held: list[Array] = []
         self.odd_gaps: set[str] = set()
-        self.n_rows = self.n_written = 0
         self.abandoned = False
 
     def add(self, batch: Batch) -> list[int]:
@@ -64,31 +57,26 @@ class MatrixWriter:
             numbers[:, places], plain[places] = self._read(cells.flat, cells.width)
             if cells.flat.type not in (pa.float16(), pa.float32(), pa.null()):
                 dtype = np.float64 if plain[places].any() else dtype
-        if self.n_rows and not (plain.all() and dtype == self.dtype):
+        if self.output.n_rows and not (plain.all() and dtype == self.dtype):
             # The pass goes on, to find every such column before the next.
-            self.abandoned, self.held = True, []
+            self.abandoned = True
+            self.output.discard()
         others: list[int] = self.columns[~plain].tolist()
         self.columns, self.places, self.dtype = self.columns[plain], self.places[plain], dtype
         if len(self.columns) and not self.abandoned:
-            self.held.append(numbers.compress(plain, axis=1).astype(dtype, copy=False))
-            self.n_rows += len(numbers)
-            if (whole := self.n_rows - self.n_rows % self.chunk_rows) > self.n_written:
-                self._write(whole)
+            kept = numbers.compress(plain, axis=1).astype(dtype, copy=False)
+            self.output.append(kept, dtype, np.nan)
         return others
 
     def finish(self, names: Sequence[str]) -> bool:
         """Complete the array, or return False to ask for `columns` again from the first row."""
         if self.abandoned:
-            if self.array is not None:
-                del self.group[self.key]
-            self.array, self.abandoned, self.places = None, False, np.arange(len(self.columns))
-            self.n_rows = self.n_written = 0
+            self.abandoned, self.places = False, np.arange(len(self.columns))
             self.odd_gaps.clear()
             return not len(self.columns)
-        if self.n_rows > self.n_written:
-            self._write(self.n_rows)
-        if self.array is not None:
-            self.array.attrs[COLUMNS] = [names[j] for j in self.columns]
+        self.output.flush()
+        if self.output.array is not None:
+            self.output.array.attrs[COLUMNS] = [names[j] for j in self.columns]
         return True
 
     @property
@@ -98,7 +86,7 @@ class MatrixWriter:
 
     def _read(self, flat: Any, width: int) -> tuple[Array, Array]:
         """Return the rows by columns of numbers, and which of the columns are plain."""
-        notation = flat.type.notation if isinstance(flat.type, NotatedText) else self.notation
+        notation = notation_of(flat, self.notation)
         odd_gaps = None
         if (values := simple(flat)) is None:
             numbers, faults = np.zeros(len(flat)), np.ones(len(flat), bool)
@@ -114,25 +102,6 @@ class MatrixWriter:
             found = odd_gaps.filter(np.tile(plain, len(flat) // width)).unique().drop_null()
             self.odd_gaps |= set(found.to_pylist()) - set(MISSING)
         return notation.blanked(numbers).reshape(-1, width), plain
-
-    def _write(self, stop: int) -> None:
-        width = len(self.columns)
-        if self.array is None:
-            rows = min(self.chunk_rows, stop)
-            self.array = stores.create_array(
-                self.group,
-                self.key,
-                shape=[stop, width],
-                chunks=[rows, min(CHUNK_BYTES // (8 * rows), width)],
-                dtype=self.dtype,
-                dimensions=[ROWS, f"{self.key}_column"],
-                fill_value=np.nan,
-            )
-        else:
-            self.array.resize((stop, width))
-        values, count = np.concatenate(self.held), stop - self.n_written
-        self.array[self.n_written : stop] = values[:count]
-        self.held, self.n_written = [values[count:].copy()], stop
 
 
 def _from_text(texts: Any, notation: Notation) -> tuple[Array, Array, Any | None]:
@@ -155,8 +124,7 @@ def _from_text(texts: Any, notation: Notation) -> tuple[Array, Array, Any | None
             numbers = floats(pc.if_else(bare, texts, None))
             assert numbers is not None
     # Such as 007, or more digits than a float keeps.
-    padded = pc.and_(pc.starts_with(texts, "0"), pc.greater(pc.binary_length(texts), 1))
-    suspect = flags(padded) | (np.abs(numbers) >= EXACT)
+    suspect = flags(has_leading_zero(texts)) | (np.abs(numbers) >= EXACT)
     return numbers, faults | (suspect & flags(pc.ascii_is_decimal(texts))), words
 
 

@@ -9,21 +9,10 @@ from typing import Any
 
 import pyarrow as pa
 
-from typoclass.parsing.number_patterns import MEASURE, MISSING, NO_NUMBER, NUMERAL, OTHER_MARK
-from typoclass.parsing.numerals import NumberStyle, floats, holds, in_ascii, without
+from typoclass.parsing.number_patterns import MEASURE, NO_NUMBER, NUMERAL, OTHER_MARK
+from typoclass.parsing.numerals import NumberStyle, in_ascii
 from typoclass.tables.read_options import ReadOptions
 
-__all__ = [
-    "MISSING",
-    "NotatedText",
-    "Notation",
-    "floats",
-    "holds",
-    "is_gap",
-    "marks_of",
-    "shown_marks",
-    "without",
-]
 _compiled = cache(re.compile)
 
 
@@ -78,3 +67,8 @@ class NotatedText(pa.ExtensionType):  # type: ignore[misc]
     def __arrow_ext_deserialize__(cls, storage_type: Any, serialized: bytes) -> "NotatedText":
         decimal, likely, plain, missing, *more = loads(serialized)
         return cls(Notation(decimal, likely, plain, tuple(missing), *more))
+
+
+def notation_of(values: Any, default: Notation) -> Notation:
+    """Return the notation that an Arrow array carries, if it does."""
+    return values.type.notation if isinstance(values.type, NotatedText) else default

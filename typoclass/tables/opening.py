@@ -255,10 +255,12 @@ def _write(
 
     rows = WithoutTotals(reader, options or ReadOptions())
     while True:
-        forms: dict[int, Converter] = {} if ids is None else {ids: IdConverter(reader.names[ids])}
-        forms |= {} if clock is None else {clock: DateConverter()}
+        converters: dict[int, Converter] = (
+            {} if ids is None else {ids: IdConverter(reader.names[ids])}
+        )
+        converters |= {} if clock is None else {clock: DateConverter()}
         try:
-            return write_columns(rows, wanted, group, source, options, chunk_rows, forms)
+            return write_columns(rows, wanted, group, source, options, chunk_rows, converters)
         except TotalsFound:
             for key in list(group):
                 del group[key]

@@ -10,9 +10,10 @@ import pyarrow.compute as pc
 
 from typoclass.core.block import Array
 from typoclass.errors import InputError
+from typoclass.parsing.numerals import floats
 from typoclass.tables.batches import Batch, WideBatch, simple
 from typoclass.tables.converters import NumberConverter
-from typoclass.tables.notation import NotatedText, Notation, floats
+from typoclass.tables.notation import Notation, notation_of
 from typoclass.tables.read_options import ReadOptions
 from typoclass.tables.readers import TableReader, value_labels
 from typoclass.tables.total_search import (
@@ -114,8 +115,7 @@ class WithoutTotals:
 
     def _numbers(self, column: Any) -> Array:
         """Read a column as an import would, but with NaN for a word."""
-        is_written = isinstance(column.type, NotatedText)
-        notation = column.type.notation if is_written else Notation.given(self.options)
+        notation = notation_of(column, Notation.given(self.options))
         if (values := simple(column)) is None:
             return np.full(len(column), np.nan)
         is_text = values.type == pa.string()

@@ -10,7 +10,7 @@ import numpy as np
 
 from typoclass.core.block import Array, Floats
 from typoclass.core.variables import Category
-from typoclass.parsing.categories import category
+from typoclass.parsing.categories import TRUTHS, category
 from typoclass.parsing.number_patterns import BARE, MISSING
 from typoclass.parsing.numerals import floats, strings
 from typoclass.tables.notation import Notation, is_gap
@@ -40,6 +40,8 @@ def _number(cell: Any, options: ReadOptions, mark: str) -> float | None:
         return float(cell)
     if is_gap(text := str(cell).strip()) or text in options.missing:
         return np.nan
+    if text.lower() in TRUTHS:
+        return float(TRUTHS[text.lower()])
     if isinstance(cell, str):
         text = text.replace(options.thousands, "") if options.thousands else text
         if mark == "," and "." in text:
@@ -54,12 +56,10 @@ def as_codes(
     """Return each cell's place among the distinct ones, or −1 if it is missing, and those."""
     labels: dict[Category, int] = {}
     missing = {*options.missing, *(word for word in MISSING if word not in known)}
-    truths = {str(each).lower(): each for each in known if isinstance(each, bool)}
 
     def code(cell: Any) -> int:
         if isinstance(label := category(cell), str):
             label = unicodedata.normalize("NFC", label.strip())
-            label = truths.get(label.lower(), label)
         if label is None or str(label) in missing:
             return -1
         return labels.setdefault(label, len(labels))
