@@ -391,7 +391,7 @@ class Analysis:
         )
 
     def _source(self, table: "Table", model: "Model") -> "Source":
-        from typoclass.data import Source
+        from typoclass.assembly import rows_to_fit
 
         if self.counts:
             from typoclass.data.contingency import cells_of_table
@@ -406,14 +406,13 @@ class Analysis:
         named = table.select(self.categorical) if self.categorical else []
         declared = [column.name for column in named if column in in_use]
         alone: dict[str, Any] = {n: _one_column(table, getattr(self, n), n) for n in ALONE}
-        return Source(
+        return rows_to_fit(
+            model,
             sets,
+            declared,
             weights=_one_column(table, self.weights, "weights"),
             **alone,
-            subtracts_offset=model.form.family == "gaussian",
             concomitants=concomitants,
-            categorical=[*(s for s in model.categorical_sets if s < len(sets)), *declared],
-            items=model.item_rule,
             block_size=self.block_size,
         )
 

@@ -1,45 +1,64 @@
-"""What all the estimators share: their parameters, fitting, and the answers for new rows."""
+"""The class that all the estimators extend. Its methods check their arguments and delegate."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, asdict, dataclass, fields, replace
 from functools import partial
 from inspect import get_annotations
 from numbers import Integral
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from sklearn.base import TransformerMixin
+from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from typoclass import fitting, updating
-from typoclass.core.block import Array
+from typoclass.core.block import LABEL, Array, Floats
 from typoclass.core.settings import GIVEN, Settings
+from typoclass.criteria import decoded
 from typoclass.data import Source
+from typoclass.diagnostics.intervals import Intervals, intervals
+from typoclass.diagnostics.structure import Structure, check_structure, why_not
 from typoclass.engine.drift import Adapting
 from typoclass.engine.job import FitJob
+from typoclass.engine.sample import kept_size
 from typoclass.errors import InputError
 from typoclass.estimators.arguments import (
-    compare_indexes,
+    ArgumentReader,
+    are_made_up,
+    checked_rows,
     embedding_of,
-    index_mark,
-    notes_on_indexes,
     times_of,
-    warn,
 )
 from typoclass.estimators.docstrings import inheriting
-from typoclass.estimators.findings import Findings
+from typoclass.estimators.old_pickles import repacked
+from typoclass.estimators.row_indexes import compare_indexes, index_hash, notes_on_indexes
 from typoclass.estimators.row_mapping import framed, map_rows, output_kind, shaped
+from typoclass.estimators.stream import Stream
+from typoclass.estimators.warning import warn
 from typoclass.execution.runner import Runner
+from typoclass.models import Model
 from typoclass.models.registry import BUILT_IN
+from typoclass.reduction.fit import Basis
 from typoclass.reduction.request import ReductionOptions
 from typoclass.reduction.weights import by_set
+from typoclass.results.dataset import to_xarray
+from typoclass.results.describing import describe
+from typoclass.results.formats import STDOUT
 from typoclass.results.labels import StoredLabels
+from typoclass.results.output import save_result
+from typoclass.results.resampling import holds, with_sample
 from typoclass.results.result import Result
+from typoclass.results.rows import WriteRequest
 from typoclass.results.scoring import Scorer
-from typoclass.results.store import read_result
+from typoclass.results.spells import spells
+from typoclass.results.store import packed, read_result, unpacked
 from typoclass.storage.locations import Location
 from typoclass.updating import is_path
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray
 
 #: The parameters that `Settings` lacks, or holds only once their defaults are filled in.
 CALL_PARAMETERS = (
@@ -54,8 +73,36 @@ CALL_PARAMETERS = (
 )
 
 
+#: The attributes that `_adopt` takes from a result as they are.
+_FROM_RESULT = {
+    "clusters_": "fits",
+    "cluster_sizes_": "cluster_sizes",
+    "eigenvalues_": "eigenvalues",
+    "objective_": "objective",
+    "n_passes_": "n_passes",
+    "converged_": "converged",
+    "n_excluded_": "n_excluded",
+    "notes_": "notes",
+    "shares_": "shares",
+    "n_outliers_": "n_outliers",
+    "certainty_": "certainty",
+    "transitions_": "transitions",
+    "durations_": "durations",
+    "log_likelihood_": "log_likelihood",
+    "tails_": "tails",
+    "covariance_type_": "covariance_type",
+    "bic_": "bic",
+    "icl_": "icl",
+    "aic_": "aic",
+    "abic_": "abic",
+    "entropy_": "entropy",
+    "n_incomplete_": "n_incomplete",
+}
+_FITTED = (*_FROM_RESULT, "labels_", "outliers_", "history_", "n_features_in_", "feature_names_in_")
+
+
 @dataclass(eq=False, repr=False)
-class Typological(TransformerMixin, Findings):
+class Typological(TransformerMixin, BaseEstimator):
     """A typological analysis with the model that a subclass chooses.
 
     Parameters
@@ -236,6 +283,28 @@ class Typological(TransformerMixin, Findings):
             fixed = [name for name, kind in get_annotations(cls).items() if "ClassVar" in str(kind)]
             cls.__doc__ = inheriting(cls.__doc__ or "", cls.__bases__[-1].__doc__ or "", fixed)
 
+    def _adopt(self, result: Result) -> Self:
+        """Hold a result, from which all the fitted attributes come."""
+        self._result: Result = result
+        stored = result.labels
+        lazy = isinstance(stored, StoredLabels)
+        flat = stored.lazy() if isinstance(stored, StoredLabels) else stored
+        labels = shaped(flat, result.row_shape)
+        if lazy or result.settings.trims:
+            labels, self.outliers_ = decoded(labels)
+        else:
+            self.outliers_ = np.zeros(labels.shape, bool)
+        self.labels_ = labels if lazy else labels.astype(np.intp)  # widened last, to spare memory
+        self.history_ = np.array(result.history)
+        self.__dict__.update({name: getattr(result, held) for name, held in _FROM_RESULT.items()})
+        names = self._reader(result).input_names()
+        self.n_features_in_ = len(names)
+        if are_made_up(names, "x"):
+            self.__dict__.pop("feature_names_in_", None)
+        else:
+            self.feature_names_in_ = np.array(names, dtype=object)
+        return self
+
     def fit(
         self,
         X: Any,
@@ -314,9 +383,10 @@ class Typological(TransformerMixin, Findings):
         classes : array-like, optional
             Classes that later rows will bring. New ones are also taken in as they come.
         """
-        known = self._result.variables if hasattr(self, "_result") else None
+        earlier: Result | None = getattr(self, "_result", None)
+        known = earlier.variables if earlier else None
         source = self._source(
-            X, y, sample_weight, known, groups=groups, concomitant=concomitant, **others
+            X, y, sample_weight, earlier, groups=groups, concomitant=concomitant, **others
         )
         source = updating.with_all_categories(source, known, classes)
         times, adapting = times_of(X, source), Adapting(self.half_life, self.max_clusters)
@@ -327,7 +397,7 @@ class Typological(TransformerMixin, Findings):
             return self._fit(replace(self._job(source, self._call(X, y)), times=times), self.init)
         result = updating.update(self._result, source, times, adapting)
         warn([note for note in result.notes if note not in self.notes_])
-        call = {**result.call, "index": index_mark(X), "cells": False}  # as `labels_`, the latest
+        call = {**result.call, "index": index_hash(X), "cells": False}  # as `labels_`, the latest
         return self._adopt(replace(result, call=call))
 
     def assign(
@@ -396,6 +466,221 @@ class Typological(TransformerMixin, Findings):
         check_is_fitted(self)
         return np.array([f"axis{j + 1}" for j in range(self._result.study.n_components)], object)
 
+    def tables(self) -> dict[str, Any]:
+        """Return the tables of all clusters together, such as `concomitant`, by name."""
+        check_is_fitted(self)
+        return self._result.all_tables()
+
+    def spells(self) -> Any:
+        """Under `markov`, return a frame of the runs of rows in one regime.
+
+        It has the `regime`, the first and the last row (`start`, `end`) and, if they are known,
+        their times. With a `sequence`, `series` numbers those from 0, in the order of the rows.
+        """
+        check_is_fitted(self)
+        return spells(self._result)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """Return the labels and the tables over the input's own dimensions and coordinates.
+
+        Two fields give `labels(time)` and `x_loadings(cluster, axis, lat, lon)`, for example. A
+        cell that was not fitted is NaN.
+        """
+        check_is_fitted(self)
+        return to_xarray(self._result)
+
+    def describe(
+        self,
+        frame: Any,
+        sample_weight: Any = None,
+        *,
+        categorical: str | Sequence[str] | None = None,
+        method: str = "labels",
+        groups: Any = None,
+    ) -> "pd.DataFrame":
+        """Describe the clusters by other columns, over all the rows of the fit.
+
+        Rows go by `labels_`, so an outlier counts with its nearest cluster. A column that cannot
+        serve, such as an identifier, is left out with a warning. A later `save` or `report` keeps
+        the description.
+
+        Parameters
+        ----------
+        frame : array-like of shape (n_rows, n_columns), or str or list of str
+            The rows that were fitted, in their order. Lazy ones are streamed. If this and X are
+            from pandas, they must have the same index. Or any of "time.month", "time.hour" and
+            "time.dayofweek", if the fitted rows had times.
+        sample_weight : array-like of shape (n_rows,), optional
+            A fit does not keep its weights, so give them again.
+        categorical : sequence of str, optional
+            Columns of numbers to read as categories, beside those that the fit read so.
+        method : {"labels", "bch"}, default "labels"
+            Some labels are wrong, which makes the clusters look alike. Under "mixture", "bch"
+            corrects for that, after Bolck, Croon and Hagenaars, and leaves the outliers out.
+        groups : array-like of shape (n_rows,), optional
+            For "bch", the groups of the fit, if it had such. The errors are clustered by them.
+
+        Returns
+        -------
+        DataFrame
+            A row for each cluster, and the row "all". Its columns go by name, statistic and
+            category: `count` and `missing`; for numbers `mean`, `std` and `explained` (η²); for
+            categories `share` and `association` (Cramér's V); and `by_chance`, the η² or V of an
+            unrelated column. `attrs` counts the rows described, excluded and outlying. With "bch",
+            `std_error`, `lower` and `upper` take the place of η² and V, with the test that all
+            clusters are alike: `chi_square`, `df` and `p_value`.
+        """
+        check_is_fitted(self)
+        result = self._result
+        request = self._reader(result).to_describe(
+            frame, sample_weight, categorical, method, groups
+        )
+        described = describe(result, request, Runner(), wave_size=result.settings.wave_size)
+        self._result = replace(result, described=described)
+        return described.frame()
+
+    def check_structure(
+        self,
+        X: Any = None,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        groups: Any = None,
+        concomitant: Any = None,
+        n_rows: int | None = None,
+        n_repeats: int = 3,
+        seed: int | None = None,
+        **others: Any,
+    ) -> Structure:
+        """Ask whether the clusters are real groups, and whether their relations differ.
+
+        They are judged on part of the kept sample, beside simulated tables of one population with
+        the same skew, rounding, gaps and correlations.
+
+        Parameters
+        ----------
+        X, y, sample_weight, groups, concomitant, **others : as in `fit`, optional
+            The data of the fit, to sample afresh. It is needed for more rows than the fit kept.
+        n_rows : int, optional
+            The rows to check on. More show fainter clusters, and take longer.
+        n_repeats : int, default 3
+            The number of simulated tables.
+        seed : int, optional
+            By default, that of the fit.
+
+        Returns
+        -------
+        Structure
+            `real` is the verdict, and `words()` explains it. A later `save` keeps it.
+        """
+        check_is_fitted(self)
+        result, n_rows = self._result, checked_rows(n_rows)
+        if X is not None and len(result.moments) > 1:  # one cluster has no check
+            source = self._reader(result).to_resample(
+                X, y, sample_weight, groups=groups, concomitant=concomitant, **others
+            )
+            job = FitJob(source, result.model, result.settings)
+            result = with_sample(result, job, max(n_rows or 0, kept_size(job)))
+        elif n_rows and not (holds(result, n_rows) or why_not(result)):
+            assert result.sample is not None
+            raise InputError(
+                f"The fit keeps {len(result.sample.block):,} rows, fewer than `n_rows={n_rows}`; "
+                "give its data too, as in check_structure(X, y, n_rows=...)."
+            )
+        structure = check_structure(result, n_repeats=n_repeats, seed=seed, n_rows=n_rows)
+        self._result = replace(self._result, structure=structure.to_json())
+        return structure
+
+    def intervals(
+        self, *, n_resamples: int = 200, confidence: float = 0.95, seed: int | None = None
+    ) -> Intervals:
+        """Give intervals for each cluster's eigenvalues and loadings, by resampling.
+
+        The kept sample is resampled, by whole groups if it has such, and refitted from these
+        clusters.
+
+        Parameters
+        ----------
+        n_resamples : int, default 200
+            The number of refits.
+        confidence : float, default 0.95
+            The level of each interval.
+        seed : int, optional
+            By default, that of the fit.
+
+        Returns
+        -------
+        Intervals
+            `eigenvalues` and `loadings` are tables, and `words()` says what they leave out.
+        """
+        check_is_fitted(self)
+        return intervals(self._result, n_resamples=n_resamples, confidence=confidence, seed=seed)
+
+    def stream(
+        self, *, memberships: bool = False, density: bool = False, probabilities: bool = False
+    ) -> Stream:
+        """Return an object whose `answer` takes rows as they arrive, one or many at a time.
+
+        It keeps to the fit as it is now, even after a later `partial_fit`.
+
+        Parameters
+        ----------
+        memberships, density, probabilities : bool, default False
+            Add each cluster's probability, the row's log-density, and each class's probability.
+        """
+        check_is_fitted(self)
+        asked = WriteRequest(
+            STDOUT, probabilities=probabilities, memberships=memberships, density=density
+        )
+        return Stream(self._reader(self._result), asked)
+
+    def save(self, path: Location, *, overwrite: bool = False) -> None:
+        """Write a result store, which `typoclass.load` and the command line open."""
+        check_is_fitted(self)
+        save_result(self._result, path, overwrite)
+
+    def report(self, path: Location, *, overwrite: bool = False, check: bool = True) -> None:
+        """Write a self-contained HTML report, with the structure check unless `check` is false."""
+        from typoclass.report import write_report
+
+        check_is_fitted(self)
+        write_report(self._result, path, overwrite=overwrite, check=check)
+
+    @property
+    def reductions_(self) -> tuple[Basis | None, ...]:
+        check_is_fitted(self)
+        reduced, n_sets = self._result.reduced, len(self._result.variables.sets)
+        asked = "reducing" in self._result.call
+        return tuple(
+            Basis.of(reduced[s]) if asked and s in reduced else None for s in range(n_sets)
+        )
+
+    @property
+    def means_(self) -> Floats:
+        check_is_fitted(self)
+        return self._result.means_and_covariances(means_alone=True)[0]
+
+    @property
+    def covariances_(self) -> Floats:
+        check_is_fitted(self)
+        return self._result.means_and_covariances()[1]
+
+    def _model(self) -> Model:
+        raise NotImplementedError
+
+    def _reader(self, result: Result | None) -> ArgumentReader:
+        owner = type(self).__name__
+        return ArgumentReader(owner, self.categorical, self.row_dims, self.block_size, result)
+
+    def _source(
+        self, X: Any, y: Any, sample_weight: Any, earlier: Result | None = None, **context: Any
+    ) -> Source:
+        return self._reader(earlier).to_fit(self._model(), X, y, sample_weight, **context)
+
+    def _new_rows(self, X: Any, y: Any = None, n_sets: int | None = None, **context: Any) -> Source:
+        check_is_fitted(self)
+        return self._reader(self._result).to_score(X, y, n_sets, **context)
+
     def _whole_rows(self, X: Any, y: Any, **context: Any) -> tuple[Source, Scorer]:
         check_is_fitted(self)
         if y is None and self.__sklearn_tags__().target_tags.required:
@@ -434,7 +719,7 @@ class Typological(TransformerMixin, Findings):
                 result, labels=result.labels[:], times=job.times and job.times.loaded()
             )
         issued = (*job.notes, *job.source.notes)
-        warn([note for note in result.notes if note not in issued], stacklevel=4)
+        warn([note for note in result.notes if note not in issued])
         return self._adopt(result)
 
     def _settings(self) -> Settings:
@@ -452,7 +737,7 @@ class Typological(TransformerMixin, Findings):
         """Return what a stored result needs, beside its settings, to rebuild this estimator."""
         ndim = getattr(np.asarray(y) if isinstance(y, list | tuple) else y, "ndim", 1)
         given = {name: np.asarray(getattr(self, name)).tolist() for name in CALL_PARAMETERS}
-        return {"parameters": given, "flat_y": ndim != 2, "index": index_mark(X)}
+        return {"parameters": given, "flat_y": ndim != 2, "index": index_hash(X)}
 
     @classmethod
     def _from_result(cls, result: Result) -> Self:
@@ -491,3 +776,41 @@ class Typological(TransformerMixin, Findings):
         tags.input_tags.allow_nan = True
         tags.input_tags.sparse = True
         return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Hold the parameters and the stored form of the result, and no internal class."""
+        state = {name: value for name, value in vars(self).items() if name not in _FITTED}
+        if "_result" in state:
+            state["_result"] = packed(self._result)
+            state["_lazy"] = not isinstance(self.labels_, np.ndarray)
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A parameter that is newer than the pickle gets its default.
+        state = {field.name: field.default for field in fields(self)} | state
+        form, lazy = state.pop("_result", None), state.pop("_lazy", False)
+        if form is not None and not isinstance(form, dict):
+            form, lazy = repacked(form), not isinstance(state["labels_"], np.ndarray)
+        self.__dict__.update(state)
+        if form is not None:
+            self._adopt(unpacked(form))
+        if lazy:
+            import dask.array
+
+            self.labels_ = dask.array.asarray(self.labels_.astype(LABEL))
+            self.outliers_ = dask.array.asarray(self.outliers_)
+
+    @property
+    def _repr_html_(self) -> Callable[[], str]:
+        """In a notebook, a fitted estimator shows its findings in place of its parameters."""
+        if not hasattr(self, "_result"):
+            diagram: Callable[[], str] = super()._repr_html_
+            return diagram
+        from typoclass.report import summary_html
+
+        return lambda: summary_html(self._result)
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        if not hasattr(self, "_result"):
+            return dict(super()._repr_mimebundle_(**options))
+        return {"text/plain": repr(self), "text/html": self._repr_html_()}

@@ -11,8 +11,8 @@ from sklearn.utils import check_consistent_length
 from typoclass.core.block import Array
 from typoclass.data.origins import unmasked
 from typoclass.errors import InputError
-from typoclass.estimators.arguments import compare_indexes
 from typoclass.estimators.base import Typological
+from typoclass.estimators.row_indexes import compare_indexes
 
 
 class Regressor(MultiOutputMixin, RegressorMixin, Typological):

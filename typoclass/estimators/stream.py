@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from typoclass.data import Source
 from typoclass.errors import InputError
-from typoclass.estimators.arguments import Arguments, row_index, warn
+from typoclass.estimators.arguments import ArgumentReader
+from typoclass.estimators.row_indexes import row_index
+from typoclass.estimators.warning import warn
 from typoclass.results.live import LiveScorer, RecordScorer
 from typoclass.results.row_outputs import RowOutputs
 from typoclass.results.rows import WriteRequest
@@ -19,8 +21,9 @@ if TYPE_CHECKING:
 class Stream:
     """Answers rows in the order in which they are given, and holds none of them."""
 
-    def __init__(self, fit: Arguments, request: WriteRequest) -> None:
-        self._fit, self._live = fit, LiveScorer(fit._result, request, _warn)
+    def __init__(self, reader: ArgumentReader, request: WriteRequest) -> None:
+        self._reader = reader
+        self._live = LiveScorer(reader.fitted, request, _warn)
         self._records = RecordScorer(self._live, ReadOptions())
 
     def answer(self, X: Any, y: Any = None, **others: Any) -> Any:
@@ -42,7 +45,7 @@ class Stream:
         if isinstance(X, Mapping):
             return self.answer([X], y, **others)[0]
         if not (isinstance(X, list) and all(isinstance(each, Mapping) for each in X)):
-            return self._frame(X, self._fit._new_rows(X, y, **others))
+            return self._frame(X, self._reader.to_score(X, y, **others))
         if y is not None or others:
             raise InputError("A record holds all its columns; give it alone.")
         records = [flat_record([(str(key), v) for key, v in each.items()]) for each in X]
@@ -70,4 +73,4 @@ class Stream:
 
 
 def _warn(note: str) -> None:
-    warn([note], stacklevel=6)
+    warn([note])

@@ -8,8 +8,8 @@ import numpy as np
 from typoclass.core.block import LABEL
 from typoclass.criteria import CRITERIA
 from typoclass.errors import InputError
-from typoclass.estimators.arguments import warn
 from typoclass.estimators.typological_lda import TypologicalLDA
+from typoclass.estimators.warning import warn
 from typoclass.models import Study
 from typoclass.models.cva import CVA
 from typoclass.models.cva.summary import summarised

@@ -10,7 +10,7 @@ from sklearn.utils import Tags
 from typoclass.data import Column, Table
 from typoclass.data.matching import Matcher
 from typoclass.errors import InputError
-from typoclass.estimators.arguments import REINDEX, by_names, matched
+from typoclass.estimators.arguments import REINDEX, ArgumentReader, are_made_up, by_names, matched
 from typoclass.estimators.base import Typological
 from typoclass.models.gcca import GCCA
 from typoclass.results.result import Result
@@ -53,18 +53,13 @@ class TypologicalGCCA(Typological):
     def _model(self) -> GCCA:
         return GCCA(ridge=self.ridge)
 
-    def _sets(self, X: Any, y: Any) -> list[list[Column]]:
-        columns = self._columns(X, "x")
-        if self.sets is None:
-            return [[column] for column in columns]
-        return [
-            [c for key in _members(members) for c in _find(columns, key)] for members in self.sets
-        ]
+    def _reader(self, result: Result | None) -> "SetsReader":
+        return SetsReader(**vars(super()._reader(result)), sets=self.sets)
 
     def _call(self, X: Any, y: Any) -> dict[str, Any]:
         call = super()._call(X, y)
         call["parameters"]["sets"] = None if self.sets is None else list(map(_as_json, self.sets))
-        return call | {"columns": [column.name for column in self._columns(X, "x")]}
+        return call | {"columns": [column.name for column in self._reader(None).columns(X, "x")]}
 
     @classmethod
     def _model_parameters(cls, result: Result) -> dict[str, Any]:
@@ -73,25 +68,40 @@ class TypologicalGCCA(Typological):
         sets = [[v.name for v in members] for members in result.variables.sets]
         return super()._model_parameters(result) | {"sets": sets}
 
-    def _input_names(self) -> list[str]:
-        used = (v.name for members in self._result.variables.sets for v in members)
-        return list(self._result.call.get("columns") or dict.fromkeys(used))
-
-    def _matched_sets(self, matcher: Matcher, X: Any, y: Any) -> list[list[Column]]:
-        sets = [[v.name for v in members] for members in self._result.variables.sets]
-        used = {name for members in sets for name in members}
-        columns = self._columns(X, "x", fitted=True)
-        given = by_names(matcher.regridded(columns, range(len(sets)), "x"), used)
-        if not (hasattr(self, "feature_names_in_") and used <= given.keys()):
-            names, offer = self._input_names(), matcher.offer(REINDEX)
-            given = dict(zip(names, matched(columns, "x", names, self, offer), strict=True))
-        return [[given[name] for name in members] for members in sets]
-
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = False
         tags.target_tags.multi_output, tags.target_tags.single_output = True, False  # as `predict`
         return tags
+
+
+@dataclass(frozen=True)
+class SetsReader(ArgumentReader):
+    """Finds all the `sets` among the columns of X."""
+
+    sets: Sequence[Sequence[str | int]] | None
+
+    def _sets(self, X: Any, y: Any, n_sets: int) -> list[list[Column]]:
+        columns = self.columns(X, "x")
+        if self.sets is None:
+            return [[column] for column in columns]
+        return [
+            [c for key in _members(members) for c in _find(columns, key)] for members in self.sets
+        ]
+
+    def input_names(self) -> list[str]:
+        used = (v.name for members in self.fitted.variables.sets for v in members)
+        return list(self.fitted.call.get("columns") or dict.fromkeys(used))
+
+    def _matched_sets(self, matcher: Matcher, X: Any, y: Any) -> list[list[Column]]:
+        sets = [[v.name for v in members] for members in self.fitted.variables.sets]
+        used = {name for members in sets for name in members}
+        columns = self.columns(X, "x", fitted=True)
+        given = by_names(matcher.regridded(columns, range(len(sets)), "x"), used)
+        if are_made_up(names := self.input_names(), "x") or not used <= given.keys():
+            offer = matcher.offer(REINDEX)
+            given = dict(zip(names, matched(columns, "x", names, self.owner, offer), strict=True))
+        return [[given[name] for name in members] for members in sets]
 
 
 def _members(members: Any) -> list[Any]:

@@ -12,7 +12,7 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from typoclass.core.block import Array, Block
-from typoclass.core.variables import Category, Variable, Variables
+from typoclass.core.variables import Category, Variable
 from typoclass.data import Column, Source
 from typoclass.errors import InputError, TypoclassWarning
 from typoclass.estimators.base import Typological
@@ -21,6 +21,7 @@ from typoclass.estimators.row_mapping import map_rows
 from typoclass.models.lda import LDA, SHRINKAGE
 from typoclass.parsing.categories import category, in_order
 from typoclass.results import scoring
+from typoclass.results.result import Result
 
 
 @dataclass(eq=False, repr=False)
@@ -99,12 +100,12 @@ class TypologicalLDA(ClassifierMixin, Typological):
         return scored(self.predict, _accuracy, X, y, sample_weight, concomitant=concomitant)
 
     def _source(
-        self, X: Any, y: Any, sample_weight: Any, known: Variables | None = None, **context: Any
+        self, X: Any, y: Any, sample_weight: Any, earlier: Result | None = None, **context: Any
     ) -> Source:
         if isinstance(y, np.ndarray) and y.shape[1:] == (1,):
             column_or_1d(np.empty(y.shape), warn=True)  # for its warning, since it drops a mask
             y = y.reshape(-1) if np.ma.isMaskedArray(y) else np.ravel(y)
-        source = super()._source(X, y, sample_weight, known, **context)
+        source = super()._source(X, y, sample_weight, earlier, **context)
         for each in source.variables.sets[1][0].categories or ():
             if isinstance(each, float) and not each.is_integer():
                 raise InputError(

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from typoclass.assembly import notes_on_unseen
 from typoclass.core.block import EXCLUDED, Array
 from typoclass.criteria import decoded
 from typoclass.data import Column, Source, Table
 from typoclass.data.derived import stored_columns
 from typoclass.data.origins import MemoryOrigin
-from typoclass.data.table import distinct, match_names, quoted
+from typoclass.data.table import distinct, match_names
 from typoclass.errors import InputError
 from typoclass.execution.runner import Runner
 from typoclass.results.output_columns import Field
@@ -139,12 +140,8 @@ class CellScorer:
             return ScoredRows(
                 columns, first.faults | {half + i: f for i, f in second.faults.items()}
             )
-        for name, found in source.unseen.items():
-            self.live.say_once(
-                name,
-                f"Column {name!r} has categories that the fit did not see ({quoted(found, 6)}); "
-                "they and any others count as missing.",
-            )
+        for name, note in notes_on_unseen(source).items():
+            self.live.say_once(name, note)
         lacking = np.flatnonzero(columns[0] == EXCLUDED).tolist()
         faults = dict.fromkeys(lacking, "lacks values that the fit needs") | faults
         return ScoredRows(columns, dict(sorted(faults.items())))

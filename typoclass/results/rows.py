@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from typoclass.assembly import notes_on_unseen, rows_to_score
 from typoclass.core.block import EXCLUDED, Array, Block
 from typoclass.criteria import decoded
 from typoclass.data import Column, Source, Table
@@ -17,7 +18,7 @@ from typoclass.data.block_sizes import BLOCK_BYTES, BLOCK_ROWS, block_bounds
 from typoclass.data.dimensions import require_rows
 from typoclass.data.matching import Matcher
 from typoclass.data.row_times import NONE, Times, of_table
-from typoclass.data.table import distinct, match_names, quoted
+from typoclass.data.table import distinct, match_names
 from typoclass.errors import InputError
 from typoclass.execution.runner import Event, Runner, ignore, waves
 from typoclass.results.formats import new_sink
@@ -146,7 +147,12 @@ def _write(result: Result, data: Paths | None, request: WriteRequest, fitted: bo
         plan = WritePlan(source.bounds, labels, result.settings.trims, copied, source, answers)
         plan = replace(plan, cells=_cells(result, source) if fitted else None)
         n_excluded, n_misplaced = plan.run(sink, request.runner, request.report)
-        notes = (*matcher.check(source.sets), *source.notes, *answers.omissions, *_unseen(source))
+        notes = (
+            *matcher.check(source.sets),
+            *source.notes,
+            *answers.omissions,
+            *notes_on_unseen(source).values(),
+        )
         if (name := result.study.variables.context.groups) and not source.groups and not why_alone:
             notes += (f"The data has no column {name!r} of groups, so each row is judged alone.",)
         if (
@@ -231,16 +237,15 @@ def read_rows(
     answers = RowOutputs.of(
         result, why_alone is None, request.probabilities, request.memberships, request.density
     )
-    like = replace(variables, sets=variables.sets[: len(sets)])
     beside = _context(result, table, why_alone is None)
     if why_alone:
         del beside["groups"]
-    source = Source(sets, like=like, **beside)
+    source = rows_to_score(variables, sets, **beside)
     # A row may give far more than it holds: a figure for every cluster and every category.
     width = 2 + len(answers.fields) + len(result.fits) + result.fits[0].study.variables.n_features
     size = int(source.bounds[1])
     if (parts := math.ceil(8 * width * size / (2 * BLOCK_BYTES))) > 1:
-        source = source.again(like, math.ceil(size / parts))
+        source = rows_to_score(variables, sets, block_size=math.ceil(size / parts), **beside)
     return source, answers, why_alone
 
 
@@ -274,14 +279,6 @@ def _time_column(
         return []
     is_copied = match_names([times.name], [each.field.name for each in identifiers])
     return [] if is_copied else [TimeColumn(times)]
-
-
-def _unseen(source: Source) -> list[str]:
-    return [
-        f"Column {name!r} has categories that the fit did not see "
-        f"({quoted(found, 6)}); they count as missing."
-        for name, found in source.unseen.items()
-    ]
 
 
 class RowCounts(NamedTuple):
