@@ -1,6 +1,6 @@
 site_name: typoclass
 site_description: Find the groups of rows in which variables relate differently
-# So that the site works from its files too, with no server.
+# So that the pages open from their files too. Only the search needs a server.
 use_directory_urls: false
 exclude_docs: |
   *.py
@@ -54,6 +54,7 @@ markdown_extensions:
   - toc:
       permalink: true
 
+extra_css: [style.css]
 hooks: [docs/hooks.py]
 
 plugins:
@@ -65,11 +66,8 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
-            # The docstrings leave types to the annotations, and describe several parameters at once.
-            docstring_options: {warnings: false}
             extensions: [docs/hooks.py:Reference]
             heading_level: 3
-            inherited_members: true
             separate_signature: true
             show_bases: false
             show_labels: false

@@ -11,9 +11,10 @@ from typoclass.cli import main
 
 #: The estimator under which the reference lists what they all share.
 BASE = typoclass.TypologicalAnalysis
-#: An entry of a numpydoc list: its names, the rest of that line, and its indented lines.
-ENTRY = re.compile(r"^([\w*]+(?:, [\w*]+)*) : (.*)((?:\n    .*)*)\n?", re.MULTILINE)
-EMPTY_LIST = re.compile(r"^\w+\n-{3,}$(?!\n\S)", re.MULTILINE)
+#: A numpydoc list: its heading, and its entries.
+LIST = re.compile(r"^((?:Parameters|Attributes)\n-+\n)((?:.+\n?)*)", re.MULTILINE)
+#: An entry: its names, the rest of that line, and its indented lines.
+ENTRY = re.compile(r"^(\S.*?)(?: : (.*))?$((?:\n    .*)*)\n?", re.MULTILINE)
 
 
 def on_page_markdown(markdown, **_):
@@ -34,7 +35,7 @@ def with_methods(directive):
     estimator = getattr(typoclass, directive[1])
     shared = {} if estimator is BASE else methods(BASE)
     names = [name for name, method in methods(estimator).items() if method is not shared.get(name)]
-    return f"{directive[0]}\n    options: {{members: {names}}}\n"
+    return f"{directive[0]}\n    options: {{members: {names}, inherited_members: {names}}}\n"
 
 
 def methods(estimator):
@@ -51,20 +52,31 @@ class Reference(griffe.Extension):
     """Adapt the docstrings to mkdocstrings, which reads the source and does not import it."""
 
     def on_instance(self, *, obj, **_):
-        if obj.docstring:
-            obj.docstring.value = ENTRY.sub(as_numpydoc, obj.docstring.value)
-
-    def on_class_members(self, *, cls, **_):
-        # An estimator's docstring is put together on import.
-        if cls.name.startswith("Typological") and cls.name in typoclass.__all__:
-            text = inspect.getdoc(getattr(typoclass, cls.name))
-            if cls.name != BASE.__name__:
-                shared = {entry[0].strip() for entry in ENTRY.finditer(inspect.getdoc(BASE))}
-                text = ENTRY.sub(lambda entry: "" if entry[0].strip() in shared else entry[0], text)
-            cls.docstring.value = EMPTY_LIST.sub("", text)
+        if not obj.docstring:
+            return
+        text = obj.docstring.value
+        if obj.name.startswith("Typological") and obj.name in typoclass.__all__:
+            text = estimator_docstring(getattr(typoclass, obj.name))
+        obj.docstring.value = LIST.sub(as_markdown, text)
 
 
-def as_numpydoc(entry):
-    """Move a description that stands in the place of a type to a line of its own."""
-    names, first, rest = entry.groups()
-    return entry[0] if rest.endswith(".") else f"{names}\n    {first}{rest}\n"
+def estimator_docstring(estimator):
+    """The docstring that was put together on import, less the entries that all estimators share."""
+    text = inspect.getdoc(estimator)
+    if estimator is BASE:
+        return text
+    shared = {entry[0] for entry in ENTRY.finditer(inspect.getdoc(BASE) + "\n")}
+    return LIST.sub(
+        lambda part: part[1] + ENTRY.sub(lambda e: "" if e[0] in shared else e[0], part[2]), text
+    )
+
+
+def as_markdown(section):
+    """Write a list as it stands, since mkdocstrings mixes up an entry's several names."""
+    lines = []
+    for names, first, rest in ENTRY.findall(section[2]):
+        # A description with no type before it begins on the first line, and has no full stop.
+        is_typed = first and rest.rstrip().endswith(".")
+        words = f"({first}). {rest}" if is_typed else f"— {first} {rest}"
+        lines.append(f"- **`{names}`** {' '.join(words.split())}\n")
+    return f"**{section[1].split()[0]}**\n\n{''.join(lines)}" if lines else ""
