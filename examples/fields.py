@@ -1,6 +1,6 @@
 """How do Pacific sea temperatures go with the winter air flow over the Atlantic and Europe?
 
-    pip install 'typoclass[netcdf]' eofs
+    pip install ".[netcdf]" eofs
     python examples/fields.py
 
 It writes winters.nc and winters.html. The data are the two example files of Andrew Dawson's eofs

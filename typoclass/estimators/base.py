@@ -175,7 +175,8 @@ class Typological(TransformerMixin, BaseEstimator):
         For `partial_fit` under "mixture": the number of later rows after which a row counts half.
     max_clusters : int, optional
         For `partial_fit` under "mixture": a regime that the stream gains becomes the next cluster,
-        until there are so many. The estimator then holds up to 5,000 rows.
+        until there are so many. The estimator then holds up to 5,000 rows. It takes no `groups`.
+        To begin with one cluster, give `tails` and `trim` too, since "auto" then means neither.
     random_state : int, RandomState or None, default 0
         The seed of the sample and of the starts.
 
@@ -224,7 +225,9 @@ class Typological(TransformerMixin, BaseEstimator):
     n_incomplete_ : int
         Rows that "mixture" used although they have gaps.
     eigenvalues_ : array of shape (n_clusters, n_components)
-        Each cluster's, falling; zero for an axis that it lacks.
+        Each cluster's, falling; zero for an axis that it lacks. They are variances for PCA, squared
+        correlations for CCA, between / total for LDA and CVA, principal inertias for CA and LCA,
+        and each response's R² for a regression. With a `ridge` they are the ridged ones.
     objective_ : float
         The criterion's value. Lower is better.
     history_ : array
@@ -467,7 +470,16 @@ class Typological(TransformerMixin, BaseEstimator):
         return np.array([f"axis{j + 1}" for j in range(self._result.study.n_components)], object)
 
     def tables(self) -> dict[str, Any]:
-        """Return the tables of all clusters together, such as `concomitant`, by name."""
+        """Return the tables of all clusters together, by name. A fit has those that apply to it.
+
+        Returns
+        -------
+        dict of DataFrame
+            `shares` and `concomitant`, with standard errors; a regression's `differences`, Wald's
+            test that each term is alike in all clusters; `items`, with Wilson's intervals, and
+            `dependence`, whose p-values err on the large side; a chain's `transitions`; `markers`,
+            of 50 numeric columns or more; and `described`, from the latest `describe`.
+        """
         check_is_fitted(self)
         return self._result.all_tables()
 
@@ -597,7 +609,8 @@ class Typological(TransformerMixin, BaseEstimator):
         """Give intervals for each cluster's eigenvalues and loadings, by resampling.
 
         The kept sample is resampled, by whole groups if it has such, and refitted from these
-        clusters.
+        clusters. The intervals are too wide if weights count copies of rows, or if the sample holds
+        only part of each group. A second `partial_fit` leaves no sample, and so no intervals.
 
         Parameters
         ----------

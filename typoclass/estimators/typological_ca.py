@@ -30,10 +30,15 @@ class TypologicalCA(Typological):
     *Canonical analysis from the automatic classification point of view*, §3). X and y are one
     categorical column each, and all the rows of a cell share a cluster.
 
+    One pass counts the cells and one writes the labels, whatever `schedule` and `tol` are. With
+    `max_passes=1`, an `init` partition is analysed as it is.
+
     Parameters
     ----------
     n_components : int, optional
         By default all the axes, min(rows, columns) − 1.
+    criterion : {"diday"}, default "diday"
+        The only one, so the parameters of "mixture" do not apply.
     goal : {"association", "independence"}, default "association"
         "independence" minimises ΣΦ² instead (§3.5), and that sum is then the objective.
     search : {"transfers", "factors"}, default "transfers"

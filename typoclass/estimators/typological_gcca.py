@@ -24,6 +24,9 @@ class TypologicalGCCA(Typological):
     the sets' projectors (E. Diday, *Canonical analysis from the automatic classification point of
     view*, §5). With categorical sets this is local multiple correspondence analysis. `y` is unused.
 
+    With two sets, the eigenvalues are 1 + the canonical correlations. With one categorical column
+    in each of S sets, they are S times the inertias of the indicator matrix.
+
     Parameters
     ----------
     sets : list of lists of column names or positions, optional

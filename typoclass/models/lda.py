@@ -82,7 +82,8 @@ class DiscriminantFit(LocalFit):
     Attributes
     ----------
     correlations : √λ for each axis, where λ is between / total
-    x_weights : the factors, scaled to give scores of total variance 1 (divisor n)
+    x_weights : the factors, scaled to give scores of total variance 1 (divisor n). With one
+        cluster, the `scaling` of R's `MASS::lda` is ± these over √((1 − λ) n / (n − g))
     x_loadings : each variable's correlation with the scores
     class_sizes : the weight of each class in this cluster
     centroids : each class's mean scores; NaN for a class that this cluster lacks

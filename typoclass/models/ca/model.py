@@ -99,7 +99,8 @@ class CorrespondenceFit(LocalFit):
     Attributes
     ----------
     counts : the cluster's table; the clusters' tables add up to the whole
-    chi_square : χ², its degrees of freedom, Φ² = χ²/n, n, and the number of disconnected parts
+    chi_square : χ², its degrees of freedom, Φ² = χ²/n, n, and the number of disconnected parts.
+        χ² is a test statistic only with one cluster
     inertias : each axis's principal inertia, and its share of Φ²
     row_masses, column_masses : the margins, as shares
     row_coordinates, column_coordinates : principal coordinates

@@ -92,13 +92,14 @@ class CanonicalVariateFit(DiscriminantFit):
     weights : V, with V′WV = I in the range of W, and V′V = I in the intersection space
     canonical_means : the groups' mean scores
     profiles : V′W in the range of W, and V′ in the intersection space
-    distances : between the groups' means, not squared
+    distances : between the groups' means, not squared; times √(n − g), Mahalanobis's D
     group_means : M*, the means less the grand mean
     fitted_means, residual_means : canonical_means @ profiles, and what it leaves of M*
     anova : by axis: its part of the means' sum of squares, the fit of that rank, and its F ratio
     group_quality : the share of each group's squared distance from the centre that a rank fits
     significance : Wilks' lambda and Rao's F, for the axes from each one on
-    radii : confidence radii about each canonical mean, for the true mean and for a new row
+    radii : confidence radii about each canonical mean, for the true mean and for a new row. They
+        take the axes and W as known, and are too small unless the rows far outnumber the columns
     null_squares, null_weights, null_means, null_profiles : Ω², S̄₀, M*S̄₀ and their profiles
     """
 
