@@ -155,7 +155,7 @@ def found_in(rows, step=10**9):
     finder = total_search.TotalsDetector()
     for start in range(0, len(rows), step):
         finder.add(rows[start : start + step])
-    return finder.found().sure
+    return finder.result().sure
 
 
 @pytest.mark.parametrize("above", [False, True])

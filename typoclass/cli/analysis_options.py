@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import click
 
-from typoclass.cli.shared_options import JSON, POSITIVE, QUIET, SEED, Reading, together
+from typoclass.cli.shared_options import JSON, POSITIVE, QUIET, SEED, Reading, option_group
 from typoclass.cli.spelling import is_given
 from typoclass.errors import InputError
 
@@ -39,7 +39,7 @@ MODEL_FLAGS = (
     "gate",
 )
 #: The options that name one column beside the sets, other than the weights.
-ALONE = ("groups", "offset", "trials", "sequence")
+SINGLE_COLUMN_OPTIONS = ("groups", "offset", "trials", "sequence")
 
 
 def _number_or_word(context: click.Context, option: click.Parameter, text: str) -> float | str:
@@ -58,7 +58,7 @@ def _sizes(context: click.Context, option: click.Parameter, text: str | None) ->
     return sizes[0] if len(sizes) == 1 else tuple(sizes)
 
 
-ANALYSIS = together(
+ANALYSIS = option_group(
     click.argument("data", nargs=-1, required=True),
     click.option("-x", "x", metavar="COLS", help="The first set of columns, or the only one."),
     click.option("-y", "y", metavar="COLS", help="The second set of columns, or the class."),
@@ -266,7 +266,7 @@ class Analysis:
 
     def within(self, context: "Context") -> Self:
         """Take an earlier fit's columns beside the sets, where none are named."""
-        unnamed = (name for name in ALONE if getattr(self, name) is None)
+        unnamed = (name for name in SINGLE_COLUMN_OPTIONS if getattr(self, name) is None)
         taken = replace(self, **{name: getattr(context, name) for name in unnamed})
         if self.concomitant is not None:
             return taken
@@ -343,7 +343,7 @@ class Analysis:
 
         if self.counts:
             return table.columns
-        alone = (getattr(self, name) for name in ALONE)
+        alone = (getattr(self, name) for name in SINGLE_COLUMN_OPTIONS)
         specs = (self.x, self.y, *self.sets, self.weights, *alone, self.concomitant)
         described = columns_needed(table, self.describe) if self.describe else []
         return [*(c for spec in specs if spec for c in table.select(spec)), *described]
@@ -387,7 +387,9 @@ class Analysis:
             self.block_size,
             method=self.describe_method,
             groups=fitted.groups,
-            fitted={column.name for own in (*fitted.sets, fitted.concomitants) for column in own},
+            fitted={
+                column.name for members in (*fitted.sets, fitted.concomitants) for column in members
+            },
         )
 
     def _source(self, table: "Table", model: "Model") -> "Source":
@@ -402,10 +404,12 @@ class Analysis:
         sets = [table.select(spec) for spec in (self.x, self.y, *self.sets) if spec]
         concomitants = table.select(self.concomitant) if self.concomitant else []
         # The others may be for `describe`, or be caught by a pattern.
-        in_use = {column for own in (*sets, concomitants) for column in own}
+        in_use = {column for members in (*sets, concomitants) for column in members}
         named = table.select(self.categorical) if self.categorical else []
         declared = [column.name for column in named if column in in_use]
-        alone: dict[str, Any] = {n: _one_column(table, getattr(self, n), n) for n in ALONE}
+        alone: dict[str, Any] = {
+            n: _one_column(table, getattr(self, n), n) for n in SINGLE_COLUMN_OPTIONS
+        }
         return rows_to_fit(
             model,
             sets,
@@ -424,7 +428,7 @@ def _one_column(table: "Table", spec: str | None, setting: str) -> "Column | Non
     return columns[0]
 
 
-def chosen(
+def read_arguments(
     context: click.Context, arguments: dict[str, Any], earlier: "Result | None" = None
 ) -> tuple[Analysis, "Model", "Settings"]:
     """Read a command's arguments. An `earlier` result, or else the model, gives the defaults."""

@@ -122,7 +122,7 @@ def inspect(data: tuple[str, ...], as_json: bool, **given: Any) -> None:
         command = shlex.join(
             ["typoclass", "fit", *map(as_argument, data), *reading.words(), *options]
         )
-    found = {
+    summary = {
         "n_rows": max(column["n_rows"] for column in columns),
         "row_shape": dict(table.row_shape),
         "columns": columns,
@@ -130,7 +130,7 @@ def inspect(data: tuple[str, ...], as_json: bool, **given: Any) -> None:
         "command": command,
         **more,
     }
-    click.echo(json.dumps(found) if as_json else "\n".join(_lines(found, numbered)))
+    click.echo(json.dumps(summary) if as_json else "\n".join(_lines(summary, numbered)))
 
 
 def _fit_of_fields(table: "Table", reading: Reading) -> list[str]:
@@ -139,11 +139,9 @@ def _fit_of_fields(table: "Table", reading: Reading) -> list[str]:
     if not (proposal := propose_fields(table, reading.row_dims)):
         return []
     time, (x, *y), n_components, k = proposal
-    sets = (
-        ["-x", x, "-y", *y, *["--criterion", "mixture"] * (k > 1)]
-        if y
-        else ["--model", "pca", "-x", x]
-    )
+    sets = ["-x", x, "-y", *y] if y else ["--model", "pca", "-x", x]
+    if y and k > 1:
+        sets += ["--criterion", "mixture"]
     rows = [] if reading.row_dims else ["--row-dims", time]
     return [*rows, *sets, "--reduce", str(n_components), "-k", str(k)]
 
@@ -152,8 +150,10 @@ def _fit_of_columns(proposal: tuple[str, str, str, int] | None) -> list[str]:
     if not proposal:
         return []
     model, x, y, k = proposal
-    options = [*["--model", model] * (model != "cca"), "-x", x, "-y", y, "-k", str(k)]
-    return [*options, "--criterion", "mixture"] if model == "cca" and k > 1 else options
+    options = ["-x", x, "-y", y, "-k", str(k)]
+    if model != "cca":
+        return ["--model", model, *options]
+    return [*options, "--criterion", "mixture"] if k > 1 else options
 
 
 def _fit_of_cells(table: "AnnotatedTable") -> list[str]:
@@ -164,7 +164,7 @@ def _fit_of_cells(table: "AnnotatedTable") -> list[str]:
     columns = table.matrices[name]
     # Enough rows for a covariance in each cluster.
     most = min(MOST_COMPONENTS, columns[0].n_rows // 10)
-    reduce = ["--reduce", str(most)] * (len(columns) > most)
+    reduce = ["--reduce", str(most)] if len(columns) > most else []
     return ["--model", "pca", "-x", name, *reduce, "-k", "2"] if most > 1 else []
 
 
@@ -199,12 +199,12 @@ def _describe(profile: "Profile", stored: bool) -> dict[str, Any]:
     }
 
 
-def _lines(found: dict[str, Any], numbered: bool) -> list[str]:
-    columns, n_rows = found["columns"], found["n_rows"]
-    shape = " × ".join(f"{printable(name)} {n:,}" for name, n in found["row_shape"].items())
-    matrices = found.get("matrices", [])
+def _lines(summary: dict[str, Any], numbered: bool) -> list[str]:
+    columns, n_rows = summary["columns"], summary["n_rows"]
+    shape = " × ".join(f"{printable(name)} {n:,}" for name, n in summary["row_shape"].items())
+    matrices = summary.get("matrices", [])
     width = len(columns) + sum(matrix["n_columns"] for matrix in matrices)
-    lines = [f"Rows: {n_rows:,}{f' ({shape})' * bool(shape)}. Columns: {width:,}.", ""]
+    lines = [f"Rows: {n_rows:,}{f' ({shape})' if shape else ''}. Columns: {width:,}.", ""]
     first = width - len(columns)
     rows: list[tuple[str, ...]] = [
         ("index", "name", "type", "missing", "range", "chunks", "remarks")
@@ -218,8 +218,8 @@ def _lines(found: dict[str, Any], numbered: bool) -> list[str]:
     lines += _aligned(rows)
     if len(columns) > MOST_SHOWN:
         lines.append(f"… and {len(columns) - MOST_SHOWN:,} more; --json lists them all.")
-    if found["command"]:
-        return [*lines, "", "A first fit, whose columns you should review:", found["command"]]
+    if summary["command"]:
+        return [*lines, "", "A first fit, whose columns you should review:", summary["command"]]
     return [*lines, "", "No fit is proposed: it takes two columns that vary, and enough rows."]
 
 
@@ -237,7 +237,7 @@ def _aligned(rows: Sequence[Sequence[str]]) -> Iterator[str]:
 def _matrix_cells(matrix: dict[str, Any], n_rows: int) -> tuple[str, str, str, str, str]:
     width, entries = matrix["n_columns"], matrix["n_entries"]
     filled = "" if entries is None else f"{entries / max(n_rows * width, 1):.1%}"
-    names = printable(", ".join(matrix["first_columns"])) + ", …" * (width > 3)
+    names = printable(", ".join(matrix["first_columns"])) + (", …" if width > 3 else "")
     return printable(matrix["name"]), f"{width:,}", matrix["dtype"], filled, names
 
 

@@ -61,8 +61,8 @@ def demo(output: str) -> None:
         "Three planted regimes lie on top of each other. Can relation alone tell them apart?",
         "--criterion diday",
     )
-    found = _fit([columns_of(regimes.x, "x"), columns_of(regimes.y, "y")], "cca", "diday")
-    ours, best = (adjusted_rand_score(regimes.truth, a) for a in (found.labels[:], regimes.bayes))
+    result = _fit([columns_of(regimes.x, "x"), columns_of(regimes.y, "y")], "cca", "diday")
+    ours, best = (adjusted_rand_score(regimes.truth, a) for a in (result.labels[:], regimes.bayes))
     click.echo(
         f"Against the regimes: adjusted Rand index {ours:.2f}, "
         f"where the true parameters give {best:.2f}."

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from typoclass.cli.analysis_options import ANALYSIS, MODEL_FLAGS, chosen
+from typoclass.cli.analysis_options import ANALYSIS, MODEL_FLAGS, read_arguments
 from typoclass.cli.sections import SectionedCommand
 from typoclass.cli.shared_options import POSITIVE, READING
 from typoclass.cli.spelling import command_line
@@ -91,7 +91,7 @@ def fit(
     if no_check and n_rows:
         raise InputError("Give either `n_rows` or `no_check`, not both.")
     earlier = read_result(arguments["init"]) if is_path(arguments["init"]) else None
-    analysis, model, settings = chosen(context, arguments, earlier)
+    analysis, model, settings = read_arguments(context, arguments, earlier)
     if output is not None:
         check_output(output, overwrite, resume)  # before a long import
     with _resumable(output), analysis.opened(model, settings) as (job, subject):
@@ -131,7 +131,8 @@ def _mixture_command(context: click.Context, result: "Result") -> str:
         }
     if output is not None:  # beside this result, and over no other
         stem, ending = os.path.splitext(output.rstrip("/"))
-        names = (f"{stem}-mixture{f'-{i}' * (i > 1)}{ending}" for i in itertools.count(1))
+        suffixes = (f"-{i}" if i > 1 else "" for i in itertools.count(1))
+        names = (f"{stem}-mixture{suffix}{ending}" for suffix in suffixes)
         changed["output"] = next(name for name in names if not os.path.lexists(name))
     return command_line(context, criterion="mixture", **changed)
 
@@ -141,5 +142,5 @@ def _resumable(output: str | None) -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
-        way_on = " Run the same command with --resume to go on from the last finished pass."
-        raise RunError("Stopped." + way_on * (output is not None)) from None
+        way_on = "Run the same command with --resume to go on from the last finished pass."
+        raise RunError("Stopped." if output is None else f"Stopped. {way_on}") from None

@@ -174,12 +174,12 @@ def _stamp(path: str) -> str | None:
     """Sum up the names, sizes and times of the files at a path; None if there are none."""
     if is_url(path):
         return _digest(path)
-    found = []
+    listing = []
     for ending in ("", PARTIAL):
         top = path + ending
         below = (os.path.join(at, name) for at, _, names in os.walk(top) for name in names)
         for file in below if os.path.isdir(top) else [top] if os.path.lexists(top) else []:
             if not files.LITTER.fullmatch(os.path.basename(file)):
                 status = os.stat(file, follow_symlinks=os.path.exists(file))
-                found.append((file[len(path) :], status.st_size, status.st_mtime_ns))
-    return _digest(sorted(found)) if found else None
+                listing.append((file[len(path) :], status.st_size, status.st_mtime_ns))
+    return _digest(sorted(listing)) if listing else None

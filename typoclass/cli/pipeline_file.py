@@ -14,12 +14,12 @@ from typing import Any
 
 import click
 
-from typoclass.cli.analysis_options import Analysis, chosen
-from typoclass.cli.spelling import is_given, options_of, respell, typed
+from typoclass.cli.analysis_options import Analysis, read_arguments
+from typoclass.cli.spelling import is_given, option_words, options_of, respell
 from typoclass.core.settings import Settings
 from typoclass.errors import InputError, suggestion
 from typoclass.results.formats import ENDINGS, FORMATS
-from typoclass.storage.locations import at_home, is_url
+from typoclass.storage.locations import expand_home, is_url
 from typoclass.tables.inputs import expand
 from typoclass.updating import is_path
 
@@ -141,7 +141,7 @@ def _beside(base: str, path: str) -> str:
     """Return a path of the file's as seen from the working directory."""
     if is_url(path):
         return path
-    joined = os.path.join(base, at_home(path))
+    joined = os.path.join(base, expand_home(path))
     tidy = os.path.normpath(joined)
     return tidy if os.path.realpath(tidy) == os.path.realpath(joined) else joined
 
@@ -233,7 +233,7 @@ def _check_steps(plan: Pipeline) -> None:
 
 def _check_analysis(context: click.Context) -> None:
     if not is_path(context.params.get("init")):
-        chosen(context, context.params)
+        read_arguments(context, context.params)
         return
     # The result is not opened yet, so allow for any model and criterion that it may bring.
     given: dict[str, Any] = context.params | {"init": "result"}
@@ -269,12 +269,12 @@ def _words(option: click.Option, key: str, value: Any, where: str) -> list[str]:
         return []
     if option.is_flag:
         _require(isinstance(value, bool), where, "true or false", value)
-        return typed(option, value)
+        return option_words(option, value)
     if key in _TABLES:
         _require(isinstance(value, dict), where, f"a table, such as {_TABLES[key]}", value)
-        return typed(option, value)
+        return option_words(option, value)
     values = value if option.multiple and isinstance(value, list) else [value]
-    return typed(option, [_text(option, key, each, where) for each in values])
+    return option_words(option, [_text(option, key, each, where) for each in values])
 
 
 def _text(option: click.Option, key: str, value: Any, where: str) -> str:

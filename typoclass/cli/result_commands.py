@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from typoclass.cli.shared_options import JSON, POSITIVE, QUIET, READING, Reading, together
+from typoclass.cli.shared_options import JSON, POSITIVE, QUIET, READING, Reading, option_group
 from typoclass.cli.spelling import printable, respell
 from typoclass.errors import InputError, RunError
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from typoclass.results.result import Result
     from typoclass.results.rows import WriteRequest, WriteSummary
 
-_ROWS = together(
+_ROWS = option_group(
     click.option(
         "-o",
         "--output",
@@ -73,8 +73,8 @@ def show(result: str, intervals: bool, as_json: bool, **resampling: Any) -> None
     fit = read_result(result)
     if intervals and fit.model.regresses:
         raise InputError("A regression's intervals are in its coefficients; drop `intervals`.")
-    found = resampled(fit, **given) if intervals else None
-    print_result(fit, as_json=as_json, tables=True, intervals=found)
+    estimated = resampled(fit, **given) if intervals else None
+    print_result(fit, as_json=as_json, tables=True, intervals=estimated)
 
 
 @click.command()

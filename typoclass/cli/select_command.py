@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from typoclass.cli.analysis_options import ANALYSIS, chosen
+from typoclass.cli.analysis_options import ANALYSIS, read_arguments
 from typoclass.cli.sections import SectionedCommand
 from typoclass.cli.shared_options import READING
 from typoclass.cli.spelling import respell
@@ -64,7 +64,7 @@ def select(
     """
     from typoclass.diagnostics import selection
 
-    analysis, model, settings = chosen(context, arguments)
+    analysis, model, settings = read_arguments(context, arguments)
     with analysis.job(model, settings) as job:
         for note in job.source.notes:
             job.warn(note)
@@ -91,41 +91,32 @@ def _print_selection(
         click.echo(json.dumps(selection.to_json(), allow_nan=False))
         return
     by_gap = selection.measure == "gap"
-    criteria = ["AIC", "BIC", "aBIC"] if classes else ["BIC above best", "ICL above best"]
-    measure = [*["gain", "by chance"] * by_gap, *criteria]
-    typed = any(each.covariance_type not in (None, "full") for each in selection.candidates)
-    table = Table(box=box.SIMPLE_HEAD)
-    for title in (
-        "k",
-        *["m"] * axes,
-        *["covariance"] * typed,
-        "objective",
-        *measure,
-        *["entropy"] * (not axes),
-        "stability",
-    ):
-        table.add_column(title, justify="right")
-    table.add_column("")
+    has_types = any(each.covariance_type not in (None, "full") for each in selection.candidates)
     bic, icl = map(min, zip(*((each.bic, each.icl) for each in selection.candidates), strict=True))
+    table = Table(box=box.SIMPLE_HEAD)
     for each in selection.candidates:
+        cells = {"k": str(each.k)}
+        if axes:
+            cells["m"] = str(each.m)
+        if has_types:
+            cells["covariance"] = each.covariance_type or ""
+        cells["objective"] = f"{each.objective:.4f}"
+        if by_gap:
+            cells |= {"gain": f"{each.value:z.2f}", "by chance": f"{each.margin:z.2f}"}
+        scores = {"BIC above best": each.bic - bic, "ICL above best": each.icl - icl}
+        if classes:
+            scores = {"AIC": each.aic, "BIC": each.bic, "aBIC": each.abic}
+        cells |= {name: f"{score:,.0f}" for name, score in scores.items()}
+        if not axes:
+            cells["entropy"] = "" if each.entropy is None else f"{each.entropy:.2f}"
+        cells["stability"] = "" if each.stability is None else f"{each.stability:.2f}"
         best = (each.k, each.m) == (selection.best_k, selection.best_m)
-        scores = (each.aic, each.bic, each.abic) if classes else (each.bic - bic, each.icl - icl)
-        table.add_row(
-            str(each.k),
-            *[str(each.m)] * axes,
-            *[each.covariance_type] * typed,
-            f"{each.objective:.4f}",
-            *(f"{figure:z.2f}" for figure in [each.value, each.margin] * by_gap),
-            *(f"{figure:,.0f}" for figure in scores),
-            *["" if each.entropy is None else f"{each.entropy:.2f}"] * (not axes),
-            "" if each.stability is None else f"{each.stability:.2f}",
-            ", ".join(
-                ["best"] * best
-                + ["real"] * each.real
-                + ["a cluster of the minimum size"] * each.on_floor
-            ),
-            style="bold" if best else None,
-        )
+        remarks = {"best": best, "real": each.real, "a cluster of the minimum size": each.on_floor}
+        cells[""] = ", ".join(remark for remark, applies in remarks.items() if applies)
+        if not table.columns:
+            for title in cells:
+                table.add_column(title, justify="right" if title else "left")
+        table.add_row(*cells.values(), style="bold" if best else None)
     basis = "their gain beyond one population of the same shape" if by_gap else "BIC"
     title = f"Fits of {text.count(selection.n_rows, 'row')}, compared by {basis}."
     print_parts(title, table, text.plain(respell(selection.words())))

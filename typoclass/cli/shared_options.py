@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import click
 
-from typoclass.cli.spelling import note, typed
+from typoclass.cli.spelling import note, option_words
 
 if TYPE_CHECKING:
     from typoclass.data import Table
@@ -24,12 +24,12 @@ QUIET = click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
 SEED = click.option("--seed", type=click.IntRange(min=0), default=0, help="The random seed [0].")
 
 
-def together(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+def option_group(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
     """Return one decorator that adds all these options, in this order."""
     return lambda command: reduce(lambda inner, add: add(inner), reversed(decorators), command)
 
 
-READING = together(
+READING = option_group(
     click.option(
         "--encoding", metavar="NAME", help="A text's encoding, such as cp1252 [detected]."
     ),
@@ -96,7 +96,9 @@ class Reading:
     def words(self) -> list[str]:
         """Return the options as they would be typed."""
         return [
-            word for k, value in self.given.items() for word in typed(_READING_OPTIONS[k], value)
+            word
+            for k, value in self.given.items()
+            for word in option_words(_READING_OPTIONS[k], value)
         ]
 
     @contextmanager

@@ -38,7 +38,7 @@ def options_of(command: click.Command) -> dict[str, click.Option]:
     return {flag_of(each).lstrip("-").removeprefix("no-"): each for each in options}
 
 
-def typed(option: click.Option, value: Any) -> list[str]:
+def option_words(option: click.Option, value: Any) -> list[str]:
     """Return the words that give an option this value; none if it is enough to leave it out."""
     flag = flag_of(option)
     if option.is_flag:
@@ -74,7 +74,7 @@ def command_line(context: click.Context, /, **changed: Any) -> str:
         elif each.is_flag:
             words += [flag_of(each)] if value else each.secondary_opts[:1]
         else:
-            words += typed(each, value)
+            words += option_words(each, value)
     return printable(shlex.join(words))
 
 
@@ -89,23 +89,23 @@ def respell(message: str, command: str | None = None, *, as_keys: bool = False) 
 
     def spelled(mention: re.Match[str]) -> str:
         name, value = mention["name"], mention["value"]
-        if not name or not (found := _find(name, command)):
+        if not name or not (setting := _find(name, command)):
             return mention[0]
         with suppress(ValueError, SyntaxError, TypeError):
             value = value and ast.literal_eval(value)
-        table, key, option = found
+        table, key, option = setting
         of_model = key == "option" and name not in (key, option.name)
         if as_keys and key == "overwrite":
             words = f"--redo {table}"
         elif as_keys and key != "resume":
-            words = f"{table}.{key}" + f".{name}" * of_model
+            words = f"{table}.{key}.{name}" if of_model else f"{table}.{key}"
             if value is not None:
                 words += f" = {json.dumps(value, default=str, ensure_ascii=False)}"
         elif of_model:
-            words = shlex.join(typed(option, name if value is None else f"{name}={value}"))
+            words = shlex.join(option_words(option, name if value is None else f"{name}={value}"))
         elif value is None:
             words = flag_of(option)
-        elif not (words := shlex.join(typed(option, value))):
+        elif not (words := shlex.join(option_words(option, value))):
             return ("without " if mention["with"] else "no ") + flag_of(option)
         return (mention["with"] or "") + words
 
@@ -114,7 +114,7 @@ def respell(message: str, command: str | None = None, *, as_keys: bool = False) 
 
 def _find(name: str, command: str | None) -> tuple[str, str, click.Option] | None:
     """Return the command, key and option for a setting; this command's own, if it has one."""
-    wanted = {_ALIASES.get(name, name), *["rows"] * (name == "n_rows")}
+    wanted = {name, "rows"} if name == "n_rows" else {_ALIASES.get(name, name)}
     for table in (command or "fit", "fit", "export", *COMMANDS):
         if table in COMMANDS and table != "run":
             for key, option in options_of(COMMANDS[table]).items():

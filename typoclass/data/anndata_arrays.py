@@ -75,11 +75,11 @@ class StoredSparse:
         # SciPy trusts both, and would read or write outside its arrays.
         if (np.diff(pointers, prepend=0, append=self.data.shape[0]) < 0).any():
             raise self._damaged("an indptr that is out of order")
-        own, length = slice(int(pointers[0]), int(pointers[-1])), self.shape[self.by_rows]
-        indices = self.indices.read(own)
+        entries, length = slice(int(pointers[0]), int(pointers[-1])), self.shape[self.by_rows]
+        indices = self.indices.read(entries)
         if len(indices) and not 0 <= indices.min() <= indices.max() < length:
             raise self._damaged("indices outside its shape")
-        return chosen_rows(self.data.read(own), indices, pointers, length, chosen, shared=False)
+        return chosen_rows(self.data.read(entries), indices, pointers, length, chosen, shared=False)
 
     def _damaged(self, fault: str) -> InputError:
         name = self.data.path.rpartition("/")[0].strip("/")
@@ -159,15 +159,15 @@ def _copy_by_rows(matrix: StoredSparse) -> StoredSparse:
         done = 0
         for start, stop in pairwise(bands):
             rows = _scan(matrix, start, stop)
-            own = slice(done, done + rows.nnz)
-            data[own], indices[own] = rows.data, rows.indices
+            entries = slice(done, done + rows.nnz)
+            data[entries], indices[entries] = rows.data, rows.indices
             pointers[start : stop + 1] = done + rows.indptr.astype(np.int64)
-            done = own.stop
+            done = entries.stop
     first, second, third = (StoredArray.of(array, folder) for array in arrays)
     return StoredSparse(first, second, third, matrix.shape, by_rows=True)
 
 
-def backed(matrix: Any) -> Origin | None:
+def backed_origin(matrix: Any) -> Origin | None:
     """Take a matrix that anndata left on disk, if other processes can find its file or store."""
     node = getattr(matrix, "group", matrix)
     if not isinstance(node, zarr.Group):

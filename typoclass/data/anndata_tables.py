@@ -53,8 +53,8 @@ class AnnotatedTable(Table):
 
     @property
     def embedding(self) -> tuple[str, list[Column]] | None:
-        found = ((name, self.matrices.get(f"obsm/{name}", [])[:2]) for name in EMBEDDINGS)
-        return next((each for each in found if len(each[1]) == 2), None)
+        embeddings = ((name, self.matrices.get(f"obsm/{name}", [])[:2]) for name in EMBEDDINGS)
+        return next((each for each in embeddings if len(each[1]) == 2), None)
 
     def of_cells(self) -> Table:
         """Return the columns that follow the matrices: the cells' names, and `obs`."""
@@ -76,10 +76,10 @@ class AnnotatedTable(Table):
         placed = self._placed(name.strip())
         if self.positional and (placed or self._is_index(name.strip())):
             return placed
-        found = super()._find(name) or placed
-        if found and (found is placed or len(found) > 1 or found[0].name == name.strip()):
-            return found
-        return super()._find(f"obs/{name.strip()}") or found
+        matches = super()._find(name) or placed
+        if matches and (matches is placed or len(matches) > 1 or matches[0].name == name.strip()):
+            return matches
+        return super()._find(f"obs/{name.strip()}") or matches
 
     def _placed(self, name: str) -> list[Column]:
         """Find a matrix's column by its position, as in `X[0]`."""
@@ -97,8 +97,8 @@ class AnnotatedTable(Table):
         with suppress(InputError):  # `X` comes first either way, and listing a store takes time
             if indices[1] or indices[3]:
                 return Table(self.matrices["X"])._by_index(word)
-        found = self.plain()._by_index(word)
-        return [(self._placed(c.name) or [self._by_name.get(c.name, c)])[0] for c in found]
+        plain_columns = self.plain()._by_index(word)
+        return [(self._placed(c.name) or [self._by_name.get(c.name, c)])[0] for c in plain_columns]
 
     def _matching(self, pattern: str) -> list[Column]:
         """A pattern without a slash is for genes: `X*` finds XIST, and not all of `X`."""
@@ -172,14 +172,14 @@ class _AnnDataReader:
                 "anndata.read_h5ad(old).write_h5ad(new)."
             )
         try:
-            matrices = {path: own for path, own in self._matrices() if own}
-            cells = self._column(obs, _said(obs, "_index"), CELLS)
+            matrices = {path: members for path, members in self._matrices() if members}
+            cells = self._column(obs, _required_attribute(obs, "_index"), CELLS)
             known = self._frame(obs, "obs/{}")
         except (KeyError, TypeError) as error:
             raise InputError(
                 f"{self.location} is not whole AnnData ({error}); write it again."
             ) from error
-        columns = [*(column for own in matrices.values() for column in own), cells, *known]
+        columns = [*(column for members in matrices.values() for column in members), cells, *known]
         arrays = matrices | ({"obs": known} if known else {})
         return AnnotatedTable(
             columns,
@@ -217,7 +217,7 @@ class _AnnDataReader:
 
     def _genes(self, path: str) -> list[str]:
         frame = self.root[path]
-        index = self._column(frame, _said(frame, "_index"), path)
+        index = self._column(frame, _required_attribute(frame, "_index"), path)
         given = _values(index)
         if index.labels is not None:
             given = [index.labels[code] for code in given]
@@ -253,7 +253,7 @@ class _AnnDataReader:
         ]
 
     def _frame(self, frame: Any, form: str) -> list[Column]:
-        keys = [str(key) for key in _said(frame, "column-order")]
+        keys = [str(key) for key in _required_attribute(frame, "column-order")]
         return [self._column(frame, key, form.format(key)) for key in keys]
 
     def _column(self, frame: Any, key: str, name: str) -> Column:
@@ -263,7 +263,7 @@ class _AnnDataReader:
             if "categories" not in node.attrs:
                 return column
             listed = self._column(frame["__categories"], key, name)  # as anndata 0.7 kept them
-        elif _said(node, _KIND) == "categorical":
+        elif _required_attribute(node, _KIND) == "categorical":
             column, listed = (self._column(node, part, name) for part in ("codes", "categories"))
         else:
             return Column(name, stored_dense(stored(node["values"]), stored(node["mask"])))
@@ -275,7 +275,7 @@ def _within(path: str) -> str:
     return path.replace("{", "{{").replace("}", "}}") + "[{}]"
 
 
-def _said(node: Any, key: str) -> Any:
+def _required_attribute(node: Any, key: str) -> Any:
     if (value := attribute(node, key)) is None:
         raise KeyError(key)
     return value

@@ -50,7 +50,7 @@ def decoded_bytes(origin: Origin, bounds: NDArray[np.int64]) -> int:
 
 def rows_decoded(origin: Origin, bounds: NDArray[np.int64]) -> NDArray[np.int64]:
     """Count, for each block, the rows of every chunk that it touches."""
-    edges = bounds if (own := origin.edges) is None else own
+    edges = bounds if (chunk_edges := origin.edges) is None else chunk_edges
     starts = edges[np.searchsorted(edges, bounds[:-1], side="right") - 1]
     stops = edges[np.searchsorted(edges, bounds[1:], side="left")]
     return np.asarray(stops - starts)

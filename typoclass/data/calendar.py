@@ -11,7 +11,7 @@ from typoclass.core.block import Array
 from typoclass.core.variables import Category
 from typoclass.data.column import Column
 from typoclass.data.origins import Origin, Part
-from typoclass.data.row_times import Times, of_named, on_the_clock
+from typoclass.data.row_times import Times, named_column_times, on_the_clock
 from typoclass.data.table import Table, match_names
 from typoclass.errors import InputError
 
@@ -93,6 +93,6 @@ def with_calendar(table: Table, spec: str, times: Times | None, n_rows: int) -> 
         elif each[1] in (TIME_WORD, times and times.name):
             columns.append(calendar_column(each[0], times))
         else:
-            own = of_named(table, each[1], n_rows)
-            columns.append(calendar_column(f"{own.name}.{each[2]}", own))
+            named_times = named_column_times(table, each[1], n_rows)
+            columns.append(calendar_column(f"{named_times.name}.{each[2]}", named_times))
     return columns

@@ -105,8 +105,8 @@ class Column:
     @property
     def misfit(self) -> tuple[int, str, str] | None:
         """The row and the value that keep a column of mostly digits from use, and what to do."""
-        found = self.stray or (self.tally.stray if self.is_text else None)
-        return (found[0], found[1], (self.advice, *found[2:])[-1]) if found else None
+        stray = self.stray or (self.tally.stray if self.is_text else None)
+        return (stray[0], stray[1], (self.advice, *stray[2:])[-1]) if stray else None
 
     def is_categorical(self) -> bool:
         """Say whether the column holds categories by nature; numbers with a stray word don't."""
@@ -146,27 +146,27 @@ class Column:
 
     def distinct(self) -> tuple[Category, ...]:
         """Return the categories that the column has when it is taken as categorical."""
-        found = self.labels
-        if found is None:
+        categories = self.labels
+        if categories is None:
             # "3 months" is a category's name, but "1.50" is just 1.5.
             named = {value: text for value, text in self.spellings if not _is_decimal(text)}
-            found = in_order(named.get(value, value) for value in self.tally.distinct)  # type: ignore[arg-type]
-        if len(found) > MAX_CATEGORIES:
+            categories = in_order(named.get(value, value) for value in self.tally.distinct)  # type: ignore[arg-type]
+        if len(categories) > MAX_CATEGORIES:
             raise InputError(
                 f"Column {self.name!r} has more than {MAX_CATEGORIES:,} categories; "
                 "leave it out or group its values."
             )
-        return found
+        return categories
 
-    def shown(self, found: tuple[Category, ...]) -> tuple[Category, ...]:
+    def shown(self, categories: tuple[Category, ...]) -> tuple[Category, ...]:
         """Call these categories by their value labels, with the code where two would be alike."""
         if not self.value_labels:
-            return found
+            return categories
         codes, labels = zip(*self.value_labels, strict=True)
-        places = zip(found, match(found, codes), strict=True)
+        places = zip(categories, match(categories, codes), strict=True)
         names = [str(value) if place < 0 else labels[place] for value, place in places]
         times = Counter(names)
-        pairs = zip(names, found, strict=True)
+        pairs = zip(names, categories, strict=True)
         return tuple(name if times[name] == 1 else f"{name} ({value})" for name, value in pairs)
 
     def is_labelled(self) -> bool:

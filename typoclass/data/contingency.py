@@ -98,9 +98,9 @@ def _cells(
 ) -> Source:
     if not (usable := np.isfinite(counts) & (counts >= 0)).all():
         i, j = np.argwhere(~usable)[0]
-        found = "is missing" if np.isnan(counts[i, j]) else f"is {counts[i, j]:g}"
+        fault = "is missing" if np.isnan(counts[i, j]) else f"is {counts[i, j]:g}"
         raise InputError(
-            f"The count in row {rows[i]!r}, column {columns[j]!r} {found}; "
+            f"The count in row {rows[i]!r}, column {columns[j]!r} {fault}; "
             "give a finite number from 0 up."
         )
     if min(counts.shape) < 2 or np.count_nonzero(counts) < 2:

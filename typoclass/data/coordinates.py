@@ -156,7 +156,7 @@ class GridCoordinate(NamedTuple):
         return f"{len(values):,} from {' to '.join(ends)}" if len(values) > 1 else "".join(ends[:1])
 
 
-def declares(attributes: Mapping[str, Any], kind: str) -> bool:
+def is_declared_as(attributes: Mapping[str, Any], kind: str) -> bool:
     """Say whether CF's attributes make a variable the "latitude" or the "longitude"."""
     if (name := str(attributes.get("standard_name", ""))).startswith(("grid_", "projection_")):
         return False
@@ -164,8 +164,8 @@ def declares(attributes: Mapping[str, Any], kind: str) -> bool:
     return name == kind or bool(re.fullmatch(_GEOGRAPHIC[kind][0], units))
 
 
-def locates(attributes: Mapping[str, Any]) -> bool:
-    return any(declares(attributes, kind) for kind in _GEOGRAPHIC)
+def is_geographic(attributes: Mapping[str, Any]) -> bool:
+    return any(is_declared_as(attributes, kind) for kind in _GEOGRAPHIC)
 
 
 def geographic(coordinates: Mapping[str, GridCoordinate], kind: str) -> GridCoordinate | None:
@@ -179,9 +179,11 @@ def geographic(coordinates: Mapping[str, GridCoordinate], kind: str) -> GridCoor
         each
         for name, each in coordinates.items()
         if each.values.dtype.kind in "iuf"
-        if declares(each.attributes, kind) or is_named(name, each.attributes)
+        if is_declared_as(each.attributes, kind) or is_named(name, each.attributes)
     ]
-    return max(candidates, key=lambda c: (declares(c.attributes, kind), not c.counts), default=None)
+    return max(
+        candidates, key=lambda c: (is_declared_as(c.attributes, kind), not c.counts), default=None
+    )
 
 
 def is_time(attributes: Mapping[str, Any]) -> bool:
@@ -246,12 +248,14 @@ def as_dates(counts: Array, attributes: Mapping[str, Any]) -> Array | None:
     known = np.isfinite(counts) & (counts != NO_TIME)
     dates = np.full(len(counts), "NaT", "datetime64[us]")
     if epoch := _epoch(attributes):
-        ticks, a_day, own = _A_DAY["microsecond"], epoch[1], counts[known]
-        if own.dtype.kind == "f":  # whose last digits are noise, if they count days or hours
+        ticks, a_day, present = _A_DAY["microsecond"], epoch[1], counts[known]
+        if present.dtype.kind == "f":  # whose last digits are noise, if they count days or hours
             step = 1000 if a_day < _A_DAY["second"] else 1
-            spans = np.rint(own.astype(np.float64) * (ticks / a_day / step)).astype(np.int64) * step
+            spans = (
+                np.rint(present.astype(np.float64) * (ticks / a_day / step)).astype(np.int64) * step
+            )
         else:
-            spans = own.astype(np.int64) * max(ticks // a_day, 1) // max(a_day // ticks, 1)
+            spans = present.astype(np.int64) * max(ticks // a_day, 1) // max(a_day // ticks, 1)
         dates[known] = epoch[0].astype(dates.dtype) + spans.astype("timedelta64[us]")
         return dates
     if _calendar(attributes) in ("360_day", "all_leap"):

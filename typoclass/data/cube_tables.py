@@ -28,8 +28,10 @@ def table_of(
     """List the columns of some variables. `copied` are the dimensions that flat rows came from."""
     if row_dims:
         require_dims(cubes, row_dims, where)
-    arrays = {c.name: own for c, own in zip(cubes, list_columns(cubes, row_dims), strict=True)}
-    columns = [column for cube in cubes if not cube.follows for column in arrays[cube.name]]
+    arrays = {
+        c.name: members for c, members in zip(cubes, list_columns(cubes, row_dims), strict=True)
+    }
+    columns = [column for cube in cubes if not cube.is_coordinate for column in arrays[cube.name]]
     if PLACES in attributes:
         places = as_list(attributes[PLACES])
         apart, columns = columns[: len(places)], columns[len(places) :]
@@ -52,13 +54,13 @@ def table_of(
 
 def _by_key(arrays: Mapping[str, list[Column]]) -> dict[str, list[Column]]:
     """Let `depth` select the column `x[depth]`, if no other has that word as its key."""
-    found: dict[str, list[Column]] = {}
+    by_key: dict[str, list[Column]] = {}
     for name, columns in arrays.items():
         for column in columns:
             key = column.name[len(name) + 1 : -1]
             if column.name.startswith(f"{name}[") and key[:1].isalpha():
-                found.setdefault(key, []).append(column)
-    return {key: own for key, own in found.items() if len(own) == 1}
+                by_key.setdefault(key, []).append(column)
+    return {key: members for key, members in by_key.items() if len(members) == 1}
 
 
 def as_list(value: Any) -> list[Any]:

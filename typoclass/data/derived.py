@@ -28,7 +28,9 @@ class Derivation(NamedTuple):
         wrong = ~np.isfinite(values)
         if wrong.any() and (wrong := wrong & np.isfinite([*given.values()]).all(axis=0)).any():
             row = int(wrong.argmax())
-            cells = " and ".join(f"{name!r} is {own[row, 0]:g}" for name, own in given.items())
+            cells = " and ".join(
+                f"{name!r} is {column[row, 0]:g}" for name, column in given.items()
+            )
             is_zero = self.formula.operation == "log" and values[row, 0] == -np.inf
             remedy = (
                 "log1p and asinh take zeros" if is_zero else "correct it, or list it in `missing`"

@@ -31,8 +31,8 @@ class Cube:
     keys : gives a dimension's coordinate, if it has one
     naming : formats of a column's name, from its keys and from its position alone
     anonymous : whether the names of its dimensions count only when they are asked for
-    follows : whether it takes the rows of the other variables, as a coordinate does
-    own_keys : whether its coordinates may differ from those of the other variables
+    is_coordinate : whether it is a coordinate or its bounds, and so takes the others' rows
+    separate_coordinates : whether its coordinates may differ from those of other variables
     scale : gives the little of a dimension's coordinate that a result keeps
     coordinates : gives those, by name, that run along some of these dimensions and no other
     """
@@ -44,26 +44,26 @@ class Cube:
     attributes: Mapping[str, Any] = field(default_factory=dict)
     naming: tuple[str, str] = (QUALIFIED, QUALIFIED)
     anonymous: bool = False
-    follows: bool = False
-    own_keys: bool = False
+    is_coordinate: bool = False
+    separate_coordinates: bool = False
     scale: Callable[[str], Coordinate | None] = lambda dim: None
     coordinates: Callable[[Sequence[str]], dict[str, GridCoordinate]] = lambda dims: {}
 
     @property
-    def free(self) -> RowShape:
+    def possible_rows(self) -> RowShape:
         """The dimensions that could be rows: not one whose columns an attribute names."""
         sizes = tuple(self.sizes.items())
         named = len(sizes) == 2 and isinstance(self.attributes.get(COLUMNS), list | tuple)
         return sizes[:1] if named else sizes
 
     @property
-    def alone(self) -> RowShape:
+    def default_rows(self) -> RowShape:
         """The rows when nothing else tells: all the dimensions but the last."""
         return tuple(self.sizes.items())[: max(len(self.sizes) - 1, 1)]
 
     def runs_along(self, rows: RowShape) -> bool:
-        own = [self.sizes[dim] == length for dim, length in rows if dim in self.sizes]
-        return bool(own) and all(own)
+        same_length = [self.sizes[dim] == length for dim, length in rows if dim in self.sizes]
+        return bool(same_length) and all(same_length)
 
     def columns(self, rows: RowShape, chosen: bool = False) -> list[Column]:
         """List the columns. Unless the rows were `chosen`, `aligned` may choose others."""
@@ -84,14 +84,14 @@ class Cube:
     def _names(self, dims: Sequence[str]) -> list[str]:
         if not dims:
             return [self.name]
-        found = [self.keys(dim) for dim in dims]
+        coordinates = [self.keys(dim) for dim in dims]
         form = QUALIFIED
         if len(dims) == 1:
             by_key, by_position = self.naming
-            form = by_position if found[0] is None else by_key
+            form = by_position if coordinates[0] is None else by_key
         spelled = [
             map(str, range(self.sizes[dim])) if keys is None else map(_spelled, keys)
-            for dim, keys in zip(dims, found, strict=True)
+            for dim, keys in zip(dims, coordinates, strict=True)
         ]
         return [form.format(name=self.name, key=",".join(key)) for key in product(*spelled)]
 
@@ -114,33 +114,35 @@ def list_columns(cubes: Sequence[Cube], row_dims: Sequence[str] | None) -> list[
         if len(set(row_dims)) < len(row_dims):
             raise InputError("`row_dims` names a dimension twice; name each once.")
         return [_along(cube, cubes, row_dims) for cube in cubes]
-    voters = [cube for cube in cubes if not (cube.anonymous or cube.follows)]
+    voters = [cube for cube in cubes if not (cube.anonymous or cube.is_coordinate)]
     kinds: dict[RowShape, list[Cube]] = {}
-    for cube in sorted(voters, key=lambda cube: -len(cube.free)):
-        kinds.setdefault(cube.free, []).append(cube)
+    for cube in sorted(voters, key=lambda cube: -len(cube.possible_rows)):
+        kinds.setdefault(cube.possible_rows, []).append(cube)
     order = list(dict.fromkeys(size for kind in kinds for size in kind))
     rows = {}
     for kind, members in kinds.items():
         others = [other for other in kinds if other != kind or len(members) > 1]
         best = max(({*kind} & {*other} for other in others), key=len, default=None)
         for cube in members:
-            rows[cube] = tuple(size for size in order if size in best) if best else cube.alone
+            rows[cube] = (
+                tuple(size for size in order if size in best) if best else cube.default_rows
+            )
     main = max(rows.values(), key=len, default=())
     for cube in cubes:
-        if cube.follows and {*cube.sizes.items()} <= {*main}:
+        if cube.is_coordinate and {*cube.sizes.items()} <= {*main}:
             rows[cube] = main
-    return [cube.columns(rows.get(cube, cube.alone)) for cube in cubes]
+    return [cube.columns(rows.get(cube, cube.default_rows)) for cube in cubes]
 
 
 def _along(cube: Cube, cubes: Sequence[Cube], row_dims: Sequence[str]) -> list[Column]:
     if not cube.sizes.keys() & {*row_dims}:
-        return cube.columns(cube.alone)
+        return cube.columns(cube.default_rows)
     holders = (c for c in (cube, *cubes) if {*row_dims} <= c.sizes.keys())
     for holder in holders:
         if cube.runs_along(rows := tuple((dim, holder.sizes[dim]) for dim in row_dims)):
             return cube.columns(rows, chosen=True)
     # It lacks a dimension, whose length `aligned` takes from the other variables.
-    return cube.columns(cube.alone)
+    return cube.columns(cube.default_rows)
 
 
 def require_dims(cubes: Sequence[Cube], row_dims: Sequence[str], where: str) -> None:
@@ -164,10 +166,10 @@ def aligned(
     If the columns are `settled`, as a fitted model's are, only those variables move that lack
     some of the rows' dimensions or have them in another order.
     """
-    if not any(isinstance(column, CubeColumn) for own in sets for column in own):
+    if not any(isinstance(column, CubeColumn) for members in sets for column in members):
         return sets, weights
-    runs = [[list(run) for _, run in groupby(own, lambda c: c.origin)] for own in sets]
-    flat = [run for own in runs for run in own]
+    runs = [[list(run) for _, run in groupby(members, lambda c: c.origin)] for members in sets]
+    flat = [run for members in runs for run in members]
     longest = max((run[0].origin.row_shape for run in flat), key=len)
     if not (rows := longest if settled else _shared_rows(flat)):
         return sets, weights
@@ -187,7 +189,7 @@ def aligned(
         weights, *more = moved([weights])
         if more:
             raise InputError(f"The weights have more dimensions than the rows {shown(rows)}.")
-    return [[column for run in own for column in moved(run)] for own in runs], weights
+    return [[column for run in members for column in moved(run)] for members in runs], weights
 
 
 def along(columns: Sequence[Column], rows: RowShape) -> list[Column]:
@@ -223,13 +225,17 @@ def _is_whole(run: Sequence[Column]) -> bool:
 
 def _shared_rows(runs: Sequence[Sequence[Column]]) -> RowShape:
     """Choose the rows for runs of columns, each of which lies in one array."""
-    named = [(c, run) for run in runs if isinstance(c := run[0], CubeColumn) and not c.cube.follows]
+    named = [
+        (c, run) for run in runs if isinstance(c := run[0], CubeColumn) and not c.cube.is_coordinate
+    ]
     for column, run in named:
         if column.chosen or not _is_whole(run):
             return column.origin.row_shape
     if not (cubes := list(dict.fromkeys(column.cube for column, _ in named))):
         return ()
-    shared = tuple(size for size in cubes[0].free if all(size in cube.free for cube in cubes))
+    shared = tuple(
+        size for size in cubes[0].possible_rows if all(size in cube.possible_rows for cube in cubes)
+    )
     # Two selections from one dimension, such as other levels, are columns.
     shared = shared[:1] + tuple(size for size in shared[1:] if not _apart(cubes, size[0]))
     if plain := [run[0].n_rows for run in runs if not isinstance(run[0], CubeColumn)]:
@@ -241,8 +247,10 @@ def _shared_rows(runs: Sequence[Sequence[Column]]) -> RowShape:
 
 def _apart(cubes: Sequence[Cube], dim: str) -> bool:
     """Say whether two variables have no coordinate of this dimension in common."""
-    found = [keys for cube in cubes if cube.own_keys and (keys := cube.keys(dim)) is not None]
-    return any({*k.tolist()}.isdisjoint(found[0].tolist()) for k in found)
+    coordinates = [
+        keys for cube in cubes if cube.separate_coordinates and (keys := cube.keys(dim)) is not None
+    ]
+    return any({*k.tolist()}.isdisjoint(coordinates[0].tolist()) for k in coordinates)
 
 
 def common_rows(columns: Sequence[Column]) -> RowShape:
@@ -252,35 +260,37 @@ def common_rows(columns: Sequence[Column]) -> RowShape:
         return ()
     first, rows = named[0], named[0].origin.row_shape
     for column in named[1:]:
-        own = column.origin.row_shape
-        if own != rows and len(own) + len(rows) > 2:
+        other = column.origin.row_shape
+        if other != rows and len(other) + len(rows) > 2:
             raise InputError(
                 f"Column {first.name!r} runs along {shown(rows)} but {column.name!r} along "
-                f"{shown(own)}; choose the rows with `row_dims`."
+                f"{shown(other)}; choose the rows with `row_dims`."
             )
     cubes = [column.cube for column in named if isinstance(column, CubeColumn)]
     # The variables of one store share their coordinates, which may be too long to read.
     for dim, _ in rows:
-        _require_same_order([cube for cube in cubes if cube.own_keys], dim)
+        _require_same_order([cube for cube in cubes if cube.separate_coordinates], dim)
     return rows
 
 
 def row_coordinates(columns: Sequence[Column], rows: RowShape) -> dict[str, Coordinate]:
     """Return a coordinate for each dimension of the rows along which some variable has one."""
     cubes = dict.fromkeys(column.cube for column in columns if isinstance(column, CubeColumn))
-    found = {}
+    coordinates = {}
     for dim, length in rows:
         scales = (cube.scale(dim) for cube in cubes if cube.sizes.get(dim) == length)
         if coordinate := next(filter(None, scales), None):
-            found[dim] = coordinate
-    return found
+            coordinates[dim] = coordinate
+    return coordinates
 
 
 def _require_same_order(cubes: Sequence[Cube], dim: str) -> None:
-    found = [(cube.name, keys) for cube in cubes if (keys := cube.keys(dim)) is not None]
-    for name, keys in found[1:]:
-        if GridCoordinate.of((dim,), keys, {}).reorders(GridCoordinate.of((dim,), found[0][1], {})):
+    coordinates = [(cube.name, keys) for cube in cubes if (keys := cube.keys(dim)) is not None]
+    for name, keys in coordinates[1:]:
+        if GridCoordinate.of((dim,), keys, {}).reorders(
+            GridCoordinate.of((dim,), coordinates[0][1], {})
+        ):
             raise InputError(
-                f"{found[0][0]!r} and {name!r} have {dim!r} in different orders; "
+                f"{coordinates[0][0]!r} and {name!r} have {dim!r} in different orders; "
                 "match them with reindex_like."
             )

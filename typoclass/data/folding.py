@@ -68,9 +68,9 @@ class Fold:
 
     def arranged(self, array: Any, lengths: Sequence[int]) -> Any:
         """Put the dimensions of the rows first, repeating the values along those that it lacks."""
-        own = [axis for axis in self.axes if axis is not None]
-        array = array.transpose([*own, *self.column_axes])
-        if len(own) == len(self.axes):
+        row_axes = [axis for axis in self.axes if axis is not None]
+        array = array.transpose([*row_axes, *self.column_axes])
+        if len(row_axes) == len(self.axes):
             return array
         array = array[tuple(np.newaxis if axis is None else slice(None) for axis in self.axes)]
         return np.broadcast_to(array, (*lengths, *array.shape[len(lengths) :]))

@@ -87,11 +87,11 @@ class Grids:
 
     @classmethod
     def of(cls, sets: Sequence[Sequence[Column]], rows: RowShape) -> Self:
-        found, projection = dict[str, GridCoordinate](), None
-        cubes = (c.cube for own in sets for c in own if isinstance(c, CubeColumn))
+        coordinates, projection = dict[str, GridCoordinate](), None
+        cubes = (c.cube for members in sets for c in members if isinstance(c, CubeColumn))
         for cube in dict.fromkeys(cubes):
             dims = [dim for dim, length in rows if cube.sizes.get(dim) == length]
-            found = cube.coordinates(dims) | found
+            coordinates = cube.coordinates(dims) | coordinates
             if not projection and PROJECTION in cube.attributes:
                 projection = cube.attributes[PROJECTION] | {"dims": [*cube.sizes]}
         grids = tuple(grid for s, columns in enumerate(sets) for grid in grids_of(columns, s))
@@ -102,7 +102,7 @@ class Grids:
             if (column.is_text or not place or column.origin is not columns[place - 1].origin)
             if column.unit
         ]
-        return cls(found, grids, tuple(units), projection)
+        return cls(coordinates, grids, tuple(units), projection)
 
     def require_order(self, other: "Grids") -> None:
         """Raise if some data has these rows, but in another order."""
@@ -170,7 +170,9 @@ def grids_of(columns: Sequence[Column], index: int = 0) -> Iterator[Grid]:
     """Give the grids of one set's columns. The columns of a plain table lie on none."""
     by_variable: dict[tuple[Cube, RowShape], list[int]] = {}
     for place, column in enumerate(columns):
-        if isinstance(column, CubeColumn) and len(column.cube.free) == len(column.cube.sizes):
+        if isinstance(column, CubeColumn) and len(column.cube.possible_rows) == len(
+            column.cube.sizes
+        ):
             by_variable.setdefault((column.cube, column.origin.row_shape), []).append(place)
     for (cube, rows), places in by_variable.items():
         if sizes := tuple(size for size in cube.sizes.items() if size[0] not in dict(rows)):

@@ -35,18 +35,19 @@ def coded_items(
     values: dict[Column, Array] = {}
     for group in by_origin(numbers).values():
         values |= _few_values(group, most)
-    for column, own in values.items():  # which spares each a scan of its own
+    for column, distinct in values.items():  # which spares each a scan of its own
         vars(column).setdefault(
             "tally",
             ValueTally(
-                numbers=column.n_rows, distinct={c for c in map(category, own) if c is not None}
+                numbers=column.n_rows,
+                distinct={c for c in map(category, distinct) if c is not None},
             ),
         )
     for column in candidates:
         if column.is_text and not (column.misfit or column.is_categorical()):
-            own = np.array([v for v in column.tally.distinct if not isinstance(v, str)], float)
-            if len(own) == len(column.tally.distinct) and _are_few(own, most):
-                values[column] = own
+            distinct = np.array([v for v in column.tally.distinct if not isinstance(v, str)], float)
+            if len(distinct) == len(column.tally.distinct) and _are_few(distinct, most):
+                values[column] = distinct
     items = [
         c for c in columns if c in values and len(values[c]) <= max(c.n_rows / ROWS_A_VALUE, 2)
     ]
@@ -86,22 +87,25 @@ def _few_values(columns: Sequence[Column], most: int) -> dict[Column, Array]:
     """Read the columns of one array together, for as long as any has few values."""
     origin, held = columns[0].origin.narrow(sorted({column.position for column in columns}))
     places = {position: j for j, position in enumerate(held)}
-    found = {column: np.empty(0, origin.dtype) for column in columns}
+    distinct = {column: np.empty(0, origin.dtype) for column in columns}
     for start, stop in scan_ranges([origin]):
         rows = origin.read(start, stop)
-        for column, known in list(found.items()):
-            own = rows[:, places[column.position]]
-            for some in (own[:1000], own):  # the first few rule out most columns of measurements
+        for column, known in list(distinct.items()):
+            values = rows[:, places[column.position]]
+            for some in (
+                values[:1000],
+                values,
+            ):  # the first few rule out most columns of measurements
                 new = some[_is_new(np.ascontiguousarray(some), known)]
-                known = found[column] = np.union1d(known, new).astype(known.dtype)
+                known = distinct[column] = np.union1d(known, new).astype(known.dtype)
                 if not _are_few(known.astype(np.float64), most):
                     if most > 2 and not start:
-                        _refuse_identifier(column, own[:1000])
-                    del found[column]
+                        _refuse_identifier(column, values[:1000])
+                    del distinct[column]
                     break
-        if not found:
+        if not distinct:
             break
-    return found
+    return distinct
 
 
 def _is_new(values: Array, known: Array) -> Array:

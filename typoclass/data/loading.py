@@ -112,8 +112,8 @@ class BlockLoader:
         if layout.in_time:
             block = replace(block, positions=np.arange(self.start, self.start + len(block)))
         if layout.concomitants:
-            own, sizes = layout.concomitants
-            values, codes = own.cells(parts)
+            terms, sizes = layout.concomitants
+            values, codes = terms.cells(parts)
             dummies = [
                 np.where(each[:, None] < 0, np.nan, each[:, None] == np.arange(1, size))
                 for each, size in zip(codes.T, sizes, strict=True)
@@ -168,11 +168,11 @@ def _keys(ids: Array) -> Array:
     else:
         import pandas as pd
 
-        places, found = pd.factorize(ids.astype(object))
-        are_numbers = pd.api.types.infer_dtype(found) in ("integer", "floating")
-        if are_numbers and (plain := np.array(found.tolist())).dtype.kind in "iuf":
+        places, distinct = pd.factorize(ids.astype(object))
+        are_numbers = pd.api.types.infer_dtype(distinct) in ("integer", "floating")
+        if are_numbers and (plain := np.array(distinct.tolist())).dtype.kind in "iuf":
             return np.asarray(np.append(_keys(plain), np.uint64(0))[places])
-        hashes = pd.util.hash_array(np.array([*map(str, found), ""], object), categorize=False)
+        hashes = pd.util.hash_array(np.array([*map(str, distinct), ""], object), categorize=False)
         keys, missing = hashes[places], (hashes == hashes[-1])[places]
     return np.where(missing, np.uint64(0), keys ^ np.uint64(1 << 63))  # which also clears NaT
 

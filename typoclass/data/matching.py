@@ -12,7 +12,7 @@ from typoclass.data.dimensions import Cube, CubeColumn
 from typoclass.data.gridded import Grid, Grids
 from typoclass.data.origins import MemoryOrigin
 from typoclass.data.regridding import cells_in
-from typoclass.data.table import Table, folded, match_names, quoted
+from typoclass.data.table import Table, casefolded, match_names, quoted
 from typoclass.errors import InputError, suggestion
 
 MOST_NOTES = 4
@@ -110,8 +110,8 @@ class Matcher:
                         f"{name!r} is in {column.unit!r}, but the fit was in {unit!r}. Its values "
                         "are taken as they are, so convert them unless the two are one unit."
                     )
-        given = {folded(c.name): c.name for members in sets for c in members}
-        wanted = {folded(v.name): v.name for members in fitted[: len(sets)] for v in members}
+        given = {casefolded(c.name): c.name for members in sets for c in members}
+        wanted = {casefolded(v.name): v.name for members in fitted[: len(sets)] for v in members}
         shared = [key for key in given if key in wanted], [key for key in wanted if key in given]
         order = [
             f"Column {given[early]!r} is given before {given[late]!r}, but came after it in "
@@ -200,8 +200,8 @@ def counted(absent: Sequence[str], total: int) -> str:
 
 def _fields(columns: Sequence[Column]) -> list[CubeColumn]:
     """Give a column of each variable whose columns are not named by an attribute."""
-    firsts = {c.cube: c for c in columns if isinstance(c, CubeColumn) and not c.cube.follows}
-    return [column for cube, column in firsts.items() if len(cube.free) == len(cube.sizes)]
+    firsts = {c.cube: c for c in columns if isinstance(c, CubeColumn) and not c.cube.is_coordinate}
+    return [column for cube, column in firsts.items() if len(cube.possible_rows) == len(cube.sizes)]
 
 
 def _named(fields: Sequence[CubeColumn], grid: Grid) -> CubeColumn | None:

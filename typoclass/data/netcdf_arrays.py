@@ -94,10 +94,10 @@ def opened_groups(path: str) -> Iterator[tuple[dict[str, Any], bool]]:
     with ExitStack() as stack:
         try:
             stored = xarray.open_groups(path, **options)
-            for own in stored.values():
-                stack.callback(own.close)
+            for dataset in stored.values():
+                stack.callback(dataset.close)
             fills = _has_default_fills(path)
-            opened = {name: _decoded(own, fills) for name, own in stored.items()}, False
+            opened = {name: _decoded(dataset, fills) for name, dataset in stored.items()}, False
         except (ValueError, AttributeError, KeyError, TypeError):
             if not _is_plain_hdf5(path) or _has_default_fills(path):
                 raise
@@ -125,7 +125,7 @@ def _outlines(path: str) -> dict[str, Any]:
 
     with hdf5(path) as root:
         root.visititems(add)
-        return {group: _from_h5py(own) for group, own in groups.items()}
+        return {group: _from_h5py(arrays) for group, arrays in groups.items()}
 
 
 def _from_h5py(arrays: Mapping[str, tuple[Any, Any]]) -> Any:
@@ -247,8 +247,8 @@ class JoinedVariable:
         for piece in self.pieces:
             length = piece.shape[self.axis]
             if (start < length and stop > 0) or (start == stop and not parts):
-                own = slice(max(start, 0), min(stop, length))
-                parts.append(piece.read((*box[: self.axis], own, *box[self.axis + 1 :])))
+                local = slice(max(start, 0), min(stop, length))
+                parts.append(piece.read((*box[: self.axis], local, *box[self.axis + 1 :])))
             start, stop = start - length, stop - length
         values = parts[0] if len(parts) == 1 else np.concatenate(parts, self.axis)
         return values.astype(self.dtype, copy=False)

@@ -16,8 +16,8 @@ from typoclass.data.coordinates import (
     Coordinate,
     GridCoordinate,
     coordinate_of,
+    is_geographic,
     is_time,
-    locates,
     projection_of,
 )
 from typoclass.data.cube_tables import table_of
@@ -47,7 +47,7 @@ class FileVariable:
     ----------
     file : the user's name for the file
     coordinates : those that run along its dimensions
-    follows : whether it is a coordinate, or the bounds of one
+    is_coordinate : whether it is a coordinate, or the bounds of one
     along : the dimension along which other files would continue it, if any
     """
 
@@ -58,7 +58,7 @@ class FileVariable:
     chunks: tuple[int, ...] | None
     attributes: dict[str, Any]
     coordinates: dict[str, GridCoordinate]
-    follows: bool
+    is_coordinate: bool
     along: str | None
 
     @property
@@ -68,32 +68,36 @@ class FileVariable:
 
 def file_table(files: Mapping[str, str], row_dims: Sequence[str] | None = None) -> Table:
     """List the columns of local files, given by path with their names for the user."""
-    found: dict[str, list[FileVariable]] = {}
+    variables: dict[str, list[FileVariable]] = {}
     seen: dict[str, GridCoordinate] = {}
     for path, file in files.items():
         for name, each in _survey(path, file, seen, several=len(files) > 1):
-            found.setdefault(name, []).append(each)
-    where = next(iter(files.values())) + " and the other files" * (len(files) > 1)
-    if not found:
+            variables.setdefault(name, []).append(each)
+    where = next(iter(files.values())) + (" and the other files" if len(files) > 1 else "")
+    if not variables:
         raise InputError(f"There is no array of rows in {where}; give rows by columns.")
-    measured = [own for own in found.values() if own[0].along and not own[0].follows]
-    for name, own in found.items():
-        if own[0].follows:
+    measured = [
+        parts for parts in variables.values() if parts[0].along and not parts[0].is_coordinate
+    ]
+    for name, parts in variables.items():
+        if parts[0].is_coordinate:
             # Files of other variables repeat a coordinate, so it keeps to those of the first.
             beside = ({each.file for each in other} for other in measured)
-            theirs = next((each for each in beside if own[0].file in each), {own[0].file})
-            found[name] = [each for each in own if each.file in theirs]
-    found = {name: _in_order(name, own) for name, own in found.items()}
-    times = {name: _joined(own).get(own[0].along or "") for name, own in found.items()}
+            theirs = next((each for each in beside if parts[0].file in each), {parts[0].file})
+            variables[name] = [each for each in parts if each.file in theirs]
+    variables = {name: _in_order(name, parts) for name, parts in variables.items()}
+    times = {name: _joined(parts).get(parts[0].along or "") for name, parts in variables.items()}
     spans = _shared_times({name: each for name, each in times.items() if each and each.is_time})
-    cubes = [_cube(name, own, spans.get(name), len(files) > 1) for name, own in found.items()]
-    if all(cube.follows for cube in cubes):
-        cubes = [replace(cube, follows=False) for cube in cubes]
+    cubes = [
+        _cube(name, parts, spans.get(name), len(files) > 1) for name, parts in variables.items()
+    ]
+    if all(cube.is_coordinate for cube in cubes):
+        cubes = [replace(cube, is_coordinate=False) for cube in cubes]
     notes = tuple(
         f"Of the {each.values.size:,} times of {name!r}, only those that all the files have are "
         f"read: {each._replace(values=each.values[spans[name]]).span()}."
         for name, each in times.items()
-        if each and name in spans and not found[name][0].follows
+        if each and name in spans and not variables[name][0].is_coordinate
     )
     return replace(table_of(cubes, where, row_dims), notes=notes)
 
@@ -102,38 +106,38 @@ def _survey(
     path: str, file: str, seen: dict[str, GridCoordinate], several: bool
 ) -> list[tuple[str, FileVariable]]:
     """Read one file's header and coordinates. Those that were `seen` already are held once."""
-    found: list[tuple[str, FileVariable]] = []
+    variables: list[tuple[str, FileVariable]] = []
     with reading(file, InputError), opened_groups(path) as (groups, is_bare):
         if head(path).startswith(CLASSIC) and (size := os.path.getsize(path)) < promised_size(path):
             raise InputError(
                 f"{file} is cut short: it has {size:,} bytes, and its header promises "
                 f"{promised_size(path):,}; copy it again."
             )
-        for group, own in groups.items():
+        for group, dataset in groups.items():
             above = [ds for name, ds in groups.items() if f"{group}/".startswith(f"{name}/")]
             near = _coordinates([groups["/"], *above], seen)
-            found += _variables(
-                FileSegment(path, group, "", (), is_bare=is_bare), file, own, near, several
+            variables += _variables(
+                FileSegment(path, group, "", (), is_bare=is_bare), file, dataset, near, several
             )
-    return found
+    return variables
 
 
 def _coordinates(groups: Sequence[Any], seen: dict[str, GridCoordinate]) -> dict[str, Any]:
     """Read the coordinates of some groups; the last one's win."""
-    found = {}
+    coordinates = {}
     variables = {
         str(name): each
         for group in groups
         for name, each in group.variables.items()
-        if name in group.coords or locates(each.attrs)
+        if name in group.coords or is_geographic(each.attrs)
     }
-    for name, own in variables.items():
-        if own.size <= MOST_KEPT:
-            new = GridCoordinate.of(own.dims, np.asarray(own.values), own.attrs)
+    for name, variable in variables.items():
+        if variable.size <= MOST_KEPT:
+            new = GridCoordinate.of(variable.dims, np.asarray(variable.values), variable.attrs)
             old = seen.get(name)
             same = old and (old.dims, old.attributes) == (new.dims, new.attributes)
-            found[name] = seen[name] = old if old and same and old.agrees(new) else new
-    return found
+            coordinates[name] = seen[name] = old if old and same and old.agrees(new) else new
+    return coordinates
 
 
 def _variables(
@@ -146,8 +150,8 @@ def _variables(
         near = near | {along: near[along]._replace(dims=stamp, values=near[along].values[None])}
     bounds = {str(each.attrs.get("bounds")) for each in dataset.variables.values()}
     for name, variable in dataset.variables.items():
-        follows = name in dataset.coords or name in bounds
-        added = stamp if name == along or (variable.ndim and not follows) else ()
+        is_coordinate = name in dataset.coords or name in bounds
+        added = stamp if name == along or (variable.ndim and not is_coordinate) else ()
         dims, shape = (*added, *variable.dims), (1,) * len(added) + variable.shape
         if not dims:
             continue
@@ -155,7 +159,9 @@ def _variables(
             dims = default_dims(len(dims))  # xarray's names would pair axes of equal length
         chunks = variable.encoding.get("chunksizes")
         dtype = variable.dtype.newbyteorder("=") if variable.dtype.kind in "iuf" else variable.dtype
-        masking = None if follows else masking_of(name, dtype, variable.attrs, variable.encoding)
+        masking = (
+            None if is_coordinate else masking_of(name, dtype, variable.attrs, variable.encoding)
+        )
         yield (
             f"{place.group}/{name}".lstrip("/"),
             FileVariable(
@@ -167,7 +173,7 @@ def _variables(
                 {key: np.asarray(value).tolist() for key, value in variable.attrs.items()}
                 | projection_of(variable, dataset.variables),
                 {key: each for key, each in near.items() if each.dims and {*each.dims} <= {*dims}},
-                follows,
+                is_coordinate,
                 next((dim for dim in (along, *default_dims(1)) if dim in dims), None),
             ),
         )
@@ -187,26 +193,26 @@ def _joining_dimension(dataset: Any, near: Mapping[str, GridCoordinate]) -> str:
     return str(choices[0]) if choices else ""
 
 
-def _in_order(name: str, found: list[FileVariable]) -> list[FileVariable]:
+def _in_order(name: str, parts: list[FileVariable]) -> list[FileVariable]:
     """Put a variable's pieces in the order of their times, and refuse those that don't join.
 
     Of a variable that does not run along time, such as a mask, the first file's serves.
     """
-    first, dim = found[0], found[0].along
-    if dim is None or len(found) == 1:
+    first, dim = parts[0], parts[0].along
+    if dim is None or len(parts) == 1:
         return [first]
-    for other in found[1:]:
+    for other in parts[1:]:
         _require_alike(name, first, other, dim)
-    found = [each for each in found if each.sizes[dim]] or [first]
+    parts = [each for each in parts if each.sizes[dim]] or [first]
     if name != dim and is_time(first.attributes):
-        found = [_recounted(name, found[0], each) for each in found]
-    if any(dim not in each.coordinates for each in found):
-        return found
-    found = [_in_units_of(found[0], each, dim) for each in found]
+        parts = [_recounted(name, parts[0], each) for each in parts]
+    if any(dim not in each.coordinates for each in parts):
+        return parts
+    parts = [_in_units_of(parts[0], each, dim) for each in parts]
     if first.coordinates[dim].is_time or dim.lower() == "time":
-        found.sort(key=lambda each: each.coordinates[dim].values[:1].tolist())
-    _require_apart(name, found, dim)
-    return found
+        parts.sort(key=lambda each: each.coordinates[dim].values[:1].tolist())
+    _require_apart(name, parts, dim)
+    return parts
 
 
 def _require_alike(name: str, first: FileVariable, other: FileVariable, dim: str) -> None:
@@ -260,8 +266,8 @@ def _recounted(name: str, first: FileVariable, other: FileVariable) -> FileVaria
     return replace(other, piece=piece, dtype=np.dtype(np.float64))
 
 
-def _require_apart(name: str, found: Sequence[FileVariable], dim: str) -> None:
-    for early, late in pairwise(found):
+def _require_apart(name: str, parts: Sequence[FileVariable], dim: str) -> None:
+    for early, late in pairwise(parts):
         ours, theirs = early.coordinates[dim], late.coordinates[dim]
         overlap = ours.is_time and ours.values.max() >= theirs.values.min()
         if overlap or np.isin(ours.values, theirs.values).any():
@@ -271,17 +277,21 @@ def _require_apart(name: str, found: Sequence[FileVariable], dim: str) -> None:
             )
 
 
-def _joined(found: Sequence[FileVariable]) -> dict[str, GridCoordinate]:
+def _joined(variables: Sequence[FileVariable]) -> dict[str, GridCoordinate]:
     """Return the coordinates that all the pieces of a variable have."""
-    known, dim = dict(found[0].coordinates), found[0].along
-    for key, own in found[0].coordinates.items():
-        if dim in own.dims and len(found) > 1:
-            parts = [c.in_units_of(own) for each in found if (c := each.coordinates.get(key))]
+    known, dim = dict(variables[0].coordinates), variables[0].along
+    for key, coordinate in variables[0].coordinates.items():
+        if dim in coordinate.dims and len(variables) > 1:
+            parts = [
+                c.in_units_of(coordinate) for each in variables if (c := each.coordinates.get(key))
+            ]
             values = [part.values for part in parts if part]
-            if len(values) < len(found):
+            if len(values) < len(variables):
                 del known[key]
             else:
-                known[key] = own._replace(values=np.concatenate(values, own.dims.index(dim)))
+                known[key] = coordinate._replace(
+                    values=np.concatenate(values, coordinate.dims.index(dim))
+                )
     return known
 
 
@@ -292,33 +302,38 @@ def _shared_times(times: Mapping[str, GridCoordinate]) -> dict[str, range]:
     values = {name: each.values for name, each in counted.items() if each}
     if not values or len(values) < len(times):
         return {}
-    steps = np.concatenate([np.diff(own) for own in values.values()])
+    steps = np.concatenate([np.diff(series) for series in values.values()])
     if not len(steps) or not (slack := SAME_TIME * steps.min()) > 0:
         return {}
 
-    def among(own: Array, others: Array) -> Array:
-        return np.asarray(others.searchsorted(own - slack) < others.searchsorted(own + slack))
+    def among(series: Array, others: Array) -> Array:
+        return np.asarray(others.searchsorted(series - slack) < others.searchsorted(series + slack))
 
-    shared, spans = reduce(lambda own, others: own[among(own, others)], values.values()), {}
-    for name, own in values.items():
-        at = np.flatnonzero(among(own, shared))
+    shared, spans = (
+        reduce(lambda series, others: series[among(series, others)], values.values()),
+        {},
+    )
+    for name, series in values.items():
+        at = np.flatnonzero(among(series, shared))
         if len(at) < 2 or (np.diff(at) > 1).any():
             return {}
-        if len(at) < len(own):
+        if len(at) < len(series):
             spans[name] = range(at[0], at[-1] + 1)
     return spans
 
 
-def _cube(name: str, found: Sequence[FileVariable], span: range | None, several: bool) -> Cube:
-    first, dim, known = found[0], found[0].along, _joined(found)
+def _cube(name: str, parts: Sequence[FileVariable], span: range | None, several: bool) -> Cube:
+    first, dim, known = parts[0], parts[0].along, _joined(parts)
     axis = first.dims.index(dim) if dim else 0
-    for key, own in known.items():
-        if span and dim in own.dims:
-            known[key] = own._replace(values=own.values.take(span, own.dims.index(dim)))
-    pieces = tuple(each.piece for each in found)
+    for key, coordinate in known.items():
+        if span and dim in coordinate.dims:
+            known[key] = coordinate._replace(
+                values=coordinate.values.take(span, coordinate.dims.index(dim))
+            )
+    pieces = tuple(each.piece for each in parts)
     span = span or range(sum(piece.shape[axis] for piece in pieces))
     array = JoinedVariable(
-        pieces, axis, span, np.result_type(*(f.dtype for f in found)), first.chunks
+        pieces, axis, span, np.result_type(*(f.dtype for f in parts)), first.chunks
     )
 
     def keys(dim: str) -> Array | None:
@@ -336,8 +351,8 @@ def _cube(name: str, found: Sequence[FileVariable], span: range | None, several:
         keys,
         first.attributes,
         anonymous=array.ndim <= 2 and first.dims == default_dims(array.ndim),
-        follows=first.follows,
-        own_keys=several,
+        is_coordinate=first.is_coordinate,
+        separate_coordinates=several,
         scale=scale,
         coordinates=lambda dims: {key: c for key, c in known.items() if {*c.dims} <= {*dims}},
     )

@@ -113,10 +113,14 @@ def masking_of(
     done = {key: encoding[key] for key in (*SCALING, "_Unsigned") if key in encoding}
     stored = np.dtype(encoding.get("dtype", dtype) if done else dtype)
     before = packing_of(name, stored, {**attributes, **done})
-    own = packing_of(name, dtype, {key: attributes.get(key) for key in MARKERS})
+    markers_only = packing_of(name, dtype, {key: attributes.get(key) for key in MARKERS})
     if not (before and before.valid):
-        return own
-    return Packing(np.result_type(dtype, np.float32), own.markers if own else (), before.valid)
+        return markers_only
+    return Packing(
+        np.result_type(dtype, np.float32),
+        markers_only.markers if markers_only else (),
+        before.valid,
+    )
 
 
 def _left_packed(packing: Packing) -> Packing | None:

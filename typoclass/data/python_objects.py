@@ -11,7 +11,7 @@ import zarr
 
 from typoclass.core.block import Array
 from typoclass.core.variables import Category
-from typoclass.data.anndata_arrays import backed
+from typoclass.data.anndata_arrays import backed_origin
 from typoclass.data.anndata_tables import unique_names
 from typoclass.data.block_sizes import BLOCK_ROWS, MANY_COLUMNS
 from typoclass.data.column import COLUMNS, Column, array_columns, as_labels
@@ -86,7 +86,7 @@ def columns_of(obj: Any, prefix: str, row_dims: Sequence[str] | None = None) -> 
             raise InputError("The AnnData has no X; pass one of its layers or of its obsm.")
         return array_columns(_origin(matrix, prefix), unique_names(obj.var_names), {})
     if cubes := cubes_of(obj, prefix):
-        return [column for own in list_columns(cubes, row_dims) for column in own]
+        return [column for members in list_columns(cubes, row_dims) for column in members]
     if speaks_arrow(obj):
         return columns_of(as_pandas(obj, prefix), prefix)
     if has_fields(obj):
@@ -139,13 +139,13 @@ def _is(obj: Any, module: str, *classes: str) -> bool:
 def _origin(obj: Any, name: str) -> Origin:
     kind: type[Origin]
     if _is(obj, "anndata.abc", "CSRDataset", "CSCDataset"):
-        return backed(obj) or MemorySparse(obj.to_memory())
+        return backed_origin(obj) or MemorySparse(obj.to_memory())
     in_file = _is(obj, "h5netcdf", "Variable") or _is(obj, "h5py", "Dataset")
     if in_file and (masking := masking_of(name, np.dtype(obj.dtype), obj.attrs, {})):
         return _masked(obj[...], name, masking)
     if _is(obj, "h5py", "Dataset") and obj.dtype.kind in "biuf":
         _check_shape(obj.shape, name)
-        return backed(obj) or MemoryOrigin(obj[...])
+        return backed_origin(obj) or MemoryOrigin(obj[...])
     if isinstance(obj, zarr.Array):
         return ZarrOrigin(obj)
     if _is_sparse(obj):
@@ -213,11 +213,11 @@ def _matrices(
         if kind is not None:
             alike.setdefault(kind, []).append(j)
     columns: dict[int, Column] = {}
-    for own in alike.values():
-        if len(own) > MANY_COLUMNS:
-            adjacent = own[-1] - own[0] + 1 == len(own)  # which may need no copy
-            origin = MemoryOrigin(take(slice(own[0], own[-1] + 1) if adjacent else own))
-            columns |= {j: Column(names[j], origin, position) for position, j in enumerate(own)}
+    for indices in alike.values():
+        if len(indices) > MANY_COLUMNS:
+            adjacent = indices[-1] - indices[0] + 1 == len(indices)  # which may need no copy
+            origin = MemoryOrigin(take(slice(indices[0], indices[-1] + 1) if adjacent else indices))
+            columns |= {j: Column(names[j], origin, position) for position, j in enumerate(indices)}
     return columns
 
 
@@ -248,16 +248,18 @@ def _cube(array: Any, prefix: str, *, qualify: bool = False) -> Cube:
         return np.asarray(array[dims[dim]].values) if has_keys else None
 
     def scale(dim: str) -> Coordinate | None:
-        if dims[dim] not in array.coords or (own := array[dims[dim]]).ndim != 1:
+        if dims[dim] not in array.coords or (coordinate := array[dims[dim]]).ndim != 1:
             return None
-        return coordinate_of(len(own), lambda part: np.asarray(own[part].values), own.attrs)
+        return coordinate_of(
+            len(coordinate), lambda part: np.asarray(coordinate[part].values), coordinate.attrs
+        )
 
     def coordinates(wanted: Sequence[str]) -> dict[str, GridCoordinate]:
         return {
-            str(key): GridCoordinate.of(along, np.asarray(own.values), own.attrs)
-            for key, own in array.coords.items()
-            if (along := tuple(map(str, own.dims))) and {*along} <= {*wanted}
-            if own.size <= MOST_KEPT
+            str(key): GridCoordinate.of(along, np.asarray(coordinate.values), coordinate.attrs)
+            for key, coordinate in array.coords.items()
+            if (along := tuple(map(str, coordinate.dims))) and {*along} <= {*wanted}
+            if coordinate.size <= MOST_KEPT
         }
 
     # Attributes outlive a selection of columns, after which their names no longer apply.
@@ -275,7 +277,7 @@ def _cube(array: Any, prefix: str, *, qualify: bool = False) -> Cube:
         attributes,
         naming=(QUALIFIED if qualify else "{key}", NUMBERED if array.name is None else QUALIFIED),
         anonymous=array.ndim <= 2 and tuple(dims) == default_dims(array.ndim),
-        own_keys=True,
+        separate_coordinates=True,
         scale=scale,
         coordinates=coordinates,
     )
@@ -327,7 +329,7 @@ def _dask_columns(frame: Any, names: Sequence[str]) -> list[Column]:
     for j, (name, sample) in enumerate(zip(names, samples, strict=True)):
         labels = None
         if j in coded:
-            lists = {found[j] for _, found in surveys if found[j]}
+            lists = {listed[j] for _, listed in surveys if listed[j]}
             labels = next(iter(lists)) if len(lists) == 1 else in_order(set().union(*lists))
             dtype: np.dtype[Any] = np.dtype(np.int32)
         elif not isinstance(sample.dtype, np.dtype) and sample.dtype.kind in "biuf":

@@ -112,14 +112,16 @@ class ReadPlan:
         return BlockLayout(np.float32 if is_single else np.float64, _runs(values), tuple(codes))
 
     def _encoder(self, column: Column, known: Sequence[Category]) -> Callable[[Array], Array]:
-        found = stored = column.distinct()
+        categories = stored = column.distinct()
         if column.spellings:
             spelt: dict[Category, str] = dict(column.spellings)
             stored = in_order(column.tally.distinct)
-            found = tuple(spelt.get(value, value) for value in stored)
-        codes = match(shown := column.shown(found), known)
+            categories = tuple(spelt.get(value, value) for value in stored)
+        codes = match(shown := column.shown(categories), known)
         if column.value_labels:  # the fit may have had the codes without their labels
-            codes = max(codes, match(found, known), key=lambda own: np.count_nonzero(own >= 0))
+            codes = max(
+                codes, match(categories, known), key=lambda option: np.count_nonzero(option >= 0)
+            )
         unseen = np.flatnonzero(codes < 0).tolist()
         if unseen and column.labels is not None:
             # A declared category may have no rows.
@@ -142,10 +144,10 @@ def plan_reads(columns: Sequence[Column]) -> tuple[list[Origin], dict[Column, Co
     """Return one read for each array in use, and each column's place in what those give."""
     origins = []
     places: dict[Column, ColumnSpan] = {}
-    for part, (origin, own) in enumerate(by_origin(columns).items()):
-        narrowed, held = origin.narrow(sorted({column.position for column in own}))
+    for part, (origin, members) in enumerate(by_origin(columns).items()):
+        narrowed, held = origin.narrow(sorted({column.position for column in members}))
         origins.append(narrowed)
-        places.update((c, ColumnSpan(part, bisect_left(held, c.position))) for c in own)
+        places.update((c, ColumnSpan(part, bisect_left(held, c.position))) for c in members)
     return origins, places
 
 

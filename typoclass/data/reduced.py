@@ -102,19 +102,21 @@ class ReducedSet(tuple[Variable, ...]):
 
 
 def reduced_sets(variables: Variables) -> dict[int, ReducedSet]:
-    return {s: own for s, own in enumerate(variables.sets) if isinstance(own, ReducedSet)}
+    return {
+        s: members for s, members in enumerate(variables.sets) if isinstance(members, ReducedSet)
+    }
 
 
 def coordinate_variables(count: int, index: int = 0) -> tuple[Variable, ...]:
-    whose = f" of set {index + 1}" * bool(index)
+    whose = f" of set {index + 1}" if index else ""
     return tuple(Variable(f"coordinate {j + 1}{whose}") for j in range(count))
 
 
 def as_fitted(variables: Variables) -> Variables:
     """Put the coordinates in place of each reduced set."""
     sets = list(variables.sets)
-    for s, own in reduced_sets(variables).items():
-        sets[s] = coordinate_variables(len(own.reduction.span), s)
+    for s, reduced in reduced_sets(variables).items():
+        sets[s] = coordinate_variables(len(reduced.reduction.span), s)
     return replace(variables, sets=tuple(sets))
 
 

@@ -79,12 +79,12 @@ class Times:
 
     def at(self, positions: Array) -> Array:
         """Return the times of scattered rows."""
-        found, chunks = np.empty(len(positions), TIME), positions // CHUNK_ROWS
+        times, chunks = np.empty(len(positions), TIME), positions // CHUNK_ROWS
         for chunk in np.unique(chunks).tolist():
-            own = positions[chunks == chunk]
-            start = int(own.min())
-            found[chunks == chunk] = self.reader(start, int(own.max()) + 1)()[own - start]
-        return found
+            rows = positions[chunks == chunk]
+            start = int(rows.min())
+            times[chunks == chunk] = self.reader(start, int(rows.max()) + 1)()[rows - start]
+        return times
 
     def loaded(self) -> "Times":
         return replace(self, values=self.reader(0, len(self))()) if self.lazy else self
@@ -116,10 +116,10 @@ def on_the_clock(times: Array, zone: str | None) -> "pd.DatetimeIndex":
 
 def of_coordinates(coordinates: Mapping[str, GridCoordinate], rows: RowShape) -> Times | None:
     """Return the times of the first coordinate of dates that runs along one of these dimensions."""
-    for name, own in sorted(coordinates.items(), key=lambda pair: pair[1].dims != pair[:1]):
-        suits = own.is_time and len(own.dims) == 1
-        if suits and (dates := as_dates(own.values, own.attributes)) is not None:
-            return Times(name, dates, along=(own.dims[0], rows))
+    for name, coordinate in sorted(coordinates.items(), key=lambda pair: pair[1].dims != pair[:1]):
+        suits = coordinate.is_time and len(coordinate.dims) == 1
+        if suits and (dates := as_dates(coordinate.values, coordinate.attributes)) is not None:
+            return Times(name, dates, along=(coordinate.dims[0], rows))
     return None
 
 
@@ -129,10 +129,10 @@ def of_index(index: Any) -> Times | None:
 
     for level, kind in enumerate(getattr(index, "levels", [index])):
         if isinstance(kind, pd.DatetimeIndex | pd.PeriodIndex):
-            own = index.get_level_values(level)
-            name = "time" if own.name is None else str(own.name)
-            own = own.to_timestamp() if isinstance(own, pd.PeriodIndex) else own
-            return Times(name, np.asarray(own.values), zone_name(own.tz))
+            values = index.get_level_values(level)
+            name = "time" if values.name is None else str(values.name)
+            values = values.to_timestamp() if isinstance(values, pd.PeriodIndex) else values
+            return Times(name, np.asarray(values.values), zone_name(values.tz))
     return None
 
 
@@ -204,16 +204,16 @@ def of_column(column: Column) -> Times | None:
 
 def likeliest(columns: Sequence[Column], n_rows: int) -> Times | None:
     """Return the times of the column that is likeliest to hold the rows' time."""
-    names, found, heads = [column.name for column in columns], {}, {}
+    names, candidates, heads = [column.name for column in columns], {}, {}
     for j in timestamps.candidates(names):
         # A fit has no need of a column that cannot be read.
         with suppress(InputError, RunError):
             if columns[j].n_rows == n_rows and (times := of_column(columns[j])):
-                found[j], heads[j] = times, times.reader(0, min(FIRST_ROWS, n_rows))()
-    return None if (best := timestamps.likeliest(names, heads)) is None else found[best]
+                candidates[j], heads[j] = times, times.reader(0, min(FIRST_ROWS, n_rows))()
+    return None if (best := timestamps.likeliest(names, heads)) is None else candidates[best]
 
 
-def of_named(table: Table, name: str, n_rows: int) -> Times:
+def named_column_times(table: Table, name: str, n_rows: int) -> Times:
     """Return the times of a column that the user named."""
     column, *others = table.named(name)
     if others or not (times := of_column(column)):
@@ -230,10 +230,12 @@ def of_table(table: Table, source: Source, name: str | None = None) -> Times | N
     """Return the times of a source's rows: those of a name, a coordinate or a likely column."""
     if name == NONE:
         return None
-    coordinates = {key: own for key, own in source.grids.rows.items() if name in (None, key)}
+    coordinates = {
+        key: coordinate for key, coordinate in source.grids.rows.items() if name in (None, key)
+    }
     if times := of_coordinates(coordinates, source.row_shape):
         return times
     if name is not None:
-        return of_named(table, name, source.n_rows)
+        return named_column_times(table, name, source.n_rows)
     too_long_to_keep = [c for dim, _ in source.row_shape for c in table.arrays.get(dim, ())]
     return likeliest([*too_long_to_keep, *table.columns], source.n_rows)

@@ -163,8 +163,8 @@ class Source:
 
     def _text_notes(self) -> list[str]:
         """What was guessed of columns of text that the user did not call categories."""
-        used = [column for members in (*self.sets, self.concomitants) for column in members]
-        known = [v for own in (*self._like.sets, self._like.context.concomitants) for v in own]
+        used = chain(*self.sets, self.concomitants)
+        known = chain(*self._like.sets, self._like.context.concomitants)
         pairs = zip(used, known, strict=True)
         notes = [
             note
@@ -201,11 +201,11 @@ class Source:
     ) -> "Source":
         """Take over an earlier fit's names and declared categories, where they mean the same."""
 
-        def variable(column: Column, own: Variable, name: str) -> Variable:
-            if name not in (own.name, column.alias):
-                return own
+        def variable(column: Column, current: Variable, name: str) -> Variable:
+            if name not in (current.name, column.alias):
+                return current
             listed = tuple(categories.get(name, ()))
-            return Variable(name, listed if listed == column.labels else own.categories)
+            return Variable(name, listed if listed == column.labels else current.categories)
 
         if reduced_sets(self._like) or [*map(len, names)] != [*map(len, self.sets)]:
             return self
@@ -311,7 +311,7 @@ def _with_rows_first(column: Column, variable: Variable) -> Variable:
 
 
 def _require_counts(sets: Sequence[Sized], variables: Sequence[Sized]) -> None:
-    given, fitted = ([len(own) for own in both if own] for both in (sets, variables))
+    given, fitted = ([len(members) for members in both if members] for both in (sets, variables))
     if given != fitted:
         has, needs = (" + ".join(map(str, counts)) for counts in (given, fitted))
         raise InputError(

@@ -122,8 +122,10 @@ class MemorySparse(SparseOrigin):
 def _viewed(rows: Any, start: int, stop: int, columns: Array | None) -> Callable[[], Csr]:
     """Until it is called this copies nothing, and its pickle holds these rows alone."""
     pointers = rows.indptr[start : stop + 1]
-    own = slice(pointers[0], pointers[-1])
-    return partial(chosen_rows, rows.data[own], rows.indices[own], pointers, rows.shape[1], columns)
+    entries = slice(pointers[0], pointers[-1])
+    return partial(
+        chosen_rows, rows.data[entries], rows.indices[entries], pointers, rows.shape[1], columns
+    )
 
 
 class DaskSparse(SparseOrigin):
@@ -160,7 +162,7 @@ def by_tile(columns: Array | None, edges: Array) -> dict[int, Array | None]:
     if columns is None:
         return dict.fromkeys(range(len(edges) - 1))
     shares = np.split(columns, columns.searchsorted(edges[1:-1]))
-    return {j: own - edges[j] for j, own in enumerate(shares) if len(own)}
+    return {j: share - edges[j] for j, share in enumerate(shares) if len(share)}
 
 
 def _join(edges: list[int], count: int, takes: list[Array | None], *chunks: Any) -> Csr:

@@ -78,7 +78,7 @@ def layout_notes(columns: Sequence[Column], bounds: Array) -> Iterator[str]:
 
 def _both_dimensions(columns: Sequence[Column]) -> Iterator[str]:
     """Two tables may share the name of their columns' dimension by accident."""
-    named = [c for c in columns if isinstance(c, CubeColumn) and not c.cube.follows]
+    named = [c for c in columns if isinstance(c, CubeColumn) and not c.cube.is_coordinate]
     if named and all(
         len(c.cube.sizes) == len(c.origin.row_shape) == 2 and not c.chosen for c in named
     ):
@@ -90,20 +90,24 @@ def _both_dimensions(columns: Sequence[Column]) -> Iterator[str]:
 
 def _other_coordinates(columns: Sequence[Column]) -> Iterator[str]:
     """Variables from different files or objects may have as many times, but not the same ones."""
-    named = {c.origin: c.cube for c in columns if isinstance(c, CubeColumn) and c.cube.own_keys}
+    named = {
+        c.origin: c.cube
+        for c in columns
+        if isinstance(c, CubeColumn) and c.cube.separate_coordinates
+    }
     first: dict[int, tuple[str, GridCoordinate]] = {}
     for origin, cube in named.items() if len(named) > 1 else ():
         for axis, (dim, _) in enumerate(origin.row_shape):
             in_file = isinstance(origin.array, JoinedVariable)
-            own = cube.coordinates([dim]).get(dim) if in_file else None
-            if own is None and (keys := cube.keys(dim)) is not None:
-                own = GridCoordinate.of((dim,), keys, {})
-            if own:
-                name, other = first.setdefault(axis, (cube.name, own))
-                if own is not other and not own.agrees(other):
+            coordinate = cube.coordinates([dim]).get(dim) if in_file else None
+            if coordinate is None and (keys := cube.keys(dim)) is not None:
+                coordinate = GridCoordinate.of((dim,), keys, {})
+            if coordinate:
+                name, other = first.setdefault(axis, (cube.name, coordinate))
+                if coordinate is not other and not coordinate.agrees(other):
                     yield (
                         f"{name!r} and {cube.name!r} have different values of {dim!r} "
-                        f"({other.span()}; {own.span()}), and are paired by position."
+                        f"({other.span()}; {coordinate.span()}), and are paired by position."
                     )
                     return
 
@@ -118,7 +122,7 @@ def _valid_ranges(columns: Sequence[Column]) -> Iterator[str]:
         for origin, (column, valid) in limited.items()
         if not small or _may_have_gaps(origin)
     ]:
-        listed = ", ".join(ranges[:ARRAYS_SHOWN]) + ", …" * (len(ranges) > ARRAYS_SHOWN)
+        listed = ", ".join(ranges[:ARRAYS_SHOWN]) + (", …" if ranges[ARRAYS_SHOWN:] else "")
         yield (
             f"Any value outside the valid range of {listed} counts as missing; if that range no "
             "longer holds, drop the attributes valid_range, valid_min and valid_max."
@@ -143,7 +147,7 @@ def _gap(array: "zarr.Array[Any]") -> str | None:
         return None
     if isinstance(array.store, LocalStore):
         folder = os.path.join(array.store.root, array.path)
-        names = [name for _, _, own in os.walk(folder, followlinks=True) for name in own]
+        names = [name for _, _, files in os.walk(folder, followlinks=True) for name in files]
     else:
         try:
             keys = collect_aiterator(array.store.list_prefix(f"{array.path}/".lstrip("/")))

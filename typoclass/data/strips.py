@@ -134,11 +134,13 @@ def _pieces(columns: Sequence[Column], most: int) -> Iterator[ColumnGroup]:
     by_origin: dict[Origin, list[int]] = {}
     for place, column in enumerate(columns):
         by_origin.setdefault(column.origin, []).append(place)
-    for origin, own in by_origin.items():
-        positions = np.array([columns[place].position for place in own])
+    for origin, places in by_origin.items():
+        positions = np.array([columns[place].position for place in places])
         order = np.argsort(positions, kind="stable")
-        commas = frozenset(columns[place].position for place in own if columns[place].mark == ",")
-        yield from cut(ColumnGroup(origin, positions[order], np.array(own)[order], commas), most)
+        commas = frozenset(
+            columns[place].position for place in places if columns[place].mark == ","
+        )
+        yield from cut(ColumnGroup(origin, positions[order], np.array(places)[order], commas), most)
 
 
 def cut(piece: ColumnGroup, width: int) -> Iterator[ColumnGroup]:

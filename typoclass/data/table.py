@@ -18,11 +18,11 @@ _WHOLE = re.compile(r"(?<=[0-9])\.0+(?=[],])")
 _WILD = re.compile(r"[*?]")
 
 
-def folded(name: str) -> str:
+def casefolded(name: str) -> str:
     return name.strip().casefold()
 
 
-def by_value(name: str) -> str:
+def whole_coordinates(name: str) -> str:
     """Spell the coordinates in a name such as `t[-30.0,45.0]` as whole numbers, if they are."""
     return _WHOLE.sub("", name.strip()) if "[" in name else name.strip()
 
@@ -37,17 +37,17 @@ def match_names(
     A name never stands in for two, nor for another if it is wanted itself.
     """
     wanted = set(wanted)
-    found: dict[str, list[int]] = {}
-    for key in (str, by_value, folded) if any_case else (str, by_value):
-        if not (lacking := wanted - found.keys()):
+    places: dict[str, list[int]] = {}
+    for key in (str, whole_coordinates, casefolded) if any_case else (str, whole_coordinates):
+        if not (lacking := wanted - places.keys()):
             break
         # Where both "T" and "t" are wanted, case is all that tells them apart.
-        rivals = Counter(map(key, wanted if key is folded else lacking))
+        rivals = Counter(map(key, wanted if key is casefolded else lacking))
         sought = {key(name): name for name in lacking if rivals[key(name)] == 1}
         for place, spelling in enumerate(map(key, names)):
             if spelling in sought and (key is str or names[place] not in wanted):
-                found.setdefault(sought[spelling], []).append(place)
-    return found
+                places.setdefault(sought[spelling], []).append(place)
+    return places
 
 
 def distinct(names: Iterable[str]) -> list[str]:
@@ -62,7 +62,7 @@ def distinct(names: Iterable[str]) -> list[str]:
 
 def quoted(names: Sequence[object], most: int) -> str:
     """List the first few names for a message."""
-    return ", ".join(map(repr, names[:most])) + ", …" * (len(names) > most)
+    return ", ".join(map(repr, names[:most])) + (", …" if len(names) > most else "")
 
 
 @dataclass(frozen=True)
@@ -108,11 +108,11 @@ class Table:
         while words:
             # A name may itself hold commas, so try the longest reading first.
             for count in range(min(longest, len(words)), 0, -1):
-                if found := self._find(",".join(words[:count])):
+                if matches := self._find(",".join(words[:count])):
                     break
-            if not found:
-                count, found = self._with_commas(words[: 2 * longest - 1])
-            chosen += found or self._by_index(words[0].strip())
+            if not matches:
+                count, matches = self._with_commas(words[: 2 * longest - 1])
+            chosen += matches or self._by_index(words[0].strip())
             del words[:count]
         if not chosen:
             raise InputError(f"{spec!r} selects no column; give names, or a range such as 0:10.")
@@ -120,8 +120,8 @@ class Table:
 
     def named(self, name: str) -> list[Column]:
         """Return the columns of a name, an array, a range of names, a pattern or a formula."""
-        if found := self._find(name) or self._between(name) or self._matching(name):
-            return found
+        if matches := self._find(name) or self._between(name) or self._matching(name):
+            return matches
         if column := self.derived(name):
             return [column]
         known = [*(column.name for column in self.columns), *self.arrays]
@@ -134,11 +134,8 @@ class Table:
             )
         hint = suggestion(name, known)
         if _WILD.search(name):
-            hint = (
-                hint
-                if hint != "."
-                else f"; the names are {quoted(known, 6)}" + "." * (len(known) <= 6)
-            )
+            if hint == ".":
+                hint = f"; the names are {quoted(known, 6)}" + ("." if len(known) <= 6 else "")
             raise InputError(f"No column's name matches the pattern {name!r}{hint}")
         if name.count(":") == 1:
             for end in map(str.strip, name.split(":")):
@@ -171,9 +168,9 @@ class Table:
         for count in range(len(words), 1, -1):
             text = ",".join(words[:count])
             # Only brackets show that a pattern's comma is no separator, as in t[*,850].
-            found = self._matching(text) if re.fullmatch(r"[^,]*\[[^]]*\]", text) else []
-            if found := found or self._between(text):
-                return count, found
+            matches = self._matching(text) if re.fullmatch(r"[^,]*\[[^]]*\]", text) else []
+            if matches := matches or self._between(text):
+                return count, matches
         return 1, []
 
     def _between(self, text: str) -> list[Column]:
@@ -200,11 +197,13 @@ class Table:
         """Read * as any text and ? as one character. Case counts, unless nothing then matches."""
         if not _WILD.search(pattern):
             return []
-        for key in (str.strip, by_value, folded):
+        for key in (str.strip, whole_coordinates, casefolded):
             fits = partial(fnmatchcase, pat=key(pattern).replace("[", "[[]"))
-            members = {c for name, own in self.arrays.items() if fits(key(name)) for c in own}
-            if found := [c for c in self.columns if c in members or fits(key(c.name))]:
-                return found
+            members = {
+                c for name, columns in self.arrays.items() if fits(key(name)) for c in columns
+            }
+            if matches := [c for c in self.columns if c in members or fits(key(c.name))]:
+                return matches
         return []
 
     @cached_property
@@ -219,15 +218,15 @@ class Table:
         names = [*(column.name for column in self.columns), *self.arrays]
         places = match_names([name], names).get(name, [])
         # A column wins over an array whose name fits as well.
-        found = [[self.columns[j]] for j in places if j < len(self.columns)]
-        found = found or [self.arrays[names[j]] for j in places]
-        if len(found) > 1:
+        matches = [[self.columns[j]] for j in places if j < len(self.columns)]
+        matches = matches or [self.arrays[names[j]] for j in places]
+        if len(matches) > 1:
             which = " or ".join(
-                f"{own[0].name!r} (index {self.columns.index(own[0])})" for own in found
+                f"{match[0].name!r} (index {self.columns.index(match[0])})" for match in matches
             )
             raise InputError(f"{name!r} could mean {which}; give the index.")
-        if found:
-            return list(found[0])
+        if matches:
+            return list(matches[0])
         # An import parts a matrix into columns, which its name still gathers.
         member = re.compile(re.escape(name.strip()) + r"\[[0-9]+\]")
         return [column for column in self.columns if member.fullmatch(column.name)]
@@ -242,8 +241,8 @@ class Table:
         start = int(single or first or 0)
         stop = start + 1 if single else int(end or total)
         if not start < stop <= total:
-            if found := self._between(word):  # names such as years, which no indices could be
-                return found
+            if between := self._between(word):  # names such as years, which no indices could be
+                return between
             raise InputError(
                 f"{word!r} is not among the {total} columns; give indices from 0 to {total - 1}, "
                 f"or a range within 0:{total} (end excluded)."

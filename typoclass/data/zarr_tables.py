@@ -16,7 +16,7 @@ from typoclass.data.coordinates import (
     Coordinate,
     GridCoordinate,
     coordinate_of,
-    locates,
+    is_geographic,
     projection_of,
 )
 from typoclass.data.cube_tables import as_list, table_of
@@ -52,15 +52,15 @@ def zarr_table(location: str, row_dims: Sequence[str] | None = None) -> Table:
         The dimensions that are rows. By default `Source` takes those that its variables share.
     """
     node = stores.open_node(location)
-    found = _arrays(node) if isinstance(node, zarr.Group) else {PurePosixPath(location).stem: node}
-    every, found = found, {name: array for name, array in found.items() if array.ndim}
-    if not found:
+    arrays = _arrays(node) if isinstance(node, zarr.Group) else {PurePosixPath(location).stem: node}
+    every, arrays = arrays, {name: array for name, array in arrays.items() if array.ndim}
+    if not arrays:
         raise InputError(f"{location} holds no array of rows; give a store of rows by columns.")
-    cubes = _cubes(found, node.attrs, location)
+    cubes = _cubes(arrays, node.attrs, location)
     for j, cube in enumerate(cubes):
-        if "grid_mapping" in cube.attributes and cube.name in found:
+        if "grid_mapping" in cube.attributes and cube.name in arrays:
             cubes[j] = replace(
-                cube, attributes={**cube.attributes, **projection_of(found[cube.name], every)}
+                cube, attributes={**cube.attributes, **projection_of(arrays[cube.name], every)}
             )
     copied = tuple((str(dim), int(n)) for dim, n in as_list(node.attrs.get(ROW_SHAPE)))
     if copied and (not row_dims or list(row_dims) == [dim for dim, _ in copied]):
@@ -94,7 +94,9 @@ def _cubes(
     if coordinates >= arrays.keys():
         coordinates = set()
 
-    located = {paths[name].name: name for name, array in arrays.items() if locates(array.attrs)}
+    located = {
+        paths[name].name: name for name, array in arrays.items() if is_geographic(array.attrs)
+    }
 
     @cache
     def values(name: str) -> Array:
@@ -102,9 +104,11 @@ def _cubes(
 
     @cache
     def thinned(name: str) -> Coordinate | None:
-        own = arrays[name]
+        variable = arrays[name]
         return coordinate_of(
-            own.shape[0], lambda at: unpacked(own, stores.read(own, at)), own.attrs
+            variable.shape[0],
+            lambda at: unpacked(variable, stores.read(variable, at)),
+            variable.attrs,
         )
 
     def along(read: Callable[[str], Any], name: str, dim: str) -> Any:
@@ -114,20 +118,22 @@ def _cubes(
         return next((read(at) for at in near if at in axes and arrays[at].shape == shape), None)
 
     def whole(name: str, wanted: Sequence[str]) -> dict[str, GridCoordinate]:
-        own = arrays[name]
+        variable = arrays[name]
         near = {dim: along(lambda at: at, name, dim) for dim in wanted}
-        mentioned = f"{own.attrs.get('coordinates', '')} {attributes.get('coordinates', '')}"
+        mentioned = f"{variable.attrs.get('coordinates', '')} {attributes.get('coordinates', '')}"
         near |= {other: str(paths[name].parent / other) for other in mentioned.split()}
         near = located | {key: at for key, at in near.items() if at}
-        sizes = {size for size in zip(_dims(own), own.shape, strict=True) if size[0] in wanted}
-        found = {}
+        sizes = {
+            size for size in zip(_dims(variable), variable.shape, strict=True) if size[0] in wanted
+        }
+        by_name = {}
         for key, at in near.items():
             if at not in arrays or (other := arrays[at]).size > MOST_KEPT:
                 continue
             if {*zip(_dims(other), other.shape, strict=True)} <= sizes:
                 with suppress(InputError, RunError):  # the fit itself has no need of it
-                    found[key] = GridCoordinate.of(_dims(other), values(at), other.attrs)
-        return found
+                    by_name[key] = GridCoordinate.of(_dims(other), values(at), other.attrs)
+        return by_name
 
     for array in arrays.values():
         stores.require_readable(array)
@@ -139,7 +145,7 @@ def _cubes(
             keys=partial(along, values, name),
             scale=partial(along, thinned, name),
             coordinates=partial(whole, name),
-            follows=name in coordinates,
+            is_coordinate=name in coordinates,
         )
         for name, array in arrays.items()
     ]

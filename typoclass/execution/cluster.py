@@ -91,7 +91,7 @@ def _processes(stack: ExitStack, workers: int) -> Any:
 def _client(address: str) -> "Client":
     from distributed import Client, Security
 
-    from typoclass.execution.remote import patience
+    from typoclass.execution.remote import connect_timeout
 
     secure = address.startswith(("tls://", "wss://"))
     security = Security()
@@ -104,7 +104,7 @@ def _client(address: str) -> "Client":
     if context is None and (secure or security.require_encryption):
         raise RunError(f"The scheduler at {address} needs a TLS certificate; {_CERTIFICATES}.")
     try:
-        return Client(address, security=security, timeout=patience(), set_as_default=False)
+        return Client(address, security=security, timeout=connect_timeout(), set_as_default=False)
     except ValueError as error:
         raise InputError(f"{address} is not an address ({error}); give tcp://HOST:PORT.") from None
     except Exception as error:

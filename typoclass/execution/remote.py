@@ -19,7 +19,7 @@ from typoclass.execution.worker_checks import WorkerChecks
 POLL_SECONDS = 1.0
 
 
-def patience() -> float:
+def connect_timeout() -> float:
     """Return the seconds to wait for a scheduler, or for its first worker."""
     return float(parse_timedelta(dask.config.get("distributed.comm.timeouts.connect")))
 
@@ -61,15 +61,15 @@ def _ended(futures: Sequence[Any]) -> bool:
 
 def wait_for_a_worker(client: Client) -> dict[str, int]:
     """Return the number of threads at each worker's address, once there is a worker."""
-    deadline, request = time.monotonic() + patience(), None
+    deadline, request = time.monotonic() + connect_timeout(), None
     try:
         while not (threads := client.nthreads()):
             # An adaptive cluster starts a worker only when a task waits for one.
             request = request or client.submit(int, pure=False)
             if time.monotonic() > deadline:
                 raise RunError(
-                    f"The scheduler has had no workers for {patience():g} s; start some with "
-                    "`dask worker`, or, if they wait in a queue, allow longer with "
+                    f"The scheduler has had no workers for {connect_timeout():g} s; start some "
+                    "with `dask worker`, or, if they wait in a queue, allow longer with "
                     "DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT=10m."
                 )
             time.sleep(0.1)

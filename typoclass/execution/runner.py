@@ -117,7 +117,9 @@ class Runner:
             from typoclass.execution.remote import run_on
 
             done = run_on(client, graph, self.needs)
-            return [each for own in done for each in cloudpickle.loads(own)] if bundled else done
+            return (
+                [each for bundle in done for each in cloudpickle.loads(bundle)] if bundled else done
+            )
         options = {"num_workers": self.workers, "optimize_graph": False}
         return list(compute(*graph, scheduler=scheduler, **options))
 

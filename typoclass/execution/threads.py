@@ -108,7 +108,7 @@ _process_limit = ExitStack()
 
 
 @cache
-def _keeper(pid: int) -> ThreadPoolExecutor:
+def _blas_thread(pid: int) -> ThreadPoolExecutor:
     """OpenBLAS's limit is the whole process's, and only the thread that set it may lift it."""
     return ThreadPoolExecutor(1, thread_name_prefix="typoclass-blas")
 
@@ -118,7 +118,9 @@ def on_one_thread(task: Callable[[], T]) -> T:
     global _running
     with _lock:
         if not _running:
-            _keeper(os.getpid()).submit(lambda: _process_limit.enter_context(one_thread())).result()
+            _blas_thread(os.getpid()).submit(
+                lambda: _process_limit.enter_context(one_thread())
+            ).result()
         _running += 1
     try:
         with one_thread():  # for the libraries that have a limit for each thread
@@ -127,7 +129,7 @@ def on_one_thread(task: Callable[[], T]) -> T:
         with _lock:
             _running -= 1
             if not _running:
-                _keeper(os.getpid()).submit(_process_limit.close).result()
+                _blas_thread(os.getpid()).submit(_process_limit.close).result()
 
 
 def one_thread() -> Any:

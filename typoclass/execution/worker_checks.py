@@ -36,10 +36,10 @@ class Probe(NamedTuple):
 
 @dataclass
 class WorkerChecks:
-    """What a run asks of each worker, and the addresses of those that were found fit."""
+    """What a run asks of each worker, and the addresses of those that passed."""
 
     probes: Sequence[Probe]
-    fit: set[str] = field(default_factory=set)
+    passed: set[str] = field(default_factory=set)
 
     @classmethod
     def of(cls, source: Source | None, output: str | None) -> "WorkerChecks":
@@ -47,10 +47,10 @@ class WorkerChecks:
 
     def check(self, client: Client, workers: Collection[str]) -> None:
         """Raise RunError if one of these workers, that was not checked before, is unfit."""
-        if new := sorted({*workers} - self.fit):
+        if new := sorted({*workers} - self.passed):
             _check_code(client, new)
             _check_stores(client, new, self.probes)
-            self.fit.update(new)
+            self.passed.update(new)
 
 
 def _check_code(client: Client, workers: list[str]) -> None:
@@ -88,8 +88,8 @@ def _check_stores(client: Client, workers: list[str], probes: Sequence[Probe]) -
     if not probes:
         return
     attempts = [probe.attempt for probe in probes]
-    found = client.run(_first_failure, attempts, workers=workers, on_error="return")
-    if unfit := {a: failure for a, failure in _answered(found).items() if failure is not None}:
+    replies = client.run(_first_failure, attempts, workers=workers, on_error="return")
+    if unfit := {a: failure for a, failure in _answered(replies).items() if failure is not None}:
         first = unfit[min(unfit)]
         who = _named(client, [address for address in unfit if unfit[address] == first])
         if isinstance(first, Exception):
@@ -164,9 +164,9 @@ async def _first_failure(attempts: Sequence[Callable[[], object]]) -> tuple[int,
     return None
 
 
-def _answered(found: Mapping[str, Any]) -> dict[str, Any]:
+def _answered(replies: Mapping[str, Any]) -> dict[str, Any]:
     """Leave out the workers that left while they were asked."""
-    return {address: reply for address, reply in found.items() if not isinstance(reply, OSError)}
+    return {address: reply for address, reply in replies.items() if not isinstance(reply, OSError)}
 
 
 def _named(client: Client, addresses: Sequence[str]) -> str:

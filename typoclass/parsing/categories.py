@@ -131,7 +131,7 @@ def as_numbers(values: Array, marks: str = ".") -> Array:
     return np.asarray(numbers[positions].reshape(values.shape))
 
 
-def match(found: Sequence[Category], known: Sequence[Category]) -> NDArray[np.int32]:
+def match(new: Sequence[Category], known: Sequence[Category]) -> NDArray[np.int32]:
     """Give each found category's position among the known ones, or -1.
 
     A number matches the text that spells it, since one table may give 1 where another, which
@@ -152,7 +152,7 @@ def match(found: Sequence[Category], known: Sequence[Category]) -> NDArray[np.in
             return exact.get(float(value), -1) if is_numeral(value) else -1
         return spelled.get(value, truths.get(value, -1))
 
-    return np.array([code(value) for value in found], dtype=np.int32)
+    return np.array([code(value) for value in new], dtype=np.int32)
 
 
 def _truths(known: Sequence[Category]) -> dict[Category, int]:

@@ -71,9 +71,9 @@ class ValueTally:
 
     def count(self, texts: Any, counts: Array) -> None:
         """Add trimmed Arrow strings, each so many times."""
-        from typoclass.parsing.numerals import kinds
+        from typoclass.parsing.numerals import classify
 
-        numerals, figures, words = (int(counts[which].sum()) for which in kinds(texts))
+        numerals, figures, words = (int(counts[which].sum()) for which in classify(texts))
         self.numerals += numerals
         self.figures += figures
         self.words += words

@@ -53,11 +53,11 @@ def extremes(values: Array) -> Array:
     across = max(1024 // max(width, 1), 1)
     even = len(values) - len(values) % across
     folded = values[:even].reshape(even // across, across * width)
-    found = []
+    ends = []
     for pick in (np.fmin, np.fmax):
         most = pick.reduce(folded, axis=0, initial=np.nan).reshape(across, width)
-        found.append(pick.reduce(np.vstack([most, values[even:]]), axis=0))
-    return np.array(found)
+        ends.append(pick.reduce(np.vstack([most, values[even:]]), axis=0))
+    return np.array(ends)
 
 
 def suspects(rows: Array, ends: Array | None = None) -> Iterator[tuple[int, float]]:
@@ -68,20 +68,20 @@ def suspects(rows: Array, ends: Array | None = None) -> Iterator[tuple[int, floa
     values = rows if ends is None else np.vstack([rows, ends.astype(rows.dtype)])
     codes = usual_codes(values)
     for j in np.flatnonzero(codes.any(axis=0)).tolist():
-        own, column = codes[:, j], values[: len(rows), j].astype(np.float64)
+        row_codes, column = codes[:, j], values[: len(rows), j].astype(np.float64)
         # A small code may be one value among many, and must then count in their range.
-        ordinary = (np.abs(own[: len(rows)]) < LARGE) & np.isfinite(column)
-        for code in np.unique(own[own != 0]).tolist():
-            others = column[ordinary & (own[: len(rows)] != code)]
-            if _stands_out(code, int((own[: len(rows)] == code).sum()), others):
+        ordinary = (np.abs(row_codes[: len(rows)]) < LARGE) & np.isfinite(column)
+        for code in np.unique(row_codes[row_codes != 0]).tolist():
+            others = column[ordinary & (row_codes[: len(rows)] != code)]
+            if _stands_out(code, int((row_codes[: len(rows)] == code).sum()), others):
                 yield j, code
 
 
 def gross_suspects(rows: Array, ends: Array) -> list[tuple[int, float]]:
     """Give the `suspects` of a very wide block: only large codes, and in only a few columns."""
     columns = np.flatnonzero((np.abs(usual_codes(ends)) >= LARGE).any(axis=0))[:MOST_SEARCHED]
-    found = suspects(rows[:ROWS_SEARCHED, columns], ends[:, columns])
-    return [(int(columns[j]), code) for j, code in found if abs(code) >= LARGE]
+    pairs = suspects(rows[:ROWS_SEARCHED, columns], ends[:, columns])
+    return [(int(columns[j]), code) for j, code in pairs if abs(code) >= LARGE]
 
 
 def _stands_out(code: float, count: int, others: Array) -> bool:
@@ -104,10 +104,10 @@ def _stands_out(code: float, count: int, others: Array) -> bool:
     return bool(gap > (0.25 if count > 1 else 1) or spike)
 
 
-def notes_on_codes(names: Sequence[str], found: Iterable[tuple[int, float]]) -> Iterator[str]:
+def notes_on_codes(names: Sequence[str], pairs: Iterable[tuple[int, float]]) -> Iterator[str]:
     """Name each of the `suspects`, with the columns that hold it."""
     holders: dict[float, dict[str, None]] = {}
-    for j, code in found:
+    for j, code in pairs:
         holders.setdefault(code, {})[names[j]] = None
     for code in sorted(holders, key=lambda code: -abs(code))[:MOST_NOTES]:
         who, spelt = columns_hold([*holders[code]]), f"{code:.12g}".replace("e+", "e")
@@ -131,5 +131,7 @@ def notes_on_empty(
 
 
 def columns_hold(names: Sequence[str]) -> str:
-    listed = ", ".join(map(repr, names[:4])) + f" and {len(names) - 4:,} more" * (len(names) > 4)
+    listed = ", ".join(map(repr, names[:4]))
+    if len(names) > 4:
+        listed += f" and {len(names) - 4:,} more"
     return f"Column {listed} holds" if len(names) == 1 else f"Columns {listed} hold"

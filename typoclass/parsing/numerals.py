@@ -72,21 +72,21 @@ class NumberStyle:
         pointed = pc.replace_substring(texts, ",", ".") if self.likely == "," else texts
         bare = pc.if_else(pc.match_substring_regex(pointed, number_patterns.BARE), pointed, "0")
         numbers = np.asarray(bare.cast(pa.float64()).to_numpy(zero_copy_only=False))
-        found = pc.and_(np.isnan(self.blanked(numbers)), pc.equal(bare, pointed))
-        return pc.if_else(found, None, texts)
+        is_code = pc.and_(np.isnan(self.blanked(numbers)), pc.equal(bare, pointed))
+        return pc.if_else(is_code, None, texts)
 
 
 @cache
 def _codes(missing: tuple[str, ...], mark: str) -> list[float]:
     """Return the values of those spellings that are numbers, with this mark if they can have it."""
-    found = (NumberParser(NumberStyle(likely=mark)).read(pa.array([word]), 0) for word in missing)
-    pairs = zip(missing, found, strict=True)
+    parsed = (NumberParser(NumberStyle(likely=mark)).read(pa.array([word]), 0) for word in missing)
+    pairs = zip(missing, parsed, strict=True)
     # One with a unit is matched by its spelling alone: "0 days" need not mean 0.
     bare = [one[0] for word, one in pairs if one is not None and re.search("[0-9][.,]?$", word)]
     return [float(code) for code in bare]
 
 
-def holds(texts: Any, character: str) -> bool:
+def may_contain(texts: Any, character: str) -> bool:
     """Say, at the speed of memory, whether an ASCII character may occur in these strings."""
     data = texts.buffers()[2]
     return data is not None and bool((np.frombuffer(data, np.uint8) == ord(character)).any())
@@ -97,14 +97,14 @@ def without(texts: Any, words: Iterable[str]) -> Any:
     return pc.if_else(pc.is_in(texts, pa.array(list(words), pa.string())), None, texts)
 
 
-def gaps(texts: Any) -> Any:
+def are_gaps(texts: Any) -> Any:
     """Mark the trimmed strings that stand for a missing value in a column of numbers."""
     return pc.is_in(pc.ascii_lower(texts), pa.array(sorted(NO_NUMBER)))
 
 
 def without_gaps(texts: Any, unusual: set[str]) -> Any:
-    """Make null the `gaps`, and add their less usual spellings to a set."""
-    absent = gaps(texts)
+    """Make null the strings that are gaps, and add their less usual spellings to a set."""
+    absent = are_gaps(texts)
     unusual |= set(texts.filter(absent).unique().to_pylist()) - set(MISSING)
     return pc.if_else(absent, None, texts)
 
@@ -121,7 +121,7 @@ def has_leading_zero(texts: Any) -> Any:
     return pc.and_(pc.starts_with(texts, "0"), pc.greater(pc.binary_length(texts), 1))
 
 
-def floats(texts: Any) -> Array | None:
+def cast_to_floats(texts: Any) -> Array | None:
     # A cast that fails is slow, so a few values go first.
     try:
         texts[:64].cast(pa.float64())
@@ -130,7 +130,7 @@ def floats(texts: Any) -> Array | None:
         return None
 
 
-def flags(answers: Any) -> Array:
+def as_mask(answers: Any) -> Array:
     return np.asarray(answers.fill_null(False).to_numpy(zero_copy_only=False))
 
 
@@ -265,27 +265,27 @@ class NumberParser:
 
         if self.style.missing:
             texts = without(pc.utf8_trim_whitespace(texts), self.style.missing)
-        if (numbers := self._quickly(texts)) is None:
+        if (numbers := self._read_bare(texts)) is None:
             texts = pc.utf8_trim_whitespace(texts)
             texts = without_gaps(texts, self.odd_gaps)
-            numbers = self._quickly(texts)
+            numbers = self._read_bare(texts)
         if numbers is not None:
-            dresses, which = [SignAndUnit(False, "")], None
+            affixes, which = [SignAndUnit(False, "")], None
         elif (cut := self._cut(texts, shown)) is not None:
-            numbers, dresses, which = cut
+            numbers, affixes, which = cut
         else:
             return None
         numbers = self.style.blanked(numbers, self.mark)
-        for d, dress in enumerate(dresses):
-            if dress.unit not in self.units:
+        for d, affix in enumerate(affixes):
+            if affix.unit not in self.units:
                 # Nothing, or a share of the whole, needs no unit.
-                telling = np.abs(numbers) > (0 if dress.unit else self._bare_up_to(dresses))
-                if (telling := telling if which is None else telling & (which == d)).any():
-                    self.units[dress.unit] = shown(int(telling.argmax()))
+                needs_unit = np.abs(numbers) > (0 if affix.unit else self._bare_up_to(affixes))
+                if (needs_unit := needs_unit if which is None else needs_unit & (which == d)).any():
+                    self.units[affix.unit] = shown(int(needs_unit.argmax()))
         return numbers if self._has_one_unit() else None
 
-    def _bare_up_to(self, dresses: Sequence[SignAndUnit]) -> int:
-        return int("%" in (*self.units, *(dress.unit for dress in dresses)))
+    def _bare_up_to(self, affixes: Sequence[SignAndUnit]) -> int:
+        return int("%" in (*self.units, *(affix.unit for affix in affixes)))
 
     def _has_one_unit(self) -> bool:
         if self.flagged:
@@ -298,22 +298,24 @@ class NumberParser:
             self.misfit = (*later, f"{advice}, or name the column in `categorical`")
         return len(firsts) < 2
 
-    def _quickly(self, texts: Any) -> Array | None:
+    def _read_bare(self, texts: Any) -> Array | None:
         """Read bare numbers without a regular expression, if the first few teach all there is."""
-        if holds(texts, OTHER_MARK[self.mark]):
+        if may_contain(texts, OTHER_MARK[self.mark]):
             return None
-        if teaches := not self.proven and holds(texts, self.mark):
+        if shows_mark := not self.proven and may_contain(texts, self.mark):
             proof = f"^-?0[{self.mark}][0-9]+$|[{self.mark}]([0-9]{{1,2}}|[0-9]{{4,}})$"
             if not pc.match_substring_regex(texts[:HEAD], proof).true_count:
                 return None
-        numbers = floats(texts if self.mark == "." else pc.replace_substring(texts, ",", "."))
-        self.proven |= teaches and numbers is not None
+        numbers = cast_to_floats(
+            texts if self.mark == "." else pc.replace_substring(texts, ",", ".")
+        )
+        self.proven |= shows_mark and numbers is not None
         return numbers
 
     def _cut(
         self, texts: Any, shown: Shown
     ) -> tuple[Array, list[SignAndUnit], Array | None] | None:
-        """Return the numbers, their different dresses, and each one's place among those."""
+        """Return the numbers, their different signs and units, and each one's place among those."""
         head = self._with_zeros(_all_in_ascii(texts[:HEAD]))
         if (
             row := pc.index(pc.match_substring_regex(head, number_patterns.PARTS), False).as_py()
@@ -323,9 +325,9 @@ class NumberParser:
         bare = "|".join(f"^-?{pattern[1:]}" for pattern in DIGITS.values())
         if not pc.match_substring_regex(texts, bare).false_count:
             digits = self._with_points(pc.ascii_ltrim(texts, "-"), shown)
-            if digits is None or (numbers := floats(digits)) is None:
+            if digits is None or (numbers := cast_to_floats(digits)) is None:
                 return None
-            negative = flags(pc.starts_with(texts, "-"))
+            negative = as_mask(pc.starts_with(texts, "-"))
             return np.where(negative, -numbers, numbers), [SignAndUnit(False, "")], None
         plain = self._with_zeros(_all_in_ascii(texts))
         fits = pc.match_substring_regex(plain, number_patterns.PARTS)
@@ -334,19 +336,19 @@ class NumberParser:
             return None
         parts = pc.extract_regex(plain, number_patterns.PARTS)
         before, digits, power, after, infinite = parts.flatten()
-        if (dressed := self._dresses(before, digits, after, shown)) is None:
+        if (surroundings := self._affixes(before, digits, after, shown)) is None:
             return None
-        dresses, which = dressed
+        affixes, which = surroundings
         if (digits := self._with_points(without(digits, [""]), shown)) is None:
             return None
         # The power of ten goes into the text, so that 7% is the very float that 0.07 is.
         powers = _signed(pc.if_else(pc.equal(power, ""), "0", power)).cast(pa.float64())
-        powers = pc.subtract(powers, np.array([2 * (d.unit == "%") for d in dresses])[which])
+        powers = pc.subtract(powers, np.array([2 * (d.unit == "%") for d in affixes])[which])
         spelt = pc.binary_join_element_wise(digits, powers.cast(pa.int64()).cast(pa.string()), "e")
-        numbers = floats(pc.coalesce(spelt, _signed(infinite)))
+        numbers = cast_to_floats(pc.coalesce(spelt, _signed(infinite)))
         assert numbers is not None
-        negative = np.array([dress.negative for dress in dresses])[which]
-        return np.where(negative, -numbers, numbers), dresses, which
+        negative = np.array([affix.negative for affix in affixes])[which]
+        return np.where(negative, -numbers, numbers), affixes, which
 
     def _with_zeros(self, texts: Any) -> Any:
         dashes = pc.match_substring_regex(texts, number_patterns.DASH_FOR_ZERO)
@@ -355,27 +357,27 @@ class NumberParser:
         self.dash = self.dash or texts.filter(dashes)[0].as_py()
         return pc.if_else(dashes, "0", texts)
 
-    def _dresses(
+    def _affixes(
         self, before: Any, digits: Any, after: Any, shown: Shown
     ) -> tuple[list[SignAndUnit], Array] | None:
         whole = pc.if_else(pc.ascii_is_decimal(digits), "whole", "")
         keys = pc.binary_join_element_wise(before, after, whole, "\0").fill_null("\0\0")
         encoded = keys.dictionary_encode()
-        which, dresses = encoded.indices.to_numpy(), []
+        which, affixes = encoded.indices.to_numpy(), []
         for d, key in enumerate(encoded.dictionary[:MAX_AFFIXES].to_pylist()):
             first, last, is_whole = key.split("\0")
-            dress, example = SignAndUnit.of(first, last, bool(is_whole)), int((which == d).argmax())
+            affix, example = SignAndUnit.of(first, last, bool(is_whole)), int((which == d).argmax())
             if (
-                not dress
-                or (self.style.labels and not is_symbol(dress.unit))
+                not affix
+                or (self.style.labels and not is_symbol(affix.unit))
                 or d + 1 == MAX_AFFIXES
             ):
                 self.misfit = shown(example)
                 return None
-            if dress.negative and not re.search(f"[{MINUS}]", first):
+            if affix.negative and not re.search(f"[{MINUS}]", first):
                 self.negatives = self.negatives or shown(example)[1]
-            dresses.append(dress)
-        return dresses, which
+            affixes.append(affix)
+        return affixes, which
 
     def _with_points(self, digits: Any, shown: Shown) -> Any | None:
         """Return digits as Python writes them, after learning from them what the mark is."""
@@ -409,16 +411,16 @@ def _signed(texts: Any) -> Any:
     return pc.replace_substring_regex(texts, f"[{MINUS}]", "-")
 
 
-def kinds(texts: Any) -> tuple[Array, Array, Array]:
+def classify(texts: Any) -> tuple[Array, Array, Array]:
     """Mark among trimmed strings the numerals, the other figures such as <5, and the words."""
-    texts = _all_in_ascii(pc.if_else(gaps(texts), None, texts))
+    texts = _all_in_ascii(pc.if_else(are_gaps(texts), None, texts))
     if not pc.match_substring_regex(texts, number_patterns.LEADING_DIGIT).true_count:
-        return np.zeros(len(texts), bool), np.zeros(len(texts), bool), flags(texts.is_valid())
-    numerals = flags(pc.match_substring_regex(texts, number_patterns.ANY_NUMERAL))
-    figures = flags(pc.match_substring_regex(texts, number_patterns.FIGURE)) & ~numerals
-    present = flags(texts.is_valid())
+        return np.zeros(len(texts), bool), np.zeros(len(texts), bool), as_mask(texts.is_valid())
+    numerals = as_mask(pc.match_substring_regex(texts, number_patterns.ANY_NUMERAL))
+    figures = as_mask(pc.match_substring_regex(texts, number_patterns.FIGURE)) & ~numerals
+    present = as_mask(texts.is_valid())
     if figures.any():
-        figures &= ~flags(pc.match_substring_regex(texts, number_patterns.ZIP_PLUS_FOUR))
+        figures &= ~as_mask(pc.match_substring_regex(texts, number_patterns.ZIP_PLUS_FOUR))
         named, n_endings = _endings(texts, number_patterns.ENDING)
         figures &= ~named | (n_endings <= MOST_UNITS)
     if (present & ~numerals & ~figures).any():
@@ -429,7 +431,7 @@ def kinds(texts: Any) -> tuple[Array, Array, Array]:
 
 def _endings(texts: Any, pattern: str) -> tuple[Array, int]:
     """Mark the strings that end so, and count the different endings of the first of them."""
-    found = flags(pc.match_substring_regex(texts, pattern))
-    if not found.any():
-        return found, 0
-    return found, len(pc.extract_regex(texts.filter(found)[:1000], pattern).field(0).unique())
+    matches = as_mask(pc.match_substring_regex(texts, pattern))
+    if not matches.any():
+        return matches, 0
+    return matches, len(pc.extract_regex(texts.filter(matches)[:1000], pattern).field(0).unique())

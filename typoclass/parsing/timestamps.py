@@ -35,8 +35,8 @@ def parsed(texts: Any) -> Array:
     plain = [
         t.strip().removesuffix("UTC") if t and _is_timestamp(t) else None for t in texts.tolist()
     ]
-    found = pd.to_datetime(plain, format="ISO8601", errors="coerce", utc=True)
-    return np.asarray(found.tz_localize(None), TIME)
+    stamps = pd.to_datetime(plain, format="ISO8601", errors="coerce", utc=True)
+    return np.asarray(stamps.tz_localize(None), TIME)
 
 
 def from_objects(values: Sequence[Any] | Array) -> Array:

@@ -23,7 +23,7 @@ def notes_on_totals(job: FitJob, result: Result) -> tuple[str, ...]:
     elif width and _may_hold_a_total(result):
         for _, values in _usable_values(job, columns):
             totals.add(values)
-    if not (rows := totals.found().sure):
+    if not (rows := totals.result().sure):
         if not (width and sample and len(sample.positions)):
             return ()
         usual = sample.block.values[:, columns]

@@ -31,7 +31,7 @@ class Address:
     ----------
     store : a location, or a function that opens the store
     shape : the least that the array must hold
-    own : the caller's array, which serves in the caller's process and does not leave it
+    opened : the caller's array, which serves in the caller's process and does not leave it
     token : new for each opening, so that a worker never serves a rewritten store from the metadata
         of the old one
     """
@@ -39,14 +39,14 @@ class Address:
     store: str | Callable[[], Store] = field(compare=False)
     path: str
     shape: tuple[int, ...]
-    own: "zarr.Array[Any] | None" = field(default=None, compare=False)
+    opened: "zarr.Array[Any] | None" = field(default=None, compare=False)
     token: str = field(default_factory=lambda: uuid4().hex)
 
     def open(self) -> "zarr.Array[Any]":
-        return _reopen(self) if self.own is None else self.own
+        return _reopen(self) if self.opened is None else self.opened
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(replace(self, own=None))
+        return vars(replace(self, opened=None))
 
 
 def address_of(array: "zarr.Array[Any]", location: str | None = None) -> Address | None:

@@ -97,14 +97,14 @@ class Remote(FsspecStore):
         folder = f"{self.path}/{prefix}".rstrip("/")
         with reporting("Listing", self.url(prefix)):
             try:
-                found = await self.fs._ls(folder, detail=False)
+                paths = await self.fs._ls(folder, detail=False)
             except FileNotFoundError:
                 return set()
             except Exception as error:
                 if self.read_only and is_forbidden(error):
                     return None
                 raise
-        return {name.rstrip("/").rpartition("/")[2] for name in found if name.rstrip("/") != folder}
+        return {name.rstrip("/").rpartition("/")[2] for name in paths if name.rstrip("/") != folder}
 
     async def _catalogue(self) -> list[str]:
         """Return the paths in the root's consolidated metadata, and in our own list of arrays."""

@@ -125,14 +125,14 @@ def matching(pattern: str) -> list[str]:
         folder, name = folder.rsplit("/", 1)
         rest = f"{name}/{rest}"
     if not is_url(pattern):
-        found = glob.glob(f"{glob.escape(folder)}/{rest}", recursive=True)
+        paths = glob.glob(f"{glob.escape(folder)}/{rest}", recursive=True)
     else:
         system, path = filesystem(pattern)
         literal = glob.escape(path.removesuffix(rest))
         with reporting("Listing", pattern):
             names = system.glob(literal + rest if path.endswith(rest) else path)
-        found = [system.unstrip_protocol(name) for name in names]
-    return [locate(each) for each in found if not LITTER.fullmatch(os.path.basename(each))]
+        paths = [system.unstrip_protocol(name) for name in names]
+    return [locate(each) for each in paths if not LITTER.fullmatch(os.path.basename(each))]
 
 
 def copy_tree(source: str, target: str, last: str) -> None:

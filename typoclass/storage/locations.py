@@ -37,10 +37,10 @@ def locate(path: Location) -> str:
         from fsspec.core import strip_protocol
 
         text = strip_protocol(re.sub(r"^\w+://(localhost(?=/))?", "file://", text))
-    return _url(text) if is_url(text) else _absolute(at_home(text))
+    return _url(text) if is_url(text) else _absolute(expand_home(text))
 
 
-def at_home(path: str) -> str:
+def expand_home(path: str) -> str:
     """Expand `~` and `~user/`. A name that merely begins with a tilde stays a name."""
     first = re.split(r"[/\\]" if os.name == "nt" else "/", path)[0]
     is_name = first != "~" and (first == path or os.path.lexists(first))
@@ -80,8 +80,8 @@ def _url(text: str) -> str:
         raise InputError(
             f"The URL {url} holds '..', which services read differently; leave it out."
         )
-    no_host = rest.startswith("/") and scheme not in ("s3", "memory")
-    return f"{scheme}://{'/' * no_host}{'/'.join(names)}"
+    root = "/" if rest.startswith("/") and scheme not in ("s3", "memory") else ""
+    return f"{scheme}://{root}{'/'.join(names)}"
 
 
 def is_url(location: str) -> bool:
@@ -153,9 +153,9 @@ def refusal(error: BaseException, where: str, action: str = "Reading") -> InputE
     if _options_for(where).get("anon"):
         return InputError(f"Access to {where} was refused without credentials; unset {ANONYMOUS}.")
     # The server's own words may quote the key.
+    hint = public if action in ("Reading", "Listing") else ""
     return InputError(
-        f"Access to {where} was refused; check the credentials and their rights."
-        + public * (action in ("Reading", "Listing"))
+        f"Access to {where} was refused; check the credentials and their permissions.{hint}"
     )
 
 
@@ -176,7 +176,9 @@ def reporting(action: str, where: str) -> Iterator[None]:
     except (InputError, RunError, MemoryError):
         raise
     except Exception as error:
-        check = "the connection and the service" if is_url(where) else "the disk and its rights"
+        check = (
+            "the connection and the service" if is_url(where) else "the disk and its permissions"
+        )
         message = f"{action} {where} failed ({cause_of(error)}); check {check}."
         # A traceback of a remote error could show a signed request.
         cause = None if is_url(where) else error

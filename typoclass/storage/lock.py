@@ -38,21 +38,21 @@ def hold(target: str) -> Iterator[Callable[[], bool]]:
             yield stack.enter_context(_Lease(target)).held
 
 
-def _card() -> bytes:
+def _lease_record() -> bytes:
     """Say who we are, in words that differ each time."""
     who = {"host": socket.gethostname(), "pid": os.getpid()}
     return json.dumps(who | {"born": psutil.Process().create_time(), "beat": uuid4().hex}).encode()
 
 
-def _holder(card: bytes, target: str) -> dict[str, Any]:
+def _holder(record: bytes, target: str) -> dict[str, Any]:
     with suppress(ValueError, TypeError, KeyError):
-        found = json.loads(card)
-        return {key: found[key] for key in ("host", "pid", "born")}
+        fields = json.loads(record)
+        return {key: fields[key] for key in ("host", "pid", "born")}
     raise InputError(f"{target}{LOCK} exists and is not typoclass's lock; choose another output.")
 
 
-def _busy(card: bytes, target: str) -> InputError:
-    who = " (host {host}, pid {pid})".format(**_holder(card, target)) if card else ""
+def _busy(record: bytes, target: str) -> InputError:
+    who = " (host {host}, pid {pid})".format(**_holder(record, target)) if record else ""
     return InputError(f"Another run{who} is writing {target}; wait for it to end, or stop it.")
 
 
@@ -66,13 +66,13 @@ def _system_lock(target: str) -> Iterator[bool]:
         yield False
         return
     with open(descriptor, "r+b", buffering=0) as file:
-        if card := file.read(4096):
-            _holder(card, target)
+        if record := file.read(4096):
+            _holder(record, target)
         try:
             with reporting("Writing", path):
                 file.seek(0)
                 file.truncate()
-                file.write(_card())
+                file.write(_lease_record())
             yield True
         finally:
             with suppress(OSError):
@@ -107,51 +107,53 @@ class _Lease:
     def __init__(self, target: str) -> None:
         self.target = target
         self.folder, self.key = os.path.split(target + LOCK)
-        self.card = _card()
+        self.record = _lease_record()
         self.stopped = threading.Event()
-        self.heart = threading.Thread(target=self._beat, name="typoclass-lease", daemon=True)
+        self.renewer = threading.Thread(target=self._renew, name="typoclass-lease", daemon=True)
 
     def __enter__(self) -> "_Lease":
-        card = self._read()
-        if card:
-            self._outwait(card)
-        if card is not None or not is_url(self.target):
-            files.put_bytes(self.folder, self.key, self.card)
+        record = self._read()
+        if record:
+            self._wait_until_free(record)
+        if record is not None or not is_url(self.target):
+            files.put_bytes(self.folder, self.key, self.record)
             time.sleep(SETTLE)
         elif not self._create():
             time.sleep(SETTLE)
-        if (card := self._read()) != self.card:
-            raise _busy(card or b"", self.target)
+        if (record := self._read()) != self.record:
+            raise _busy(record or b"", self.target)
         _leased.add(self.target)
-        self.heart.start()
+        self.renewer.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self.stopped.set()
-        self.heart.join()
+        self.renewer.join()
         _leased.discard(self.target)
         with suppress(RunError, InputError):  # it will lapse
             if self.held():
                 files.tidy(self.folder, self.key)
 
     def held(self) -> bool:
-        card = self._read()
-        return card is not None and _holder(card, self.target) == _holder(self.card, self.target)
+        record = self._read()
+        return record is not None and _holder(record, self.target) == _holder(
+            self.record, self.target
+        )
 
     def _read(self) -> bytes | None:
         return files.get_bytes(self.folder, self.key)
 
     def _create(self) -> bool:
-        """Write the card unless a rival has, and say whether the service could promise that."""
+        """Write the record unless a rival has, and say whether the service could promise that."""
         system, path = filesystem(self.target + LOCK)
         try:
             # Some services reject the condition. Others ignore it, and so let this pass twice.
             for _ in range(2):
-                system.pipe_file(path, self.card, mode="create")
+                system.pipe_file(path, self.record, mode="create")
         except Exception:
             if self._read() is not None:
                 return True
-            files.put_bytes(self.folder, self.key, self.card)  # or raise the real cause
+            files.put_bytes(self.folder, self.key, self.record)  # or raise the real cause
         message = (
             f"The service of {self.target} lacks conditional writes, so the lock is weaker: do not "
             "start two runs on this output at the same moment."
@@ -159,32 +161,32 @@ class _Lease:
         warnings.warn(message, TypoclassWarning, stacklevel=1)
         return False
 
-    def _outwait(self, card: bytes) -> None:
+    def _wait_until_free(self, record: bytes) -> None:
         """Return if the lease is free, and raise if its holder lives."""
-        holder = _holder(card, self.target)
+        holder = _holder(record, self.target)
         if holder["host"] == socket.gethostname():
             with suppress(psutil.AccessDenied):  # another user's process is watched, as if remote
                 given_up = holder["pid"] == os.getpid() and self.target not in _leased
-                if not given_up and _lives(holder["pid"], holder["born"]):
-                    raise _busy(card, self.target)
+                if not given_up and _is_running(holder["pid"], holder["born"]):
+                    raise _busy(record, self.target)
                 return
         deadline = time.monotonic() + LAPSE
         while time.monotonic() < deadline:
             time.sleep(HEARTBEAT / 2)
             if (now := self._read()) is None:
                 return
-            if now != card:
+            if now != record:
                 raise _busy(now, self.target)
 
-    def _beat(self) -> None:
+    def _renew(self) -> None:
         while not self.stopped.wait(HEARTBEAT):
             with suppress(RunError, InputError):  # the next beat may get through
                 if not self.held():
                     return
-                files.put_bytes(self.folder, self.key, _card())
+                files.put_bytes(self.folder, self.key, _lease_record())
 
 
-def _lives(pid: int, born: float) -> bool:
+def _is_running(pid: int, born: float) -> bool:
     """Say whether that very process runs, and not a later one with its number."""
     try:
         process = psutil.Process(pid)

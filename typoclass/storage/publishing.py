@@ -233,9 +233,9 @@ def _state(location: str, kind: OutputKind) -> OutputState:
     if kind.marks:
         if not (names := _contents(location)):
             return OutputState.ABSENT
-        found = attributes(location) if ROOT in names else {}
-        if kind.marks.items() <= found.items():
-            if found.get("complete"):
+        stored = attributes(location) if ROOT in names else {}
+        if kind.marks.items() <= stored.items():
+            if stored.get("complete"):
                 return OutputState.COMPLETE
             folder, name = os.path.split(kind.checkpoint or "")
             pattern = "*".join(os.path.splitext(name))

@@ -37,9 +37,9 @@ def head(path: str, size: int = 8, start: int = 0) -> bytes:
 def is_hdf5(path: str) -> bool:
     """The signature may follow a user's block of 512 bytes, or twice that, and so on."""
     start = 0
-    while (found := head(path, start=start)) and found != _SIGNATURE:
+    while (first_bytes := head(path, start=start)) and first_bytes != _SIGNATURE:
         start = max(2 * start, 512)
-    return bool(found) and not head(path).startswith(b"MATLAB")
+    return bool(first_bytes) and not head(path).startswith(b"MATLAB")
 
 
 def attribute(node: Any, key: str) -> Any:

@@ -58,7 +58,7 @@ def by_type(batch: Batch, columns: Array) -> Iterator[tuple[Array, WideBatch]]:
         yield np.array(places), WideBatch(joined.take(across), len(places))
 
 
-def simple(values: Any) -> Any | None:
+def as_numbers_or_text(values: Any) -> Any | None:
     """Return an Arrow array as numbers, strings or nulls; or None if it cannot be any of those."""
     if isinstance(values, pa.ChunkedArray):
         values = values.combine_chunks()

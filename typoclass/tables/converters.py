@@ -106,8 +106,8 @@ class NumberConverter:
         if len(distinct) <= self.most_spellings:
             spelt = _stripped(distinct)
             if not self.spellings.keys() >= {*spelt}:
-                found = numbers[pc.index_in(distinct, texts).to_numpy()].tolist()
-                self.spellings = dict(zip(spelt, found, strict=True)) | self.spellings
+                values = numbers[pc.index_in(distinct, texts).to_numpy()].tolist()
+                self.spellings = dict(zip(spelt, values, strict=True)) | self.spellings
             if len(self.spellings) <= self.most_spellings:
                 return
         self.spellings = None
@@ -124,7 +124,7 @@ class NumberConverter:
         """Say whether plain numbers include such a pair as 1.1 and 1.10."""
         spelt = [text for text, value in (self.spellings or {}).items() if value == value]
         twins = {text.rstrip("0") for text in spelt if _DOTTED.fullmatch(text)}
-        plain = all(own.mark == "." and not own.doubt for own in self.files.values())
+        plain = all(parser.mark == "." and not parser.doubt for parser in self.files.values())
         return self.may_be_codes and plain and not twins.isdisjoint(spelt) and _are_dotted(spelt)
 
     def _choices(self) -> list[str]:
@@ -147,20 +147,26 @@ class NumberConverter:
                 f"holds values such as {self.padded!r}, with leading zeros, read as numbers; if "
                 "they are codes, name the column in `categorical`."
             )
-        for own in self.files.values():
-            if own.doubt:
+        for parser in self.files.values():
+            if parser.doubt:
                 advice = "its mark could be decimal or for thousands, so give `decimal`"
-                array.attrs[STRAY] = [*own.doubt, advice]
-                remarks.append(f"holds {own.doubt[1]!r} in row {own.doubt[0]}; {advice} to use it.")
-            elif own.either and not own.proven and (own.mark == "," or "," in own.either[1]):
+                array.attrs[STRAY] = [*parser.doubt, advice]
                 remarks.append(
-                    f"holds {own.either[1]!r}, read with {own.mark!r} as the decimal mark, as in "
+                    f"holds {parser.doubt[1]!r} in row {parser.doubt[0]}; {advice} to use it."
+                )
+            elif (
+                parser.either
+                and not parser.proven
+                and (parser.mark == "," or "," in parser.either[1])
+            ):
+                remarks.append(
+                    f"holds {parser.either[1]!r}, read with {parser.mark!r} as the decimal mark, as in "
                     "the other columns; if that is wrong, give `decimal`."
                 )
-            remarks += own.remarks
+            remarks += parser.remarks
         if unit := max((each.unit for each in self.files.values()), default=""):
             array.attrs[UNITS] = unit
-        named = any(not is_symbol(own.unit) for own in self.files.values())
+        named = any(not is_symbol(parser.unit) for parser in self.files.values())
         spelt = {
             value: text
             for text, value in (self.spellings or {}).items()
@@ -273,17 +279,19 @@ class CategoryConverter(StringConverter):
         if len(encoded.dictionary) > 2 * MAX_CATEGORIES:
             return StringConverter(self.misfit)
         trimmed = _texts(encoded.dictionary, notation)
-        own = []
+        batch_codes = []
         for spelt, word in zip(encoded.dictionary.to_pylist(), trimmed.to_pylist(), strict=True):
             # An accent is the same whether it is stored with its letter or after it.
             word = word and unicodedata.normalize("NFC", word)
-            own.append(-1 if word is None else self.codes.setdefault(word, len(self.codes)))
+            batch_codes.append(-1 if word is None else self.codes.setdefault(word, len(self.codes)))
             if word is not None and len(self.spellings) <= 2 * MAX_CATEGORIES:
                 self.spellings[spelt] = word
         if len(self.codes) > MAX_CATEGORIES:
             return StringConverter(self.misfit)
         self.count(pa.DictionaryArray.from_arrays(encoded.indices, trimmed), notation)
-        return np.asarray(np.array([*own, -1], np.int16)[encoded.indices.fill_null(-1).to_numpy()])
+        return np.asarray(
+            np.array([*batch_codes, -1], np.int16)[encoded.indices.fill_null(-1).to_numpy()]
+        )
 
     def finish(self, array: "zarr.Array[Any]") -> list[str]:
         kept = [word for word in self.codes if word not in MISSING]

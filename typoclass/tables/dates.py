@@ -13,7 +13,7 @@ from typoclass.parsing import timestamps
 from typoclass.parsing.number_patterns import MISSING
 from typoclass.parsing.numerals import without
 from typoclass.parsing.timestamps import FIRST_ROWS, TIME, ZONE
-from typoclass.tables.batches import simple
+from typoclass.tables.batches import as_numbers_or_text
 from typoclass.tables.converters import CategoryConverter, Converter
 from typoclass.tables.notation import Notation
 from typoclass.tables.readers import TableReader
@@ -26,7 +26,7 @@ def likeliest_time(reader: TableReader) -> int | None:
         for j, values in zip(
             wanted, next(reader.batches(wanted), ()) if wanted else (), strict=False
         ):
-            head = simple(values[:FIRST_ROWS])
+            head = as_numbers_or_text(values[:FIRST_ROWS])
             if head and head.type == pa.string() and timestamps.are_timestamps(head.to_pylist()):
                 heads[j] = timestamps.parsed(head)
     return timestamps.likeliest(reader.names, heads)

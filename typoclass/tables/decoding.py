@@ -67,7 +67,7 @@ class TextFile:
         self.code_page: str | None = None
         with unpacked(path) as stream:
             sample = stream.read(_SAMPLE_BYTES)
-        marked = next((own for mark, own in _MARKS.items() if sample.startswith(mark)), None)
+        marked = next((name for mark, name in _MARKS.items() if sample.startswith(mark)), None)
         self.encoding = marked or encoding or self._detect(sample)
 
     @contextmanager

@@ -23,11 +23,11 @@ import pyarrow.csv as arrow_csv
 
 from typoclass.data.block_sizes import MANY_COLUMNS
 from typoclass.errors import InputError
-from typoclass.parsing.numerals import holds
+from typoclass.parsing.numerals import may_contain
 from typoclass.tables.batches import Batch, WideBatch
 from typoclass.tables.decoding import MAX_LINE, TextFile
 from typoclass.tables.headers import COMMENT, SAMPLE_ROWS, find_header
-from typoclass.tables.notation import NotatedText, Notation, is_gap, marks_of, shown_marks
+from typoclass.tables.notation import NotatedText, Notation, decimal_marks, is_gap, shown_marks
 from typoclass.tables.preamble import preamble_lines
 from typoclass.tables.read_options import ReadOptions
 
@@ -115,7 +115,7 @@ class DelimitedFile:
             for start in range(0, len(text) - MAX_LINE, MAX_LINE // 8):
                 if text.find("\n", start, start + MAX_LINE) < 0:
                     raise self.file.too_long()
-            text = self._without_asides(text)
+            text = self._without_comments_and_headers(text)
             data = text.encode()
             if (block := self._regular(text, data)) is not None:
                 done += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
@@ -131,7 +131,7 @@ class DelimitedFile:
                 yield _first_rows(block, filled)
             held_back += len(block[0]) - filled
 
-    def _without_asides(self, text: str) -> str:
+    def _without_comments_and_headers(self, text: str) -> str:
         """Empty the lines that repeat the header, as joined files do, and those of comments."""
         width = len(self.names)
         commented = "#" in text and (text[0] == "#" or "\n#" in text)
@@ -174,15 +174,15 @@ class DelimitedFile:
         if trailing and (last := block.pop()).null_count < len(last):
             return None
         # A line end inside a value may come from a quote that is never closed.
-        return None if quoted and any(holds(column, "\n") for column in block) else block
+        return None if quoted and any(may_contain(column, "\n") for column in block) else block
 
     def _irregular(self, text: str, stream: IO[str], done: int) -> tuple[Batch, int]:
         """Parse these lines, and any more that the last row needs; count on from line `done`."""
-        own, width = list(io.StringIO(text)), len(self.names)
+        block_lines, width = list(io.StringIO(text)), len(self.names)
         more = map(self.file.mend, iter(partial(self.file.line, stream), ""))
-        end, rows = done + len(own), []
+        end, rows = done + len(block_lines), []
         short: list[tuple[int, list[str]]] = []
-        for lines, row in self._records(chain(own, more), done):
+        for lines, row in self._records(chain(block_lines, more), done):
             number, done = done + 1, done + lines
             if any(cell.strip() for cell in row):
                 if len(row) != width:
@@ -324,7 +324,7 @@ def _bare(line: str) -> str:
 def _is_row(line: str, separator: str, width: int) -> bool:
     """Say whether a line has the table's fields, and a number in one after the first."""
     row = next(split([line.replace('"', "")], separator))
-    return len(row) == width and any(marks_of(cell.strip()) for cell in row[1:])
+    return len(row) == width and any(decimal_marks(cell.strip()) for cell in row[1:])
 
 
 def _is_footnote(short: list[str], last: list[str]) -> bool:
@@ -333,7 +333,7 @@ def _is_footnote(short: list[str], last: list[str]) -> bool:
         return False
     first = short[0]
     prose = 2 * len(short) <= len(last) or first.startswith("#") or first.endswith(":")
-    has_numbers = any(marks_of(cell.strip()) for cell in [first, *short[1:-1]])
+    has_numbers = any(decimal_marks(cell.strip()) for cell in [first, *short[1:-1]])
     return prose and not has_numbers and (len(short) == 1 or ":" in first)
 
 
@@ -359,7 +359,7 @@ def split(lines: Iterable[str], separator: str, strict: bool = False) -> Iterato
 
 
 def _without_tabs(line: str) -> str:
-    return _TABS.sub(lambda found: found[1] or " ", line) if "\t" in line else line
+    return _TABS.sub(lambda match: match[1] or " ", line) if "\t" in line else line
 
 
 def find_separator(lines: Sequence[str]) -> str:
@@ -369,12 +369,12 @@ def find_separator(lines: Sequence[str]) -> str:
     lines = [line for line in lines if not re.match("# (?!of )", line)] or lines
     # One name above 1,5 and 2,5 is one column.
     one_name = len(lines) > 1 and not re.search(r"[,;|\t]", lines[0]) and "," in lines[1]
-    if one_name and all(marks_of(text := line.strip()) or is_gap(text) for line in lines[1:]):
+    if one_name and all(decimal_marks(text := line.strip()) or is_gap(text) for line in lines[1:]):
         return ";"
     # So is one name above 17 kg and 18 kg.
     unit, *more = {line.strip().partition(" ")[2] for line in lines[1:]} - {""} or {"0"}
     one_word = bool(lines) and not re.search(r"[,;|\s]", lines[0].strip())
-    if one_word and not more and unit[0].isalpha() and marks_of(lines[1].strip(), units=True):
+    if one_word and not more and unit[0].isalpha() and decimal_marks(lines[1].strip(), units=True):
         return ";"
     alike: dict[str, list[list[str]]] = {}
     for separator in _SEPARATORS:
@@ -394,7 +394,7 @@ def find_separator(lines: Sequence[str]) -> str:
         rows = alike[separator]
         cells = [cell.strip() for row in rows[-20:] for cell in row[:50]]
         cells = [cell for cell in cells if not is_gap(cell)]
-        words = [cell for cell in cells if not marks_of(cell)]
+        words = [cell for cell in cells if not decimal_marks(cell)]
         # Cut at the wrong character, every row keeps the right one inside a word.
         rivals = [other for other in alike if other not in (separator, " ")]
         rivals = [other for other in rivals if len(alike[other]) >= len(rows)]

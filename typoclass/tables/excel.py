@@ -16,12 +16,12 @@ import pyarrow as pa
 from openpyxl.cell.read_only import ReadOnlyCell
 from openpyxl.utils.cell import range_boundaries
 
-from typoclass.data.table import folded, quoted
+from typoclass.data.table import casefolded, quoted
 from typoclass.errors import InputError
 from typoclass.storage.locations import cause_of
 from typoclass.tables.binary import batch_rows
 from typoclass.tables.headers import SAMPLE_ROWS, find_header
-from typoclass.tables.notation import NotatedText, Notation, is_gap, marks_of, shown_marks
+from typoclass.tables.notation import NotatedText, Notation, decimal_marks, is_gap, shown_marks
 from typoclass.tables.preamble import LEFT, MOST_PROSE
 from typoclass.tables.read_options import ReadOptions
 
@@ -63,18 +63,20 @@ class Sheet:
         if any(top >= self.top for top, _, _ in self.merged):
             self.notes.append(f"{path}: the value of a merged cell was given to each of its rows.")
         columns = zip_longest(*rows[header.start :])
-        marks = shown_marks([cell for cell in own if isinstance(cell, str)] for own in columns)
+        marks = shown_marks(
+            [cell for cell in column if isinstance(cell, str)] for column in columns
+        )
         likely = marks.pop() if len(marks) == 1 else None
         self.notation = replace(Notation.given(options), likely=likely, file=path)
 
     def _named(self, sheets: Sequence[Any], options: ReadOptions) -> Any:
         known = {str(number): sheet for number, sheet in enumerate(sheets, 1)}
-        known |= {folded(sheet.title): sheet for sheet in sheets}
-        if (found := known.get(folded(str(options.sheet)))) is None:
+        known |= {casefolded(sheet.title): sheet for sheet in sheets}
+        if (named := known.get(casefolded(str(options.sheet)))) is None:
             raise InputError(
                 f"{self.path} has no sheet {options.sheet!r}; give one of {_titles(sheets)}."
             )
-        return found
+        return named
 
     def _likeliest(self, sheets: Sequence[Any]) -> Any:
         """Pass over hidden sheets, empty ones, and those of words alone, such as a cover."""
@@ -149,7 +151,7 @@ class Sheet:
         texts = {cell for cell in cells if isinstance(cell, str)}
         if not texts and all(cell is None or abs(float(cell)) < 2**53 for cell in cells):
             return pa.array(cells, pa.float64())
-        numeric = all(marks_of(t) or is_gap(t) or t in self.notation.missing for t in texts)
+        numeric = all(decimal_marks(t) or is_gap(t) or t in self.notation.missing for t in texts)
         if numeric:
             cells = [_without_mark(cell) if isinstance(cell, float) else cell for cell in cells]
         spelt = [None if cell is None else str(cell) for cell in cells]
@@ -172,13 +174,13 @@ def _remarks_above(sheet: Any) -> int:
 
 def merged_cells(sheet: Any) -> list[Merged]:
     """List the ranges that are merged over several rows, which a streamed sheet does not give."""
-    found, rest = set(), b""
+    references, rest = set(), b""
     with sheet._get_source() as source:
         while chunk := source.read(2**20):
             if b"mergeCell" in (text := rest + chunk):
-                found.update(_MERGED.findall(text))
+                references.update(_MERGED.findall(text))
             rest = text[-100:]
-    ranges = (range_boundaries(each.decode()) for each in found)
+    ranges = (range_boundaries(each.decode()) for each in references)
     return sorted((top - 1, bottom, left - 1) for left, top, _, bottom in ranges if bottom > top)
 
 
@@ -189,7 +191,7 @@ def filled_down(rows: Iterable[list[Cell]], merged: Sequence[Merged]) -> Iterato
         while coming and coming[0][0] == i:
             _, stop, j = coming.popleft()
             active[j] = (stop, row[j] if j < len(row) else None)
-        active = {j: own for j, own in active.items() if i < own[0]}
+        active = {j: cell for j, cell in active.items() if i < cell[0]}
         # A tall title is not repeated into rows that hold nothing else.
         for j, (_, value) in active.items() if _count(row) else ():
             row += [None] * (j + 1 - len(row))
@@ -214,7 +216,7 @@ def _indent(row: Sequence[Cell]) -> int:
 
 
 def _is_number(cell: Cell) -> bool:
-    return bool(marks_of(cell)) if isinstance(cell, str) else cell is not None
+    return bool(decimal_marks(cell)) if isinstance(cell, str) else cell is not None
 
 
 def _titles(sheets: Sequence[Any]) -> str:

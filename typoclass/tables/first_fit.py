@@ -80,17 +80,17 @@ def propose_fields(
     There is none if several variables share their whole grid, whose cells are then good rows.
     """
     cubes = dict.fromkeys(c.cube for c in table.columns if isinstance(c, CubeColumn))
-    found = [
+    timed = [
         (cube, dim)
         for cube in cubes
-        for dim, own in cube.coordinates(list(cube.sizes)[:1]).items()
-        if own.is_time and own.dims == (dim,) and len(cube.sizes) > 2
+        for dim, coordinate in cube.coordinates(list(cube.sizes)[:1]).items()
+        if coordinate.is_time and coordinate.dims == (dim,) and len(cube.sizes) > 2
         if math.prod(cube.sizes.values()) > FEWEST_CELLS * cube.sizes[dim]
     ]
-    if not found:
+    if not timed:
         return None
-    first, time = found[0]
-    fields = [cube for cube, _ in found if cube.sizes.get(time) == first.sizes[time]][:2]
+    first, time = timed[0]
+    fields = [cube for cube, _ in timed if cube.sizes.get(time) == first.sizes[time]][:2]
     shared = len(fields) > 1 and fields[1].sizes == first.sizes
     if (n := first.sizes[time]) < 20 or (list(row_dims) != [time] if row_dims else shared):
         return None
@@ -132,7 +132,9 @@ def _halves(columns: list[Column]) -> tuple[list[Column], list[Column]]:
 
 def _spec(table: Table, columns: list[Column]) -> str:
     """Write COLS with an array's name, with the columns' names, or failing those with indices."""
-    whole = [name for name, own in table.arrays.items() if len(own) > 1 and own == columns]
+    whole = [
+        name for name, members in table.arrays.items() if len(members) > 1 and members == columns
+    ]
     for spec in (*whole, ",".join(column.name for column in columns)):
         try:
             if spec.isprintable() and table.select(spec) == columns:

@@ -17,7 +17,7 @@ import numpy as np
 
 from typoclass.errors import InputError
 from typoclass.tables.decoding import TextFile
-from typoclass.tables.notation import is_gap, marks_of
+from typoclass.tables.notation import decimal_marks, is_gap
 from typoclass.tables.read_options import ReadOptions
 
 #: The columns are found from so many first lines, and so many more that are unlike those.
@@ -91,7 +91,7 @@ def find_layout(file: TextFile, options: ReadOptions) -> FixedWidthLayout | None
         names[i] = words  # such a header need not line up
     elif 2 * named.get(i, 0) > len(fields):
         fields, names[i] = _under(headers[i], fields, body)
-    has_spaces = any(" " in name for own in names.values() for name in own)
+    has_spaces = any(" " in name for header in names.values() for name in header)
     if is_regular and len(fields) == usual and not (has_spaces and all(names[i][1:])):
         return None
     if len(fields) < 2 or not all(_is_column(field, body) for field in fields):
@@ -113,11 +113,12 @@ def save_with_tabs(
             if i in layout.names:
                 writer.writerow(layout.names[i])
             elif not _has_cells(line):
-                is_comment = line.startswith("#")
-                stream.write(line.replace('"', "'") * is_comment + "\n")
+                comment = line.replace('"', "'") if line.startswith("#") else ""
+                stream.write(f"{comment}\n")
             elif (cells := layout.cells(line)) is None or i < (options.skip_rows or 0):
                 # A title or a footnote. Only further rows, or numbers, show that it is neither.
-                misfit = misfit or (i + 1) * (i >= layout.top and cells is None)
+                if not misfit and i >= layout.top and cells is None:
+                    misfit = i + 1
                 if misfit and 2 * _numbers_in(line) > len(line.split()):
                     raise _misfit(misfit, file.path)
                 writer.writerow([line.strip()])
@@ -167,7 +168,7 @@ def _crosses(line: str, cut: int) -> bool:
 
 
 def _is_number(text: str) -> bool:
-    return bool(marks_of(text)) or is_gap(text)
+    return bool(decimal_marks(text)) or is_gap(text)
 
 
 def _numbers_in(line: str) -> int:
@@ -222,7 +223,7 @@ def _apart(field: Span, lines: Sequence[str]) -> Iterator[Span]:
     """Part numbers that touch in some lines, where the other lines show the first to end."""
     start, stop = field
     pieces = _pieces(field, lines)
-    for end in sorted({found.end() for p in pieces if (found := re.match(r" *\S+(?= +\S)", p))}):
+    for end in sorted({match.end() for p in pieces if (match := re.match(r" *\S+(?= +\S)", p))}):
         firsts = _pieces((start, start + end), lines)
         if all(len(first.rstrip()) == end and _is_number(first.strip()) for first in firsts):
             rests = _pieces((start + end, stop), lines)
@@ -239,7 +240,7 @@ def _overlap(a: Span, b: Span) -> int:
 
 
 def _words(line: str) -> list[Span]:
-    return [found.span() for found in re.finditer(r"\S+", line)]
+    return [match.span() for match in re.finditer(r"\S+", line)]
 
 
 def _covered(line: str, fields: Sequence[Span]) -> int:
@@ -260,9 +261,9 @@ def _under(header: str, fields: list[Span], body: Sequence[str]) -> tuple[list[S
             joined.append(field)
     columns: list[Span] = []
     names: list[str] = []
-    for field, own in sorted(_owners(words, joined).items()):
-        phrases = own[:1]
-        for word in own[1:]:
+    for field, above in sorted(_owners(words, joined).items()):
+        phrases = above[:1]
+        for word in above[1:]:
             if word[0] == phrases[-1][1] + 1:
                 phrases[-1] = (phrases[-1][0], word[1])
             else:
@@ -276,7 +277,7 @@ def _under(header: str, fields: list[Span], body: Sequence[str]) -> tuple[list[S
 def _is_rest(first: Span, second: Span, words: list[Span], body: Sequence[str]) -> bool:
     """Say whether two stretches are halves of values such as "site 1", whose spaces line up."""
     left, right = (_pieces(field, body) for field in (first, second))
-    numeric = [all(_is_number(piece.strip()) for piece in own) for own in (left, right)]
+    numeric = [all(_is_number(piece.strip()) for piece in side) for side in (left, right)]
     if second[0] != first[1] + 1 or all(numeric):
         return False
     over = [word for word in words if _overlap(word, second) > 0]
@@ -338,7 +339,7 @@ def _flush(field: Span, body: Sequence[str]) -> str | None:
         "left": {len(piece) - len(piece.lstrip()) for piece in values},
         "point": {len(re.split(r"[.,]", piece.rstrip())[0]) for piece in values},
     }
-    return next((side for side, own in places.items() if len(own) <= 1), None)
+    return next((side for side, offsets in places.items() if len(offsets) <= 1), None)
 
 
 def _is_column(field: Span, body: Sequence[str]) -> bool:

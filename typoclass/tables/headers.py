@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import islice, pairwise
 
 from typoclass.errors import InputError
-from typoclass.tables.notation import is_gap, marks_of
+from typoclass.tables.notation import decimal_marks, is_gap
 from typoclass.tables.read_options import ReadOptions
 
 MAX_COLUMNS = 100_000
@@ -131,7 +131,7 @@ def find_header(
     more = min(more, len(below))
     names, remarks = _names(_merged([first, *below[:more]]), below[more:], file)
     # A row of data may spell the same as a header of numbers, or of letters above letters.
-    words = [cell for cell in first if cell and not marks_of(cell)]
+    words = [cell for cell in first if cell and not decimal_marks(cell)]
     repeats = bool(words) and (bool(numeric) or (len(words) > 1 and min(map(len, words)) > 2))
     repeats = repeats or (len(first) > 1 and _are_names(first, below, numeric))
     return Header(names, places[top + more] + 1, notes + remarks, repeats)
@@ -192,7 +192,7 @@ def _numeric_columns(rows: Sequence[Row], width: int) -> Numeric:
     for j in range(width):
         cells = [row[j] for row in rows if j < len(row) and not is_gap(row[j])]
         for units in (False, True):
-            if 2 * sum(bool(marks_of(cell, units)) for cell in cells) > len(cells):
+            if 2 * sum(bool(decimal_marks(cell, units)) for cell in cells) > len(cells):
                 numeric[j] = units
                 break
     return numeric
@@ -203,7 +203,7 @@ def _kinds(row: Row, numeric: Numeric) -> tuple[list[str], list[str]]:
     numbers, words = list[str](), list[str]()
     for j, units in numeric.items():
         if j < len(row) and not is_gap(row[j]):
-            (numbers if marks_of(row[j], units) else words).append(row[j])
+            (numbers if decimal_marks(row[j], units) else words).append(row[j])
     return numbers, words
 
 
@@ -291,8 +291,8 @@ def _has_codes(row: Row, below: Sequence[Row], numeric: Numeric) -> bool:
 
 def _lie_far_out(row: Row, below: Sequence[Row], numeric: Numeric) -> bool:
     """Say whether a row has different numbers, each ten ranges beyond the values beneath it."""
-    own = {j: value for j in islice(numeric, 50) if (value := _value(row, j)) is not None}
-    for j, name in own.items():
+    numbers = {j: value for j in islice(numeric, 50) if (value := _value(row, j)) is not None}
+    for j, name in numbers.items():
         column = [value for other in below if (value := _value(other, j)) is not None]
         if len(column) < 8 or min(column) == max(column):
             return False
@@ -300,25 +300,31 @@ def _lie_far_out(row: Row, below: Sequence[Row], numeric: Numeric) -> bool:
         # A total of the rows lies far out too, but is no further than their sum.
         if min(column) - reach <= name <= max(max(column) + reach, 1.1 * sum(column)):
             return False
-    return len(set(own.values())) == min(len(numeric), 50) > 1
+    return len(set(numbers.values())) == min(len(numeric), 50) > 1
 
 
 def _are_names(row: Row, below: Sequence[Row], numeric: Numeric) -> bool:
     """Say whether a row's numbers are years or levels, unlike the values beneath them."""
-    own = {j: value for j in islice(numeric, 50) if (value := _value(row, j)) is not None}
-    values = list(own.values())
-    years = all(1800 <= v <= 2200 and v.is_integer() and len(row[j]) == 4 for j, v in own.items())
+    numbers = {j: value for j in islice(numeric, 50) if (value := _value(row, j)) is not None}
+    values = list(numbers.values())
+    years = all(
+        1800 <= v <= 2200 and v.is_integer() and len(row[j]) == 4 for j, v in numbers.items()
+    )
     ordered = len(set(values)) == len(values) > 2 and sorted(values) in (values, values[::-1])
-    if not own or not (years or ordered) or len(own) < min(len(_kinds(row, numeric)[0]), 50):
+    if (
+        not numbers
+        or not (years or ordered)
+        or len(numbers) < min(len(_kinds(row, numeric)[0]), 50)
+    ):
         return False
     apart, below = [], [other for other in below[:30] if not _are_alike(other, row)]
-    for j, name in own.items():
+    for j, name in numbers.items():
         cells = [other[j] for other in below if j < len(other) and not is_gap(other[j])]
         column = [value for other in below if (value := _value(other, j)) is not None]
         if years and len(cells) > 1:
             alike = sum(bool(re.fullmatch("(1[5-9]|2[0-4])[0-9]{2}", cell)) for cell in cells)
             # One year alone proves little, so nothing may be like it.
-            apart.append(alike == 0 if len(own) == 1 else 2 * alike < len(cells))
+            apart.append(alike == 0 if len(numbers) == 1 else 2 * alike < len(cells))
         elif len(column) > 1:
             low, high = min(column), max(column)
             fractions = 10 * sum(value.is_integer() for value in column) <= 3 * len(column)
@@ -340,14 +346,14 @@ def _comment_rows(rows: Sequence[Row]) -> int:
     if marked == 1 and rows[0][0] == "#" and len(rows[0]) == len(rows[1]):
         return 0
     last = rows[marked - 1]
-    numbers = sum(bool(marks_of(cell)) for cell in last[1:])
+    numbers = sum(bool(decimal_marks(cell)) for cell in last[1:])
     is_row = marked and re.match(r"#\w", last[0]) and len(last) == len(rows[marked]) and numbers
     return next(i for i, row in enumerate(rows) if re.match(r"#\w", row[0])) if is_row else marked
 
 
 def _names_in_comments(comments: Sequence[Row], width: int) -> tuple[int, list[str]]:
     """Return the last comment that has a name for each column, or the one above its units."""
-    found: tuple[int, list[str]] = (0, [])
+    best: tuple[int, list[str]] = (0, [])
     for i in range(len(comments) - 1, max(len(comments) - 5, -1), -1):
         names = [COMMENT.sub("", comments[i][0]).strip(), *comments[i][1:]]
         names = names[: _extent(names)]
@@ -359,17 +365,17 @@ def _names_in_comments(comments: Sequence[Row], width: int) -> tuple[int, list[s
             continue
         if len(names) != width or any(name.endswith(":") for name in names):
             break
-        found = (i, names)
+        best = (i, names)
         if not any(re.search(r"^[(\[%°]|/", name) for name in names) and len(set(names)) == width:
             break
-    return found
+    return best
 
 
 def _is_upper_level(upper: Row, names: Row) -> bool:
     """Say whether a row has the groups that tell apart the repeated names below it."""
-    merged, own = _merged([upper, names]), list(filter(None, names))
+    merged, filled = _merged([upper, names]), list(filter(None, names))
     is_title = _count(upper) == 1 and bool(upper[0])
-    return not is_title and len(set(own)) < len(own) and len(set(merged)) == len(merged)
+    return not is_title and len(set(filled)) < len(filled) and len(set(merged)) == len(merged)
 
 
 def _more_header_rows(header: Row, below: Sequence[Row], numeric: Numeric) -> int:
@@ -433,21 +439,21 @@ def _merged(levels: Sequence[Row]) -> list[str]:
     """Return the first row's names, completed from the rows below where they repeat or lack."""
     width = max(map(len, levels))
     names, *lower = ([*row, *[""] * (width - len(row))] for row in levels)
-    for own in lower:
-        parts = list(filter(None, own))
+    for level in lower:
+        parts = list(filter(None, level))
         indent = next((j for j, name in enumerate(names) if name), width)
-        spans = [j > indent and not names[j] and bool(own[j]) for j in range(width)]
+        spans = [j > indent and not names[j] and bool(level[j]) for j in range(width)]
         if not any(spans) and len(set(filter(None, names))) == _count(names):
-            names = [name or part for name, part in zip(names, own, strict=True)]
+            names = [name or part for name, part in zip(names, level, strict=True)]
         elif len(set(parts)) == len(parts) >= _count(names) and not any(map(_UNIT.match, parts)):
-            names = [part or name for name, part in zip(names, own, strict=True)]
+            names = [part or name for name, part in zip(names, level, strict=True)]
         else:
             for j in range(1, width):  # a group's name stands above its first column alone
                 names[j] = names[j - 1] if spans[j] else names[j]
             times = Counter(names)
             names = [
                 f"{name}_{part}" if name and part and times[name] > 1 else name or part
-                for name, part in zip(names, own, strict=True)
+                for name, part in zip(names, level, strict=True)
             ]
     return names
 

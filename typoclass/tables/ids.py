@@ -13,7 +13,7 @@ from typoclass.data.dimensions import CubeColumn
 from typoclass.errors import InputError
 from typoclass.parsing.categories import NUMERALS
 from typoclass.parsing.number_patterns import MISSING
-from typoclass.parsing.numerals import floats, without
+from typoclass.parsing.numerals import cast_to_floats, without
 from typoclass.tables.binary import from_numpy
 from typoclass.tables.converters import Converter
 from typoclass.tables.notation import Notation
@@ -34,13 +34,13 @@ def ids_of(column: Column, stored: Array) -> Array:
         values = labels.take(pa.array(stored, mask=stored < 0))
     else:
         values = from_numpy(_with_dates(column, stored))
-    texts = _spelt(values, column.name)
+    texts = _as_text(values, column.name)
     for pattern, plain in _RESPELT:
         texts = pc.replace_substring_regex(texts, pattern, plain)
     return np.asarray(pc.utf8_normalize(texts, "NFC").to_numpy(zero_copy_only=False))
 
 
-def loosely(spelling: str) -> str:
+def loose_key(spelling: str) -> str:
     """Return what ids have in common that differ only by case or by leading zeros."""
     return spelling.casefold().lstrip("0")
 
@@ -59,7 +59,7 @@ def _with_dates(column: Column, stored: Array) -> Array:
         return stored
 
 
-def _spelt(values: Any, name: str) -> Any:
+def _as_text(values: Any, name: str) -> Any:
     """Return numbers or texts as trimmed text, null where missing."""
     if pa.types.is_floating(values.type):
         numbers = values.to_numpy(zero_copy_only=False)
@@ -88,8 +88,8 @@ class IdConverter:
         self.numerals = True
 
     def convert(self, values: Any, notation: Notation, start: int) -> Array | Converter:
-        texts = notation.without_missing(_spelt(values, self.name))
-        self.numerals = self.numerals and floats(texts) is not None
+        texts = notation.without_missing(_as_text(values, self.name))
+        self.numerals = self.numerals and cast_to_floats(texts) is not None
         return np.asarray(texts.fill_null("").to_numpy(zero_copy_only=False))
 
     def finish(self, array: "zarr.Array[Any]") -> list[str]:

@@ -22,7 +22,7 @@ from typoclass.data.zarr_tables import ROW_SHAPE, ROWS
 from typoclass.errors import InputError
 from typoclass.storage.backends import ORDER
 from typoclass.tables.appending import Appender
-from typoclass.tables.batches import Batch, WideBatch, simple
+from typoclass.tables.batches import Batch, WideBatch, as_numbers_or_text
 from typoclass.tables.binary import from_numpy
 from typoclass.tables.converters import Converter, CopyConverter, NumberConverter
 from typoclass.tables.matrix_writer import MatrixWriter
@@ -171,7 +171,7 @@ class ColumnWriter:
     def _simple(self, values: Any) -> Any:
         if pa.types.is_duration(values.type):
             self._note("holds durations, read as numbers of days.")
-        if (plain := simple(values)) is not None:
+        if (plain := as_numbers_or_text(values)) is not None:
             return plain
         self._note(f"holds {str(values.type)[:40]} values, which cannot be used; it is left empty.")
         return pa.nulls(len(values))

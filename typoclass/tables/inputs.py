@@ -76,11 +76,11 @@ def expand(paths: Paths) -> list[str]:
 
 
 def _matches(pattern: str, location: str) -> list[str]:
-    found = matching(location)
+    paths = matching(location)
     # Excel keeps a lock file beside each open workbook.
-    if not (found := [each for each in found if not os.path.basename(each).startswith("~$")]):
+    if not (paths := [each for each in paths if not os.path.basename(each).startswith("~$")]):
         raise InputError(f"No file matches {pattern}; check the path.")
-    return sorted(found, key=natural_key)
+    return sorted(paths, key=natural_key)
 
 
 def files_at(location: str) -> list[str]:
@@ -156,9 +156,9 @@ def local_files(locations: Sequence[str]) -> Iterator[list[TableFile]]:
     """Give the files at these locations. What can be read only once, or is remote, is copied."""
     names = []
     for location in locations:
-        if not (found := files_at(location)):
+        if not (paths := files_at(location)):
             raise InputError(f"{location} is not a table file or a Parquet folder; check the path.")
-        names += found
+        names += paths
     # Only the folders below those that all the locations share are partitions.
     root = _shared_root(locations)
     with ExitStack() as copies:

@@ -14,7 +14,7 @@ from typoclass.core.block import Array
 from typoclass.data.block_sizes import default_block_size, scan_ranges
 from typoclass.data.column import Column
 from typoclass.data.origins import MemoryOrigin, Origin
-from typoclass.data.table import Table, folded, quoted
+from typoclass.data.table import Table, casefolded, quoted
 from typoclass.data.zarr_arrays import ZarrOrigin
 from typoclass.data.zarr_tables import ROWS
 from typoclass.errors import InputError
@@ -22,7 +22,7 @@ from typoclass.storage import stores
 from typoclass.storage.locations import reporting
 from typoclass.tables.appending import CHUNK_BYTES
 from typoclass.tables.binary import from_numpy
-from typoclass.tables.ids import ids_of, loosely
+from typoclass.tables.ids import ids_of, loose_key
 from typoclass.tables.pairing import ABSENT, BLANK, HashedIds, RowPairs, n_shares, paired
 
 #: Goes before the name of a joined column, if the first table has that name.
@@ -68,11 +68,11 @@ class Join:
 
     def named(self, table: Table) -> dict[Column, Column]:
         """Return, by a stand-in that has no rows and a name of its own, each column to be added."""
-        taken = {folded(name) for name in (*(c.name for c in table.columns), *table.arrays)}
+        taken = {casefolded(name) for name in (*(c.name for c in table.columns), *table.arrays)}
         nothing, added = MemoryOrigin(np.empty(0)), {}
         for column in self.columns:
             name = column.name
-            while folded(name) in taken:
+            while casefolded(name) in taken:
                 name = PREFIX + name
             added[Column(name, nothing)] = column
         return added
@@ -94,13 +94,13 @@ class Join:
         with stores.new_data_store(location, overwrite=False) as group:
             matches = self._match(key)
             written = [
-                _write(group, f"joined_{i}", [added[each] for each in own], key, matches)
-                for i, own in enumerate(by_origin.values())
+                _write(group, f"joined_{i}", [added[each] for each in stand_ins], key, matches)
+                for i, stand_ins in enumerate(by_origin.values())
             ]
-        for own, (path, labels) in zip(by_origin.values(), written, strict=True):
+        for stand_ins, (path, labels) in zip(by_origin.values(), written, strict=True):
             origin = ZarrOrigin(stores.open_array(location, path), location)
             origin.row_shape = key.origin.row_shape
-            for position, stand_in in enumerate(own):
+            for position, stand_in in enumerate(stand_ins):
                 column = added[stand_in]
                 facts = labels, column.stray, column.advice, column.numerals, column.spellings
                 filled[stand_in] = Column(
@@ -123,36 +123,36 @@ class Join:
         """Look up each id of the first table, and count what did not pair one to one."""
         with reporting("Writing", self.folder):
             pairs = paired(HashedIds(f"{self.folder}/ours", _ids(key), self.ids.n_shares), self.ids)
-        rows, n_strangers = pairs.rows.first_rows(ABSENT, ABSENT, _COMPARED)
-        strangers = list(dict.fromkeys(_ids_at(key, rows)))
+        rows, n_unmatched = pairs.rows.first_rows(ABSENT, ABSENT, _COMPARED)
+        unmatched = list(dict.fromkeys(_ids_at(key, rows)))
         unused = _ids_at(self.key, pairs.uses.first_rows(0, 0, _SHOWN + 1)[0])
         n_blank = pairs.rows.first_rows(BLANK, BLANK, 0)[1]
-        hint = _near_miss(strangers, self.key)
-        if not (n_matched := key.n_rows - n_strangers - n_blank):
+        hint = _near_miss(unmatched, self.key)
+        if not (n_matched := key.n_rows - n_unmatched - n_blank):
             raise InputError(
-                f"No id in {key.name!r} ({quoted(strangers, _SHOWN) or 'all missing'}) is among "
+                f"No id in {key.name!r} ({quoted(unmatched, _SHOWN) or 'all missing'}) is among "
                 f"those of {self.source} ({quoted(unused, _SHOWN) or 'all missing'}); check `on`."
                 + hint
             )
-        said = [
+        sentences = [
             f"Joined {self.source} on {key.name!r}: {n_matched:,} of {key.n_rows:,} rows match."
         ]
         lacking = "so their joined columns are missing"
-        if n_strangers:
-            shown = quoted(strangers, _SHOWN)
-            said.append(f"Rows whose id it lacks, {lacking}: {n_strangers:,} ({shown}).")
+        if n_unmatched:
+            shown = quoted(unmatched, _SHOWN)
+            sentences.append(f"Rows whose id it lacks, {lacking}: {n_unmatched:,} ({shown}).")
         if n_blank:
-            said.append(f"Rows with no id, {lacking}: {n_blank:,}.")
+            sentences.append(f"Rows with no id, {lacking}: {n_blank:,}.")
         if n_shared := sum(int(uses[uses > 1].sum()) for _, uses in pairs.uses.parts()):
             shown = quoted(
                 _ids_at(self.key, pairs.uses.first_rows(2, np.inf, _SHOWN + 1)[0]), _SHOWN
             )
-            said.append(f"Rows that share an id, and so its values: {n_shared:,} ({shown}).")
+            sentences.append(f"Rows that share an id, and so its values: {n_shared:,} ({shown}).")
         if n_unused := pairs.uses.first_rows(BLANK, 0, 0)[1]:
             shown = quoted(unused, _SHOWN) or "with no id"
-            said.append(f"Rows of that file left unused: {n_unused:,} ({shown}).")
+            sentences.append(f"Rows of that file left unused: {n_unused:,} ({shown}).")
         complete = n_matched == key.n_rows
-        return Matches(pairs, complete, " ".join(said) + hint)
+        return Matches(pairs, complete, " ".join(sentences) + hint)
 
 
 @dataclass(frozen=True)
@@ -164,11 +164,11 @@ class Matches:
     note: str
 
 
-def _near_miss(strangers: Sequence[str], known: Column) -> str:
-    alike = {loosely(each): each for each in reversed(strangers)}
-    for _, ids in _ids(known) if strangers else ():
+def _near_miss(unmatched: Sequence[str], known: Column) -> str:
+    alike = {loose_key(each): each for each in reversed(unmatched)}
+    for _, ids in _ids(known) if unmatched else ():
         for other in filter(None, ids):
-            if (each := alike.get(loosely(other))) is not None:
+            if (each := alike.get(loose_key(other))) is not None:
                 pair = f"{each!r} and {other!r}"
                 return f" {pair} are different ids; if they mean one, spell them alike."
     return ""
@@ -190,8 +190,8 @@ def _ids(column: Column) -> Iterator[tuple[slice, Array]]:
 def _ids_at(column: Column, rows: Array) -> list[str]:
     """Return the ids in some rising rows."""
     ids: list[str] = []
-    for at, own in _ids(column) if len(rows) else ():
-        ids += own[rows[(rows >= at.start) & (rows < at.stop)] - at.start].tolist()
+    for at, block_ids in _ids(column) if len(rows) else ():
+        ids += block_ids[rows[(rows >= at.start) & (rows < at.stop)] - at.start].tolist()
         if len(ids) == len(rows):
             break
     return ids
@@ -231,8 +231,10 @@ def _write(
         dtype = np.result_type(dtype, np.float32)
     n_rows, width = key.n_rows, len(columns)
     # In the chunks of the first table, unless that would make them too large.
-    own = default_block_size([], 8 * width)
-    size = min(own if (edges := key.origin.edges) is None else int(edges[1]), own, n_rows)
+    block_rows = default_block_size([], 8 * width)
+    size = min(
+        block_rows if (edges := key.origin.edges) is None else int(edges[1]), block_rows, n_rows
+    )
     array = stores.create_array(
         group,
         path,
@@ -242,7 +244,7 @@ def _write(
         dimensions=[ROWS, f"{path}_column"],
         fill_value=missing,
     )
-    step = own - own % size
+    step = block_rows - block_rows % size
     for first, values in _runs(columns):
         if labels is not None:
             values = np.where(values < 0, -1, np.searchsorted(kept, values))

@@ -16,9 +16,16 @@ from typoclass.core.block import Array
 from typoclass.data.column import COLUMNS
 from typoclass.data.table import quoted
 from typoclass.parsing.number_patterns import BARE, MISSING
-from typoclass.parsing.numerals import flags, floats, gaps, has_leading_zero, holds, without
+from typoclass.parsing.numerals import (
+    are_gaps,
+    as_mask,
+    cast_to_floats,
+    has_leading_zero,
+    may_contain,
+    without,
+)
 from typoclass.tables.appending import Appender
-from typoclass.tables.batches import Batch, by_type, simple
+from typoclass.tables.batches import Batch, as_numbers_or_text, by_type
 from typoclass.tables.converters import EXACT
 from typoclass.tables.notation import Notation, notation_of
 
@@ -88,7 +95,7 @@ class MatrixWriter:
         """Return the rows by columns of numbers, and which of the columns are plain."""
         notation = notation_of(flat, self.notation)
         odd_gaps = None
-        if (values := simple(flat)) is None:
+        if (values := as_numbers_or_text(flat)) is None:
             numbers, faults = np.zeros(len(flat)), np.ones(len(flat), bool)
         elif values.type == pa.string():
             numbers, faults, odd_gaps = _from_text(values, notation)
@@ -99,8 +106,8 @@ class MatrixWriter:
                 numbers = numbers.astype(np.float32)
         plain = np.asarray(~faults.reshape(-1, width).any(axis=0))
         if odd_gaps is not None:
-            found = odd_gaps.filter(np.tile(plain, len(flat) // width)).unique().drop_null()
-            self.odd_gaps |= set(found.to_pylist()) - set(MISSING)
+            words = odd_gaps.filter(np.tile(plain, len(flat) // width)).unique().drop_null()
+            self.odd_gaps |= set(words.to_pylist()) - set(MISSING)
         return notation.blanked(numbers).reshape(-1, width), plain
 
 
@@ -111,21 +118,21 @@ def _from_text(texts: Any, notation: Notation) -> tuple[Array, Array, Any | None
         texts = without(texts, notation.missing)
     faults, words = np.zeros(len(texts), bool), None
     mark = notation.decimal or notation.likely or ("." if notation.plain else None)
-    pointed = mark != "." and holds(texts, ".")
-    if pointed or (numbers := floats(_with_points(texts, mark))) is None:
-        absent = gaps(texts)
+    pointed = mark != "." and may_contain(texts, ".")
+    if pointed or (numbers := cast_to_floats(_with_points(texts, mark))) is None:
+        absent = are_gaps(texts)
         words, texts = pc.if_else(absent, texts, None), pc.if_else(absent, None, texts)
         if pointed:
-            faults |= flags(pc.match_substring(texts, "."))
+            faults |= as_mask(pc.match_substring(texts, "."))
         texts = _with_points(texts, mark)
-        if (numbers := floats(texts)) is None:
+        if (numbers := cast_to_floats(texts)) is None:
             bare = pc.match_substring_regex(texts, BARE)
-            faults |= flags(pc.invert(bare))
-            numbers = floats(pc.if_else(bare, texts, None))
+            faults |= as_mask(pc.invert(bare))
+            numbers = cast_to_floats(pc.if_else(bare, texts, None))
             assert numbers is not None
     # Such as 007, or more digits than a float keeps.
-    suspect = flags(has_leading_zero(texts)) | (np.abs(numbers) >= EXACT)
-    return numbers, faults | (suspect & flags(pc.ascii_is_decimal(texts))), words
+    suspect = as_mask(has_leading_zero(texts)) | (np.abs(numbers) >= EXACT)
+    return numbers, faults | (suspect & as_mask(pc.ascii_is_decimal(texts))), words
 
 
 def _with_points(texts: Any, mark: str | None) -> Any:

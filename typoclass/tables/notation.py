@@ -16,7 +16,7 @@ from typoclass.tables.read_options import ReadOptions
 _compiled = cache(re.compile)
 
 
-def marks_of(text: str, units: bool = False) -> list[str]:
+def decimal_marks(text: str, units: bool = False) -> list[str]:
     """Return the decimal marks under which this trimmed text is a number, with `units` in any."""
     if len(text) > 100:
         return []
@@ -47,7 +47,7 @@ def shown_marks(columns: Iterable[Sequence[str]]) -> set[str]:
     shown = set()
     for column in columns:
         texts = [text for cell in column if not is_gap(text := cell.strip())]
-        readings = [marks_of(text, units=True) for text in texts]
+        readings = [decimal_marks(text, units=True) for text in texts]
         if 10 * readings.count([]) <= len(readings):
             shown |= {marks[0] for marks in readings if len(marks) == 1}
     return shown

@@ -35,10 +35,10 @@ class DiskIntegers:
         """Set the numbers of some rising rows."""
         with open(self.path, "r+b") as file:
             cuts = np.flatnonzero(np.diff(rows // STEP)) + 1
-            for own, new in zip(np.split(rows, cuts), np.split(values, cuts), strict=True):
-                if len(own):
-                    held = self.read(start := int(own[0]), int(own[-1]) + 1)
-                    held[own - start] = new
+            for some_rows, new in zip(np.split(rows, cuts), np.split(values, cuts), strict=True):
+                if len(some_rows):
+                    held = self.read(start := int(some_rows[0]), int(some_rows[-1]) + 1)
+                    held[some_rows - start] = new
                     file.seek(8 * start)
                     file.write(held.data)
 
@@ -48,8 +48,8 @@ class DiskIntegers:
     def first_rows(self, low: int, high: float, most: int) -> tuple[Array, int]:
         """Return the first rows whose numbers lie within these ends, and count them all."""
         rows, count = np.empty(0, np.int64), 0
-        for start, own in self.parts():
-            within = start + np.flatnonzero((own >= low) & (own <= high))
+        for start, values in self.parts():
+            within = start + np.flatnonzero((values >= low) & (values <= high))
             rows, count = np.append(rows, within[: most - len(rows)]), count + len(within)
         return rows, count
 
@@ -59,12 +59,12 @@ class HashedIds:
 
     def __init__(self, path: str, ids: Iterable[tuple[slice, Array]], n_shares: int) -> None:
         self.path, self.n_shares, self.n_rows = path, n_shares, 0
-        for at, own in ids:
-            rows = np.flatnonzero(pd.notna(own))
+        for at, texts in ids:
+            rows = np.flatnonzero(pd.notna(texts))
             records = np.empty(len(rows), _RECORD)
             for field in ("first", "second"):
                 salt = field.ljust(16)
-                records[field] = pd.util.hash_array(own[rows], hash_key=salt, categorize=False)
+                records[field] = pd.util.hash_array(texts[rows], hash_key=salt, categorize=False)
             records["row"], self.n_rows = at.start + rows, at.stop
             shares = records["second"] % np.uint64(n_shares)
             for share in range(n_shares):
@@ -84,10 +84,15 @@ class HashedIds:
         """Return the first rows of some ids that come again, and count such ids."""
         rows, count = np.empty(0, np.int64), 0
         for share in range(self.n_shares):
-            own = self.sorted(share)
-            first, second = (own[field][1:] == own[field][:-1] for field in ("first", "second"))
+            records = self.sorted(share)
+            first, second = (
+                records[field][1:] == records[field][:-1] for field in ("first", "second")
+            )
             begins = np.flatnonzero(np.diff((first & second).astype(np.int8), prepend=0) == 1)
-            rows, count = np.sort(np.append(rows, own["row"][begins]))[:most], count + len(begins)
+            rows, count = (
+                np.sort(np.append(rows, records["row"][begins]))[:most],
+                count + len(begins),
+            )
         return rows, count
 
 
@@ -109,12 +114,12 @@ def paired(ours: HashedIds, theirs: HashedIds) -> RowPairs:
     for share in range(theirs.n_shares):
         known = theirs.sorted(share)
         keys, counts = known["first"].copy(), np.zeros(len(known), np.int64)
-        for own in ours.parts(share):
-            places = _places(known, keys, own)
-            found, matches = places[places >= 0], np.full(len(own), ABSENT)
-            matches[places >= 0] = known["row"][found]
-            rows.put(own["row"], matches)
-            np.add.at(counts, found, 1)
+        for sought in ours.parts(share):
+            places = _places(known, keys, sought)
+            hits, matches = places[places >= 0], np.full(len(sought), ABSENT)
+            matches[places >= 0] = known["row"][hits]
+            rows.put(sought["row"], matches)
+            np.add.at(counts, hits, 1)
         order = np.argsort(known["row"])
         uses.put(known["row"][order], counts[order])
     return RowPairs(rows, uses)

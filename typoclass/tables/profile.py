@@ -71,16 +71,16 @@ def _add_numbers(profiles: Sequence[Profile], values: Array) -> None:
     columns = np.flatnonzero(usual_codes(ends).any(axis=0))[:MOST_SEARCHED]
     rows = given[:ROWS_SEARCHED, columns]
     for j, code in suspects(rows if rows.dtype.kind == "f" else 1.0 * rows, ends[:, columns]):
-        own = profiles[columns[j]]
-        own.codes = tuple({*own.codes, code})
+        suspect = profiles[columns[j]]
+        suspect.codes = tuple({*suspect.codes, code})
 
 
 def notes_on_profiles(profiles: Sequence[Profile]) -> list[str]:
     """Tell what a fit would guess of text, and which numbers look like missing values."""
     read = [each for each in profiles if each.kind in ("number", "category")]
     guesses = [note for each in read for note in each.column.text_notes(each.kind == "number")]
-    found = [(j, code) for j, each in enumerate(profiles) for code in each.codes]
-    return [*guesses, *notes_on_codes([each.column.name for each in profiles], found)]
+    codes = [(j, code) for j, each in enumerate(profiles) for code in each.codes]
+    return [*guesses, *notes_on_codes([each.column.name for each in profiles], codes)]
 
 
 def _absent(values: Array, coded: bool) -> Array:
@@ -100,14 +100,16 @@ def profile(table: Table) -> list[Profile]:
         by_origin[each.column.origin].append(each)
     total_bytes = sum(origin.n_rows * origin.row_bytes for origin in by_origin)
     step = max(math.ceil(total_bytes / SCAN_BYTES), 1)
-    for origin, own in by_origin.items():
+    for origin, members in by_origin.items():
         for start, stop in scan_ranges([origin])[::step]:
             values = origin.read(start, stop)
-            if len(own) > 1 and all(each.kind == "number" for each in own):
-                marks = "".join(each.column.mark for each in own)
-                _add_numbers(own, as_numbers(values[:, [p.column.position for p in own]], marks))
+            if len(members) > 1 and all(each.kind == "number" for each in members):
+                marks = "".join(each.column.mark for each in members)
+                _add_numbers(
+                    members, as_numbers(values[:, [p.column.position for p in members]], marks)
+                )
                 continue
-            for each in own:
+            for each in members:
                 each.add(values[:, each.column.position])
     return profiles
 

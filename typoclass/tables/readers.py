@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 import pyarrow as pa
 
 from typoclass.core.variables import Category
-from typoclass.data.table import folded
+from typoclass.data.table import casefolded
 from typoclass.errors import InputError
 from typoclass.tables import fixed_width, format_detection
 from typoclass.tables.batches import Batch
@@ -56,13 +56,13 @@ class _NamedFile:
 
     def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
         # One column at least, to count the rows.
-        own = [j for j in columns if j < self.width] or [0]
+        stored = [j for j in columns if j < self.width] or [0]
         with self._named():
-            for batch in self.reader.batches(own):
+            for batch in self.reader.batches(stored):
                 if not (n_rows := len(batch[0])):
                     continue
-                if own != columns:
-                    read = dict(zip(own, batch, strict=True))
+                if stored != columns:
+                    read = dict(zip(stored, batch, strict=True))
                     batch = [read[j] if j < self.width else self._key(j, n_rows) for j in columns]
                 yield batch
 
@@ -107,8 +107,8 @@ class StackedFiles:
         alike = defaultdict(list)
         for part in self.parts:
             for note in dict.fromkeys(part.reader.notes):
-                own = note.replace(part.copy, part.file.path)
-                alike[own.replace(part.file.path, "")].append(part.briefly(own))
+                text = note.replace(part.copy, part.file.path)
+                alike[text.replace(part.file.path, "")].append(part.briefly(text))
         self.notes = [
             f"{first} The same holds for {len(more):,} more of the files." if more else first
             for first, *more in alike.values()
@@ -121,10 +121,10 @@ def _places(first: _NamedFile, part: _NamedFile) -> list[int]:
         return list(range(len(first.names)))
     ours, theirs = first.names, part.names
     if set(ours) != set(theirs):
-        ours, theirs = (list(map(folded, each)) for each in (ours, theirs))
-    for has, lacks, own, other in ((first, part, ours, theirs), (part, first, theirs, ours)):
-        if surplus := Counter(own) - Counter(other):
-            name = has.names[own.index(next(iter(surplus)))]
+        ours, theirs = (list(map(casefolded, each)) for each in (ours, theirs))
+    for has, lacks, names, other in ((first, part, ours, theirs), (part, first, theirs, ours)):
+        if surplus := Counter(names) - Counter(other):
+            name = has.names[names.index(next(iter(surplus)))]
             raise InputError(
                 f"{lacks.file.name} lacks the column {name!r} of {has.file.name}; "
                 "give files with the same columns."
@@ -144,17 +144,17 @@ def _places(first: _NamedFile, part: _NamedFile) -> list[int]:
 def _merged_labels(parts: Sequence[_NamedFile], places: Sequence[list[int]]) -> ValueLabels:
     """Gather the files' value labels under the first's names. They must agree on each code."""
     merged: ValueLabels = {}
-    for part, own in zip(parts, places, strict=True):
+    for part, columns in zip(parts, places, strict=True):
         if not (labels := value_labels(part.reader)):
             continue
-        for name, place in zip(parts[0].names, own, strict=True):
+        for name, place in zip(parts[0].names, columns, strict=True):
             known = merged.setdefault(name, {})
-            codes = {folded(label): code for code, label in known.items()}
+            codes = {casefolded(label): code for code, label in known.items()}
             for code, label in labels.get(part.names[place], {}).items():
-                if folded(first := known.setdefault(code, label)) == folded(label):
+                if casefolded(first := known.setdefault(code, label)) == casefolded(label):
                     continue
                 clash = f"code {code} of {name!r} is {label!r}, but {first!r} in an earlier file"
-                if folded(label) in codes:
+                if casefolded(label) in codes:
                     raise InputError(f"In {part.file.name}, {clash}; code the files alike.")
                 part.reader.notes.append(f"In {part.file.path}, {clash}, whose label is used.")
     return {name: known for name, known in merged.items() if known}

@@ -62,7 +62,7 @@ class StatisticalFile:
         self.ranges: dict[str, list[dict[str, Any]]] = meta.missing_ranges
         labels = meta.variable_value_labels or self._catalogued(meta.variable_to_label)
         self.value_labels = {
-            name: kept for name, own in labels.items() if (kept := self._valid(name, own))
+            name: kept for name, codes in labels.items() if (kept := self._valid(name, codes))
         }
 
     def batches(self, columns: Sequence[int]) -> Iterator[list[Any]]:
@@ -207,10 +207,12 @@ class StatisticalFile:
         except (self.library.ReadstatError, self.library.PyreadstatError, UnicodeError) as error:
             self._note(f"has no value labels, since {name} cannot be read ({cause_of(error)}).")
             return {}
-        keys = {column: re.sub(r"[0-9.]+$", "", own) for column, own in formats.items()}
-        if found := {column: sets[key] for column, key in keys.items() if key in sets}:
+        keys = {
+            column: re.sub(r"[0-9.]+$", "", format_name) for column, format_name in formats.items()
+        }
+        if labels := {column: sets[key] for column, key in keys.items() if key in sets}:
             self._note(f"takes its value labels from {name}.")
-        return found
+        return labels
 
     def _valid(self, name: str, labels: dict[Any, str]) -> dict[Category, str]:
         """Leave out the labels of missing values."""
@@ -242,7 +244,9 @@ class StatisticalFile:
                 f"has value labels for {quoted(labelled, 6)}. Their codes are read as numbers; "
                 "as a class or under `categorical` they show their labels."
             )
-        if declared := [f"{', '.join(own)} in {name!r}" for name, own in absent.items() if own]:
+        if declared := [
+            f"{', '.join(spans)} in {name!r}" for name, spans in absent.items() if spans
+        ]:
             self._note(f"declares missing values, which were read as such: {_some(declared)}.")
         if doubts:
             codes = [f"{c} ({self.value_labels[n][c]!r}) in {n!r}" for n, c in doubts.items()]

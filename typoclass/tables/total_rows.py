@@ -10,17 +10,17 @@ import pyarrow.compute as pc
 
 from typoclass.core.block import Array
 from typoclass.errors import InputError
-from typoclass.parsing.numerals import floats
-from typoclass.tables.batches import Batch, WideBatch, simple
+from typoclass.parsing.numerals import cast_to_floats
+from typoclass.tables.batches import Batch, WideBatch, as_numbers_or_text
 from typoclass.tables.converters import NumberConverter
 from typoclass.tables.notation import Notation, notation_of
 from typoclass.tables.read_options import ReadOptions
 from typoclass.tables.readers import TableReader, value_labels
 from typoclass.tables.total_search import (
+    HINTING_LABEL_BITS,
     MOST_COLUMNS,
-    NAMED,
-    SUGGESTIVE,
-    UNNAMED,
+    NO_LABEL_BITS,
+    TOTAL_LABEL_BITS,
     WINDOW,
     TotalsDetector,
     rows_named,
@@ -67,8 +67,8 @@ class WithoutTotals:
         start = 0
         for batch in self.reader.batches(columns):
             stop = start + len(batch[0])
-            own = self._blank[slice(*np.searchsorted(self._blank, [start, stop]))]
-            yield _blanked(batch, own - start) if len(own) else batch
+            rows = self._blank[slice(*np.searchsorted(self._blank, [start, stop]))]
+            yield _blanked(batch, rows - start) if len(rows) else batch
             start = stop
 
     def _watched(self, columns: list[int]) -> Iterator[Batch]:
@@ -116,11 +116,11 @@ class WithoutTotals:
     def _numbers(self, column: Any) -> Array:
         """Read a column as an import would, but with NaN for a word."""
         notation = notation_of(column, Notation.given(self.options))
-        if (values := simple(column)) is None:
+        if (values := as_numbers_or_text(column)) is None:
             return np.full(len(column), np.nan)
         is_text = values.type == pa.string()
         plain = not notation.missing and "," not in (notation.decimal, notation.likely)
-        numbers: object = floats(values) if is_text and plain else None
+        numbers: object = cast_to_floats(values) if is_text and plain else None
         if numbers is None:
             if is_text:
                 figures = pc.match_substring_regex(values, r"^\PL*(\pL{1,3}\PL+)?\pN")
@@ -141,7 +141,7 @@ class WithoutTotals:
             values, labels = values[n:], [texts[n:] for texts in labels]
 
     def _conclude(self) -> None:
-        sure, doubtful, ambiguous = self._totals.found()
+        sure, doubtful, ambiguous = self._totals.result()
         if self.options.totals == "drop":
             sure, doubtful = sorted([*sure, *doubtful]), []
         elif ambiguous:
@@ -170,7 +170,7 @@ class TotalsFound(Exception):
 
 
 def _texts(column: Any) -> Any:
-    values = simple(column)
+    values = as_numbers_or_text(column)
     return values if values is not None and values.type == pa.string() else pa.nulls(len(column))
 
 
@@ -179,8 +179,8 @@ def _hints(texts: Any) -> Array:
     hints = np.zeros(len(texts), np.int8)
     if 2 * texts.null_count < len(texts):
         encoded = texts.dictionary_encode()
-        worth = np.r_[np.zeros(len(encoded.dictionary), np.int8), UNNAMED]
-        for pattern, bits in ((_SUGGESTIVE, SUGGESTIVE), (_NAMED, NAMED)):
+        worth = np.r_[np.zeros(len(encoded.dictionary), np.int8), NO_LABEL_BITS]
+        for pattern, bits in ((_SUGGESTIVE, HINTING_LABEL_BITS), (_NAMED, TOTAL_LABEL_BITS)):
             matches = pc.match_substring_regex(encoded.dictionary, pattern)
             worth[np.flatnonzero(matches.to_numpy(zero_copy_only=False))] = bits
         hints[:] = worth[encoded.indices.fill_null(-1).to_numpy()]

@@ -19,9 +19,9 @@ MOST_COLUMNS = 12
 #: So many rows are searched at a time. Of earlier ones the largest stay, with the sums between.
 WINDOW, LARGEST = 4096, 256
 #: The bits that make a total of all the rows sure, or worth a mention; and subtotals sure.
-WHOLE, DOUBTFUL, PARTS = 13, 10, 16
+GRAND_TOTAL_BITS, DOUBTFUL_BITS, SUBTOTAL_BITS = 13, 10, 16
 #: The bits of a label: of none among rows that have one, of "All ages", and of a plain "Total".
-UNNAMED, SUGGESTIVE, NAMED = 4, 8, 10
+NO_LABEL_BITS, HINTING_LABEL_BITS, TOTAL_LABEL_BITS = 4, 8, 10
 _LEVELS = 8
 
 
@@ -80,8 +80,8 @@ class TotalsDetector:
                 self._scale = 1 / (np.abs(values[:WINDOW]).mean(axis=0) + 1e-100)
             elif self._fresh >= WINDOW:
                 if self.searching:
-                    self.searching = bool(found := _search(self._held, final=False).sure)
-                    self._sure.update(found)
+                    self.searching = bool(subtotals := _search(self._held, final=False).sure)
+                    self._sure.update(subtotals)
                 self._held, self._fresh = self._shortened(self._held), 0
             n = min(WINDOW - self._fresh, len(values)) if self.searching else len(values)
             places, sizes = (
@@ -94,7 +94,7 @@ class TotalsDetector:
             self.n_rows, self._fresh = self.n_rows + n, self._fresh + n
             values, hints = values[n:], hints[n:]
 
-    def found(self) -> TotalRows:
+    def result(self) -> TotalRows:
         last = TotalRows([], [], []) if self._held is None else _search(self._held, final=True)
         sure = self._sure.union(last.sure)
         return TotalRows(sorted(sure), *(sorted(set(rows) - sure) for rows in last[1:]))
@@ -123,11 +123,11 @@ class TotalsDetector:
 
 def _search(rows: _HeldRows, final: bool) -> TotalRows:
     """Find one level of totals after another. Unless `final`, more rows are to come."""
-    named = rows.places[rows.hints == NAMED].tolist()
+    named = rows.places[rows.hints == TOTAL_LABEL_BITS].tolist()
     rows = rows.take(np.flatnonzero(rows.values.any(axis=1)))
-    found = TotalRows([], named, [])
+    result = TotalRows([], named, [])
     if len(rows.places) < 3:
-        return found
+        return result
     digits = _Precision.of(rows.values[rows.places >= 0])
     for _ in range(_LEVELS):
         totals: set[int] = set()
@@ -138,16 +138,17 @@ def _search(rows: _HeldRows, final: bool) -> TotalRows:
                 places = side.places[[link.row for link in chain]].tolist()
                 if margin >= 0:
                     totals.update(places)
-                elif margin >= DOUBTFUL - WHOLE:
-                    found.doubtful.extend(places)
-                    found.ambiguous.extend(places * sums.add_up_throughout(chain))
+                elif margin >= DOUBTFUL_BITS - GRAND_TOTAL_BITS:
+                    result.doubtful.extend(places)
+                    if sums.add_up_throughout(chain):
+                        result.ambiguous.extend(places)
             if totals:
                 break
-        found.sure.extend(totals)
+        result.sure.extend(totals)
         rows = rows.take(~np.isin(rows.places, list(totals)))
         if not totals or len(rows.places) < 3:
             break
-    return found
+    return result
 
 
 def _last_digit(values: Array) -> Array:
@@ -174,8 +175,8 @@ class _Precision(NamedTuple):
         unit, grain, usual = np.zeros((3, values.shape[1]))
         values = values[:: len(values) // 500 + 1]
         for j, (column, worth) in enumerate(zip(values.T, _last_digit(values).T, strict=True)):
-            if len(own := np.sort(worth[column != 0])):
-                unit[j] = grain[j] = own[len(own) // 3]
+            if len(worths := np.sort(worth[column != 0])):
+                unit[j] = grain[j] = worths[len(worths) // 3]
                 usual[j] = np.median(np.abs(column[column != 0]))
             if unit[j] and np.abs(column).max() < 1e15 * unit[j]:
                 grain[j] *= max(np.gcd.reduce(np.rint(column / unit[j]).astype(np.int64)), 1)
@@ -208,7 +209,7 @@ class _SubtotalSearch:
         """Give runs of totals, each with the bits by which it is more than sure."""
         n, taken = self.n, np.zeros(self.n, bool)
         largest = np.argsort(self.rows.sizes)[:-5:-1]
-        labelled = np.flatnonzero(self.rows.hints >= SUGGESTIVE)[:4]
+        labelled = np.flatnonzero(self.rows.hints >= HINTING_LABEL_BITS)[:4]
         # A total of subtotals matches nothing while they are there, but one stands just above it.
         rows = np.r_[n - 1, n - 2, n - 3, largest, largest - 1, labelled]
         seeds = (self._ending(row, self.every) for row in np.unique(rows[rows > 1]).tolist())
@@ -216,7 +217,7 @@ class _SubtotalSearch:
             if taken[seed.row] or seed.bits < -6:
                 continue
             if seed.whole:
-                yield seed.bits - WHOLE, [seed]
+                yield seed.bits - GRAND_TOTAL_BITS, [seed]
                 continue
             chain = self._extended(seed)
             grand = self._grand(chain, seed.columns)
@@ -256,7 +257,7 @@ class _SubtotalSearch:
     ) -> float | None:
         """Judge subtotals: by their bits and, without a label, by how much they span."""
         at_edge = chain[0].start < 2 or (self.final and chain[-1].row > self.n - 3)
-        margin = sum(link.bits for link in chain + grand) - PARTS
+        margin = sum(link.bits for link in chain + grand) - SUBTOTAL_BITS
         margin -= 0 if at_edge else log2(self.n)
         if covers := self.final and len(chain) > 1 and self._left_over(chain + grand) == 0:
             # The last group takes the rows that are left, so its length was not searched for.
@@ -285,7 +286,7 @@ class _SubtotalSearch:
             row = int(rows[i])
             members = self.rows.take(np.arange(self.n) != row)
             worth = self._worth(row, members, bits, near, self.every, whole=True)
-            if (margin := worth - log2(self.n) - WHOLE) >= 0:
+            if (margin := worth - log2(self.n) - GRAND_TOTAL_BITS) >= 0:
                 yield margin, [_Subtotal(0, row, worth, near, whole=True)]
 
     def _extended(self, seed: _Subtotal) -> list[_Subtotal]:
@@ -301,13 +302,15 @@ class _SubtotalSearch:
         for skipped in range(3):
             for reach in (64, self.n):
                 if up:
-                    found = self._ending(link.start - 1 - skipped, columns, reach, fewest=1)
+                    neighbour = self._ending(link.start - 1 - skipped, columns, reach, fewest=1)
                 else:
                     start = link.row + 1 + skipped
                     rows = np.arange(start + 1, min(start + reach, self.n))
-                    found = self._best(np.full(len(rows), start), rows, columns)
-                if found and (found.bits > 2 or (not skipped and found.columns[columns].all())):
-                    return found
+                    neighbour = self._best(np.full(len(rows), start), rows, columns)
+                if neighbour and (
+                    neighbour.bits > 2 or (not skipped and neighbour.columns[columns].all())
+                ):
+                    return neighbour
         return None
 
     def _ending(
@@ -386,32 +389,33 @@ class _SubtotalSearch:
         series: Array | bool = False,
     ) -> float:
         """Return the bits of a match in all, less those of the columns that do not agree."""
-        own = self.rows.values[row]
+        candidate = self.rows.values[row]
         # A value that one of its rows has too needs no sum to explain it, nor does a column's copy.
-        repeated = (np.abs(members.values - own) <= 1e-9 * np.abs(own)).any(axis=0)
+        repeated = (np.abs(members.values - candidate) <= 1e-9 * np.abs(candidate)).any(axis=0)
         matched, explained = near & (bits > 0), repeated | series
         if not (matched & ~explained).any():
-            return -PARTS
+            return -SUBTOTAL_BITS
         # But a sum whose signs cancel is no larger than its rows, and may meet one by chance.
-        cancels = np.abs(members.values).sum(axis=0) > 3 * np.abs(own)
+        cancels = np.abs(members.values).sum(axis=0) > 3 * np.abs(candidate)
         telling = matched & (cancels | ~explained)
         # Levels such as 0.5, 1 and 1.5 are sums of each other as often as they occur.
-        times = (self.rows.values == own).sum(axis=0)
+        times = (self.rows.values == candidate).sum(axis=0)
         bits = np.where(times > 2, np.minimum(bits, np.log2(self.n / times)), bits)
-        worth = float(bits[telling][np.unique(own[telling], return_index=True)[1]].sum())
+        worth = float(bits[telling][np.unique(candidate[telling], return_index=True)[1]].sum())
         if whole:
             usual = np.abs(members.values[:, telling]) / members.counts[:, np.newaxis]
-            worth += 2 * log2(max((np.abs(own[telling]) / usual.max(axis=0)).max(), 1))
+            worth += 2 * log2(max((np.abs(candidate[telling]) / usual.max(axis=0)).max(), 1))
         # A year, a code or a rate is not summed.
         agree = int(near.sum())
-        if differ := int((columns & ~near & (own != 0)).sum()):
+        if differ := int((columns & ~near & (candidate != 0)).sum()):
             worth -= log2(comb(agree + differ, agree)) + 2 + 3 * (differ >= agree)
         return float(worth + self.rows.hints[row])
 
 
 def rows_named(rows: list[int]) -> str:
     """Name some rows for a message, counting from 1."""
-    *first, last = [f"{row + 1:,}" for row in rows[:5]] + [f"{len(rows) - 5:,} more"] * (
-        len(rows) > 5
-    )
+    names = [f"{row + 1:,}" for row in rows[:5]]
+    if len(rows) > 5:
+        names.append(f"{len(rows) - 5:,} more")
+    *first, last = names
     return f"rows {', '.join(first)} and {last}" if first else f"row {last}"

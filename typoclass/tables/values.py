@@ -12,7 +12,7 @@ from typoclass.core.block import Array, Floats
 from typoclass.core.variables import Category
 from typoclass.parsing.categories import TRUTHS, category
 from typoclass.parsing.number_patterns import BARE, MISSING
-from typoclass.parsing.numerals import floats, strings
+from typoclass.parsing.numerals import cast_to_floats, strings
 from typoclass.tables.notation import Notation, is_gap
 from typoclass.tables.read_options import ReadOptions
 
@@ -27,7 +27,7 @@ def as_floats(cells: Sequence[Any], options: ReadOptions) -> tuple[Floats, list[
         with suppress(OverflowError):
             numbers = np.array(cells, np.float64)
     elif kinds == {str} and notation.decimal != "," and not options.thousands:
-        numbers = floats(strings([cell or "nan" for cell in cells]))
+        numbers = cast_to_floats(strings([cell or "nan" for cell in cells]))
     if numbers is None:
         read = [_number(cell, options, notation.decimal or ".") for cell in cells]
         numbers = np.array(read, np.float64)
