@@ -116,7 +116,7 @@ def test_times_that_never_meet_are_paired_with_a_note():
     [
         (SST[90:], "overlap in 'time'"),
         (SST[100:, ::-1], "their 'lat' differs"),
-        (SST[100:, 1:], "runs along"),
+        (SST[100:, 1:], "has the dimensions"),
         (SST[100:].assign_attrs(units="degC"), "'K' and in 'degC'"),
         (SST[100:].convert_calendar("noleap"), "one unit and calendar"),
     ],

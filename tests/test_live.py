@@ -133,7 +133,7 @@ def test_reading_options_apply_or_are_refused(fit, result):
     predicted = frame_of(piped(result, text, *options, "--separator", ";"))["predicted_body_mass_g"]
     new = pd.DataFrame({"flipper_length_mm": [190.5, np.nan], "sex": "male"})
     assert_allclose(predicted, fit.predict(new))
-    assert "take no --sheet" in piped(result, HEADER, "--sheet", "1", status=2).stderr
+    assert "--sheet cannot be used" in piped(result, HEADER, "--sheet", "1", status=2).stderr
     assert "lacks the fitted column" in piped(result, "a,b\n1,2\n", status=2).stderr
     assert piped(result, "").stdout == ""
 

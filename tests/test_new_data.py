@@ -113,7 +113,7 @@ def test_absent_cells_are_named_and_may_count_as_gaps(field, fitted, tmp_path):
 def test_export_refuses_the_fitted_times_in_another_order(field, fitted, tmp_path):
     field.isel(time=slice(None, None, -1)).to_netcdf(tmp_path / "back.nc")
     done = run("export", fitted[1], "--data", tmp_path / "back.nc", "-o", tmp_path / "e.csv")
-    assert done.exit_code == 2 and "'time' in another order" in done.stderr
+    assert done.exit_code == 2 and "'time' in a different order" in done.stderr
 
 
 def test_the_declared_latitude_beats_an_index_named_lat(field):

@@ -181,7 +181,7 @@ def test_the_categories_of_anndata_0_7_are_read(tmp_path):
     [
         ("X/indices", 6, "indices outside"),
         ("X/indptr", 10**6, "out of order"),
-        ("X/data", None, "not whole AnnData"),
+        ("X/data", None, "damaged AnnData"),
         ("obs", None, "not AnnData"),
     ],
 )
@@ -198,7 +198,7 @@ def test_a_damaged_file_is_refused(tmp_path, array, value, words):
 def test_mistakes_are_named(file, tmp_path, monkeypatch):
     (cut := tmp_path / "cut.h5ad").write_bytes(file.read_bytes()[:5000])
     for paths, words in [
-        (cut, "not a whole HDF5 file"),
+        (cut, "or is cut short"),
         (tmp_path / "absent.h5ad", "does not exist"),
         ([file, cut], "read alone"),
     ]:

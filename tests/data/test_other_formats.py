@@ -116,7 +116,7 @@ def test_labelled_codes_are_numbers_until_they_are_categories(tmp_path):
         assert read(data, categorical=[0]) == {"q": ["Agree", "Disagree", None, None, "4"]}
     assert "value labels for 'q'" in (said := notes(path))
     assert "lowest to -1, 9 in 'q'" in said
-    assert "no answer" not in said
+    assert "non-response" not in said
 
 
 def test_labels_of_text_and_labels_used_twice(tmp_path):
@@ -136,7 +136,7 @@ def test_a_refusal_that_is_not_declared_missing_is_pointed_out(tmp_path):
     path = sav(tmp_path / "t.sav", {"q": [1, 9, 2]}, {"q": AGREE})
     assert """9 ("Don't know") in 'q'""" in notes(path)
     assert read(path, missing=["9"]) == {"q": [1, None, 2]}
-    assert "no answer" not in notes(path, missing=["9"])
+    assert "non-response" not in notes(path, missing=["9"])
 
 
 def test_stata_letters_are_missing_and_dates_are_text(tmp_path):

@@ -63,7 +63,11 @@ ANALYSIS = option_group(
     click.option("-x", "x", metavar="COLS", help="The first set of columns, or the only one."),
     click.option("-y", "y", metavar="COLS", help="The second set of columns, or the class."),
     click.option(
-        "--set", "sets", metavar="COLS", multiple=True, help="gcca: a set; repeat for each."
+        "--set",
+        "sets",
+        metavar="COLS",
+        multiple=True,
+        help="gcca: one set of columns; repeat for each set.",
     ),
     click.option(
         "--model",
@@ -76,9 +80,9 @@ ANALYSIS = option_group(
         "--criterion",
         type=click.Choice(["diday", "likelihood", "mixture"]),
         default="diday",
-        help="mixture finds groups, despite outliers and gaps; diday, the strongest local "
-        "relations; likelihood gives each row to one Gaussian [diday; for pca, lca and regression, "
-        "mixture].",
+        help="How rows are assigned. mixture: by probability, allowing outliers and missing "
+        "values. diday: to make the relations in each cluster strongest. likelihood: each to its "
+        "likeliest Gaussian [diday; for pca, lca and regression, mixture].",
     ),
     click.option(
         "--tails",
@@ -92,13 +96,14 @@ ANALYSIS = option_group(
         default="auto",
         metavar="ROWS",
         callback=_number_or_word,
-        help="mixture: shrink each covariance to the pooled one by so many rows [auto].",
+        help="mixture: shrink each covariance towards the pooled one, with the weight of this "
+        "many rows [auto].",
     ),
     click.option(
         "--trim/--no-trim",
         default=None,
         callback=lambda context, option, value: "auto" if value is None else value,
-        help="Flag outliers, and let them shape no cluster [on under mixture].",
+        help="Flag outliers, and leave them out of the estimates [on for mixture].",
     ),
     click.option(
         "--covariance-type",
@@ -108,24 +113,40 @@ ANALYSIS = option_group(
         "auto goes by BIC [full; for lca, diag].",
     ),
     click.option(
-        "--markov", is_flag=True, help="mixture: the rows are in time, and clusters are regimes."
+        "--markov",
+        is_flag=True,
+        help="mixture: the rows are in time order, and the clusters are the states of a "
+        "hidden Markov chain.",
     ),
-    click.option("--sequence", metavar="COL", help="With --markov: the series of each row."),
-    click.option("--weights", metavar="COL", help="A column of row weights."),
-    click.option("--groups", metavar="COL", help="mixture: rows with one id share a cluster."),
     click.option(
-        "--concomitant", metavar="COLS", help="mixture: columns that the shares depend on."
+        "--sequence",
+        metavar="COL",
+        help="With --markov: the column that says which series a row is in.",
+    ),
+    click.option("--weights", metavar="COL", help="A column of row weights."),
+    click.option(
+        "--groups", metavar="COL", help="mixture: rows with the same id in COL share a cluster."
+    ),
+    click.option(
+        "--concomitant", metavar="COLS", help="mixture: columns that predict a row's cluster."
     ),
     click.option("--categorical", metavar="COLS", help="Columns of numbers to read as categories."),
     click.option("--time", metavar="COL", help="The rows' timestamps, or none [detected]."),
-    click.option("--numeric", metavar="COLS", help="lca: columns of few values to fit as numbers."),
+    click.option(
+        "--numeric",
+        metavar="COLS",
+        help="lca: columns with few values to fit as numbers, not as categories.",
+    ),
     click.option(
         "--reduce",
         metavar="SIZES",
         callback=_sizes,
-        help="Fit principal components: so many, or a share of variance; 20,10 or 20,none by set.",
+        help="Fit on principal components: their number, or a share of the variance. For each "
+        "set: 20,10 or 20,none.",
     ),
-    click.option("--standardize", is_flag=True, help="Divide columns by their deviations first."),
+    click.option(
+        "--standardize", is_flag=True, help="Divide columns by their standard deviations first."
+    ),
     click.option(
         "--column-weights",
         metavar="WEIGHTS",
@@ -143,7 +164,7 @@ ANALYSIS = option_group(
     click.option(
         "--metric",
         type=click.Choice(["range", "gcf", "intersection", "combined"]),
-        help="cva: the metric when W is singular [range].",
+        help="cva: the metric when the within-group covariance is singular [range].",
     ),
     click.option(
         "--family",
@@ -152,30 +173,45 @@ ANALYSIS = option_group(
         "[gaussian].",
     ),
     click.option("--zero-inflated", is_flag=True, help="regression: allow for extra zeros."),
-    click.option("--offset", metavar="COL", help="regression: added to the linear predictor."),
-    click.option("--trials", metavar="COL", help="binomial: y is the successes of so many."),
+    click.option(
+        "--offset",
+        metavar="COL",
+        help="regression: a column added to the linear predictor, such as log exposure.",
+    ),
+    click.option(
+        "--trials",
+        metavar="COL",
+        help="binomial: the number of trials, of which y counts the successes.",
+    ),
     click.option(
         "--shared",
         metavar="COLS",
         help="regression: columns with one coefficient for all clusters.",
     ),
-    click.option("--gate", is_flag=True, help="regression: X too says which cluster a row is in."),
+    click.option("--gate", is_flag=True, help="regression: let X also predict a row's cluster."),
     click.option(
         "--reference",
         metavar="COL=LEVEL",
         multiple=True,
-        help="regression: the category that the others are set beside; repeatable [the first].",
+        help="regression: a column's reference category; repeatable [the first].",
     ),
     click.option(
         "--errors",
         type=click.Choice(["auto", "model", "robust"]),
-        help="regression: standard errors from the model, or the sandwich [auto].",
+        help="regression: standard errors from the model, or robust (sandwich) ones [auto].",
     ),
     click.option(
-        "--confidence", type=float, metavar="LEVEL", help="The level of the intervals [0.95]."
+        "--confidence",
+        type=float,
+        metavar="LEVEL",
+        help="The confidence level of the intervals [0.95].",
     ),
     click.option(
-        "--option", "options", metavar="NAME=VALUE", multiple=True, help="A model's option."
+        "--option",
+        "options",
+        metavar="NAME=VALUE",
+        multiple=True,
+        help="An option of the model, such as standardize=true; repeatable.",
     ),
     click.option("--n-init", type=POSITIVE, default=6, help="Starts to try on a sample [6]."),
     click.option(
@@ -183,22 +219,23 @@ ANALYSIS = option_group(
         "n_rows",
         type=POSITIVE,
         metavar="ROWS",
-        help="Rows on which to judge whether clusters are real; more show fainter ones.",
+        help="Rows to sample for the check that clusters are real; more rows detect weaker "
+        "clusters.",
     ),
     click.option(
         "--min-cluster-size",
         type=float,
         metavar="SIZE",
-        help="Rows, or a share under 1 [about 0.02].",
+        help="The smallest cluster: rows, or a share under 1 [about 0.02].",
     ),
     click.option(
-        "--block-size", type=POSITIVE, metavar="ROWS", help="Rows a block [about 250,000]."
+        "--block-size", type=POSITIVE, metavar="ROWS", help="Rows in a block [about 250,000]."
     ),
     SEED,
     click.option(
         "--scheduler", metavar="WHERE", help="threads, processes, an address or a scheduler file."
     ),
-    click.option("--workers", type=POSITIVE, help="Local threads or processes [one a core]."),
+    click.option("--workers", type=POSITIVE, help="Local threads or processes [one per core]."),
     JSON,
     QUIET,
 )

@@ -28,7 +28,7 @@ OVERWRITE = click.option(
 @click.command("import")
 @click.argument("table", nargs=-1, required=True)
 @click.argument("store")
-@click.option("--chunk-rows", type=POSITIVE, help="Rows a chunk [about 250,000].")
+@click.option("--chunk-rows", type=POSITIVE, help="Rows in a chunk [about 250,000].")
 @OVERWRITE
 @READING
 def import_(
@@ -60,10 +60,19 @@ def import_(
     help="The planted structure [crossing].",
 )
 @click.option("--rows", type=POSITIVE, default=100_000, help="Rows [100,000].")
-@click.option("--chunk-rows", type=POSITIVE, default=250_000, help="[250,000]")
-@click.option("--dtype", type=click.Choice(["float32", "float64"]), default="float32")
+@click.option("--chunk-rows", type=POSITIVE, default=250_000, help="Rows in a chunk [250,000].")
+@click.option(
+    "--dtype",
+    type=click.Choice(["float32", "float64"]),
+    default="float32",
+    help="The type of x and y [float32].",
+)
 @click.option("--sorted", "sort", is_flag=True, help="Sort the rows by their true cluster.")
-@click.option("--bayes/--no-bayes", default=True, help="Write the array bayes [on].")
+@click.option(
+    "--bayes/--no-bayes",
+    default=True,
+    help="Also write the labels that the true parameters give, as the array bayes [on].",
+)
 @SEED
 @OVERWRITE
 def generate(store: str, case: str, rows: int, **choices: Any) -> None:

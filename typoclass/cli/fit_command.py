@@ -23,7 +23,9 @@ if TYPE_CHECKING:
 @click.command(cls=SectionedCommand)
 @ANALYSIS
 @click.option("--counts", is_flag=True, help="ca: DATA is a contingency table; -x names its rows.")
-@click.option("-k", "--clusters", "n_clusters", type=POSITIVE, default=2, help="Clusters [2].")
+@click.option(
+    "-k", "--clusters", "n_clusters", type=POSITIVE, default=2, help="The number of clusters [2]."
+)
 @click.option("-m", "--axes", "n_components", type=POSITIVE, help="Axes in each cluster [2].")
 @click.option("-o", "--output", metavar="RESULT", help="The result store to write.")
 @click.option(
@@ -38,21 +40,37 @@ if TYPE_CHECKING:
     default="parallel",
     help="Refit after each wave of blocks, or after each block [parallel].",
 )
-@click.option("--wave-size", type=POSITIVE, default=16, help="Blocks a wave [16].")
+@click.option(
+    "--wave-size",
+    type=POSITIVE,
+    default=16,
+    help="Blocks in a wave, which are read in parallel between two refits [16].",
+)
 @click.option(
     "--max-passes",
     type=POSITIVE,
     default=100,
-    help="Stop, once all rows are labelled, after so many reads [100].",
+    help="The most passes over the data; every row is labelled in any case [100].",
 )
-@click.option("--tol", type=float, default=0.0, help="Stop when this share of rows moves [0].")
-@click.option("--memory-limit", metavar="SIZE", help="Size the fit to need less, such as 1GB.")
+@click.option(
+    "--tol",
+    type=float,
+    default=0.0,
+    help="Stop when at most this share of the rows changes cluster in a pass; for mixture, when "
+    "-2 log p per row can gain no more than this [0].",
+)
+@click.option(
+    "--memory-limit",
+    metavar="SIZE",
+    help="Choose blocks and threads to stay under this memory, such as 1GB.",
+)
 @click.option("--describe", metavar="COLS", help="Other columns to describe the clusters by.")
 @click.option(
     "--describe-method",
     type=click.Choice(["labels", "bch"]),
     default="labels",
-    help="mixture: bch corrects --describe for wrong labels, and adds errors and tests [labels].",
+    help="mixture: bch corrects --describe for misclassified rows, and adds standard errors and "
+    "tests [labels].",
 )
 @click.option("--no-check", is_flag=True, help="Skip the check of whether the clusters are real.")
 @click.option("--no-sample", is_flag=True, help="Keep no sample of the rows in RESULT.")

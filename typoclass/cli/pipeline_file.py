@@ -100,7 +100,7 @@ def _load(file: str) -> dict[str, Any]:
     except OSError as error:
         raise InputError(f"{file} cannot be read ({error.strerror}); check the path.") from None
     except ValueError as error:
-        raise InputError(f"{file} is not TOML ({error}); put that right.") from None
+        raise InputError(f"{file} is not TOML ({error}); correct its syntax.") from None
 
 
 def _change(document: dict[str, Any], change: str) -> None:
@@ -223,7 +223,10 @@ def _check_steps(plan: Pipeline) -> None:
             raise InputError(f"export.output has no known format; end it in {FORMATS}.")
         context = step.context()
         if name == "select" and plan.steps["fit"].table.get("counts"):
-            raise InputError("[select] cannot judge a table of counts; give fit.clusters instead.")
+            raise InputError(
+                "[select] cannot choose the clusters of a table of counts; give fit.clusters "
+                "instead."
+            )
         if name in ("select", "fit"):
             try:
                 _check_analysis(context)

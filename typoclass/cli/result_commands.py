@@ -38,7 +38,9 @@ _ROWS = option_group(
     click.option("--memberships", is_flag=True, help="Add each cluster's probability."),
     click.option("--density", is_flag=True, help="Add each row's log-density."),
     click.option(
-        "--allow-absent", is_flag=True, help="Take fitted columns that DATA lacks as missing."
+        "--allow-absent",
+        is_flag=True,
+        help="Treat fitted columns that DATA lacks as missing values.",
     ),
     click.option(
         "--scheduler",
@@ -46,7 +48,7 @@ _ROWS = option_group(
         metavar="WHERE",
         help="threads, processes, or a Dask scheduler's address or file [threads].",
     ),
-    click.option("--workers", type=POSITIVE, help="Local workers [one a core]."),
+    click.option("--workers", type=POSITIVE, help="Local workers [one per core]."),
     click.option("--overwrite", is_flag=True, help="Replace OUT once the new one is complete."),
     QUIET,
     READING,
@@ -57,9 +59,11 @@ _ROWS = option_group(
 @click.argument("result")
 @click.option("--intervals", is_flag=True, help="Add intervals for the eigenvalues and loadings.")
 @click.option(
-    "--resamples", "n_resamples", type=int, help="The refits that --intervals makes [200]."
+    "--resamples", "n_resamples", type=int, help="The number of refits for --intervals [200]."
 )
-@click.option("--confidence", type=float, metavar="LEVEL", help="That of --intervals [0.95].")
+@click.option(
+    "--confidence", type=float, metavar="LEVEL", help="The confidence level of --intervals [0.95]."
+)
 @JSON
 def show(result: str, intervals: bool, as_json: bool, **resampling: Any) -> None:
     """Print the summary of RESULT, and each cluster's tables."""
@@ -69,7 +73,9 @@ def show(result: str, intervals: bool, as_json: bool, **resampling: Any) -> None
 
     given = {name: value for name, value in resampling.items() if value is not None}
     if given and not intervals:
-        raise InputError("`n_resamples` and `confidence` are settings of `intervals`; add that.")
+        raise InputError(
+            "`n_resamples` and `confidence` are settings of `intervals`; add that option."
+        )
     fit = read_result(result)
     if intervals and fit.model.regresses:
         raise InputError("A regression's intervals are in its coefficients; drop `intervals`.")
@@ -79,7 +85,9 @@ def show(result: str, intervals: bool, as_json: bool, **resampling: Any) -> None
 
 @click.command()
 @click.argument("result")
-@click.option("-o", "--output", metavar="FILE", default="report.html", show_default=True)
+@click.option(
+    "-o", "--output", metavar="FILE", default="report.html", help="The page to write [report.html]."
+)
 @click.option("--overwrite", is_flag=True, help="Replace FILE if it exists.")
 @click.option(
     "--check/--no-check",
@@ -126,7 +134,11 @@ def predict(result: str, data: tuple[str, ...], **options: Any) -> None:
 @click.command()
 @click.argument("result")
 @click.option("--data", metavar="DATA", multiple=True, help="The data of the fit; repeatable.")
-@click.option("--spells", is_flag=True, help="Write a --markov fit's spells, in place of its rows.")
+@click.option(
+    "--spells",
+    is_flag=True,
+    help="For a --markov fit, write each run of rows in one regime (a spell), not each row.",
+)
 @_ROWS
 def export(result: str, data: tuple[str, ...], spells: bool, **options: Any) -> None:
     """Write the number, from 0, and the cluster of each row that RESULT was fitted on.
@@ -203,7 +215,9 @@ def _answer_lines(fit: "Result", request: "WriteRequest", reading: Reading) -> N
         click.echo(f"Warning: {printable(respell(message))}", err=True)
 
     for name in reading.given.keys() & {"join", "on", "row_dims"}:
-        raise InputError(f"Lines that are answered as they arrive take no `{name}`; drop it.")
+        raise InputError(
+            f"`{name}` cannot be used when rows are streamed from standard input; drop it."
+        )
     given: Any = sys.stdin.buffer
     with _until_closed():
         pipe(LiveScorer(fit, request, say), given, sys.stdout.buffer, reading.options, say)

@@ -35,13 +35,15 @@ def _numbers(context: click.Context, option: click.Parameter, text: str | None) 
     default="1..6",
     metavar="RANGE",
     callback=_numbers,
-    help="Clusters [1..6].",
+    help="The numbers of clusters to try [1..6].",
 )
 @click.option(
     "-m", "--axes", "ms", metavar="RANGE", callback=_numbers, help="Axes in each cluster [2]."
 )
 @click.option(
-    "--stability/--no-stability", default=True, help="Fit halves of the sample too, and compare."
+    "--stability/--no-stability",
+    default=True,
+    help="Also fit halves of the sample, to see how stable the clusters are [on].",
 )
 @ANALYSIS
 @READING

@@ -31,30 +31,44 @@ def option_group(*decorators: Callable[[Command], Command]) -> Callable[[Command
 
 READING = option_group(
     click.option(
-        "--encoding", metavar="NAME", help="A text's encoding, such as cp1252 [detected]."
+        "--encoding", metavar="NAME", help="A text file's encoding, such as cp1252 [detected]."
     ),
     click.option(
-        "--separator", metavar="CHAR", help="Between fields; also tab or space [detected]."
+        "--separator",
+        metavar="CHAR",
+        help="The character between fields, or the word tab or space [detected].",
     ),
     click.option("--decimal", metavar="CHAR", help="The decimal mark, . or , [detected]."),
     click.option("--thousands", metavar="CHAR", help="The thousands separator [detected]."),
     click.option(
-        "--skip-rows", type=click.IntRange(min=0), help="Lines above the table [detected]."
+        "--skip-rows", type=click.IntRange(min=0), help="Lines to skip above the table [detected]."
     ),
     click.option(
         "--header/--no-header", default=None, help="Whether the first row holds names [detected]."
     ),
-    click.option("--header-rows", type=POSITIVE, help="The rows that the header takes [detected]."),
+    click.option("--header-rows", type=POSITIVE, help="The number of header rows [detected]."),
     click.option(
         "--totals",
         type=click.Choice(["keep", "drop"]),
-        help="Keep rows of totals, or drop doubtful ones too [drop the sure ones].",
+        help="Rows that sum other rows: keep them all, or drop even doubtful ones [drop only "
+        "certain ones].",
     ),
-    click.option("--missing", metavar="TEXT", multiple=True, help="A missing value; repeatable."),
+    click.option(
+        "--missing",
+        metavar="TEXT",
+        multiple=True,
+        help="Text or a number that means a missing value; repeatable.",
+    ),
     click.option("--sheet", metavar="NAME", help="A workbook's sheet, by name or number from 1."),
-    click.option("--widths", metavar="N,N", help="Of fixed-width text's columns [detected]."),
+    click.option(
+        "--widths", metavar="N,N", help="The column widths of fixed-width text [detected]."
+    ),
     click.option("--join", metavar="FILE", help="A second table, whose columns are added by id."),
-    click.option("--on", metavar="COL", help="The ids that --join goes by; A=B for two names."),
+    click.option(
+        "--on",
+        metavar="COL",
+        help="The id column for --join; A=B if the two tables name it differently.",
+    ),
     click.option(
         "--row-dims", metavar="DIMS", help="Zarr, NetCDF: a comma list of the rows' dimensions."
     ),

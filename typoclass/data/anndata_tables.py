@@ -165,7 +165,7 @@ class _AnnDataReader:
 
     def table(self) -> AnnotatedTable:
         if "obs" not in self.root or "var" not in self.root:
-            raise InputError(f"{self.location} is not AnnData, for it lacks obs or var.")
+            raise InputError(f"{self.location} is not AnnData: it lacks obs or var.")
         if _is_array(obs := self.root["obs"]):
             raise InputError(
                 f"{self.location} has the layout of anndata before 0.7; write it again with "
@@ -177,7 +177,7 @@ class _AnnDataReader:
             known = self._frame(obs, "obs/{}")
         except (KeyError, TypeError) as error:
             raise InputError(
-                f"{self.location} is not whole AnnData ({error}); write it again."
+                f"{self.location} is incomplete or damaged AnnData ({error}); write it again."
             ) from error
         columns = [*(column for members in matrices.values() for column in members), cells, *known]
         arrays = matrices | ({"obs": known} if known else {})
@@ -195,7 +195,8 @@ class _AnnDataReader:
         yield "X", self._matrix("X", "{}", genes)
         if self._keys(genes) is None:
             self.notes.append(
-                f"Some genes are named by numbers, but 0 to {len(genes) - 1} select by position."
+                f"Some genes have numbers for names; 0 to {len(genes) - 1} select by position, "
+                "not by name."
             )
         for path in self._members("layers"):
             yield path, self._matrix(path, _within(path), self._keys(genes))

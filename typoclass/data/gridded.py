@@ -109,7 +109,8 @@ class Grids:
         for name, ours in self.rows.items():
             if ours.dims == (name,) and name in other.rows and ours.reorders(other.rows[name]):
                 raise InputError(
-                    f"The data has {name!r} in another order than the fit had; sort it as it was."
+                    f"The data has {name!r} in a different order from the fit; sort it as it was "
+                    "for the fit."
                 )
 
     def stored(self) -> tuple[dict[str, Any], list[Array]]:
@@ -191,7 +192,7 @@ def cosines_of_latitude(columns: Sequence[Column]) -> Floats:
             if str(latitude.attributes.get("units", "")).startswith("rad"):
                 degrees = np.degrees(degrees)
             if (np.abs(degrees) > 90.001).any():
-                raise InputError(f"The latitudes of {grid.name!r} pass 90°; correct them.")
+                raise InputError(f"The latitudes of {grid.name!r} exceed 90°; correct them.")
             cosines[grid.places] = np.cos(np.radians(degrees)).clip(0)
     return cosines
 

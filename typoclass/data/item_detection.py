@@ -55,14 +55,14 @@ def coded_items(
     notes = []
     if graded := [column.name for column in items if len(values[column]) > 2]:
         notes.append(
-            f"{columns_hold(graded)} a few whole numbers, which were taken for the answers of an "
-            "item; to fit such a column as a number, name it in `numeric`."
+            f"{columns_hold(graded)} a few whole numbers, which were treated as categories; to "
+            "fit such a column as a number, name it in `numeric`."
         )
     if worded and (misfit := worded[0].misfit):
         notes.append(
             f"{columns_hold([column.name for column in worded])} a few numbers and words, such as "
-            f"{misfit[1]!r}, which were all taken for answers; if a word marks a gap, list it in "
-            "`missing`."
+            f"{misfit[1]!r}, which were all treated as categories; if a word means a missing "
+            "value, list it in `missing`."
         )
     return items + worded, notes
 

@@ -128,8 +128,8 @@ class BlockLoader:
         if (infinite := np.isinf(offsets)).any():
             row = int(infinite.argmax())
             raise InputError(
-                f"Row {self.start + row + 1} has the offset {offsets[row]:g}, as the logarithm "
-                "of 0 is; leave out the rows with no exposure."
+                f"Row {self.start + row + 1} has the offset {offsets[row]:g}, which is not "
+                "finite; if it is the logarithm of an exposure of 0, leave out such rows."
             )
         if n := self.layout.n_shifted:
             values = values.astype(np.float64)

@@ -108,7 +108,8 @@ class Matcher:
                     name = column.cube.name if isinstance(column, CubeColumn) else column.name
                     others.append(
                         f"{name!r} is in {column.unit!r}, but the fit was in {unit!r}. Its values "
-                        "are taken as they are, so convert them unless the two are one unit."
+                        "are taken as they are, so convert them unless the two units are the "
+                        "same."
                     )
         given = {casefolded(c.name): c.name for members in sets for c in members}
         wanted = {casefolded(v.name): v.name for members in fitted[: len(sets)] for v in members}
@@ -158,8 +159,8 @@ class Matcher:
                 given = [c for c in given if c.origin is not field.origin]
             else:
                 self._note(
-                    f"Other cells of {field.cube.name!r} were selected than the fit had, and are "
-                    "paired with those by position."
+                    f"The selected cells of {field.cube.name!r} are not those of the fit; they "
+                    "are paired by position."
                 )
         members: list[Column | None] = [*given]
         for place in sorted(placed):

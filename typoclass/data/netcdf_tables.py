@@ -219,21 +219,23 @@ def _require_alike(name: str, first: FileVariable, other: FileVariable, dim: str
     both = f"{first.file} and {other.file} cannot be joined along {dim!r}"
     if first.dims != other.dims or first.sizes | {dim: 0} != other.sizes | {dim: 0}:
         shapes = " and ".join(shown(tuple(each.sizes.items())) for each in (first, other))
-        raise InputError(f"{both}, for {name!r} runs along {shapes}; give files on one grid.")
+        raise InputError(
+            f"{both}, because {name!r} has the dimensions {shapes}; give files on one grid."
+        )
     for key, ours in first.coordinates.items():
         theirs = other.coordinates.get(key, ours)
         if dim not in ours.dims and ours is not theirs and not ours.agrees(theirs):
             raise InputError(
-                f"{both}, for their {key!r} differs ({ours.span()}; {theirs.span()}); "
-                "give files on one grid."
+                f"{both}, because their {key!r} differs ({ours.span()}; {theirs.span()}); give "
+                "files on one grid."
             )
     units = [each.attributes.get("units") for each in (first, other)]
     if all(units) and not same_unit(*map(str, units)) and not is_time(first.attributes):
         raise InputError(
-            f"{both}, for {name!r} is in {units[0]!r} and in {units[1]!r}; give it one unit."
+            f"{both}, because {name!r} is in {units[0]!r} and in {units[1]!r}; give it one unit."
         )
     if len({each.dtype.kind in "biuf" for each in (first, other)}) > 1:
-        raise InputError(f"{both}, for {name!r} holds numbers in only one; give it one type.")
+        raise InputError(f"{both}, because {name!r} holds numbers in only one; give it one type.")
 
 
 def _in_units_of(first: FileVariable, other: FileVariable, dim: str) -> FileVariable:
@@ -241,7 +243,7 @@ def _in_units_of(first: FileVariable, other: FileVariable, dim: str) -> FileVari
     ours, theirs = first.coordinates[dim], other.coordinates[dim]
     if (times := theirs.in_units_of(ours)) is None:
         raise InputError(
-            f"The times of {other.file} cannot be counted as those of {first.file} are "
+            f"The times of {other.file} cannot be converted to the units of {first.file} "
             f"({theirs.attributes}; {ours.attributes}); give them one unit and calendar."
         )
     if other.piece.name == dim and times is not theirs:
@@ -258,7 +260,7 @@ def _recounted(name: str, first: FileVariable, other: FileVariable) -> FileVaria
         return other
     if counts is None:
         raise InputError(
-            f"{name!r} in {other.file} cannot be counted as in {first.file} "
+            f"{name!r} in {other.file} cannot be converted to its units in {first.file} "
             f"({theirs.attributes}; {ours.attributes}); give them one unit and calendar."
         )
     start, end = counts.values.tolist()

@@ -79,14 +79,14 @@ def cells_in(
         fault = f"{cube.name!r} and the fit do not both have a coordinate for {dim!r}"
         if not by_position or cube.sizes[names[dim]] != dict(grid.sizes)[dim]:
             raise InputError(
-                f"{fault}, and run along {shown(sizes)} and {shown(grid.sizes)}; give the field "
-                "on the grid of the fit, with the same coordinates."
+                f"{fault}, and have the dimensions {shown(sizes)} and {shown(grid.sizes)}; give "
+                "the field on the grid of the fit, with the same coordinates."
             )
         notes.append(f"{fault}, so its cells are paired by position.")
     guessed = [dim for dim in grid.dims if names[dim] != dim and dim not in labelled | covered]
     if len(guessed) > 1:
         notes.append(
-            f"The dimensions {shown(sizes)} of {cube.name!r} were taken for the fit's "
+            f"The dimensions {shown(sizes)} of {cube.name!r} were matched with the fit's "
             f"{shown(grid.sizes)}, in that order; if that is wrong, give them the fit's names."
         )
     columns = cube.columns(rows, chosen=True)

@@ -89,8 +89,9 @@ def cluster_errors(client: Client) -> Iterator[None]:
         yield
     except KilledWorker as error:
         raise RunError(
-            f"Each worker that tried one block died, the last at {error.last_worker.address}; "
-            "memory is the usual cause, so give the workers more or lower the block size."
+            "One block killed every worker that tried it, the last at "
+            f"{error.last_worker.address}; memory is the usual cause, so give the workers more or "
+            "lower the block size."
         ) from None
     except (CancelledError, CommClosedError):
         raise lost from None

@@ -126,7 +126,10 @@ def as_numbers(values: Array, marks: str = ".") -> Array:
     if read is None and values.ndim == 2 and values.shape[1] > 1:  # each has its own unit
         return np.column_stack([as_numbers(column, marks[0]) for column in values.T])
     if read is None:
-        raise InputError("A column's text changed while it was read; persist the data.")
+        raise InputError(
+            "A column's text changed between two reads; persist the data in Dask, or save it to "
+            "a file first."
+        )
     numbers[spelt] = read
     return np.asarray(numbers[positions].reshape(values.shape))
 

@@ -91,7 +91,10 @@ class ValueTally:
         """The value for which a column that is mostly digits is neither numbers nor categories."""
         if not self.misfit:
             doubt = self.reader and self.reader.doubt
-            advice = "its mark could be decimal or for thousands, so convert the column to numbers"
+            advice = (
+                "its comma or point could be a decimal mark or a thousands separator, so convert "
+                "the column to numbers"
+            )
             return (*doubt, advice) if doubt else None
         if self.are_bands or 2 * self.words > self.n_present:
             return None
@@ -143,8 +146,8 @@ class ValueTally:
         if not (self.are_bands and self.misfit):
             return []
         return [
-            f"has {len(self.distinct)} values such as {self.misfit[1][:40]!r}, read as categories; "
-            "if they are measures, write each as one number."
+            f"has {len(self.distinct)} values such as {self.misfit[1][:40]!r}, read as "
+            "categories; if they are measurements, write each as one number."
         ]
 
     def remarks_as_categories(self, name: str) -> list[str]:

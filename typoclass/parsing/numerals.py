@@ -241,7 +241,7 @@ class NumberParser:
         elif self.unit:
             remarks.append(
                 f"holds values such as {self.units[self.unit][1][:40]!r}, read as numbers without "
-                "their unit unless they are classes or are named in `categorical`."
+                "their unit unless the column is the class or is named in `categorical`."
             )
         if self.flagged:
             remarks.append(
@@ -251,7 +251,10 @@ class NumberParser:
         if self.negatives:
             remarks.append(f"holds values such as {self.negatives[:40]!r}, read as negative.")
         if self.dash:
-            remarks.append(f"has {self.dash[:40]!r}, read as 0; if it is not, give `missing`.")
+            remarks.append(
+                f"has {self.dash[:40]!r}, read as 0; if it is a missing value, list it in "
+                "`missing`."
+            )
         return remarks + remarks_on_gaps(self.odd_gaps)
 
     def read(self, texts: Any, rows: int | Array) -> Array | None:

@@ -98,7 +98,8 @@ def publish(
             yield stage
             if not held():
                 raise RunError(
-                    f"Another run took over {target} while this one was silent; let it end."
+                    f"Another run took over {target} while this one was not responding; wait for "
+                    "that run to finish."
                 )
             if stage != target and _state(stage, kind) is OutputState.COMPLETE:
                 if not kind.checkpoint:  # with no lock, something may have appeared meanwhile
@@ -198,8 +199,8 @@ def _plan(target: str, kind: OutputKind, overwrite: bool, resume: bool = False) 
     replaces = kind.marks and not main is beside is OutputState.ABSENT
     if replaces and is_url(target) and not files.can_delete(target):
         raise InputError(
-            f"{target} cannot be replaced, because the service refuses to delete; get that "
-            "right, or choose another output."
+            f"{target} cannot be replaced, because the service refuses to delete objects; get "
+            "permission to delete, or choose another output."
         )
     return None
 
@@ -222,8 +223,8 @@ def _refuse_namesake(target: str) -> None:
         attributes(partial).get(_NAMED_SO) == partial.rpartition("/")[2]
     ):
         raise InputError(
-            f"{partial} is an output of its own, and writing {target} needs that name; move it, "
-            "or choose another output."
+            f"{partial} is an output of its own, but writing {target} needs that name for "
+            "temporary files; move it, or choose another output."
         )
 
 

@@ -84,7 +84,8 @@ def hdf5(location: str) -> Iterator[Any]:
             if error.errno or type(error) is not OSError:  # the storage failed, and not HDF5
                 raise
             raise InputError(
-                f"{location} is not a whole HDF5 file ({cause_of(error)}); copy or write it again."
+                f"{location} is not an HDF5 file, or is cut short ({cause_of(error)}); copy or "
+                "write it again."
             ) from None
         yield root
 

@@ -149,7 +149,10 @@ class NumberConverter:
             )
         for parser in self.files.values():
             if parser.doubt:
-                advice = "its mark could be decimal or for thousands, so give `decimal`"
+                advice = (
+                    "its comma or point could be a decimal mark or a thousands separator, so "
+                    "give `decimal`"
+                )
                 array.attrs[STRAY] = [*parser.doubt, advice]
                 remarks.append(
                     f"holds {parser.doubt[1]!r} in row {parser.doubt[0]}; {advice} to use it."
@@ -160,8 +163,8 @@ class NumberConverter:
                 and (parser.mark == "," or "," in parser.either[1])
             ):
                 remarks.append(
-                    f"holds {parser.either[1]!r}, read with {parser.mark!r} as the decimal mark, as in "
-                    "the other columns; if that is wrong, give `decimal`."
+                    f"holds {parser.either[1]!r}, read with {parser.mark!r} as the decimal mark, "
+                    "as in the other columns; if that is wrong, give `decimal`."
                 )
             remarks += parser.remarks
         if unit := max((each.unit for each in self.files.values()), default=""):

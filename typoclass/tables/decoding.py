@@ -112,8 +112,8 @@ class TextFile:
             return "utf-16-be" if even > odd else "utf-16-le"
         if even + odd > len(sample) / 1000:
             raise InputError(
-                f"{self.path} is not a table in text, for it holds NUL bytes; remove those, or "
-                "save it as CSV, Parquet or .xlsx."
+                f"{self.path} is not a table in text: it holds NUL bytes; remove those, or save "
+                "it as CSV, Parquet or .xlsx."
             )
         return "utf-8"
 
@@ -136,7 +136,7 @@ class TextFile:
         shown = list(dict.fromkeys(field[:30] for field in fields if not field.isascii()))[:3]
         self.notes.append(
             f"{self.path} is not UTF-8, and was read as {page}, which gives "
-            f"{', '.join(map(repr, shown))}; if that is misspelt, give `encoding`."
+            f"{', '.join(map(repr, shown))}; if those words look wrong, give `encoding`."
         )
         return page
 

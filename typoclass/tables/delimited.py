@@ -144,7 +144,7 @@ class DelimitedFile:
             if in_quotes:
                 pass
             elif again and line and _bare(line) in self.above:
-                self._note("the header comes again among the rows, and was skipped there.")
+                self._note("the header is repeated among the rows; the repeats were skipped.")
                 lines[i] = ""
             elif (
                 re.match("#+( |$)", line) and width > 1 and not _is_row(line, self.separator, width)
@@ -244,8 +244,8 @@ class DelimitedFile:
     def _ragged(self, number: int, row: list[str]) -> InputError:
         return InputError(
             f"Line {number} of {self.file.path} has {len(row)} fields where {len(self.names)} are "
-            f"expected, when cut at {self.separator!r}; correct the line, or give `separator` or "
-            "`skip_rows`."
+            f"expected, when split at {self.separator!r}; correct the line, or give `separator` "
+            "or `skip_rows`."
         )
 
     def _unclosed(self, number: int | None) -> InputError:

@@ -130,7 +130,7 @@ class Sheet:
             )
         if repeats:
             self.notes.append(
-                f"{self.path}: the header comes again among the rows, and was skipped there."
+                f"{self.path}: the header is repeated among the rows; the repeats were skipped."
             )
             n_rows += repeats
         if end > n_rows:

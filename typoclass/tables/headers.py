@@ -160,7 +160,7 @@ def _names(header: Row, below: Sequence[Row], file: str) -> tuple[list[str], lis
     if not names[0] and "index" not in names and any(row[0] for row in below):
         names[0] = "index"
         notes.append(
-            f"{file}: the first column has no name; it is called 'index', and counts as 0."
+            f"{file}: the first column has no name; it is called 'index', and is column 0."
         )
     if twice := [name for name, count in Counter(names).items() if name and count > 1]:
         notes.append(

@@ -68,7 +68,9 @@ def expand(paths: Paths) -> list[str]:
     seen = set()
     for location in locations:
         if location in seen:
-            raise InputError(f"{location} is named twice, so its rows would be; name it once.")
+            raise InputError(
+                f"{location} is named twice, so its rows would be read twice; name it once."
+            )
         seen.add(location)
     if any_pattern or len(locations) > 1:  # the shell may have expanded the pattern
         _refuse_logs_above(each for each in locations if each.lower().endswith(_PARQUET_ENDINGS))

@@ -109,8 +109,8 @@ class Join:
         notes = [matches.note]
         if renamed := [new.name for new, old in added.items() if new.name != old.name]:
             notes.append(
-                f"Both tables have some names, so those columns of {self.source} are called "
-                f"{quoted(renamed, 6)}."
+                f"Some columns of {self.source} have the same name as one in the data, so they "
+                f"were renamed {quoted(renamed, 6)}."
             )
         return replace(
             table,

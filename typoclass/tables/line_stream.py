@@ -25,7 +25,9 @@ _SEPARATORS = ",\t;|"
 def arriving(stream: BufferedIOBase, options: ReadOptions) -> Iterator[list[str]]:
     """Give the whole lines that have arrived, and wait only when there are none."""
     if given := [name for name in _OF_FILES if getattr(options, name) is not None]:
-        raise InputError(f"Lines that are answered as they arrive take no `{given[0]}`; drop it.")
+        raise InputError(
+            f"`{given[0]}` cannot be used when rows are streamed from standard input; drop it."
+        )
     encoding = "utf-8-sig" if options.encoding in (None, "utf-8") else str(options.encoding)
     decoder, rest = codecs.getincrementaldecoder(encoding)("replace"), ""
     to_skip = options.skip_rows or 0
@@ -75,7 +77,7 @@ class LineSplitter:
         try:
             self.names = [name.strip() for name in self._fields(first)]
         except ValueError as fault:
-            raise InputError(f"The first line cannot be read, for it {fault}.") from None
+            raise InputError(f"The first line cannot be read: it {fault}.") from None
         if options.header is False:
             self.names = [f"column_{j}" for j in range(len(self.names))]
 

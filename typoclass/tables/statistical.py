@@ -157,7 +157,9 @@ class StatisticalFile:
                 if self.encoding:
                     raise
             self.encoding = "cp1252"
-            self._note("is not UTF-8, and was read as cp1252; if that misspells, give `encoding`.")
+            self._note(
+                "is not UTF-8, and was read as cp1252; if its text looks wrong, give `encoding`."
+            )
             return self._parsed(read, self.path, what)
 
     def _parsed(self, read: Callable[..., _Read], path: str, what: dict[str, Any]) -> _Read:
@@ -251,8 +253,9 @@ class StatisticalFile:
         if doubts:
             codes = [f"{c} ({self.value_labels[n][c]!r}) in {n!r}" for n, c in doubts.items()]
             self._note(
-                f"has codes that look like no answer but are not declared missing, so they count "
-                f"as values: {_some(codes)}. To leave them out, give `missing`."
+                "has codes whose labels suggest a non-response but that are not declared "
+                f"missing, so they count as values: {_some(codes)}. To leave them out, give "
+                "`missing`."
             )
 
     def _note(self, text: str) -> None:

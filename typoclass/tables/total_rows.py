@@ -147,8 +147,9 @@ class WithoutTotals:
         elif ambiguous:
             what = "add up other rows" if ambiguous[1:] else "is the sum of the other rows"
             raise InputError(
-                f"Data {rows_named(ambiguous)} {what}, but with so few digits that it may be "
-                'chance; give `totals="drop"` for totals, or `totals="keep"` for data.'
+                f"Data {rows_named(ambiguous)} {what}, but the numbers are so small that this may "
+                'be chance; give `totals="drop"` to leave out totals, or `totals="keep"` to read '
+                "every row as data."
             )
         self._blank = np.array(sure, np.int64)
         if sure:
@@ -160,8 +161,8 @@ class WithoutTotals:
         if doubtful:
             what = "totals, but were" if doubtful[1:] else "a total, but was"
             self._notes.append(
-                f"Data {rows_named(doubtful)} may be {what} read as data, since the sums leave "
-                'doubt; settle it with `totals="drop"` or `totals="keep"`.'
+                f"Data {rows_named(doubtful)} may be {what} read as data, since the sums do not "
+                'prove it; settle it with `totals="drop"` or `totals="keep"`.'
             )
 
 
