@@ -20,8 +20,8 @@ from typing import Any
 import click
 
 from typoclass.errors import InputError
+from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.inputs import TableFile
-from typoclass.tables.read_options import ReadOptions
 from typoclass.tables.readers import StackedFiles
 from typoclass.tables.total_rows import TotalsFound, WithoutTotals
 

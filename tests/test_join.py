@@ -13,7 +13,7 @@ from typoclass import InputError
 from typoclass.cli import main
 from typoclass.data import block_sizes
 from typoclass.tables import import_table, joining, open_table, pairing
-from typoclass.tables.read_options import ReadOptions
+from typoclass.tables.dialect import ReadOptions
 
 JOIN = ["--join", "meta.csv", "--on", "id"]
 FIT = ["-x", "a,b", "-y", "age", "-k", "1", "--no-check", "--json"]

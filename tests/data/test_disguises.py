@@ -12,7 +12,7 @@ import numpy as np
 from typoclass.data import Source
 from typoclass.errors import InputError
 from typoclass.tables import open_table
-from typoclass.tables.read_options import ReadOptions
+from typoclass.tables.dialect import ReadOptions
 
 SEEDS = range(*map(int, os.environ.get("DISGUISES", "0:40").split(":")))
 SPELLINGS = [

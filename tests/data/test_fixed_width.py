@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from typoclass.errors import InputError
+from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.inputs import TableFile
-from typoclass.tables.read_options import ReadOptions
 from typoclass.tables.readers import StackedFiles
 
 

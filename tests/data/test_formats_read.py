@@ -23,7 +23,7 @@ from numpy.testing import assert_array_equal
 from typoclass.data import Source
 from typoclass.errors import InputError
 from typoclass.tables import binary, delimited, import_table, open_table
-from typoclass.tables.read_options import ReadOptions
+from typoclass.tables.dialect import ReadOptions
 
 NAN = np.nan
 ROWS = [["a", "b", "kind"], [1.5, 2, "u"], [3.25, 4, "v"], [5, 6, "u"]]

@@ -9,7 +9,7 @@ from typoclass import TypoclassWarning, TypologicalCCA
 from typoclass.data.contingency import cells_of_table
 from typoclass.errors import InputError
 from typoclass.tables import delimited, open_table, total_search
-from typoclass.tables.read_options import ReadOptions
+from typoclass.tables.dialect import ReadOptions
 
 pytestmark = pytest.mark.usefixtures("in_folder")
 VALUES = np.random.default_rng(0).normal([20, 7], 5, (12, 2)).round(1)

@@ -14,7 +14,7 @@ from typoclass.data.python_objects import columns_of
 from typoclass.data.strips import strips_of
 from typoclass.errors import InputError
 from typoclass.tables import delimited, import_table, open_table
-from typoclass.tables.read_options import ReadOptions
+from typoclass.tables.dialect import ReadOptions
 
 A = np.random.default_rng(0).normal(20, 15, 60).round(1)
 SIZES = np.abs(A)

@@ -22,7 +22,7 @@ from typoclass.cli import main
 from typoclass.data import Source
 from typoclass.errors import InputError
 from typoclass.tables import import_table, json_records, open_table, statistical
-from typoclass.tables.read_options import ReadOptions
+from typoclass.tables.dialect import ReadOptions
 
 VALUES = {"A": [1.5, None, -5, 7, 0.25], "B": [2, 4, 6, 8, 9], "KIND": ["u", "v w", None, "u", "u"]}
 FRAME = pd.DataFrame(VALUES)

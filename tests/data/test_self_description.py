@@ -21,7 +21,7 @@ import xarray as xr
 
 from typoclass import InputError, TypologicalPCA
 from typoclass.tables import open_table
-from typoclass.tables.read_options import ReadOptions
+from typoclass.tables.dialect import ReadOptions
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.TypoclassWarning")
 NAN = pytest.approx(np.nan, nan_ok=True)

@@ -16,9 +16,9 @@ from hypothesis import strategies as st
 from typoclass.data import Source
 from typoclass.errors import InputError
 from typoclass.tables import delimited, open_table
+from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.headers import find_header
 from typoclass.tables.importing import ColumnWriter
-from typoclass.tables.read_options import ReadOptions
 
 CLEAN = "size,mass,kind\n1.5,1200,é\n2.25,30,b\n-3,4500.5,b\n"
 TABLE = {"size": [1.5, 2.25, -3], "mass": [1200, 30, 4500.5], "kind": ["é", "b", "b"]}

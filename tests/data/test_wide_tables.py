@@ -10,8 +10,8 @@ import zarr
 from typoclass import InputError
 from typoclass.data.python_objects import columns_of
 from typoclass.tables import binary, delimited, import_table, importing, open_table
+from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.profile import profile
-from typoclass.tables.read_options import ReadOptions
 
 N = 24
 ODD = {

@@ -8,7 +8,7 @@ from odf import opendocument, table, text
 
 from typoclass.errors import InputError
 from typoclass.tables import open_table
-from typoclass.tables.read_options import ReadOptions
+from typoclass.tables.dialect import ReadOptions
 
 DAY = datetime.date(2024, 3, 1)
 SHEETS = {

@@ -12,9 +12,9 @@ from typoclass.cli.spelling import note, option_words
 
 if TYPE_CHECKING:
     from typoclass.data import Table
+    from typoclass.tables.dialect import ReadOptions
     from typoclass.tables.inputs import Paths
     from typoclass.tables.opening import Choice
-    from typoclass.tables.read_options import ReadOptions
 
 Command = Callable[..., None]
 
@@ -92,7 +92,7 @@ class Reading:
 
     @property
     def options(self) -> "ReadOptions":
-        from typoclass.tables.read_options import ReadOptions
+        from typoclass.tables.dialect import ReadOptions
 
         return ReadOptions(
             **{k: v for k, v in self.given.items() if k not in ("row_dims", "join", "on")}

@@ -11,8 +11,8 @@ from typoclass.estimators.warning import warn
 from typoclass.results.live import LiveScorer, RecordScorer
 from typoclass.results.row_outputs import RowOutputs
 from typoclass.results.rows import WriteRequest
+from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.json_records import flat_record
-from typoclass.tables.read_options import ReadOptions
 
 if TYPE_CHECKING:
     import pandas as pd

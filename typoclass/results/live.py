@@ -20,9 +20,9 @@ from typoclass.results.output_columns import Field
 from typoclass.results.result import Result
 from typoclass.results.row_outputs import CLUSTER, OUTLIER, RowOutputs
 from typoclass.results.rows import WriteRequest, needed_columns, read_rows, selected
+from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.json_records import Record
 from typoclass.tables.line_stream import ParsedLines, rows_of
-from typoclass.tables.read_options import ReadOptions
 from typoclass.tables.values import as_codes, as_floats
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from typoclass.results.live import CellScorer, LiveScorer, RecordScorer
 from typoclass.results.output_columns import TEXT, Field
 from typoclass.results.sinks import csv_header, csv_rows
+from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.line_stream import LineSplitter, arriving, is_json, record_of
-from typoclass.tables.read_options import ReadOptions
 
 #: For some lines, what is written and what is wrong with the bad ones.
 Reply = tuple[Any, dict[int, str]]

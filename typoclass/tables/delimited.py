@@ -26,10 +26,10 @@ from typoclass.errors import InputError
 from typoclass.parsing.numerals import may_contain
 from typoclass.tables.batches import Batch, WideBatch
 from typoclass.tables.decoding import MAX_LINE, TextFile
+from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.headers import COMMENT, SAMPLE_ROWS, find_header
 from typoclass.tables.notation import NotatedText, Notation, decimal_marks, is_gap, shown_marks
 from typoclass.tables.preamble import preamble_lines
-from typoclass.tables.read_options import ReadOptions
 
 BATCH_BYTES = 2**22
 # The layout is taken from about this much text, or from this many lines if they are very long.

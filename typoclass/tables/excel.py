@@ -20,10 +20,10 @@ from typoclass.data.table import casefolded, quoted
 from typoclass.errors import InputError
 from typoclass.storage.locations import cause_of
 from typoclass.tables.binary import batch_rows
+from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.headers import SAMPLE_ROWS, find_header
 from typoclass.tables.notation import NotatedText, Notation, decimal_marks, is_gap, shown_marks
 from typoclass.tables.preamble import LEFT, MOST_PROSE
-from typoclass.tables.read_options import ReadOptions
 
 # As a Python object, a cell takes about this many times the room that it does in Arrow.
 _BULK = 8

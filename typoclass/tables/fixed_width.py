@@ -17,8 +17,8 @@ import numpy as np
 
 from typoclass.errors import InputError
 from typoclass.tables.decoding import TextFile
+from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.notation import decimal_marks, is_gap
-from typoclass.tables.read_options import ReadOptions
 
 #: The columns are found from so many first lines, and so many more that are unlike those.
 SAMPLE_LINES = 400

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from itertools import islice, pairwise
 
 from typoclass.errors import InputError
+from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.notation import decimal_marks, is_gap
-from typoclass.tables.read_options import ReadOptions
 
 MAX_COLUMNS = 100_000
 #: A table may have so many more, for the ids and the classes beside a round number of measures.

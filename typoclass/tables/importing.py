@@ -25,9 +25,9 @@ from typoclass.tables.appending import Appender
 from typoclass.tables.batches import Batch, WideBatch, as_numbers_or_text
 from typoclass.tables.binary import from_numpy
 from typoclass.tables.converters import Converter, CopyConverter, NumberConverter
+from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.matrix_writer import MatrixWriter
 from typoclass.tables.notation import Notation, notation_of
-from typoclass.tables.read_options import ReadOptions
 from typoclass.tables.readers import TableReader, value_labels
 
 #: The most columns that take an array each.

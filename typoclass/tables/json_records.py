@@ -12,8 +12,8 @@ import pyarrow as pa
 from typoclass.errors import InputError
 from typoclass.tables.binary import batch_rows
 from typoclass.tables.decoding import MAX_LINE, TextFile
+from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.headers import require_width
-from typoclass.tables.read_options import ReadOptions
 
 READ_CHARACTERS = 2**20
 # As a Python object, a value takes about this many times the room that it does in Arrow.

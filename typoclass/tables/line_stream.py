@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 from typoclass.errors import InputError
 from typoclass.tables.decoding import MAX_LINE
+from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.json_records import Record, flat_record
-from typoclass.tables.read_options import ReadOptions
 
 #: About the most that is answered at once.
 BATCH_BYTES = 2**19

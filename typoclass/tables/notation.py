@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from typoclass.parsing.number_patterns import MEASURE, NO_NUMBER, NUMERAL, OTHER_MARK
 from typoclass.parsing.numerals import NumberStyle, in_ascii
-from typoclass.tables.read_options import ReadOptions
+from typoclass.tables.dialect import ReadOptions
 
 _compiled = cache(re.compile)
 

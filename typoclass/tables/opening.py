@@ -21,8 +21,8 @@ from typoclass.errors import InputError
 from typoclass.storage import stores
 from typoclass.storage.locations import Location, locate
 from typoclass.tables import inputs
+from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.inputs import Paths
-from typoclass.tables.read_options import ReadOptions
 
 if TYPE_CHECKING:
     import zarr

@@ -18,9 +18,9 @@ from typoclass.tables.batches import Batch
 from typoclass.tables.binary import ArrayFile, ArrowFile, ParquetFile
 from typoclass.tables.decoding import TextFile
 from typoclass.tables.delimited import DelimitedFile
+from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.inputs import TableFile
 from typoclass.tables.json_records import JsonFile
-from typoclass.tables.read_options import ReadOptions
 from typoclass.tables.statistical import PROGRAMS, StatisticalFile
 
 ValueLabels = dict[str, dict[Category, str]]

@@ -17,8 +17,8 @@ from typoclass.errors import InputError, needs
 from typoclass.parsing.categories import category
 from typoclass.storage.locations import cause_of
 from typoclass.tables.binary import batch_rows
+from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.headers import require_width
-from typoclass.tables.read_options import ReadOptions
 
 PROGRAMS = {"sav": "SPSS", "por": "SPSS", "dta": "Stata", "sas7bdat": "SAS", "xport": "SAS"}
 #: Read at once. In a compressed file each read passes over the rows before it, so they are few.

@@ -13,8 +13,8 @@ from typoclass.errors import InputError
 from typoclass.parsing.numerals import cast_to_floats
 from typoclass.tables.batches import Batch, WideBatch, as_numbers_or_text
 from typoclass.tables.converters import NumberConverter
+from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.notation import Notation, notation_of
-from typoclass.tables.read_options import ReadOptions
 from typoclass.tables.readers import TableReader, value_labels
 from typoclass.tables.total_search import (
     HINTING_LABEL_BITS,

@@ -13,8 +13,8 @@ from typoclass.core.variables import Category
 from typoclass.parsing.categories import TRUTHS, category
 from typoclass.parsing.number_patterns import BARE, MISSING
 from typoclass.parsing.numerals import cast_to_floats, strings
+from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.notation import Notation, is_gap
-from typoclass.tables.read_options import ReadOptions
 
 _is_number = re.compile(BARE).match
 
