@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from dataclasses import asdict, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,10 +32,20 @@ from typoclass.models.cell_model import CellModel
 from typoclass.parsing.categories import category, in_order
 from typoclass.results.notes import notes_on
 from typoclass.results.result import Result
+from typoclass.results.soft_result import SoftResult
+from typoclass.results.trimmed_result import TrimmedResult
 from typoclass.results.uncertainty import has_errors, refused
 
 #: EM on new rows ends when a step gains less than this in −2 log p a row.
-AT_REST = 1e-7
+TOLERANCE = 1e-7
+
+
+class UpdateStep(NamedTuple):
+    """A result that has taken in some rows, with their labels."""
+
+    result: Result
+    labels: Array
+    objective: float
 
 
 def is_path(init: Any) -> bool:
@@ -62,7 +72,7 @@ def warm_start(earlier: Result, variables: Variables, n_clusters: int) -> Earlie
     positions = _positions(earlier.study, variables)
     size = int(variables.offsets[-1])
     moments = tuple(each.recoded(positions, size) for each in earlier.moments)
-    if earlier.mixture and earlier.statistics and known == variables:
+    if isinstance(earlier, SoftResult) and known == variables:
         return Earlier(moments, lambda: earlier.density)
     return Earlier(moments, partial(gaussians, earlier.model, earlier.settings, variables, moments))
 
@@ -122,36 +132,24 @@ def _extended(old: Variable, new: Variable) -> Variable:
 
 def update(result: Result, source: Source, times: Times | None, adapting: Adapting) -> Result:
     """Take in the source's rows, a block at a time. The labels returned are theirs."""
-    moments = warm_start(result, source.variables, len(result.moments)).moments
-    study = replace(result.study, variables=source.variables, pooled=pool(moments))
     asked = {name: np.asarray(value).tolist() for name, value in asdict(adapting).items()}
     call = {**result.call, "parameters": result.call.get("parameters", {}) | asked}
-    result = replace(result, call=call, recent=_recent(result) if adapting else None, notes=())
-    if result.recent and study.variables != result.study.variables:
-        result = replace(result, recent=_widened(result, study))
-    if result.mixture and study.variables != result.study.variables:
-        fence = not result.statistics
-        known = result.statistics or typical_statistics(result.mixture, result.study.pooled.weight)
-        wider, known = result.mixture.widened(
-            known, study, _positions(result.study, study.variables)
-        )
-        result = replace(result, mixture=wider, statistics=None if fence else known)
-    if result.reduced:
-        sets = [result.reduced.get(s, own) for s, own in enumerate(study.variables.sets)]
-        result = replace(result, input_variables=replace(study.variables, sets=tuple(sets)))
-    result, labels = replace(result, study=study, moments=moments), []
-    blocks = (Runner().fetch(source, [b])[0] for b in range(source.n_blocks))
+    if isinstance(result, SoftResult):
+        result = replace(result, recent=_recent(result) if adapting else None)
+    result = replace(_with_variables(result, source.variables), call=call, notes=())
+    blocks, parts = (Runner().fetch(source, [b])[0] for b in range(source.n_blocks)), []
     with one_thread():
-        if adapting:
-            result, own, objective = _follow(result, blocks, adapting)
-            labels.append(own)
-        for block in blocks:
-            result, own, objective = (_share_out if result.statistics else _take_in)(result, block)
-            labels.append(own)
-    joined = np.concatenate(labels)
+        if adapting and isinstance(result, SoftResult):
+            result, labels, objective = _follow(result, blocks, adapting)
+            parts.append(labels)
+        else:
+            for block in blocks:
+                result, labels, objective = _add_block(result, block)
+                parts.append(labels)
+    labels = np.concatenate(parts)
     result = replace(
         result,
-        labels=joined,
+        labels=labels,
         history=(*result.history, objective),
         row_shape=source.row_shape,
         coordinates=source.coordinates,
@@ -163,27 +161,53 @@ def update(result: Result, source: Source, times: Times | None, adapting: Adapti
         observed={},
         starts=None,
         embedding=None,
-        uncertainty=None,
-        n_excluded=result.n_excluded + int((joined == EXCLUDED).sum()),
+        n_excluded=result.n_excluded + int((labels == EXCLUDED).sum()),
     )
-    notes = (*result.notes, *source.guesses, *notes_on(result))
-    mixture, is_least_squares = result.mixture, result.model.regresses and len(result.moments) == 1
-    if (
-        mixture
-        and result.statistics
-        and has_errors(mixture, result.model)
-        and not (is_least_squares and mixture.is_classical)
+    if isinstance(result, SoftResult):
+        result = replace(result, uncertainty=None)
+    result = replace(result, notes=(*result.notes, *source.guesses, *notes_on(result)))
+    return _without_errors(result) if isinstance(result, SoftResult) else result
+
+
+def _with_variables(result: Result, variables: Variables) -> Result:
+    """Return the result among variables that may have more categories."""
+    moments = warm_start(result, variables, len(result.moments)).moments
+    study = replace(result.study, variables=variables, pooled=pool(moments))
+    if variables != result.study.variables:
+        positions = _positions(result.study, variables)
+        if isinstance(result, SoftResult):
+            recent = result.recent and _widened(result, result.recent, study)
+            mixture, statistics = result.mixture.widened(result.statistics, study, positions)
+            result = replace(result, mixture=mixture, statistics=statistics, recent=recent)
+        elif isinstance(result, TrimmedResult):
+            typical = typical_statistics(result.fence, result.study.pooled.weight)
+            result = replace(result, fence=result.fence.widened(typical, study, positions)[0])
+    if result.reduced:
+        sets = [result.reduced.get(s, members) for s, members in enumerate(variables.sets)]
+        result = replace(result, input_variables=replace(variables, sets=tuple(sets)))
+    return replace(result, study=study, moments=moments)
+
+
+def _without_errors(result: SoftResult) -> SoftResult:
+    """Standard errors need all the rows, unless they are those of least squares."""
+    mixture, model = result.mixture, result.model
+    if not has_errors(mixture, model) or (
+        model.regresses and mixture.k == 1 and mixture.is_classical
     ):
-        unknown, note, _ = refused(mixture, "the earlier rows are gone")
-        result, notes = replace(result, uncertainty=unknown), (*notes, note or "")
-    return replace(result, notes=notes)
+        return result
+    unknown, note, _ = refused(mixture, "`partial_fit` does not keep the earlier rows")
+    return replace(result, uncertainty=unknown, notes=(*result.notes, note or ""))
 
 
-def _take_in(result: Result, block: Block) -> tuple[Result, Array, float]:
+def _add_block(result: Result, block: Block) -> UpdateStep:
+    if isinstance(result, SoftResult):
+        return _add_to_mixture(result, block)
     variables, k = result.study.variables, len(result.moments)
-    if fence := result.mixture:  # its clusters stand for the earlier rows
-        earlier = typical_statistics(fence, result.study.pooled.weight)
-        result = replace(result, mixture=_continued(fence, earlier, block).best)
+    if isinstance(result, TrimmedResult):  # the fence's clusters stand for the earlier rows
+        earlier = typical_statistics(result.fence, result.study.pooled.weight)
+        fence = _continued(result.fence, earlier, block).best
+        assert fence is not None
+        result = replace(result, fence=fence)
     labels = result.scorer.labels(block)
     added = moments_by_label(block, labels, k, variables.offsets)
     moments = [old + new for old, new in zip(result.moments, added, strict=True)]
@@ -193,19 +217,19 @@ def _take_in(result: Result, block: Block) -> tuple[Result, Array, float]:
         rows = InMemory(block, np.maximum(labels, EXCLUDED))
         typology = settle(rows, typology)
         labels = np.where(labels < 0, labels, rows.labels)
-    trimmed = None if result.trimmed is None else result.trimmed + outlier_tally(block, labels, k)
-    result = replace(result, study=problem.study, moments=typology.moments, trimmed=trimmed)
-    return result, labels, typology.objective
+    if isinstance(result, TrimmedResult):
+        result = replace(result, trimmed=result.trimmed + outlier_tally(block, labels, k))
+    result = replace(result, study=problem.study, moments=typology.moments)
+    return UpdateStep(result, labels, typology.objective)
 
 
 def _continued(mixture: Mixture, earlier: Statistics, block: Block) -> EM:
     """Run EM on the block, beside earlier rows with the memberships that they had."""
     mixture = met(mixture, earlier, block)
-    return run_soft_passes(InMemory(block), EM.beside(mixture, earlier, AT_REST), MAX_STEPS)
+    return run_soft_passes(InMemory(block), EM.beside(mixture, earlier, TOLERANCE), MAX_STEPS)
 
 
-def _share_out(result: Result, block: Block) -> tuple[Result, Array, float]:
-    assert result.mixture is not None and result.statistics is not None
+def _add_to_mixture(result: SoftResult, block: Block) -> UpdateStep:
     em = _continued(result.mixture, result.statistics, block)
     assert em.best is not None and em.statistics is not None
     moments = tuple(em.best.moments(em.statistics))
@@ -213,12 +237,11 @@ def _share_out(result: Result, block: Block) -> tuple[Result, Array, float]:
     result = replace(
         result, study=study, moments=moments, mixture=em.best, statistics=em.statistics
     )
-    return result, result.scorer.labels(block), em.objective
+    return UpdateStep(result, result.scorer.labels(block), em.objective)
 
 
-def _recent(result: Result) -> Recent:
+def _recent(result: SoftResult) -> Recent:
     """Return the rows that a stream holds. At first they are the fit's sample."""
-    assert result.statistics is not None
     if result.recent:
         return result.recent
     variables, sample = result.study.variables, result.sample
@@ -229,10 +252,9 @@ def _recent(result: Result) -> Recent:
     return Recent(rows, arrivals.astype(np.int64), len(result.labels), 0, result.statistics)
 
 
-def _widened(result: Result, study: Study) -> Recent:
+def _widened(result: SoftResult, recent: Recent, study: Study) -> Recent:
     """Return what a stream holds, among variables that have more categories."""
-    assert result.mixture is not None and result.recent is not None
-    old, new, rows = result.study.variables, study.variables, result.recent.rows
+    old, new, rows = result.study.variables, study.variables, recent.rows
     positions = _positions(result.study, new)
     codes = positions[rows.codes.clip(0) + old.offsets[:-1]] - new.offsets[:-1]
     rows = replace(rows, codes=np.where(rows.codes < 0, -1, codes.clip(-1)).astype(np.int32))
@@ -240,14 +262,12 @@ def _widened(result: Result, study: Study) -> Recent:
         terms = np.zeros((len(rows), len(new.context.terms)))
         terms[:, [new.context.terms.index(term) for term in old.context.terms]] = rows.concomitants
         rows = replace(rows, concomitants=terms)
-    settled = result.mixture.widened(result.recent.settled, study, positions)[1]
-    return replace(result.recent, rows=rows, settled=settled)
+    settled = result.mixture.widened(recent.settled, study, positions)[1]
+    return replace(recent, rows=rows, settled=settled)
 
 
-def _follow(
-    result: Result, blocks: Iterable[Block], adapting: Adapting
-) -> tuple[Result, Array, float]:
-    assert result.mixture is not None and result.recent is not None
+def _follow(result: SoftResult, blocks: Iterable[Block], adapting: Adapting) -> UpdateStep:
+    assert result.recent is not None
     fewest_rows = 2 * result.model.min_rows(result.study.variables)
     follower = Follower(result.mixture, result.recent, adapting, fewest_rows)
     for block in blocks:
@@ -268,7 +288,7 @@ def _follow(
             for i, n_rows in follower.openings.items()
         ),
     )
-    return result, labels, (statistics.deviance + mixture.penalty) / statistics.weight
+    return UpdateStep(result, labels, (statistics.deviance + mixture.penalty) / statistics.weight)
 
 
 def _outline(variables: Variables) -> list[list[str]]:

@@ -29,6 +29,8 @@ from typoclass.models import LocalFit
 from typoclass.models.cell_model import CellModel, SplitRequest
 from typoclass.models.words import listed
 from typoclass.results.result import Result
+from typoclass.results.soft_result import SoftResult
+from typoclass.results.trimmed_result import TrimmedResult
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -173,7 +175,7 @@ def _scheme(result: Result) -> Scheme:
             "A row is drawn with its weight, as in a survey; if the weights count copies, the "
             "intervals are too wide."
         )
-    if result.trimmed is not None:
+    if isinstance(result, TrimmedResult):
         notes.append("The outliers are taken as known.")
     n_rows = result.n_rows if result.settings.soft else result.study.pooled.rows
     unit, share = "rows", min(len(block) / n_rows, 1.0)
@@ -187,7 +189,7 @@ def _scheme(result: Result) -> Scheme:
         unit, places = "stretches of rows", np.unique(pieces, return_inverse=True)[1]
     sizes = np.bincount(places)
     if block.groups.size and share < 1:
-        assert result.statistics is not None
+        assert isinstance(result, SoftResult)
         weight = (np.bincount(places, block.row_weights()) / sizes).sum()
         of_rows, share = share, min(float(weight / result.statistics.prior.sizes.sum()), 1.0)
         if of_rows < 0.8 * share:
@@ -220,7 +222,7 @@ def _problem(result: Result, moments: Sequence[Moments]) -> Problem:
 
 
 def _refit_mixture(result: Result, sample: Sample) -> Sequence[Moments] | None:
-    assert result.mixture is not None
+    assert isinstance(result, SoftResult)
     tolerance = AT_REST / len(sample.block)
     best = run_em(result.mixture, InMemory(sample.block), MOST_STEPS, tolerance, adapt=False)
     moments = best.mixture.moments(best.mixture.gather(sample.block, full=True))

@@ -20,6 +20,7 @@ from typoclass.engine.typology import Problem, least_rows
 from typoclass.errors import InputError
 from typoclass.execution.threads import one_thread
 from typoclass.results.result import Result
+from typoclass.results.soft_result import SoftResult
 
 #: Rows a cluster in the check, and the fewest in all. `select` takes the same ones.
 ROWS_A_CLUSTER, FEWEST_ROWS = 600, 3600
@@ -258,7 +259,7 @@ def _scores(result: Result, rows: Sample) -> tuple[float, Floats]:
     Without labels, or if those leave a cluster too few, the clusters first settle on the rows.
     """
     settings, variables, block = result.settings, result.study.variables, rows.block
-    if result.mixture and settings.soft:
+    if isinstance(result, SoftResult):
         best = refit(result.mixture, block)
         moments = best.mixture.moments(sums := best.mixture.gather(block, full=True))
         studies = best.mixture.components.studies(result.study, sums.components, None, np.inf)

@@ -51,6 +51,7 @@ from typoclass.results.resampling import holds, with_sample
 from typoclass.results.result import Result
 from typoclass.results.rows import WriteRequest
 from typoclass.results.scoring import Scorer
+from typoclass.results.soft_result import SoftResult
 from typoclass.results.spells import spells
 from typoclass.results.store import packed, read_result, unpacked
 from typoclass.storage.locations import Location
@@ -74,31 +75,30 @@ CALL_PARAMETERS = (
 
 
 #: The attributes that `_adopt` takes from a result as they are.
-_FROM_RESULT = {
-    "clusters_": "fits",
-    "cluster_sizes_": "cluster_sizes",
-    "eigenvalues_": "eigenvalues",
-    "objective_": "objective",
-    "n_passes_": "n_passes",
-    "converged_": "converged",
-    "n_excluded_": "n_excluded",
-    "notes_": "notes",
-    "shares_": "shares",
-    "n_outliers_": "n_outliers",
-    "certainty_": "certainty",
-    "transitions_": "transitions",
-    "durations_": "durations",
-    "log_likelihood_": "log_likelihood",
-    "tails_": "tails",
-    "covariance_type_": "covariance_type",
-    "bic_": "bic",
-    "icl_": "icl",
-    "aic_": "aic",
-    "abic_": "abic",
-    "entropy_": "entropy",
-    "n_incomplete_": "n_incomplete",
+_FROM_RESULT = {"clusters_": "fits"} | {
+    f"{name}_": name
+    for name in (
+        *("cluster_sizes", "shares", "eigenvalues", "objective", "n_passes", "converged", "notes"),
+        *("n_excluded", "n_outliers", "n_incomplete"),
+    )
 }
-_FITTED = (*_FROM_RESULT, "labels_", "outliers_", "history_", "n_features_in_", "feature_names_in_")
+#: And those that are None unless it is a mixture's.
+_OF_MIXTURES = {
+    f"{name}_": name
+    for name in (
+        *("certainty", "transitions", "durations", "tails", "covariance_type"),
+        *("log_likelihood", "bic", "icl", "aic", "abic", "entropy"),
+    )
+}
+_FITTED = (
+    *_FROM_RESULT,
+    *_OF_MIXTURES,
+    "labels_",
+    "outliers_",
+    "history_",
+    "n_features_in_",
+    "feature_names_in_",
+)
 
 
 @dataclass(eq=False, repr=False)
@@ -300,6 +300,8 @@ class Typological(TransformerMixin, BaseEstimator):
         self.labels_ = labels if lazy else labels.astype(np.intp)  # widened last, to spare memory
         self.history_ = np.array(result.history)
         self.__dict__.update({name: getattr(result, held) for name, held in _FROM_RESULT.items()})
+        for name, held in _OF_MIXTURES.items():
+            setattr(self, name, getattr(result, held) if isinstance(result, SoftResult) else None)
         names = self._reader(result).input_names()
         self.n_features_in_ = len(names)
         if are_made_up(names, "x"):
@@ -663,7 +665,7 @@ class Typological(TransformerMixin, BaseEstimator):
     def reductions_(self) -> tuple[Basis | None, ...]:
         check_is_fitted(self)
         reduced, n_sets = self._result.reduced, len(self._result.variables.sets)
-        asked = "reducing" in self._result.call
+        asked = self._result.is_truncated
         return tuple(
             Basis.of(reduced[s]) if asked and s in reduced else None for s in range(n_sets)
         )

@@ -301,6 +301,25 @@ def with_input_columns(
     return found
 
 
+def map_to_columns(variables: Variables) -> tuple[Floats, Floats]:
+    """Return the origin and the matrix that turn the fitted numbers into the input's.
+
+    The origin is NaN for a column that was set aside.
+    """
+    from scipy.linalg import block_diag
+
+    origins, maps = [], []
+    for members in variables.sets:
+        if isinstance(members, ReducedSet):
+            reduction = members.reduction
+            maps.append(reduction.profiles(np.eye(len(reduction.span))))
+            origins.append(reduction.mean + 0 * reduction.scale)
+        else:
+            maps.append(np.eye(sum(each.categories is None for each in members)))
+            origins.append(np.zeros(len(maps[-1])))
+    return np.concatenate(origins), np.nan_to_num(block_diag(*maps))
+
+
 def _known_loadings(cluster: ReducedCluster, index: int, weights: Floats) -> Floats:
     """Return the loadings, with 0 for the columns that were set aside."""
     return np.nan_to_num(cluster.loadings_of(index, weights))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from typoclass.models.families import FAMILIES
 from typoclass.models.words import MOST_ABREAST, figure, joined, name, quoted
 from typoclass.results.result import Result
+from typoclass.results.soft_result import SoftResult
 
 MOST_TERMS = 40
 MIXING_SHARE = (
@@ -70,7 +71,7 @@ def side_by_side(result: Result) -> TextTable:
             f"Shown: {min(len(terms), MOST_TERMS)} of {len(terms):,} terms, in {len(own)} of "
             f"{len(result.fits):,} clusters; the result holds them all."
         )
-    if result.bic is not None:
+    if isinstance(result, SoftResult):
         remarks.append(
             f"Log-likelihood {result.log_likelihood:,.2f}; BIC {result.bic:,.2f} and "
             f"ICL {result.icl:,.2f} (lower is better)."
@@ -80,7 +81,7 @@ def side_by_side(result: Result) -> TextTable:
 
 def transitions(result: Result) -> TextTable | None:
     """Under `markov`, give the chances of the next row's cluster, and how long each lasts."""
-    if (table := result.tables().get("transitions")) is None:
+    if not isinstance(result, SoftResult) or (table := result.tables().get("transitions")) is None:
         return None
     k = min(len(table), MOST_ABREAST)
     rows = [
@@ -122,7 +123,7 @@ def _scale(result: Result) -> list[str]:
 
 def _errors(result: Result) -> list[str]:
     """Say what the errors are. If there are none, a note says why."""
-    if not result.uncertainty:
+    if not (isinstance(result, SoftResult) and result.uncertainty):
         method = "least squares" if result.model.form.family == "gaussian" else "the model"
         return [f"In brackets are the standard errors of {method}."] * (len(result.fits) == 1)
     degrees = float(result.uncertainty.degrees[0])

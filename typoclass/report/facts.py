@@ -11,6 +11,7 @@ from typoclass.models.words import name, quoted
 from typoclass.results import scoring
 from typoclass.results.notes import why_excluded
 from typoclass.results.result import Result
+from typoclass.results.soft_result import SoftResult
 
 #: Past this many, a page gives the smaller clusters a line in the overview and no more.
 MOST_CLUSTERS = 20
@@ -81,17 +82,17 @@ def ending(result: Result) -> str:
 
 def account(result: Result) -> Iterator[str]:
     """Say what became of rows with gaps and of outliers, and what shape the clusters have."""
-    groups, soft = result.study.variables.context.groups, result.settings.soft
+    soft = result if isinstance(result, SoftResult) else None
     yield from _reduction(result)
     if soft and len(result.fits) > 1:
         yield "Certainty is the mean probability, by the model, that a row is in the right cluster."
         yield "Relations and tables are those of the model, which shares rows among the clusters."
-    if groups is not None:
+    if soft and (groups := result.study.variables.context.groups) is not None:
         shared = ", and a group's rows share a cluster" * (len(result.fits) > 1)
-        made = count(result.n_groups or 0, "group")
+        made = count(soft.n_groups or 0, "group")
         yield f"Rows were grouped by {quoted(groups)} into {made}{shared}."
     if result.n_excluded and soft:
-        yield f"{_were(result.n_excluded)} left out, and labelled -1: {why_excluded(result)}."
+        yield f"{_were(result.n_excluded)} left out, and labelled -1: {why_excluded(soft)}."
     elif result.n_excluded and unit_of(result) == "row":
         lack = "a missing value or no weight"
         yield f"{_were(result.n_excluded)} left out, and labelled -1, for {lack}."
@@ -104,8 +105,13 @@ def account(result: Result) -> Iterator[str]:
             f"{_were(result.n_outliers)} set aside as outlying ({part}). Outliers count in the "
             "nearest cluster's size, but not in its means or relations."
         )
-    elif result.mixture and result.mixture.noise:
+    elif result.outlier_model and result.outlier_model.noise:
         yield "No row is an outlier."
+    if soft:
+        yield from _shapes(soft)
+
+
+def _shapes(result: SoftResult) -> Iterator[str]:
     if result.covariance_type in SHAPES:
         yield f"The model gives the clusters {SHAPES[result.covariance_type]}."
     if result.model.form.gate:
@@ -114,7 +120,7 @@ def account(result: Result) -> Iterator[str]:
         return
     if result.covariance_type and not result.tails:
         yield "The model takes each cluster to be normal in shape."
-    elif soft and result.tails:
+    elif result.tails:
         shape = f"Student's t, with ν = {result.tails:.4g}"
         if result.tails >= NEARLY_NORMAL:
             yield f"The model takes each cluster to be nearly normal in shape: {shape}."
@@ -179,7 +185,7 @@ class Line(NamedTuple):
 def headings(result: Result) -> dict[str, str]:
     """Name the overview's columns, by the fields of `Line` that this result fills."""
     weight = "weight" if result.cell_counts is None else "count"
-    weighted, soft = result.weighted, result.certainty is not None and len(result.fits) > 1
+    weighted, soft = result.weighted, isinstance(result, SoftResult) and len(result.fits) > 1
     named = {
         "rows": f"{unit_of(result)}s",
         "weight": weight * weighted,
@@ -193,7 +199,8 @@ def headings(result: Result) -> dict[str, str]:
 
 
 def lines(result: Result) -> Iterator[Line]:
-    sizes, certainty, rows = result.cluster_sizes, result.certainty, np.array(result.cluster_rows)
+    sizes, rows = result.cluster_sizes, np.array(result.cluster_rows)
+    certainty = result.certainty if isinstance(result, SoftResult) else None
     fits: list[tuple[int | None, LocalFit]] = list(enumerate(result.fits))
     for cluster, fit in [*fits, (None, result.global_fit)] if len(fits) > 1 else fits:
         own, figures = slice(None) if cluster is None else [cluster], fit.headline()[1]

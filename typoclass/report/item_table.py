@@ -12,6 +12,7 @@ from typoclass.report.estimates import MIXING_SHARE, TextTable
 from typoclass.results.item_probabilities import Item, clearest, has_items, items_of
 from typoclass.results.notes import dependent_pairs
 from typoclass.results.result import Result
+from typoclass.results.soft_result import SoftResult
 
 #: The most lines that the items take; the most answers of one, and the most numeric columns.
 MOST_LINES, MOST_ANSWERS, MOST_NUMBERS = 60, 11, 30
@@ -49,7 +50,8 @@ def profiles(result: Result) -> TextTable:
         remarks.append(f"These are the {MOST_ABREAST} largest clusters.")
     if k > 1 and "dependence" in tables:
         remarks.append(_dependence(result))
-    remarks.append(_criteria(result))
+    if isinstance(result, SoftResult):
+        remarks.append(_criteria(result))
     headings = [f"cluster {i}" for i in range(min(k, MOST_ABREAST))] if k > 1 else ["all rows"]
     rows = [(label, cells[:MOST_ABREAST]) for label, cells in rows]
     return TextTable("item" if items else "column", headings, rows, remarks)
@@ -82,8 +84,8 @@ def _dependence(result: Result) -> str:
     )
 
 
-def _criteria(result: Result) -> str:
-    scaled = (result.log_likelihood or 0.0) / result.weight_unit  # as the criteria have it
+def _criteria(result: SoftResult) -> str:
+    scaled = result.log_likelihood / result.weight_unit  # as the criteria have it
     said = (
         f"Log-likelihood {scaled:,.2f}, with {result.density.n_parameters:,} "
         f"parameters; AIC {result.aic:,.2f}, BIC {result.bic:,.2f} and aBIC {result.abic:,.2f} "

@@ -15,6 +15,7 @@ import numpy as np
 from typoclass.core.block import Array, Block, Floats
 from typoclass.results.description import CategoricalDescription, Inference, NumericDescription
 from typoclass.results.result import Result
+from typoclass.results.soft_result import SoftResult
 
 NEEDS_MIXTURE = (
     "The BCH correction needs each row's probability of each cluster; fit with "
@@ -26,7 +27,7 @@ LEAST_SINGULAR_VALUE = 1e-6
 
 def why_not(result: Result) -> str | None:
     """Say why this result's labels cannot be corrected, if they cannot."""
-    if not result.statistics:
+    if not isinstance(result, SoftResult):
         return NEEDS_MIXTURE
     if result.statistics.confusion is None:
         return (
@@ -42,7 +43,7 @@ def why_not(result: Result) -> str | None:
 
 
 def _label_chances(result: Result) -> Floats:
-    assert result.statistics and result.statistics.confusion is not None
+    assert isinstance(result, SoftResult) and result.statistics.confusion is not None
     confusion = result.statistics.confusion
     return np.asarray(confusion / np.maximum(confusion.sum(axis=1, keepdims=True), 1e-300))
 

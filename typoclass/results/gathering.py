@@ -17,25 +17,32 @@ from typoclass.mixture import EM
 from typoclass.results.labels import CHUNK_ROWS, StoredLabels
 from typoclass.results.notes import notes_on
 from typoclass.results.result import Result
+from typoclass.results.soft_result import SoftResult
+from typoclass.results.trimmed_result import TrimmedResult
 from typoclass.results.uncertainty import estimated, has_errors
 
 
 def gather(job: FitJob, stage: Stage, location: str | None) -> Result:
     """Number the clusters by falling size, and gather the labels."""
     state, blocks, sample = stage
-    mixture, statistics, trimmed = blocks.fence, None, None
-    if isinstance(em := state.typology, EM):
-        assert em.best is not None and em.statistics is not None
-        moments = em.best.moments(em.statistics)
-        study, sizes = job.problem(pool(moments)).study, em.statistics.tally[:, 1]
+    if isinstance(fit := state.typology, EM):
+        assert fit.best is not None and fit.statistics is not None
+        moments = fit.best.moments(fit.statistics)
+        study, sizes = job.problem(pool(moments)).study, fit.statistics.tally[:, 1]
     else:
-        moments, study, sizes = em.moments, em.problem.study, em.sizes
+        moments, study, sizes = fit.moments, fit.problem.study, fit.sizes
     if blocks.fence:
         trimmed = np.sum([blocks.outliers[b] for b in sorted(blocks.outliers)], axis=0)
         sizes = sizes + trimmed[:, 1]
     order = sorted(range(len(moments)), key=lambda i: (-sizes[i], *moments[i].centre))
-    if isinstance(em, EM) and em.best and em.statistics:
-        mixture, statistics = em.best.take(order), em.statistics.take(order)
+    new_result: Callable[..., Result] = Result
+    if isinstance(fit, EM) and fit.best and fit.statistics:
+        mixture, statistics = fit.best.take(order), fit.statistics.take(order)
+        new_result = partial(SoftResult, mixture=mixture, statistics=statistics)
+        if job.settings.markov:
+            new_result = partial(new_result, series_starts=job.series.starts)
+    elif blocks.fence:
+        new_result = partial(TrimmedResult, fence=blocks.fence, trimmed=trimmed[order])
 
     # A negative label counts from the end.
     ranks = np.argsort(order)
@@ -50,7 +57,7 @@ def gather(job: FitJob, stage: Stage, location: str | None) -> Result:
     else:
         labels = StoredLabels(location, job.source.n_rows, trimmed=job.settings.trims)
         sampled = _write_labels(job, blocks.slots, numbers, labels, positions)
-    result = Result(
+    result = new_result(
         job.model,
         job.settings,
         study,
@@ -65,17 +72,12 @@ def gather(job: FitJob, stage: Stage, location: str | None) -> Result:
         grids=job.source.grids,
         sample=sample._replace(labels=decoded(sampled)[0], ends=None) if sample else None,
         starts=blocks.starts,
-        mixture=mixture,
-        statistics=statistics,
-        trimmed=None if trimmed is None else trimmed[order],
     )
     result = replace(result, n_excluded=job.source.n_rows - result.n_rows)
-    if job.settings.markov:
-        result = replace(result, series_starts=job.series.starts)
     # A soft fit draws from every block only in its first pass.
     drawn = (blocks.reservoir and blocks.reservoir.held) or sample
     notes = notes_on(result, state.refused, drawn.ends if drawn else None)
-    if mixture and statistics and has_errors(mixture, job.model):
+    if isinstance(result, SoftResult) and has_errors(mixture, job.model):
         with one_thread():
             known, note, reads = estimated(
                 job, mixture, statistics, state.converged, result.small_clusters, blocks.sample

@@ -9,6 +9,7 @@ from typoclass.core.block import Floats
 from typoclass.core.variables import Category
 from typoclass.models.column_summaries import CategoricalSummary, affirmative
 from typoclass.results.result import Result
+from typoclass.results.soft_result import SoftResult
 
 
 class Item(NamedTuple):
@@ -29,7 +30,7 @@ class Item(NamedTuple):
 
 
 def has_items(result: Result) -> bool:
-    return bool(result.statistics and len(result.density.components.item_columns))
+    return isinstance(result, SoftResult) and len(result.mixture.components.item_columns) > 0
 
 
 def items_of(result: Result, most: int | None = None) -> list[Item]:

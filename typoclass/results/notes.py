@@ -17,6 +17,7 @@ from typoclass.parsing.missing_codes import notes_on_codes, notes_on_empty, susp
 from typoclass.results.item_probabilities import has_items
 from typoclass.results.predictions import notes_on_predictions
 from typoclass.results.result import Result
+from typoclass.results.soft_result import SoftResult
 from typoclass.results.uncertainty import refusal
 
 #: The shares of the rows that are worth a word, if they are lost to gaps or are outliers.
@@ -88,10 +89,9 @@ def _missing_codes(result: Result, ends: Array | None) -> Iterator[str]:
         yield from notes_on_empty(names, ends, [j for j, name in enumerate(names) if name in cells])
 
 
-def why_excluded(result: Result) -> str:
+def why_excluded(result: SoftResult) -> str:
     """Count a mixture's excluded rows by their reasons."""
     own = result.statistics
-    assert own is not None
     lost = own.n_ungrouped, own.n_weightless, own.n_unconditioned
     if np.isnan(sum(lost)):  # a result of format 2 did not count them
         return "each with a missing value, no group or no weight"
@@ -106,7 +106,7 @@ def why_excluded(result: Result) -> str:
 
 def _lost_rows(result: Result) -> Iterator[str]:
     n_rows = result.n_rows + result.n_excluded
-    if result.statistics:
+    if isinstance(result, SoftResult):
         own = result.statistics
         if len(result.row_shape) > 1 and not own.n_weightless + own.n_unconditioned:
             return  # places with no value at all are a mask, such as the land
@@ -134,9 +134,9 @@ def _lost_rows(result: Result) -> Iterator[str]:
 
 
 def _context(result: Result) -> Iterator[str]:
-    if not (result.mixture and (statistics := result.statistics)):
+    if not isinstance(result, SoftResult):
         return
-    context = result.study.variables.context
+    statistics, context = result.statistics, result.study.variables.context
     if n := round(statistics.n_ungrouped):
         name, unit = (context.groups, "group") if context.groups else (context.sequence, "series")
         yield f"Column {name!r} gives no {unit} for {n:,} of the rows, which were left out."
@@ -210,7 +210,8 @@ def _far_rows(result: Result) -> Iterator[str]:
         result.study.pooled,
         result.study.variables.numeric,
     )
-    if result.settings.trims or result.tails or not sample or result.wide:
+    has_tails = isinstance(result, SoftResult) and result.tails
+    if result.settings.trims or has_tails or not sample or result.wide:
         return
     block, d = Block.of(sample.block.values[:ROWS_SEARCHED].astype(np.float64)), len(numeric)
     if not 0 < d <= min(len(block) / 5, MOST_COLUMNS):
@@ -268,11 +269,7 @@ def _is_tight(points: Floats, own: Array) -> bool:
 
 def _singular(result: Result) -> Iterator[str]:
     """A constant column has its own note."""
-    if (
-        not (result.mixture and result.statistics)
-        or len(result.moments) == 1
-        or result.model.regresses
-    ):
+    if not isinstance(result, SoftResult) or len(result.moments) == 1 or result.model.regresses:
         return
     if result.fits[0].ridged:
         return

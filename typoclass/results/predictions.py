@@ -9,6 +9,7 @@ from typoclass.core.block import Block, Floats
 from typoclass.models import words
 from typoclass.results.result import Result
 from typoclass.results.scoring import first_set
+from typoclass.results.soft_result import SoftResult
 
 #: A difference is plain if it is so many of its standard errors, and this share of what it is of.
 ERRORS, SHARE = 3.0, 0.05
@@ -28,7 +29,7 @@ def notes_on_predictions(result: Result) -> Iterator[str]:
         y = y + rows.offsets[:, None]
     if result.model.form.family == "gaussian":
         yield from islice(_other_family(result, y), 1)
-    if result.settings.soft and len(result.fits) > 1 and not result.model.form.gate:
+    if isinstance(result, SoftResult) and len(result.fits) > 1 and not result.model.form.gate:
         yield from islice(_poor_predictions(result, rows, y), 1)
 
 
@@ -46,7 +47,7 @@ def _other_family(result: Result, y: Floats) -> Iterator[str]:
             yield f'Column {name!r} looks like counts, for which there is `family="{family}"`.'
 
 
-def _poor_predictions(result: Result, rows: Block, y: Floats) -> Iterator[str]:
+def _poor_predictions(result: SoftResult, rows: Block, y: Floats) -> Iterator[str]:
     first, shares = first_set(result.fits[0], rows), rows.row_weights() / rows.row_weights().sum()
     q, remedy = y.shape[1], "`gate=True` lets X say which cluster a row is in"
     mixed, single = result.scorer.expectations(first), result.global_fit.predict(first)

@@ -1,9 +1,8 @@
 """The outcome of a fit."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from math import log
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,29 +23,36 @@ from typoclass.engine.local_optima import Starts
 from typoclass.engine.sample import Sample
 from typoclass.engine.typology import Problem
 from typoclass.errors import InputError
-from typoclass.mixture import Mixture, Statistics
+from typoclass.mixture import Mixture
 from typoclass.mixture.factory import gaussians
-from typoclass.mixture.recent_rows import Recent
 from typoclass.models import LocalFit, Model, Study
 from typoclass.models.cell_model import CellModel, counts_of
 from typoclass.models.column_summaries import ColumnSummary, summaries
-from typoclass.models.words import estimate_table
-from typoclass.reduction.fit import local_fit, with_input_columns
+from typoclass.reduction.fit import local_fit, map_to_columns, with_input_columns
 from typoclass.reduction.observed import Observed
 from typoclass.results.description import Description
 from typoclass.results.embeddings import Embedding
 from typoclass.results.labels import StoredLabels
 from typoclass.results.markers import markers
-from typoclass.results.scoring import HardScorer, Scorer, SoftScorer
-from typoclass.results.uncertainty import Uncertainty
+from typoclass.results.scoring import HardScorer, Scorer
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
+#: The figures that only a `SoftResult` has. Summaries and estimators give None for the others.
+SOFT_FIGURES = (
+    *("n_groups", "certainty", "tails", "covariance_type"),
+    *("log_likelihood", "bic", "icl", "aic", "abic", "entropy"),
+)
+
+
 @dataclass(frozen=True)
 class Result:
     """Everything else about a fit follows from these. Clusters are in order of falling size.
+
+    Here each row is wholly in one cluster. `TrimmedResult` adds outliers, and `SoftResult` is a
+    mixture's.
 
     Attributes
     ----------
@@ -58,18 +64,12 @@ class Result:
     row_shape : the dimensions that the flat labels run over, in C order, if they have names
     sample : some of the rows, for plots and checks
     structure : the outcome of the structure check as JSON values, if it was run
-    mixture : that of a soft criterion; under a hard one, that which found the outliers
-    statistics : under a soft criterion, the statistics of all rows
-    trimmed : (k, 2) under a hard one, the number and weight of the outliers nearest each cluster
-    uncertainty : that of a mixture of regressions
     described : the clusters by other columns, if that was asked for
     coordinates : the scales of those dimensions of the rows that have one, for plots
     grids : the input's own coordinates, of the rows and of the sets' columns
-    embedding : the sampled rows on one that the input has
-    starts : what those of a mixture say of its optimum
+    embedding : the sampled rows' places in a picture that came with the input
+    starts : how many starts of a mixture reached its optimum
     observed : by reduced set, its own columns in each cluster, if they were read for that
-    series_starts : under `markov`, the first row of each series
-    recent : what a stream holds to find new regimes
     times : those of the labelled rows, if they are known
     """
 
@@ -87,10 +87,6 @@ class Result:
     row_shape: RowShape = ()
     sample: Sample | None = None
     structure: Mapping[str, Any] | None = None
-    mixture: Mixture | None = None
-    statistics: Statistics | None = None
-    trimmed: Array | None = None
-    uncertainty: Uncertainty | None = None
     described: Description | None = None
     input_variables: Variables | None = None
     coordinates: Mapping[str, Coordinate] = field(default_factory=dict)
@@ -98,9 +94,7 @@ class Result:
     embedding: Embedding | None = None
     starts: Starts | None = None
     observed: Mapping[int, Observed] = field(default_factory=dict)
-    series_starts: Array = field(default_factory=lambda: np.zeros(1, np.int64))
     times: Times | None = None
-    recent: Recent | None = None
 
     @property
     def row_dims(self) -> tuple[str, ...]:
@@ -113,8 +107,7 @@ class Result:
 
     def matcher(self, allow_absent: bool = False) -> Matcher:
         """Return what finds the fit's columns in new data."""
-        fills = any(not each.reduction.is_whole for each in self.reduced.values())
-        takes_gaps = fills or (self.settings.soft and not self.model.regresses and not self.wide)
+        takes_gaps = self.is_truncated or (self.settings.soft and not self.model.regresses)
         return Matcher(self.variables, self.grids, self.row_dims, takes_gaps, allow_absent)
 
     @property
@@ -123,8 +116,13 @@ class Result:
         return reduced_sets(self.variables)
 
     @property
+    def is_truncated(self) -> bool:
+        """Whether `reduce` kept only the leading components of some set."""
+        return any(not each.reduction.is_whole for each in self.reduced.values())
+
+    @property
     def wide(self) -> ReducedSet | None:
-        """The first set, if it took the n × n route."""
+        """The first set, if it has more columns than rows, and was fitted on all its components."""
         first = self.reduced.get(0)
         return first if first and first.reduction.is_whole else None
 
@@ -135,48 +133,43 @@ class Result:
 
     @cached_property
     def fits(self) -> tuple[LocalFit, ...]:
-        studies = [self.study] * len(self.moments)
-        if self.mixture and self.statistics:
-            known = self.uncertainty
-            errors = (known.coefficients, float(known.degrees[0])) if known else (None, np.inf)
-            studies = self.mixture.components.studies(
-                self.study, self.statistics.components, *errors
-            )
-        return tuple(map(self.fit_of, self.moments, studies, range(len(studies))))
+        return tuple(map(self.fit_of, self.moments, self._studies(), range(len(self.moments))))
+
+    def _studies(self) -> Sequence[Study]:
+        return [self.study] * len(self.moments)
 
     @cached_property
     def global_fit(self) -> LocalFit:
         """The classical analysis of all rows together."""
         if len(self.fits) == 1:
             return self.fits[0]
+        return self.fit_of(self.study.pooled, self._global_study(), -1)
+
+    def _global_study(self) -> Study:
         errors = self.fits[0].study.errors  # those of least squares would ignore the groups
         unknown = errors and errors._replace(covariance=errors.covariance * np.nan)
-        study = replace(self.study, n_clusters=1, errors=unknown)
-        if self.mixture and self.statistics:
-            parameters = self.mixture.components.overall_parameters(self.statistics.components)
-            study = replace(study, parameters=parameters)
-        return self.fit_of(self.study.pooled, study, -1)
+        return replace(self.study, n_clusters=1, errors=unknown)
+
+    @property
+    def outlier_model(self) -> Mixture | None:
+        """The mixture that tells outliers and fills gaps, if the fit has one."""
+        return None
 
     @cached_property
     def scorer(self) -> Scorer:
         """What the fit says of new rows."""
-        if self.mixture and self.statistics:
-            predictors = self.mixture.components.predictors() or self.fits
-            return SoftScorer(self.fits, predictors, self.mixture)
         criterion = CRITERIA[self.settings.criterion]
         rule = criterion.rule([criterion.part(fit) for fit in self.fits])
         if isinstance(self.model, CellModel):
             rule = CellRule.of(self.fits, rule.costs)
-        return HardScorer(self.fits, self.fits, rule, criterion.needs_density, self.mixture)
+        return HardScorer(self.fits, self.fits, rule, criterion.needs_density, self.outlier_model)
 
     @cached_property
     def density(self) -> Mixture:
         """The fitted mixture or, under a hard criterion, that of the clusters' Gaussians."""
-        if self.mixture and self.statistics:
-            return self.mixture
         if self.wide or not self.study.variables.numeric:
-            why = "more columns than rows" if self.wide else "categories alone under this criterion"
-            raise InputError(f"A fit of {why} has no density.")
+            needs = "more rows than columns" if self.wide else "numeric columns, or a mixture"
+            raise InputError(f"This fit has no density, which needs {needs}.")
         free = gaussians(self.model, self.settings, self.study.variables, self.moments)
         own = free.under(self.model, self.study)
         return (
@@ -199,42 +192,39 @@ class Result:
         )
         if not self.reduced:
             return means, covariances
-        from scipy.linalg import block_diag
-
-        offsets, maps = [], []  # a column is its offset, and a sum of coordinates
-        for s, members in enumerate(self.study.variables.sets):
-            unit = np.eye(sum(each.categories is None for each in members))
-            reduction = self.reduced[s].reduction if s in self.reduced else None
-            offsets.append(reduction.mean if reduction else np.zeros(len(unit)))
-            maps.append(reduction.profiles(unit) if reduction else unit)
-        blanks, back = (
-            np.concatenate([m.sum(axis=1) * 0 for m in maps]),
-            np.nan_to_num(block_diag(*maps)),
-        )
-        means = np.concatenate(offsets) + blanks + means @ back.T
-        return means, covariances if means_alone else back @ covariances @ back.T + blanks + blanks[
-            :, None
-        ]
+        origin, to_columns = map_to_columns(self.variables)
+        means, blanks = origin + means @ to_columns.T, 0 * origin
+        if means_alone:
+            return means, covariances
+        return means, to_columns @ covariances @ to_columns.T + blanks + blanks[:, None]
 
     @cached_property
     def plain_sample(self) -> Sample | None:
         """The sampled rows that are no outliers and have no gaps; filled in, if most have some."""
-        if not (self.sample and self.mixture):
+        if not (self.sample and (mixture := self.outlier_model)):
             return self.sample
         block = self.sample.block
-        kept = self.mixture.assign(block).labels >= 0
+        kept = mixture.assign(block).labels >= 0
         if (complete := block.usable()).mean() >= 0.5:
             kept &= complete
         plain = self.sample.take(np.flatnonzero(kept))
-        return plain._replace(block=self.mixture.completed(plain.block))
+        return plain._replace(block=mixture.completed(plain.block))
+
+    def _label_totals(self) -> Floats:
+        """Return (k, 2) the number and the weight of the rows with each label."""
+        return np.array([(each.rows, each.weight) for each in self.moments], np.float64)
 
     @property
     def cluster_rows(self) -> list[int]:
         """The number of rows with each label, outliers included."""
-        rows = (
-            self.statistics.tally[:, 0] if self.statistics else [each.rows for each in self.moments]
-        )
-        return [round(n) for n in np.add(rows, 0 if self.trimmed is None else self.trimmed[:, 0])]
+        return [round(n) for n in self._label_totals()[:, 0]]
+
+    @property
+    def cluster_sizes(self) -> Array:
+        """The weight of the rows with each label; whole numbers if the weights are."""
+        weights = self._label_totals()[:, 1]
+        whole = (weights % 1 == 0).all() and weights.max() < 2**53
+        return weights.astype(np.int64) if whole else weights
 
     @property
     def n_rows(self) -> int:
@@ -243,103 +233,28 @@ class Result:
     @property
     def weighted(self) -> bool:
         """Whether the rows had weights, as far as the clusters' totals show."""
-        rows = (
-            self.statistics.tally[:, 0] if self.statistics else self.cluster_rows
-        )  # may have faded
-        return not np.allclose(self.cluster_sizes, rows, rtol=1e-9, atol=0)
+        rows, weights = self._label_totals().T
+        return not np.allclose(weights, rows, rtol=1e-9, atol=0)
 
     @property
     def n_outliers(self) -> int:
-        if self.trimmed is not None:
-            return int(self.trimmed[:, 0].sum())
-        return round(self.statistics.n_outliers) if self.statistics else 0
+        return 0
 
     @property
     def n_incomplete(self) -> int:
         """The number of rows that were used although they have gaps."""
-        return round(self.statistics.n_incomplete) if self.statistics else 0
-
-    @property
-    def n_groups(self) -> int | None:
-        return (
-            round(self.statistics.prior.n_units)
-            if self.statistics and self.study.variables.context.groups
-            else None
-        )
+        return 0
 
     @property
     def shares(self) -> Floats:
-        """The mixing shares, or under a hard criterion the clusters' shares; without outliers."""
+        """The clusters' shares of the weight, without outliers; in a mixture, the mixing shares."""
         weights = np.array([moments.weight for moments in self.moments])
-        if self.statistics:  # of groups, if there are such
-            weights = self.statistics.prior.sizes
         return np.asarray(weights / weights.sum())
 
     @property
-    def transitions(self) -> Floats | None:
-        """Under `markov`, the chance of each next cluster (k, k), by the present one."""
-        return getattr(self.mixture.prior, "transitions", None) if self.mixture else None
-
-    @property
-    def durations(self) -> Floats | None:
-        """Under `markov`, the rows that each cluster is expected to last."""
-        if (transitions := self.transitions) is None:
-            return None
-        with np.errstate(divide="ignore"):
-            return np.asarray(1 / (transitions * (1 - np.eye(len(transitions)))).sum(axis=1))
-
-    @property
-    def certainty(self) -> Floats | None:
-        """Under a soft criterion, the mean membership of each cluster's own rows."""
-        if not self.statistics:
-            return None
-        _, weights, memberships = self.statistics.tally.T
-        return np.asarray(memberships / np.where(weights > 0, weights, 1.0))
-
-    @property
-    def log_likelihood(self) -> float | None:
-        """Under a soft criterion, that of all rows, with its constants and without the prior."""
-        return (
-            (self.statistics.penalties - self.statistics.deviance) / 2 if self.statistics else None
-        )
-
-    @property
     def weight_unit(self) -> float:
-        """The weight that counts as one row: in a mixture the mean, unless all are whole."""
-        return self.statistics.weight_unit if self.statistics else 1.0
-
-    def _criterion(self, price: Callable[[float], float]) -> float | None:
-        """Return −2 log L plus, for each parameter, a price that depends on the number of rows."""
-        if not (self.mixture and self.statistics and self.log_likelihood is not None):
-            return None
-        n_rows = max(self.statistics.weight / self.weight_unit, self.n_rows)
-        return -2 * self.log_likelihood / self.weight_unit + self.mixture.n_parameters * price(
-            n_rows
-        )
-
-    @property
-    def bic(self) -> float | None:
-        return self._criterion(log)
-
-    @property
-    def aic(self) -> float | None:
-        return self._criterion(lambda n_rows: 2.0)
-
-    @property
-    def abic(self) -> float | None:
-        """Sclove's (1987) BIC, adjusted for the size of the sample."""
-        return self._criterion(lambda n_rows: log((n_rows + 2) / 24))
-
-    @property
-    def entropy(self) -> float | None:
-        return self.statistics.relative_entropy if self.statistics else None
-
-    @property
-    def icl(self) -> float | None:
-        """BIC, plus −2 log of each row's or group's largest membership."""
-        if not self.statistics or self.bic is None:
-            return None
-        return self.bic + self.statistics.ambiguity / self.weight_unit
+        """The weight that counts as one row."""
+        return 1.0
 
     @property
     def small_clusters(self) -> list[int]:
@@ -353,39 +268,11 @@ class Result:
         return [i for i, is_small in enumerate(small) if is_small and len(small) > 1]
 
     def tables(self) -> "dict[str, pd.DataFrame]":
-        """Return the tables that are of all clusters together: the model's, and of the shares."""
-        import pandas as pd
+        """Return the tables that are of all clusters together."""
+        return self._joint_tables() | ({} if self.markers is None else {"markers": self.markers})
 
-        k, known, context = len(self.moments), self.uncertainty, self.study.variables.context
-        tables, level = self.model.comparisons(self.fits), getattr(self.model, "confidence", 0.95)
-        if self.mixture and self.statistics:
-            covariance = known.coefficients if known and known.coefficients.size else None
-            sums = self.statistics.components.times(1 / self.weight_unit)
-            tables |= self.mixture.components.tables(sums, covariance, level)
-        if known and k > 1:
-            errors = np.sqrt(np.maximum(known.shares.diagonal(), 0))
-            tables["shares"] = pd.DataFrame({"share": self.shares, "std_error": errors})
-        if self.markers is not None:
-            tables["markers"] = self.markers
-        if k > 1 and (transitions := self.transitions) is not None:
-            starts, ends = ([f"{word} {i}" for i in range(k)] for word in ("from", "to"))
-            table = pd.DataFrame(transitions, starts, ends)
-            tables["transitions"] = table.assign(duration=self.durations)
-        if self.mixture and k > 1 and (coefficients := self.mixture.prior.coefficients()):
-            logits, back = coefficients
-            estimates, errors = (
-                (logits[1:] - logits[0]) @ back.T,
-                np.full((k - 1, len(back)), np.nan),
-            )
-            if known:
-                errors = np.sqrt(np.einsum("ta,iaib,tb->it", back, known.logits, back).clip(0))
-            terms = ["(intercept)", *context.terms]
-            labels = [f"cluster {i} vs 0: {term}" for i in range(1, k) for term in terms]
-            degrees = float(known.degrees[0]) if known else np.inf
-            tables["concomitant"] = estimate_table(
-                estimates.ravel(), errors.ravel(), labels, degrees, level
-            )
-        return tables
+    def _joint_tables(self) -> "dict[str, pd.DataFrame]":
+        return self.model.comparisons(self.fits)
 
     @cached_property
     def markers(self) -> "pd.DataFrame | None":
@@ -398,31 +285,6 @@ class Result:
     def all_tables(self) -> "dict[str, pd.DataFrame]":
         """Return `tables`, and the description if there is one."""
         return self.tables() | ({"described": self.described.table()} if self.described else {})
-
-    @property
-    def tails(self) -> float | None:
-        """Student's ν, if the clusters are not Gaussian."""
-        return self._choices.get("tails")
-
-    @property
-    def covariance_type(self) -> str | None:
-        """Under a soft criterion, that of the clusters, if they have covariances."""
-        return self._choices.get("covariance_type")
-
-    @property
-    def _choices(self) -> dict[str, Any]:
-        return self.mixture.components.choices() if self.mixture and self.statistics else {}
-
-    @property
-    def cluster_sizes(self) -> Array:
-        """The weight of the rows with each label; whole numbers if the weights are."""
-        weights = np.array([moments.weight for moments in self.moments])
-        if self.statistics:
-            weights = self.statistics.tally[:, 1]
-        elif self.trimmed is not None:
-            weights = weights + self.trimmed[:, 1]
-        whole = (weights % 1 == 0).all() and weights.max() < 2**53
-        return weights.astype(np.int64) if whole else weights
 
     @property
     def eigenvalues(self) -> Floats:
@@ -468,7 +330,7 @@ class Result:
 
     def reduction_summary(self) -> dict[str, Any] | None:
         """Say, as JSON values, what `reduce` made of each set. They count from 1."""
-        if "reducing" not in self.call:
+        if not self.is_truncated:
             return None
         sets = [
             {
@@ -488,19 +350,17 @@ class Result:
 
         None if those figures are the model's.
         """
-        if self.reduced and not (self.observed or self.wide):
+        if self.is_truncated and not self.observed:
             return None
-        if not self.statistics:
-            return [each.rows for each in self.moments]
-        own = self.statistics.labelled
-        return [round(n) for n in own.rows] if own else None
+        return [each.rows for each in self.moments]
 
     def column_summaries(self, most: int | None = None) -> list[ColumnSummary]:
         """Sum up the input's columns by cluster; of a reduced set, up to `most` a cluster."""
-        own = summaries(self.study.variables, self.moments)
-        if self.statistics and self.statistics.labelled:
-            own = self.statistics.labelled.summaries(self.study.variables)
-        return with_input_columns(own, self.fits, most) if self.reduced and not self.wide else own
+        columns = self._fitted_summaries()
+        return with_input_columns(columns, self.fits, most) if self.is_truncated else columns
+
+    def _fitted_summaries(self) -> list[ColumnSummary]:
+        return summaries(self.study.variables, self.moments)
 
     @property
     def verdict(self) -> str:
@@ -519,18 +379,9 @@ class Result:
             "n_excluded": self.n_excluded,
             "n_incomplete": self.n_incomplete,
             "n_outliers": self.n_outliers,
-            "n_groups": self.n_groups,
             "cluster_sizes": self.cluster_sizes.tolist(),
             "shares": self.shares.tolist(),
-            "certainty": None if self.certainty is None else self.certainty.tolist(),
-            "tails": self.tails,
-            "covariance_type": self.covariance_type,
-            "log_likelihood": self.log_likelihood,
-            "bic": self.bic,
-            "icl": self.icl,
-            "aic": self.aic,
-            "abic": self.abic,
-            "entropy": self.entropy,
+            **{name: np.asarray(getattr(self, name, None)).tolist() for name in SOFT_FIGURES},
             "eigenvalues": self.eigenvalues.tolist(),
             "objective": self.objective,
             "history": list(self.history),

@@ -14,6 +14,7 @@ from typoclass.results.formats import new_sink
 from typoclass.results.labels import CHUNK_ROWS, StoredLabels
 from typoclass.results.output_columns import Field
 from typoclass.results.result import Result
+from typoclass.results.soft_result import SoftResult
 from typoclass.storage.locations import Location
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ def spells(result: Result) -> "pd.DataFrame":
     """List them from the labels, a chunk at a time. A row with no label breaks none."""
     import pandas as pd
 
-    if result.transitions is None:
+    if not isinstance(result, SoftResult) or result.transitions is None:
         raise InputError("Only a fit with `markov=True` has spells.")
     starts, parts, last = result.series_starts, [], np.empty((3, 0), np.int64)
     for first in range(0, len(result.labels), CHUNK_ROWS):

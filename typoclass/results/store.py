@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -38,7 +38,9 @@ from typoclass.results.description import Description
 from typoclass.results.embeddings import Embedding
 from typoclass.results.labels import CHUNK_ROWS, LABELS, StoredLabels
 from typoclass.results.result import Result
+from typoclass.results.soft_result import SoftResult
 from typoclass.results.times import TIMES, StoredTimes, write_times
+from typoclass.results.trimmed_result import TrimmedResult
 from typoclass.results.uncertainty import Uncertainty
 from typoclass.storage import files, stores
 from typoclass.storage.backends import backend
@@ -141,7 +143,7 @@ def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
             arrays[POSITIONS] = result.sample.positions.astype(np.int64)
         if len(result.sample.keys) and result.sample.block.weights.size:
             arrays[KEYS] = result.sample.keys
-    if context.sequence:
+    if context.sequence and isinstance(result, SoftResult):
         arrays[STARTS] = result.series_starts
     for s, own in result.reduced.items():
         arrays |= {f"{_wide(s)}/{field}": getattr(own.reduction, field) for field in REDUCTION}
@@ -150,15 +152,7 @@ def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         arrays |= {"embedding/points": embedding.points, "embedding/labels": embedding.labels}
     for s, seen in result.observed.items():
         arrays |= {f"{_wide(s)}/observed_{field}": getattr(seen, field) for field in OBSERVED}
-    parts: dict[str, Array] = {}
-    forms = {
-        name: to_form(getattr(result, name), parts, name, result.study.variables)
-        for name in ("mixture", "statistics", *(["recent"] if result.recent else []))
-    }
-    if result.trimmed is not None:
-        parts["trimmed"] = result.trimmed
-    if result.uncertainty:
-        parts |= {f"errors_{name}": each for name, each in result.uncertainty._asdict().items()}
+    forms, parts = _stored_mixture(result)
     if parts:
         arrays[MIXTURE] = np.concatenate(
             [each.ravel() for each in parts.values()], dtype=np.float64
@@ -198,6 +192,25 @@ def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
     return attributes, arrays
 
 
+def _stored_mixture(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Return the JSON forms of a result's mixture and its sums, and their small arrays by name."""
+    held: dict[str, Any] = {"mixture": result.outlier_model, "statistics": None}
+    others: dict[str, Array] = {}
+    if isinstance(result, TrimmedResult):
+        others["trimmed"] = result.trimmed
+    elif isinstance(result, SoftResult):
+        held["statistics"] = result.statistics
+        if result.recent:
+            held["recent"] = result.recent
+        if errors := result.uncertainty:
+            others = {f"errors_{name}": each for name, each in errors._asdict().items()}
+    parts: dict[str, Array] = {}
+    forms = {
+        name: to_form(each, parts, name, result.study.variables) for name, each in held.items()
+    }
+    return forms, parts | others
+
+
 def _restored(
     attributes: Mapping[str, Any],
     array: Callable[[str], Array],
@@ -211,51 +224,19 @@ def _restored(
         return tuple(map(Moments, rows.tolist(), weight.tolist(), *others))
 
     settings, summary = Settings(**attributes["settings"]), attributes["summary"]
-    variables, sample = Variables.from_json(attributes["variables"]), None
+    variables = Variables.from_json(attributes["variables"])
     if context := attributes.get("context"):
         variables = replace(variables, context=Context.from_json(context))
-    sets, is_whole = list(variables.sets), bool(attributes.get("wide"))
-    for s in (reduced := [0] if is_whole else attributes.get("reduced", [])):
-        held = [field for field in REDUCTION if field != "shares" or not is_whole]
-        known: Any = {field: array(f"{_wide(s)}/{field}") for field in held}
-        reduction = Reduction(**known, rescales=s in attributes.get("rescaled", ()))
-        names = array(f"{_wide(s)}/{NAMES}").tolist()
-        sets[s] = ReducedSet.of([Variable(name) for name in names], reduction)
-    if attributes.get("sample"):
-        *block, sampled = (array(f"sample/{field}") for field in SAMPLE)
-        beside = {field: array(f"sample/{field}") for field in _beside(variables.context)}
-        sample = Sample(replace(Block.of(*block), **beside), sampled)
-        if attributes.get("positions"):
-            sample = sample._replace(positions=array(POSITIONS))
-        if variables.context.in_time:
-            sample = sample._replace(block=replace(sample.block, positions=sample.positions))
-        if sampling := dict(attributes.get("sampling") or {}):
-            keys = array(KEYS) if sampling.pop("keys") else sample.keys
-            sample = sample._replace(keys=keys, **sampling)
     (pooled,) = moments("pooled")
     assert settings.n_components is not None
     study = Study(variables, pooled, settings.n_clusters, settings.n_components, settings.center)
-    mixture, statistics, recent, parts = None, None, None, {}
-    if shapes := attributes.get("mixture"):
-        values = np.split(array(MIXTURE), np.cumsum([math.prod(shape) for _, shape in shapes]))
-        parts = {
-            name: own.reshape(shape) for (name, shape), own in zip(shapes, values, strict=False)
-        }
-        if forms := attributes.get("parts"):
-            mixture, statistics, recent = (
-                from_form(forms.get(name), parts, model, study)
-                for name in ("mixture", "statistics", "recent")
-            )
-        else:
-            mixture, statistics = migrated(parts, model, study)
-    errors = [parts[f"errors_{name}"] for name in Uncertainty._fields if "errors_shares" in parts]
     if isinstance(labels, StoredLabels):
         labels = replace(labels, trimmed=settings.trims)
     grids = Grids()
     if form := attributes.get(GRIDS):
         grids = Grids.restored(form, [array(f"{GRIDS}/{i}") for i in range(form["n_arrays"])])
     rows = tuple((dim, length) for dim, length in attributes.get("row_shape", ()))
-    return Result(
+    return _result_class(attributes, array, model, study)(
         model,
         settings,
         study,
@@ -276,19 +257,73 @@ def _restored(
             s: Observed._make(array(f"{_wide(s)}/observed_{field}") for field in OBSERVED)
             for s in attributes.get("observed", ())
         },
-        series_starts=array(STARTS) if variables.context.sequence else np.zeros(1, np.int64),
         times=_restored_times(attributes, array, labels, grids, rows),
-        input_variables=replace(variables, sets=tuple(sets)) if reduced else None,
-        sample=sample,
+        input_variables=_restored_input(attributes, array, variables),
+        sample=_restored_sample(attributes, array, variables.context),
         structure=summary.get("structure"),
         starts=Starts(**summary["starts"]) if summary.get("starts") else None,
+        described=Description.from_json(summary["described"]) if "described" in summary else None,
+    )
+
+
+def _result_class(
+    attributes: Mapping[str, Any], array: Callable[[str], Array], model: Model, study: Study
+) -> Callable[..., Result]:
+    """Return the class of the result, with the fields that only it has filled in."""
+    if not (shapes := attributes.get("mixture")):
+        return Result
+    values = np.split(array(MIXTURE), np.cumsum([math.prod(shape) for _, shape in shapes]))
+    parts = {name: flat.reshape(shape) for (name, shape), flat in zip(shapes, values, strict=False)}
+    if forms := attributes.get("parts"):
+        mixture, statistics, recent = (
+            from_form(forms.get(name), parts, model, study)
+            for name in ("mixture", "statistics", "recent")
+        )
+    else:
+        (mixture, statistics), recent = migrated(parts, model, study), None
+    if statistics is None:
+        return partial(TrimmedResult, fence=mixture, trimmed=parts["trimmed"])
+    errors = [parts[f"errors_{name}"] for name in Uncertainty._fields if "errors_shares" in parts]
+    return partial(
+        SoftResult,
         mixture=mixture,
         statistics=statistics,
         recent=recent,
-        trimmed=parts.get("trimmed"),
         uncertainty=Uncertainty._make(errors) if errors else None,
-        described=Description.from_json(summary["described"]) if "described" in summary else None,
+        series_starts=array(STARTS) if study.variables.context.sequence else np.zeros(1, np.int64),
     )
+
+
+def _restored_input(
+    attributes: Mapping[str, Any], array: Callable[[str], Array], fitted: Variables
+) -> Variables | None:
+    """Return the input's variables, if some sets were reduced."""
+    sets, is_whole = list(fitted.sets), bool(attributes.get("wide"))
+    for s in (reduced := [0] if is_whole else attributes.get("reduced", [])):
+        held = [field for field in REDUCTION if field != "shares" or not is_whole]
+        known: Any = {field: array(f"{_wide(s)}/{field}") for field in held}
+        reduction = Reduction(**known, rescales=s in attributes.get("rescaled", ()))
+        names = array(f"{_wide(s)}/{NAMES}").tolist()
+        sets[s] = ReducedSet.of([Variable(name) for name in names], reduction)
+    return replace(fitted, sets=tuple(sets)) if reduced else None
+
+
+def _restored_sample(
+    attributes: Mapping[str, Any], array: Callable[[str], Array], context: Context
+) -> Sample | None:
+    if not attributes.get("sample"):
+        return None
+    *block, labels = (array(f"sample/{field}") for field in SAMPLE)
+    beside = {field: array(f"sample/{field}") for field in _beside(context)}
+    sample = Sample(replace(Block.of(*block), **beside), labels)
+    if attributes.get("positions"):
+        sample = sample._replace(positions=array(POSITIONS))
+    if context.in_time:
+        sample = sample._replace(block=replace(sample.block, positions=sample.positions))
+    if sampling := dict(attributes.get("sampling") or {}):
+        keys = array(KEYS) if sampling.pop("keys") else sample.keys
+        sample = sample._replace(keys=keys, **sampling)
+    return sample
 
 
 def _restored_times(

@@ -13,6 +13,8 @@ from typoclass.tables.total_search import MOST_COLUMNS, TotalsDetector, rows_nam
 
 def notes_on_totals(job: FitJob, result: Result) -> tuple[str, ...]:
     """Search the sample if it holds every row; else read the rows again, if the moments hint."""
+    if result.reduced:  # its sample and moments hold coordinates, which do not add up
+        return ()
     sample, width = result.sample, len(result.study.variables.numeric)
     columns = np.unique(np.linspace(0, width - 1, min(width, MOST_COLUMNS)).astype(int))
     totals, positions = TotalsDetector(), None
