@@ -94,3 +94,19 @@ def test_a_warm_start_takes_new_categories_and_refuses_other_columns(tmp_path):
         TypologicalCA(3, init=tmp_path / "r").fit(x, y)
     with pytest.raises(InputError, match="has the columns"):
         TypologicalCA(2, init=str(tmp_path / "r")).fit(PENGUINS["sex"], y)
+
+
+@pytest.mark.parametrize(("first", "later"), [(4, 200), (200, 4), (5, 5)])
+def test_a_small_batch_moves_the_tails_only_by_its_share(first, later):
+    rng = np.random.default_rng(0)
+
+    def rows(n, degrees):
+        student = rng.normal(size=(n, 3)) / np.sqrt(rng.chisquare(degrees, (n, 1)) / degrees)
+        return student + 12 * rng.integers(2, size=(n, 1))
+
+    batches = [rows(5000, first), rows(300, later), rows(300, later)]
+    stream = typoclass.TypologicalPCA(2)
+    for batch in batches:
+        stream.partial_fit(batch)
+    at_once = typoclass.TypologicalPCA(2).fit(np.vstack(batches))
+    assert 1 / stream.tails_ == pytest.approx(1 / at_once.tails_, abs=0.035)

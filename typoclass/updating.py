@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -223,10 +223,32 @@ def _add_block(result: Result, block: Block) -> UpdateStep:
     return UpdateStep(result, labels, typology.objective)
 
 
+@dataclass(frozen=True, eq=False)
+class IncrementalEM(EM):
+    """EM on new rows, beside the sums of earlier ones, which were gathered under `start`.
+
+    Those hold the slope of the earlier rows' deviance in Student's ν. It must follow ν as that
+    moves, or nothing would hold ν back, and the new rows alone would decide it.
+    """
+
+    start: Mixture | None = None
+
+    def advanced(self, statistics: Statistics) -> EM:
+        start, tried, before = self.start, self.candidate, self.whole
+        assert start and before
+        sums = tried.components.carried(before.components, start.components)
+        now = replace(before, components=sums)
+        # The earlier rows' deviance changes by the mean of its slopes at the two ends.
+        change = sum(tried.expected_cost(s) - start.expected_cost(s) for s in (before, now)) / 2
+        offset = 1.0, now, tried.expected_cost(now) - change
+        return EM.advanced(replace(self, offset=offset), statistics)
+
+
 def _continued(mixture: Mixture, earlier: Statistics, block: Block) -> EM:
     """Run EM on the block, beside earlier rows with the memberships that they had."""
     mixture = met(mixture, earlier, block)
-    return run_soft_passes(InMemory(block), EM.beside(mixture, earlier, TOLERANCE), MAX_STEPS)
+    em = IncrementalEM(**vars(EM.beside(mixture, earlier, TOLERANCE)), start=mixture)
+    return run_soft_passes(InMemory(block), em, MAX_STEPS)
 
 
 def _add_to_mixture(result: SoftResult, block: Block) -> UpdateStep:
