@@ -19,7 +19,7 @@ from typoclass import TypologicalCCA, TypologicalPCA, plots
 from typoclass.cli import main
 from typoclass.data import Source
 from typoclass.errors import InputError, RunError
-from typoclass.report.excerpts import telling
+from typoclass.report.text_table import most_informative
 from typoclass.tables import open_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.TypoclassWarning")
@@ -248,7 +248,7 @@ def test_a_spectrum_is_a_curve_and_numbered_columns_are_not():
 def test_a_long_table_shows_the_largest_of_each_axis():
     values = np.random.default_rng(0).uniform(-0.5, 0.5, (3000, 2)) * [1, 0.1]
     values[[2500, 1700, 5], [0, 1, 0]] = -0.9, 0.2, np.nan
-    shown, which = telling(pd.DataFrame(values, columns=pd.Index([1, 2], name="axis")))
+    shown, which = most_informative(pd.DataFrame(values, columns=pd.Index([1, 2], name="axis")))
     assert (which, shown.index[0], shown.index[6]) == ("12 largest of 3,000", 2500, 1700)
 
 

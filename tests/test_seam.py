@@ -110,18 +110,20 @@ def page_of(fit, folder):
 def test_no_module_outside_models_imports_a_particular_one():
     shared = {
         "base",
-        "cells",
+        "cell_model",
+        "entry_points",
+        "option_checks",
         "function",
         "registry",
         "words",
-        "columns",
+        "column_summaries",
         "pairs",
         "families",
         *models.__all__,
     }
     # An estimator has its own model.
     own = {
-        f"estimators/{name}.py": {name}
+        f"estimators/typological_{name}.py": {name}
         for name in ("cca", "lda", "cva", "ca", "gcca", "lca", "regression")
     }
     own |= {"estimators/typological_cva.py": {"cva", "lda"}}

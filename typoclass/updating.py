@@ -247,7 +247,7 @@ class IncrementalEM(EM):
 def _continued(mixture: Mixture, earlier: Statistics, block: Block) -> EM:
     """Run EM on the block, beside earlier rows with the memberships that they had."""
     mixture = met(mixture, earlier, block)
-    em = IncrementalEM(**vars(EM.beside(mixture, earlier, TOLERANCE)), start=mixture)
+    em: EM = IncrementalEM(**vars(EM.beside(mixture, earlier, TOLERANCE)), start=mixture)
     return run_soft_passes(InMemory(block), em, MAX_STEPS)
 
 

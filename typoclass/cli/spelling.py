@@ -120,7 +120,8 @@ def _find(name: str, command: str | None) -> tuple[str, str, click.Option] | Non
             for key, option in options_of(COMMANDS[table]).items():
                 if wanted & {option.name, key.replace("-", "_")}:
                     return table, key, option
-    from typoclass.models.registry import BUILT_IN, make_model
+    from typoclass.models.entry_points import BUILT_IN
+    from typoclass.models.registry import make_model
 
     if any(name in make_model(model, {}).options() for model in BUILT_IN):
         return _find("option", command)

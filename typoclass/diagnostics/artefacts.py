@@ -10,6 +10,7 @@ from typoclass.core.block import Array, Block
 from typoclass.core.variables import Variables
 from typoclass.diagnostics.marginals import FEW_VALUES
 from typoclass.mixture.scales import modes_apart
+from typoclass.models.words import joined
 
 #: A trait defines a cluster if this share of its rows has it, and at most this share of the rest.
 WITHIN, ELSEWHERE = 0.97, 1 / 3
@@ -133,4 +134,4 @@ def _stands_apart(column: Array, value: float) -> bool:
 def _listed(words: list[str]) -> str:
     if len(words) > NAMES_SHOWN:
         words = [*words[: NAMES_SHOWN - 1], f"{len(words) - NAMES_SHOWN + 1} more"]
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+    return joined(words)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from math import isqrt
-from numbers import Integral, Real
+from numbers import Integral
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ from typoclass.errors import InputError
 from typoclass.execution.threads import on_threads, one_thread
 from typoclass.models import LocalFit
 from typoclass.models.cell_model import CellModel, SplitRequest
+from typoclass.models.option_checks import checked_confidence
 from typoclass.models.words import listed
 from typoclass.results.result import Result
 from typoclass.results.soft_result import SoftResult
@@ -125,10 +126,7 @@ def intervals(
         raise InputError(f"There are no intervals here: {reason}.")
     if not isinstance(n_resamples, Integral) or n_resamples < 2:
         raise InputError(f"`n_resamples` must be a whole number from 2 up, not {n_resamples!r}.")
-    if not isinstance(confidence, Real) or not 0 < confidence < 1:
-        raise InputError(
-            f"`confidence` must lie between 0 and 1, as 0.95 does, not {confidence!r}."
-        )
+    confidence = checked_confidence(confidence)
     seed = (result.settings if seed is None else replace(result.settings, seed=seed)).seed
     scheme = _scheme(result)
     if scheme.n_units < FEWEST_UNITS:

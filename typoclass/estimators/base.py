@@ -38,7 +38,7 @@ from typoclass.estimators.stream import Stream
 from typoclass.estimators.warning import warn
 from typoclass.execution.runner import Runner
 from typoclass.models import Model
-from typoclass.models.registry import BUILT_IN
+from typoclass.models.entry_points import BUILT_IN
 from typoclass.reduction.fit import Basis
 from typoclass.reduction.request import ReductionOptions
 from typoclass.reduction.weights import by_set

@@ -22,6 +22,7 @@ from typoclass.core.moments import Moments
 from typoclass.core.variables import Category, Variables
 from typoclass.errors import InputError
 from typoclass.models import pairs, words
+from typoclass.models.entry_points import model_class
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -328,9 +329,8 @@ class LocalFit(Cluster, ABC):
 
     def canonical_variates(self, metric: str | None = None, n_axes: int | None = None) -> Any:
         """Analyse the classes as canonical variates, on which a class's spread is a circle."""
-        from typoclass.models.cva import CVA
-
-        return CVA().fit(self.moments, self.study).canonical_variates(metric, n_axes)
+        fit = model_class("cva")().fit(self.moments, self.study)
+        return fit.canonical_variates(metric, n_axes)
 
     def tables(self) -> "dict[str, pd.DataFrame | pd.Series[float]]":
         """Return the labelled tables by name."""

@@ -14,6 +14,7 @@ from typoclass.core.variables import Variables
 from typoclass.errors import InputError
 from typoclass.models.base import LocalFit, Model, Study
 from typoclass.models.column_summaries import affirmative
+from typoclass.models.option_checks import checked_confidence
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,8 +42,7 @@ class LCA(Model):
     confidence: float = 0.95
 
     def __post_init__(self) -> None:
-        if not isinstance(self.confidence, float) or not 0 < self.confidence < 1:
-            raise InputError(f"`confidence` must be between 0 and 1, not {self.confidence!r}.")
+        object.__setattr__(self, "confidence", checked_confidence(self.confidence))
         if self.numeric is not None:  # options are JSON values
             names = [self.numeric] if isinstance(self.numeric, str) else map(str, self.numeric)
             object.__setattr__(self, "numeric", list(names))

@@ -12,6 +12,7 @@ from typoclass.core.block import Floats
 from typoclass.core.variables import Variables
 from typoclass.errors import InputError
 from typoclass.models import Model
+from typoclass.models.option_checks import checked_flag
 
 #: A number of components, or a share of the variance.
 Size = int | float
@@ -29,8 +30,7 @@ class ReductionOptions:
         given: Any = self.reduce
         several = isinstance(given, list | tuple | np.ndarray)
         object.__setattr__(self, "reduce", tuple(map(_size, given)) if several else _size(given))
-        if not isinstance(self.standardize, bool | np.bool_):
-            raise InputError(f"`standardize` must be True or False, not {self.standardize!r}.")
+        checked_flag("standardize", self.standardize)
 
     def __bool__(self) -> bool:
         return any(self.reduce) if isinstance(self.reduce, tuple) else bool(self.reduce)

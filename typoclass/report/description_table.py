@@ -7,7 +7,8 @@ import numpy as np
 from typoclass.models import words
 from typoclass.models.column_summaries import CategoricalSummary, ColumnSummary, NumericSummary
 from typoclass.models.words import MOST_ABREAST, name
-from typoclass.report.estimates import TextTable, p_value
+from typoclass.report.estimates import p_value
+from typoclass.report.text_table import TextTable
 from typoclass.results.description import CategoricalDescription, Description, NumericDescription
 from typoclass.results.result import Result
 

@@ -1,10 +1,11 @@
 """The clusters' coefficients side by side, as a paper prints them, and the same tables as JSON."""
 
 from math import isfinite, isnan
-from typing import Any, NamedTuple
+from typing import Any
 
 from typoclass.models.families import FAMILIES
 from typoclass.models.words import MOST_ABREAST, figure, joined, name, quoted
+from typoclass.report.text_table import TextTable
 from typoclass.results.result import Result
 from typoclass.results.soft_result import SoftResult
 
@@ -19,17 +20,6 @@ RESIDUALS = {
     "zero_share": "extra zeros",
     "r_squared": "R²",
 }
-
-
-class TextTable(NamedTuple):
-    """A table whose figures are written out. Its first `n_labels` columns are further labels."""
-
-    title: str
-    columns: list[str]
-    rows: list[tuple[str, list[str]]]
-    remarks: list[str]
-    corner: str = ""
-    n_labels: int = 0
 
 
 def side_by_side(result: Result) -> TextTable:

@@ -8,7 +8,8 @@ from typoclass.models import words
 from typoclass.models.column_summaries import NumericSummary
 from typoclass.models.words import MOST_ABREAST, name, quoted
 from typoclass.report.description_table import INDENT, with_deviation, with_error
-from typoclass.report.estimates import MIXING_SHARE, TextTable
+from typoclass.report.estimates import MIXING_SHARE
+from typoclass.report.text_table import TextTable
 from typoclass.results.item_probabilities import Item, clearest, has_items, items_of
 from typoclass.results.notes import dependent_pairs
 from typoclass.results.result import Result

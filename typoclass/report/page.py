@@ -1,33 +1,29 @@
 """A result as HTML: its findings in sentences, and its tables. The templates escape all text."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import asdict
 from functools import cache
-from math import isnan
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from typoclass import __version__
 from typoclass.diagnostics.structure import why_not
 from typoclass.models import LocalFit
-from typoclass.models.words import figure, listed, name, visible
+from typoclass.models.words import listed, name, visible
 from typoclass.plots.style import colours
 from typoclass.report import facts
 from typoclass.report.conclusions import conclusions
-from typoclass.report.description_table import by_cluster
-from typoclass.report.estimates import TextTable, side_by_side, transitions
-from typoclass.report.excerpts import MANY, cut, stubs, telling
-from typoclass.report.facts import FIXED_PARTITION, LOG_ODDS, MOST_CLUSTERS
+from typoclass.report.facts import FIXED_PARTITION, MOST_CLUSTERS
 from typoclass.report.item_table import profiles
-from typoclass.results.item_probabilities import has_items
+from typoclass.report.main_tables import main_tables
+from typoclass.report.text_table import MANY, TextTable, text_table
 from typoclass.results.result import Result
 
 if TYPE_CHECKING:
     import jinja2
 
-MOST_ROWS, MOST_COLUMNS = 40, 12
+#: The rows and columns to which a table is cut.
+TABLE_SIZE = 40, 12
 # What is in quotes is the user's own text, and is passed over.
 _CODE = re.compile(r"""(?<!\w)(?:'[^']*'|"[^"]*"|“[^”]*”)(?!\w)|`([^`]+)`""")
 
@@ -48,9 +44,11 @@ def page_html(result: Result, check: bool) -> str:
         fits["All rows"] = result.global_fit
     tables = [(heading, list(tables_of(fit))) for heading, fit in fits.items()]
     if joint := result.tables():
-        tables.insert(0, ("Between clusters", [_as_text(*each) for each in joint.items()]))
+        tables.insert(
+            0, ("Between clusters", [text_table(*each, TABLE_SIZE) for each in joint.items()])
+        )
     if (means := result.means()).size:
-        tables.insert(0, ("Means", [_as_text("cluster", means)]))
+        tables.insert(0, ("Means", [text_table("means", means, TABLE_SIZE)]))
     settings = result.model.options() | asdict(result.settings)
     template = _templates().get_template("page.html")
     return template.render(
@@ -84,7 +82,7 @@ def _words(result: Result, check: bool) -> dict[str, Any]:
         "evidence": _pieces(said.evidence) if said.evidence else [],
         "account": list(facts.account(result)),
         "profiles": None if result.model.shows_axes else profiles(result),
-        "estimates": list(_estimates(result)),
+        "estimates": list(main_tables(result, TABLE_SIZE)),
         "headings": facts.headings(result),
         "lines": list(facts.lines(result)),
         "notes": [_pieces(visible(note)) for note in result.notes],
@@ -104,19 +102,6 @@ def _members(result: Result, index: int) -> list[str]:
                 del names[place]
             names[grid.places[0]] = f"{grid.name} ({len(grid.places):,} columns)"
     return [name(each) for each in names.values()]
-
-
-def _estimates(result: Result) -> Iterator[tuple[str, TextTable]]:
-    if table := transitions(result):
-        yield "Transitions", table
-    if result.model.shows_axes and has_items(result):
-        yield "The items", profiles(result)
-    if result.model.regresses:
-        yield "Coefficients", side_by_side(result)
-    if (logits := result.tables().get("concomitant")) is not None:
-        yield "What the shares depend on", _as_text("concomitant", logits, [LOG_ODDS])
-    if result.described:
-        yield "The clusters by other columns", by_cluster(result)
 
 
 def _pieces(message: str) -> list[str]:
@@ -145,26 +130,7 @@ def _templates() -> "jinja2.Environment":
 def tables_of(fit: LocalFit) -> Iterator[TextTable]:
     for key, table in fit.tables().items():
         if table.size:
-            remarks = (
-                [FIXED_PARTITION]
-                if key in fit.inference_tables and fit.study.n_clusters > 1
-                else []
-            )
-            yield _as_text(
-                key.replace("_", " "), table.to_frame() if table.ndim == 1 else table, remarks
-            )
-
-
-def _as_text(title: str, frame: Any, remarks: Sequence[str] = ()) -> TextTable:
-    frame, which = telling(frame, means=title == "cluster")
-    if which:
-        remarks = [f"The {which}; the result holds them all.", *remarks]
-    frame, shown = cut(title, frame, MOST_ROWS, MOST_COLUMNS)
-    if shown.shape != frame.shape:
-        sizes = "The first {:,} × {:,} of {:,} × {:,}".format(*shown.shape, *frame.shape)
-        remarks = [f"{sizes}; the result holds it whole.", *remarks]
-    cells = [["" if isnan(x) else figure(x) for x in row] for row in shown.to_numpy(np.float64)]
-    levels, labels = stubs(shown.index)
-    rows = [(first, [*others, *row]) for (first, *others), row in zip(labels, cells, strict=True)]
-    columns = [*levels[1:], *map(": ".join, stubs(shown.columns)[1])]
-    return TextTable(title, columns, rows, list(remarks), "".join(levels[:1]), len(levels[1:]))
+            is_flattered = key in fit.inference_tables and fit.study.n_clusters > 1
+            frame = table.to_frame() if table.ndim == 1 else table
+            remarks = [FIXED_PARTITION] if is_flattered else []
+            yield text_table(key.replace("_", " "), frame, TABLE_SIZE, remarks)

@@ -3,26 +3,23 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import numpy as np
 from rich import box
 from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
 from typoclass.diagnostics.intervals import Intervals
-from typoclass.models.words import figure, visible
-from typoclass.report import estimates, facts
+from typoclass.models.words import visible
+from typoclass.report import facts
 from typoclass.report.conclusions import conclusions
-from typoclass.report.description_table import by_cluster
-from typoclass.report.estimates import side_by_side
-from typoclass.report.excerpts import cut, stubs, telling
 from typoclass.report.facts import count as count
 from typoclass.report.item_table import profiles
-from typoclass.results.item_probabilities import has_items
+from typoclass.report.main_tables import main_tables
+from typoclass.report.text_table import TextTable, text_table
 from typoclass.results.result import Result
 
 #: A longer or wider table is cut to this in a terminal; the store holds it whole.
-MOST_ROWS, MOST_COLUMNS = 30, 8
+TABLE_SIZE = 30, 8
 
 
 def plain(text: object) -> Text:
@@ -36,7 +33,7 @@ def overview(result: Result, spell: Callable[[str], str]) -> Iterator[Renderable
     yield Text(visible(f"{facts.title(result)}: {facts.method(result)}.") + "\n", style="bold")
     yield plain(f"{spell(said.verdict)} {said.sizes}".strip())
     if not result.model.shows_axes:
-        yield from _written(profiles(result))
+        yield from _rendered(profiles(result))
     if said.clusters:
         bullets = Table.grid(padding=(0, 1))
         bullets.add_column()
@@ -48,16 +45,8 @@ def overview(result: Result, spell: Callable[[str], str]) -> Iterator[Renderable
         yield from ("", plain(sentences))
     yield _clusters(result)
     yield from map(plain, facts.account(result))
-    if table := estimates.transitions(result):
-        yield from _written(table)
-    if result.model.shows_axes and has_items(result):
-        yield from _written(profiles(result))
-    if result.model.regresses:
-        yield from _written(side_by_side(result))
-    if (logits := result.tables().get("concomitant")) is not None:
-        yield from (_table("concomitant", logits), Text(facts.LOG_ODDS))
-    if result.described:
-        yield from _written(by_cluster(result))
+    for _, table in main_tables(result, TABLE_SIZE):
+        yield from _rendered(table)
     yield ""
     if said.evidence:
         yield plain(f"Are the clusters real? {spell(said.evidence)}")
@@ -80,15 +69,20 @@ def _clusters(result: Result) -> Table:
     return table
 
 
-def _written(written: estimates.TextTable) -> Iterator[RenderableType]:
-    title, columns, rows, remarks, *_ = written
+def _rendered(written: TextTable) -> Iterator[RenderableType]:
+    title, columns, rows, remarks, corner, n_labels = written
     table = Table(box=box.SIMPLE_HEAD)
-    table.add_column(plain(title), overflow="fold")
-    for column in columns:
-        table.add_column(column, justify="right", overflow="fold")
-    between = " " if len(columns) < 6 else "\n"  # of an estimate and its error
+    if n_labels:
+        table.title, table.title_justify = plain(f"  {title}"), "left"
+    table.add_column(plain(corner if n_labels else title), overflow="fold")
+    for j, column in enumerate(columns):
+        table.add_column(
+            plain(column), justify="left" if j < n_labels else "right", overflow="fold"
+        )
+    between = " " if len(columns) < 6 else "\n"  # an estimate and its error
     for label, cells in rows:
-        table.add_row(Text(label), *(Text(cell.replace(" (", f"{between}(")) for cell in cells))
+        figures = (cell.replace(" (", f"{between}(") for cell in cells[n_labels:])
+        table.add_row(*map(Text, (label, *cells[:n_labels], *figures)))
     yield table
     yield from map(Text, remarks)
 
@@ -96,48 +90,29 @@ def _written(written: estimates.TextTable) -> Iterator[RenderableType]:
 def details(result: Result) -> Iterator[RenderableType]:
     """Give the means, the tables that the overview lacks, and every cluster's own."""
     if (means := result.means()).size:
-        yield _table("means", means)
+        yield from _table("means", means)
     shown = ("concomitant", "transitions")
-    yield from (_table(*each) for each in result.tables().items() if each[0] not in shown)
+    for name, table in result.tables().items():
+        if name not in shown:
+            yield from _table(name, table)
     unit = facts.unit_of(result)
     for i, (fit, rows) in enumerate(zip(result.fits, result.cluster_rows, strict=True)):
         yield Text(f"\nCluster {i} ({count(rows, unit)})", style="bold")
         for name, table in fit.tables().items():
             if table.size:
-                yield _table(name, table.to_frame().T if table.ndim == 1 else table)
+                yield from _table(name, table.to_frame().T if table.ndim == 1 else table)
 
 
 def intervals(found: Intervals) -> Iterator[RenderableType]:
     """Give each cluster's intervals: for the eigenvalues, and then for each axis's loadings."""
     for i, eigenvalues in found.eigenvalues.groupby("cluster"):
         yield Text(f"\nCluster {i}: {100 * found.confidence:g}% intervals", style="bold")
-        yield _table("eigenvalues", eigenvalues.droplevel("cluster"))
+        yield from _table("eigenvalues", eigenvalues.droplevel("cluster"))
         own = found.loadings[found.loadings.index.get_level_values("cluster") == i]
         for axis, loadings in own.groupby("axis"):
-            yield _table(f"loadings, axis {axis}", loadings.droplevel(["cluster", "axis"]))
+            yield from _table(f"loadings, axis {axis}", loadings.droplevel(["cluster", "axis"]))
 
 
-def _table(name: str, frame: Any) -> Table:
-    frame, which = telling(frame, means=name == "means")
-    frame, shown = cut(name, frame, MOST_ROWS, MOST_COLUMNS)
-    part = None if shown.shape == frame.shape else "part of {} × {}".format(*frame.shape)
-    part = f"the {which}" + ", on the first axes" * bool(part) if which else part
-    table = Table(box=box.SIMPLE_HEAD, caption=part, caption_justify="left")
-    if shown.index.nlevels > 1:
-        levels, labels = stubs(shown.index)
-        table.title, table.title_justify = plain(f"  {name}"), "left"
-        for level in levels:
-            table.add_column(plain(level), overflow="fold")
-    else:
-        labels = [[_label(label, frame.index.name)] for label in shown.index]
-        table.add_column(plain(name.replace("_", " ")), min_width=18)
-    for label in shown.columns:
-        table.add_column(plain(_label(label, frame.columns.name)), justify="right")
-    for stub, values in zip(labels, shown.to_numpy(np.float64), strict=True):
-        cells = ("" if np.isnan(value) else figure(value) for value in values)
-        table.add_row(*map(plain, stub), *cells)
-    return table
-
-
-def _label(label: object, kind: object) -> str:
-    return f"axis {label}" if kind == "axis" else str(label)
+def _table(name: str, frame: Any) -> Iterator[RenderableType]:
+    title = name if frame.index.nlevels > 1 else name.replace("_", " ")
+    return _rendered(text_table(title, frame, TABLE_SIZE))

@@ -19,6 +19,7 @@ from typoclass.data.folding import RowShape
 from typoclass.data.table import quoted
 from typoclass.errors import InputError
 from typoclass.execution.runner import Event, Runner, ignore, waves
+from typoclass.reduction.column_moments import ColumnMoments
 from typoclass.results import bch
 from typoclass.results.description import CategoricalDescription, Description, NumericDescription
 from typoclass.results.labels import reader
@@ -107,21 +108,6 @@ def _variable(column: Column, declared: bool) -> Variable:
     return Variable(column.name, column.shown(column.distinct()))
 
 
-class Spread(NamedTuple):
-    """Of the values present, (clusters, numeric columns). Each column has gaps of its own."""
-
-    count: Array  # type: ignore[assignment]
-    weight: Array
-    mean: Array
-    squares: Array
-
-    def joined(self, other: "Spread") -> "Spread":
-        weight, step = self.weight + other.weight, other.mean - self.mean
-        share = other.weight / np.where(weight > 0, weight, 1)
-        squares = self.squares + other.squares + self.weight * share * step * step
-        return Spread(self.count + other.count, weight, self.mean + share * step, squares)
-
-
 class DescriptionSums(NamedTuple):
     """What some rows add to a description.
 
@@ -129,6 +115,7 @@ class DescriptionSums(NamedTuple):
     ----------
     rows : (clusters,) the rows described
     n_fractional : those of them whose weight is no whole number
+    n_values, moments : (clusters, numeric columns) over the values present
     counts : (clusters, categorical columns) those of them that have a category
     tables : for each such column, (clusters, categories) their weights
     """
@@ -136,7 +123,8 @@ class DescriptionSums(NamedTuple):
     rows: Array
     n_outliers: int
     n_fractional: int
-    spread: Spread
+    n_values: Array
+    moments: ColumnMoments
     counts: Array
     tables: list[Floats]
 
@@ -145,7 +133,8 @@ class DescriptionSums(NamedTuple):
             self.rows + other.rows,
             self.n_outliers + other.n_outliers,
             self.n_fractional + other.n_fractional,
-            self.spread.joined(other.spread),
+            self.n_values + other.n_values,
+            self.moments.joined(other.moments),
             self.counts + other.counts,
             list(map(np.add, self.tables, other.tables)),
         )
@@ -178,14 +167,15 @@ def describe(
     rows = np.append(sums.rows, sums.rows.sum())
     if not rows[-1]:
         raise InputError("No row with a cluster has a weight above 0; check `sample_weight`.")
-    pooled = reduce(Spread.joined, map(Spread, *sums.spread))
-    spreads = map(Spread, *(np.vstack(both).T for both in zip(sums.spread, pooled, strict=True)))
+    pooled = reduce(ColumnMoments.joined, map(ColumnMoments, *sums.moments))
+    by_column = (np.vstack(both).T for both in zip(sums.moments, pooled, strict=True))
+    numbers = zip(sums.n_values.T, map(ColumnMoments, *by_column), strict=True)
     tables = zip(sums.counts.T, sums.tables, strict=True)
     with np.errstate(divide="ignore", invalid="ignore"):
         columns = tuple(
             _categories(each, rows, *next(tables))
             if each.categories
-            else _numbers(each.name, rows, next(spreads))
+            else _numbers(each.name, rows, *next(numbers))
             for each in variables
         )
     if corrects:
@@ -212,12 +202,12 @@ def _sums(
     labels, outliers = decoded(read())
     used = (labels != EXCLUDED) & block.in_context() & (with_outliers | ~outliers)
     labels, weights = labels.astype(np.intp), block.row_weights()
-    spread = np.zeros((len(Spread._fields), k, block.values.shape[1]))
+    moments = np.zeros((len(ColumnMoments._fields), k, block.values.shape[1]))
+    n_values = np.zeros(moments.shape[1:], np.int64)
     for j, values in enumerate(block.values.T):
         if (present := used & np.isfinite(values)).any():
-            spread[..., j] = np.array(
-                _spread(k, labels[present], weights[present], values[present])
-            )
+            n_values[:, j] = np.bincount(labelled := labels[present], minlength=k)
+            moments[..., j] = _moments_by_label(k, labelled, weights[present], values[present])
     counts, tables = np.zeros((k, len(sizes)), np.int64), []
     for j, (codes, size) in enumerate(zip(block.codes.T, sizes, strict=True)):
         own = labels[present := used & (codes >= 0)]
@@ -226,27 +216,30 @@ def _sums(
         tables.append(cells.reshape(k, size).astype(np.float64))
     rows = np.bincount(labels[used], minlength=k)
     n_outliers, n_fractional = int((outliers & used).sum()), int((weights[used] % 1 > 0).sum())
-    return DescriptionSums(rows, n_outliers, n_fractional, Spread(*spread), counts, tables)
+    return DescriptionSums(
+        rows, n_outliers, n_fractional, n_values, ColumnMoments(*moments), counts, tables
+    )
 
 
-def _spread(k: int, labels: Array, weights: Floats, values: Array) -> Spread:
+def _moments_by_label(k: int, labels: Array, weights: Floats, values: Array) -> ColumnMoments:
     # Measured from one of its own values, a cluster's constant column has exactly no spread.
     origins = np.zeros(k)
     origins[labels] = values
-    offsets, weight = values - origins[labels], np.bincount(labels, weights, k)
+    weight: Array = np.bincount(labels, weights, k)
+    offsets = values - origins[labels]
     mean = np.bincount(labels, weights * offsets, k) / np.where(weight > 0, weight, 1)
     offsets -= mean[labels]
-    squares = np.bincount(labels, weights * offsets * offsets, k)
-    return Spread(np.bincount(labels, minlength=k), weight, origins + mean, squares)
+    squares: Array = np.bincount(labels, weights * offsets * offsets, k)
+    return ColumnMoments(weight, origins + mean, squares)
 
 
-def _numbers(name: str, rows: Array, spread: Spread) -> NumericDescription:
-    count, weight, squares = spread.count.astype(np.int64), spread.weight, spread.squares
+def _numbers(name: str, rows: Array, count: Array, moments: ColumnMoments) -> NumericDescription:
+    count, weight, squares = np.append(count, count.sum()), moments.weight, moments.squares
     # Whole weights count as copies of a row, and small ones as no fewer rows than there are.
     n = np.maximum(weight, count)
     std = np.sqrt(squares / weight * n / (n - 1))
     explained = float(np.clip(1 - squares[:-1].sum() / squares[-1], 0, 1))
-    mean = np.where(count > 0, spread.mean, np.nan)
+    mean = np.where(count > 0, moments.mean, np.nan)
     return NumericDescription(name, count, rows - count, weight, mean, std, explained)
 
 

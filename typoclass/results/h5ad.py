@@ -1,8 +1,5 @@
 """Columns as the `obs` of an AnnData file with no X, laid out as anndata documents it."""
 
-import os
-import shutil
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -17,22 +14,17 @@ from typoclass.errors import needs
 from typoclass.results.output_columns import ROW, Field
 from typoclass.results.result import Result
 from typoclass.results.row_outputs import CLUSTER
-from typoclass.results.sinks import Encoder, Sink, unchanged
+from typoclass.results.sinks import Encoder, Sink, built_locally, unchanged
 from typoclass.storage.locations import reporting
-from typoclass.storage.publishing import new_file
 
 INDEX = "_index"
 
 
 @contextmanager
 def new_h5ad(location: str, overwrite: bool) -> Iterator["AnnDataSink"]:
-    """Build a file on this machine, as the library must, and then publish it."""
     h5py = needs("h5py", "cells")
-    with new_file(location, overwrite) as file, tempfile.TemporaryDirectory("-typoclass") as folder:
-        with h5py.File(path := os.path.join(folder, "built.h5ad"), "w") as root:
-            yield AnnDataSink(root, location)
-        with reporting("Writing", location), open(path, "rb") as built:
-            shutil.copyfileobj(built, file)
+    with built_locally(location, overwrite) as path, h5py.File(path, "w") as root:
+        yield AnnDataSink(root, location)
 
 
 class AnnDataSink(Sink):

@@ -1,11 +1,8 @@
 """Columns as NetCDF variables over the rows' dimensions, beside coordinates and tables."""
 
 import json
-import os
-import shutil
-import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Any
 
 import numpy as np
@@ -26,10 +23,9 @@ from typoclass.results.labels import LABELS, OUTLIERS
 from typoclass.results.output_columns import ROW, Field
 from typoclass.results.result import Result
 from typoclass.results.row_outputs import CLUSTER, OUTLIER
-from typoclass.results.sinks import Encoder, Sink, fill, unchanged
+from typoclass.results.sinks import Encoder, Sink, built_locally, fill, unchanged
 from typoclass.results.times import CF_UNITS
 from typoclass.storage.locations import reporting
-from typoclass.storage.publishing import new_file
 
 #: The names that `to_xarray` gives, in which `cluster` is a dimension.
 RENAMED = {CLUSTER: LABELS, OUTLIER: OUTLIERS}
@@ -37,17 +33,10 @@ RENAMED = {CLUSTER: LABELS, OUTLIER: OUTLIERS}
 
 @contextmanager
 def new_netcdf(location: str, overwrite: bool) -> Iterator["NetCDFSink"]:
-    """Build a file on this machine, as the library must, and then publish it."""
     for module in ("xarray", "netCDF4"):
         needs(module, "netcdf")
-    with new_file(location, overwrite) as file, tempfile.TemporaryDirectory("-typoclass") as folder:
-        sink = NetCDFSink(os.path.join(folder, "built.nc"), location)
-        try:
-            yield sink
-        finally:
-            sink.close()
-        with reporting("Writing", location), open(sink.path, "rb") as built:
-            shutil.copyfileobj(built, file)
+    with built_locally(location, overwrite) as path, closing(NetCDFSink(path, location)) as sink:
+        yield sink
 
 
 class NetCDFSink(Sink):

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.special import softmax
 
 from typoclass.core.block import EXCLUDED, LABEL, Array, Block, Floats
 from typoclass.criteria import UNASSIGNED, Floor, Rule, decoded, outlying, unassigned
@@ -129,7 +130,7 @@ class Scorer(ABC):
         costs[rows] = 0.0
         for i, fit in enumerate(self.predictors if len(self.fits) > 1 and len(rows) else ()):
             costs[rows, i] = fit.first_set_cost(usable) - 2 * np.log(fit.moments.weight)
-        return _probabilities(costs)
+        return np.asarray(softmax(-costs / 2, axis=1))
 
 
 @dataclass(frozen=True)
@@ -162,7 +163,7 @@ class HardScorer(Scorer):
         rows = np.flatnonzero(block.usable())
         found = np.full((len(block), len(self.fits)), np.nan)
         if self.is_density:
-            found[rows] = _probabilities(self.rule.costs.table(block, rows).T)
+            found[rows] = softmax(-self.rule.costs.table(block, rows).T / 2, axis=1)
         else:
             found[rows] = self.clusters(block)[rows, None] == np.arange(len(self.fits))
         return found
@@ -272,8 +273,3 @@ def why_no_prediction(fit: LocalFit) -> str:
 def largest(shares: Floats) -> Array:
     """Return the position of each row's largest share, or −1 if it has none above zero."""
     return np.where((shares > 0).any(axis=1), shares.argmax(axis=1), EXCLUDED).astype(np.int32)
-
-
-def _probabilities(costs: Floats) -> Floats:
-    odds = np.exp((costs.min(axis=1, keepdims=True) - costs) / 2)
-    return np.asarray(odds / odds.sum(axis=1, keepdims=True))

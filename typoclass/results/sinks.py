@@ -3,9 +3,13 @@
 import csv
 import io
 import math
+import os
 import re
+import shutil
+import tempfile
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import IO, Any
 
@@ -29,6 +33,7 @@ from typoclass.results.result import Result
 from typoclass.storage import stores
 from typoclass.storage.backends import ORDER
 from typoclass.storage.locations import reporting
+from typoclass.storage.publishing import new_file
 
 #: Runs on a worker, with a block's first row and its columns. What it returns goes to `append`.
 Encoder = Callable[[int, Sequence[Array]], Any]
@@ -111,6 +116,15 @@ class ZarrSink(Sink):
     def append(self, encoded: tuple[int, Sequence[Array]] | None) -> None:
         if encoded is not None:
             _write_chunks(self.arrays, *encoded)
+
+
+@contextmanager
+def built_locally(location: str, overwrite: bool) -> Iterator[str]:
+    """Give a path on this machine, for a library that needs one, and then publish that file."""
+    with new_file(location, overwrite) as file, tempfile.TemporaryDirectory("-typoclass") as folder:
+        yield (path := os.path.join(folder, "built"))
+        with reporting("Writing", location), open(path, "rb") as built:
+            shutil.copyfileobj(built, file)
 
 
 def unchanged(start: int, columns: Sequence[Array]) -> tuple[int, Sequence[Array]]:

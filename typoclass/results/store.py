@@ -32,7 +32,8 @@ from typoclass.errors import InputError, RunError
 from typoclass.mixture.format_2 import migrated
 from typoclass.mixture.parts import from_form, to_form
 from typoclass.models import Model, Study
-from typoclass.models.registry import BUILT_IN, make_model
+from typoclass.models.entry_points import BUILT_IN
+from typoclass.models.registry import make_model
 from typoclass.reduction.observed import Observed
 from typoclass.results.description import Description
 from typoclass.results.embeddings import Embedding

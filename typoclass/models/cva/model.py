@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -31,6 +30,7 @@ from typoclass.models.cva.singular import (
     idle_solutions,
 )
 from typoclass.models.lda import LDA, DiscriminantFit
+from typoclass.models.option_checks import checked_confidence, checked_flag
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -68,12 +68,8 @@ class CVA(LDA):
                 + suggestion(str(self.metric), list(METRICS))
             )
         for name in ("weighted", "standardize"):
-            if not isinstance(value := getattr(self, name), bool | np.bool_):
-                raise InputError(f"`{name}` must be True or False, not {value!r}.")
-            object.__setattr__(self, name, bool(value))  # options are JSON values
-        if not isinstance(self.confidence, Real) or not 0 < self.confidence < 1:
-            raise InputError(f"`confidence` must lie between 0 and 1, not {self.confidence!r}.")
-        object.__setattr__(self, "confidence", float(self.confidence))
+            object.__setattr__(self, name, checked_flag(name, getattr(self, name)))
+        object.__setattr__(self, "confidence", checked_confidence(self.confidence))
 
     def fit(self, moments: Moments, study: Study) -> "CanonicalVariateFit":
         return CanonicalVariateFit(self, moments, study)

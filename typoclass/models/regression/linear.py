@@ -10,7 +10,7 @@ from typoclass.core.block import Array, Block, Floats
 from typoclass.core.linalg import embed, pad, part_of, whiten_if_regular
 from typoclass.core.moments import Moments
 from typoclass.models import words
-from typoclass.models.base import Gaussian, LinearFit, Ratios, floored_whitening
+from typoclass.models.base import Gaussian, Ratios, floored_whitening
 from typoclass.models.regression import sentences
 from typoclass.models.regression.design import Design, design, has_rows
 from typoclass.models.words import estimate_table
@@ -32,7 +32,7 @@ class Solution(NamedTuple):
     slopes: Floats
 
 
-class RegressionFit(LinearFit):
+class RegressionFit(sentences.CoefficientFit):
     """One cluster's regression. Its axes are the responses, and its eigenvalues their R².
 
     Attributes

@@ -12,6 +12,7 @@ from typoclass.core.variables import Category, Variables
 from typoclass.errors import InputError, suggestion
 from typoclass.models.base import LocalFit, Model, RegressionForm, Study
 from typoclass.models.families import FAMILIES
+from typoclass.models.option_checks import checked_confidence, checked_flag
 from typoclass.models.regression import sentences
 from typoclass.models.regression.design import design
 from typoclass.models.regression.generalised import GLMComponentFit, GLMFit
@@ -42,8 +43,7 @@ class Regression(Model):
     def __post_init__(self) -> None:
         if self.errors not in ERRORS:
             raise InputError(f"`errors` must be 'auto', 'model' or 'robust', not {self.errors!r}.")
-        if not isinstance(self.confidence, float) or not 0 < self.confidence < 1:
-            raise InputError(f"`confidence` must be between 0 and 1, not {self.confidence!r}.")
+        object.__setattr__(self, "confidence", checked_confidence(self.confidence))
         if self.family not in (names := ["gaussian", *FAMILIES]):
             raise InputError(
                 f"`family` must be one of {', '.join(map(repr, names))}, not {self.family!r}"
@@ -63,9 +63,7 @@ class Regression(Model):
         if self.shared is not None:
             object.__setattr__(self, "shared", [*map(str, np.atleast_1d(self.shared))])
         for name in ("zero_inflated", "gate"):
-            if not isinstance(value := getattr(self, name), bool | np.bool_):
-                raise InputError(f"`{name}` must be True or False, not {value!r}.")
-            object.__setattr__(self, name, bool(value))
+            object.__setattr__(self, name, checked_flag(name, getattr(self, name)))
 
     @property
     def error_kind(self) -> str:

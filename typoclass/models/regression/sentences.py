@@ -1,28 +1,53 @@
 """How the clusters' regressions differ, in sentences."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from typoclass.core.block import Floats
+from typoclass.core.block import Array, Floats
 from typoclass.core.formulas import Formula, parsed
 from typoclass.core.moments import Moments
 from typoclass.errors import InputError
 from typoclass.models import words
-
-if TYPE_CHECKING:
-    from typoclass.models.regression.linear import RegressionFit
+from typoclass.models.base import LinearFit
 
 
-def on_link(fit: "RegressionFit", r: int) -> str:
+class CoefficientFit(LinearFit):
+    """What the sentences need of a regression. See `RegressionFit`."""
+
+    @property
+    @abstractmethod
+    def terms(self) -> list[str]: ...
+
+    @property
+    @abstractmethod
+    def places(self) -> Array: ...
+
+    @property
+    @abstractmethod
+    def estimates(self) -> Floats: ...
+
+    @property
+    @abstractmethod
+    def standard_errors(self) -> Floats: ...
+
+    @property
+    @abstractmethod
+    def scale(self) -> Floats: ...
+
+    @abstractmethod
+    def rivals(self, others: Sequence[Moments]) -> "Sequence[CoefficientFit]": ...
+
+
+def on_link(fit: CoefficientFit, r: int) -> str:
     """Name what the coefficients of a response add up to."""
     scales = {"identity": "", "log": "the log of the mean of ", "logit": "the log-odds of "}
     return scales[fit.link] + words.quoted(fit.responses[r])
 
 
-def relation(fits: "Sequence[RegressionFit]") -> list[str]:
+def relation(fits: Sequence[CoefficientFit]) -> list[str]:
     """Name the coefficient that varies most, or is largest, for the spread of its columns."""
     k, study, shown = len(fits), fits[0].study, fits[: words.MOST_ABREAST]
     slopes = np.array([each.estimates[:, 1:] for each in fits])
@@ -55,7 +80,7 @@ def relation(fits: "Sequence[RegressionFit]") -> list[str]:
     return sentences
 
 
-def traits(fit: "RegressionFit", others: Sequence[Moments]) -> tuple[str, list[str]]:
+def traits(fit: CoefficientFit, others: Sequence[Moments]) -> tuple[str, list[str]]:
     """Compare the slopes, the level and the scale with the other clusters' means of them."""
     study, places, terms = fit.study, fit.places, fit.terms[1:]
     x, pooled = study.variables.features[0], study.pooled
@@ -114,7 +139,7 @@ def _formula(name: str, terms: Sequence[str]) -> Formula | None:
     return None
 
 
-def _units(fit: "RegressionFit") -> Floats:
+def _units(fit: CoefficientFit) -> Floats:
     """Return what turns slopes (q, terms) into their columns' standard deviations."""
     x, y = fit.study.variables.features
     deviations = np.sqrt(np.maximum(fit.study.pooled.products().diagonal(), 0.0))
@@ -122,7 +147,7 @@ def _units(fit: "RegressionFit") -> Floats:
     return words.divide(deviations[x[fit.places]], of_responses)
 
 
-def _at_means(fit: "RegressionFit") -> str:
+def _at_means(fit: CoefficientFit) -> str:
     context = fit.study.variables.context
     rest = ", for one trial" if context.trials else ", and no offset" if context.offset else ""
     return f"every predictor at its overall mean{rest}"
