@@ -97,12 +97,12 @@ def _positions(study: Study, variables: Variables) -> Array:
 
 def with_all_categories(source: Source, known: Variables | None, classes: Any = None) -> Source:
     """Return the source with the known names, and with every category seen or announced so far."""
-    own = source.variables.sets
-    earlier = own if known is None else known.sets
-    if list(map(len, earlier)) != list(map(len, own)):
+    given = source.variables.sets
+    earlier = given if known is None else known.sets
+    if list(map(len, earlier)) != list(map(len, given)):
         raise InputError("These rows lack a set of columns that the earlier ones had; give both.")
     sets: list[tuple[Variable, ...]] = []
-    for index, (old, new) in enumerate(zip(earlier, own, strict=True)):
+    for index, (old, new) in enumerate(zip(earlier, given, strict=True)):
         if isinstance(old, ReducedSet):
             sets.append(old)
             continue
@@ -118,9 +118,11 @@ def with_all_categories(source: Source, known: Variables | None, classes: Any = 
 def _merged(old: Variable, new: Variable, announced: Iterable[Any]) -> Variable:
     if old.categories is None:
         return old
-    found = {*old.categories, *(new.categories or ())}
-    found |= {c for c in map(category, announced) if c is not None}
-    return old if len(found) == len(old.categories) else Variable(old.name, in_order(found))
+    categories = {*old.categories, *(new.categories or ())}
+    categories |= {c for c in map(category, announced) if c is not None}
+    return (
+        old if len(categories) == len(old.categories) else Variable(old.name, in_order(categories))
+    )
 
 
 def _extended(old: Variable, new: Variable) -> Variable:
@@ -315,6 +317,6 @@ def _follow(result: SoftResult, blocks: Iterable[Block], adapting: Adapting) -> 
 
 def _outline(variables: Variables) -> list[list[str]]:
     return [
-        [v.name + " (categorical)" * (v.categories is not None) for v in members]
+        [v.name if v.categories is None else f"{v.name} (categorical)" for v in members]
         for members in variables.sets
     ]

@@ -43,37 +43,45 @@ def artefacts(
         variables = Variables((tuple(variables.numeric[j] for j in kept),))
         block = Block.of(block.values[:, kept])
     members = {int(i): labels == i for i in np.unique(labels)}
-    found, named = [], dict[tuple[str, bool, tuple[int, ...]], list[int]]()
-    for i, own in members.items() if len(members) > 1 else ():
-        count = np.count_nonzero(wild & own)
+    explained, named = [], dict[tuple[str, bool, tuple[int, ...]], list[int]]()
+    for i, in_cluster in members.items() if len(members) > 1 else ():
+        count = np.count_nonzero(wild & in_cluster)
         if (
-            FEW * len(own)
+            FEW * len(in_cluster)
             >= count
-            > max(OF_OUTLIERS * wild.sum(), OF_CLUSTER * own.sum(), wild.mean() * 3 * own.sum())
+            > max(
+                OF_OUTLIERS * wild.sum(),
+                OF_CLUSTER * in_cluster.sum(),
+                wild.mean() * 3 * in_cluster.sum(),
+            )
         ):
-            rows = f"{count:,} of its {own.sum():,} sampled rows lie far from all others"
-            found.append(Artefact(i, f"Cluster {i} is held together by a few outliers: {rows}."))
-        elif own.sum() >= FEWEST_ROWS:
-            for trait in islice(_traits(variables, block, own, members), 1):
+            rows = f"{count:,} of its {in_cluster.sum():,} sampled rows lie far from all others"
+            explained.append(
+                Artefact(i, f"Cluster {i} is held together by a few outliers: {rows}.")
+            )
+        elif in_cluster.sum() >= FEWEST_ROWS:
+            for trait in islice(_traits(variables, block, in_cluster, members), 1):
                 named.setdefault(trait, []).append(i)
     # A trait that other clusters have too does not define these.
-    defining = {trait: own for trait, own in named.items() if trait[2] == tuple(own)}
+    defining = {
+        trait: in_cluster for trait, in_cluster in named.items() if trait[2] == tuple(in_cluster)
+    }
     if len(defining) > max(len(members) / 2, 1):  # then each kind has its own, as diagnoses do
-        return found
+        return explained
     for (trait_in_words, exact, _), numbers in defining.items():
         who = (
             f"Clusters {_listed([*map(str, numbers)])} are"
             if numbers[1:]
             else f"Cluster {numbers[0]} is"
         )
-        found += [
+        explained += [
             Artefact(i, f"{who} just the rows in which {trait_in_words}.", exact) for i in numbers
         ]
-    return found
+    return explained
 
 
 def _traits(
-    variables: Variables, block: Block, own: Array, clusters: dict[int, Array]
+    variables: Variables, block: Block, members: Array, clusters: dict[int, Array]
 ) -> Iterator[tuple[str, bool, tuple[int, ...]]]:
     """Give what a cluster has and most rows lack, the strongest first, with all that have it."""
 
@@ -82,17 +90,21 @@ def _traits(
             return bool(trait[rows].sum() >= max(WITHIN * known[rows].sum(), FEWEST_ROWS))
 
         having = {i: rows for i, rows in clusters.items() if holds(rows)}
-        rest = known & ~np.any([own, *having.values()], axis=0)
-        return (*having,) if holds(own) and rest.any() and trait[rest].mean() <= ELSEWHERE else ()
+        rest = known & ~np.any([members, *having.values()], axis=0)
+        return (
+            (*having,) if holds(members) and rest.any() and trait[rest].mean() <= ELSEWHERE else ()
+        )
 
     values, names = block.values, [repr(variable.name) for variable in variables.numeric]
     known: Array = np.isfinite(values)
-    inside = values[own]
+    inside = values[members]
     middles = np.sort(inside, axis=0)[
-        known[own].sum(axis=0) // 2 * known[own].any(axis=0), range(len(names))
+        known[members].sum(axis=0) // 2 * known[members].any(axis=0), range(len(names))
     ]
     at_middle: Array = values == middles
-    fixed = np.flatnonzero(at_middle[own].sum(axis=0) >= WITHIN * known[own].sum(axis=0).clip(1))
+    fixed = np.flatnonzero(
+        at_middle[members].sum(axis=0) >= WITHIN * known[members].sum(axis=0).clip(1)
+    )
     fixed = fixed[at_middle[:, fixed].sum(axis=0) < WITHIN * known[:, fixed].sum(axis=0)]
     fixed = fixed[
         np.array([not _stands_apart(values[known[:, j], j], middles[j]) for j in fixed], bool)
@@ -110,16 +122,18 @@ def _traits(
 
     for j, name in enumerate(names):  # a few rows rule out nearly every pair
         differing = (
-            (inside[:40, j, None] != inside[:40]) & known[own][:40] & known[own][:40, j, None]
+            (inside[:40, j, None] != inside[:40])
+            & known[members][:40]
+            & known[members][:40, j, None]
         )
         for other in np.flatnonzero(differing.sum(axis=0)[:j] <= 4):
             trait = values[:, j] == values[:, other], known[:, j] & known[:, other]
             # Two columns that are mostly at one value are equal by no fault.
-            if at_middle[own, j].mean() < 0.5 and (who := holders(*trait)):
+            if at_middle[members, j].mean() < 0.5 and (who := holders(*trait)):
                 yield f"{names[other]} equals {name}", True, who
 
     for variable, codes in zip(variables.categorical, block.codes.T, strict=True):
-        code = int(np.bincount(codes[own & (codes >= 0)], minlength=1).argmax())
+        code = int(np.bincount(codes[members & (codes >= 0)], minlength=1).argmax())
         if variable.categories and (who := holders(codes == code, codes >= 0)):
             yield f"{variable.name!r} is {variable.categories[code]!r}", False, who
 

@@ -33,7 +33,7 @@ class TimePattern(NamedTuple):
                 "groups, take the trend out first."
             )
         names, cycles = (
-            " and ".join(map(own.__getitem__, self.parts)) for own in (_NAMES, _CYCLES)
+            " and ".join(map(wording.__getitem__, self.parts)) for wording in (_NAMES, _CYCLES)
         )
         verb, noun = ("gives", "cycle") if len(self.parts) == 1 else ("give", "cycles")
         return (

@@ -140,9 +140,9 @@ class Evidence:
     def weigh(self, labels: Array) -> GapTest:
         """Weigh the clusters that these labels of the rows give."""
         variables, items = self.components.layout.variables, self.components.item_columns
-        found = artefacts(variables, self.sample.block, labels, self.wild, items)
-        causes = tuple(dict.fromkeys(each.cause for each in found))
-        plain = ~self.wild & ~np.isin(labels, [each.cluster for each in found if each.exact])
+        suspects = artefacts(variables, self.sample.block, labels, self.wild, items)
+        causes = tuple(dict.fromkeys(each.cause for each in suspects))
+        plain = ~self.wild & ~np.isin(labels, [each.cluster for each in suspects if each.exact])
         # Remote rows that lie together are a group only if some cluster is mostly of them.
         shares = np.bincount(labels, self._remote) / np.maximum(np.bincount(labels), 1)
         plain &= ~(self._remote & (shares[labels] < 0.5))

@@ -143,8 +143,8 @@ def intervals(
 
     with one_thread():
         estimates, own_cosines = _figures(result.fits, result.fits)
-        found = on_threads([partial(resampled, repeat) for repeat in range(n_resamples)], None)
-    kept = [each for each in found if each is not None]
+        outcomes = on_threads([partial(resampled, repeat) for repeat in range(n_resamples)], None)
+    kept = [each for each in outcomes if each is not None]
     if (lost := n_resamples - len(kept)) > MOST_LOST * n_resamples:
         raise InputError(
             f"There are no intervals here: {lost:,} of {n_resamples:,} resamples left a cluster "
@@ -282,10 +282,10 @@ def _figures(fits: Sequence[LocalFit], references: Sequence[LocalFit]) -> tuple[
 def _cosines(fit: LocalFit, reference: LocalFit) -> Floats:
     """Return the correlation of two fits' scores on each axis, over the reference's rows."""
     sums = np.zeros((3, len(fit.eigenvalues)))
-    for a, b, own in zip(
+    for a, b, features in zip(
         fit.factors, reference.factors, fit.study.variables.features, strict=False
     ):
-        covariance = part_of(reference.covariance, own, own)
+        covariance = part_of(reference.covariance, features, features)
         sums += [(u * (covariance @ v)).sum(axis=0) for u, v in ((a, b), (a, a), (b, b))]
     scale = np.sqrt(np.maximum(sums[1] * sums[2], 0.0))
     return np.asarray(sums[0] / np.where(scale > 0, scale, np.inf))
@@ -297,8 +297,10 @@ def _tables(result: Result, values: Floats) -> "tuple[pd.DataFrame, pd.DataFrame
 
     k, m = values.shape[:2]
     sets = [result.variables.feature_names(s) for s in range(len(result.fits[0].factors))]
-    uses = Counter(name for own in sets for name in own)
-    names = [f"{n} (set {s})" if uses[n] > 1 else n for s, own in enumerate(sets, 1) for n in own]
+    uses = Counter(name for members in sets for name in members)
+    names = [
+        f"{n} (set {s})" if uses[n] > 1 else n for s, members in enumerate(sets, 1) for n in members
+    ]
 
     def table(figures: Floats, **levels: Sequence[object]) -> "pd.DataFrame":
         index = pd.MultiIndex.from_product([list(v) for v in levels.values()], names=list(levels))
@@ -315,7 +317,7 @@ def _tables(result: Result, values: Floats) -> "tuple[pd.DataFrame, pd.DataFrame
 def _notes(
     result: Result, scheme: Scheme, confidence: float, kept: int, lost: int
 ) -> tuple[str, ...]:
-    scaled = f", scaled to all {result.n_rows:,} rows" * (scheme.share < 1)
+    scaled = f", scaled to all {result.n_rows:,} rows" if scheme.share < 1 else ""
     notes = [
         f"These are {100 * confidence:g}% intervals, from {kept:,} resamples of "
         f"{scheme.n_units:,} {scheme.unit}{scaled}."

@@ -39,9 +39,12 @@ def one_population(
     plain = not given.size and not block.groups.size
     margins = {
         j: margin
-        for j, own in enumerate(seen.T)
-        if own.any()
-        and not ((margin := Marginal.of(values[own, j], weights[own])).is_smooth and own.all())
+        for j, present in enumerate(seen.T)
+        if present.any()
+        and not (
+            (margin := Marginal.of(values[present, j], weights[present])).is_smooth
+            and present.all()
+        )
         and (plain or not margin.is_smooth)
     }
     trend, spread = _trend(values, given, weights)
@@ -53,8 +56,8 @@ def one_population(
     def draw(rng: np.random.Generator) -> Block:
         new, cells = trend + spread * residuals(rng), block.values.astype(np.float64)
         for j, margin in margins.items():
-            own = seen[:, j]
-            new[own, j] = margin.at(ranked(new[own, j], weights[own], rng))
+            present = seen[:, j]
+            new[present, j] = margin.at(ranked(new[present, j], weights[present], rng))
         cells[:, drawn] = np.where(seen, new, np.nan)
         return replace(block, values=cells)
 
@@ -163,7 +166,7 @@ def _with_margins(
     margins: list[Marginal], normal: Floats, weights: Floats, rng: np.random.Generator
 ) -> Floats:
     pairs = zip(margins, normal.T, strict=True)
-    return np.column_stack([margin.at(ranked(own, weights, rng)) for margin, own in pairs])
+    return np.column_stack([margin.at(ranked(column, weights, rng)) for margin, column in pairs])
 
 
 def _normal_scores(values: Floats, weights: Floats) -> Floats:

@@ -103,7 +103,7 @@ class Selection:
         best = next(each for each in self.candidates if (each.k, each.m) == (k, m))
         clusters = "one cluster" if k == 1 else f"{k} clusters"
         axes = " with one axis" if m == 1 else f" with {m} axes"
-        said = [f"Best: {clusters}{axes * self.has_axes}."]
+        said = [f"Best: {clusters}{axes}." if self.has_axes else f"Best: {clusters}."]
         if best.covariance_type not in (None, "full"):
             said.append(f'That is with `covariance_type="{best.covariance_type}"`.')
         if self.withheld:
@@ -127,9 +127,10 @@ class Selection:
         if best.on_floor:
             said.append("A cluster is as small as is allowed, and may be a few outlying rows.")
         if best.stability is not None and best.stability < UNSTABLE:
+            remedy = '; try `criterion="mixture"`' if self.criterion == "diday" else ""
             said.append(
                 "The clusters change much from one half of the rows to another, so a fit may well "
-                "find others" + '; try `criterion="mixture"`' * (self.criterion == "diday") + "."
+                f"find others{remedy}."
             )
         fewer = next((c for c in self.candidates if (c.k, c.m) == (k - 1, m)), best)
         if (fewer.stability or 0) > max((best.stability or 1) + STEADIER, UNSTABLE):
@@ -204,8 +205,8 @@ def select(
     by_bic = findings[candidates.index(min(candidates, key=attrgetter("bic")))]
     doubts = [each.doubt for each in findings if each and each.doubt and not best.real]
     doubts += [
-        f"for {own.k} clusters {each.unclear}"
-        for own, each in zip(candidates, findings, strict=True)
+        f"for {candidate.k} clusters {each.unclear}"
+        for candidate, each in zip(candidates, findings, strict=True)
         if each and each.unclear and not best.real
     ]
     chosen = findings[candidates.index(best)]

@@ -172,7 +172,7 @@ def graded_words(graded: str) -> str:
 
 
 def _figures(values: tuple[float, ...]) -> str:
-    return ", ".join(f"{value:.3f}" for value in values[:4]) + ", …" * (len(values) > 4)
+    return ", ".join(f"{value:.3f}" for value in values[:4]) + (", …" if len(values) > 4 else "")
 
 
 def why_not(result: Result) -> str | None:
@@ -267,9 +267,11 @@ def _scores(result: Result, rows: Sample) -> tuple[float, Floats]:
     else:
         pooled, k = moments_of(block, variables.offsets), settings.n_clusters
         problem = Problem.of(result.model, settings, variables, pooled, rows.fraction)
-        own = moments_by_label(block, rows.labels, k, variables.offsets) if len(rows.labels) else []
-        if own and problem.admits(own):
-            typology = problem.typology(own)
+        by_label = (
+            moments_by_label(block, rows.labels, k, variables.offsets) if len(rows.labels) else []
+        )
+        if by_label and problem.admits(by_label):
+            typology = problem.typology(by_label)
         else:
             typology = harden(problem, problem.typology(result.moments), block, 1).typology
         objective, fits = typology.objective, tuple(part.fit for part in typology.parts)

@@ -25,8 +25,8 @@ def surrogate(block: Block) -> Surrogate | None:
 
     if not block.positions.size:
         return None
-    alike = (np.array([*own]) for _, own in groupby(sorted(stretches(block), key=len), len))
-    lots = [lot for own in alike for lot in np.array_split(own, -(-len(own) // MOST_MIXED))]
+    alike = (np.array([*run]) for _, run in groupby(sorted(stretches(block), key=len), len))
+    lots = [lot for run in alike for lot in np.array_split(run, -(-len(run) // MOST_MIXED))]
 
     def draw(scores: Floats, rng: np.random.Generator) -> Floats:
         drawn = np.empty_like(scores)

@@ -30,9 +30,9 @@ def thresholded(variables: Variables, block: Block) -> Callable[[np.random.Gener
     values = _in_order(block, orders)
     seen, places = np.isfinite(values), _places(block)
     margins = {
-        j: Marginal.of(values[own, j], weights[own], is_scale=j >= d)
-        for j, own in enumerate(seen.T)
-        if own.any()
+        j: Marginal.of(values[present, j], weights[present], is_scale=j >= d)
+        for j, present in enumerate(seen.T)
+        if present.any()
     }
     wanted, in_time = (
         _products(given := _scores(values, weights), weights, places),
@@ -50,8 +50,8 @@ def thresholded(variables: Variables, block: Block) -> Callable[[np.random.Gener
             root = _root(between)
             normal = noise[0] @ _root(whole - root @ root) + noise[1, places] @ root
             for j, margin in margins.items():
-                own = seen[:, j]
-                new[own, j] = margin.at(ranked(normal[own, j], weights[own], rng))
+                present = seen[:, j]
+                new[present, j] = margin.at(ranked(normal[present, j], weights[present], rng))
             # Cutting weakens a small correlation by these factors, and a large one by less.
             scores = _scores(new, weights)
             kept = np.average(scores * normal, axis=0, weights=weights).clip(0.1)
@@ -117,10 +117,10 @@ def _scores(values: Floats, weights: Floats) -> Floats:
     from scipy.special import ndtri
 
     scores = np.zeros(values.shape)
-    for j, own in enumerate(np.isfinite(values).T):
-        if own.any():
-            normal = ndtri(shares_below(values[own, j], weights[own]))
-            scores[own, j] = normal - np.average(normal, weights=weights[own])
+    for j, present in enumerate(np.isfinite(values).T):
+        if present.any():
+            normal = ndtri(shares_below(values[present, j], weights[present]))
+            scores[present, j] = normal - np.average(normal, weights=weights[present])
     return scores
 
 

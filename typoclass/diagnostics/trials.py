@@ -47,12 +47,12 @@ class Trial:
             labels = partial(labels_of, best.mixture)
             return cls(job, sample, best.objective, best.degenerate, labels, best)
         pooled = moments_of(sample.block, job.source.variables.offsets)
-        found = start(job.problem(pooled, sample.fraction), sample, persist=persist).typology
+        typology = start(job.problem(pooled, sample.fraction), sample, persist=persist).typology
 
         def nearest(block: Block) -> Array:
-            return np.asarray(found.rule.costs.table(block).argmin(axis=0))
+            return np.asarray(typology.rule.costs.table(block).argmin(axis=0))
 
-        return cls(job, sample, float(found.objective), found.collapsed, nearest)
+        return cls(job, sample, float(typology.objective), typology.collapsed, nearest)
 
     def information_criteria(
         self, evidence: Evidence

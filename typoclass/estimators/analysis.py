@@ -89,8 +89,8 @@ def load(path: Location, *, model: Model | None = None) -> Typological:
         The model of the fit, if it is your own and is not installed under an entry point.
     """
     result = read_result(path, model)
-    own = {kind()._model().name: kind for kind in _WITH_OWN_MODEL} if model is None else {}
-    return own.get(result.model.name, TypologicalAnalysis)._from_result(result)
+    estimators = {kind()._model().name: kind for kind in _WITH_OWN_MODEL} if model is None else {}
+    return estimators.get(result.model.name, TypologicalAnalysis)._from_result(result)
 
 
 def select(

@@ -154,12 +154,12 @@ class ArgumentReader:
             names = [each.name for each in known.context.concomitants]
             if concomitant is None and names:
                 table = Table(self.columns(X, "x", fitted=True)).deriving(names)
-                own = {each.name: each for each in table.columns}
-                if not own.keys() >= set(names):
+                column = {each.name: each for each in table.columns}
+                if not column.keys() >= set(names):
                     raise InputError(
                         f"The shares depend on {quoted(names, 6)}; give `concomitant`."
                     )
-                columns = [own[name] for name in names]
+                columns = [column[name] for name in names]
             elif names:
                 columns = matched(columns, "concomitant", names, self.owner)
             elif columns or (groups is not None and not known.context.bears_on_labels):
@@ -168,7 +168,9 @@ class ArgumentReader:
                 name, fit = ("groups", "with") if known.context.in_time else ("sequence", "without")
                 raise InputError(f"A fit {fit} `markov` takes no `{name}`; leave it out.")
         given_ids = {"groups": groups, "sequence": sequence}
-        ids = {n: _one_column(own, n, "id") for n, own in given_ids.items() if own is not None}
+        ids = {
+            n: _one_column(column, n, "id") for n, column in given_ids.items() if column is not None
+        }
         numbers = {"offset": offset, "trials": trials}
         beside = {
             name: self._offset_or_trials(X, known, name, given) for name, given in numbers.items()
@@ -189,8 +191,8 @@ class ArgumentReader:
         columns = self.columns(X, "x", fitted=bool(known))
         if given is not None:
             return Column(name, MemoryOrigin(np.broadcast_to(float(given), columns[0].n_rows)))
-        if found := by_names(Table(columns).deriving([str(fitted)]).columns, [str(fitted)]):
-            return found[str(fitted)]
+        if named_columns := by_names(Table(columns).deriving([str(fitted)]).columns, [str(fitted)]):
+            return named_columns[str(fitted)]
         raise InputError(f"The fit had `{name}`, so these rows need that too.")
 
     def _sets(self, X: Any, y: Any, n_sets: int) -> list[list[Column]]:
@@ -238,22 +240,22 @@ def _is_dask_frame(data: Any) -> bool:
 
 def times_of(X: Any, source: Source) -> Times | None:
     """Return the rows' times: those of a coordinate, of X's index, or of a column of dates."""
-    found = row_times.of_coordinates(source.grids.rows, source.row_shape)
-    if not found and (index := row_index(X)) is not None and len(index) == source.n_rows:
-        found = row_times.of_index(index)
-    if not found and _is_dask_frame(X) and X.index.dtype.kind == "M":
+    times = row_times.of_coordinates(source.grids.rows, source.row_shape)
+    if not times and (index := row_index(X)) is not None and len(index) == source.n_rows:
+        times = row_times.of_index(index)
+    if not times and _is_dask_frame(X) and X.index.dtype.kind == "M":
         (column,) = columns_of(X.index.to_series(), "time")
         zone = row_times.zone_name(getattr(X.index.dtype, "tz", None))
-        found = (own := row_times.of_column(column)) and replace(own, zone=zone)
+        times = (stamps := row_times.of_column(column)) and replace(stamps, zone=zone)
     dates = [column for column in source.columns if column.origin.dtype.kind == "M"]
-    return found or row_times.likeliest(dates, source.n_rows)
+    return times or row_times.likeliest(dates, source.n_rows)
 
 
 def embedding_of(X: Any) -> tuple[str, list[Column]] | None:
     """Return the name and the first two columns of an AnnData's embedding."""
     known = X.obsm if type(X).__name__ == "AnnData" else {}
-    found = ((name, columns_of(known[name], name)[:2]) for name in EMBEDDINGS if name in known)
-    return next((each for each in found if len(each[1]) == 2), None)
+    embeddings = ((name, columns_of(known[name], name)[:2]) for name in EMBEDDINGS if name in known)
+    return next((each for each in embeddings if len(each[1]) == 2), None)
 
 
 def checked_rows(n_rows: Any) -> int | None:
@@ -269,8 +271,8 @@ def by_names(columns: list[Column], wanted: Iterable[str]) -> dict[str, Column]:
 
     Case counts, or columns named X1, X0 would no longer go by position to a fit on an array.
     """
-    found = match_names(wanted, [column.name for column in columns], any_case=False)
-    return {name: columns[places[-1]] for name, places in found.items()}
+    places_by_name = match_names(wanted, [column.name for column in columns], any_case=False)
+    return {name: columns[places[-1]] for name, places in places_by_name.items()}
 
 
 def are_made_up(names: list[str], prefix: str) -> bool:

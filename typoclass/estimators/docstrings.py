@@ -9,14 +9,14 @@ _ENTRY = re.compile(r"^(\w+) :.*(?:\n    .*)*", re.MULTILINE)
 _LISTS = ("Parameters", "Attributes")
 
 
-def inheriting(own: str, inherited: str, without: Collection[str] = ()) -> str:
+def inheriting(docstring: str, inherited: str, without: Collection[str] = ()) -> str:
     """Merge two numpydoc docstrings. An entry of `own` replaces the inherited one of its name."""
-    summary, sections = _split(own)
+    summary, sections = _split(docstring)
     _, earlier = _split(inherited)
     lists = {}
     for heading in _LISTS:
-        found = _ENTRY.finditer(f"{earlier.get(heading, '')}\n{sections.pop(heading, '')}")
-        entries = {entry[1]: entry[0] for entry in found if entry[1] not in without}
+        matches = _ENTRY.finditer(f"{earlier.get(heading, '')}\n{sections.pop(heading, '')}")
+        entries = {entry[1]: entry[0] for entry in matches if entry[1] not in without}
         lists[heading] = "\n".join(entries.values())
     parts = (f"{name}\n{'-' * len(name)}\n{text}" for name, text in (lists | sections).items())
     return "\n\n".join(part.strip() for part in (summary, *parts)) + "\n"

@@ -106,8 +106,8 @@ class Finder:
         if package != "typoclass" or not old or not (old in OLD_NAMES or old in _PACKAGES):
             return None
         others = (each for each in sys.meta_path if not isinstance(each, Finder))
-        found = (each.find_spec(name, path, target) for each in others)
-        spec = next(filter(None, found), None) or ModuleSpec(name, None)
+        specs = (each.find_spec(name, path, target) for each in others)
+        spec = next(filter(None, specs), None) or ModuleSpec(name, None)
         spec.loader = _Loader(spec.loader, old)  # type: ignore[assignment]
         return spec
 

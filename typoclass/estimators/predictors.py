@@ -42,7 +42,9 @@ def scored(
 ) -> float:
     """Apply one of scikit-learn's metrics, which refuse missing values, to the other rows."""
     compare_indexes(X=X, y=y, sample_weight=sample_weight)
-    given = [y, predict(X, **context)] + [sample_weight] * (sample_weight is not None)
+    given = [y, predict(X, **context)]
+    if sample_weight is not None:
+        given.append(sample_weight)
     arrays = [unmasked(each) for each in given]
     check_consistent_length(*arrays)
     kept = np.all([_complete(each) for each in arrays], axis=0)

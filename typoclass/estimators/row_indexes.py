@@ -19,7 +19,7 @@ def compare_indexes(**arguments: Any) -> None:
 def notes_on_indexes(**arguments: Any) -> tuple[str, ...]:
     """Say which arguments label their rows otherwise than the first that has labels."""
     indexes = {
-        name: own for name, each in arguments.items() if (own := row_index(each)) is not None
+        name: index for name, each in arguments.items() if (index := row_index(each)) is not None
     }
     notes = []
     for first, second in product(list(indexes)[:1], list(indexes)[1:]):
@@ -70,9 +70,9 @@ def index_hash(data: Any) -> list[int] | None:
 
 def require_index(name: str, data: Any, mark: Sequence[int] | None) -> None:
     """Raise if an argument has another pandas index than the one that gave this `index_hash`."""
-    if not mark or (own := index_hash(data)) is None or own == list(mark):
+    if not mark or (hashes := index_hash(data)) is None or hashes == list(mark):
         return
-    if own[0] == mark[0]:
+    if hashes[0] == mark[0]:
         raise InputError(
             f"{name} has the rows of the fit in another order; pass {name}.loc[X.index]."
         )

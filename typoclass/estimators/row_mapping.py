@@ -24,8 +24,8 @@ def shaped(labels: Any, rows: RowShape) -> Any:
 
 def output_kind(estimator: Any) -> str:
     """Return what `set_output`, or else scikit-learn's configuration, asks of `transform`."""
-    own = getattr(estimator, "_sklearn_output_config", {})
-    return str(own.get("transform", get_config()["transform_output"]))
+    config = getattr(estimator, "_sklearn_output_config", {})
+    return str(config.get("transform", get_config()["transform_output"]))
 
 
 def framed(estimator: Any, scores: Any, X: Any) -> Any:

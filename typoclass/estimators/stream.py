@@ -63,8 +63,10 @@ class Stream:
         )
         pairs = zip(self._live.fields(answers), self._live.answer(source, answers), strict=True)
         columns = {
-            f.name: own if f.categories is None else pd.Categorical.from_codes(own, [*f.categories])
-            for f, own in pairs
+            f.name: column
+            if f.categories is None
+            else pd.Categorical.from_codes(column, [*f.categories])
+            for f, column in pairs
         }
         index = row_index(X)
         return pd.DataFrame(

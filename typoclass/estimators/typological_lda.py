@@ -112,10 +112,10 @@ class TypologicalLDA(ClassifierMixin, Typological):
                     f"Unknown label type: y holds continuous values such as {each!r}; give "
                     "classes as whole numbers or text, or use TypologicalCCA."
                 )
-        x, (own, *more) = source.variables.sets
-        if more or (classes := _sorted_classes(y, source.sets[1][0], own)) == own.categories:
+        x, (target, *more) = source.variables.sets
+        if more or (classes := _sorted_classes(y, source.sets[1][0], target)) == target.categories:
             return source
-        sets = x, (replace(own, categories=classes),)
+        sets = x, (replace(target, categories=classes),)
         return source.again(replace(source.variables, sets=sets), source.block_size)
 
     def _model(self) -> LDA:

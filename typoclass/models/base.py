@@ -196,8 +196,8 @@ class Cluster:
 
     def loadings_of(self, index: int, weights: Floats) -> Floats:
         """Return the correlations (features of the set, forms) of a set with its own forms."""
-        own = self.study.variables.features[index]
-        covariance = part_of(self.covariance, own, own)
+        features = self.study.variables.features[index]
+        covariance = part_of(self.covariance, features, features)
         products = covariance @ weights
         variances = np.maximum((weights * products).sum(axis=0), 0.0)
         scale = np.sqrt(np.outer(covariance.diagonal(), variances))
@@ -207,7 +207,9 @@ class Cluster:
         """Return the density of all the sets, with a full covariance."""
         variables, whitenings = self.study.variables, self.study.whitenings
         pairs = zip(whitenings, variables.features, strict=True)
-        pooled = np.hstack([embed(each.basis, own, variables.n_features) for each, own in pairs])
+        pooled = np.hstack(
+            [embed(each.basis, features, variables.n_features) for each, features in pairs]
+        )
         basis, log_det = floored_whitening(pooled.T @ self._with_ridge @ pooled)
         log_det += sum(each.log_det for each in whitenings)
         return self._density(pooled @ basis, log_det)
@@ -264,8 +266,10 @@ class LocalFit(Cluster, ABC):
     def first_set_cost(self, block: Block) -> Floats:
         """Return −2 log of the density of each row's first set, up to a shared constant."""
         pooled = self.study.whitenings[0].basis
-        own = self.study.variables.features[0]
-        basis, log_det = floored_whitening(pooled.T @ part_of(self._with_ridge, own, own) @ pooled)
+        features = self.study.variables.features[0]
+        basis, log_det = floored_whitening(
+            pooled.T @ part_of(self._with_ridge, features, features) @ pooled
+        )
         cost: Floats = (self.project(block, 0, pooled @ basis) ** 2).sum(axis=1) + log_det
         return cost
 

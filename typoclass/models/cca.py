@@ -139,9 +139,9 @@ class CanonicalFit(LocalFit):
         x, y = features = self.study.variables.features
         for pooled, each in zip(self.study.whitenings, features, strict=True):
             covariance = part_of(self._with_ridge, each, each)
-            own = floored_whitening(pooled.basis.T @ covariance @ pooled.basis)
-            bases.append(pooled.basis @ own.basis)
-            log_det += pooled.log_det + own.log_det
+            whitening = floored_whitening(pooled.basis.T @ covariance @ pooled.basis)
+            bases.append(pooled.basis @ whitening.basis)
+            log_det += pooled.log_det + whitening.log_det
         basis_x, basis_y = bases
         left, rho, right = np.linalg.svd(basis_x.T @ self._part(0, 1) @ basis_y)
         m, rank = min(self.study.n_components, len(rho)), basis_x.shape[1]
@@ -150,7 +150,7 @@ class CanonicalFit(LocalFit):
         if exact := int((residual < LEAST_VARIANCE).sum()):
             # Where X fixes Y, the least variance is in pooled units, so that no cluster gains by
             # being narrow there. Turned to be orthogonal in those units, each axis has its own.
-            _, lengths, turn = np.linalg.svd(own.basis @ right[:exact].T, full_matrices=False)
+            _, lengths, turn = np.linalg.svd(whitening.basis @ right[:exact].T, full_matrices=False)
             left[:, :exact], right[:exact] = left[:, :exact] @ turn.T, turn @ right[:exact]
             residual[:exact] = LEAST_VARIANCE * lengths**2
         log_det += float(np.log(residual).sum())
@@ -173,7 +173,7 @@ class CanonicalFit(LocalFit):
 
     def plots(self) -> list[str]:
         # A plane of X scores is round whatever the relation, for they are uncorrelated.
-        return super().plots() + ["relation"] * (self.study.n_components > 1)
+        return [*super().plots(), "relation"] if self.study.n_components > 1 else super().plots()
 
     def notes(self) -> list[str]:
         p, q = (self.whitening(index).shape[1] for index in (0, 1))

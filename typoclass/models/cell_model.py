@@ -61,10 +61,10 @@ class CellModel(Model):
     def notes_on(self, study: Study) -> list[str]:
         counts = counts_of(study.pooled, study.variables)
         halves = np.isclose(2 * counts, counts.sum(axis=1, keepdims=True), rtol=1e-9, atol=0)
-        found = np.flatnonzero(halves.all(axis=0))
-        if len(found) != 1:  # two equal columns would each be the other's sum
+        totals = np.flatnonzero(halves.all(axis=0))
+        if len(totals) != 1:  # two equal columns would each be the other's sum
             return []
-        name = (study.variables.sets[1][0].categories or ())[found[0]]
+        name = (study.variables.sets[1][0].categories or ())[totals[0]]
         return [
             f"The table's column {name!r} holds the sums of the others, but was read as data; "
             "if it is a total, delete it."

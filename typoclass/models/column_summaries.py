@@ -95,7 +95,7 @@ def portrait(columns: Sequence[ColumnSummary], cluster: int) -> str:
     It is set beside the other clusters' rows together. Means and shares come before spreads.
     If nothing stands out, this is empty.
     """
-    found = [
+    clauses = [
         each
         for column in columns
         for each in (
@@ -104,8 +104,8 @@ def portrait(columns: Sequence[ColumnSummary], cluster: int) -> str:
             else _of_shares(column, cluster)
         )
     ]
-    found.sort(key=lambda each: (each.is_spread, -round(each.size, 9)))
-    texts = [each.text for each in found[: words.SHOWN]]
+    clauses.sort(key=lambda each: (each.is_spread, -round(each.size, 9)))
+    texts = [each.text for each in clauses[: words.SHOWN]]
     return words.joined([f"{text[:-1]} in the other clusters)" for text in texts[:1]] + texts[1:])
 
 
@@ -121,15 +121,19 @@ def _of_numbers(column: NumericSummary, i: int) -> Iterator[_Clause]:
     if not (unit and weights[i] and rest.any()):
         return
     name, elsewhere = words.quoted(name), rest @ means / rest.sum()
-    own, gap, others = words.rounded(means[i], unit), (means[i] - elsewhere) / unit, means[rest > 0]
+    shown, gap, others = (
+        words.rounded(means[i], unit),
+        (means[i] - elsewhere) / unit,
+        means[rest > 0],
+    )
     below, above = others[others < means[i]], others[others >= means[i]]
     if abs(gap) >= NOTABLE_SHIFT:
         way, there = "higher" if gap > 0 else "lower", words.rounded(elsewhere, unit)
-        yield _Clause(abs(gap), f"{way} {name} (mean {own}, against {there})")
+        yield _Clause(abs(gap), f"{way} {name} (mean {shown}, against {there})")
     elif below.size and above.size and np.abs(others - means[i]).min() >= NOTABLE_SHIFT * unit:
         # The clusters on its two sides cancel in the mean of the rest.
         sides = " and ".join(words.rounded(each, unit) for each in (below.max(), above.min()))
-        yield _Clause(NOTABLE_SHIFT, f"intermediate {name} (mean {own}, between {sides})")
+        yield _Clause(NOTABLE_SHIFT, f"intermediate {name} (mean {shown}, between {sides})")
     here, within = deviations[i], np.sqrt(rest @ deviations**2 / rest.sum())
     if (most := max(here, within)) > NOTABLE_RATIO * (least := min(here, within)):
         way = "more" if here > within else "less"

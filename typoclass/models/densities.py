@@ -63,17 +63,17 @@ def class_densities(
     pull, prior_pull = _pull(study, pooled, shrinkage), PRIOR_SHRINKAGE * (study.n_clusters > 1)
     if added is not None:
         pull = pull + (pooled.basis.T * added[: len(pooled.basis)]) @ pooled.basis
-    own = floored_whitening(_within(moments, pooled) + pull)
+    whitening = floored_whitening(_within(moments, pooled) + pull)
 
     shares = moments.counts / moments.weight
-    centres = class_gaps(moments) @ pooled.basis @ own.basis
+    centres = class_gaps(moments) @ pooled.basis @ whitening.basis
     ratios, axes = np.linalg.eigh((centres.T * shares) @ centres)
     ratios, axes = np.maximum(ratios[::-1], 0.0), axes[:, ::-1]
     centres = centres @ axes
     centres[:, m:] = 0.0
     ratios[:m] = 0.0
-    basis = own.basis @ axes / np.sqrt(1 + ratios)
-    log_det = pooled.log_det + own.log_det + float(np.log1p(ratios).sum())
+    basis = whitening.basis @ axes / np.sqrt(1 + ratios)
+    log_det = pooled.log_det + whitening.log_det + float(np.log1p(ratios).sum())
 
     overall = study.pooled.counts / study.pooled.weight
     priors = np.maximum((shares + prior_pull * overall) / (1 + prior_pull), np.finfo(float).tiny)

@@ -82,7 +82,7 @@ class GeneralisedFit(LocalFit):
     def factors(self) -> tuple[Floats, ...]:
         """The weights of ξₛ = Aₛ Z, each set's best match to the components."""
         values, weights = self._solution
-        return tuple(weights[own] * values for own in self.study.variables.features)
+        return tuple(weights[features] * values for features in self.study.variables.features)
 
     @property
     def n_parameters(self) -> int:
@@ -92,8 +92,8 @@ class GeneralisedFit(LocalFit):
         """An axis is Σₛ |Z − ξₛ|² / |Z|², which is the number of sets less its eigenvalue."""
         variables, (values, weights) = self.study.variables, self._solution
         errors = [
-            weights - embed(factors, own, variables.n_features)
-            for factors, own in zip(self.factors, variables.features, strict=True)
+            weights - embed(factors, features, variables.n_features)
+            for factors, features in zip(self.factors, variables.features, strict=True)
         ]
         missing = float(len(errors) * (values == 0).sum())
         return Ratios(np.array(errors).transpose(2, 0, 1), weights.T[:, None], missing)
@@ -126,8 +126,10 @@ class GeneralisedFit(LocalFit):
     def set_correlations(self) -> "pd.DataFrame":
         features, products = self.study.variables.features, self.covariance @ self._components
         correlations = [
-            (of_unit_variance(a, self.covariance[np.ix_(own, own)]) * products[own]).sum(axis=0)
-            for a, own in zip(self.factors, features, strict=True)
+            (of_unit_variance(a, self.covariance[np.ix_(places, places)]) * products[places]).sum(
+                axis=0
+            )
+            for a, places in zip(self.factors, features, strict=True)
         ]
         names = [f"set {s + 1}" for s in range(len(features))]
         return self.by_axis(np.clip(correlations, 0, 1), names)
@@ -164,4 +166,4 @@ class GeneralisedFit(LocalFit):
 def _joined(variables: Variables, bases: list[Floats]) -> Floats:
     """Set each set's basis side by side, over all features."""
     pairs = zip(bases, variables.features, strict=True)
-    return np.hstack([embed(basis, own, variables.n_features) for basis, own in pairs])
+    return np.hstack([embed(basis, features, variables.n_features) for basis, features in pairs])

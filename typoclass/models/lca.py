@@ -77,12 +77,12 @@ class ClassFit(LocalFit):
     @cached_property
     def _axes(self) -> tuple[Floats, Floats]:
         """All the inertias, and the weights of the leading axes."""
-        (own,), d = self.study.variables.features, len(self.moments.mean)
+        (features,), d = self.study.variables.features, len(self.moments.mean)
         units = np.concatenate([self.covariance.diagonal()[:d], self.moments.centre[d:]])
         varying = ~self.moments.constant & (units > 1e-12 * (np.arange(len(units)) >= d))
         scale = varying / np.sqrt(np.where(varying, units, 1.0) * len(self.study.variables.sets[0]))
         values, vectors = np.linalg.eigh(self.covariance * np.outer(scale, scale))
-        weights = pad((scale[:, None] * vectors[:, ::-1])[own], self.study.n_components)
+        weights = pad((scale[:, None] * vectors[:, ::-1])[features], self.study.n_components)
         return np.maximum(values[::-1], 0.0), weights * orientation(self.loadings_of(0, weights))
 
     @property

@@ -201,8 +201,8 @@ class DiscriminantFit(LocalFit):
         """
         pooled = self.study.whitenings[0].basis
         p = len(pooled)
-        own = floored_whitening(pooled.T @ self._with_ridge[:p, :p] @ pooled)
-        to_centre = (self.project(block, 0, pooled @ own.basis) ** 2).sum(axis=1)
+        whitening = floored_whitening(pooled.T @ self._with_ridge[:p, :p] @ pooled)
+        to_centre = (self.project(block, 0, pooled @ whitening.basis) ** 2).sum(axis=1)
         in_plane = (self.project(block, 0, self._axes[0]) ** 2).sum(axis=1)
         cost: Floats = 1e18 * np.maximum(to_centre - in_plane, 0.0) + 1e12 * to_centre
         return cost
@@ -252,8 +252,10 @@ class DiscriminantFit(LocalFit):
                 weights += precision
             return words.divide(sums, np.outer(self.column_deviations(), weights)), weights
 
-        (here, own), (elsewhere, rest) = within([self.moments]), within(others)
-        precision = (own * rest / (own + rest) if rest.any() else own) / self.moments.weight
+        (here, cluster_weights), (elsewhere, rest) = within([self.moments]), within(others)
+        precision = (
+            cluster_weights * rest / (cluster_weights + rest) if rest.any() else cluster_weights
+        ) / self.moments.weight
         scores = np.nan_to_num(words.differences(here, elsewhere) * np.sqrt(precision))
         scores *= np.arange(len(a)) == scores.argmax(axis=1)[:, None]  # one pair a variable
         return [

@@ -22,11 +22,11 @@ class Placed(NamedTuple):
 
 
 def placed(variables: Variables) -> list[Placed]:
-    found: list[Placed] = []
+    columns: list[Placed] = []
     for s, (members, features) in enumerate(zip(variables.sets, variables.features, strict=True)):
         ends = np.cumsum([len(each.categories or [0]) for each in members])
-        found += map(Placed, members, [s] * len(members), np.split(features, ends[:-1]))
-    return found
+        columns += map(Placed, members, [s] * len(members), np.split(features, ends[:-1]))
+    return columns
 
 
 @dataclass(frozen=True)
@@ -50,11 +50,11 @@ class Pair:
 
     def levels(self, moments: Moments) -> Floats:
         """Return the mean of y in each category of x; NaN in one that these rows lack."""
-        own = self.x.features
-        counts = moments.centre[own] * moments.weight
+        features = self.x.features
+        counts = moments.centre[features] * moments.weight
         # A mixture gives every cluster a trace of every category.
         counts = counts * (counts * moments.rows >= moments.weight / 2)
-        gaps = words.divide(moments.products()[own, self.feature], counts)
+        gaps = words.divide(moments.products()[features, self.feature], counts)
         return np.asarray(moments.centre[self.feature] + gaps)
 
 
@@ -98,24 +98,24 @@ def ranked(variables: Variables, clusters: Sequence[Moments], most: int) -> list
 def _explained(products: Floats, columns: Sequence[Placed]) -> Floats:
     """Return the sum of squares (columns, features) that each column explains of each feature."""
     sums = np.zeros((len(columns), len(products)))
-    for j, (_, _, own) in enumerate(columns):
-        if len(own) > 1:
-            inverse = np.linalg.pinv(part_of(products, own, own), 1e-10, hermitian=True)
-            sums[j] = (inverse @ products[own] * products[own]).sum(axis=0)
-        elif (squares := products[own[0], own[0]]) > 0:
-            sums[j] = products[own[0]] ** 2 / squares
+    for j, (_, _, features) in enumerate(columns):
+        if len(features) > 1:
+            inverse = np.linalg.pinv(part_of(products, features, features), 1e-10, hermitian=True)
+            sums[j] = (inverse @ products[features] * products[features]).sum(axis=0)
+        elif (squares := products[features[0], features[0]]) > 0:
+            sums[j] = products[features[0]] ** 2 / squares
     return sums
 
 
 def in_words(variables: Variables, clusters: Sequence[Moments]) -> list[str]:
     """Describe the first of the ranked pairs, if any two columns vary."""
-    if not (found := ranked(variables, clusters, 2)):
+    if not (pairs := ranked(variables, clusters, 2)):
         return []
-    pair, one = found[0], len(clusters) == 1
+    pair, one = pairs[0], len(clusters) == 1
     x, y = words.quoted(pair.x.variable.name), words.quoted(pair.y.variable.name)
     which = "The strongest relation" if one else "The relation that differs most"
     start, shown = f"{which} is that of {y} to {x}:", clusters[: words.MOST_ABREAST]
-    if len(found) == 1:
+    if len(pairs) == 1:
         start = f"In the relation of {y} to {x},"
     if pair.x.variable.categories is None:
         cells = [
@@ -131,7 +131,7 @@ def in_words(variables: Variables, clusters: Sequence[Moments]) -> list[str]:
         for gap in gaps[:, a] - gaps[:, b]
     ]
     what = f"the share of {words.quoted(pair.response)}" if is_share else "the mean"
-    unit = ", in percentage points," * is_share
+    unit = ", in percentage points," if is_share else ""
     first, second = (words.quoted(pair.x.variable.categories[j]) for j in (a, b))
     figures = words.by_cluster(cells, len(clusters))
     return [f"{start} from {second} to {first}, {what} changes{unit} by {figures}."]

@@ -38,7 +38,8 @@ def quoted(label: object) -> str:
 
 def listed(items: Iterable[str], most: int = 6) -> str:
     every = list(items)
-    return ", ".join(every[:most]) + f" and {len(every) - most:,} more" * (len(every) > most)
+    shown = ", ".join(every[:most])
+    return f"{shown} and {len(every) - most:,} more" if len(every) > most else shown
 
 
 def joined(items: Sequence[str]) -> str:
@@ -50,7 +51,7 @@ def by_cluster(cells: Sequence[str], k: int) -> str:
     if k == 1:
         return cells[0]
     named = [f"{cell} in cluster {i}" for i, cell in enumerate(cells)]
-    return joined(named) + f" (of {k:,} clusters)" * (k > len(cells))
+    return f"{joined(named)} (of {k:,} clusters)" if k > len(cells) else joined(named)
 
 
 def constant_columns(names: Sequence[str], where: str = "") -> list[str]:
@@ -66,7 +67,7 @@ def figure(value: float) -> str:
 
 def short(value: float, sign: str = "") -> str:
     """Write a figure of any size for a sentence; with `sign` "+", a positive one has its sign."""
-    return (sign * int(value >= 0) + figure(value)).replace("-", "−")
+    return (sign + figure(value) if value >= 0 else figure(value)).replace("-", "−")
 
 
 def estimate(value: float, sign: str = "+") -> str:
@@ -81,7 +82,7 @@ def rounded(value: float, unit: float) -> str:
     decimals = 1 - floor(log10(unit))
     if not -12 < decimals <= 8:
         return short(value)
-    commas = "," * bool(abs(value) >= 1e4)  # none in a year
+    commas = "," if abs(value) >= 1e4 else ""  # none in a year
     return f"{value:z{commas}.{max(decimals, 0)}f}".replace("-", "−")
 
 
@@ -100,7 +101,7 @@ def against(elsewhere: float) -> str:
     return "" if isnan(elsewhere) else f", against {signed(elsewhere)} elsewhere"
 
 
-def correlations(variables: Variables, own: Moments, others: Sequence[Moments]) -> list[str]:
+def correlations(variables: Variables, cluster: Moments, others: Sequence[Moments]) -> list[str]:
     """Name the correlations that differ most from those in the other clusters.
 
     They are between sets or, if there is one set, between its variables.
@@ -122,16 +123,18 @@ def correlations(variables: Variables, own: Moments, others: Sequence[Moments]) 
         if isnan(elsewhere[pair]):
             return True
         z, other_z = np.arctanh(np.clip([here[pair], elsewhere[pair]], -0.9999, 0.9999))
-        error = np.sqrt(1 / own.rows + 1 / sum(each.rows for each in others))
+        error = np.sqrt(1 / cluster.rows + 1 / sum(each.rows for each in others))
         return bool(abs(z - other_z) >= max(NOTABLE_Z, 3 * error))
 
-    here, elsewhere = within([own]), within(others)
-    found = largest(differences(here, elsewhere))
+    here, elsewhere = within([cluster]), within(others)
+    strongest = largest(differences(here, elsewhere))
     sentences = [
         f"{names[i]} and {names[j]} correlate at {signed(here[i, j])}{against(elsewhere[i, j])}."
-        for i, j in filter(notable, found)
+        for i, j in filter(notable, strongest)
     ]
-    return sentences or ["Its correlations are much like those elsewhere."] * bool(found)
+    if strongest and not sentences:
+        return ["Its correlations are much like those elsewhere."]
+    return sentences
 
 
 def divide(above: Floats, below: Floats) -> Floats:

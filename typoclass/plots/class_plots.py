@@ -44,7 +44,8 @@ def canonical_means(fit: Fitted, cluster: int | None = None, *, ax: "Axes | None
     radii, n_axes = variates.radii["mean"].to_numpy(), len(groups[0].mean)
     if (radii > 0).any():
         title += f", {100 * variates.model.confidence:g}% {('intervals', 'circles')[n_axes - 1]}"
-        title += "\nas if the partition were fixed" * (cluster is not None and len(result.fits) > 1)
+        if cluster is not None and len(result.fits) > 1:
+            title += "\nas if the partition were fixed"
     if len(groups) > CLASSES_WITH_ROWS:
         groups = [replace(each, points=None) for each in groups]
     ax = _draw_classes(ax, title, "Canonical variate", result, groups, faint=True)
@@ -80,7 +81,7 @@ def profiles(
     deviations = variates.column_deviations()
     if deviations.max() > UNLIKE_UNITS * deviations[deviations > 0].min(initial=np.inf):
         table, y = table / np.where(deviations > 0, deviations, 1.0), f"{y} (SD)"
-    some = f", first {PROFILES_SHOWN} of {len(table)}" * (len(table) > PROFILES_SHOWN)
+    some = f", first {PROFILES_SHOWN} of {len(table)}" if len(table) > PROFILES_SHOWN else ""
     ax = style.canvas(ax, f"{heading(cluster)}: {title}{some}", y=y)
     if table.empty:
         return style.blank(ax)
@@ -91,9 +92,9 @@ def profiles(
     ]
     if group is not None:
         lines.insert(0, ("Fitted mean", values.sum(axis=0), {"color": style.INK, "linestyle": "-"}))
-    for place, (_, row, own) in enumerate(lines):
-        own |= {"marker": style.MARKERS[place] * few, "markersize": 4}
-        ax.plot(row, linewidth=1.5 if few else 0.9, zorder=3 - place / 10, **own)
+    for place, (_, row, appearance) in enumerate(lines):
+        appearance |= {"marker": style.MARKERS[place] if few else "", "markersize": 4}
+        ax.plot(row, linewidth=1.5 if few else 0.9, zorder=3 - place / 10, **appearance)
     ax.axhline(0, color=style.FAINT, linewidth=0.8, zorder=0)
     style.name_ticks(ax, "x", list(table.columns), 16)
     style.legend(ax, [(label, look) for label, _, look in lines])
@@ -108,7 +109,7 @@ def andrews_curves(fit: Fitted, cluster: int | None = None, *, ax: "Axes | None"
     """
     result = _with_classes(fit, "andrews_curves")
     means = analysis(result, cluster).canonical_variates().canonical_means
-    some = f", {WAVES_SHOWN} of {means.shape[1]} axes" * (means.shape[1] > WAVES_SHOWN)
+    some = f", {WAVES_SHOWN} of {means.shape[1]} axes" if means.shape[1] > WAVES_SHOWN else ""
     means = means.iloc[:, :WAVES_SHOWN]
     ax = style.canvas(ax, f"{heading(cluster)}: Andrews curves{some}", "t", "f(t)")
     if means.empty:
@@ -185,10 +186,10 @@ def _combined(means: list[Cloud], spread: list[Cloud]) -> tuple[list[Cloud], flo
     extent = np.ptp([each.mean for each in means], axis=0).max()
     factor = float(f"{0.05 * extent / np.sqrt(covariance.diagonal().max()):.1g}")
     groups = []
-    for centre, own in zip(means, spread, strict=True):
-        points = own.points
+    for centre, scatter in zip(means, spread, strict=True):
+        points = scatter.points
         if points is not None:
-            points = centre.mean + factor * fitted(points - own.mean)
+            points = centre.mean + factor * fitted(points - scatter.mean)
         groups.append(replace(centre, covariance=factor**2 * covariance, points=points))
     return groups, factor
 

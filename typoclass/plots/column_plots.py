@@ -86,8 +86,10 @@ def cluster_columns(
         How many to show.
     """
     style.require_count(most)
-    own = fitted(result_of(fit), "cluster_columns")
-    return draw_columns(clearest(own) if columns is None else named(own, columns), most, ax)
+    summaries = fitted(result_of(fit), "cluster_columns")
+    return draw_columns(
+        clearest(summaries) if columns is None else named(summaries, columns), most, ax
+    )
 
 
 def fitted(result: Result, plot: str) -> list[ColumnSummary]:
@@ -117,7 +119,7 @@ def draw_columns(columns: Sequence[ColumnSummary], most: int, ax: "Axes | None")
         CategoricalSummary: "shares of the categories",
     }
     title = " and ".join(dict.fromkeys(kinds[type(each)] for each in columns[:most])).capitalize()
-    cut = f": {most} of {len(columns):,} columns" * (most < len(columns))
+    cut = f": {most} of {len(columns):,} columns" if most < len(columns) else ""
     ax = style.canvas(ax, f"{title}, by cluster{cut}")
     for panel, column in zip(style.panels(ax, len(columns[:most])), columns, strict=False):
         style.caption(panel, style.plain(column.name))
@@ -145,7 +147,7 @@ def _shares(ax: "Axes", column: CategoricalSummary) -> None:
     ax.imshow(cells, aspect="auto", interpolation="nearest")
     for (j, i), share in np.ndenumerate(shares):
         if k <= 8 and np.isfinite(share):
-            text = f"{100 * share:.0f}" + "%" * (k <= 5)
+            text = f"{share:.0%}" if k <= 5 else f"{100 * share:.0f}"
             ax.text(i, j, text, ha="center", va="center", fontsize=7, color=style.INK)
     if len(shown) < len(held):
         style.caption(ax, f"{style.plain(column.name, 16)} ({len(shown)} of {len(held):,})")

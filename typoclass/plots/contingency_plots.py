@@ -36,8 +36,8 @@ def correspondence_map(
     if not labels:
         return style.blank(ax)
     key, names = [], []
-    for side, own in enumerate(SIDES):
-        table, margin = (tables[name] for name in own)
+    for side, table_names in enumerate(SIDES):
+        table, margin = (tables[name] for name in table_names)
         points, masses = pad(table.to_numpy()[:, :2], 2), margin.to_numpy()[margin.to_numpy() > 0]
         inertias = masses * (points**2).sum(axis=1)
         if len(labels) == 1:

@@ -94,18 +94,18 @@ def maps_of(result: Result) -> list[Grid]:
 
 def spectra_of(result: Result) -> list[Grid]:
     """Return the grids along one measured coordinate, which may be in a table's names."""
-    found = [g for g in _numeric(result) if len(_long(g)) == 1 and not _positions(g)]
-    found = [g for g in (*found, *_in_names(result)) if _is_measured(g)]
-    return list({(g.set, int(g.places[0])): g for g in reversed(found)}.values())[::-1]
+    spectra = [g for g in _numeric(result) if len(_long(g)) == 1 and not _positions(g)]
+    spectra = [g for g in (*spectra, *_in_names(result)) if _is_measured(g)]
+    return list({(g.set, int(g.places[0])): g for g in reversed(spectra)}.values())[::-1]
 
 
-def with_scores(result: Result, found: list[Grid]) -> list[Grid]:
+def with_scores(result: Result, grids: list[Grid]) -> list[Grid]:
     n_sets = 0 if result.model.regresses else len(result.global_fit.factors)
-    return [grid for grid in found if grid.set < n_sets]
+    return [grid for grid in grids if grid.set < n_sets]
 
 
-def with_means(result: Result, found: list[Grid]) -> list[Grid]:
-    return found if len(result.fits) > 1 else []
+def with_means(result: Result, grids: list[Grid]) -> list[Grid]:
+    return grids if len(result.fits) > 1 else []
 
 
 def _numeric(result: Result) -> Iterator[Grid]:
@@ -148,19 +148,21 @@ def _is_measured(grid: Grid) -> bool:
 
 
 def _dimensions(grid: Grid) -> list[Dimension]:
-    found = []
+    dimensions = []
     for dim, length in grid.sizes:
-        own = grid.coordinates.get(dim)
-        scale = own and coordinate_of(length, own.values.__getitem__, own.attributes)
-        found.append(Dimension(dim, length, scale, most=length))
-    return found
+        coordinate = grid.coordinates.get(dim)
+        scale = coordinate and coordinate_of(
+            length, coordinate.values.__getitem__, coordinate.attributes
+        )
+        dimensions.append(Dimension(dim, length, scale, most=length))
+    return dimensions
 
 
-def _named(found: list[Grid], variable: str | None) -> Grid:
-    names = [grid.name for grid in found]
+def _named(grids: list[Grid], variable: str | None) -> Grid:
+    names = [grid.name for grid in grids]
     if variable is not None and variable not in names:
         raise InputError(f"{variable!r} cannot be drawn so{suggestion(str(variable), names)}")
-    return found[0 if variable is None else names.index(variable)]
+    return grids[0 if variable is None else names.index(variable)]
 
 
 def _loadings(result: Result, grid: Grid, fit: LocalFit) -> Floats:
@@ -174,7 +176,7 @@ def _loadings(result: Result, grid: Grid, fit: LocalFit) -> Floats:
 def _departures(result: Result, grid: Grid, fit: LocalFit) -> Floats:
     """Return how far a fit's means are from those of all rows, in the grid's columns."""
     sets = result.variables.sets
-    numeric = [each.categories is None for own in sets for each in own]
+    numeric = [each.categories is None for members in sets for each in members]
     at = np.cumsum(numeric)[sum(map(len, sets[: grid.set])) + grid.places] - 1
     return np.asarray((result.input_means(fit) - result.input_means(result.global_fit))[at])
 
@@ -204,7 +206,7 @@ def _map(
 ) -> "Axes":
     from matplotlib import colormaps
 
-    own, dimensions = grid.spread(values_of(analysis(result, cluster))), _dimensions(grid)
+    cells, dimensions = grid.spread(values_of(analysis(result, cluster))), _dimensions(grid)
     every = grid.spread(np.nan_to_num([values_of(f) for f in (*result.fits, result.global_fit)]))
     sizes = np.nan_to_num(np.abs(every)).max(axis=0)
     most = sizes.max() or 1.0
@@ -214,19 +216,20 @@ def _map(
     if len(_long(grid)) == 1 and (positions := _positions(grid)):
         ax = style.canvas(ax, title, "longitude", "latitude")
         y, x = (each.values for each in positions)
-        size = min(max(40_000 / own.size, 1), 40)
-        drawn = ax.scatter(x, y, size, own.ravel(), linewidths=0, rasterized=True, **look)
+        size = min(max(40_000 / cells.size, 1), 40)
+        drawn = ax.scatter(x, y, size, cells.ravel(), linewidths=0, rasterized=True, **look)
     else:
         long = [j for j, each in enumerate(dimensions) if each.length > 1]
         up, across = (long[j] for j in grids.sides([dimensions[j] for j in long]))
-        others = [j for j in range(own.ndim) if j not in (up, across)]
-        own, sizes = (each.transpose(*others, up, across) for each in (own, sizes))
-        at = np.unravel_index((sizes**2).sum(axis=(-2, -1)).argmax(), own.shape[:-2] or (1,))
+        others = [j for j in range(cells.ndim) if j not in (up, across)]
+        cells, sizes = (each.transpose(*others, up, across) for each in (cells, sizes))
+        at = np.unravel_index((sizes**2).sum(axis=(-2, -1)).argmax(), cells.shape[:-2] or (1,))
         for j, i in zip(others, at, strict=False):
-            title += f"\n{_level(grid, dimensions[j].name, int(i))}" * (j in long)
+            if j in long:
+                title += f"\n{_level(grid, dimensions[j].name, int(i))}"
         ax = style.canvas(ax, title)
         drawn = grids.draw_map(
-            ax, dimensions[up], dimensions[across], own[at[: len(others)]], **look
+            ax, dimensions[up], dimensions[across], cells[at[: len(others)]], **look
         )
     bar = ax.figure.colorbar(drawn, ax.inset_axes((1.03, 0, 0.035, 1)))
     bar.set_label(style.plain(units), fontsize=style.SMALL)

@@ -71,7 +71,8 @@ def scale(ax: "Axes", side: str, dimension: Dimension) -> None:
         axis.set_major_formatter(module.ConciseDateFormatter(locator))
         axis.get_offset_text().set_fontsize(style.SMALL)
         units = ""
-    axis.set_label_text(style.plain(dimension.name) + f" ({style.plain(units, 40)})" * bool(units))
+    name = style.plain(dimension.name)
+    axis.set_label_text(f"{name} ({style.plain(units, 40)})" if units else name)
 
 
 def _are_dates(days: Floats) -> bool:

@@ -42,7 +42,8 @@ class LabelCounts(NamedTuple):
     @property
     def key(self) -> list[tuple[str, dict[str, Any]]]:
         named = [(str(i), style.colour(i)) for i in self.clusters]
-        named += [("others", OTHERS)] * (len(self.counts) > len(named))
+        if len(self.counts) > len(named):
+            named += [("others", OTHERS)]
         return [(name, {"color": colour, "marker": "s"}) for name, colour in named]
 
 
@@ -89,18 +90,19 @@ def _tally_by_date(result: Result, times: Times) -> LabelCounts | None:
 
     def days() -> Iterator[tuple[int, Array]]:
         return (
-            (start, in_days(times.on_the_clock(own).to_numpy())) for start, own in times.chunks()
+            (start, in_days(times.on_the_clock(chunk).to_numpy()))
+            for start, chunk in times.chunks()
         )
 
-    ends = np.array([(np.fmin.reduce(own), np.fmax.reduce(own)) for _, own in days()])
+    ends = np.array([(np.fmin.reduce(chunk), np.fmax.reduce(chunk)) for _, chunk in days()])
     first, last = float(np.fmin.reduce(ends[:, 0])), float(np.fmax.reduce(ends[:, 1]))
     if not last > first:
         return None
     clusters, slots, n = _slots(len(result.moments), None)
     counts, width = np.zeros((n + 1, MOST_STEPS), np.int64), (last - first) / (MOST_STEPS - 1)
-    for start, own in days():
-        labels, known = decoded(result.labels[start : start + len(own)])[0], ~np.isnan(own)
-        steps = np.rint((own[known] - first) / width).astype(np.intp)
+    for start, chunk in days():
+        labels, known = decoded(result.labels[start : start + len(chunk)])[0], ~np.isnan(chunk)
+        steps = np.rint((chunk[known] - first) / width).astype(np.intp)
         np.add.at(counts, (slots[labels[known]], steps), 1)
     # A row stands until the next, unless a break lies between them.
     filled = np.flatnonzero(counts.any(axis=0))
@@ -124,21 +126,23 @@ def labels_along(fit: Fitted, dim: str | None = None, *, ax: "Axes | None" = Non
     every = dimensions_of(result)
     times = result.times
     by_date = times and dim in (None, times.name) and times.name not in result.coordinates
-    if not (times and by_date and (found := _tally_by_date(result, times))):
-        own = max(every, key=lambda each: each.is_time) if dim is None else _named(every, [dim])[0]
-        found = count_labels(result, [own._replace(most=MOST_STEPS)])
-    (chosen,) = found.dimensions
-    steps = f", by {chosen.run:,} steps" * (chosen.run > 1)
+    if not (times and by_date and (counted := _tally_by_date(result, times))):
+        along = (
+            max(every, key=lambda each: each.is_time) if dim is None else _named(every, [dim])[0]
+        )
+        counted = count_labels(result, [along._replace(most=MOST_STEPS)])
+    (chosen,) = counted.dimensions
+    steps = f", by {chosen.run:,} steps" if chosen.run > 1 else ""
     title = f"The clusters along {style.plain(chosen.name)}{steps}"
     ax = style.canvas(ax, title, y="Share of the rows")
-    tops = np.nan_to_num(divide(found.counts.cumsum(axis=0), found.counts.sum(axis=0)))
+    tops = np.nan_to_num(divide(counted.counts.cumsum(axis=0), counted.counts.sum(axis=0)))
     edges = chosen.edges()
-    for top, bottom, (_, look) in zip(tops, [0 * tops[0], *tops], found.key, strict=False):
+    for top, bottom, (_, look) in zip(tops, [0 * tops[0], *tops], counted.key, strict=False):
         ax.stairs(top, edges, baseline=bottom, fill=True, color=look["color"], linewidth=0)
     ax.set(xlim=(edges.min(), edges.max()), ylim=(0, 1))
     ax.yaxis.set_major_formatter("{x:.0%}")
     grids.scale(ax, "x", chosen)
-    style.legend(ax, found.key, "Cluster")
+    style.legend(ax, counted.key, "Cluster")
     return ax
 
 
@@ -175,25 +179,27 @@ def on_the_map(
     return count_labels(result, _named(every, dims), cluster)
 
 
-def draw_labels(found: LabelCounts, cluster: int | None, ax: "Axes | None") -> "Axes":
+def draw_labels(counted: LabelCounts, cluster: int | None, ax: "Axes | None") -> "Axes":
     from matplotlib.colors import LinearSegmentedColormap, to_rgba_array
 
-    (up, across), shares = found.dimensions, divide(found.counts, found.counts.sum(axis=0))
-    over = f" over {style.plain(', '.join(found.others))}" * bool(found.others)
+    (up, across), shares = counted.dimensions, divide(counted.counts, counted.counts.sum(axis=0))
+    over = f" over {style.plain(', '.join(counted.others))}" if counted.others else ""
     if cluster is not None:
         ax = style.canvas(ax, f"Cluster {cluster}: share of the rows{over}")
         shades = LinearSegmentedColormap.from_list("", ["#EEEEEE", style.colour(cluster)])
-        own = shares[found.clusters.index(cluster)]
-        mesh = grids.draw_map(ax, up, across, own, cmap=shades, vmin=0, vmax=1)
+        share = shares[counted.clusters.index(cluster)]
+        mesh = grids.draw_map(ax, up, across, share, cmap=shades, vmin=0, vmax=1)
         bar = ax.figure.colorbar(mesh, ax.inset_axes((1.03, 0, 0.035, 1)), format="{x:.0%}")
         bar.ax.tick_params(labelsize=style.SMALL)
         return ax
-    mixed = found.counts.sum(axis=0).max() > 1
+    mixed = counted.counts.sum(axis=0).max() > 1
     ax = style.canvas(ax, f"The commonest cluster{over}" if mixed else "Each place's cluster")
-    colours = to_rgba_array([look["color"] for _, look in found.key])[found.counts.argmax(axis=0)]
+    colours = to_rgba_array([look["color"] for _, look in counted.key])[
+        counted.counts.argmax(axis=0)
+    ]
     colours[..., 3] = np.nan_to_num(shares.max(axis=0))
     grids.draw_map(ax, up, across, colours)
-    style.legend(ax, found.key, "Cluster")
+    style.legend(ax, counted.key, "Cluster")
     return ax
 
 

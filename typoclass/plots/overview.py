@@ -85,7 +85,7 @@ def loadings(
     values = np.vstack(tables)
     shown = shown[np.lexsort((-np.abs(values[shown, 0]), sets[shown]))]
 
-    some = f", the strongest {len(shown)} of {len(names):,}" * (len(shown) < len(names))
+    some = f", the strongest {len(shown)} of {len(names):,}" if len(shown) < len(names) else ""
     ax = style.canvas(ax, f"{heading(cluster)}: loadings{some}", "Correlation with the axis")
     if not (live := np.flatnonzero(values.any(axis=0))).size:
         return style.blank(ax)

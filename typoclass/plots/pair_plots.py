@@ -36,9 +36,9 @@ def column_pair(
         raise refusal("column_pair", "rows of a few columns", result)
     if x is not None or y is not None:
         return draw_pair(result, _named(result, x, y), ax)
-    if not (found := ranked(result.study.variables, result.moments, 1)):
+    if not (pairs := ranked(result.study.variables, result.moments, 1)):
         return style.blank(style.canvas(ax, ""), "No two columns vary.")
-    return draw_pair(result, found[0], ax)
+    return draw_pair(result, pairs[0], ax)
 
 
 def _named(result: Result, x: str | None, y: str | None) -> Pair:
@@ -55,7 +55,7 @@ def _named(result: Result, x: str | None, y: str | None) -> Pair:
         for feature in each.features.tolist()
     }
     if y not in pairs:
-        kind = "numeric column" + " or category" * bool(first.variable.categories)
+        kind = "numeric column or category" if first.variable.categories else "numeric column"
         raise InputError(f"{y!r} is no other {kind} of the fit{suggestion(str(y), list(pairs))}")
     return pairs[y]
 
@@ -82,11 +82,9 @@ def _lines(ax: "Axes", result: Result, pair: Pair) -> None:
         if (block := sampled(result, i)) is not None and np.ptp(block.values[:, j]):
             ends = np.array([block.values[:, j].min(), block.values[:, j].max()], np.float64)
         clouds.line(ax, ends, moments.mean[pair.feature] + slope * (ends - moments.mean[j]), i)
-        label = (
-            f"{i}: " * (k > 1)
-            + words.estimate(slope, "")
-            + f" ({words.signed(r).lstrip('+')})" * bool(np.isfinite(r))
-        )
+        label = f"{i}: {words.estimate(slope, '')}" if k > 1 else words.estimate(slope, "")
+        if np.isfinite(r):
+            label += f" ({words.signed(r).lstrip('+')})"
         key.append((label, style.line_style(i)))
     style.legend(ax, key, "Cluster: slope (r)" if k > 1 else "Slope (r)")
 

@@ -105,14 +105,14 @@ def telling_columns(result: Result, response: str | None = None) -> list[str]:
     if len(slopes) > 1:
         spread = np.sqrt(result.shares @ (slopes - result.shares @ slopes) ** 2)
     spread = spread * result.fits[0].column_deviations()[x[numeric]]
-    leaders = {j: name for name, own in _followers(result).items() for j in own}
+    leaders = {j: name for name, followers in _followers(result).items() for j in followers}
     ranked = (leaders.get(j, names[j]) for j in numeric[np.argsort(-spread, kind="stable")])
     return [*dict.fromkeys(ranked)]
 
 
 def _followers(result: Result) -> dict[str, dict[int, Formula]]:
     """By column of X, the places and the formulas of those that are derived from it alone."""
-    variables, found = result.study.variables, dict[str, dict[int, Formula]]()
+    variables, followers = result.study.variables, dict[str, dict[int, Formula]]()
     x, names = variables.features[0], variables.feature_names(0)
     numeric = {names[j]: x[j] for j in np.flatnonzero(x < len(variables.numeric))}
     values = result.sample.block.values[:100] if result.sample else None
@@ -127,8 +127,8 @@ def _followers(result: Result) -> dict[str, dict[int, Formula]]:
                 values[:, numeric[name]],
                 equal_nan=True,
             ):
-                found.setdefault(base, {})[names.index(name)] = formula
-    return found
+                followers.setdefault(base, {})[names.index(name)] = formula
+    return followers
 
 
 def coefficients(
@@ -152,14 +152,18 @@ def coefficients(
     responses, r = result.responses, _response(result, response)
     tables = [local.tables()["coefficients"] for local in result.fits]
     n = len(tables[0]) // len(responses)
-    own, shown = slice(r * n, (r + 1) * n), min(n, most)
-    terms = [each.removeprefix(f"{responses[r]} ~ ") for each in tables[0].index[own]]
-    values = np.array([each[["estimate", "lower", "upper"]].iloc[own] for each in tables])
+    rows, shown = slice(r * n, (r + 1) * n), min(n, most)
+    terms = [each.removeprefix(f"{responses[r]} ~ ") for each in tables[0].index[rows]]
+    values = np.array([each[["estimate", "lower", "upper"]].iloc[rows] for each in tables])
 
-    title = f"Coefficients for {style.plain(responses[r])}" + ", by cluster" * (len(tables) > 1)
+    title = f"Coefficients for {style.plain(responses[r])}"
+    if len(tables) > 1:
+        title += ", by cluster"
     if np.isfinite(values[..., 1]).any():
         title += f", with {100 * result.model.options()['confidence']:g}% intervals"
-    ax = style.canvas(ax, title + f": the first {shown} of {n:,}" * (shown < n))
+    if shown < n:
+        title += f": the first {shown} of {n:,}"
+    ax = style.canvas(ax, title)
     for t, panel in enumerate(style.panels(ax, shown)):
         parts = (style.plain(part, 22) for part in terms[t].rsplit(" (vs ", 1))
         style.caption(panel, "\n(vs ".join(parts))

@@ -27,7 +27,8 @@ def markers(fit: Fitted, *, ax: "Axes | None" = None) -> "Axes":
         each.name: each for each in result.column_summaries() if isinstance(each, NumericSummary)
     }
     shifts = [
-        (own.means - own.mean) / (own.deviation or 1) for own in map(known.__getitem__, names)
+        (column.means - column.mean) / (column.deviation or 1)
+        for column in map(known.__getitem__, names)
     ]
     ax = style.canvas(ax, "Each cluster's markers", y="Cluster")
     most = min(float(np.abs(shifts).max()), REACH) or 1.0
@@ -49,17 +50,17 @@ def embedding(fit: Fitted, *, ax: "Axes | None" = None) -> "Axes":
     ax = style.canvas(ax, f"The clusters on {style.plain(name)}")
     size, alpha = clouds.dots(len(points))
     for i in np.unique(labels).tolist():
-        own = points[labels == i]
+        members = points[labels == i]
         ax.scatter(
-            own[:, 0],
-            own[:, 1],
+            members[:, 0],
+            members[:, 1],
             size,
             alpha=alpha,
             linewidths=0,
             rasterized=True,
             **style.point_style(i),
         )
-        x, y = np.nanmedian(own, axis=0)
+        x, y = np.nanmedian(members, axis=0)
         box = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "edgecolor": style.colour(i)}
         ax.text(x, y, str(i), ha="center", va="center", size=style.SMALL, bbox=box)
     ax.set(xticks=[], yticks=[])

@@ -96,13 +96,13 @@ def principal_coordinates(
                 "have a weight and all their values; drop or fill the columns with missing values."
             )
         gram, finite = np.zeros((count, count)), np.ones(count, bool)
-        for places, own in reader.by_strips(
+        for places, strip in reader.by_strips(
             lambda _: partial(_share, weights, standardize), gram.size
         ):
             with np.errstate(over="ignore", invalid="ignore"):  # `exact` refuses these
-                gram += own.gram
-            finite &= own.finite
-            mean[places], deviation[places] = own.mean, own.deviation
+                gram += strip.gram
+            finite &= strip.finite
+            mean[places], deviation[places] = strip.mean, strip.deviation
         if finite.all():
             break
         weights[np.flatnonzero(weights)[~finite]] = 0.0
@@ -122,8 +122,8 @@ def map_back(
     """Read the columns once more, to find the directions `span` among them."""
     basis = np.empty((len(principal.mean), span.shape[1]))
     turn = partial(_turn, principal.weights, standardize, principal.axes @ span)
-    for places, own in reader.by_strips(lambda _: turn, 1):
-        basis[places] = own
+    for places, part in reader.by_strips(lambda _: turn, 1):
+        basis[places] = part
     return Reduction(principal.mean, principal.deviation, principal.scale, basis, span)
 
 

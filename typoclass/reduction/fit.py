@@ -48,10 +48,10 @@ class Basis(NamedTuple):
     def of(cls, variables: ReducedSet) -> Self:
         import pandas as pd
 
-        own, count = variables.reduction, len(variables.reduction.shares)
+        reduction, count = variables.reduction, len(variables.reduction.shares)
         numbers = pd.RangeIndex(1, count + 1, name="component")
-        components = pd.DataFrame(own.weights(np.eye(count)), variables.names, numbers)
-        return cls(components, own.shares, own.mean, own.deviation)
+        components = pd.DataFrame(reduction.weights(np.eye(count)), variables.names, numbers)
+        return cls(components, reduction.shares, reduction.mean, reduction.deviation)
 
 
 def local_fit(
@@ -64,8 +64,8 @@ def local_fit(
     """Analyse one cluster in the terms of the input's `variables`, whichever route it took."""
     if not reduced_sets(variables):
         return model.fit(moments, study)
-    own = model.fit_on_components()
-    fit: LocalFit = (_reduced_kind(own) if own else ReducedFit)(
+    fit_class = model.fit_on_components()
+    fit: LocalFit = (_reduced_kind(fit_class) if fit_class else ReducedFit)(
         model, moments, study, variables, observed
     )
     return fit
@@ -89,8 +89,8 @@ class ReducedCluster(Cluster):
         """Return the deviations of a reduced set's variables in this cluster."""
         if self.observed:
             return self.observed[index].deviations
-        own, pooled = self.study.variables.features[index], self.study.pooled
-        change = part_of(self.covariance - pooled.products() / pooled.weight, own, own)
+        features, pooled = self.study.variables.features[index], self.study.pooled
+        change = part_of(self.covariance - pooled.products() / pooled.weight, features, features)
         return self._reduced[index].reduction.deviations(change)
 
     def means_of(self, index: int) -> Floats:
@@ -109,8 +109,14 @@ class ReducedCluster(Cluster):
         spread = np.sqrt(self.covariance.diagonal()[self.study.variables.features[index]])
         products = self._reduced[index].reduction.profiles(loadings * spread[:, None])
         deviations = self.deviations_of(index)[:, None]
-        found = np.asarray((products / np.where(deviations > 0, deviations, np.inf)).clip(-1, 1))
-        return self.observed[index].corrected(loadings, found) if self.observed else found
+        correlations = np.asarray(
+            (products / np.where(deviations > 0, deviations, np.inf)).clip(-1, 1)
+        )
+        return (
+            self.observed[index].corrected(loadings, correlations)
+            if self.observed
+            else correlations
+        )
 
     def column_means(self) -> "pd.Series[float]":
         import pandas as pd
@@ -134,7 +140,7 @@ class ReducedFit(ReducedCluster, LocalFit):
 
     @property
     def _is_whole(self) -> bool:
-        return any(own.reduction.is_whole for own in self._reduced.values())
+        return any(members.reduction.is_whole for members in self._reduced.values())
 
     @property
     def shows_accuracy(self) -> bool:  # type: ignore[override]
@@ -167,21 +173,24 @@ class ReducedFit(ReducedCluster, LocalFit):
         if name in getattr(self._fit, "profile_tables", ()):
             return self._by_variable(table)
         if name == "redundancy":
-            shown = [np.nanmean(self.loadings_of(*own) ** 2, 0) for own in enumerate(self.factors)]
+            shown = [
+                np.nanmean(self.loadings_of(*members) ** 2, 0)
+                for members in enumerate(self.factors)
+            ]
             return self.by_axis(np.array(shown) * self.eigenvalues, table.columns).T
         if not name.endswith(("weights", "loadings")) or table.ndim < 2:
             return table
         import pandas as pd
 
-        for s, own in self._reduced.items():
+        for s, members in self._reduced.items():
             coordinates = self.study.variables.feature_names(s)
             for first in np.flatnonzero(table.index == coordinates[0])[:1]:
                 rows = slice(first, first + len(coordinates))
                 if table.index[rows].tolist() != coordinates:
                     continue
                 is_weights = name.endswith("weights")
-                turn = own.reduction.weights if is_weights else partial(self._correlations, s)
-                turned = pd.DataFrame(turn(table.to_numpy()[rows]), own.names, table.columns)
+                turn = members.reduction.weights if is_weights else partial(self._correlations, s)
+                turned = pd.DataFrame(turn(table.to_numpy()[rows]), members.names, table.columns)
                 parts = [table.iloc[:first], turned, table.iloc[rows.stop :]]
                 table = pd.concat([part for part in parts if len(part)])
         return table
@@ -189,8 +198,10 @@ class ReducedFit(ReducedCluster, LocalFit):
     def _by_variable(self, table: "pd.DataFrame") -> "pd.DataFrame":
         import pandas as pd
 
-        own = self._reduced[0]
-        return pd.DataFrame(own.reduction.profiles(table.to_numpy().T).T, table.index, own.names)
+        members = self._reduced[0]
+        return pd.DataFrame(
+            members.reduction.profiles(table.to_numpy().T).T, table.index, members.names
+        )
 
     @property
     def table_names(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -240,7 +251,9 @@ class ReducedFit(ReducedCluster, LocalFit):
         return self._fit.headline()
 
     def _first_axis(self) -> list[Floats]:
-        return [_known_loadings(self, s, own[:, :1])[:, 0] for s, own in enumerate(self.factors)]
+        return [
+            _known_loadings(self, s, weights[:, :1])[:, 0] for s, weights in enumerate(self.factors)
+        ]
 
     def leading_variables(self) -> list[str]:
         return [
@@ -281,9 +294,9 @@ def with_input_columns(
 ) -> list[ColumnSummary]:
     """Put the variables of each reduced set in place of its coordinates."""
     weights, given = np.array([fit.moments.weight for fit in fits]), iter(columns)
-    reduced, found = reduced_sets(fits[0].variables), list[ColumnSummary]()
+    reduced, in_input = reduced_sets(fits[0].variables), list[ColumnSummary]()
     for s, members in enumerate(fits[0].study.variables.sets):
-        own = [next(given) for _ in members]
+        set_columns = [next(given) for _ in members]
         if s in reduced:
             reduction, names = reduced[s].reduction, reduced[s].names
             means = np.array([fit.means_of(s) for fit in fits])
@@ -296,9 +309,11 @@ def with_input_columns(
             if fits[0].observed:
                 seen = np.array([fit.observed[s].weights for fit in fits])
             figures = seen, np.nan_to_num(means), deviations
-            own = [NumericSummary(names[j], *(each[:, j] for each in figures)) for j in kept]
-        found += own
-    return found
+            set_columns = [
+                NumericSummary(names[j], *(each[:, j] for each in figures)) for j in kept
+            ]
+        in_input += set_columns
+    return in_input
 
 
 def map_to_columns(variables: Variables) -> tuple[Floats, Floats]:
@@ -326,10 +341,10 @@ def _known_loadings(cluster: ReducedCluster, index: int, weights: Floats) -> Flo
 
 
 @cache
-def _reduced_kind(own: type[LocalFit]) -> Any:
+def _reduced_kind(fit_class: type[LocalFit]) -> Any:
     """Join a model's own class of fit on components with what every reduced cluster knows."""
 
     def reduce(self: Any) -> tuple[Any, ...]:
         return local_fit, (self.model, self.moments, self.study, self.variables, self.observed)
 
-    return type(own.__name__, (ReducedCluster, own), {"__reduce__": reduce})
+    return type(fit_class.__name__, (ReducedCluster, fit_class), {"__reduce__": reduce})

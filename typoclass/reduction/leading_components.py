@@ -65,10 +65,10 @@ class LeadingComponents:
             np.zeros((p, width)),
             np.zeros(width),
         )
-        for own, products, summed in reader.by_rows(
+        for block_moments, products, summed in reader.by_rows(
             lambda b: partial(_survey, [seed, b], width), p * (3 + width), sparse=True
         ):
-            spread, sketch, sums = spread.joined(own), sketch + products, sums + summed
+            spread, sketch, sums = spread.joined(block_moments), sketch + products, sums + summed
         mean, factors = spread.centre, self._factors(spread)[:, None]
 
         def times(vectors: Floats | None) -> Floats:
@@ -98,9 +98,9 @@ class LeadingComponents:
 
         def times(vectors: Floats | None) -> Floats:
             total = np.zeros((n, n) if vectors is None else vectors.shape)
-            for places, (own, products) in over_strips(_strip_products, vectors, total.size):
+            for places, (strip_part, products) in over_strips(_strip_products, vectors, total.size):
                 total += products
-                for whole, part in zip(spread, own, strict=True):
+                for whole, part in zip(spread, strip_part, strict=True):
                     whole[places] = part
             self._total(spread)
             return total
@@ -111,8 +111,8 @@ class LeadingComponents:
             random = np.random.default_rng(reader.job.settings.seed)
             values, vectors = spectrum.randomised(times, random.standard_normal((n, self._width)))
         basis = np.empty((p, count := self._count(values, spread)))
-        for places, own in over_strips(_strip_basis, vectors[:, :count].copy(), 1):
-            basis[places] = own
+        for places, strip_part in over_strips(_strip_basis, vectors[:, :count].copy(), 1):
+            basis[places] = strip_part
         squares, turn = spectrum.exact(basis.T @ basis)
         return spread, squares, basis @ (turn / np.sqrt(squares))
 
@@ -182,15 +182,19 @@ def _scaled(
 
 
 def _strip_products(
-    weights: Floats, standardize: bool, vectors: Floats | None, own: Floats, values: Floats
+    weights: Floats,
+    standardize: bool,
+    vectors: Floats | None,
+    column_weights: Floats,
+    values: Floats,
 ) -> tuple[ColumnMoments, Floats]:
     with np.errstate(over="ignore", invalid="ignore"):
-        spread = _scaled(weights, standardize, own, values)
+        spread = _scaled(weights, standardize, column_weights, values)
         return spread, values @ (values.T if vectors is None else values.T @ vectors)
 
 
 def _strip_basis(
-    weights: Floats, standardize: bool, vectors: Floats, own: Floats, values: Floats
+    weights: Floats, standardize: bool, vectors: Floats, column_weights: Floats, values: Floats
 ) -> Floats:
-    _scaled(weights, standardize, own, values)
+    _scaled(weights, standardize, column_weights, values)
     return values.T @ vectors

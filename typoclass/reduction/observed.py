@@ -38,9 +38,9 @@ class Observed(NamedTuple):
     def corrected(self, axes: Floats, loadings: Floats) -> Floats:
         """Put one fit's own loadings in the place of those whose `axes` it has seen."""
         for j, axis in enumerate(axes.T):
-            for own, known in zip(self.loadings.T, self.axes.T, strict=True):
+            for seen, known in zip(self.loadings.T, self.axes.T, strict=True):
                 if known.any() and np.allclose(axis, (sign := np.sign(axis @ known)) * known):
-                    loadings[:, j] = sign * own
+                    loadings[:, j] = sign * seen
         return loadings
 
 
@@ -82,8 +82,8 @@ def _sums(
     members: Sequence[Array] = [*(used & (labels == i) for i in range(len(factors) - 1)), used]
     return np.array(
         [
-            _of_rows(centred.take(rows), weights[rows], coordinates[rows] @ own)
-            for rows, own in zip(map(np.flatnonzero, members), factors, strict=True)
+            _of_rows(centred.take(rows), weights[rows], coordinates[rows] @ factor)
+            for rows, factor in zip(map(np.flatnonzero, members), factors, strict=True)
         ]
     )
 

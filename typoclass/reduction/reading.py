@@ -112,7 +112,7 @@ class SetReader:
             return self.strips[i].task(function, 0, self.n_rows)
 
         outcomes = zip(places, self.run(task_of, len(places), size), strict=True)
-        return ((own, self._kept(own, *each)) for own, each in outcomes)
+        return ((strip_places, self._kept(strip_places, *each)) for strip_places, each in outcomes)
 
     def _kept(self, places: Array, outcome: T, seen: Seen) -> T:
         if seen:
@@ -130,8 +130,8 @@ class SetReader:
         return (outcome for _, outcome in self.job.runner.map_blocks(task_of, in_waves))
 
     def row_weights(self) -> Floats:
-        found = self.job.runner.run(self._weights(0, self.n_rows))
-        return found[0] if found else np.ones(self.n_rows)
+        weights = self.job.runner.run(self._weights(0, self.n_rows))
+        return weights[0] if weights else np.ones(self.n_rows)
 
     def total_weight(self) -> float:
         if not self.job.source.weighted:

@@ -37,11 +37,11 @@ class ReductionOptions:
 
     def shared_with(self, model: Model) -> tuple[Self, Model]:
         """A model that can standardise does so itself, unless it is to see only coordinates."""
-        own = model.options().get("standardize")
-        if not self and (self.column_weights or (self.standardize and own is None)):
+        in_model = model.options().get("standardize")
+        if not self and (self.column_weights or (self.standardize and in_model is None)):
             name = "`column_weights`" if self.column_weights else "`standardize`"
             raise InputError(f"With this model, {name} shapes the reduction alone; add `reduce`.")
-        if own is None or not (own or self.standardize):
+        if in_model is None or not (in_model or self.standardize):
             return self, model
         changes: dict[str, Any] = {"standardize": not self}
         return replace(self, standardize=bool(self)), replace(model, **changes)
@@ -72,7 +72,7 @@ class ReductionOptions:
     def _chosen(self, model: Model, variables: Variables) -> list[int]:
         """One value is for the sets that it narrows or that have weights, or else the first."""
         sets = variables.sets[:1] if model.regresses else variables.sets
-        counts = [sum(each.categories is None for each in own) for own in sets]
+        counts = [sum(each.categories is None for each in members) for members in sets]
         most = max(self.reduce if isinstance(self.reduce, int) else 1, 1)
         return [s for s, n in enumerate(counts) if n > most or s in self.column_weights] or [0]
 

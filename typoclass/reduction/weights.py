@@ -33,13 +33,15 @@ def by_set(given: Any, sets: Sequence[Sequence[Column]]) -> dict[int, Floats]:
         raise InputError(
             f"`column_weights` has {len(given)} entries for {len(sets)} sets; give one for each."
         )
-    found = {s: _of_set(own, sets[s]) for s, own in enumerate(given) if own is not None}
-    if found and all(own is None for own in found.values()):
+    weights_by_set = {
+        s: _of_set(entry, sets[s]) for s, entry in enumerate(given) if entry is not None
+    }
+    if weights_by_set and all(entry is None for entry in weights_by_set.values()):
         raise InputError(
             "No column lies along the latitudes or the dimensions of `column_weights`; check "
             "`row_dims`, or give a number for each column."
         )
-    return {s: own for s, own in found.items() if own is not None}
+    return {s: entry for s, entry in weights_by_set.items() if entry is not None}
 
 
 def named(name: str, table: Table, sets: Sequence[Sequence[Column]]) -> Any:
@@ -57,7 +59,7 @@ def named(name: str, table: Table, sets: Sequence[Sequence[Column]]) -> Any:
         numbers = np.array(Path(name).read_text("utf-8-sig").split(), np.float64)
     except (ValueError, OSError):
         raise InputError(f"{name} must hold one number a line, for `column_weights`.") from None
-    ends = np.cumsum([len(own) for own in sets])
+    ends = np.cumsum([len(members) for members in sets])
     if len(numbers) == ends[-1]:
         return np.split(numbers, ends[:-1])
     return [numbers, *[None] * (len(sets) - 1)]

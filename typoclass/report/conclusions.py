@@ -88,17 +88,17 @@ def _portraits(result: Result) -> tuple[list[str], str]:
     k = len(result.fits)
     clauses = _clauses(result, range(k))
     fitted, others = (any(each) for each in zip(*clauses.values(), strict=True))
-    remarks = [
-        "One column at a time, the clusters look much alike." * (not fitted),
-        "They differ little in the columns that were only described."
-        * (bool(_unfitted(result)) and not others),
-    ]
+    remarks = []
+    if not fitted:
+        remarks.append("One column at a time, the clusters look much alike.")
+    if _unfitted(result) and not others:
+        remarks.append("They differ little in the columns that were described but not fitted.")
     if not (fitted or others):
-        return [], " ".join(filter(None, remarks))
+        return [], " ".join(remarks)
     if result.weighted and result.cell_counts is None:
         remarks.append("Means and shares are weighted.")
     sentences = [_sentences(result, i, *clauses[i]) for i in range(k)]
-    return sentences, " ".join(filter(None, remarks))
+    return sentences, " ".join(remarks)
 
 
 def _unfitted(result: Result) -> list[ColumnSummary]:
@@ -112,15 +112,15 @@ def _clauses(result: Result, clusters: Sequence[int]) -> dict[int, tuple[str, st
 
 
 def _sentences(result: Result, i: int, fitted: str, others: str) -> str:
-    start, own = (
+    start, summarised = (
         f"Cluster {i} ({count(result.cluster_rows[i], unit_of(result))})",
         result.summarised_rows,
     )
-    has = f"{start} has" if own else f"By the model, cluster {i} has"
-    if own and (n_outliers := result.cluster_rows[i] - own[i]):
+    has = f"{start} has" if summarised else f"By the model, cluster {i} has"
+    if summarised and (n_outliers := result.cluster_rows[i] - summarised[i]):
         has = f"{has}, but for {count(n_outliers, 'outlier')},"
     said = f"{has} {fitted}." if fitted else f"{start} stands out in no single fitted column."
-    return said + f" In the columns that were not fitted, it has {others}." * bool(others)
+    return f"{said} In the columns that were not fitted, it has {others}." if others else said
 
 
 def _relations(result: Result, differ: bool) -> Iterator[str]:

@@ -42,7 +42,8 @@ def by_cluster(result: Result) -> TextTable:
     rows: list[tuple[str, list[str]]] = []
     for column in columns[:MOST_COLUMNS]:
         label, gaps = name(column.name), int(column.missing[-1])
-        label += f" ({gaps:,} missing)" * bool(gaps)
+        if gaps:
+            label += f" ({gaps:,} missing)"
         known, link = column.inference, [_link(column)] if k > 1 else []
         if isinstance(column, NumericDescription):
             unit = np.nan_to_num(column.std[-1]) or abs(np.nan_to_num(column.mean[-1])) / 100 or 1

@@ -24,24 +24,24 @@ RESIDUALS = {
 
 def side_by_side(result: Result) -> TextTable:
     """Give a column to each cluster of a model that `regresses`."""
-    own, joint = [fit.tables() for fit in result.fits[:MOST_ABREAST]], result.tables()
-    terms, responses = own[0]["coefficients"].index, own[0]["residuals"].index
-    columns = [f"cluster {i}" for i in range(len(own))] if len(own) > 1 else ["all rows"]
+    local, joint = [fit.tables() for fit in result.fits[:MOST_ABREAST]], result.tables()
+    terms, responses = local[0]["coefficients"].index, local[0]["residuals"].index
+    columns = [f"cluster {i}" for i in range(len(local))] if len(local) > 1 else ["all rows"]
     lacking = "set aside" if result.reduced else "aliased"
     rows = [
         (
             name(term),
-            [_estimate(*each["coefficients"].iloc[j, :2], lacking=lacking) for each in own],
+            [_estimate(*each["coefficients"].iloc[j, :2], lacking=lacking) for each in local],
         )
         for j, term in enumerate(terms[:MOST_TERMS])
     ]
-    for key in own[0]["residuals"]:
+    for key in local[0]["residuals"]:
         label = RESIDUALS[key]
         for j, response in enumerate(responses[:MOST_TERMS]):
-            whose = f" of {name(response)}" * (len(responses) > 1)
-            rows.append((label + whose, [figure(each["residuals"][key].iloc[j]) for each in own]))
+            whose = f" of {name(response)}" if len(responses) > 1 else ""
+            rows.append((label + whose, [figure(each["residuals"][key].iloc[j]) for each in local]))
     if "shares" in joint:
-        shares = joint["shares"].to_numpy()[: len(own)]
+        shares = joint["shares"].to_numpy()[: len(local)]
         rows.append(("mixing share", [_estimate(*each) for each in shares]))
 
     remarks = [*_scale(result), *_errors(result)]
@@ -56,9 +56,9 @@ def side_by_side(result: Result) -> TextTable:
         )
     if "shares" in joint:
         remarks.append(MIXING_SHARE)
-    if len(terms) > MOST_TERMS or len(result.fits) > len(own):
+    if len(terms) > MOST_TERMS or len(result.fits) > len(local):
         remarks.append(
-            f"Shown: {min(len(terms), MOST_TERMS)} of {len(terms):,} terms, in {len(own)} of "
+            f"Shown: {min(len(terms), MOST_TERMS)} of {len(terms):,} terms, in {len(local)} of "
             f"{len(result.fits):,} clusters; the result holds them all."
         )
     if isinstance(result, SoftResult):
@@ -75,8 +75,11 @@ def transitions(result: Result) -> TextTable | None:
         return None
     k = min(len(table), MOST_ABREAST)
     rows = [
-        (str(label), [*(f"{p:.4g}" if p > 1e-8 else "0" for p in own[:k]), f"{own[-1]:,.1f}"])
-        for label, own in zip(table.index[:k], table.to_numpy(), strict=False)
+        (
+            str(label),
+            [*(f"{p:.4g}" if p > 1e-8 else "0" for p in chances[:k]), f"{chances[-1]:,.1f}"],
+        )
+        for label, chances in zip(table.index[:k], table.to_numpy(), strict=False)
     ]
     remark = (
         "These are the chances of the next row's cluster, and the model's mean length of a spell."
@@ -115,20 +118,25 @@ def _errors(result: Result) -> list[str]:
     """Say what the errors are. If there are none, a note says why."""
     if not (isinstance(result, SoftResult) and result.uncertainty):
         method = "least squares" if result.model.form.family == "gaussian" else "the model"
-        return [f"In brackets are the standard errors of {method}."] * (len(result.fits) == 1)
+        return (
+            [f"In brackets are the standard errors of {method}."] if len(result.fits) == 1 else []
+        )
     degrees = float(result.uncertainty.degrees[0])
     if isnan(degrees):
         return []
     if not isfinite(degrees):  # only the sandwich counts its units
         return ["In brackets are standard errors, from the observed information."]
     by_group = result.study.variables.context.groups is not None
-    return [f"In brackets are robust standard errors{', clustered by group' * by_group}."]
+    return [f"In brackets are robust standard errors{', clustered by group' if by_group else ''}."]
 
 
 def as_json(result: Result) -> dict[str, Any]:
     """Return the tables of estimates by name; a cluster's own come as a list, one a cluster."""
-    own = [fit.tables() for fit in result.fits if result.model.regresses]
-    local = {key: [records(each[key]) for each in own] for key in (own[0] if own else ())}
+    by_cluster = [fit.tables() for fit in result.fits if result.model.regresses]
+    local = {
+        key: [records(each[key]) for each in by_cluster]
+        for key in (by_cluster[0] if by_cluster else ())
+    }
     return local | {key: records(table) for key, table in result.tables().items()}
 
 

@@ -88,7 +88,7 @@ def account(result: Result) -> Iterator[str]:
         yield "Certainty is the mean probability, by the model, that a row is in the right cluster."
         yield "Relations and tables are those of the model, which shares rows among the clusters."
     if soft and (groups := result.study.variables.context.groups) is not None:
-        shared = ", and a group's rows share a cluster" * (len(result.fits) > 1)
+        shared = ", and a group's rows share a cluster" if len(result.fits) > 1 else ""
         made = count(soft.n_groups or 0, "group")
         yield f"Rows were grouped by {quoted(groups)} into {made}{shared}."
     if result.n_excluded and soft:
@@ -131,13 +131,14 @@ def _shapes(result: SoftResult) -> Iterator[str]:
 def _reduction(result: Result) -> Iterator[str]:
     if not (summary := result.reduction_summary()):
         return
-    for own in summary["sets"]:
-        whose = f" of set {own['set']}" * (len(result.variables.sets) > 1)
-        aside = f" ({own['n_set_aside']:,} set aside, with no value or weight)"
+    for reduced in summary["sets"]:
+        whose = f" of set {reduced['set']}" if len(result.variables.sets) > 1 else ""
+        n_unused = reduced["n_set_aside"]
+        aside = f" ({n_unused:,} set aside, with no value or weight)" if n_unused else ""
         yield (
-            f"The {count(own['n_columns'], 'column')}{whose}{aside * bool(own['n_set_aside'])} "
-            f"were reduced to {count(own['n_components'], 'principal component')}, with "
-            f"{own['share']:.1%} of the variance."
+            f"The {count(reduced['n_columns'], 'column')}{whose}{aside} "
+            f"were reduced to {count(reduced['n_components'], 'principal component')}, with "
+            f"{reduced['share']:.1%} of the variance."
         )
     yield f"Reducing took {count(summary['passes'], 'pass', 'passes')}."
     if not result.observed:
@@ -156,8 +157,8 @@ def accuracy(result: Result) -> str | None:
         return None
     block = sample.block
 
-    def right(found: Array) -> str:
-        return f"{np.average(found == block.codes[:, 0], weights=block.row_weights()):.1%}"
+    def right(predicted: Array) -> str:
+        return f"{np.average(predicted == block.codes[:, 0], weights=block.row_weights()):.1%}"
 
     beside = ""
     if len(result.fits) > 1:
@@ -166,7 +167,7 @@ def accuracy(result: Result) -> str | None:
     share = right(result.scorer.classes(block))
     return (
         f"Of {count(len(block), 'row')} that it was fitted on, the model classes {share} "
-        f"correctly{', by weight' * bool(block.weights.size)}{beside}. Expect less on new rows."
+        f"correctly{', by weight' if block.weights.size else ''}{beside}. Expect less on new rows."
     )
 
 
@@ -188,9 +189,9 @@ def headings(result: Result) -> dict[str, str]:
     weighted, soft = result.weighted, isinstance(result, SoftResult) and len(result.fits) > 1
     named = {
         "rows": f"{unit_of(result)}s",
-        "weight": weight * weighted,
-        "share": "share" + f" of {weight}" * weighted,
-        "certainty": "certainty" * soft,
+        "weight": weight if weighted else "",
+        "share": f"share of {weight}" if weighted else "share",
+        "certainty": "certainty" if soft else "",
     }
     if shows_axes(result):
         named["figures"] = result.global_fit.headline()[0]
@@ -203,14 +204,15 @@ def lines(result: Result) -> Iterator[Line]:
     certainty = result.certainty if isinstance(result, SoftResult) else None
     fits: list[tuple[int | None, LocalFit]] = list(enumerate(result.fits))
     for cluster, fit in [*fits, (None, result.global_fit)] if len(fits) > 1 else fits:
-        own, figures = slice(None) if cluster is None else [cluster], fit.headline()[1]
-        size, sure = sizes[own].sum(), ""
+        chosen, figures = slice(None) if cluster is None else [cluster], fit.headline()[1]
+        size, sure = sizes[chosen].sum(), ""
         if certainty is not None and len(fits) > 1 and size:
-            sure = f"{certainty[own] @ sizes[own] / size:.1%}"
+            sure = f"{certainty[chosen] @ sizes[chosen] / size:.1%}"
         shown = [f"{each:.3f}" for each in figures[:4]]
-        shown[-1] += " …" * (len(figures) > 4)
+        if len(figures) > 4:
+            shown[-1] += " …"
         amounts, leading = (
-            (f"{rows[own].sum():,}", size_of(size)),
+            (f"{rows[chosen].sum():,}", size_of(size)),
             map(name, fit.leading_variables()),
         )
         yield Line(cluster, *amounts, size / sizes.sum(), sure, shown, ", ".join(leading))

@@ -97,10 +97,13 @@ def sections(result: Result) -> Iterator[Section]:
     if among("label_map"):
         yield _maps(result)
     text = "An axis is a weighted sum of columns, and a loading is a column's correlation with it."
-    text += " Each cluster has axes of its own." * (k > 1)
+    if k > 1:
+        text += " Each cluster has axes of its own."
     if among("factor_plane"):
-        text += " The result keeps no rows, so ellipses stand for them." * (result.sample is None)
-        text += " Outliers are not drawn." * bool(result.n_outliers)
+        if result.sample is None:
+            text += " The result keeps no rows, so ellipses stand for them."
+        if result.n_outliers:
+            text += " Outliers are not drawn."
         yield compared("Factor planes", text, among("factor_plane", "loadings"))
     elif among("loadings") and not among("correspondence_map"):
         yield compared("Loadings", text, among("loadings"))
@@ -158,14 +161,14 @@ def closing(result: Result) -> Section:
 
 def _rows_drawn(result: Result) -> str:
     shown = result.sample is not None and bool(result.n_outliers)
-    return _rows_sampled(result) + " Outliers are not drawn." * shown
+    return _rows_sampled(result) + (" Outliers are not drawn." if shown else "")
 
 
 def _rows_sampled(result: Result) -> str:
     if result.sample is None:
         return " The result keeps no rows to draw."
     some = len(result.sample.block) < result.n_rows
-    return f" The points are from a sample of {len(result.sample.block):,} rows." * some
+    return f" The points are from a sample of {len(result.sample.block):,} rows." if some else ""
 
 
 def _pairs(result: Result) -> Iterator[Section]:
@@ -222,19 +225,19 @@ def _panels(text: str, columns: list[ColumnSummary]) -> Picture:
 def _maps(result: Result) -> Section:
     title, text = "On the map", "Where each cluster lies. A blank has no row with a cluster."
     try:
-        found = on_the_map(result)
+        counts = on_the_map(result)
     except (InputError, RunError) as failure:
         return Section(title, f"The labels could not be read. {failure}", [])
-    pictures = [drawn("The commonest cluster at each place", partial(draw_labels, found, None))]
-    if any(each.run > 1 for each in found.dimensions):
-        text += " Each cell pools {} × {} places.".format(*(d.run for d in found.dimensions))
-    if found.counts.sum(axis=0).max() > 1:
+    pictures = [drawn("The commonest cluster at each place", partial(draw_labels, counts, None))]
+    if any(each.run > 1 for each in counts.dimensions):
+        text += " Each cell pools {} × {} places.".format(*(d.run for d in counts.dimensions))
+    if counts.counts.sum(axis=0).max() > 1:
         text += " In the first picture, a place is paler where its commonest cluster holds less."
-    if found.others:
+    if counts.others:
         text += _cut(len(result.fits), MOST_IN_DETAIL)
         pictures += [
-            drawn(f"The share of cluster {i} at each place", partial(draw_labels, found, i))
-            for i in found.clusters[:MOST_IN_DETAIL]
+            drawn(f"The share of cluster {i} at each place", partial(draw_labels, counts, i))
+            for i in counts.clusters[:MOST_IN_DETAIL]
         ]
     return Section(title, text, [Panel(pictures)])
 
@@ -246,7 +249,7 @@ def _fields(result: Result) -> Iterator[Section]:
     analyses = [*clusters, None] if k > 1 else [None]
     axes = range(1, min(result.study.n_components, MOST_AXES) + 1)
 
-    def panels(shown: Any, what: str, draw: Any, found: list[Grid], *axis: int) -> list[Panel]:
+    def panels(shown: Any, what: str, draw: Any, grids: list[Grid], *axis: int) -> list[Panel]:
         rows = [
             [
                 drawn(
@@ -254,39 +257,47 @@ def _fields(result: Result) -> Iterator[Section]:
                     partial(draw, result, grid, cluster, *axis),
                     FIELD,
                 )
-                for grid in found[:MOST_FIELDS]
+                for grid in grids[:MOST_FIELDS]
             ]
             for cluster in shown
         ]
-        if len(found) == 1:
+        if len(grids) == 1:
             return [Panel([picture for (picture,) in rows])]
         tints = ("#BBBBBB" if cluster is None else colour(cluster) for cluster in shown)
         return list(map(Panel, rows, tints))
 
     grey = " Grey cells have no value."
-    if found := field_plots.with_means(result, maps):
+    if grids := field_plots.with_means(result, maps):
         text = "How each cluster's mean departs from that of all rows, in the data's units."
-        own = panels(clusters, "A map of the mean", field_plots.draw_mean_map, found)
-        yield Section("Composites", text + grey + cut, own)
+        field_panels = panels(clusters, "A map of the mean", field_plots.draw_mean_map, grids)
+        yield Section("Composites", text + grey + cut, field_panels)
     text = "A loading is a column's correlation with an axis. An axis's sign means nothing."
-    for axis in axes if (found := field_plots.with_scores(result, maps)) else ():
+    for axis in axes if (grids := field_plots.with_scores(result, maps)) else ():
         what = f"A map of the loadings on axis {axis}"
-        own = panels(analyses, what, field_plots.draw_loading_map, found, axis)
-        yield Section(f"Maps of axis {axis}", text + grey + cut, own)
-    if found := field_plots.with_scores(result, spectra):
-        own = panels(analyses, "Curves of the loadings", field_plots.draw_curves, found)
-        yield Section("Curves of the loadings", text + cut, own)
+        field_panels = panels(analyses, what, field_plots.draw_loading_map, grids, axis)
+        yield Section(f"Maps of axis {axis}", text + grey + cut, field_panels)
+    if grids := field_plots.with_scores(result, spectra):
+        field_panels = panels(analyses, "Curves of the loadings", field_plots.draw_curves, grids)
+        yield Section("Curves of the loadings", text + cut, field_panels)
 
 
 def _regression(result: Result, available: list[str]) -> Iterator[Section]:
     variables = result.study.variables
     responses = result.responses
-    cut = f" The first {MOST_RESPONSES} responses are shown." * (len(responses) > MOST_RESPONSES)
+    cut = (
+        f" The first {MOST_RESPONSES} responses are shown."
+        if len(responses) > MOST_RESPONSES
+        else ""
+    )
     responses = responses[:MOST_RESPONSES]
     if "regression_lines" in available:
         text = "The regression over one column at a time, in the data's units."
         if len(variables.sets[0]) > 1:
-            kept = ", and each row keeps its residual" * (result.model.form.family == "gaussian")
+            kept = (
+                ", and each row keeps its residual"
+                if result.model.form.family == "gaussian"
+                else ""
+            )
             which = "differ most" if len(result.fits) > 1 else "are largest"
             text += (
                 f" These are the numeric columns whose slopes {which}, for their spread. The other "
@@ -306,4 +317,4 @@ def _regression(result: Result, available: list[str]) -> Iterator[Section]:
 
 
 def _cut(k: int, most: int) -> str:
-    return f" The {most} largest clusters are shown; typoclass.plots draws any." * (k > most)
+    return f" The {most} largest clusters are shown; typoclass.plots draws any." if k > most else ""

@@ -103,13 +103,13 @@ def details(result: Result) -> Iterator[RenderableType]:
                 yield from _table(name, table.to_frame().T if table.ndim == 1 else table)
 
 
-def intervals(found: Intervals) -> Iterator[RenderableType]:
+def intervals(bounds: Intervals) -> Iterator[RenderableType]:
     """Give each cluster's intervals: for the eigenvalues, and then for each axis's loadings."""
-    for i, eigenvalues in found.eigenvalues.groupby("cluster"):
-        yield Text(f"\nCluster {i}: {100 * found.confidence:g}% intervals", style="bold")
+    for i, eigenvalues in bounds.eigenvalues.groupby("cluster"):
+        yield Text(f"\nCluster {i}: {100 * bounds.confidence:g}% intervals", style="bold")
         yield from _table("eigenvalues", eigenvalues.droplevel("cluster"))
-        own = found.loadings[found.loadings.index.get_level_values("cluster") == i]
-        for axis, loadings in own.groupby("axis"):
+        cluster_loadings = bounds.loadings[bounds.loadings.index.get_level_values("cluster") == i]
+        for axis, loadings in cluster_loadings.groupby("axis"):
             yield from _table(f"loadings, axis {axis}", loadings.droplevel(["cluster", "axis"]))
 
 

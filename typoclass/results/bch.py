@@ -144,8 +144,8 @@ def _column(
 
     # Σ (t − a μ)(t − a μ′) over a label's units, of weight a and total t, for any two clusters.
     squares, cross = products.diagonal(axis1=1, axis2=2)[:, 1:], products[:, 0, 1:]
-    own, other = means[:, None, None], means[None, :, None]
-    meat = squares - (own + other) * cross + own * other * products[:, 0, :1]
+    first, other = means[:, None, None], means[None, :, None]
+    meat = squares - (first + other) * cross + first * other * products[:, 0, :1]
     covariances = np.einsum("lc,ld,cdlj->jcd", parts, parts, meat)
     errors = np.sqrt(covariances.diagonal(axis1=1, axis2=2).T.clip(0))
 

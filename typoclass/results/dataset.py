@@ -112,7 +112,9 @@ class DatasetBuilder:
             name: (dims, values.astype(object) if values.dtype.kind == "T" else values, attributes)
             for name, (dims, values, attributes) in self.coordinates.items()
         }
-        variables = {n: (*own, self.mapping(own[0])) for n, own in self.variables.items()}
+        variables = {
+            n: (*variable, self.mapping(variable[0])) for n, variable in self.variables.items()
+        }
         dataset = xarray.Dataset(variables, coordinates, self.attributes)
         if self._projection and self._projection["name"] not in self._taken:
             dataset.coords[self._projection["name"]] = (), 0, self._projection["attributes"]
@@ -120,8 +122,12 @@ class DatasetBuilder:
 
     def mapping(self, dims: Sequence[str]) -> dict[str, str]:
         """Return the attribute that ties a variable over these dimensions to the projection."""
-        own = self._projection
-        return {"grid_mapping": own["name"]} if own and len({*dims} & {*own["dims"]}) > 1 else {}
+        projection = self._projection
+        return (
+            {"grid_mapping": projection["name"]}
+            if projection and len({*dims} & {*projection["dims"]}) > 1
+            else {}
+        )
 
     def _table(
         self, result: Result, name: str, leading: list[str], values: Floats, axes: Sequence[Any]
@@ -130,18 +136,18 @@ class DatasetBuilder:
         axes, first = list(axes), len(leading)
 
         def dimension(j: int) -> str:
-            own = "axis" if axes[j].name == "axis" else f"{name}_{('index', 'columns')[j]}"
-            return self._dimension(legal(own), axes[j].to_numpy())
+            title = "axis" if axes[j].name == "axis" else f"{name}_{('index', 'columns')[j]}"
+            return self._dimension(legal(title), axes[j].to_numpy())
 
         for j, labels in enumerate(axes):
-            if not (found := list(_grids_among(result, name, labels))):
+            if not (grids := list(_grids_among(result, name, labels))):
                 continue
             others = [*leading, *(dimension(i) for i in range(len(axes)) if i != j)]
-            rest = np.setdiff1d(np.arange(len(labels)), np.concatenate([at for _, at in found]))
-            for grid, at in found:
-                own = name if len(found) == 1 and not rest.size else f"{name}_{grid.name}"
+            rest = np.setdiff1d(np.arange(len(labels)), np.concatenate([at for _, at in grids]))
+            for grid, at in grids:
+                title = name if len(grids) == 1 and not rest.size else f"{name}_{grid.name}"
                 laid = grid.spread(np.moveaxis(values, first + j, -1)[..., at])
-                self.add(own, [*others, *self.place(grid)], laid)
+                self.add(title, [*others, *self.place(grid)], laid)
             if not rest.size:
                 return
             values, axes[j] = values.take(rest, first + j), labels[rest]
@@ -170,8 +176,10 @@ class DatasetBuilder:
         if not self._taken.isdisjoint(names):
             names = {name: self.free(legal(f"{grid.name}_{name}")) for name in names}
         self.sizes |= {names[dim]: length for dim, length in grid.sizes}
-        for name, own in grid.coordinates.items():
-            self.coordinates[names[name]] = own._replace(dims=tuple(names[d] for d in own.dims))
+        for name, coordinate in grid.coordinates.items():
+            self.coordinates[names[name]] = coordinate._replace(
+                dims=tuple(names[d] for d in coordinate.dims)
+            )
         return self._placed.setdefault(grid, [names[dim] for dim in grid.dims])
 
     @property

@@ -210,9 +210,9 @@ def _sums(
             moments[..., j] = _moments_by_label(k, labelled, weights[present], values[present])
     counts, tables = np.zeros((k, len(sizes)), np.int64), []
     for j, (codes, size) in enumerate(zip(block.codes.T, sizes, strict=True)):
-        own = labels[present := used & (codes >= 0)]
-        counts[:, j] = np.bincount(own, minlength=k)
-        cells = np.bincount(own * size + codes[present], weights[present], k * size)
+        present_labels = labels[present := used & (codes >= 0)]
+        counts[:, j] = np.bincount(present_labels, minlength=k)
+        cells = np.bincount(present_labels * size + codes[present], weights[present], k * size)
         tables.append(cells.reshape(k, size).astype(np.float64))
     rows = np.bincount(labels[used], minlength=k)
     n_outliers, n_fractional = int((outliers & used).sum()), int((weights[used] % 1 > 0).sum())

@@ -178,7 +178,10 @@ class Description:
         frame = pd.DataFrame(dict(enumerate(values)), clusters)
         frame.columns = pd.MultiIndex(
             [list(place) for place in places],
-            [[place[key] for key in own] for place, own in zip(places, keys, strict=True)],
+            [
+                [place[key] for key in labelled]
+                for place, labelled in zip(places, keys, strict=True)
+            ],
             names=["column", "statistic", "category"],
         )
         frame.attrs = {name: getattr(self, name) for name in ("n_rows", "n_excluded", "n_outliers")}

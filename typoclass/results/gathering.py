@@ -51,8 +51,10 @@ def gather(job: FitJob, stage: Stage, location: str | None) -> Result:
     positions = sample.positions if sample else np.empty(0, np.intp)
     if location is None:
         labels = np.empty(job.source.n_rows, LABEL)
-        for slot, own in zip(blocks.slots, np.split(labels, blocks.bounds[1:-1]), strict=True):
-            own[:] = numbers.take(slot.read())
+        for slot, block_labels in zip(
+            blocks.slots, np.split(labels, blocks.bounds[1:-1]), strict=True
+        ):
+            block_labels[:] = numbers.take(slot.read())
         sampled = labels[positions]
     else:
         labels = StoredLabels(location, job.source.n_rows, trimmed=job.settings.trims)
@@ -101,13 +103,16 @@ def _write_labels(
     def task_of(chunk: int) -> Callable[[], Array]:
         start, stop = chunks[chunk].start, chunks[chunk].stop
         first, last = np.searchsorted(bounds, [start, stop - 1], side="right") - 1
-        own, rows = slots[first : last + 1], slice(start - bounds[first], stop - bounds[first])
+        chunk_slots, rows = (
+            slots[first : last + 1],
+            slice(start - bounds[first], stop - bounds[first]),
+        )
         wanted = positions[chunk_of == chunk] - start
-        return partial(_write_chunk, stored, chunk, own, rows, numbers, wanted)
+        return partial(_write_chunk, stored, chunk, chunk_slots, rows, numbers, wanted)
 
     in_waves = job.waves("Writing labels", range(len(chunks)))
-    for chunk, found in job.runner.map_blocks(task_of, in_waves):
-        sampled[chunk_of == chunk] = found
+    for chunk, chunk_labels in job.runner.map_blocks(task_of, in_waves):
+        sampled[chunk_of == chunk] = chunk_labels
     return sampled
 
 

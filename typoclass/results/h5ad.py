@@ -88,8 +88,8 @@ class AnnDataSink(Sink):
                     values.astype(np.dtypes.StringDType()).astype(object) if is_text else values
                 )
             if self._memberships:
-                own = np.column_stack([columns[j] for j in self._memberships])
-                self._root["obsm/memberships"][rows] = own
+                memberships = np.column_stack([columns[j] for j in self._memberships])
+                self._root["obsm/memberships"][rows] = memberships
 
 
 def _array(group: Any, name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:

@@ -103,8 +103,8 @@ def reader(labels: Array | StoredLabels, start: int, stop: int) -> Callable[[], 
 
 def labels_at(labels: Array | StoredLabels, positions: Array) -> Array:
     """Return the clusters of scattered rows, with one chunk in memory at a time."""
-    found, chunks = np.empty(len(positions), LABEL), positions // CHUNK_ROWS
+    clusters, chunks = np.empty(len(positions), LABEL), positions // CHUNK_ROWS
     for chunk in np.unique(chunks).tolist():
-        start, own = chunk * CHUNK_ROWS, chunks == chunk
-        found[own] = labels[start : start + CHUNK_ROWS][positions[own] - start]
-    return np.asarray(decoded(found)[0])
+        start, in_chunk = chunk * CHUNK_ROWS, chunks == chunk
+        clusters[in_chunk] = labels[start : start + CHUNK_ROWS][positions[in_chunk] - start]
+    return np.asarray(decoded(clusters)[0])

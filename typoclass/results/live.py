@@ -18,7 +18,7 @@ from typoclass.errors import InputError
 from typoclass.execution.runner import Runner
 from typoclass.results.output_columns import Field
 from typoclass.results.result import Result
-from typoclass.results.row_outputs import CLUSTER, OUTLIER, RowOutputs
+from typoclass.results.row_outputs import CLUSTER, RowOutputs, label_fields
 from typoclass.results.rows import WriteRequest, needed_columns, read_rows, selected
 from typoclass.tables.dialect import ReadOptions
 from typoclass.tables.json_records import Record
@@ -42,7 +42,7 @@ class LiveScorer:
             say("Rows that are answered as they arrive are judged alone, and not with their group.")
 
     def fields(self, answers: RowOutputs) -> list[Field]:
-        return [CLUSTER, *[OUTLIER] * self.result.settings.trims, *answers.fields]
+        return [*label_fields(self.result.settings.trims), *answers.fields]
 
     def answer(self, source: Source, answers: RowOutputs) -> list[Array]:
         """Give the columns `fields` for the next rows. If it raises, they were never seen."""
@@ -94,8 +94,8 @@ class CellScorer:
         context = result.study.variables.context
         pairs = [
             (places[column], variable)
-            for own, fitted in zip(sets, result.variables.sets, strict=False)
-            for column, variable in zip(own, fitted, strict=False)
+            for members, fitted in zip(sets, result.variables.sets, strict=False)
+            for column, variable in zip(members, fitted, strict=False)
             if column in places
         ]
         unit = context.groups or context.sequence or ""
@@ -188,7 +188,9 @@ class RecordScorer:
         rows = rows_of(records, {j: cells.names[j] for j in cells.wanted})
         columns, faults = cells.answer(rows)
         named = {name: rows.cells[j] for j, name in cells.copied.items()}
-        named |= {f.name: _plain(f, own) for f, own in zip(cells.fields, columns, strict=True)}
+        named |= {
+            f.name: _plain(f, column) for f, column in zip(cells.fields, columns, strict=True)
+        }
         return [
             dict(zip(named, row, strict=True)) for row in zip(*named.values(), strict=True)
         ], faults
@@ -200,9 +202,9 @@ class RecordScorer:
             matcher = self._live.result.matcher(self._live.request.allow_absent)
             given, _ = matcher.sets_in(_without_rows(keys), self._live.request.sets)
         for members in fitted.sets[len(given) :]:
-            if not (found := match_names([each.name for each in members], keys)):
+            if not (present := match_names([each.name for each in members], keys)):
                 break
-            keys = [*keys, *(each.name for each in members if each.name not in found)]
+            keys = [*keys, *(each.name for each in members if each.name not in present)]
         return keys
 
 

@@ -91,8 +91,8 @@ def _missing_codes(result: Result, ends: Array | None) -> Iterator[str]:
 
 def why_excluded(result: SoftResult) -> str:
     """Count a mixture's excluded rows by their reasons."""
-    own = result.statistics
-    lost = own.n_ungrouped, own.n_weightless, own.n_unconditioned
+    statistics = result.statistics
+    lost = statistics.n_ungrouped, statistics.n_weightless, statistics.n_unconditioned
     if np.isnan(sum(lost)):  # a result of format 2 did not count them
         return "each with a missing value, no group or no weight"
     empty = "no value in y" if result.model.regresses else "no value at all"
@@ -107,8 +107,8 @@ def why_excluded(result: SoftResult) -> str:
 def _lost_rows(result: Result) -> Iterator[str]:
     n_rows = result.n_rows + result.n_excluded
     if isinstance(result, SoftResult):
-        own = result.statistics
-        if len(result.row_shape) > 1 and not own.n_weightless + own.n_unconditioned:
+        statistics = result.statistics
+        if len(result.row_shape) > 1 and not statistics.n_weightless + statistics.n_unconditioned:
             return  # places with no value at all are a mask, such as the land
         # A row without a group has its own note, however few they are.
         if result.n_excluded - result.statistics.n_ungrouped >= MANY_LOST * n_rows:
@@ -128,7 +128,7 @@ def _lost_rows(result: Result) -> Iterator[str]:
     weighted = result.study.pooled.weight != result.study.pooled.rows
     yield (
         f"{result.n_excluded:,} of the {n_rows:,} rows ({result.n_excluded / n_rows:.0%}) were "
-        f"left out for a missing value{' or no weight' * weighted}; "
+        f"left out for a missing value{' or no weight' if weighted else ''}; "
         '`criterion="mixture"` uses a row with gaps by what it does hold.'
     )
 
@@ -224,9 +224,9 @@ def _far_rows(result: Result) -> Iterator[str]:
     )
     inside = _near_one_cloud(points.clip(-1e9, 1e9), floor)
     for i in range(len(result.moments)):  # a far group that has its own cluster harms no other
-        own = sample.labels[:ROWS_SEARCHED] == i
-        if own.any() and inside[own].mean() < 0.5 and _is_tight(points, own):
-            inside |= own
+        in_cluster = sample.labels[:ROWS_SEARCHED] == i
+        if in_cluster.any() and inside[in_cluster].mean() < 0.5 and _is_tight(points, in_cluster):
+            inside |= in_cluster
     if inside.mean() < 0.9:
         return
     if result.study.pooled.weight != result.n_rows and inside.all():
@@ -259,11 +259,11 @@ def _near_one_cloud(points: Floats, floor: Floats) -> Array:
     return within_fence(distances, d)
 
 
-def _is_tight(points: Floats, own: Array) -> bool:
+def _is_tight(points: Floats, in_cluster: Array) -> bool:
     """Say whether some rows vary no more, in any column, than all the others clearly could."""
-    if min(own.sum(), (~own).sum()) < 2:
+    if min(in_cluster.sum(), (~in_cluster).sum()) < 2:
         return False
-    spread, others = (points[rows].var(axis=0) for rows in (own, ~own))
+    spread, others = (points[rows].var(axis=0) for rows in (in_cluster, ~in_cluster))
     return bool((spread <= DOMINANT**2 * others).all())
 
 

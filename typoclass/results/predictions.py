@@ -56,19 +56,19 @@ def _poor_predictions(result: SoftResult, rows: Block, y: Floats) -> Iterator[st
         error = np.sqrt(shares**2 @ (gaps - shares @ gaps) ** 2)
         return bool(shares @ gaps > max(ERRORS * error, SHARE * scale))
 
-    for name, own, ours, one in zip(
+    for name, actual, ours, one in zip(
         result.responses, y.T, mixed.T[-q:], single.T[-q:], strict=True
     ):
-        squares, rival = (own - ours) ** 2, (own - one) ** 2
-        mean, predicted = shares @ own, shares @ ours
-        total = shares @ (own - mean) ** 2
+        squares, rival = (actual - ours) ** 2, (actual - one) ** 2
+        mean, predicted = shares @ actual, shares @ ours
+        total = shares @ (actual - mean) ** 2
         if total and plain(squares - rival, shares @ rival):
             yield (
                 f"From X alone the clusters predict {name!r} worse than one regression does (R² "
                 f"{1 - shares @ squares / total:.2f} against {1 - shares @ rival / total:.2f} in "
                 f"the sample); {remedy}."
             )
-        if plain(np.sign(predicted - mean) * (ours - own), np.sqrt(total)):
+        if plain(np.sign(predicted - mean) * (ours - actual), np.sqrt(total)):
             why = (
                 'Heavy tails and outliers count for less, unless `tails="normal"` and `trim=False`'
             )

@@ -128,8 +128,8 @@ class Result:
 
     def fit_of(self, moments: Moments, study: Study, number: int | None = None) -> LocalFit:
         """Analyse some moments. `number` is that of their cluster, or −1 for all rows."""
-        own = None if number is None else {s: o.take(number) for s, o in self.observed.items()}
-        return local_fit(self.model, moments, study, self.variables, own)
+        observed = None if number is None else {s: o.take(number) for s, o in self.observed.items()}
+        return local_fit(self.model, moments, study, self.variables, observed)
 
     @cached_property
     def fits(self) -> tuple[LocalFit, ...]:
@@ -171,9 +171,11 @@ class Result:
             needs = "more rows than columns" if self.wide else "numeric columns, or a mixture"
             raise InputError(f"This fit has no density, which needs {needs}.")
         free = gaussians(self.model, self.settings, self.study.variables, self.moments)
-        own = free.under(self.model, self.study)
+        restricted = free.under(self.model, self.study)
         return (
-            own if self.settings.criterion == "likelihood" and own.components.is_sound() else free
+            restricted
+            if self.settings.criterion == "likelihood" and restricted.components.is_sound()
+            else free
         )
 
     @cached_property
@@ -185,8 +187,8 @@ class Result:
     def means_and_covariances(self, means_alone: bool = False) -> tuple[Floats, Floats]:
         """Return those of the fitted densities, over the input's numeric columns."""
         has_density = self.study.variables.numeric and not self.wide
-        own = self.density.components.means_and_covariances() if has_density else None
-        means, covariances = own or (
+        parameters = self.density.components.means_and_covariances() if has_density else None
+        means, covariances = parameters or (
             np.array([each.mean for each in self.moments]),
             np.array([each.scatter / each.weight for each in self.moments]),
         )
@@ -316,8 +318,8 @@ class Result:
         """Return a fit's means of the input's numeric variables; those of a reduced set too."""
         given, parts = iter(fit.moments.mean), []
         for s, members in enumerate(self.study.variables.sets):
-            own = [next(given) for each in members if each.categories is None]
-            parts.append(fit.means_of(s) if s in self.reduced else own)
+            numbers = [next(given) for each in members if each.categories is None]
+            parts.append(fit.means_of(s) if s in self.reduced else numbers)
         return np.concatenate(parts)
 
     def means(self) -> "pd.DataFrame":
@@ -335,12 +337,12 @@ class Result:
         sets = [
             {
                 "set": s + 1,
-                "n_columns": len(own),
-                "n_set_aside": int(np.isnan(own.reduction.scale).sum()),
-                "n_components": len(own.reduction.shares),
-                "share": float(own.reduction.shares.sum()),
+                "n_columns": len(members),
+                "n_set_aside": int(np.isnan(members.reduction.scale).sum()),
+                "n_components": len(members.reduction.shares),
+                "share": float(members.reduction.shares.sum()),
             }
-            for s, own in self.reduced.items()
+            for s, members in self.reduced.items()
         ]
         return {"passes": self.call.get("reduction_passes", 0), "sets": sets}
 
@@ -365,10 +367,10 @@ class Result:
     @property
     def verdict(self) -> str:
         """That of the structure check, if it was run."""
-        if not (found := self.structure):
+        if not (structure := self.structure):
             return "not checked"
-        in_doubt = found.get("withheld") or found.get("unclear")
-        return "real" if found["real"] else "unclear" if in_doubt else "none found"
+        in_doubt = structure.get("withheld") or structure.get("unclear")
+        return "real" if structure["real"] else "unclear" if in_doubt else "none found"
 
     def summary(self) -> dict[str, Any]:
         """Return the headline figures as JSON values."""

@@ -16,6 +16,10 @@ CLUSTER = Field("cluster", np.dtype(LABEL))
 OUTLIER = Field("outlier", np.dtype(bool))
 
 
+def label_fields(trimmed: bool) -> list[Field]:
+    return [CLUSTER, OUTLIER] if trimmed else [CLUSTER]
+
+
 @dataclass(frozen=True)
 class RowOutputs:
     """Turns a block into the columns `fields`, which come after the cluster and the outlier flag.
@@ -51,7 +55,8 @@ class RowOutputs:
         if len(sets) > 1:
             refusal = scoring.why_no_prediction(fit)
             predicts = not refusal
-            omissions += [f"No predictions are written. {refusal}"] * bool(refusal)
+            if refusal:
+                omissions += [f"No predictions are written. {refusal}"]
         classifies = predicts and len(sets[1]) == 1 and sets[1][0].categories is not None
         classifies &= 1 in result.model.categorical_sets or result.model.regresses
         is_chance = result.model.form.family == "binomial"  # which is written in any case
@@ -91,7 +96,8 @@ class RowOutputs:
     def fields(self) -> list[Field]:
         study = self.scorer.fits[0].study
         fields = [Field("log_density")] if self.density else []
-        fields += [Field(f"membership_{i}") for i in range(study.n_clusters * self.memberships)]
+        if self.memberships:
+            fields += [Field(f"membership_{i}") for i in range(study.n_clusters)]
         if self.classifies:
             target = study.variables.sets[1][0]
             fields.append(Field(f"predicted_{target.name}", CODE, target.categories))

@@ -25,7 +25,7 @@ from typoclass.results.formats import new_sink
 from typoclass.results.labels import StoredLabels, reader
 from typoclass.results.output_columns import ROW, CellColumns, Field, Identifier, TimeColumn
 from typoclass.results.result import Result
-from typoclass.results.row_outputs import CLUSTER, OUTLIER, RowOutputs
+from typoclass.results.row_outputs import RowOutputs, label_fields
 from typoclass.results.sinks import Encoder, Sink
 from typoclass.storage.locations import Location
 from typoclass.tables import open_table
@@ -205,7 +205,7 @@ def needed_columns(result: Result, request: WriteRequest, table: Table) -> list[
     sets, _ = result.matcher(request.allow_absent).sets_in(table, request.sets)
     named = selected(table, request.identifier)
     *alone, concomitants = _context(result, table, len(sets) > 1).values()
-    return [*named, *filter(None, alone), *concomitants, *(c for own in sets for c in own)]
+    return [*named, *filter(None, alone), *concomitants, *(c for members in sets for c in members)]
 
 
 def _context(result: Result, table: Table, whole: bool) -> dict[str, Any]:
@@ -223,9 +223,9 @@ def _context(result: Result, table: Table, whole: bool) -> dict[str, Any]:
     needed[context.trials if whole else None] = "holds the trials"
     for name in (name for name in needed if name and name not in places):
         raise InputError(f"The data lacks the column {name!r}, which {needed[name]}.")
-    found = {name: columns[own[0]] for name, own in places.items()}
-    beside: dict[str, Any] = {role: found.get(name or "") for role, name in alone.items()}
-    return beside | {"concomitants": [found[name] for name in shares]}
+    columns_by_name = {name: columns[places_of[0]] for name, places_of in places.items()}
+    beside: dict[str, Any] = {role: columns_by_name.get(name or "") for role, name in alone.items()}
+    return beside | {"concomitants": [columns_by_name[name] for name in shares]}
 
 
 def read_rows(
@@ -320,7 +320,7 @@ class WritePlan:
         return RowCounts(*map(sum, zip(*tallies, strict=True)))
 
     def _fields(self) -> list[Field]:
-        ours = [CLUSTER, *[OUTLIER] * self.trimmed, *(self.answers.fields if self.answers else ())]
+        ours = [*label_fields(self.trimmed), *(self.answers.fields if self.answers else ())]
         leading = [] if self.labels is None else [ROW]
         given = [each.field for each in self.identifiers]
         # Where names clash, the later gives way.

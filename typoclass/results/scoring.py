@@ -161,12 +161,12 @@ class HardScorer(Scorer):
         if not self.is_whole(block):
             return self._weights(block)
         rows = np.flatnonzero(block.usable())
-        found = np.full((len(block), len(self.fits)), np.nan)
+        probabilities = np.full((len(block), len(self.fits)), np.nan)
         if self.is_density:
-            found[rows] = softmax(-self.rule.costs.table(block, rows).T / 2, axis=1)
+            probabilities[rows] = softmax(-self.rule.costs.table(block, rows).T / 2, axis=1)
         else:
-            found[rows] = self.clusters(block)[rows, None] == np.arange(len(self.fits))
-        return found
+            probabilities[rows] = self.clusters(block)[rows, None] == np.arange(len(self.fits))
+        return probabilities
 
 
 @dataclass(frozen=True)

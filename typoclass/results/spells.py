@@ -42,9 +42,9 @@ def spells(result: Result) -> "pd.DataFrame":
     table = pd.DataFrame({"regime": regimes, "start": begins, "end": np.append(ends[1:], last[2])})
     if times := result.times:
         for name in ("start", "end"):
-            own = pd.DatetimeIndex(times.at(table[name].to_numpy()))
+            stamps = pd.DatetimeIndex(times.at(table[name].to_numpy()))
             table[f"{name}_time"] = (
-                own.tz_localize("UTC").tz_convert(times.zone) if times.zone else own
+                stamps.tz_localize("UTC").tz_convert(times.zone) if times.zone else stamps
             )
     if result.study.variables.context.sequence:
         table.insert(0, "series", series)
@@ -71,23 +71,23 @@ def notes_on_breaks(job: FitJob) -> Iterator[str]:
     """Refuse times that run backwards, and tell of long breaks, which the chain does not see."""
     if not (job.settings.markov and job.times):
         return
-    found, name = chronology(job.times, job.series.starts), job.times.name
+    order, name = chronology(job.times, job.series.starts), job.times.name
 
     def shown(time: np.datetime64) -> str:
         assert job.times is not None
         return str(job.times.on_the_clock(np.array([time]))[0]).removesuffix(" 00:00:00")
 
-    if step := found.backwards:
+    if step := order.backwards:
         raise InputError(
             f"`markov` takes the rows' order for time, but {name!r} runs backwards at row "
             f"{step.row + 1:,}, from {shown(step.before)} to {shown(step.time)}; sort the rows by "
             "time, or name the column of their series with `sequence`."
         )
-    for step in found.breaks[:1]:
+    for step in order.breaks[:1]:
         count = (
             "a long break"
-            if found.n_breaks == 1
-            else f"{found.n_breaks:,} long breaks, the longest"
+            if order.n_breaks == 1
+            else f"{order.n_breaks:,} long breaks, the longest"
         )
         yield (
             f"The times in {name!r} have {count} from {shown(step.before)} to {shown(step.time)}. "

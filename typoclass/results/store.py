@@ -146,9 +146,9 @@ def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
             arrays[KEYS] = result.sample.keys
     if context.sequence and isinstance(result, SoftResult):
         arrays[STARTS] = result.series_starts
-    for s, own in result.reduced.items():
-        arrays |= {f"{_wide(s)}/{field}": getattr(own.reduction, field) for field in REDUCTION}
-        arrays[f"{_wide(s)}/{NAMES}"] = np.array([v.name for v in own], np.dtypes.StringDType())
+    for s, members in result.reduced.items():
+        arrays |= {f"{_wide(s)}/{field}": getattr(members.reduction, field) for field in REDUCTION}
+        arrays[f"{_wide(s)}/{NAMES}"] = np.array([v.name for v in members], np.dtypes.StringDType())
     if embedding := result.embedding:
         arrays |= {"embedding/points": embedding.points, "embedding/labels": embedding.labels}
     for s, seen in result.observed.items():
@@ -179,7 +179,7 @@ def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         "reduced": list(result.reduced),
         "embedding": embedding and embedding.name,
         "observed": list(result.observed),
-        "rescaled": [s for s, own in result.reduced.items() if own.reduction.rescales],
+        "rescaled": [s for s, members in result.reduced.items() if members.reduction.rescales],
         "mixture": [[name, list(each.shape)] for name, each in parts.items()],
         "parts": forms,
         "row_shape": [list(size) for size in result.row_shape],
@@ -421,14 +421,14 @@ def _put_grid(root: zarr.Group, flat: "zarr.Array[Any]", rows: RowShape) -> None
         start = stop
 
 
-def stacked(own: Sequence[Any]) -> tuple[Array, dict[str, Any]]:
+def stacked(tables: Sequence[Any]) -> tuple[Array, dict[str, Any]]:
     """Stack the clusters' tables, and give the labels. One that a cluster lacks gives NaN."""
-    axes = dict(zip(("index", "columns"), own[0].axes, strict=False))
-    for table in own:
+    axes = dict(zip(("index", "columns"), tables[0].axes, strict=False))
+    for table in tables:
         for key, labels in zip(axes, table.axes, strict=True):
             if not labels.equals(axes[key]):
                 axes[key] = axes[key].union(labels, sort=False)
-    return np.array([table.reindex(**axes).to_numpy(np.float64) for table in own]), axes
+    return np.array([table.reindex(**axes).to_numpy(np.float64) for table in tables]), axes
 
 
 def _put_tables(

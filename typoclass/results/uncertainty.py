@@ -136,9 +136,9 @@ def _by_louis(
     )
     n_logits, unit, n_rows = (k - 1) * t, statistics.weight_unit, statistics.n_rows
     hessian, each = hessian / unit, (len(hessian) - n_logits) // k
-    for i, own in enumerate(components.curvatures()):
-        at = slice(i * each, i * each + len(own))
-        hessian[at, at] += own
+    for i, index in enumerate(components.curvatures()):
+        at = slice(i * each, i * each + len(index))
+        hessian[at, at] += index
     constraints = components.constraints()
     free = None if constraints is None else block_diag(constraints, np.eye(n_logits))
     by_model = _inverse(hessian if free is None else free.T @ hessian @ free)
@@ -149,7 +149,7 @@ def _by_louis(
         return refused(mixture, NO_PEAK)
     by_model = by_model if free is None else free @ by_model @ free.T
 
-    own, logits = (
+    index, logits = (
         (np.arange(k)[:, None] * each + np.arange(prod(shape))).ravel(),
         slice(k * each, None),
     )
@@ -157,7 +157,7 @@ def _by_louis(
     if kind == "robust" or is_regression:
         small_sample = n_units / max(n_units - 1, 1) * (n_rows - 1) / max(n_rows - k * shape[-1], 1)
         robust = by_model @ meat @ by_model * small_sample / unit**2
-        known = own[by_model[own, own] > 0]
+        known = index[by_model[index, index] > 0]
         ratio = np.sqrt(np.median(robust[known, known] / by_model[known, known]))
         if kind == "robust":
             covariance = robust
@@ -169,7 +169,7 @@ def _by_louis(
                 '`errors="robust"`.'
             )
     jacobian = block_diag(*components.jacobians())
-    coefficients = jacobian @ covariance[np.ix_(own, own)] @ jacobian.T
+    coefficients = jacobian @ covariance[np.ix_(index, index)] @ jacobian.T
     degrees = n_units - 1 if kind == "robust" else np.inf
     known = coefficients.reshape((k, *shape) * 2), covariance[logits, logits], degrees
     return Estimated(_with_shares(mixture, statistics, *known), note)

@@ -245,13 +245,13 @@ def _retotal(
 
     With the roles swapped, this serves for a column.
     """
-    rest, own = 0.0, 0.0
+    rest, squares = 0.0, 0.0
     for j in range(len(line)):
         rest += line[j]
     if rest > 0:
         step = 1 / (rest + added) - 1 / totals[at]
         for j in range(len(line)):
             if line[j] > 0:
-                own += line[j] * line[j] / across[j]
+                squares += line[j] * line[j] / across[j]
                 v[j] += line[j] * line[j] * step
-    totals[at], u[at] = rest, own
+    totals[at], u[at] = rest, squares

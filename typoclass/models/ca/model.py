@@ -172,16 +172,19 @@ class CorrespondenceFit(LocalFit):
 
     def traits(self, others: Sequence[Moments]) -> tuple[str, list[str]]:
         """Name the cells that add most to χ², each beside the same cell of the whole table."""
-        own, whole = self._table, counts_of(self.study.pooled, self.study.variables)
-        expected, overall = (np.outer(t.sum(axis=1), t.sum(axis=0)) / t.sum() for t in (own, whole))
-        here, elsewhere = words.divide(own, expected), words.divide(whole, overall)
-        shares = (here - 1) ** 2 * expected / own.sum()
+        table, whole = self._table, counts_of(self.study.pooled, self.study.variables)
+        expected, overall = (
+            np.outer(t.sum(axis=1), t.sum(axis=0)) / t.sum() for t in (table, whole)
+        )
+        here, elsewhere = words.divide(table, expected), words.divide(whole, overall)
+        shares = (here - 1) ** 2 * expected / table.sum()
         if others:
-            shares *= own > 0
+            shares *= table > 0
         rows, columns = (variable.categories or () for variable in self.study.variables.categorical)
         sentences = [
             f"{words.quoted(rows[i])} with {words.quoted(columns[j])}: {here[i, j]:.2f} times the "
-            f"expected count{f', against {elsewhere[i, j]:.2f} in the whole table' * bool(others)}."
+            "expected count"
+            + (f", against {elsewhere[i, j]:.2f} in the whole table." if others else ".")
             for i, j in words.largest(shares)
         ]
         guide = "The cells that add most to χ², as multiples of what independence would give."
@@ -198,16 +201,16 @@ class CorrespondenceFit(LocalFit):
         split = self.study.n_clusters > 1
         if (parts := self._n_parts) > 1:
             which = "its first inertia is" if parts == 2 else f"its first {parts - 1} inertias are"
+            remedy = TO_CONNECT if split and not self.seeks_independence else ""
             notes.append(
                 f"falls into {parts} disconnected parts, which share no row or column, so "
-                f"{which} 1 whatever the counts"
-                + TO_CONNECT
-                * (split and not self.seeks_independence)
+                f"{which} 1 whatever the counts{remedy}"
             )
         for side, masses in enumerate(self._masses):
             if np.count_nonzero(masses) == 1:
                 only = self._name(side, masses > 0)
-                notes.append(f"has only {only}, so Φ² is 0 by necessity" + TO_WIDEN * split)
+                remedy = TO_WIDEN if split else ""
+                notes.append(f"has only {only}, so Φ² is 0 by necessity{remedy}")
                 break
         if shared := np.count_nonzero((self._table > 0) & (self._table < whole * (1 - 1e-9))):
             notes.append(f"shares {shared:,} of its cells with other clusters, as `init` has it")
@@ -320,7 +323,7 @@ class CorrespondenceFit(LocalFit):
         categories = self.study.variables.sets[side][0].categories or ()
         names = [categories[i] for i in np.flatnonzero(chosen)]
         return (
-            f"{SIDES[side]}{'s' * (len(names) > 1)} {words.listed(map(repr, names))}"
+            f"{SIDES[side]}{'s' if len(names) > 1 else ''} {words.listed(map(repr, names))}"
             if names
             else ""
         )

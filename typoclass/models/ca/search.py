@@ -25,15 +25,15 @@ Start = Callable[[FilledCells, Generator], Array]
 def best_split(cells: FilledCells, request: SplitRequest, exact: bool) -> Array | None:
     """Return the best split found, or None if none meets the floor."""
     rng = np.random.default_rng(request.seed)
-    found = []
+    splits = []
     for start in islice(cycle(kinds_of_start(cells, request.init)), request.n_init):
         labels = filled(cells, start(cells, rng), rng)
         if not cells.admits(labels):
             labels = evenly(cells)
         if cells.admits(labels):
-            found.append(_explore(cells, labels, exact, rng))
-    merits = np.array([cells.merit(labels) for labels in found])
-    return found[int((merits >= merits.max() - TIE).argmax())] if found else None
+            splits.append(_explore(cells, labels, exact, rng))
+    merits = np.array([cells.merit(labels) for labels in splits])
+    return splits[int((merits >= merits.max() - TIE).argmax())] if splits else None
 
 
 def improve(cells: FilledCells, labels: Array, exact: bool) -> Array | None:

@@ -61,8 +61,8 @@ def _numbers(values: Any, name: str) -> Floats:
 
 
 def _aligned(table: Any, name: str, **labels: Any) -> Any:
-    for own, wanted in zip(table.axes, labels.values(), strict=True):
-        if len(own) != len(wanted) or set(own) != set(wanted):
+    for axis, wanted in zip(table.axes, labels.values(), strict=True):
+        if len(axis) != len(wanted) or set(axis) != set(wanted):
             raise InputError(
                 f"The labels of {name} are not those of means; rename them, or pass an array."
             )

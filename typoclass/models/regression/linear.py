@@ -113,9 +113,9 @@ class RegressionFit(sentences.CoefficientFit):
 
     def gaussian(self) -> Gaussian:
         pooled, log_det = self.study.whitenings[1]
-        own = floored_whitening(pooled.T @ self._residual_covariance @ pooled)
-        log_det += own.log_det
-        return Gaussian(self._errors @ pooled @ own.basis, self.origin, log_det, log_det)
+        whitening = floored_whitening(pooled.T @ self._residual_covariance @ pooled)
+        log_det += whitening.log_det
+        return Gaussian(self._errors @ pooled @ whitening.basis, self.origin, log_det, log_det)
 
     def predict(self, block: Block) -> Floats:
         y = self.study.variables.features[1]
@@ -201,8 +201,8 @@ class RegressionFit(sentences.CoefficientFit):
 
     @cached_property
     def standard_errors(self) -> Floats:
-        if (own := self._covariance_of_errors) is not None:
-            variances = np.einsum("ta,yayb,tb->yt", self.contrasts, own, self.contrasts)
+        if (covariance := self._covariance_of_errors) is not None:
+            variances = np.einsum("ta,yayb,tb->yt", self.contrasts, covariance, self.contrasts)
         elif self._is_classical:
             spread = np.sum(self._root**2, axis=1)
             variances = np.outer(self.scale**2, spread / self.moments.weight)
@@ -256,7 +256,7 @@ class RegressionFit(sentences.CoefficientFit):
 
     def plots(self) -> list[str]:
         has_numbers = any(each.categories is None for each in self.study.variables.sets[0])
-        return ["regression_lines"] * has_numbers + ["coefficients"]
+        return ["regression_lines", "coefficients"] if has_numbers else ["coefficients"]
 
     def traits(self, others: Sequence[Moments]) -> tuple[str, list[str]]:
         return sentences.traits(self, others)

@@ -88,7 +88,9 @@ class Regression(Model):
     def _check_response(self, variables: Variables) -> None:
         y, trials = variables.sets[1], variables.context.trials
         if self.family != "gaussian" and len(y) > 1:
-            hint = "; give the successes as y, and their `trials`" * (self.family == "binomial")
+            hint = (
+                "; give the successes as y, and their `trials`" if self.family == "binomial" else ""
+            )
             raise InputError(
                 f"The family {self.family!r} takes one column in y, not {len(y)}{hint}."
             )
@@ -133,15 +135,15 @@ class Regression(Model):
         import pandas as pd
         from scipy.special import chdtrc
 
-        own, k = [each for each in fits if isinstance(each, RegressionFit)], len(fits)
-        if k < 2 or (errors := own[0].study.errors) is None:
+        regressions, k = [each for each in fits if isinstance(each, RegressionFit)], len(fits)
+        if k < 2 or (errors := regressions[0].study.errors) is None:
             return {}
         estimates = np.array(
-            [(each.estimates + 0 * each.standard_errors).ravel() for each in own]
+            [(each.estimates + 0 * each.standard_errors).ravel() for each in regressions]
         ).T
-        maps = np.array([each.contrasts for each in own])
+        maps = np.array([each.contrasts for each in regressions])
         joint = np.einsum("ita,iyajyb,jtb->ytij", maps, errors.covariance, maps)
-        is_shared = np.resize(own[0].is_shared, len(estimates))
+        is_shared = np.resize(regressions[0].is_shared, len(estimates))
         rows = []
         for values, covariance, skip in zip(
             estimates, joint.reshape(-1, k, k), is_shared, strict=True
@@ -154,7 +156,11 @@ class Regression(Model):
             )
             statistic = gaps @ np.linalg.pinv(spread) @ gaps if len(gaps) else np.nan
             rows.append([statistic, len(gaps), chdtrc(len(gaps), statistic)])
-        return {"differences": pd.DataFrame(rows, own[0].labels, ["chi_square", "df", "p_value"])}
+        return {
+            "differences": pd.DataFrame(
+                rows, regressions[0].labels, ["chi_square", "df", "p_value"]
+            )
+        }
 
     def relation_in_words(self, fits: Sequence[LocalFit]) -> list[str]:
         return sentences.relation([each for each in fits if isinstance(each, RegressionFit)])

@@ -56,9 +56,9 @@ def relation(fits: Sequence[CoefficientFit]) -> list[str]:
     if k > 1:
         mean = words.divide((weights * known).sum(axis=0), weights.sum(axis=0))
         sizes = np.sqrt((weights * (known - mean) ** 2).sum(axis=0))
-    if not (found := words.largest(sizes * _units(fits[0]))):
+    if not (strongest := words.largest(sizes * _units(fits[0]))):
         return []
-    (r, t), terms = found[0], fits[0].terms
+    (r, t), terms = strongest[0], fits[0].terms
     response = words.quoted(fits[0].responses[r])
     cells = [_with_error(f.estimates[r, 1 + t], f.standard_errors[r, 1 + t]) for f in shown]
     which = "coefficient that differs most" if k > 1 else "largest coefficient"
@@ -100,7 +100,7 @@ def traits(fit: CoefficientFit, others: Sequence[Moments]) -> tuple[str, list[st
     there = elsewhere([each.estimates[:, 1:] for each in rivals], here)
     responses, sentences = [*map(words.quoted, fit.responses)], []
     # A column cannot change alone if another is derived from it, as its square is.
-    formulas = {name: own.names for name in terms if (own := _formula(name, terms))}
+    formulas = {name: formula.names for name in terms if (formula := _formula(name, terms))}
     tied = {*formulas, *(name for names in formulas.values() for name in names)}
     for r, t in words.largest(words.differences(here, there) * _units(fit)):
         if terms[t] in tied:
@@ -109,7 +109,7 @@ def traits(fit: CoefficientFit, others: Sequence[Moments]) -> tuple[str, list[st
                 f"The coefficient of {words.quoted(terms[t])} for {responses[r]} is {value}."
             )
             continue
-        step = "One more of " * int(x[places[t]] < len(pooled.mean))
+        step = "One more of " if x[places[t]] < len(pooled.mean) else ""
         sentences.append(
             f"{step}{words.quoted(terms[t])} goes with {words.short(here[r, t], '+')} in "
             f"{on_link(fit, r)}{against(there[r, t], '+')}."
@@ -134,8 +134,8 @@ def traits(fit: CoefficientFit, others: Sequence[Moments]) -> tuple[str, list[st
 def _formula(name: str, terms: Sequence[str]) -> Formula | None:
     """Return what a term's name says it is derived by, if from other terms."""
     with suppress(InputError):
-        found = parsed(name, ({*terms} - {name}).__contains__)
-        return found if found and {*found.names} <= {*terms} else None
+        formula = parsed(name, ({*terms} - {name}).__contains__)
+        return formula if formula and {*formula.names} <= {*terms} else None
     return None
 
 
