@@ -95,7 +95,7 @@ def test_the_summary_and_the_page_set_the_clusters_side_by_side(fit):
         assert all(part in text for part in ("residual scale", "mixing share", "chi_square"))
         assert not re.search(r"(?i)\bax[ie]s|loading|eigenvalue", text)
     first, second = (f"{each:+.4g}".replace("-", "−") for each in fit.coef_[:, 0, 0])
-    assert f"One more of “x” goes with {first} in “y”, against {second} elsewhere." in words
+    assert f"One more unit of “x” goes with {first} in “y”, against {second} elsewhere." in words
     said = re.search(r"that of “x”: (\S+) \(SE (\S+)\) in cluster 0", words.replace("−", "-"))
     assert_allclose(list(map(float, said.groups())), expected[:2], rtol=5e-3)
 

@@ -199,7 +199,7 @@ def test_the_command_line_prints_and_stores_it(data, tmp_path):
     labels = np.asarray(typoclass.load(tmp_path / "r.zarr").labels_)[copies]
     assert_as_pandas(read_result(tmp_path / "r.zarr").described.frame(), data.iloc[copies], labels)
     resumed = run(*words, "--describe", "owner", "--resume")
-    assert "does not keep this description" in resumed.stderr
+    assert "this description is not saved" in resumed.stderr
     assert json.loads(resumed.stdout)["described"]["columns"][0]["name"] == "owner"
 
 

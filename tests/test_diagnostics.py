@@ -97,13 +97,13 @@ def test_a_plug_in_needs_no_likelihood():
 
 
 def test_what_cannot_be_checked_says_why():
-    with pytest.raises(InputError, match="classical analysis"):
+    with pytest.raises(InputError, match="no groups to test"):
         TypologicalCCA(1).fit(*cloud()).check_structure()
     with pytest.raises(InputError, match="keep_sample"):
         TypologicalCCA(n_init=1, keep_sample=False).fit(*cloud()).check_structure()
-    with pytest.raises(InputError, match="pooled counts"):
+    with pytest.raises(InputError, match="repeat their counts"):
         TypologicalCA(2).fit_table([[9, 2, 4], [3, 8, 5], [4, 4, 9]]).check_structure()
-    with pytest.raises(InputError, match="pooled counts"):
+    with pytest.raises(InputError, match="repeat their counts"):
         typoclass.select(TypologicalCA(), *load_penguins()[["species", "island"]].T.to_numpy())
     with pytest.raises(InputError, match="at least one"):
         typoclass.select(TypologicalCCA(), *cloud(), n_clusters=[])
@@ -121,7 +121,7 @@ def test_the_command_line_checks_unless_told_not_to(tmp_path):
 def test_select_on_the_command_line():
     chosen = json.loads(run("select", *PENGUINS, "-k", "1..2", "--json").stdout)
     assert (chosen["best_k"], [each["k"] for each in chosen["candidates"]]) == (2, [1, 2])
-    assert "most tried" in run("select", *PENGUINS, "-k", "1,2").stdout
+    assert "largest number tried" in run("select", *PENGUINS, "-k", "1,2").stdout
     assert "as 1..6" in run("select", *PENGUINS, "-k", "3..1", status=2).stderr
 
 

@@ -101,8 +101,8 @@ def test_every_model_gives_its_own_figures_and_says_what_is_left_out(model, y):
         assert table["estimate"].between(table["lower"], table["upper"]).all()
         assert widths(table).min() > 0
     cut = model.n_clusters > 1 and model.criterion != "mixture"
-    assert ("no intervals for the population's" in found.words()) == cut
-    assert "number of clusters and of the columns" in found.words()
+    assert ("need not cover the population's" in found.words()) == cut
+    assert "number of clusters and the columns" in found.words()
     assert "raise `n_resamples`" in found.words()
 
 
@@ -133,7 +133,7 @@ def test_what_cannot_be_resampled_is_refused():
     speck = np.r_[np.c_[x, y], 50 + np.c_[x, y][:3]]
     for fit, words in [
         (TypologicalCCA(1, keep_sample=False).fit(x, y), "`keep_sample=True`"),
-        (TypologicalCVA(1).fit(wide, np.arange(20) % 2), "n × n route"),
+        (TypologicalCVA(1).fit(wide, np.arange(20) % 2), "more columns than rows"),
         (TypologicalCA(1).fit_table([[0.3, 0.1], [0.2, 0.4]]), "not whole counts"),
         (TypologicalCCA(1, criterion="mixture").fit(x, y, **few), "10 groups or more, and has 4"),
         (TypologicalPCA(2, trim=False, min_cluster_size=3).fit(speck), "too few rows"),

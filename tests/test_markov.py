@@ -262,7 +262,7 @@ def test_the_command_line_predicts_reports_and_exports(tmp_path, monkeypatch):
     frame.assign(time=pd.date_range("2024", periods=N, freq="h")).to_csv("log.csv", index=False)
     fit = "fit log.csv --model pca -x a,b --markov --sequence unit --n-init 1 --block-size 1100"
     printed = run(f"{fit} -o fit.zarr")
-    assert "lasts, in rows" in printed and "in 3 series" in printed
+    assert "mean duration, in rows" in printed and "in 3 series" in printed
     stored = typoclass.load("fit.zarr")
     run("predict fit.zarr log.csv -o labels.csv")
     assert_array_equal(pd.read_csv("labels.csv")["cluster"], stored.labels_)

@@ -132,7 +132,7 @@ def test_rows_with_gaps_are_used_and_the_other_criteria_say_so():
     assert ari(DATA.truth[whole], fit.labels_[whole]) > BAYES - 0.04
     for answers in (fit.predict(x), fit.transform(x)):
         assert np.flatnonzero(np.isnan(answers).any(axis=1)).tolist() == [0, 1]
-    assert said(TypologicalCCA(3).fit(x, y), '`criterion="mixture"` uses a row with gaps')
+    assert said(TypologicalCCA(3).fit(x, y), '`criterion="mixture"` can use rows that have missing')
 
 
 def test_every_row_may_have_gaps_of_its_own():

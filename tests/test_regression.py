@@ -248,7 +248,7 @@ def test_a_stream_goes_on_without_errors():
     ("options", "arguments", "words"),
     [
         ({"reference": {"f": "z"}}, {}, "no category 'z'"),
-        ({"reference": {"x": 1}}, {}, "no categorical column"),
+        ({"reference": {"x": 1}}, {}, "not a categorical column"),
         ({"errors": "sandwich"}, {}, "`errors` must"),
         ({"criterion": "likelihood"}, BOTH, '`groups` needs `criterion="mixture"`'),
         ({}, {"groups": PANEL[["id", "w"]]}, "`groups` has 2 columns"),

@@ -285,5 +285,5 @@ def test_a_mixture_of_classes_has_its_accuracy_and_plots_despite_gaps(tmp_path):
     fit.report(tmp_path / "page.html", check=False)
     text = Page((tmp_path / "page.html").read_text()).text
     right = (fit.predict(x[12:]) == classes[12:]).mean()
-    assert f"Of 388 rows that it was fitted on, the model classes {right:.1%} correctly" in text
+    assert f"Of 388 rows that it was fitted on, the model classifies {right:.1%} correctly" in text
     assert text.count("not drawn") == text.count("Outliers are not drawn") == 2

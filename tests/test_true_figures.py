@@ -72,7 +72,7 @@ def test_each_figure_is_that_of_the_labelled_rows(seed, model, criterion, weight
         own, rest = labels == i, labels == 1 - i
         assert f"({(fit.labels_ == i).sum()} rows)" in sentence
         if (n_outliers := (fit.outliers_ & (fit.labels_ == i)).sum()) and " has" in sentence:
-            assert f"but for {n_outliers} outlier" in sentence
+            assert f"apart from {n_outliers} outlier" in sentence
         for name, kind, here, _, there in CLAUSE.findall(sentence):
             for text, some in ((here, own), (there, rest)):
                 assert_written(text, moments(rows[name][some], weights[some])[kind == "SD"])

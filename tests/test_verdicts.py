@@ -72,7 +72,7 @@ def test_relations_differ_only_if_the_slopes_do():
     rows[::2] = 1.5 * rows[::2] + [8, 0, 0, 5]
     apart = check(rows)
     assert apart.real and apart.relations_differ is False
-    assert "place or spread" in apart.words()
+    assert "location or spread" in apart.words()
     x, y = planted("crossing", 900)[:2]
     assert TypologicalCCA(3, n_init=2).fit(x, y).check_structure().relations_differ is True
 

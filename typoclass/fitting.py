@@ -112,7 +112,7 @@ def _described_again(
     same = stored and [c.name for c in stored.columns] == [c.name for c in described.columns]
     if not (stored and same and stored.method == described.method):
         job.warn(
-            f"{location} was finished already, and does not keep this description; for that, fit "
-            "with `overwrite=True` and without `resume`."
+            f"{location} is already complete, so this description is not saved in it; to save it, "
+            "fit with `overwrite=True` and without `resume`."
         )
     return replace(result, described=described)

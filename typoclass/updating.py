@@ -59,10 +59,14 @@ def warm_start(earlier: Result, variables: Variables, n_clusters: int) -> Earlie
     """Return an earlier fit's clusters among `variables`, which may have more categories."""
     known = earlier.study.variables
     if earlier.wide:
-        raise InputError("A fit with more columns than rows cannot take in more; fit all at once.")
+        raise InputError(
+            "A fit with more columns than rows cannot be updated or used as `init`; fit all rows "
+            "at once."
+        )
     if len(earlier.moments) != n_clusters:
         raise InputError(
-            f"The earlier fit has {len(earlier.moments)} clusters, not {n_clusters}; ask for those."
+            f"The earlier fit has {len(earlier.moments)} clusters, not {n_clusters}; give the "
+            "same `n_clusters`."
         )
     if _outline(known) != _outline(variables):
         raise InputError(
@@ -89,7 +93,7 @@ def _positions(study: Study, variables: Variables) -> Array:
         if lost := [each for each, count in counted if count > 0 and each not in codes]:
             raise InputError(
                 f"Column {old.name!r} had the category {lost[0]!r} in the earlier fit, and lacks "
-                "it now; start afresh."
+                "it now; include that category, or fit from scratch."
             )
         positions += [offset + codes[c] if c in codes else -1 for c in old.categories or ()]
     return np.array(positions, np.intp)
@@ -100,7 +104,9 @@ def with_all_categories(source: Source, known: Variables | None, classes: Any = 
     given = source.variables.sets
     earlier = given if known is None else known.sets
     if list(map(len, earlier)) != list(map(len, given)):
-        raise InputError("These rows lack a set of columns that the earlier ones had; give both.")
+        raise InputError(
+            "These rows lack a set of columns that the earlier ones had; give both X and y."
+        )
     sets: list[tuple[Variable, ...]] = []
     for index, (old, new) in enumerate(zip(earlier, given, strict=True)):
         if isinstance(old, ReducedSet):

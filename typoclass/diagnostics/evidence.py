@@ -101,7 +101,8 @@ class GapTest(NamedTuple):
             return None
         return (
             f"neighbouring rows are so alike that the {len(self.on.sample.block):,} sampled are "
-            f"worth about {self.n_independent:,} independent ones, and smooth noise does as well"
+            f"worth about {self.n_independent:,} independent ones, and autocorrelated noise would "
+            "give clusters as good"
         )
 
 
@@ -200,9 +201,12 @@ class Evidence:
             )
         unclear = None
         if parameters > self.n_units:
-            unclear = f"there are too few rows for their {parameters:,} further parameters"
+            unclear = f"there are too few rows for their {parameters:,} extra parameters"
         elif gap > min(scatter + LEAST_GAP, margin / 2) and not graded:
-            unclear = "they do better than clusters of one population, but not by the whole margin"
+            unclear = (
+                "they fit better than clusters cut from a single population, but by less than the "
+                "margin for chance"
+            )
         return GapTest(
             gap, wider, margin, factor, (), self, fit, graded, None if gap > wider else unclear
         )
@@ -334,9 +338,15 @@ def _gain(alone: MixtureStart, several: MixtureStart) -> float:
 def why_no_null(model: Model, settings: Settings, variables: Variables) -> str | None:
     """Say why no population can be simulated for these variables, if none can."""
     if not (variables.numeric or model.regresses or (model.takes_items and settings.soft)):
-        return "categories alone are fixed by their pooled counts, so there is nothing to simulate"
+        return (
+            "all the columns are categorical, so a simulated population would only repeat their "
+            "counts"
+        )
     if settings.markov and not (variables.numeric or model.regresses):
-        return "categories that last are regimes already, so there is no one population to simulate"
+        return (
+            "all the columns are categorical and in time order, so no single population can be "
+            "simulated for comparison"
+        )
     return None
 
 

@@ -99,7 +99,7 @@ class Scheme(NamedTuple):
 def why_not(result: Result) -> str | None:
     """Say why this result cannot be resampled, if it cannot."""
     if result.wide:
-        return "a fit by the n × n route keeps principal coordinates, and not the rows themselves"
+        return "a fit with more columns than rows keeps no rows to resample"
     if (counts := result.cell_counts) is not None:
         whole = np.allclose(counts, counts.round(), rtol=0, atol=1e-6) and counts.sum() < 2**53
         return None if whole else "the table's entries are not whole counts, so its size is unknown"
@@ -123,7 +123,7 @@ def intervals(
         By default, that of the fit.
     """
     if reason := why_not(result):
-        raise InputError(f"There are no intervals here: {reason}.")
+        raise InputError(f"Intervals cannot be computed: {reason}.")
     if not isinstance(n_resamples, Integral) or n_resamples < 2:
         raise InputError(f"`n_resamples` must be a whole number from 2 up, not {n_resamples!r}.")
     confidence = checked_confidence(confidence)
@@ -131,7 +131,7 @@ def intervals(
     scheme = _scheme(result)
     if scheme.n_units < FEWEST_UNITS:
         raise InputError(
-            f"There are no intervals here: resampling needs {FEWEST_UNITS} {scheme.unit} or more, "
+            f"Intervals cannot be computed: resampling needs {FEWEST_UNITS} {scheme.unit} or more, "
             f"and has {scheme.n_units}."
         )
 
@@ -147,7 +147,7 @@ def intervals(
     kept = [each for each in outcomes if each is not None]
     if (lost := n_resamples - len(kept)) > MOST_LOST * n_resamples:
         raise InputError(
-            f"There are no intervals here: {lost:,} of {n_resamples:,} resamples left a cluster "
+            f"Intervals cannot be computed: {lost:,} of {n_resamples:,} resamples left a cluster "
             "too few rows; ask for fewer clusters, or raise `min_cluster_size`."
         )
     figures, cosines = map(np.array, zip(*kept, strict=True))
@@ -327,22 +327,26 @@ def _notes(
     if (kept + 1) * (1 - confidence) < 2 - 1e-9:
         notes.append("So few resamples make them too narrow at this level; raise `n_resamples`.")
     notes += scheme.notes
-    notes.append("They leave out the choice of the number of clusters and of the columns.")
+    notes.append("They ignore the uncertainty in choosing the number of clusters and the columns.")
     if len(result.moments) > 1:
-        notes.append("Each refit sets out from these clusters, so other local optima are left out.")
+        notes.append("Each refit starts from these clusters, so other local optima are ignored.")
         if not result.settings.soft:
             notes.append(
-                "A hard cut biases each cluster's figures, and the resamples share that bias: "
-                "these show how steady the figures are, and are no intervals for the population's."
+                "Assigning each row to one cluster biases its figures, and the resamples share "
+                "that bias: the intervals show how stable the figures are, but need not cover the "
+                "population's values."
             )
     return tuple(notes)
 
 
 def _notes_on_axes(unsteady: Array) -> tuple[str, ...]:
     general = (
-        "They do not hold for axes of near-equal eigenvalues, which mix, and are no test that an "
-        "eigenvalue is above 0."
+        "They do not hold for axes of near-equal eigenvalues, which mix, and they do not test "
+        "whether an eigenvalue is above 0."
     )
     names = [f"axis {j + 1} of cluster {i}" for i, j in np.argwhere(unsteady)]
-    turned = f"Do not rely on those of {listed(names)}, which often turned by more than 45°."
+    turned = (
+        f"Do not rely on those of {listed(names)}, which often turned by more than 45° in the "
+        "resamples."
+    )
     return (general, turned) if names else (general,)

@@ -111,7 +111,7 @@ class Selection:
         elif k > 1 and best.margin is not None and not best.real:
             said.append("One population would give clusters as good, so consider one cluster.")
         elif k > 1 and k == max(each.k for each in self.candidates):
-            said.append("That is the most tried, so try more.")
+            said.append("That is the largest number tried, so try more.")
         if self.graded:
             said.append(
                 f"BIC prefers {self.best_k_by_bic} classes, which {graded_words(self.graded)}"

@@ -102,7 +102,7 @@ class Structure:
         if self.graded:
             return f"These classes {graded_words(self.graded)}"
         if self.causes:
-            return "Beside what is named here, no real groups were found."
+            return "Apart from the artefacts named here, no real groups were found."
         return (
             "No real groups were found: one population would give clusters as good. Faint groups "
             "could be missed."
@@ -115,19 +115,19 @@ class Structure:
         if self.relations_differ:
             return "They differ in how the sets of columns relate."
         return (
-            "They differ mainly in place or spread; a difference in how the columns relate would "
-            "be too small for this check to show."
+            "They differ mainly in location or spread; a difference in how the columns relate "
+            "would be too small for this check to show."
         )
 
     def evidence(self) -> str:
         """Give the figures behind the verdict and, if it is against the clusters, what to try."""
         said = [
-            f"On {self.n_rows:,} rows, set beside one simulated population with the same skew, "
-            f"rounding and correlations, they gain {self.gap:z.2f} more in −2 log-likelihood a "
-            f"row; chance alone could give {self.margin:.2f}."
+            f"On {self.n_rows:,} rows, the clusters improve −2 log-likelihood by {self.gap:z.2f} "
+            "more per row than they do in a single simulated population with the same skew, "
+            f"rounding and correlations; chance alone could give {self.margin:.2f}."
         ]
         if not self.margin:
-            said = ["Beside artefacts and outliers, only one cluster is left."]
+            said = ["Apart from artefacts and outliers, only one cluster is left."]
         if self.n_independent and not self.withheld:
             said.append(
                 "That allows for neighbouring rows being alike, which makes them worth about "
@@ -179,7 +179,7 @@ def why_not(result: Result) -> str | None:
     """Say why this result cannot be checked, if it cannot."""
     k, variables = len(result.moments), result.study.variables
     if k == 1:
-        return "one cluster is the classical analysis, which claims no groups"
+        return "the fit has one cluster, so there are no groups to test"
     if reason := why_no_null(result.model, result.settings, variables):
         return reason
     if result.sample is None:
@@ -210,7 +210,7 @@ def check_structure(
         The most sampled rows to use. By default 600 a cluster, and at least 3,600.
     """
     if reason := why_not(result):
-        raise InputError(f"There is no structure check here: {reason}.")
+        raise InputError(f"The structure check cannot run: {reason}.")
     if not isinstance(n_repeats, Integral) or n_repeats < 2:
         raise InputError(f"`n_repeats` must be a whole number from 2 up, not {n_repeats!r}.")
     assert result.sample is not None

@@ -86,7 +86,7 @@ class ArgumentReader:
             "groups": context["groups"] is None and known.context.groups,
         }
         if name := next(filter(lacking.get, lacking), None):
-            raise InputError(f"The fit had `{name}`, so the check needs that too.")
+            raise InputError(f"The fit had `{name}`, so the check needs it too.")
         compare_indexes(X=X, y=y, sample_weight=sample_weight, **context)
         others = self._context(X, known, **context)
         source = rows_to_score(
@@ -193,7 +193,7 @@ class ArgumentReader:
             return Column(name, MemoryOrigin(np.broadcast_to(float(given), columns[0].n_rows)))
         if named_columns := by_names(Table(columns).deriving([str(fitted)]).columns, [str(fitted)]):
             return named_columns[str(fitted)]
-        raise InputError(f"The fit had `{name}`, so these rows need that too.")
+        raise InputError(f"The fit had `{name}`, so give it for these rows too.")
 
     def _sets(self, X: Any, y: Any, n_sets: int) -> list[list[Column]]:
         """Split the arguments of `fit` into sets of columns."""

@@ -443,7 +443,7 @@ class Typological(TransformerMixin, BaseEstimator):
         """Mark the new rows that the fit would call outliers, as `outliers_` marks its own."""
         source, scorer = self._whole_rows(X, y, groups=groups, concomitant=concomitant, **others)
         if not self._result.settings.trims:
-            warn(["This fit calls no row an outlier; to find them, fit with `trim=True`."])
+            warn(["This fit does not detect outliers; to flag them, fit with `trim=True`."])
         return shaped(map_rows(source, scorer.outliers), source.row_shape)
 
     def transform(

@@ -47,7 +47,10 @@ class Stream:
         if not (isinstance(X, list) and all(isinstance(each, Mapping) for each in X)):
             return self._frame(X, self._reader.to_score(X, y, **others))
         if y is not None or others:
-            raise InputError("A record holds all its columns; give it alone.")
+            raise InputError(
+                "A record (a dict) holds all the columns of its row, so pass no other arguments "
+                "with it."
+            )
         records = [flat_record([(str(key), v) for key, v in each.items()]) for each in X]
         answers, faults = self._records.answer(records)
         warn([f"A record {fault}, so it gets cluster −1." for fault in faults.values()])

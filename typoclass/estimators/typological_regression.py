@@ -142,7 +142,7 @@ class TypologicalRegression(Regressor):
         if self._result.variables.sets[1][0].categories:
             y = map_rows(self._new_rows(X, y, **context), _second_word)
         elif trials is None and self._result.variables.context.trials:
-            raise InputError("The fit had `trials`, so these rows need that too.")
+            raise InputError("The fit had `trials`, so give it for these rows too.")
         return scored(self.predict, r2_score, X, y, sample_weight, **context)
 
     @property

@@ -221,7 +221,7 @@ class DiscriminantFit(LocalFit):
 
     def traits(self, others: Sequence[Moments]) -> tuple[str, list[str]]:
         guide = (
-            "One class's mean less another's, in standard deviations (SD) of all rows, where it "
+            "One class's mean minus another's, in standard deviations (SD) of all rows, where it "
         )
         guide += (
             "differs most clearly from that within the other clusters."
@@ -259,9 +259,9 @@ class DiscriminantFit(LocalFit):
         scores = np.nan_to_num(words.differences(here, elsewhere) * np.sqrt(precision))
         scores *= np.arange(len(a)) == scores.argmax(axis=1)[:, None]  # one pair a variable
         return [
-            f"On {words.quoted(names[i])}, class {words.quoted(self.classes[a[j]])} less class "
-            f"{words.quoted(self.classes[b[j]])} is {words.signed(here[i, j])} SD"
-            f"{words.against(elsewhere[i, j])}."
+            f"On {words.quoted(names[i])}, class {words.quoted(self.classes[a[j]])} minus class "
+            f"{words.quoted(self.classes[b[j]])} is {words.signed(here[i, j])} "
+            f"SD{words.against(elsewhere[i, j])}."
             for i, j in words.largest(scores)
         ]
 

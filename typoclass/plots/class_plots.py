@@ -76,7 +76,7 @@ def profiles(
     if group is None:
         table, title, y = variates.profiles, "profiles of the axes", "Profile"
     else:
-        table, y = variates.decompose(group), "Mean less grand mean"
+        table, y = variates.decompose(group), "Mean minus grand mean"
         title = f"profile of {style.plain(group)}"
     deviations = variates.column_deviations()
     if deviations.max() > UNLIKE_UNITS * deviations[deviations > 0].min(initial=np.inf):

@@ -109,7 +109,7 @@ def named(known: Sequence[Any], names: Sequence[str], kind: str = "column") -> l
     for name in names:
         if name not in by_name:
             hint = suggestion(str(name), list(by_name))
-            raise InputError(f"{name!r} is no {kind} of the fit{hint}")
+            raise InputError(f"The fit has no {kind} {name!r}{hint}")
     return [by_name[name] for name in names]
 
 

@@ -161,7 +161,10 @@ def _dimensions(grid: Grid) -> list[Dimension]:
 def _named(grids: list[Grid], variable: str | None) -> Grid:
     names = [grid.name for grid in grids]
     if variable is not None and variable not in names:
-        raise InputError(f"{variable!r} cannot be drawn so{suggestion(str(variable), names)}")
+        raise InputError(
+            f"{variable!r} is not a variable that this plot can "
+            f"draw{suggestion(str(variable), names)}"
+        )
     return grids[0 if variable is None else names.index(variable)]
 
 
@@ -191,7 +194,7 @@ def draw_loading_map(
 
 
 def draw_mean_map(result: Result, grid: Grid, cluster: int, ax: "Axes | None") -> "Axes":
-    title = f"{heading(cluster)}: mean {style.plain(grid.name)}, less that of all rows"
+    title = f"{heading(cluster)}: mean {style.plain(grid.name)}, minus that of all rows"
     return _map(result, grid, cluster, partial(_departures, result, grid), title, ax, grid.units)
 
 

@@ -16,8 +16,8 @@ def notes_on_reduced(variables: ReducedSet, size: Size, gaps: float) -> list[str
     whose = f"the set of {variables[0].name!r}"
     if isinstance(size, float) and shares.sum() < size - 1e-9:
         notes.append(
-            f"A share of the variance is sought in {len(shares)} components at most, and in "
-            f"{whose} those hold {shares.sum():.1%}; for more, give `reduce` their number."
+            f"Given a share of the variance, `reduce` keeps {len(shares)} components at most, and "
+            f"in {whose} those hold {shares.sum():.1%}; for more, give it a number of components."
         )
     elif len(shares) < size:
         notes.append(
@@ -41,6 +41,6 @@ def notes_on_wide(variables: ReducedSet, n_rows: int) -> list[str]:
     if np.finfo(float).eps * squares.sum() > 1e-7 * np.median(squares) * len(squares) / n_rows:
         notes.append(
             f"Column {variables[spread.argmax()].name!r} varies so much more than most that the "
-            "digits of the others are lost; rescale it, or use `standardize=True`."
+            "others are lost in rounding error; rescale it, or use `standardize=True`."
         )
     return notes

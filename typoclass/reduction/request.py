@@ -40,7 +40,9 @@ class ReductionOptions:
         in_model = model.options().get("standardize")
         if not self and (self.column_weights or (self.standardize and in_model is None)):
             name = "`column_weights`" if self.column_weights else "`standardize`"
-            raise InputError(f"With this model, {name} shapes the reduction alone; add `reduce`.")
+            raise InputError(
+                f"With this model, {name} applies only to the reduction; add `reduce`."
+            )
         if in_model is None or not (in_model or self.standardize):
             return self, model
         changes: dict[str, Any] = {"standardize": not self}
@@ -59,7 +61,10 @@ class ReductionOptions:
                 f"{'set' if len(sets) == 1 else 'sets'} of columns; give one, or one for each set."
             )
         if model.regresses and 1 in sizes:
-            raise InputError("A regression's responses are never reduced; give `reduce` one value.")
+            raise InputError(
+                "A regression's responses are never reduced; give `reduce` one value, which "
+                "applies to X."
+            )
         for variable in (each for s in sizes for each in sets[s] if each.categories is not None):
             raise InputError(
                 f"`reduce` takes sets of numbers, but {variable.name!r} holds categories; leave it "

@@ -71,7 +71,7 @@ def _structure(result: Result, check: bool) -> Structure | str:
     try:
         return check_structure(result)
     except InputError as refusal:
-        return f"{untested}, for the structure check failed. {refusal}"
+        return f"{untested}, because the structure check failed. {refusal}"
 
 
 def _sizes(result: Result) -> str:
@@ -118,7 +118,7 @@ def _sentences(result: Result, i: int, fitted: str, others: str) -> str:
     )
     has = f"{start} has" if summarised else f"By the model, cluster {i} has"
     if summarised and (n_outliers := result.cluster_rows[i] - summarised[i]):
-        has = f"{has}, but for {count(n_outliers, 'outlier')},"
+        has = f"{has}, apart from {count(n_outliers, 'outlier')},"
     said = f"{has} {fitted}." if fitted else f"{start} stands out in no single fitted column."
     return f"{said} In the columns that were not fitted, it has {others}." if others else said
 

@@ -86,7 +86,7 @@ def transitions(result: Result) -> TextTable | None:
     )
     if result.study.variables.context.sequence:
         remark += f" The rows are in {len(result.series_starts):,} series."
-    return TextTable("transitions", [*table.columns[:k], "lasts, in rows"], rows, [remark])
+    return TextTable("transitions", [*table.columns[:k], "mean duration, in rows"], rows, [remark])
 
 
 def _estimate(value: float, error: float, *, lacking: str = "aliased") -> str:

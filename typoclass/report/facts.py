@@ -72,11 +72,11 @@ def ending(result: Result) -> str:
     if result.starts and result.starts.reached:
         starts = f" Of {result.starts.tried} starts, {result.starts.reached} reached this solution."
     elif result.starts:
-        starts = f" It came from mending the best of {result.starts.tried} starts."
+        starts = f" It came from refining the best of {result.starts.tried} starts."
     return (
         f"{'Converged' if result.converged else 'Not converged'} after "
         f"{count(result.n_passes, 'pass', 'passes')} over the data. The objective, which the fit "
-        f"makes as low as it can, is {result.objective:.6g}.{starts}"
+        f"minimises, is {result.objective:.6g}.{starts}"
     )
 
 
@@ -166,7 +166,7 @@ def accuracy(result: Result) -> str | None:
         beside = f", against {right(scoring.largest(expected))} with one cluster"
     share = right(result.scorer.classes(block))
     return (
-        f"Of {count(len(block), 'row')} that it was fitted on, the model classes {share} "
+        f"Of {count(len(block), 'row')} that it was fitted on, the model classifies {share} "
         f"correctly{', by weight' if block.weights.size else ''}{beside}. Expect less on new rows."
     )
 

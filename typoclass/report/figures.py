@@ -123,7 +123,7 @@ def sections(result: Result) -> Iterator[Section]:
             text += f" {FIXED_PARTITION}{_cut(k, MOST_IN_DETAIL)}"
             yield Section("Classes", text, [panel(names), *local(names, MOST_IN_DETAIL)])
     if among("correspondence_map"):
-        text = "Rows, or columns, that lie close have like profiles."
+        text = "Rows, or columns, that lie close have similar profiles."
         yield compared("Correspondence maps", text, among("correspondence_map", "loadings"))
     if names := among("eigenvalues"):
         yield Section("Eigenvalues", "The strength of each axis.", single(names))
@@ -148,7 +148,7 @@ def _markers(result: Result, names: list[str]) -> Section:
 
 
 def _timeline(result: Result) -> Section:
-    text = "Each cluster's share of the rows. A blank has no row with a cluster."
+    text = "Each cluster's share of the rows. Blanks are where no row has a cluster."
     return Section("Along time", text, [Panel([picture(result, "labels_along", WIDE)])])
 
 
@@ -223,7 +223,7 @@ def _panels(text: str, columns: list[ColumnSummary]) -> Picture:
 
 
 def _maps(result: Result) -> Section:
-    title, text = "On the map", "Where each cluster lies. A blank has no row with a cluster."
+    title, text = "On the map", "Where each cluster lies. Blanks are where no row has a cluster."
     try:
         counts = on_the_map(result)
     except (InputError, RunError) as failure:
@@ -300,8 +300,8 @@ def _regression(result: Result, available: list[str]) -> Iterator[Section]:
             )
             which = "differ most" if len(result.fits) > 1 else "are largest"
             text += (
-                f" These are the numeric columns whose slopes {which}, for their spread. The other "
-                f"columns are held at their means{kept}."
+                f" These are the numeric columns whose slopes {which}, relative to their spread. "
+                f"The other columns are held at their means{kept}."
             )
         text += _rows_drawn(result)
         pictures = [

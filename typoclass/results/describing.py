@@ -101,7 +101,7 @@ def _variable(column: Column, declared: bool) -> Variable:
         many = f"over {MOST_CATEGORIES:,}" if column.tally.overflows else f"{n:,}"
         raise InputError(
             f"Column {column.name!r} has {many} different values in {column.n_rows:,} rows, like "
-            "an identifier, so their shares would say nothing; group them into fewer."
+            "an identifier, so their shares would be meaningless; group them into fewer categories."
         )
     if not n:
         raise InputError(f"Column {column.name!r} has only missing values.")

@@ -54,5 +54,5 @@ def notes_on_dominance(usual: Floats, parts: Iterable[tuple[Array, Array]]) -> t
     return (
         f"Data {rows_named(rows)} {verb} over {int(100 * shares[dominated].min() - 1e-9)}% of the "
         f"spread in {dominated.sum()} columns. If {they} of other rows, as World is among "
-        "countries, fit the others alone; if not, consider logarithms.",
+        "countries, fit only the other rows; if not, consider logarithms.",
     )

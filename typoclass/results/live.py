@@ -39,7 +39,7 @@ class LiveScorer:
         self._said: set[str] = set()
         self._n_rows = 0
         if result.study.variables.context.groups:
-            say("Rows that are answered as they arrive are judged alone, and not with their group.")
+            say("In a stream, each row is assigned on its own, not with its group.")
 
     def fields(self, answers: RowOutputs) -> list[Field]:
         return [*label_fields(self.result.settings.trims), *answers.fields]
@@ -115,7 +115,7 @@ class CellScorer:
         titles = distinct([*(each.name for each in self.fields), *(names[j] for j in copied)])
         self.copied = dict(zip(copied, titles[len(self.fields) :], strict=True))
         if why_alone:
-            live.say_once("alone", f"Clusters are the likeliest from X alone, for {why_alone}.")
+            live.say_once("alone", f"Clusters are the likeliest from X alone, because {why_alone}.")
         for note in matcher.check(sets):
             live.say_once(note, note)
 

@@ -74,7 +74,7 @@ def _convergence(result: Result, refused: bool) -> Iterator[str]:
 def _rival(result: Result) -> Iterator[str]:
     if (starts := result.starts) and starts.rival_gap is not None:
         yield (
-            "Another solution fits almost as well and groups the rows otherwise: its "
+            "Another solution fits almost as well but groups the rows differently: its "
             f"log-likelihood is {starts.rival_gap:.1f} lower, and the adjusted Rand index of the "
             f"two is {starts.rival_agreement:z.2f}. Trust only what holds under other values of "
             "`random_state` too, or try fewer clusters."
@@ -129,7 +129,7 @@ def _lost_rows(result: Result) -> Iterator[str]:
     yield (
         f"{result.n_excluded:,} of the {n_rows:,} rows ({result.n_excluded / n_rows:.0%}) were "
         f"left out for a missing value{' or no weight' if weighted else ''}; "
-        '`criterion="mixture"` uses a row with gaps by what it does hold.'
+        '`criterion="mixture"` can use rows that have missing values.'
     )
 
 
@@ -144,8 +144,8 @@ def _context(result: Result) -> Iterator[str]:
         yield f"A concomitant is missing in {n:,} of the rows, where its mean was used."
     if statistics.n_fractional:
         yield (
-            "The weights are not whole numbers, so they are not taken for counts of rows: for BIC "
-            "and the prior they are scaled to a mean of 1."
+            "The weights are not whole numbers, so they are treated as relative, not as counts of "
+            "rows: for BIC and the prior they are scaled to a mean of 1."
         )
     yield from result.mixture.prior.notes(context)
 
@@ -166,8 +166,8 @@ def _unidentified(result: Result) -> Iterator[str]:
     if (n := result.density.n_parameters) >= n_patterns:
         yield (
             f"The {k} classes have {n:,} parameters, but the items' {n_patterns:,} patterns of "
-            f"answers can fix only {n_patterns - 1:,}, so other classes would fit as well; use "
-            "more items or fewer classes."
+            f"answers can identify only {n_patterns - 1:,}, so other classes would fit as well; "
+            "use more items or fewer classes."
         )
 
 
@@ -185,14 +185,16 @@ def _dependent(result: Result) -> Iterator[str]:
     if pairs := [f"{a!r} with {b!r}" for a, b in strengths.index[strengths > DEPENDENT_STRENGTH]]:
         yield (
             f"Within the clusters some items are still related ({words.listed(pairs)}), so the "
-            "clusters may be too few, or may reflect items that ask the same; see the table "
+            "clusters may be too few, or may reflect items that ask the same thing; see the table "
             '"dependence".'
         )
 
 
 def _no_errors(result: Result) -> Iterator[str]:
     if result.model.regresses and not result.settings.soft and len(result.moments) > 1:
-        yield refusal('a hard partition biases the lines; use `criterion="mixture"`')
+        yield refusal(
+            'assigning each row to one cluster biases the coefficients; use `criterion="mixture"`'
+        )
 
 
 def _outliers(result: Result) -> Iterator[str]:
@@ -243,7 +245,7 @@ def _far_rows(result: Result) -> Iterator[str]:
         few = f"about {(~inside).mean():.1%}" if (~inside).any() else f"under {1 / len(block):.2%}"
         yield (
             f"A few far rows, {few} of all, dominate the fit, most of all in column {name!r}; "
-            "check them for codes of missing values, or keep them out with `trim=True`."
+            "check them for missing-value codes, or keep them out with `trim=True`."
         )
 
 
@@ -284,8 +286,9 @@ def _singular(result: Result) -> Iterator[str]:
     for i, moments in enumerate(result.moments):
         if lacking(moments) > everywhere:
             yield (
-                f"Cluster {i} is singular: in its {moments.rows:,} rows some columns fix "
-                "another, so only the prior keeps its density finite; try fewer clusters."
+                f"Cluster {i} is singular: in its {moments.rows:,} rows one column is a linear "
+                "function of others, so only the prior keeps its density finite; try fewer "
+                "clusters."
             )
 
 
@@ -306,8 +309,8 @@ def _column_behind(result: Result) -> Iterator[str]:
             table = np.bincount(codes * k + labels, minlength=len(values) * k).reshape(-1, k)
             if 1 - table.max(axis=1).sum() / len(labels) <= (1 - BEHIND) * wrong:
                 yield (
-                    f"The clusters follow the values of column {variable.name!r}; if that split is "
-                    "no news, leave the column out."
+                    f"The clusters follow the values of column {variable.name!r}; if you know of "
+                    "that split already, leave the column out."
                 )
 
 

@@ -39,8 +39,8 @@ def _other_family(result: Result, y: Floats) -> Iterator[str]:
             continue
         if values.max() == 1:
             yield (
-                f"Column {name!r} holds only 0 and 1, which clusters of normal errors merely "
-                'sort apart; for a yes/no outcome use `family="binomial"`.'
+                f"Column {name!r} holds only 0 and 1, so clusters with normal errors will merely "
+                'separate the two values; for a yes/no outcome use `family="binomial"`.'
             )
         elif np.mean((values - values.mean()) ** 3) > SKEW * values.std() ** 3:
             family = "negbin" if values.var() > 2 * values.mean() else "poisson"
@@ -49,7 +49,7 @@ def _other_family(result: Result, y: Floats) -> Iterator[str]:
 
 def _poor_predictions(result: SoftResult, rows: Block, y: Floats) -> Iterator[str]:
     first, shares = first_set(result.fits[0], rows), rows.row_weights() / rows.row_weights().sum()
-    q, remedy = y.shape[1], "`gate=True` lets X say which cluster a row is in"
+    q, remedy = y.shape[1], "try `gate=True`, which uses X to predict a row's cluster"
     mixed, single = result.scorer.expectations(first), result.global_fit.predict(first)
 
     def plain(gaps: Floats, scale: float) -> bool:

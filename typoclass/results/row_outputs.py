@@ -79,7 +79,9 @@ class RowOutputs:
             scored = [""]
         else:
             scored = []
-            omissions.append("No scores are written, for this model's scores take all the sets.")
+            omissions.append(
+                "No scores are written, because this model's scores need all the sets of columns."
+            )
         expects = probabilities if classifies and not is_chance else predicts
         return cls(
             result.density_scorer if density else result.scorer,

@@ -154,11 +154,13 @@ def _write(result: Result, data: Paths | None, request: WriteRequest, fitted: bo
             *notes_on_unseen(source).values(),
         )
         if (name := result.study.variables.context.groups) and not source.groups and not why_alone:
-            notes += (f"The data has no column {name!r} of groups, so each row is judged alone.",)
+            notes += (
+                f"The data has no column {name!r} of groups, so each row is assigned on its own.",
+            )
         if (
             name := result.study.variables.context.sequence
         ) and not source.variables.context.sequence:
-            notes += (f"The data has no column {name!r}, so its rows are taken for one series.",)
+            notes += (f"The data has no column {name!r}, so its rows are treated as one series.",)
         if n_misplaced:
             notes += (
                 f"The data has missing values in {n_misplaced:,} of the rows that the fit used, so "
@@ -187,7 +189,7 @@ def _basis(fitted: bool, why_alone: str | None) -> str:
     if fitted:
         return "Clusters are those of the fit."
     if why_alone:
-        return f"Clusters are the likeliest from X alone, for {why_alone}."
+        return f"Clusters are the likeliest from X alone, because {why_alone}."
     return "Clusters are assigned from all the sets."
 
 

@@ -79,7 +79,7 @@ def notes_on_breaks(job: FitJob) -> Iterator[str]:
 
     if step := order.backwards:
         raise InputError(
-            f"`markov` takes the rows' order for time, but {name!r} runs backwards at row "
+            f"`markov` needs the rows in time order, but {name!r} runs backwards at row "
             f"{step.row + 1:,}, from {shown(step.before)} to {shown(step.time)}; sort the rows by "
             "time, or name the column of their series with `sequence`."
         )
@@ -91,6 +91,6 @@ def notes_on_breaks(job: FitJob) -> Iterator[str]:
         )
         yield (
             f"The times in {name!r} have {count} from {shown(step.before)} to {shown(step.time)}. "
-            "The chain takes any two adjacent rows for one step; to begin anew after a break, "
-            "number the stretches in `sequence`."
+            "The Markov chain treats adjacent rows as one step apart; to restart it after a "
+            "break, give each stretch its own value in `sequence`."
         )

@@ -35,7 +35,7 @@ def notes_on_totals(job: FitJob, result: Result) -> tuple[str, ...]:
         return notes_on_dominance(usual, _usable_values(job, columns)) if is_likely else ()
     named = rows_named(rows if positions is None else positions[rows].tolist())
     what = "are totals of other rows, but were" if rows[1:] else "is a total of other rows, but was"
-    return (f"Data {named} {what} fitted; if that is not meant, fit the other rows alone.",)
+    return (f"Data {named} {what} fitted; if that was not intended, fit only the other rows.",)
 
 
 def _may_hold_a_total(result: Result) -> bool:

@@ -26,8 +26,8 @@ MOST_ROWS, MOST_PRODUCTS, ROWS_A_PARAMETER = 20_000, 2e9, 20
 MOST_ROWS_IN_TIME = 100_000
 #: The most parameters whose information is worked out.
 MOST_PARAMETERS = 2000
-NO_PEAK = "the likelihood has no clear peak, as with too many clusters"
-LIKE_ONE = "outcomes of so few trials fit one cluster as well, unless they come in `groups`"
+NO_PEAK = "the likelihood has no clear maximum, which happens with too many clusters"
+LIKE_ONE = "with so few trials per row, one cluster fits as well; `groups` of rows would help"
 
 
 class Uncertainty(NamedTuple):
@@ -165,8 +165,8 @@ def _by_louis(
             alike = "a group's rows are alike within a cluster"
             note = (
                 f"Robust standard errors are typically {ratio:.1f} times those given, a sign that "
-                f"{alike if job.source.groups else 'the model fits loosely'}; ask for them with "
-                '`errors="robust"`.'
+                f"{alike if job.source.groups else 'the model does not quite fit'}; ask for them "
+                'with `errors="robust"`.'
             )
     jacobian = block_diag(*components.jacobians())
     coefficients = jacobian @ covariance[np.ix_(index, index)] @ jacobian.T

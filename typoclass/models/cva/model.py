@@ -178,7 +178,7 @@ class CanonicalVariateFit(DiscriminantFit):
         elif self.study.n_clusters > 1 or len(groups.sizes) == 1:
             nearest = np.full(len(block), groups.sizes.argmax())
         else:
-            raise InputError(f"No mean is nearest, for the data {self._no_axis()}.")
+            raise InputError(f"No group can be predicted: the data {self._no_axis()}.")
         marks = np.zeros((len(block), len(self.classes)))
         marks[np.arange(len(block)), np.flatnonzero(self.moments.counts)[nearest]] = 1.0
         return marks
@@ -195,8 +195,9 @@ class CanonicalVariateFit(DiscriminantFit):
         notes = [self._singular()] if self._groups.spaces.intersection.size else []
         if self._groups.degrees_of_freedom[1] <= 0 < self.moments.rows - len(self._group_names):
             notes.append(
-                f"has weights that add up to {self.moments.weight:.3g}, which count as so many "
-                "rows, too few for tests and radii; scale the weights to a mean of 1"
+                f"has weights that add up to {self.moments.weight:.3g}, which is taken as its "
+                "number of rows and is too few for tests and radii; scale the weights to a mean "
+                "of 1"
             )
         return notes if self._kept.weights.size else [*notes, self._no_axis()]
 

@@ -84,6 +84,6 @@ def _check(centres: Floats, counts: Floats, within: Floats) -> None:
         raise InputError("within is not symmetric; give both triangles, and check for a misprint.")
     if np.linalg.eigvalsh(scaled)[0] < -ROUNDING * p:
         raise InputError(
-            "within has a negative eigenvalue, so it is no matrix of sums of squares; "
+            "within has a negative eigenvalue, so it is not a matrix of sums of squares; "
             "check for a misprint, or give more digits."
         )

@@ -54,7 +54,7 @@ def design(
                 empty, level = level, levels[present[first : first + len(levels)].argmax()]
                 notes.append(
                     f"The reference category {empty!r} of column {name!r} has no rows, so the "
-                    f"others are set beside {level!r}."
+                    f"others are compared with {level!r}."
                 )
             terms += [
                 (first + j, f"{name}={each} (vs {level})", name, first + levels.index(level))
@@ -64,6 +64,8 @@ def design(
         first += len(levels) or 1
     for name in wanted:
         hint = suggestion(str(name), [each.name for each in x if each.categories])
-        raise InputError(f"`reference` names {name!r}, no categorical column of X{hint}")
+        raise InputError(
+            f"`reference` names {name!r}, which is not a categorical column of X{hint}"
+        )
     places, names, columns, references = zip(*terms, strict=True)
     return Design(np.array(places), [*names], [*columns], np.array(references), tuple(notes))

@@ -164,8 +164,8 @@ class GLMFit(RegressionFit):
         if self._separated:
             terms = listed([repr(self._coding.names[t]) for t in self._separated])
             notes.append(
-                f"shows separation: {terms} can tell some rows' outcome for certain, so the "
-                "likelihood has no peak there, and such a coefficient shows only a direction"
+                f"shows separation: {terms} predicts some rows' outcome perfectly, so the "
+                "likelihood has no maximum, and only the sign of such a coefficient means anything"
             )
         spread = self._parameter("pearson") / self.moments.weight
         is_tested = self.family.name == "poisson" or self.study.variables.context.trials

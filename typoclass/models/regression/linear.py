@@ -269,12 +269,12 @@ class RegressionFit(sentences.CoefficientFit):
         ]:
             more = f" and {len(aliased) - 6} more" if len(aliased) > 6 else ""
             notes.append(
-                f"has no coefficient for {', '.join(aliased[:6])}{more}: aliased, that is constant "
-                "or fixed by the columns before"
+                f"has no coefficient for {', '.join(aliased[:6])}{more}: aliased, which means "
+                "constant or a linear function of earlier columns"
             )
         return notes + [
-            f"has no row of the reference category of {name!r}, and so no intercept and no "
-            "contrast with it; choose another `reference`"
+            f"has no row of the reference category of {name!r}, so its intercept and that "
+            "column's coefficients are undefined; choose another `reference`"
             for name in dict.fromkeys(np.compress(self._unreferenced, terms.columns).tolist())
         ]
 
@@ -322,8 +322,8 @@ class ComponentFit(RegressionFit):
         slopes = self.estimates[:, 1:]
         sizes = np.nan_to_num(np.abs(slopes) * self._reduced[0].reduction.deviation)
         terms = self.terms[1:]
-        return "The largest coefficients, for the spread of their columns.", [
-            f"One more of {words.quoted(terms[t])} goes with {words.short(slopes[r, t], '+')} in "
-            f"{sentences.on_link(self, r)}."
+        return "The largest coefficients, relative to the spread of their columns.", [
+            f"One more unit of {words.quoted(terms[t])} goes with "
+            f"{words.short(slopes[r, t], '+')} in {sentences.on_link(self, r)}."
             for r, t in words.largest(sizes)
         ]

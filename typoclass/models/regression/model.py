@@ -82,7 +82,9 @@ class Regression(Model):
             raise InputError("Every column of X has a single category, so there is no regression.")
         names = [each.name for each in variables.sets[0]]
         for name in (name for name in self.shared or () if name not in names):
-            raise InputError(f"`shared` names {name!r}, no column of X{suggestion(name, names)}")
+            raise InputError(
+                f"`shared` names {name!r}, which is not a column of X{suggestion(name, names)}"
+            )
         design(variables, self.reference)
 
     def _check_response(self, variables: Variables) -> None:
@@ -108,8 +110,8 @@ class Regression(Model):
             raise InputError('`trials` needs `family="binomial"`.')
         if self.zero_inflated and self.family == "binomial" and not trials:
             raise InputError(
-                "In a yes/no outcome, extra zeros cannot be told from others; give `trials`, or "
-                "leave `zero_inflated` out."
+                "In a yes/no outcome, extra zeros cannot be distinguished from ordinary ones; "
+                "give `trials`, or leave `zero_inflated` out."
             )
 
     def max_components(self, variables: Variables) -> int:

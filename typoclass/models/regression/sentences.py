@@ -63,8 +63,8 @@ def relation(fits: Sequence[CoefficientFit]) -> list[str]:
     cells = [_with_error(f.estimates[r, 1 + t], f.standard_errors[r, 1 + t]) for f in shown]
     which = "coefficient that differs most" if k > 1 else "largest coefficient"
     sentences = [
-        f"For the spread of its column, the {which} in the regression of {response} is that "
-        f"of {words.quoted(terms[1 + t])}: {words.by_cluster(cells, k)}."
+        f"Relative to the spread of its column, the {which} in the regression of {response} is "
+        f"that of {words.quoted(terms[1 + t])}: {words.by_cluster(cells, k)}."
     ]
     if k > 1:
         x, y = study.variables.features
@@ -109,13 +109,13 @@ def traits(fit: CoefficientFit, others: Sequence[Moments]) -> tuple[str, list[st
                 f"The coefficient of {words.quoted(terms[t])} for {responses[r]} is {value}."
             )
             continue
-        step = "One more of " if x[places[t]] < len(pooled.mean) else ""
+        step = "One more unit of " if x[places[t]] < len(pooled.mean) else ""
         sentences.append(
             f"{step}{words.quoted(terms[t])} goes with {words.short(here[r, t], '+')} in "
             f"{on_link(fit, r)}{against(there[r, t], '+')}."
         )
     if not others:
-        return "The largest coefficients, for the spread of their columns.", sentences
+        return "The largest coefficients, relative to the spread of their columns.", sentences
     level = fit.expected(pooled.centre[x])
     levels = elsewhere([each.expected(pooled.centre[x]) for each in rivals], level)
     scales = elsewhere([each.scale for each in rivals], level)
@@ -125,7 +125,7 @@ def traits(fit: CoefficientFit, others: Sequence[Moments]) -> tuple[str, list[st
             said += f"; its residual scale is {words.short(fit.scale[r])}{against(scales[r])}"
         sentences.append(f"{said}.")
     guide = (
-        "The coefficients that differ most from their mean in the other clusters, for the "
+        "The coefficients that differ most from their mean in the other clusters, relative to the "
         "spread of their columns."
     )
     return guide, sentences
