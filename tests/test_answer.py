@@ -16,7 +16,11 @@ from typoclass import InputError, plots
 from typoclass.cli.terminal import print_result
 from typoclass.diagnostics.structure import Structure
 from typoclass.models import words
-from typoclass.models.column_summaries import CategoricalSummary, NumericSummary, portrait
+from typoclass.models.column_summaries import (
+    CategoricalSummary,
+    NumericSummary,
+    distinguishing_traits,
+)
 from typoclass.models.pairs import ranked
 from typoclass.report import summary_html
 from typoclass.report.conclusions import conclusions
@@ -103,11 +107,13 @@ def test_a_refusal_does_not_call_weights_rows(rows):
 def test_a_cluster_between_others_or_only_wider_is_said_to_be_so():
     ones = np.ones(3)
     between = NumericSummary("a", ones, np.array([0.0, 5, 10]), ones)
-    assert portrait([between], 1).startswith("intermediate “a” (mean 5.0, between 0.0 and 10.0")
+    assert distinguishing_traits([between], 1).startswith(
+        "intermediate “a” (mean 5.0, between 0.0 and 10.0"
+    )
     wider = NumericSummary("a", ones, 0 * ones, np.array([1.0, 3, 1]))
-    assert portrait([wider], 1).startswith("more variable “a” (SD 3.0, against 1.0")
+    assert distinguishing_traits([wider], 1).startswith("more variable “a” (SD 3.0, against 1.0")
     constant = NumericSummary("a", ones, 0.1 * ones, 0 * ones)
-    assert not portrait(
+    assert not distinguishing_traits(
         [constant, CategoricalSummary("b", "pq", np.array([[1.0, 1], [0, 0], [2, 2]]))], 1
     )
 

@@ -28,7 +28,7 @@ METRICS = ["range", "gcf", "intersection", "combined"]
 @pytest.fixture(autouse=True)
 def small(monkeypatch):
     """Take the route on data small enough for the ordinary one, in strips of 8 columns."""
-    monkeypatch.setattr(wide, "MOST_COLUMNS", 0)
+    monkeypatch.setattr(wide, "MAX_COLUMNS", 0)
     monkeypatch.setattr(strips, "STRIP_BYTES", 8 * N * 8)
 
 
@@ -46,7 +46,7 @@ def fit(X, y, weights=None, **options):
 
 def ordinary(X, y, weights=None, **options):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(wide, "MOST_COLUMNS", 10**9)
+        patch.setattr(wide, "MAX_COLUMNS", 10**9)
         fitted = TypologicalCVA(n_clusters=1, **options).fit(X, y, weights)
     assert not isinstance(fitted.clusters_[0], ReducedFit)
     return fitted

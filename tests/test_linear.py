@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from typoclass.core.linalg import whiten
-from typoclass.models.base import LEAST_VARIANCE, floored_whitening
+from typoclass.models.base import MIN_VARIANCE, floored_whitening
 
 TURN = np.linalg.qr(np.random.default_rng(0).standard_normal((4, 4))).Q
 
@@ -29,6 +29,6 @@ def test_directions_within_rounding_are_left_out(least, rank):
 @pytest.mark.parametrize("least", [0.1, 1e-6, 1e-8, 1e-10, 0])
 def test_variances_are_raised_to_the_floor(least):
     basis, log_det = floored_whitening(with_least_variance(least))
-    raised = max(least, LEAST_VARIANCE)
+    raised = max(least, MIN_VARIANCE)
     assert_allclose(basis.T @ with_least_variance(raised) @ basis, np.eye(4), atol=1e-6)
     assert log_det == pytest.approx(np.log(1.5 * raised), abs=1e-6)

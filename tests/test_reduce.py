@@ -63,7 +63,7 @@ def assert_same_axes(found, expected, atol=1e-6):
 @pytest.fixture
 def small(monkeypatch):
     """Take the randomised route, in several blocks or strips."""
-    monkeypatch.setattr(leading_components, "MOST_EXACT", 0)
+    monkeypatch.setattr(leading_components, "MAX_EXACT", 0)
     monkeypatch.setattr(block_sizes, "BLOCK_BYTES", 8 * P * 70)
     monkeypatch.setattr(strips, "STRIP_BYTES", 8 * N * 30)
 
@@ -79,7 +79,7 @@ def stored(path, x, chunks):
 def test_every_route_finds_the_exact_components(
     small, monkeypatch, tmp_path, most_exact, form, shape
 ):
-    monkeypatch.setattr(leading_components, "MOST_EXACT", most_exact)
+    monkeypatch.setattr(leading_components, "MAX_EXACT", most_exact)
     monkeypatch.setattr(block_sizes, "BLOCK_BYTES", 8 * shape[1] * shape[0] // 3)
     monkeypatch.setattr(strips, "STRIP_BYTES", 8 * shape[1] * shape[0] // 4)
     x, rng = planted(*shape)[0], np.random.default_rng(1)

@@ -16,7 +16,7 @@ from typoclass.results.describing import DescriptionRequest, describe
 from typoclass.results.description import Description
 from typoclass.results.embeddings import embedded
 from typoclass.results.gathering import gather
-from typoclass.results.resampling import holds, with_sample
+from typoclass.results.resampling import has_sample_of, with_sample
 from typoclass.results.result import Result
 from typoclass.results.spells import notes_on_breaks
 from typoclass.results.totals import notes_on_totals
@@ -62,7 +62,7 @@ def fit(
             result, engine_job = _clusters(job, start, workspace)
             if describe_by:
                 result = replace(result, described=_description(job, result, describe_by))
-            if n_kept and result.sample and not holds(result, n_kept):
+            if n_kept and result.sample and not has_sample_of(result, n_kept):
                 result = with_sample(result, engine_job, n_kept)
             sample = result.sample if job.keep_rows else None
             structure = check(result) if check else None

@@ -32,7 +32,7 @@ from typoclass.reduction.all_components import (
 from typoclass.reduction.observed import Observed, observed
 from typoclass.reduction.reading import SetReader
 from typoclass.reduction.reduction_notes import notes_on_wide
-from typoclass.results.labels import reader as labels_reader
+from typoclass.results.labels import labels_reader
 from typoclass.results.result import Result
 from typoclass.updating import warm_start
 

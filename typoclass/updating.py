@@ -34,7 +34,7 @@ from typoclass.results.notes import notes_on
 from typoclass.results.result import Result
 from typoclass.results.soft_result import SoftResult
 from typoclass.results.trimmed_result import TrimmedResult
-from typoclass.results.uncertainty import has_errors, refused
+from typoclass.results.uncertainty import has_errors, no_standard_errors
 
 #: EM on new rows ends when a step gains less than this in −2 log p a row.
 TOLERANCE = 1e-7
@@ -203,7 +203,7 @@ def _without_errors(result: SoftResult) -> SoftResult:
         model.regresses and mixture.k == 1 and mixture.is_classical
     ):
         return result
-    unknown, note, _ = refused(mixture, "`partial_fit` does not keep the earlier rows")
+    unknown, note, _ = no_standard_errors(mixture, "`partial_fit` does not keep the earlier rows")
     return replace(result, uncertainty=unknown, notes=(*result.notes, note or ""))
 
 

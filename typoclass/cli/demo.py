@@ -32,11 +32,11 @@ def demo(output: str) -> None:
 
     from typoclass.data import columns_of
     from typoclass.datasets import load_penguins, penguins_path, planted
-    from typoclass.report.report_file import is_report, vacant, write_report
+    from typoclass.report.report_file import check_report_path, is_report, write_report
     from typoclass.storage import files
     from typoclass.tables import open_table
 
-    target = vacant(output, overwrite=True)
+    target = check_report_path(output, overwrite=True)
     if files.entries(target) and not is_report(target):
         raise InputError(f"{target} exists and is no typoclass report; give another name with -o.")
 

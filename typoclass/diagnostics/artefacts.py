@@ -13,13 +13,13 @@ from typoclass.mixture.scales import modes_apart
 from typoclass.models.words import joined
 
 #: A trait defines a cluster if this share of its rows has it, and at most this share of the rest.
-WITHIN, ELSEWHERE = 0.97, 1 / 3
-#: The fewest rows in which a trait is more than luck.
-FEWEST_ROWS = 5
+MIN_SHARE_WITHIN, MAX_SHARE_ELSEWHERE = 0.97, 1 / 3
+#: The fewest rows in which a trait is more than chance.
+MIN_ROWS = 5
 #: A cluster is one of outliers if it has this share of them all, and they are this share of it.
 OF_OUTLIERS, OF_CLUSTER = 0.3, 0.1
 #: More than this share of all rows is not a few.
-FEW = 0.03
+MAX_OUTLIER_SHARE = 0.03
 NAMES_SHOWN = 4
 
 
@@ -32,9 +32,9 @@ class Artefact(NamedTuple):
 
 
 def artefacts(
-    variables: Variables, block: Block, labels: Array, wild: Array, items: Array
+    variables: Variables, block: Block, labels: Array, is_outlier: Array, items: Array
 ) -> list[Artefact]:
-    """Find the clusters that have a plain cause. `wild` marks the outliers.
+    """Find the clusters that have a plain cause. `is_outlier` marks the outliers.
 
     No cluster gains by agreeing on `items`, which are these columns, the numeric ones first.
     """
@@ -45,21 +45,21 @@ def artefacts(
     members = {int(i): labels == i for i in np.unique(labels)}
     explained, named = [], dict[tuple[str, bool, tuple[int, ...]], list[int]]()
     for i, in_cluster in members.items() if len(members) > 1 else ():
-        count = np.count_nonzero(wild & in_cluster)
+        count = np.count_nonzero(is_outlier & in_cluster)
         if (
-            FEW * len(in_cluster)
+            MAX_OUTLIER_SHARE * len(in_cluster)
             >= count
             > max(
-                OF_OUTLIERS * wild.sum(),
+                OF_OUTLIERS * is_outlier.sum(),
                 OF_CLUSTER * in_cluster.sum(),
-                wild.mean() * 3 * in_cluster.sum(),
+                is_outlier.mean() * 3 * in_cluster.sum(),
             )
         ):
             rows = f"{count:,} of its {in_cluster.sum():,} sampled rows lie far from all others"
             explained.append(
                 Artefact(i, f"Cluster {i} is held together by a few outliers: {rows}.")
             )
-        elif in_cluster.sum() >= FEWEST_ROWS:
+        elif in_cluster.sum() >= MIN_ROWS:
             for trait in islice(_traits(variables, block, in_cluster, members), 1):
                 named.setdefault(trait, []).append(i)
     # A trait that other clusters have too does not define these.
@@ -87,12 +87,14 @@ def _traits(
 
     def holders(trait: Any, known: Any) -> tuple[int, ...]:
         def holds(rows: Array) -> bool:
-            return bool(trait[rows].sum() >= max(WITHIN * known[rows].sum(), FEWEST_ROWS))
+            return bool(trait[rows].sum() >= max(MIN_SHARE_WITHIN * known[rows].sum(), MIN_ROWS))
 
         having = {i: rows for i, rows in clusters.items() if holds(rows)}
         rest = known & ~np.any([members, *having.values()], axis=0)
         return (
-            (*having,) if holds(members) and rest.any() and trait[rest].mean() <= ELSEWHERE else ()
+            (*having,)
+            if holds(members) and rest.any() and trait[rest].mean() <= MAX_SHARE_ELSEWHERE
+            else ()
         )
 
     values, names = block.values, [repr(variable.name) for variable in variables.numeric]
@@ -103,9 +105,9 @@ def _traits(
     ]
     at_middle: Array = values == middles
     fixed = np.flatnonzero(
-        at_middle[members].sum(axis=0) >= WITHIN * known[members].sum(axis=0).clip(1)
+        at_middle[members].sum(axis=0) >= MIN_SHARE_WITHIN * known[members].sum(axis=0).clip(1)
     )
-    fixed = fixed[at_middle[:, fixed].sum(axis=0) < WITHIN * known[:, fixed].sum(axis=0)]
+    fixed = fixed[at_middle[:, fixed].sum(axis=0) < MIN_SHARE_WITHIN * known[:, fixed].sum(axis=0)]
     fixed = fixed[
         np.array([not _stands_apart(values[known[:, j], j], middles[j]) for j in fixed], bool)
     ]

@@ -9,11 +9,11 @@ from typoclass.data.calendar import PARTS, codes_of
 from typoclass.data.row_times import Times
 
 #: Time explains clusters if it saves this share of the errors of always guessing the largest.
-SAVED = 0.5
+MIN_ERRORS_SAVED = 0.5
 #: Fewer rows, or fewer different times, show nothing.
-FEWEST_TIMES = 24
+MIN_TIMES = 24
 #: A richer account, or a trend in place of a cycle, must save this share more.
-CLEARLY = 0.1
+MIN_EXTRA_SAVED = 0.1
 TREND = "trend"
 _NAMES = {"month": "the month", "hour": "the hour", "dayofweek": "the day of the week"}
 _CYCLES = {"month": "seasonal", "hour": "daily", "dayofweek": "weekly"}
@@ -55,7 +55,7 @@ def time_pattern(
     when = times.at(positions)
     known = ~np.isnat(when) & (labels >= 0)
     when, labels, weights = when[known], labels[known].astype(np.intp), weights[known]
-    if len(np.unique(when)) < FEWEST_TIMES or len(np.unique(labels)) < 2:
+    if len(np.unique(when)) < MIN_TIMES or len(np.unique(labels)) < 2:
         return None
     weights, days = weights / weights.sum(), times.on_the_clock(when).to_numpy().astype("M8[D]")
     codes = {part: codes_of(when, times.zone, part).astype(np.intp) for part in PARTS}
@@ -76,9 +76,9 @@ def time_pattern(
     trend = TimePattern((TREND,), float(weights @ (_by_period(when, labels, weights) == labels)))
     errors = 1 - np.bincount(labels, weights).max()
     accounts = [*map(cycle, PARTS), trend, cycle("month", "hour"), cycle("dayofweek", "hour")]
-    accounts = [each for each in accounts if 1 - each.share <= (1 - SAVED) * errors]
+    accounts = [each for each in accounts if 1 - each.share <= (1 - MIN_ERRORS_SAVED) * errors]
     best = max((each.share for each in accounts), default=0.0)
-    return next((each for each in accounts if each.share >= best - CLEARLY * errors), None)
+    return next((each for each in accounts if each.share >= best - MIN_EXTRA_SAVED * errors), None)
 
 
 def is_sorted(positions: Array, labels: Array) -> bool:
@@ -86,7 +86,7 @@ def is_sorted(positions: Array, labels: Array) -> bool:
     if len(positions) != len(labels):
         return False
     wrong = np.mean(_by_period(positions, labels, np.full(len(labels), 1 / len(labels))) != labels)
-    return bool(wrong <= (1 - SAVED) * (1 - np.bincount(labels).max() / len(labels)))
+    return bool(wrong <= (1 - MIN_ERRORS_SAVED) * (1 - np.bincount(labels).max() / len(labels)))
 
 
 def _by_cell(cells: Array, halves: Array, labels: Array, weights: Floats) -> Array:

@@ -31,28 +31,28 @@ from typoclass.mixture.factory import components_of, one_cluster
 from typoclass.models import Model
 
 #: The margin has so many standard deviations of the gains in one population, and of chance.
-DEVIATIONS = 3.0
+MARGIN_DEVIATIONS = 3.0
 #: No simulated population has quite the rows' shape. For that the margin has this share of its
 #: gain, and this much in −2 log p a row.
-MISFIT, LEAST_GAP = 0.2, 0.03
+MISFIT, MIN_GAP = 0.2, 0.03
 #: Items have no skew or tails to miss, so a table of those alone has this share instead.
 ITEM_MISFIT = 0.07
 #: Clusters stand apart if they overlap so many times less than those of one population.
-APART = 4.0
-#: What a search gains by luck, beyond what a simulated population shows, for each parameter.
-LUCK = 0.5
+SEPARATION_RATIO = 4.0
+#: What a search gains by chance, beyond what a simulated population shows, for each parameter.
+OVERFIT_PER_PARAMETER = 0.5
 #: How much that grows when neighbouring rows are alike.
-SMOOTH_LUCK = 4.0
+AUTOCORRELATED_OVERFIT = 4.0
 #: Rows that are less alike than this at any distance may only be sorted.
-SMOOTH = 0.6
+MIN_AUTOCORRELATION = 0.6
 #: Steps end when one gains less than this in −2 log p a row.
-SMALL_GAIN = 1e-3
+TOLERANCE = 1e-3
 #: Clusters are still the same ones while their adjusted Rand index is over this.
-SAME = 0.5
+MIN_AGREEMENT = 0.5
 #: Far rows are outliers unless they are over this share, or so many lie near each other.
-MOST_WILD, TOGETHER = 0.08, 5
+MAX_OUTLIER_SHARE, MIN_GROUP_ROWS = 0.08, 5
 #: A row so many deviations from one population, a column, is no part of its tail.
-REMOTE = 100
+REMOTE_DEVIATIONS = 100
 #: The most far rows whose neighbours are looked up.
 FAR_ROWS = 300
 
@@ -93,7 +93,7 @@ class GapTest(NamedTuple):
         return max(int(float(f"{len(self.on.sample.block) / self.inflation:.2g}")), 1)
 
     @property
-    def doubt(self) -> str | None:
+    def withheld(self) -> str | None:
         """Why there is no verdict, if the clusters would count were the rows independent."""
         if not (
             self.on and self.n_independent and self.independent_margin < self.gap <= self.margin
@@ -108,7 +108,7 @@ class GapTest(NamedTuple):
 
 @dataclass(frozen=True)
 class Evidence:
-    """Rows, with simulated tables of one population, on which any clusters can be weighed.
+    """Rows, with simulated tables of one population, on which any clusters can be gap_test.
 
     Attributes
     ----------
@@ -138,12 +138,14 @@ class Evidence:
         (components,) = components_of(model, several, variables, sample.block, settings.soft)
         return cls(components, sample, shape, n_repeats, settings.seed)
 
-    def weigh(self, labels: Array) -> GapTest:
-        """Weigh the clusters that these labels of the rows give."""
+    def test(self, labels: Array) -> GapTest:
+        """Test the clusters that these labels of the rows give."""
         variables, items = self.components.layout.variables, self.components.item_columns
-        suspects = artefacts(variables, self.sample.block, labels, self.wild, items)
+        suspects = artefacts(variables, self.sample.block, labels, self.is_outlier, items)
         causes = tuple(dict.fromkeys(each.cause for each in suspects))
-        plain = ~self.wild & ~np.isin(labels, [each.cluster for each in suspects if each.exact])
+        plain = ~self.is_outlier & ~np.isin(
+            labels, [each.cluster for each in suspects if each.exact]
+        )
         # Remote rows that lie together are a group only if some cluster is mostly of them.
         shares = np.bincount(labels, self._remote) / np.maximum(np.bincount(labels), 1)
         plain &= ~(self._remote & (shares[labels] < 0.5))
@@ -151,23 +153,28 @@ class Evidence:
         plain &= sizes[labels] > 1
         if np.count_nonzero(sizes > 1) < 2:
             return GapTest(causes=causes)
-        on = self.tame if np.array_equal(plain, ~self.wild) else self._among(plain)
-        weighed = on._weigh(np.unique(labels[plain], return_inverse=True)[1])
-        return weighed._replace(causes=causes)
+        on = (
+            self.without_outliers if np.array_equal(plain, ~self.is_outlier) else self._among(plain)
+        )
+        gap_test = on._test(np.unique(labels[plain], return_inverse=True)[1])
+        return gap_test._replace(causes=causes)
 
-    def _weigh(self, labels: Array) -> GapTest:
+    def _test(self, labels: Array) -> GapTest:
         block, first = self.sample.block, self.mixture_of(labels)
         judged = fit = refit(first, block)
-        if adjusted_rand(labels, labels_of(fit.mixture, block), block.row_weights()) < SAME:
+        if (
+            adjusted_rand(labels, labels_of(fit.mixture, block), block.row_weights())
+            < MIN_AGREEMENT
+        ):
             judged = run_em(first, InMemory(block), 1)  # other clusters are no credit to these
         # If the rows' shape is behind the clusters, then those are the best start in its likeness.
         others = [refit(fit.mixture, each) for each in self.populations]
-        gains = list(map(_gain, self._alone_in_populations, others))
+        gains = list(map(_gain, self._one_cluster_in_populations, others))
         usual, spread = np.mean(gains), np.std(gains, ddof=1) * np.sqrt(1 + 1 / len(gains))
 
-        parameters = fit.mixture.n_parameters - self._alone.mixture.n_parameters
-        luck = LUCK * parameters / self.n_units
-        scatter = DEVIATIONS * max(spread, np.sqrt(2 * parameters) / self.n_units)
+        parameters = fit.mixture.n_parameters - self._one_cluster.mixture.n_parameters
+        overfit = OVERFIT_PER_PARAMETER * parameters / self.n_units
+        scatter = MARGIN_DEVIATIONS * max(spread, np.sqrt(2 * parameters) / self.n_units)
         # Parts of one population touch, so a wrong shape cannot explain clusters that stand apart.
         overlap = fit.statistics.ambiguity / (
             np.mean([each.statistics.ambiguity for each in others]) + 1e-9
@@ -175,8 +182,10 @@ class Evidence:
         only_items = (
             len(self.components.item_columns) == block.values.shape[1] + block.codes.shape[1]
         )
-        misfit = (ITEM_MISFIT if only_items else MISFIT) * usual * min(APART * overlap, 1.0)
-        margin = float(luck + np.hypot(scatter, misfit) + LEAST_GAP)
+        misfit = (
+            (ITEM_MISFIT if only_items else MISFIT) * usual * min(SEPARATION_RATIO * overlap, 1.0)
+        )
+        margin = float(overfit + np.hypot(scatter, misfit) + MIN_GAP)
 
         shape = tuple(length for _, length in self.shape)
         factor, peak = (
@@ -185,13 +194,13 @@ class Evidence:
         if not block.positions.size:
             positions = self.sample.positions
             factor, peak = autocorrelation(self._residuals(fit), positions, shape, block.groups)
-            if len(shape) < 2 and peak < SMOOTH and is_sorted(positions, labels):
+            if len(shape) < 2 and peak < MIN_AUTOCORRELATION and is_sorted(positions, labels):
                 factor, peak = Autocorrelation()
         # Clusters of smooth noise absorb much of its smoothness, and more the smoother it is.
         # Weak likeness over long runs is not smoothness, but a table sorted by something unfitted.
         smoothness = np.log2(factor) * min(2 * peak, 1.0)
-        wider = margin + float(SMOOTH_LUCK * luck * (factor - 1) * smoothness)
-        gap = _gain(self._alone, judged) - float(usual)
+        wider = margin + float(AUTOCORRELATED_OVERFIT * overfit * (factor - 1) * smoothness)
+        gap = _gain(self._one_cluster, judged) - float(usual)
         graded, chance = None, parameters * np.log(self.n_units) / self.n_units
         if len(self.components.item_columns) > 1 and gap <= margin and gap + usual > chance:
             graded = (
@@ -202,7 +211,7 @@ class Evidence:
         unclear = None
         if parameters > self.n_units:
             unclear = f"there are too few rows for their {parameters:,} extra parameters"
-        elif gap > min(scatter + LEAST_GAP, margin / 2) and not graded:
+        elif gap > min(scatter + MIN_GAP, margin / 2) and not graded:
             unclear = (
                 "they fit better than clusters cut from a single population, but by less than the "
                 "margin for chance"
@@ -225,37 +234,37 @@ class Evidence:
         return effective_size(weights)
 
     @cached_property
-    def wild(self) -> Array:
+    def is_outlier(self) -> Array:
         """Mark the few rows that are far from one population, and from each other too."""
         from scipy.spatial.distance import cdist
 
-        block, alone = self.sample.block, self._alone.mixture
-        wild = np.asarray(alone.assign(block).labels < 0)
-        if wild.mean() > 2 * MOST_WILD:
+        block, alone = self.sample.block, self._one_cluster.mixture
+        is_outlier = np.asarray(alone.assign(block).labels < 0)
+        if is_outlier.mean() > 2 * MAX_OUTLIER_SHARE:
             return np.zeros(len(block), bool)
-        points = self._from_centre(alone.completed(block.take(np.flatnonzero(wild))))
+        points = self._from_centre(alone.completed(block.take(np.flatnonzero(is_outlier))))
         near = cdist(points[:FAR_ROWS], points, "sqeuclidean") < 2 * points.shape[1]
-        wild[wild] = ~near[near[:, :FAR_ROWS].sum(axis=1) >= TOGETHER].any(axis=0)
-        return np.asarray(wild & (wild.mean() <= MOST_WILD))
+        is_outlier[is_outlier] = ~near[near[:, :FAR_ROWS].sum(axis=1) >= MIN_GROUP_ROWS].any(axis=0)
+        return np.asarray(is_outlier & (is_outlier.mean() <= MAX_OUTLIER_SHARE))
 
     @cached_property
     def _remote(self) -> Array:
         points = self._from_centre(self._cloud.completed).clip(-1e9, 1e9)
-        remote = (points**2).sum(axis=1) > REMOTE**2 * points.shape[1]
-        return np.asarray(remote & (remote.mean() <= MOST_WILD))
+        remote = (points**2).sum(axis=1) > REMOTE_DEVIATIONS**2 * points.shape[1]
+        return np.asarray(remote & (remote.mean() <= MAX_OUTLIER_SHARE))
 
     def _from_centre(self, rows: Block) -> Floats:
-        return self._alone.mixture.components.residuals(rows, np.zeros(len(rows), np.intp))
+        return self._one_cluster.mixture.components.residuals(rows, np.zeros(len(rows), np.intp))
 
     @cached_property
-    def tame(self) -> "Evidence":
-        """The evidence of the rows that are not wild."""
-        return self._among(~self.wild) if self.wild.any() else self
+    def without_outliers(self) -> "Evidence":
+        """The evidence of the rows that are no outliers."""
+        return self._among(~self.is_outlier) if self.is_outlier.any() else self
 
     @cached_property
     def populations(self) -> list[Block]:
         """Simulated tables of one population."""
-        block, one = self.sample.block, self._alone.mixture.components
+        block, one = self.sample.block, self._one_cluster.mixture.components
         completed, rng = self._cloud.completed, np.random.default_rng([self.seed, 3])
         draw = one.simulator(block)
         if (scores := one.normal_scores(completed, rng)) is not None:
@@ -284,15 +293,15 @@ class Evidence:
         return PooledFit.of(one_cluster(self.components, block, 2, True, unit), block)
 
     @cached_property
-    def _alone(self) -> MixtureStart:
+    def _one_cluster(self) -> MixtureStart:
         """One cluster, with the tails, the floor and the noise that several would have."""
         return refit(
             self._cloud.started(self._cloud.inside.astype(np.int16) - 1, 1), self.sample.block
         )
 
     @cached_property
-    def _alone_in_populations(self) -> list[MixtureStart]:
-        return [refit(self._alone.mixture, each) for each in self.populations]
+    def _one_cluster_in_populations(self) -> list[MixtureStart]:
+        return [refit(self._one_cluster.mixture, each) for each in self.populations]
 
 
 Draw = Callable[[np.random.Generator], Block]
@@ -325,7 +334,7 @@ def _by_scores(one: MixtureComponents, block: Block, completed: Block, scores: F
 
 
 def refit(mixture: Mixture, block: Block) -> MixtureStart:
-    return run_em(mixture, InMemory(block), MAX_STEPS, SMALL_GAIN)
+    return run_em(mixture, InMemory(block), MAX_STEPS, TOLERANCE)
 
 
 def _gain(alone: MixtureStart, several: MixtureStart) -> float:

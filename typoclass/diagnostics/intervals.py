@@ -38,13 +38,13 @@ if TYPE_CHECKING:
 
 #: EM ends when a step gains less than this in a resample's −2 log L. A refit that stopped early
 #: would stay near the fit that it set out from, and make the intervals too narrow.
-AT_REST, MOST_STEPS = 0.005, 300
+TOLERANCE, MAX_STEPS = 0.005, 300
 #: The fewest rows, groups or counts to resample.
-FEWEST_UNITS = 10
+MIN_UNITS = 10
 #: The largest share of the resamples that may lose a cluster.
-MOST_LOST = 0.1
+MAX_LOST = 0.1
 #: An axis is unsteady if it turns by more than 45° in over this share of the resamples.
-MOST_TURNED = 0.05
+MAX_TURNED = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -129,9 +129,9 @@ def intervals(
     confidence = checked_confidence(confidence)
     seed = (result.settings if seed is None else replace(result.settings, seed=seed)).seed
     scheme = _scheme(result)
-    if scheme.n_units < FEWEST_UNITS:
+    if scheme.n_units < MIN_UNITS:
         raise InputError(
-            f"Intervals cannot be computed: resampling needs {FEWEST_UNITS} {scheme.unit} or more, "
+            f"Intervals cannot be computed: resampling needs {MIN_UNITS} {scheme.unit} or more, "
             f"and has {scheme.n_units}."
         )
 
@@ -145,7 +145,7 @@ def intervals(
         estimates, own_cosines = _figures(result.fits, result.fits)
         outcomes = on_threads([partial(resampled, repeat) for repeat in range(n_resamples)], None)
     kept = [each for each in outcomes if each is not None]
-    if (lost := n_resamples - len(kept)) > MOST_LOST * n_resamples:
+    if (lost := n_resamples - len(kept)) > MAX_LOST * n_resamples:
         raise InputError(
             f"Intervals cannot be computed: {lost:,} of {n_resamples:,} resamples left a cluster "
             "too few rows; ask for fewer clusters, or raise `min_cluster_size`."
@@ -155,7 +155,7 @@ def intervals(
     # Weibull's positions leave, on average, just that tail beyond each end.
     low, middle, high = np.quantile(figures, [tail, 0.5, 1 - tail], axis=0, method="weibull")
     ends = [estimates + np.sqrt(scheme.share) * (end - middle) for end in (low, high)]
-    unsteady = (cosines < own_cosines * np.sqrt(0.5)).mean(axis=0) > MOST_TURNED
+    unsteady = (cosines < own_cosines * np.sqrt(0.5)).mean(axis=0) > MAX_TURNED
     notes = _notes(result, scheme, confidence, len(kept), lost) + _notes_on_axes(unsteady)
     return Intervals(
         *_tables(result, np.stack([estimates, *ends], -1)), confidence, len(kept), notes
@@ -221,8 +221,8 @@ def _problem(result: Result, moments: Sequence[Moments]) -> Problem:
 
 def _refit_mixture(result: Result, sample: Sample) -> Sequence[Moments] | None:
     assert isinstance(result, SoftResult)
-    tolerance = AT_REST / len(sample.block)
-    best = run_em(result.mixture, InMemory(sample.block), MOST_STEPS, tolerance, adapt=False)
+    tolerance = TOLERANCE / len(sample.block)
+    best = run_em(result.mixture, InMemory(sample.block), MAX_STEPS, tolerance, adapt=False)
     moments = best.mixture.moments(best.mixture.gather(sample.block, full=True))
     return (
         moments

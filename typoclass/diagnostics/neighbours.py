@@ -9,7 +9,7 @@ from typoclass.core.block import Array, Floats
 #: The rows whose pairs are looked at.
 PAIRED_ROWS = 1200
 #: A correlation counts if it is over this, and over so many of its standard errors.
-LEAST_CORRELATION, ERRORS = 0.05, 4.0
+MIN_CORRELATION, MIN_Z = 0.05, 4.0
 
 
 class Autocorrelation(NamedTuple):
@@ -57,7 +57,7 @@ def autocorrelation(
         lags = lags * (orders.max(initial=0) + 1) + orders
     counts = np.bincount(lags)
     correlations = np.bincount(lags, (some @ some.T)[first, second]) / np.maximum(counts, 1)
-    counted = correlations > np.maximum(LEAST_CORRELATION, ERRORS / np.sqrt(d * counts + 1))
+    counted = correlations > np.maximum(MIN_CORRELATION, MIN_Z / np.sqrt(d * counts + 1))
     rho, neighbours = correlations[counted], 2 * counts[counted] * n / len(some) ** 2
     # Of d(d + 3)/2 parameters, d are means, which feel ρ. The others feel ρ².
     inflation = 1 + neighbours @ (2 * rho + (d + 1) * rho**2) / (d + 3)

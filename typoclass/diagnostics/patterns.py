@@ -10,7 +10,7 @@ from typoclass.core.settings import Settings
 from typoclass.engine.sample import Sample
 
 #: NumPy draws without replacement from fewer than this.
-MOST_COUNTED = 10**9
+MAX_COUNTED = 10**9
 
 
 def respondents(sample: Sample, size: int, settings: Settings) -> Sample:
@@ -21,7 +21,7 @@ def respondents(sample: Sample, size: int, settings: Settings) -> Sample:
     if settings.markov or not _is_frequency_table(sample.block):
         return sample
     rng, counts = np.random.default_rng([settings.seed, 3]), sample.block.weights.astype(np.int64)
-    if (total := int(counts.sum())) >= MOST_COUNTED:
+    if (total := int(counts.sum())) >= MAX_COUNTED:
         counts = rng.multinomial(size, counts / total)
     elif total > size:
         counts = rng.multivariate_hypergeometric(counts, size)

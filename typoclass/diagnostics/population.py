@@ -20,10 +20,10 @@ from typoclass.mixture import Layout
 Draw = Callable[[np.random.Generator], Floats]
 
 #: Ties weaken correlations, so the copula's are aimed past the rows', in so many rounds.
-AIMS = 2
+CALIBRATION_ROUNDS = 2
 #: A trend has a curve and a changing spread if there are so many rows for each term.
-ROWS_A_TERM = 20
-SEPARATING_STEPS = 60
+ROWS_PER_TERM = 20
+ICA_STEPS = 60
 
 
 def one_population(
@@ -80,7 +80,7 @@ def _trend(values: Floats, given: Floats, weights: Floats) -> tuple[Floats, Floa
     if not given.size:
         return np.zeros_like(values), np.ones_like(values)
     fine = [len(np.unique(column)) > FEW_VALUES for column in given.T]
-    ample = len(given) >= ROWS_A_TERM * (given.shape[1] + sum(fine))
+    ample = len(given) >= ROWS_PER_TERM * (given.shape[1] + sum(fine))
     squares = (given - given.mean(axis=0))[:, fine] ** 2
     linear, curved = (whitened(x, weights)[0] for x in (given, np.hstack([given, squares])))
 
@@ -124,7 +124,7 @@ def _unimodal(values: Floats, weights: Floats, in_time: Surrogate | None = None)
     points, mixing = whitened(values, weights)
     n, d = values.shape
     if d > 1 and len(mixing) == d and all(margin.is_smooth for margin in margins):
-        rotation = _separating(points, weights)
+        rotation = _ica_rotation(points, weights)
         causes = [Marginal.of(column, weights) for column in (points @ rotation).T]
         summed = sum(each.entropy for each in causes) + np.linalg.slogdet(mixing).logabsdet
         tied = sum(each.entropy for each in margins) + np.linalg.slogdet(wanted).logabsdet / 2
@@ -137,7 +137,7 @@ def _unimodal(values: Floats, weights: Floats, in_time: Surrogate | None = None)
     if in_time:
         return partial(_smooth, margins, values, weights, in_time)
     aim, rng = wanted, np.random.default_rng(0)
-    for _ in range(AIMS * any(m.grid[1] or not m.is_smooth for m in margins)):
+    for _ in range(CALIBRATION_ROUNDS * any(m.grid[1] or not m.is_smooth for m in margins)):
         aim = aim + wanted - _normal_correlations(_copula(margins, aim, weights, rng), weights)
     return partial(_copula, margins, aim, weights)
 
@@ -188,13 +188,13 @@ def _products(values: Floats, weights: Floats) -> Floats:
     return np.asarray((values.T * weights) @ values / weights.sum())
 
 
-def _separating(points: Floats, weights: Floats) -> Floats:
+def _ica_rotation(points: Floats, weights: Floats) -> Floats:
     """Return the rotation that makes white columns most nearly independent (Hyvärinen, 1999).
 
     scikit-learn's FastICA takes no weights, and takes longer to import than the check does to run.
     """
     rotation, shares = np.eye(points.shape[1]), weights / weights.sum()
-    for _ in range(SEPARATING_STEPS):
+    for _ in range(ICA_STEPS):
         bent = np.tanh(points @ rotation)
         left, _, right = np.linalg.svd(
             (points.T * shares) @ bent - rotation * (shares @ (1 - bent**2))

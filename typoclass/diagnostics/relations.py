@@ -8,7 +8,7 @@ from typoclass.results.result import Result
 #: The chance of calling Gaussian clusters with the same slopes different.
 LEVEL = 0.001
 #: Other shapes add to the loss in proportion to the rows: about this much in −2 log p a row.
-LEAST_LOSS = 0.02
+MIN_LOSS = 0.02
 
 
 def slopes_differ(result: Result) -> bool:
@@ -19,16 +19,16 @@ def slopes_differ(result: Result) -> bool:
     return bool((slopes < LEVEL).any())
 
 
-def relations_differ(weighed: GapTest) -> bool | None:
+def relations_differ(gap_test: GapTest) -> bool | None:
     """Test, by the ratio of likelihoods, whether the clusters need slopes of their own."""
     from scipy.special import chdtri
 
-    evidence, free = weighed.on, weighed.fit
+    evidence, free = gap_test.on, gap_test.fit
     assert evidence is not None and free is not None
     if not (restricted := free.mixture.components.with_common_slopes()):
         return None
     start, degrees = replace(free.mixture, components=restricted[0]), restricted[1]
     shared = refit(start.refitted(free.statistics, adapt=True), evidence.sample.block)
     loss = shared.objective - free.objective
-    chance = chdtri(degrees, LEVEL) * weighed.inflation / evidence.n_units
-    return bool(loss > chance + LEAST_LOSS)
+    chance = chdtri(degrees, LEVEL) * gap_test.inflation / evidence.n_units
+    return bool(loss > chance + MIN_LOSS)

@@ -10,7 +10,7 @@ from typoclass.core.settings import GIVEN
 from typoclass.diagnostics.cycles import time_pattern
 from typoclass.diagnostics.evidence import Evidence, GapTest, why_no_null
 from typoclass.diagnostics.patterns import respondents
-from typoclass.diagnostics.structure import FEWEST_ROWS, ROWS_A_CLUSTER, graded_words
+from typoclass.diagnostics.structure import MIN_ROWS, ROWS_PER_CLUSTER, graded_words
 from typoclass.diagnostics.trials import Trial
 from typoclass.engine.checks import check_count, check_rows, checked
 from typoclass.engine.job import FitJob
@@ -21,11 +21,11 @@ from typoclass.errors import InputError
 from typoclass.execution.runner import Event
 from typoclass.execution.threads import one_thread
 from typoclass.results import store
-from typoclass.results.labels import Scratch
+from typoclass.results.labels import ScratchFolder
 
 N_TABLES = 3
 #: A stability under the first is worth a warning, and a gain in it of the second a mention.
-UNSTABLE, STEADIER = 0.5, 0.1
+UNSTABLE, NOTABLE_STABILITY_GAIN = 0.5, 0.1
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,7 @@ class Selection:
                 f"find others{remedy}."
             )
         fewer = next((c for c in self.candidates if (c.k, c.m) == (k - 1, m)), best)
-        if (fewer.stability or 0) > max((best.stability or 1) + STEADIER, UNSTABLE):
+        if (fewer.stability or 0) > max((best.stability or 1) + NOTABLE_STABILITY_GAIN, UNSTABLE):
             said.append(f"With {fewer.k} the clusters are more stable, so look at those too.")
         return " ".join(said)
 
@@ -156,7 +156,7 @@ def select(
     """Fit a sample of the job's rows with each k and m, and choose. By default m is the job's."""
     if (job := settled(job)).reducing:
         one = replace(job.settings, n_clusters=1)
-        scratch = Scratch()  # the coordinates of lazy rows lie there as long as this lasts
+        scratch = ScratchFolder()  # the coordinates of lazy rows lie there as long as this lasts
         store.begin(scratch.path)
         job = reduced(prepared(replace(job, settings=one)), scratch.path).job
     settings = job.settings
@@ -175,8 +175,8 @@ def select(
     if (reason := why_no_null(job.model, settings, variables)) and settings.criterion == "diday":
         raise InputError(f"The number of clusters cannot be chosen here: {reason}.")
 
-    each_needs = max(ROWS_A_CLUSTER, 8 * job.model.min_rows(variables))
-    size = n_rows or max(FEWEST_ROWS, largest.settings.n_clusters * each_needs)
+    each_needs = max(ROWS_PER_CLUSTER, 8 * job.model.min_rows(variables))
+    size = n_rows or max(MIN_ROWS, largest.settings.n_clusters * each_needs)
     candidates, findings, partitions = [], [], []
     with one_thread():
         sample, _ = draw_sample(largest, size)
@@ -195,7 +195,7 @@ def select(
             job.report(Event(f"Trying k = {each.settings.n_clusters}", done, len(jobs)))
             trial = Trial.of(each, sample)
             partitions.append(trial.labels(sample.block))
-            findings.append(None if reason else evidence.weigh(partitions[-1]))
+            findings.append(None if reason else evidence.test(partitions[-1]))
             candidates.append(_candidate(trial, evidence, findings[-1], stability))
     best = min(candidates, key=lambda each: each.value) if reason else _by_gap(candidates)
     if best.real and not (
@@ -203,7 +203,7 @@ def select(
     ):  # with no skew to fit, BIC counts the classes well
         best = min((each for each in candidates if each.real), key=attrgetter("bic"))
     by_bic = findings[candidates.index(min(candidates, key=attrgetter("bic")))]
-    doubts = [each.doubt for each in findings if each and each.doubt and not best.real]
+    doubts = [each.withheld for each in findings if each and each.withheld and not best.real]
     doubts += [
         f"for {candidate.k} clusters {each.unclear}"
         for candidate, each in zip(candidates, findings, strict=True)
@@ -229,11 +229,11 @@ def select(
 
 
 def _candidate(
-    trial: Trial, evidence: Evidence, weighed: GapTest | None, stability: bool
+    trial: Trial, evidence: Evidence, gap_test: GapTest | None, stability: bool
 ) -> Candidate:
     k, m = trial.job.settings.n_clusters, trial.job.settings.n_components or 1
     bic, icl, *others = trial.information_criteria(evidence)
-    value, margin = (weighed.gap, weighed.margin) if weighed else (bic, None)
+    value, margin = (gap_test.gap, gap_test.margin) if gap_test else (bic, None)
     steadiness = trial.stability() if stability else None
     chosen = trial.soft.mixture.components.choices().get("covariance_type") if trial.soft else None
     figures = trial.objective, value, margin, steadiness, trial.collapsed, bic, icl

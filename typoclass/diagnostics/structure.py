@@ -23,7 +23,7 @@ from typoclass.results.result import Result
 from typoclass.results.soft_result import SoftResult
 
 #: Rows a cluster in the check, and the fewest in all. `select` takes the same ones.
-ROWS_A_CLUSTER, FEWEST_ROWS = 600, 3600
+ROWS_PER_CLUSTER, MIN_ROWS = 600, 3600
 
 
 class Verdict(str):
@@ -215,15 +215,15 @@ def check_structure(
         raise InputError(f"`n_repeats` must be a whole number from 2 up, not {n_repeats!r}.")
     assert result.sample is not None
     settings = result.settings if seed is None else replace(result.settings, seed=seed)
-    size = n_rows or max(ROWS_A_CLUSTER * settings.n_clusters, FEWEST_ROWS)
+    size = n_rows or max(ROWS_PER_CLUSTER * settings.n_clusters, MIN_ROWS)
     size = max(size, 2 * _rows_needed(result))
     sample = respondents(result.sample, size, settings).head(size)
     sample = sample._replace(fraction=min(len(sample.block) / result.n_rows, 1.0))
     known = result.model, settings, result.study.variables
     evidence = Evidence.of(*known, sample, result.row_shape, n_repeats)
     with one_thread():
-        weighed = evidence.weigh(sample.labels)
-        on = weighed.on or evidence.tame
+        gap_test = evidence.test(sample.labels)
+        on = gap_test.on or evidence.without_outliers
         objective, eigenvalues = _scores(result, on.sample)
         tables = (Sample(each, fraction=sample.fraction) for each in on.populations)
         objectives, others = zip(*(_scores(result, each) for each in tables), strict=True)
@@ -231,25 +231,25 @@ def check_structure(
         in_time = time_pattern(result.times, kept.positions, kept.labels, kept.block.row_weights())
         relates = len(result.study.variables.sets) > 1
         return Structure(
-            weighed.real,
+            gap_test.real,
             settings.criterion,
             len(sample.block),
             objective,
             objectives,
             tuple(eigenvalues.tolist()),
             tuple(np.mean(others, axis=0).tolist()),
-            weighed.gap,
-            weighed.margin,
-            None if weighed.real else _mixture_is_real(result, evidence),
-            weighed.real and (slopes_differ(result) or relations_differ(weighed))
+            gap_test.gap,
+            gap_test.margin,
+            None if gap_test.real else _mixture_is_real(result, evidence),
+            gap_test.real and (slopes_differ(result) or relations_differ(gap_test))
             if relates
             else None,
-            weighed.causes,
-            weighed.doubt,
-            weighed.n_independent,
-            weighed.graded,
+            gap_test.causes,
+            gap_test.withheld,
+            gap_test.n_independent,
+            gap_test.graded,
             *(in_time or ((), None)),
-            weighed.unclear,
+            gap_test.unclear,
         )
 
 
@@ -285,4 +285,4 @@ def _mixture_is_real(result: Result, evidence: Evidence) -> bool | None:
         return None
     soft = result.settings.under("mixture")
     best = start_mixture(result.model, soft, result.study.variables, evidence.sample)
-    return evidence.weigh(labels_of(best.mixture, evidence.sample.block)).real
+    return evidence.test(labels_of(best.mixture, evidence.sample.block)).real

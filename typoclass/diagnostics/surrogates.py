@@ -11,7 +11,7 @@ from typoclass.core.time_order import stretches
 #: From centred scores (rows, columns), it draws others like them.
 Surrogate = Callable[[Floats, np.random.Generator], Floats]
 #: The most stretches that are mixed with each other.
-MOST_MIXED = 100
+MAX_MIXED = 100
 
 
 def surrogate(block: Block) -> Surrogate | None:
@@ -26,7 +26,7 @@ def surrogate(block: Block) -> Surrogate | None:
     if not block.positions.size:
         return None
     alike = (np.array([*run]) for _, run in groupby(sorted(stretches(block), key=len), len))
-    lots = [lot for run in alike for lot in np.array_split(run, -(-len(run) // MOST_MIXED))]
+    lots = [lot for run in alike for lot in np.array_split(run, -(-len(run) // MAX_MIXED))]
 
     def draw(scores: Floats, rng: np.random.Generator) -> Floats:
         drawn = np.empty_like(scores)

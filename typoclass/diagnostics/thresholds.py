@@ -17,7 +17,7 @@ from typoclass.diagnostics.marginals import Marginal, ranked, shares_below
 from typoclass.diagnostics.surrogates import surrogate
 
 #: The rounds that order the answers, and that bring a table's correlations to the rows'.
-SWEEPS, AIMS = 3, 7
+SWEEPS, CALIBRATION_ROUNDS = 3, 7
 #: Classes are levels of one scale if one axis holds this share of the variance between them.
 ONE_SCALE = 0.9
 #: A column may reverse the order of two such classes by so many standard errors.
@@ -44,7 +44,7 @@ def thresholded(variables: Variables, block: Block) -> Callable[[np.random.Gener
         if in_time:
             noise[0] = in_time(given @ np.linalg.pinv(_root(wanted[0]), 1e-6), rng)
         aims, new = 0 * wanted, values.copy()
-        for _ in range(AIMS):
+        for _ in range(CALIBRATION_ROUNDS):
             whole, between = aims
             np.fill_diagonal(whole, 1.0)
             root = _root(between)

@@ -25,7 +25,7 @@ from typoclass.errors import InputError
 from typoclass.execution.threads import thread_count
 from typoclass.mixture.mixture import SLAB_VALUES
 from typoclass.reduction.all_components import is_wide
-from typoclass.reduction.leading_components import MOST_EXACT, MOST_FOR_A_SHARE
+from typoclass.reduction.leading_components import MAX_EXACT, MAX_FOR_A_SHARE
 from typoclass.reduction.reading import WAVE_BYTES, SetReader
 from typoclass.reduction.request import Size
 from typoclass.reduction.spectrum import block_width
@@ -160,9 +160,9 @@ def for_reducing(job: FitJob, columns: Sequence[Column], size: Size) -> FitJob:
     # What is summed is a whole square matrix, or else its product with a few vectors.
     side, count = (
         n if reader.suits_strips else p,
-        size if isinstance(size, int) else MOST_FOR_A_SHARE,
+        size if isinstance(size, int) else MAX_FOR_A_SHARE,
     )
-    summed = 8 * side * (side if side <= MOST_EXACT else block_width(count))
+    summed = 8 * side * (side if side <= MAX_EXACT else block_width(count))
     wave = min(job.settings.wave_size * summed, max(WAVE_BYTES, 2 * summed))
     # A task holds its values as stored, as decoded, in double precision, and once more for a sum.
     need = Need(0, 32 * values + summed, wave, 6 * summed + 16 * p * min(count, p), 500 * p)

@@ -47,7 +47,7 @@ from typoclass.results.describing import describe
 from typoclass.results.formats import STDOUT
 from typoclass.results.labels import StoredLabels
 from typoclass.results.output import save_result
-from typoclass.results.resampling import holds, with_sample
+from typoclass.results.resampling import has_sample_of, with_sample
 from typoclass.results.result import Result
 from typoclass.results.rows import WriteRequest
 from typoclass.results.scoring import Scorer
@@ -595,7 +595,7 @@ class Typological(TransformerMixin, BaseEstimator):
             )
             job = FitJob(source, result.model, result.settings)
             result = with_sample(result, job, max(n_rows or 0, kept_size(job)))
-        elif n_rows and not (holds(result, n_rows) or why_not(result)):
+        elif n_rows and not (has_sample_of(result, n_rows) or why_not(result)):
             assert result.sample is not None
             raise InputError(
                 f"The fit keeps {len(result.sample.block):,} rows, fewer than `n_rows={n_rows}`; "

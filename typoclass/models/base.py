@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 #: The least variance that a likelihood allows a cluster, as a share of the pooled variance.
 #: Without it, a cluster with a constant column would have an infinite likelihood.
-LEAST_VARIANCE = 1e-9
+MIN_VARIANCE = 1e-9
 
 
 class Errors(NamedTuple):
@@ -464,8 +464,8 @@ class Model(ABC):
 def floored_whitening(covariance: Floats) -> Whitening:
     """Whiten a covariance given in pooled units, raising its variances to LEAST_VARIANCE."""
     full = whiten_if_regular(covariance)
-    if full and np.vdot(full.basis, full.basis) * LEAST_VARIANCE < CLEARLY:
+    if full and np.vdot(full.basis, full.basis) * MIN_VARIANCE < CLEARLY:
         return full
     values, vectors = np.linalg.eigh(covariance)
-    values = np.maximum(values, LEAST_VARIANCE)
+    values = np.maximum(values, MIN_VARIANCE)
     return Whitening(vectors / np.sqrt(values), float(np.log(values).sum()))

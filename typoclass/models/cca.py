@@ -11,7 +11,7 @@ from typoclass.core.linalg import orientation, pad, part_of
 from typoclass.core.moments import Moments
 from typoclass.errors import InputError
 from typoclass.models.base import (
-    LEAST_VARIANCE,
+    MIN_VARIANCE,
     Gaussian,
     LocalFit,
     Ratios,
@@ -147,12 +147,12 @@ class CanonicalFit(LocalFit):
         m, rank = min(self.study.n_components, len(rho)), basis_x.shape[1]
         rho = np.minimum(rho[:m], 1.0)
         residual = 1 - rho**2
-        if exact := int((residual < LEAST_VARIANCE).sum()):
+        if exact := int((residual < MIN_VARIANCE).sum()):
             # Where X fixes Y, the least variance is in pooled units, so that no cluster gains by
             # being narrow there. Turned to be orthogonal in those units, each axis has its own.
             _, lengths, turn = np.linalg.svd(whitening.basis @ right[:exact].T, full_matrices=False)
             left[:, :exact], right[:exact] = left[:, :exact] @ turn.T, turn @ right[:exact]
-            residual[:exact] = LEAST_VARIANCE * lengths**2
+            residual[:exact] = MIN_VARIANCE * lengths**2
         log_det += float(np.log(residual).sum())
 
         weights = np.zeros((self.study.variables.n_features, rank + basis_y.shape[1]))

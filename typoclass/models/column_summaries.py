@@ -89,7 +89,7 @@ def summaries(variables: Variables, clusters: Sequence[Moments]) -> list[ColumnS
     ]
 
 
-def portrait(columns: Sequence[ColumnSummary], cluster: int) -> str:
+def distinguishing_traits(columns: Sequence[ColumnSummary], cluster: int) -> str:
     """Say what a cluster has: "higher “age” (mean 51, against 40 in the other clusters)".
 
     It is set beside the other clusters' rows together. Means and shares come before spreads.

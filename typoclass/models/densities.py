@@ -7,7 +7,7 @@ import numpy as np
 from typoclass.core.block import Floats
 from typoclass.core.linalg import Whitening
 from typoclass.core.moments import Moments
-from typoclass.models.base import LEAST_VARIANCE, Study, floored_whitening
+from typoclass.models.base import MIN_VARIANCE, Study, floored_whitening
 
 #: With several clusters, the weight of the pooled class shares in each one's priors. Without it,
 #: no row could ever join a cluster that lacks its class.
@@ -60,7 +60,10 @@ def class_densities(
     that a ridge has `added` join s·P.
     """
     pooled, m = study.whitenings[0], study.n_components
-    pull, prior_pull = _pull(study, pooled, shrinkage), PRIOR_SHRINKAGE * (study.n_clusters > 1)
+    pull, prior_pull = (
+        _shrinkage_matrix(study, pooled, shrinkage),
+        PRIOR_SHRINKAGE * (study.n_clusters > 1),
+    )
     if added is not None:
         pull = pull + (pooled.basis.T * added[: len(pooled.basis)]) @ pooled.basis
     whitening = floored_whitening(_within(moments, pooled) + pull)
@@ -89,10 +92,10 @@ def _within(moments: Moments, pooled: Whitening) -> Floats:
     return within / moments.weight
 
 
-def _pull(study: Study, pooled: Whitening, shrinkage: float) -> Floats:
+def _shrinkage_matrix(study: Study, pooled: Whitening, shrinkage: float) -> Floats:
     """Return s·P in the same units, kept positive so that the likelihood is finite."""
     if study.n_clusters == 1:
         return np.zeros((pooled.basis.shape[1],) * 2)
     values, vectors = np.linalg.eigh(shrinkage * _within(study.pooled, pooled))
-    pull: Floats = (vectors * np.maximum(values, LEAST_VARIANCE)) @ vectors.T
+    pull: Floats = (vectors * np.maximum(values, MIN_VARIANCE)) @ vectors.T
     return pull

@@ -8,7 +8,7 @@ import numpy as np
 from typoclass.core.block import Array, Floats
 
 #: No linear predictor goes beyond this, so that means and their squares stay finite.
-REACH = 150.0
+MAX_LINEAR_PREDICTOR = 150.0
 
 
 class Outcomes(NamedTuple):
@@ -40,11 +40,11 @@ class Family(ABC):
     needs: ClassVar[str] = "counts: whole numbers from 0 up"
 
     def at(self, y: Floats, trials: Any, eta: Floats, dispersion: Floats) -> Outcomes:
-        eta = eta.clip(-REACH, REACH)
+        eta = eta.clip(-MAX_LINEAR_PREDICTOR, MAX_LINEAR_PREDICTOR)
         return Outcomes(y, trials, eta, self.mean(eta), dispersion)
 
     def mean(self, eta: Floats) -> Floats:
-        return np.exp(np.minimum(eta, REACH))
+        return np.exp(np.minimum(eta, MAX_LINEAR_PREDICTOR))
 
     def linear(self, y: Floats, trials: Any) -> Floats:
         """Return the link of y, which is first moved off any bound."""
@@ -154,7 +154,7 @@ class Binomial(Family):
     needs = "0 or 1, two words, or successes that are no more than `trials`"
 
     def mean(self, eta: Floats) -> Floats:
-        return np.asarray(1 / (1 + np.exp(np.minimum(-eta, REACH))))
+        return np.asarray(1 / (1 + np.exp(np.minimum(-eta, MAX_LINEAR_PREDICTOR))))
 
     def linear(self, y: Floats, trials: Any) -> Floats:
         return np.asarray(np.log((y + 0.5) / (trials - y + 0.5)))

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 SHRINKAGE = 0.05
 DECISIONS = ("posterior", "nearest-plane")
 #: A cluster is described by pairs among this many of its largest classes.
-MOST_CLASSES = 20
+MAX_CLASSES = 20
 
 
 @dataclass(frozen=True)
@@ -231,7 +231,7 @@ class DiscriminantFit(LocalFit):
         shares = self.moments.counts / self.moments.weight
         order = np.argsort(-self.moments.counts, kind="stable")[: np.count_nonzero(shares)]
         sizes = words.listed((f"{words.quoted(self.classes[j])} {shares[j]:.0%}" for j in order), 4)
-        gaps = self._separations(np.sort(order[:MOST_CLASSES]), others) if order[1:].size else []
+        gaps = self._separations(np.sort(order[:MAX_CLASSES]), others) if order[1:].size else []
         return guide, [*gaps, f"Classes: {sizes}."]
 
     def _separations(self, classes: Array, others: Sequence[Moments]) -> list[str]:

@@ -13,7 +13,7 @@ from typoclass.core.variables import Variable, Variables
 from typoclass.models import words
 
 
-class Placed(NamedTuple):
+class PlacedVariable(NamedTuple):
     """A variable, the index of its set, and its features."""
 
     variable: Variable
@@ -21,11 +21,11 @@ class Placed(NamedTuple):
     features: Array
 
 
-def placed(variables: Variables) -> list[Placed]:
-    columns: list[Placed] = []
+def placed(variables: Variables) -> list[PlacedVariable]:
+    columns: list[PlacedVariable] = []
     for s, (members, features) in enumerate(zip(variables.sets, variables.features, strict=True)):
         ends = np.cumsum([len(each.categories or [0]) for each in members])
-        columns += map(Placed, members, [s] * len(members), np.split(features, ends[:-1]))
+        columns += map(PlacedVariable, members, [s] * len(members), np.split(features, ends[:-1]))
     return columns
 
 
@@ -33,8 +33,8 @@ def placed(variables: Variables) -> list[Placed]:
 class Pair:
     """A column x, and one feature of another: its number, or the share of one of its categories."""
 
-    x: Placed
-    y: Placed
+    x: PlacedVariable
+    y: PlacedVariable
     feature: int
 
     @property
@@ -95,7 +95,7 @@ def ranked(variables: Variables, clusters: Sequence[Moments], most: int) -> list
     return list(pairs.values())
 
 
-def _explained(products: Floats, columns: Sequence[Placed]) -> Floats:
+def _explained(products: Floats, columns: Sequence[PlacedVariable]) -> Floats:
     """Return the sum of squares (columns, features) that each column explains of each feature."""
     sums = np.zeros((len(columns), len(products)))
     for j, (_, _, features) in enumerate(columns):
@@ -114,7 +114,7 @@ def in_words(variables: Variables, clusters: Sequence[Moments]) -> list[str]:
     pair, one = pairs[0], len(clusters) == 1
     x, y = words.quoted(pair.x.variable.name), words.quoted(pair.y.variable.name)
     which = "The strongest relation" if one else "The relation that differs most"
-    start, shown = f"{which} is that of {y} to {x}:", clusters[: words.MOST_ABREAST]
+    start, shown = f"{which} is that of {y} to {x}:", clusters[: words.MAX_CLUSTERS_SHOWN]
     if len(pairs) == 1:
         start = f"In the relation of {y} to {x},"
     if pair.x.variable.categories is None:

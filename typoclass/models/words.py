@@ -16,7 +16,7 @@ from typoclass.core.variables import Variables
 
 SHOWN, LONGEST_NAME = 3, 60
 #: So many clusters stand side by side, in a sentence or a table.
-MOST_ABREAST = 8
+MAX_CLUSTERS_SHOWN = 8
 #: A correlation is worth a mention this far off in Fisher's z, if that is three standard errors.
 NOTABLE_Z = 0.1
 

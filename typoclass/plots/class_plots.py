@@ -20,12 +20,12 @@ if TYPE_CHECKING:
 
 VIEWS = ("range", "intersection", "combined")
 #: Beyond this many rows, lines from each to its mean would hide the points.
-SPOKES = 400
+MAX_SPOKES = 400
 PROFILES_SHOWN, WAVES_SHOWN = 4, 7
 #: Beyond this many classes, their rows would hide their means.
 CLASSES_WITH_ROWS = 8
 #: Beyond this ratio of standard deviations, one variable would flatten the others' profiles.
-UNLIKE_UNITS = 10
+MAX_SPREAD_RATIO = 10
 
 
 def canonical_means(fit: Fitted, cluster: int | None = None, *, ax: "Axes | None" = None) -> "Axes":
@@ -79,7 +79,7 @@ def profiles(
         table, y = variates.decompose(group), "Mean minus grand mean"
         title = f"profile of {style.plain(group)}"
     deviations = variates.column_deviations()
-    if deviations.max() > UNLIKE_UNITS * deviations[deviations > 0].min(initial=np.inf):
+    if deviations.max() > MAX_SPREAD_RATIO * deviations[deviations > 0].min(initial=np.inf):
         table, y = table / np.where(deviations > 0, deviations, 1.0), f"{y} (SD)"
     some = f", first {PROFILES_SHOWN} of {len(table)}" if len(table) > PROFILES_SHOWN else ""
     ax = style.canvas(ax, f"{heading(cluster)}: {title}{some}", y=y)
@@ -198,7 +198,7 @@ def _spokes(ax: "Axes", groups: list[Cloud]) -> None:
     from matplotlib.collections import LineCollection
 
     drawn = [(each, each.points) for each in groups if each.points is not None]
-    if len(groups[0].mean) == 2 and sum(len(points) for _, points in drawn) <= SPOKES:
+    if len(groups[0].mean) == 2 and sum(len(points) for _, points in drawn) <= MAX_SPOKES:
         for each, points in drawn:
             lines = [np.array([each.mean, point]) for point in points]
             colour = style.colour(each.number)

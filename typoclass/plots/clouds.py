@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 #: The radius, in standard deviations, that holds 95% of a normal cloud on a line and in a plane.
-REACH = {1: 1.959964, 2: 2.447747}
+RADIUS_95 = {1: 1.959964, 2: 2.447747}
 #: So many groups are hard to tell apart by colour and marker, yet few enough to name.
 NAMED_IN_PLACE = range(7, 31)
 #: The points of a column with no more values than this would hide each other.
@@ -163,7 +163,7 @@ def mark_means(ax: "Axes", clouds: Sequence[Cloud], size: float = 8) -> None:
 
 def _outline(ax: "Axes", cloud: Cloud, row: int) -> None:
     values, vectors = np.linalg.eigh(cloud.covariance)
-    radii = REACH[len(values)] * np.sqrt(np.maximum(values, 0))
+    radii = RADIUS_95[len(values)] * np.sqrt(np.maximum(values, 0))
     region(ax, cloud, row, vectors * radii)
     ax.plot(*(*cloud.mean, row)[:2], linestyle="", **style.point_style(cloud.number))
 

@@ -8,7 +8,7 @@ import numpy as np
 from typoclass.errors import InputError, suggestion
 from typoclass.models.column_summaries import CategoricalSummary, ColumnSummary, NumericSummary
 from typoclass.plots import style
-from typoclass.plots.style import MOST_PANELS, Fitted, refusal, result_of
+from typoclass.plots.style import MAX_PANELS, Fitted, refusal, result_of
 from typoclass.results.result import Result
 
 if TYPE_CHECKING:
@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
 #: Columns share a scale if their deviations are within this ratio, and their means within so many
 #: deviations.
-LIKE_SPREADS, LIKE_PLACES = 4, 12
-MOST_CATEGORIES = 6
+MAX_SPREAD_RATIO, MAX_MEAN_RANGE = 4, 12
+MAX_CATEGORIES = 6
 
 
 def cluster_profiles(
@@ -62,14 +62,14 @@ def cluster_profiles(
 def share_a_scale(numbers: Sequence[NumericSummary]) -> bool:
     if not (deviations := [each.deviation for each in numbers if each.deviation]):
         return True
-    places = np.ptp([each.mean for each in numbers]) <= LIKE_PLACES * np.median(deviations)
-    return bool(places and max(deviations) <= LIKE_SPREADS * min(deviations))
+    places = np.ptp([each.mean for each in numbers]) <= MAX_MEAN_RANGE * np.median(deviations)
+    return bool(places and max(deviations) <= MAX_SPREAD_RATIO * min(deviations))
 
 
 def cluster_columns(
     fit: Fitted,
     columns: Sequence[str] | None = None,
-    most: int = MOST_PANELS,
+    most: int = MAX_PANELS,
     *,
     ax: "Axes | None" = None,
 ) -> "Axes":
@@ -88,7 +88,7 @@ def cluster_columns(
     style.require_count(most)
     summaries = fitted(result_of(fit), "cluster_columns")
     return draw_columns(
-        clearest(summaries) if columns is None else named(summaries, columns), most, ax
+        by_separation(summaries) if columns is None else named(summaries, columns), most, ax
     )
 
 
@@ -98,7 +98,7 @@ def fitted(result: Result, plot: str) -> list[ColumnSummary]:
     return result.column_summaries()
 
 
-def clearest(columns: Sequence[ColumnSummary]) -> list[ColumnSummary]:
+def by_separation(columns: Sequence[ColumnSummary]) -> list[ColumnSummary]:
     return sorted(columns, key=lambda each: -round(each.separation, 9))
 
 
@@ -140,7 +140,7 @@ def _shares(ax: "Axes", column: CategoricalSummary) -> None:
     if not held.size:
         style.blank(ax, "no values")
         return
-    shown = np.sort(held[np.argsort(-column.separations[held], kind="stable")[:MOST_CATEGORIES]])
+    shown = np.sort(held[np.argsort(-column.separations[held], kind="stable")[:MAX_CATEGORIES]])
     shares, k = column.shares[:, shown].T, len(column.weights)
     cells = np.tile(to_rgba_array(style.colours(k)), (len(shown), 1, 1))
     cells[..., 3] = 0.8 * np.nan_to_num(shares).clip(0, 1)

@@ -78,7 +78,7 @@ def _name_points(ax: "Axes", names: list[tuple[Floats, str, str]]) -> None:
                     ha="center",
                     va="center",
                     color=colour,
-                    fontsize=style.SMALL,
+                    fontsize=style.SMALL_FONT,
                 )
                 break
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 #: Fewer columns than this are read better by their names.
-FEWEST = 20
+MIN_COLUMNS = 20
 #: The grey of cells that have no value, which white would not tell from zero.
 MASKED = "#CFCFCF"
 _NUMBERED = re.compile(r"(\D*?)(\d+\.?\d*)(\D*)")
@@ -111,7 +111,7 @@ def with_means(result: Result, grids: list[Grid]) -> list[Grid]:
 def _numeric(result: Result) -> Iterator[Grid]:
     sets = result.variables.sets
     for grid in result.grids.columns:
-        if len(grid.cells) >= FEWEST and sets[grid.set][grid.places[0]].categories is None:
+        if len(grid.cells) >= MIN_COLUMNS and sets[grid.set][grid.places[0]].categories is None:
             yield grid
 
 
@@ -130,7 +130,7 @@ def _in_names(result: Result) -> Iterator[Grid]:
     for index, members in enumerate(result.variables.sets[:2]):
         parts = [None if v.categories else _NUMBERED.fullmatch(v.name) for v in members]
         named = [(place, match) for place, match in enumerate(parts) if match]
-        if len(named) >= FEWEST and len({match.group(1, 3) for _, match in named}) == 1:
+        if len(named) >= MIN_COLUMNS and len({match.group(1, 3) for _, match in named}) == 1:
             dim, values = "column", np.array([float(match[2]) for _, match in named])
             along = {dim: GridCoordinate((dim,), values, {})}
             places, cells = np.array([place for place, _ in named]), np.arange(len(named))
@@ -235,8 +235,8 @@ def _map(
             ax, dimensions[up], dimensions[across], cells[at[: len(others)]], **look
         )
     bar = ax.figure.colorbar(drawn, ax.inset_axes((1.03, 0, 0.035, 1)))
-    bar.set_label(style.plain(units), fontsize=style.SMALL)
-    bar.ax.tick_params(labelsize=style.SMALL)
+    bar.set_label(style.plain(units), fontsize=style.SMALL_FONT)
+    bar.ax.tick_params(labelsize=style.SMALL_FONT)
     return ax
 
 

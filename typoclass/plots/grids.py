@@ -17,7 +17,7 @@ TIMES = {"time", "t", "date", "datetime", "timestamp", "year", "month", "week", 
 LATITUDES, LONGITUDES = {"lat", "latitude"}, {"lon", "long", "longitude"}
 UPWARD, ACROSS = LATITUDES | {"y", "rlat", "northing"}, LONGITUDES | {"x", "rlon", "easting"}
 #: A map keeps its true shape unless it would be thinner than this.
-THINNEST = 6
+MAX_ASPECT = 6
 
 
 class Dimension(NamedTuple):
@@ -69,7 +69,7 @@ def scale(ax: "Axes", side: str, dimension: Dimension) -> None:
         module: Any = dates
         axis.set_major_locator(locator := module.AutoDateLocator(minticks=3, maxticks=8))
         axis.set_major_formatter(module.ConciseDateFormatter(locator))
-        axis.get_offset_text().set_fontsize(style.SMALL)
+        axis.get_offset_text().set_fontsize(style.SMALL_FONT)
         units = ""
     name = style.plain(dimension.name)
     axis.set_label_text(f"{name} ({style.plain(units, 40)})" if units else name)
@@ -99,6 +99,6 @@ def draw_map(
         aspect = 1.0
         if up.coordinate and up.name.lower() in LATITUDES and np.ptp(y) < 90:
             aspect /= max(np.cos(np.radians((y[0] + y[-1]) / 2)), 0.2)  # meridians converge
-        if 1 / THINNEST < aspect * np.ptp(y) / np.ptp(x) < THINNEST:
+        if 1 / MAX_ASPECT < aspect * np.ptp(y) / np.ptp(x) < MAX_ASPECT:
             ax.set_aspect(aspect)
     return mesh

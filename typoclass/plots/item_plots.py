@@ -13,7 +13,7 @@ from typoclass.results.item_probabilities import Item, has_items, items_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_ITEMS, MOST_CLUSTERS = 30, 8
+MAX_ITEMS, MAX_CLUSTERS = 30, 8
 #: The letters that fit across all the clusters' bars, on a figure of the usual width.
 LETTERS = 100
 
@@ -35,9 +35,7 @@ def item_profiles(
     if not has_items(result):
         raise refusal("item_profiles", "items", result)
     n_items = len(result.density.components.item_columns)
-    shown = (
-        items_of(result, MOST_ITEMS) if items is None else named(items_of(result), items, "item")
-    )
+    shown = items_of(result, MAX_ITEMS) if items is None else named(items_of(result), items, "item")
     title = "The answers' probabilities, by cluster"
     if len(shown) < n_items:
         title += f": {len(shown)} of {n_items:,} items"
@@ -66,7 +64,7 @@ def _bars(ax: "Axes", items: Sequence[Item], shares: list[float]) -> None:
     """Later answers are darker, and each is named where there is room."""
     from matplotlib.colors import to_rgba_array
 
-    k = min(len(shares), MOST_CLUSTERS)
+    k = min(len(shares), MAX_CLUSTERS)
     starts = 1.06 * np.arange(k)
     for row, item in enumerate(items):
         n = len(item.answers)

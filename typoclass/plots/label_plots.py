@@ -24,9 +24,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 #: Clusters past the colours are counted as one.
-MOST_CLUSTERS, OTHERS = len(style.PALETTE), "#BBBBBB"
+MAX_CLUSTERS, OTHERS = len(style.PALETTE), "#BBBBBB"
 #: The most runs along a line of shares; a map's sides have `Dimension.most`.
-MOST_STEPS = 300
+MAX_STEPS = 300
 #: A time without rows is left blank if it is over so many times the usual one.
 BREAK = 5
 
@@ -78,7 +78,7 @@ def count_labels(
 
 def _slots(k: int, cluster: int | None) -> tuple[list[int], Array, int]:
     """Return the clusters that are shown, each label's slot, and the last slot, which is −1's."""
-    clusters = list(range(min(k, MOST_CLUSTERS))) if cluster is None else [cluster]
+    clusters = list(range(min(k, MAX_CLUSTERS))) if cluster is None else [cluster]
     n = min(k, len(clusters) + 1)
     slots = np.r_[np.full(k, n - 1), n]
     slots[clusters] = range(len(clusters))
@@ -99,7 +99,7 @@ def _tally_by_date(result: Result, times: Times) -> LabelCounts | None:
     if not last > first:
         return None
     clusters, slots, n = _slots(len(result.moments), None)
-    counts, width = np.zeros((n + 1, MOST_STEPS), np.int64), (last - first) / (MOST_STEPS - 1)
+    counts, width = np.zeros((n + 1, MAX_STEPS), np.int64), (last - first) / (MAX_STEPS - 1)
     for start, chunk in days():
         labels, known = decoded(result.labels[start : start + len(chunk)])[0], ~np.isnan(chunk)
         steps = np.rint((chunk[known] - first) / width).astype(np.intp)
@@ -110,8 +110,8 @@ def _tally_by_date(result: Result, times: Times) -> LabelCounts | None:
     for step, gap in zip(filled, gaps, strict=False):
         if gap <= BREAK * np.median(gaps):
             counts[:, step : step + gap] = counts[:, [step]]
-    scale = Coordinate([first, last], MOST_STEPS - 1, DATES)
-    return LabelCounts([Dimension(times.name, MOST_STEPS, scale)], counts[:n], clusters, [])
+    scale = Coordinate([first, last], MAX_STEPS - 1, DATES)
+    return LabelCounts([Dimension(times.name, MAX_STEPS, scale)], counts[:n], clusters, [])
 
 
 def labels_along(fit: Fitted, dim: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
@@ -130,7 +130,7 @@ def labels_along(fit: Fitted, dim: str | None = None, *, ax: "Axes | None" = Non
         along = (
             max(every, key=lambda each: each.is_time) if dim is None else _named(every, [dim])[0]
         )
-        counted = count_labels(result, [along._replace(most=MOST_STEPS)])
+        counted = count_labels(result, [along._replace(most=MAX_STEPS)])
     (chosen,) = counted.dimensions
     steps = f", by {chosen.run:,} steps" if chosen.run > 1 else ""
     title = f"The clusters along {style.plain(chosen.name)}{steps}"
@@ -190,7 +190,7 @@ def draw_labels(counted: LabelCounts, cluster: int | None, ax: "Axes | None") ->
         share = shares[counted.clusters.index(cluster)]
         mesh = grids.draw_map(ax, up, across, share, cmap=shades, vmin=0, vmax=1)
         bar = ax.figure.colorbar(mesh, ax.inset_axes((1.03, 0, 0.035, 1)), format="{x:.0%}")
-        bar.ax.tick_params(labelsize=style.SMALL)
+        bar.ax.tick_params(labelsize=style.SMALL_FONT)
         return ax
     mixed = counted.counts.sum(axis=0).max() > 1
     ax = style.canvas(ax, f"The commonest cluster{over}" if mixed else "Each place's cluster")

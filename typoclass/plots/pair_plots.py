@@ -15,7 +15,7 @@ from typoclass.results.result import Result
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_CATEGORIES = 16
+MAX_CATEGORIES = 16
 
 
 def column_pair(
@@ -77,7 +77,7 @@ def _lines(ax: "Axes", result: Result, pair: Pair) -> None:
         if np.isnan(slope):
             key.append((f"{i}: none", style.point_style(i)))
             continue
-        reach = clouds.REACH[1] * np.sqrt(moments.scatter[j, j] / moments.weight)
+        reach = clouds.RADIUS_95[1] * np.sqrt(moments.scatter[j, j] / moments.weight)
         ends = moments.mean[j] + np.array([-reach, reach])
         if (block := sampled(result, i)) is not None and np.ptp(block.values[:, j]):
             ends = np.array([block.values[:, j].min(), block.values[:, j].max()], np.float64)
@@ -92,7 +92,7 @@ def _lines(ax: "Axes", result: Result, pair: Pair) -> None:
 def _levels(ax: "Axes", result: Result, pair: Pair) -> None:
     names, k = pair.x.variable.categories or (), len(result.moments)
     shares: Floats = result.study.pooled.centre[pair.x.features]
-    shown = np.sort(np.argsort(-shares, kind="stable")[: min(MOST_CATEGORIES, (shares > 0).sum())])
+    shown = np.sort(np.argsort(-shares, kind="stable")[: min(MAX_CATEGORIES, (shares > 0).sum())])
     if len(shown) < (n := np.count_nonzero(shares)):
         ax.set_xlabel(f"{ax.get_xlabel()}: the commonest {len(shown)} of {n:,}")
     shifts, key = 0.6 * ((np.arange(k) + 0.5) / k - 0.5), []

@@ -12,7 +12,7 @@ from typoclass.core.formulas import Formula, parsed
 from typoclass.errors import InputError, suggestion
 from typoclass.models.base import LinearFit
 from typoclass.plots import clouds, style
-from typoclass.plots.style import MOST_PANELS, Fitted, refusal, result_of, sampled
+from typoclass.plots.style import MAX_PANELS, Fitted, refusal, result_of, sampled
 from typoclass.results.result import Result
 
 if TYPE_CHECKING:
@@ -36,13 +36,13 @@ def regression_lines(
         A column of y. By default the first.
     """
     result = result_of(fit)
-    if not (_linear(result) and (ranked := telling_columns(result, response))):
+    if not (_linear(result) and (ranked := ranked_columns(result, response))):
         raise refusal("regression_lines", "a regression on a numeric column", result)
     variables, pooled, r = result.study.variables, result.study.pooled, _response(result, response)
     (x, y), names = variables.features, variables.feature_names(0)
     column = ranked[0] if column is None else column
     _place(column, ranked, "numeric column of X")
-    j, followers = names.index(column), _followers(result).get(column, {})
+    j, followers = names.index(column), _derived_columns(result).get(column, {})
     held, is_linear = (
         len(variables.sets[0]) > 1 + len(followers),
         _linear(result)[0].link == "identity",
@@ -65,7 +65,7 @@ def regression_lines(
     size, alpha = clouds.dots(sum(len(block) for block in blocks if block is not None))
     for i, (local, block) in enumerate(zip(_linear(result), blocks, strict=True)):
         if block is None:
-            reach = clouds.REACH[1] * np.sqrt(max(local.covariance[x[j], x[j]], 0.0))
+            reach = clouds.RADIUS_95[1] * np.sqrt(max(local.covariance[x[j], x[j]], 0.0))
             ends = local.origin[x[j]] + np.array([-reach, reach])
         else:
             along = block.values[:, x[j]].astype(np.float64)
@@ -95,7 +95,7 @@ def regression_lines(
     return ax
 
 
-def telling_columns(result: Result, response: str | None = None) -> list[str]:
+def ranked_columns(result: Result, response: str | None = None) -> list[str]:
     """Rank X's numeric columns by the spread of their slopes, or else the size, in like units."""
     variables, r = result.study.variables, _response(result, response)
     x, names = variables.features[0], variables.feature_names(0)
@@ -105,12 +105,12 @@ def telling_columns(result: Result, response: str | None = None) -> list[str]:
     if len(slopes) > 1:
         spread = np.sqrt(result.shares @ (slopes - result.shares @ slopes) ** 2)
     spread = spread * result.fits[0].column_deviations()[x[numeric]]
-    leaders = {j: name for name, followers in _followers(result).items() for j in followers}
+    leaders = {j: name for name, followers in _derived_columns(result).items() for j in followers}
     ranked = (leaders.get(j, names[j]) for j in numeric[np.argsort(-spread, kind="stable")])
     return [*dict.fromkeys(ranked)]
 
 
-def _followers(result: Result) -> dict[str, dict[int, Formula]]:
+def _derived_columns(result: Result) -> dict[str, dict[int, Formula]]:
     """By column of X, the places and the formulas of those that are derived from it alone."""
     variables, followers = result.study.variables, dict[str, dict[int, Formula]]()
     x, names = variables.features[0], variables.feature_names(0)
@@ -132,7 +132,7 @@ def _followers(result: Result) -> dict[str, dict[int, Formula]]:
 
 
 def coefficients(
-    fit: Fitted, response: str | None = None, most: int = MOST_PANELS, *, ax: "Axes | None" = None
+    fit: Fitted, response: str | None = None, most: int = MAX_PANELS, *, ax: "Axes | None" = None
 ) -> "Axes":
     """Plot the clusters' estimates and intervals side by side, in the data's units.
 

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 #: About so many markers are drawn in all, and their means to so many deviations.
-MOST_MARKERS, REACH = 40, 3.0
+MAX_MARKERS, MAX_DEVIATIONS = 40, 3.0
 
 
 def markers(fit: Fitted, *, ax: "Axes | None" = None) -> "Axes":
@@ -21,7 +21,7 @@ def markers(fit: Fitted, *, ax: "Axes | None" = None) -> "Axes":
     if (table := result.markers) is None:
         raise refusal("markers", "several clusters, and many numeric columns", result)
     k = len(result.moments)
-    first = table.groupby("cluster").head(max(MOST_MARKERS // k, 1))
+    first = table.groupby("cluster").head(max(MAX_MARKERS // k, 1))
     names = [*dict.fromkeys(first.index.get_level_values("column"))]
     known = {
         each.name: each for each in result.column_summaries() if isinstance(each, NumericSummary)
@@ -31,13 +31,13 @@ def markers(fit: Fitted, *, ax: "Axes | None" = None) -> "Axes":
         for column in map(known.__getitem__, names)
     ]
     ax = style.canvas(ax, "Each cluster's markers", y="Cluster")
-    most = min(float(np.abs(shifts).max()), REACH) or 1.0
+    most = min(float(np.abs(shifts).max()), MAX_DEVIATIONS) or 1.0
     drawn = ax.imshow(np.transpose(shifts), "RdBu_r", aspect="auto", vmin=-most, vmax=most)
     ax.set_xticks(range(len(names)), [style.plain(each, 14) for each in names], rotation=90)
     style.name_ticks(ax, "y", range(k), 30)
     bar = ax.figure.colorbar(drawn, ax.inset_axes((1.02, 0, 0.02, 1)))
-    bar.set_label("Mean, in deviations", fontsize=style.SMALL)
-    bar.ax.tick_params(labelsize=style.SMALL)
+    bar.set_label("Mean, in deviations", fontsize=style.SMALL_FONT)
+    bar.ax.tick_params(labelsize=style.SMALL_FONT)
     return ax
 
 
@@ -62,6 +62,6 @@ def embedding(fit: Fitted, *, ax: "Axes | None" = None) -> "Axes":
         )
         x, y = np.nanmedian(members, axis=0)
         box = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "edgecolor": style.colour(i)}
-        ax.text(x, y, str(i), ha="center", va="center", size=style.SMALL, bbox=box)
+        ax.text(x, y, str(i), ha="center", va="center", size=style.SMALL_FONT, bbox=box)
     ax.set(xticks=[], yticks=[])
     return ax

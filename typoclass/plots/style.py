@@ -24,10 +24,10 @@ PALETTE = (
 #: Nine is prime to twenty, so a colour meets the same marker again only after 180 groups.
 MARKERS = "os^DvPX<>"
 DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 2)), (0, (2, 1)))
-SMALL = 8
+SMALL_FONT = 8
 LEGEND_ROWS = 15
 #: The small panels of a plot in a row, and in all by default.
-ABREAST, MOST_PANELS = 4, 12
+PANELS_PER_ROW, MAX_PANELS = 4, 12
 
 
 class Estimator(Protocol):
@@ -80,7 +80,7 @@ def canvas(ax: "Axes | None", title: str, x: str = "", y: str = "") -> "Axes":
     ax.set_ylabel(y, fontsize=9, color=INK)
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines[["left", "bottom"]].set_color(GREY)
-    ax.tick_params(labelsize=SMALL, color=GREY, labelcolor=INK, length=3)
+    ax.tick_params(labelsize=SMALL_FONT, color=GREY, labelcolor=INK, length=3)
     ax.locator_params(nbins=6)
     return ax
 
@@ -113,8 +113,8 @@ def legend(ax: "Axes", entries: Sequence[tuple[str, dict[str, Any]]], title: str
         ncols=1 + (len(entries) > LEGEND_ROWS),
         alignment="left",
         frameon=False,
-        fontsize=SMALL,
-        title_fontsize=SMALL,
+        fontsize=SMALL_FONT,
+        title_fontsize=SMALL_FONT,
         borderaxespad=0,
         columnspacing=0.6,
         handletextpad=0.4,
@@ -137,7 +137,7 @@ def name_ticks(ax: "Axes", side: str, names: Sequence[object], most: int = 24) -
 def panels(ax: "Axes", n: int) -> "list[Axes]":
     """Give the room of some axes to n small ones, in rows."""
     ax.set_axis_off()
-    across, down = min(n, ABREAST), -(-n // ABREAST)
+    across, down = min(n, PANELS_PER_ROW), -(-n // PANELS_PER_ROW)
     boxes = [
         ((place + 0.26) / across, 1 - (row + 0.86) / down, 0.68 / across, 0.62 / down)
         for row, place in (divmod(t, across) for t in range(n))
@@ -146,7 +146,7 @@ def panels(ax: "Axes", n: int) -> "list[Axes]":
 
 
 def caption(panel: "Axes", text: str) -> None:
-    panel.set_title(text, loc="left", fontsize=SMALL, color=INK, pad=3)
+    panel.set_title(text, loc="left", fontsize=SMALL_FONT, color=INK, pad=3)
 
 
 def ranges(panel: "Axes", values: Floats) -> None:

@@ -21,7 +21,7 @@ from typoclass.reduction.reading import SetReader
 from typoclass.reduction.spectrum import EPSILON, exact
 
 #: Up to this many columns, p × p matrices are cheap.
-MOST_COLUMNS = 1_000
+MAX_COLUMNS = 1_000
 #: A direction with less than this part in any weight or profile is rounding error.
 NEGLIGIBLE = 1e-12
 
@@ -59,7 +59,7 @@ def is_wide(model: Model, source: Source) -> bool:
     """Say whether a fit takes this route."""
     n_columns = len(source.variables.sets[0])
     return bool(getattr(model, "wide_scaling", None)) and n_columns > max(
-        source.n_rows, MOST_COLUMNS
+        source.n_rows, MAX_COLUMNS
     )
 
 

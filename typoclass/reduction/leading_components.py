@@ -21,9 +21,9 @@ from typoclass.reduction.reading import SetReader
 from typoclass.reduction.request import Size
 
 #: Up to this many rows or columns, the whole matrix takes no longer than its products would.
-MOST_EXACT = 1_500
+MAX_EXACT = 1_500
 #: The most components among which the randomised route looks for a share of the variance.
-MOST_FOR_A_SHARE = 100
+MAX_FOR_A_SHARE = 100
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class LeadingComponents:
             np.zeros(width),
         )
         for block_moments, products, summed in reader.by_rows(
-            lambda b: partial(_survey, [seed, b], width), p * (3 + width), sparse=True
+            lambda b: partial(_moments_and_sketch, [seed, b], width), p * (3 + width), sparse=True
         ):
             spread, sketch, sums = spread.joined(block_moments), sketch + products, sums + summed
         mean, factors = spread.centre, self._factors(spread)[:, None]
@@ -118,10 +118,10 @@ class LeadingComponents:
 
     @property
     def _width(self) -> int:
-        return spectrum.block_width(self.size if isinstance(self.size, int) else MOST_FOR_A_SHARE)
+        return spectrum.block_width(self.size if isinstance(self.size, int) else MAX_FOR_A_SHARE)
 
     def _is_small(self, side: int) -> bool:
-        return side <= max(MOST_EXACT, spectrum.N_PRODUCTS * self._width)
+        return side <= max(MAX_EXACT, spectrum.N_PRODUCTS * self._width)
 
     def _factors(self, spread: ColumnMoments) -> Floats:
         return spread.factors(self.standardize, self.column_weights)
@@ -142,11 +142,11 @@ class LeadingComponents:
         if not isinstance(count, int):
             count = 1 + int(values.cumsum().searchsorted(count * self._total(spread)))
             if not any(map(self._is_small, (self.reader.n_rows, len(spread.mean)))):
-                count = min(count, MOST_FOR_A_SHARE)
+                count = min(count, MAX_FOR_A_SHARE)
         return min(count, len(values))
 
 
-def _survey(
+def _moments_and_sketch(
     seed: list[int], width: int, values: Any, weights: Floats
 ) -> tuple[ColumnMoments, Floats, Floats]:
     """Sum up a block's columns, and give random sums of its rows with the totals of their draws."""

@@ -20,7 +20,7 @@ from typoclass.parsing.missing_codes import extremes, gross_suspects, notes_on_c
 from typoclass.storage import stores
 
 #: A run of whole chunks may be this many times as wide as a strip, and still be read in place.
-SLACK = 3
+MAX_STRIP_RATIO = 3
 #: The most that one wave brings back or copies, unless two tasks take more.
 WAVE_BYTES = 80 * 2**20
 T = TypeVar("T")
@@ -95,7 +95,7 @@ class SetReader:
             tasks += self._weights(start, stop)
             waits = [hasattr(task, "dask") for task in tasks]
             inputs = [task() if wait else task for task, wait in zip(tasks, waits, strict=True)]
-            function = partial(_watched, first, function_of(b))
+            function = partial(_with_extremes, first, function_of(b))
             return bound(partial(_with_weights, function), inputs, any(waits))
 
         every = np.arange(len(self.columns))
@@ -108,7 +108,7 @@ class SetReader:
         places, first = [strip.places for strip in self.strips], self._ends is None
 
         def task_of(i: int) -> Callable[[], tuple[T, Seen]]:
-            function = partial(_watched, first, function_of(places[i]))
+            function = partial(_with_extremes, first, function_of(places[i]))
             return self.strips[i].task(function, 0, self.n_rows)
 
         outcomes = zip(places, self.run(task_of, len(places), size), strict=True)
@@ -146,7 +146,7 @@ class SetReader:
     def narrow(self, location: str | None) -> None:
         """Copy the strips that are too wide into the result store, which takes a pass."""
         width, strips = strip_width(self.n_rows), []
-        wide = [location and len(strip.places) > SLACK * width for strip in self.strips]
+        wide = [location and len(strip.places) > MAX_STRIP_RATIO * width for strip in self.strips]
         for index, strip in enumerate(self.strips):
             if location and wide[index]:
                 copy = _copy(self.job, strip, location, f"work/columns_{index}", width)
@@ -157,7 +157,9 @@ class SetReader:
         self.n_passes += any(wide)
 
 
-def _watched(first: bool, function: Callable[..., T], values: Any, *more: Any) -> tuple[T, Seen]:
+def _with_extremes(
+    first: bool, function: Callable[..., T], values: Any, *more: Any
+) -> tuple[T, Seen]:
     """Look at dense values, in the first pass, before the function changes them."""
     seen = None
     if first and isinstance(values, np.ndarray):

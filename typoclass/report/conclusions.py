@@ -9,7 +9,7 @@ from typoclass.core.block import Floats
 from typoclass.diagnostics.structure import Structure, check_structure, why_not
 from typoclass.errors import InputError
 from typoclass.models import words
-from typoclass.models.column_summaries import ColumnSummary, portrait
+from typoclass.models.column_summaries import ColumnSummary, distinguishing_traits
 from typoclass.models.words import quoted
 from typoclass.plots.style import singular
 from typoclass.report.description_table import summaries_of
@@ -18,7 +18,7 @@ from typoclass.results.result import Result
 
 CAUTION = "A fit finds clusters even in pure noise, so the differences are no proof of groups."
 #: Of a reduced set, the columns that are looked at for each cluster.
-MOST_TELLING = 10
+MAX_REDUCED_COLUMNS = 10
 
 
 class Conclusions(NamedTuple):
@@ -107,8 +107,10 @@ def _unfitted(result: Result) -> list[ColumnSummary]:
 
 
 def _clauses(result: Result, clusters: Sequence[int]) -> dict[int, tuple[str, str]]:
-    fitted, others = result.column_summaries(MOST_TELLING), _unfitted(result)
-    return {i: (portrait(fitted, i), portrait(others, i)) for i in clusters}
+    fitted, others = result.column_summaries(MAX_REDUCED_COLUMNS), _unfitted(result)
+    return {
+        i: (distinguishing_traits(fitted, i), distinguishing_traits(others, i)) for i in clusters
+    }
 
 
 def _sentences(result: Result, i: int, fitted: str, others: str) -> str:

@@ -6,13 +6,13 @@ import numpy as np
 
 from typoclass.models import words
 from typoclass.models.column_summaries import CategoricalSummary, ColumnSummary, NumericSummary
-from typoclass.models.words import MOST_ABREAST, name
+from typoclass.models.words import MAX_CLUSTERS_SHOWN, name
 from typoclass.report.estimates import p_value
 from typoclass.report.text_table import TextTable
 from typoclass.results.description import CategoricalDescription, Description, NumericDescription
 from typoclass.results.result import Result
 
-MOST_COLUMNS, MOST_CATEGORIES = 30, 8
+MAX_COLUMNS, MAX_CATEGORIES = 30, 8
 INDENT = "\N{EN SPACE}\N{EN SPACE}"
 
 
@@ -38,9 +38,9 @@ def by_cluster(result: Result) -> TextTable:
     """Give each cluster's means and deviations, and its shares of the commonest categories."""
     assert result.described is not None
     columns, k = result.described.columns, len(result.moments)
-    shown = [*range(min(k, MOST_ABREAST) if k > 1 else 0), k]
+    shown = [*range(min(k, MAX_CLUSTERS_SHOWN) if k > 1 else 0), k]
     rows: list[tuple[str, list[str]]] = []
-    for column in columns[:MOST_COLUMNS]:
+    for column in columns[:MAX_COLUMNS]:
         label, gaps = name(column.name), int(column.missing[-1])
         if gaps:
             label += f" ({gaps:,} missing)"
@@ -56,7 +56,7 @@ def by_cluster(result: Result) -> TextTable:
             continue
         rows.append((label, [""] * len(shown) + link))
         order = np.argsort(-column.shares[-1], kind="stable")
-        common, rare = np.sort(order[:MOST_CATEGORIES]), order[MOST_CATEGORIES:]
+        common, rare = np.sort(order[:MAX_CATEGORIES]), order[MAX_CATEGORIES:]
         errors = known.std_error if known else column.shares * np.nan
         for j in common:
             cells = [with_error(column.shares[i, j], errors[i, j]) for i in shown]
@@ -76,10 +76,10 @@ def by_cluster(result: Result) -> TextTable:
             "The association with the clusters runs from 0 to 1: η² for numbers, and Cramér's V "
             "for categories. In brackets is what an unrelated column would give."
         )
-    if len(columns) > MOST_COLUMNS or k > MOST_ABREAST:
+    if len(columns) > MAX_COLUMNS or k > MAX_CLUSTERS_SHOWN:
         remarks.append(
-            f"Shown: {min(len(columns), MOST_COLUMNS)} of {len(columns):,} columns, in "
-            f"{min(k, MOST_ABREAST)} of {k:,} clusters; the result holds them all."
+            f"Shown: {min(len(columns), MAX_COLUMNS)} of {len(columns):,} columns, in "
+            f"{min(k, MAX_CLUSTERS_SHOWN)} of {k:,} clusters; the result holds them all."
         )
     headings = [*(f"cluster {i}" for i in shown[:-1]), "all rows"]
     if k > 1:

@@ -4,12 +4,12 @@ from math import isfinite, isnan
 from typing import Any
 
 from typoclass.models.families import FAMILIES
-from typoclass.models.words import MOST_ABREAST, figure, joined, name, quoted
+from typoclass.models.words import MAX_CLUSTERS_SHOWN, figure, joined, name, quoted
 from typoclass.report.text_table import TextTable
 from typoclass.results.result import Result
 from typoclass.results.soft_result import SoftResult
 
-MOST_TERMS = 40
+MAX_TERMS = 40
 MIXING_SHARE = (
     "The mixing share is the model's estimate; the sizes above count each row in its "
     "likeliest cluster."
@@ -24,7 +24,7 @@ RESIDUALS = {
 
 def side_by_side(result: Result) -> TextTable:
     """Give a column to each cluster of a model that `regresses`."""
-    local, joint = [fit.tables() for fit in result.fits[:MOST_ABREAST]], result.tables()
+    local, joint = [fit.tables() for fit in result.fits[:MAX_CLUSTERS_SHOWN]], result.tables()
     terms, responses = local[0]["coefficients"].index, local[0]["residuals"].index
     columns = [f"cluster {i}" for i in range(len(local))] if len(local) > 1 else ["all rows"]
     lacking = "set aside" if result.reduced else "aliased"
@@ -33,11 +33,11 @@ def side_by_side(result: Result) -> TextTable:
             name(term),
             [_estimate(*each["coefficients"].iloc[j, :2], lacking=lacking) for each in local],
         )
-        for j, term in enumerate(terms[:MOST_TERMS])
+        for j, term in enumerate(terms[:MAX_TERMS])
     ]
     for key in local[0]["residuals"]:
         label = RESIDUALS[key]
-        for j, response in enumerate(responses[:MOST_TERMS]):
+        for j, response in enumerate(responses[:MAX_TERMS]):
             whose = f" of {name(response)}" if len(responses) > 1 else ""
             rows.append((label + whose, [figure(each["residuals"][key].iloc[j]) for each in local]))
     if "shares" in joint:
@@ -46,7 +46,7 @@ def side_by_side(result: Result) -> TextTable:
 
     remarks = [*_scale(result), *_errors(result)]
     if "differences" in joint and joint["differences"]["p_value"].notna().any():
-        chances = [p_value(each) for each in joint["differences"]["p_value"][:MOST_TERMS]]
+        chances = [p_value(each) for each in joint["differences"]["p_value"][:MAX_TERMS]]
         columns.append("p, all equal")
         for j, (_, cells) in enumerate(rows):
             cells.append(chances[j] if j < len(chances) else "")
@@ -56,9 +56,9 @@ def side_by_side(result: Result) -> TextTable:
         )
     if "shares" in joint:
         remarks.append(MIXING_SHARE)
-    if len(terms) > MOST_TERMS or len(result.fits) > len(local):
+    if len(terms) > MAX_TERMS or len(result.fits) > len(local):
         remarks.append(
-            f"Shown: {min(len(terms), MOST_TERMS)} of {len(terms):,} terms, in {len(local)} of "
+            f"Shown: {min(len(terms), MAX_TERMS)} of {len(terms):,} terms, in {len(local)} of "
             f"{len(result.fits):,} clusters; the result holds them all."
         )
     if isinstance(result, SoftResult):
@@ -73,7 +73,7 @@ def transitions(result: Result) -> TextTable | None:
     """Under `markov`, give the chances of the next row's cluster, and how long each lasts."""
     if not isinstance(result, SoftResult) or (table := result.tables().get("transitions")) is None:
         return None
-    k = min(len(table), MOST_ABREAST)
+    k = min(len(table), MAX_CLUSTERS_SHOWN)
     rows = [
         (
             str(label),

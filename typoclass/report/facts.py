@@ -14,9 +14,9 @@ from typoclass.results.result import Result
 from typoclass.results.soft_result import SoftResult
 
 #: Past this many, a page gives the smaller clusters a line in the overview and no more.
-MOST_CLUSTERS = 20
+MAX_CLUSTERS = 20
 #: What each covariance type but the default gives the clusters.
-SHAPES = {
+COVARIANCE_WORDS = {
     "tied": "one and the same covariance",
     "diag": "their own variances, and no correlations",
     "tied_diag": "the same variances, and no correlations",
@@ -112,8 +112,8 @@ def account(result: Result) -> Iterator[str]:
 
 
 def _shapes(result: SoftResult) -> Iterator[str]:
-    if result.covariance_type in SHAPES:
-        yield f"The model gives the clusters {SHAPES[result.covariance_type]}."
+    if result.covariance_type in COVARIANCE_WORDS:
+        yield f"The model gives the clusters {COVARIANCE_WORDS[result.covariance_type]}."
     if result.model.form.gate:
         yield "Each cluster has a density of X too, which says where its regression holds."
     if result.model.form.family != "gaussian":
@@ -163,7 +163,7 @@ def accuracy(result: Result) -> str | None:
     beside = ""
     if len(result.fits) > 1:
         expected = result.global_fit.predict(scoring.first_set(fit, block))
-        beside = f", against {right(scoring.largest(expected))} with one cluster"
+        beside = f", against {right(scoring.likeliest(expected))} with one cluster"
     share = right(result.scorer.classes(block))
     return (
         f"Of {count(len(block), 'row')} that it was fitted on, the model classifies {share} "

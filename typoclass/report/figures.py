@@ -12,27 +12,27 @@ from typoclass.models.column_summaries import CategoricalSummary, ColumnSummary,
 from typoclass.models.pairs import ranked
 from typoclass.models.words import quoted
 from typoclass.plots import field_plots
-from typoclass.plots.column_plots import clearest, draw_columns, share_a_scale
-from typoclass.plots.item_plots import MOST_ITEMS
+from typoclass.plots.column_plots import by_separation, draw_columns, share_a_scale
+from typoclass.plots.item_plots import MAX_ITEMS
 from typoclass.plots.label_plots import draw_labels, on_the_map
 from typoclass.plots.pair_plots import draw_pair
-from typoclass.plots.regression_plots import telling_columns
-from typoclass.plots.style import MOST_PANELS, colour, heading
+from typoclass.plots.regression_plots import ranked_columns
+from typoclass.plots.style import MAX_PANELS, colour, heading
 from typoclass.report.description_table import summaries_of
-from typoclass.report.facts import FIXED_PARTITION, MOST_CLUSTERS, shows_axes
-from typoclass.report.pictures import WIDE, Picture, drawn, picture, room_for
+from typoclass.report.facts import FIXED_PARTITION, MAX_CLUSTERS, shows_axes
+from typoclass.report.pictures import WIDE, Picture, drawn, picture, size_for_panels
 from typoclass.results.item_probabilities import has_items, items_of
 from typoclass.results.result import Result
 
 #: Beyond its plane and loadings, only this many clusters get plots, to keep the page small.
-MOST_IN_DETAIL = 5
+MAX_IN_DETAIL = 5
 #: So many of a regression's responses are drawn, each over so many columns.
-MOST_RESPONSES, MOST_LINES = 3, 2
-MOST_PAIRS = 3
+MAX_RESPONSES, MAX_LINES = 3, 2
+MAX_PAIRS = 3
 #: So many fields or spectra are drawn, at this size, and a field on so many axes.
-MOST_FIELDS, FIELD, MOST_AXES = 4, (4.8, 2.9), 2
+MAX_FIELDS, FIELD, MAX_AXES = 4, (4.8, 2.9), 2
 #: Fewer numeric columns than this are seen as well in their own panels as in a profile.
-FEWEST_IN_A_PROFILE = 5
+MIN_IN_A_PROFILE = 5
 
 
 @dataclass(frozen=True)
@@ -75,8 +75,8 @@ def sections(result: Result) -> Iterator[Section]:
     def compared(title: str, text: str, names: list[str]) -> Section:
         if k == 1:
             return Section(title, text, single(names))
-        text += _cut(k, MOST_CLUSTERS)
-        return Section(title, text, local(names, MOST_CLUSTERS), panel(names))
+        text += _cut(k, MAX_CLUSTERS)
+        return Section(title, text, local(names, MAX_CLUSTERS), panel(names))
 
     if result.model.regresses:
         yield from _regression(result, available)
@@ -108,11 +108,11 @@ def sections(result: Result) -> Iterator[Section]:
     elif among("loadings") and not among("correspondence_map"):
         yield compared("Loadings", text, among("loadings"))
     if "relation" in result.global_fit.plots():
-        shown = [None, *range(min(k, MOST_IN_DETAIL))] if k > 1 else [None]
+        shown = [None, *range(min(k, MAX_IN_DETAIL))] if k > 1 else [None]
         pictures = [picture(result, "factor_plane", cluster=i, axes=1) for i in shown]
         text = (
             "Each row's score on the first set of columns (X), against that on the second (Y)."
-            + _cut(k, MOST_IN_DETAIL)
+            + _cut(k, MAX_IN_DETAIL)
         )
         yield Section("The relation on axis 1", text, [Panel(pictures)])
     if names := among("canonical_means", "profiles", "andrews_curves", "metric_view"):
@@ -120,8 +120,8 @@ def sections(result: Result) -> Iterator[Section]:
         if k == 1:
             yield Section("Classes", text, single(names))
         else:
-            text += f" {FIXED_PARTITION}{_cut(k, MOST_IN_DETAIL)}"
-            yield Section("Classes", text, [panel(names), *local(names, MOST_IN_DETAIL)])
+            text += f" {FIXED_PARTITION}{_cut(k, MAX_IN_DETAIL)}"
+            yield Section("Classes", text, [panel(names), *local(names, MAX_IN_DETAIL)])
     if among("correspondence_map"):
         text = "Rows, or columns, that lie close have similar profiles."
         yield compared("Correspondence maps", text, among("correspondence_map", "loadings"))
@@ -172,7 +172,7 @@ def _rows_sampled(result: Result) -> str:
 
 
 def _pairs(result: Result) -> Iterator[Section]:
-    if not (pairs := ranked(result.study.variables, result.moments, MOST_PAIRS)):
+    if not (pairs := ranked(result.study.variables, result.moments, MAX_PAIRS)):
         return
     text = "The pairs of columns that are most closely related, with the line of least squares."
     if len(result.fits) > 1:
@@ -190,7 +190,7 @@ def _pairs(result: Result) -> Iterator[Section]:
 
 
 def item_section(result: Result) -> Section:
-    items, inches = items_of(result, MOST_ITEMS), WIDE
+    items, inches = items_of(result, MAX_ITEMS), WIDE
     text = "A line gives a cluster's probability of each answer named, with its interval."
     if any(len(each.answers) > 1 for each in items):
         text = "A bar is divided among an item's answers, in order from pale to dark."
@@ -203,7 +203,7 @@ def _profiles(result: Result) -> Iterator[Section]:
     columns = [each for each in result.column_summaries() if each.name not in items]
     numbers, pictures = [each for each in columns if isinstance(each, NumericSummary)], []
     text = "What each cluster is like, one column at a time."
-    if len(numbers) >= FEWEST_IN_A_PROFILE:
+    if len(numbers) >= MIN_IN_A_PROFILE:
         pictures.append(picture(result, "cluster_profiles", WIDE))
         if share_a_scale(numbers):
             columns = [each for each in columns if isinstance(each, CategoricalSummary)]
@@ -218,8 +218,8 @@ def _profiles(result: Result) -> Iterator[Section]:
 
 
 def _panels(text: str, columns: list[ColumnSummary]) -> Picture:
-    draw = partial(draw_columns, clearest(columns), MOST_PANELS)
-    return drawn(text, draw, room_for(len(columns)))
+    draw = partial(draw_columns, by_separation(columns), MAX_PANELS)
+    return drawn(text, draw, size_for_panels(len(columns)))
 
 
 def _maps(result: Result) -> Section:
@@ -234,10 +234,10 @@ def _maps(result: Result) -> Section:
     if counts.counts.sum(axis=0).max() > 1:
         text += " In the first picture, a place is paler where its commonest cluster holds less."
     if counts.others:
-        text += _cut(len(result.fits), MOST_IN_DETAIL)
+        text += _cut(len(result.fits), MAX_IN_DETAIL)
         pictures += [
             drawn(f"The share of cluster {i} at each place", partial(draw_labels, counts, i))
-            for i in counts.clusters[:MOST_IN_DETAIL]
+            for i in counts.clusters[:MAX_IN_DETAIL]
         ]
     return Section(title, text, [Panel(pictures)])
 
@@ -245,9 +245,9 @@ def _maps(result: Result) -> Section:
 def _fields(result: Result) -> Iterator[Section]:
     """Draw means and loadings over the columns' own coordinates, with a panel for each cluster."""
     k, maps, spectra = len(result.fits), field_plots.maps_of(result), field_plots.spectra_of(result)
-    clusters, cut = range(min(k, MOST_IN_DETAIL)), _cut(k, MOST_IN_DETAIL)
+    clusters, cut = range(min(k, MAX_IN_DETAIL)), _cut(k, MAX_IN_DETAIL)
     analyses = [*clusters, None] if k > 1 else [None]
-    axes = range(1, min(result.study.n_components, MOST_AXES) + 1)
+    axes = range(1, min(result.study.n_components, MAX_AXES) + 1)
 
     def panels(shown: Any, what: str, draw: Any, grids: list[Grid], *axis: int) -> list[Panel]:
         rows = [
@@ -257,7 +257,7 @@ def _fields(result: Result) -> Iterator[Section]:
                     partial(draw, result, grid, cluster, *axis),
                     FIELD,
                 )
-                for grid in grids[:MOST_FIELDS]
+                for grid in grids[:MAX_FIELDS]
             ]
             for cluster in shown
         ]
@@ -285,11 +285,9 @@ def _regression(result: Result, available: list[str]) -> Iterator[Section]:
     variables = result.study.variables
     responses = result.responses
     cut = (
-        f" The first {MOST_RESPONSES} responses are shown."
-        if len(responses) > MOST_RESPONSES
-        else ""
+        f" The first {MAX_RESPONSES} responses are shown." if len(responses) > MAX_RESPONSES else ""
     )
-    responses = responses[:MOST_RESPONSES]
+    responses = responses[:MAX_RESPONSES]
     if "regression_lines" in available:
         text = "The regression over one column at a time, in the data's units."
         if len(variables.sets[0]) > 1:
@@ -307,10 +305,10 @@ def _regression(result: Result, available: list[str]) -> Iterator[Section]:
         pictures = [
             picture(result, "regression_lines", column=column, response=response)
             for response in responses
-            for column in telling_columns(result, response)[:MOST_LINES]
+            for column in ranked_columns(result, response)[:MAX_LINES]
         ]
         yield Section("Lines", text + cut, [Panel(pictures)])
-    inches = room_for(1 + variables.dimensions[0])
+    inches = size_for_panels(1 + variables.dimensions[0])
     pictures = [picture(result, "coefficients", inches, response=each) for each in responses]
     text = "Each term has a scale of its own. A grey line marks zero, where that is in view."
     yield Section("Coefficients", text + cut, [Panel(pictures)])

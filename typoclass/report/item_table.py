@@ -6,17 +6,17 @@ import numpy as np
 
 from typoclass.models import words
 from typoclass.models.column_summaries import NumericSummary
-from typoclass.models.words import MOST_ABREAST, name, quoted
+from typoclass.models.words import MAX_CLUSTERS_SHOWN, name, quoted
 from typoclass.report.description_table import INDENT, with_deviation, with_error
 from typoclass.report.estimates import MIXING_SHARE
 from typoclass.report.text_table import TextTable
-from typoclass.results.item_probabilities import Item, clearest, has_items, items_of
+from typoclass.results.item_probabilities import Item, has_items, items_of, most_separating
 from typoclass.results.notes import dependent_pairs
 from typoclass.results.result import Result
 from typoclass.results.soft_result import SoftResult
 
 #: The most lines that the items take; the most answers of one, and the most numeric columns.
-MOST_LINES, MOST_ANSWERS, MOST_NUMBERS = 60, 11, 30
+MAX_LINES, MAX_ANSWERS, MAX_NUMBERS = 60, 11, 30
 
 
 def profiles(result: Result) -> TextTable:
@@ -27,11 +27,11 @@ def profiles(result: Result) -> TextTable:
     numbers = [] if result.model.shows_axes else numbers
     errors = tables["shares"]["std_error"] if "shares" in tables else np.full(k, np.nan)
     rows = [("mixing share", list(map(with_error, result.shares, errors)))] if k > 1 else []
-    shown = clearest(items, MOST_LINES)
-    while sum(len(list(_rows(each))) for each in shown) > MOST_LINES:
-        shown = clearest(shown, len(shown) - 1)
+    shown = most_separating(items, MAX_LINES)
+    while sum(len(list(_rows(each))) for each in shown) > MAX_LINES:
+        shown = most_separating(shown, len(shown) - 1)
     rows += [row for item in shown for row in _rows(item)]
-    for each in numbers[:MOST_NUMBERS]:
+    for each in numbers[:MAX_NUMBERS]:
         pairs = zip(each.means, each.deviations, strict=True)
         rows.append((name(each.name), [with_deviation(*p, each.deviation or 1) for p in pairs]))
 
@@ -43,18 +43,20 @@ def profiles(result: Result) -> TextTable:
         remarks.append("Each number has its mean, with its standard deviation.")
     if k > 1:
         remarks.append(MIXING_SHARE)
-    n_shown, n_columns = len(shown) + len(numbers[:MOST_NUMBERS]), len(items) + len(numbers)
+    n_shown, n_columns = len(shown) + len(numbers[:MAX_NUMBERS]), len(items) + len(numbers)
     if n_shown < n_columns:
         which = ", with the items that differ most" if len(shown) < len(items) else ""
         remarks.append(f"Shown: {n_shown} of {n_columns:,} columns{which}; the result holds all.")
-    if k > MOST_ABREAST:
-        remarks.append(f"These are the {MOST_ABREAST} largest clusters.")
+    if k > MAX_CLUSTERS_SHOWN:
+        remarks.append(f"These are the {MAX_CLUSTERS_SHOWN} largest clusters.")
     if k > 1 and "dependence" in tables:
         remarks.append(_dependence(result))
     if isinstance(result, SoftResult):
         remarks.append(_criteria(result))
-    headings = [f"cluster {i}" for i in range(min(k, MOST_ABREAST))] if k > 1 else ["all rows"]
-    rows = [(label, cells[:MOST_ABREAST]) for label, cells in rows]
+    headings = (
+        [f"cluster {i}" for i in range(min(k, MAX_CLUSTERS_SHOWN))] if k > 1 else ["all rows"]
+    )
+    rows = [(label, cells[:MAX_CLUSTERS_SHOWN]) for label, cells in rows]
     return TextTable("item" if items else "column", headings, rows, remarks)
 
 
@@ -65,7 +67,7 @@ def _rows(item: Item) -> Iterator[tuple[str, list[str]]]:
         return
     yield name(item.name), [""] * item.probability.shape[1]
     order = np.argsort(-item.probability.max(axis=1), kind="stable")
-    common, rare = order[:MOST_ANSWERS], order[MOST_ANSWERS:]
+    common, rare = order[:MAX_ANSWERS], order[MAX_ANSWERS:]
     yield from ((INDENT + name(item.answers[j]), cells[j]) for j in np.sort(common))
     if rare.size:
         yield (

@@ -13,10 +13,10 @@ from typoclass.models.words import listed, name, visible
 from typoclass.plots.style import colours
 from typoclass.report import facts
 from typoclass.report.conclusions import conclusions
-from typoclass.report.facts import FIXED_PARTITION, MOST_CLUSTERS
+from typoclass.report.facts import FIXED_PARTITION, MAX_CLUSTERS
 from typoclass.report.item_table import profiles
 from typoclass.report.main_tables import main_tables
-from typoclass.report.text_table import MANY, TextTable, text_table
+from typoclass.report.text_table import LONG_TABLE_ROWS, TextTable, text_table
 from typoclass.results.result import Result
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def page_html(result: Result, check: bool) -> str:
     from typoclass.report.figures import closing, opening, sections
 
     k = len(result.fits)
-    fits = {f"Cluster {i}": fit for i, fit in enumerate(result.fits[:MOST_CLUSTERS]) if k > 1}
+    fits = {f"Cluster {i}": fit for i, fit in enumerate(result.fits[:MAX_CLUSTERS]) if k > 1}
     if k == 1 or not result.model.regresses:  # the errors of pooled moments would be too small
         fits["All rows"] = result.global_fit
     tables = [(heading, list(tables_of(fit))) for heading, fit in fits.items()]
@@ -67,7 +67,7 @@ def _words(result: Result, check: bool) -> dict[str, Any]:
     sets = [listed(_members(result, s), 4) for s in range(len(result.variables.sets))]
     traits = [
         fit.traits(result.moments[:i] + result.moments[i + 1 :])
-        for i, fit in enumerate(result.fits[:MOST_CLUSTERS])
+        for i, fit in enumerate(result.fits[:MAX_CLUSTERS])
         if result.model.shows_axes  # else the table `dependence` has the relations
     ]
     details = [[visible(each) for each in sentences] for _, sentences in traits]
@@ -97,7 +97,7 @@ def _members(result: Result, index: int) -> list[str]:
     """Name a set's columns, and a field's all at once."""
     names = dict(enumerate(each.name for each in result.variables.sets[index]))
     for grid in result.grids.columns:
-        if grid.set == index and len(grid.places) >= MANY:
+        if grid.set == index and len(grid.places) >= LONG_TABLE_ROWS:
             for place in grid.places[1:]:
                 del names[place]
             names[grid.places[0]] = f"{grid.name} ({len(grid.places):,} columns)"

@@ -14,10 +14,10 @@ from matplotlib.figure import Figure
 from typoclass import plots
 from typoclass.errors import InputError, RunError
 from typoclass.models.words import quoted
-from typoclass.plots.style import ABREAST, MOST_PANELS
+from typoclass.plots.style import MAX_PANELS, PANELS_PER_ROW
 from typoclass.results.result import Result
 
-INCHES, WIDE, DOTS = (4.8, 3.9), (8.4, 3.3), 140
+INCHES, WIDE, DPI = (4.8, 3.9), (8.4, 3.3), 140
 #: For the Chinese, Japanese and Korean that Matplotlib's own font lacks.
 FALLBACK_FONTS = (
     *("Noto Sans CJK JP", "Noto Sans CJK SC", "WenQuanYi Micro Hei", "Droid Sans Fallback"),
@@ -25,7 +25,7 @@ FALLBACK_FONTS = (
 )
 
 #: What each plot shows, as its alternative text.
-SHOWS = {
+ALT_TEXTS = {
     "embedding": "The sampled rows on the input's embedding, by cluster",
     "markers": "A heat map of each cluster's means of the markers",
     "convergence": "The objective after each pass",
@@ -55,9 +55,9 @@ class Picture:
     wide: bool = False
 
 
-def room_for(n_panels: int) -> tuple[float, float]:
-    n = min(n_panels, MOST_PANELS)
-    return max(2.1 * min(n, ABREAST), INCHES[0]), 0.3 + 1.8 * -(-n // ABREAST)
+def size_for_panels(n_panels: int) -> tuple[float, float]:
+    n = min(n_panels, MAX_PANELS)
+    return max(2.1 * min(n, PANELS_PER_ROW), INCHES[0]), 0.3 + 1.8 * -(-n // PANELS_PER_ROW)
 
 
 def picture(
@@ -65,7 +65,7 @@ def picture(
 ) -> Picture:
     """Draw a function of `plots`, by its name."""
     name, _, view = plot.partition(":")
-    text = "The X score against the Y score" if "axes" in options else SHOWS[name]
+    text = "The X score against the Y score" if "axes" in options else ALT_TEXTS[name]
     if view:
         options["view"] = view
         text += f" in the {view} view"
@@ -84,7 +84,7 @@ def drawn(text: str, draw: Callable[..., object], inches: tuple[float, float] = 
     with style.context(["default", {"font.family": _fonts()}]), warnings.catch_warnings():
         # One a letter and a figure; the words and tables give such names in the browser's fonts.
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        figure, image = Figure(inches, DOTS, layout="constrained"), io.BytesIO()
+        figure, image = Figure(inches, DPI, layout="constrained"), io.BytesIO()
         try:
             draw(ax=figure.add_subplot())
         except (InputError, RunError) as refusal:  # the labels' store may be gone

@@ -32,7 +32,7 @@ def write_report(
             file.write(page)
 
 
-def vacant(path: Location, overwrite: bool) -> str:
+def check_report_path(path: Location, overwrite: bool) -> str:
     """Return the location of a report, if it may be written there."""
     return publishing.check(path, publishing.FILE, overwrite)
 

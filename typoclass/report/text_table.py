@@ -10,9 +10,9 @@ from typoclass.models.words import figure, name
 from typoclass.results.item_probabilities import shown_answers
 
 #: With more rows than this, a table's first ones say nothing, and so many are picked instead.
-MANY, PICKED = 100, 12
+LONG_TABLE_ROWS, PICKED_ROWS = 100, 12
 #: The table `items` is for looking up, and so is cut only beyond this many rows.
-MOST_ITEM_ROWS = 1000
+MAX_ITEM_ROWS = 1000
 
 
 class TextTable(NamedTuple):
@@ -48,7 +48,7 @@ def _cut(title: str, frame: Any, n_rows: int, n_columns: int) -> tuple[Any, Any]
     """Return what there is to show of a table, and its first rows and columns."""
     if title == "items" and "answer" in frame.index.names:
         frame = frame.groupby("item", sort=False, group_keys=False).apply(shown_answers)
-        n_rows = MOST_ITEM_ROWS
+        n_rows = MAX_ITEM_ROWS
     return frame, frame.iloc[:n_rows, :n_columns]
 
 
@@ -74,9 +74,9 @@ def _labels(index: Any) -> tuple[list[str], list[list[str]]]:
 
 def most_informative(frame: Any, means: bool = False) -> tuple[Any, str | None]:
     """Return the rows that say most of a long table by axes, or of `means`; and which they are."""
-    if len(frame.columns) > MANY and frame.index.name == "axis":
+    if len(frame.columns) > LONG_TABLE_ROWS and frame.index.name == "axis":
         frame = frame.T
-    if len(frame) <= MANY or not (means or frame.columns.name == "axis"):
+    if len(frame) <= LONG_TABLE_ROWS or not (means or frame.columns.name == "axis"):
         return frame, None
     values, which = np.nan_to_num(frame.to_numpy(np.float64)), "largest"
     if means and values.shape[1] > 1:
@@ -84,6 +84,6 @@ def most_informative(frame: Any, means: bool = False) -> tuple[Any, str | None]:
     # The axes take turns to give their largest.
     ranks = (-np.abs(values)).argsort(axis=0, kind="stable").argsort(axis=0)
     ranks[:, ~values.any(axis=0)] = len(frame)
-    picked = np.lexsort((ranks.argmin(axis=1), ranks.min(axis=1)))[:PICKED]
+    picked = np.lexsort((ranks.argmin(axis=1), ranks.min(axis=1)))[:PICKED_ROWS]
     picked = picked[ranks[picked].argmin(axis=1).argsort(kind="stable")]
-    return frame.iloc[picked], f"{PICKED} {which} of {len(frame):,}"
+    return frame.iloc[picked], f"{PICKED_ROWS} {which} of {len(frame):,}"

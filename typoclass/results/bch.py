@@ -22,7 +22,7 @@ NEEDS_MIXTURE = (
     '`criterion="mixture"`.'
 )
 #: The labels tell the clusters apart unless D has a singular value under this.
-LEAST_SINGULAR_VALUE = 1e-6
+MIN_SINGULAR_VALUE = 1e-6
 
 
 def why_not(result: Result) -> str | None:
@@ -34,7 +34,7 @@ def why_not(result: Result) -> str | None:
             "The BCH correction needs to know how often the labels are wrong, which results of "
             "earlier releases do not keep; fit again."
         )
-    if np.linalg.svd(_label_chances(result), compute_uv=False)[-1] < LEAST_SINGULAR_VALUE:
+    if np.linalg.svd(_label_chances(result), compute_uv=False)[-1] < MIN_SINGULAR_VALUE:
         return (
             "The BCH correction needs labels that tell all the clusters apart, and these do not; "
             "fit fewer clusters."

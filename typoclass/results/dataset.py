@@ -41,7 +41,7 @@ def to_xarray(result: Result) -> "xarray.Dataset":
     dataset = built.dataset()
     if (times := result.times) and not times.along:
         dims, shape = zip(*rows, strict=True)
-        name = times.name if dims == (times.name,) else built.free(legal(times.name))
+        name = times.name if dims == (times.name,) else built.free(netcdf_name(times.name))
         dataset.coords[name] = dims, times.reader(0, len(times))().reshape(shape)
     import xarray
 
@@ -53,7 +53,7 @@ def to_xarray(result: Result) -> "xarray.Dataset":
     return dataset
 
 
-def legal(name: str) -> str:
+def netcdf_name(name: str) -> str:
     """Make a name that NetCDF takes."""
     return re.sub(r"\W+", "_", name)[:60].strip("_") or "_"
 
@@ -82,7 +82,7 @@ class DatasetBuilder:
         self._placed: dict[Grid, list[str]] = {}
 
     def add(self, name: str, dims: Sequence[str], values: Any) -> None:
-        self.variables[self.free(legal(name))] = dims, values
+        self.variables[self.free(netcdf_name(name))] = dims, values
 
     def add_tables(self, result: Result) -> None:
         import pandas as pd
@@ -137,7 +137,7 @@ class DatasetBuilder:
 
         def dimension(j: int) -> str:
             title = "axis" if axes[j].name == "axis" else f"{name}_{('index', 'columns')[j]}"
-            return self._dimension(legal(title), axes[j].to_numpy())
+            return self._dimension(netcdf_name(title), axes[j].to_numpy())
 
         for j, labels in enumerate(axes):
             if not (grids := list(_grids_among(result, name, labels))):
@@ -174,7 +174,7 @@ class DatasetBuilder:
                 return dims
         names = {name: name for name in (*grid.dims, *grid.coordinates)}
         if not self._taken.isdisjoint(names):
-            names = {name: self.free(legal(f"{grid.name}_{name}")) for name in names}
+            names = {name: self.free(netcdf_name(f"{grid.name}_{name}")) for name in names}
         self.sizes |= {names[dim]: length for dim, length in grid.sizes}
         for name, coordinate in grid.coordinates.items():
             self.coordinates[names[name]] = coordinate._replace(

@@ -22,11 +22,11 @@ from typoclass.execution.runner import Event, Runner, ignore, waves
 from typoclass.reduction.column_moments import ColumnMoments
 from typoclass.results import bch
 from typoclass.results.description import CategoricalDescription, Description, NumericDescription
-from typoclass.results.labels import reader
+from typoclass.results.labels import labels_reader
 from typoclass.results.result import Result
 
 #: A column with more categories is left out.
-MOST_CATEGORIES = 1000
+MAX_CATEGORIES = 1000
 #: So is one with more than these, if they have under two rows each.
 FEW_CATEGORIES = 20
 METHODS = ("labels", "bch")
@@ -97,8 +97,8 @@ def _variable(column: Column, declared: bool) -> Variable:
         column.require_numbers()
         return Variable(column.name)
     n = len(column.tally.distinct - (set() if column.labels is None else {-1}))  # no category
-    if n > MOST_CATEGORIES or n > max(FEW_CATEGORIES, column.n_rows / 2):
-        many = f"over {MOST_CATEGORIES:,}" if column.tally.overflows else f"{n:,}"
+    if n > MAX_CATEGORIES or n > max(FEW_CATEGORIES, column.n_rows / 2):
+        many = f"over {MAX_CATEGORIES:,}" if column.tally.overflows else f"{n:,}"
         raise InputError(
             f"Column {column.name!r} has {many} different values in {column.n_rows:,} rows, like "
             "an identifier, so their shares would be meaningless; group them into fewer categories."
@@ -158,7 +158,7 @@ def describe(
 
     def by_block(stage: str, task: Callable[..., Any], *given: Any) -> Iterator[Any]:
         def task_of(b: int) -> Callable[[Block], Any]:
-            return partial(task, *given, reader(result.labels, bounds[b], bounds[b + 1]))
+            return partial(task, *given, labels_reader(result.labels, bounds[b], bounds[b + 1]))
 
         in_waves = waves(range(source.n_blocks), wave_size, stage, report)
         return (each for _, each in runner.map_blocks(task_of, in_waves, source))

@@ -9,17 +9,19 @@ from typoclass.core.moments import Moments
 from typoclass.tables.total_search import rows_named
 
 #: The most rows that are named, and the most of the table that they may be.
-MOST_ROWS, MOST_SHARE = 100, 0.25
+MAX_ROWS, MAX_SHARE = 100, 0.25
 #: A row is far out if it lies so many interquartile ranges above the third quartile.
-FAR = 6
+FAR_OUT_IQRS = 6
 #: The least of each column's variance that those rows make, and of its sum that the largest holds.
-OF_VARIANCE, OF_SUM = 0.9, 1 / 8
+MIN_VARIANCE_SHARE, MIN_SUM_SHARE = 0.9, 1 / 8
 
 
 def may_be_dominated(pooled: Moments) -> bool:
     """A row with that much of a column's sum shows in the column's variance."""
     scatter = pooled.scatter.diagonal() * pooled.rows / pooled.weight
-    are_amounts = (pooled.mean > 0) & (scatter > (OF_SUM * pooled.mean * pooled.rows) ** 2 / 2)
+    are_amounts = (pooled.mean > 0) & (
+        scatter > (MIN_SUM_SHARE * pooled.mean * pooled.rows) ** 2 / 2
+    )
     return bool(are_amounts.sum() >= max(2, len(scatter) / 2))
 
 
@@ -31,7 +33,7 @@ def notes_on_dominance(usual: Floats, parts: Iterable[tuple[Array, Array]]) -> t
     columns = np.flatnonzero((high > low) & (usual.min(axis=0) >= 0))
     if len(columns) < 2:
         return ()
-    fence, middle = (high + FAR * (high - low))[columns], middle[columns]
+    fence, middle = (high + FAR_OUT_IQRS * (high - low))[columns], middle[columns]
     rows: list[int] = []
     n_rows, (sums, largest, squares, of_far) = 0, np.zeros((4, len(columns)))
     for positions, values in parts:
@@ -40,15 +42,15 @@ def notes_on_dominance(usual: Floats, parts: Iterable[tuple[Array, Array]]) -> t
         )
         is_far = 2 * (values > fence).sum(axis=1) > len(columns)
         rows += positions[is_far].tolist()
-        if len(rows) > MOST_ROWS:
+        if len(rows) > MAX_ROWS:
             return ()
         n_rows, sums = n_rows + len(values), sums + values.sum(axis=0)
         largest = np.maximum(largest, values[is_far].max(axis=0, initial=0))
         squares += ((values - middle) ** 2).sum(axis=0)
         of_far += ((values[is_far] - middle) ** 2).sum(axis=0)
     shares = of_far / squares
-    dominated = (shares >= OF_VARIANCE) & (largest >= OF_SUM * sums)
-    if dominated.sum() < max(2, len(columns) / 2) or len(rows) > MOST_SHARE * n_rows:
+    dominated = (shares >= MIN_VARIANCE_SHARE) & (largest >= MIN_SUM_SHARE * sums)
+    if dominated.sum() < max(2, len(columns) / 2) or len(rows) > MAX_SHARE * n_rows:
         return ()
     verb, they = ("make", "they are totals") if rows[1:] else ("makes", "it is a total")
     return (

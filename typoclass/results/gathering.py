@@ -19,7 +19,7 @@ from typoclass.results.notes import notes_on
 from typoclass.results.result import Result
 from typoclass.results.soft_result import SoftResult
 from typoclass.results.trimmed_result import TrimmedResult
-from typoclass.results.uncertainty import estimated, has_errors
+from typoclass.results.uncertainty import estimate_errors, has_errors
 
 
 def gather(job: FitJob, stage: Stage, location: str | None) -> Result:
@@ -81,7 +81,7 @@ def gather(job: FitJob, stage: Stage, location: str | None) -> Result:
     notes = notes_on(result, state.refused, drawn.ends if drawn else None)
     if isinstance(result, SoftResult) and has_errors(mixture, job.model):
         with one_thread():
-            known, note, reads = estimated(
+            known, note, reads = estimate_errors(
                 job, mixture, statistics, state.converged, result.small_clusters, blocks.sample
             )
         result = replace(result, uncertainty=known, n_passes=result.n_passes + reads)

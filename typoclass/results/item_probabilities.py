@@ -42,10 +42,10 @@ def items_of(result: Result, most: int | None = None) -> list[Item]:
         weights = table["probability"].to_numpy().reshape(-1, k).T * result.shares[:, None]
         separation = CategoricalSummary(str(name), (), weights).separation
         items.append(Item(str(name), answers, separation, *figures.T.reshape(4, -1, k)))
-    return clearest(items, most)
+    return most_separating(items, most)
 
 
-def clearest(items: Sequence[Item], most: int | None) -> list[Item]:
+def most_separating(items: Sequence[Item], most: int | None) -> list[Item]:
     order = np.argsort([-each.separation for each in items], kind="stable")
     return [items[j] for j in np.sort(order[:most])]
 

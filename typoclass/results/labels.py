@@ -19,7 +19,7 @@ LABELS, OUTLIERS = "labels", "outliers"
 CHUNK_ROWS = 1_000_000
 
 
-class Scratch:
+class ScratchFolder:
     """A temporary folder, removed when nothing refers to this object any more."""
 
     def __init__(self) -> None:
@@ -37,7 +37,7 @@ class StoredLabels:
 
     location: str
     n_rows: int
-    keeper: Scratch | None = field(default=None, compare=False, repr=False)
+    keeper: ScratchFolder | None = field(default=None, compare=False, repr=False)
     trimmed: bool = False
 
     def __len__(self) -> int:
@@ -94,7 +94,7 @@ class StoredLabels:
         return self[block_id[0] * CHUNK_ROWS : (block_id[0] + 1) * CHUNK_ROWS]
 
 
-def reader(labels: Array | StoredLabels, start: int, stop: int) -> Callable[[], Array]:
+def labels_reader(labels: Array | StoredLabels, start: int, stop: int) -> Callable[[], Array]:
     """Return a picklable function that gives these rows' labels, and holds no others."""
     if isinstance(labels, StoredLabels):
         return partial(labels.__getitem__, slice(start, stop))

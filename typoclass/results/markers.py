@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 #: The columns from which a fit has markers, and the markers of each cluster.
-FEWEST_COLUMNS, MARKERS = 50, 10
+MIN_COLUMNS, MARKERS = 50, 10
 
 
 def markers(columns: Sequence[ColumnSummary], rows: Sequence[int]) -> "pd.DataFrame | None":
@@ -22,10 +22,7 @@ def markers(columns: Sequence[ColumnSummary], rows: Sequence[int]) -> "pd.DataFr
     """
     import pandas as pd
 
-    if (
-        len(numbers := [each for each in columns if isinstance(each, NumericSummary)])
-        < FEWEST_COLUMNS
-    ):
+    if len(numbers := [each for each in columns if isinstance(each, NumericSummary)]) < MIN_COLUMNS:
         return None
     weights, means, deviations = np.array([each[1:] for each in numbers]).transpose(1, 2, 0)
     counts = weights / weights.max(axis=1, keepdims=True).clip(1e-300) * np.c_[rows]

@@ -18,7 +18,7 @@ from typoclass.data.zarr_tables import ROWS
 from typoclass.errors import RunError, needs
 from typoclass.parsing.categories import NO_TIME
 from typoclass.parsing.timestamps import TIME
-from typoclass.results.dataset import DatasetBuilder, legal
+from typoclass.results.dataset import DatasetBuilder, netcdf_name
 from typoclass.results.labels import LABELS, OUTLIERS
 from typoclass.results.output_columns import ROW, Field
 from typoclass.results.result import Result
@@ -80,7 +80,7 @@ class NetCDFSink(Sink):
 
     def _array(self, field: Field, dims: Sequence[str]) -> Any:
         taken = {*self._file.dimensions, *self._file.variables}
-        name = distinct([*taken, RENAMED.get(field) or legal(field.name)])[-1]
+        name = distinct([*taken, RENAMED.get(field) or netcdf_name(field.name)])[-1]
         kind = field.dtype.kind
         stored = {"b": np.int8, "T": str, "M": np.int64}.get(kind, field.dtype)
         absent = {"f": np.nan, "M": NO_TIME}.get(kind)

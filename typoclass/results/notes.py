@@ -18,16 +18,16 @@ from typoclass.results.item_probabilities import has_items
 from typoclass.results.predictions import notes_on_predictions
 from typoclass.results.result import Result
 from typoclass.results.soft_result import SoftResult
-from typoclass.results.uncertainty import refusal
+from typoclass.results.uncertainty import no_errors_note
 
 #: The shares of the rows that are worth a word, if they are lost to gaps or are outliers.
 MANY_LOST, MANY_OUTLIERS = 0.1, 0.1
 #: Far rows dominate if they multiply the variance in some direction by more than this.
-DOMINANT = 3.0
+DOMINANT_VARIANCE_RATIO = 3.0
 #: The sampled rows, and the most columns, in which far rows are looked for.
-ROWS_SEARCHED, MOST_COLUMNS = 2000, 200
+ROWS_SEARCHED, MAX_COLUMNS = 2000, 200
 #: A column with at most so many values is behind the split if it gives this share of the labels.
-FEW_VALUES, BEHIND = 12, 0.97
+FEW_VALUES, MIN_AGREEMENT = 12, 0.97
 #: Two items are dependent at this level, over all the pairs, and with at least this Cramér's V.
 DEPENDENT_LEVEL, DEPENDENT_STRENGTH = 0.05, 0.1
 
@@ -39,7 +39,7 @@ def notes_on(result: Result, refused: bool = False, ends: Array | None = None) -
     """
     return (
         *_convergence(result, refused and not result.settings.soft),
-        *_rival(result),
+        *_rival_solution(result),
         *_missing_codes(result, ends),
         *_lost_rows(result),
         *_context(result),
@@ -50,7 +50,7 @@ def notes_on(result: Result, refused: bool = False, ends: Array | None = None) -
         *_far_rows(result),
         *_constant(result),
         *_singular(result),
-        *_column_behind(result),
+        *_splitting_column(result),
         *result.model.notes_on(result.study),
         *notes_on_predictions(result),
         *_clusters(result),
@@ -71,7 +71,7 @@ def _convergence(result: Result, refused: bool) -> Iterator[str]:
         )
 
 
-def _rival(result: Result) -> Iterator[str]:
+def _rival_solution(result: Result) -> Iterator[str]:
     if (starts := result.starts) and starts.rival_gap is not None:
         yield (
             "Another solution fits almost as well but groups the rows differently: its "
@@ -121,7 +121,7 @@ def _lost_rows(result: Result) -> Iterator[str]:
         return
     if (
         result.n_excluded < max(MANY_LOST * n_rows, 10)
-        or not _could_use(result, "mixture")
+        or not _has_other_criterion(result, "mixture")
         or result.wide
     ):
         return
@@ -192,7 +192,7 @@ def _dependent(result: Result) -> Iterator[str]:
 
 def _no_errors(result: Result) -> Iterator[str]:
     if result.model.regresses and not result.settings.soft and len(result.moments) > 1:
-        yield refusal(
+        yield no_errors_note(
             'assigning each row to one cluster biases the coefficients; use `criterion="mixture"`'
         )
 
@@ -216,7 +216,7 @@ def _far_rows(result: Result) -> Iterator[str]:
     if result.settings.trims or has_tails or not sample or result.wide:
         return
     block, d = Block.of(sample.block.values[:ROWS_SEARCHED].astype(np.float64)), len(numeric)
-    if not 0 < d <= min(len(block) / 5, MOST_COLUMNS):
+    if not 0 < d <= min(len(block) / 5, MAX_COLUMNS):
         return
     scales = Scales.of(Layout.joint(Variables((numeric,))), block, blur=True)
     units = np.outer(scales.spread, scales.spread)
@@ -224,7 +224,7 @@ def _far_rows(result: Result) -> Iterator[str]:
         (block.values - scales.centre) / scales.spread,
         scales.floor / units + 1e-6 * np.eye(d),
     )
-    inside = _near_one_cloud(points.clip(-1e9, 1e9), floor)
+    inside = _inliers(points.clip(-1e9, 1e9), floor)
     for i in range(len(result.moments)):  # a far group that has its own cluster harms no other
         in_cluster = sample.labels[:ROWS_SEARCHED] == i
         if in_cluster.any() and inside[in_cluster].mean() < 0.5 and _is_tight(points, in_cluster):
@@ -240,7 +240,7 @@ def _far_rows(result: Result) -> Iterator[str]:
     basis = np.linalg.inv(np.linalg.cholesky(usual))
     # Part of the rows understates the least variance of many columns by this much.
     chance = (1 - np.sqrt(d / len(block))) ** -2 if len(block) < result.n_rows else 1
-    if np.linalg.eigvalsh(basis @ overall @ basis.T)[-1] > DOMINANT * chance:
+    if np.linalg.eigvalsh(basis @ overall @ basis.T)[-1] > DOMINANT_VARIANCE_RATIO * chance:
         name = numeric[(overall.diagonal() / usual.diagonal()).argmax()].name
         few = f"about {(~inside).mean():.1%}" if (~inside).any() else f"under {1 / len(block):.2%}"
         yield (
@@ -249,7 +249,7 @@ def _far_rows(result: Result) -> Iterator[str]:
         )
 
 
-def _near_one_cloud(points: Floats, floor: Floats) -> Array:
+def _inliers(points: Floats, floor: Floats) -> Array:
     """Fence rows with no gaps as the starts do, but with no kernel to wait for."""
     distances, d = (points**2).sum(axis=1), points.shape[1]
     for _ in range(8):
@@ -266,7 +266,7 @@ def _is_tight(points: Floats, in_cluster: Array) -> bool:
     if min(in_cluster.sum(), (~in_cluster).sum()) < 2:
         return False
     spread, others = (points[rows].var(axis=0) for rows in (in_cluster, ~in_cluster))
-    return bool((spread <= DOMINANT**2 * others).all())
+    return bool((spread <= DOMINANT_VARIANCE_RATIO**2 * others).all())
 
 
 def _singular(result: Result) -> Iterator[str]:
@@ -292,7 +292,7 @@ def _singular(result: Result) -> Iterator[str]:
             )
 
 
-def _column_behind(result: Result) -> Iterator[str]:
+def _splitting_column(result: Result) -> Iterator[str]:
     """Name a column of few values that all but gives the clusters."""
     sample, variables = result.plain_sample, result.study.variables
     if not sample or len(result.moments) == 1 or result.model.categorical_sets:
@@ -307,7 +307,7 @@ def _column_behind(result: Result) -> Iterator[str]:
         values, codes = np.unique(column, return_inverse=True)
         if len(values) <= min(FEW_VALUES, len(column) / 5):
             table = np.bincount(codes * k + labels, minlength=len(values) * k).reshape(-1, k)
-            if 1 - table.max(axis=1).sum() / len(labels) <= (1 - BEHIND) * wrong:
+            if 1 - table.max(axis=1).sum() / len(labels) <= (1 - MIN_AGREEMENT) * wrong:
                 yield (
                     f"The clusters follow the values of column {variable.name!r}; if you know of "
                     "that split already, leave the column out."
@@ -333,7 +333,7 @@ def _clusters(result: Result) -> Iterator[str]:
             f"{'Cluster' if len(held) == 1 else 'Clusters'} {', '.join(held)} ended "
             f"{'under' if result.settings.soft else 'at'} the minimum size (`min_cluster_size`), "
             f"a sign that the data does not hold {k} such clusters; try fewer"
-            + (', or `criterion="mixture"`.' if _could_use(result, "mixture") else ".")
+            + (', or `criterion="mixture"`.' if _has_other_criterion(result, "mixture") else ".")
         )
     as_numbers = study.variables.categorical and not (
         result.model.categorical_sets or result.model.regresses
@@ -348,5 +348,5 @@ def _clusters(result: Result) -> Iterator[str]:
             yield f"{f'Cluster {i}' if k > 1 else 'The data'} {clause}."
 
 
-def _could_use(result: Result, criterion: str) -> bool:
+def _has_other_criterion(result: Result, criterion: str) -> bool:
     return result.settings.criterion != criterion and criterion in criteria_of(result.model)

@@ -12,16 +12,16 @@ from typoclass.results.scoring import first_set
 from typoclass.results.soft_result import SoftResult
 
 #: A difference is plain if it is so many of its standard errors, and this share of what it is of.
-ERRORS, SHARE = 3.0, 0.05
+MIN_Z, MIN_SHARE = 3.0, 0.05
 #: Whole numbers look like counts if they reach down to 0 or 1, and have this much skew.
-SKEW, FEWEST_ROWS = 0.5, 20
+MIN_SKEW, MIN_ROWS = 0.5, 20
 
 
 def notes_on_predictions(result: Result) -> Iterator[str]:
     if not (result.model.regresses and result.sample) or 1 in result.reduced:
         return
     rows = result.sample.block
-    if len(rows := rows.take(np.flatnonzero(rows.usable()))) < FEWEST_ROWS:
+    if len(rows := rows.take(np.flatnonzero(rows.usable()))) < MIN_ROWS:
         return
     is_words = result.study.variables.sets[1][0].categories
     y = (rows.codes if is_words else rows.values)[:, -len(result.responses) :].astype(np.float64)
@@ -42,7 +42,7 @@ def _other_family(result: Result, y: Floats) -> Iterator[str]:
                 f"Column {name!r} holds only 0 and 1, so clusters with normal errors will merely "
                 'separate the two values; for a yes/no outcome use `family="binomial"`.'
             )
-        elif np.mean((values - values.mean()) ** 3) > SKEW * values.std() ** 3:
+        elif np.mean((values - values.mean()) ** 3) > MIN_SKEW * values.std() ** 3:
             family = "negbin" if values.var() > 2 * values.mean() else "poisson"
             yield f'Column {name!r} looks like counts, for which there is `family="{family}"`.'
 
@@ -54,7 +54,7 @@ def _poor_predictions(result: SoftResult, rows: Block, y: Floats) -> Iterator[st
 
     def plain(gaps: Floats, scale: float) -> bool:
         error = np.sqrt(shares**2 @ (gaps - shares @ gaps) ** 2)
-        return bool(shares @ gaps > max(ERRORS * error, SHARE * scale))
+        return bool(shares @ gaps > max(MIN_Z * error, MIN_SHARE * scale))
 
     for name, actual, ours, one in zip(
         result.responses, y.T, mixed.T[-q:], single.T[-q:], strict=True

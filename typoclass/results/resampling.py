@@ -12,7 +12,7 @@ from typoclass.results.labels import labels_at
 from typoclass.results.result import Result
 
 
-def holds(result: Result, n_rows: int) -> bool:
+def has_sample_of(result: Result, n_rows: int) -> bool:
     """Say whether the result's sample has so many rows, or all that there are."""
     return result.sample is not None and len(result.sample.block) >= min(n_rows, result.n_rows)
 

@@ -121,7 +121,7 @@ class RowOutputs:
             )
             if self.classifies:
                 columns.append(
-                    scoring.largest(expected) if fitted else scorer.classes(block, expected)
+                    scoring.likeliest(expected) if fitted else scorer.classes(block, expected)
                 )
             if self.expects:
                 columns.extend(scorer.in_columns(expected).T)

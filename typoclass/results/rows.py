@@ -22,7 +22,7 @@ from typoclass.data.table import distinct, match_names
 from typoclass.errors import InputError
 from typoclass.execution.runner import Event, Runner, ignore, waves
 from typoclass.results.formats import new_sink
-from typoclass.results.labels import StoredLabels, reader
+from typoclass.results.labels import StoredLabels, labels_reader
 from typoclass.results.output_columns import ROW, CellColumns, Field, Identifier, TimeColumn
 from typoclass.results.result import Result
 from typoclass.results.row_outputs import RowOutputs, label_fields
@@ -334,7 +334,7 @@ class WritePlan:
 
     def _job(self, encode: Encoder, b: int) -> Callable[..., tuple[RowCounts, Any]]:
         start, stop = self.bounds[b : b + 2].tolist()
-        labels = None if self.labels is None else reader(self.labels, start, stop)
+        labels = None if self.labels is None else labels_reader(self.labels, start, stop)
         identifiers = [each.reader(start, stop) for each in self.identifiers]
         return partial(
             _write_block, encode, self.answers, self.cells, self.trimmed, start, labels, identifiers

@@ -103,9 +103,9 @@ class Scorer(ABC):
         if isinstance(self.fits[0].model, CellModel):
             # The clusters' tables add up to the whole, whose counts tie exactly when they tie.
             study = self.fits[0].study
-            commonest = largest(counts_of(study.pooled, study.variables))
+            commonest = likeliest(counts_of(study.pooled, study.variables))
             return np.append(commonest, np.int32(EXCLUDED))[block.codes[:, 0]]
-        return largest(self.expectations(block) if expected is None else expected)
+        return likeliest(self.expectations(block) if expected is None else expected)
 
     def scores(self, block: Block, index: int = 0, labels: Array | None = None) -> Floats:
         """Return one set's scores (rows, axes), each row's on the axes of its own cluster."""
@@ -151,7 +151,7 @@ class HardScorer(Scorer):
             labels = unassigned(block)
             self.rule.reallocate(block, labels, Floor(0, 0.0))
         else:
-            labels = largest(self._weights(block)).astype(LABEL)
+            labels = likeliest(self._weights(block)).astype(LABEL)
         if self.fence:
             out = (self.fence.assign(block).labels < UNASSIGNED) & (labels >= 0)
             labels[out] = outlying(labels[out])
@@ -191,7 +191,7 @@ class SoftScorer(Scorer):
 
     def labels(self, block: Block) -> Array:
         if self._lacks_response(block):
-            return largest(self.memberships(block)).astype(LABEL)
+            return likeliest(self.memberships(block)).astype(LABEL)
         return self.mixture.assign(block).labels
 
     def memberships(self, block: Block) -> Floats:
@@ -270,6 +270,6 @@ def why_no_prediction(fit: LocalFit) -> str:
     return ""
 
 
-def largest(shares: Floats) -> Array:
+def likeliest(shares: Floats) -> Array:
     """Return the position of each row's largest share, or −1 if it has none above zero."""
     return np.where((shares > 0).any(axis=1), shares.argmax(axis=1), EXCLUDED).astype(np.int32)

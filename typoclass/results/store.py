@@ -118,12 +118,12 @@ GRID = "grid"
 GRIDS = "coordinates"
 
 
-def _wide(index: int) -> str:
+def _reduction_group(index: int) -> str:
     """Name the group that holds a set's reduction."""
     return f"wide_{index + 1}" if index else "wide"
 
 
-def _beside(context: Context) -> list[str]:
+def _context_fields(context: Context) -> list[str]:
     """List the fields of a sample's block that hold its context."""
     named = [field for field, name in NAMED.items() if getattr(context, name)]
     return [*CONTEXT, *named] if context else []
@@ -139,7 +139,9 @@ def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
     context = result.study.variables.context
     if result.sample:
         sample = vars(result.sample.block) | {"labels": result.sample.labels}
-        arrays |= {f"sample/{field}": sample[field] for field in (*SAMPLE, *_beside(context))}
+        arrays |= {
+            f"sample/{field}": sample[field] for field in (*SAMPLE, *_context_fields(context))
+        }
         if len(result.sample.positions):
             arrays[POSITIONS] = result.sample.positions.astype(np.int64)
         if len(result.sample.keys) and result.sample.block.weights.size:
@@ -147,12 +149,19 @@ def _stored(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
     if context.sequence and isinstance(result, SoftResult):
         arrays[STARTS] = result.series_starts
     for s, members in result.reduced.items():
-        arrays |= {f"{_wide(s)}/{field}": getattr(members.reduction, field) for field in REDUCTION}
-        arrays[f"{_wide(s)}/{NAMES}"] = np.array([v.name for v in members], np.dtypes.StringDType())
+        arrays |= {
+            f"{_reduction_group(s)}/{field}": getattr(members.reduction, field)
+            for field in REDUCTION
+        }
+        arrays[f"{_reduction_group(s)}/{NAMES}"] = np.array(
+            [v.name for v in members], np.dtypes.StringDType()
+        )
     if embedding := result.embedding:
         arrays |= {"embedding/points": embedding.points, "embedding/labels": embedding.labels}
     for s, seen in result.observed.items():
-        arrays |= {f"{_wide(s)}/observed_{field}": getattr(seen, field) for field in OBSERVED}
+        arrays |= {
+            f"{_reduction_group(s)}/observed_{field}": getattr(seen, field) for field in OBSERVED
+        }
     forms, parts = _stored_mixture(result)
     if parts:
         arrays[MIXTURE] = np.concatenate(
@@ -255,7 +264,9 @@ def _restored(
         embedding=(drawn := attributes.get("embedding"))
         and Embedding(drawn, array("embedding/points"), array("embedding/labels")),
         observed={
-            s: Observed._make(array(f"{_wide(s)}/observed_{field}") for field in OBSERVED)
+            s: Observed._make(
+                array(f"{_reduction_group(s)}/observed_{field}") for field in OBSERVED
+            )
             for s in attributes.get("observed", ())
         },
         times=_restored_times(attributes, array, labels, grids, rows),
@@ -302,9 +313,9 @@ def _restored_input(
     sets, is_whole = list(fitted.sets), bool(attributes.get("wide"))
     for s in (reduced := [0] if is_whole else attributes.get("reduced", [])):
         held = [field for field in REDUCTION if field != "shares" or not is_whole]
-        known: Any = {field: array(f"{_wide(s)}/{field}") for field in held}
+        known: Any = {field: array(f"{_reduction_group(s)}/{field}") for field in held}
         reduction = Reduction(**known, rescales=s in attributes.get("rescaled", ()))
-        names = array(f"{_wide(s)}/{NAMES}").tolist()
+        names = array(f"{_reduction_group(s)}/{NAMES}").tolist()
         sets[s] = ReducedSet.of([Variable(name) for name in names], reduction)
     return replace(fitted, sets=tuple(sets)) if reduced else None
 
@@ -315,7 +326,7 @@ def _restored_sample(
     if not attributes.get("sample"):
         return None
     *block, labels = (array(f"sample/{field}") for field in SAMPLE)
-    beside = {field: array(f"sample/{field}") for field in _beside(context)}
+    beside = {field: array(f"sample/{field}") for field in _context_fields(context)}
     sample = Sample(replace(Block.of(*block), **beside), labels)
     if attributes.get("positions"):
         sample = sample._replace(positions=array(POSITIONS))
@@ -440,7 +451,11 @@ def _put_tables(
         # A reduced set has too many variables for JSON, so their names are referred to.
         listed = {
             key: next(
-                (f"{_wide(s)}/{NAMES}" for s, each in reduced.items() if axis.equals(each.names)),
+                (
+                    f"{_reduction_group(s)}/{NAMES}"
+                    for s, each in reduced.items()
+                    if axis.equals(each.names)
+                ),
                 None,
             )
             or axis.tolist()

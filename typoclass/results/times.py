@@ -11,7 +11,7 @@ from typoclass.core.block import Array
 from typoclass.data.row_times import CHUNK_ROWS, Times
 from typoclass.parsing.categories import NO_TIME
 from typoclass.parsing.timestamps import TIME
-from typoclass.results.labels import Scratch
+from typoclass.results.labels import ScratchFolder
 from typoclass.storage import direct, stores
 
 TIMES = "times"
@@ -24,7 +24,7 @@ class StoredTimes:
 
     location: str
     n_rows: int
-    keeper: Scratch | None = field(default=None, compare=False, repr=False)
+    keeper: ScratchFolder | None = field(default=None, compare=False, repr=False)
 
     def __len__(self) -> int:
         return self.n_rows
@@ -58,7 +58,9 @@ def write_times(times: Times | None, location: str) -> None:
         direct.write_chunk(array, (start // CHUNK_ROWS,), values.view(np.int64))
 
 
-def kept(times: Times | None, location: str | None, keeper: Scratch | None = None) -> Times | None:
+def detached_times(
+    times: Times | None, location: str | None, keeper: ScratchFolder | None = None
+) -> Times | None:
     """Return times that outlast their input: those in this store, or else in memory."""
     if times is None or not times.lazy:
         return times

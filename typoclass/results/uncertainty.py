@@ -18,16 +18,16 @@ from typoclass.mixture.information import Information
 from typoclass.models import Model
 
 #: Robust errors are worth a word if they are so many times the model's.
-UNDERSTATED = 1.5
+NOTABLE_ERROR_RATIO = 1.5
 #: Outside regression, the information is that of a sample of at most so many rows; and of no more
 #: than take so many products, if that leaves so many rows for each parameter.
-MOST_ROWS, MOST_PRODUCTS, ROWS_A_PARAMETER = 20_000, 2e9, 20
+MAX_ROWS, MAX_PRODUCTS, ROWS_PER_PARAMETER = 20_000, 2e9, 20
 #: So is a chain's, in a regression too, whose sample comes in stretches.
-MOST_ROWS_IN_TIME = 100_000
+MAX_ROWS_IN_TIME = 100_000
 #: The most parameters whose information is worked out.
-MOST_PARAMETERS = 2000
-NO_PEAK = "the likelihood has no clear maximum, which happens with too many clusters"
-LIKE_ONE = "with so few trials per row, one cluster fits as well; `groups` of rows would help"
+MAX_PARAMETERS = 2000
+NO_MAXIMUM = "the likelihood has no clear maximum, which happens with too many clusters"
+TOO_FEW_TRIALS = "with so few trials per row, one cluster fits as well; `groups` of rows would help"
 
 
 class Uncertainty(NamedTuple):
@@ -47,7 +47,7 @@ class Uncertainty(NamedTuple):
     degrees: Floats
 
 
-class Estimated(NamedTuple):
+class StandardErrors(NamedTuple):
     """In a regression, no `uncertainty` means that least squares gives the errors."""
 
     uncertainty: Uncertainty | None
@@ -62,14 +62,14 @@ def has_errors(mixture: Mixture, model: Model) -> bool:
     return bool(mixture.components.estimates or (of_shares and mixture.k > 1))
 
 
-def estimated(
+def estimate_errors(
     job: FitJob,
     mixture: Mixture,
     statistics: Statistics,
     converged: bool,
     small: list[int],
     sample: Callable[[], Sample],
-) -> Estimated:
+) -> StandardErrors:
     """Work out the covariances. The `small` clusters are under the size floor."""
     k, components, grouped = mixture.k, mixture.components, job.source.groups is not None
     is_regression, kind = job.model.regresses, job.model.error_kind
@@ -86,30 +86,32 @@ def estimated(
         and kind == "model"
         and not statistics.n_incomplete
     ):
-        return Estimated(None)
+        return StandardErrors(None)
     if is_regression and job.source.weighted and job.model.error_kind == "auto":
         kind = "robust"
 
     if grouped and statistics.prior.n_units <= 2 * k:
-        return refused(mixture, f"{statistics.prior.n_units:.0f} groups are too few")
+        return no_standard_errors(mixture, f"{statistics.prior.n_units:.0f} groups are too few")
     in_time = mixture.prior.is_in_time
     if is_regression and k > 1 and not (grouped or in_time) and _is_unidentified(mixture, sample()):
-        return refused(mixture, f"the data cannot identify {k} clusters: {LIKE_ONE}")
+        return no_standard_errors(
+            mixture, f"the data cannot identify {k} clusters: {TOO_FEW_TRIALS}"
+        )
     if reason := _why_not(mixture, converged, small):
-        return refused(mixture, reason)
+        return no_standard_errors(mixture, reason)
     if is_regression and not in_time:
         total = standard_errors.of_source(job, mixture, statistics)
         return _by_louis(job, mixture, statistics, total, kind)._replace(reads=1 + grouped)
     size = k * prod(components.estimates or (0,))
-    if 0 < size <= MOST_PARAMETERS:
-        most = MOST_ROWS_IN_TIME if in_time else MOST_ROWS
-        n_rows = max(min(most, int(MOST_PRODUCTS / size**2)), ROWS_A_PARAMETER * size)
+    if 0 < size <= MAX_PARAMETERS:
+        most = MAX_ROWS_IN_TIME if in_time else MAX_ROWS
+        n_rows = max(min(most, int(MAX_PRODUCTS / size**2)), ROWS_PER_PARAMETER * size)
         rows = sample().head(n_rows, rare_rows(job))
         total = standard_errors.of_sample(rows, mixture, statistics, job.runner.workers)
         return _by_louis(job, mixture, statistics, total, kind)
     if size and not mixture.prior.coefficients():
-        return refused(mixture, f"there are over {MOST_PARAMETERS:,} probabilities")
-    rows = sample().head(MOST_ROWS, rare_rows(job))
+        return no_standard_errors(mixture, f"there are over {MAX_PARAMETERS:,} probabilities")
+    rows = sample().head(MAX_ROWS, rare_rows(job))
     return _by_profile(mixture, statistics, rows, job.runner.workers)
 
 
@@ -128,7 +130,7 @@ def _is_unidentified(mixture: Mixture, sample: Sample) -> bool:
 
 def _by_louis(
     job: FitJob, mixture: Mixture, statistics: Statistics, total: Information, kind: str
-) -> Estimated:
+) -> StandardErrors:
     (k, t, shape), components, (hessian, meat, n_units) = (
         _shapes(mixture),
         mixture.components,
@@ -146,7 +148,7 @@ def _by_louis(
     if by_model is None or (
         n_logits and (hessian.diagonal()[k * each :: t] < 1e-9 * n_units).any()
     ):
-        return refused(mixture, NO_PEAK)
+        return no_standard_errors(mixture, NO_MAXIMUM)
     by_model = by_model if free is None else free @ by_model @ free.T
 
     index, logits = (
@@ -161,7 +163,7 @@ def _by_louis(
         ratio = np.sqrt(np.median(robust[known, known] / by_model[known, known]))
         if kind == "robust":
             covariance = robust
-        elif job.model.error_kind == "auto" and ratio > UNDERSTATED:
+        elif job.model.error_kind == "auto" and ratio > NOTABLE_ERROR_RATIO:
             alike = "a group's rows are alike within a cluster"
             note = (
                 f"Robust standard errors are typically {ratio:.1f} times those given, a sign that "
@@ -172,20 +174,20 @@ def _by_louis(
     coefficients = jacobian @ covariance[np.ix_(index, index)] @ jacobian.T
     degrees = n_units - 1 if kind == "robust" else np.inf
     known = coefficients.reshape((k, *shape) * 2), covariance[logits, logits], degrees
-    return Estimated(_with_shares(mixture, statistics, *known), note)
+    return StandardErrors(_with_shares(mixture, statistics, *known), note)
 
 
 def _by_profile(
     mixture: Mixture, statistics: Statistics, sample: Sample, threads: int | None
-) -> Estimated:
+) -> StandardErrors:
     hessian = (
         standard_errors.of_logits(sample, mixture, statistics, threads) / statistics.weight_unit
     )
     if (covariance := _inverse(hessian, slack=1e-2)) is None:
-        return refused(mixture, NO_PEAK)
+        return no_standard_errors(mixture, NO_MAXIMUM)
     if statistics.n_fractional:
         covariance *= sample.design_effect or 1.0
-    return Estimated(_with_shares(mixture, statistics, np.empty(0), covariance, np.inf))
+    return StandardErrors(_with_shares(mixture, statistics, np.empty(0), covariance, np.inf))
 
 
 def _with_shares(
@@ -199,11 +201,13 @@ def _with_shares(
     return Uncertainty(coefficients, shares, logits.reshape((k - 1, t) * 2), np.array([degrees]))
 
 
-def refused(mixture: Mixture, reason: str) -> Estimated:
+def no_standard_errors(mixture: Mixture, reason: str) -> StandardErrors:
     k, t, shape = _shapes(mixture)
     of_estimates = (k, *shape) * 2 if len(shape) > 1 else (0,)
     shapes = of_estimates, (k, k), (k - 1, t) * 2, (1,)
-    return Estimated(Uncertainty._make(np.full(each, np.nan) for each in shapes), refusal(reason))
+    return StandardErrors(
+        Uncertainty._make(np.full(each, np.nan) for each in shapes), no_errors_note(reason)
+    )
 
 
 def _shapes(mixture: Mixture) -> tuple[int, int, tuple[int, ...]]:
@@ -216,7 +220,7 @@ def _shapes(mixture: Mixture) -> tuple[int, int, tuple[int, ...]]:
     )
 
 
-def refusal(reason: str) -> str:
+def no_errors_note(reason: str) -> str:
     return f"No standard errors are given, because {reason}."
 
 

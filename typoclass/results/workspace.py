@@ -5,10 +5,10 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 
 from typoclass.results import store
-from typoclass.results.labels import Scratch, StoredLabels
+from typoclass.results.labels import ScratchFolder, StoredLabels
 from typoclass.results.output import new_result
 from typoclass.results.result import Result
-from typoclass.results.times import kept, write_times
+from typoclass.results.times import detached_times, write_times
 from typoclass.storage import files
 from typoclass.storage.locations import Location, locate
 
@@ -22,7 +22,7 @@ class Workspace:
 
     location: str | None = None
     output: Location | None = None
-    scratch: Scratch | None = None
+    scratch: ScratchFolder | None = None
 
     def write(self, result: Result) -> None:
         """Complete the output. A temporary store takes only what must stay out of memory."""
@@ -37,7 +37,9 @@ class Workspace:
         labels = result.labels
         if place:
             labels = StoredLabels(place, len(labels), self.scratch, result.settings.trims)
-        return replace(result, labels=labels, times=kept(result.times, place, self.scratch))
+        return replace(
+            result, labels=labels, times=detached_times(result.times, place, self.scratch)
+        )
 
 
 @contextmanager
@@ -54,7 +56,7 @@ def new_workspace(
         return
     with ExitStack() as stack:
         if output is None:
-            scratch = Scratch()
+            scratch = ScratchFolder()
             store.begin(location := scratch.path)
         else:
             scratch = None

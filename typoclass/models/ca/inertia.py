@@ -18,7 +18,7 @@ NO_AXIS = 1e-13
 #: A smaller gain in ΣΦ² is a tie.
 TIE = 1e-12
 #: Counts many orders of magnitude apart could make rounding errors pass for gains without end.
-MOST_SWEEPS = 500
+MAX_SWEEPS = 500
 
 
 class CorrespondenceAxes(NamedTuple):
@@ -177,7 +177,7 @@ def transfer(
     and O(p + q) to make.
     """
     k, p, q = tables.shape
-    for _ in range(MOST_SWEEPS):
+    for _ in range(MAX_SWEEPS):
         # Summed afresh for each sweep, so that rounding errors do not build up.
         r, c, u, v = np.zeros((k, p)), np.zeros((k, q)), np.zeros((k, p)), np.zeros((k, q))
         in_row, in_column = np.zeros((k, p)), np.zeros((k, q))

@@ -66,7 +66,7 @@ class CA(CellModel):
     def relation_in_words(self, fits: Sequence[LocalFit]) -> list[str]:
         """Name each cluster's cell that adds most to χ²."""
         sentences = []
-        for i, fit in enumerate(fits[: words.MOST_ABREAST]):
+        for i, fit in enumerate(fits[: words.MAX_CLUSTERS_SHOWN]):
             others = [each.moments for each in fits if each is not fit]
             start = f"In cluster {i}, the" if others else "The"
             first = fit.traits(others)[1][:1]

@@ -1,4 +1,4 @@
-"""The search for the best split: descents from several starts, each shaken and descended again."""
+"""The search for the best split: descents from several starts, each perturbed and repeated."""
 
 from collections.abc import Callable, Iterator
 from itertools import cycle, islice
@@ -13,9 +13,9 @@ from typoclass.models.cell_model import SplitRequest
 #: With fewer than all axes a move needs eigenvalues. Every move is analysed while the tables that
 #: this takes have no more entries than this in all.
 EXACT_ENTRIES = 400_000
-#: The shocks that a start gets: at most, and as a budget in table entries.
-SHOCKS, SHOCK_ENTRIES = 100, 2_000_000
-SLOW_SHOCKS, SLOW_SHOCK_ENTRIES = 25, 100_000
+#: The perturbations that a start gets: at most, and as a budget in table entries.
+PERTURBATIONS, PERTURBATION_ENTRIES = 100, 2_000_000
+SLOW_PERTURBATIONS, SLOW_PERTURBATION_ENTRIES = 25, 100_000
 #: How many promised moves a refit may turn down, one by one, before a descent ends.
 SINGLE_MOVES = 8
 
@@ -37,7 +37,7 @@ def best_split(cells: FilledCells, request: SplitRequest, exact: bool) -> Array 
 
 
 def improve(cells: FilledCells, labels: Array, exact: bool) -> Array | None:
-    """Descend from one split, with no shocks."""
+    """Descend from one split, with no perturbations."""
     rng = np.random.default_rng(0)
     labels = filled(cells, labels, rng)
     return _descend(cells, labels, exact, rng) if cells.admits(labels) else None
@@ -46,8 +46,8 @@ def improve(cells: FilledCells, labels: Array, exact: bool) -> Array | None:
 def _explore(cells: FilledCells, labels: Array, exact: bool, rng: Generator) -> Array:
     labels = _descend(cells, labels, exact, rng)
     merit = cells.merit(labels)
-    for _ in range(_n_shocks(cells) if exact else 0):
-        trial = filled(cells, shaken(cells, labels, rng), rng)
+    for _ in range(_n_perturbations(cells) if exact else 0):
+        trial = filled(cells, perturbed(cells, labels, rng), rng)
         if cells.admits(trial):
             trial = _descend(cells, trial, exact, rng)
             if (reached := cells.merit(trial)) > merit + TIE:
@@ -55,10 +55,10 @@ def _explore(cells: FilledCells, labels: Array, exact: bool, rng: Generator) -> 
     return labels
 
 
-def _n_shocks(cells: FilledCells) -> int:
+def _n_perturbations(cells: FilledCells) -> int:
     if cells.all_axes:
-        return min(SHOCKS, SHOCK_ENTRIES // cells.n_entries)
-    return min(SLOW_SHOCKS, SLOW_SHOCK_ENTRIES // (cells.n_entries * len(cells)))
+        return min(PERTURBATIONS, PERTURBATION_ENTRIES // cells.n_entries)
+    return min(SLOW_PERTURBATIONS, SLOW_PERTURBATION_ENTRIES // (cells.n_entries * len(cells)))
 
 
 def _descend(cells: FilledCells, labels: Array, exact: bool, rng: Generator) -> Array:
@@ -170,7 +170,7 @@ def evenly(cells: FilledCells) -> Array:
     return labels
 
 
-def shaken(cells: FilledCells, labels: Array, rng: Generator) -> Array:
+def perturbed(cells: FilledCells, labels: Array, rng: Generator) -> Array:
     """Return a copy in which a few cells, a row, a column, or both, have changed cluster."""
     labels, kind = labels.copy(), rng.integers(5)
     cell, other = rng.integers(len(cells), size=2)

@@ -49,7 +49,7 @@ def on_link(fit: CoefficientFit, r: int) -> str:
 
 def relation(fits: Sequence[CoefficientFit]) -> list[str]:
     """Name the coefficient that varies most, or is largest, for the spread of its columns."""
-    k, study, shown = len(fits), fits[0].study, fits[: words.MOST_ABREAST]
+    k, study, shown = len(fits), fits[0].study, fits[: words.MAX_CLUSTERS_SHOWN]
     slopes = np.array([each.estimates[:, 1:] for each in fits])
     weights = np.array([each.moments.weight for each in fits])[:, None, None] * ~np.isnan(slopes)
     sizes = np.abs(known := np.nan_to_num(slopes))[0]
