@@ -201,7 +201,7 @@ def test_imports_run_one_way_in_the_order_of_the_architecture_page():
     }
     assert sorted(order) == sorted(set(parts.values()))
     for file, part in parts.items():
-        assert set(imports_of(file)) - {"__version__"} <= set(order[: order.index(part) + 1]), file
+        assert set(imports_of(file)) <= set(order[: order.index(part) + 1]), file
 
 
 def test_help_groups_the_options_and_leaves_none_out():

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from typoclass.errors import InputError, RunError, TypoclassWarning
 from typoclass.estimators import old_pickles
+from typoclass.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from typoclass.estimators.analysis import TypologicalAnalysis, load, select
@@ -17,8 +18,6 @@ if TYPE_CHECKING:
     from typoclass.estimators.typological_lda import TypologicalLDA
     from typoclass.estimators.typological_pca import TypologicalPCA
     from typoclass.estimators.typological_regression import TypologicalRegression
-
-__version__ = "0.2.0"
 
 __all__ = [
     "InputError",

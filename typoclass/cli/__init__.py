@@ -12,7 +12,6 @@ from typing import Any
 
 import click
 
-from typoclass import __version__
 from typoclass.cli.data_commands import generate, import_, inspect
 from typoclass.cli.demo import demo
 from typoclass.cli.fit_command import fit
@@ -20,6 +19,7 @@ from typoclass.cli.result_commands import export, predict, report, show
 from typoclass.cli.select_command import select
 from typoclass.cli.spelling import COMMANDS, note, printable, respell
 from typoclass.errors import InputError, RunError, TypoclassWarning
+from typoclass.version import __version__
 
 _STEPS = ("import", "generate", "select", "fit", "report", "export")
 

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 from distributed import Client
 
-from typoclass import __version__
 from typoclass.data import Source
 from typoclass.data.netcdf_arrays import JoinedVariable
 from typoclass.data.zarr_arrays import ZarrOrigin
@@ -19,6 +18,7 @@ from typoclass.errors import InputError, RunError
 from typoclass.execution.digest import SOURCE_DIGEST
 from typoclass.storage import files, publishing, stores
 from typoclass.storage.locations import cause_of, is_url, locate, real
+from typoclass.version import __version__
 
 # Looked up by a function of the standard library, which a worker without typoclass can unpickle.
 VERSION = "typoclass:__version__"

@@ -6,7 +6,6 @@ from dataclasses import asdict
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from typoclass import __version__
 from typoclass.diagnostics.structure import why_not
 from typoclass.models import LocalFit
 from typoclass.models.words import listed, name, visible
@@ -18,6 +17,7 @@ from typoclass.report.item_table import profiles
 from typoclass.report.main_tables import main_tables
 from typoclass.report.text_table import LONG_TABLE_ROWS, TextTable, text_table
 from typoclass.results.result import Result
+from typoclass.version import __version__
 
 if TYPE_CHECKING:
     import jinja2

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from typoclass import __version__
 from typoclass.core.block import Array, Floats
 from typoclass.criteria import decoded
 from typoclass.data.coordinates import GridCoordinate
@@ -21,6 +20,7 @@ from typoclass.errors import needs
 from typoclass.results.labels import CHUNK_ROWS, LABELS, OUTLIERS, StoredLabels
 from typoclass.results.result import Result
 from typoclass.results.store import stacked
+from typoclass.version import __version__
 
 if TYPE_CHECKING:
     import xarray

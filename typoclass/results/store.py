@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 import zarr
 
-from typoclass import __version__
 from typoclass.core.block import EXCLUDED, LABEL, Array, Block
 from typoclass.core.moments import Moments
 from typoclass.core.settings import Settings
@@ -46,6 +45,7 @@ from typoclass.results.uncertainty import Uncertainty
 from typoclass.storage import files, stores
 from typoclass.storage.backends import backend
 from typoclass.storage.locations import Location, locate
+from typoclass.version import __version__
 
 RESULT = "result"
 FORMAT_VERSION = 3
