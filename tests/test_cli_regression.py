@@ -192,7 +192,7 @@ def test_any_model_takes_more_text_ids_than_a_column_may_have_categories():
         ("--concomitant ww", "no column 'ww'"),
         ("--reference f", "--reference takes COL=LEVEL"),
         ("--reference x=1", "--reference names 'x'"),
-        ("--confidence 0", "--confidence must be between"),
+        ("--confidence 0", "--confidence must lie between"),
         ("--counts --groups id", "has no --groups"),
     ],
 )

@@ -132,7 +132,7 @@ def test_a_turned_class_gap_is_named_before_a_larger_one_that_is_shared():
     x["shared"] += 9 * (classes == "b") - 9 * (classes == "c")
     x["turned"] += np.where(HALVES, -1, 1) * (classes == "a")
     first = traits(as_given(typoclass.TypologicalLDA, x, classes))[0]
-    a, b = re.match("On “turned”, class “(.)” less class “(.)”", first).groups()
+    a, b = re.match("On “turned”, class “(.)” minus class “(.)”", first).groups()
     means = x["turned"].groupby([classes, HALVES]).mean()
     here, there = (means[a] - means[b]) / x["turned"].std(ddof=0)
     assert first.endswith(f"is {here:+.2f} SD, against {there:+.2f} elsewhere.")
