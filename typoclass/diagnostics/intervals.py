@@ -111,17 +111,7 @@ def why_not(result: Result) -> str | None:
 def intervals(
     result: Result, *, n_resamples: int = 200, confidence: float = 0.95, seed: int | None = None
 ) -> Intervals:
-    """Resample the result's sample, for intervals of each cluster's eigenvalues and loadings.
-
-    Parameters
-    ----------
-    n_resamples : int, default 200
-        The number of refits.
-    confidence : float, default 0.95
-        The level of each interval.
-    seed : int, optional
-        By default, that of the fit.
-    """
+    """Resample the result's sample, for intervals of each cluster's eigenvalues and loadings."""
     if reason := why_not(result):
         raise InputError(f"Intervals cannot be computed: {reason}.")
     if not isinstance(n_resamples, Integral) or n_resamples < 2:

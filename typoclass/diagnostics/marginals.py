@@ -99,6 +99,18 @@ def shares_below(column: Floats, weights: Floats) -> Floats:
     return np.asarray((np.cumsum(masses) - masses / 2)[places].clip(1e-9, 1 - 1e-9))
 
 
+def normal_scores(values: Floats, weights: Floats) -> Floats:
+    """Return centred normal scores, with 0 in the gaps."""
+    from scipy.special import ndtri
+
+    scores = np.zeros(values.shape)
+    for j, present in enumerate(np.isfinite(values).T):
+        if present.any():
+            normal = ndtri(shares_below(values[present, j], weights[present]))
+            scores[present, j] = normal - np.average(normal, weights=weights[present])
+    return scores
+
+
 def ranked(column: Floats, weights: Floats, rng: np.random.Generator) -> Floats:
     """Return `shares_below`, with ties broken by chance."""
     order, shares = np.lexsort([rng.random(len(column)), column]), np.empty(len(column))

@@ -13,7 +13,12 @@ from functools import partial
 import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
-from typoclass.diagnostics.marginals import FEW_VALUES, Marginal, ranked, shares_below
+from typoclass.diagnostics.marginals import (
+    FEW_VALUES,
+    Marginal,
+    normal_scores,
+    ranked,
+)
 from typoclass.diagnostics.surrogates import Surrogate, surrogate
 from typoclass.mixture import Layout
 
@@ -159,7 +164,7 @@ def _smooth(
     in_time: Surrogate,
     rng: np.random.Generator,
 ) -> Floats:
-    return _with_margins(margins, in_time(_normal_scores(values, weights), rng), weights, rng)
+    return _with_margins(margins, in_time(normal_scores(values, weights), rng), weights, rng)
 
 
 def _with_margins(
@@ -169,15 +174,8 @@ def _with_margins(
     return np.column_stack([margin.at(ranked(column, weights, rng)) for margin, column in pairs])
 
 
-def _normal_scores(values: Floats, weights: Floats) -> Floats:
-    from scipy.special import ndtri
-
-    scores = ndtri(np.column_stack([shares_below(column, weights) for column in values.T]))
-    return np.asarray(scores - np.average(scores, axis=0, weights=weights))
-
-
 def _normal_correlations(values: Floats, weights: Floats) -> Floats:
-    products = _products(_normal_scores(values, weights), weights)
+    products = _products(normal_scores(values, weights), weights)
     scales = np.sqrt(products.diagonal() + 1e-12)
     correlations = products / np.outer(scales, scales)
     np.fill_diagonal(correlations, 1.0)

@@ -200,14 +200,7 @@ def check_structure(
 ) -> Structure:
     """Set the clusters, on part of the result's sample, beside those of one population.
 
-    Parameters
-    ----------
-    n_repeats : int, default 3
-        The number of simulated tables; at least 2.
-    seed : int, optional
-        By default, that of the fit.
-    n_rows : int, optional
-        The most sampled rows to use. By default 600 a cluster, and at least 3,600.
+    `n_rows` is the most rows to use. See the estimators for the other arguments.
     """
     if reason := why_not(result):
         raise InputError(f"The structure check cannot run: {reason}.")

@@ -13,7 +13,7 @@ import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
 from typoclass.core.variables import Variables
-from typoclass.diagnostics.marginals import Marginal, ranked, shares_below
+from typoclass.diagnostics.marginals import Marginal, normal_scores, ranked
 from typoclass.diagnostics.surrogates import surrogate
 
 #: The rounds that order the answers, and that bring a table's correlations to the rows'.
@@ -35,7 +35,7 @@ def thresholded(variables: Variables, block: Block) -> Callable[[np.random.Gener
         if present.any()
     }
     wanted, in_time = (
-        _products(given := _scores(values, weights), weights, places),
+        _products(given := normal_scores(values, weights), weights, places),
         surrogate(block),
     )
 
@@ -53,7 +53,7 @@ def thresholded(variables: Variables, block: Block) -> Callable[[np.random.Gener
                 present = seen[:, j]
                 new[present, j] = margin.at(ranked(normal[present, j], weights[present], rng))
             # Cutting weakens a small correlation by these factors, and a large one by less.
-            scores = _scores(new, weights)
+            scores = normal_scores(new, weights)
             kept = np.average(scores * normal, axis=0, weights=weights).clip(0.1)
             slopes = np.outer(kept, kept) / np.sqrt(1 - aims.clip(-0.9, 0.9) ** 2)
             aims = (aims + (wanted - _products(scores, weights, places)) / slopes).clip(-1, 1)
@@ -71,7 +71,7 @@ def are_levels(variables: Variables, block: Block, labels: Array) -> bool:
     Easy and hard items bend the line, as in a Guttman scale.
     """
     weights = block.row_weights()
-    scores = _scores(_in_order(block, _orders(variables, block)), weights)
+    scores = normal_scores(_in_order(block, _orders(variables, block)), weights)
     members = (labels == np.unique(labels)[:, None]) * weights
     roots = np.sqrt(members.sum(axis=1))[:, None]
     places, spreads, axes = np.linalg.svd(members @ scores / roots, full_matrices=False)
@@ -96,7 +96,7 @@ def _orders(variables: Variables, block: Block) -> list[Array]:
     """Return each item's codes in order, by alternating least squares."""
     weights, d = block.row_weights(), block.values.shape[1]
     orders = [np.arange(max(codes.max(), 0) + 1) for codes in block.codes.T]
-    scores = _scores(_in_order(block, orders), weights)
+    scores = normal_scores(_in_order(block, orders), weights)
     for _ in range(SWEEPS):
         for j, codes in enumerate(block.codes.T):
             labels = variables.categorical[j].categories or ()
@@ -110,18 +110,6 @@ def _orders(variables: Variables, block: Block) -> list[Array]:
             scores[:, d + j] = np.append(levels, 0.0)[codes] * np.sqrt(weights.sum())
             orders[j] = np.argsort(levels, kind="stable")
     return orders
-
-
-def _scores(values: Floats, weights: Floats) -> Floats:
-    """Return centred normal scores, with 0 in the gaps."""
-    from scipy.special import ndtri
-
-    scores = np.zeros(values.shape)
-    for j, present in enumerate(np.isfinite(values).T):
-        if present.any():
-            normal = ndtri(shares_below(values[present, j], weights[present]))
-            scores[present, j] = normal - np.average(normal, weights=weights[present])
-    return scores
 
 
 def _places(block: Block) -> Array:

@@ -234,9 +234,7 @@ def _map(
         drawn = grids.draw_map(
             ax, dimensions[up], dimensions[across], cells[at[: len(others)]], **look
         )
-    bar = ax.figure.colorbar(drawn, ax.inset_axes((1.03, 0, 0.035, 1)))
-    bar.set_label(style.plain(units), fontsize=style.SMALL_FONT)
-    bar.ax.tick_params(labelsize=style.SMALL_FONT)
+    style.colour_bar(ax, drawn, style.plain(units))
     return ax
 
 

@@ -189,8 +189,7 @@ def draw_labels(counted: LabelCounts, cluster: int | None, ax: "Axes | None") ->
         shades = LinearSegmentedColormap.from_list("", ["#EEEEEE", style.colour(cluster)])
         share = shares[counted.clusters.index(cluster)]
         mesh = grids.draw_map(ax, up, across, share, cmap=shades, vmin=0, vmax=1)
-        bar = ax.figure.colorbar(mesh, ax.inset_axes((1.03, 0, 0.035, 1)), format="{x:.0%}")
-        bar.ax.tick_params(labelsize=style.SMALL_FONT)
+        style.colour_bar(ax, mesh, format="{x:.0%}")
         return ax
     mixed = counted.counts.sum(axis=0).max() > 1
     ax = style.canvas(ax, f"The commonest cluster{over}" if mixed else "Each place's cluster")

@@ -35,9 +35,7 @@ def markers(fit: Fitted, *, ax: "Axes | None" = None) -> "Axes":
     drawn = ax.imshow(np.transpose(shifts), "RdBu_r", aspect="auto", vmin=-most, vmax=most)
     ax.set_xticks(range(len(names)), [style.plain(each, 14) for each in names], rotation=90)
     style.name_ticks(ax, "y", range(k), 30)
-    bar = ax.figure.colorbar(drawn, ax.inset_axes((1.02, 0, 0.02, 1)))
-    bar.set_label("Mean, in deviations", fontsize=style.SMALL_FONT)
-    bar.ax.tick_params(labelsize=style.SMALL_FONT)
+    style.colour_bar(ax, drawn, "Mean, in standard deviations")
     return ax
 
 

@@ -122,6 +122,12 @@ def legend(ax: "Axes", entries: Sequence[tuple[str, dict[str, Any]]], title: str
     )
 
 
+def colour_bar(ax: "Axes", drawn: Any, label: str = "", **options: Any) -> None:
+    bar = ax.figure.colorbar(drawn, ax.inset_axes((1.03, 0, 0.035, 1)), **options)
+    bar.set_label(label, fontsize=SMALL_FONT)
+    bar.ax.tick_params(labelsize=SMALL_FONT)
+
+
 def name_ticks(ax: "Axes", side: str, names: Sequence[object], most: int = 24) -> None:
     """Name the positions 0, 1, … along side "x" or "y", skipping evenly if there are too many."""
     positions = range(0, len(names), -(-len(names) // most))

@@ -16,15 +16,7 @@ def write_report(
 ) -> None:
     """Write a result as one HTML file that needs no network, whole or not at all.
 
-    Parameters
-    ----------
-    result : Result
-    path : str or path-like
-        A file, on a disk or in object storage.
-    overwrite : bool, default=False
-        Whether to replace a file that is already there.
-    check : bool, default=True
-        Whether to run the structure check, if the result holds none but has a sample of rows.
+    With `check`, the structure check is run if the result holds none.
     """
     with publishing.new_file(path, overwrite) as file:
         page = page_html(result, check).encode()

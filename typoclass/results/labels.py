@@ -32,12 +32,12 @@ class StoredLabels:
     """The array `labels` of a result store, read by slices.
 
     If the fit was `trimmed`, the array `outliers` is folded in, as `criteria.outlying` codes it.
-    `keeper` holds on to a temporary store for as long as anything may read it.
+    `scratch` holds on to a temporary store for as long as anything may read it.
     """
 
     location: str
     n_rows: int
-    keeper: ScratchFolder | None = field(default=None, compare=False, repr=False)
+    scratch: ScratchFolder | None = field(default=None, compare=False, repr=False)
     trimmed: bool = False
 
     def __len__(self) -> int:

@@ -64,8 +64,7 @@ class Scorer(ABC):
     def clusters(self, block: Block) -> Array:
         return np.asarray(decoded(self.labels(block))[0])
 
-    def is_whole(self, block: Block) -> bool:
-        """Say whether a block holds all the sets."""
+    def has_all_sets(self, block: Block) -> bool:
         width = int(block.values.shape[1] + block.codes.shape[1])
         return width == sum(map(len, self.fits[0].study.variables.sets))
 
@@ -147,7 +146,7 @@ class HardScorer(Scorer):
         return self.gaussians.log_densities(block)
 
     def labels(self, block: Block) -> Array:
-        if self.is_whole(block):
+        if self.has_all_sets(block):
             labels = unassigned(block)
             self.rule.reallocate(block, labels, Floor(0, 0.0))
         else:
@@ -158,7 +157,7 @@ class HardScorer(Scorer):
         return labels
 
     def memberships(self, block: Block) -> Floats:
-        if not self.is_whole(block):
+        if not self.has_all_sets(block):
             return self._weights(block)
         rows = np.flatnonzero(block.usable())
         probabilities = np.full((len(block), len(self.fits)), np.nan)
@@ -210,7 +209,7 @@ class SoftScorer(Scorer):
 
     def _lacks_response(self, block: Block) -> bool:
         """Say whether the block holds only what the density is given."""
-        return self.mixture.components.layout.is_conditional and not self.is_whole(block)
+        return self.mixture.components.layout.is_conditional and not self.has_all_sets(block)
 
     def _completed(self, block: Block) -> Block:
         if self._lacks_response(block) or block.usable().all():

@@ -508,7 +508,7 @@ def packed(result: Result) -> dict[str, Any]:
     attributes, arrays = _stored(result)
     labels: Any = result.labels
     if isinstance(labels, StoredLabels):
-        labels = labels[:] if labels.keeper else (labels.location, len(labels))
+        labels = labels[:] if labels.scratch else (labels.location, len(labels))
     if result.times and not (result.times.along or isinstance(labels, tuple)):
         arrays[TIMES] = result.times.reader(0, len(result.times))()
     model = packed_model(result.model)

@@ -20,11 +20,11 @@ CF_UNITS = {"units": "microseconds since 1970-01-01", "calendar": "proleptic_gre
 
 @dataclass(frozen=True)
 class StoredTimes:
-    """The array `times` of a result store. `keeper` holds on to a temporary one."""
+    """The array `times` of a result store. `scratch` holds on to a temporary one."""
 
     location: str
     n_rows: int
-    keeper: ScratchFolder | None = field(default=None, compare=False, repr=False)
+    scratch: ScratchFolder | None = field(default=None, compare=False, repr=False)
 
     def __len__(self) -> int:
         return self.n_rows
@@ -59,11 +59,11 @@ def write_times(times: Times | None, location: str) -> None:
 
 
 def detached_times(
-    times: Times | None, location: str | None, keeper: ScratchFolder | None = None
+    times: Times | None, location: str | None, scratch: ScratchFolder | None = None
 ) -> Times | None:
     """Return times that outlast their input: those in this store, or else in memory."""
     if times is None or not times.lazy:
         return times
     if location is None:
         return times.loaded()
-    return replace(times, values=StoredTimes(location, len(times), keeper))
+    return replace(times, values=StoredTimes(location, len(times), scratch))
