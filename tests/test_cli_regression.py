@@ -237,5 +237,5 @@ def test_plots_that_do_not_suit_are_refused(fit):
     for result, name in [*wrong, (other, "regression_lines"), (other, "coefficients")]:
         with pytest.raises(InputError, match="applicable"):
             getattr(plots, name)(result, ax=Figure().subplots())
-    with pytest.raises(InputError, match="'f' is no numeric column"):
+    with pytest.raises(InputError, match="'f' is not a numeric column"):
         plots.regression_lines(fit, "f")

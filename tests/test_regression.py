@@ -241,7 +241,7 @@ def test_a_stream_goes_on_without_errors():
     for rows in (PANEL[PANEL["id"] <= 60], PANEL[PANEL["id"] > 60]):
         model.partial_fit(rows[["x", "f"]], rows["y"], groups=rows["id"], concomitant=rows[["w"]])
     assert_allclose(model.coef_, TypologicalRegression(2).fit(X, Y, **BOTH).coef_, atol=0.05)
-    assert np.isnan(model.coef_se_).all() and said(model, "earlier rows are gone")
+    assert np.isnan(model.coef_se_).all() and said(model, "not keep the earlier rows")
 
 
 @pytest.mark.parametrize(

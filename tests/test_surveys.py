@@ -100,7 +100,7 @@ def test_the_plot_draws_the_tables_probabilities(fit):
     assert_allclose(
         [bar.get_width() for bar in bars], chances.loc["reads"][:4].T.to_numpy().ravel()
     )
-    with pytest.raises(InputError, match="'vote' is no item"):
+    with pytest.raises(InputError, match="has no item 'vote'"):
         plots.item_profiles(fit, ["vote"])
     with pytest.raises(InputError, match="needs items"):
         plots.item_profiles(TypologicalPCA(1).fit(CODES))

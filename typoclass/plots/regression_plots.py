@@ -185,5 +185,5 @@ def _response(result: Result, response: str | None) -> int:
 
 def _place(name: str, names: Sequence[str], kind: str) -> int:
     if name not in names:
-        raise InputError(f"{name!r} is no {kind}{suggestion(str(name), names)}")
+        raise InputError(f"{name!r} is not a {kind}{suggestion(str(name), names)}")
     return names.index(name)
