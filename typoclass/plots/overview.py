@@ -128,7 +128,7 @@ def factor_plane(
     """
     result = result_of(fit)
     if result.cell_counts is not None:  # the rows of a cell would all lie on one point
-        raise refusal("factor_plane", "rows that are more than cells of a table", result)
+        raise refusal("factor_plane", "ordinary rows (not a table of counts)", result)
     local = analysis(result, cluster)
     if not local.factors or result.model.regresses:
         raise refusal("factor_plane", "factors", result)

@@ -33,7 +33,7 @@ def column_pair(
     """
     result = result_of(fit)
     if result.reduced or result.cell_counts is not None:
-        raise refusal("column_pair", "rows of a few columns", result)
+        raise refusal("column_pair", "unreduced columns of ordinary rows", result)
     if x is not None or y is not None:
         return draw_pair(result, _named(result, x, y), ax)
     if not (pairs := ranked(result.study.variables, result.moments, 1)):
@@ -47,7 +47,7 @@ def _named(result: Result, x: str | None, y: str | None) -> Pair:
     columns = placed(result.study.variables)
     if not (first := next((each for each in columns if each.variable.name == x), None)):
         names = [each.variable.name for each in columns]
-        raise InputError(f"{x!r} is no fitted column{suggestion(str(x), names)}")
+        raise InputError(f"{x!r} is not a fitted column{suggestion(str(x), names)}")
     pairs = {
         (pair := Pair(first, each, feature)).response: pair
         for each in columns
@@ -56,7 +56,7 @@ def _named(result: Result, x: str | None, y: str | None) -> Pair:
     }
     if y not in pairs:
         kind = "numeric column or category" if first.variable.categories else "numeric column"
-        raise InputError(f"{y!r} is no other {kind} of the fit{suggestion(str(y), list(pairs))}")
+        raise InputError(f"The fit has no other {kind} {y!r}{suggestion(str(y), list(pairs))}")
     return pairs[y]
 
 
