@@ -109,11 +109,11 @@ class Block:
         usable = self.in_context()
         if self.offsets.size or self.trials.size:
             usable &= self.has_offsets()
-        # Reducing along short rows is slow, so look at the whole block first.
+        # Reducing along short rows is slow, and a product is not. These sums cannot overflow.
+        values, d = self.values, self.values.shape[1]
         with np.errstate(all="ignore"):
-            squares = np.dot(flat := self.values.ravel(), flat)
-        if not np.isfinite(squares):
-            usable &= np.isfinite(self.values).all(axis=1)
+            if not np.isfinite(np.dot(flat := values.ravel(), flat)):
+                usable &= np.isfinite(values @ np.full(d, 0.5 / d, values.dtype))
         if self.codes.size and self.codes.min() < 0:
             usable &= (self.codes >= 0).all(axis=1)
         return usable

@@ -1,7 +1,8 @@
 """How kernels are compiled, and their vectors of 128 bytes: 32 rows in float32 or 16 in float64.
 
 Numba vectorises only an innermost loop, which sends every partial sum through memory. These few
-operations let the sums stay in registers. LLVM splits them to suit any processor.
+operations let the sums stay in registers. LLVM splits them to suit any processor. Beside a vector,
+a plain number stands for itself in every lane.
 
 After editing this file, delete the cached kernels: Numba does not notice.
 """
@@ -56,6 +57,12 @@ def table(rows: int, dtype: DTypeLike) -> Array:
     room = np.zeros((rows + 1) * BYTES, np.uint8)
     start = -ctypes.addressof(ctypes.c_char.from_buffer(room.data)) % BYTES
     return room[start : start + rows * BYTES].reshape(rows, BYTES).view(dtype)
+
+
+def aligned(shape: Sequence[int]) -> Array:
+    """Return float64 zeros of any shape, which begin where a `table` would."""
+    size = math.prod(shape)
+    return table(-(-8 * size // BYTES), np.float64).ravel()[:size].reshape(shape)
 
 
 class Lanes(types.Type):
@@ -145,6 +152,23 @@ def write(typing: Any, array: Any, start: Any, lanes: Any) -> Any:
     return types.none(array, types.intp, lanes), emit
 
 
+def by_fours(table: Array) -> Array:
+    """Turn (k, …) into (k / 4, …, 4), for kernels that take four clusters at once.
+
+    The last cluster fills the lanes that are left over.
+    """
+    padded = table.take(np.arange(len(table) + -len(table) % 4), axis=0, mode="clip")
+    turned = aligned((len(padded) // 4, table[0].size, 4))
+    turned[:] = padded.reshape(len(turned), 4, -1).mT
+    return turned.reshape(len(turned), *table.shape[1:], 4)
+
+
+def from_fours(table: Array, k: int) -> Array:
+    """Undo that."""
+    turned = table.reshape(len(table), -1, 4).mT
+    return turned.reshape(4 * len(table), *table.shape[1:-1])[:k].copy()
+
+
 @intrinsic
 def read_four(typing: Any, array: Any, start: Any) -> Any:
     """Return four numbers of a flat, contiguous array, which must have them."""
@@ -197,10 +221,42 @@ def called(builder: Any, name: str, values: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), values)
 
 
+def _lanes_among(*kinds: Any) -> Lanes | None:
+    """Return the type of the vectors, if those are alike and all the rest are numbers."""
+    vectors = {kind for kind in kinds if not isinstance(kind, types.Number)}
+    only = vectors.pop() if len(vectors) == 1 else None
+    return only if isinstance(only, Lanes) else None
+
+
+def _as_vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    lanes = _lanes_among(*signature.args)
+    assert lanes is not None
+    return [
+        value
+        if kind == lanes
+        else spread(builder, context.cast(builder, value, kind, lanes.dtype), lanes.count)
+        for kind, value in zip(signature.args, values, strict=True)
+    ]
+
+
 @intrinsic
 def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """Return a · b + c."""
-    return a(a, a, a), lambda _, builder, __, values: called(builder, "fmuladd", values)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return called(builder, "fmuladd", _as_vectors(context, builder, signature, values))
+
+    return (lanes := _lanes_among(a, b, c)) and (lanes(a, b, c), emit)
+
+
+@intrinsic
+def as_double(typing: Any, a: Any) -> Any:
+    lanes = Lanes(types.float64, a.count)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return values[0] if a == lanes else builder.fpext(values[0], context.get_value_type(lanes))
+
+    return lanes(a), emit
 
 
 @intrinsic
@@ -227,16 +283,29 @@ def if_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """Return `then` in the lanes where a < b, and `otherwise` in the rest, NaN included."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        values = _as_vectors(context, builder, signature, values)
         return builder.select(builder.fcmp_ordered("<", *values[:2]), *values[2:])
 
-    return a(a, a, a, a), emit
+    return (lanes := _lanes_among(a, b, then, otherwise)) and (lanes(a, b, then, otherwise), emit)
+
+
+@intrinsic
+def any_less(typing: Any, a: Any, b: Any) -> Any:
+    """Return whether a < b in some lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        marks = builder.fcmp_ordered("<", *_as_vectors(context, builder, signature, values))
+        bits = builder.bitcast(marks, ir.IntType(marks.type.count))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(a, b), emit
 
 
 #: A whole number under 2⁵¹ that is added to this stands in the sum's lowest bits.
 _WHOLE = 1.5 * 2.0**52
 _LN2, _FRACTION_BITS, _BIAS = math.log(2), 52, 1023
-_EXP_SERIES = tuple(1 / math.factorial(n) for n in range(12, -1, -1))
-_LOG_SERIES = tuple(2 / n for n in range(19, 0, -2))
+_EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13))
+_LOG_SERIES = tuple(2 / n for n in range(1, 20, 2))
 
 
 def _bits(a: Lanes, value: int) -> Any:
@@ -268,35 +337,47 @@ def _exponent(typing: Any, a: Any) -> Any:
     return a(a), emit
 
 
+@intrinsic
+def _polynomial(typing: Any, x: Any, coefficients: Any) -> Any:
+    """The coefficients rise in degree. Estrin's scheme, whose steps do not wait for one another."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        power = values[0]
+        terms = [spread(builder, c, x.count) for c in cgutils.unpack_tuple(builder, values[1])]
+        while len(terms) > 1:
+            pairs = zip(terms[::2], terms[1::2], strict=False)
+            odd_one = terms[len(terms) // 2 * 2 :]
+            terms = [called(builder, "fmuladd", [b, power, a]) for a, b in pairs] + odd_one
+            power = builder.fmul(power, power)
+        return terms[0]
+
+    return x(x, coefficients), emit
+
+
 @kernel
 def exp(x: Any) -> Any:
     """Return eˣ for float64 lanes within ±700, to about 1e-15 |x|."""
-    biased = multiply_add(x, splat(1 / _LN2), splat(_WHOLE + _BIAS))
-    rest, series = multiply_add(biased - splat(_WHOLE + _BIAS), splat(-_LN2), x), splat(0.0)
-    for coefficient in _EXP_SERIES:
-        series = multiply_add(series, rest, splat(coefficient))
-    return series * _to_exponent(biased)
+    biased = multiply_add(x, 1 / _LN2, _WHOLE + _BIAS)
+    rest = multiply_add(biased - (_WHOLE + _BIAS), -_LN2, x)
+    return _polynomial(rest, _EXP_SERIES) * _to_exponent(biased)
 
 
 @kernel
 def log(x: Any) -> Any:
     """Return the logarithm of positive float64 lanes under 1e307, to about 1e-16."""
-    exponent = _exponent(x * splat(math.sqrt(2)))
-    fraction = x * _to_exponent(splat(_WHOLE + _BIAS) - exponent)  # from √½ to √2
-    ratio, series = (fraction - splat(1.0)) / (fraction + splat(1.0)), splat(0.0)
-    for coefficient in _LOG_SERIES:
-        series = multiply_add(series, ratio * ratio, splat(coefficient))
-    return multiply_add(exponent, splat(_LN2), series * ratio)
+    exponent = _exponent(x * math.sqrt(2))
+    fraction = x * _to_exponent(_WHOLE + _BIAS - exponent)  # from √½ to √2
+    ratio = (fraction - 1.0) / (fraction + 1.0)
+    return multiply_add(exponent, _LN2, _polynomial(ratio * ratio, _LOG_SERIES) * ratio)
 
 
 def _operator(symbol: Any, instruction: str) -> None:
-    @extending.type_callable(symbol)
-    def typing(context: Any) -> Any:
-        return lambda a, b: a if isinstance(a, Lanes) and a == b else None
-
-    @extending.lower_builtin(symbol, Lanes, Lanes)  # type: ignore[untyped-decorator]
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return getattr(builder, instruction)(*values)
+        return getattr(builder, instruction)(*_as_vectors(context, builder, signature, values))
+
+    extending.type_callable(symbol)(lambda context: lambda a, b: _lanes_among(a, b))
+    for kinds in (Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes):
+        extending.lower_builtin(symbol, *kinds)(emit)
 
 
 _operator(operator.add, "fadd")

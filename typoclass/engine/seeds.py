@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from typoclass.core.block import LABEL, Array, Block, Floats
 from typoclass.core.linalg import project
@@ -19,6 +20,8 @@ NEIGHBOURS = (3, 10)
 QUERIES = 2000
 #: The most rows in Ward's tree, whose cost grows with their square.
 WARD_ROWS = 1000
+#: The most steps of k-means, and the distances that it works out at once, to stay in the cache.
+LLOYD_STEPS, LLOYD_VALUES = 10, 2**15
 #: The powers of whitening that seeds by place are found under.
 POWERS = (0.0, 0.5, 1.0)
 #: The widths of the windows that seed regimes, and the most axes whose products are taken.
@@ -128,20 +131,31 @@ def best_lloyd(points: Floats, k: int, rng: np.random.Generator, weights: Floats
 def lloyd(points: Floats, k: int, rng: np.random.Generator, weights: Floats) -> Array:
     """k-means: greedy k-means++, then a few of Lloyd's steps. Empty `weights` stand for ones."""
     weights = weights if weights.size else np.ones(len(points))
-    centres = points[rng.integers(len(points), size=k)]
-    distances = _squared_distances(points, centres[:1])[:, 0]
+    (n, d), centres = points.shape, points[rng.integers(len(points), size=k)]
+    # With their squared lengths and a 1, one product gives the points' squared distances.
+    columns = np.vstack([points.T, np.ones(n), np.vecdot(points, points)])
+
+    def factors(centres: Floats) -> Floats:
+        return np.column_stack([-2 * centres, np.vecdot(centres, centres), np.ones(len(centres))])
+
+    distances = np.maximum(factors(centres[:1]) @ columns, 0.0)[0]
     for i in range(1, k):
-        if not (total := distances @ weights) > 0:
+        if not (running := np.cumsum(distances * weights))[-1] > 0:
             break
-        tried = rng.choice(len(points), 2 + int(np.log(k)), p=distances * weights / total)
-        outcomes = np.minimum(_squared_distances(points, points[tried]), distances[:, None])
-        best = (weights @ outcomes).argmin()
-        centres[i], distances = points[tried[best]], outcomes[:, best]
-    weighted = points * weights[:, None]
-    for _ in range(10):
-        labels: Array = (points @ (-2 * centres.T) + (centres**2).sum(axis=1)).argmin(axis=1)
-        sizes = np.bincount(labels, weights, k)[:, None]
-        np.divide(np.eye(k).take(labels, axis=0).T @ weighted, sizes, out=centres, where=sizes > 0)
+        tried = np.searchsorted(running / running[-1], rng.random(2 + int(np.log(k))), "right")
+        outcomes = factors(points[tried]) @ columns
+        best = (np.minimum(outcomes, distances, out=outcomes) @ weights).argmin()
+        centres[i], distances = points[tried[best]], np.maximum(outcomes[best], 0.0)
+    labels, rows, step = np.full(n, -1), np.ascontiguousarray(columns[:-1].T), LLOYD_VALUES // k + 1
+    for _ in range(LLOYD_STEPS):
+        before, towards = labels, factors(centres)[:, :-1].T
+        labels = np.concatenate(
+            [(rows[start : start + step] @ towards).argmin(axis=1) for start in range(0, n, step)]
+        )
+        if np.array_equal(labels, before):
+            break
+        sums = csc_array((weights, labels, np.arange(n + 1)), (k, n)) @ rows
+        np.divide(sums[:, :d], sums[:, d:], out=centres, where=sums[:, d:] > 0)
     return labels.astype(LABEL)
 
 

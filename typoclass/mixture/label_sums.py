@@ -6,7 +6,15 @@ from typing import Self
 import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
-from typoclass.core.compiled import kernel
+from typoclass.core.compiled import (
+    aligned,
+    as_double,
+    if_less,
+    kernel,
+    multiply_add,
+    read_four,
+    write_four,
+)
 from typoclass.core.variables import Variables
 from typoclass.mixture.parts import ClusterSums
 from typoclass.models.column_summaries import CategoricalSummary, ColumnSummary, NumericSummary
@@ -35,10 +43,17 @@ class LabelledSums(ClusterSums, kind="labelled sums"):
         if variables.context.subtracts_offset and block.offsets.size:
             values = values.copy()
             values[:, -len(variables.sets[1]) :] += block.offsets[:, None]
-        weights, sums, squares, origins = np.zeros((4, k, values.shape[1]))
+        d = values.shape[1]
+        if 0 < d < 4:
+            values = np.hstack([values, np.zeros((len(values), 4 - d), values.dtype)])
+        fours = aligned((k, -(-d // 4), 4, 4))
         counts, rows = np.zeros((k, variables.offsets[-1])), np.zeros(k)
-        given = values, block.codes, block.weights, labels, variables.offsets
-        _add_up(*given, origins, weights, sums, squares, counts, rows)
+        _add_up(values, block.codes, block.weights, labels, variables.offsets, fours, counts, rows)
+        columns = np.arange(d)
+        columns[d // 4 * 4 :] += -values.shape[1] % 4  # the last four overlap the four before
+        origins, weights, sums, squares = fours.transpose(2, 0, 1, 3).reshape(4, k, -1)[
+            ..., columns
+        ]
         shifts = sums / np.where(weights > 0, weights, 1.0)
         return cls(weights, origins + shifts, squares - sums * shifts, counts, rows)
 
@@ -73,29 +88,31 @@ def _add_up(
     weights: Floats,
     labels: Array,
     offsets: Array,
-    origins: Floats,
-    totals: Floats,
-    sums: Floats,
-    squares: Floats,
+    fours: Floats,
     counts: Floats,
     rows: Floats,
 ) -> None:
-    """A cluster is measured from its first row, so that a far or constant one loses no digits."""
+    """For each four columns, `fours` holds their origins, weights, sums and sums of squares.
+
+    A cluster is measured from its first row, so that a far or constant one loses no digits.
+    """
+    d, n_fours = values.shape[1], fours.shape[1]
     for row in range(len(labels)):
         if labels[row] < 0:
             continue
         c, w = np.uint64(labels[row]), weights[row] if len(weights) else 1.0
-        if not rows[c]:
-            for j in range(values.shape[1]):
-                origins[c, j] = values[row, j] if np.isfinite(values[row, j]) else 0.0
+        for four in range(n_fours):
+            at = 16 * (np.int64(c) * n_fours + four)
+            cells = as_double(read_four(values, row * d + min(4 * four, d - 4)))
+            if not rows[c]:
+                write_four(fours, at, if_less(cells - cells, 1.0, cells, 0.0))
+            gaps = cells - read_four(fours, at)
+            seen = if_less(gaps - gaps, 1.0, w, 0.0)
+            gaps = if_less(gaps - gaps, 1.0, gaps, 0.0)
+            write_four(fours, at + 4, read_four(fours, at + 4) + seen)
+            write_four(fours, at + 8, multiply_add(w, gaps, read_four(fours, at + 8)))
+            write_four(fours, at + 12, multiply_add(w * gaps, gaps, read_four(fours, at + 12)))
         rows[c] += 1
-        for j in range(values.shape[1]):
-            gap = values[row, j] - origins[c, j]
-            is_seen = abs(gap) < np.inf
-            gap = gap if is_seen else 0.0
-            totals[c, j] += w if is_seen else 0.0
-            sums[c, j] += w * gap
-            squares[c, j] += w * gap * gap
         for j in range(codes.shape[1]):
             if codes[row, j] >= 0:
                 counts[c, np.uint64(offsets[j] + codes[row, j])] += w

@@ -128,22 +128,22 @@ class Layout(Stored, kind="layout"):
 
     def has_given(self, block: Block) -> Array:
         """Mark the rows that hold all that the density is given."""
-        seen, needed = self._seen(block)
-        return np.asarray(seen[:, needed].all(axis=1) & block.has_offsets())
+        return np.asarray(self._held(block)[0] & block.has_offsets())
 
     def has_enough(self, block: Block) -> Array:
         """Mark the rows that hold that, and something more."""
-        seen, needed = self._seen(block)
-        return np.asarray(
-            seen[:, needed].all(axis=1) & seen[:, ~needed].any(axis=1) & block.has_offsets()
-        )
+        has_given, has_more = self._held(block)
+        return np.asarray(has_given & has_more & block.has_offsets())
 
-    def _seen(self, block: Block) -> tuple[Array, Array]:
-        """Mark the cells that the rows hold of the columns that vary, and which are given."""
+    def _held(self, block: Block) -> tuple[Array, Array]:
+        """Of the columns that vary, mark the rows that hold all the given, and some other."""
         d, varied = len(self.variables.numeric), np.diff(self.variables.offsets) > 1
-        seen = np.hstack([np.isfinite(block.values), block.codes[:, varied] >= 0])
         firsts = [*range(d), *(span.start for span in self.dummies if span.stop > span.start)]
-        return seen, self.given[firsts] & (not self.by_class)
+        needed = self.given[firsts] & (not self.by_class)
+        seen = np.hstack([np.isfinite(block.values), block.codes[:, varied] >= 0], dtype=np.float32)
+        # A product counts along short rows far faster than `all` and `any` do.
+        given, others = (seen @ each.astype(np.float32) for each in (needed, ~needed))
+        return given == needed.sum(), others > 0
 
     def coordinates(self, block: Block) -> Array:
         """Return the rows, with NaN in their gaps. With no categories they are not copied."""

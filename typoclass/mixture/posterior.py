@@ -10,11 +10,13 @@ import numpy as np
 from typoclass.core import compiled
 from typoclass.core.block import Array, Floats
 from typoclass.core.compiled import (
+    any_less,
     exp,
     if_less,
     kernel,
     load,
     log,
+    multiply_add,
     read,
     splat,
     store,
@@ -24,6 +26,8 @@ from typoclass.core.compiled import (
 from typoclass.core.tiles import LANES
 
 NONE, NO_TABLE = np.empty(0), np.empty((0, 0))
+#: What costs so much more than another, in −2 log p, has no chance beside it.
+HOPELESS = 60.0
 
 
 class Rows(NamedTuple):
@@ -129,29 +133,25 @@ def _softmax(
     row_costs: Floats,
 ) -> tuple[float, float]:
     k, n = costs.shape
-    zero, one, two = splat(0.0), splat(1.0), splat(2.0)
-    ambiguity, entropy = zero, zero
+    zero = ambiguity = entropy = splat(0.0)
     for start in range(0, n, LANES):
         least, w = splat(np.inf), read(weights, start)
         for c in range(k):
-            cost = read(costs[c], start) + splat(offsets[c])
+            cost = read(costs[c], start) + offsets[c]
             if len(row_offsets):
                 cost = cost + read(row_offsets[c], start)
             least = if_less(cost, least, cost, least)
             store(scratch, c, cost)
-        odds, gaps = zero, zero
+        all_odds = gaps = zero
         for c in range(k):
             gap = load(scratch, c) - least
-            cluster_odds = _odds(gap)
-            store(scratch, c, cluster_odds)
-            odds, gaps = (
-                odds + cluster_odds,
-                gaps + if_less(zero, cluster_odds, cluster_odds * gap, zero),
-            )
-        most, spread = one / odds, two * log(odds)
+            odds = _odds(gap) if any_less(gap, HOPELESS) else zero
+            store(scratch, c, odds)
+            all_odds, gaps = all_odds + odds, gaps + if_less(0.0, odds, odds * gap, 0.0)
+        most, spread = 1.0 / all_odds, 2.0 * log(all_odds)
         ambiguity = ambiguity + w * spread
         entropy = entropy + w * (spread + most * gaps)
-        cost, inside = least - spread, one
+        cost, inside = least - spread, splat(1.0)
         if len(noise):
             cost, inside = _either(cost, read(noise, start))
         write(row_costs, start, cost)
@@ -160,7 +160,7 @@ def _softmax(
             membership = load(scratch, c) * most
             share = membership * inside
             write(memberships[c], start, membership)
-            write(masses[c], start, if_less(share, splat(negligible), zero, w * share))
+            write(masses[c], start, if_less(share, negligible, 0.0, w * share))
     return total(ambiguity), total(entropy) / 2
 
 
@@ -176,17 +176,19 @@ def _with_noise(costs: Floats, noise: Floats, eithers: Floats, insides: Floats) 
 @kernel
 def _either(cost: Any, other: Any) -> tuple[Any, Any]:
     """Return −2 log(p + q) and p / (p + q), given −2 log p and −2 log q."""
-    one, odds = splat(1.0), _odds(if_less(cost, other, other - cost, cost - other))
-    likelier = one / (one + odds)
-    joint = if_less(cost, other, cost, other) - splat(2.0) * log(one + odds)
+    odds = _odds(if_less(cost, other, other - cost, cost - other))
+    likelier = 1.0 / (1.0 + odds)
+    spread = odds * multiply_add(odds, multiply_add(odds, 1 / 3, -0.5), 1.0)  # log(1 + odds)
+    if any_less(1e-4, odds):
+        spread = if_less(1e-4, odds, log(1.0 + odds), spread)
+    joint = multiply_add(-2.0, spread, if_less(cost, other, cost, other))
     return joint, if_less(cost, other, likelier, odds * likelier)
 
 
 @kernel
 def _odds(gap: Any) -> Any:
-    """Return the odds of what costs so much more, in −2 log p; 0 if they are negligible."""
-    near = if_less(gap, splat(60.0), gap, splat(60.0))
-    return if_less(gap, splat(60.0), exp(splat(-0.5) * near), splat(0.0))
+    """Return the odds of what costs so much more, in −2 log p."""
+    return if_less(gap, HOPELESS, exp(-0.5 * if_less(gap, HOPELESS, gap, HOPELESS)), 0.0)
 
 
 def labelled(posterior: Posterior, weights: Floats, labels: Array) -> tuple[Floats, float, int]:

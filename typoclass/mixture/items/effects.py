@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from typoclass.core.block import Array, Floats
+from typoclass.core.compiled import kernel
+from typoclass.mixture.items import kernels
 from typoclass.mixture.items.multinomial import IndependentItems
 from typoclass.mixture.parts import Stored
 
@@ -32,13 +34,14 @@ class Effects(Stored, kind="item effects"):
     price: float = 0.0
     is_fixed: bool = False
 
-    def of_rows(self, items: IndependentItems, codes: Array) -> Floats:
-        """Return the shifts (rows, numbers) of rows with these answers."""
-        sizes = np.add.reduceat(np.abs(self.shifts).sum(axis=1), items.bases - 1)
-        shifts = (
-            self.shifts.take(codes[:, j] + items.bases[j], axis=0) for j in np.flatnonzero(sizes)
+    def removed(self, items: IndependentItems, codes: Array, values: Array) -> Floats:
+        """Return the values less the shifts of the rows' answers."""
+        shifting = np.flatnonzero(np.logical_or.reduceat(self.shifts.any(axis=1), items.bases - 1))
+        left = np.array(values, np.float64, order="C")
+        kernels.subtract_shifts(
+            codes, items.bases, shifting, np.ascontiguousarray(self.shifts), left
         )
-        return np.asarray(sum(shifts))
+        return left
 
     def refitted(
         self,
@@ -57,34 +60,57 @@ class Effects(Stored, kind="item effects"):
         """
         price, offsets = float(np.log(max(n_rows, 3))), items.layout.variables.offsets
         cross = cross + answers @ self.shifts[items.slots]
-        answers, item_columns = (
-            answers + PRIOR_ROWS * np.eye(len(answers)),
-            list(map(range, offsets, offsets[1:])),
-        )
-        sizes, chosen, left, unexplained = (items.sizes - 1) * len(precision), [], answers, cross
-        while True:
-            gains = [
-                0.0
-                if j in chosen
-                else np.vdot(
-                    np.linalg.solve(left[np.ix_(at, at)], unexplained[at]) @ precision,
-                    unexplained[at],
-                )
-                for j, at in enumerate(item_columns)
-            ]
-            net = np.where(np.array(gains) < between, gains - price * sizes, 0.0)
-            if not net.max() > 0:
-                break
-            chosen.append(best := int(net.argmax()))
-            sweep = np.linalg.solve(
-                left[np.ix_(item_columns[best], item_columns[best])], left[item_columns[best]]
-            ).T
-            left, unexplained = (
-                left - sweep @ left[item_columns[best]],
-                unexplained - sweep @ unexplained[item_columns[best]],
-            )
-        kept, shifts = [c for j in chosen for c in item_columns[j]], np.zeros_like(cross)
+        answers = answers + PRIOR_ROWS * np.eye(len(answers))
+        sizes, chosen = (items.sizes - 1) * len(precision), np.zeros(len(items.sizes), bool)
+        whitened = cross @ np.linalg.cholesky(precision)
+        _choose(answers.copy(), whitened, offsets, price * sizes, between, chosen)
+        kept, shifts = np.flatnonzero(chosen.repeat(items.sizes)), np.zeros_like(cross)
         shifts[kept] = np.linalg.solve(answers[np.ix_(kept, kept)], cross[kept])
         by_slot = np.zeros_like(self.shifts)
         by_slot[items.slots] = shifts - items.totals(items.overall * shifts.T).T
         return Effects(by_slot, int(sizes[chosen].sum()), price)
+
+
+@kernel
+def _choose(
+    answers: Floats, cross: Floats, offsets: Array, prices: Floats, most: float, chosen: Array
+) -> None:
+    """Mark the item that gains most beyond its price, sweep it out of both tables, and repeat."""
+    room = len(answers)
+    square, right = np.empty((room, room)), np.empty((room, cross.shape[1]))
+    while True:
+        best, best_gain = -1, 0.0
+        for item in range(len(chosen)):
+            first, size, gain = offsets[item], offsets[item + 1] - offsets[item], 0.0
+            if chosen[item]:
+                continue
+            for a in range(size):
+                for b in range(size):
+                    square[a, b] = answers[first + a, first + b]
+                for j in range(cross.shape[1]):
+                    right[a, j] = cross[first + a, j]
+            for pivot in range(size):
+                gain += _eliminate(square, right, pivot, pivot + 1, size)
+            if gain < most and gain - prices[item] > best_gain:
+                best, best_gain = item, gain - prices[item]
+        if best < 0:
+            return
+        chosen[best] = True
+        for pivot in range(offsets[best], offsets[best + 1]):
+            _eliminate(answers, cross, pivot, 0, len(answers))
+
+
+@kernel
+def _eliminate(square: Floats, right: Floats, pivot: int, start: int, stop: int) -> float:
+    """Take a step of Gauss's elimination in these rows. Return the sum of squares it explains."""
+    line, of_line, explained = square[pivot], right[pivot], 0.0
+    for a in range(start, stop):
+        factor = square[a, pivot] / line[pivot]
+        if a != pivot:
+            for b in range(stop):
+                square[a, b] -= factor * line[b]
+            for j in range(len(of_line)):
+                right[a, j] -= factor * of_line[j]
+    for j in range(len(of_line)):
+        explained += of_line[j] ** 2
+    return float(explained / line[pivot])

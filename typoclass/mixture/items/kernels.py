@@ -7,21 +7,7 @@ item's entry in `bases`, is a place in a table.
 import numpy as np
 
 from typoclass.core.block import Array, Floats
-from typoclass.core.compiled import kernel, read_four, write_four
-
-
-def by_fours(table: Floats) -> Floats:
-    """Turn (k, slots) into (k / 4, slots × 4)."""
-    padded = np.zeros((-(-len(table) // 4) * 4, table.shape[1]))
-    padded[: len(table)] = table
-    return np.ascontiguousarray(padded.reshape(-1, 4, table.shape[1]).mT).reshape(
-        len(padded) // 4, -1
-    )
-
-
-def by_cluster(table: Floats, k: int) -> Floats:
-    """Undo that."""
-    return table.reshape(len(table), -1, 4).mT.reshape(4 * len(table), -1)[:k].copy()
+from typoclass.core.compiled import kernel, multiply_add, read_four, write_four
 
 
 @kernel
@@ -46,7 +32,7 @@ def count_answers(
 ) -> None:
     """Add the masses to each slot and, unless `pairs` is empty, to each pair of a later and an
     earlier one."""
-    (k, n), n_slots = masses.shape, counts.shape[1] // 4
+    (k, n), n_slots = masses.shape, counts.shape[1]
     slots = np.empty(len(bases), np.intp)
     for four in range(len(counts)):
         singles, both, mass = counts[four], pairs[four] if len(pairs) else counts[four], np.zeros(4)
@@ -69,19 +55,64 @@ def count_answers(
 
 
 @kernel
-def sum_numbers(codes: Array, bases: Array, masses: Floats, values: Floats, sums: Floats) -> None:
-    """Add mass × the values, which come in fours, to each slot of `sums` (k, slots, values)."""
-    width = values.shape[1]
-    weighted = np.empty(width)
-    for c in range(len(masses)):
-        cluster_sums = sums[c].ravel()
-        for row in range(len(codes)):
+def sum_numbers(
+    codes: Array,
+    bases: Array,
+    masses: Floats,
+    values: Array,
+    centre: Floats,
+    sums: Floats,
+    squares: Floats,
+) -> None:
+    """Add mass × the centred values to each slot of `sums` (k, slots, values), and mass × their
+    squares to `squares` (k, values). Both have room for whole fours of values."""
+    n_slots, width = sums.shape[1:]
+    centred = np.zeros(width)
+    for row in range(len(codes)):
+        for j in range(len(centre)):
+            centred[j] = min(max(values[row, j] - centre[j], -1e150), 1e150)
+        for c in range(len(masses)):
             mass = masses[c, row]
-            if mass > 0:
-                for at in range(width):
-                    weighted[at] = mass * values[row, at]
+            for first in range(0, width if mass > 0 else 0, 4):
+                four = read_four(centred, first)
+                weighted, at = mass * four, c * width + first
+                write_four(squares, at, multiply_add(weighted, four, read_four(squares, at)))
                 for j in range(len(bases)):
-                    line = width * (bases[j] + codes[row, j])
-                    for at in range(0, width, 4):
-                        total = read_four(cluster_sums, line + at) + read_four(weighted, at)
-                        write_four(cluster_sums, line + at, total)
+                    at = (c * n_slots + bases[j] + codes[row, j]) * width + first
+                    write_four(sums, at, read_four(sums, at) + weighted)
+
+
+@kernel
+def code_levels(
+    values: Array, columns: Array, levels: Floats, codes: Array, have_others: Array
+) -> None:
+    """Fill the last columns of `codes` with 0 or 1 for these columns' two levels, and else −1."""
+    first = codes.shape[1] - len(columns)
+    # New rows may have another precision than the fitted ones.
+    slack = 1e-6 * (levels[:, 1] - levels[:, 0])
+    for row in range(len(values)):
+        for j in range(len(columns)):
+            value = values[row, np.uint64(columns[j])]
+            is_low, is_high = (
+                abs(value - levels[j, 0]) <= slack[j],
+                abs(value - levels[j, 1]) <= slack[j],
+            )
+            codes[row, np.uint64(first + j)] = is_low + 2 * is_high - 1
+            if not (is_low | is_high) and np.isfinite(value):
+                have_others[j] = True
+
+
+@kernel
+def subtract_shifts(
+    codes: Array, bases: Array, items: Array, shifts: Floats, values: Floats
+) -> None:
+    """Take from each row the `shifts` (slots, values) of its answers to these items."""
+    d = values.shape[1]
+    for row in range(len(values)):
+        for j in items:
+            slot = bases[j] + codes[row, j]
+            for first in range(0, d - 3, 4):
+                at = row * d + first
+                write_four(values, at, read_four(values, at) - read_four(shifts, slot * d + first))
+            for column in range(d - d % 4, d):
+                values[row, np.uint64(column)] -= shifts[np.uint64(slot), np.uint64(column)]

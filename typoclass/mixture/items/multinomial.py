@@ -8,12 +8,12 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from typoclass.core.block import Array, Block, Floats
+from typoclass.core.compiled import aligned, by_fours, from_fours
 from typoclass.core.variables import Variables
 from typoclass.mixture.base import Costs, Derivatives, MixtureComponents
 from typoclass.mixture.items import kernels
 from typoclass.mixture.layout import Layout
 from typoclass.mixture.parts import ClusterSums
-from typoclass.mixture.posterior import NO_TABLE
 
 #: The least probability of an answer that some row gave.
 LEAST = 1e-15
@@ -90,7 +90,7 @@ class IndependentItems(MixtureComponents, kind="items"):
 
     @cached_property
     def _table(self) -> Floats:
-        return kernels.by_fours(self._costs)
+        return by_fours(self._costs)
 
     def costs(self, slab: Block, full: bool, noise: bool = False) -> Costs:
         """Answers alone make no outlier. With `noise`, an outlier answers as all rows do."""
@@ -101,11 +101,11 @@ class IndependentItems(MixtureComponents, kind="items"):
 
     def gather(self, slab: Block, masses: Floats, work: Any, full: bool) -> ItemSums:
         k, n_slots = len(masses), self._costs.shape[1]
-        counts = np.zeros((-(-k // 4), 4 * n_slots))
-        pairs = np.zeros((len(counts), 4 * n_slots**2)) if full else NO_TABLE
+        counts = aligned((-(-k // 4), n_slots, 4))
+        pairs = aligned((len(counts) if full else 0, n_slots**2, 4))
         kernels.count_answers(slab.codes, self.bases, masses, counts, pairs)
-        lower = kernels.by_cluster(pairs, k).reshape(k, n_slots, -1) if full else None
-        return ItemSums(kernels.by_cluster(counts, k), lower)
+        lower = from_fours(pairs, k).reshape(k, n_slots, -1) if full else None
+        return ItemSums(from_fours(counts, k), lower)
 
     def expected_cost(self, sums: ItemSums) -> float:
         return float(np.vdot(sums.counts, self._costs[:-1]))

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
+from typoclass.core.compiled import aligned
 from typoclass.core.moments import Moments
 from typoclass.core.variables import Variable, Variables
 from typoclass.errors import TypoclassWarning
@@ -103,23 +104,20 @@ class Product(MixtureComponents, kind="product"):
     def split(self, block: Block) -> Split:
         values, codes = block.values, block.codes
         if len(self.two_valued):
-            binary = values[:, self.two_valued, None]
-            # New rows may have another precision than the fitted ones.
-            is_level = np.abs(binary - self.levels) <= 1e-6 * np.ptp(self.levels, axis=1)[:, None]
-            more = np.where(is_level[:, :, 1], 1, is_level[:, :, 0] - 1)
-            for j in np.flatnonzero(((more < 0) & np.isfinite(binary[:, :, 0])).any(axis=0)):
+            codes = np.empty((len(block), len(self.items.sizes)), np.int32)
+            codes[:, : block.codes.shape[1]] = block.codes
+            have_others = np.zeros(len(self.levels), bool)
+            kernels.code_levels(values, self.two_valued, self.levels, codes, have_others)
+            for j in np.flatnonzero(have_others):
                 name = self.layout.variables.numeric[self.two_valued[j]].name
                 message = (
                     f"Column {name!r} was fitted as an item of two values, but now holds others; "
                     "they are treated as missing."
                 )
                 warnings.warn(message, TypoclassWarning, stacklevel=1)
-            values, codes = (
-                values.take(self.continuous, axis=1),
-                np.hstack([codes, more], dtype=np.int32),
-            )
+            values = values.take(self.continuous, axis=1)
         if self.effects and self.effects.n_parameters:
-            values = values - self.effects.of_rows(self.items, codes)
+            values = self.effects.removed(self.items, codes, values)
         return Split(
             Block(values[:, :0], codes, block.weights), Block(values, codes[:, :0], block.weights)
         )
@@ -149,17 +147,18 @@ class Product(MixtureComponents, kind="product"):
         numbers = self.numbers.gather(work.numbers, masses, work.work, full)
         if not full:
             return ProductSums(items, numbers)
-        (n, r), values = work.numbers.values.shape, work.numbers.values
+        r, values = work.numbers.values.shape[1], work.numbers.values
         if len(work.work.gaps.rows):
             shares = masses / np.maximum(masses.sum(axis=0), 1e-300)
             values = self.numbers.expected(work.numbers, shares, work.work)
-        centred = np.zeros((n, -(-r // 4) * 4))
-        centred[:, :r] = (values - self.numbers.scales.centre).clip(-1e150, 1e150)
-        cross = np.zeros((*items.counts.shape, centred.shape[1]))
-        kernels.sum_numbers(work.items.codes, self.items.bases, masses, centred, cross)
-        return ProductSums(
-            items, numbers, cross[:, :, :r], masses @ np.nan_to_num(centred[:, :r]) ** 2
-        )
+        cross = aligned((*items.counts.shape, r + -r % 4))
+        squares, centre = aligned((len(cross), cross.shape[2])), self.numbers.scales.centre
+        answers = work.items.codes, self.items.bases
+        kernels.sum_numbers(*answers, masses, np.ascontiguousarray(values), centre, cross, squares)
+        return ProductSums(items, numbers, cross[:, :, :r], squares[:, :r])
+
+    def for_many_rows(self) -> Self:
+        return self._both(self.items, Student.for_many_rows)
 
     def _both(self, of_items: IndependentItems, of_numbers: Callable[[Student], Student]) -> Self:
         return replace(self, items=of_items, numbers=self.numbers and of_numbers(self.numbers))

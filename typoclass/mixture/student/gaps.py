@@ -1,140 +1,151 @@
-"""Rows with gaps: their distances over the cells that they hold, and what the gaps may hold.
+"""Rows with gaps: what the gaps are expected to hold, and how much that leaves unknown.
 
-With the precision P, the gaps m of a row have the covariance (P_mm)⁻¹ given its other cells. Rows
-with as many gaps go through the kernels together, one to a lane, whichever cells they lack.
+With the precision P, the gaps m of a row have the covariance (P_mm)⁻¹ given its other cells. That
+is worked out once for all the rows that lack the same columns, for four clusters at a time.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from typoclass.core import compiled
 from typoclass.core.block import Array, Floats
-from typoclass.core.compiled import if_less, kernel, load, log, multiply_add, splat, store
-from typoclass.core.tiles import LANES, fill
+from typoclass.core.compiled import (
+    aligned,
+    by_fours,
+    from_fours,
+    if_less,
+    kernel,
+    log,
+    multiply_add,
+    read_four,
+    write_four,
+)
+from typoclass.core.tiles import prefetch
+
+#: Rows are asked for so many turns ahead, since they are taken out of order.
+AHEAD = 8
 
 
 class Gaps(NamedTuple):
-    """Row i lacks `columns[starts[i] : starts[i + 1]]`. `rows` are those with gaps, in order."""
+    """Row i lacks `columns[starts[i] : starts[i + 1]]`.
+
+    Attributes
+    ----------
+    owners : the row of each gap
+    rows : the rows with gaps, sorted so that most of those with the same pattern are adjacent
+    runs : where in `rows` each run of one pattern begins, and then the end
+    run_of : each row's run, counted from 1; 0 for a row without gaps
+    """
 
     starts: Array
     columns: Array
+    owners: Array
     rows: Array
+    runs: Array
+    run_of: Array
 
     @classmethod
     def of(cls, values: Array) -> "Gaps":
-        starts, columns = np.zeros(len(values) + 1, np.intp), np.empty(values.size + 1, np.intp)
-        keys = np.empty(len(values), np.uint16)
-        _list(values, max(16 - values.shape[1].bit_length(), 0), starts, columns, keys)
+        starts, keys = np.zeros(len(values) + 1, np.intp), np.zeros(len(values), np.uint16)
+        columns = np.flatnonzero(~np.isfinite(values))
+        owners = columns // values.shape[1]
+        columns -= values.shape[1] * owners
+        _index(owners, columns, max(16 - values.shape[1].bit_length(), 0), starts, keys)
         rows = np.argsort(keys, kind="stable")[np.count_nonzero(starts[1:] == starts[:-1]) :]
-        return cls(starts, columns[: starts[-1]].copy(), rows)
+        return cls(starts, columns, owners, rows, *_runs(starts, columns, rows))
 
     @property
     def counts(self) -> Array:
         return self.starts[1:] - self.starts[:-1]
 
-    def sums(self, by_column: Floats) -> Floats:
-        """Turn figures (…, columns) into their sums (…, rows) over each row's gaps."""
-        table = np.atleast_2d(by_column)
-        sums = np.zeros((len(table), len(self.starts) - 1))
-        _sum(table, self.starts, self.columns, sums)
-        return sums if by_column.ndim > 1 else sums[0]
+    def sums(self, by_gap: Floats) -> Floats:
+        """Turn figures (…, gaps) into their sums (…, rows)."""
+        if by_gap.ndim > 1:
+            return np.array([self.sums(each) for each in by_gap])
+        return np.asarray(np.bincount(self.owners, by_gap, len(self.starts) - 1), np.float64)
 
-    def complete(
-        self, values: Array, origins: Floats, precisions: Floats, distances: Floats
-    ) -> tuple[Floats, Floats]:
-        """Correct the rows' distances. Return log det P_mm (k, rows), and the fills (k, gaps)."""
-        gap_log_dets, fills = np.zeros_like(distances), np.empty((len(origins), len(self.columns)))
-        room = self._scratch(2 * origins.shape[1])
-        _complete(values, *self, origins, precisions, *room, distances, gap_log_dets, fills)
-        return gap_log_dets, fills
+    def complete(self, values: Array, origins: Floats, precisions: Floats) -> tuple[Floats, Floats]:
+        """Return log det P_mm (k, rows), and the gaps' expectations (gaps, k or a few more)."""
+        (k, d), width = origins.shape, len(origins) + -len(origins) % 4
+        log_dets, fills = aligned((len(self.runs), width)), aligned((len(self.columns), width))
+        tables = by_fours(origins), by_fours(precisions), self._scratch(), aligned([8 * d])
+        _complete(values, self.starts, self.columns, self.rows, self.runs, *tables, log_dets, fills)
+        return log_dets.T[:k].take(self.run_of, axis=1), fills
 
-    def add_covariances(self, masses: Floats, precisions: Floats, products: Floats) -> None:
-        """Add the gaps' conditional covariances to the lower triangle of the products."""
-        _add_covariances(*self, masses, precisions, *self._scratch(0), products)
+    def covariances(self, masses: Floats, precisions: Floats) -> Floats:
+        """Return the lower triangles (k, d, d) of Σ mass × the gaps' covariance."""
+        tables = by_fours(precisions), self._scratch(), (sums := by_fours(0 * precisions))
+        _add_covariances(self.starts, self.columns, self.rows, self.runs, masses, *tables)
+        return from_fours(sums, len(masses))
 
-    def _scratch(self, more: int) -> tuple[Array, Floats]:
-        most = int(self.counts.max())
-        scratch = compiled.table(most * (most + 1) + 1 + more, np.float64)
-        return np.zeros((most, LANES), np.intp), scratch
-
-
-NO_GAPS = Gaps(*[np.empty(0, np.intp)] * 3)
+    def _scratch(self) -> Floats:
+        most = int(self.starts[self.rows[-1] + 1] - self.starts[self.rows[-1]])
+        return aligned([4 * most * (most + 1)])
 
 
-@kernel
-def _list(values: Array, bits: int, starts: Array, columns: Array, keys: Array) -> None:
-    """A key holds the number of a row's gaps, and then a hash of their columns."""
-    count = np.uint64(0)
-    for row in range(len(values)):
-        for j in range(values.shape[1]):  # with no branch, which could not be foretold
-            columns[count] = j
-            count += np.uint64(not np.isfinite(values[row, j]))
-        starts[row + 1], pattern = count, 0
-        for gap in range(starts[row], starts[row + 1]):
-            pattern = (31 * pattern + columns[gap]) & ((1 << bits) - 1)
-        keys[row] = (starts[row + 1] - starts[row]) << bits | pattern
+NO_GAPS = Gaps(*[np.empty(0, np.intp)] * 6)
 
 
 @kernel
-def _sum(table: Floats, starts: Array, columns: Array, sums: Floats) -> None:
-    for row in range(len(starts) - 1):
-        for gap in range(starts[row], starts[row + 1]):
-            for i in range(len(table)):
-                sums[i, row] += table[i, columns[gap]]
+def _index(owners: Array, columns: Array, bits: int, starts: Array, keys: Array) -> None:
+    """A row's key holds the number of its gaps, and then a hash of their columns."""
+    for gap in range(len(owners)):
+        row = np.uint64(owners[gap])
+        starts[owners[gap] + 1] += 1
+        keys[row] = 31 * np.int64(keys[row]) + columns[gap]
+    for i in range(len(keys)):
+        keys[i] = starts[i + 1] << bits | np.int64(keys[i]) & (1 << bits) - 1
+        starts[i + 1] += starts[i]
 
 
 @kernel
-def _next_strip(
-    starts: Array, columns: Array, rows: Array, missing: Array
-) -> tuple[int, int, bool]:
-    """Take the first rows that have as many gaps, and list those in `missing` (gaps, lanes).
+def _runs(starts: Array, columns: Array, rows: Array) -> tuple[Array, Array]:
+    run_of = np.zeros(len(starts) - 1, np.intp)
+    runs, n_runs, before, m_before = np.empty(len(rows) + 1, np.intp), 0, 0, 0
+    for at in range(len(rows)):
+        first = starts[np.uint64(rows[at])]
+        m = starts[np.uint64(rows[at] + 1)] - first
+        differs = m != m_before
+        for a in range(0 if differs else m):
+            differs |= columns[np.uint64(first + a)] != columns[np.uint64(before + a)]
+        runs[n_runs], before, m_before = at, first, m
+        n_runs += differs
+        run_of[np.uint64(rows[at])] = n_runs
+    runs[n_runs] = len(rows)
+    return runs[: n_runs + 1], run_of
 
-    Returns the number of rows, that of their gaps, and whether `missing` held the same before.
+
+@kernel
+def _invert(precision: Floats, missing: Array, inverse: Floats) -> Any:
+    """Sweep four clusters' P_mm into their inverses, whose (a, b) with a ≥ b is at 4 (a m + b).
+
+    Returns the logarithms of the determinants.
     """
-    m, used, same = starts[rows[0] + 1] - starts[rows[0]], 1, True
-    while used < min(len(rows), LANES) and starts[rows[used] + 1] - starts[rows[used]] == m:
-        used += 1
-    for lane in range(LANES):
-        first = starts[rows[min(lane, used - 1)]]
-        for a in range(m):
-            same &= missing[a, lane] == columns[first + a]
-            missing[a, lane] = columns[first + a]
-    return used, m, same
-
-
-@kernel
-def _invert(precision: Floats, missing: Array, m: int, scratch: Floats) -> Any:
-    """Sweep each lane's P_mm into its inverse, whose (a, b) with a ≥ b is `scratch[a m + b]`.
-
-    Returns the determinant's logarithm.
-    """
-    work, zero, one = m * m, splat(0.0), splat(1.0)
+    m, d = len(missing), len(precision)
     for a in range(m):
         for b in range(a + 1):
-            for lane in range(LANES):
-                entry = precision[np.uint64(missing[a, lane]), np.uint64(missing[b, lane])]
-                scratch[np.uint64(a * m + b), lane] = -entry
-    product, log_det = one, zero
+            entry = read_four(precision, 4 * (missing[a] * d + missing[b]))
+            write_four(inverse, 4 * (a * m + b), 0.0 - entry)
+    log_det = 0.0 * read_four(precision, 0)
+    product, column = log_det + 1.0, 4 * m * m
     for p in range(m):
-        pivot = zero - load(scratch, p * m + p)
-        if p:  # rounding must leave it positive
-            for lane in range(LANES):
-                scratch[work, lane] = 1e-14 * precision[missing[p, lane], missing[p, lane]]
-            pivot = if_less(pivot, load(scratch, work), load(scratch, work), pivot)
-        product, reciprocal = product * pivot, one / pivot
+        pivot = 0.0 - read_four(inverse, 4 * (p * m + p))
+        least = 1e-14 * read_four(precision, 4 * missing[p] * (d + 1))
+        pivot = if_less(pivot, least, least, pivot)  # rounding must leave it positive
+        product, reciprocal = product * pivot, 1.0 / pivot
         if p % 4 == 3 or p == m - 1:  # before the product can overflow
-            product, log_det = one, log_det + log(product)
+            log_det, product = log_det + log(product), 0.0 * pivot + 1.0
         for a in range(m):
-            store(scratch, work + a, load(scratch, max(a, p) * m + min(a, p)))
+            write_four(inverse, column + 4 * a, read_four(inverse, 4 * (max(a, p) * m + min(a, p))))
         for a in range(m):
-            scaled = load(scratch, work + a) * reciprocal
+            scaled = read_four(inverse, column + 4 * a) * reciprocal
             for b in range(a + 1):
-                at = a * m + b
-                store(scratch, at, multiply_add(scaled, load(scratch, work + b), load(scratch, at)))
+                at, other = 4 * (a * m + b), read_four(inverse, column + 4 * b)
+                write_four(inverse, at, multiply_add(scaled, other, read_four(inverse, at)))
         for a in range(m):
-            store(scratch, max(a, p) * m + min(a, p), load(scratch, work + a) * reciprocal)
-        store(scratch, p * m + p, reciprocal)
+            scaled = read_four(inverse, column + 4 * a) * reciprocal
+            write_four(inverse, 4 * (max(a, p) * m + min(a, p)), scaled)
+        write_four(inverse, 4 * (p * m + p), reciprocal)
     return log_det
 
 
@@ -144,53 +155,42 @@ def _complete(
     starts: Array,
     columns: Array,
     rows: Array,
+    runs: Array,
     origins: Floats,
     precisions: Floats,
-    missing: Array,
+    inverse: Floats,
     scratch: Floats,
-    distances: Floats,
-    gap_log_dets: Floats,
+    log_dets: Floats,
     fills: Floats,
 ) -> None:
-    (k, d), zero, one = origins.shape, splat(0.0), splat(1.0)
-    z, y, out = scratch[-2 * d : -d], scratch[-d:], scratch[-2 * d - 1 :]
-    for c in range(k):
-        at, last, log_det, precision = 0, 0, zero, precisions[c]
-        while at < len(rows):
-            used, m, same = _next_strip(starts, columns, rows[at:], missing)
-            if not same or m != last:
-                log_det, last = _invert(precision, missing, m, scratch), m
-            strip_rows, distance = rows[at : at + used], zero
-            fill(z, values, strip_rows, origins[c])
-            for j in range(d):
-                store(z, j, if_less(load(z, j) - load(z, j), one, load(z, j), zero))
-            for j in range(d):
-                product = zero
-                for other in range(d):
-                    product = multiply_add(splat(precision[j, other]), load(z, other), product)
-                store(y, j, product)
-                distance = multiply_add(product, load(z, j), distance)
-            for a in range(m):  # from here on, z holds y at the gaps
-                for lane in range(LANES):
-                    z[a, lane] = y[np.uint64(missing[a, lane]), lane]
-            for a in range(m):
-                shift = zero
-                for b in range(m):
-                    shift = multiply_add(
-                        load(scratch, max(a, b) * m + min(a, b)), load(z, b), shift
-                    )
-                distance = distance - shift * load(z, a)
-                store(out, 0, shift)
-                for lane in range(used):
-                    fills[c, starts[strip_rows[lane]] + a] = (
-                        origins[c, missing[a, lane]] - out[0, lane]
-                    )
-            store(y, 0, if_less(distance, zero, zero, distance))
-            store(out, 0, log_det)
-            for lane in range(used):
-                row = np.uint64(strip_rows[lane])
-                distances[c, row], gap_log_dets[c, row] = y[0, lane], out[0, lane]
-            at += used
+    """`scratch` holds the row less the origin, z, with 0 in its gaps; and then (P z)_m."""
+    d, width = values.shape[1], fills.shape[1]
+    for four in range(len(origins)):
+        origin, precision = origins[four], precisions[four]
+        zero = 0.0 * read_four(origin, 0)
+        for run in range(len(runs) - 1):
+            missing = columns[starts[rows[runs[run]]] : starts[rows[runs[run]] + 1]]
+            write_four(log_dets, (run + 1) * width + 4 * four, _invert(precision, missing, inverse))
+            m = len(missing)
+            for at in range(runs[run], runs[run + 1]):
+                row = np.uint64(rows[np.uint64(at)])
+                prefetch(values, rows[np.uint64(min(at + AHEAD, len(rows) - 1))])
+                for j in range(d):
+                    write_four(scratch, 4 * j, values[row, j] - read_four(origin, 4 * j))
+                for a in range(m):
+                    write_four(scratch, 4 * missing[a], zero)
+                for a in range(m):
+                    pull, line = zero, 4 * d * missing[a]
+                    for j in range(d):
+                        z = read_four(scratch, 4 * j)
+                        pull = multiply_add(read_four(precision, line + 4 * j), z, pull)
+                    write_four(scratch, 4 * (d + a), pull)
+                for a in range(m):
+                    fill = read_four(origin, 4 * missing[a])
+                    for b in range(m):
+                        entry = read_four(inverse, 4 * (max(a, b) * m + min(a, b)))
+                        fill = fill - entry * read_four(scratch, 4 * (d + b))
+                    write_four(fills, (starts[row] + a) * width + 4 * four, fill)
 
 
 @kernel
@@ -198,27 +198,27 @@ def _add_covariances(
     starts: Array,
     columns: Array,
     rows: Array,
+    runs: Array,
     masses: Floats,
     precisions: Floats,
-    missing: Array,
-    scratch: Floats,
-    products: Floats,
+    inverse: Floats,
+    sums: Floats,
 ) -> None:
-    members = np.empty(len(rows) + 1, np.intp)
-    for c in range(len(masses)):
-        count, at, last = 0, 0, 0
-        for row in rows:
-            members[count] = row
-            count += masses[c, row] > 0
-        while at < count:
-            used, m, same = _next_strip(starts, columns, members[at:count], missing)
-            if not same or m != last:
-                _invert(precisions[c], missing, m, scratch)
-                last = m
-            for lane in range(used):
-                mass = masses[c, members[at + lane]]
-                for a in range(m):
-                    line = products[c, missing[a, lane]]
-                    for b in range(a + 1):
-                        line[np.uint64(missing[b, lane])] += mass * scratch[a * m + b, lane]
-            at += used
+    d, mass = precisions.shape[1], np.zeros(4)
+    for four in range(len(precisions)):
+        precision, summed = precisions[four], sums[four]
+        for run in range(len(runs) - 1):
+            for lane in range(4):
+                c, total = np.uint64(min(4 * four + lane, len(masses) - 1)), 0.0
+                for at in range(runs[run], runs[run + 1]):
+                    total += masses[c, np.uint64(rows[np.uint64(at)])]
+                mass[lane] = total
+            if not (mass[0] or mass[1] or mass[2] or mass[3]):
+                continue
+            missing = columns[starts[rows[runs[run]]] : starts[rows[runs[run]] + 1]]
+            _invert(precision, missing, inverse)
+            for a in range(len(missing)):
+                for b in range(a + 1):
+                    at, entry = 4 * (missing[a] * d + missing[b]), 4 * (a * len(missing) + b)
+                    more = read_four(mass, 0) * read_four(inverse, entry)
+                    write_four(summed, at, read_four(summed, at) + more)

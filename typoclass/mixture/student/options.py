@@ -22,7 +22,7 @@ class Options(Stored, kind="student options"):
     yields : whether the prior gives way to a cluster that is plainly unlike the others
     common_slopes : whether a joint density's clusters share each set's regression on those before
     shared : the given columns whose slopes the clusters share
-    single : whether float32 rows may be computed on in float32
+    single : whether rows may be computed on in float32
     """
 
     degrees: float | None

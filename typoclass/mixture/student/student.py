@@ -435,15 +435,9 @@ class Student(MixtureComponents, kind="student"):
         if not len((gaps := Gaps.of(values)).rows):
             return np.zeros((len(weights), len(rows)))
         # Moving the means by Σw moves the gaps' expectations by their covariance times w.
-        moved, spare = (
-            np.vecdot(self.covariances, weights[:, None]),
-            np.empty((len(weights), len(rows))),
-        )
-        fills = gaps.complete(values, moved, self.densities.precisions, spare)[1]
-        owners = np.arange(len(rows)).repeat(gaps.counts)
-        return np.array(
-            [np.bincount(owners, each, len(rows)) for each in fills * weights[:, gaps.columns]]
-        ).clip(0)
+        moved = np.vecdot(self.covariances, weights[:, None])
+        fills = gaps.complete(values, moved, self.densities.precisions)[1].T[: len(moved)]
+        return gaps.sums(fills * weights[:, gaps.columns]).clip(0)
 
     @property
     def term_slopes(self) -> Floats:

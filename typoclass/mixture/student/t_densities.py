@@ -20,6 +20,8 @@ from typoclass.mixture.student.gaps import NO_GAPS, Gaps
 
 #: In single precision, a form of terms that are so many times its own size keeps four digits.
 MAX_CANCELLATION = 1000.0
+#: Rows that are farther than this might overflow in single precision.
+MAX_SINGLE_DISTANCE = 1e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +71,10 @@ class StudentWork(NamedTuple):
     Attributes
     ----------
     values : (rows, d) the coordinates
-    distances, stretches : (k, rows) δ without the blur, and log(1 + δ/ν)
+    distances, log_terms : (k, rows) δ without the blur, and log(1 + δ/ν)
     dimensions : (rows,) the random coordinates that each row holds; empty if none has gaps
-    fills : (k, gaps) the gaps' expectations, if those have been worked out
+    fills : (gaps, k or a few more) the gaps' expectations, if those have been worked out
+    is_single : whether the distances were worked out in float32
     """
 
     values: Array
@@ -80,6 +83,7 @@ class StudentWork(NamedTuple):
     gaps: Gaps = NO_GAPS
     dimensions: Floats = NONE
     fills: Floats | None = None
+    is_single: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,11 +94,11 @@ class StudentDensities:
     ----------
     forms : (k, random coordinates, coordinates)
     log_dets : (k,) those of the covariances
-    blurs, paid : (k,) what the floor adds to δ, and the model's own shrinkage to −2 log p
+    blurs, ridge_costs : (k,) what the floor adds to δ, and the model's own shrinkage to −2 log p
     degrees : ν, which is infinite for Gaussians
     is_diagonal : whether each form has one random coordinate
     class_costs : (k, classes) −2 log of the classes' shares, if there are such
-    may_be_single : whether float32 rows may be computed on in float32, where that is accurate
+    may_be_single : whether rows may be computed on in float32, where that is accurate
     """
 
     layout: Layout
@@ -123,29 +127,20 @@ class StudentDensities:
         return bool(self.blurs.any() or self.ridge_costs.any())
 
     def costs(self, values: Array, full: bool) -> Costs:
-        (k, r, d), n, nu = self.forms.shape, len(values), self.degrees
-        distances, table = np.empty((k, n)), np.empty((k, n))
-        work = StudentWork(values, distances, np.empty((k, n)) if nu < inf else NO_TABLE)
-        measure: Any = kernels.diagonal_distances if self.is_diagonal else kernels.full_distances
-        is_single = self._is_single(values)
-        scratch = compiled.table(2 * d + 2 * k, np.float32 if is_single else np.float64)
-        *tables, constants = self._single_tables if is_single else (*self._tables, self.log_dets)
-        gap_log_dets, noise = NO_TABLE, np.full(n, self._noise_cost)
-        if measure(values, *tables, scratch, distances) or not len((gaps := Gaps.of(values)).rows):
-            constants = constants + _normalisers(nu, r)[-1]
-        else:
-            fills, seen = None, r - gaps.counts
-            if self.is_diagonal:
-                gap_log_dets = gaps.sums(
-                    np.log(self.precisions.diagonal(axis1=1, axis2=2) + 1e-300)
-                )
-            else:
-                gap_log_dets, fills = gaps.complete(
-                    values, self.origins, self.precisions, distances
-                )
-            gap_log_dets += _normalisers(nu, r)[seen]
-            noise -= gaps.sums(self.scales.noise)
-            work = work._replace(gaps=gaps, dimensions=seen.astype(np.float64), fills=fills)
+        (k, r, _), n, nu = self.forms.shape, len(values), self.degrees
+        distances, table, noise = np.empty((k, n)), np.empty((k, n)), np.full(n, self._noise_cost)
+        log_terms = np.empty((k, n)) if nu < inf else NO_TABLE
+        work = StudentWork(values, distances, log_terms, is_single=self._is_single)
+        gap_log_dets, normaliser = NO_TABLE, _normalisers(nu, r)[-1]
+        if not self._measure(work):
+            if len((gaps := Gaps.of(values)).rows):
+                gap_log_dets, fills = self._gap_terms(values, gaps)
+                gap_log_dets += _normalisers(nu, r).take(seen := r - gaps.counts)
+                normaliser, noise = 0.0, noise - gaps.sums(self.scales.noise.take(gaps.columns))
+                work = work._replace(gaps=gaps, dimensions=seen.astype(np.float64), fills=fills)
+            if not (self.is_diagonal or self._measure(work)):
+                self._measure(work := work._replace(is_single=False), may_give_up=False)
+        constants = normaliser + (self._single_tables[-1] if work.is_single else self.log_dets)
         shape, unpenalised = (gap_log_dets, work.dimensions, float(r), nu), None
         if full and self.is_penalised:
             unpenalised = np.empty((k, n))
@@ -154,6 +149,27 @@ class StudentDensities:
             distances, self.blurs, constants + self.ridge_costs, *shape, work.log_terms, table
         )
         return Costs(table, work, noise, unpenalised)
+
+    def _measure(self, work: StudentWork, may_give_up: bool = True) -> bool:
+        """Fill in the distances. Return False on meeting unlisted gaps, or a row too far away."""
+        (k, _, d), values, distances = self.forms.shape, work.values, work.distances
+        scratch = compiled.table(2 * d + 2 * k, np.float32 if work.is_single else np.float64)
+        measure: Any = kernels.diagonal_distances if self.is_diagonal else kernels.full_distances
+        if self.is_diagonal:
+            return bool(measure(values, *self._tables, scratch, distances))
+        tables, limit = self._tables, inf
+        if work.is_single:
+            centre, *rest, _ = self._single_tables
+            tables, limit = (centre.astype(values.dtype), *rest), MAX_SINGLE_DISTANCE
+        gaps = *work.gaps[:3], self.fills(work), limit if may_give_up else 0.0
+        return bool(measure(values, *tables, *gaps, scratch, distances))
+
+    def _gap_terms(self, values: Array, gaps: Gaps) -> tuple[Floats, Floats | None]:
+        """Return what `Gaps.complete` does, but no fills unless the distances need them."""
+        if not self.is_diagonal:
+            return gaps.complete(values, self.origins, self.precisions)
+        logs = np.log(self.precisions.diagonal(axis1=1, axis2=2) + 1e-300)
+        return gaps.sums(logs.take(gaps.columns, axis=1)), None
 
     def gather(
         self, masses: Floats, work: StudentWork, full: bool, origins: Floats | None = None
@@ -174,16 +190,16 @@ class StudentDensities:
             tails = -(nu**2) * (slope + sums), 2 * nu**4 * information
         products = np.zeros((k, d + 1, d + 1))
         if len(gaps.rows):
-            gaps.add_covariances(masses, self.precisions, products)
+            products[:, :d, :d] = gaps.covariances(masses, self.precisions)
         if self.is_diagonal and r == d and not full and origins is None:
             unknown, scratch = products.copy(), compiled.table(d + 2 * k * d, np.float64)
             kernels.diagonal_products(work.values, weights, self.origins, scratch, products)
             products += unknown
             return StudentSums(self.origins, products, sizes, *tails)
         origins, filled = self.origins if origins is None else origins, self.fills(work)
-        if is_single := self._is_single(work.values):  # so that the rows are measured exactly
-            origins = origins.astype(np.float32)
-        tile = tiles(1, d + 1, np.float32 if is_single else np.float64)[0]
+        if work.is_single:  # so that the rows are measured exactly
+            origins = origins.astype(work.values.dtype)
+        tile = tiles(1, d + 1, np.float32 if work.is_single else np.float64)[0]
         kernels.full_products(work.values, weights, origins, *gaps[:2], filled, tile, products)
         return StudentSums(np.asarray(origins, np.float64), products, sizes, *tails)
 
@@ -192,8 +208,8 @@ class StudentDensities:
         sums, gaps = memberships.sum(axis=0), work.gaps
         expected = np.column_stack([work.values * sums[:, None], sums])
         if len(gaps.rows):
-            rows = np.arange(len(sums)).repeat(gaps.counts)
-            expected[rows, gaps.columns] = (memberships[:, rows] * self.fills(work)).sum(axis=0)
+            fills = self.fills(work).T[: len(memberships)]
+            expected[gaps.owners, gaps.columns] = (memberships[:, gaps.owners] * fills).sum(axis=0)
         return expected
 
     def expected_cost(self, sums: StudentSums) -> float:
@@ -209,9 +225,8 @@ class StudentDensities:
         if work.fills is not None or not len(work.gaps.rows):
             return NO_TABLE if work.fills is None else work.fills
         if not len(self.layout.conditions):
-            return self.origins.take(work.gaps.columns, axis=1)
-        spare = np.empty_like(work.distances)
-        return work.gaps.complete(work.values, self.origins, self.precisions, spare)[1]
+            return self.origins.T.take(work.gaps.columns, axis=0)
+        return work.gaps.complete(work.values, self.origins, self.precisions)[1]
 
     @cached_property
     def _noise_cost(self) -> float:
@@ -221,16 +236,18 @@ class StudentDensities:
         """A table would lose its alignment."""
         return {name: value for name, value in vars(self).items() if not name.endswith("_tables")}
 
-    def _is_single(self, values: Array) -> bool:
-        return self.may_be_single and values.dtype == np.float32 and self._suits_single
-
     @cached_property
-    def _suits_single(self) -> bool:
-        """Whether the terms of the forms cancel so little that single precision is enough."""
+    def _is_single(self) -> bool:
+        """Whether single precision is allowed, and the forms' terms cancel little enough for it."""
         spread = self.scales.spread
-        if self.is_diagonal or not 1e-12 < spread.min() <= spread.max() < 1e12:
+        if (
+            self.is_diagonal
+            or not self.may_be_single
+            or not 1e-12 < spread.min() <= spread.max() < 1e12
+        ):
             return False
-        reaches = np.abs(self.origins - self.scales.centre) + spread
+        centre = self.scales.centre
+        reaches = np.abs(self.origins - centre) + spread + 1e-7 * np.abs(centre)
         return bool((np.abs(self.forms) @ reaches[:, :, None]).max() < MAX_CANCELLATION)
 
     @cached_property
@@ -250,9 +267,8 @@ class StudentDensities:
         if self.is_diagonal:
             random, given = self.layout.random, self.layout.conditions
             roots, shifts = forms[:, range(r), random], self.origins - centre
-            slopes = -forms[:, :, given] / roots[:, :, None]
-            levels = shifts[:, random] - (slopes @ shifts[:, given, None])[:, :, 0]
-            return centre, random, given, *map(np.ascontiguousarray, (levels, slopes, roots**2))
+            levels, slopes = np.vecdot(forms, shifts[:, None]), -forms[:, :, given]
+            return centre, random, given, *map(np.ascontiguousarray, (levels, slopes, roots))
         if r % 2:  # the kernel takes forms in pairs
             forms = np.concatenate([forms, np.zeros((k, 1, d))], axis=1)
         shifts = compiled.table(forms.size // d, np.float64)
