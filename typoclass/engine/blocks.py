@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import Any, cast
 
 import numpy as np
@@ -257,8 +258,7 @@ class InMemory(Blocks):
         if labels is None and not is_unbroken(block):  # which spares a chain sorting at each step
             block = block.take(in_time(block))
         labels = np.zeros(len(block), LABEL) if labels is None else labels
-        is_linked = block.groups.size or (block.positions.size and is_unbroken(block))
-        self.block, self._spans = block, [slice(0, len(block))] if is_linked else spans(len(block))
+        self.block, self._spans = block, _unlinked_spans(block)
         bounds = np.array([0, *(span.stop for span in self._spans)])
         few = len(block) // NARROWING
         slots: list[Slot] = [MemorySlot(labels[span]) for span in self._spans]
@@ -278,6 +278,20 @@ class InMemory(Blocks):
     def _amend(self, task_of: Callable[[int], Callable[[], Slot]], blocks: Sequence[int]) -> None:
         for b in blocks:
             self.slots[b] = task_of(b)()
+
+
+def _unlinked_spans(block: Block) -> list[slice]:
+    """Cut rows into spans for threads, but never within a group or a chain."""
+    whole, even = [slice(0, len(block))], spans(len(block))
+    if block.positions.size and is_unbroken(block):
+        return whole
+    if not block.groups.size or len(even) == 1:
+        return even
+    firsts = np.flatnonzero(np.r_[True, block.groups[1:] != block.groups[:-1]])
+    if len(np.unique(block.groups[firsts])) < len(firsts):
+        return whole
+    cuts = firsts[np.searchsorted(firsts, [span.start for span in even], "right") - 1]
+    return [slice(*ends) for ends in pairwise([*np.unique(cuts).tolist(), len(block)])]
 
 
 def _written(slot: Slot, size: int, rows: Array, labels: Array) -> Slot:

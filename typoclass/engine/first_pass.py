@@ -1,7 +1,6 @@
 """Step 1 of §2.3.3: give every row a cluster, and count the V matrices."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -33,7 +32,7 @@ PLAIN = 2e-7
 PLAIN_IN_ALL = 1e-4
 #: And one generalised linear model, whose steps double its right digits, by less than this a row.
 EXACT = 1e-13
-#: From this many rows, a mixture may compute in float32 if the data is float32.
+#: From this many rows, a mixture's passes may compute in float32.
 MANY_ROWS = 1_000_000
 UNLABELLED = "`init` leaves some usable rows without a cluster; label every one of them."
 
@@ -120,8 +119,7 @@ def from_mixture(
         tolerance = min(tolerance, PLAIN_IN_ALL * sample.fraction / len(sample.block))
     if mixture.k == 1 and mixture.components.has_textbook_errors and job.model.form.needs_mixture:
         tolerance = EXACT
-    if job.source.n_rows >= MANY_ROWS:
-        mixture = replace(mixture, components=mixture.components.for_many_rows())
+    mixture = mixture.allowing_single(job.source.n_rows >= MANY_ROWS)
     if len(drawn.block) > 2 * len(sample.block) and init is None:
         gain = CHANCE * mixture.n_parameters / len(drawn.block)
         mixture = run_em(

@@ -76,7 +76,7 @@ def projected(job: FitJob) -> Need:
     if job.settings.soft or job.settings.trims:  # the seeds' mixtures, and the trails of two
         matrices += 8 * variables.n_features**2 * k * (80 + 15 * job.settings.n_init)
         block += 16 * (k + 15) * variables.n_features**2  # what gaps need
-        block += 8 * 4 * SLAB_VALUES + (0 if job.settings.soft else 8 * k * rows)
+        block += 8 * 2 * SLAB_VALUES + (0 if job.settings.soft else 8 * k * rows)
     if variables.context.bears_on_labels:  # each row's costs, and a wave's sums by group
         block += rows * 8 * 4 * (width := 2 * k + len(variables.context.terms) + 3)
         held += wave * rows * 8 * width if source.groups else 0

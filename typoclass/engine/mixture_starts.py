@@ -32,6 +32,8 @@ SMALL_GAIN = 2e-4
 MANY_ROWS = 3000
 #: The seeds that a regression of so many rows tries first.
 FEW_SEEDS = 4
+#: From so many rows × clusters × columns², the rough steps repay working in single precision.
+SINGLE_WORK = 15_000_000
 
 
 class MixtureStart(NamedTuple):
@@ -71,6 +73,9 @@ def run_em(
     precision: float = np.inf,
 ) -> MixtureStart:
     """Run EM on rows in memory."""
+    work = len(rows.block) * mixture.k * rows.block.values.shape[1] ** 2
+    is_single = adapt and tolerance >= SMALL_GAIN and work >= SINGLE_WORK
+    mixture = mixture.allowing_single(True) if is_single else mixture
     em = EM(mixture, tolerance, adapt, precision=precision)
     em = run_soft_passes(rows, em, steps, to_beat) if mixture.components.is_sound() else em
     if em.best is None or em.statistics is None:
@@ -80,7 +85,8 @@ def run_em(
                 "is singular; leave those out, and keep `center=True`."
             )
         raise overflow()
-    return MixtureStart(em.best, em.statistics, em.objective)
+    best = em.best.allowing_single(False) if is_single else em.best
+    return MixtureStart(best, em.statistics, em.objective)
 
 
 def overflow() -> InputError:

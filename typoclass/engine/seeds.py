@@ -20,8 +20,11 @@ NEIGHBOURS = (3, 10)
 QUERIES = 2000
 #: The most rows in Ward's tree, whose cost grows with their square.
 WARD_ROWS = 1000
-#: The most steps of k-means, and the distances that it works out at once, to stay in the cache.
-LLOYD_STEPS, LLOYD_VALUES = 10, 2**15
+#: k-means takes so many steps, on a part of the points that has at least so many in all and for
+#: each cluster. The others then join the nearest.
+LLOYD_STEPS, LLOYD_ROWS, LLOYD_ROWS_PER_CLUSTER = 10, 10_000, 100
+#: The distances that are worked out at once, so that they stay in the cache.
+CACHED_DISTANCES = 2**15
 #: The powers of whitening that seeds by place are found under.
 POWERS = (0.0, 0.5, 1.0)
 #: The widths of the windows that seed regimes, and the most axes whose products are taken.
@@ -63,10 +66,8 @@ def ward(points: Floats, k: int, rng: np.random.Generator, weights: Floats) -> A
     from scipy.cluster.hierarchy import fcluster, linkage
 
     labels = fcluster(linkage(points[:WARD_ROWS], "ward"), k, "maxclust") - 1
-    members = labels == np.arange(labels.max() + 1)[:, None]
-    centres = members @ points[:WARD_ROWS] / members.sum(axis=1, keepdims=True)
-    later = _squared_distances(points[WARD_ROWS:], centres).argmin(axis=1)
-    return np.concatenate([labels, later]).astype(LABEL)
+    centres = _means(points[:WARD_ROWS], labels, np.empty(0))[0]
+    return np.concatenate([labels, _nearest(points[WARD_ROWS:], centres)]).astype(LABEL)
 
 
 def by_residuals(
@@ -122,8 +123,8 @@ def best_lloyd(points: Floats, k: int, rng: np.random.Generator, weights: Floats
     """Return the tightest of a few runs of k-means."""
 
     def explained(labels: Array) -> float:
-        members = (labels == np.unique(labels)[:, None]) * (weights if weights.size else 1.0)
-        return float(((members @ points) ** 2).sum(axis=1) @ (1 / members.sum(axis=1)))
+        means, sizes = _means(points, labels, weights)
+        return float(np.vecdot(means, means) @ sizes[sizes > 0])
 
     return max((lloyd(points, k, rng, weights) for _ in range(3)), key=explained)
 
@@ -131,7 +132,11 @@ def best_lloyd(points: Floats, k: int, rng: np.random.Generator, weights: Floats
 def lloyd(points: Floats, k: int, rng: np.random.Generator, weights: Floats) -> Array:
     """k-means: greedy k-means++, then a few of Lloyd's steps. Empty `weights` stand for ones."""
     weights = weights if weights.size else np.ones(len(points))
-    (n, d), centres = points.shape, points[rng.integers(len(points), size=k)]
+    stride = max(len(points) // max(LLOYD_ROWS, LLOYD_ROWS_PER_CLUSTER * k), 1)
+    if stride > 1:
+        some, of_some = points[::stride], weights[::stride]
+        return _nearest(points, _means(some, lloyd(some, k, rng, of_some), of_some)[0])
+    n, centres = len(points), points[rng.integers(len(points), size=k)]
     # With their squared lengths and a 1, one product gives the points' squared distances.
     columns = np.vstack([points.T, np.ones(n), np.vecdot(points, points)])
 
@@ -146,17 +151,30 @@ def lloyd(points: Floats, k: int, rng: np.random.Generator, weights: Floats) -> 
         outcomes = factors(points[tried]) @ columns
         best = (np.minimum(outcomes, distances, out=outcomes) @ weights).argmin()
         centres[i], distances = points[tried[best]], np.maximum(outcomes[best], 0.0)
-    labels, rows, step = np.full(n, -1), np.ascontiguousarray(columns[:-1].T), LLOYD_VALUES // k + 1
+    labels = np.full(n, -1, LABEL)
     for _ in range(LLOYD_STEPS):
-        before, towards = labels, factors(centres)[:, :-1].T
-        labels = np.concatenate(
-            [(rows[start : start + step] @ towards).argmin(axis=1) for start in range(0, n, step)]
-        )
+        before, labels = labels, _nearest(points, centres)
         if np.array_equal(labels, before):
             break
-        sums = csc_array((weights, labels, np.arange(n + 1)), (k, n)) @ rows
-        np.divide(sums[:, :d], sums[:, d:], out=centres, where=sums[:, d:] > 0)
-    return labels.astype(LABEL)
+        means, sizes = _means(points, labels, weights)
+        centres[np.flatnonzero(sizes)] = means
+    return labels
+
+
+def _nearest(points: Floats, centres: Floats) -> Array:
+    towards, lengths = -2 * centres.T, np.vecdot(centres, centres)
+    labels, step = np.empty(len(points), LABEL), CACHED_DISTANCES // len(centres) + 1
+    for start in range(0, len(points), step):
+        labels[start : start + step] = (points[start : start + step] @ towards + lengths).argmin(1)
+    return labels
+
+
+def _means(points: Floats, labels: Array, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the means of the clusters that have points, and the weights of all."""
+    weights = weights if weights.size else np.ones(len(points))
+    sizes = np.asarray(np.bincount(labels, weights), np.float64)
+    sums = csc_array((weights, labels, np.arange(len(labels) + 1))) @ points
+    return sums[sizes > 0] / sizes[sizes > 0, None], sizes
 
 
 def neighbours(block: Block, study: Study, rng: np.random.Generator) -> Array:
@@ -201,11 +219,6 @@ def _standardised(block: Block, study: Study) -> Floats:
     deviations[len(pooled.mean) :] = 1.0  # a rare category is not thereby far away
     scale = np.diag(1 / np.where(deviations > 0, deviations, 1.0))
     return project(block, study.variables, scale, pooled.centre)
-
-
-def _squared_distances(points: Floats, centres: Floats) -> Floats:
-    lengths = np.einsum("ij,ij->i", points, points)[:, None] + (centres**2).sum(axis=1)
-    return np.asarray(np.maximum(lengths - 2 * points @ centres.T, 0.0))
 
 
 SEEDS: dict[str, Seeding] = {

@@ -116,8 +116,8 @@ class MixtureComponents(Part, ABC):
             usable[rows] = some.in_context() & self.layout.has_enough(some)
         return usable
 
-    def for_many_rows(self) -> Self:
-        """Return the components for so many rows that speed matters more than the last digits."""
+    def allowing_single(self, allowed: bool) -> Self:
+        """Return the components that may, or may not, trade the last digits for speed."""
         return self
 
     # The starts.

@@ -80,6 +80,10 @@ class EM:
         objective = (statistics.deviance + tried.penalty) / statistics.weight
         gain = self.objective - objective
         if not gain >= -ROUNDING * (1 + abs(objective)) and not (self.adapt and self.safe):
+            # A loss too small to matter, after a gain that was, is rounding at the optimum.
+            is_flat = max(-gain, abs(self.gain)) < self.tolerance and self.precision == inf
+            if is_flat and self.whole is not None:
+                return replace(self, refused=True, converged=True)
             return self._backtracked()
 
         candidate = tried.refitted(statistics, adapt=self.adapt)

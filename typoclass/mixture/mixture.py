@@ -21,7 +21,7 @@ from typoclass.mixture.statistics import MomentSums, Statistics
 from typoclass.models import Model, Study
 
 #: About the most numbers that a slab takes, with its tables.
-SLAB_VALUES = 2**19
+SLAB_VALUES = 2**20
 #: The least share of the noise, so that it can still take rows like none in the sample.
 LEAST_NOISE = 1e-7
 #: A membership under this part of the least share adds nothing to the statistics, which makes them
@@ -204,7 +204,7 @@ class Mixture(Stored, kind="mixture"):
     def log_densities(self, block: Block) -> Floats:
         """Return each row's part in the log-likelihood."""
         logs = self._blank(block)
-        for places, *_, posterior, _ in self.slabs(block, True):
+        for places, *_, posterior, _ in self.allowing_single(False).slabs(block, True):
             costs = posterior.costs if posterior.unpenalised is None else posterior.unpenalised
             logs[places] = -(costs + self._cost_of_noise) / 2
         return logs
@@ -297,6 +297,10 @@ class Mixture(Stored, kind="mixture"):
         return replace(
             self, components=self.components.take(clusters), prior=self.prior.take(clusters)
         )
+
+    def allowing_single(self, allowed: bool) -> Self:
+        components = self.components.allowing_single(allowed)
+        return self if components is self.components else replace(self, components=components)
 
     def under(self, model: Model, study: Study) -> Self:
         return replace(self, components=self.components.under(model, study))

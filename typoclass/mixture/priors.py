@@ -9,6 +9,8 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from typoclass.core.block import Array, Block, Floats
+from typoclass.core.compiled import kernel, load, read, root, store
+from typoclass.core.tiles import LANES, add_products, tiles
 from typoclass.core.variables import Context
 from typoclass.mixture.parts import ClusterSums, Part
 from typoclass.mixture.posterior import Posterior, Rows, normalised, softmax, totals
@@ -184,7 +186,9 @@ class RowPrior(Prior):
         posterior = softmax(rows, offsets)
         memberships = posterior.memberships
         if len(rows.noise):
-            memberships = memberships + (1 - posterior.inside) * (shares - memberships)
+            memberships = shares - memberships
+            memberships *= 1 - posterior.inside
+            memberships += posterior.memberships
             posterior = posterior._replace(memberships=memberships, if_inside=posterior.memberships)
         return posterior, partial(self.sums, terms, shares, memberships, rows.weights)
 
@@ -317,12 +321,13 @@ class Logit(RowPrior, kind="logit"):
         self, terms: Floats, shares: Floats, memberships: Floats, weights: Floats
     ) -> LogitSums:
         k, t = self.logits.shape
-        rooted = terms * np.sqrt(weights)
-        spread = (shares[:, None] * rooted).reshape(k * t, -1)
-        hessian = -(spread @ spread.T).reshape(k, t, k, t)
-        hessian[range(k), :, range(k)] += (spread @ rooted.T).reshape(k, t, t)
-        gradient = (memberships - shares) @ (terms * weights).T
-        linear = gradient + np.tensordot(hessian, self.logits)
+        products = np.zeros((k * t + k + t,) * 2)
+        terms, shares, memberships = map(np.ascontiguousarray, (terms, shares, memberships))
+        _logit_products(terms, shares, memberships, weights, tiles(1, len(products))[0], products)
+        products += np.tril(products, -1).T
+        hessian = -products[: k * t, : k * t].reshape(k, t, k, t)
+        hessian[range(k), :, range(k)] += products[: k * t, -t:].reshape(k, t, t)
+        linear = products[k * t : -t, -t:] + hessian.reshape(k, t, -1) @ self.logits.ravel()
         return LogitSums(memberships @ weights, float(len(weights)), hessian, linear)
 
     def refitted(self, sums: LogitSums, safe: bool = False) -> Self:
@@ -377,6 +382,27 @@ class Logit(RowPrior, kind="logit"):
                 f"The concomitant {context.terms[j]!r} all but rules a cluster out for some rows, "
                 "so its coefficients and their standard errors are unreliable (separation)."
             )
+
+
+@kernel
+def _logit_products(
+    terms: Floats, shares: Floats, memberships: Floats, weights: Floats, tile: Floats, sums: Floats
+) -> None:
+    """Add Σ w z z′, where z is shares × terms, then memberships − shares, then the terms."""
+    (k, n), t, strip = shares.shape, len(terms), 0
+    for start in range(0, n, LANES):
+        scale, first = root(read(weights, start)), strip * len(sums)
+        for a in range(t):
+            store(tile, first + k * t + k + a, scale * read(terms[a], start))
+        for c in range(k):
+            share = read(shares[c], start)
+            store(tile, first + k * t + c, scale * (read(memberships[c], start) - share))
+            for a in range(t):
+                store(tile, first + c * t + a, share * load(tile, first + k * t + k + a))
+        strip += 1
+        if strip == len(tile) or start + LANES >= n:
+            add_products(tile, strip, sums)
+            strip = 0
 
 
 def _shares(sizes: Floats) -> Floats:

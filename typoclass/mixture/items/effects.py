@@ -48,7 +48,7 @@ class Effects(Stored, kind="item effects"):
         items: IndependentItems,
         answers: Floats,
         cross: Floats,
-        precision: Floats,
+        root: Floats,
         n_rows: float,
         between: float,
     ) -> "Effects":
@@ -56,14 +56,13 @@ class Effects(Stored, kind="item effects"):
 
         `answers` and `cross` are the sums of products there of the answers' indicators, with
         themselves and with the numbers less their present shifts. `between` is the sum of squares
-        between the clusters, in the metric of the `precision`.
+        between the clusters, after whitening by the inverse `root` of their pooled covariance.
         """
         price, offsets = float(np.log(max(n_rows, 3))), items.layout.variables.offsets
         cross = cross + answers @ self.shifts[items.slots]
         answers = answers + PRIOR_ROWS * np.eye(len(answers))
-        sizes, chosen = (items.sizes - 1) * len(precision), np.zeros(len(items.sizes), bool)
-        whitened = cross @ np.linalg.cholesky(precision)
-        _choose(answers.copy(), whitened, offsets, price * sizes, between, chosen)
+        sizes, chosen = (items.sizes - 1) * len(root), np.zeros(len(items.sizes), bool)
+        _choose(answers.copy(), cross @ root.T, offsets, price * sizes, between, chosen)
         kept, shifts = np.flatnonzero(chosen.repeat(items.sizes)), np.zeros_like(cross)
         shifts[kept] = np.linalg.solve(answers[np.ix_(kept, kept)], cross[kept])
         by_slot = np.zeros_like(self.shifts)

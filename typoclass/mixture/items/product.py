@@ -20,6 +20,7 @@ from typoclass.mixture.items.multinomial import IndependentItems, ItemSums
 from typoclass.mixture.layout import Layout
 from typoclass.mixture.parts import ClusterSums
 from typoclass.mixture.student import Student
+from typoclass.mixture.student.factorisation import inverse_roots
 from typoclass.mixture.student.t_densities import StudentSums
 from typoclass.models import Study
 
@@ -157,8 +158,8 @@ class Product(MixtureComponents, kind="product"):
         kernels.sum_numbers(*answers, masses, np.ascontiguousarray(values), centre, cross, squares)
         return ProductSums(items, numbers, cross[:, :, :r], squares[:, :r])
 
-    def for_many_rows(self) -> Self:
-        return self._both(self.items, Student.for_many_rows)
+    def allowing_single(self, allowed: bool) -> Self:
+        return self._both(self.items, lambda numbers: numbers.allowing_single(allowed))
 
     def _both(self, of_items: IndependentItems, of_numbers: Callable[[Student], Student]) -> Self:
         return replace(self, items=of_items, numbers=self.numbers and of_numbers(self.numbers))
@@ -168,15 +169,19 @@ class Product(MixtureComponents, kind="product"):
         new = self._both(items, lambda numbers: numbers.refitted(sums.numbers, safe, adapt))
         if not (new.effects and new.numbers):
             return new
-        if not (adapt and sums.cross is not None and new.numbers.is_sound()):
+        if not adapt or sums.cross is None:
             return replace(new, effects=replace(new.effects, is_fixed=not adapt))
+        try:
+            root = inverse_roots(np.tensordot(new.numbers.sizes, new.numbers.covariances, 1)[None])[
+                0
+            ]
+        except np.linalg.LinAlgError:  # and so the refit is refused
+            return new
         sizes, shares, answers, cross = self._within(sums)
-        answers, cross = np.tensordot(sizes, answers, 1), np.tensordot(sizes, cross, 1)
-        pooled = np.tensordot(new.numbers.sizes, new.numbers.covariances, 1)
-        precision = np.asarray(np.linalg.inv(pooled), np.float64)
-        apart = new.numbers.means - np.average(new.numbers.means, axis=0, weights=sizes)
-        between = float(sizes @ (apart @ precision * apart).sum(axis=1))
-        effects = new.effects.refitted(items, answers, cross, precision, sizes.sum(), between)
+        answers, cross = ((each.T @ sizes).T for each in (answers, cross))
+        apart = (new.numbers.means - sizes @ new.numbers.means / sizes.sum()) @ root.T
+        between = float(sizes @ np.vecdot(apart, apart))
+        effects = new.effects.refitted(items, answers, cross, root, sizes.sum(), between)
         moves = shares @ (effects.shifts - new.effects.shifts)[items.slots]
         return replace(
             new, numbers=replace(new.numbers, means=new.numbers.means - moves), effects=effects

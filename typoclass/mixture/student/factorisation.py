@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from typoclass.core.block import Floats
 from typoclass.criteria.costs import triangular
@@ -22,7 +23,7 @@ def of_covariances(
             raise np.linalg.LinAlgError("A variance is not positive.")
         forms = random_forms = np.eye(r) / np.sqrt(variances)[:, None]
     else:
-        forms = random_forms = np.linalg.inv(np.linalg.cholesky(estimates.covariances)) * np.tri(r)
+        forms = random_forms = inverse_roots(estimates.covariances)
     if len(layout.conditions):
         forms = np.empty((len(random_forms), r, len(layout.given)))
         forms[:, :, layout.random], forms[:, :, layout.conditions] = (
@@ -61,6 +62,19 @@ def of_model(
     return StudentDensities(layout, scales, origins, forms, *figures, False, class_costs)
 
 
+def inverse_roots(covariances: Floats) -> Floats:
+    """Return the inverses of the lower Cholesky factors, or raise LinAlgError."""
+    roots = np.empty(covariances.shape)
+    for i, covariance in enumerate(covariances):
+        factor, failed = dpotrf(covariance.T)  # LAPACK's order in memory is the transpose
+        if failed:
+            raise np.linalg.LinAlgError("A covariance is not positive definite.")
+        roots[i] = dtrtri(factor, overwrite_c=True)[0].T
+    return roots
+
+
 def traces(forms: Floats, matrix: Floats) -> Floats:
     """Return tr(Σᵢ⁻¹ M), where Σᵢ⁻¹ = Fᵢ′Fᵢ."""
-    return np.asarray(np.einsum("kij,kij->k", forms @ matrix, forms))
+    is_diagonal = np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal())
+    products = forms * matrix.diagonal() if is_diagonal else forms @ matrix
+    return np.asarray(np.vecdot(products.reshape(len(forms), -1), forms.reshape(len(forms), -1)))

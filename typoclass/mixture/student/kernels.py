@@ -258,7 +258,7 @@ def _add_members(
 def diagonal_products(
     values: Array, weights: Floats, origins: Floats, scratch: Floats, products: Floats
 ) -> None:
-    """Fill in only the squares and the sums of those products. A gap lies at the origin."""
+    """Add only the squares and the sums of those products. A gap lies at the origin."""
     (k, n), d = weights.shape, origins.shape[1]
     strip, sums, lanes, nothing = scratch[:d], scratch[d:], np.arange(LANES), np.zeros(d)
     for start in range(0, n, LANES):
@@ -274,4 +274,4 @@ def diagonal_products(
         products[c, d, d] = weights[c].sum()
         for j in range(d):
             products[c, d, j] = products[c, j, d] = total(load(sums, 2 * (c * d + j)))
-            products[c, j, j] = total(load(sums, 2 * (c * d + j) + 1))
+            products[c, j, j] += total(load(sums, 2 * (c * d + j) + 1))

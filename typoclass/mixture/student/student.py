@@ -106,8 +106,10 @@ class Student(MixtureComponents, kind="student"):
             densities = of_covariances(*known, self._estimates, self.covariance_type.diagonal)
         return replace(densities, may_be_single=True) if self.options.single else densities
 
-    def for_many_rows(self) -> Self:
-        return self if self.is_plain else replace(self, options=replace(self.options, single=True))
+    def allowing_single(self, allowed: bool) -> Self:
+        if self.is_plain or allowed == self.options.single:
+            return self
+        return replace(self, options=replace(self.options, single=allowed))
 
     # The refit.
 

@@ -192,9 +192,8 @@ class StudentDensities:
         if len(gaps.rows):
             products[:, :d, :d] = gaps.covariances(masses, self.precisions)
         if self.is_diagonal and r == d and not full and origins is None:
-            unknown, scratch = products.copy(), compiled.table(d + 2 * k * d, np.float64)
+            scratch = compiled.table(d + 2 * k * d, np.float64)
             kernels.diagonal_products(work.values, weights, self.origins, scratch, products)
-            products += unknown
             return StudentSums(self.origins, products, sizes, *tails)
         origins, filled = self.origins if origins is None else origins, self.fills(work)
         if work.is_single:  # so that the rows are measured exactly
@@ -258,7 +257,10 @@ class StudentDensities:
         shifts = compiled.table(forms.size // len(centre), np.float32)
         shifts[:] = (forms @ (centre - self.origins)[:, :, None]).reshape(-1, 1)
         rounded = forms[:, :r, self.layout.random].astype(np.float64)
-        return centre, forms, shifts, widths, -2 * np.linalg.slogdet(rounded).logabsdet
+        if np.triu(rounded, 1).any():
+            return centre, forms, shifts, widths, -2 * np.linalg.slogdet(rounded).logabsdet
+        log_dets = -2 * np.log(np.abs(rounded.diagonal(axis1=1, axis2=2))).sum(axis=1)
+        return centre, forms, shifts, widths, log_dets
 
     @cached_property
     def _tables(self) -> tuple[Array, ...]:
