@@ -1,5 +1,7 @@
 """Fits of more rows than the sample holds, which take the path that large stores take."""
 
+from dataclasses import replace
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -7,10 +9,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.metrics import adjusted_rand_score
 
-from typoclass import TypologicalCCA
+from typoclass import TypologicalCCA, TypologicalPCA, TypologicalRegression
+from typoclass.core.block import Block
 from typoclass.datasets import planted
 from typoclass.datasets.planted import Case, draw
 from typoclass.engine import first_pass
+from typoclass.engine.blocks import InMemory
 
 either_criterion = pytest.mark.parametrize("criterion", ["diday", "likelihood"])
 
@@ -92,11 +96,11 @@ def test_moves_that_wait_in_memory_give_the_fit_that_writes_them_at_once(data, t
     assert (model.history_ == history).all()
 
 
-@pytest.mark.parametrize("offset", [0.0, 1000.0])
-def test_many_rows_in_single_precision_give_the_fit_of_double(offset, monkeypatch):
+@pytest.mark.parametrize(("offset", "dtype"), [(0.0, "f4"), (1000.0, "f4"), (1e7, "f8")])
+def test_many_rows_in_single_precision_give_the_fit_of_double(offset, dtype, monkeypatch):
     data = planted("crossing", 70_001)
-    x, y = (data.x + offset).astype(np.float32), data.y.astype(np.float32)
-    y[::9, 0] = np.nan
+    x, y = (data.x + offset).astype(dtype), data.y.astype(dtype)
+    y[::9, 0], y[5, 1] = np.nan, np.finfo(dtype).max ** 0.4
     model = TypologicalCCA(3, criterion="mixture", n_init=1)
     double = clone(model).fit(x, y)
     monkeypatch.setattr(first_pass, "MANY_ROWS", 1)
@@ -106,4 +110,30 @@ def test_many_rows_in_single_precision_give_the_fit_of_double(offset, monkeypatc
     assert_allclose(single.covariances_, double.covariances_, atol=2e-3)
     assert_array_equal(single.assign(x, y), single.labels_)
     exact = single.score_samples(x.astype(float), y.astype(float))
-    assert_allclose(single.score_samples(x, y), exact, atol=1e-3)
+    assert_allclose(single.score_samples(x, y), exact, atol=1e-9)
+
+
+@pytest.mark.parametrize("noise", [5e-3, 5e-4])
+def test_single_precision_moves_no_slope_by_a_tenth_of_its_error(noise, monkeypatch):
+    """With so little noise the sums cancel, and at the last the fit must keep to float64."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(70_000, 2))
+    y = x[:, 0] * rng.choice([-1, 1], len(x)) + x[:, 1] + noise * rng.normal(size=len(x))
+    double = TypologicalRegression(2, n_init=1).fit(x, y)
+    monkeypatch.setattr(first_pass, "MANY_ROWS", 1)
+    single = clone(double).fit(x, y)
+    assert (np.abs(single.coef_ - double.coef_) < 0.1 * double.coef_se_).all()
+    assert_allclose(single.coef_se_, double.coef_se_, rtol=1e-3)
+
+
+def test_groups_that_threads_share_stay_whole():
+    rng = np.random.default_rng(0)
+    groups = np.arange(60_000) // 7
+    truth = rng.integers(2, size=groups[-1] + 1)[groups]
+    rows = rng.normal(size=(len(groups), 2)) + truth[:, None]
+    fit = TypologicalPCA(2, n_init=1).fit(rows, groups=groups)
+    block = replace(Block.of(rows), groups=groups.astype(np.uint64) + 1)
+    cuts = InMemory(block).bounds
+    assert len(cuts) > 2 and not (cuts[:-1] % 7).any()
+    assert len(InMemory(block.take(rng.permutation(len(block)))).bounds) == 2
+    assert adjusted_rand_score(truth, fit.labels_) > 0.85

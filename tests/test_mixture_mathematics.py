@@ -15,6 +15,7 @@ from sklearn.mixture import GaussianMixture
 from typoclass import TypologicalCCA, TypologicalLDA, TypologicalPCA
 from typoclass.core import compiled
 from typoclass.datasets import planted
+from typoclass.mixture.student.gaps import Gaps
 
 pytestmark = pytest.mark.filterwarnings("ignore::typoclass.TypoclassWarning")
 PLAIN = {"criterion": "mixture", "tails": "normal", "prior": 0, "trim": False}
@@ -86,6 +87,24 @@ def test_the_likelihood_and_the_memberships_are_those_of_the_observed_cells(tail
     assert fit.n_incomplete_ == np.isnan(rows).any(axis=1).sum()
     own = [fit.assign_proba(rows)[fit.labels_ == i, i].mean() for i in range(2)]
     assert_allclose(fit.certainty_, own)
+
+
+@pytest.mark.parametrize(("k", "d", "share"), [(1, 2, 0.3), (5, 7, 0.2), (9, 12, 0.6)])
+def test_gaps_get_the_conditional_gaussians_means_and_covariances(k, d, share):
+    rng = np.random.default_rng(k)
+    rows, means, masses = rng.normal(size=(90, d)), rng.normal(size=(k, d)), rng.random((k, 90))
+    rows[rng.random(rows.shape) < share], roots = np.nan, rng.normal(size=(k, d, 2 * d))
+    gaps, covariances = Gaps.of(rows), roots @ roots.mT
+    log_dets, fills = gaps.complete(rows, means, precisions := np.linalg.inv(covariances))
+    unknown = np.zeros_like(covariances)
+    for c, i in np.ndindex(k, len(rows)):
+        m, whole = np.isnan(rows[i]), covariances[c]
+        slopes = np.linalg.solve(whole[~m][:, ~m], whole[~m][:, m]).T
+        left = whole[m][:, m] - slopes @ whole[~m][:, m]
+        assert_allclose(fills[gaps.owners == i, c], means[c, m] + slopes @ (rows[i] - means[c])[~m])
+        assert log_dets[c, i] == pytest.approx(-np.linalg.slogdet(left).logabsdet)
+        unknown[c][np.ix_(m, m)] += masses[c, i] * left
+    assert_allclose(gaps.covariances(masses, precisions), np.tril(unknown), atol=1e-9)
 
 
 def test_with_gaps_and_tails_the_fit_is_the_maximum_that_an_optimiser_finds():

@@ -28,7 +28,7 @@ def of_margins(densities: StudentDensities, work: StudentWork, masses: Floats) -
     rows, scores = np.array(work.values, np.float64), []
     for i, precision in enumerate(densities.precisions):
         if len(fills):
-            rows[~seen] = fills[i]
+            rows[~seen] = fills[:, i]
         a = np.where(masses[i, :, None] > 0, rows - densities.origins[i], 0.0) @ precision
         t_weights = 1.0 if nu == np.inf else (nu + seen.sum(axis=1)) / (nu + work.distances[i])
         weighted = a * np.nan_to_num(np.reshape(t_weights, (-1, 1)))
