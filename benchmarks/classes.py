@@ -3,20 +3,14 @@
 recovery: planted classes of 2- to 5-valued items with 10% gaps, beside the Bayes rule; `select`.
 alarms: tables of one population, of which at most 5% may be called real.
 coverage: how often the 95% intervals of `items`, and of means by BCH, hold the truth.
-stepmix: 200,000 rows, 20 items and 5 classes, beside StepMix with as many starts.
 large: the passes and the peak memory of 4 and of 40 million rows in Zarr. Needs 1 GB of disk.
 """
 
-import json
-import tempfile
-import time
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import zarr
-from measuring import TYPOCLASS, print_head, print_row, run, run_parts
+from measuring import print_head, print_large_fits, print_row, run_parts
 from scipy.optimize import linear_sum_assignment
 from sklearn.metrics import adjusted_rand_score
 
@@ -110,42 +104,14 @@ def coverage() -> None:
         print_row([name, len(each), f"{np.mean(each):.1%}"])
 
 
-def stepmix() -> None:
-    from stepmix.stepmix import StepMix
-
-    rows = Population(0, 5, 20).draw(200_000, 0)[0]
-    TypologicalLCA(2).fit(rows[:60_000])  # compiles the kernels
-    quiet = {"verbose": 0, "progress_bar": 0}
-    print_head("Fit", "Processor seconds", "Log-likelihood")
-    for name, estimator in {
-        "lca": TypologicalLCA(5),
-        "lca, prior=0": TypologicalLCA(5, prior=0),
-        "StepMix": StepMix(5, measurement="categorical", n_init=6, random_state=0, **quiet),
-    }.items():
-        start = time.process_time()
-        estimator.fit(rows)
-        seconds = time.process_time() - start
-        print_row([name, f"{seconds:.2f}", f"{estimator.score(rows) * len(rows):.3f}"])
+def chunk(n_rows: int, seed: int) -> dict[str, np.ndarray]:
+    return {"x": Population(0, 5, 20).draw(n_rows, seed)[0].astype("i1")}
 
 
 def large() -> None:
-    print_head("Rows", "Passes", "Seconds", "Peak MB")
-    population, size = Population(0, 5, 20), 250_000
-    for n_rows in (4_000_000, 40_000_000):
-        with tempfile.TemporaryDirectory() as folder:
-            store = Path(folder, "answers.zarr")
-            array = zarr.open_group(store).create_array(
-                "x", shape=(n_rows, 20), chunks=(size, 20), dtype="i1"
-            )
-            for start in range(0, n_rows, size):
-                array[start : start + size] = population.draw(size, start)[0]
-            options = "-x", "x", "--model", "lca", "-k", 5, "--no-check", "--json", "-q"
-            output, peak, seconds = run(
-                TYPOCLASS, "fit", store, *options, "-o", Path(folder, "fit")
-            )
-        print_row([f"{n_rows:,}", json.loads(output)["passes"], f"{seconds:.0f}", peak // 10**6])
+    print_large_fits(chunk, "--model", "lca", "-k", 5)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", typoclass.TypoclassWarning)
-    run_parts(__doc__, recovery, alarms, coverage, stepmix, large)
+    run_parts(__doc__, recovery, alarms, coverage, large)

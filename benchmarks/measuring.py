@@ -4,6 +4,7 @@ A child's peak memory starts from its parent's, so this module imports nothing h
 that reads peaks leaves its own heavy work to `in_new_process`.
 """
 
+import json
 import os
 import re
 import shutil
@@ -16,6 +17,7 @@ from functools import cache
 from multiprocessing import get_context
 from pathlib import Path
 from statistics import median
+from tempfile import TemporaryDirectory
 from time import perf_counter
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -110,6 +112,43 @@ def timed(call: Callable[[], T]) -> tuple[float, T]:
         trials += [once(call), once(call)]
     middle = median(seconds for seconds, _ in trials)
     return next(trial for trial in trials if trial[0] == middle)
+
+
+class Timed(NamedTuple):
+    """A call's median seconds, and what it last returned."""
+
+    seconds: float
+    result: Any
+
+
+def in_turn(*calls: Callable[[], Any], rounds: int = 3) -> list[Timed]:
+    """Time calls in turn, as a machine's speed drifts, after one round that compiles."""
+    trials = [[once(call) for call in calls] for _ in range(1 + rounds)][1:]
+    by_call = zip(*trials, strict=True)
+    return [Timed(median(seconds for seconds, _ in each), each[-1][1]) for each in by_call]
+
+
+def print_large_fits(draw: Callable[[int, int], Mapping[str, Any]], *options: object) -> None:
+    """Fit 4 and 40 million rows from Zarr. `draw(n_rows, seed)` gives a chunk of each set."""
+    print_head("Rows", "Passes", "Seconds", "Peak MB")
+    for n_rows in (4_000_000, 40_000_000):
+        with TemporaryDirectory() as folder:
+            names = in_new_process(_write_store, store := Path(folder, "rows.zarr"), draw, n_rows)
+            sets = [word for name in names for word in (f"-{name}", name)]
+            quietly = "--no-check", "--json", "-q", "-o", Path(folder, "fit")
+            output, peak, seconds = run(TYPOCLASS, "fit", store, *sets, *options, *quietly)
+        print_row([f"{n_rows:,}", json.loads(output)["passes"], f"{seconds:.0f}", peak // 10**6])
+
+
+def _write_store(path: Path, draw: Callable[..., Mapping[str, Any]], n_rows: int) -> list[str]:
+    import zarr
+
+    group, size = zarr.open_group(path), 250_000
+    for start in range(0, n_rows, size):
+        for name, chunk in draw(size, start).items():
+            layout = {"shape": (n_rows, *chunk.shape[1:]), "chunks": chunk.shape}
+            group.require_array(name, dtype=chunk.dtype, **layout)[start : start + size] = chunk
+    return list(group)
 
 
 def print_head(*names: str) -> None:

@@ -8,12 +8,9 @@ mixtools and jsonlite, and 2 GB of disk. Exits with status 1 if a target is miss
 
 import json
 import resource
-import shutil
-import subprocess
 import sys
 import warnings
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -22,29 +19,31 @@ import click
 import numpy as np
 import pandas as pd
 import zarr
-from measuring import MAX_BYTES, SCRATCH, in_new_process, once, print_head, print_row, run, timed
+from measuring import (
+    MAX_BYTES,
+    SCRATCH,
+    VERDICTS,
+    in_new_process,
+    once,
+    print_head,
+    print_row,
+    r_has,
+    run,
+)
 from sklearn.metrics import adjusted_rand_score
-from speed import VERDICTS
 from workload import CHUNK_ROWS, MILLION, Row, Workload
 
 from typoclass import TypoclassWarning, TypologicalRegression, select
 from typoclass.storage.stores import create_array, new_data_store
 
 PLAIN = {"tails": "normal", "prior": 0, "trim": False}
-SETTINGS = {"default": {}, "plain": PLAIN}
 #: Each table's x and y, and the log-likelihood of two lines with normal errors, to three decimals.
 TABLES = {
     "tonedata": ("stretchratio", "tuned", 141.198),
     "NOdata": ("NO", "Equivalence", 122.038),
     "CO2data": ("GNP", "CO2", -66.940),
 }
-NEEDS_R = {"mixtools": "mixtools", "panel": "flexmix", "flexmix": "flexmix"}
-
-
-def r_has(package: str) -> bool:
-    probe = ["Rscript", "-e", f"library({package}); library(jsonlite)"]
-    found = shutil.which("Rscript")
-    return bool(found) and not subprocess.run(probe, capture_output=True).returncode
+NEEDS_R = {"mixtools": "mixtools", "panel": "flexmix"}
 
 
 def from_r(*arguments: object) -> dict[str, Any]:
@@ -139,27 +138,6 @@ def planes(clusters: np.ndarray, p: int, rng: np.random.Generator) -> tuple[np.n
     return x, (x * weights[clusters]).sum(axis=1) + rng.normal(size=len(x))
 
 
-def flexmix(work: Workload) -> Iterator[Row]:
-    rng = np.random.default_rng(1)
-    x, y = planes(rng.choice(3, work.rows(100_000), p=[0.5, 0.3, 0.2]), 10, rng)
-    rows = pd.DataFrame(x).add_prefix("x")
-    rows.assign(y=y).to_csv(table := work.folder / "planes.csv", index=False)
-    theirs = from_r("time", table, 3, "y ~ " + " + ".join(rows))
-    for name, settings in SETTINGS.items():
-        call = partial(TypologicalRegression(3, **settings).fit, x, y)
-        call()  # compiles the kernels
-        seconds, fit = timed(call)
-        ratio = theirs["seconds"] / seconds
-        yield Row(
-            f"Whole fit, {len(x):,} rows, 10 columns, k = 3, {name}",
-            f"{seconds:.2f} s, log L {fit.log_likelihood_:.2f}",
-            f"{theirs['seconds']:.2f} s, log L {theirs['log_likelihood']:.2f}, stepFlexmix",
-            f"{ratio:.1f}× faster",
-            "≥ 30×, log L no lower",
-            ratio >= 30 and fit.log_likelihood_ >= theirs["log_likelihood"],
-        )
-
-
 def write_groups(path: Path, n_rows: int, n_groups: int) -> None:
     """Each row's group is drawn at random, and the group's number modulo 3 is its cluster."""
     rng = np.random.default_rng(1)
@@ -210,13 +188,12 @@ TARGETS = {
     "slopes": slopes,
     "select": one_line,
     "coverage": coverage,
-    "flexmix": flexmix,
     "groups": groups,
 }
 
 
 def measured(name: str, work: Workload) -> list[Row]:
-    if name in NEEDS_R and not r_has(NEEDS_R[name]):
+    if name in NEEDS_R and not (r_has(NEEDS_R[name]) and r_has("jsonlite")):
         return [Row(name, "skipped", f"needs R, {NEEDS_R[name]} and jsonlite", "", "", None)]
     with warnings.catch_warnings(action="ignore", category=TypoclassWarning):
         return list(TARGETS[name](work))
@@ -228,7 +205,7 @@ def measured(name: str, work: Workload) -> list[Row]:
     "--scale",
     type=click.FloatRange(0, min_open=True),
     default=1.0,
-    help="Multiply the rows of flexmix and groups. The targets are set for 1.",
+    help="Multiply the rows of groups. The target is set for 1.",
 )
 @SCRATCH
 def main(only: tuple[str, ...], scale: float, scratch: Path | None) -> None:

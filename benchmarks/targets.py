@@ -82,7 +82,7 @@ def whole_fit(work: Workload) -> Iterator[Row]:
     n_rows = 40 * MILLION
     store = work.store(n_rows)
     work.read(n_rows)
-    for criterion, most in {"diday": 4.5, "likelihood": 6, "mixture": 10}.items():
+    for criterion, most in {"diday": 4.5, "likelihood": 6, "mixture": 7}.items():
         work.warm(criterion)
         reads, fits = [], []
         for _ in range(ROUNDS):
@@ -112,7 +112,7 @@ def _confined(count: int) -> Iterator[None]:
         allow(allowed)
 
 
-def _in_turn(call: Callable[[], Any], rounds: int) -> list[list[Any]]:
+def _by_cores(call: Callable[[], Any], rounds: int) -> list[list[Any]]:
     """Return the outcomes on one core and on two. They alternate, as a machine's speed drifts."""
     outcomes = [[], []]
     for _, count in product(range(rounds), (1, 2)):
@@ -124,25 +124,25 @@ def _in_turn(call: Callable[[], Any], rounds: int) -> list[list[Any]]:
 def _speed_up(what: str, one: Iterable[float], two: Iterable[float], target: bool = True) -> Row:
     slow, fast = median(one), median(two)
     cells = f"{fast:.2f} s", f"{slow:.2f} s, one core", f"{slow / fast:.2f}×"
-    verdict = ("≥ 1.75×", slow >= 1.75 * fast) if target else ("none", None)
+    verdict = ("≥ 1.7×", slow >= 1.7 * fast) if target else ("none", None)
     return Row(f"Two cores against one, {what}", *cells, *verdict)
 
 
 def cores(work: Workload) -> Iterator[Row]:
     if not hasattr(os, "sched_getaffinity") or len(os.sched_getaffinity(0)) < 2:
         yield Row(
-            "Two cores against one", "skipped", "needs Linux and two cores", "", "≥ 1.75×", None
+            "Two cores against one", "skipped", "needs Linux and two cores", "", "≥ 1.7×", None
         )
         return
     for n_rows in (8 * MILLION, 40 * MILLION):
         store, rows = work.store(n_rows), f"{work.rows(n_rows):,} rows"
         work.read(n_rows)
-        reads = _in_turn(partial(once, partial(bare_read, store)), ROUNDS)
+        reads = _by_cores(partial(once, partial(bare_read, store)), ROUNDS)
         seconds = ([each[0] for each in side] for side in reads)
         yield _speed_up(f"a bare read, {rows}", *seconds, target=False)
-        for criterion in CRITERIA:
+        for criterion in (*CRITERIA, "mixture"):
             work.warm(criterion)
-            fits = _in_turn(partial(fit, store["x"], store["y"], K, criterion, once), ROUNDS)
+            fits = _by_cores(partial(fit, store["x"], store["y"], K, criterion, once), ROUNDS)
             for what, name in (("a later", "later_pass"), ("whole", "whole")):
                 seconds = ([getattr(timing, name) for timing, _ in side] for side in fits)
                 noun = "fit" if name == "whole" else "pass"

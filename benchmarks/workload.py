@@ -113,6 +113,7 @@ class Workload:
 
     folder: Path
     scale: float = 1.0
+    suite: Path | None = None
     fits: dict[tuple[int, str], tuple[Timing, Clocked]] = field(default_factory=dict)
     reads: dict[int, float] = field(default_factory=dict)
     warmed: set[str] = field(default_factory=set)
