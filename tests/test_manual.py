@@ -204,6 +204,12 @@ def test_imports_run_one_way_in_the_order_of_the_architecture_page():
         assert set(imports_of(file)) <= set(order[: order.index(part) + 1]), file
 
 
+def test_the_architecture_page_names_only_classes_that_exist():
+    source = "".join(read(file) for file in PACKAGE.rglob("*.py"))
+    named = set(re.findall(r"`([A-Z]\w+)`", read("docs/architecture.md")))
+    assert named and named <= set(re.findall(r"^class (\w+)", source, re.MULTILINE))
+
+
 def test_help_groups_the_options_and_leaves_none_out():
     text = CliRunner().invoke(main, ["fit", "--help"]).stdout
     common, *_, reading = re.split(r"\n\n(?=[A-Z][^\n]*:\n)", text)[1:]
