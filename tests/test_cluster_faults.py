@@ -101,7 +101,7 @@ def test_what_is_no_scheduler_is_refused(scheduler, fault):
 def test_the_loss_of_the_workers_and_then_of_the_scheduler(cluster, tls, capfd):
     with dask.config.set(tls | IMPATIENT), connect(cluster.address, None) as runner:
         until(runner.client.nthreads)
-        with pytest.raises(RunError, match=r"died, the last at tls://127\.0\.0\.1"):
+        with pytest.raises(RunError, match=r"tried it, the last at tls://127\.0\.0\.1"):
             runner.run([lambda: os.kill(os.getpid(), signal.SIGKILL)])
         assert "no workers for 1 s" in refusal(cluster.address, tls)
         with pytest.raises(RunError, match="no workers for 1 s"):
