@@ -203,7 +203,7 @@ def _without_errors(result: SoftResult) -> SoftResult:
         model.regresses and mixture.k == 1 and mixture.is_classical
     ):
         return result
-    unknown, note, _ = no_standard_errors(mixture, "`partial_fit` does not keep the earlier rows")
+    unknown, note, _ = no_standard_errors(mixture, "partial_fit does not keep the earlier rows")
     return replace(result, uncertainty=unknown, notes=(*result.notes, note or ""))
 
 
