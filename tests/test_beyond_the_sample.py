@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
@@ -137,3 +138,18 @@ def test_groups_that_threads_share_stay_whole():
     assert len(cuts) > 2 and not (cuts[:-1] % 7).any()
     assert len(InMemory(block.take(rng.permutation(len(block)))).bounds) == 2
     assert adjusted_rand_score(truth, fit.labels_) > 0.85
+
+
+@pytest.mark.parametrize("chance", [first_pass.CHANCE, 1e6])
+def test_a_skimmed_first_pass_changes_nothing_and_is_never_the_last(chance, monkeypatch):
+    """With the large tolerance, the first pass already finds the fit converged."""
+    data = planted("shifted", 120_000)
+    rows = pd.DataFrame(data.x).add_prefix("x").assign(item=np.where(data.y[:, 0] > 0, "a", "b"))
+    monkeypatch.setattr(first_pass, "CHANCE", chance)
+    skimmed = TypologicalPCA(4, n_init=1).fit(rows)
+    monkeypatch.setattr(first_pass, "SKIMMING_PASSES", 10**9)
+    full = clone(skimmed).fit(rows)
+    assert skimmed.n_passes_ == full.n_passes_ + (chance > 1)
+    assert_array_equal(skimmed.labels_, full.labels_)
+    assert skimmed.log_likelihood_ == pytest.approx(full.log_likelihood_, abs=1e-6)
+    pd.testing.assert_frame_equal(skimmed.tables()["items"], full.tables()["items"])

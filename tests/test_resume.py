@@ -207,3 +207,23 @@ def test_a_finished_wide_fit_refuses_other_data(tmp_path):
     assert np.array_equal(first.eigenvalues_, again.eigenvalues_)
     with pytest.raises(InputError, match="the data has changed"):
         TypologicalCVA(1).fit(data + 1, classes, output=tmp_path / "r", resume=True)
+
+
+def test_a_mixture_resumes_from_a_first_pass_that_only_skimmed(tmp_path, monkeypatch):
+    rows = planted("shifted", 120_000).x
+    rows[:, 0] = rows[:, 0] > 0
+    model, output, write = TypologicalPCA(3, n_init=1), tmp_path / "fit.zarr", checkpoint.write
+
+    def write_and_stop(job, location, stage):
+        write(job, location, stage)
+        assert stage.state.typology.skims
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(checkpoint, "write", write_and_stop)
+        model.fit(rows, output=output)
+    with pytest.raises(InputError, match="the data has changed"):
+        model.fit(rows * (1 + (np.arange(len(rows)) == 7))[:, None], output=output, resume=True)
+    resumed = np.array(model.fit(rows, output=output, resume=True).labels_), model.log_likelihood_
+    assert np.array_equal(resumed[0], model.fit(rows).labels_)
+    assert resumed[1] == pytest.approx(model.log_likelihood_, abs=1e-6)

@@ -53,6 +53,7 @@ EM_PROGRESS = {
     "sample_steps": "reach",
     "gain": "gain",
     "failures": "failures",
+    "skims": "skims",
 }
 
 
@@ -146,7 +147,10 @@ def read(job: FitJob, location: str) -> Stage | None:
     parts = _parts(job, header, arrays)
     if "em" in header:
         best, statistics = parts["best"], parts["statistics"]
-        blocks.fingerprints = require_same_statistics(job, location, best, statistics)
+        if header["em"].get("skims"):  # such statistics lack the moments
+            blocks.fingerprint()
+        else:
+            blocks.fingerprints = require_same_statistics(job, location, best, statistics)
         trail = tuple(map(tuple, arrays.get("trail", ())))
         stored = header["em"]  # an older checkpoint lacks some of the keys
         progress = {name: stored[key] for name, key in EM_PROGRESS.items() if key in stored}

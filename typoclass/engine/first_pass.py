@@ -34,6 +34,8 @@ PLAIN_IN_ALL = 1e-4
 EXACT = 1e-13
 #: From this many rows, a mixture's passes may compute in float32.
 MANY_ROWS = 1_000_000
+#: If so many passes are allowed, the first may leave out what only the result reports.
+SKIMMING_PASSES = 10
 UNLABELLED = "`init` leaves some usable rows without a cluster; label every one of them."
 
 
@@ -125,7 +127,10 @@ def from_mixture(
         mixture = run_em(
             mixture, InMemory(drawn.block, threads=threads), MAX_STEPS, gain, False
         ).mixture
-    return State(EM(mixture, max(tolerance, settings.tol), full=True), n_passes=reads)
+    # A fit of a small part is hardly ever that of all rows, so their first pass is not the last.
+    skims = mixture.k > 1 and drawn.fraction < 0.5 and not settings.tol and init is None
+    skims = skims and settings.max_passes >= SKIMMING_PASSES
+    return State(EM(mixture, max(tolerance, settings.tol), full=True, skims=skims), n_passes=reads)
 
 
 def from_guide(

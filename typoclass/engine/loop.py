@@ -181,4 +181,6 @@ class SoftPass:
                 run_soft_passes(rows, typology.on_sample(), typology.sample_steps)
             )
         history = (*state.history, typology.objective)
+        if isinstance(typology, EM) and typology.converged and typology.skims:
+            typology = typology.repeated()
         return State(typology, history, state.n_passes + self.reads + 1, typology.converged)

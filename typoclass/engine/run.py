@@ -19,7 +19,7 @@ from typoclass.engine.sample import Reservoir, draw_sample, kept_size, sample_si
 from typoclass.engine.starts import start_mixture
 from typoclass.execution.runner import Event
 from typoclass.execution.threads import one_thread
-from typoclass.mixture import Mixture
+from typoclass.mixture import EM, Mixture
 from typoclass.models.cell_model import CellModel
 
 
@@ -44,7 +44,8 @@ def run(job: FitJob, init: Init, location: str | None, checkpoints: bool) -> Sta
             if location and checkpoints:
                 checkpoint.write(job, location, Stage(state, blocks, sample))
             job.report(Event(f"Pass {state.n_passes}", 1, 1, state.history[-1], state.moved))
-            if state.n_passes >= job.settings.max_passes:
+            is_partial = isinstance(state.typology, EM) and state.typology.skims
+            if state.n_passes >= job.settings.max_passes and not is_partial:
                 break
     blocks.slots = [slot.sealed() for slot in blocks.slots]
     return Stage(state, blocks, sample)

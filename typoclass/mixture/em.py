@@ -31,11 +31,12 @@ class EM:
     tolerance : the gain in −2 log p a row under which it has converged
     adapt : whether the prior's target still follows the clusters
     full : whether its passes gather all that a result reports
+    skims : whether the first pass does not, and no later one has been accepted yet
     precision : how far a step may still move a parameter, in the data's spread, at convergence
     safe : whether `candidate` is a step of plain EM from `best`
     refused : whether the last pass found a worse objective, and so counts for nothing
     failures : how many steps were refused that were no leaps
-    trail : the latest parameters, each with where EM takes it
+    iterates : the latest parameters, each with where EM takes it
     whole : if the loop sees only some rows, the statistics of all, at the first mixture tried
     offset : then, the scale of those rows; what all rows add to theirs; and its first cost
     """
@@ -47,6 +48,7 @@ class EM:
     adapt: bool = False
     full: bool = False
     precision: float = inf
+    skims: bool = False
     best: Mixture | None = None
     statistics: Statistics | None = None
     objective: float = inf
@@ -61,7 +63,7 @@ class EM:
     offset: tuple[float, Statistics, float] | None = None
 
     def step(self) -> SoftStep:
-        return SoftStep(self.candidate, self.full)
+        return SoftStep(self.candidate, self.full and not (self.skims and self.best is None))
 
     def advanced(self, statistics: Statistics) -> "EM":
         """Take one step, given the statistics of a pass under `candidate`."""
@@ -123,6 +125,7 @@ class EM:
             safe=self.adapt and accelerated is None,
             refused=False,
             converged=converged or not sound,
+            skims=self.skims and self.best is None,
             gain=gain,
             iterates=iterates,
             offset=offset,
@@ -149,6 +152,11 @@ class EM:
             iterates=(),
             failures=self.failures + (len(self.iterates) < 3),
         )
+
+    def repeated(self) -> "EM":
+        """Return the EM whose next pass takes the best mixture again, whatever its objective."""
+        assert self.best is not None
+        return replace(self, candidate=self.best, objective=inf, converged=False, iterates=())
 
     def on_sample(self) -> "EM":
         """Return the EM that goes on from here on a sample, which stands in for all rows."""

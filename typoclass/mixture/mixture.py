@@ -177,7 +177,7 @@ class Mixture(Stored, kind="mixture"):
         counted = {
             "n_incomplete": usable & ~complete,
             "n_fractional": weights.size and usable & (weights != np.rint(weights)),
-            "n_unexplained": concomitants.size and usable & ~np.isfinite(concomitants.sum(axis=1)),
+            "n_unexplained": concomitants.size and usable & ~Block.of(concomitants).usable(),
         }
         if not usable.all():
             lost = block.take(np.flatnonzero(~usable))
