@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 from test_lca import planted
 from test_report import Page
-from typoclass import InputError, TypologicalLCA, TypologicalPCA, plots
+from typoclass import InputError, TypoclassWarning, TypologicalLCA, TypologicalPCA, plots, select
 from typoclass.cli import main
 
 pytestmark = [
@@ -124,3 +124,17 @@ def test_inspect_proposes_classes_for_items_alone(tmp_path):
     )
     assert f"--model lca -x {','.join(SURVEY)} " in proposal(SURVEY)
     assert "lca" not in proposal(battery / 3)
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        lambda items: TypologicalLCA(1).fit(items),
+        lambda items: select(TypologicalLCA(), items, n_clusters=1),
+    ],
+    ids=["fit", "select"],
+)
+def test_the_note_on_whole_numbers_points_at_the_callers_line(run):
+    with pytest.warns(TypoclassWarning, match="treated as categories") as caught:
+        run(pd.DataFrame(CODES[:, :5]).add_prefix("q"))
+    assert {each.filename for each in caught} == {__file__}

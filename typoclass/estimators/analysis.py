@@ -19,6 +19,7 @@ from typoclass.estimators.typological_lca import TypologicalLCA
 from typoclass.estimators.typological_lda import TypologicalLDA
 from typoclass.estimators.typological_pca import TypologicalPCA
 from typoclass.estimators.typological_regression import TypologicalRegression
+from typoclass.estimators.warning import warn
 from typoclass.models import Model
 from typoclass.models.registry import make_model
 from typoclass.results.result import Result
@@ -134,6 +135,7 @@ def select(
         estimator._source(X, y, sample_weight, groups=groups, concomitant=concomitant, **others), {}
     )
     job = replace(job, times=times_of(X, job.source))
+    warn(job.source.notes)
     axes = None if n_components is None else _listed(n_components)
     return selection.select(job, _listed(n_clusters), axes, checked_rows(n_rows), stability)
 

@@ -35,7 +35,7 @@ from typoclass.estimators.old_pickles import repacked
 from typoclass.estimators.row_indexes import compare_indexes, index_hash, notes_on_indexes
 from typoclass.estimators.row_mapping import framed, map_rows, output_kind, shaped
 from typoclass.estimators.stream import Stream
-from typoclass.estimators.warning import warn
+from typoclass.estimators.warning import warn, warn_of
 from typoclass.execution.runner import Runner
 from typoclass.models import Model
 from typoclass.models.entry_points import BUILT_IN
@@ -712,6 +712,7 @@ class Typological(TransformerMixin, BaseEstimator):
             call=call,
             keep_rows=bool(self.keep_sample),
             memory_limit=self.memory_limit,
+            warn=warn_of,
             reducing=ReductionOptions(
                 self.reduce, self.standardize, by_set(self.column_weights, source.sets)
             ),

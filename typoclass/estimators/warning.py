@@ -13,6 +13,10 @@ def warn(notes: Iterable[str]) -> None:
         warnings.warn(note, TypoclassWarning, stacklevel=_first_outer_frame())
 
 
+def warn_of(note: str) -> None:
+    warn([note])
+
+
 def _first_outer_frame() -> int:
     """Count the frames up to the first that is neither ours nor scikit-learn's."""
     frame: FrameType | None = sys._getframe(1)
