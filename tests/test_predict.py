@@ -77,6 +77,11 @@ def small_blocks(monkeypatch):
     monkeypatch.setattr(rows, "WAVE_SIZE", 3)
 
 
+def test_a_fit_of_one_set_does_not_speak_of_sets(tmp_path):
+    _, said = predicted(tmp_path, typoclass.TypologicalPCA(1).fit(PENGUINS[X]), PENGUINS[X])
+    assert "from the fitted columns" in said and "sets" not in said
+
+
 def test_all_sets_in_any_order_agree_with_the_estimator(cca, tmp_path):
     new = PENGUINS[[*X, *Y][::-1]].copy()
     new.loc[0, Y[0]] = np.nan

@@ -136,6 +136,7 @@ def test_inspect_counts_and_proposes(frame, tmp_path):
     assert command == [str(path), "--separator", ";", "-x", "it's $a,b, c", "-y", "c", "-k", "1"]
     shown = run("inspect", path, "--separator", ";").stdout
     assert "row 1 holds '?!'" in shown
+    assert "relates two sets" in shown and "--model pca" in shown
     assert shown.endswith(found["command"] + "\n")
 
 

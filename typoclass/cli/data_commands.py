@@ -228,6 +228,12 @@ def _lines(summary: dict[str, Any], numbered: bool) -> list[str]:
     if len(columns) > MOST_SHOWN:
         lines.append(f"… and {len(columns) - MOST_SHOWN:,} more; --json lists them all.")
     if summary["command"]:
+        if " --model " not in summary["command"]:
+            lines += [
+                "",
+                "The fit below relates two sets of columns. For groups in one set, give "
+                "--model pca and name them all in -x.",
+            ]
         return [*lines, "", "A first fit, whose columns you should review:", summary["command"]]
     return [*lines, "", "No fit is proposed: it takes two columns that vary, and enough rows."]
 

@@ -93,7 +93,10 @@ def export(result: Result, data: Paths | None, request: WriteRequest) -> WriteSu
         or request.memberships
         or request.density
     ):
-        raise InputError("Those columns need the data of the fit; give it with `data`.")
+        raise InputError(
+            "A result stores each row's cluster, but not its id, scores, probabilities or density. "
+            "Those need the data of the fit; give it with `data`."
+        )
     try:
         return _write(result, data, request, fitted=True)
     except InputError as error:
@@ -126,7 +129,7 @@ def _write(result: Result, data: Paths | None, request: WriteRequest, fitted: bo
             n_excluded, _ = replace(plan, cells=_cells(result, None)).run(
                 sink, request.runner, request.report
             )
-            return WriteSummary(len(result.labels), n_excluded, _basis(fitted, None), ())
+            return WriteSummary(len(result.labels), n_excluded, _basis(result, fitted, None), ())
         table, matcher = _as_fitted(result, table), result.matcher(request.allow_absent)
         source, answers, why_alone = read_rows(result, table, request, matcher)
         if fitted:
@@ -167,7 +170,7 @@ def _write(result: Result, data: Paths | None, request: WriteRequest, fitted: bo
                 "the labels may be on the wrong rows; give the data in the fit's order, or use "
                 "predict.",
             )
-        return WriteSummary(source.n_rows, n_excluded, _basis(fitted, why_alone), notes)
+        return WriteSummary(source.n_rows, n_excluded, _basis(result, fitted, why_alone), notes)
 
 
 def _as_fitted(result: Result, table: Table) -> Table:
@@ -185,11 +188,13 @@ def _as_fitted(result: Result, table: Table) -> Table:
     return table
 
 
-def _basis(fitted: bool, why_alone: str | None) -> str:
+def _basis(result: Result, fitted: bool, why_alone: str | None) -> str:
     if fitted:
         return "Clusters are those of the fit."
     if why_alone:
         return f"Clusters are the likeliest from X alone, because {why_alone}."
+    if len(result.variables.sets) == 1:
+        return "Clusters are assigned from the fitted columns."
     return "Clusters are assigned from all the sets."
 
 
