@@ -13,12 +13,11 @@ measurements. Exits with status 1 if a target is missed.
 import sys
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import NamedTuple
 
 import click
 import numpy as np
-from measuring import UPDATE, VERDICTS, Table, print_head, print_row
+from measuring import VERDICTS, Table, print_head, print_row
 from sklearn.metrics import adjusted_rand_score
 from spoiling import Sample
 
@@ -79,12 +78,12 @@ def judge(harm: Harm, trials: list[list[float]]) -> tuple[list[str], bool]:
     return [*(f"{x:z.3f}" for x in (bayes.mean(), ours.mean(), gap)), *flagged], bool(met)
 
 
-def spoiled(harms: list[Harm], sizes: tuple[int, ...], seeds: int, page: Path | None) -> bool:
+def spoiled(harms: list[Harm], sizes: tuple[int, ...], seeds: int) -> bool:
     fits = [(harm, case, "mixture") for harm in harms for case in harm.cases]
     fits += [(harm, "crossing", "diday") for harm in harms if harm.makes_outliers]
     figures = ("Bayes ARI", "ARI", "Worst gap", "Bad rows flagged", "Good rows flagged", "Verdict")
     all_met = True
-    with Table("Spoiled by", "Case", "Criterion", "Rows", *figures, page=page) as table:
+    with Table("Spoiled by", "Case", "Criterion", "Rows", *figures) as table:
         for n_rows in sizes:
             for harm, case, criterion in fits:
                 trials = [trial(harm, case, criterion, n_rows, seed) for seed in range(seeds)]
@@ -143,13 +142,10 @@ def penguins(seeds: int) -> bool:
     help="Repeatable.",
 )
 @click.option("--seeds", type=click.IntRange(1), default=3, show_default=True)
-@UPDATE
-def main(
-    only: str | None, harms: tuple[str, ...], rows: tuple[int, ...], seeds: int, page: Path | None
-) -> None:
+def main(only: str | None, harms: tuple[str, ...], rows: tuple[int, ...], seeds: int) -> None:
     warnings.simplefilter("ignore", TypoclassWarning)
     checks = {
-        "planted": lambda: spoiled([HARMS[name] for name in harms], rows, seeds, page),
+        "planted": lambda: spoiled([HARMS[name] for name in harms], rows, seeds),
         "lines": lambda: lines(max(rows), seeds),
         "penguins": lambda: penguins(seeds),
     }

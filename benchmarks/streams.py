@@ -14,7 +14,7 @@ from time import perf_counter
 from typing import Any
 
 import click
-from measuring import UPDATE, Table, in_new_process, once, run
+from measuring import Table, in_new_process, once, run
 
 FIRST_ROWS, CALL_ROWS, GIVE_UP = 5000, 250, 4000
 HALF_LIFE = 10_000
@@ -152,20 +152,19 @@ def piped(folder: Path, ending: str, n_rows: int) -> list[object]:
 @click.option("--rows", default=1_000_000, help="In a steady stream; twice as many are piped.")
 @click.option("--seed", default=0)
 @click.option("--only", type=click.Choice(["pipes", "regimes"]))
-@UPDATE
-def main(rows: int, seed: int, only: str | None, page: Path | None) -> None:
+def main(rows: int, seed: int, only: str | None) -> None:
     if only != "regimes":
         peaks = (f"Peak MB, {n:,} rows" for n in (rows // 5, 2 * rows))
         with (
             tempfile.TemporaryDirectory() as folder,
-            Table("Lines", "One answer, ms", "Rows a second", *peaks, page=page) as table,
+            Table("Lines", "One answer, ms", "Rows a second", *peaks) as table,
         ):
             in_new_process(write_lines, Path(folder), 2 * rows)
             for name, ending in (("CSV", "csv"), ("JSON Lines", "jsonl")):
                 table.add(name, *piped(Path(folder), ending, 2 * rows))
     if only != "pipes":
         heads = f"Opened in {rows:,} steady rows", "New rows until it opens", "If they are a tenth"
-        with Table("Stream", "`half_life`", *heads, "Rows a second", page=page) as table:
+        with Table("Stream", "`half_life`", *heads, "Rows a second") as table:
             for cells in regimes(rows, seed):
                 table.add(*cells)
 
