@@ -34,7 +34,8 @@ class Candidate:
 
     Attributes
     ----------
-    objective : the criterion's value on the sample
+    objective : the criterion's value on the sample. With several clusters a mixture's includes
+        its prior's penalty, so it does not compare with that of one
     value : the gap to one population, as in the structure check; for categories alone, BIC
     margin : the gap that chance could give; None for BIC
     stability : the mean adjusted Rand index between this fit and fits of random halves of the
@@ -96,6 +97,9 @@ class Selection:
     @property
     def best_k_by_bic(self) -> int:
         return min(self.candidates, key=lambda each: each.bic).k
+
+    def __str__(self) -> str:
+        return self.words()
 
     def words(self) -> str:
         """Give the choice, with any reason to doubt it."""

@@ -23,7 +23,8 @@ from typoclass.estimators.warning import warn
 from typoclass.models import Model
 from typoclass.models.registry import make_model
 from typoclass.results.result import Result
-from typoclass.results.store import packed_model, read_result, unpacked_model
+from typoclass.results.store import read_result
+from typoclass.results.stored_form import packed_model, unpacked_model
 from typoclass.storage.locations import Location
 
 _WITH_OWN_MODEL = (

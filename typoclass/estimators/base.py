@@ -53,7 +53,8 @@ from typoclass.results.rows import WriteRequest
 from typoclass.results.scoring import Scorer
 from typoclass.results.soft_result import SoftResult
 from typoclass.results.spells import spells
-from typoclass.results.store import packed, read_result, unpacked
+from typoclass.results.store import read_result
+from typoclass.results.stored_form import packed, unpacked
 from typoclass.storage.locations import Location
 from typoclass.updating import is_path
 

@@ -156,7 +156,7 @@ def _restore_fit(fit: Any, state: dict[str, Any]) -> None:
     if not isinstance(state.get("moments"), Record):
         vars(fit).update(state)
         return
-    from typoclass.results.store import unpacked
+    from typoclass.results.stored_form import unpacked
 
     study = vars(state["study"])
     settings = {name: study[name] for name in ("n_clusters", "n_components", "center")}
@@ -171,7 +171,7 @@ def _restore_fit(fit: Any, state: dict[str, Any]) -> None:
 
 
 def repacked(result: Any) -> dict[str, Any]:
-    """Return an old estimator's result as `results.store.packed` gave it in format 1."""
+    """Return an old estimator's result as `stored_form.packed` gave it in format 1."""
     old = vars(result)
     first = vars(vars(old["study"])["variables"])["sets"][0]
     return _packed(old, vars(old["settings"]), first if hasattr(first, "reduction") else None)

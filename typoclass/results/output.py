@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 
 from typoclass.engine.checkpoint import CHECKPOINT
-from typoclass.results import store
+from typoclass.results import store, stored_form
 from typoclass.results.labels import StoredLabels
 from typoclass.results.result import Result
 from typoclass.storage import publishing, stores
@@ -14,7 +14,7 @@ from typoclass.storage.locations import Location, locate
 #: The top-level entries of a result, beside the arrays that say themselves that they are ours.
 ENTRIES = {
     *("labels", "outliers", "mixture", "cluster_sizes", "eigenvalues", "history"),
-    *("moments", "pooled", "sample", "tables", "wide", "work", store.GRID, store.GRIDS),
+    *("moments", "pooled", "sample", "tables", "wide", "work", store.GRID, stored_form.GRIDS),
     *("embedding", "series"),
 }
 
@@ -29,7 +29,7 @@ def _is_part(location: str, name: str) -> bool:
 RESULT = publishing.OutputKind(
     "a typoclass result",
     marks={stores.MARK: store.RESULT},
-    attributes={"format_version": store.FORMAT_VERSION},
+    attributes={"format_version": stored_form.FORMAT_VERSION},
     checkpoint=CHECKPOINT,
     is_part=_is_part,
 )
