@@ -187,7 +187,7 @@ def test_a_plug_in_with_classes_gets_its_accuracy_and_their_plots(tmp_path):
     classes = np.digitize(X[:, 2], [-0.5, 0.5])
     fit = TypologicalAnalysis(1, model=Centroids()).fit(X, classes)
     page = page_of(fit, tmp_path)
-    assert f"classes {(fit.predict(X).argmax(axis=1) == classes).mean():.1%} correctly" in page
+    assert f"classifies {(fit.predict(X).argmax(axis=1) == classes).mean():.1%} correctly" in page
     assert "An Andrews curve" in page and "not drawn" not in page
     assert plots.applicable(fit) == plots.applicable(typoclass.TypologicalLDA(1).fit(X, classes))
     silent = TypologicalAnalysis(1, model=Centroids(predicts=False)).fit(X, classes)
