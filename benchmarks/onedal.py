@@ -107,7 +107,7 @@ def real_tables(work: Workload) -> Iterator[Row]:
             except RuntimeError as error:
                 theirs = f"oneDAL fails: {str(error).splitlines()[0]}"
         for criterion in WHOLE:
-            fit(x[:: len(x) // 10_000], y[:: len(x) // 10_000], REAL_K, criterion, once)  # compiles
+            fit(x, y, REAL_K, criterion, once)  # compiles
             timing, model = fit(x, y, REAL_K, criterion)
             ours = f"{timing.whole:.2f} s, {model.n_passes_} passes"
             ratio = f"{timing.whole / seconds:.2f}×" if seconds else ""

@@ -149,12 +149,12 @@ class Layout(Stored, kind="layout"):
         """Return the rows, with NaN in their gaps. With no categories they are not copied."""
         if block.values.shape[1] == len(self.given):
             return block.values
-        values = np.empty((len(block), len(self.given)))
+        values = np.zeros((len(block), len(self.given)))
         values[:, : block.values.shape[1]] = block.values
         for codes, span in zip(block.codes.T, self.dummies, strict=True):
-            size = span.stop - span.start
-            indicators = np.vstack([np.eye(size + 1)[:, 1:], np.full(size, np.nan)])
-            values[:, span] = indicators.take(codes, axis=0)
+            rows = np.flatnonzero(codes > 0)
+            values.ravel()[rows * values.shape[1] + (codes[rows] + (span.start - 1))] = 1.0
+            values[np.flatnonzero(codes < 0), span] = np.nan
         return values
 
     def moments(self, weight: float, mean: Floats, covariance: Floats) -> Moments:
