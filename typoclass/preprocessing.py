@@ -133,6 +133,7 @@ def _observed(job: FitJob, result: Result) -> dict[int, Observed]:
         )
         labels_of = partial(labels_reader, result.labels)
         with one_thread():
-            reader = SetReader(job, job.source.sets[s])
+            limited = memory.for_reducing(job, job.source.sets[s], factors.shape[1])
+            reader = SetReader(limited, job.source.sets[s])
             by_set[s] = observed(reader, members.reduction, factors, axes, labels_of)
     return by_set

@@ -14,6 +14,9 @@ from typoclass.core.block import Array, Floats
 from typoclass.data.reduced import Centred, Reduction
 from typoclass.reduction.reading import SetReader
 
+#: The most rows of a block that are copied at once.
+COPIED_ROWS = 10_000
+
 
 class Observed(NamedTuple):
     """Over each cluster's rows that hold the column and are no outliers; then over all of those.
@@ -80,12 +83,12 @@ def _sums(
     coordinates = reduction.coordinates(centred.projected(*reduction.projection))
     used = (labels >= 0) & (weights > 0) & np.isfinite(coordinates[:, 0])
     members: Sequence[Array] = [*(used & (labels == i) for i in range(len(factors) - 1)), used]
-    return np.array(
-        [
-            _of_rows(centred.take(rows), weights[rows], coordinates[rows] @ factor)
-            for rows, factor in zip(map(np.flatnonzero, members), factors, strict=True)
-        ]
-    )
+
+    def summed(rows: Array, factor: Floats) -> Any:
+        parts = np.array_split(rows, 1 + len(rows) // COPIED_ROWS)
+        return sum(_of_rows(centred.take(r), weights[r], coordinates[r] @ factor) for r in parts)
+
+    return np.array(list(map(summed, map(np.flatnonzero, members), factors)))
 
 
 def _of_rows(rows: Centred, weights: Floats, scores: Floats) -> Floats:
